@@ -1,0 +1,1 @@
+"""Evolution schedules, the Hadamard test and measurement bases."""

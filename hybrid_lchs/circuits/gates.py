@@ -1,0 +1,180 @@
+"""Circuits as trees of plain gates, their cost, and their conversion to PennyLane operations.
+
+Building PennyLane operations costs more than simulating them on a few qubits, so a repeated
+block is stored, counted and converted once.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.arrays import Array
+
+Operation: TypeAlias = qml.operation.Operator
+
+
+class Gate(NamedTuple):
+    """RX, RY, RZ, IsingZZ or CNOT."""
+
+    name: str
+    wires: tuple[int, ...]
+    angle: float = 0.0
+
+    def inverse(self) -> Gate:
+        return self._replace(angle=-self.angle)
+
+    def elementary(self) -> tuple[Gate, ...]:
+        """This gate in CNOTs and one-qubit rotations."""
+        if self.name != "IsingZZ":
+            return (self,)
+        return cnot(*self.wires), Gate("RZ", self.wires[1:], self.angle), cnot(*self.wires)
+
+
+def cnot(control: int, target: int) -> Gate:
+    return Gate("CNOT", (control, target))
+
+
+class Shortcut(ABC):
+    """A part that a simulator applies in one go, and that any other device gets as gates."""
+
+    @abstractmethod
+    def operation(self, labels: Sequence[Hashable]) -> Operation:
+        """The simulator's form."""
+
+    @abstractmethod
+    def gates(self) -> Block:
+        """The portable form, equal up to a global phase."""
+
+    def skeleton(self) -> Block:
+        """The portable form with any angles, for counting."""
+        return self.gates()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """`parts` in order, `repeat` times over."""
+
+    parts: Sequence[Gate | Block | Shortcut]
+    repeat: int = 1
+
+    @cached_property
+    def counts(self) -> tuple[int, int]:
+        """The number of CNOTs, and of CNOTs and rotations together."""
+        cnots = gates = 0
+        for part in self._skeleton():
+            more = (len(part.wires) - 1, 1) if isinstance(part, Gate) else part.counts
+            cnots, gates = cnots + more[0], gates + more[1]
+        return cnots * self.repeat, gates * self.repeat
+
+    def _skeleton(self) -> Iterator[Gate | Block]:
+        for part in self.parts:
+            if isinstance(part, Gate):
+                yield from part.elementary()
+            else:
+                yield part.skeleton() if isinstance(part, Shortcut) else part
+
+    def flat(self, fold: int = 1) -> Iterator[Gate]:
+        """Every gate, in CNOTs and rotations, with each CNOT applied `fold` times."""
+        for _ in range(self.repeat):
+            for part in self.parts:
+                if isinstance(part, Gate):
+                    for gate in part.elementary():
+                        yield from [gate] * (fold if gate.name == "CNOT" else 1)
+                else:
+                    yield from (part.gates() if isinstance(part, Shortcut) else part).flat(fold)
+
+
+class DepthMeter:
+    """Measures depth without unrolling: a block's effect on the wires is a max-plus matrix."""
+
+    def __init__(self, qubits: int, fold: int = 1) -> None:
+        self._fold = fold
+        self._start = np.where(np.eye(qubits, dtype=bool), 0.0, -np.inf)
+        self._known: dict[Block, Array] = {}
+
+    def depth(self, block: Block) -> int:
+        levels = np.zeros((len(self._start), 1))
+        for _ in range(block.repeat):
+            levels = self._walk(levels, block)
+        return int(levels.max())
+
+    def _advance(self, levels: Array, block: Block) -> Array:
+        if block.repeat == 1 and len(block.parts) < 8:
+            return self._walk(levels, block)
+        if block not in self._known:
+            self._known[block] = self._walk(self._start, block)
+        paths, repeat = self._known[block], block.repeat
+        # Squaring is cubic in the wires, so it pays only for very many repeats.
+        while repeat > 8 * len(paths):
+            if repeat % 2:
+                levels = _max_plus(paths, levels)
+            paths, repeat = _max_plus(paths, paths), repeat // 2
+        for _ in range(repeat):
+            levels = _max_plus(paths, levels)
+        return levels
+
+    def _walk(self, levels: Array, block: Block) -> Array:
+        """Advance through the block's parts once."""
+        paths = levels.copy()
+        for part in block._skeleton():
+            if isinstance(part, Block):
+                paths = self._advance(paths, part)
+            elif len(part.wires) == 1:
+                paths[part.wires[0]] += 1
+            else:
+                a, b = part.wires
+                paths[a] = paths[b] = np.maximum(paths[a], paths[b]) + self._fold
+        return paths
+
+
+def _max_plus(left: Array, right: Array) -> Array:
+    if right.shape[1] == 1:
+        return (left + right.T).max(axis=1, keepdims=True)
+    return np.array([(row[:, None] + right).max(axis=0) for row in left])
+
+
+class Converter:
+    """Turns blocks into PennyLane operations on `labels`, building each distinct gate once.
+
+    With `native`, shortcuts and IsingZZ stay whole, which suits an ideal simulator. Without it,
+    every operation is a CNOT or a rotation, which every device runs and noise models expect.
+    """
+
+    def __init__(self, labels: Sequence[Hashable], native: bool) -> None:
+        self.labels, self.native = labels, native
+        self._built: dict[tuple[Gate, int], list[Operation]] = {}
+
+    def operations(self, block: Block, fold: int = 1) -> list[Operation]:
+        with qml.QueuingManager.stop_recording():
+            return self._convert(block.parts, fold) * block.repeat
+
+    def _convert(self, parts: Iterable[Gate | Block | Shortcut], fold: int) -> list[Operation]:
+        operations: list[Operation] = []
+        for part in parts:
+            if isinstance(part, Gate):
+                operations += self._built.get((part, fold)) or self._build(part, fold)
+            elif isinstance(part, Block):
+                operations += self._convert(part.parts, fold) * part.repeat
+            elif self.native and fold == 1:
+                operations.append(part.operation(self.labels))
+            else:
+                operations += self._convert([part.gates()], fold)
+        return operations
+
+    def _build(self, gate: Gate, fold: int) -> list[Operation]:
+        wires = [self.labels[wire] for wire in gate.wires]
+        if gate.name == "CNOT":
+            built = [qml.CNOT(wires)] * fold
+        elif gate.name == "IsingZZ" and not (self.native and fold == 1):
+            built = self._convert(gate.elementary(), fold)
+        else:
+            built = [getattr(qml, gate.name)(gate.angle, wires)]
+        self._built[gate, fold] = built
+        return built

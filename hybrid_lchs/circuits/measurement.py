@@ -1,0 +1,142 @@
+"""Ways to measure observables: changes of basis, with an eigenvalue for each bit string."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.rotations import diagonalise, flip_families, to_z_basis
+from hybrid_lchs.circuits.unitaries import Unitary
+from hybrid_lchs.problem.paulis import PauliSum, masks, stack, walsh_hadamard, weight, wires_of
+from hybrid_lchs.problem.spectra import EXACT_QUBITS, spectral_range
+
+_MOST_TABLE_WIRES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """After `gates`, a part of each observable is a row of `diagonal`, Z words on `wires`."""
+
+    gates: Block
+    wires: tuple[int, ...]
+    diagonal: PauliSum
+
+    @classmethod
+    def of(cls, gates: Block, qubits: int, z: Array, coefficients: Array) -> Basis:
+        words = PauliSum(qubits, np.zeros_like(z), z, coefficients)
+        # A device needs something to measure, even for the identity.
+        wires = wires_of(words.support, qubits) or [0]
+        return cls(gates, tuple(wires), words.on_wires(wires))
+
+    @cached_property
+    def range(self) -> Array:
+        """Bounds on each observable's eigenvalues here, as rows [least, greatest]."""
+        return spectral_range(self.diagonal)
+
+    def centred_eigenvalues(self, outcomes: Array) -> Array:
+        """Each observable's eigenvalue, less the middle of its range, as [observable, outcome]."""
+        if len(self.wires) <= _MOST_TABLE_WIRES:
+            values = self._table[:, outcomes]
+        else:
+            values = np.zeros((len(self.range), len(outcomes)))
+            for z, column in zip(self.diagonal.z, self.diagonal.coefficients.T, strict=True):
+                values += np.outer(column, 1 - 2 * (weight(outcomes & z) % 2))
+        return values - self.range.mean(axis=1, keepdims=True)
+
+    @cached_property
+    def _table(self) -> Array:
+        table = np.zeros((len(self.range), 2 ** len(self.wires)))
+        table[:, self.diagonal.z] = self.diagonal.coefficients
+        return walsh_hadamard(table)
+
+
+class Measurement:
+    """Observables as sums over bases. Each shot takes one basis, in proportion to its range."""
+
+    def __init__(self, bases: Sequence[Basis], identity: Array) -> None:
+        self.bases = bases
+        ranges = np.array([basis.range for basis in bases])
+        radii = (ranges[..., 1] - ranges[..., 0]) / 2
+        shares = radii.max(axis=1) if len(bases) > 1 else np.ones(1)
+        self.probabilities = shares / shares.sum()
+        self._offsets = identity + ranges.mean(axis=2).sum(axis=0)
+        spread = (radii / self.probabilities[:, None]).max(axis=0)
+        self.largest_values = np.append(np.abs(self._offsets) + spread, 1.0)
+
+    def values(self, basis: int, outcomes: Array) -> Array:
+        """One shot's unbiased value of each observable, and last of the identity."""
+        values = self.bases[basis].centred_eigenvalues(outcomes) / self.probabilities[basis]
+        return np.vstack([values + self._offsets[:, None], np.ones(len(outcomes))])
+
+    @cached_property
+    def mean_cnots(self) -> float:
+        return float(self.probabilities @ [basis.gates.counts[0] for basis in self.bases])
+
+
+def measurements(observables: Sequence[PauliSum]) -> list[Measurement]:
+    """The ways to measure the observables together. Simpler ones come first."""
+    stacked = stack(observables)
+    stacked = stacked.with_coefficients(stacked.coefficients.real)
+    identity = stacked.coefficients[:, stacked.is_identity].sum(axis=1)
+    words = stacked[~stacked.is_identity]
+    if not words.x.any():
+        return [Measurement([Basis.of(Block([]), words.qubits, words.z, words.coefficients)], identity)]
+    ways = []
+    small = all(o.support.bit_count() <= EXACT_QUBITS or not o.x.any() for o in observables)
+    if len(words) <= (512 if small else 20_000):
+        ways.append(_qubit_wise(words))
+    ways.append(_by_flips(words))
+    if small:
+        ways.append(_eigenbases(words))
+    return [Measurement(list(bases), identity) for bases in ways]
+
+
+def _qubit_wise(words: PauliSum) -> Iterator[Basis]:
+    """Words that agree on every wire that they share need only one-qubit rotations."""
+    supports = words.x | words.z
+    x, z = np.zeros((2, len(words)), dtype=supports.dtype)
+    members: list[list[int]] = []
+    for term in np.argsort(-weight(supports), kind="stable"):
+        # The first unused entry is all zeros, so every word fits there.
+        xs, zs = x[: len(members) + 1], z[: len(members) + 1]
+        clashes = ((xs ^ words.x[term]) | (zs ^ words.z[term])) & (xs | zs) & supports[term]
+        home = int(np.argmax(clashes == 0))
+        if home == len(members):
+            members.append([])
+        members[home].append(term)
+        x[home] |= words.x[term]
+        z[home] |= words.z[term]
+    for terms, flips, phases in zip(members, x, z, strict=False):
+        ys = wires_of(int(flips & phases), words.qubits)
+        gates = [to_z_basis(wire, wire in ys) for wire in wires_of(int(flips), words.qubits)]
+        yield Basis.of(Block(gates), words.qubits, supports[terms], words.coefficients[:, terms])
+
+
+def _by_flips(words: PauliSum) -> Iterator[Basis]:
+    """One basis for each flip family, which suits a banded matrix."""
+    for terms in flip_families(words):
+        gates, z, signs = diagonalise(words[terms])
+        yield Basis.of(Block(gates), words.qubits, z, signs * words.coefficients[:, terms])
+
+
+def _eigenbases(words: PauliSum) -> Iterator[Basis]:
+    """Each observable in its own eigenbasis: the least variance, and the most gates."""
+    rows = words.coefficients
+    flipping = rows[:, words.x != 0].any(axis=1)
+    diagonal = words.with_coefficients(rows * ~flipping[:, None]).nonzero()
+    if len(diagonal):
+        yield Basis.of(Block([]), words.qubits, diagonal.z, diagonal.coefficients)
+    for index in np.flatnonzero(flipping):
+        observable = words.with_coefficients(rows[index]).nonzero()
+        wires = tuple(wires_of(observable.support, words.qubits))
+        values, vectors = np.linalg.eigh(observable.on_wires(wires).dense())
+        coefficients = np.zeros((len(rows), len(values)))
+        coefficients[index] = walsh_hadamard(values) / len(values)
+        z = masks(range(len(values)), len(wires))
+        gates = Block([Unitary((vectors.conj().T,), wires)])
+        yield Basis(gates, wires, PauliSum(len(wires), np.zeros_like(z), z, coefficients))

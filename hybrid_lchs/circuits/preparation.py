@@ -1,0 +1,89 @@
+"""State preparation as gates."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
+from hybrid_lchs.circuits.rotations import multiplexed_rotation
+from hybrid_lchs.circuits.unitaries import Unitary
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.problem.states import State
+
+_NEGLIGIBLE_ANGLE = 1e-15
+
+
+class Amplitudes(Shortcut):
+    """A unit vector prepared on `wires`. It must open the circuit."""
+
+    def __init__(self, vector: Array, wires: Sequence[int]) -> None:
+        self._vector, self._wires = vector, wires
+        self._gates = Block(amplitude_gates(vector, wires))
+
+    def operation(self, labels: Sequence[Hashable]) -> Operation:
+        return qml.StatePrep(self._vector, [labels[wire] for wire in self._wires])
+
+    def gates(self) -> Block:
+        return self._gates
+
+
+def prepare(state: State) -> Block:
+    """Gates that prepare the state's unit vector, up to a global phase."""
+    if state.amplitudes is not None:
+        return Block([Amplitudes(state.amplitudes, range(state.qubits))])
+    touched: set[int] = set()
+    with qml.QueuingManager.stop_recording():
+        return Block([gate for op in state.operations for gate in _lower(op, touched)])
+
+
+def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
+    """Möttönen's multiplexed rotations, with no CNOT for a basis state or a real product state.
+
+    PennyLane's template takes arcsines, which lose half the digits of small amplitudes.
+    """
+    gates: list[Gate] = []
+    for count in range(len(wires), 0, -1):
+        pairs = vector.reshape(-1, 2)
+        # The phases are taken modulo π, so that signs cost no RZ gates.
+        phases = np.angle(pairs * pairs / np.where(pairs == 0, 1, np.abs(pairs))) / 2
+        signed = (pairs * np.exp(-1j * phases)).real
+        flip = np.where(signed[:, :1] < 0, -1, 1)
+        sizes = np.hypot(*signed.T)
+        tilts = _fill_unused(2 * np.arctan2(*(flip * signed).T[::-1]), sizes > 0)
+        twists = _fill_unused(phases[:, 1] - phases[:, 0], signed.all(axis=1))
+        gates[:0] = [
+            *multiplexed_rotation("RY", tilts, wires[:count], _NEGLIGIBLE_ANGLE),
+            *multiplexed_rotation("RZ", twists, wires[:count], _NEGLIGIBLE_ANGLE),
+        ]
+        common = np.where(signed[:, 0] != 0, phases[:, 0] + twists / 2, phases[:, 1] - twists / 2)
+        vector = flip[:, 0] * sizes * np.exp(1j * common)
+    return gates
+
+
+def _fill_unused(angles: Array, used: Array) -> Array:
+    """Angles that act on no amplitude are free, and a constant is the cheapest choice."""
+    return np.where(used, angles, angles[used][0] if used.any() else 0.0)
+
+
+def _lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
+    wires = tuple(op.wires)
+    if op.name in ("Identity", "GlobalPhase", "Barrier", "Snapshot") or not wires:
+        return
+    if op.name == "CNOT":
+        yield cnot(*wires)
+    elif op.name in ("RX", "RY", "RZ"):
+        yield Gate(op.name, wires, float(op.data[0]))
+    elif op.name == "PauliX":
+        yield Gate("RX", wires, np.pi)
+    elif isinstance(op, qml.StatePrep) and touched.isdisjoint(wires) and not op.is_sparse:
+        yield from amplitude_gates(np.asarray(op.data[0], dtype=complex), wires)
+    elif op.has_matrix and (len(wires) == 1 or isinstance(op, qml.QubitUnitary)):
+        yield from Unitary((np.asarray(op.matrix(), dtype=complex),), wires).gates().flat()
+    elif op.has_decomposition:
+        for part in op.decomposition():
+            yield from _lower(part, touched)
+    else:
+        raise InputError(f"u0 applies {op.name}, which has no decomposition. Use other gates.")
+    touched.update(wires)

@@ -1,0 +1,170 @@
+"""Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.rotations import Layer
+from hybrid_lchs.circuits.unitaries import Unitary, unitary_skeleton
+from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.paulis import PauliSum, masks, walsh_hadamard
+
+_ENTRIES_PER_CHUNK = 2**20
+
+
+class Side(NamedTuple):
+    """The evolution under node·L + H from time `start` to `stop`."""
+
+    node: float
+    start: float
+    stop: float
+
+
+class Propagator(ABC):
+    """Evolves the system on wires 0..n−1. With two sides, wire n selects the side."""
+
+    def __init__(self, generator: Generator) -> None:
+        self.generator = generator
+
+    @abstractmethod
+    def block(self, sides: Sequence[Side], steps: int) -> Block:
+        """The evolution, less each side's `phase`."""
+
+    @abstractmethod
+    def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
+        """A block with the gates of `block`, but any angles."""
+
+    def phase(self, side: Side) -> float:
+        """The global phase that the identity term adds. The circuit puts it on the ancilla."""
+        angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
+        return -float(angles[0, self.generator.words.is_identity].sum())
+
+
+class ProductFormula(Propagator):
+    """Second-order steps over `groups`, each under the mean generator of its interval.
+
+    Two sides make one evolution: the mean of their generators, plus Z on the ancilla times half
+    their difference. Where both start together the difference is in L alone.
+    """
+
+    def __init__(self, generator: Generator, groups: Sequence[Array]) -> None:
+        super().__init__(generator)
+        self.groups = groups
+        self._layers: dict[tuple[tuple[int, ...], int, bool], list[tuple[Layer, Array]]] = {}
+        self._skeletons: dict[tuple[int, bool, int], Block] = {}
+
+    def block(self, sides: Sequence[Side], steps: int) -> Block:
+        angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
+        parts = walsh_hadamard(angles).swapaxes(1, 2) / len(sides)
+        same_start = sides[0].start == sides[-1].start
+        return self.selected(parts, range(len(sides)), len(sides) - 1, same_start, steps)
+
+    def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
+        key = sides, same_start, steps
+        if key not in self._skeletons:
+            zeros = np.zeros((1, sides, len(self.generator.words)))
+            self._skeletons[key] = self.selected(zeros, range(sides), sides - 1, same_start, steps)
+        return self._skeletons[key]
+
+    def step_angles(self, side: Side, steps: int) -> Array:
+        """∫(kL + H) over each step, as rows; a single row if the steps are all alike."""
+        if self.generator.is_constant:
+            edges = np.array([0, (side.stop - side.start) / steps])
+        else:
+            edges = self.generator.step_edges(side.start, side.stop, steps)
+        return self.generator.angles(side.node, edges)
+
+    def selected(
+        self, angles: Array, controls: Sequence[int], wires: int, only_l: bool, steps: int
+    ) -> Block:
+        """The evolution under Σ_c Z(controls[c]) ⊗ Σ_m angles[step, c, m] words[m].
+
+        `controls` are masks on `wires` further wires, and the first is 0. With `only_l`, the
+        others multiply only the words of L.
+        """
+        layers = self._layers_for(tuple(controls), wires, only_l)
+        rows = angles.reshape(len(angles), -1)
+        if len(layers) <= 1:
+            total = rows.sum(axis=0) * steps / len(rows)
+            return Block([layer.block(total[terms]) for layer, terms in layers])
+
+        def apply(group: int, row: Array) -> Block:
+            layer, terms = layers[group]
+            return layer.block(row[terms])
+
+        def inside(row: Array) -> Block:
+            halves = [apply(group, row / 2) for group in range(1, len(layers) - 1)]
+            return Block([*halves, apply(-1, row), *halves[::-1]])
+
+        # The outer group's half at the end of one step merges with its half in the next.
+        last = inside(rows[-1])
+        if len(rows) == 1:
+            body = [Block([last, apply(0, rows[0])], repeat=steps - 1)]
+        else:
+            joints = (rows[:-1] + rows[1:]) / 2
+            body = [Block([inside(r), apply(0, j)]) for r, j in zip(rows, joints, strict=False)]
+        return Block([apply(0, rows[0] / 2), *body, last, apply(0, rows[-1] / 2)])
+
+    def _layers_for(
+        self, controls: tuple[int, ...], wires: int, only_l: bool
+    ) -> list[tuple[Layer, Array]]:
+        """Each group's layer, and where its angles are found in a flattened row."""
+        key = controls, wires, only_l
+        if key not in self._layers:
+            words, qubits = self.generator.words, self.generator.qubits + wires
+            self._layers[key] = []
+            for group in self.groups:
+                varying = group[self.generator.dissipative[group]] if only_l else group
+                terms = np.concatenate([group, np.tile(varying, len(controls) - 1)])
+                control = np.repeat(range(len(controls)), [len(group)] + [len(varying)] * (len(controls) - 1))
+                x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
+                z |= masks(controls, qubits)[control]
+                layer = Layer(PauliSum(qubits, x, z, np.ones(len(terms))))
+                self._layers[key].append((layer, control * len(words) + terms))
+        return self._layers[key]
+
+
+class DenseMatrices(Propagator):
+    """U(k) computed classically, as a product of exact exponentials of each step's mean."""
+
+    def __init__(self, generator: Generator) -> None:
+        super().__init__(generator)
+        self._known: dict[tuple[Side, int], Array] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_known": {}}
+
+    def block(self, sides: Sequence[Side], steps: int) -> Block:
+        matrices = tuple(self.matrix(side, steps) for side in sides)
+        return Block([Unitary(matrices, self._wires(len(sides)))])
+
+    def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
+        return unitary_skeleton(self._wires(sides), selected=sides == 2)
+
+    def matrix(self, side: Side, steps: int) -> Array:
+        if (side, steps) not in self._known:
+            edges = self.generator.step_edges(side.start, side.stop, steps)
+            stride = max(1, _ENTRIES_PER_CHUNK // 4**self.generator.qubits)
+            chunks = (edges[first : first + stride + 1] for first in range(0, steps, stride))
+            factors = (self._product(side.node, chunk) for chunk in chunks)
+            self._known[side, steps] = reduce(lambda earlier, later: later @ earlier, factors)
+        return self._known[side, steps]
+
+    def _product(self, node: float, edges: Array) -> Array:
+        words = self.generator.words
+        angles = self.generator.angles(node, edges) * ~words.is_identity
+        values, vectors = np.linalg.eigh(words.with_coefficients(angles).dense())
+        factors = (vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2)
+        while len(factors) > 1:
+            even = len(factors) // 2 * 2
+            factors = np.concatenate([factors[1:even:2] @ factors[:even:2], factors[even:]])
+        return factors[0]
+
+    def _wires(self, sides: int) -> tuple[int, ...]:
+        qubits = self.generator.qubits
+        return (qubits, *range(qubits)) if sides == 2 else tuple(range(qubits))

@@ -1,0 +1,141 @@
+"""Gates for commuting Pauli rotations, with about one CNOT a term where the terms are many.
+
+Words with the same bit-flip pattern and the same parity of Ys commute, and one short circuit
+turns them all into Z words. A Gray-code walk then visits each Z word on one pivot wire.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block, Gate, cnot
+from hybrid_lchs.problem.paulis import PauliSum, groups_of, masks, walsh_hadamard, weight, wires_of
+
+
+class Diagonalised(NamedTuple):
+    """`gates` turn each word into `signs` times the Z word `z`."""
+
+    gates: list[Gate]
+    z: Array
+    signs: Array
+
+
+class Layer:
+    """exp(−i Σ θ_m P_m) for any angles θ, one flip family after another. Its gates are fixed."""
+
+    def __init__(self, words: PauliSum) -> None:
+        self._gates: list[Gate] = []
+        self._rotations: list[tuple[int, int, float]] = []
+        for family in flip_families(words):
+            self._add_family(words[family], family)
+
+    def block(self, angles: Array) -> Block:
+        gates, values = self._gates.copy(), angles.tolist()
+        for place, term, factor in self._rotations:
+            gates[place] = Gate(*gates[place][:2], factor * values[term])
+        return Block(gates)
+
+    def _add_family(self, family: PauliSum, terms: Array) -> None:
+        change, z, signs = diagonalise(family)
+        pattern = int(family.x[0])
+        if pattern and len(family) == 1 and z[0] == pattern & -pattern:
+            # A lone X or Y needs no change of basis.
+            *change, turn = change
+            walk = [(Gate("RY" if turn.name == "RX" else "RX", turn.wires), 0)]
+            self._add(change, walk, terms, signs)
+            return
+        pivots = [pattern & -pattern or 1 << int(mask).bit_length() - 1 for mask in z]
+        for same in groups_of(masks(pivots, family.qubits)):
+            pivot = pivots[same[0]]
+            controls = [int(mask) ^ pivot for mask in z[same]]
+            wire = family.qubits - pivot.bit_length()
+            steps = parity_walk("RZ", wire, controls, family.qubits)
+            self._add(change, steps, terms[same], signs[same])
+
+    def _add(
+        self, change: list[Gate], walk: Iterable[tuple[Gate, int | None]], terms: Array, signs: Array
+    ) -> None:
+        self._gates += change
+        for gate, position in walk:
+            if position is not None:
+                factor = 2 * float(signs[position])
+                self._rotations.append((len(self._gates), int(terms[position]), factor))
+            self._gates.append(gate)
+        self._gates += [gate.inverse() for gate in reversed(change)]
+
+
+def flip_families(words: PauliSum) -> list[Array]:
+    """The positions of the words that share a bit-flip pattern and a parity of Ys."""
+    return [
+        same_pattern[same_parity]
+        for same_pattern in groups_of(words.x)
+        for same_parity in groups_of(weight(words.x[same_pattern] & words.z[same_pattern]) % 2)
+    ]
+
+
+def diagonalise(family: PauliSum) -> Diagonalised:
+    """The basis change for one of the `flip_families`."""
+    pattern = int(family.x[0])
+    if not pattern:
+        return Diagonalised([], family.z, np.ones(len(family)))
+    *others, pivot = wires_of(pattern, family.qubits)
+    y_count = weight(family.x & family.z)
+    gates = [cnot(pivot, wire) for wire in others]
+    gates.append(to_z_basis(pivot, is_y=bool(y_count[0] % 2)))
+    return Diagonalised(gates, family.z | (pattern & -pattern), (-1.0) ** (y_count // 2))
+
+
+def to_z_basis(wire: int, is_y: bool) -> Gate:
+    """The rotation after which measuring Z measures X, or Y."""
+    return Gate("RX", (wire,), np.pi / 2) if is_y else Gate("RY", (wire,), -np.pi / 2)
+
+
+def parity_walk(
+    axis: str, pivot: int, controls: Sequence[int], qubits: int
+) -> Iterator[tuple[Gate, int | None]]:
+    """Gates that rotate about `axis`(pivot) ⊗ Z(mask) for each mask in `controls`.
+
+    `axis` is "RY" or "RZ". A rotation comes with its position in `controls`, and without its angle.
+    """
+    if axis == "RZ" and all(mask.bit_count() <= 1 for mask in controls):
+        for position, mask in enumerate(controls):
+            yield Gate("IsingZZ" if mask else "RZ", (*wires_of(mask, qubits), pivot)), position
+        return
+    current = 0
+    for position in sorted(range(len(controls)), key=lambda i: _gray_rank(controls[i])):
+        for wire in wires_of(current ^ controls[position], qubits):
+            yield cnot(wire, pivot), None
+        current = controls[position]
+        yield Gate(axis, (pivot,)), position
+    for wire in wires_of(current, qubits):
+        yield cnot(wire, pivot), None
+
+
+def multiplexed_rotation(
+    axis: str, angles: Array, wires: Sequence[int], negligible: float = -1.0
+) -> list[Gate]:
+    """Rotate the last of `wires` by angles[j] when the others spell j.
+
+    Walsh components of at most `negligible` are left out; by default none is.
+    """
+    components = walsh_hadamard(angles) / len(angles)
+    kept = np.flatnonzero(np.abs(components) > negligible)
+    walk = parity_walk(axis, len(wires) - 1, (2 * kept).tolist(), len(wires))
+    return [
+        Gate(
+            gate.name,
+            tuple(wires[wire] for wire in gate.wires),
+            0.0 if position is None else float(components[kept[position]]),
+        )
+        for gate, position in walk
+    ]
+
+
+def _gray_rank(code: int) -> int:
+    shift = 1
+    while code >> shift:
+        code ^= code >> shift
+        shift *= 2
+    return code

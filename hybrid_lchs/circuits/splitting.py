@@ -1,0 +1,82 @@
+"""The groups of a product formula: sets of Pauli words whose exponential is exact as gates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.rotations import flip_families
+from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.paulis import PauliSum, weight
+
+_ROUNDING = 1e-14
+_MOST_PAIRS = 4096
+_MOST_TABLE_QUBITS = 20
+
+
+def split(generator: Generator) -> list[Array]:
+    """The positions of each group's words, from the outside of a step to its middle.
+
+    Flip families that commute as operators share a group, though their words may not commute.
+    That keeps the window of a stencil narrow. The identity is in no group.
+    """
+    positions = np.flatnonzero(~generator.words.is_identity)
+    probes = _probes(generator)
+    groups: list[list[_Family]] = []
+    for terms in flip_families(generator.words[positions]):
+        family = _Family(positions[terms], probes[positions[terms]])
+        home = next((g for g in groups if all(map(family.commutes_with, g))), None)
+        if home is None:
+            groups.append([family])
+        else:
+            home.append(family)
+    merged = [np.concatenate([family.positions for family in group]) for group in groups]
+
+    def cost(group: Array) -> int:
+        words = generator.words[group]
+        return int(np.sum(weight(words.x | words.z) - 1 + generator.dissipative[group]))
+
+    # The middle group and the outer one act once a step, and the others twice.
+    merged.sort(key=cost)
+    return merged[-2:-1] + merged[:-2] + merged[-1:]
+
+
+def _probes(generator: Generator) -> PauliSum:
+    """The components of L and H as rows. Families must commute across all of them."""
+    rows = np.vstack([generator.dissipation.basis, generator.hamiltonian.basis])
+    return generator.words.with_coefficients(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    positions: Array
+    components: PauliSum
+
+    @cached_property
+    def support(self) -> int:
+        return self.components.support
+
+    @cached_property
+    def generic(self) -> PauliSum:
+        """A random mixture of the components: if it commutes with another, they all do."""
+        rows = self.components.coefficients
+        sizes = np.abs(rows).sum(axis=1)
+        mixture = np.random.default_rng(self.positions[0]).uniform(1, 2, len(rows))
+        return self.components.with_coefficients(mixture / np.where(sizes, sizes, 1) @ rows)
+
+    @cached_property
+    def entries(self) -> tuple[int, Array]:
+        return next(self.generic.flips())
+
+    def commutes_with(self, other: "_Family") -> bool:
+        if not self.support & other.support:
+            return True
+        pairs, qubits = len(self.positions) * len(other.positions), self.components.qubits
+        if qubits <= 10 or (pairs > _MOST_PAIRS and qubits <= _MOST_TABLE_QUBITS):
+            (p, f), (q, g) = self.entries, other.entries
+            j = np.arange(len(f))
+            return bool(np.abs(f[j ^ q] * g - g[j ^ p] * f).max() <= _ROUNDING)
+        if pairs > _MOST_PAIRS**2:
+            return False
+        return bool(np.abs(self.generic.commutator(other.generic).coefficients).sum() <= _ROUNDING)

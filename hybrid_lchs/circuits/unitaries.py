@@ -1,0 +1,146 @@
+"""Dense unitaries as gates, by the quantum Shannon decomposition.
+
+PennyLane's decomposition errs by up to 8e-3 on two-qubit unitaries near the identity. This one
+is accurate to rounding, and its gates depend on the matrix only through their angles.
+"""
+
+import cmath
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pennylane as qml
+from scipy.linalg import block_diag, cossin, schur
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
+from hybrid_lchs.circuits.rotations import multiplexed_rotation
+
+Wires = tuple[int, ...]
+
+_MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
+# The eigenvalues of XX, YY and ZZ on the columns of _MAGIC.
+_MAGIC_SIGNS = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Unitary(Shortcut):
+    """One matrix on `wires`, or two, of which the first wire selects one for the others."""
+
+    matrices: tuple[Array, ...]
+    wires: Wires
+
+    def operation(self, labels: Sequence[Hashable]) -> Operation:
+        return qml.QubitUnitary(block_diag(*self.matrices), [labels[w] for w in self.wires])
+
+    def gates(self) -> Block:
+        if len(self.matrices) == 1:
+            return Block(_synthesise(self.matrices[0], self.wires))
+        return Block(_select(self.matrices[0], self.matrices[1], self.wires))
+
+    def skeleton(self) -> Block:
+        return unitary_skeleton(self.wires, selected=len(self.matrices) == 2)
+
+
+@lru_cache(maxsize=64)
+def unitary_skeleton(wires: Wires, selected: bool) -> Block:
+    """The gates of any `Unitary` on `wires`, with arbitrary angles."""
+    if not selected and len(wires) <= 2:
+        return Block(_synthesise(np.eye(2 ** len(wires), dtype=complex), wires))
+    side = unitary_skeleton(wires[1:], False) if selected else unitary_skeleton(wires, True)
+    middle = _rotate_first("RZ" if selected else "RY", np.zeros(2 ** (len(wires) - 1)), wires)
+    return Block([side, *middle, side])
+
+
+def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
+    if len(wires) == 1:
+        return _one_qubit(matrix, wires[0])
+    if len(wires) == 2:
+        return _two_qubits(matrix, *wires)
+    half = len(matrix) // 2
+    after, angles, before = cossin(matrix, p=half, q=half, separate=True)
+    return [
+        *_select(before[0], before[1], wires),
+        *_rotate_first("RY", 2 * angles, wires),
+        *_select(after[0], after[1], wires),
+    ]
+
+
+def _select(first: Array, second: Array, wires: Wires) -> list[Gate]:
+    """first ⊕ second = (I ⊗ V)(D ⊕ D†)(I ⊗ W), so V and W need no control."""
+    squares, basis = schur(first @ second.conj().T, output="complex")
+    phases = np.angle(np.diag(squares))
+    before = np.exp(0.5j * phases)[:, None] * (basis.conj().T @ second)
+    return [
+        *_synthesise(before, wires[1:]),
+        *_rotate_first("RZ", -phases, wires),
+        *_synthesise(basis, wires[1:]),
+    ]
+
+
+def _rotate_first(axis: str, angles: Array, wires: Wires) -> list[Gate]:
+    return multiplexed_rotation(axis, angles, (*wires[1:], wires[0]))
+
+
+def _one_qubit(matrix: Array, wire: int) -> list[Gate]:
+    (a, b), (c, d) = matrix.tolist()
+    root = cmath.sqrt(a * d - b * c)
+    plus, minus = cmath.phase(d / root), cmath.phase(c / root)
+    return [
+        Gate("RZ", (wire,), plus - minus),
+        Gate("RY", (wire,), 2 * math.atan2(abs(c), abs(d))),
+        Gate("RZ", (wire,), plus + minus),
+    ]
+
+
+def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
+    """Three CNOTs for exp(i(a XX + b YY + c ZZ)), between one-qubit gates."""
+    special = _MAGIC.conj().T @ matrix @ _MAGIC / complex(np.linalg.det(matrix)) ** 0.25
+    basis = _real_eigenbasis(special.T @ special)
+    phases = np.angle(np.diag(basis.T @ special.T @ special @ basis)) / 2
+    if math.cos(phases.sum()) < 0:
+        phases[0] += np.pi
+    a, b, c = (_MAGIC_SIGNS @ phases / 4).tolist()
+    quarter = np.pi / 2
+    return [
+        *_local_pair(basis.T, top, bottom),
+        Gate("RZ", (bottom,), -quarter),
+        cnot(top, bottom),
+        Gate("RZ", (top,), quarter),
+        Gate("RZ", (bottom,), quarter),
+        Gate("RX", (top,), 2 * b),
+        Gate("RY", (bottom,), quarter),
+        cnot(top, bottom),
+        Gate("RY", (bottom,), -quarter),
+        Gate("RX", (top,), -2 * a),
+        Gate("RZ", (bottom,), -2 * c),
+        cnot(top, bottom),
+        *_local_pair(special @ basis * np.exp(-1j * phases), top, bottom),
+    ]
+
+
+def _real_eigenbasis(symmetric: Array) -> Array:
+    """A rotation that diagonalises a symmetric unitary.
+
+    Its eigenvalues lie on a circle. Projected on a line, two distinct ones meet if their chord
+    is normal to the line, so take the line that is farthest from normal to all six chords.
+    """
+    angles = np.angle(np.linalg.eigvals(symmetric))
+    normals = np.sort(((angles[:, None] + angles) / 2)[np.triu_indices(4, 1)] % np.pi)
+    gaps = np.diff(normals, append=normals[0] + np.pi)
+    direction = normals[gaps.argmax()] + gaps.max() / 2
+    basis = np.linalg.eigh((np.exp(-1j * direction) * symmetric).real)[1]
+    basis[:, 0] *= np.sign(np.linalg.det(basis))
+    return basis
+
+
+def _local_pair(rotation: Array, top: int, bottom: int) -> list[Gate]:
+    """A rotation in the magic basis is a tensor product of two one-qubit gates."""
+    product = (_MAGIC @ rotation @ _MAGIC.conj().T).reshape(2, 2, 2, 2)
+    row, lower_row, column, lower_column = np.unravel_index(np.abs(product).argmax(), product.shape)
+    return [
+        *_one_qubit(product[:, lower_row, :, lower_column], top),
+        *_one_qubit(product[row, :, column, :], bottom),
+    ]

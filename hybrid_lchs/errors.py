@@ -1,0 +1,63 @@
+"""The exceptions that the package raises, and checks of plain numbers."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """An argument is wrong. The message names it, the fault and the remedy."""
+
+
+class LimitError(InputError):
+    """A request would pass a limit on shots, gates, circuits or memory."""
+
+
+class UnreachableError(InputError):
+    """A kernel cannot make a rule as accurate as was asked."""
+
+
+def real_number(
+    name: str,
+    value: object,
+    *,
+    at_least: float | None = None,
+    above: float | None = None,
+    below: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the given range."""
+    value = _unwrap(value)
+    limits = {"at least": at_least, "above": above, "below": below}
+    wanted = " and ".join(f"{word} {end:g}" for word, end in limits.items() if end is not None)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (
+            math.isfinite(number)
+            and (at_least is None or number >= at_least)
+            and (above is None or number > above)
+            and (below is None or number < below)
+        ):
+            return number
+    raise InputError(f"{name} is {value!r}; give a finite real number {wanted}".rstrip() + ".")
+
+
+def whole_number(name: str, value: object, *, at_least: int, or_else: str = "") -> int:
+    """Return `value` as an int. A float such as 1e5 passes if it is whole."""
+    value = _unwrap(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= at_least:
+        return int(value)
+    raise InputError(f"{name} is {value!r}; give a whole number of at least {at_least}{or_else}.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{name} is {value!r}; give one of {', '.join(map(repr, choices))}.")
+
+
+def _unwrap(value: object) -> object:
+    """Turn a NumPy scalar or a zero-dimensional array into the Python number it holds."""
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value

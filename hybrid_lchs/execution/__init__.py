@@ -1,0 +1,1 @@
+"""Running a plan's circuits, which makes a Tally."""

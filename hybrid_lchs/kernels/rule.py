@@ -1,0 +1,150 @@
+"""Certified rules, and the base class of everything that makes one."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybrid_lchs.arrays import Array, Window, frozen, one_blas_thread
+from hybrid_lchs.errors import InputError, UnreachableError, real_number
+from hybrid_lchs.kernels.certificate import certify
+
+_LARGEST_EXPONENT = 300.0
+_LOOSEST_TOLERANCE = 0.25
+_TIGHTEST_TOLERANCE = 1e-14
+_ROUNDING = "Rounding errors are larger than that."
+
+
+class Rule:
+    """Nodes k_j and weights c_j, with a proven bound on ‖Σ c_j U(k_j) − U(−i)‖.
+
+    The bound holds for all H(t) and L(t) with ∫λmin(L) ≥ a and ∫λmax(L) ≤ b, where
+    `window` is (a, b). It is computed here, so a rule of your own is certified too:
+
+    >>> rule = Rule(nodes=[0.0], weights=[0.95], window=(0.0, 0.1))
+    >>> round(rule.error_bound, 2)
+    0.05
+    """
+
+    def __init__(self, nodes: ArrayLike, weights: ArrayLike, window: Window) -> None:
+        self._nodes, self._weights = checked_nodes_and_weights(nodes, weights)
+        self._window = a, b = _checked_window(window)
+        at_origin = self._weights * np.exp(a - 1j * self._nodes * a)
+        self._error_bound = math.exp(-a) * certify(self._nodes, at_origin, b - a)
+
+    @property
+    def nodes(self) -> Array:
+        """The nodes k_j."""
+        return self._nodes
+
+    @property
+    def weights(self) -> Array:
+        """The complex weights c_j."""
+        return self._weights
+
+    @property
+    def window(self) -> Window:
+        """The window (a, b) on which `error_bound` holds."""
+        return self._window
+
+    @property
+    def error_bound(self) -> float:
+        """The certificate: an absolute bound on the error, in operator norm."""
+        return self._error_bound
+
+    @property
+    def cutoff(self) -> float:
+        """K = max |k_j|."""
+        return float(np.abs(self._nodes).max())
+
+    @property
+    def l1_norm(self) -> float:
+        """‖c‖₁. Shots grow as its fourth power."""
+        return float(np.abs(self._weights).sum())
+
+    def __repr__(self) -> str:
+        a, b = self.window
+        return (
+            f"Rule({len(self.nodes)} nodes, cutoff={self.cutoff:.4g}, l1_norm={self.l1_norm:.4g}, "
+            f"error_bound={self.error_bound:.3g}, window=({a:.4g}, {b:.4g}))"
+        )
+
+
+class Kernel(ABC):
+    """A way to make rules. Subclasses are frozen dataclasses, so that their rules can be cached."""
+
+    def rule(self, window: Window, tolerance: float) -> Rule:
+        """Return a rule whose `error_bound` on `window` is at most `tolerance`.
+
+        The window may start below zero: that is the extension to unstable dynamics.
+        """
+        a, b = _checked_window(window)
+        tolerance = real_number("tolerance", tolerance, above=0)
+        relative = min(tolerance * math.exp(a), _LOOSEST_TOLERANCE)
+        if relative < _TIGHTEST_TOLERANCE:
+            raise self._unreachable(b - a, relative, _ROUNDING)
+        # Rounding lets nearby requests share a design, and keeps it the same in any units.
+        nodes, weights = _cached_design(self, _round_up(b - a), _round_down(0.999 * relative))
+        rule = Rule(nodes, weights * np.exp(-a + 1j * nodes * a), (a, b))
+        if rule.error_bound > tolerance:
+            raise self._unreachable(b - a, relative, _ROUNDING)
+        return rule
+
+    @abstractmethod
+    def _design(self, width: float, tolerance: float) -> tuple[Array, Array]:
+        """Nodes and weights whose certificate on [0, width] is at most `tolerance`."""
+
+    def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
+        return UnreachableError(
+            f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
+            f"{width:.4g}. {cause} Raise the tolerance (or precision), or use another kernel."
+        )
+
+
+def checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
+    """Return read-only copies of real nodes and complex weights."""
+    try:
+        k, c = np.asarray(nodes, dtype=complex), np.asarray(weights, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"nodes and weights must be lists of numbers: {error}.") from None
+    if k.ndim != 1 or k.shape != c.shape or k.size == 0:
+        raise InputError(
+            f"nodes has shape {k.shape} and weights has shape {c.shape}; "
+            "give two flat lists of one length, not empty."
+        )
+    if not (np.isfinite(k).all() and np.isfinite(c).all()) or k.imag.any():
+        raise InputError("nodes must be real and finite, and weights finite; check their values.")
+    return frozen(k.real), frozen(c)
+
+
+def _checked_window(window: Window) -> Window:
+    try:
+        start, end = window
+    except (TypeError, ValueError):
+        raise InputError(f"window is {window!r}; give a pair (a, b) with a ≤ b.") from None
+    a = real_number("The window's start", start, above=-_LARGEST_EXPONENT, below=_LARGEST_EXPONENT)
+    return a, real_number("The window's end", end, at_least=a)
+
+
+@lru_cache(maxsize=256)
+def _cached_design(kernel: Kernel, width: float, tolerance: float) -> tuple[Array, Array]:
+    with one_blas_thread():
+        return kernel._design(width, tolerance)
+
+
+def _round_up(value: float) -> float:
+    return _three_digits(value, math.ceil, 1 - 1e-12)
+
+
+def _round_down(value: float) -> float:
+    return _three_digits(value, math.floor, 1 + 1e-12)
+
+
+def _three_digits(value: float, direction: Callable[[float], int], slack: float) -> float:
+    if value < 1e-300:
+        return 0.0
+    exponent = math.floor(math.log10(value)) - 2
+    return float(f"{direction(slack * value / 10.0**exponent)}e{exponent}")

@@ -1,0 +1,58 @@
+"""Optimised rules with too many nodes to fit one by one.
+
+Past a width of a few ln(1/tolerance), the best weights are samples of one function
+g(k) = p(k/K)/(π(1 + k²)) with a smooth p. So p is fitted on a short window, as a Chebyshev
+series, and sampled on the fine grid that the wide one needs.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.kernels.certificate import certify
+from hybrid_lchs.kernels.fit import Fit, fit_weights
+from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
+
+_MOST_FITTED_PAIRS = 1200
+
+
+def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: float) -> Fit | None:
+    """A certified rule on [0, width], or None if it would be too large."""
+    # Left of zero g's transform falls as exp(x), and the grid folds that back into the window.
+    digits = math.log(1 / tolerance)
+    pad = digits + 1
+    short = min(width, 6 + 1.2 * digits)
+    degree = math.ceil(max(24, digits**2 / 5))
+    spacing = 2 * np.pi / (short + pad)
+    fine_spacing = 2 * np.pi / (width + pad)
+    if expected_cutoff > min(_MOST_FITTED_PAIRS * spacing, MOST_NODES / 2 * fine_spacing):
+        return None
+
+    def attempt(pairs: int, margin: float) -> Fit | None:
+        nodes = grid(2 * pairs + 1, spacing)
+        basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
+        fit = fit_weights(nodes, short, margin * tolerance, max_l1 ** (margin**0.1), basis)
+        return fit if fit.feasible else None
+
+    for margin in (0.95, 0.8, 0.5, 0.2):
+        guess = round(expected_cutoff / spacing)
+        most = min(_MOST_FITTED_PAIRS, 3 * guess + 20)
+        fit = fewest(partial(attempt, margin=margin), guess, most)
+        if fit is None:
+            return None
+        cutoff = fit.nodes[-1] + spacing / 2
+        nodes = grid(2 * round(cutoff / fine_spacing - 0.5) + 1, fine_spacing)
+        weights = _basis(nodes, cutoff, degree) @ fit.unknowns
+        score = float(np.abs(weights).sum()) / max_l1
+        if score < 1 and certify(nodes, weights, width) <= tolerance:
+            return Fit(nodes, weights, score, fit.unknowns)
+    return None
+
+
+def _basis(nodes: Array, cutoff: float, degree: int) -> Array:
+    """Weights for each Chebyshev term of p. The powers of i make c(−k) = conj c(k)."""
+    lorentzian = (nodes[1] - nodes[0]) / (np.pi * (1 + nodes**2))
+    return lorentzian[:, None] * chebvander(nodes / cutoff, degree) * 1j ** np.arange(degree + 1)

@@ -1,0 +1,1 @@
+"""The error budget, the choice of evolution and the pair sampler, which make a Plan."""

@@ -1,0 +1,1 @@
+"""Operators, states and observables, checked and normalised."""

@@ -1,0 +1,142 @@
+"""A(s) = L(s) + iH(s) as Pauli words with coefficients that depend on time, and L's window."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import EPSILON, Array, Window
+from hybrid_lchs.problem.curves import Curve, Scan
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.paulis import PauliSum, stack
+from hybrid_lchs.problem.spectra import spectral_range
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """L(s) = Σ dissipation(s)[m] · words[m], and H(s) likewise."""
+
+    words: PauliSum
+    dissipation: Curve
+    hamiltonian: Curve
+    breakpoints: tuple[float, ...] = ()
+
+    @classmethod
+    def constant(cls, operator: Operator) -> Generator:
+        paulis = operator.paulis
+        table, dropped = _without_noise(paulis.coefficients[None])
+        words = paulis.with_coefficients(table[0]).nonzero()
+        values = words.coefficients
+        return cls(words, Curve.constant(values.real), Curve.constant(values.imag, dropped))
+
+    @classmethod
+    def sampled(
+        cls,
+        function: Callable[[float], Operator],
+        times: Sequence[float],
+        breakpoints: tuple[float, ...],
+        tolerance: float,
+    ) -> Generator:
+        def tabulate(samples: Sequence[PauliSum]) -> Array:
+            return stack(samples).coefficients
+
+        scan = Scan("A", lambda s: function(s).paulis, tabulate, times, breakpoints, tolerance)
+        words = stack(scan.samples)
+        table, dropped = _without_noise(words.coefficients)
+        words = words.with_coefficients(table).nonzero()
+        error = scan.error + dropped * max(times)
+        return cls(
+            words.with_coefficients(np.ones(len(words))),
+            Curve.through(words.coefficients.real, scan.edges, 0.0, tolerance),
+            Curve.through(words.coefficients.imag, scan.edges, error, tolerance),
+            breakpoints,
+        )
+
+    @property
+    def qubits(self) -> int:
+        return self.words.qubits
+
+    @property
+    def is_constant(self) -> bool:
+        return self.hamiltonian.is_constant
+
+    @cached_property
+    def dissipative(self) -> Array:
+        """For each word, whether it is ever in L."""
+        return self.dissipation.basis.any(axis=0)
+
+    def error(self, t: float) -> float:
+        """∫‖A − this generator‖ up to time t."""
+        return self.dissipation.error(t) + self.hamiltonian.error(t)
+
+    def angles(self, node: complex, edges: Array) -> Array:
+        """The coefficients of ∫(kL + H) over each step, as rows."""
+        return node * self.dissipation.step_integrals(edges) + self.hamiltonian.step_integrals(edges)
+
+    def step_edges(self, start: float, stop: float, steps: int) -> Array:
+        """Nearly equal steps, which end at the breakpoints if there are enough steps for that."""
+        marks = np.array([start, *(p for p in self.breakpoints if start < p < stop), stop])
+        if len(marks) == 2 or steps < len(marks) - 1:
+            return np.linspace(start, stop, steps + 1)
+        spare = (steps - len(marks) + 1) * (marks - start) / (stop - start)
+        positions = np.arange(len(marks)) + np.round(spare)
+        return np.interp(np.arange(steps + 1), positions, marks)
+
+
+class Spectrum:
+    """Windows [∫λmin, ∫λmax] of L, where each group of words contributes its own extremes."""
+
+    def __init__(self, generator: Generator, groups: Sequence[Array] | None = None) -> None:
+        self._curve, self._words = generator.dissipation, generator.words
+        if groups is None:
+            self._groups = [np.arange(len(self._words))]
+        else:
+            self._groups = [*groups, np.flatnonzero(self._words.is_identity)]
+
+    def applied(self, edges: Array) -> Window:
+        """The window of an evolution that applies the mean of L over each step."""
+        low, high = self._ranges(self._curve.step_weights(edges)).sum(axis=0)
+        return float(low), float(high)
+
+    def window(self, start: float, stop: float) -> Window:
+        """The window of L(s) itself."""
+        if self._curve.is_constant:
+            return self.applied(np.array([start, stop]))
+        times, totals = self._running_totals
+        low, high = (np.diff(np.interp([start, stop], times, total))[0] for total in totals.T)
+        return float(low), float(max(low, high))
+
+    @cached_property
+    def _running_totals(self) -> tuple[Array, Array]:
+        times = self._curve.mesh(0, self._curve.span, 16)
+        ranges = self._ranges(self._curve.step_weights(times))
+        return times, np.vstack([np.zeros(2), np.cumsum(ranges, axis=0)])
+
+    def _ranges(self, weights: Array) -> Array:
+        if weights.shape[1] == 1:
+            return np.sort(weights * self._range_of_only_component, axis=1)
+        return self._summed_ranges(weights @ self._curve.basis, exact_qubits=8)
+
+    @cached_property
+    def _range_of_only_component(self) -> Array:
+        return self._summed_ranges(self._curve.basis, exact_qubits=10)[0]
+
+    def _summed_ranges(self, rows: Array, exact_qubits: int) -> Array:
+        operator = self._words.with_coefficients(rows)
+        total = np.zeros((len(rows), 2))
+        for group in self._groups:
+            if rows[:, group].any():
+                total += spectral_range(operator[group], exact_qubits)
+        return total
+
+
+def _without_noise(table: Array) -> tuple[Array, float]:
+    """Zero the terms that are rounding errors beside the largest, since each would cost gates."""
+    cleaned = np.array(table, dtype=complex)
+    floor = 4 * EPSILON * np.abs(table).max(initial=0)
+    for part in (cleaned.real, cleaned.imag):
+        part[:, np.abs(part).max(axis=0) <= floor] = 0
+    return cleaned, float(np.abs(cleaned - table).sum(axis=1).max())

@@ -1,0 +1,224 @@
+"""Sums of Pauli words as bit masks, and their fast conversion to and from matrices.
+
+PennyLane's own decomposition is slow on sparse matrices and drops small coefficients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.arrays import EPSILON, Array
+from hybrid_lchs.errors import LimitError
+
+_MAX_TABLE_ENTRIES = 2**25
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    """Σ_m coefficients[..., m] · i^|x_m & z_m| X^x_m Z^z_m, with wire 0 as the highest bit.
+
+    Leading axes of `coefficients` hold several sums of the same words.
+    """
+
+    qubits: int
+    x: Array
+    z: Array
+    coefficients: Array
+
+    # Makes `numpy_scalar * pauli_sum` call __rmul__.
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(cls, qubits: int, terms: Iterable[tuple[int, int, complex]]) -> PauliSum:
+        """Build a sum from (x, z, coefficient) triples."""
+        x, z, coefficients = tuple(zip(*terms, strict=True)) or ((), (), ())
+        return cls(
+            qubits, masks(x, qubits), masks(z, qubits), np.array(coefficients, dtype=complex)
+        ).merged()
+
+    @classmethod
+    def from_matrix(cls, matrix: sp.csr_array) -> PauliSum:
+        """Decompose a 2ⁿ × 2ⁿ matrix by one Walsh–Hadamard transform per bit-flip pattern."""
+        size = matrix.shape[0]
+        entries = matrix.tocoo()
+        patterns, rows = np.unique(entries.row ^ entries.col, return_inverse=True)
+        if len(patterns) * size > _MAX_TABLE_ENTRIES:
+            raise LimitError(
+                f"A {size:,} × {size:,} matrix with {len(patterns):,} bit-flip patterns has up to "
+                f"{len(patterns) * size:,} Pauli terms, and the limit is {_MAX_TABLE_ENTRIES:,}. "
+                "Reorder it to a narrow band, or give it as a sum of Pauli operators."
+            )
+        table = np.zeros((len(patterns), size), dtype=complex)
+        table[rows, entries.col] = entries.data
+        table = walsh_hadamard(table / size)
+        # Drop only what the transform's own rounding could have made.
+        for part in (table.real, table.imag):
+            part[np.abs(part) <= EPSILON * np.abs(part).max(axis=1, keepdims=True)] = 0
+        rows, z = np.nonzero(table)
+        x = patterns[rows].astype(np.int64)
+        return cls(size.bit_length() - 1, x, z, table[rows, z] * _POWERS_OF_I[-weight(x & z) % 4])
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, terms: Array | slice) -> PauliSum:
+        return PauliSum(self.qubits, self.x[terms], self.z[terms], self.coefficients[..., terms])
+
+    def with_coefficients(self, coefficients: Array) -> PauliSum:
+        return PauliSum(self.qubits, self.x, self.z, coefficients)
+
+    @property
+    def is_identity(self) -> Array:
+        """For each term, whether its word is the identity."""
+        return (self.x | self.z) == 0
+
+    @property
+    def support(self) -> int:
+        """The mask of the wires that any term acts on."""
+        return int(np.bitwise_or.reduce(self.x | self.z, initial=0))
+
+    def nonzero(self) -> PauliSum:
+        """Drop the words whose coefficients are all zero."""
+        return self[self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1)))]
+
+    def merged(self) -> PauliSum:
+        """Add up equal words, sort them, and drop those that cancel."""
+        words, index = distinct_words(self.qubits, self.x, self.z)
+        sums = np.zeros(len(words), dtype=complex)
+        np.add.at(sums, index, self.coefficients)
+        return words.with_coefficients(sums).nonzero()
+
+    def __add__(self, other: PauliSum) -> PauliSum:
+        return PauliSum(
+            self.qubits,
+            np.append(self.x, other.x),
+            np.append(self.z, other.z),
+            np.append(self.coefficients, other.coefficients),
+        ).merged()
+
+    def __rmul__(self, factor: complex) -> PauliSum:
+        return self.with_coefficients(factor * self.coefficients)
+
+    def __matmul__(self, other: PauliSum) -> PauliSum:
+        left, right = np.indices((len(self), len(other))).reshape(2, -1)
+        return self[left]._termwise_product(other[right])
+
+    def anticommutes(self, other: PauliSum) -> Array:
+        """A table that says which of these words anticommute with which of the other's."""
+        return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
+
+    def commutator(self, other: PauliSum) -> PauliSum:
+        left, right = np.nonzero(self.anticommutes(other))
+        return 2 * self[left]._termwise_product(other[right])
+
+    def _termwise_product(self, other: PauliSum) -> PauliSum:
+        x, z = self.x ^ other.x, self.z ^ other.z
+        turns = weight(self.x & self.z) + weight(other.x & other.z) - weight(x & z)
+        phases = _POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]
+        return PauliSum(self.qubits, x, z, self.coefficients * other.coefficients * phases).merged()
+
+    def on_wires(self, wires: Sequence[int]) -> PauliSum:
+        """The same sum on a register of only `wires`, which must cover its support."""
+        return self._moved(zip(wires, range(len(wires)), strict=True), len(wires))
+
+    def on_support(self) -> PauliSum:
+        return self.on_wires(wires_of(self.support, self.qubits))
+
+    def embedded(self, wires: Sequence[int], qubits: int) -> PauliSum:
+        """The same sum acting on `wires` of a larger register."""
+        return self._moved(enumerate(wires), qubits)
+
+    def _moved(self, moves: Iterable[tuple[int, int]], qubits: int) -> PauliSum:
+        old = np.array([self.x, self.z])
+        new = masks(np.zeros(old.shape, dtype=int), qubits)
+        for source, target in moves:
+            bit = masks((old >> (self.qubits - 1 - source)) & 1, qubits)
+            new |= bit << (qubits - 1 - target)
+        return PauliSum(qubits, new[0], new[1], self.coefficients)
+
+    def flips(self) -> Iterator[tuple[int, Array]]:
+        """Yield each bit-flip pattern x with the matrix entries M[..., j ^ x, j]."""
+        phased = self.coefficients * _POWERS_OF_I[weight(self.x & self.z) % 4]
+        for terms in groups_of(self.x):
+            table = np.zeros((*phased.shape[:-1], 2**self.qubits), dtype=complex)
+            table[..., self.z[terms]] = phased[..., terms]
+            yield int(self.x[terms[0]]), walsh_hadamard(table)
+
+    def dense(self) -> Array:
+        size = 2**self.qubits
+        columns = np.arange(size)
+        matrix = np.zeros((*self.coefficients.shape[:-1], size, size), dtype=complex)
+        for pattern, entries in self.flips():
+            matrix[..., columns ^ pattern, columns] = entries
+        return matrix
+
+    def sparse(self) -> sp.csr_array:
+        size = 2**self.qubits
+        columns = np.arange(size, dtype=np.int32)
+        flips = list(self.flips()) or [(0, np.zeros(size, dtype=complex))]
+        data = np.column_stack([entries for _, entries in flips]).ravel()
+        rows = np.column_stack([columns ^ pattern for pattern, _ in flips]).ravel()
+        starts = np.arange(size + 1) * len(flips)
+        matrix = sp.csc_array((data, rows, starts), shape=(size, size)).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def stack(sums: Sequence[PauliSum]) -> PauliSum:
+    """Write several sums over the union of their words, one row of coefficients each."""
+    x, z = np.concatenate([s.x for s in sums]), np.concatenate([s.z for s in sums])
+    words, index = distinct_words(sums[0].qubits, x, z)
+    table = np.zeros((len(sums), len(words)), dtype=complex)
+    rows = np.repeat(np.arange(len(sums)), [len(s) for s in sums])
+    table[rows, index] = np.concatenate([s.coefficients for s in sums])
+    return words.with_coefficients(table)
+
+
+def distinct_words(qubits: int, x: Array, z: Array) -> tuple[PauliSum, Array]:
+    """The sorted distinct words among (x, z), and where each input word is found in them."""
+    keys = (masks(x, 2 * qubits) << qubits) | masks(z, 2 * qubits)
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    return PauliSum(qubits, x[first], z[first], np.ones(len(first))), index
+
+
+def groups_of(keys: Array) -> list[Array]:
+    """The positions of each distinct key, in ascending order of the keys."""
+    order = np.argsort(keys, kind="stable")
+    changes = np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1
+    return np.split(order, changes) if len(keys) else []
+
+
+def masks(values: Iterable[int] | Array, qubits: int) -> Array:
+    """An array of bit masks: machine integers where they fit, else Python's."""
+    return np.array(values, dtype=np.int64 if qubits < 63 else object)
+
+
+def weight(bits: Array) -> Array:
+    """The number of set bits in each mask."""
+    return np.bitwise_count(bits).astype(np.int64)
+
+
+def wires_of(mask: int, qubits: int) -> list[int]:
+    """The wires whose bits are set in `mask`, in ascending order."""
+    wires = []
+    while mask:
+        wires.append(qubits - mask.bit_length())
+        mask ^= 1 << (mask.bit_length() - 1)
+    return wires
+
+
+def walsh_hadamard(table: Array) -> Array:
+    """Σ_j (−1)^|j & z| table[..., j], for every z."""
+    result = np.array(table, order="C")
+    size = result.shape[-1]
+    for bit in range(size.bit_length() - 1):
+        pairs = result.reshape(-1, 2, 2**bit)
+        difference = pairs[:, 0] - pairs[:, 1]
+        pairs[:, 0] += pairs[:, 1]
+        pairs[:, 1] = difference
+    return result

@@ -1,0 +1,101 @@
+"""The wires that a problem lives on, and the size of its vectors."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+
+from hybrid_lchs.errors import InputError, LimitError
+
+MAX_QUBITS = 4096
+MAX_VECTOR_QUBITS = 24
+
+
+@dataclass(frozen=True)
+class Register:
+    """Wire labels, most significant first. Vectors are padded from `dimension` to `size`."""
+
+    labels: tuple[Hashable, ...]
+    dimension: int
+
+    @classmethod
+    def infer(
+        cls,
+        dimensions: Mapping[str, int],
+        used: Mapping[str, Iterable[Hashable]],
+        wires: object,
+    ) -> "Register":
+        """Reconcile the dimensions and the wire labels of named arguments with `wires`."""
+        if len(set(dimensions.values())) > 1:
+            sizes = " but ".join(f"{name} has dimension {n:,}" for name, n in dimensions.items())
+            raise InputError(f"The sizes differ: {sizes}. Give them all the same dimension.")
+        name, dimension = next(iter(dimensions.items()), ("", None))
+        needed = None if dimension is None else qubits_for(dimension)
+        if wires is None:
+            labels = _counted(needed or _highest_label(used) + 1)
+        else:
+            labels = _checked_labels(wires)
+            if needed not in (None, len(labels)):
+                raise InputError(
+                    f"wires has {len(labels)} labels, but {name} has dimension {dimension:,}, "
+                    f"which takes {needed} qubits. Give {needed} labels."
+                )
+        register = cls(labels, dimension or 2 ** len(labels))
+        for name, group in used.items():
+            register.indices(name, group)
+        return register
+
+    @property
+    def qubits(self) -> int:
+        return len(self.labels)
+
+    @property
+    def size(self) -> int:
+        return 2**self.qubits
+
+    def indices(self, name: str, labels: Iterable[Hashable]) -> list[int]:
+        """The positions of the wires that the argument `name` acts on."""
+        labels = list(labels)
+        if unknown := [label for label in labels if label not in self.labels]:
+            raise InputError(
+                f"{name} acts on wires {unknown}, but the problem's wires are "
+                f"{list(self.labels)}. Use those wires, or list every label, most significant "
+                "first, in Problem(..., wires=[...]), with a u0 of that size."
+            )
+        return [self.labels.index(label) for label in labels]
+
+    def require_vectors(self, purpose: str) -> None:
+        """Refuse work that needs a whole state vector where none would fit in memory."""
+        if self.qubits > MAX_VECTOR_QUBITS:
+            raise LimitError(
+                f"{purpose} needs vectors of 2^{self.qubits} amplitudes, and the limit is "
+                f"2^{MAX_VECTOR_QUBITS}. Use a smaller system."
+            )
+
+
+def qubits_for(dimension: int) -> int:
+    return max(1, (dimension - 1).bit_length())
+
+
+def _counted(qubits: int) -> tuple[int, ...]:
+    if qubits > MAX_QUBITS:
+        raise LimitError(
+            f"The problem has {qubits:,} qubits, and the limit is {MAX_QUBITS:,}. Integer labels "
+            "mean wires 0..n−1; to use large integers as names, list them in wires=[...]."
+        )
+    return tuple(range(qubits))
+
+
+def _highest_label(used: Mapping[str, Iterable[Hashable]]) -> int:
+    labels = (label for group in used.values() for label in group)
+    return max([0, *(int(label) for label in labels if isinstance(label, Integral))])
+
+
+def _checked_labels(wires: object) -> tuple[Hashable, ...]:
+    if isinstance(wires, Integral) and int(wires) > 0:
+        return _counted(int(wires))
+    if isinstance(wires, Iterable) and not isinstance(wires, str | set | frozenset):
+        labels = tuple(wires)
+        hashable = all(isinstance(label, Hashable) for label in labels)
+        if labels and hashable and len(set(labels)) == len(labels):
+            return labels
+    raise InputError(f"wires is {wires!r}; give a list of distinct labels, or a number of wires.")

@@ -1,0 +1,119 @@
+"""Proven bounds on the eigenvalues and norms of operators of any size.
+
+They are exact on a few qubits. Beyond that, a sum is cut into small clusters of wires.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.problem.paulis import PauliSum
+
+EXACT_QUBITS = 8
+_CLUSTER_QUBITS = 7
+_MOST_CLUSTERED_TERMS = 20_000
+_TABLE_ENTRIES = 2**22
+
+
+def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Array:
+    """Bounds [λmin, λmax] of a Hermitian sum, along a new last axis."""
+    operator = operator.nonzero().on_support()
+    if operator.qubits <= exact_qubits and operator.x.any():
+        return _exact_range(operator)
+    patterns = len(np.unique(operator.x))
+    if patterns * 2**operator.qubits > _TABLE_ENTRIES:
+        return _clustered_range(operator)
+    discs = _gershgorin_range(operator)
+    if not operator.x.any():
+        return discs
+    clusters = _clustered_range(operator)
+    lowest = np.maximum(discs[..., 0], clusters[..., 0])
+    return np.stack([lowest, np.minimum(discs[..., 1], clusters[..., 1])], axis=-1)
+
+
+def norm_bound(operator: PauliSum | sp.csr_array) -> float:
+    """An upper bound on the spectral norm of an operator, Hermitian or not."""
+    if not isinstance(operator, PauliSum):
+        if operator.count_nonzero() == 0:
+            return 0.0
+        if operator.shape[0] <= 2**EXACT_QUBITS:
+            return float(np.linalg.norm(operator.toarray(), 2))
+        sizes = abs(operator)
+        return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
+    return sum(
+        float(np.linalg.norm(cluster.dense(), 2) if small else np.abs(cluster.coefficients).sum())
+        for cluster, small in _clusters(operator)
+    )
+
+
+def _exact_range(operator: PauliSum) -> Array:
+    return np.concatenate(
+        [np.linalg.eigvalsh(part.dense())[:, [0, -1]] for part in _rows(operator, 4**operator.qubits)]
+    ).reshape(*operator.coefficients.shape[:-1], 2)
+
+
+def _gershgorin_range(operator: PauliSum) -> Array:
+    ranges = []
+    for part in _rows(operator, 2**operator.qubits):
+        centres, radii = np.zeros((2, len(part.coefficients), 2**operator.qubits))
+        for pattern, entries in part.flips():
+            if pattern:
+                radii += np.abs(entries)
+            else:
+                centres += entries.real
+        ranges.append(np.column_stack([(centres - radii).min(1), (centres + radii).max(1)]))
+    return np.concatenate(ranges).reshape(*operator.coefficients.shape[:-1], 2)
+
+
+def _clustered_range(operator: PauliSum) -> Array:
+    identity = operator.is_identity
+    total = operator.coefficients[..., identity].real.sum(axis=-1)[..., None] * np.ones(2)
+    for cluster, small in _clusters(operator[~identity]):
+        if small:
+            total += spectral_range(cluster)
+        else:
+            total += np.abs(cluster.coefficients).sum(axis=-1)[..., None] * np.array([-1, 1])
+    return total
+
+
+def _rows(operator: PauliSum, entries_per_row: int) -> Iterator[PauliSum]:
+    """Split the sums along the leading axes into parts whose tables fit in memory."""
+    count = math.prod(operator.coefficients.shape[:-1])
+    rows = operator.coefficients.reshape(count, len(operator))
+    stride = max(1, _TABLE_ENTRIES // entries_per_row)
+    for first in range(0, count, stride):
+        yield operator.with_coefficients(rows[first : first + stride])
+
+
+def _clusters(operator: PauliSum) -> Iterator[tuple[PauliSum, bool]]:
+    """Partition the terms. Each part comes with whether it is small enough for a matrix."""
+    if len(operator) > _MOST_CLUSTERED_TERMS:
+        yield operator, False
+        return
+    supports = [int(mask) for mask in operator.x | operator.z]
+    clusters: list[list[int]] = []
+    covered: list[int] = []
+    wide = []
+    for term in sorted(range(len(supports)), key=supports.__getitem__):
+        support = supports[term]
+        if support.bit_count() > _CLUSTER_QUBITS:
+            wide.append(term)
+            continue
+        # Sorted terms move along the register, so only recent clusters can take one.
+        for index in range(max(0, len(clusters) - 8), len(clusters)):
+            if (covered[index] | support).bit_count() <= _CLUSTER_QUBITS:
+                clusters[index].append(term)
+                covered[index] |= support
+                break
+        else:
+            clusters.append([term])
+            covered.append(support)
+    # A matrix per cluster pays only where clusters are few.
+    small = len(clusters) <= 300
+    for terms in clusters:
+        cluster = operator[np.array(terms)]
+        yield (cluster.on_support(), True) if small and len(terms) > 1 else (cluster, False)
+    yield operator[np.array(wide, dtype=int)], False

@@ -1,0 +1,110 @@
+"""The exact solution, for comparison and for calibration only."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import expm_multiply
+
+from hybrid_lchs.arrays import Array, one_blas_thread
+from hybrid_lchs.errors import InputError, LimitError, real_number
+from hybrid_lchs.problem.curves import INSIDE
+from hybrid_lchs.problem.operators import Operator, read_hermitian
+from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.system import System
+
+_LEAST_ODE_STEPS = 40
+
+
+def exact_state(problem: Problem, t: float) -> Array:
+    """The vector u(t), computed classically.
+
+    >>> exact_state(Problem([[2.0]], [3.0]), t=0.5).real.round(4)
+    array([1.1036])
+    """
+    system = system_of(problem)
+    return solve(system, real_number("t", t, at_least=0))[: system.register.dimension]
+
+
+def exact(problem: Problem, observable: Any, t: float) -> float:
+    """The number u(t)†Ou(t), computed classically.
+
+    >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
+    1.218
+    """
+    system = system_of(problem)
+    operator = read_hermitian("observable", observable, system.register)
+    return float(expectations([operator], solve(system, real_number("t", t, at_least=0)))[0])
+
+
+def expectations(observables: Sequence[Operator], state: Array) -> Array:
+    """u†Ou for each observable, and last ‖u‖²."""
+    images = [*(observable.sparse @ state for observable in observables), state]
+    return np.array([np.vdot(state, image).real for image in images])
+
+
+def solve(system: System, t: float) -> Array:
+    """u(t) on the padded register."""
+    system.register.require_vectors("The exact solution")
+    constant = system.operator.is_constant and (system.source is None or system.source.is_constant)
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        state = _exponential(system, t) if constant or not t else _integrate(system, t)
+    if not np.isfinite(state).all():
+        raise LimitError(f"The solution overflows before t = {t:g}. Use a shorter t.")
+    return state
+
+
+def _exponential(system: System, t: float) -> Array:
+    exponent, state = -t * system.operator.at(0.0).sparse, system.initial.vector
+    if system.source is not None:
+        # One more coordinate, which stays constant, feeds the source in.
+        inflow = t * system.source.at(0.0)
+        size = float(scipy.linalg.norm(inflow)) or 1.0
+        column = sp.csr_array(inflow[:, None] / size)
+        exponent = sp.block_array([[exponent, column], [None, sp.csr_array((1, 1))]], format="csr")
+        state = np.append(state, size)
+    # The sparse method takes time in proportion to ‖At‖, and the dense one to its logarithm.
+    stiffness = abs(exponent).sum(axis=0).max()
+    if len(state) <= 65 or (len(state) <= 4097 and stiffness > len(state) ** 2 / 100):
+        state = scipy.linalg.expm(exponent.toarray()) @ state
+    else:
+        state = expm_multiply(exponent, state)
+    return state[: system.register.size]
+
+
+def _integrate(system: System, t: float) -> Array:
+    def slope(time: float, state: Array, start: float, stop: float) -> Array:
+        time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
+        change = -(system.operator.at(time).sparse @ state)
+        return change if system.source is None else change + system.source.at(time)
+
+    state = system.initial.vector
+    size = system.initial.norm
+    if system.source is not None:
+        times = (np.arange(128) + 0.5) * t / 128
+        size += t * max(scipy.linalg.norm(system.source.at(time)) for time in times.tolist())
+    for ends in pairwise([0.0, *(point for point in system.breakpoints if 0 < point < t), t]):
+        solution = solve_ivp(
+            slope,
+            ends,
+            state,
+            method="DOP853",
+            t_eval=ends[1:],
+            args=ends,
+            rtol=1e-12,
+            atol=1e-14 * (size or 1.0),
+            # Long steps could pass over a short pulse.
+            max_step=t / _LEAST_ODE_STEPS,
+        )
+        if not solution.success:
+            raise InputError(
+                f"The ODE solver failed between t = {ends[0]:g} and {ends[1]:g}: "
+                f"{solution.message} Check that A and the source stay finite, and list their "
+                "jumps in breakpoints=."
+            )
+        state = solution.y[:, -1]
+    return state

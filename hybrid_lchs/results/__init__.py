@@ -1,0 +1,1 @@
+"""Recombination and intervals, which make an Estimate."""
