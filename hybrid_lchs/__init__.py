@@ -1,1 +1,71 @@
+"""Observables of linear dynamics by hybrid linear combination of Hamiltonian simulation.
+
+Start with `Problem` and `estimate`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hybrid_lchs import kernels, models
+    from hybrid_lchs.api import combine, estimate, plan, run, sweep
+    from hybrid_lchs.errors import InputError, LimitError
+    from hybrid_lchs.execution.tally import Tally
+    from hybrid_lchs.overlap import hadamard_test
+    from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
+    from hybrid_lchs.planning.plan import Plan
+    from hybrid_lchs.problem.problem import Problem
+    from hybrid_lchs.reference import exact, exact_state
+    from hybrid_lchs.results.estimate import Estimate
+    from hybrid_lchs.results.sweep import Sweep
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "DenseUnitary",
+    "Estimate",
+    "InputError",
+    "LimitError",
+    "Plan",
+    "Problem",
+    "Sweep",
+    "Tally",
+    "Trotter",
+    "combine",
+    "estimate",
+    "exact",
+    "exact_state",
+    "hadamard_test",
+    "kernels",
+    "models",
+    "plan",
+    "run",
+    "sweep",
+]
+
+# Names load on first use, since importing PennyLane takes seconds.
+_HOMES = {
+    "api": ("combine", "estimate", "plan", "run", "sweep"),
+    "errors": ("InputError", "LimitError"),
+    "execution.tally": ("Tally",),
+    "overlap": ("hadamard_test",),
+    "planning.evolution": ("DenseUnitary", "Trotter"),
+    "planning.plan": ("Plan",),
+    "problem.problem": ("Problem",),
+    "reference": ("exact", "exact_state"),
+    "results.estimate": ("Estimate",),
+    "results.sweep": ("Sweep",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("kernels", "models"):
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,6 +15,7 @@ from hybrid_lchs.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.curves import INSIDE
 from hybrid_lchs.problem.operators import Operator, read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.system import System
 
 _LEAST_ODE_STEPS = 40
@@ -49,20 +50,28 @@ def expectations(observables: Sequence[Operator], state: Array) -> Array:
 
 def solve(system: System, t: float) -> Array:
     """u(t) on the padded register."""
-    system.register.require_vectors("The exact solution")
+    return trajectory(system, [t])[0]
+
+
+def trajectory(system: System, times: Sequence[float]) -> list[Array]:
+    """u at each of `times`, in one pass."""
+    require_vectors(system.register.qubits, "The exact solution")
     constant = system.operator.is_constant and (system.source is None or system.source.is_constant)
+    states = {0.0: system.initial.vector}
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        state = _exponential(system, t) if constant or not t else _integrate(system, t)
-    if not np.isfinite(state).all():
-        raise LimitError(f"The solution overflows before t = {t:g}. Use a shorter t.")
-    return state
+        for start, stop in pairwise(sorted({0.0, *times})):
+            advance = _exponential if constant else _integrate
+            states[stop] = advance(system, states[start], start, stop)
+            if not np.isfinite(states[stop]).all():
+                raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
+    return [states[t] for t in times]
 
 
-def _exponential(system: System, t: float) -> Array:
-    exponent, state = -t * system.operator.at(0.0).sparse, system.initial.vector
+def _exponential(system: System, state: Array, start: float, stop: float) -> Array:
+    exponent = (start - stop) * system.operator.at(0.0).sparse
     if system.source is not None:
         # One more coordinate, which stays constant, feeds the source in.
-        inflow = t * system.source.at(0.0)
+        inflow = (stop - start) * system.source.at(0.0)
         size = float(scipy.linalg.norm(inflow)) or 1.0
         column = sp.csr_array(inflow[:, None] / size)
         exponent = sp.block_array([[exponent, column], [None, sp.csr_array((1, 1))]], format="csr")
@@ -76,18 +85,17 @@ def _exponential(system: System, t: float) -> Array:
     return state[: system.register.size]
 
 
-def _integrate(system: System, t: float) -> Array:
+def _integrate(system: System, state: Array, begin: float, t: float) -> Array:
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
         change = -(system.operator.at(time).sparse @ state)
         return change if system.source is None else change + system.source.at(time)
 
-    state = system.initial.vector
-    size = system.initial.norm
+    size = scipy.linalg.norm(state)
     if system.source is not None:
         times = (np.arange(128) + 0.5) * t / 128
         size += t * max(scipy.linalg.norm(system.source.at(time)) for time in times.tolist())
-    for ends in pairwise([0.0, *(point for point in system.breakpoints if 0 < point < t), t]):
+    for ends in pairwise([begin, *(point for point in system.breakpoints if begin < point < t), t]):
         solution = solve_ivp(
             slope,
             ends,

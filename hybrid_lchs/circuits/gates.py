@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pennylane as qml
@@ -21,11 +21,11 @@ Operation: TypeAlias = qml.operation.Operator
 
 
 class Gate(NamedTuple):
-    """RX, RY, RZ, IsingZZ or CNOT."""
+    """RX, RY, RZ, IsingZZ or CNOT. A tuple of angles stands for as many circuits."""
 
     name: str
     wires: tuple[int, ...]
-    angle: float = 0.0
+    angle: Any = 0.0
 
     def inverse(self) -> Gate:
         return self._replace(angle=-self.angle)
@@ -175,6 +175,7 @@ class Converter:
         elif gate.name == "IsingZZ" and not (self.native and fold == 1):
             built = self._convert(gate.elementary(), fold)
         else:
-            built = [getattr(qml, gate.name)(gate.angle, wires)]
+            angle = np.array(gate.angle) if isinstance(gate.angle, tuple) else gate.angle
+            built = [getattr(qml, gate.name)(angle, wires)]
         self._built[gate, fold] = built
         return built

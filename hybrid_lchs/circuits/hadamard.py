@@ -4,15 +4,16 @@ The test prepares (|0⟩U_l v_l + e^{iφ}|1⟩U_r v_r)/√2 with φ = arg(w̄_l 
 ancilla times O. That gives Re e^{iφ}⟨v_l|U_l† O U_r|v_r⟩, so it serves (l, r) and (r, l) at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pennylane as qml
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import Amplitudes, prepare
 from hybrid_lchs.circuits.propagators import Propagator, Side
@@ -73,11 +74,29 @@ class HadamardTests:
         sides, same_start = len(set(key[:2])), left.side.start == right.side.start
         return self._around(key, self.propagator.skeleton(sides, same_start, self.steps(key)))
 
-    def shape(self, key: Key) -> tuple[object, ...]:
-        """Keys of equal shape have equal skeletons."""
-        left, right = self.branches[key.left], self.branches[key.right]
-        same = key.left == key.right, left.side.start == right.side.start
-        return left.state, right.state, same, self.steps(key), key.basis, key.fold
+    def shapes(self, keys: Array) -> Array:
+        """A row for each row of `keys`. Keys with equal rows have equal skeletons."""
+        numbers: dict[object, int] = {}
+        state, start, steps = np.array(
+            [
+                [numbers.setdefault(b.state, len(numbers)) for b in self.branches],
+                [numbers.setdefault(b.side.start, len(numbers)) for b in self.branches],
+                [branch.steps for branch in self.branches],
+            ]
+        )
+        left, right = keys[:, 0], keys[:, 1]
+        sides = [state[left], state[right], left == right, start[left] == start[right]]
+        return np.column_stack([*sides, np.maximum(steps[left], steps[right]), keys[:, 2:]])
+
+    def tape(
+        self, key: Key, shots: int, converter: Converter, measure: Callable[..., Any] = qml.counts
+    ) -> qml.tape.QuantumScript:
+        """The circuit for PennyLane. With no shots it measures exact probabilities."""
+        wires = [converter.labels[wire] for wire in self.measured_wires(key)]
+        with qml.QueuingManager.stop_recording():
+            measurement = (measure if shots else qml.probs)(wires=wires)
+        operations = converter.operations(self.block(key), key.fold)
+        return qml.tape.QuantumScript(operations, [measurement], shots or None, trainable_params=[])
 
     def steps(self, key: Key) -> int:
         return max(self.branches[key.left].steps, self.branches[key.right].steps)
@@ -102,14 +121,15 @@ class HadamardTests:
         left, right = self.branches[key.left].state, self.branches[key.right].state
         basis = self.measurement.bases[key.basis].gates
         if key.left == key.right:
-            return Block([self._preparation(left, left), evolution, basis])
+            return Block([self.preparation(left, left), evolution, basis])
         ancilla = (self.ancilla,)
         split = [Gate("RY", ancilla, np.pi / 2)] if left is right else []
         turn = Gate("RZ", ancilla, self.phases[key.right] - self.phases[key.left])
         join = to_z_basis(self.ancilla, is_y=False)
-        return Block([self._preparation(left, right), *split, turn, evolution, join, basis])
+        return Block([self.preparation(left, right), *split, turn, evolution, join, basis])
 
-    def _preparation(self, left: State, right: State) -> Block:
+    def preparation(self, left: State, right: State) -> Block:
+        """Prepares one state, or two that the ancilla tells apart."""
         if (left, right) not in self._preparations:
             if left is right:
                 block = prepare(left)

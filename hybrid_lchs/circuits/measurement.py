@@ -85,7 +85,9 @@ def measurements(observables: Sequence[PauliSum]) -> list[Measurement]:
     identity = stacked.coefficients[:, stacked.is_identity].sum(axis=1)
     words = stacked[~stacked.is_identity]
     if not words.x.any():
-        return [Measurement([Basis.of(Block([]), words.qubits, words.z, words.coefficients)], identity)]
+        return [
+            Measurement([Basis.of(Block([]), words.qubits, words.z, words.coefficients)], identity)
+        ]
     ways = []
     small = all(o.support.bit_count() <= EXACT_QUBITS or not o.x.any() for o in observables)
     if len(words) <= (512 if small else 20_000):

@@ -1,6 +1,7 @@
 """State preparation as gates."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -20,13 +21,16 @@ class Amplitudes(Shortcut):
 
     def __init__(self, vector: Array, wires: Sequence[int]) -> None:
         self._vector, self._wires = vector, wires
-        self._gates = Block(amplitude_gates(vector, wires))
 
     def operation(self, labels: Sequence[Hashable]) -> Operation:
         return qml.StatePrep(self._vector, [labels[wire] for wire in self._wires])
 
     def gates(self) -> Block:
         return self._gates
+
+    @cached_property
+    def _gates(self) -> Block:
+        return Block(amplitude_gates(self._vector, self._wires))
 
 
 def prepare(state: State) -> Block:

@@ -121,7 +121,9 @@ class ProductFormula(Propagator):
             for group in self.groups:
                 varying = group[self.generator.dissipative[group]] if only_l else group
                 terms = np.concatenate([group, np.tile(varying, len(controls) - 1)])
-                control = np.repeat(range(len(controls)), [len(group)] + [len(varying)] * (len(controls) - 1))
+                control = np.repeat(
+                    range(len(controls)), [len(group)] + [len(varying)] * (len(controls) - 1)
+                )
                 x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
                 z |= masks(controls, qubits)[control]
                 layer = Layer(PauliSum(qubits, x, z, np.ones(len(terms))))

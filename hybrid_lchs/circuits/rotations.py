@@ -55,7 +55,11 @@ class Layer:
             self._add(change, steps, terms[same], signs[same])
 
     def _add(
-        self, change: list[Gate], walk: Iterable[tuple[Gate, int | None]], terms: Array, signs: Array
+        self,
+        change: list[Gate],
+        walk: Iterable[tuple[Gate, int | None]],
+        terms: Array,
+        signs: Array,
     ) -> None:
         self._gates += change
         for gate, position in walk:

@@ -37,7 +37,9 @@ class Optimized(Kernel):
             return nodes, weights
         best = _fewest_nodes(width, tolerance, self.max_l1)
         if best is None:
-            cause = f"It found no rule of at most {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
+            cause = (
+                f"It found no rule of at most {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
+            )
             raise self._unreachable(width, tolerance, cause)
         return best.nodes, best.weights
 

@@ -4,15 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_lchs.arrays import Array, Window, frozen, one_blas_thread
+from hybrid_lchs import plots
+from hybrid_lchs.arrays import EPSILON, Array, Window, frozen, one_blas_thread
 from hybrid_lchs.errors import InputError, UnreachableError, real_number
 from hybrid_lchs.kernels.certificate import certify
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LARGEST_EXPONENT = 300.0
+_WIDEST = 1e5
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
 _ROUNDING = "Rounding errors are larger than that."
@@ -30,7 +36,7 @@ class Rule:
     """
 
     def __init__(self, nodes: ArrayLike, weights: ArrayLike, window: Window) -> None:
-        self._nodes, self._weights = checked_nodes_and_weights(nodes, weights)
+        self._nodes, self._weights = _checked_nodes_and_weights(nodes, weights)
         self._window = a, b = _checked_window(window)
         at_origin = self._weights * np.exp(a - 1j * self._nodes * a)
         self._error_bound = math.exp(-a) * certify(self._nodes, at_origin, b - a)
@@ -65,6 +71,10 @@ class Rule:
         """‖c‖₁. Shots grow as its fourth power."""
         return float(np.abs(self._weights).sum())
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw |c_j| against k_j."""
+        return plots.rule(ax, self._nodes, self._weights)
+
     def __repr__(self) -> str:
         a, b = self.window
         return (
@@ -86,9 +96,13 @@ class Kernel(ABC):
         relative = min(tolerance * math.exp(a), _LOOSEST_TOLERANCE)
         if relative < _TIGHTEST_TOLERANCE:
             raise self._unreachable(b - a, relative, _ROUNDING)
+        if b - a > _WIDEST:
+            raise self._unreachable(
+                b - a, relative, f"No window may be wider than {_WIDEST:g}; shorten t."
+            )
         # Rounding lets nearby requests share a design, and keeps it the same in any units.
-        nodes, weights = _cached_design(self, _round_up(b - a), _round_down(0.999 * relative))
-        rule = Rule(nodes, weights * np.exp(-a + 1j * nodes * a), (a, b))
+        design = _cached_design(self, _round_up(b - a), _round_down(0.999 * relative))
+        rule = moved(design, (a, b))
         if rule.error_bound > tolerance:
             raise self._unreachable(b - a, relative, _ROUNDING)
         return rule
@@ -104,7 +118,7 @@ class Kernel(ABC):
         )
 
 
-def checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
+def _checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Array, Array]:
     """Return read-only copies of real nodes and complex weights."""
     try:
         k, c = np.asarray(nodes, dtype=complex), np.asarray(weights, dtype=complex)
@@ -130,9 +144,26 @@ def _checked_window(window: Window) -> Window:
 
 
 @lru_cache(maxsize=256)
-def _cached_design(kernel: Kernel, width: float, tolerance: float) -> tuple[Array, Array]:
+def moved(rule: Rule, window: Window) -> Rule:
+    """`rule`, shifted to the start of `window` and certified on it."""
+    shift = window[0] - rule.window[0]
     with one_blas_thread():
-        return kernel._design(width, tolerance)
+        shifted = Rule(rule.nodes, rule.weights * np.exp((1j * rule.nodes - 1) * shift), window)
+    # A certificate also holds on any narrower window, whose own series may sum to more.
+    overhang = window[1] - window[0] - (rule.window[1] - rule.window[0])
+    if overhang <= 1e-11 * (window[1] - window[0]):
+        slack = EPSILON * (2 + abs(shift)) + max(overhang, 0)
+        inherited = rule.error_bound + 2 * slack * float(
+            np.abs(rule.weights) @ (1 + np.abs(rule.nodes))
+        )
+        shifted._error_bound = min(shifted.error_bound, math.exp(-shift) * inherited)
+    return shifted
+
+
+@lru_cache(maxsize=256)
+def _cached_design(kernel: Kernel, width: float, tolerance: float) -> Rule:
+    with one_blas_thread():
+        return Rule(*kernel._design(width, tolerance), (0.0, width))
 
 
 def _round_up(value: float) -> float:

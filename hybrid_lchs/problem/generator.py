@@ -74,7 +74,9 @@ class Generator:
 
     def angles(self, node: complex, edges: Array) -> Array:
         """The coefficients of ∫(kL + H) over each step, as rows."""
-        return node * self.dissipation.step_integrals(edges) + self.hamiltonian.step_integrals(edges)
+        return node * self.dissipation.step_integrals(edges) + self.hamiltonian.step_integrals(
+            edges
+        )
 
     def step_edges(self, start: float, stop: float, steps: int) -> Array:
         """Nearly equal steps, which end at the breakpoints if there are enough steps for that."""

@@ -19,7 +19,7 @@ from hybrid_lchs.problem.operators import (
     read_operator,
 )
 from hybrid_lchs.problem.paulis import PauliSum
-from hybrid_lchs.problem.register import Register, qubits_for
+from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, place_state, read_state, read_vector
 from hybrid_lchs.problem.system import System, Timed, value_at
 
@@ -109,7 +109,7 @@ def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints
     operator = _assemble(parts, register)
     forcing = None
     if source is not None:
-        register.require_vectors("source")
+        require_vectors(register.qubits, "source")
         forcing = Timed.of("source", source, partial(_padded_vector, register=register))
         forcing.at(0.0)
     operator.at(0.0)

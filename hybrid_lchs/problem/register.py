@@ -63,13 +63,14 @@ class Register:
             )
         return [self.labels.index(label) for label in labels]
 
-    def require_vectors(self, purpose: str) -> None:
-        """Refuse work that needs a whole state vector where none would fit in memory."""
-        if self.qubits > MAX_VECTOR_QUBITS:
-            raise LimitError(
-                f"{purpose} needs vectors of 2^{self.qubits} amplitudes, and the limit is "
-                f"2^{MAX_VECTOR_QUBITS}. Use a smaller system."
-            )
+
+def require_vectors(qubits: int, purpose: str) -> None:
+    """Refuse work that needs a whole state vector where none would fit in memory."""
+    if qubits > MAX_VECTOR_QUBITS:
+        raise LimitError(
+            f"{purpose} needs vectors of 2^{qubits} amplitudes, and the limit is "
+            f"2^{MAX_VECTOR_QUBITS}. Use a smaller system."
+        )
 
 
 def qubits_for(dimension: int) -> int:

@@ -51,7 +51,10 @@ def norm_bound(operator: PauliSum | sp.csr_array) -> float:
 
 def _exact_range(operator: PauliSum) -> Array:
     return np.concatenate(
-        [np.linalg.eigvalsh(part.dense())[:, [0, -1]] for part in _rows(operator, 4**operator.qubits)]
+        [
+            np.linalg.eigvalsh(part.dense())[:, [0, -1]]
+            for part in _rows(operator, 4**operator.qubits)
+        ]
     ).reshape(*operator.coefficients.shape[:-1], 2)
 
 

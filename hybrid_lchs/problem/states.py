@@ -98,7 +98,9 @@ def place_state(name: str, given: GivenState, register: Register) -> State:
 
 
 def _record(name: str, function: Callable[[], object]) -> qml.tape.QuantumScript:
-    remedy = "Give a plain function of no arguments that applies unitary gates and measures nothing."
+    remedy = (
+        "Give a plain function of no arguments that applies unitary gates and measures nothing."
+    )
     if isinstance(function, qml.QNode):
         raise InputError(f"{name} is a QNode. {remedy}")
     try:

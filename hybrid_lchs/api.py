@@ -1,0 +1,236 @@
+"""The functions that users call: plan, run and combine, and those that do all three."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.sparse as sp
+
+from hybrid_lchs.errors import InputError, one_of, real_number
+from hybrid_lchs.execution.runner import Runner
+from hybrid_lchs.execution.tally import Tally, checked_plan
+from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
+from hybrid_lchs.planning.options import Options, checked_seed
+from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.planning.planner import design
+from hybrid_lchs.problem.operators import read_hermitian
+from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.results.sweep import Sweep
+
+
+def plan(
+    problem: Problem,
+    observable: Any,
+    t: float = 1.0,
+    precision: float = 1e-2,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Trotter | DenseUnitary | None = None,
+    sampling: str = "stratified",
+    seed: int | None = None,
+    *,
+    max_circuits: int | None = None,
+    zne: bool | Sequence[int] = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+) -> Plan:
+    """Choose the circuits and shots that estimate u(t)†Ou(t), without running any.
+
+    Args:
+        problem: the system du/dt = −A(t) u + source(t).
+        observable: a PennyLane operator or a Hermitian matrix, dense or sparse.
+        t: the time.
+        precision: the interval's half-width, bias included, in the units of u†Ou.
+        confidence: the probability that the interval holds the true value.
+        shots: "auto" for as many as `precision` needs, a total, or None for exact values.
+        kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None is `Optimized()`.
+        evolution: a `Trotter` or a `DenseUnitary`. None takes the cheapest.
+        sampling: "stratified", or "iid" for independent draws.
+        seed: fixes which circuits are drawn.
+        max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
+        zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
+        max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
+            circuit, or more memory.
+
+    >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
+    >>> plan(problem, qml.Z(0), t=1.0).resources.qubits
+    2
+    """
+    options = Options(
+        precision,
+        confidence,
+        shots,
+        kernel,
+        evolution,
+        sampling,
+        max_circuits,
+        zne,
+        max_shots,
+        max_gates,
+        max_bytes,
+    )
+    (made,) = _plans(problem, {"observable": observable}, [_time("t", t)], options, seed)
+    made._experiment.require_memory()
+    return made
+
+
+def run(
+    plan: Plan,
+    device: Any = None,
+    seed: int | None = None,
+    checkpoint: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    *,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+    resume: Tally | None = None,
+) -> Tally:
+    """Run a plan's circuits on a device.
+
+    If the run fails, the exception's `tally` attribute holds what had finished.
+
+    Args:
+        plan: what `plan` returned.
+        device: a PennyLane device, its name, or a function that makes one. None is
+            "lightning.qubit", or "default.mixed" with `noise`.
+        seed: fixes the shots of a simulator that is given by name.
+        checkpoint: the path of a file that records each batch. The same call resumes from it.
+        executor: a `concurrent.futures` executor to run the batches.
+        progress: whether to show a bar. None shows one for long runs on a terminal or a notebook.
+        method: "hadamard" runs every circuit. "statevector" evolves each node's state once on a
+            simulator, and draws the same outcomes from those states.
+        noise: a `qml.NoiseModel` to apply to the circuits.
+        resume: a partial tally, of which only the missing circuits run.
+    """
+    runner = Runner(device, seed, checkpoint, executor, progress, method, noise, resume)
+    return runner.run([checked_plan(plan)])[0]
+
+
+def combine(plan: Plan, tally: Tally) -> Estimate:
+    """Turn a complete tally of `plan` into an estimate with its interval."""
+    return recombine(checked_plan(plan), tally)[0]
+
+
+def estimate(
+    problem: Problem,
+    observable: Any,
+    t: float = 1.0,
+    device: Any = None,
+    precision: float = 1e-2,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Trotter | DenseUnitary | None = None,
+    sampling: str = "stratified",
+    seed: int | None = None,
+    **settings: Any,
+) -> Estimate:
+    """Estimate u(t)†Ou(t): `plan`, `run` and `combine` in one call, with their arguments.
+
+    `settings` are max_circuits, zne, max_shots, max_gates and max_bytes, as in `plan`, and
+    checkpoint, executor, progress, method, noise and resume, as in `run`.
+
+    >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
+    >>> result = estimate(problem, qml.Z(0), t=1.0, precision=0.02, seed=1)
+    >>> result.certified, result.compare().within_interval
+    (True, True)
+    """
+    settings |= {"precision": precision, "confidence": confidence, "shots": shots, "kernel": kernel}
+    settings |= {"evolution": evolution, "sampling": sampling, "device": device, "seed": seed}
+    return _estimates(problem, {"observable": observable}, [_time("t", t)], settings)[0][0]
+
+
+def sweep(
+    problem: Problem, observables: Any, times: Iterable[float], device: Any = None, **settings: Any
+) -> Sweep:
+    """Estimate several observables at several times, each to `precision`.
+
+    `observables` is a list, a dict from labels to observables, or one observable. `settings` are
+    the other arguments of `estimate`.
+
+    >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
+    >>> sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05).values.shape
+    (2, 3)
+    """
+    labelled = _labelled(observables)
+    checked = [_time("A time in times", t) for t in times] if np.iterable(times) else []
+    if not checked:
+        raise InputError(f"times is {times!r}; give a list of one or more times.")
+    named = {f"observables[{index}]": value for index, (_, value) in enumerate(labelled)}
+    by_time = _estimates(problem, named, checked, {**settings, "device": device})
+    return Sweep([label for label, _ in labelled], by_time)
+
+
+def _estimates(
+    problem: Problem,
+    observables: Mapping[str, Any],
+    times: Sequence[float],
+    settings: dict[str, Any],
+) -> list[list[Estimate]]:
+    planning, running = ([field.name for field in fields(kind)] for kind in (Options, Runner))
+    for name in settings:
+        one_of("An option's name", name, [*planning, *running])
+    options = Options(**{name: settings[name] for name in planning if name in settings})
+    runner = Runner(**{name: settings[name] for name in running if name in settings})
+    plans = _plans(problem, observables, times, options, runner.seed)
+    return [recombine(*pair) for pair in zip(plans, runner.run(plans), strict=True)]
+
+
+def _plans(
+    problem: Problem,
+    observables: Mapping[str, Any],
+    times: Sequence[float],
+    options: Options,
+    seed: int | None,
+) -> list[Plan]:
+    system, seed = system_of(problem), checked_seed(seed)
+    with qml.QueuingManager.stop_recording():
+        operators = [
+            read_hermitian(name, each, system.register) for name, each in observables.items()
+        ]
+        experiments = design(system, operators, times, options)
+    # Each time of a sweep draws from a stream of its own.
+    return [
+        Plan(experiment, None if seed is None else seed + (index << 64))
+        for index, experiment in enumerate(experiments)
+    ]
+
+
+def _time(name: str, value: Any) -> float:
+    return real_number(name, value, at_least=0)
+
+
+def _labelled(observables: Any) -> list[tuple[str, Any]]:
+    if _is_one_observable(observables):
+        observables = [observables]
+    if isinstance(observables, Mapping):
+        labelled = [(str(label), value) for label, value in observables.items()]
+    else:
+        labelled = [(_label(value, index), value) for index, value in enumerate(observables)]
+    if not labelled:
+        raise InputError("observables is empty; give at least one.")
+    return labelled
+
+
+def _is_one_observable(value: Any) -> bool:
+    """Operators can be iterated, and a matrix is a list of lists, as a list of them is."""
+    operators = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
+    if isinstance(value, operators | str) or sp.issparse(value) or not np.iterable(value):
+        return True
+    rows = list | tuple | np.ndarray
+    first = value[0] if isinstance(value, rows) and len(value) else None
+    return isinstance(first, rows) and len(first) > 0 and np.ndim(first[0]) == 0
+
+
+def _label(observable: Any, index: int) -> str:
+    text = repr(observable) if isinstance(observable, qml.operation.Operator) else ""
+    return text if 0 < len(text) <= 30 and "\n" not in text else f"O{index}"

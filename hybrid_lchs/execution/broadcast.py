@@ -1,0 +1,47 @@
+"""Many circuits of one layout as a single tape, which `default.qubit` runs as one array."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.circuits.gates import Block, Converter, Gate
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.execution.readout import Histogram, sampled
+
+MOST_WIRES = 9
+
+
+def histograms(
+    device: Any, tests: HadamardTests, runs: Sequence[tuple[Key, int]], converter: Converter
+) -> list[Histogram]:
+    """One tape cannot give each circuit its own shots, so they are drawn from its probabilities."""
+    shapes = np.unique(
+        tests.shapes(np.array([key for key, _ in runs])), axis=0, return_inverse=True
+    )[1].ravel()
+    found = {}
+    for shape in np.unique(shapes):
+        members = np.flatnonzero(shapes == shape)
+        keys = [runs[index][0] for index in members]
+        operations = converter.operations(_stacked([tests.block(key) for key in keys], {}))
+        wires = [converter.labels[wire] for wire in tests.measured_wires(keys[0])]
+        with qml.QueuingManager.stop_recording():
+            tape = qml.tape.QuantumScript(operations, [qml.probs(wires=wires)], trainable_params=[])
+        rows = np.broadcast_to(device.execute(tape), (len(keys), 2 ** len(wires)))
+        for index, row in zip(members, rows, strict=True):
+            found[index] = sampled(row, runs[index][1], device._rng)
+    return [found[index] for index in range(len(runs))]
+
+
+def _stacked(parts: Sequence[Any], known: dict[int, Block]) -> Any:
+    """One part whose gates have a tuple of angles wherever `parts` differ."""
+    first = parts[0]
+    if all(part == first for part in parts):
+        return first
+    if isinstance(first, Gate):
+        return Gate(first.name, first.wires, tuple(part.angle for part in parts))
+    if id(first) not in known:
+        columns = zip(*(part.parts for part in parts), strict=True)
+        known[id(first)] = Block([_stacked(column, known) for column in columns], first.repeat)
+    return known[id(first)]

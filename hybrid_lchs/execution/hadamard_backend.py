@@ -1,0 +1,143 @@
+"""Runs Hadamard tests on a device, in the form and the batches that suit it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import pennylane as qml
+
+from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.execution import broadcast, ibm
+from hybrid_lchs.execution.devices import (
+    GLOBAL_STATE,
+    SIMULATORS,
+    STATE_SIMULATORS,
+    Device,
+    DeviceSource,
+    is_ibm,
+    is_ideal,
+    label,
+    labels,
+)
+from hybrid_lchs.execution.readout import Histogram, histogram, outcome
+from hybrid_lchs.execution.tally import Outcome, Source
+from hybrid_lchs.planning.plan import Plan
+
+Runs = Sequence[tuple[Key, int]]
+"""Circuits with their shots, which are 0 for exact values."""
+
+_MOST_SIMULATED_SHOTS = 1_000_000
+_MOST_DEVICE_SHOTS = 100_000
+_GATES_PER_BATCH = 1_000_000
+_AMPLITUDE_UPDATES_PER_BATCH = 2**33
+
+
+class HadamardBackend:
+    """Holds no device of its own making, so that it can travel to a worker."""
+
+    def __init__(self, devices: DeviceSource, noise: qml.NoiseModel | None) -> None:
+        self._devices, self._noise = devices, noise
+        with devices.open(0) as device:
+            devices.check(device)
+            self._kind, self._is_ibm = type(device), is_ibm(device)
+            self._labels = labels(device, devices.qubits)
+            ideal = noise is None and is_ideal(device, devices.exact)
+            self.source = Source(label(device), "hadamard", ideal)
+        if noise is not None and (self._kind in STATE_SIMULATORS or self._is_ibm):
+            raise InputError(
+                f"noise needs a device that applies channels, and {self.source.device} does not. "
+                "Use device='default.mixed'."
+            )
+
+    def check(self, plans: Sequence[Plan]) -> None:
+        """Refuse a noise model that none of the circuits would feel."""
+        if self._noise is None:
+            return
+        converter = Converter(self._labels, native=False)
+        for plan in plans:
+            for key in plan.resources._examples:
+                tape = plan._experiment.tests.tape(key, 1, converter)
+                noisy = qml.add_noise(tape, self._noise)[0]
+                if any(len(each.operations) > len(tape.operations) for each in noisy):
+                    return
+        raise InputError(
+            "noise adds nothing to these circuits, which hold only CNOT, RX, RY and RZ on the "
+            "device's first wires. Attach it to those, as in qml.noise.op_eq(qml.CNOT)."
+        )
+
+    def batches(self, plan: Plan) -> Iterator[Runs]:
+        """The plan's circuits, cut up the same way every time."""
+        if not len(plan._draws):
+            return
+        gates = plan._experiment.gates
+        size = min(_GATES_PER_BATCH // gates, 256)
+        groups: Any = [iter(plan._draws)]
+        if self._kind in SIMULATORS:
+            updates = gates * 2**self._devices.qubits
+            wide = self._kind is qml.devices.DefaultQubit
+            size = min(size, 128 if wide else 32, _AMPLITUDE_UPDATES_PER_BATCH // updates)
+        elif not self._is_ibm:
+            # Plugins send one job for each run of equal shots, so a batch is one such job.
+            by_shots = sorted(plan._draws, key=lambda run: run[1])
+            groups = (group for _, group in groupby(by_shots, key=lambda run: run[1]))
+        for group in groups:
+            while batch := [run for _, run in zip(range(max(size, 1)), group, strict=False)]:
+                yield batch
+
+    def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
+        most = _MOST_SIMULATED_SHOTS if self._kind in SIMULATORS else _MOST_DEVICE_SHOTS
+        parts = defaultdict(list)
+        with self._devices.open(seed) as device:
+            if self._broadcasts(device, tests):
+                converter = Converter(self._labels, native=True)
+                pieces, found = runs, broadcast.histograms(device, tests, runs, converter)
+            else:
+                pieces = [(key, n) for key, shots in runs for n in self._pieces(shots, most)]
+                found = list(self._histograms(device, tests, pieces))
+        for (key, _), part in zip(pieces, found, strict=True):
+            parts[key].append(part)
+        return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}
+
+    def _pieces(self, shots: int, most: int) -> list[int]:
+        if self._kind in SIMULATORS or self._is_ibm or shots <= most:
+            count = max(-(-shots // most), 1)
+            return [(shots + index) // count for index in range(count)]
+        # Unequal pieces would be separate jobs, which a seeded plugin would correlate.
+        count = -(-shots // most)
+        return [-(-shots // count)] * count
+
+    def _broadcasts(self, device: Any, tests: HadamardTests) -> bool:
+        return (
+            self._kind is qml.devices.DefaultQubit
+            and isinstance(tests.propagator, ProductFormula)
+            and tests.qubits <= broadcast.MOST_WIRES
+            and not (self._devices.folded or device.tracker.active)
+        )
+
+    def _histograms(self, device: Device, tests: HadamardTests, runs: Runs) -> Iterator[Histogram]:
+        if self._is_ibm:
+            results: Any = ibm.counts(device, tests, runs)
+        elif self._kind in SIMULATORS:
+            converter = Converter(self._labels, native=self._kind in STATE_SIMULATORS)
+            tapes = (tests.tape(key, shots, converter, qml.sample) for key, shots in runs)
+            # One at a time, so that only one circuit's samples are ever in memory.
+            results = (self._execute(device, [tape])[0] for tape in tapes)
+        else:
+            converter = Converter(self._labels, native=False)
+            results = self._execute(device, [tests.tape(key, n, converter) for key, n in runs])
+        for (key, shots), result in zip(runs, results, strict=True):
+            yield histogram(result, len(tests.measured_wires(key)), shots)
+
+    def _execute(self, device: Device, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
+        if self._kind in STATE_SIMULATORS:
+            # Every gate is native already, and preprocessing would cost as much as the run.
+            return device.execute(tuple(tapes))
+        if self._noise is None:
+            return qml.execute(tapes, device, diff_method=None, cache=False)
+        with GLOBAL_STATE:
+            noisy, join = qml.add_noise(list(tapes), self._noise)
+            return join(qml.execute(noisy, device, diff_method=None, cache=False))

@@ -1,0 +1,53 @@
+"""Device results as histograms, and histograms as outcomes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.execution.tally import Outcome
+from hybrid_lchs.problem.paulis import masks
+
+
+class Histogram(NamedTuple):
+    """Outcomes, with the first measured wire as the highest bit, and counts or probabilities."""
+
+    outcomes: Array
+    amounts: Array
+
+
+def histogram(result: Any, width: int, shots: int) -> Histogram:
+    """Read counts, samples or, with no shots, probabilities."""
+    if isinstance(result, Mapping):
+        if any(len(bits) != width for bits in result):
+            raise RuntimeError(f"The device returned bit strings that are not {width} bits wide.")
+        outcomes = masks([int(bits, 2) for bits in result], width)
+        return Histogram(outcomes, np.array(list(result.values()), dtype=np.int64))
+    if not shots:
+        return Histogram(np.arange(2**width), np.asarray(result, dtype=float).reshape(2**width))
+    samples = np.reshape(result, (-1, width)) @ (1 << np.arange(width - 1, -1, -1))
+    if 2**width <= 4 * shots:
+        return Histogram(np.arange(2**width), np.bincount(samples, minlength=2**width))
+    return Histogram(*np.unique(samples, return_counts=True))
+
+
+def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histogram:
+    """Draw shots from an exact distribution; with none, keep the distribution."""
+    if not shots:
+        return Histogram(np.arange(len(probabilities)), probabilities)
+    probabilities = np.maximum(probabilities, 0)
+    counts = rng.multinomial(shots, probabilities / probabilities.sum())
+    return Histogram(np.flatnonzero(counts), counts[counts > 0])
+
+
+def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogram]) -> Outcome:
+    """Reduce all that one circuit returned. A device may return more or fewer shots than asked."""
+    outcomes, amounts = (np.concatenate(column) for column in zip(*parts, strict=True))
+    total = amounts.sum()
+    if not (total >= min(shots, 2) if shots else abs(total - 1) < 1e-3):
+        raise RuntimeError(
+            f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}."
+        )
+    return Outcome(int(total) if shots else 0, tests.moments(key, outcomes, amounts / total))

@@ -1,0 +1,93 @@
+"""One Hadamard test by itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.circuits.hadamard import Branch, HadamardTests, Key
+from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.circuits.propagators import Propagator, Side
+from hybrid_lchs.errors import real_number, whole_number
+from hybrid_lchs.execution.runner import Runner
+from hybrid_lchs.planning.dynamics import Dynamics
+from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.step_errors import fewest_steps
+from hybrid_lchs.problem.operators import read_hermitian
+from hybrid_lchs.problem.problem import Problem, system_of
+
+
+def hadamard_test(
+    problem: Problem,
+    observable: Any,
+    t: float,
+    k: float,
+    k_prime: float,
+    device: Any = None,
+    shots: int | None = None,
+    *,
+    tolerance: float | None = None,
+    seed: int | None = None,
+    max_gates: float = Options.max_gates,
+) -> complex:
+    """Measure ⟨u₀|U(k)† O U(k')|u₀⟩, where U(k) = T exp(−i∫(kL + H)). A source plays no part.
+
+    The real and the imaginary part each get half of `shots`. `tolerance` limits the error of each
+    U, in operator norm. It defaults to 1e-7 without shots, and else to a tenth of the shot noise.
+
+    >>> problem = Problem.from_parts(L=[[1.0]], u0=[1.0])
+    >>> value = hadamard_test(problem, [[1.0]], t=1.0, k=np.pi / 2, k_prime=0.0)
+    >>> round(value.imag, 8)
+    1.0
+    """
+    system = system_of(problem)
+    operator = read_hermitian("observable", observable, system.register)
+    t = real_number("t", t, at_least=0)
+    k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
+    measurement = min(measurements([operator.paulis]), key=lambda way: way.largest_values[0])
+    least = 2 * len(measurement.bases)
+    shots = (
+        None if shots is None else whole_number("shots", shots, at_least=least, or_else=", or None")
+    )
+    if tolerance is None:
+        tolerance = 0.1 / math.sqrt(shots) if shots else 1e-7
+    tolerance = real_number("tolerance", tolerance, above=0)
+    options = Options(shots=shots, max_gates=max_gates)
+
+    dynamics = Dynamics(system, [t], max(1e-3 * tolerance, 1e-12))
+    propagator, steps = _evolution(dynamics, max(abs(k), abs(k_prime)), t, tolerance, options)
+    # The weight −i turns the real part that a circuit measures into the imaginary one.
+    branches = [
+        Branch(weight, system.initial, Side(node, 0.0, t), steps)
+        for weight, node in ((1, k), (1, k_prime), (-1j, k_prime))
+    ]
+    tests = HadamardTests(branches, propagator, measurement)
+    shares = np.tile(measurement.probabilities, 2)
+    spent = np.zeros(least, dtype=int)
+    if shots:
+        spent = 1 + np.diff(np.round(np.cumsum(shares / 2) * (shots - least)), prepend=0).astype(
+            int
+        )
+    keys = [Key(0, right, basis, 1) for right in (1, 2) for basis in range(len(measurement.bases))]
+    outcomes = Runner(device, seed).run_circuits(
+        tests, list(zip(keys, spent.tolist(), strict=True)), options
+    )
+    parts = shares * [outcomes[key].moments[0, 0] for key in keys]
+    return system.initial.norm**2 * complex(*parts.reshape(2, -1).sum(axis=1))
+
+
+def _evolution(
+    dynamics: Dynamics, node: float, t: float, tolerance: float, options: Options
+) -> tuple[Propagator, int]:
+    dense = dynamics.generator.qubits <= MOST_DENSE_QUBITS
+    errors = dynamics.dense_errors if dense else dynamics.node_errors
+    gates = (
+        4**dynamics.generator.qubits if dense else dynamics.product.skeleton(2, True, 1).counts[1]
+    )
+
+    def require(steps: float) -> None:
+        options.require_gates(steps * gates, f"tolerance={tolerance:g} takes {steps:.3g} steps")
+
+    steps = fewest_steps(lambda count: float(errors(node, 0.0, t, count)) / tolerance, require)
+    return dynamics.dense if dense else dynamics.product, steps

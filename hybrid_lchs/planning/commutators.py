@@ -1,0 +1,108 @@
+"""Upper bounds on the norms of commutators between the components of a generator."""
+
+from collections.abc import Sequence
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.problem.paulis import PauliSum
+from hybrid_lchs.problem.spectra import norm_bound
+
+_DENSE_QUBITS = 7
+_SPARSE_QUBITS = 18
+_FEW_TERMS = 300
+_MOST_WORD_PAIRS = 2 * 10**7
+_MOST_WORK = 4 * 10**9
+
+
+def pair_norms(components: PauliSum) -> Array:
+    """‖[B_p, B_q]‖ above the diagonal, where the B_p are the rows of `components`."""
+    count = len(components.coefficients)
+    if count**2 * _work(components) > _MOST_WORK:
+        norms = _triangle_norms(components)
+        return np.triu(2 * np.outer(norms, norms), 1)
+    elements = _elements(components, slice(None))
+    table = np.zeros((count, count))
+    for p, q in combinations(range(count), 2):
+        table[p, q] = _norm(_commutator(elements[p], elements[q]))
+    return table
+
+
+def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
+    """T such that one second-order step under Σ w_p B_p errs by at most Σ |w_p w_q w_r| T[p, q, r].
+
+    T sums ‖[S, [S, G]]‖/12 + ‖[G, [G, S]]‖/24 over the groups G, where S is all that lies inside G.
+    """
+    count = len(components.coefficients)
+    table = np.zeros((count,) * 3)
+    crude = len(groups) * count**3 * _work(components) > _MOST_WORK
+    inside = None
+    for group in reversed(groups):
+        outer = _triangle_norms(components[group]) if crude else _elements(components, group)
+        if inside is None:
+            inside = outer
+            continue
+        if crude:
+            table += 4 * np.einsum("p,q,r", inside / 12 + outer / 24, inside, outer)
+            inside = inside + outer
+            continue
+        for q, r in product(range(count), repeat=2):
+            first = _commutator(inside[q], outer[r])
+            for p in range(count):
+                table[p, q, r] += _norm(_commutator(inside[p], first)) / 12
+                table[p, q, r] += _norm(_commutator(outer[p], first)) / 24
+        inside = [a + b for a, b in zip(inside, outer, strict=True)]
+    return table
+
+
+class _OnlyNorm(float):
+    """Stands for an operator that is too large to write out."""
+
+
+def _is_sparse(words: PauliSum) -> bool:
+    return _DENSE_QUBITS < words.qubits <= _SPARSE_QUBITS and len(words) > _FEW_TERMS
+
+
+def _work(words: PauliSum) -> float:
+    """About how many operations one commutator and its norm take."""
+    if words.qubits <= _DENSE_QUBITS:
+        return 8.0**words.qubits + 1e5
+    if _is_sparse(words):
+        return 10 * min(2.0**words.qubits, len(np.unique(words.x))) ** 2 * 2**words.qubits + 3e6
+    return min(len(words) ** 2, _MOST_WORD_PAIRS) + 1e7
+
+
+def _elements(components: PauliSum, terms: Array | slice) -> Any:
+    """The rows of `components[terms]`, in the form that multiplies fastest."""
+    part = components[terms]
+    if part.qubits <= _DENSE_QUBITS:
+        return part.dense()
+    rows = [part.with_coefficients(row).nonzero() for row in part.coefficients]
+    return [row.sparse() for row in rows] if _is_sparse(components) else rows
+
+
+def _triangle_norms(components: PauliSum) -> Array:
+    """A norm for each row, summed over its bit-flip patterns or else over its words."""
+    if components.qubits > _SPARSE_QUBITS:
+        return np.abs(components.coefficients).sum(axis=1)
+    largest = [np.abs(entries).max(axis=1) for _, entries in components.flips()]
+    return sum(largest, np.zeros(len(components.coefficients)))
+
+
+def _commutator(left: Any, right: Any) -> Any:
+    if not isinstance(left, PauliSum):
+        return left @ right - right @ left
+    if isinstance(right, _OnlyNorm) or len(left) * len(right) > _MOST_WORD_PAIRS:
+        return _OnlyNorm(2 * _norm(left) * _norm(right))
+    return left.commutator(right)
+
+
+def _norm(element: Any) -> float:
+    if isinstance(element, _OnlyNorm):
+        return element
+    if isinstance(element, np.ndarray):
+        return float(np.linalg.norm(element, 2)) if element.any() else 0.0
+    return norm_bound(element if isinstance(element, PauliSum) else sp.csr_array(element))

@@ -1,0 +1,91 @@
+"""What planning learns about a problem once, for all the times of a sweep."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
+from hybrid_lchs.circuits.splitting import split
+from hybrid_lchs.errors import LimitError
+from hybrid_lchs.planning.step_errors import StepErrors
+from hybrid_lchs.problem.generator import Spectrum
+from hybrid_lchs.problem.system import System
+
+_LARGEST_GROWTH = 150.0
+
+
+class Dynamics:
+    """A system up to the last of `times`, with its functions fitted to a relative `tolerance`."""
+
+    def __init__(self, system: System, times: Sequence[float], tolerance: float) -> None:
+        self.initial = system.initial
+        self.breakpoints = system.breakpoints
+        self.generator = system.generator(times, tolerance)
+        self.source = system.forcing(times, tolerance)
+        self.spectrum = Spectrum(self.generator)
+        self.is_constant = self.generator.is_constant and (
+            system.source is None or system.source.is_constant or not max(times)
+        )
+
+    @cached_property
+    def product(self) -> ProductFormula:
+        return ProductFormula(self.generator, split(self.generator))
+
+    @cached_property
+    def dense(self) -> DenseMatrices:
+        return DenseMatrices(self.generator)
+
+    @cached_property
+    def product_spectrum(self) -> Spectrum:
+        return Spectrum(self.generator, self.product.groups)
+
+    @cached_property
+    def shared_errors(self) -> StepErrors:
+        return StepErrors(self.generator, self.product.groups, only_a=True)
+
+    @cached_property
+    def node_errors(self) -> StepErrors:
+        return StepErrors(self.generator, self.product.groups, only_a=False)
+
+    @cached_property
+    def dense_errors(self) -> StepErrors:
+        return StepErrors(self.generator, [], only_a=True)
+
+    def growth(self, start: float, stop: float) -> float:
+        """exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
+        return growth(self.spectrum.window(start, stop)[0])
+
+    def size(self, t: float) -> float:
+        """A bound on ‖u(t)‖; with a source, only an estimate of that bound."""
+        size = self.initial.norm * self.growth(0, t)
+        if self.source is not None:
+            edges, growths = self._growths(t)
+            inflow = np.linalg.norm(self.source((edges[:-1] + edges[1:]) / 2), axis=1)
+            size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
+        return size
+
+    def fit_error(self, t: float) -> float:
+        """How far u(t) moves because A and the source are fitted, or rid of rounding errors."""
+        error = math.expm1(min(self.generator.error(t), _LARGEST_GROWTH)) * self.size(t)
+        if self.source is not None and not self.source.is_constant:
+            error += self.source.error(t) * float(self._growths(t)[1].max())
+        return error
+
+    def _growths(self, t: float) -> tuple[Array, Array]:
+        assert self.source is not None
+        edges = np.union1d(np.linspace(0, t, 33), self.source.mesh(0, t, 4))
+        return edges, np.array([self.growth(start, t) for start in edges])
+
+
+def growth(lower_edge: float) -> float:
+    """exp(−a) for a window that starts at a."""
+    if not -lower_edge <= _LARGEST_GROWTH:
+        raise LimitError(
+            f"L has negative eigenvalues, so u may grow by exp({-lower_edge:.4g}), and shots by "
+            "the fourth power of that, which is past any max_shots. Shorten t, or check the sign: "
+            "the equation is du/dt = −A u."
+        )
+    return math.exp(-lower_edge)

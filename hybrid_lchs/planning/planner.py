@@ -1,0 +1,169 @@
+"""Makes plans: compares the ways to evolve and to measure, and takes the cheapest."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import EPSILON, Array, one_blas_thread
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.measurement import Measurement, measurements
+from hybrid_lchs.errors import LimitError, UnreachableError
+from hybrid_lchs.planning.dynamics import Dynamics
+from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
+from hybrid_lchs.planning.experiment import Experiment
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.sampler import Sampler
+from hybrid_lchs.planning.schemes import Dense, Expansion, PerNodeSteps, SharedSteps
+from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.paulis import weight
+from hybrid_lchs.problem.system import System
+
+_FIT_TOLERANCES = (1e-6, 1e-11)
+_ROTATION_COST = 1e-3
+
+
+class _Candidate(NamedTuple):
+    """`miss` is 0 if the bias leaves room within the precision, and else the bias."""
+
+    miss: float
+    cost: float
+    cnots: float
+    experiment: Experiment
+
+
+def design(
+    system: System, operators: Sequence[Operator], times: Sequence[float], options: Options
+) -> list[Experiment]:
+    """The cheapest experiment for each time."""
+    with one_blas_thread():
+        observables = Observables(operators)
+        for tolerance in _FIT_TOLERANCES:
+            dynamics = Dynamics(system, times, tolerance)
+            tasks = [Task(dynamics, observables, t, options, len(times) > 1) for t in times]
+            if dynamics.is_constant or all(t.fit_error <= t.state_error(FIT_SHARE) for t in tasks):
+                break
+        ways = measurements([operator.paulis for operator in operators])
+        return [_cheapest(system, task, ways) for task in tasks]
+
+
+def _cheapest(system: System, task: Task, ways: Sequence[Measurement]) -> Experiment:
+    candidates: list[_Candidate] = []
+    refusals: list[LimitError | UnreachableError] = []
+    for scheme in _schemes(task, candidates):
+        try:
+            expansion = _expand(task, scheme)
+        except (LimitError, UnreachableError) as refusal:
+            refusals.append(refusal)
+            continue
+        for way in ways:
+            try:
+                candidates.append(_priced(system, task, expansion, way))
+            except LimitError as refusal:
+                refusals.append(refusal)
+    if not candidates:
+        raise refusals[0]
+    return min(candidates, key=lambda candidate: candidate[:2]).experiment
+
+
+def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[Any]:
+    """The schemes that could win, given the candidates found `so_far`."""
+    evolution, dynamics = task.options.evolution, task.dynamics
+    words = dynamics.generator.words
+    if isinstance(evolution, DenseUnitary) or (
+        evolution is None and words.qubits <= MOST_DENSE_QUBITS
+    ):
+        yield Dense
+    if isinstance(evolution, DenseUnitary):
+        return
+    # One Trotter step needs a CNOT for each word on two wires, and no fewer shots.
+    least_cnots = np.count_nonzero(weight(words.x | words.z) > 1) if task.t else 0
+    if any(not found.miss and found.cnots < least_cnots for found in so_far):
+        return
+    trotter = evolution or Trotter()
+    if trotter.shared is not False:
+        yield partial(SharedSteps, steps=trotter.steps)
+    if trotter.shared is False or (trotter.shared is None and _splitting_widens(task)):
+        yield partial(PerNodeSteps, steps=trotter.steps)
+
+
+def _splitting_widens(task: Task) -> bool:
+    a, b = task.dynamics.spectrum.window(0, task.t)
+    low, high = task.dynamics.product_spectrum.window(0, task.t)
+    return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
+
+
+def _expand(task: Task, scheme: Any) -> Expansion:
+    for shares in task.shares[:-1]:
+        try:
+            return scheme(task, shares).expand()
+        except UnreachableError:
+            continue
+    return scheme(task, task.shares[-1]).expand()
+
+
+def _priced(system: System, task: Task, expansion: Expansion, way: Measurement) -> _Candidate:
+    options = task.options
+    stratified = options.sampling == "stratified"
+    sampler = Sampler(
+        expansion.sizes, way.probabilities, options.folds, stratified, options.max_circuits
+    )
+    cnots, gates = _typical_counts(task, expansion, way, sampler.branch_probabilities)
+    ranges = sampler.scale * way.largest_values
+    if not np.isfinite(ranges).all():
+        raise LimitError("u†Ou may pass the largest float. Scale u0 or the observable down.")
+    biases = {**expansion.biases, "rounding": EPSILON * _rounding(expansion, gates) * ranges}
+    bias = sum(biases.values(), np.zeros(len(ranges)))[:-1]
+    # Where fixed steps leave almost no room, more shots would buy nothing.
+    fits = bias.max() <= (1 if options.shots is None else 0.9) * task.precision
+    room = task.precision - bias if fits else np.full(len(bias), 0.7 * task.precision)
+
+    shots = None
+    runs = float(min(sampler.possible, options.max_circuits or math.inf))
+    if options.shots is not None:
+        half_width = float((room / np.maximum(ranges[:-1], 1e-100 * task.precision)).min())
+        runs = sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
+        if options.shots == "auto":
+            options.require_shots(runs, task.shots_cause(ranges[:-1].max()))
+        shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
+    tests = HadamardTests(expansion.branches, expansion.propagator, way)
+    experiment = Experiment(system, task, expansion, tests, sampler, shots, biases, int(gates) + 1)
+    cost = runs * (cnots + _ROTATION_COST * (gates + 1))
+    return _Candidate(0.0 if fits else float(bias.max()), cost, cnots, experiment)
+
+
+def _typical_counts(
+    task: Task, expansion: Expansion, way: Measurement, probabilities: Array
+) -> tuple[float, float]:
+    """About how many CNOTs and gates a shot takes."""
+    if not expansion.branches:
+        return 0.0, 0.0
+    steps = np.array([branch.steps for branch in expansion.branches])
+    order = np.argsort(steps)
+    # A pair takes the larger of its two step counts.
+    mean_steps = steps[order] @ np.diff(np.cumsum(probabilities[order]) ** 2, prepend=0)
+    sides, same_start = min(len(steps), 2), len(task.origins) == 1
+    cnots, gates = expansion.propagator.skeleton(
+        sides, same_start, max(round(mean_steps), 1)
+    ).counts
+    most = expansion.propagator.skeleton(sides, same_start, int(steps.max())).counts[1]
+    task.options.require_gates(
+        most + cnots * (task.options.folds[-1] - 1), expansion.description + " take them"
+    )
+    vectors = [origin.state.amplitudes for origin in task.origins]
+    preparation = max(np.count_nonzero(v) - 1 if v is not None else 0 for v in vectors)
+    return cnots + way.mean_cnots + preparation, gates + 2 * (way.mean_cnots + preparation)
+
+
+def _rounding(expansion: Expansion, gates: float) -> float:
+    """An allowance, in units of the machine epsilon, for the gates and for large angles."""
+    if not expansion.branches:
+        return 0.0
+    side = max((branch.side for branch in expansion.branches), key=lambda side: abs(side.node))
+    generator = expansion.propagator.generator
+    angles = generator.angles(side.node, np.array([0.0, side.stop]))
+    steps = max(branch.steps for branch in expansion.branches)
+    return 20 + gates / 4 + steps + float(np.abs(angles).sum())

@@ -1,0 +1,228 @@
+"""The three ways to expand u(t) into branches: shared steps, per-node steps and dense unitaries."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.hadamard import Branch
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.calibration import Calibration, Term
+from hybrid_lchs.planning.dynamics import growth
+from hybrid_lchs.planning.step_errors import StepErrors, fewest_steps
+from hybrid_lchs.planning.task import Shares, Task
+from hybrid_lchs.problem.generator import Spectrum
+from hybrid_lchs.problem.register import require_vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """u(t) ≈ Σ branches. `biases` has, for each cause, its effect on each observable."""
+
+    description: str
+    propagator: Propagator
+    branches: list[Branch]
+    rule: Rule
+    biases: dict[str, Array]
+    certified: bool
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([abs(branch.weight) for branch in self.branches])
+
+
+class Scheme(ABC):
+    """Chooses steps and rules within their shares. `steps` is as in `Trotter`."""
+
+    def __init__(self, task: Task, shares: Shares, steps: int | str | None = None) -> None:
+        self._task, self._shares, self._steps = task, shares, steps
+        self._dynamics = task.dynamics
+
+    @abstractmethod
+    def expand(self) -> Expansion: ...
+
+    @property
+    def _propagator(self) -> Propagator:
+        return (
+            self._dynamics.product if self._task.t else ProductFormula(self._dynamics.generator, [])
+        )
+
+    def _require_steps(self, steps: float) -> None:
+        one, two = (self._propagator.skeleton(2, True, count).counts[1] for count in (1, 2))
+        cause = f"it takes {steps:.3g} steps of {two - one:,} gates"
+        self._task.options.require_gates(one + (steps - 1) * max(two - one, 1), cause)
+
+    def _choose_steps(
+        self, bound: Callable[[int], Array], terms: Sequence[Term]
+    ) -> tuple[int, Array | None]:
+        """The steps, and their bias if it was measured."""
+        task = self._task
+        if isinstance(self._steps, int):
+            self._require_steps(self._steps)
+            return self._steps, None
+        self._require_steps(1)
+        allowed = self._shares.evolution * task.precision
+        if self._steps is None:
+            return fewest_steps(lambda r: bound(r)[:-1].max() / allowed, self._require_steps), None
+        require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
+        measure = Calibration(self._dynamics.product, terms, task.t, task.observables.operators)
+        steps = fewest_steps(lambda r: measure(r)[:-1].max() / allowed, self._require_steps, leap=4)
+        return steps, measure(steps)
+
+    def _expansion(
+        self,
+        description: str,
+        rules: Sequence[Rule],
+        steps: Sequence[Array],
+        evolution: Callable[[float], Array],
+    ) -> Expansion:
+        """`evolution` gives that bias, from the sum of the other errors in u."""
+        task = self._task
+        branches = [
+            Branch(origin.weight * weight, origin.state, Side(node, origin.start, task.t), count)
+            for origin, rule, counts in zip(task.origins, rules, steps, strict=True)
+            for node, weight, count in zip(
+                rule.nodes.tolist(), rule.weights.tolist(), counts.tolist(), strict=True
+            )
+            if origin.weight * weight
+        ]
+        pairs = zip(task.origins, rules, strict=True)
+        rule_error = sum(abs(origin.weight) * rule.error_bound for origin, rule in pairs)
+        others = task.source_error + task.fit_error
+        biases = {
+            "rule": task.bias(rule_error, others),
+            "evolution": evolution(others + rule_error) + task.bias(task.fit_error, 0),
+            "source": task.bias(task.source_error, task.fit_error),
+        }
+        certified = self._dynamics.is_constant and self._steps != "calibrate"
+        first = rules[0] if rules else Rule([0.0], [1.0], (0.0, 0.0))
+        return Expansion(description, self._propagator, branches, first, biases, certified)
+
+
+class SharedSteps(Scheme):
+    """All nodes take the same steps, so the rule sums them to the product formula for A itself."""
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._dynamics.product_spectrum
+
+    @property
+    def _errors(self) -> StepErrors:
+        return self._dynamics.shared_errors
+
+    def _describe(self, steps: int) -> str:
+        return f"Trotter, {steps:,} shared step{'s' * (steps > 1)}"
+
+    def expand(self) -> Expansion:
+        task, generator = self._task, self._dynamics.generator
+        windows = [self._spectrum.window(origin.start, task.t) for origin in task.origins]
+        task.require_shots(task.reach(windows))
+        sizes = [abs(o.weight) * growth(a) for o, (a, _) in zip(task.origins, windows, strict=True)]
+
+        def error(steps: int, most: float = math.inf) -> float:
+            relative = [float(self._errors(1.0, o.start, task.t, steps)) for o in task.origins]
+            return float(np.minimum(relative, most) @ sizes)
+
+        planned = task.state_error(self._shares.rule) + task.source_error + task.fit_error
+        terms = [(origin.weight, origin.state, -1j, origin.start) for origin in task.origins]
+        steps, measured = self._choose_steps(lambda r: task.bias(error(r), planned), terms)
+        if not generator.is_constant:
+            edges = (generator.step_edges(origin.start, task.t, steps) for origin in task.origins)
+            windows = [self._spectrum.applied(each) for each in edges]
+        rules = task.rules(windows, self._shares.rule)
+
+        def evolution(others: float) -> Array:
+            if measured is None:
+                return task.bias(error(steps, most=2), others)
+            # The rule's error acts on the product's state, which may be longer than u.
+            return measured + 2 * others * task.observables.norms * max(sum(sizes) - task.size, 0)
+
+        counts = [np.full(len(rule.nodes), steps) for rule in rules]
+        return self._expansion(self._describe(steps), rules, counts, evolution)
+
+
+class Dense(SharedSteps):
+    """Steps are multiplied classically, so they cost no gates. A constant A needs only one."""
+
+    def __init__(self, task: Task, shares: Shares) -> None:
+        if task.options.shots is not None:
+            shares = shares._replace(evolution=shares.evolution / 8)
+        elif task.dynamics.generator.is_constant:
+            shares = Shares(max(shares.rule, 0.6), 0.1)
+        super().__init__(task, shares)
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._dynamics.spectrum
+
+    @property
+    def _errors(self) -> StepErrors:
+        return self._dynamics.dense_errors
+
+    @property
+    def _propagator(self) -> Propagator:
+        return self._dynamics.dense
+
+    def _describe(self, steps: int) -> str:
+        return "dense unitaries" + (f", {steps:,} steps each" if steps > 1 else "")
+
+    def _require_steps(self, steps: float) -> None:
+        qubits = self._dynamics.generator.qubits
+        cause = f"dense unitaries on {qubits} qubits grow as 4ⁿ"
+        if steps > 1:
+            cause += f", counted once for each of their {steps:.3g} steps"
+        self._task.options.require_gates(steps * 4.0 ** min(qubits, 400), cause)
+
+
+class PerNodeSteps(Scheme):
+    """Each U(k) is accurate by itself, so the window is the true one and depth grows with k."""
+
+    def expand(self) -> Expansion:
+        task, errors = self._task, self._dynamics.node_errors
+        rules = task.rules(
+            [self._padded(window) for window in task.true_windows], self._shares.rule
+        )
+        pairs = list(zip(task.origins, rules, strict=True))
+        sizes = [abs(origin.weight) * np.abs(rule.weights) for origin, rule in pairs]
+        total = sum(size.sum() for size in sizes)
+        fractions = self._fractions([errors(r.nodes, o.start, task.t, 256) for o, r in pairs])
+
+        def counts(most: int) -> list[Array]:
+            return [np.ceil(most * fraction).astype(np.int64) for fraction in fractions]
+
+        def bound(steps: int, most: float = math.inf) -> Array:
+            error = 0.0
+            for (origin, rule), size, each in zip(pairs, sizes, counts(steps), strict=True):
+                for count in np.unique(each).tolist():
+                    here = errors(rule.nodes[each == count], origin.start, task.t, count)
+                    error += size[each == count] @ np.minimum(here, most)
+            return 2 * total * error * task.observables.norms
+
+        terms = [
+            (origin.weight * weight, origin.state, node, origin.start)
+            for origin, rule in pairs
+            for node, weight in zip(rule.nodes, rule.weights, strict=True)
+        ]
+        steps, measured = self._choose_steps(bound, terms)
+        bias = bound(steps, most=2) if measured is None else measured
+        description = f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
+        return self._expansion(description, rules, counts(steps), lambda _: bias)
+
+    def _fractions(self, errors: list[Array]) -> list[Array]:
+        """Each node's steps over the most steps. The cube root gives the least mean depth."""
+        worst = max((error.max() for error in errors), default=0.0)
+        if self._steps is not None or not worst:
+            return [np.ones(len(error)) for error in errors]
+        # A short ladder of counts keeps the circuits' shapes few.
+        rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 1e-30)) / 3) for error in errors)
+        return [2 ** (rung / 4) for rung in rungs]
+
+    def _padded(self, window: Window) -> Window:
+        """A time-dependent window is found on a mesh, which errs on the narrow side."""
+        margin = 0.0 if self._dynamics.generator.is_constant else 0.002 * (window[1] - window[0])
+        return window[0] - margin, window[1] + margin

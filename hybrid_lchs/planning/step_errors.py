@@ -1,0 +1,95 @@
+"""How far a product of steps is from the true evolution, and the fewest steps that will do."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.kernels.search import fewest
+from hybrid_lchs.planning.commutators import pair_norms, splitting_norms
+from hybrid_lchs.problem.generator import Generator
+
+_SUBSTEPS = 8
+_MOST_EXAMINED_STEPS = 1024
+
+
+class StepErrors:
+    """The error of `groups` under kL + H, as a cubic in |k|. See docs/method.md.
+
+    For A itself, where k = −i, the error is relative to exp(−a). With `only_a` the cubic serves
+    that case alone, and is tighter.
+    """
+
+    def __init__(self, generator: Generator, groups: Sequence[Array], only_a: bool) -> None:
+        self._generator = generator
+        self._joined = only_a and generator.is_constant
+        dissipation, hamiltonian = generator.dissipation.basis, generator.hamiltonian.basis
+        rows = np.vstack([dissipation, 1j * hamiltonian]) * ~generator.words.is_identity
+        is_l = np.arange(len(rows)) < len(dissipation)
+        if self._joined:
+            rows, is_l = rows.sum(axis=0, keepdims=True), np.array([False])
+        # Unit rows keep the cubes in range in any units.
+        self._sizes = np.abs(rows).sum(axis=1)
+        unit = generator.words.with_coefficients(
+            rows / np.where(self._sizes, self._sizes, 1)[:, None]
+        )
+        self._pair_degrees = np.add.outer(1 * is_l, is_l)
+        self._triple_degrees = np.add.outer(self._pair_degrees, is_l)
+        self._splitting = splitting_norms(unit, groups)
+        self._pairs = None if generator.is_constant else pair_norms(unit)
+
+    def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
+        cubic = self._cubic(start, stop, steps)
+        return np.asarray(np.polynomial.polynomial.polyval(np.abs(nodes), cubic))
+
+    def _cubic(self, start: float, stop: float, steps: int) -> Array:
+        generator = self._generator
+        # Once the steps resolve the generator, the error falls as their square.
+        resolved = max(_MOST_EXAMINED_STEPS, 4 * len(generator.hamiltonian.pieces.x))
+        examined = 1 if generator.is_constant else min(steps, resolved)
+        edges = generator.step_edges(start, stop, examined)
+        weights = np.abs(np.diff(self._integrals(edges), axis=0))
+        cubes = np.einsum("sp,sq,sr->pqr", weights, weights, weights) * self._splitting
+        cubic = np.bincount(self._triple_degrees.ravel(), cubes.ravel(), minlength=4)
+        if self._pairs is not None:
+            cubic = cubic + self._ordering(edges, self._pairs)
+        return cubic * (examined / steps) ** 2
+
+    def _ordering(self, edges: Array, pairs: Array) -> Array:
+        """½∫‖[Ω(s), A(s)]‖ds, with Ω the integral of A since the step began."""
+        positions = np.arange((len(edges) - 1) * _SUBSTEPS + 1) / _SUBSTEPS
+        fine = np.interp(positions, np.arange(len(edges)), edges)
+        fine = np.union1d(fine, self._generator.hamiltonian.mesh(edges[0], edges[-1], _SUBSTEPS))
+        integrals = self._integrals(fine)
+        began = np.searchsorted(fine, edges)[np.searchsorted(edges, fine[:-1], side="right") - 1]
+        so_far, gain = integrals[:-1] - integrals[began], np.diff(integrals, axis=0)
+        cubic = np.zeros(4)
+        for p, q in zip(*np.nonzero(pairs), strict=True):
+            area = np.abs(so_far[:, p] * gain[:, q] - so_far[:, q] * gain[:, p]).sum()
+            # The margin covers what a finite mesh misses of the integral.
+            cubic[self._pair_degrees[p, q]] += 0.55 * area * pairs[p, q]
+        return cubic
+
+    def _integrals(self, times: Array) -> Array:
+        if self._joined:
+            return times[:, None] * self._sizes
+        curves = self._generator.dissipation, self._generator.hamiltonian
+        return np.hstack([curve.weight_integrals(times) for curve in curves]) * self._sizes
+
+
+def fewest_steps(
+    excess: Callable[[int], float], require: Callable[[float], None], leap: float = math.inf
+) -> int:
+    """The fewest steps at which `excess`, an error over its allowance, is at most 1.
+
+    `require` raises if a count is too large. No trial is more than `leap` times the last.
+    """
+    excess = cache(excess)
+    steps = 1
+    while not excess(steps) <= 1:
+        guess = steps * min(math.sqrt(excess(steps)), leap)
+        require(guess)
+        steps = max(math.ceil(guess), math.ceil(1.02 * steps))
+    return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps

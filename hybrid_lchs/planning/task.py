@@ -1,0 +1,120 @@
+"""One time's estimation task: its origins, its rules, and the split of its error budget."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.kernels.optimized import Optimized
+from hybrid_lchs.kernels.rule import Rule, moved
+from hybrid_lchs.planning.confidence import quantile, shots_for
+from hybrid_lchs.planning.dynamics import Dynamics, growth
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.origins import origins
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.spectra import spectral_range
+
+
+class Shares(NamedTuple):
+    """Fractions of the precision. Sampling gets whatever these leave unused."""
+
+    rule: float
+    evolution: float
+
+
+# Gates grow as share^(−1/2) and shots as (1 − share)^(−2), so steps take a fifth of what is left.
+# Nodes grow only as a logarithm. The later entries serve a kernel that cannot reach the first.
+_WITH_SHOTS = (Shares(0.1, 0.18), Shares(0.5, 0.1), Shares(0.8, 0.04))
+_WITHOUT_SHOTS = (Shares(0.3, 0.55), Shares(0.75, 0.1))
+_SOURCE_SHARE = 0.04
+FIT_SHARE = 0.02
+
+
+class Observables:
+    """The operators to estimate. In arrays over them, one more entry stands for the identity."""
+
+    def __init__(self, operators: Sequence[Operator]) -> None:
+        self.operators = operators
+        norms = [np.abs(spectral_range(operator.paulis)).max() for operator in operators]
+        self.norms = np.array([*norms, 1.0])
+        self.largest_norm = float(max(norms)) or 1.0
+
+
+class Task:
+    """Estimate `observables` at time `t`. With `coarse`, rules are rounded so that they recur."""
+
+    def __init__(
+        self, dynamics: Dynamics, observables: Observables, t: float, options: Options, coarse: bool
+    ) -> None:
+        self.dynamics, self.observables, self.t, self.options = dynamics, observables, t, options
+        self.shares = _WITHOUT_SHOTS if options.shots is None else _WITH_SHOTS
+        self.size = dynamics.size(t)
+        self.precision = self._working_precision()
+        self.fit_error = dynamics.fit_error(t)
+        self.origins, self.source_error = origins(dynamics, t, self.state_error(_SOURCE_SHARE))
+        self._coarse = coarse or len(self.origins) > 1
+        self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
+
+    @cached_property
+    def true_windows(self) -> list[Window]:
+        return [self.dynamics.spectrum.window(origin.start, self.t) for origin in self.origins]
+
+    def reach(self, windows: Sequence[Window]) -> float:
+        """Σ |weight| exp(−a) over the origins, which no sum of branches can be much below."""
+        pairs = zip(self.origins, windows, strict=True)
+        return sum(abs(origin.weight) * growth(a) for origin, (a, _) in pairs)
+
+    def state_error(self, share: float) -> float:
+        """The error η in u at which ‖O‖η(2‖u‖ + η) is this share of the precision."""
+        root = math.sqrt(share * self.precision / self.observables.largest_norm)
+        return root * (root / (math.hypot(self.size, root) + self.size))
+
+    def bias(self, error: float, others: float) -> Array:
+        """How far an `error` in u moves each observable, on top of `others` errors in u."""
+        return self.observables.norms * (error * (2 * (self.size + others) + error))
+
+    def rules(self, windows: Sequence[Window], share: float) -> list[Rule]:
+        """A rule for each origin, all with the same relative tolerance."""
+        kernel = self.options.kernel
+        if isinstance(kernel, Rule):
+            return [moved(kernel, window) for window in windows]
+        relative = min(self.state_error(share) / (self.reach(windows) or 1.0), 1.0)
+        # Without shots ‖c‖₁ costs nothing, and a larger one needs far fewer nodes.
+        kernel = kernel or Optimized(3.0 if self.options.shots is None and relative < 1e-6 else 1.2)
+        if self._coarse and relative:
+            relative = 2 ** (math.floor(2 * math.log2(relative)) / 2)
+            windows = [(a, a + _rounded_width(b - a)) for a, b in windows]
+        return [
+            kernel.rule(window, max(relative * growth(window[0]), 1e-300)) for window in windows
+        ]
+
+    def require_shots(self, reach: float) -> None:
+        """Refuse at once where even a perfect rule would need too many shots."""
+        if self.options.shots == "auto" and reach:
+            value_range = self.observables.largest_norm * reach * reach
+            shots = shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
+            self.options.require_shots(shots, self.shots_cause(value_range))
+
+    def shots_cause(self, value_range: float) -> str:
+        cause = f"precision is {self.options.precision:.3g} and one shot's value"
+        cause += f" spans ±{value_range:.3g}"
+        factor = self.dynamics.growth(0, self.t)
+        return cause + (f", as u may grow {factor:.3g}-fold" if factor > 1.5 else "")
+
+    def _working_precision(self) -> float:
+        options = self.options
+        self.precision = options.precision
+        self.require_shots(self.size)
+        if not isinstance(options.shots, int):
+            return options.precision
+        # Bias far below what the user's shots can resolve would cost gates and gain nothing.
+        value_range = self.observables.largest_norm * self.size * self.size
+        resolved = quantile(options.confidence) * value_range / math.sqrt(options.shots)
+        return max(options.precision, 0.01 * resolved)
+
+
+def _rounded_width(width: float) -> float:
+    return 2 ** (math.ceil(3 * math.log2(width) - 1e-9) / 3) if width > 0 else 0.0

@@ -1,0 +1,71 @@
+"""Drawing, from plain arrays. Matplotlib is imported only when something is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CELLS = 300
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError("Plots need Matplotlib: pip install 'hybrid_lchs[plot]'.") from error
+    return matplotlib.pyplot
+
+
+def rule(ax: Axes | None, nodes: Array, weights: Array) -> Axes:
+    ax = _axes(ax)
+    order = np.argsort(nodes)
+    ax.semilogy(nodes[order], np.abs(weights[order]), marker="." if len(nodes) < 200 else "")
+    ax.set(xlabel="node $k_j$", ylabel="$|c_j|$")
+    return ax
+
+
+def pairs(ax: Axes | None, probabilities: Array) -> Axes:
+    """The product distribution over pairs, with neighbours merged where there are many."""
+    ax, count = _axes(ax), len(probabilities)
+    cells = np.bincount(np.arange(count) * min(count, _MOST_CELLS) // max(count, 1), probabilities)
+    if count:
+        extent = (-0.5, count - 0.5, -0.5, count - 0.5)
+        image = ax.imshow(np.outer(cells, cells), origin="lower", extent=extent, norm="log")
+        ax.figure.colorbar(image, ax=ax, label="probability")
+    ax.set(xlabel="branch $j'$", ylabel="branch $j$")
+    ax.locator_params(integer=True)
+    return ax
+
+
+def sweep(
+    ax: Axes | None,
+    labels: Sequence[str],
+    times: Array,
+    values: Array,
+    intervals: Array,
+    exact: tuple[Array, Array] | None,
+) -> Axes:
+    ax, order = _axes(ax), np.argsort(times)
+    for index, label in enumerate(labels):
+        style = "o-" if exact is None else "o"
+        text = label.replace("$", r"\$")
+        (line,) = ax.plot(times[order], values[index, order], style, markersize=4, label=text)
+        low, high = intervals[index, order].T
+        ax.fill_between(times[order], low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+    for index, curve in enumerate(() if exact is None else exact[1]):
+        assert exact is not None
+        ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")
+    ax.set(xlabel="$t$", ylabel=r"$u^\dagger O u$")
+    ax.legend()
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return pyplot().subplots(layout="constrained")[1] if ax is None else ax

@@ -1,0 +1,76 @@
+"""Estimates of several observables at several times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hybrid_lchs import plots
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.reference import expectations, trajectory
+from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.tables import Table, Tabulated
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_EXACT_CURVE_POINTS = 40
+
+
+class Sweep(Tabulated):
+    """What `hybrid_lchs.sweep` returns.
+
+    Attributes:
+        times, labels: the times, and a name for each observable.
+        values, stderrs: arrays [observable, time].
+        intervals: an array [observable, time, 2]. Each holds at the confidence by itself.
+        estimates: the full `Estimate` for each [observable][time].
+        shots, circuits: totals over the sweep. Observables share them.
+        certified, method: as in `Estimate`.
+    """
+
+    def __init__(self, labels: Sequence[str], by_time: Sequence[Sequence[Estimate]]) -> None:
+        self.labels = list(labels)
+        self.estimates = [list(row) for row in zip(*by_time, strict=True)]
+        first = self.estimates[0]
+        self.times = np.array([estimate._experiment.t for estimate in first])
+        self.values = np.array([[e.value for e in row] for row in self.estimates])
+        self.stderrs = np.array([[e.stderr for e in row] for row in self.estimates])
+        self.intervals = np.array([[e.interval for e in row] for row in self.estimates])
+        self.shots = None if first[0].shots is None else sum(e.shots or 0 for e in first)
+        self.circuits = sum(estimate.circuits for estimate in first)
+        self.certified = all(estimate.certified for estimate in first)
+        self.method = max(first, key=lambda estimate: estimate.circuits).method
+
+    def exact(self) -> Array:
+        """The exact values, as an array [observable, time]."""
+        return self._exact_at(self.times)
+
+    def plot(self, ax: Axes | None = None, exact: bool = False) -> Axes:
+        """Draw each observable with its interval as a band, and on request its exact curve."""
+        curves = None
+        if exact:
+            between = np.linspace(self.times.min(), self.times.max(), _EXACT_CURVE_POINTS)
+            times = np.union1d(self.times, between)
+            curves = times, self._exact_at(times)
+        return plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
+
+    def _exact_at(self, times: Array) -> Array:
+        experiment = self.estimates[0][0]._experiment
+        states = trajectory(experiment.system, times.tolist())
+        return np.array([expectations(experiment.observables, u)[:-1] for u in states]).T
+
+    def _table(self) -> Table:
+        rows = [["t", *self.labels]]
+        for t, *estimates in zip(self.times, *self.estimates, strict=True):
+            rows.append([f"{t:g}", *(str(estimate._main) for estimate in estimates)])
+        shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
+        confidence = 100 * self.estimates[0][0].confidence
+        title = f"Sweep: {confidence:.10g}% intervals, {shots}, {self.circuits:,} circuits"
+        title += f", method {self.method}"
+        everything = [estimate for row in self.estimates for estimate in row]
+        widest = max(everything, key=lambda estimate: estimate.interval[1] - estimate.interval[0])
+        others = (note for e in everything for note in e.notes[not e.meets_precision :])
+        return Table(title, rows, list(dict.fromkeys([*widest.notes, *others])))

@@ -1,0 +1,54 @@
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import expm
+from systems import random_matrix
+
+import hybrid_lchs as hl
+from hybrid_lchs.planning import commutators
+from hybrid_lchs.planning.dynamics import Dynamics
+
+
+def product_error(dynamics, node, steps):
+    generator = dynamics.generator
+    terms = generator.words.with_coefficients(generator.angles(node, np.array([0.0, 1.0]))[0])
+    halves = [expm(-0.5j * terms[group].dense() / steps) for group in dynamics.product.groups]
+    step = np.linalg.multi_dot([*halves, *halves[::-1]])
+    product = np.linalg.matrix_power(step, steps) @ expm(-1j * terms[terms.is_identity].dense())
+    return np.linalg.norm(product - expm(-1j * terms.dense()), 2)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    size=st.floats(0.1, 3),
+    steps=st.integers(1, 9),
+    node=st.floats(-9, 9),
+)
+def test_bounds_hold_for_random_generators(seed, size, steps, node):
+    A = size * random_matrix(np.random.default_rng(seed), 4)
+    dynamics = Dynamics(hl.Problem(A, "00")._system, [1.0], 1e-6)
+    growth = np.exp(-dynamics.product_spectrum.window(0, 1)[0])
+    assert product_error(dynamics, -1j, steps) <= growth * dynamics.shared_errors(1, 0, 1, steps)
+    assert product_error(dynamics, node, steps) <= dynamics.node_errors(node, 0, 1, steps)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"_DENSE_QUBITS": 0},
+        {"_DENSE_QUBITS": 0, "_FEW_TERMS": 0},
+        {"_MOST_WORK": 0},
+        {"_DENSE_QUBITS": 0, "_MOST_WORD_PAIRS": 0},
+    ],
+    ids=["pauli", "sparse", "crude", "norms only"],
+)
+def test_the_algebras_for_large_systems_bound_the_dense_one(limits, monkeypatch):
+    system = hl.Problem(
+        0.3 * qml.Y(0) @ qml.Z(2) + 1j * qml.X(0) + qml.Z(0) @ qml.X(1) + 1j * qml.Y(1), "000"
+    )._system
+    dense = Dynamics(system, [1.0], 1e-6).node_errors(2.0, 0, 1, 4)
+    for name, value in limits.items():
+        monkeypatch.setattr(commutators, name, value)
+    assert 0.999999 * dense <= Dynamics(system, [1.0], 1e-6).node_errors(2.0, 0, 1, 4) <= 10 * dense

@@ -1,0 +1,75 @@
+"""Problems and independent solutions that the tests share."""
+
+import numpy as np
+import pennylane as qml
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import hybrid_lchs as hl
+
+X = np.array([[0, 1], [1, 0]], dtype=complex)
+Y = np.array([[0, -1j], [1j, 0]])
+Z = np.diag([1.0 + 0j, -1.0])
+ISING_6 = 0.128686099950
+
+
+def random_vector(rng, size):
+    vector = rng.normal(size=size) + 1j * rng.normal(size=size)
+    return vector / np.linalg.norm(vector)
+
+
+def random_matrix(rng, size):
+    matrix = rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
+    return matrix / np.linalg.norm(matrix, 2)
+
+
+def random_hermitian(rng, size, window=(-1, 1)):
+    """A Hermitian matrix whose least and greatest eigenvalues are `window`."""
+    basis = np.linalg.qr(random_matrix(rng, size))[0]
+    values = np.append(window, rng.uniform(*window, size - 2))
+    return (basis * values) @ basis.conj().T
+
+
+def expectation(observable, state):
+    return np.vdot(state, np.asarray(observable) @ state).real
+
+
+def by_expm(A, u0, observable, t):
+    return expectation(observable, expm(-t * np.asarray(A)) @ u0)
+
+
+def by_ode(A, u0, t, source=lambda s: 0):
+    def slope(s, u):
+        return -A(s) @ u + source(s)
+
+    start = np.asarray(u0, dtype=complex)
+    return solve_ivp(slope, (0, t), start, "DOP853", rtol=1e-11, atol=1e-12, max_step=t / 500).y[
+        :, -1
+    ]
+
+
+def two_qubits():
+    """A problem with complex u0 and an L that commutes with neither H nor itself term by term."""
+    L = 0.25 * qml.I(0) + 0.15 * qml.X(0) @ qml.Z(1) + 0.1 * qml.Y(0) + 0.05 * qml.Z(1)
+    H = 0.7 * qml.Z(0) @ qml.Y(1) + 0.4 * qml.X(1)
+    observable = qml.Z(0) + 0.5 * qml.X(0) @ qml.Y(1) + 0.3 * qml.Z(1)
+    u0 = np.array([0.7, 0.5j, -0.1 + 0.3j, 0.4])
+    A, matrix = (qml.matrix(op, wire_order=[0, 1]) for op in (L + 1j * H, observable))
+    return hl.Problem.from_parts(L=L, H=H, u0=u0), observable, by_expm(A, u0, matrix, 1.0)
+
+
+def holds(result, value):
+    return result.interval[0] <= value <= result.interval[1]
+
+
+def half_width(result):
+    return (result.interval[1] - result.interval[0]) / 2
+
+
+def matrix_of(operations, qubits):
+    return qml.matrix(qml.tape.QuantumScript(operations), wire_order=range(qubits))
+
+
+def assert_equal_up_to_phase(found, wanted, atol=1e-12):
+    overlap = np.vdot(wanted, found)
+    np.testing.assert_allclose(found, wanted * overlap / abs(overlap), atol=atol)
