@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hybrid_lchs import kernels, models
     from hybrid_lchs.api import combine, estimate, plan, run, sweep
+    from hybrid_lchs.coherent import CoherentCircuit, coherent_circuit
     from hybrid_lchs.errors import InputError, LimitError
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.overlap import hadamard_test
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CoherentCircuit",
     "DenseUnitary",
     "Estimate",
     "InputError",
@@ -31,6 +33,7 @@ __all__ = [
     "Sweep",
     "Tally",
     "Trotter",
+    "coherent_circuit",
     "combine",
     "estimate",
     "exact",
@@ -46,6 +49,7 @@ __all__ = [
 # Names load on first use, since importing PennyLane takes seconds.
 _HOMES = {
     "api": ("combine", "estimate", "plan", "run", "sweep"),
+    "coherent": ("CoherentCircuit", "coherent_circuit"),
     "errors": ("InputError", "LimitError"),
     "execution.tally": ("Tally",),
     "overlap": ("hadamard_test",),

@@ -73,6 +73,14 @@ class Block:
             cnots, gates = cnots + more[0], gates + more[1]
         return cnots * self.repeat, gates * self.repeat
 
+    def inverse(self) -> Block:
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> Block:
+        parts = (part.gates() if isinstance(part, Shortcut) else part for part in self.parts[::-1])
+        return Block([part.inverse() for part in parts], self.repeat)
+
     def _skeleton(self) -> Iterator[Gate | Block]:
         for part in self.parts:
             if isinstance(part, Gate):

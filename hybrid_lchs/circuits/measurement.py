@@ -129,7 +129,7 @@ def _by_flips(words: PauliSum) -> Iterator[Basis]:
 def _eigenbases(words: PauliSum) -> Iterator[Basis]:
     """Each observable in its own eigenbasis: the least variance, and the most gates."""
     rows = words.coefficients
-    flipping = rows[:, words.x != 0].any(axis=1)
+    flipping = np.count_nonzero(rows[:, words.x != 0], axis=1) > 0
     diagonal = words.with_coefficients(rows * ~flipping[:, None]).nonzero()
     if len(diagonal):
         yield Basis.of(Block([]), words.qubits, diagonal.z, diagonal.coefficients)

@@ -37,9 +37,14 @@ def prepare(state: State) -> Block:
     """Gates that prepare the state's unit vector, up to a global phase."""
     if state.amplitudes is not None:
         return Block([Amplitudes(state.amplitudes, range(state.qubits))])
+    return lowered(state.operations)
+
+
+def lowered(operations: Sequence[Operation]) -> Block:
+    """PennyLane operations as CNOTs and rotations, up to a global phase."""
     touched: set[int] = set()
     with qml.QueuingManager.stop_recording():
-        return Block([gate for op in state.operations for gate in _lower(op, touched)])
+        return Block([gate for op in operations for gate in _lower(op, touched)])
 
 
 def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:

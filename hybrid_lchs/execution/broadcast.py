@@ -22,7 +22,7 @@ def histograms(
     )[1].ravel()
     found = {}
     for shape in np.unique(shapes):
-        members = np.flatnonzero(shapes == shape)
+        members = np.flatnonzero(shapes == shape).tolist()
         keys = [runs[index][0] for index in members]
         operations = converter.operations(_stacked([tests.block(key) for key in keys], {}))
         wires = [converter.labels[wire] for wire in tests.measured_wires(keys[0])]

@@ -29,7 +29,7 @@ class DeviceSource:
         if isinstance(given, qml.devices.LegacyDevice):
             given = qml.devices.LegacyDeviceFacade(given)
         is_function = callable(given) and not isinstance(given, qml.QNode)
-        if not (isinstance(given, str | Device) or is_function):
+        if not (isinstance(given, str | qml.devices.Device) or is_function):
             raise InputError(
                 f"device is {given!r}; give a PennyLane device, its name, or a function of no "
                 "arguments that makes one."
@@ -44,7 +44,7 @@ class DeviceSource:
         elif isinstance(self.given, str):
             yield self._named(self.given, seed)
         else:
-            yield self.given if isinstance(self.given, Device) else self._made(seed)
+            yield self.given if isinstance(self.given, qml.devices.Device) else self._made(seed)
 
     def _named(self, name: str, seed: int) -> Device:
         settings: dict[str, Any] = {}
@@ -68,7 +68,7 @@ class DeviceSource:
 
     def _made(self, seed: int) -> Device:
         device = self.given()
-        if not isinstance(device, Device):
+        if not isinstance(device, qml.devices.Device):
             raise InputError(f"device returned {device!r}; it must return a PennyLane device.")
         # A function with a fixed seed would make every batch replay one random stream.
         if hasattr(device, "_rng"):

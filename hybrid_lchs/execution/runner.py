@@ -19,7 +19,7 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError, one_of
 from hybrid_lchs.execution.checkpoint import Checkpoint
-from hybrid_lchs.execution.devices import Device, DeviceSource
+from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.dispatch import dispatch
 from hybrid_lchs.execution.hadamard_backend import HadamardBackend, Runs
 from hybrid_lchs.execution.statevector_backend import StatevectorBackend
@@ -63,7 +63,7 @@ class Runner:
                 f"executor is {self.executor!r}; give a concurrent.futures executor, such as "
                 "Dask's client.get_executor()."
             )
-        if self.executor is not None and isinstance(self.device, Device):
+        if self.executor is not None and isinstance(self.device, qml.devices.Device):
             raise InputError(
                 "With an executor each worker makes its own device. Give the device's name, or a "
                 "function of no arguments that makes it."
@@ -134,7 +134,7 @@ class Runner:
     def _resumed(self, plans: Sequence[Plan]) -> tuple[list[Plan], list[Tally]]:
         if self.resume is None:
             return list(plans), [Tally(plan) for plan in plans]
-        given = self.resume if isinstance(self.resume, list | tuple) else [self.resume]
+        given: Any = self.resume if isinstance(self.resume, list | tuple) else [self.resume]
         if len(given) != len(plans):
             raise InputError(
                 f"resume has {len(given)} tallies for {len(plans)} times; give one each."

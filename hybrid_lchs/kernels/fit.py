@@ -55,14 +55,15 @@ def fit_weights(
 
     # The fit's own series is short, so aim lower by as much as the certificate exceeds it.
     aim = tolerance
-    for _ in range(4):
+    for attempt in range(6):
         weights = expand @ unknowns
         error = certify(nodes, weights, width)
         if error <= tolerance:
             return Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, unknowns)
-        if np.abs(matrix @ unknowns - target).sum() > aim:
+        # The margin is for rounding, which differs between this sum and the path's.
+        if np.abs(matrix @ unknowns - target).sum() > 1.001 * aim:
             break
-        aim *= 0.99 * tolerance / error
+        aim *= (0.99 * tolerance / error) ** (1 + attempt)
         unknowns = path.solve(aim, max_l1)
     return Fit(nodes, weights, error / tolerance, unknowns)
 

@@ -1,23 +1,29 @@
 """The default kernel: weights fitted to the window by convex optimisation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import one_of, real_number
+from hybrid_lchs.errors import UnreachableError, one_of, real_number
 from hybrid_lchs.kernels.certificate import certify
+from hybrid_lchs.kernels.families import LowSomma
 from hybrid_lchs.kernels.fit import Fit, fit_weights
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 from hybrid_lchs.kernels.wide import wide_rule
 
+_MOST_FREE_NODES = 241
+
 
 @dataclass(frozen=True)
 class Optimized(Kernel):
     """Rules fitted to the window, with ‖c‖₁ at most `max_l1` · exp(−a).
+
+    `minimize` is "nodes" for the fewest circuits, "cutoff" for the least K, or "queries" for the
+    least K·‖c‖₁.
 
     >>> rule = Optimized().rule(window=(0, 1), tolerance=1e-3)
     >>> len(rule.nodes), rule.l1_norm <= 1.2, rule.error_bound <= 1e-3
@@ -29,7 +35,7 @@ class Optimized(Kernel):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_l1", real_number("max_l1", self.max_l1, above=1))
-        one_of("minimize", self.minimize, ("nodes",))
+        one_of("minimize", self.minimize, ("nodes", "cutoff", "queries"))
 
     def _design(self, width: float, tolerance: float) -> tuple[Array, Array]:
         nodes, weights = np.zeros(1), np.array([(1 + math.exp(-width)) / 2], dtype=complex)
@@ -41,6 +47,8 @@ class Optimized(Kernel):
                 f"It found no rule of at most {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
             )
             raise self._unreachable(width, tolerance, cause)
+        if self.minimize != "nodes":
+            best = _least_cutoff(best, width, tolerance, self.max_l1, self.minimize == "queries")
         return best.nodes, best.weights
 
 
@@ -59,7 +67,24 @@ def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> Fit | None:
     # A free fit is cubic in the nodes. It saves the most where the window is narrow.
     most = 130 if width < -math.log(tolerance) else 70
     best = fewest(attempt, guess, most) if guess <= most else None
-    return best or wide_rule(width, tolerance, max_l1, cutoff)
+    return best or _smooth_rule(width, tolerance, max_l1)
+
+
+def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
+    """A wide rule. Past ‖c‖₁ = 3 the short fit no longer carries over to a long window."""
+    limit = min(max_l1, 3.0)
+    fit = wide_rule(width, tolerance, limit, _expected_cutoff(tolerance, limit))
+    if fit is None and limit > 1.7:
+        fit = wide_rule(width, tolerance, 1.5, _expected_cutoff(tolerance, 1.5))
+    if fit is not None:
+        return replace(fit, score=float(np.abs(fit.weights).sum()) / max_l1)
+    # Low and Somma's kernel has ‖c‖₁ < exp(shift), and needs no fit.
+    try:
+        nodes, weights = LowSomma(max(math.log(limit), 1e-6))._design(width, tolerance)
+    except UnreachableError:
+        return None
+    fit = Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, weights)
+    return fit if fit.feasible else None
 
 
 def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> Fit | None:
@@ -76,3 +101,43 @@ def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> 
     minimize_scalar(score, bounds=bounds, method="bounded", options={"xatol": 0.1})
     best = min(fits, key=lambda fit: fit.score)
     return best if best.feasible else None
+
+
+def _least_cutoff(start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool) -> Fit:
+    """Improve on `start` in K, or in K·‖c‖₁, on a finer grid that is then thinned again."""
+    count = min(2 * len(start.nodes) + 11, _MOST_FREE_NODES)
+    found = [start]
+
+    def cost(fit: Fit) -> float:
+        return float(fit.nodes[-1] * (fit.score if times_l1 else 1))
+
+    def attempt(cutoff: float, count: int = count) -> Fit:
+        fit = fit_weights(np.linspace(-cutoff, cutoff, count), width, tolerance, max_l1)
+        found.extend([fit] * fit.feasible)
+        return fit
+
+    if len(start.nodes) > count:
+        # Too many nodes to fit freely, and their grid is fine already: only ‖c‖₁ can be traded.
+        for limit in (limit for limit in (1.6, 2.0, 2.5) if times_l1 and limit < max_l1):
+            if fit := _smooth_rule(width, tolerance, limit):
+                found.append(replace(fit, score=fit.score * limit / max_l1))
+        return min(found, key=cost)
+
+    low, high = 0.01 * start.nodes[-1], start.nodes[-1]
+    while high > 1.005 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if attempt(middle).feasible else (middle, high)
+    if times_l1:
+        bounds = math.log(high), math.log(high * min(max_l1, 1e3))
+        minimize_scalar(
+            lambda x: cost(attempt(math.exp(x))), bounds=bounds, options={"xatol": 0.02}
+        )
+    best = min(found, key=cost)
+    if best is start:
+        return start
+
+    def thinned(pairs: int) -> Fit | None:
+        fit = attempt(best.nodes[-1] * (1 if times_l1 else 1.01), 2 * pairs + 1)
+        return fit if fit.feasible and cost(fit) <= 1.0101 * cost(best) else None
+
+    return fewest(thinned, len(start.nodes) // 2, len(best.nodes) // 2 - 1) or best

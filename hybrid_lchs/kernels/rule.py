@@ -37,7 +37,7 @@ class Rule:
 
     def __init__(self, nodes: ArrayLike, weights: ArrayLike, window: Window) -> None:
         self._nodes, self._weights = _checked_nodes_and_weights(nodes, weights)
-        self._window = a, b = _checked_window(window)
+        self._window = a, b = checked_window(window)
         at_origin = self._weights * np.exp(a - 1j * self._nodes * a)
         self._error_bound = math.exp(-a) * certify(self._nodes, at_origin, b - a)
 
@@ -91,7 +91,7 @@ class Kernel(ABC):
 
         The window may start below zero: that is the extension to unstable dynamics.
         """
-        a, b = _checked_window(window)
+        a, b = checked_window(window)
         tolerance = real_number("tolerance", tolerance, above=0)
         relative = min(tolerance * math.exp(a), _LOOSEST_TOLERANCE)
         if relative < _TIGHTEST_TOLERANCE:
@@ -134,7 +134,7 @@ def _checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Ar
     return frozen(k.real), frozen(c)
 
 
-def _checked_window(window: Window) -> Window:
+def checked_window(window: Window) -> Window:
     try:
         start, end = window
     except (TypeError, ValueError):

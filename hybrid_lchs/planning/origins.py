@@ -114,7 +114,9 @@ class _Quadrature:
     def _errors_by_points(self, start: float, stop: float) -> Array:
         """The error of 0, 1, …, _MOST_POINTS points."""
         series = _chebyshev_series(self._source, start, stop)
-        inflow = np.linalg.norm(series @ np.linalg.qr(self._source.basis.T, mode="r").T, axis=1)
+        inflow = np.linalg.norm(
+            series @ np.transpose(np.linalg.qr(self._source.basis.T, mode="r")), axis=1
+        )
         tails = self._evolution_tails(start, stop)
         first_inexact = 2 * np.arange(_MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
         # On a product of Chebyshev polynomials, the rule errs by at most 2 + 2/3.

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +10,20 @@ from hybrid_lchs.arrays import EPSILON, Array, one_blas_thread
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.errors import LimitError, UnreachableError
+from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
 from hybrid_lchs.planning.experiment import Experiment
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.sampler import Sampler
-from hybrid_lchs.planning.schemes import Dense, Expansion, PerNodeSteps, SharedSteps
+from hybrid_lchs.planning.schemes import Dense, Expansion
 from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.paulis import weight
 from hybrid_lchs.problem.system import System
 
 _FIT_TOLERANCES = (1e-6, 1e-11)
+_TYPICAL_STEPS = 100
 _ROTATION_COST = 1e-3
 
 
@@ -55,7 +56,7 @@ def _cheapest(system: System, task: Task, ways: Sequence[Measurement]) -> Experi
     refusals: list[LimitError | UnreachableError] = []
     for scheme in _schemes(task, candidates):
         try:
-            expansion = _expand(task, scheme)
+            expansion = expand(task, scheme)
         except (LimitError, UnreachableError) as refusal:
             refusals.append(refusal)
             continue
@@ -69,40 +70,24 @@ def _cheapest(system: System, task: Task, ways: Sequence[Measurement]) -> Experi
     return min(candidates, key=lambda candidate: candidate[:2]).experiment
 
 
-def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[Any]:
+def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[SchemeMaker]:
     """The schemes that could win, given the candidates found `so_far`."""
-    evolution, dynamics = task.options.evolution, task.dynamics
-    words = dynamics.generator.words
-    if isinstance(evolution, DenseUnitary) or (
-        evolution is None and words.qubits <= MOST_DENSE_QUBITS
-    ):
-        yield Dense
+    evolution, generator = task.options.evolution, task.dynamics.generator
     if isinstance(evolution, DenseUnitary):
+        yield Dense
         return
-    # One Trotter step needs a CNOT for each word on two wires, and no fewer shots.
-    least_cnots = np.count_nonzero(weight(words.x | words.z) > 1) if task.t else 0
-    if any(not found.miss and found.cnots < least_cnots for found in so_far):
-        return
-    trotter = evolution or Trotter()
-    if trotter.shared is not False:
-        yield partial(SharedSteps, steps=trotter.steps)
-    if trotter.shared is False or (trotter.shared is None and _splitting_widens(task)):
-        yield partial(PerNodeSteps, steps=trotter.steps)
-
-
-def _splitting_widens(task: Task) -> bool:
-    a, b = task.dynamics.spectrum.window(0, task.t)
-    low, high = task.dynamics.product_spectrum.window(0, task.t)
-    return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
-
-
-def _expand(task: Task, scheme: Any) -> Expansion:
-    for shares in task.shares[:-1]:
-        try:
-            return scheme(task, shares).expand()
-        except UnreachableError:
-            continue
-    return scheme(task, task.shares[-1]).expand()
+    # One Trotter step needs a CNOT for each word on two wires, the ancilla included.
+    wires = weight(generator.words.x | generator.words.z)
+    least_cnots = (
+        int(np.sum(wires > 1) + np.sum(generator.dissipative & (wires > 0))) if task.t else 0
+    )
+    unstructured = _TYPICAL_STEPS * least_cnots > 4**generator.qubits
+    if evolution is None and (generator.qubits <= MOST_DENSE_QUBITS or unstructured):
+        yield Dense
+    if not any(not found.miss and found.cnots < least_cnots for found in so_far):
+        if not so_far:
+            task.options.require_gates(least_cnots, f"A has {len(wires):,} Pauli terms")
+        yield from trotter_schemes(task, evolution or Trotter())
 
 
 def _priced(system: System, task: Task, expansion: Expansion, way: Measurement) -> _Candidate:

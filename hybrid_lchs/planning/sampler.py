@@ -146,7 +146,7 @@ class Sampler:
         for row in np.unique(taken[:, 0]):
             masses[row] = left_in(row).sum()
         per_row = self._allocate(total, masses, rng)
-        rows = np.flatnonzero(per_row)
+        rows = np.flatnonzero(per_row).tolist()
         return _joined([self._cells(r, self._allocate(per_row[r], left_in(r), rng)) for r in rows])
 
     def _allocate(self, total: int, masses: Array, rng: np.random.Generator) -> Array:

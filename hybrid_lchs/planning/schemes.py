@@ -22,13 +22,17 @@ from hybrid_lchs.problem.register import require_vectors
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """u(t) ≈ Σ branches. `biases` has, for each cause, its effect on each observable."""
+    """u(t) ≈ Σ branches. `biases` has, for each cause, its effect on each observable.
+
+    `state_error` bounds the error in u itself.
+    """
 
     description: str
     propagator: Propagator
     branches: list[Branch]
     rule: Rule
     biases: dict[str, Array]
+    state_error: float
     certified: bool
 
     @cached_property
@@ -80,6 +84,7 @@ class Scheme(ABC):
         rules: Sequence[Rule],
         steps: Sequence[Array],
         evolution: Callable[[float], Array],
+        step_error: float,
     ) -> Expansion:
         """`evolution` gives that bias, from the sum of the other errors in u."""
         task = self._task
@@ -101,7 +106,15 @@ class Scheme(ABC):
         }
         certified = self._dynamics.is_constant and self._steps != "calibrate"
         first = rules[0] if rules else Rule([0.0], [1.0], (0.0, 0.0))
-        return Expansion(description, self._propagator, branches, first, biases, certified)
+        return Expansion(
+            description,
+            self._propagator,
+            branches,
+            first,
+            biases,
+            others + rule_error + step_error,
+            certified,
+        )
 
 
 class SharedSteps(Scheme):
@@ -143,7 +156,9 @@ class SharedSteps(Scheme):
             return measured + 2 * others * task.observables.norms * max(sum(sizes) - task.size, 0)
 
         counts = [np.full(len(rule.nodes), steps) for rule in rules]
-        return self._expansion(self._describe(steps), rules, counts, evolution)
+        return self._expansion(
+            self._describe(steps), rules, counts, evolution, error(steps, most=2)
+        )
 
 
 class Dense(SharedSteps):
@@ -195,13 +210,17 @@ class PerNodeSteps(Scheme):
         def counts(most: int) -> list[Array]:
             return [np.ceil(most * fraction).astype(np.int64) for fraction in fractions]
 
-        def bound(steps: int, most: float = math.inf) -> Array:
-            error = 0.0
+        def error(steps: int, most: float = math.inf) -> float:
+            summed = 0.0
             for (origin, rule), size, each in zip(pairs, sizes, counts(steps), strict=True):
                 for count in np.unique(each).tolist():
                     here = errors(rule.nodes[each == count], origin.start, task.t, count)
-                    error += size[each == count] @ np.minimum(here, most)
-            return 2 * total * error * task.observables.norms
+                    summed += size[each == count] @ np.minimum(here, most)
+            return summed
+
+        def bound(steps: int, most: float = math.inf) -> Array:
+            # A branch's steps depend on its partner, so each pair is bounded by itself.
+            return 2 * total * error(steps, most) * task.observables.norms
 
         terms = [
             (origin.weight * weight, origin.state, node, origin.start)
@@ -211,7 +230,9 @@ class PerNodeSteps(Scheme):
         steps, measured = self._choose_steps(bound, terms)
         bias = bound(steps, most=2) if measured is None else measured
         description = f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
-        return self._expansion(description, rules, counts(steps), lambda _: bias)
+        return self._expansion(
+            description, rules, counts(steps), lambda _: bias, error(steps, most=2)
+        )
 
     def _fractions(self, errors: list[Array]) -> list[Array]:
         """Each node's steps over the most steps. The cube root gives the least mean depth."""

@@ -66,7 +66,7 @@ class Generator:
     @cached_property
     def dissipative(self) -> Array:
         """For each word, whether it is ever in L."""
-        return self.dissipation.basis.any(axis=0)
+        return np.count_nonzero(self.dissipation.basis, axis=0) > 0
 
     def error(self, t: float) -> float:
         """∫‖A − this generator‖ up to time t."""

@@ -84,7 +84,9 @@ class PauliSum:
 
     def nonzero(self) -> PauliSum:
         """Drop the words whose coefficients are all zero."""
-        return self[self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1)))]
+        return self[
+            np.flatnonzero(self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1))))
+        ]
 
     def merged(self) -> PauliSum:
         """Add up equal words, sort them, and drop those that cancel."""

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 from hybrid_lchs.errors import InputError, LimitError
 
@@ -77,7 +78,7 @@ def qubits_for(dimension: int) -> int:
     return max(1, (dimension - 1).bit_length())
 
 
-def _counted(qubits: int) -> tuple[int, ...]:
+def _counted(qubits: int) -> tuple[Hashable, ...]:
     if qubits > MAX_QUBITS:
         raise LimitError(
             f"The problem has {qubits:,} qubits, and the limit is {MAX_QUBITS:,}. Integer labels "
@@ -87,7 +88,7 @@ def _counted(qubits: int) -> tuple[int, ...]:
 
 
 def _highest_label(used: Mapping[str, Iterable[Hashable]]) -> int:
-    labels = (label for group in used.values() for label in group)
+    labels: list[Any] = [label for group in used.values() for label in group]
     return max([0, *(int(label) for label in labels if isinstance(label, Integral))])
 
 

@@ -1,0 +1,187 @@
+"""The fully quantum algorithm: one circuit that prepares u(t)."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from numpy.typing import ArrayLike
+
+from hybrid_lchs.arrays import Array, one_blas_thread
+from hybrid_lchs.circuits.gates import Converter, DepthMeter
+from hybrid_lchs.circuits.lcu import Combination
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.errors import InputError, LimitError, UnreachableError, real_number, whole_number
+from hybrid_lchs.kernels.optimized import Optimized
+from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.choice import expand, trotter_schemes
+from hybrid_lchs.planning.dynamics import Dynamics
+from hybrid_lchs.planning.evolution import Trotter
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.schemes import Expansion
+from hybrid_lchs.planning.task import Observables, Task
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.paulis import PauliSum
+from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.problem.system import System
+from hybrid_lchs.tables import Table, Tabulated
+
+
+class CircuitResources(NamedTuple):
+    """One circuit's cost, in CNOTs and one-qubit rotations."""
+
+    qubits: int
+    two_qubit_gates: int
+    depth: int
+
+
+class CoherentCircuit(Tabulated):
+    """Call it inside a QNode. Where the index wires are all 0, the system holds u(t)/normalization.
+
+    Amplification scales that vector up and leaves its direction alone.
+
+    Attributes:
+        system_wires, index_wires, wires: the problem's wires, the index register, and both.
+        normalization: ‖u₀‖·‖c‖₁.
+        error_bound: on the 2-norm of the error in u(t). It is an estimate unless `certified`.
+        rule: the nodes and weights.
+    """
+
+    def __init__(self, system: System, expansion: Expansion, rounds: int) -> None:
+        assert isinstance(expansion.propagator, ProductFormula)
+        self._system, self._description = system, expansion.description
+        self._combination = Combination(expansion.propagator, expansion.branches, rounds)
+        self._rounds = rounds if self._combination.index_qubits else 0
+        self.rule, self.error_bound = expansion.rule, float(expansion.state_error)
+        self.certified = expansion.certified
+        self.normalization = float(expansion.sizes.sum())
+        self.system_wires = system.register.labels
+        first = 1 + max(
+            (w for w in self.system_wires if isinstance(w, int | np.integer)), default=-1
+        )
+        self.index_wires = tuple(range(first, first + self._combination.index_qubits))
+        self.wires = self.system_wires + self.index_wires
+
+    def __call__(self) -> None:
+        for operation in Converter(self.wires, native=True).operations(self._combination.block):
+            qml.apply(operation)
+        qml.GlobalPhase(-self._phase)
+
+    @cached_property
+    def resources(self) -> CircuitResources:
+        """The cost in qubits, CNOTs and depth."""
+        block, qubits = self._combination.block, len(self.wires)
+        return CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
+
+    def success_probability(self, norm: float) -> float:
+        """The chance that the index wires read 0, if ‖u(t)‖ is `norm`."""
+        amplitude = min(real_number("norm", norm, at_least=0) / self.normalization, 1)
+        return math.sin((2 * self._rounds + 1) * math.asin(amplitude)) ** 2
+
+    def post_select(self, state: ArrayLike) -> Array:
+        """The amplitudes with the index wires at 0, from the state of a device on `wires`."""
+        vector = np.asarray(state)
+        if vector.shape != (2 ** len(self.wires),):
+            raise InputError(
+                f"state has shape {vector.shape}; give qml.state() from a device with "
+                "wires=circuit.wires."
+            )
+        return vector[:: 2 ** len(self.index_wires)][: self._system.register.dimension]
+
+    @cached_property
+    def _phase(self) -> float:
+        """The global phase that makes the amplitudes those of u(t) itself."""
+        initial = self._system.initial
+        if initial.qubits > MAX_VECTOR_QUBITS:
+            return self._combination.phase
+        gates = Converter(range(initial.qubits), native=False).operations(
+            self._combination.preparation
+        )
+        with qml.QueuingManager.stop_recording():
+            prepared = State(initial.qubits, 1.0, operations=tuple(gates)).unit_vector
+            return self._combination.phase + float(np.angle(np.vdot(prepared, initial.unit_vector)))
+
+    def _table(self) -> Table:
+        rows = [
+            ("rule", f"{len(self.rule.nodes):,} nodes, K = {self.rule.cutoff:.3g}"),
+            ("evolution", self._description),
+            ("qubits", f"{len(self.system_wires)} system + {len(self.index_wires)} index"),
+            ("CNOTs", f"{self.resources.two_qubit_gates:,}"),
+            ("depth", f"{self.resources.depth:,}"),
+            ("normalization", f"{self.normalization:.6g}"),
+            ("amplification rounds", f"{self._rounds}"),
+            ("error in u", f"{'at most' if self.certified else 'about'} {self.error_bound:.3g}"),
+        ]
+        return Table("Coherent circuit", rows)
+
+
+def coherent_circuit(
+    problem: Problem,
+    t: float = 1.0,
+    precision: float = 1e-2,
+    kernel: Kernel | Rule | None = None,
+    evolution: Trotter | None = None,
+    amplification: int = 0,
+    *,
+    max_gates: float = Options.max_gates,
+) -> CoherentCircuit:
+    """Build the circuit that prepares u(t) by PREPARE and SELECT on an index register.
+
+    `precision` limits the 2-norm of the error in u(t), and `amplification` is the number of rounds
+    of amplitude amplification. The other arguments are as in `plan`.
+
+    >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), 0.1, 1e-4)
+    >>> @qml.qnode(qml.device("default.qubit", wires=circuit.wires))
+    ... def state():
+    ...     circuit()
+    ...     return qml.state()
+    >>> (circuit.normalization * circuit.post_select(state())).real.round(3)
+    array([ 0.961, -0.005])
+    """
+    system, t = system_of(problem), real_number("t", t, at_least=0)
+    precision = real_number("precision", precision, above=0)
+    rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
+    trotter = _checked_evolution(evolution)
+    if system.source is not None:
+        raise InputError(
+            "problem has a source, which coherent_circuit does not cover. Use estimate."
+        )
+    with one_blas_thread():
+        dynamics = Dynamics(system, [t], 1e-11)
+        if not dynamics.size(t) > 1e-100 * system.initial.norm:
+            raise InputError(
+                "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
+            )
+        # An error η in u moves ‖u‖² by 2‖u‖η, so this is a budget of `precision` for η.
+        budget = 2 * dynamics.size(t) * precision
+        options = Options(budget, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
+        identity = Operator(PauliSum.of(system.register.qubits, [(0, 0, 1)]))
+        task = Task(dynamics, Observables([identity]), t, options, coarse=False)
+        circuit = _cheapest(system, task, trotter, rounds)
+    options.require_gates(
+        circuit._combination.block.counts[1], "SELECT and amplification take them"
+    )
+    return circuit
+
+
+def _cheapest(system: System, task: Task, trotter: Trotter, rounds: int) -> CoherentCircuit:
+    circuits, refusals = [], []
+    for scheme in trotter_schemes(task, trotter):
+        try:
+            circuits.append(CoherentCircuit(system, expand(task, scheme), rounds))
+        except (LimitError, UnreachableError) as refusal:
+            refusals.append(refusal)
+    if not circuits:
+        raise refusals[0]
+    return min(circuits, key=lambda each: each.normalization * each._combination.block.counts[1])
+
+
+def _checked_evolution(evolution: Any) -> Trotter:
+    if evolution is None or (isinstance(evolution, Trotter) and evolution.steps != "calibrate"):
+        return evolution or Trotter()
+    raise InputError(
+        f"evolution is {evolution!r}; give hl.Trotter() or hl.Trotter(steps) with an int."
+    )

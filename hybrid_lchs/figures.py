@@ -1,0 +1,150 @@
+"""Redraws the three figures of Huang and An (arXiv:2508.19596), and one of the hybrid cost."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.kernels import ApelBerntson, Beta, Cauchy, Glue, LowSomma, Optimized
+from hybrid_lchs.kernels.sampled import SampledKernel
+from hybrid_lchs.plots import pyplot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ERRORS = 10.0 ** -np.arange(1, 9)
+_SPACING = 0.05
+_NODES = _SPACING * np.arange(-6000, 6001)
+_PROBLEMS = 5
+_DELTAS = (2, 4, 6, 8)
+_BETAS = (Beta(0.7), Beta(0.8))
+
+
+def draw_all(folder: Path) -> list[Path]:
+    """Write the four figures as PNG files."""
+    paths = []
+    for draw in magnitudes, cutoffs, queries, hybrid_cost:
+        figure, ax = pyplot().subplots(figsize=(8, 4.5), layout="constrained")
+        draw(ax)
+        paths.append(folder / f"{draw.__name__}.png")
+        figure.savefig(paths[-1], dpi=150)
+        pyplot().close(figure)
+    return paths
+
+
+def ratios() -> dict[str, list[float]]:
+    """At error 1e-8, by how much the best Glue kernel beats β = 0.7 and β = 0.8."""
+    glues = np.array([truncation(Glue(m, delta))[:, -1] for m in (1, 2, 3) for delta in _DELTAS])
+    betas = np.array([truncation(beta)[:, -1] for beta in _BETAS])
+    depth, query = (betas / glues.min(axis=0)).T.tolist()
+    return {"depth": depth, "query": query}
+
+
+@cache
+def truncation(kernel: SampledKernel) -> Array:
+    """By the paper's method, the least K and K·∫|g| for each error, as two rows.
+
+    K is where the trapezoid sum first comes within the error, as a median over random problems.
+    """
+    weights, middle = _SPACING * kernel(_NODES), len(_NODES) // 2
+
+    def outward_sums(terms: Array) -> Array:
+        return np.cumsum(terms[middle:] + terms[middle::-1], axis=0) - terms[middle]
+
+    reached = []
+    for unitaries, exact in map(_problem, range(_PROBLEMS)):
+        sums = outward_sums(weights[:, None, None] * unitaries)
+        errors = np.linalg.norm(sums - exact, 2, axis=(1, 2))
+        reached.append([np.argmax(np.append(errors <= error, True)) for error in _ERRORS])
+    index = np.median(reached, axis=0).astype(int)
+    cutoff = np.append(_NODES[middle:], np.inf)[index]
+    return np.array([cutoff, cutoff * np.append(outward_sums(np.abs(weights)), np.inf)[index]])
+
+
+def magnitudes(ax: Axes) -> Axes:
+    """|g(k)| of the paper's kernels, and the weight density of the optimised rule."""
+    k = np.linspace(0, 60, 601)
+    for delta in _DELTAS:
+        ax.semilogy(k, np.abs(Glue(2, delta)(k)), label=f"Glue m=2, δ={delta}")
+    for beta in np.arange(1, 10) / 10:
+        label = "β = 0.1 (light) to 0.9" if beta == 0.9 else None
+        ax.semilogy(k, np.abs(Beta(beta)(k)), "--", color=str(0.9 - beta), linewidth=1, label=label)
+    rule = Optimized().rule((0, 1), 1e-8)
+    density = np.abs(rule.weights) / (rule.nodes[1] - rule.nodes[0])
+    ax.semilogy(rule.nodes, density, "k*", label="Optimized, X=1, 1e-8")
+    ax.set(xlim=(0, 60), ylim=(1e-12, 30), xlabel="$k$", ylabel="$|g(k)|$")
+    return _with_legend(ax)
+
+
+def cutoffs(ax: Axes) -> Axes:
+    """The least K against the error."""
+    _against_error(ax, (1, 2, 3), 0)
+    rules = [Optimized(5, "cutoff").rule((0, 1), error) for error in _ERRORS]
+    ax.loglog(_ERRORS, [rule.cutoff for rule in rules], "k*-", label="Optimized, certified")
+    ax.set(ylabel="least $K$")
+    return _with_legend(ax)
+
+
+def queries(ax: Axes) -> Axes:
+    """K·‖c‖₁ against the error."""
+    _against_error(ax, (1, 2), 1)
+    rules = [Optimized(5, "queries").rule((0, 1), error) for error in _ERRORS]
+    ax.loglog(_ERRORS, [r.cutoff * r.l1_norm for r in rules], "k*-", label="Optimized, certified")
+    ax.set(ylabel=r"$K \cdot \|c\|_1$")
+    return _with_legend(ax)
+
+
+def hybrid_cost(ax: Axes) -> Axes:
+    """Shots against distinct circuits, for certified rules on [0, 1] at 1e-2, 1e-3 and 1e-4."""
+    kernels = {
+        "Optimized": Optimized(),
+        "Glue m=1, δ=2": Glue(1, 2),
+        "Glue m=2, δ=4": Glue(2, 4),
+        "Glue m=2, δ=8": Glue(2, 8),
+        "β = 0.8": Beta(0.8),
+        "Cauchy": Cauchy(),
+        "Low–Somma, shift 1": LowSomma(1),
+        "Apel–Berntson": ApelBerntson(),
+    }
+    for label, kernel in kernels.items():
+        rules = [kernel.rule((0, 1), tolerance) for tolerance in (1e-2, 1e-3, 1e-4)]
+        circuits = [len(rule.nodes) * (len(rule.nodes) + 1) / 2 for rule in rules]
+        style = "k*-" if isinstance(kernel, Optimized) else ".-"
+        ax.loglog(circuits, [rule.l1_norm**4 for rule in rules], style, label=label)
+    ax.set(
+        xlabel="pairs of nodes, at tolerance 1e-2, 1e-3 and 1e-4",
+        ylabel=r"relative shots, $\|c\|_1^4$",
+    )
+    return _with_legend(ax)
+
+
+def _against_error(ax: Axes, orders: tuple[int, ...], row: int) -> None:
+    for m, style in zip(orders, (":", "-", "-."), strict=False):
+        for colour, delta in enumerate(_DELTAS):
+            values = truncation(Glue(m, delta))[row]
+            ax.loglog(_ERRORS, values, style, color=f"C{colour}", label=f"Glue m={m}, δ={delta}")
+    for beta, shade in zip(_BETAS, ("0.6", "0.3"), strict=True):
+        ax.loglog(_ERRORS, truncation(beta)[row], "--", color=shade, label=f"β = {beta.beta}")
+    ax.set(xlabel="error", xlim=(_ERRORS[0], _ERRORS[-1]))
+
+
+def _with_legend(ax: Axes) -> Axes:
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+    return ax
+
+
+@cache
+def _problem(seed: int) -> tuple[Array, Any]:
+    """U(k) at every node, and exp(−A), for a random 4 × 4 A with L ≥ 0 and ‖L‖ = ‖H‖ = 1."""
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, 2, 4, 4))
+    root, other = real + 1j * imaginary
+    L, H = (m / np.linalg.norm(m, 2) for m in (root @ root.conj().T, other + other.conj().T))
+    values, vectors = np.linalg.eigh(_NODES[:, None, None] * L + H)
+    return (vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2), expm(
+        -L - 1j * H
+    )

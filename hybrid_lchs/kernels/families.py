@@ -1,0 +1,154 @@
+"""The published kernels. docs/kernels.md compares them and names their sources."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
+from hybrid_lchs.kernels.search import grid
+
+
+@dataclass(frozen=True)
+class Glue(SampledKernel):
+    """Huang and An's kernel: the inverse Fourier transform of ψ((x + δ)/δ) exp(−x).
+
+    ψ rises from 0 to 1 with a slope proportional to exp(−1/(p(1 − p))^m). A larger `delta` gives
+    a smaller cutoff, and a ‖c‖₁ that grows about as exp(delta/2).
+
+    >>> round(float(abs(Glue(m=1, delta=2)(0.0))), 4)
+    0.4494
+    """
+
+    m: float = 2
+    delta: float = 4
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "m", real_number("m", self.m, at_least=0.5, below=9))
+        object.__setattr__(self, "delta", real_number("delta", self.delta, above=0, below=60))
+
+    def _reach(self) -> float:
+        return self.delta
+
+    def _g(self, k: Array) -> Array:
+        # F + F' lives on [−δ, 0], and its transform is (1 − ik) g.
+        count = math.ceil(max(4096, 64 * 2**self.m * math.sqrt(self.m)))
+        p = (np.arange(count) + 0.5) / count
+        bump = np.exp(4**self.m - (p * (1 - p)) ** -self.m)
+        x, step = self.delta * (p - 1), self.delta / count
+        return fourier_sum(bump / (bump.sum() * step) * np.exp(-x), x[0], step, k) / (1 - 1j * k)
+
+
+@dataclass(frozen=True)
+class Beta(SampledKernel):
+    """An, Childs and Lin's g(k) = exp(2^β − (1 + ik)^β) / (2π(1 − ik)), for 0 < β < 1."""
+
+    beta: float = 0.8
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "beta", real_number("beta", self.beta, above=0, below=1))
+
+    def _g(self, k: Array) -> Array:
+        return np.exp(2**self.beta - (1 + 1j * k) ** self.beta) / (2 * np.pi * (1 - 1j * k))
+
+
+@dataclass(frozen=True)
+class Cauchy(SampledKernel):
+    """An, Liu and Lin's g(k) = 1/(π(1 + k²)). ‖c‖₁ is 1, but the cutoff grows as 1/tolerance."""
+
+    def _g(self, k: Array) -> Array:
+        return (1 + 0j) / (np.pi * (1 + k * k))
+
+
+@dataclass(frozen=True)
+class LowSomma(SampledKernel):
+    """Low and Somma's g(k) = exp(shift·(1 − ik) − (k² + 1)/(4γ²)) / (π(1 + k²)).
+
+    A rule chooses `gamma` to suit its tolerance, unless it is given.
+    """
+
+    shift: float = 1.0
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shift", real_number("shift", self.shift, at_least=1e-6, below=30))
+        if self.gamma is not None:
+            object.__setattr__(self, "gamma", real_number("gamma", self.gamma, at_least=0.05))
+
+    def _reach(self) -> float:
+        return 2 * self.shift
+
+    def _variants(self, tolerance: float) -> Iterator[SampledKernel]:
+        if self.gamma is not None:
+            yield self
+            return
+        # The error at x = 0 is a small multiple of exp(shift − (shift·γ)²).
+        for extra in (-5, -4, -3, -2, 0):
+            exponent = self.shift + math.log(1 / tolerance) + extra
+            error = math.exp(self.shift) * math.erfc(math.sqrt(max(exponent, 0))) * self.shift
+            if exponent > 0.5 and (extra == 0 or error < 4 * tolerance * exponent):
+                yield replace(self, gamma=math.sqrt(exponent) / self.shift)
+
+    def _g(self, k: Array) -> Array:
+        if self.gamma is None:
+            raise InputError("LowSomma's g(k) depends on gamma; give LowSomma(shift, gamma).")
+        exponent = self.shift * (1 - 1j * k) - (k * k + 1) / (2 * self.gamma) ** 2
+        return np.exp(exponent) / (np.pi * (1 + k * k))
+
+
+@dataclass(frozen=True)
+class ApelBerntson(SampledKernel):
+    """Apel and Berntson's kernel, which is zero outside (−R, R) and errs by `epsilon`.
+
+    A rule chooses `epsilon` to suit its tolerance, unless it is given.
+    """
+
+    epsilon: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.epsilon is not None:
+            epsilon = real_number("epsilon", self.epsilon, at_least=1e-17, below=0.25)
+            object.__setattr__(self, "epsilon", epsilon)
+
+    @cached_property
+    def _shape(self) -> tuple[float, float, float]:
+        """R, μ and Δ."""
+        if (epsilon := self.epsilon) is None:
+            raise InputError("ApelBerntson's g(k) depends on epsilon; give ApelBerntson(epsilon).")
+
+        def mismatch(mu: float) -> float:
+            return math.log((1 - mu) / epsilon) - np.pi * mu**2 / math.sin(np.pi * mu)
+
+        mu = brentq(mismatch, 1e-9, 1 - 1e-9, xtol=1e-15)
+        return math.tan(np.pi * mu / 2), mu, math.log((1 - mu) / epsilon) / mu
+
+    def _reach(self) -> float:
+        return 4.0
+
+    def _variants(self, tolerance: float) -> Iterator[SampledKernel]:
+        if self.epsilon is not None:
+            yield self
+        else:
+            yield from (replace(self, epsilon=share * tolerance) for share in (0.8, 0.4, 0.1))
+
+    def _g(self, k: Array) -> Array:
+        inside = np.abs(k) < self._shape[0]
+        return inside * self._g_of_s(np.arctanh(inside * k / self._shape[0]))
+
+    def _g_of_s(self, s: Array) -> Array:
+        """g at k = R tanh(s), in which its endless oscillation at ±R is a plain wave."""
+        cutoff, mu, delta = self._shape
+        k = cutoff * np.tanh(s)
+        return np.exp((1 - mu) * delta - 2j * delta / np.pi * s) / (np.pi * (1 + k * k))
+
+    def _sample(self, pairs: int, period: float) -> NodesAndWeights:
+        cutoff = self._shape[0]
+        step = 2 * np.pi / (period * cutoff)
+        # Past |s| = 20 the weights are below rounding.
+        s = grid(2 * min(pairs, math.ceil(20 / step)) + 1, step)
+        return cutoff * np.tanh(s), self._g_of_s(s) * cutoff * step / np.cosh(s) ** 2

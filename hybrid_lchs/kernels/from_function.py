@@ -1,0 +1,144 @@
+"""Huang and An's recipe: a kernel from any smooth, integrable F that equals exp(−x)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.kernels.rule import Rule, checked_window
+from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
+from hybrid_lchs.kernels.search import grid
+
+_STEP = 2.0**-10
+_FARTHEST = 512
+_NEGLIGIBLE = 1e-16
+_MATCH = 1e-9
+_FAULTS = ("F jumps", "F has a kink", "F's second derivative jumps")
+
+
+class FromFunction(SampledKernel):
+    """The inverse Fourier transform of F.
+
+    F must be integrable and twice continuously differentiable, and equal exp(−x) on the window.
+    If it does so only from 0 onward, it is shifted to the window like any other kernel.
+
+    >>> from scipy.special import erfc
+    >>> kernel = FromFunction(lambda x: np.exp(-x) * erfc(-4 * (x + 1.5)) / 2)
+    >>> kernel.rule(window=(0, 1), tolerance=1e-6).error_bound <= 1e-6
+    True
+    """
+
+    def __init__(self, F: Callable[[Any], Any]) -> None:
+        if not callable(F):
+            raise InputError(f"F is {F!r}; give a function of a real number.")
+        self._function = F
+        self._x, self._values = _tabulated(F)
+        _require_smooth(self._x, self._values)
+
+    def __repr__(self) -> str:
+        return f"FromFunction({getattr(self._function, '__name__', 'F')})"
+
+    def rule(self, window: Window, tolerance: float) -> Rule:
+        a, b = checked_window(window)
+        faults = []
+        for origin in (min(a, 0.0), 0.0, a):
+            x = origin + np.linspace(0, min(b - a, 40), 2001)
+            gaps = np.abs(_evaluate(self._function, x) - np.exp(-x))
+            if gaps.max() <= _MATCH * math.exp(-origin):
+                return _Anchored(self, origin).rule(window, tolerance)
+            faults.append(f"it is off by {gaps.max():.3g} at x = {x[gaps.argmax()]:.6g}")
+        raise InputError(
+            f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {faults[-1]}. Make it exp(−x) "
+            "there, and change it only outside."
+        )
+
+    def _g(self, k: Array) -> Array:
+        return fourier_sum(self._values, self._x[0], _STEP, k)
+
+
+@dataclass(frozen=True, repr=False)
+class _Anchored(SampledKernel):
+    """The kernel of exp(origin) F(x + origin)."""
+
+    kernel: FromFunction
+    origin: float
+
+    def __repr__(self) -> str:
+        return repr(self.kernel)
+
+    def _reach(self) -> float:
+        return float(np.abs(self.kernel._x[[0, -1]] - self.origin).max())
+
+    def _g(self, k: Array) -> Array:
+        return self.kernel._g(k) * np.exp((1 - 1j * k) * self.origin)
+
+    def _sample(self, pairs: int, period: float) -> NodesAndWeights:
+        if self._stays_exponential:
+            return super()._sample(pairs, period)
+        nodes = grid(2 * pairs + 1, 2 * np.pi / period)
+        return nodes, self._g(nodes) * 2 * np.pi / period
+
+    @cached_property
+    def _stays_exponential(self) -> bool:
+        x = self.origin + np.linspace(0, 40, 401)
+        gaps = np.abs(_evaluate(self.kernel._function, x) - np.exp(-x))
+        return bool(gaps.max() <= _MATCH * math.exp(-self.origin))
+
+
+def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
+    """Call F on the whole array if it can take one, and else point by point."""
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(x.copy()), dtype=complex)
+        except Exception:
+            values = np.zeros(0)
+        if values.shape != x.shape:
+            values = np.array([_value(function, point) for point in x.tolist()])
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"F is not finite at x = {x[~np.isfinite(values)][0]:.6g}, so it is not integrable. "
+            "Make it finite everywhere, and let it fall to 0 on both sides."
+        )
+    return values
+
+
+def _value(function: Callable[[Any], Any], x: float) -> complex:
+    try:
+        return complex(function(x))
+    except OverflowError:
+        return math.inf
+    except Exception as error:
+        raise InputError(
+            f"F raised {error!r} at x = {x:.6g}. Define it for every real x."
+        ) from error
+
+
+def _tabulated(function: Callable[[Any], Any]) -> tuple[Array, Array]:
+    """F on a fine grid that covers all of it."""
+    x = np.arange(-8 * _FARTHEST, 8 * _FARTHEST + 1) / 8
+    sizes = np.abs(_evaluate(function, x))
+    alive = x[sizes >= _NEGLIGIBLE * sizes.max()] if sizes.any() else np.zeros(1)
+    if (end := max(alive[0], alive[-1], key=abs)) in (x[0], x[-1]):
+        raise InputError(
+            f"F is not integrable, or falls too slowly: |F({end:g})| = {sizes[x == end][0]:.3g}. "
+            f"Let it fall to {_NEGLIGIBLE:g} of its peak within |x| < {_FARTHEST}."
+        )
+    fine = np.arange(alive[0] - 1, alive[-1] + 1, _STEP)
+    return fine, _evaluate(function, fine)
+
+
+def _require_smooth(x: Array, values: Array) -> None:
+    """Where a derivative does not exist, its difference quotient grows as the step shrinks."""
+    for order, fault in enumerate(_FAULTS, start=1):
+        fine = np.abs(np.diff(values, order))
+        coarse = max(np.abs(np.diff(values[start::8], order)).max() for start in range(8))
+        if fine.max() > max(3 * coarse / 8**order, 1e-9 * np.abs(values).max()):
+            raise InputError(
+                f"F is not smooth: {fault} near x = {x[fine.argmax() + 1]:.3f}. It must be twice "
+                "continuously differentiable; widen and smooth that join."
+            )
