@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import UnreachableError, one_of, real_number
 from hybrid_lchs.kernels.certificate import certify
-from hybrid_lchs.kernels.families import LowSomma
+from hybrid_lchs.kernels.families import ApelBerntson, LowSomma
 from hybrid_lchs.kernels.fit import Fit, fit_weights
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
@@ -79,8 +79,12 @@ def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
     if fit is not None:
         return replace(fit, score=float(np.abs(fit.weights).sum()) / max_l1)
     # Low and Somma's kernel has ‖c‖₁ < exp(shift), and needs no fit.
+    return _published(LowSomma(max(math.log(limit), 1e-6)), width, tolerance, max_l1)
+
+
+def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> Fit | None:
     try:
-        nodes, weights = LowSomma(max(math.log(limit), 1e-6))._design(width, tolerance)
+        nodes, weights = kernel._design(width, tolerance)
     except UnreachableError:
         return None
     fit = Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, weights)
@@ -117,10 +121,12 @@ def _least_cutoff(start: Fit, width: float, tolerance: float, max_l1: float, tim
         return fit
 
     if len(start.nodes) > count:
-        # Too many nodes to fit freely, and their grid is fine already: only ‖c‖₁ can be traded.
-        for limit in (limit for limit in (1.6, 2.0, 2.5) if times_l1 and limit < max_l1):
+        # Too many nodes to fit freely, so take the best of the smooth rules.
+        for limit in (limit for limit in (1.6, 2.0, 2.5) if limit < max_l1):
             if fit := _smooth_rule(width, tolerance, limit):
                 found.append(replace(fit, score=fit.score * limit / max_l1))
+        if fit := _published(ApelBerntson(), width, tolerance, max_l1):
+            found.append(fit)
         return min(found, key=cost)
 
     low, high = 0.01 * start.nodes[-1], start.nodes[-1]
