@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.api import combine, estimate, plan, run, sweep
     from hybrid_lchs.coherent import CoherentCircuit, coherent_circuit
     from hybrid_lchs.errors import InputError, LimitError
+    from hybrid_lchs.execution.offline import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
@@ -38,7 +39,9 @@ __all__ = [
     "estimate",
     "exact",
     "exact_state",
+    "export_qasm",
     "hadamard_test",
+    "import_counts",
     "kernels",
     "models",
     "plan",
@@ -51,6 +54,7 @@ _HOMES = {
     "api": ("combine", "estimate", "plan", "run", "sweep"),
     "coherent": ("CoherentCircuit", "coherent_circuit"),
     "errors": ("InputError", "LimitError"),
+    "execution.offline": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
     "overlap": ("hadamard_test",),
     "planning.evolution": ("DenseUnitary", "Trotter"),

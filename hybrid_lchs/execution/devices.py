@@ -1,8 +1,6 @@
 """Opening PennyLane devices, and catching set-ups that would void the error bar."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from threading import RLock
+from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,9 +10,6 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from hybrid_lchs.errors import InputError
 
 Device: TypeAlias = qml.devices.Device
-
-GLOBAL_STATE = RLock()
-"""Held while PennyLane's queue or NumPy's global generator is in use, as threads share them."""
 
 STATE_SIMULATORS = (LightningQubit, qml.devices.DefaultQubit)
 SIMULATORS = (*STATE_SIMULATORS, qml.devices.DefaultMixed)
@@ -26,8 +21,6 @@ class DeviceSource:
     """Makes the device for each batch, from a name, a function or the user's own instance."""
 
     def __init__(self, given: Any, qubits: int, exact: bool, folded: bool) -> None:
-        if isinstance(given, qml.devices.LegacyDevice):
-            given = qml.devices.LegacyDeviceFacade(given)
         is_function = callable(given) and not isinstance(given, qml.QNode)
         if not (isinstance(given, str | qml.devices.Device) or is_function):
             raise InputError(
@@ -36,15 +29,10 @@ class DeviceSource:
             )
         self.given, self.qubits, self.exact, self.folded = given, qubits, exact, folded
 
-    @contextmanager
-    def open(self, seed: int) -> Iterator[Device]:
-        if isinstance(self.given, str) and self.given == "braket.local.qubit":
-            with _global_seed(seed):
-                yield self._named(self.given, seed)
-        elif isinstance(self.given, str):
-            yield self._named(self.given, seed)
-        else:
-            yield self.given if isinstance(self.given, qml.devices.Device) else self._made(seed)
+    def open(self, seed: int) -> Device:
+        if isinstance(self.given, str):
+            return self._named(self.given, seed)
+        return self.given if isinstance(self.given, qml.devices.Device) else self._made(seed)
 
     def _named(self, name: str, seed: int) -> Device:
         settings: dict[str, Any] = {}
@@ -140,13 +128,18 @@ def is_ibm(device: Any) -> bool:
     return any(kind.__name__ == "QiskitDevice" for kind in type(device).__mro__)
 
 
+def is_transformed(device: Any) -> bool:
+    """Whether a transform, such as `qml.add_noise`, was applied to the device."""
+    return type(device).__name__ == "TransformedDevice"
+
+
 def is_ideal(device: Any, exact: bool) -> bool:
     """Whether the device is known to add no noise. Single precision is noise to exact values."""
     name, inner = short_name(device), getattr(device, "target_device", device)
     precision = getattr(
         device, "c_dtype", getattr(getattr(inner, "_simulator", None), "_dtype", complex)
     )
-    if type(device).__name__ == "TransformedDevice" or (exact and precision == np.complex64):
+    if is_transformed(device) or (exact and precision == np.complex64):
         return False
     if name == "qiskit.aer":
         return not _has_setting("noise_model", _qiskit_settings(device))
@@ -177,15 +170,3 @@ def _has_setting(name: str, settings: Any) -> bool:
     if isinstance(settings, list):
         return any(_has_setting(name, each) for each in settings)
     return isinstance(getattr(settings, name, None), int)
-
-
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """Braket's local simulator draws from NumPy's global generator."""
-    with GLOBAL_STATE:
-        state = np.random.get_state()  # noqa: NPY002
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        try:
-            yield
-        finally:
-            np.random.set_state(state)  # noqa: NPY002

@@ -1,10 +1,13 @@
 """Runs Hadamard tests on a device, in the form and the batches that suit it."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
+from threading import Lock
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
@@ -13,7 +16,6 @@ from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import InputError
 from hybrid_lchs.execution import broadcast, ibm
 from hybrid_lchs.execution.devices import (
-    GLOBAL_STATE,
     SIMULATORS,
     STATE_SIMULATORS,
     Device,
@@ -23,13 +25,15 @@ from hybrid_lchs.execution.devices import (
     label,
     labels,
 )
-from hybrid_lchs.execution.readout import Histogram, histogram, outcome
+from hybrid_lchs.execution.readout import Histogram, histogram, outcome, sampled
 from hybrid_lchs.execution.tally import Outcome, Source
 from hybrid_lchs.planning.plan import Plan
 
 Runs = Sequence[tuple[Key, int]]
 """Circuits with their shots, which are 0 for exact values."""
 
+# Noise models record their channels on PennyLane's queue, which all threads share.
+_QUEUE = Lock()
 _MOST_SIMULATED_SHOTS = 1_000_000
 _MOST_DEVICE_SHOTS = 100_000
 _GATES_PER_BATCH = 1_000_000
@@ -41,12 +45,12 @@ class HadamardBackend:
 
     def __init__(self, devices: DeviceSource, noise: qml.NoiseModel | None) -> None:
         self._devices, self._noise = devices, noise
-        with devices.open(0) as device:
-            devices.check(device)
-            self._kind, self._is_ibm = type(device), is_ibm(device)
-            self._labels = labels(device, devices.qubits)
-            ideal = noise is None and is_ideal(device, devices.exact)
-            self.source = Source(label(device), "hadamard", ideal)
+        device = devices.open(0)
+        devices.check(device)
+        self._kind, self._is_ibm = type(device), is_ibm(device)
+        self._labels = labels(device, devices.qubits)
+        ideal = noise is None and is_ideal(device, devices.exact)
+        self.source = Source(label(device), "hadamard", ideal)
         if noise is not None and (self._kind in STATE_SIMULATORS or self._is_ibm):
             raise InputError(
                 f"noise needs a device that applies channels, and {self.source.device} does not. "
@@ -85,30 +89,35 @@ class HadamardBackend:
             by_shots = sorted(plan._draws, key=lambda run: run[1])
             groups = (group for _, group in groupby(by_shots, key=lambda run: run[1]))
         for group in groups:
-            while batch := [run for _, run in zip(range(max(size, 1)), group, strict=False)]:
+            while batch := list(islice(group, max(size, 1))):
                 yield batch
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
-        most = _MOST_SIMULATED_SHOTS if self._kind in SIMULATORS else _MOST_DEVICE_SHOTS
+        device, pieces = self._devices.open(seed), runs
+        found: Iterable[Histogram]
+        if self._broadcasts(device, tests):
+            found = broadcast.histograms(device, tests, runs, Converter(self._labels, native=True))
+        elif self._devices.given == "braket.local.qubit":
+            # It takes no seed, so the shots are drawn here, from its exact probabilities.
+            exact = self._histograms(device, tests, [(key, 0) for key, _ in runs])
+            rng = np.random.default_rng(seed)
+            found = (sampled(p.amounts, n, rng) for p, (_, n) in zip(exact, runs, strict=True))
+        else:
+            pieces = [(key, count) for key, shots in runs for count in self._pieces(shots)]
+            found = self._histograms(device, tests, pieces)
         parts = defaultdict(list)
-        with self._devices.open(seed) as device:
-            if self._broadcasts(device, tests):
-                converter = Converter(self._labels, native=True)
-                pieces, found = runs, broadcast.histograms(device, tests, runs, converter)
-            else:
-                pieces = [(key, n) for key, shots in runs for n in self._pieces(shots, most)]
-                found = list(self._histograms(device, tests, pieces))
         for (key, _), part in zip(pieces, found, strict=True):
             parts[key].append(part)
         return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}
 
-    def _pieces(self, shots: int, most: int) -> list[int]:
-        if self._kind in SIMULATORS or self._is_ibm or shots <= most:
-            count = max(-(-shots // most), 1)
+    def _pieces(self, shots: int) -> list[int]:
+        """Split shots that are too many for one tape."""
+        most = _MOST_SIMULATED_SHOTS if self._kind in SIMULATORS else _MOST_DEVICE_SHOTS
+        count = max(math.ceil(shots / most), 1)
+        if self._kind in SIMULATORS or self._is_ibm:
             return [(shots + index) // count for index in range(count)]
         # Unequal pieces would be separate jobs, which a seeded plugin would correlate.
-        count = -(-shots // most)
-        return [-(-shots // count)] * count
+        return [math.ceil(shots / count)] * count
 
     def _broadcasts(self, device: Any, tests: HadamardTests) -> bool:
         return (
@@ -138,6 +147,6 @@ class HadamardBackend:
             return device.execute(tuple(tapes))
         if self._noise is None:
             return qml.execute(tapes, device, diff_method=None, cache=False)
-        with GLOBAL_STATE:
+        with _QUEUE:
             noisy, join = qml.add_noise(list(tapes), self._noise)
             return join(qml.execute(noisy, device, diff_method=None, cache=False))

@@ -1,7 +1,6 @@
 """Evolves each branch's state on a simulator, and forms the Hadamard tests from the states."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 
 import numpy as np
 import pennylane as qml
@@ -15,6 +14,7 @@ from hybrid_lchs.execution.devices import (
     Device,
     DeviceSource,
     is_ideal,
+    is_transformed,
     label,
     labels,
 )
@@ -29,17 +29,14 @@ class StatevectorBackend:
 
     def __init__(self, devices: DeviceSource) -> None:
         self._devices = devices
-        with devices.open(0) as device:
-            devices.check(device)
-            if (
-                not isinstance(device, STATE_SIMULATORS)
-                or type(device).__name__ == "TransformedDevice"
-            ):
-                raise InputError(
-                    f"method='statevector' needs states with their phases, which {label(device)} "
-                    "does not promise. Use lightning.qubit or default.qubit, or method='hadamard'."
-                )
-            self.source = Source(label(device), "statevector", is_ideal(device, devices.exact))
+        device = devices.open(0)
+        devices.check(device)
+        if not isinstance(device, STATE_SIMULATORS) or is_transformed(device):
+            raise InputError(
+                f"method='statevector' needs states with their phases, which {label(device)} "
+                "does not promise. Use lightning.qubit or default.qubit, or method='hadamard'."
+            )
+        self.source = Source(label(device), "statevector", is_ideal(device, devices.exact))
 
     def check(self, plans: Sequence[Plan]) -> None:
         for experiment in (plan._experiment for plan in plans):
@@ -55,20 +52,15 @@ class StatevectorBackend:
             yield [(WHOLE_SUM, 0)] if plan._experiment.shots is None else list(plan._draws)
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
-        with self._devices.open(seed) as device, one_blas_thread():
-            states = _States(device, tests)
+        states, rng = _States(self._devices.open(seed), tests), np.random.default_rng(seed)
+        with one_blas_thread():
             if runs[0][0] == WHOLE_SUM:
                 return {WHOLE_SUM: Outcome(0, np.tile(states.expectations(), (3, 1)))}
-            rng, outcomes = np.random.default_rng(seed), {}
-
-            def setting(run: tuple[Key, int]) -> tuple[int, int]:
-                return tests.steps(run[0]), run[0].basis
-
-            for _, group in groupby(sorted(runs, key=setting), key=setting):
-                for key, shots in group:
-                    found = sampled(states.probabilities(key), shots, rng)
-                    outcomes[key] = outcome(tests, key, shots, [found])
-            return outcomes
+            in_order = sorted(runs, key=lambda run: (tests.steps(run[0]), run[0].basis))
+            return {
+                key: outcome(tests, key, shots, [sampled(states.probabilities(key), shots, rng)])
+                for key, shots in in_order
+            }
 
 
 class _States:

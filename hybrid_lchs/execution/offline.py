@@ -1,0 +1,154 @@
+"""Circuits out as OpenQASM files, and counts back in. docs/files.md gives the formats."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.errors import InputError, one_of, whole_number
+from hybrid_lchs.execution.readout import Histogram, histogram, outcome
+from hybrid_lchs.execution.tally import Source, Tally, checked_plan, matching_plan
+from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.problem.text import read_text
+
+FORMAT, VERSION = "hybrid_lchs.manifest", 1
+_MANIFEST = "manifest.json"
+_BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
+
+
+def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
+    """Write each circuit as an OpenQASM 2 file, with a manifest of their shots. Returns its path.
+
+    The folder must be new or empty. Run the files anywhere, and give the counts to `import_counts`.
+    """
+    experiment = checked_plan(plan)._experiment
+    if experiment.shots is None:
+        raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
+    folder = Path(folder).expanduser()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"folder {folder} is in use, and nothing is overwritten. Give a new one.")
+    folder.mkdir(parents=True, exist_ok=True)
+    tests, circuits = experiment.tests, []
+    for key, shots in plan._draws:
+        (folder / _file_name(key)).write_text(_qasm(tests, key), encoding="ascii")
+        circuits.append(
+            {"file": _file_name(key), "shots": shots, "bits": len(tests.measured_wires(key))}
+        )
+    manifest = {"format": FORMAT, "version": VERSION, "fingerprint": experiment.fingerprint}
+    manifest |= {"seed": plan._seed, "qubits": tests.qubits, "circuits": circuits}
+    # Written last, so that a folder with a manifest is complete.
+    (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
+    return folder / _MANIFEST
+
+
+def import_counts(
+    plan: Plan, manifest: str | os.PathLike[str], counts: Any, *, bit_order: str
+) -> Tally:
+    """Turn the counts of exported circuits into a tally for `combine`.
+
+    Args:
+        plan: the exported plan, or the result of the same `plan` call in another process.
+        manifest: the path of the manifest, or of its folder.
+        counts: a dict from each file's name to {bit string: count}, or a JSON file of that.
+        bit_order: "c0_last" if a string ends with the bit c[0], as in Qiskit, or "c0_first".
+    """
+    direction = _BIT_ORDERS[one_of("bit_order", bit_order, _BIT_ORDERS)]
+    plan = _exported_plan(checked_plan(plan), Path(manifest).expanduser())
+    if isinstance(counts, str | os.PathLike):
+        counts = _read_json(Path(counts))
+    if not isinstance(counts, Mapping):
+        raise InputError(
+            f"counts is a {type(counts).__name__}; give a dict from file names to counts."
+        )
+    wanted = {_file_name(key): (key, shots) for key, shots in plan._draws}
+    for fault, names in (
+        ("lacks", wanted.keys() - counts),
+        ("has unknown", counts.keys() - wanted),
+    ):
+        if names:
+            raise InputError(
+                f"counts {fault} {len(names):,} circuits, such as {min(map(str, names))}. "
+                f"Give counts for exactly the manifest's {len(wanted):,} files."
+            )
+    tests, tally = plan._experiment.tests, Tally(plan)
+    for name, (key, shots) in wanted.items():
+        found = _checked_counts(
+            name, counts[name], len(tests.measured_wires(key)), shots, direction
+        )
+        tally._add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
+    return tally
+
+
+def _file_name(key: Key) -> str:
+    return f"circuit-{key}.qasm"
+
+
+def _qasm(tests: HadamardTests, key: Key) -> str:
+    wires = tests.measured_wires(key)
+    lines = [
+        "OPENQASM 2.0;",
+        'include "qelib1.inc";',
+        f"qreg q[{tests.qubits}];",
+        f"creg c[{len(wires)}];",
+    ]
+    for gate in tests.block(key).flat(key.fold):
+        qubits = ",".join(f"q[{wire}]" for wire in gate.wires)
+        if gate.name != "CNOT":
+            lines.append(f"{gate.name.lower()}({gate.angle:.16e}) {qubits};")
+        else:
+            # A barrier keeps a compiler from cancelling the repeats that scale the noise.
+            lines += [f"cx {qubits};", *[f"barrier {qubits};"] * (key.fold > 1)]
+    lines += [f"measure q[{wire}] -> c[{bit}];" for bit, wire in enumerate(wires)]
+    return "\n".join(lines) + "\n"
+
+
+def _exported_plan(plan: Plan, path: Path) -> Plan:
+    manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise InputError(f"{path} is no manifest. Give the one that export_qasm wrote.")
+    if manifest.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {manifest.get('version')}, and this release reads version "
+            f"{VERSION}. Upgrade hybrid_lchs."
+        )
+    seed = whole_number("The manifest's seed", manifest.get("seed"), at_least=0)
+    return matching_plan(
+        plan, manifest.get("fingerprint"), seed, "The manifest", "export this plan"
+    )
+
+
+def _checked_counts(name: str, counts: Any, width: int, shots: int, direction: int) -> Histogram:
+    if not isinstance(counts, Mapping):
+        raise InputError(
+            f"counts[{name!r}] is a {type(counts).__name__}; give {{bit string: count}}."
+        )
+    checked = {}
+    for bits, count in counts.items():
+        if not isinstance(bits, str) or len(bits) != width or set(bits) - {"0", "1"}:
+            raise InputError(
+                f"counts[{name!r}] has the outcome {bits!r}; the circuit measures {width} bits. "
+                f"Give strings of {width} 0s and 1s: the register c alone."
+            )
+        checked[bits[::direction]] = whole_number(f"counts[{name!r}][{bits!r}]", count, at_least=0)
+    if not shots <= sum(checked.values()) < 2**62:
+        raise InputError(
+            f"counts[{name!r}] holds {sum(checked.values()):,} shots, but the manifest asks for "
+            f"{shots:,}. Run at least that many, and give counts, not probabilities."
+        )
+    return histogram(checked, width, shots)
+
+
+def _read_json(path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            raise InputError(
+                f"{path} gives one name twice, and one entry would be lost. Merge them."
+            )
+        return found
+
+    try:
+        return json.loads(read_text(path), object_pairs_hook=without_repeats)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Write it with json.dump.") from None

@@ -1,0 +1,204 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pennylane as qml
+import pytest
+from pennylane_lightning.lightning_qubit import LightningQubit
+from systems import STORED_PLAN
+
+import hybrid_lchs as hl
+from hybrid_lchs.execution.checkpoint import Checkpoint
+
+PROBLEM, OBSERVABLE = hl.models.dissipative_ising(4), qml.Z(0)
+SETTINGS = {
+    "problem": PROBLEM,
+    "observable": OBSERVABLE,
+    "precision": 0.01,
+    "shots": 20_000,
+    "evolution": hl.Trotter(2, True),
+}
+
+
+def facts(result):
+    return result.value, result.stderr, result.interval, result.shots, result.circuits
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return hl.estimate(**SETTINGS, seed=7)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+@pytest.fixture
+def lightning(monkeypatch):
+    """Counts Lightning's circuits, and raises `error` in place of the 70th."""
+
+    class Watch:
+        circuits, error = 0, None
+
+    def execute(self, tapes, *rest):
+        Watch.circuits += len(tapes)
+        if Watch.circuits == 70 and Watch.error:
+            raise Watch.error
+        return original(self, tapes, *rest)
+
+    original = LightningQubit.execute
+    monkeypatch.setattr(LightningQubit, "execute", execute)
+    return Watch
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, RuntimeError])
+def test_a_resumed_run_equals_a_plain_one(plain, path, lightning, error):
+    lightning.error = error
+    with pytest.raises(error):
+        hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    assert facts(hl.estimate(**SETTINGS, seed=7, checkpoint=path)) == facts(plain)
+    assert lightning.circuits == plain.circuits + 70 - 64
+    finished = path.read_bytes()
+    assert facts(hl.estimate(**SETTINGS, checkpoint=path)) == facts(plain)
+    assert (lightning.circuits, path.read_bytes()) == (plain.circuits + 6, finished)
+
+
+def test_an_unseeded_run_resumes_from_a_file_torn_anywhere(path):
+    first, whole = hl.estimate(**SETTINGS, checkpoint=path), path.read_bytes()
+    header = whole.index(b"\n") + 1
+    for length in header, header + 1, len(whole) // 2, len(whole) - 1:
+        path.write_bytes(whole[:length])
+        assert facts(hl.estimate(**SETTINGS, checkpoint=path)) == facts(first)
+        assert path.read_bytes() == whole
+    for length in 0, 5, header - 1:
+        path.write_bytes(whole[:length])
+        assert hl.estimate(**SETTINGS, checkpoint=path).shots == first.shots
+
+
+def test_a_repeated_line_counts_once(plain, path):
+    hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    path.write_text(path.read_text() + path.read_text().splitlines()[1] + "\n")
+    assert facts(hl.estimate(**SETTINGS, seed=7, checkpoint=path)) == facts(plain)
+
+
+def test_a_full_disk(plain, path, monkeypatch):
+    def full(descriptor):
+        if (size := os.fstat(descriptor).st_size) > 10_000:
+            os.ftruncate(descriptor, size - 100)
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space") as caught:  # noqa: PT012
+        patch.setattr(os, "fsync", full)
+        hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    assert caught.value.tally.circuits > 0
+    assert facts(hl.estimate(**SETTINGS, seed=7, checkpoint=path)) == facts(plain)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_kill_9(plain, path):
+    script = f"""
+import itertools, os, signal
+import hybrid_lchs as hl, pennylane as qml
+syncs, sync = itertools.count(), os.fsync
+os.fsync = lambda file: sync(file) if next(syncs) < 2 else os.kill(os.getpid(), signal.SIGKILL)
+hl.estimate(hl.models.dissipative_ising(4), qml.Z(0), shots=20_000,
+    evolution=hl.Trotter(2, True), seed=7, checkpoint={str(path)!r})
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -signal.SIGKILL
+    assert len(path.read_text().splitlines()) == 3
+    assert facts(hl.estimate(**SETTINGS, checkpoint=path)) == facts(plain)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"t": 1.001}, "another plan"),
+        ({"observable": 1.000001 * OBSERVABLE}, "another plan"),
+        ({"problem": hl.Problem(qml.X(0) @ qml.Z(1), "01")}, "another plan"),
+        ({"sampling": "iid"}, "another plan"),
+        ({"seed": 8}, "another seed"),
+        ({"method": "statevector"}, "differs in its method"),
+        (
+            {
+                "noise": qml.NoiseModel(
+                    {qml.noise.op_eq(qml.RZ): qml.noise.partial_wires(qml.BitFlip, 0.1)}
+                )
+            },
+            "differs in its noise",
+        ),
+    ],
+)
+def test_another_plans_file_is_left_untouched(path, change, message):
+    hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    path.write_bytes(before := path.read_bytes()[:-9])
+    with pytest.raises(ValueError, match=message):
+        hl.estimate(**{**SETTINGS, "seed": 7, **change}, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: "my notes", "other kind of file"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace("[[0, ", "[[1, ", 1), "damaged at line 2"),
+    ],
+)
+def test_foreign_and_damaged_files_are_left_untouched(path, spoil, message):
+    hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    path.write_text(before := spoil(path.read_text()))
+    with pytest.raises(ValueError, match=message):
+        hl.estimate(**SETTINGS, checkpoint=path)
+    assert path.read_text() == before
+
+
+def test_a_file_in_use_is_refused(path):
+    other = Checkpoint(path)
+    with pytest.raises(ValueError, match="in use"):
+        hl.estimate(**SETTINGS, checkpoint=path)
+    other.close()
+
+
+def test_another_devices_results_are_announced(path):
+    hl.estimate(**SETTINGS, checkpoint=path)
+    with pytest.warns(UserWarning, match="resumes results from lightning.qubit"):
+        hl.estimate(**SETTINGS, device="default.qubit", checkpoint=path)
+
+
+def test_the_exception_carries_a_tally_that_never_passes_for_complete(plain, lightning):
+    lightning.error = RuntimeError
+    with pytest.raises(RuntimeError, match="64 circuits had finished") as caught:
+        hl.estimate(**SETTINGS, seed=7)
+    with pytest.raises(ValueError, match="holds 64 of"):
+        hl.combine(hl.plan(**SETTINGS), caught.value.tally)
+    assert facts(hl.estimate(**SETTINGS, seed=7, resume=caught.value.tally)) == facts(plain)
+    with pytest.raises(ValueError, match="another plan"):
+        hl.combine(hl.plan(**SETTINGS, t=2), caught.value.tally)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_sweep_resumes(path, lightning, stored):
+    arguments, settings = (
+        (PROBLEM, [qml.Z(0), qml.X(1)], [0, 0.5, 1]),
+        {"precision": 0.01, "seed": 1},
+    )
+    lightning.error = RuntimeError
+    with pytest.raises(RuntimeError) as caught:
+        hl.sweep(*arguments, **settings, checkpoint=path if stored else None)
+    how = {"checkpoint": path} if stored else {"resume": caught.value.tally}
+    assert (
+        hl.sweep(*arguments, **settings, **how).values == hl.sweep(*arguments, **settings).values
+    ).all()
+
+
+def test_a_version_1_checkpoint_opens(path, lightning):
+    shutil.copy(Path(__file__).with_name("stored") / "checkpoint-v1.jsonl", path)
+    result = hl.estimate(**STORED_PLAN, checkpoint=path)
+    assert (result.value, result.shots, lightning.circuits) == pytest.approx(
+        (0.5024410595787, 500, 0), abs=1e-12
+    )

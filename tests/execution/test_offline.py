@@ -1,0 +1,73 @@
+import json
+from pathlib import Path
+
+import pytest
+from systems import STORED_PLAN, X, Z
+
+import hybrid_lchs as hl
+
+PROBLEM = hl.Problem(0.3 * Z + 1j * X, [1, 0])
+
+
+@pytest.fixture
+def exported(tmp_path):
+    plan = hl.plan(PROBLEM, Z, precision=0.3)
+    manifest = hl.export_qasm(plan, tmp_path / "out")
+    entries = json.loads(manifest.read_text())["circuits"]
+    return (
+        plan,
+        manifest,
+        {entry["file"]: {"0" * entry["bits"]: entry["shots"]} for entry in entries},
+    )
+
+
+def test_counts_from_a_file_as_windows_saves_it(exported, tmp_path):
+    plan, manifest, counts = exported
+    (tmp_path / "counts.json").write_text(json.dumps(counts), encoding="utf-16")
+    tally = hl.import_counts(plan, manifest.parent, tmp_path / "counts.json", bit_order="c0_first")
+    assert hl.combine(plan, tally).value == pytest.approx(plan.rule.l1_norm**2)
+
+
+def test_extra_shots_are_used_without_changing_the_weights(exported):
+    plan, manifest, counts = exported
+    padded = {name: dict.fromkeys(found, 1000) for name, found in counts.items()}
+    result = hl.combine(plan, hl.import_counts(plan, manifest, padded, bit_order="c0_last"))
+    assert (result.value, result.shots) == pytest.approx((plan.rule.l1_norm**2, 1000 * len(counts)))
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        (None, "lacks 1 circuits"),
+        ({"0000": 999}, "measures . bits"),
+        ({0: 999}, "measures"),
+        ({}, "holds 0 shots"),
+        ([1], "is a list"),
+    ],
+)
+def test_bad_counts_are_refused(exported, entry, message):
+    plan, manifest, counts = exported
+    name, _ = counts.popitem()
+    with pytest.raises(ValueError, match=message):
+        hl.import_counts(
+            plan,
+            manifest,
+            counts if entry is None else {**counts, name: entry},
+            bit_order="c0_last",
+        )
+
+
+def test_other_plans_and_used_folders_are_refused(exported):
+    plan, manifest, counts = exported
+    with pytest.raises(ValueError, match="another plan"):
+        hl.import_counts(hl.plan(PROBLEM, X, precision=0.3), manifest, counts, bit_order="c0_last")
+    with pytest.raises(ValueError, match="in use"):
+        hl.export_qasm(plan, manifest.parent)
+
+
+def test_a_version_1_manifest_opens():
+    folder, plan = Path(__file__).with_name("stored"), hl.plan(**STORED_PLAN)
+    tally = hl.import_counts(
+        plan, folder / "manifest-v1.json", folder / "counts-v1.json", bit_order="c0_first"
+    )
+    assert hl.combine(plan, tally).value == pytest.approx(0.4411677596301, abs=1e-12)

@@ -1,0 +1,180 @@
+"""Real plugins, on their local simulators and fake back ends only."""
+
+import importlib.util
+import json
+
+import numpy as np
+import pennylane as qml
+import pytest
+from systems import X, Z, holds, two_qubits
+
+import hybrid_lchs as hl
+
+if not all(map(importlib.util.find_spec, ["pennylane_qiskit", "pennylane_cirq", "braket"])):
+    pytest.skip("the plugins extra is not installed", allow_module_level=True)
+
+from qiskit import QuantumCircuit, transpile
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from hybrid_lchs.execution import ibm
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+PROBLEM, OBSERVABLE, EXACT = two_qubits()
+NAMES = ["qiskit.aer", "braket.local.qubit", "cirq.simulator"]
+LABELS = ["b", 5, "a", 0]
+
+
+def labelled(name):
+    if name == "qiskit.remote":
+        return qml.device(name, wires=LABELS, backend=AerSimulator())
+    return qml.device(name, wires=LABELS)
+
+
+def cnot_noise():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cx")
+    return model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("evolution", [hl.Trotter(), hl.DenseUnitary()], ids=str)
+@pytest.mark.parametrize("name", [*NAMES, "qiskit.remote"])
+def test_plugins_land_within_the_interval(name, evolution):
+    result = hl.estimate(
+        PROBLEM,
+        OBSERVABLE,
+        device=labelled(name),
+        precision=0.05,
+        confidence=0.999999,
+        evolution=evolution,
+    )
+    assert holds(result, EXACT)
+    assert result.certified == (name != "qiskit.remote")
+
+
+@pytest.mark.parametrize("name", [*NAMES, "qiskit.remote"])
+def test_bits_come_back_in_order(name):
+    values = np.diag([1.0, 2, 4, 8, 16, 32, 64, 128])
+    problem = hl.Problem(0.5j * np.pi * qml.X("y"), "100", wires=["z", "y", "x"])
+    assert hl.estimate(problem, values, device=labelled(name), shots=5).value == pytest.approx(64)
+    assert (
+        hl.estimate(hl.Problem(X, "0"), Z, 0, labelled(name), shots=5, evolution=hl.Trotter()).value
+        == 1
+    )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_named_plugins_are_exact_without_shots_and_repeatable_with_them(name):
+    plan = hl.plan(PROBLEM, qml.Y(0) @ qml.X(1), shots=None, precision=0.5)
+    assert hl.combine(plan, hl.run(plan, name)).value == pytest.approx(
+        hl.combine(plan, hl.run(plan)).value, abs=1e-10
+    )
+    plan = hl.plan(PROBLEM, qml.Z(0), precision=0.5, shots=3000)
+    first, again, other = (hl.combine(plan, hl.run(plan, name, seed)).value for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_aer_gets_one_job_for_each_shot_count():
+    plan, device = (
+        hl.plan(PROBLEM, OBSERVABLE, precision=0.1, shots=150, seed=0),
+        labelled("qiskit.aer"),
+    )
+    with qml.Tracker(device) as tracker:
+        hl.run(plan, device)
+    assert (
+        tracker.totals["batches"]
+        == len({tape.shots.total_shots for tape in plan.tapes()})
+        < plan.resources.circuits
+    )
+
+
+def test_a_fake_back_end_gets_one_job(monkeypatch):
+    jobs, run = [], SamplerV2.run
+    monkeypatch.setattr(SamplerV2, "run", lambda self, pubs: jobs.append(pubs) or run(self, pubs))
+    device = qml.device("qiskit.remote", wires=3, backend=FakeManilaV2())
+    result = hl.estimate(PROBLEM, qml.Z(0), device=device, precision=0.5, shots=2000)
+    assert [(len(pubs), sum(pub[2] for pub in pubs)) for pubs in jobs] == [(result.circuits, 2000)]
+    assert "leaves out device noise" in str(result)
+    assert "fake_manila" in str(result)
+    assert not result.certified
+
+
+def test_folding_follows_routing():
+    tests = hl.plan(PROBLEM, qml.Z(0), evolution=hl.Trotter(2))._experiment.tests
+    device = qml.device("qiskit.remote", wires=3, backend=FakeManilaV2())
+    once, thrice = ibm.routed(device, tests, [ibm.Key(0, 1, 0, fold) for fold in (1, 3)])
+    assert thrice.count_ops()["cx"] == 3 * once.count_ops()["cx"] > 0
+
+
+@pytest.mark.parametrize(
+    ("make", "settings", "message"),
+    [
+        (lambda: qml.device("qiskit.aer", wires=3, seed_simulator=0), {}, "seed_simulator"),
+        (
+            lambda: qml.device("qiskit.remote", wires=3, backend=AerSimulator(seed_simulator=1)),
+            {},
+            "seed_simulator",
+        ),
+        (
+            lambda: qml.device(
+                "qiskit.remote",
+                wires=3,
+                backend=FakeManilaV2(),
+                options={"simulator": {"seed_simulator": 1}},
+            ),
+            {},
+            "seed_simulator",
+        ),
+        (lambda: qml.device("qiskit.aer", wires=3), {"shots": None}, "only samples"),
+        (lambda: qml.device("qiskit.aer", wires=3), {"zne": True}, "optimization_level=0"),
+        (
+            lambda: qml.device(
+                "qiskit.aer", wires=3, method="statevector", noise_model=cnot_noise()
+            ),
+            {},
+            "trajectory",
+        ),
+        (lambda: qml.device("cirq.simulator", wires=3), {"method": "statevector"}, "needs states"),
+    ],
+)
+def test_set_ups_that_void_the_error_bar(make, settings, message):
+    with pytest.raises(ValueError, match=message):
+        hl.estimate(PROBLEM, OBSERVABLE, device=make(), **settings)
+
+
+def test_aer_with_noise_says_so():
+    device = qml.device("qiskit.aer", wires=2, noise_model=cnot_noise())
+    assert "leaves out device noise" in str(
+        hl.estimate(hl.Problem(0.1 * Z, [1, 0]), Z, device=device, shots=20)
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"evolution": hl.Trotter(), "zne": True}], ids=str)
+def test_qasm_round_trip_through_qiskit(tmp_path, settings):
+    manifest = hl.export_qasm(
+        hl.plan(PROBLEM, OBSERVABLE, precision=0.1, confidence=0.9999, **settings), tmp_path / "out"
+    )
+    counts = {}
+    for seed, entry in enumerate(json.loads(manifest.read_text())["circuits"]):
+        circuit = QuantumCircuit.from_qasm_file(str(manifest.parent / entry["file"]))
+        counts[entry["file"]] = (
+            AerSimulator()
+            .run(circuit, shots=entry["shots"], seed_simulator=seed << 20)
+            .result()
+            .get_counts()
+        )
+    if settings:
+        assert (
+            transpile(circuit, optimization_level=1).count_ops()["cx"] == circuit.count_ops()["cx"]
+        )
+    replanned = hl.plan(PROBLEM, OBSERVABLE, precision=0.1, confidence=0.9999, **settings)
+    right, wrong = (
+        hl.combine(replanned, hl.import_counts(replanned, manifest, counts, bit_order=order))
+        for order in ("c0_last", "c0_first")
+    )
+    assert holds(right, EXACT)
+    assert not holds(wrong, EXACT)
+    assert "leaves out device noise" in str(right)
