@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.errors import InputError, LimitError
     from hybrid_lchs.execution.offline import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
+    from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
     from hybrid_lchs.planning.plan import Plan
@@ -43,6 +44,8 @@ __all__ = [
     "hadamard_test",
     "import_counts",
     "kernels",
+    "load_matrix",
+    "load_vector",
     "models",
     "plan",
     "run",
@@ -56,6 +59,7 @@ _HOMES = {
     "errors": ("InputError", "LimitError"),
     "execution.offline": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
+    "files.loading": ("load_matrix", "load_vector"),
     "overlap": ("hadamard_test",),
     "planning.evolution": ("DenseUnitary", "Trotter"),
     "planning.plan": ("Plan",),

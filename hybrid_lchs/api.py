@@ -77,7 +77,7 @@ def plan(
         max_gates,
         max_bytes,
     )
-    (made,) = _plans(problem, {"observable": observable}, [_time("t", t)], options, seed)
+    (made,) = _plans(problem, {"observable": observable}, [_time(t)], options, seed)
     made._experiment.require_memory()
     return made
 
@@ -146,7 +146,7 @@ def estimate(
     """
     settings |= {"precision": precision, "confidence": confidence, "shots": shots, "kernel": kernel}
     settings |= {"evolution": evolution, "sampling": sampling, "device": device, "seed": seed}
-    return _estimates(problem, {"observable": observable}, [_time("t", t)], settings)[0][0]
+    return _estimates(problem, {"observable": observable}, [_time(t)], settings)[0][0]
 
 
 def sweep(
@@ -162,12 +162,26 @@ def sweep(
     (2, 3)
     """
     labelled = _labelled(observables)
-    checked = [_time("A time in times", t) for t in times] if np.iterable(times) else []
+    checked = [_time(t) for t in times] if np.iterable(times) else []
     if not checked:
         raise InputError(f"times is {times!r}; give a list of one or more times.")
     named = {f"observables[{index}]": value for index, (_, value) in enumerate(labelled)}
+    if len(named) == 1:
+        named = {"observable": labelled[0][1]}
     by_time = _estimates(problem, named, checked, {**settings, "device": device})
     return Sweep([label for label, _ in labelled], by_time)
+
+
+def plan_sweep(
+    problem: Problem,
+    observable: Any,
+    times: Sequence[float],
+    seed: int | None = None,
+    **options: Any,
+) -> list[Plan]:
+    """The plans that `sweep` would run, for the command line to show."""
+    checked = [_time(t) for t in times]
+    return _plans(problem, {"observable": observable}, checked, Options(**options), seed)
 
 
 def _estimates(
@@ -205,8 +219,8 @@ def _plans(
     ]
 
 
-def _time(name: str, value: Any) -> float:
-    return real_number(name, value, at_least=0)
+def _time(t: Any) -> float:
+    return real_number("t", t, at_least=0)
 
 
 def _labelled(observables: Any) -> list[tuple[str, Any]]:

@@ -6,11 +6,24 @@ from html import escape
 from itertools import zip_longest
 from typing import NamedTuple
 
+_CELL = '<td style="text-align:left;white-space:pre">{}</td>'
+
 
 class Table(NamedTuple):
     title: str
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip_longest(*self.rows, fillvalue="")]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in self.rows]
+        return "\n".join([self.title, *lines, *(f"Note: {note}" for note in self.notes)])
+
+    def html(self) -> str:
+        rows = ("".join(_CELL.format(escape(cell)) for cell in row) for row in self.rows)
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        footer = "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes)
+        return f"<table><caption><b>{escape(self.title)}</b></caption>{body}</table>{footer}"
 
 
 class Tabulated(ABC):
@@ -20,14 +33,7 @@ class Tabulated(ABC):
     def _table(self) -> Table: ...
 
     def __repr__(self) -> str:
-        title, rows, notes = self._table()
-        widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([title, *lines, *(f"Note: {note}" for note in notes)])
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        title, rows, notes = self._table()
-        cell = '<td style="text-align:left;white-space:pre">{}</td>'
-        body = "".join(f"<tr>{''.join(cell.format(escape(c)) for c in row)}</tr>" for row in rows)
-        footer = "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in notes)
-        return f"<table><caption><b>{escape(title)}</b></caption>{body}</table>{footer}"
+        return self._table().html()

@@ -10,8 +10,8 @@ from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError, one_of, whole_number
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
 from hybrid_lchs.execution.tally import Source, Tally, checked_plan, matching_plan
+from hybrid_lchs.files.text import read_text
 from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.problem.text import read_text
 
 FORMAT, VERSION = "hybrid_lchs.manifest", 1
 _MANIFEST = "manifest.json"

@@ -62,10 +62,14 @@ class Sweep(Tabulated):
         states = trajectory(experiment.system, times.tolist())
         return np.array([expectations(experiment.observables, u)[:-1] for u in states]).T
 
-    def _table(self) -> Table:
+    def _table(self, exact: bool = False) -> Table:
         rows = [["t", *self.labels]]
         for t, *estimates in zip(self.times, *self.estimates, strict=True):
             rows.append([f"{t:g}", *(str(estimate._main) for estimate in estimates)])
+        if exact:
+            rows[0] += ["exact"] * len(self.labels)
+            for row, values in zip(rows[1:], self.exact().T, strict=True):
+                row += [f"{value:.10g}" for value in values]
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
         confidence = 100 * self.estimates[0][0].confidence
         title = f"Sweep: {confidence:.10g}% intervals, {shots}, {self.circuits:,} circuits"

@@ -1,0 +1,38 @@
+"""The `hybrid-lchs` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from io import TextIOWrapper
+
+from hybrid_lchs.cli.arguments import parse
+from hybrid_lchs.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake gives one line on standard error, and status 2."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        # Only now, so that help and usage errors need no PennyLane.
+        from hybrid_lchs.cli import commands
+
+        getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except (InputError, ImportError) as error:
+        return _fail(f"error: {error}", 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(f"error: {error}", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted. With --checkpoint, the same command resumes.", 130)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print("hybrid-lchs:", " ".join(message.split()), file=sys.stderr)
+    return status

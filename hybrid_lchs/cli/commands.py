@@ -1,0 +1,132 @@
+"""The commands. Results go to standard output, and progress to standard error."""
+
+import json
+import math
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pennylane as qml
+
+from hybrid_lchs import api, models, plots
+from hybrid_lchs.cli import inputs
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.figures import draw_all, ratios
+from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.results.estimate import Estimate, Value
+
+_RESULT_FIELDS = (
+    "bias_bound",
+    "confidence",
+    "certified",
+    "meets_precision",
+    "shots",
+    "circuits",
+    "method",
+    "notes",
+)
+
+
+def estimate(arguments: Namespace) -> None:
+    problem, times = inputs.problem(arguments), arguments.time or [1.0]
+    observables = {arguments.observable: inputs.operator("--observable", arguments.observable)}
+    if arguments.compare:
+        require_vectors(problem.qubits, "--compare")
+    ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
+    settings = {name: getattr(arguments, name) for name in ("device", "method", "checkpoint")}
+    sweep = api.sweep(problem, observables, times, **settings, **inputs.planning_options(arguments))
+    (results,) = sweep.estimates
+    if arguments.json:
+        _print_json(
+            [_result_fields(t, r, arguments.compare) for t, r in zip(times, results, strict=True)]
+        )
+    elif len(results) == 1:
+        print(results[0], flush=True)
+        if arguments.compare:
+            print(results[0].compare())
+    else:
+        print(sweep._table(exact=arguments.compare).text())
+    if ax is not None:
+        sweep.plot(ax, exact=arguments.compare)
+        ax.figure.savefig(arguments.plot)
+
+
+def plan(arguments: Namespace) -> None:
+    problem, times = inputs.problem(arguments), arguments.time or [1.0]
+    observable = inputs.operator("--observable", arguments.observable)
+    plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
+    if arguments.json:
+        _print_json([_plan_fields(t, each) for t, each in zip(times, plans, strict=True)])
+    else:
+        print(*plans, sep="\n\n")
+
+
+def demo(arguments: Namespace) -> None:
+    print("The dissipative Ising chain on 6 qubits: du/dt = −(L + iH) u, u₀ = |000000⟩, O = Z₀,")
+    print("with H = Σ Z_i Z_i+1 + Σ X_i and L = ¼ Σ (I − Z_i).\n")
+    made = api.plan(models.dissipative_ising(6), qml.Z(0), t=1.0, seed=arguments.seed)
+    print(made, end="\n\n", flush=True)
+    result = api.combine(made, api.run(made, seed=arguments.seed))
+    print(result, result.compare(), sep="\n\n")
+
+
+def figures(arguments: Namespace) -> None:
+    plots.pyplot().switch_backend("agg")
+    folder = Path(arguments.folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be made: {error.strerror}. Give another folder."
+        ) from None
+    print(*draw_all(folder), sep="\n")
+    for name, (first, second) in ratios().items():
+        print(f"{name} ratios at 1e-8: {first:.2f} against β = 0.7, {second:.2f} against β = 0.8")
+
+
+def _axes_for(path: Path) -> Any:
+    """Axes to draw on, once it is clear that the picture can be saved."""
+    plots.pyplot().switch_backend("agg")
+    figure, ax = plots.pyplot().subplots(layout="constrained")
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"--plot is {path}; give a name that ends in .png, .pdf or .svg.")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"--plot {path} cannot be written. Give a file in a folder that exists.")
+    return ax
+
+
+def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
+    fields = {"time": t, **_value_fields(result)}
+    fields |= {name: getattr(result, name) for name in _RESULT_FIELDS}
+    fields["norm_squared"] = _value_fields(result.norm_squared)
+    fields["normalized"] = (
+        None if math.isnan(result.normalized.value) else _value_fields(result.normalized)
+    )
+    if compare:
+        fields |= {
+            name: getattr(result.compare(), name) for name in ("exact", "error", "within_interval")
+        }
+    return fields
+
+
+def _value_fields(value: Estimate | Value) -> dict[str, Any]:
+    return {"value": value.value, "stderr": value.stderr, "interval": value.interval}
+
+
+def _plan_fields(t: float, made: Plan) -> dict[str, Any]:
+    costs = ["qubits", "circuits", "shots", "two_qubit_gates", "total_two_qubit_gates", "depth"]
+    fields = {"time": t, **{name: getattr(made.resources, name) for name in costs}}
+    fields |= {
+        "nodes": len(made.rule.nodes),
+        "cutoff": made.rule.cutoff,
+        "l1_norm": made.rule.l1_norm,
+    }
+    return fields | {
+        name: getattr(made, name) for name in ("bias_bound", "certified", "meets_precision")
+    }
+
+
+def _print_json(by_time: list[dict[str, Any]]) -> None:
+    print(json.dumps(by_time[0] if len(by_time) == 1 else by_time, indent=1, allow_nan=False))

@@ -1,0 +1,1 @@
+"""Readers for users' files and for Pauli sums as text."""

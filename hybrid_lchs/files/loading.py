@@ -1,0 +1,99 @@
+"""The public readers. The kind of a file is told from its content."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.files.binary import read_mat, read_npy, read_npz
+from hybrid_lchs.files.matrix_market import is_matrix_market, read_matrix_market
+from hybrid_lchs.files.table import read_table
+from hybrid_lchs.files.text import decoded, read_bytes
+
+_BINARY_READERS = {
+    b"\x93NUMPY": read_npy,
+    b"PK\x03\x04": read_npz,
+    b"MATLAB 5": read_mat,
+    b"MATLAB 7.3": read_mat,
+}
+
+
+def load_matrix(path: str | os.PathLike[str], name: str | None = None) -> Any:
+    """Read a matrix from a Matrix Market, .npy, .npz, .mat or text file. See docs/files.md.
+
+    It is a SciPy sparse array if the file is sparse, and else a NumPy array. `name` picks one of
+    several arrays in an .npz or .mat file.
+    """
+    matrix = _load(path, name, vector=False)
+    if matrix.ndim != 2:
+        raise InputError(f"{path} holds an array of shape {matrix.shape}; give a matrix.")
+    return matrix
+
+
+def load_vector(path: str | os.PathLike[str], name: str | None = None) -> Array:
+    """Read a vector, stored as a row or a column, from any file that `load_matrix` reads."""
+    vector = _load(path, name, vector=True)
+    if not _is_vector(vector.shape):
+        raise InputError(
+            f"{path} holds a table of shape {vector.shape}; give one row or one column, with "
+            "complex numbers written as 1+2i."
+        )
+    return np.ravel(vector.toarray() if sp.issparse(vector) else vector)
+
+
+def _load(given: Any, name: str | None, vector: bool) -> Any:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"path is {given!r}; give the path of a file.")
+    path = Path(given)
+    arrays = _arrays(read_bytes(path), path, vector)
+    if name is None:
+        fitting = [key for key, array in arrays.items() if _fits(array.shape, vector)]
+        if len(arrays) != 1 and len(fitting) != 1:
+            raise InputError(
+                f"{path} holds the numeric arrays {list(arrays)}. Pick one with name=, or as "
+                f"{path.name}:NAME on the command line."
+            )
+        name = (fitting or list(arrays))[0]
+    if name not in arrays:
+        raise InputError(f"{path} has no array named {name!r}; it has {list(arrays)}.")
+    array = arrays[name]
+    if 0 in array.shape or not np.isfinite(array.data if sp.issparse(array) else array).all():
+        raise InputError(f"{path} is empty or holds NaN or infinity; give finite numbers.")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+def _arrays(data: bytes, path: Path, vector: bool) -> dict[str, Any]:
+    reader = next((read for mark, read in _BINARY_READERS.items() if data.startswith(mark)), None)
+    if reader is None and path.suffix.lower() == ".mat" and b"\0\0" in data[:4]:
+        reader = read_mat
+    if reader is not None:
+        try:
+            return reader(data, path)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{path} is damaged or cut short ({error}). Save it again.") from error
+    text = decoded(data, path)
+    if is_matrix_market(text):
+        return {"matrix": read_matrix_market(text, path)}
+    if ".mtx" in path.suffixes:
+        raise InputError(
+            f"{path}, line 1: the banner is missing. Start the file with a line like "
+            "'%%MatrixMarket matrix coordinate real general'."
+        )
+    return {"table": read_table(text, path, vector)}
+
+
+def _is_vector(shape: tuple[int, ...]) -> bool:
+    return len(shape) <= 1 or (len(shape) == 2 and 1 in shape)
+
+
+def _fits(shape: tuple[int, ...], vector: bool) -> bool:
+    """Whether an array, among several, could be the one meant. Scalars are parameters."""
+    return max(shape, default=1) > 1 and (
+        _is_vector(shape) if vector else len(shape) == 2 and shape[0] == shape[1]
+    )

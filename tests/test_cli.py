@@ -1,0 +1,111 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from systems import X, Z, by_expm, by_ode, expectation
+
+from hybrid_lchs.cli import main
+
+A = np.array([[0.4, 0.1, 0, 0], [0, 0.2, 0.5j, 0], [0, 0.5j, 0.3, 0.1], [0.1, 0, 0, 0.5]])
+U0, OBSERVABLE = np.array([0.6, 0, 0.8j, 0]), np.kron(Z, Z) + 0.5 * np.kron(X, np.eye(2))
+FILES = '--matrix A.mtx --u0 u0.csv --observable "Z0 Z1 + 0.5 X0"'
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("A.mtx", A)
+    np.savez("all.npz", A=A, O=OBSERVABLE)
+    (tmp_path / "u0.csv").write_text("0.6,0,0.8i,0\n")
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_estimate_as_json(cli):
+    status, out, err = cli(f"estimate {FILES} --time 1 --compare --json --seed 1")
+    found = json.loads(out)
+    assert (status, err) == (0, "")
+    assert found["interval"][0] < by_expm(A, U0, OBSERVABLE, 1) < found["interval"][1]
+    assert found["exact"] == pytest.approx(by_expm(A, U0, OBSERVABLE, 1))
+    assert 0 < found["stderr"] < 0.01
+    assert json.loads(cli(f"plan {FILES} --json --seed 1")[1])["circuits"] == found["circuits"]
+
+
+def test_pauli_sums_and_every_option(cli):
+    line = "estimate --dissipation '0.25 - 0.25 Z0' --hamiltonian X0 --u0 1 --observable -Z0 --json"
+    line += " --shots none --precision 0.02 --device default.qubit --kernel glue:1,2 --steps 30"
+    wanted = by_expm(0.25 * (np.eye(2) - Z) + 1j * X, [0, 1], -Z, 1)
+    assert json.loads(cli(line)[1])["value"] == pytest.approx(wanted, abs=0.01)
+
+
+def test_named_arrays_and_a_source(cli):
+    line = "estimate --matrix all.npz:A --u0 01 --source u0.csv --observable all.npz:O --shots none"
+    wanted = expectation(OBSERVABLE, by_ode(lambda t: A, [0, 1, 0, 0], 1, lambda t: U0))
+    assert json.loads(cli(line + " --method statevector --json")[1])["value"] == pytest.approx(
+        wanted, abs=0.01
+    )
+
+
+def test_several_times_with_a_plot_and_a_checkpoint(cli, tmp_path):
+    line = (
+        f"estimate {FILES} --time 0 0.5 1 --precision 0.1 --compare --plot u.png --checkpoint run"
+    )
+    first = cli(line)
+    assert cli(line) == first
+    assert f"{by_expm(A, U0, OBSERVABLE, 0.5):.10g}" in first[1]
+    assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")
+    assert [entry["time"] for entry in json.loads(cli(line + " --json")[1])] == [0, 0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "COMMAND"),
+        ("estimate --u0 00 --observable Z0", "--matrix"),
+        (f"estimate {FILES} --hamiltonian X0", "either"),
+        (f"estimate {FILES} --observable Z0", "twice"),
+        ("plan --matrix missing.mtx --u0 00 --observable Z0", "missing.mtx cannot be read"),
+        ("plan --matrix A.mtx --u0 000 --observable Z0", "Give 2 bits"),
+        ("plan --matrix A.mtx --u0 00 --observable Z2", "wires [2]"),
+        ("plan --matrix A.mtx --u0 00 --observable A.mtx", "not Hermitian"),
+        (f"estimate {FILES} --time -1", "t is -1"),
+        (f"estimate {FILES} --shots few", "not a number"),
+        (f"estimate {FILES} --steps 2.5", "steps is 2.5"),
+        (f"estimate {FILES} --kernel sinc", "give one of"),
+        (f"estimate {FILES} --kernel cauchy:1", "fewer values"),
+        (f"estimate {FILES} --device no.such", "could not be opened"),
+        (f"estimate {FILES} --plot nowhere/u.png", "cannot be written"),
+        (f"estimate {FILES} --checkpoint A.mtx", "other kind of file"),
+        (f"estimate {FILES} --precision 1e-7", "max_shots"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_status_2(cli, line, message):
+    status, out, err = cli(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_demo(cli):
+    status, out, _ = cli("demo")
+    assert status == 0
+    assert "0.12868609995" in out
+    assert "within the interval  yes" in out
+
+
+@pytest.mark.slow
+def test_figures(cli, tmp_path):
+    assert "depth ratios at 1e-8: 9." in cli("figures out")[1]
+    assert len(list((tmp_path / "out").glob("*.png"))) == 4
+
+
+def test_help_states_the_sign_and_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "hybrid_lchs", "--help"]
+    done = subprocess.run(
+        command, capture_output=True, check=True, encoding="utf-8", errors="replace"
+    )
+    assert "du/dt = -A u" in done.stdout
+    assert "pennylane" not in done.stderr
+    assert "numpy" not in done.stderr
