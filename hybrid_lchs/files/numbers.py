@@ -23,7 +23,8 @@ def plain(text: str) -> str:
 
 def number(text: str) -> complex | None:
     """The value of 1.5, 1D-3, 1+2i or (1+2j), or None for anything else."""
-    if text.startswith("(") and text.endswith(")"):
+    # Around a real number, brackets could be a spreadsheet's minus sign.
+    if text.startswith("(") and text.endswith(")") and re.search("[ijIJ]", text):
         text = text[1:-1].strip()
     if " " in text:
         text = re.sub(r" *([+-]) *", r"\1", text)

@@ -12,7 +12,7 @@ from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError
 from hybrid_lchs.files.numbers import UNSIGNED, number, plain
 
-_COMMENT = re.compile(r"(^\s*(?:[#%]|//)(?!N/A|DIV|NUM!|REF!|VALUE|NAME)|\s[#%]\s).*")
+_COMMENT = re.compile(r"(^\s*(?:[#%]|//|```)(?!N/A|DIV|NUM!|REF!|VALUE|NAME)|\s[#%]\s).*")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|true|false)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -42,9 +42,7 @@ class _Fault(Exception):
 
 def _lines(text: str) -> list[tuple[int, str]]:
     lines = [(n, _COMMENT.sub("", line)) for n, line in enumerate(text.split("\n"), start=1)]
-    lines = [
-        (n, line) for n, line in lines if line.strip(' \t,;"[]') and not re.match('"?sep=', line)
-    ]
+    lines = [(n, line) for n, line in lines if _has_content(line) and not re.match('"?sep=', line)]
     if not lines:
         raise _Fault(1, "the file holds no numbers. Check that it is the right file.")
     if not lines[-1][1].rstrip("; ,").endswith("]") and not re.match(
@@ -59,6 +57,11 @@ def _lines(text: str) -> list[tuple[int, str]]:
         for part in re.split(r"[\];]", re.sub(r"^\s*\w+\s*=", "", line))
     ]
     return [(n, padded.sub("", cells)) for n, part in parts if (cells := part.strip(" \t,["))]
+
+
+def _has_content(line: str) -> bool:
+    """A line of only "" is how a one-column file shows an empty cell."""
+    return bool(line.strip(' \t,;"[]')) or line.strip() == '""'
 
 
 def _split(lines: list[tuple[int, str]], vector: bool) -> tuple[list[_Row], str]:
@@ -136,7 +139,12 @@ def _take_header(rows: list[_Row]) -> tuple[list[str] | None, list[_Row]]:
         named_corner = (
             bool(filled) and _is_label(cells[0]) and _counts(filled[1:]) and _counts(later)
         )
-        is_text = not filled or (_is_label(filled[0]) and (not numeric or len(filled) != width))
+        is_text = bool(filled) and _is_label(filled[0]) and (not numeric or len(filled) != width)
+        if width == 1 and re.fullmatch(r"[a-z]+ -?\d+[.,]\d+", " ".join(filled)):
+            raise _Fault(
+                rows[position].line,
+                "this could be a title or the first entry. Remove the word, or start the line with #.",
+            )
         if not (
             is_text
             or named_corner
@@ -158,6 +166,8 @@ def _rectangular(rows: list[_Row]) -> list[_Row]:
                 "Make all rows one length.",
             )
     used = [column for column in range(width) if any(row.cells[column] for row in rows)]
+    if not used or width == len(rows) > len(used) > 1:
+        return rows
     # In a lone row, an empty first cell is a missing number.
     start = used[0] if len(rows) > 1 else 0
     return [_Row(line, cells[start : used[-1] + 1]) for line, cells in rows]

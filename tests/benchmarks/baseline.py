@@ -24,7 +24,7 @@ def overlap(device, n, k, k_prime, steps, shots, imaginary):
     return circuit()
 
 
-def extrapolated_seconds(plan, n, samples=3):
+def extrapolated_seconds(plan, n, samples=2):
     """Time a few circuits, and scale to the pairs that `plan` drew, with its nodes and steps."""
     branches, keys = plan._experiment.tests.branches, plan._draws.keys
     device, shots = qml.device("lightning.qubit", wires=n + 1), plan.resources.shots // len(keys)
