@@ -143,7 +143,7 @@ def _take_header(rows: list[_Row]) -> tuple[list[str] | None, list[_Row]]:
         if width == 1 and re.fullmatch(r"[a-z]+ -?\d+[.,]\d+", " ".join(filled)):
             raise _Fault(
                 rows[position].line,
-                "this could be a title or the first entry. Remove the word, or start the line with #.",
+                "this could be a title or an entry. Remove the word, or start the line with #.",
             )
         if not (
             is_text

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,6 +56,36 @@ def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
                 table[p, q, r] += _norm(_commutator(outer[p], first)) / 24
         inside = [a + b for a, b in zip(inside, outer, strict=True)]
     return table
+
+
+class OuterNorms(NamedTuple):
+    """Norms for the outer group G and all inside it, S, with K = [G, S]. `gs` is ‖[G, [S, K]]‖.
+
+    `leading` maps λ to ‖[G, K]/24 + [S, K]/12 − λ[G + S, K]‖.
+    """
+
+    k: float
+    g: float
+    s: float
+    gg: float
+    gs: float
+    ss: float
+    leading: dict[float, float]
+
+
+def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | None:
+    """The norms for a sum with one row of coefficients, or None if they would take too long."""
+    if len(groups) < 2 or len(groups) * _work(operator) > _MOST_WORK:
+        return None
+    (outer,), (inside,) = (_elements(operator, t) for t in (groups[0], np.concatenate(groups[1:])))
+    k = _commutator(outer, inside)
+    g, s = _commutator(outer, k), _commutator(inside, k)
+    if isinstance(g, _OnlyNorm) or isinstance(s, _OnlyNorm):
+        return None
+    third = _commutator(outer, g), _commutator(outer, s), _commutator(inside, s)
+    leading = {x: _norm((1 / 24 - x) * g + (1 / 12 - x) * s) for x in (0, 1 / 24, 1 / 16, 1 / 12)}
+    gg, gs, ss = map(_norm, third)
+    return OuterNorms(_norm(k), _norm(g), _norm(s), gg, gs, ss, leading)
 
 
 class _OnlyNorm(float):

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.kernels.search import fewest
-from hybrid_lchs.planning.commutators import pair_norms, splitting_norms
+from hybrid_lchs.planning.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
 from hybrid_lchs.problem.generator import Generator
 
 _SUBSTEPS = 8
@@ -37,11 +37,15 @@ class StepErrors:
         )
         self._pair_degrees = np.add.outer(1 * is_l, is_l)
         self._triple_degrees = np.add.outer(self._pair_degrees, is_l)
-        self._splitting = splitting_norms(unit, groups)
+        self._outer = outer_norms(unit, groups) if self._joined else None
+        # `_outer` accounts for the outermost split by itself.
+        self._splitting = splitting_norms(unit, groups[self._outer is not None :])
         self._pairs = None if generator.is_constant else pair_norms(unit)
 
     def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
         cubic = self._cubic(start, stop, steps)
+        if self._outer is not None:
+            cubic[0] += _outer_error(self._outer, (stop - start) * float(self._sizes[0]), steps)
         return np.asarray(np.polynomial.polynomial.polyval(np.abs(nodes), cubic))
 
     def _cubic(self, start: float, stop: float, steps: int) -> Array:
@@ -77,6 +81,24 @@ class StepErrors:
             return times[:, None] * self._sizes
         curves = self._generator.dissipation, self._generator.hamiltonian
         return np.hstack([curve.weight_integrals(times) for curve in curves]) * self._sizes
+
+
+def _outer_error(norms: OuterNorms, t: float, steps: int) -> float:
+    """The error of splitting off the outer group, for a constant generator.
+
+    A part λ[A, K] of each step's leading error telescopes, so it counts twice in all and not once
+    a step. The price is a remainder of third order. docs/method.md has the proof.
+    """
+    h = t / steps
+    one_step = h * h * h * (norms.g / 24 + norms.s / 12)
+    remainder = (2 * norms.gg + 6 * norms.gs + 4 * norms.ss) / 96
+    bounds = [
+        h * h * (t * leading + 2 * share * norms.k)
+        + t * h * h * h * (remainder + share * (norms.gg + 2 * norms.gs + norms.ss) / 2)
+        + steps * one_step * (one_step + share * h * h * norms.k)
+        for share, leading in norms.leading.items()
+    ]
+    return min(steps * one_step, *bounds)
 
 
 def fewest_steps(

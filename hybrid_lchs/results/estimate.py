@@ -29,7 +29,7 @@ class Value:
         if math.isnan(self.value):
             return "undetermined: ‖u‖² is not distinguishable from 0"
         half_width = (self.interval[1] - self.interval[0]) / 2
-        return f"{_rounded(self.value, half_width)} ± {half_width:.2g}"
+        return f"{_rounded(self.value, half_width)} ± {_rounded(half_width, half_width)}"
 
 
 @dataclass(frozen=True, repr=False)

@@ -34,6 +34,29 @@ def test_bounds_hold_for_random_generators(seed, size, steps, node):
     assert product_error(dynamics, node, steps) <= dynamics.node_errors(node, 0, 1, steps)
 
 
+@given(seed=st.integers(0, 10**6), t=st.floats(0.05, 12), steps=st.integers(1, 300))
+def test_the_telescoped_bound_holds_where_it_is_tight(seed, t, steps):
+    x, z, zz, loss = t * np.random.default_rng(seed).normal(size=4)
+    H = x * (qml.X(0) + qml.X(1)) + z * qml.Z(0) + zz * qml.Z(0) @ qml.Z(1)
+    problem = hl.Problem(1j * H + 0.03 * loss * qml.Z(1), "00")
+    dynamics = Dynamics(problem._system, [1.0], 1e-6)
+    bound = dynamics.growth(0, 1) * dynamics.shared_errors(1, 0, 1, steps)
+    assert product_error(dynamics, -1j, steps) <= bound + 1e-13
+
+
+def test_the_telescoped_bound_saves_steps():
+    dynamics = Dynamics(hl.models.dissipative_ising(6)._system, [1.0], 1e-6)
+    operator = dynamics.generator.words
+    usual = commutators.splitting_norms(
+        operator.with_coefficients(operator.coefficients[None]), dynamics.product.groups
+    )
+    assert (
+        product_error(dynamics, -1j, 60)
+        < dynamics.shared_errors(1, 0, 1, 60)
+        < 0.65 * usual.sum() / 60**2
+    )
+
+
 @pytest.mark.parametrize(
     "limits",
     [
