@@ -21,6 +21,11 @@ def frozen(values: Array) -> Array:
     return copy
 
 
+def row_norms(table: Array) -> Array:
+    """2-norms that neither overflow nor underflow, as their squares might."""
+    return np.hypot.reduce(np.abs(table), axis=1)
+
+
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Limit BLAS to one thread: on small matrices, waking more costs more than the work."""
     return _blas().limit(limits=1, user_api="blas")

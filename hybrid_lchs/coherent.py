@@ -55,9 +55,10 @@ class CoherentCircuit(Tabulated):
         self._system, self._description = system, expansion.description
         self._combination = Combination(expansion.propagator, expansion.branches, rounds)
         self._rounds = rounds if self._combination.index_qubits else 0
-        self.rule, self.error_bound = expansion.rule, float(expansion.state_error)
-        self.certified = expansion.certified
+        self.rule, self.certified = expansion.rule, expansion.certified
         self.normalization = float(expansion.sizes.sum())
+        rounding = expansion.rounding(self._combination.block.counts[1])
+        self.error_bound = float(expansion.state_error) + rounding * self.normalization
         self.system_wires = system.register.labels
         first = 1 + max(
             (w for w in self.system_wires if isinstance(w, int | np.integer)), default=-1

@@ -13,7 +13,7 @@ from hybrid_lchs.execution.runner import Runner
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.step_errors import fewest_steps
+from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 
@@ -55,8 +55,9 @@ def hadamard_test(
     tolerance = real_number("tolerance", tolerance, above=0)
     options = Options(shots=shots, max_gates=max_gates)
 
-    dynamics = Dynamics(system, [t], max(1e-3 * tolerance, 1e-12))
-    propagator, steps = _evolution(dynamics, max(abs(k), abs(k_prime)), t, tolerance, options)
+    node = max(abs(k), abs(k_prime))
+    dynamics = Dynamics(system, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
+    propagator, steps = _evolution(dynamics, node, t, tolerance, options)
     # The weight −i turns the real part that a circuit measures into the imaginary one.
     branches = [
         Branch(weight, system.initial, Side(node, 0.0, t), steps)
@@ -89,5 +90,7 @@ def _evolution(
     def require(steps: float) -> None:
         options.require_gates(steps * gates, f"tolerance={tolerance:g} takes {steps:.3g} steps")
 
-    steps = fewest_steps(lambda count: float(errors(node, 0.0, t, count)) / tolerance, require)
+    steps = fewest_steps(
+        lambda count: float(errors(node, 0.0, t, count)) / tolerance, require, CAUTIOUS_LEAP
+    )
     return dynamics.dense if dense else dynamics.product, steps

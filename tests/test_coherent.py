@@ -36,7 +36,7 @@ def test_post_selected_state_is_the_solution(problem, settings):
     error = np.linalg.norm(
         circuit.normalization * post_selected(circuit) - hl.exact_state(problem, 1)
     )
-    assert error <= circuit.error_bound + 1e-12 <= 3e-3
+    assert error <= circuit.error_bound <= 3e-3
 
 
 @pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.circuits.rotations import flip_families
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.paulis import PauliSum, weight
 
-_ROUNDING = 1e-14
+_ROUNDING = 8 * EPSILON
 _MOST_PAIRS = 4096
 _MOST_TABLE_QUBITS = 20
 
@@ -76,7 +76,7 @@ class _Family:
         if qubits <= 10 or (pairs > _MOST_PAIRS and qubits <= _MOST_TABLE_QUBITS):
             (p, f), (q, g) = self.entries, other.entries
             j = np.arange(len(f))
-            return bool(np.abs(f[j ^ q] * g - g[j ^ p] * f).max() <= _ROUNDING)
-        if pairs > _MOST_PAIRS**2:
-            return False
-        return bool(np.abs(self.generic.commutator(other.generic).coefficients).sum() <= _ROUNDING)
+            # Entry by entry: a commutator can be tiny beside the largest term and still matter.
+            noise = np.abs(f[j ^ q]) + np.abs(g) + np.abs(g[j ^ p]) + np.abs(f)
+            return bool((np.abs(f[j ^ q] * g - g[j ^ p] * f) <= _ROUNDING * noise).all())
+        return pairs <= _MOST_PAIRS**2 and self.generic.commutes_with(other.generic, _ROUNDING)

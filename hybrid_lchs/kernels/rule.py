@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -146,17 +147,17 @@ def checked_window(window: Window) -> Window:
 @lru_cache(maxsize=256)
 def moved(rule: Rule, window: Window) -> Rule:
     """`rule`, shifted to the start of `window` and certified on it."""
-    shift = window[0] - rule.window[0]
-    with one_blas_thread():
-        shifted = Rule(rule.nodes, rule.weights * np.exp((1j * rule.nodes - 1) * shift), window)
-    # A certificate also holds on any narrower window, whose own series may sum to more.
-    overhang = window[1] - window[0] - (rule.window[1] - rule.window[0])
-    if overhang <= 1e-11 * (window[1] - window[0]):
-        slack = EPSILON * (2 + abs(shift)) + max(overhang, 0)
-        inherited = rule.error_bound + 2 * slack * float(
-            np.abs(rule.weights) @ (1 + np.abs(rule.nodes))
-        )
-        shifted._error_bound = min(shifted.error_bound, math.exp(-shift) * inherited)
+    shift, width = window[0] - rule.window[0], window[1] - window[0]
+    weights = rule.weights * np.exp((1j * rule.nodes - 1) * shift)
+    overhang = width - (rule.window[1] - rule.window[0])
+    if overhang > 1e-11 * width:
+        return Rule(rule.nodes, weights, window)
+    # A certificate also holds on any narrower window, whose own series may even sum to more.
+    slack = 2 * (EPSILON * (2 + abs(shift)) + max(overhang, 0))
+    drift = slack * float(np.abs(rule.weights) @ (1 + np.abs(rule.nodes)))
+    shifted = copy(rule)
+    shifted._weights, shifted._window = frozen(weights), window
+    shifted._error_bound = math.exp(-shift) * (rule.error_bound + drift)
     return shifted
 
 

@@ -6,7 +6,7 @@ series, and sampled on the fine grid that the wide one needs.
 """
 
 import math
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -31,16 +31,9 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
     if expected_cutoff > min(_MOST_FITTED_PAIRS * spacing, MOST_NODES / 2 * fine_spacing):
         return None
 
-    def attempt(pairs: int, margin: float) -> Fit | None:
-        nodes = grid(2 * pairs + 1, spacing)
-        basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
-        fit = fit_weights(nodes, short, margin * tolerance, max_l1 ** (margin**0.1), basis)
-        return fit if fit.feasible else None
-
     for margin in (0.95, 0.8, 0.5, 0.2):
-        guess = round(expected_cutoff / spacing)
-        most = min(_MOST_FITTED_PAIRS, 3 * guess + 20)
-        fit = fewest(partial(attempt, margin=margin), guess, most)
+        limits = margin * tolerance, max_l1 ** (margin**0.1)
+        fit = _short_fit(short, spacing, degree, round(expected_cutoff / spacing), *limits)
         if fit is None:
             return None
         cutoff = fit.nodes[-1] + spacing / 2
@@ -50,6 +43,19 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
         if score < 1 and certify(nodes, weights, width) <= tolerance:
             return Fit(nodes, weights, score, fit.unknowns)
     return None
+
+
+@lru_cache(maxsize=64)
+def _short_fit(
+    width: float, spacing: float, degree: int, guess: int, tolerance: float, max_l1: float
+) -> Fit | None:
+    def attempt(pairs: int) -> Fit | None:
+        nodes = grid(2 * pairs + 1, spacing)
+        basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
+        fit = fit_weights(nodes, width, tolerance, max_l1, basis)
+        return fit if fit.feasible else None
+
+    return fewest(attempt, guess, min(_MOST_FITTED_PAIRS, 3 * guess + 20))
 
 
 def _basis(nodes: Array, cutoff: float, degree: int) -> Array:

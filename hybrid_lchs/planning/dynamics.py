@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.arrays import Array, row_norms
 from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
 from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import LimitError
@@ -63,7 +63,7 @@ class Dynamics:
         size = self.initial.norm * self.growth(0, t)
         if self.source is not None:
             edges, growths = self._growths(t)
-            inflow = np.linalg.norm(self.source((edges[:-1] + edges[1:]) / 2), axis=1)
+            inflow = row_norms(self.source((edges[:-1] + edges[1:]) / 2))
             size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
         return size
 

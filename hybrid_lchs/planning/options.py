@@ -80,7 +80,7 @@ def fresh_seed() -> int:
 def _require(needed: float, unit: str, cause: str, option: str, limit: float) -> None:
     if not needed <= limit:
         raise LimitError(
-            f"The plan needs at least {needed:.3g} {unit}, since {cause}. The limit is "
+            f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "
             f"{option}={limit:.3g}. Raise precision, shorten t, or raise {option}."
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.fft import dct
 
-from hybrid_lchs.arrays import EPSILON, Array
+from hybrid_lchs.arrays import EPSILON, Array, row_norms
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.problem.curves import Curve
@@ -76,6 +76,8 @@ class _Quadrature:
         self._dynamics, self._source, self._t = dynamics, source, t
         self._errors = cache(self._errors_by_points)
         self._panels = 0
+        # As long as the source's basis in every direction, but as narrow as its rank.
+        self._source_shape = np.transpose(np.linalg.qr(source.basis.T, mode="r"))
 
     def rule(self, tolerance: float) -> tuple[Array, Array, float]:
         marks = [0.0, *(p for p in self._dynamics.breakpoints if 0 < p < self._t), self._t]
@@ -114,9 +116,7 @@ class _Quadrature:
     def _errors_by_points(self, start: float, stop: float) -> Array:
         """The error of 0, 1, …, _MOST_POINTS points."""
         series = _chebyshev_series(self._source, start, stop)
-        inflow = np.linalg.norm(
-            series @ np.transpose(np.linalg.qr(self._source.basis.T, mode="r")), axis=1
-        )
+        inflow = row_norms(series @ self._source_shape)
         tails = self._evolution_tails(start, stop)
         first_inexact = 2 * np.arange(_MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
         # On a product of Chebyshev polynomials, the rule errs by at most 2 + 2/3.
@@ -134,7 +134,8 @@ class _Quadrature:
         lengths = end - start - half + np.array([-reach, reach])
         log_norms = np.maximum(-low * lengths, -high * lengths).max(axis=0)
         log_norms += norm_h * half * (_RADII - 1 / _RADII) / 2
-        on_panel = max(dynamics.growth(s, self._t) for s in np.linspace(start, stop, 5))
+        # A remainder known only by its size errs by 4, which is 1.5 times a Chebyshev term's 8/3.
+        on_panel = 1.5 * max(dynamics.growth(s, self._t) for s in np.linspace(start, stop, 5))
 
         drift = np.zeros(1)
         for curve in (generator.dissipation, generator.hamiltonian):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.arrays import EPSILON, Array, one_blas_thread
+from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.errors import LimitError, UnreachableError
@@ -100,7 +100,7 @@ def _priced(system: System, task: Task, expansion: Expansion, way: Measurement) 
     ranges = sampler.scale * way.largest_values
     if not np.isfinite(ranges).all():
         raise LimitError("u†Ou may pass the largest float. Scale u0 or the observable down.")
-    biases = {**expansion.biases, "rounding": EPSILON * _rounding(expansion, gates) * ranges}
+    biases = {**expansion.biases, "rounding": expansion.rounding(gates) * ranges}
     bias = sum(biases.values(), np.zeros(len(ranges)))[:-1]
     # Where fixed steps leave almost no room, more shots would buy nothing.
     fits = bias.max() <= (1 if options.shots is None else 0.9) * task.precision
@@ -141,14 +141,3 @@ def _typical_counts(
     vectors = [origin.state.amplitudes for origin in task.origins]
     preparation = max(np.count_nonzero(v) - 1 if v is not None else 0 for v in vectors)
     return cnots + way.mean_cnots + preparation, gates + 2 * (way.mean_cnots + preparation)
-
-
-def _rounding(expansion: Expansion, gates: float) -> float:
-    """An allowance, in units of the machine epsilon, for the gates and for large angles."""
-    if not expansion.branches:
-        return 0.0
-    side = max((branch.side for branch in expansion.branches), key=lambda side: abs(side.node))
-    generator = expansion.propagator.generator
-    angles = generator.angles(side.node, np.array([0.0, side.stop]))
-    steps = max(branch.steps for branch in expansion.branches)
-    return 20 + gates / 4 + steps + float(np.abs(angles).sum())

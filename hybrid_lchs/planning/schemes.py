@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.arrays import EPSILON, Array, Window
 from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.calibration import Calibration, Term
 from hybrid_lchs.planning.dynamics import growth
-from hybrid_lchs.planning.step_errors import StepErrors, fewest_steps
+from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, StepErrors, fewest_steps
 from hybrid_lchs.planning.task import Shares, Task
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.register import require_vectors
@@ -38,6 +38,15 @@ class Expansion:
     @cached_property
     def sizes(self) -> Array:
         return np.array([abs(branch.weight) for branch in self.branches])
+
+    def rounding(self, gates: float) -> float:
+        """An allowance for the relative error that gates and large angles leave in a state."""
+        if not self.branches:
+            return 0.0
+        side = max((branch.side for branch in self.branches), key=lambda side: abs(side.node))
+        angles = self.propagator.generator.angles(side.node, np.array([0.0, side.stop]))
+        steps = max(branch.steps for branch in self.branches)
+        return EPSILON * (20 + gates / 4 + steps + 2 * float(np.abs(angles).sum()))
 
 
 class Scheme(ABC):
@@ -72,10 +81,15 @@ class Scheme(ABC):
         self._require_steps(1)
         allowed = self._shares.evolution * task.precision
         if self._steps is None:
-            return fewest_steps(lambda r: bound(r)[:-1].max() / allowed, self._require_steps), None
+            leap = math.inf if self._dynamics.generator.is_constant else CAUTIOUS_LEAP
+            return fewest_steps(
+                lambda r: bound(r)[:-1].max() / allowed, self._require_steps, leap
+            ), None
         require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
         measure = Calibration(self._dynamics.product, terms, task.t, task.observables.operators)
-        steps = fewest_steps(lambda r: measure(r)[:-1].max() / allowed, self._require_steps, leap=4)
+        steps = fewest_steps(
+            lambda r: measure(r)[:-1].max() / allowed, self._require_steps, CAUTIOUS_LEAP
+        )
         return steps, measure(steps)
 
     def _expansion(
@@ -240,7 +254,7 @@ class PerNodeSteps(Scheme):
         if self._steps is not None or not worst:
             return [np.ones(len(error)) for error in errors]
         # A short ladder of counts keeps the circuits' shapes few.
-        rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 1e-30)) / 3) for error in errors)
+        rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 64.0**-3)) / 3) for error in errors)
         return [2 ** (rung / 4) for rung in rungs]
 
     def _padded(self, window: Window) -> Window:

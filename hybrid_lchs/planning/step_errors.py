@@ -12,7 +12,10 @@ from hybrid_lchs.planning.commutators import OuterNorms, outer_norms, pair_norms
 from hybrid_lchs.problem.generator import Generator
 
 _SUBSTEPS = 8
-_MOST_EXAMINED_STEPS = 1024
+# A prime, so that no jump at a round time happens to fall on an edge.
+_MOST_EXAMINED_STEPS = 65_537
+CAUTIOUS_LEAP = 4
+"""For errors that need not fall as the square of the steps while those are few."""
 
 
 class StepErrors:
@@ -50,12 +53,12 @@ class StepErrors:
 
     def _cubic(self, start: float, stop: float, steps: int) -> Array:
         generator = self._generator
-        # Once the steps resolve the generator, the error falls as their square.
-        resolved = max(_MOST_EXAMINED_STEPS, 4 * len(generator.hamiltonian.pieces.x))
-        examined = 1 if generator.is_constant else min(steps, resolved)
+        # Past so many steps, the error is taken to fall as their square.
+        examined = 1 if generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         edges = generator.step_edges(start, stop, examined)
         weights = np.abs(np.diff(self._integrals(edges), axis=0))
-        cubes = np.einsum("sp,sq,sr->pqr", weights, weights, weights) * self._splitting
+        cubes = np.array([weights.T * column @ weights for column in weights.T])
+        cubes = cubes.reshape(self._splitting.shape) * self._splitting
         cubic = np.bincount(self._triple_degrees.ravel(), cubes.ravel(), minlength=4)
         if self._pairs is not None:
             cubic = cubic + self._ordering(edges, self._pairs)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.errors import LimitError
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.confidence import quantile, shots_for
@@ -39,6 +40,11 @@ class Observables:
     def __init__(self, operators: Sequence[Operator]) -> None:
         self.operators = operators
         norms = [np.abs(spectral_range(operator.paulis)).max() for operator in operators]
+        if extreme := [norm for norm in norms if norm and not 1e-100 < norm < 1e100]:
+            raise LimitError(
+                f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
+                "of floats. Scale it to between 1e-100 and 1e100."
+            )
         self.norms = np.array([*norms, 1.0])
         self.largest_norm = float(max(norms)) or 1.0
 
@@ -80,7 +86,7 @@ class Task:
         """A rule for each origin, all with the same relative tolerance."""
         kernel = self.options.kernel
         if isinstance(kernel, Rule):
-            return [moved(kernel, window) for window in windows]
+            return [_best_certified(kernel, window) for window in windows]
         relative = min(self.state_error(share) / (self.reach(windows) or 1.0), 1.0)
         # Without shots ‖c‖₁ costs nothing, and a larger one needs far fewer nodes.
         kernel = kernel or Optimized(3.0 if self.options.shots is None and relative < 1e-6 else 1.2)
@@ -118,3 +124,9 @@ class Task:
 
 def _rounded_width(width: float) -> float:
     return 2 ** (math.ceil(3 * math.log2(width) - 1e-9) / 3) if width > 0 else 0.0
+
+
+def _best_certified(rule: Rule, window: Window) -> Rule:
+    """A user's rule may be far better on this window than on the one it was given with."""
+    shifted = moved(rule, window)
+    return min(shifted, Rule(shifted.nodes, shifted.weights, window), key=lambda r: r.error_bound)

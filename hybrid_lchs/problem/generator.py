@@ -108,7 +108,11 @@ class Spectrum:
         if self._curve.is_constant:
             return self.applied(np.array([start, stop]))
         times, totals = self._running_totals
-        low, high = (np.diff(np.interp([start, stop], times, total))[0] for total in totals.T)
+        first, last = np.searchsorted(times, start), np.searchsorted(times, stop, "right") - 1
+        if first > last:
+            return self.applied(np.array([start, stop]))
+        ends = self._curve.step_weights(np.array([start, times[first], times[last], stop]))[::2]
+        low, high = totals[last] - totals[first] + self._ranges(ends).sum(axis=0)
         return float(low), float(max(low, high))
 
     @cached_property

@@ -108,21 +108,33 @@ class PauliSum:
 
     def __matmul__(self, other: PauliSum) -> PauliSum:
         left, right = np.indices((len(self), len(other))).reshape(2, -1)
-        return self[left]._termwise_product(other[right])
+        return self[left]._termwise_product(other[right]).merged()
 
-    def anticommutes(self, other: PauliSum) -> Array:
+    def _anticommutes(self, other: PauliSum) -> Array:
         """A table that says which of these words anticommute with which of the other's."""
         return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
 
     def commutator(self, other: PauliSum) -> PauliSum:
-        left, right = np.nonzero(self.anticommutes(other))
+        return self._commutator_terms(other).merged()
+
+    def commutes_with(self, other: PauliSum, tolerance: float) -> bool:
+        """Whether each word of the commutator cancels, relative to its own contributions."""
+        terms = self._commutator_terms(other)
+        index, values = distinct_words(self.qubits, terms.x, terms.z)[1], terms.coefficients
+        real, imaginary, size = (
+            np.bincount(index, v) for v in (values.real, values.imag, abs(values))
+        )
+        return bool((np.hypot(real, imaginary) <= tolerance * size).all())
+
+    def _commutator_terms(self, other: PauliSum) -> PauliSum:
+        left, right = np.nonzero(self._anticommutes(other))
         return 2 * self[left]._termwise_product(other[right])
 
     def _termwise_product(self, other: PauliSum) -> PauliSum:
         x, z = self.x ^ other.x, self.z ^ other.z
         turns = weight(self.x & self.z) + weight(other.x & other.z) - weight(x & z)
         phases = _POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]
-        return PauliSum(self.qubits, x, z, self.coefficients * other.coefficients * phases).merged()
+        return PauliSum(self.qubits, x, z, self.coefficients * other.coefficients * phases)
 
     def on_wires(self, wires: Sequence[int]) -> PauliSum:
         """The same sum on a register of only `wires`, which must cover its support."""

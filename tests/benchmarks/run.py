@@ -21,6 +21,7 @@ import hybrid_lchs as hl
 from hybrid_lchs import kernels
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.kernels.rule import _cached_design, moved
+from hybrid_lchs.kernels.wide import _short_fit
 from hybrid_lchs.problem.paulis import PauliSum
 
 ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
@@ -30,8 +31,8 @@ def seconds(function, *arguments, repeats=3, **settings):
     """The median time, with no rule left in the cache."""
     times = []
     for _ in range(repeats):
-        _cached_design.cache_clear()
-        moved.cache_clear()
+        for cached in _cached_design, moved, _short_fit:
+            cached.cache_clear()
         start = time.perf_counter()
         function(*arguments, **settings)
         times.append(time.perf_counter() - start)
