@@ -75,11 +75,10 @@ def assert_equal_up_to_phase(found, wanted, atol=1e-12):
     np.testing.assert_allclose(found, wanted * overlap / abs(overlap), atol=atol)
 
 
-# The plan behind tests/execution/stored. Its rule and steps are fixed, so no tuning can move it.
+# The call behind the files in tests/execution/stored.
 STORED_PLAN = {
     "problem": hl.Problem(0.2 * np.eye(2) + 0.2 * Z + 1j * X, [0.6, 0.8j]),
     "observable": Z,
     "shots": 500,
-    "kernel": hl.kernels.Rule([-3, 0, 3], [0.15 + 0.1j, 0.65, 0.15 - 0.1j], (0, 0.4)),
-    "evolution": hl.Trotter(3, shared=True),
+    "precision": 0.1,
 }

@@ -14,12 +14,12 @@ import numpy as np
 
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError
-from hybrid_lchs.execution.tally import Outcome, Source, Tally, matching_plan
+from hybrid_lchs.execution.tally import Outcome, Source, Tally
 from hybrid_lchs.planning.plan import Plan
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 1
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
-_LONGEST_HEADER = 2**24
+_LONGEST_HEADER = 2**28
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 
 
@@ -54,24 +54,12 @@ class Checkpoint:
             first = reader.readline(_LONGEST_HEADER)
             if not first.endswith(b"\n") and _OPENING.startswith(first[: len(_OPENING)]):
                 self._file.truncate(0)
-                entries = [
-                    {"fingerprint": p._experiment.fingerprint, "seed": p._seed} for p in plans
-                ]
-                self._write(
-                    {
-                        "format": FORMAT,
-                        "version": VERSION,
-                        "plans": entries,
-                        "seed": seed,
-                        **settings,
-                    }
-                )
+                header = {"format": FORMAT, "version": VERSION, "seed": seed, **settings}
+                self._write({**header, "plans": [plan._record for plan in plans]})
                 return list(plans), [Tally(plan) for plan in plans], seed
             header = self._header(first, len(plans), settings)
             plans = [
-                matching_plan(
-                    plan, entry["fingerprint"], entry["seed"], self._name, "give another path"
-                )
+                plan._as_recorded(entry, self._name, "give another path")
                 for plan, entry in zip(plans, header["plans"], strict=True)
             ]
             tallies, intact = [Tally(plan) for plan in plans], len(first)

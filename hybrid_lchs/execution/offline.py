@@ -9,7 +9,7 @@ from typing import Any
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError, one_of, whole_number
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
-from hybrid_lchs.execution.tally import Source, Tally, checked_plan, matching_plan
+from hybrid_lchs.execution.tally import Source, Tally, checked_plan
 from hybrid_lchs.files.text import read_text
 from hybrid_lchs.planning.plan import Plan
 
@@ -36,8 +36,8 @@ def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
         circuits.append(
             {"file": _file_name(key), "shots": shots, "bits": len(tests.measured_wires(key))}
         )
-    manifest = {"format": FORMAT, "version": VERSION, "fingerprint": experiment.fingerprint}
-    manifest |= {"seed": plan._seed, "qubits": tests.qubits, "circuits": circuits}
+    manifest = {"format": FORMAT, "version": VERSION, "qubits": tests.qubits}
+    manifest |= {"circuits": circuits, "plan": plan._record}
     # Written last, so that a folder with a manifest is complete.
     (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
     return folder / _MANIFEST
@@ -113,10 +113,8 @@ def _exported_plan(plan: Plan, path: Path) -> Plan:
             f"{path} has format version {manifest.get('version')}, and this release reads version "
             f"{VERSION}. Upgrade hybrid_lchs."
         )
-    seed = whole_number("The manifest's seed", manifest.get("seed"), at_least=0)
-    return matching_plan(
-        plan, manifest.get("fingerprint"), seed, "The manifest", "export this plan"
-    )
+    record = manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
+    return plan._as_recorded(record, "The manifest", "export this plan")
 
 
 def _checked_counts(name: str, counts: Any, width: int, shots: int, direction: int) -> Histogram:

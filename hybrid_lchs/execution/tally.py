@@ -31,7 +31,7 @@ class Tally:
     """What `hybrid_lchs.run` returns, for `hybrid_lchs.combine`."""
 
     def __init__(self, plan: Plan) -> None:
-        self._fingerprint, self._seed = plan._experiment.fingerprint, plan._seed
+        self._record = plan._record
         self._outcomes: dict[Key, Outcome] = {}
         self._sources: set[Source] = set()
 
@@ -61,21 +61,7 @@ def checked_plan(plan: object) -> Plan:
     return plan
 
 
-def matching_plan(plan: Plan, fingerprint: object, seed: int, holder: str, remedy: str) -> Plan:
-    """The plan with the draws that `holder` was made from. An unseeded plan takes its seed."""
-    if fingerprint != plan._experiment.fingerprint:
-        raise InputError(
-            f"{holder} belongs to another plan: the problem, observable, time or options differ. "
-            f"Repeat the original call, or {remedy}."
-        )
-    if plan._seeded and seed != plan._seed:
-        raise InputError(
-            f"{holder} belongs to a plan with another seed. Give that seed or none, or {remedy}."
-        )
-    return plan._redrawn(seed)
-
-
 def plan_of(plan: Plan, tally: object, name: str) -> Plan:
     if not isinstance(tally, Tally):
         raise InputError(f"{name} is a {type(tally).__name__}; give what hl.run returned.")
-    return matching_plan(plan, tally._fingerprint, tally._seed, "The tally", "run this plan")
+    return plan._as_recorded(tally._record, "The tally", "run this plan")

@@ -21,7 +21,7 @@ class Dynamics:
     """A system up to the last of `times`, with its functions fitted to a relative `tolerance`."""
 
     def __init__(self, system: System, times: Sequence[float], tolerance: float) -> None:
-        self.initial = system.initial
+        self.system, self.initial = system, system.initial
         self.breakpoints = system.breakpoints
         self.generator = system.generator(times, tolerance)
         self.source = system.forcing(times, tolerance)

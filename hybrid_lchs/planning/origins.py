@@ -1,6 +1,7 @@
 """Duhamel's principle as a sum: u(t) ≈ Σ weight · U(start → t) state, over origins."""
 
 import math
+from collections.abc import Iterable
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,7 +35,7 @@ def origins(dynamics: Dynamics, t: float, tolerance: float) -> tuple[list[Origin
     found, error = [Origin(dynamics.initial.norm, dynamics.initial, 0.0)], 0.0
     if dynamics.source is not None and t:
         times, weights, error = _Quadrature(dynamics, dynamics.source, t).rule(tolerance)
-        found += _inflows(dynamics.source, times, weights, dynamics.generator.qubits)
+        found += _inflows(dynamics, times, weights)
     kept = []
     for origin in found:
         growth = dynamics.growth(origin.start, t)
@@ -45,7 +46,17 @@ def origins(dynamics: Dynamics, t: float, tolerance: float) -> tuple[list[Origin
     return kept, error
 
 
-def _inflows(source: Curve, times: Array, weights: Array, qubits: int) -> list[Origin]:
+def states_at(dynamics: Dynamics, starts: Iterable[float]) -> dict[float, State]:
+    """The state that enters at each start time."""
+    times = np.setdiff1d(list(starts), [0.0])
+    inflows = _inflows(dynamics, times, np.ones(len(times))) if len(times) else []
+    return {0.0: dynamics.initial} | {origin.start: origin.state for origin in inflows}
+
+
+def _inflows(dynamics: Dynamics, times: Array, weights: Array) -> list[Origin]:
+    source, qubits = dynamics.source, dynamics.generator.qubits
+    if source is None:
+        return []
     if len(source.basis) == 1:
         # One shape at all times needs only one state preparation.
         states = [State.from_vector(source.basis[0], qubits)] * len(times)

@@ -10,10 +10,12 @@ import pennylane as qml
 
 from hybrid_lchs import plots
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.errors import InputError, whole_number
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.confidence import worst_half_width
 from hybrid_lchs.planning.experiment import Experiment
 from hybrid_lchs.planning.options import fresh_seed
+from hybrid_lchs.planning.records import Record, record_of, restored
 from hybrid_lchs.planning.resources import Resources
 from hybrid_lchs.planning.sampler import Draws
 from hybrid_lchs.tables import Table, Tabulated
@@ -33,7 +35,7 @@ class Plan(Tabulated):
     @property
     def rule(self) -> Rule:
         """The nodes and weights. With a source, those of the longest evolution."""
-        return self._experiment.rule
+        return self._experiment.expansion.rule
 
     @cached_property
     def resources(self) -> Resources:
@@ -48,7 +50,7 @@ class Plan(Tabulated):
     @property
     def certified(self) -> bool:
         """Whether every part of `bias_bound` is a bound, and none an estimate."""
-        return self._experiment.certified
+        return self._experiment.expansion.certified
 
     @property
     def meets_precision(self) -> bool:
@@ -69,8 +71,30 @@ class Plan(Tabulated):
     def _draws(self) -> Draws:
         return self._experiment.draw(self._seed)
 
-    def _redrawn(self, seed: int) -> Plan:
-        return self if seed == self._seed else Plan(self._experiment, seed)
+    @cached_property
+    def _record(self) -> Record:
+        """What a tally or a file keeps of this plan."""
+        return {**record_of(self._experiment), "seed": self._seed}
+
+    def _as_recorded(self, record: Record, holder: str, remedy: str) -> Plan:
+        """This plan with the choices and draws that `holder` was made from."""
+        if record.get("request") != self._record["request"]:
+            raise InputError(
+                f"{holder} belongs to another plan: the problem, observable, time or options "
+                f"differ. Repeat the original call, or {remedy}."
+            )
+        seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0)
+        if self._seeded and seed != self._seed:
+            raise InputError(
+                f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."
+            )
+        if record.get("fingerprint") == self._record["fingerprint"]:
+            return self if seed == self._seed else Plan(self._experiment, seed)
+        if (experiment := restored(self._experiment.task, record)) is None:
+            raise InputError(
+                f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
+            )
+        return Plan(experiment, seed)
 
     @property
     def _sampling_error(self) -> float:
@@ -84,10 +108,11 @@ class Plan(Tabulated):
         half_width = self.bias_bound + self._sampling_error
         nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
         cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
+        starts = len({branch.side.start for branch in experiment.tests.branches})
         rows = [
             ("rule", f"{nodes}, window [{rule.window[0] + 0:.3g}, {rule.window[1]:.3g}]"),
-            *[("start times", f"{experiment.origins:,}")] * (experiment.origins > 1),
-            ("evolution", experiment.description),
+            *[("start times", f"{starts:,}")] * (starts > 1),
+            ("evolution", experiment.expansion.description),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
@@ -102,7 +127,7 @@ class Plan(Tabulated):
             ),
             *budget_rows(experiment, self._sampling_error, slice(-1)),
         ]
-        return Table(f"Plan for t = {experiment.t:g}", rows, caveats(experiment, half_width))
+        return Table(f"Plan for t = {experiment.task.t:g}", rows, caveats(experiment, half_width))
 
 
 def budget_rows(experiment: Experiment, sampling: float, which: slice) -> list[tuple[str, str]]:
@@ -121,7 +146,7 @@ def caveats(experiment: Experiment, half_width: float) -> list[str]:
             f"this misses precision={experiment.options.precision:g}: "
             f"the half-width is {half_width:.3g}."
         )
-    if not experiment.certified:
+    if not experiment.expansion.certified:
         notes.append(
             "not certified: the bias of a calibration or of a function of time is an estimate."
         )

@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hybrid_lchs.arrays import Array, one_blas_thread
-from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.measurement import Measurement, measurements
+from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.errors import LimitError, UnreachableError
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
-from hybrid_lchs.planning.experiment import Experiment
+from hybrid_lchs.planning.experiment import Experiment, sampler_for
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.sampler import Sampler
 from hybrid_lchs.planning.schemes import Dense, Expansion
 from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
 from hybrid_lchs.problem.operators import Operator
@@ -47,11 +46,10 @@ def design(
             tasks = [Task(dynamics, observables, t, options, len(times) > 1) for t in times]
             if dynamics.is_constant or all(t.fit_error <= t.state_error(FIT_SHARE) for t in tasks):
                 break
-        ways = measurements([operator.paulis for operator in operators])
-        return [_cheapest(system, task, ways) for task in tasks]
+        return [_cheapest(task) for task in tasks]
 
 
-def _cheapest(system: System, task: Task, ways: Sequence[Measurement]) -> Experiment:
+def _cheapest(task: Task) -> Experiment:
     candidates: list[_Candidate] = []
     refusals: list[LimitError | UnreachableError] = []
     for scheme in _schemes(task, candidates):
@@ -60,9 +58,9 @@ def _cheapest(system: System, task: Task, ways: Sequence[Measurement]) -> Experi
         except (LimitError, UnreachableError) as refusal:
             refusals.append(refusal)
             continue
-        for way in ways:
+        for way in range(len(task.observables.ways)):
             try:
-                candidates.append(_priced(system, task, expansion, way))
+                candidates.append(_priced(task, expansion, way))
             except LimitError as refusal:
                 refusals.append(refusal)
     if not candidates:
@@ -90,14 +88,11 @@ def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[SchemeMaker]:
         yield from trotter_schemes(task, evolution or Trotter())
 
 
-def _priced(system: System, task: Task, expansion: Expansion, way: Measurement) -> _Candidate:
-    options = task.options
-    stratified = options.sampling == "stratified"
-    sampler = Sampler(
-        expansion.sizes, way.probabilities, options.folds, stratified, options.max_circuits
-    )
-    cnots, gates = _typical_counts(task, expansion, way, sampler.branch_probabilities)
-    ranges = sampler.scale * way.largest_values
+def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
+    options, measurement = task.options, task.observables.ways[way]
+    sampler = sampler_for(expansion, measurement, options)
+    cnots, gates = _typical_counts(task, expansion, measurement, sampler.branch_probabilities)
+    ranges = sampler.scale * measurement.largest_values
     if not np.isfinite(ranges).all():
         raise LimitError("u†Ou may pass the largest float. Scale u0 or the observable down.")
     biases = {**expansion.biases, "rounding": expansion.rounding(gates) * ranges}
@@ -114,8 +109,7 @@ def _priced(system: System, task: Task, expansion: Expansion, way: Measurement) 
         if options.shots == "auto":
             options.require_shots(runs, task.shots_cause(ranges[:-1].max()))
         shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
-    tests = HadamardTests(expansion.branches, expansion.propagator, way)
-    experiment = Experiment(system, task, expansion, tests, sampler, shots, biases, int(gates) + 1)
+    experiment = Experiment(task, expansion, way, shots, biases, int(gates) + 1)
     cost = runs * (cnots + _ROTATION_COST * (gates + 1))
     return _Candidate(0.0 if fits else float(bias.max()), cost, cnots, experiment)
 
@@ -131,13 +125,11 @@ def _typical_counts(
     # A pair takes the larger of its two step counts.
     mean_steps = steps[order] @ np.diff(np.cumsum(probabilities[order]) ** 2, prepend=0)
     sides, same_start = min(len(steps), 2), len(task.origins) == 1
-    cnots, gates = expansion.propagator.skeleton(
-        sides, same_start, max(round(mean_steps), 1)
-    ).counts
-    most = expansion.propagator.skeleton(sides, same_start, int(steps.max())).counts[1]
-    task.options.require_gates(
-        most + cnots * (task.options.folds[-1] - 1), expansion.description + " take them"
-    )
+    skeleton = partial(expansion.propagator.skeleton, sides, same_start)
+    cnots, gates = skeleton(max(round(mean_steps), 1)).counts
+    most_cnots, most_gates = skeleton(int(steps.max())).counts
+    folded = most_gates + most_cnots * (task.options.folds[-1] - 1)
+    task.options.require_gates(folded, f"its evolution is {expansion.description}")
     vectors = [origin.state.amplitudes for origin in task.origins]
     preparation = max(np.count_nonzero(v) - 1 if v is not None else 0 for v in vectors)
     return cnots + way.mean_cnots + preparation, gates + 2 * (way.mean_cnots + preparation)

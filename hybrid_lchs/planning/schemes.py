@@ -10,7 +10,7 @@ import numpy as np
 
 from hybrid_lchs.arrays import EPSILON, Array, Window
 from hybrid_lchs.circuits.hadamard import Branch
-from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.calibration import Calibration, Term
 from hybrid_lchs.planning.dynamics import growth
@@ -61,9 +61,7 @@ class Scheme(ABC):
 
     @property
     def _propagator(self) -> Propagator:
-        return (
-            self._dynamics.product if self._task.t else ProductFormula(self._dynamics.generator, [])
-        )
+        return self._task.product
 
     def _require_steps(self, steps: float) -> None:
         one, two = (self._propagator.skeleton(2, True, count).counts[1] for count in (1, 2))

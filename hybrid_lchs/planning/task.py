@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.measurement import Measurement, measurements
+from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule, moved
@@ -48,6 +50,11 @@ class Observables:
         self.norms = np.array([*norms, 1.0])
         self.largest_norm = float(max(norms)) or 1.0
 
+    @cached_property
+    def ways(self) -> list[Measurement]:
+        """The candidate ways to measure them together."""
+        return measurements([operator.paulis for operator in self.operators])
+
 
 class Task:
     """Estimate `observables` at time `t`. With `coarse`, rules are rounded so that they recur."""
@@ -67,6 +74,11 @@ class Task:
     @cached_property
     def true_windows(self) -> list[Window]:
         return [self.dynamics.spectrum.window(origin.start, self.t) for origin in self.origins]
+
+    @cached_property
+    def product(self) -> ProductFormula:
+        """The product formula, which at t = 0 has no gates."""
+        return self.dynamics.product if self.t else ProductFormula(self.dynamics.generator, [])
 
     def reach(self, windows: Sequence[Window]) -> float:
         """Σ |weight| exp(−a) over the origins, which no sum of branches can be much below."""

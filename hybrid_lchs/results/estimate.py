@@ -84,7 +84,7 @@ class Estimate(Tabulated):
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
         self._devices = ", ".join(sorted({source.device for source in sources})) or "none needed"
         ideal = all(source.ideal for source in sources)
-        self.certified = experiment.certified and ideal
+        self.certified = experiment.expansion.certified and ideal
         half_width = self.bias_bound + sampling_error
         self.meets_precision = half_width <= experiment.options.precision
         self.notes = caveats(experiment, half_width)
@@ -100,8 +100,10 @@ class Estimate(Tabulated):
 
     @cached_property
     def _exact(self) -> float:
-        state = solve(self._experiment.system, self._experiment.t)
-        return float(expectations([self._experiment.observables[self._index]], state)[0])
+        state = solve(self._experiment.task.dynamics.system, self._experiment.task.t)
+        return float(
+            expectations([self._experiment.task.observables.operators[self._index]], state)[0]
+        )
 
     def _table(self) -> Table:
         low, high = self.interval
@@ -122,7 +124,7 @@ class Estimate(Tabulated):
             ("cost", f"{shots}, {self.circuits:,} circuits"),
             ("device", f"{self._devices}, method {self.method}"),
         ]
-        return Table(f"Estimate at t = {self._experiment.t:g}", rows, self.notes)
+        return Table(f"Estimate at t = {self._experiment.task.t:g}", rows, self.notes)
 
 
 def _rounded(value: float, half_width: float) -> str:

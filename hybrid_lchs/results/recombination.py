@@ -48,7 +48,7 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
     circuits = len(experiment.tests.branches) if summed else tally.circuits
     cost = None if experiment.shots is None else tally.shots, circuits
     estimates = []
-    for index in range(len(experiment.observables)):
+    for index in range(len(experiment.task.observables.operators)):
         main, sampling_error = value(index)
         values = main, norm, normalized(index, main.value)
         estimates.append(Estimate(experiment, index, values, sampling_error, cost, tally._sources))

@@ -35,7 +35,7 @@ class Sweep(Tabulated):
         self.labels = list(labels)
         self.estimates = [list(row) for row in zip(*by_time, strict=True)]
         first = self.estimates[0]
-        self.times = np.array([estimate._experiment.t for estimate in first])
+        self.times = np.array([estimate._experiment.task.t for estimate in first])
         self.values = np.array([[e.value for e in row] for row in self.estimates])
         self.stderrs = np.array([[e.stderr for e in row] for row in self.estimates])
         self.intervals = np.array([[e.interval for e in row] for row in self.estimates])
@@ -59,8 +59,10 @@ class Sweep(Tabulated):
 
     def _exact_at(self, times: Array) -> Array:
         experiment = self.estimates[0][0]._experiment
-        states = trajectory(experiment.system, times.tolist())
-        return np.array([expectations(experiment.observables, u)[:-1] for u in states]).T
+        states = trajectory(experiment.task.dynamics.system, times.tolist())
+        return np.array(
+            [expectations(experiment.task.observables.operators, u)[:-1] for u in states]
+        ).T
 
     def _table(self, exact: bool = False) -> Table:
         rows = [["t", *self.labels]]

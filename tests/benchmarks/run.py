@@ -77,11 +77,11 @@ def hadamard():
 
 
 def threads():
-    for n, steps in (10, 30), (15, 1):
-        plan = hl.plan(ising(n), Z0, evolution=hl.Trotter(steps), seed=0)
-        with ThreadPoolExecutor(2) as executor:
-            one, two = (seconds(hl.run, plan, executor=e, repeats=1) for e in (None, executor))
-        print(f"Ising-{n}, {steps} steps: one thread {one:.2f} s, two {two:.2f} s")
+    plan = hl.plan(ising(15), Z0, evolution=hl.Trotter(1), seed=0)
+    with ThreadPoolExecutor(2) as executor:
+        start = time.process_time()
+        elapsed = seconds(hl.run, plan, executor=executor, repeats=1)
+    print(f"Ising-15 on two threads keeps {(time.process_time() - start) / elapsed:.2f} cores busy")
 
 
 def _by_states(n, evolution):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pennylane as qml
 import pytest
 from pennylane_lightning.lightning_qubit import LightningQubit
@@ -13,6 +14,7 @@ from systems import STORED_PLAN
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
+from hybrid_lchs.planning import task
 
 PROBLEM, OBSERVABLE = hl.models.dissipative_ising(4), qml.Z(0)
 SETTINGS = {
@@ -120,6 +122,9 @@ hl.estimate(hl.models.dissipative_ising(4), qml.Z(0), shots=20_000,
         ({"t": 1.001}, "another plan"),
         ({"observable": 1.000001 * OBSERVABLE}, "another plan"),
         ({"problem": hl.Problem(qml.X(0) @ qml.Z(1), "01")}, "another plan"),
+        ({"problem": hl.models.dissipative_ising(4, u0=2 * np.eye(16)[0])}, "another plan"),
+        ({"problem": hl.models.dissipative_ising(4, damping=0.50001)}, "another plan"),
+        ({"kernel": hl.kernels.Beta()}, "another plan"),
         ({"sampling": "iid"}, "another plan"),
         ({"seed": 8}, "another seed"),
         ({"method": "statevector"}, "differs in its method"),
@@ -146,7 +151,7 @@ def test_another_plans_file_is_left_untouched(path, change, message):
     [
         (lambda text: "my notes", "other kind of file"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
-        (lambda text: text.replace("[[0, ", "[[1, ", 1), "damaged at line 2"),
+        (lambda text: text.replace('"circuits": [[0', '"circuits": [[1', 1), "damaged at line 2"),
     ],
 )
 def test_foreign_and_damaged_files_are_left_untouched(path, spoil, message):
@@ -196,9 +201,28 @@ def test_a_sweep_resumes(path, lightning, stored):
     ).all()
 
 
+@pytest.mark.parametrize("source", [None, [0.1, 0.2j], lambda t: [0.1, 0.2j * t]])
+@pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
+def test_a_run_resumes_under_a_planner_that_would_choose_otherwise(
+    path, monkeypatch, source, evolution
+):
+    problem = hl.Problem([[0.5, 1j], [0.8j, 0]], [1, 0], source)
+    settings = {
+        "problem": problem,
+        "observable": qml.X(0),
+        "precision": 0.2,
+        "evolution": evolution,
+    }
+    first = hl.estimate(**settings, checkpoint=path)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    monkeypatch.setattr(task, "_WITH_SHOTS", (task.Shares(0.01, 0.02),))
+    assert hl.plan(**settings).resources.shots != first.shots
+    assert facts(hl.estimate(**settings, checkpoint=path)) == facts(first)
+
+
 def test_a_version_1_checkpoint_opens(path, lightning):
     shutil.copy(Path(__file__).with_name("stored") / "checkpoint-v1.jsonl", path)
     result = hl.estimate(**STORED_PLAN, checkpoint=path)
     assert (result.value, result.shots, lightning.circuits) == pytest.approx(
-        (0.5024410595787, 500, 0), abs=1e-12
+        (0.5346457256154, 500, 0), abs=1e-12
     )

@@ -70,4 +70,4 @@ def test_a_version_1_manifest_opens():
     tally = hl.import_counts(
         plan, folder / "manifest-v1.json", folder / "counts-v1.json", bit_order="c0_first"
     )
-    assert hl.combine(plan, tally).value == pytest.approx(0.4411677596301, abs=1e-12)
+    assert hl.combine(plan, tally).value == pytest.approx(0.5605156800807, abs=1e-12)
