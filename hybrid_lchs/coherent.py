@@ -18,8 +18,8 @@ from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choice import expand, trotter_schemes
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import Trotter
+from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.schemes import Expansion
 from hybrid_lchs.planning.task import Observables, Task
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.paulis import PauliSum

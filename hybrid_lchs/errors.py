@@ -58,6 +58,15 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"{name} is {value!r}; give one of {', '.join(map(repr, choices))}.")
 
 
+def require_version(name: str, found: object, known: int) -> None:
+    """Refuse a stored file of a format version that this release does not know."""
+    if found != known:
+        raise InputError(
+            f"{name} has format version {found}, and this release reads version {known}. "
+            "Upgrade hybrid_lchs."
+        )
+
+
 def _unwrap(value: object) -> object:
     """Turn a NumPy scalar or a zero-dimensional array into the Python number it holds."""
     return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value

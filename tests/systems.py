@@ -62,6 +62,10 @@ def holds(result, value):
     return result.interval[0] <= value <= result.interval[1]
 
 
+def facts(result):
+    return result.value, result.stderr, result.interval, result.shots, result.circuits
+
+
 def half_width(result):
     return (result.interval[1] - result.interval[0]) / 2
 

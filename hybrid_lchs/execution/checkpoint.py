@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
@@ -13,13 +14,12 @@ from weakref import WeakSet
 import numpy as np
 
 from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.errors import InputError, require_version
 from hybrid_lchs.execution.tally import Outcome, Source, Tally
 from hybrid_lchs.planning.plan import Plan
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 1
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
-_LONGEST_HEADER = 2**28
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 
 
@@ -51,8 +51,9 @@ class Checkpoint:
         """The plans with the file's draws, what the file holds of them, and the devices' seed."""
         with open(self._file.fileno(), "rb", closefd=False) as reader:
             reader.seek(0)
-            first = reader.readline(_LONGEST_HEADER)
-            if not first.endswith(b"\n") and _OPENING.startswith(first[: len(_OPENING)]):
+            if not _OPENING.startswith(first := reader.read(len(_OPENING))):
+                raise InputError(f"{self._name} is some other kind of file. Give another path.")
+            if not (first := first + reader.readline()).endswith(b"\n"):
                 self._file.truncate(0)
                 header = {"format": FORMAT, "version": VERSION, "seed": seed, **settings}
                 self._write({**header, "plans": [plan._record for plan in plans]})
@@ -78,17 +79,8 @@ class Checkpoint:
         self._write({"plan": plan, **source._asdict(), "circuits": circuits})
 
     def _header(self, line: bytes, plans: int, settings: Mapping[str, Any]) -> dict[str, Any]:
-        try:
-            header = json.loads(line)
-        except (ValueError, RecursionError):
-            header = None
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise InputError(f"{self._name} is some other kind of file. Give another path.")
-        if header.get("version") != VERSION:
-            raise InputError(
-                f"{self._name} has format version {header.get('version')}, and this release reads "
-                f"version {VERSION}. Upgrade hybrid_lchs."
-            )
+        version = re.match(rb', "version": (\d+)', line[len(_OPENING) :])
+        require_version(self._name, version and int(version[1]), VERSION)
         header = self._parse(line, 1)
         header["times"] = len(header["plans"])
         for name, value in {"times": plans, **settings}.items():

@@ -48,6 +48,7 @@ def dispatch(
 
 
 def _workers(executor: Any) -> int:
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]
+    dask_client: Any = getattr(executor, "_client", None)
+    if hasattr(dask_client, "nthreads"):
+        return max(sum(dask_client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,13 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import InputError
-from hybrid_lchs.execution import broadcast, ibm
+from hybrid_lchs.execution import broadcast, ibm, noise, vetting
 from hybrid_lchs.execution.devices import (
     SIMULATORS,
     STATE_SIMULATORS,
     Device,
     DeviceSource,
     is_ibm,
-    is_ideal,
     label,
     labels,
 )
@@ -32,8 +30,6 @@ from hybrid_lchs.planning.plan import Plan
 Runs = Sequence[tuple[Key, int]]
 """Circuits with their shots, which are 0 for exact values."""
 
-# Noise models record their channels on PennyLane's queue, which all threads share.
-_QUEUE = Lock()
 _MOST_SIMULATED_SHOTS = 1_000_000
 _MOST_DEVICE_SHOTS = 100_000
 _GATES_PER_BATCH = 1_000_000
@@ -43,35 +39,30 @@ _AMPLITUDE_UPDATES_PER_BATCH = 2**33
 class HadamardBackend:
     """Holds no device of its own making, so that it can travel to a worker."""
 
-    def __init__(self, devices: DeviceSource, noise: qml.NoiseModel | None) -> None:
-        self._devices, self._noise = devices, noise
+    def __init__(self, devices: DeviceSource, model: qml.NoiseModel | None) -> None:
+        self._devices, self._model = devices, model
         device = devices.open(0)
-        devices.check(device)
+        vetting.check(device, devices)
         self._kind, self._is_ibm = type(device), is_ibm(device)
         self._labels = labels(device, devices.qubits)
-        ideal = noise is None and is_ideal(device, devices.exact)
+        ideal = model is None and vetting.is_ideal(device, devices.exact)
         self.source = Source(label(device), "hadamard", ideal)
-        if noise is not None and (self._kind in STATE_SIMULATORS or self._is_ibm):
+        if model is not None and (self._kind in STATE_SIMULATORS or self._is_ibm):
             raise InputError(
                 f"noise needs a device that applies channels, and {self.source.device} does not. "
                 "Use device='default.mixed'."
             )
 
     def check(self, plans: Sequence[Plan]) -> None:
-        """Refuse a noise model that none of the circuits would feel."""
-        if self._noise is None:
-            return
-        converter = Converter(self._labels, native=False)
-        for plan in plans:
-            for key in plan.resources._examples:
-                tape = plan._experiment.tests.tape(key, 1, converter)
-                noisy = qml.add_noise(tape, self._noise)[0]
-                if any(len(each.operations) > len(tape.operations) for each in noisy):
-                    return
-        raise InputError(
-            "noise adds nothing to these circuits, which hold only CNOT, RX, RY and RZ on the "
-            "device's first wires. Attach it to those, as in qml.noise.op_eq(qml.CNOT)."
-        )
+        if self._model is not None:
+            converter = Converter(self._labels, native=False)
+            examples = ((p._experiment.tests, key) for p in plans for key in p.resources._examples)
+            noise.require_effect((t.tape(key, 1, converter) for t, key in examples), self._model)
+
+    def settings(self) -> dict[str, str | None]:
+        """What a resumed run must share with this one."""
+        hashed = None if self._model is None else noise.fingerprint(self._model, self._labels)
+        return {"method": self.source.method, "noise": hashed}
 
     def batches(self, plan: Plan) -> Iterator[Runs]:
         """The plan's circuits, cut up the same way every time."""
@@ -145,8 +136,6 @@ class HadamardBackend:
         if self._kind in STATE_SIMULATORS:
             # Every gate is native already, and preprocessing would cost as much as the run.
             return device.execute(tuple(tapes))
-        if self._noise is None:
-            return qml.execute(tapes, device, diff_method=None, cache=False)
-        with _QUEUE:
-            noisy, join = qml.add_noise(list(tapes), self._noise)
-            return join(qml.execute(noisy, device, diff_method=None, cache=False))
+        if self._model is not None:
+            return noise.execute(tapes, device, self._model)
+        return qml.execute(tapes, device, diff_method=None, cache=False)

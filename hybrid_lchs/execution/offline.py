@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.errors import InputError, one_of, whole_number
+from hybrid_lchs.errors import InputError, one_of, require_version, whole_number
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
 from hybrid_lchs.execution.tally import Source, Tally, checked_plan
 from hybrid_lchs.files.text import read_text
@@ -108,11 +108,7 @@ def _exported_plan(plan: Plan, path: Path) -> Plan:
     manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is no manifest. Give the one that export_qasm wrote.")
-    if manifest.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {manifest.get('version')}, and this release reads version "
-            f"{VERSION}. Upgrade hybrid_lchs."
-        )
+    require_version(str(path), manifest.get("version"), VERSION)
     record = manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
     return plan._as_recorded(record, "The manifest", "export this plan")
 

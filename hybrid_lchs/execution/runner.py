@@ -1,6 +1,5 @@
 """Runs plans: batches, seeds, progress and the checkpoint."""
 
-import hashlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +14,6 @@ import numpy as np
 import pennylane as qml
 from tqdm import tqdm
 
-from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError, one_of
 from hybrid_lchs.execution.checkpoint import Checkpoint
@@ -75,21 +73,16 @@ class Runner:
 
     def run(self, plans: Sequence[Plan]) -> list[Tally]:
         """A complete tally for each plan."""
-        experiments = [plan._experiment for plan in plans]
-        backend = self._backend(
-            max((e.tests for e in experiments), key=lambda t: t.qubits), experiments[0].options
-        )
+        widest = max((plan._experiment for plan in plans), key=lambda each: each.tests.qubits)
+        backend = self._backend(widest.tests, widest.options)
         backend.check(plans)
-        seed = fresh_seed() if self.seed is None else self.seed
+        seeded, seed = self.seed is not None, self._seed()
         with ExitStack() as stack:
             if self.checkpoint is None:
                 checkpoint, (plans, tallies) = None, self._resumed(plans)
             else:
                 checkpoint = stack.enter_context(closing(Checkpoint(self.checkpoint)))
-                settings = {"method": self.method, "noise": self._noise_fingerprint(plans)}
-                plans, tallies, seed = checkpoint.start(
-                    plans, seed, self.seed is not None, settings
-                )
+                plans, tallies, seed = checkpoint.start(plans, seed, seeded, backend.settings())
             _warn_of_other_devices(tallies, backend.source.device)
             bar = stack.enter_context(self._bar(plans, tallies))
 
@@ -110,14 +103,14 @@ class Runner:
         self, tests: HadamardTests, runs: Runs, options: Options
     ) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no plan."""
-        backend, seed = (
-            self._backend(tests, options),
-            fresh_seed() if self.seed is None else self.seed,
-        )
-        return {
-            run[0]: backend.execute(tests, [run], _batch_seed(seed, 0, run[0]))[run[0]]
-            for run in runs
-        }
+        backend, seed = self._backend(tests, options), self._seed()
+        outcomes: dict[Key, Outcome] = {}
+        for key, shots in runs:
+            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
+        return outcomes
+
+    def _seed(self) -> int:
+        return fresh_seed() if self.seed is None else self.seed
 
     def _backend(
         self, tests: HadamardTests, options: Options
@@ -139,26 +132,8 @@ class Runner:
             raise InputError(
                 f"resume has {len(given)} tallies for {len(plans)} times; give one each."
             )
-        return [plan_of(*pair, "resume") for pair in zip(plans, given, strict=True)], deepcopy(
-            list(given)
-        )
-
-    def _noise_fingerprint(self, plans: Sequence[Plan]) -> str | None:
-        """A hash of what the model does to a circuit, since its functions cannot be compared."""
-        if self.noise is None:
-            return None
-        tests = max((plan._experiment.tests for plan in plans), key=lambda t: len(t.branches))
-        key = Key(0, min(len(tests.branches) - 1, 1), 0, 1)
-        wires = getattr(self.device, "wires", None) or range(tests.qubits)
-        noisy = qml.add_noise(tests.tape(key, 1, Converter(list(wires), native=False)), self.noise)[
-            0
-        ]
-        added = [
-            (op.name, op.wires.labels, [np.round(data, 9).tolist() for data in op.data])
-            for tape in noisy
-            for op in tape.operations
-        ]
-        return hashlib.sha256(repr(added).encode()).hexdigest()
+        matched = [plan_of(plan, tally, "resume") for plan, tally in zip(plans, given, strict=True)]
+        return matched, deepcopy(list(given))
 
     def _bar(self, plans: Sequence[Plan], tallies: Sequence[Tally]) -> tqdm:
         summed = self.method == "statevector" and plans[0]._experiment.shots is None
@@ -175,9 +150,7 @@ class Runner:
     def _attach(self, error: Any, tallies: list[Tally]) -> None:
         """Let the exception carry what was paid for."""
         error.tally = tallies[0] if len(tallies) == 1 else tallies
-        how = (
-            "with resume= set to this exception's .tally" if self.checkpoint is None else "as it is"
-        )
+        how = "as it is" if self.checkpoint else "with resume= set to this exception's .tally"
         done = sum(tally.circuits for tally in tallies)
         error.add_note(f"{done:,} circuits had finished. To run the rest, repeat the call {how}.")
 

@@ -9,11 +9,11 @@ from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError
+from hybrid_lchs.execution import vetting
 from hybrid_lchs.execution.devices import (
     STATE_SIMULATORS,
     Device,
     DeviceSource,
-    is_ideal,
     is_transformed,
     label,
     labels,
@@ -30,13 +30,13 @@ class StatevectorBackend:
     def __init__(self, devices: DeviceSource) -> None:
         self._devices = devices
         device = devices.open(0)
-        devices.check(device)
+        vetting.check(device, devices)
         if not isinstance(device, STATE_SIMULATORS) or is_transformed(device):
             raise InputError(
                 f"method='statevector' needs states with their phases, which {label(device)} "
                 "does not promise. Use lightning.qubit or default.qubit, or method='hadamard'."
             )
-        self.source = Source(label(device), "statevector", is_ideal(device, devices.exact))
+        self.source = Source(label(device), "statevector", vetting.is_ideal(device, devices.exact))
 
     def check(self, plans: Sequence[Plan]) -> None:
         for experiment in (plan._experiment for plan in plans):
@@ -45,6 +45,10 @@ class StatevectorBackend:
                 16.0 * states * 2**self._devices.qubits,
                 f"method='statevector' holds {states:,} states of {self._devices.qubits} qubits",
             )
+
+    def settings(self) -> dict[str, str | None]:
+        """What a resumed run must share with this one."""
+        return {"method": self.source.method, "noise": None}
 
     def batches(self, plan: Plan) -> Iterator[Runs]:
         """One batch, since every state serves circuits throughout the plan."""

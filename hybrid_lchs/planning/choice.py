@@ -5,7 +5,8 @@ from functools import partial
 
 from hybrid_lchs.errors import UnreachableError
 from hybrid_lchs.planning.evolution import Trotter
-from hybrid_lchs.planning.schemes import Expansion, PerNodeSteps, Scheme, SharedSteps
+from hybrid_lchs.planning.expansion import Expansion
+from hybrid_lchs.planning.schemes import PerNodeSteps, Scheme, SharedSteps
 from hybrid_lchs.planning.task import Shares, Task
 
 SchemeMaker = Callable[[Task, Shares], Scheme]

@@ -8,9 +8,9 @@ import numpy as np
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.sampler import Draws, Sampler
-from hybrid_lchs.planning.schemes import Expansion
 from hybrid_lchs.planning.task import Task
 
 _BYTES_PER_OUTCOME = 200

@@ -116,10 +116,7 @@ class Plan(Tabulated):
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
-            (
-                "CNOTs",
-                cnots,
-            ),
+            ("CNOTs", cnots),
             ("depth", f"{cost.depth:,}"),
             (
                 "half-width",

@@ -13,9 +13,10 @@ from hybrid_lchs.errors import LimitError, UnreachableError
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
+from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.experiment import Experiment, sampler_for
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.schemes import Dense, Expansion
+from hybrid_lchs.planning.schemes import Dense
 from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.paulis import weight
@@ -76,9 +77,8 @@ def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[SchemeMaker]:
         return
     # One Trotter step needs a CNOT for each word on two wires, the ancilla included.
     wires = weight(generator.words.x | generator.words.z)
-    least_cnots = (
-        int(np.sum(wires > 1) + np.sum(generator.dissipative & (wires > 0))) if task.t else 0
-    )
+    entangling = np.sum(wires > 1) + np.sum(generator.dissipative & (wires > 0))
+    least_cnots = int(entangling) if task.t else 0
     unstructured = _TYPICAL_STEPS * least_cnots > 4**generator.qubits
     if evolution is None and (generator.qubits <= MOST_DENSE_QUBITS or unstructured):
         yield Dense

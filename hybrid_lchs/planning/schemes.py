@@ -3,50 +3,20 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import EPSILON, Array, Window
+from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.calibration import Calibration, Term
 from hybrid_lchs.planning.dynamics import growth
+from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, StepErrors, fewest_steps
 from hybrid_lchs.planning.task import Shares, Task
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.register import require_vectors
-
-
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """u(t) ≈ Σ branches. `biases` has, for each cause, its effect on each observable.
-
-    `state_error` bounds the error in u itself.
-    """
-
-    description: str
-    propagator: Propagator
-    branches: list[Branch]
-    rule: Rule
-    biases: dict[str, Array]
-    state_error: float
-    certified: bool
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.array([abs(branch.weight) for branch in self.branches])
-
-    def rounding(self, gates: float) -> float:
-        """An allowance for the relative error that gates and large angles leave in a state."""
-        if not self.branches:
-            return 0.0
-        side = max((branch.side for branch in self.branches), key=lambda side: abs(side.node))
-        angles = self.propagator.generator.angles(side.node, np.array([0.0, side.stop]))
-        steps = max(branch.steps for branch in self.branches)
-        return EPSILON * (20 + gates / 4 + steps + 2 * float(np.abs(angles).sum()))
 
 
 class Scheme(ABC):
@@ -77,18 +47,14 @@ class Scheme(ABC):
             self._require_steps(self._steps)
             return self._steps, None
         self._require_steps(1)
+        error, leap = bound, math.inf if self._dynamics.generator.is_constant else CAUTIOUS_LEAP
+        if self._steps == "calibrate":
+            require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
+            error = Calibration(self._dynamics.product, terms, task.t, task.observables.operators)
+            leap = CAUTIOUS_LEAP
         allowed = self._shares.evolution * task.precision
-        if self._steps is None:
-            leap = math.inf if self._dynamics.generator.is_constant else CAUTIOUS_LEAP
-            return fewest_steps(
-                lambda r: bound(r)[:-1].max() / allowed, self._require_steps, leap
-            ), None
-        require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
-        measure = Calibration(self._dynamics.product, terms, task.t, task.observables.operators)
-        steps = fewest_steps(
-            lambda r: measure(r)[:-1].max() / allowed, self._require_steps, CAUTIOUS_LEAP
-        )
-        return steps, measure(steps)
+        steps = fewest_steps(lambda r: error(r)[:-1].max() / allowed, self._require_steps, leap)
+        return steps, None if error is bound else error(steps)
 
     def _expansion(
         self,
@@ -118,15 +84,8 @@ class Scheme(ABC):
         }
         certified = self._dynamics.is_constant and self._steps != "calibrate"
         first = rules[0] if rules else Rule([0.0], [1.0], (0.0, 0.0))
-        return Expansion(
-            description,
-            self._propagator,
-            branches,
-            first,
-            biases,
-            others + rule_error + step_error,
-            certified,
-        )
+        error = others + rule_error + step_error
+        return Expansion(description, self._propagator, branches, first, biases, error, certified)
 
 
 class SharedSteps(Scheme):

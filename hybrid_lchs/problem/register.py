@@ -20,10 +20,7 @@ class Register:
 
     @classmethod
     def infer(
-        cls,
-        dimensions: Mapping[str, int],
-        used: Mapping[str, Iterable[Hashable]],
-        wires: object,
+        cls, dimensions: Mapping[str, int], used: Mapping[str, Iterable[Hashable]], wires: object
     ) -> "Register":
         """Reconcile the dimensions and the wire labels of named arguments with `wires`."""
         if len(set(dimensions.values())) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane_lightning.lightning_qubit import LightningQubit
-from systems import STORED_PLAN
+from systems import STORED_PLAN, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
@@ -24,10 +24,6 @@ SETTINGS = {
     "shots": 20_000,
     "evolution": hl.Trotter(2, True),
 }
-
-
-def facts(result):
-    return result.value, result.stderr, result.interval, result.shots, result.circuits
 
 
 @pytest.fixture(scope="module")

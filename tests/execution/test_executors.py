@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pennylane as qml
 import pytest
-from systems import X, Z
+from systems import X, Z, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.dispatch import dispatch
@@ -20,10 +20,6 @@ SETTINGS = {
     "evolution": hl.Trotter(2, True),
     "seed": 7,
 }
-
-
-def facts(result):
-    return result.value, result.stderr, result.interval, result.shots, result.circuits
 
 
 def test_threads_give_the_plain_result():

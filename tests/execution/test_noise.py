@@ -54,6 +54,16 @@ def test_noise_acts_with_shots_and_on_a_wrapped_device():
         assert "leaves out device noise" in str(result)
 
 
+def test_a_checkpoint_knows_its_noise(tmp_path):
+    def value(probability):
+        problem, noise = hl.Problem(0.3 * Z + 1j * X, [1, 0]), depolarising(probability)
+        return hl.estimate(problem, Z, shots=200, noise=noise, checkpoint=tmp_path / "run").value
+
+    assert value(0.01) == value(0.01)
+    with pytest.raises(ValueError, match="differs in its noise"):
+        value(0.011)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
