@@ -4,6 +4,7 @@ import json
 import math
 import os
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,7 @@ from hybrid_lchs.errors import InputError
 from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.problem.register import require_vectors
-from hybrid_lchs.results.estimate import Estimate, Value
-
-_RESULT_FIELDS = (
-    "bias_bound",
-    "confidence",
-    "certified",
-    "meets_precision",
-    "shots",
-    "circuits",
-    "method",
-    "notes",
-)
+from hybrid_lchs.results.estimate import Estimate
 
 
 def estimate(arguments: Namespace) -> None:
@@ -98,34 +88,30 @@ def _axes_for(path: Path) -> Any:
 
 
 def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
-    fields = {"time": t, **_value_fields(result)}
-    fields |= {name: getattr(result, name) for name in _RESULT_FIELDS}
-    fields["norm_squared"] = _value_fields(result.norm_squared)
-    fields["normalized"] = (
-        None if math.isnan(result.normalized.value) else _value_fields(result.normalized)
-    )
-    if compare:
-        fields |= {
-            name: getattr(result.compare(), name) for name in ("exact", "error", "within_interval")
-        }
-    return fields
-
-
-def _value_fields(value: Estimate | Value) -> dict[str, Any]:
-    return {"value": value.value, "stderr": value.stderr, "interval": value.interval}
+    resolved = not math.isnan(result.normalized.value)
+    return {
+        "time": t,
+        **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
+        **_fields(result, "shots circuits method notes"),
+        "norm_squared": asdict(result.norm_squared),
+        "normalized": asdict(result.normalized) if resolved else None,
+        **(_fields(result.compare(), "exact error within_interval") if compare else {}),
+    }
 
 
 def _plan_fields(t: float, made: Plan) -> dict[str, Any]:
-    costs = ["qubits", "circuits", "shots", "two_qubit_gates", "total_two_qubit_gates", "depth"]
-    fields = {"time": t, **{name: getattr(made.resources, name) for name in costs}}
-    fields |= {
+    return {
+        "time": t,
+        **_fields(made.resources, "qubits circuits shots depth"),
+        **_fields(made.resources, "two_qubit_gates total_two_qubit_gates"),
         "nodes": len(made.rule.nodes),
-        "cutoff": made.rule.cutoff,
-        "l1_norm": made.rule.l1_norm,
+        **_fields(made.rule, "cutoff l1_norm"),
+        **_fields(made, "bias_bound certified meets_precision"),
     }
-    return fields | {
-        name: getattr(made, name) for name in ("bias_bound", "certified", "meets_precision")
-    }
+
+
+def _fields(holder: object, names: str) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in names.split()}
 
 
 def _print_json(by_time: list[dict[str, Any]]) -> None:

@@ -1,7 +1,8 @@
 """The default kernel: weights fitted to the window by convex optimisation."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -43,12 +44,11 @@ class Optimized(Kernel):
             return nodes, weights
         best = _fewest_nodes(width, tolerance, self.max_l1)
         if best is None:
-            cause = (
-                f"It found no rule of at most {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
-            )
+            cause = f"It found no rule within {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
             raise self._unreachable(width, tolerance, cause)
         if self.minimize != "nodes":
-            best = _least_cutoff(best, width, tolerance, self.max_l1, self.minimize == "queries")
+            improve = _least_by_fitting if len(best.nodes) <= _MOST_FREE_NODES else _least_smooth
+            best = improve(best, width, tolerance, self.max_l1, self.minimize == "queries")
         return best.nodes, best.weights
 
 
@@ -76,10 +76,8 @@ def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
     fit = wide_rule(width, tolerance, limit, _expected_cutoff(tolerance, limit))
     if fit is None and limit > 1.7:
         fit = wide_rule(width, tolerance, 1.5, _expected_cutoff(tolerance, 1.5))
-    if fit is not None:
-        return replace(fit, score=float(np.abs(fit.weights).sum()) / max_l1)
     # Low and Somma's kernel has ‖c‖₁ < exp(shift), and needs no fit.
-    return _published(LowSomma(max(math.log(limit), 1e-6)), width, tolerance, max_l1)
+    return fit or _published(LowSomma(max(math.log(limit), 1e-6)), width, tolerance, max_l1)
 
 
 def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> Fit | None:
@@ -107,27 +105,33 @@ def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> 
     return best if best.feasible else None
 
 
-def _least_cutoff(start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool) -> Fit:
+def _cost(fit: Fit, times_l1: bool) -> float:
+    return float(fit.nodes[-1] * (np.abs(fit.weights).sum() if times_l1 else 1))
+
+
+def _least_smooth(start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool) -> Fit:
+    """The least K, or K·‖c‖₁, among rules that need no free fit."""
+    found = [_smooth_rule(width, tolerance, limit) for limit in (1.6, 2.0, 2.5) if limit < max_l1]
+    found.append(_published(ApelBerntson(), width, tolerance, max_l1))
+    return min([start, *filter(None, found)], key=partial(_cost, times_l1=times_l1))
+
+
+def _least_by_fitting(
+    start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool
+) -> Fit:
     """Improve on `start` in K, or in K·‖c‖₁, on a finer grid that is then thinned again."""
-    count = min(2 * len(start.nodes) + 11, _MOST_FREE_NODES)
-    found = [start]
+    found, cost = [start], partial(_cost, times_l1=times_l1)
+    fine = min(2 * len(start.nodes) + 11, _MOST_FREE_NODES)
 
-    def cost(fit: Fit) -> float:
-        return float(fit.nodes[-1] * (fit.score if times_l1 else 1))
-
-    def attempt(cutoff: float, count: int = count) -> Fit:
+    def attempt(cutoff: float, count: int = fine) -> Fit:
         fit = fit_weights(np.linspace(-cutoff, cutoff, count), width, tolerance, max_l1)
-        found.extend([fit] * fit.feasible)
+        if fit.feasible:
+            found.append(fit)
         return fit
 
-    if len(start.nodes) > count:
-        # Too many nodes to fit freely, so take the best of the smooth rules.
-        for limit in (limit for limit in (1.6, 2.0, 2.5) if limit < max_l1):
-            if fit := _smooth_rule(width, tolerance, limit):
-                found.append(replace(fit, score=fit.score * limit / max_l1))
-        if fit := _published(ApelBerntson(), width, tolerance, max_l1):
-            found.append(fit)
-        return min(found, key=cost)
+    def queries(log_cutoff: float) -> float:
+        # The score is in proportion to ‖c‖₁, and higher still where the fit fails.
+        return math.exp(log_cutoff) * attempt(math.exp(log_cutoff)).score
 
     low, high = 0.01 * start.nodes[-1], start.nodes[-1]
     while high > 1.005 * low:
@@ -135,9 +139,7 @@ def _least_cutoff(start: Fit, width: float, tolerance: float, max_l1: float, tim
         low, high = (low, middle) if attempt(middle).feasible else (middle, high)
     if times_l1:
         bounds = math.log(high), math.log(high * min(max_l1, 1e3))
-        minimize_scalar(
-            lambda x: cost(attempt(math.exp(x))), bounds=bounds, options={"xatol": 0.02}
-        )
+        minimize_scalar(queries, bounds=bounds, options={"xatol": 0.02})
     best = min(found, key=cost)
     if best is start:
         return start

@@ -77,13 +77,12 @@ class SampledKernel(Kernel):
         if best is None:
             return None
         l1_norm, density = np.abs(best[1]).sum(), len(best[0]) / 2 / (width + pad)
+        drift = max(_L1_DRIFT, 10 * tolerance)
         while pad > max(0.3, 0.1 * width):
             pad *= _PAD_RATIO
             found = fewest(attempt, round(density * (width + pad)), max(len(best[0]) // 2, 1))
             # A very coarse grid would change ‖c‖₁, which is what a family is chosen for.
-            if not found or abs(np.abs(found[1]).sum() / l1_norm - 1) > max(
-                _L1_DRIFT, 10 * tolerance
-            ):
+            if not found or abs(np.abs(found[1]).sum() / l1_norm - 1) > drift:
                 break
             best = found
         return best
@@ -94,13 +93,9 @@ def fourier_sum(values: Array, start: float, step: float, k: Array) -> Array:
     side = math.isqrt(len(values)) + 1
     table = np.pad(values, (0, side * side - len(values))).reshape(side, side)
     offsets = np.arange(side) * step
-    sums = [
-        np.sum(
-            np.exp(1j * np.outer(part, start + side * offsets))
-            @ table
-            * np.exp(1j * np.outer(part, offsets)),
-            axis=1,
-        )
-        for part in np.array_split(k, len(k) // 2048 + 1)
-    ]
+    sums = []
+    for part in np.array_split(k, len(k) // 2048 + 1):
+        # A coarse and a fine offset make the sum a matrix product, with few exponentials.
+        coarse, fine = (np.exp(1j * np.outer(part, x)) for x in (start + side * offsets, offsets))
+        sums.append(np.sum(coarse @ table * fine, axis=1))
     return np.concatenate(sums) * (np.abs(k) < np.pi / step) * step / (2 * np.pi)
