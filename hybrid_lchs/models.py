@@ -1,6 +1,7 @@
 """Ready problems. Each function returns a `Problem`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,12 +70,12 @@ def pt_dimer(
     L = −gain · Z and H(t) = (coupling + drive · cos(frequency · t)) X.
     """
     _require_real(gain=gain, coupling=coupling, drive=drive, frequency=frequency)
-    x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+    H = partial(_driven_coupling, coupling, drive, frequency)
+    return Problem.from_parts(np.diag([-gain, gain]), H if drive else H(0.0), u0)
 
-    def driven(t: float) -> Any:
-        return (coupling + drive * np.cos(frequency * t)) * x
 
-    return Problem.from_parts(-gain * z, driven if drive else coupling * x, u0)
+def _driven_coupling(coupling: float, drive: float, frequency: float, t: float) -> Any:
+    return (coupling + drive * np.cos(frequency * t)) * np.array([[0, 1], [1, 0]])
 
 
 def advection_diffusion(

@@ -41,6 +41,13 @@ def test_pauli_sums_and_every_option(cli):
     assert json.loads(cli(line)[1])["value"] == pytest.approx(wanted, abs=0.01)
 
 
+def test_a_pauli_sum_in_a_file(cli, tmp_path):
+    (tmp_path / "O.txt").write_text("Z0 Z1\n+ 0.5 X0\n")
+    assert cli("plan --matrix A.mtx --u0 u0.csv --observable O.txt --seed 1") == cli(
+        f"plan {FILES} --seed 1"
+    )
+
+
 def test_named_arrays_and_a_source(cli):
     line = "estimate --matrix all.npz:A --u0 01 --source u0.csv --observable all.npz:O --shots none"
     wanted = expectation(OBSERVABLE, by_ode(lambda t: A, [0, 1, 0, 0], 1, lambda t: U0))
@@ -77,6 +84,8 @@ def test_several_times_with_a_plot_and_a_checkpoint(cli, tmp_path):
         (f"estimate {FILES} --kernel sinc", "give one of"),
         (f"estimate {FILES} --kernel cauchy:1", "fewer values"),
         (f"estimate {FILES} --device no.such", "could not be opened"),
+        (f"estimate {FILES} --device default.qutrit", "does not simulate qubits"),
+        (f"estimate {FILES} --kernel glue:2,8", "with ‖c‖₁ = "),
         (f"estimate {FILES} --plot nowhere/u.png", "cannot be written"),
         (f"estimate {FILES} --checkpoint A.mtx", "other kind of file"),
         (f"estimate {FILES} --precision 1e-7", "max_shots"),

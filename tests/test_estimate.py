@@ -1,6 +1,7 @@
 """The main job, end to end."""
 
 import math
+import pickle
 
 import numpy as np
 import pennylane as qml
@@ -223,6 +224,35 @@ def test_estimates_never_consult_the_exact_solution(monkeypatch):
     assert holds(result, exact)
     with pytest.raises(TypeError):
         result.compare()
+
+
+@pytest.mark.parametrize(
+    "prepare",
+    [
+        lambda: qml.RY(np.float32(0.25), 0),
+        lambda: qml.AngleEmbedding(np.float32([0.25, 0.5]), [0, 1]),
+        lambda: qml.evolve(qml.X(0) + qml.Y(1) @ qml.Z(0), 0.7),
+        lambda: qml.StatePrep(sp.csr_matrix([[0.6, 0.8]]), [0]),
+    ],
+)
+def test_unusual_preparations(prepare):
+    problem = hl.Problem.from_parts(L=0, H=qml.X(0) + qml.Z(1), u0=prepare)
+    u0 = qml.QNode(lambda: (prepare(), qml.state())[1], qml.device("default.qubit", wires=2))()
+    wanted = by_expm(
+        1j * (np.kron(X, np.eye(2)) + np.kron(np.eye(2), Z)), u0, np.kron(Z, np.eye(2)), 1
+    )
+    assert hl.estimate(problem, qml.Z(0), shots=None).value == pytest.approx(wanted, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "problem", [hl.Problem(0.3 * Z + 1j * X, "0", [0, 0.1]), hl.models.pt_dimer()]
+)
+def test_results_can_cross_processes(problem):
+    plan = hl.plan(problem, Z, precision=0.3)
+    tally = hl.run(plan)
+    result = hl.combine(plan, tally)
+    assert pickle.loads(pickle.dumps(result)).compare() == result.compare()
+    assert hl.combine(*pickle.loads(pickle.dumps((plan, tally)))).value == result.value
 
 
 def test_progress_goes_to_standard_error(capsys):

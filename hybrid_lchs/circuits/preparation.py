@@ -14,6 +14,7 @@ from hybrid_lchs.errors import InputError
 from hybrid_lchs.problem.states import State
 
 _NEGLIGIBLE_ANGLE = 1e-15
+_MOST_MATRIX_WIRES = 8
 
 
 class Amplitudes(Shortcut):
@@ -76,6 +77,11 @@ def _fill_unused(angles: Array, used: Array) -> Array:
     return np.where(used, angles, angles[used][0] if used.any() else 0.0)
 
 
+def _is_best_as_matrix(op: Operation) -> bool:
+    only_way = not op.has_decomposition and len(op.wires) <= _MOST_MATRIX_WIRES
+    return op.has_matrix and (len(op.wires) == 1 or isinstance(op, qml.QubitUnitary) or only_way)
+
+
 def _lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
     wires = tuple(op.wires)
     if op.name in ("Identity", "GlobalPhase", "Barrier", "Snapshot") or not wires:
@@ -86,9 +92,9 @@ def _lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
         yield Gate(op.name, wires, float(op.data[0]))
     elif op.name == "PauliX":
         yield Gate("RX", wires, np.pi)
-    elif isinstance(op, qml.StatePrep) and touched.isdisjoint(wires) and not op.is_sparse:
+    elif isinstance(op, qml.StatePrep) and touched.isdisjoint(wires):
         yield from amplitude_gates(np.asarray(op.data[0], dtype=complex), wires)
-    elif op.has_matrix and (len(wires) == 1 or isinstance(op, qml.QubitUnitary)):
+    elif _is_best_as_matrix(op):
         yield from Unitary((np.asarray(op.matrix(), dtype=complex),), wires).gates().flat()
     elif op.has_decomposition:
         for part in op.decomposition():

@@ -4,12 +4,15 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from hybrid_lchs import kernels
 from hybrid_lchs.errors import InputError, one_of
 from hybrid_lchs.files.loading import load_matrix, load_vector
 from hybrid_lchs.files.pauli_text import parse_paulis
+from hybrid_lchs.files.text import read_text
 from hybrid_lchs.planning.evolution import Trotter
 from hybrid_lchs.problem.problem import Problem
 
@@ -49,9 +52,15 @@ def problem(arguments: Namespace) -> Problem:
 
 
 def operator(name: str, text: str) -> Any:
-    if os.path.exists(text) or os.path.exists(text.rpartition(":")[0]):
+    if not os.path.exists(text) and not os.path.exists(text.rpartition(":")[0]):
+        return parse_paulis(name, text)
+    try:
         return _from_file(load_matrix, text)
-    return parse_paulis(name, text)
+    except InputError:
+        # The file may hold a Pauli sum. If not, the table's fault is the more telling one.
+        with suppress(InputError):
+            return parse_paulis(name, read_text(Path(text)))
+        raise
 
 
 def planning_options(arguments: Namespace) -> dict[str, Any]:

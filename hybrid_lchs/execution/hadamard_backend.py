@@ -47,10 +47,10 @@ class HadamardBackend:
         self._labels = labels(device, devices.qubits)
         ideal = model is None and vetting.is_ideal(device, devices.exact)
         self.source = Source(label(device), "hadamard", ideal)
-        if model is not None and (self._kind in STATE_SIMULATORS or self._is_ibm):
+        if model is not None and not isinstance(device, qml.devices.DefaultMixed):
             raise InputError(
-                f"noise needs a device that applies channels, and {self.source.device} does not. "
-                "Use device='default.mixed'."
+                f"noise works on default.mixed, and not on {self.source.device}. Use "
+                "device='default.mixed', or give the device a noise model of its own."
             )
 
     def check(self, plans: Sequence[Plan]) -> None:

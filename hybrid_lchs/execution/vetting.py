@@ -24,6 +24,8 @@ def check(device: Device, needs: DeviceSource) -> None:
             f"device has {len(device.wires)} wires, but the circuits need {needs.qubits}, "
             f"counting the ancilla. Create it with wires={needs.qubits}."
         )
+    if "qutrit" in device.name or device.name == "null.qubit":
+        raise InputError(f"device {device.name} does not simulate qubits. Use lightning.qubit.")
     if getattr(device, "_mcmc", False):
         raise InputError(
             "device samples by a Markov chain, whose correlated shots void the error bar. "
@@ -38,6 +40,11 @@ def _check_qiskit(device: Any, needs: DeviceSource) -> None:
         raise InputError(
             "device has a fixed seed_simulator, so every job would replay one random stream, "
             "which voids the error bar. Remove it, or use device='qiskit.aer' with seed=."
+        )
+    if not is_ibm(device) and getattr(device.backend, "coupling_map", None) is not None:
+        raise InputError(
+            "device has a back end with limited wiring, and qiskit.aer does not route circuits. "
+            "Use qml.device('qiskit.remote', wires=..., backend=...) with that back end."
         )
     gives_states = getattr(device, "_is_state_backend", False)
     if needs.exact and not gives_states:

@@ -9,7 +9,8 @@ from hybrid_lchs.files.numbers import UNSIGNED, number, plain
 
 # A spreadsheet's error values also start with #, and must not pass for comments.
 _COMMENT = re.compile(r"(^\s*(?:[#%]|//|```)(?!N/A|DIV|NUM!|REF!|VALUE|NAME)|\s[#%]\s).*")
-_ASSIGNMENT = re.compile(r"^\s*\w+\s*=")
+_LITERAL = re.compile(r"\s*(\w+\s*=\s*)?([\w.]*array\()?\[.*\][);\s]*", re.DOTALL)
+_NUMPY_COMPLEX = re.compile(r"-?\d+\.\d*(e[+-]\d+)?[+-]\d+\.\d*(e[+-]\d+)?j")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|true|false)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 
@@ -48,24 +49,34 @@ def is_numbering(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
 
 def _content(text: str) -> Lines:
     lines = [(n, _COMMENT.sub("", line)) for n, line in enumerate(text.split("\n"), start=1)]
-    lines = [(n, line) for n, line in lines if _has_content(line)]
-    if any(_ASSIGNMENT.sub("", line).lstrip().startswith("[") for _, line in lines[:1]) or any(
-        line.rstrip("; ,").endswith("]") for _, line in lines[-1:]
+    body = "\n".join(line for _, line in lines)
+    if not _LITERAL.fullmatch(body):
+        return [(n, line) for n, line in lines if _has_content(line)]
+    # Rows end with their bracket in [[1, 2], [3, 4]], and with ; or the line in [1 2; 3 4].
+    start, stop = body.index("["), body.rindex("]")
+    is_nested = "[" in body[start + 1 :]
+    rows, position, number_of_line = [], 0, 1
+    for row in re.compile(r"[^][\s,][^][]*" if is_nested else r"[^][\s;][^];\n]*").finditer(
+        body, start, stop
     ):
-        return [(n, row) for n, line in lines for row in _rows_of_literal(line)]
-    return lines
+        number_of_line += body.count("\n", position, row.start())
+        position = row.start()
+        rows.append((number_of_line, row[0].replace("\n", " ").strip(" \t,")))
+    return _without_numpy_padding(rows)
 
 
 def _has_content(line: str) -> bool:
     """A line of only "" is how a one-column file shows an empty cell."""
-    is_blank = not line.strip(' \t,;"[]') and line.strip() != '""'
+    is_blank = not line.strip(' \t,;"') and line.strip() != '""'
     return not is_blank and not re.match('"?sep=', line)
 
 
-def _rows_of_literal(line: str) -> list[str]:
-    """Rows as in [[1, 2], [3, 4]] or A = [1 2; 3 4]. NumPy may pad inside a complex number."""
-    line = re.sub(rf"(?<=[\d.]) +(?=[+-]{UNSIGNED}j)", "", _ASSIGNMENT.sub("", line))
-    return [row for part in re.split(r"[\];]", line) if (row := part.strip(" \t,["))]
+def _without_numpy_padding(rows: Lines) -> Lines:
+    """NumPy pads between a number's two parts, but always prints both, and its widest unpadded."""
+    closed = [(n, re.sub(rf"(?<=[\d.]) +(?=[+-]{UNSIGNED}j)", "", row)) for n, row in rows]
+    cells = (cell for _, row in closed for cell in row.replace(",", " ").split())
+    has_unpadded = any(_NUMPY_COMPLEX.search(row) for _, row in rows)
+    return closed if has_unpadded and all(map(_NUMPY_COMPLEX.fullmatch, cells)) else rows
 
 
 def _delimiter(lines: Lines) -> str:
@@ -84,23 +95,24 @@ def _is_decimal_column(lines: Lines) -> bool:
     texts = [line.strip() for _, line in lines if not is_label(line.strip())]
     if len(texts) < 2 or not all(map(_DECIMAL_COMMA.fullmatch, texts)):
         return False
+    if any("," in line for _, line in lines[: len(lines) - len(texts)][-1:]):
+        return False  # The header names two columns.
     if not all("," in text for text in texts):
         return any("," in text for text in texts)
-    could_be_indexed = is_numbering([text.split(",")[0] for text in texts])
-    could_be_pairs = set("".join(texts)) <= set("01,-")
-    if not could_be_indexed and not could_be_pairs:
+    wholes, fractions = zip(*(text.split(",") for text in texts), strict=True)
+    looks_decimal = set(wholes) == {"0"} or "-0" in wholes or max(map(len, fractions)) > 1
+    if looks_decimal and not is_numbering(wholes) and set("".join(texts)) - set("01,"):
         return True
-    if len(texts) < len(lines) and "," in lines[0][1]:
-        return False
     cause = f"{texts[-1]!r} could be one number or two."
     raise LineError(lines[-1][0], f"{cause} Use decimal points, and one column.")
 
 
 def _cells(line_number: int, line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        # Close up 1 + 2i and ( 1+2j ), so that each stays one cell.
-        line = re.sub(rf"(?<=[\d.]) *(\+|- ) *(?={UNSIGNED}[ij])", r"\1", line).replace("- ", "-")
-        return [cell.strip('"') for cell in re.sub(r"\(\s*(\S*?)\s*\)", r"(\1)", line).split()]
+        # Close up 1 + 2i and ( 1+ 2j), so that each stays one cell.
+        line = re.sub(rf"(?<=[\d.]) *([+-]) +(?={UNSIGNED}[ij])", r"\1", line)
+        line = re.sub(r"\([^()]*\)", lambda found: found[0].replace(" ", ""), line)
+        return [cell.strip('"') for cell in line.split()]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:

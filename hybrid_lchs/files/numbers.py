@@ -25,7 +25,8 @@ def number(text: str) -> complex | None:
     """The value of 1.5, 1D-3, 1+2i or (1+2j), or None for anything else."""
     # Around a real number, brackets could be a spreadsheet's minus sign.
     if text.startswith("(") and text.endswith(")") and re.search("[ijIJ]", text):
-        text = text[1:-1].strip()
+        # NumPy puts its own + before the imaginary part's sign.
+        text = re.sub(r"\+ *([+-])", r"\1", text[1:-1].strip())
     if " " in text:
         text = re.sub(r" *([+-]) *", r"\1", text)
     # A lone i or j is a column's name far more often than a number.

@@ -12,7 +12,7 @@ from hybrid_lchs.files.cells import LineError, Row, is_label, is_numbering, spli
 from hybrid_lchs.files.numbers import number
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_WORD_AND_NUMBER = re.compile(r"[a-z]+ -?\d+[.,]\d+")
+_NUMBER_IN_WORDS = re.compile(r"[a-z]+ -?\d+[.,]\d+|[ij]|pi\b.*|(sqrt|exp|sin|cos|log)\(.*")
 _MOST_TITLE_ROWS = 100
 
 
@@ -45,9 +45,9 @@ def _take_header(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
 def _is_text(row: Row, width: int) -> bool:
     """A full row with some numbers is data with a fault, which must not vanish as a title."""
     filled = [cell for cell in row.cells if cell]
-    if width == 1 and _WORD_AND_NUMBER.fullmatch(" ".join(filled)):
+    if width == 1 and _NUMBER_IN_WORDS.fullmatch(" ".join(filled)):
         cause = "this could be a title or an entry."
-        raise LineError(row.line, f"{cause} Remove the word, or start the line with #.")
+        raise LineError(row.line, f"{cause} Write it in digits, or start the line with #.")
     has_numbers = any(number(cell.replace(",", ".")) is not None for cell in filled)
     return bool(filled) and is_label(filled[0]) and (not has_numbers or len(filled) != width)
 
@@ -84,7 +84,8 @@ def _without_numbering(header: list[str] | None, rows: list[Row], vector: bool) 
     if width == 1:
         return rows
     if header is None:
-        is_index = not vector and width == len(rows) + 1 and is_numbering(first_column, [0])
+        one_too_many = width == 2 and len(rows) > 2 if vector else width == len(rows) + 1
+        is_index = one_too_many and is_numbering(first_column, [0])
     else:
         has_corner = len(header) == width - 1 or header[0] in ("", "Unnamed: 0")
         beside_vector = width == 2 and len(rows) > 1 and not header[0].lower().startswith("re")

@@ -115,7 +115,7 @@ class Kernel(ABC):
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
-            f"{width:.4g}. {cause} Raise the tolerance (or precision), or use another kernel."
+            f"{width:.4g}. {cause} Loosen the tolerance or precision, or use another kernel."
         )
 
 

@@ -60,6 +60,10 @@ class SampledKernel(Kernel):
 
         def attempt(pairs: int) -> NodesAndWeights | None:
             rule = self._sample(pairs, width + pad)
+            # The residual at a few points is at most the certificate, and far cheaper.
+            x = np.minimum(np.append(0, np.geomspace(1e-3, 4, 12)), width)
+            if np.abs(np.exp(-1j * np.outer(x, rule[0])) @ rule[1] - np.exp(-x)).max() > tolerance:
+                return None
             try:
                 return rule if certify(*rule, width) <= tolerance else None
             except LimitError:

@@ -57,15 +57,16 @@ class Options:
         if not shots <= _MOST_SHOTS and self.max_shots >= _MOST_SHOTS:
             raise LimitError(
                 f"The plan needs {shots:.3g} shots, since {cause}, and no plan may have more "
-                f"than {_MOST_SHOTS:.0e}. Raise precision, or use shots=None on a simulator."
+                f"than {_MOST_SHOTS:.0e}. Loosen precision, or use shots=None on a simulator."
             )
-        _require(shots, "shots", cause, "max_shots", self.max_shots)
+        _require(shots, "shots", cause, "Loosen precision, shorten t", "max_shots", self.max_shots)
 
     def require_gates(self, gates: float, cause: str) -> None:
-        _require(gates, "gates in one circuit", cause, "max_gates", self.max_gates)
+        remedy = "Use fewer steps, a looser precision or a smaller problem"
+        _require(gates, "gates in one circuit", cause, remedy, "max_gates", self.max_gates)
 
     def require_bytes(self, size: float, cause: str) -> None:
-        _require(size, "bytes of memory", cause, "max_bytes", self.max_bytes)
+        _require(size, "bytes of memory", cause, "Use fewer of those", "max_bytes", self.max_bytes)
 
 
 def checked_seed(seed: object) -> int | None:
@@ -77,11 +78,11 @@ def fresh_seed() -> int:
     return int(np.random.default_rng().integers(2**53))
 
 
-def _require(needed: float, unit: str, cause: str, option: str, limit: float) -> None:
+def _require(needed: float, unit: str, cause: str, remedy: str, option: str, limit: float) -> None:
     if not needed <= limit:
         raise LimitError(
             f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "
-            f"{option}={limit:.3g}. Raise precision, shorten t, or raise {option}."
+            f"{option}={limit:.3g}. {remedy}, or raise {option}."
         )
 
 

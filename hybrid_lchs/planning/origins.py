@@ -107,7 +107,7 @@ class _Quadrature:
         if self._panels > _MOST_PANELS or stop - start < 100 * EPSILON * self._t:
             raise LimitError(
                 f"The integral over the source is not resolved near t = {start:.6g} within the "
-                f"limit of {_MOST_PANELS:,} panels. Raise precision, shorten t, or list the "
+                f"limit of {_MOST_PANELS:,} panels. Loosen precision, shorten t, or list the "
                 "source's jumps in breakpoints=."
             )
         points = self._points(start, stop, tolerance)

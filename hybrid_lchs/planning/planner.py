@@ -107,7 +107,8 @@ def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
         half_width = float((room / np.maximum(ranges[:-1], 1e-100 * task.precision)).min())
         runs = sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
         if options.shots == "auto":
-            options.require_shots(runs, task.shots_cause(ranges[:-1].max()))
+            cause = task.shots_cause(ranges[:-1].max())
+            options.require_shots(runs, f"{cause}, with ‖c‖₁ = {expansion.rule.l1_norm:.3g}")
         shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
     experiment = Experiment(task, expansion, way, shots, biases, int(gates) + 1)
     cost = runs * (cnots + _ROTATION_COST * (gates + 1))

@@ -61,14 +61,18 @@ class Problem:
         *,
         breakpoints: Iterable[float] | None = None,
     ) -> Problem:
-        """The problem with A = L + iH, for Hermitian L and H. Either may be left out.
+        """The problem with A = L + iH, for Hermitian L and H. Either may be left out, or 0.
 
         >>> Problem.from_parts(L=0.2 * qml.Z(0), H=qml.X(0) @ qml.X(1), u0="01")
         Problem(dimension=4, qubits=2)
         """
-        parts = {name: part for name, part in (("L", L), ("H", H)) if part is not None}
+        given = {"L": L, "H": H}
+        zero = [name for name, part in given.items() if isinstance(part, int | float) and not part]
+        parts = {
+            name: part for name, part in given.items() if part is not None and name not in zero
+        }
         if not parts:
-            raise InputError("L and H are both missing; give at least one.")
+            raise InputError("L and H are both missing or 0; give at least one.")
         problem = cls.__new__(cls)
         problem._system = _system(parts, u0, source, wires, breakpoints)
         return problem
@@ -118,24 +122,26 @@ def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints
 
 
 def _assemble(parts: dict[str, Any], register: Register) -> Timed[Operator]:
-    def any_operator(name: str, value: Any) -> Operator:
-        return place_operator(name, read_operator(name, value), register)
-
     def part(name: str) -> Timed[Operator]:
         if name not in parts:
             return Timed.constant(Operator(PauliSum.of(register.qubits, [])))
         return Timed.of(name, parts[name], partial(read_hermitian, register=register))
 
     if "A" in parts:
-        return Timed.of("A", parts["A"], any_operator)
+        return Timed.of("A", parts["A"], partial(_any_operator, register=register))
     dissipation, hamiltonian = part("L"), part("H")
-
-    def at(time: float) -> Operator:
-        return dissipation.at(time).plus_i_times(hamiltonian.at(time))
-
+    at = partial(_joined, dissipation, hamiltonian)
     if dissipation.is_constant and hamiltonian.is_constant:
         return Timed.constant(at(0.0))
     return Timed(at, False)
+
+
+def _any_operator(name: str, value: Any, register: Register) -> Operator:
+    return place_operator(name, read_operator(name, value), register)
+
+
+def _joined(dissipation: Timed[Operator], hamiltonian: Timed[Operator], time: float) -> Operator:
+    return dissipation.at(time).plus_i_times(hamiltonian.at(time))
 
 
 def _padded_vector(name: str, value: Any, register: Register) -> Array:

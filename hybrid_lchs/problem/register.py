@@ -56,8 +56,8 @@ class Register:
         if unknown := [label for label in labels if label not in self.labels]:
             raise InputError(
                 f"{name} acts on wires {unknown}, but the problem's wires are "
-                f"{list(self.labels)}. Use those wires, or list every label, most significant "
-                "first, in Problem(..., wires=[...]), with a u0 of that size."
+                f"{list(self.labels)}. Use those wires, or give a u0 on more qubits (a bit string "
+                "is text, as in '1100'). Labels other than 0..n−1 need Problem(..., wires=[...])."
             )
         return [self.labels.index(label) for label in labels]
 

@@ -111,10 +111,23 @@ def _record(name: str, function: Callable[[], object]) -> qml.tape.QuantumScript
         returned = function()
     if isinstance(returned, np.ndarray | str) and not queue:
         raise InputError(f"{name} returns a value and applies no gates. Pass the value itself.")
-    for op in queue.queue:
+    with qml.QueuingManager.stop_recording():
+        operations = [_in_double_precision(op) for op in queue.queue]
+    for op in operations:
         if isinstance(op, qml.measurements.MeasurementProcess) or not _is_unitary(name, op):
             raise InputError(f"{name} applies {op}, which is not one unitary gate. {remedy}")
-    return qml.tape.QuantumScript(queue.queue)
+    return qml.tape.QuantumScript(operations)
+
+
+def _in_double_precision(op: Any) -> Any:
+    """The same gate with dense, double-precision parameters, as every later check assumes."""
+    if isinstance(op, qml.StatePrep) and op.is_sparse:
+        return qml.StatePrep(op.data[0].toarray().ravel(), op.wires)
+    data = getattr(op, "data", ())
+    if not any(getattr(each, "dtype", None) in (np.float32, np.complex64) for each in data):
+        return op
+    widened = [np.asarray(each, dtype=np.result_type(each, float)) for each in data]
+    return qml.ops.functions.bind_new_parameters(op, widened)
 
 
 def _is_unitary(name: str, op: qml.operation.Operator) -> bool:

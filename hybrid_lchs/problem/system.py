@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -22,21 +23,29 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Timed(Generic[T]):
-    """A checked value at any time."""
+    """A checked value at any time. It holds no closure, so problems and results can be pickled."""
 
     at: Callable[[float], T]
     is_constant: bool
 
     @classmethod
     def constant(cls, value: T) -> Timed[T]:
-        return cls(lambda _: value, True)
+        return cls(partial(_same, value), True)
 
     @classmethod
     def of(cls, name: str, given: Any, check: Callable[[str, Any], T]) -> Timed[T]:
         """Check a constant now, and a function of time at each call."""
         if not callable(given):
             return cls.constant(check(name, given))
-        return cls(lambda time: check(*value_at(name, given, time)), False)
+        return cls(partial(_checked_at, name, given, check), False)
+
+
+def _same(value: T, _: float) -> T:
+    return value
+
+
+def _checked_at(name: str, given: Any, check: Callable[[str, Any], T], time: float) -> T:
+    return check(*value_at(name, given, time))
 
 
 def value_at(name: str, given: Any, time: float) -> tuple[str, Any]:

@@ -128,6 +128,8 @@ def test_folding_follows_routing():
             {},
             "seed_simulator",
         ),
+        (lambda: qml.device("qiskit.aer", wires=3, backend=FakeManilaV2()), {}, "does not route"),
+        (lambda: "qiskit.aer", {"noise": qml.NoiseModel({})}, "default.mixed"),
         (lambda: qml.device("qiskit.aer", wires=3), {"shots": None}, "only samples"),
         (lambda: qml.device("qiskit.aer", wires=3), {"zne": True}, "optimization_level=0"),
         (

@@ -55,6 +55,9 @@ def dense(matrix):
         "(0.5+0j) (-1e-3+0j)\n(2+0j) (3-0j)\n",
         "0.5 + 0i  -0.001 - 0i\n2 + 0i  3 + 0i\n",
         "A = [0.5 -0.001; 2 3];",
+        "[0.5 -0.001\n 2 3]",
+        "array([[ 5.e-01,\n  -1.e-03],\n [ 2.e+00,  3.e+00]])",
+        "[\n [\n  0.5,\n  -0.001\n ],\n [\n  2,\n  3\n ]\n]",
         "[[0.5, -0.001],\n [2, 3]]",
         "[[ 0.5  +0.j -0.001+0.j]\n [ 2.   -0.j  3.   +0.j]]",
         "\ufeff%%MatrixMarket MATRIX Coordinate Real General\r\n%\r\n\r\n"
@@ -72,6 +75,13 @@ def test_files_as_people_save_them(saved, content):
         ("u0\n0.6\n\n0.8\n", [0.6, 0.8]),
         ("0,6\n0,8\n", [0.6, 0.8]),
         ("1,0", [1, 0]),
+        ("[1 0 0 -1j]", [1, 0, 0, -1j]),
+        ("[0.6 -0.8j]", [0.6, -0.8j]),
+        ("+0.5 +0.5i -0.5 -0.5i", [0.5, 0.5j, -0.5, -0.5j]),
+        (" (   1.00+   2.00j)\n (+3.0+-4.0j)\n", [1 + 2j, 3 - 4j]),
+        ("0,0.5\n1,0.25\n2,7\n", [0.5, 0.25, 7]),
+        ("1,5\n-0,25\n", [1.5, -0.25]),
+        ("[\n  0.6,\n  0.8\n]\n", [0.6, 0.8]),
         ("0\n1\n2\n", [0, 1, 2]),
         (",0\n0,1\n1,0\n", [1, 0]),
         ("site,u\n0,0.6\n1,0.8\n", [0.6, 0.8]),
@@ -163,6 +173,8 @@ def zipped(content):
         ('""\n2\n3\n', "line 1: cell 1 is empty"),
         ("1,2,\n3,4,\n5,6,\n", "line 1: cell 3 is empty"),
         ("about 0.5\n2\n", "line 1: this could be a title"),
+        ("sqrt(2)\n1\n", "line 1: this could be a title"),
+        ("[[1, 2],\n\n [3]]", "line 3: this row has 1"),
         ("", "no numbers"),
         ("just words\n", "no numbers"),
         (BANNER + "2 2 1\n1 1 0,5\n", "line 3"),
@@ -188,7 +200,15 @@ def test_faults_are_named(saved, content, message):
 
 @pytest.mark.parametrize(
     "content",
-    ["0,5\n1,5\n", "1,0\n0,1\n", "0.6,0\n0,0.8\n", "0,0.6\n1,0.8\n", "re,im\n0,0.6\n1,0.8\n"],
+    [
+        "0,5\n1,5\n",
+        "re,im\n3,4\n0,2\n",
+        "2,1\n1,3\n",
+        "1,0\n0,1\n",
+        "0.6,0\n0,0.8\n",
+        "0,0.6\n1,0.8\n",
+        "re,im\n0,0.6\n1,0.8\n",
+    ],
 )
 def test_ambiguous_vectors_are_refused(saved, content):
     with pytest.raises(ValueError, match="one column"):
