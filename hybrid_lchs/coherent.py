@@ -152,12 +152,13 @@ def coherent_circuit(
         )
     with one_blas_thread():
         dynamics = Dynamics(system, [t], 1e-11)
-        if not dynamics.size(t) > 1e-100 * system.initial.norm:
+        size, _ = dynamics.size_and_fit_error(t)
+        if not size > 1e-100 * system.initial.norm:
             raise InputError(
                 "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
             )
         # An error η in u moves ‖u‖² by 2‖u‖η, so this is a budget of `precision` for η.
-        budget = 2 * dynamics.size(t) * precision
+        budget = 2 * size * precision
         options = Options(budget, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
         identity = Operator(PauliSum.of(system.register.qubits, [(0, 0, 1)]))
         task = Task(dynamics, Observables([identity]), t, options, coarse=False)

@@ -13,6 +13,7 @@ from hybrid_lchs.execution.runner import Runner
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.sampler import apportion
 from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
@@ -65,11 +66,7 @@ def hadamard_test(
     ]
     tests = HadamardTests(branches, propagator, measurement)
     shares = np.tile(measurement.probabilities, 2)
-    spent = np.zeros(least, dtype=int)
-    if shots:
-        spent = 1 + np.diff(np.round(np.cumsum(shares / 2) * (shots - least)), prepend=0).astype(
-            int
-        )
+    spent = apportion(shots, shares, least=1) if shots else np.zeros(least, dtype=int)
     keys = [Key(0, right, basis, 1) for right in (1, 2) for basis in range(len(measurement.bases))]
     outcomes = Runner(device, seed).run_circuits(
         tests, list(zip(keys, spent.tolist(), strict=True)), options

@@ -59,9 +59,9 @@ def sweep(
         (line,) = ax.plot(times[order], values[index, order], style, markersize=4, label=text)
         low, high = intervals[index, order].T
         ax.fill_between(times[order], low, high, color=line.get_color(), alpha=0.25, linewidth=0)
-    for index, curve in enumerate(() if exact is None else exact[1]):
-        assert exact is not None
-        ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")
+    if exact is not None:
+        for index, curve in enumerate(exact[1]):
+            ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")
     ax.set(xlabel="$t$", ylabel=r"$u^\dagger O u$")
     ax.legend()
     return ax

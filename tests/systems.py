@@ -86,3 +86,12 @@ STORED_PLAN = {
     "shots": 500,
     "precision": 0.1,
 }
+
+# A quick run of several batches.
+BATCHED_RUN = {
+    "problem": hl.models.dissipative_ising(4),
+    "observable": qml.Z(0),
+    "precision": 0.01,
+    "shots": 20_000,
+    "evolution": hl.Trotter(2, True),
+}

@@ -121,14 +121,14 @@ class HadamardTests:
         left, right = self.branches[key.left].state, self.branches[key.right].state
         basis = self.measurement.bases[key.basis].gates
         if key.left == key.right:
-            return Block([self.preparation(left, left), evolution, basis])
+            return Block([self._preparation(left, left), evolution, basis])
         ancilla = (self.ancilla,)
         split = [Gate("RY", ancilla, np.pi / 2)] if left is right else []
         turn = Gate("RZ", ancilla, self.phases[key.right] - self.phases[key.left])
         join = to_z_basis(self.ancilla, is_y=False)
-        return Block([self.preparation(left, right), *split, turn, evolution, join, basis])
+        return Block([self._preparation(left, right), *split, turn, evolution, join, basis])
 
-    def preparation(self, left: State, right: State) -> Block:
+    def _preparation(self, left: State, right: State) -> Block:
         """Prepares one state, or two that the ancilla tells apart."""
         if (left, right) not in self._preparations:
             if left is right:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pennylane as qml
@@ -52,10 +53,10 @@ def _select(product: ProductFormula, branches: Sequence[Branch], bits: int) -> B
     components = _node_components(np.array([branch.side.node for branch in branches]), bits)
     controls = [0, *(np.flatnonzero(components[1:]) + 1).tolist()]
     steps, (_, start, stop) = max(branch.steps for branch in branches), branches[0].side
-    hamiltonian = product.step_angles(Side(0.0, start, stop), steps)
-    dissipation = product.step_angles(Side(1.0, start, stop), steps) - hamiltonian
-    angles = components[controls, None] * dissipation[:, None]
-    angles[:, 0] += hamiltonian
+    # At the node i, the angles are those of H + iL.
+    parts = product.step_angles(Side(cast(float, 1j), start, stop), steps)
+    angles = components[controls, None] * parts.imag[:, None]
+    angles[:, 0] += parts.real
     return product.selected(angles, controls, bits, True, steps)
 
 

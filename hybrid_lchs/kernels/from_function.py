@@ -45,15 +45,12 @@ class FromFunction(SampledKernel):
 
     def rule(self, window: Window, tolerance: float) -> Rule:
         a, b = checked_window(window)
-        faults = []
         for origin in (min(a, 0.0), 0.0, a):
-            x = origin + np.linspace(0, min(b - a, 40), 2001)
-            gaps = np.abs(_evaluate(self._function, x) - np.exp(-x))
-            if gaps.max() <= _MATCH * math.exp(-origin):
+            fault = _mismatch(self._function, origin + np.linspace(0, min(b - a, 40), 2001))
+            if fault is None:
                 return _Anchored(self, origin).rule(window, tolerance)
-            faults.append(f"it is off by {gaps.max():.3g} at x = {x[gaps.argmax()]:.6g}")
         raise InputError(
-            f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {faults[-1]}. Make it exp(−x) "
+            f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {fault}. Make it exp(−x) "
             "there, and change it only outside."
         )
 
@@ -85,9 +82,15 @@ class _Anchored(SampledKernel):
 
     @cached_property
     def _stays_exponential(self) -> bool:
-        x = self.origin + np.linspace(0, 40, 401)
-        gaps = np.abs(_evaluate(self.kernel._function, x) - np.exp(-x))
-        return bool(gaps.max() <= _MATCH * math.exp(-self.origin))
+        return _mismatch(self.kernel._function, self.origin + np.linspace(0, 40, 401)) is None
+
+
+def _mismatch(function: Callable[[Any], Any], x: Array) -> str | None:
+    """Where F differs most from exp(−x) on ascending points, or None if it matches."""
+    gaps = np.abs(_evaluate(function, x) - np.exp(-x))
+    if gaps.max() <= _MATCH * math.exp(-x[0]):
+        return None
+    return f"it is off by {gaps.max():.3g} at x = {x[gaps.argmax()]:.6g}"
 
 
 def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, row_norms
+from hybrid_lchs.arrays import row_norms
 from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
 from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import LimitError
@@ -22,7 +22,6 @@ class Dynamics:
 
     def __init__(self, system: System, times: Sequence[float], tolerance: float) -> None:
         self.system, self.initial = system, system.initial
-        self.breakpoints = system.breakpoints
         self.generator = system.generator(times, tolerance)
         self.source = system.forcing(times, tolerance)
         self.spectrum = Spectrum(self.generator)
@@ -58,26 +57,19 @@ class Dynamics:
         """exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
         return growth(self.spectrum.window(start, stop)[0])
 
-    def size(self, t: float) -> float:
-        """A bound on ‖u(t)‖; with a source, only an estimate of that bound."""
-        size = self.initial.norm * self.growth(0, t)
+    def size_and_fit_error(self, t: float) -> tuple[float, float]:
+        """A bound on ‖u(t)‖, and how far u(t) moves because A and the source are approximated.
+
+        With a source, the first is only an estimate of that bound.
+        """
+        size, source_error = self.initial.norm * self.growth(0, t), 0.0
         if self.source is not None:
-            edges, growths = self._growths(t)
+            edges = np.union1d(np.linspace(0, t, 33), self.source.mesh(0, t, 4))
+            growths = np.array([self.growth(start, t) for start in edges])
             inflow = row_norms(self.source((edges[:-1] + edges[1:]) / 2))
             size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
-        return size
-
-    def fit_error(self, t: float) -> float:
-        """How far u(t) moves because A and the source are fitted, or rid of rounding errors."""
-        error = math.expm1(min(self.generator.error(t), _LARGEST_GROWTH)) * self.size(t)
-        if self.source is not None and not self.source.is_constant:
-            error += self.source.error(t) * float(self._growths(t)[1].max())
-        return error
-
-    def _growths(self, t: float) -> tuple[Array, Array]:
-        assert self.source is not None
-        edges = np.union1d(np.linspace(0, t, 33), self.source.mesh(0, t, 4))
-        return edges, np.array([self.growth(start, t) for start in edges])
+            source_error = self.source.error(t) * float(growths.max())
+        return size, math.expm1(min(self.generator.error(t), _LARGEST_GROWTH)) * size + source_error
 
 
 def growth(lower_edge: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hybrid_lchs.errors import InputError, whole_number
 
 MOST_DENSE_QUBITS = 8
-"""Past this size, dense unitaries are used only on request."""
+"""Past this size, dense unitaries are tried only on request, or for an unstructured A."""
 
 
 @dataclass(frozen=True)

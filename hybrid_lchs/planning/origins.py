@@ -91,7 +91,7 @@ class _Quadrature:
         self._source_shape = np.transpose(np.linalg.qr(source.basis.T, mode="r"))
 
     def rule(self, tolerance: float) -> tuple[Array, Array, float]:
-        marks = [0.0, *(p for p in self._dynamics.breakpoints if 0 < p < self._t), self._t]
+        marks = [0.0, *(p for p in self._dynamics.system.breakpoints if 0 < p < self._t), self._t]
         share = tolerance / (len(marks) - 1)
         panels = [panel for ends in pairwise(marks) for panel in self._cover(*ends, share)]
         times, weights = [np.zeros(0)], [np.zeros(0)]

@@ -113,8 +113,7 @@ class Sampler:
         spent = np.zeros(len(cells), dtype=np.int64)
         if shots is not None:
             # Two shots each are the least that show a circuit's variance.
-            spare = np.cumsum(weights) / weights.sum() * (shots - 2 * len(cells))
-            spent = 2 + np.diff(np.round(spare), prepend=0).astype(np.int64)
+            spent = apportion(shots, weights, least=2)
         counts = np.append(np.zeros(len(head), dtype=np.int64), counts)
         return self._draws(cells, weights, spent, counts, grain, clustered=True)
 
@@ -186,6 +185,12 @@ class Sampler:
         keys = np.column_stack([left, left + cells[:, 1], self._settings[setting]])
         weights = sizes * np.sign(self._setting_weights[setting])
         return Draws(keys, weights, shots, counts, grain, self.stratified, clustered)
+
+
+def apportion(total: int, weights: Array, least: int) -> Array:
+    """Whole numbers that add up to `total`: `least` each, and the rest by `weights`."""
+    spare = np.cumsum(weights) / weights.sum() * (total - least * len(weights))
+    return least + np.diff(np.round(spare), prepend=0).astype(np.int64)
 
 
 def richardson_weights(folds: Sequence[int]) -> Array:

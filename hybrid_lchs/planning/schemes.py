@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -50,7 +51,8 @@ class Scheme(ABC):
         error, leap = bound, math.inf if self._dynamics.generator.is_constant else CAUTIOUS_LEAP
         if self._steps == "calibrate":
             require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
-            error = Calibration(self._dynamics.product, terms, task.t, task.observables.operators)
+            operators = task.observables.operators
+            error = cache(Calibration(self._dynamics.product, terms, task.t, operators))
             leap = CAUTIOUS_LEAP
         allowed = self._shares.evolution * task.precision
         steps = fewest_steps(lambda r: error(r)[:-1].max() / allowed, self._require_steps, leap)
@@ -118,18 +120,16 @@ class SharedSteps(Scheme):
         if not generator.is_constant:
             edges = (generator.step_edges(origin.start, task.t, steps) for origin in task.origins)
             windows = [self._spectrum.applied(each) for each in edges]
-        rules = task.rules(windows, self._shares.rule)
+        rules, step_error = task.rules(windows, self._shares.rule), error(steps, most=2)
 
         def evolution(others: float) -> Array:
             if measured is None:
-                return task.bias(error(steps, most=2), others)
+                return task.bias(step_error, others)
             # The rule's error acts on the product's state, which may be longer than u.
             return measured + 2 * others * task.observables.norms * max(sum(sizes) - task.size, 0)
 
         counts = [np.full(len(rule.nodes), steps) for rule in rules]
-        return self._expansion(
-            self._describe(steps), rules, counts, evolution, error(steps, most=2)
-        )
+        return self._expansion(self._describe(steps), rules, counts, evolution, step_error)
 
 
 class Dense(SharedSteps):
@@ -189,21 +189,20 @@ class PerNodeSteps(Scheme):
                     summed += size[each == count] @ np.minimum(here, most)
             return summed
 
-        def bound(steps: int, most: float = math.inf) -> Array:
+        def bias_of(step_error: float) -> Array:
             # A branch's steps depend on its partner, so each pair is bounded by itself.
-            return 2 * total * error(steps, most) * task.observables.norms
+            return 2 * total * step_error * task.observables.norms
 
         terms = [
             (origin.weight * weight, origin.state, node, origin.start)
             for origin, rule in pairs
             for node, weight in zip(rule.nodes, rule.weights, strict=True)
         ]
-        steps, measured = self._choose_steps(bound, terms)
-        bias = bound(steps, most=2) if measured is None else measured
+        steps, measured = self._choose_steps(lambda r: bias_of(error(r)), terms)
+        step_error = error(steps, most=2)
+        bias = bias_of(step_error) if measured is None else measured
         description = f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
-        return self._expansion(
-            description, rules, counts(steps), lambda _: bias, error(steps, most=2)
-        )
+        return self._expansion(description, rules, counts(steps), lambda _: bias, step_error)
 
     def _fractions(self, errors: list[Array]) -> list[Array]:
         """Each node's steps over the most steps. The cube root gives the least mean depth."""

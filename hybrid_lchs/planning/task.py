@@ -64,9 +64,9 @@ class Task:
     ) -> None:
         self.dynamics, self.observables, self.t, self.options = dynamics, observables, t, options
         self.shares = _WITHOUT_SHOTS if options.shots is None else _WITH_SHOTS
-        self.size = dynamics.size(t)
+        self.size, self.fit_error = dynamics.size_and_fit_error(t)
         self.precision = self._working_precision()
-        self.fit_error = dynamics.fit_error(t)
+        self.require_shots(self.size)
         self.origins, self.source_error = origins(dynamics, t, self.state_error(_SOURCE_SHARE))
         self._coarse = coarse or len(self.origins) > 1
         self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
@@ -124,8 +124,6 @@ class Task:
 
     def _working_precision(self) -> float:
         options = self.options
-        self.precision = options.precision
-        self.require_shots(self.size)
         if not isinstance(options.shots, int):
             return options.precision
         # Bias far below what the user's shots can resolve would cost gates and gain nothing.

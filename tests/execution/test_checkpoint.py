@@ -10,20 +10,14 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane_lightning.lightning_qubit import LightningQubit
-from systems import STORED_PLAN, facts
+from systems import BATCHED_RUN, STORED_PLAN, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
 from hybrid_lchs.planning import task
 
-PROBLEM, OBSERVABLE = hl.models.dissipative_ising(4), qml.Z(0)
-SETTINGS = {
-    "problem": PROBLEM,
-    "observable": OBSERVABLE,
-    "precision": 0.01,
-    "shots": 20_000,
-    "evolution": hl.Trotter(2, True),
-}
+SETTINGS = BATCHED_RUN
+PROBLEM, OBSERVABLE = SETTINGS["problem"], SETTINGS["observable"]
 
 
 @pytest.fixture(scope="module")

@@ -6,20 +6,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pennylane as qml
 import pytest
-from systems import X, Z, facts
+from systems import BATCHED_RUN, X, Z, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.dispatch import dispatch
 
-PROBLEM, OBSERVABLE = hl.models.dissipative_ising(4), qml.Z(0)
-SETTINGS = {
-    "problem": PROBLEM,
-    "observable": OBSERVABLE,
-    "precision": 0.01,
-    "shots": 20_000,
-    "evolution": hl.Trotter(2, True),
-    "seed": 7,
-}
+SETTINGS = {**BATCHED_RUN, "seed": 7}
 
 
 def test_threads_give_the_plain_result():
