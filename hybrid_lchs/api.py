@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-import scipy.sparse as sp
 
 from hybrid_lchs.errors import InputError, one_of, real_number
 from hybrid_lchs.execution.runner import Runner
@@ -17,6 +16,7 @@ from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
 from hybrid_lchs.planning.options import Options, checked_seed
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.planning.planner import design
+from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.results.estimate import Estimate
@@ -238,7 +238,9 @@ def _labelled(observables: Any) -> list[tuple[str, Any]]:
 def _is_one_observable(value: Any) -> bool:
     """Operators can be iterated, and a matrix is a list of lists, as a list of them is."""
     operators = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
-    if isinstance(value, operators | str) or sp.issparse(value) or not np.iterable(value):
+    if isinstance(value, operators | str) or is_foreign(value) or not np.iterable(value):
+        return True
+    if getattr(value, "ndim", None) == 2:
         return True
     rows = list | tuple | np.ndarray
     first = value[0] if isinstance(value, rows) and len(value) else None

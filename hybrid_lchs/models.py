@@ -9,6 +9,7 @@ import pennylane as qml
 import scipy.sparse as sp
 
 from hybrid_lchs.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.problem.foreign import Sentence
 from hybrid_lchs.problem.operators import read_operator
 from hybrid_lchs.problem.problem import Problem
 
@@ -132,7 +133,8 @@ def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem
     """
     if not isinstance(jumps, list | tuple):
         raise InputError(f"jumps is a {type(jumps).__name__}; give a list of operators.")
-    given = [read_operator(f"jumps[{index}]", jump) for index, jump in enumerate(jumps)]
+    read = (read_operator(f"jumps[{index}]", jump) for index, jump in enumerate(jumps))
+    given = [J.terms.operation(J.wires) if isinstance(J, Sentence) else J for J in read]
     if len({jump.shape if sp.issparse(jump) else None for jump in given}) > 1:
         raise InputError(
             "jumps differ in kind or size; give all matrices of one size, or all operators."

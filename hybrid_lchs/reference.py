@@ -1,6 +1,7 @@
 """The exact solution, for comparison and for calibration only."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,7 @@ from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.system import System
 
 _LEAST_ODE_STEPS = 40
+_ODE_TOLERANCE = 1e-12
 
 
 def exact_state(problem: Problem, t: float) -> Array:
@@ -57,10 +59,12 @@ def trajectory(system: System, times: Sequence[float]) -> list[Array]:
     """u at each of `times`, in one pass."""
     require_vectors(system.register.qubits, "The exact solution")
     constant = system.operator.is_constant and (system.source is None or system.source.is_constant)
+    inputs = [each for each in (system.operator, system.source) if each is not None]
+    tolerance = max(each.attainable(_ODE_TOLERANCE, max(times)) for each in inputs)
+    advance = _exponential if constant else partial(_integrate, tolerance=tolerance)
     states = {0.0: system.initial.vector}
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         for start, stop in pairwise(sorted({0.0, *times})):
-            advance = _exponential if constant else _integrate
             states[stop] = advance(system, states[start], start, stop)
             if not np.isfinite(states[stop]).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
@@ -85,7 +89,7 @@ def _exponential(system: System, state: Array, start: float, stop: float) -> Arr
     return state[: system.register.size]
 
 
-def _integrate(system: System, state: Array, begin: float, t: float) -> Array:
+def _integrate(system: System, state: Array, begin: float, t: float, tolerance: float) -> Array:
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
         change = -(system.operator.at(time).sparse @ state)
@@ -103,8 +107,8 @@ def _integrate(system: System, state: Array, begin: float, t: float) -> Array:
             method="DOP853",
             t_eval=ends[1:],
             args=ends,
-            rtol=1e-12,
-            atol=1e-14 * (size or 1.0),
+            rtol=tolerance,
+            atol=tolerance / 100 * (size or 1.0),
             # Long steps could pass over a short pulse.
             max_step=t / _LEAST_ODE_STEPS,
         )

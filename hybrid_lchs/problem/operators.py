@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import operator as arithmetic
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
@@ -12,13 +14,15 @@ import scipy.sparse as sp
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.problem.foreign import Sentence, native_operator
 from hybrid_lchs.problem.paulis import PauliSum
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
+from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_tolerance
 
-Given: TypeAlias = "sp.csr_array | qml.operation.Operator"
+Given: TypeAlias = "sp.csr_array | qml.operation.Operator | Sentence"
 
-_HERMITIAN_TOLERANCE = 1e-10
 _MAX_DENSE_WIRES = 12
+_PRIME = 1_000_003
 
 
 class Operator:
@@ -35,13 +39,23 @@ class Operator:
     def sparse(self) -> sp.csr_array:
         return self._form.sparse() if isinstance(self._form, PauliSum) else self._form
 
+    def entries(self) -> tuple[Array, Array]:
+        """The stored numbers, after a label for the place of each, at no cost in conversion."""
+        form = self._form
+        if isinstance(form, PauliSum):
+            first, second, values = form.x, form.z, form.coefficients
+        else:
+            table = form.tocoo()
+            first, second, values = table.row, table.col, table.data
+        return (first % _PRIME).astype(np.int64) * _PRIME + (second % _PRIME).astype(int), values
+
     def plus_i_times(self, other: Operator) -> Operator:
         if isinstance(self._form, PauliSum) and isinstance(other._form, PauliSum):
             return Operator(self._form + 1j * other._form)
         return Operator(self.sparse + 1j * other.sparse)
 
-    def hermitian(self, name: str) -> Operator:
-        """This operator less its rounding errors, if it is Hermitian."""
+    def hermitian(self, name: str, tolerance: float) -> Operator:
+        """This operator less its rounding errors, if it is Hermitian to a relative `tolerance`."""
         form = self._form
         if isinstance(form, PauliSum):
             entries, skew = form.coefficients, form.coefficients.imag
@@ -50,7 +64,7 @@ class Operator:
             entries, skew = form.data, ((form - form.conj().T) / 2).data
             cleaned = sp.csr_array((form + form.conj().T) / 2)
         excess = np.abs(skew).max(initial=0)
-        if excess > _HERMITIAN_TOLERANCE * np.abs(entries).max(initial=0):
+        if excess > tolerance * np.abs(entries).max(initial=0):
             raise InputError(
                 f"{name} is not Hermitian: its anti-Hermitian part has entries up to "
                 f"{excess:.3g}. Give (M + M†)/2, or real coefficients in a Pauli sum."
@@ -59,11 +73,18 @@ class Operator:
 
 
 def read_operator(name: str, value: Any) -> Given:
-    """Check a user's operator by itself, before the register is known."""
-    if isinstance(value, qml.pauli.PauliWord | qml.pauli.PauliSentence):
-        value = value.operation()
-    if isinstance(value, qml.operation.Operator):
+    """Check a user's operator by itself, before the register is known. It keeps its precision."""
+    value = native_operator(name, value)
+    if isinstance(value, qml.pauli.PauliWord):
+        value = qml.pauli.PauliSentence({value: 1.0})
+    if isinstance(value, qml.pauli.PauliSentence):
+        return Sentence(value, tuple(dict.fromkeys(wire for word in value for wire in word)))
+    if isinstance(value, qml.operation.Operator | Sentence):
         return value
+    return _checked_matrix(name, value)
+
+
+def _checked_matrix(name: str, value: Any) -> sp.csr_array:
     if not sp.issparse(value):
         value = numeric_array(name, value, "a square matrix or a PennyLane operator")
     if value.ndim != 2 or value.shape[0] != value.shape[1] or value.shape[0] == 0:
@@ -73,7 +94,9 @@ def read_operator(name: str, value: Any) -> Given:
             f"{name} has dimension {value.shape[0]:,}, and the limit for a matrix is "
             f"2^{MAX_VECTOR_QUBITS}. Give it as a sum of Pauli operators."
         )
-    matrix = sp.csr_array(value.astype(complex))
+    # Sparse arrays have no half precision, and integers are exact.
+    kind = np.result_type(value.dtype, np.complex64) if value.dtype.kind in "fc" else complex
+    matrix = sp.csr_array(value.astype(kind))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     require_finite(name, matrix.data)
@@ -82,7 +105,7 @@ def read_operator(name: str, value: Any) -> Given:
 
 def place_operator(name: str, given: Given, register: Register) -> Operator:
     """Put a checked operator on the register."""
-    if isinstance(given, qml.operation.Operator):
+    if isinstance(given, (qml.operation.Operator, Sentence)):
         paulis = _to_paulis(name, given, register)
         require_finite(name, paulis.coefficients)
         return Operator(paulis)
@@ -92,6 +115,7 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
             f"{register.dimension:,}. Give a matrix of that size, or use "
             "qml.Hermitian(matrix, wires) for one that acts on some of the wires."
         )
+    given = given.astype(complex, copy=False)
     if padding := register.size - register.dimension:
         # The mean of the diagonal lies in the numerical range, so it widens no window.
         filler = given.diagonal().mean() * sp.eye_array(padding)
@@ -101,34 +125,22 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
 
 def read_hermitian(name: str, value: Any, register: Register) -> Operator:
     """Check a Hermitian operator and put it on the problem's register."""
-    return place_operator(name, read_operator(name, value), register).hermitian(name)
+    given = read_operator(name, value)
+    operator = place_operator(name, given, register)
+    return operator.hermitian(name, rounding_tolerance(_numbers_in(given)))
 
 
-def numeric_array(name: str, value: Any, expected: str) -> Array:
-    """Convert `value` to a complex array, or say what was expected in its place."""
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; fill them with numbers.")
-    try:
-        array = np.asarray(value)
-        if value is not None and array.dtype.kind in "biufcO":
-            return array.astype(complex)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"{name} is a {type(value).__name__} that is no rectangular array of numbers; "
-        f"give {expected}."
-    )
+def _numbers_in(given: Given) -> Iterable[Any]:
+    if isinstance(given, Sentence):
+        return given.terms.values()
+    return [given] if sp.issparse(given) else given.data
 
 
-def require_finite(name: str, values: Array) -> None:
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} holds NaN or infinity; give finite numbers only.")
-
-
-def _to_paulis(name: str, op: qml.operation.Operator, register: Register) -> PauliSum:
+def _to_paulis(name: str, op: qml.operation.Operator | Sentence, register: Register) -> PauliSum:
     qubits = register.qubits
     wires = register.indices(name, op.wires)
-    if op.pauli_rep is not None:
+    terms = op.terms if isinstance(op, Sentence) else op.pauli_rep
+    if terms is not None:
         bit = {label: 1 << (qubits - 1 - w) for label, w in zip(op.wires, wires, strict=True)}
         return PauliSum.of(
             qubits,
@@ -138,7 +150,7 @@ def _to_paulis(name: str, op: qml.operation.Operator, register: Register) -> Pau
                     sum(bit[label] for label, letter in word.items() if letter in "ZY"),
                     _scalar(name, coefficient),
                 )
-                for word, coefficient in op.pauli_rep.items()
+                for word, coefficient in terms.items()
             ),
         )
     # Going part by part keeps every matrix as small as one factor's own wires.
@@ -147,15 +159,37 @@ def _to_paulis(name: str, op: qml.operation.Operator, register: Register) -> Pau
     if isinstance(op, qml.ops.Sum | qml.ops.Prod):
         join = arithmetic.add if isinstance(op, qml.ops.Sum) else arithmetic.matmul
         return reduce(join, (_to_paulis(name, part, register) for part in op.operands))
-    matrix = read_operator(name, _matrix_of(name, op))
-    return PauliSum.from_matrix(matrix).embedded(wires, qubits)
+    if (matrix := _matrix_of(name, op)) is not None:
+        small = _checked_matrix(name, matrix).astype(complex)
+        return PauliSum.from_matrix(small).embedded(wires, qubits)
+    return _from_base(name, op, register)
 
 
 def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
+    """The operator's matrix on its own wires, or None if it has none of a workable size."""
     if op.has_sparse_matrix and len(op.wires) <= MAX_VECTOR_QUBITS:
-        return op.sparse_matrix()
-    if op.has_matrix and len(op.wires) <= _MAX_DENSE_WIRES:
+        # Powers promise a sparse matrix that they cannot always give.
+        with suppress(qml.exceptions.SparseMatrixUndefinedError, ValueError):
+            return op.sparse_matrix()
+    if not op.has_matrix or len(op.wires) > _MAX_DENSE_WIRES:
+        return None
+    try:
         return op.matrix()
+    except (qml.exceptions.OperatorPropertyUndefined, np.linalg.LinAlgError) as error:
+        raise InputError(
+            f"{name} holds {op.name}, whose matrix cannot be formed ({error!r}). Check that "
+            "whatever is inverted has an inverse."
+        ) from None
+
+
+def _from_base(name: str, op: qml.operation.Operator, register: Register) -> PauliSum:
+    """An adjoint or a whole power, from the Pauli sum of its base."""
+    if isinstance(op, qml.ops.Adjoint):
+        base = _to_paulis(name, op.base, register)
+        return base.with_coefficients(base.coefficients.conj())
+    if isinstance(op, qml.ops.Pow) and op.z >= 0 and op.z == int(op.z):
+        factors = [_to_paulis(name, op.base, register)] * int(op.z)
+        return reduce(arithmetic.matmul, factors, PauliSum.of(register.qubits, [(0, 0, 1)]))
     raise InputError(
         f"{name} holds {op.name} on {len(op.wires)} wires, which has no Pauli form and no matrix "
         "of a workable size. Write it with Pauli operators or small matrices."

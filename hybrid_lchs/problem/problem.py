@@ -11,6 +11,8 @@ import pennylane as qml
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.problem.foreign import Sentence, is_function
+from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.operators import (
     Given,
     Operator,
@@ -21,7 +23,7 @@ from hybrid_lchs.problem.operators import (
 from hybrid_lchs.problem.paulis import PauliSum
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, place_state, read_state, read_vector
-from hybrid_lchs.problem.system import System, Timed, value_at
+from hybrid_lchs.problem.system import System, Timed
 
 
 class Problem:
@@ -34,6 +36,9 @@ class Problem:
         source: a vector, or a function of time that returns one.
         wires: the wire labels, most significant bit first. Integer labels 0..n−1 need no list.
         breakpoints: the times at which A or the source jumps.
+
+    Operators and states of QuTiP and Qiskit, and SciPy's `LinearOperator`, are taken too. The
+    problem copies its arguments, functions included, so later changes to them do not reach it.
 
     >>> Problem([[0.4, 0.15, 0], [0.05, 0.25, 0], [0, 0, 1]], u0=[1, 0, 2])
     Problem(dimension=3, qubits=2)
@@ -106,10 +111,16 @@ def system_of(problem: object) -> System:
 
 
 def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> System:
-    at_zero = (value_at(name, part, 0.0) for name, part in parts.items())
-    given = {name: read_operator(name, value) for name, value in at_zero}
+    # Constants are read only once, since that can take long.
+    parts = {
+        name: part if is_function(name, part) else read_operator(name, part)
+        for name, part in parts.items()
+    }
+    given = dict(_at_zero(name, part) for name, part in parts.items())
     state = read_state("u0", u0)
     register = _infer_register(given, state, wires)
+    if isinstance(state, np.ndarray):
+        state = read_vector("u0", u0, wires=register.labels)
     operator = _assemble(parts, register)
     forcing = None
     if source is not None:
@@ -119,6 +130,13 @@ def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints
     operator.at(0.0)
     initial = place_state("u0", state, register)
     return System(register, initial, operator, forcing, _checked_breakpoints(breakpoints))
+
+
+def _at_zero(name: str, part: Any) -> tuple[str, Given]:
+    if not is_function(name, part):
+        return name, part
+    name, value = value_at(name, part, 0.0)
+    return name, read_operator(name, value)
 
 
 def _assemble(parts: dict[str, Any], register: Register) -> Timed[Operator]:
@@ -133,7 +151,7 @@ def _assemble(parts: dict[str, Any], register: Register) -> Timed[Operator]:
     at = partial(_joined, dissipation, hamiltonian)
     if dissipation.is_constant and hamiltonian.is_constant:
         return Timed.constant(at(0.0))
-    return Timed(at, False)
+    return Timed(at, dissipation.functions + hamiltonian.functions)
 
 
 def _any_operator(name: str, value: Any, register: Register) -> Operator:
@@ -145,7 +163,7 @@ def _joined(dissipation: Timed[Operator], hamiltonian: Timed[Operator], time: fl
 
 
 def _padded_vector(name: str, value: Any, register: Register) -> Array:
-    vector = read_vector(name, value)
+    vector = read_vector(name, value, wires=register.labels)
     if len(vector) != register.dimension:
         raise InputError(
             f"{name} has {len(vector):,} entries, but the problem has dimension "
@@ -165,7 +183,7 @@ def _infer_register(given: dict[str, Given], state: GivenState, wires: object) -
     dimensions: dict[str, int] = {}
     labels: dict[str, Iterable[Hashable]] = {}
     for name, part in given.items():
-        if isinstance(part, qml.operation.Operator):
+        if isinstance(part, (qml.operation.Operator, Sentence)):
             labels[name] = part.wires
         else:
             dimensions[name] = part.shape[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -50,16 +51,20 @@ class Register:
     def size(self) -> int:
         return 2**self.qubits
 
+    @cached_property
+    def positions(self) -> dict[Hashable, int]:
+        return {label: index for index, label in enumerate(self.labels)}
+
     def indices(self, name: str, labels: Iterable[Hashable]) -> list[int]:
         """The positions of the wires that the argument `name` acts on."""
         labels = list(labels)
-        if unknown := [label for label in labels if label not in self.labels]:
+        if unknown := [label for label in labels if label not in self.positions]:
             raise InputError(
                 f"{name} acts on wires {unknown}, but the problem's wires are "
                 f"{list(self.labels)}. Use those wires, or give a u0 on more qubits (a bit string "
                 "is text, as in '1100'). Labels other than 0..n−1 need Problem(..., wires=[...])."
             )
-        return [self.labels.index(label) for label in labels]
+        return [self.positions[label] for label in labels]
 
 
 def require_vectors(qubits: int, purpose: str) -> None:

@@ -8,60 +8,56 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pennylane as qml
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
 from hybrid_lchs.problem.curves import Curve, Scan
+from hybrid_lchs.problem.foreign import is_function
+from hybrid_lchs.problem.functions import TimeFunction
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.problem.states import State
 
-T = TypeVar("T")
+T = TypeVar("T", bound="Operator | Array")
+
+# A fit sums three of its coefficients to judge its error, and each holds the noise.
+_NOISE_MARGIN = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Timed(Generic[T]):
-    """A checked value at any time. It holds no closure, so problems and results can be pickled."""
+    """A checked value at any time, and the user's functions that it comes from."""
 
     at: Callable[[float], T]
-    is_constant: bool
+    functions: tuple[TimeFunction[Any], ...] = ()
 
     @classmethod
     def constant(cls, value: T) -> Timed[T]:
-        return cls(partial(_same, value), True)
+        return cls(partial(_same, value))
 
     @classmethod
     def of(cls, name: str, given: Any, check: Callable[[str, Any], T]) -> Timed[T]:
         """Check a constant now, and a function of time at each call."""
-        if not callable(given):
+        if not is_function(name, given):
             return cls.constant(check(name, given))
-        return cls(partial(_checked_at, name, given, check), False)
+        function = TimeFunction(name, given, check)
+        return cls(function, (function,))
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.functions
+
+    def attainable(self, tolerance: float, stop: float) -> float:
+        """`tolerance`, or the least that the functions' own rounding allows up to `stop`.
+
+        This also makes sure that the functions are unchanged, so every use starts here.
+        """
+        noise = max((function.review(stop) for function in self.functions), default=0.0)
+        return max(tolerance, _NOISE_MARGIN * noise)
 
 
 def _same(value: T, _: float) -> T:
     return value
-
-
-def _checked_at(name: str, given: Any, check: Callable[[str, Any], T], time: float) -> T:
-    return check(*value_at(name, given, time))
-
-
-def value_at(name: str, given: Any, time: float) -> tuple[str, Any]:
-    """The value of a constant or a function at `time`, after the name that errors give it."""
-    if not callable(given):
-        return name, given
-    if isinstance(given, qml.pulse.ParametrizedHamiltonian):
-        raise InputError(f"{name} still needs its parameters; give lambda t: H(params, t).")
-    name = f"{name} at t = {time:.6g}"
-    try:
-        with qml.QueuingManager.stop_recording():
-            return name, given(time)
-    except Exception as error:
-        raise InputError(
-            f"{name} raised {error!r}. Give a function of one float that works from 0 to t."
-        ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +74,7 @@ class System:
         """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`."""
         if self.operator.is_constant or not max(times):
             return Generator.constant(self.operator.at(0.0))
+        tolerance = self.operator.attainable(tolerance, max(times))
         return Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
 
     def forcing(self, times: Sequence[float], tolerance: float) -> Curve | None:
@@ -87,6 +84,7 @@ class System:
         if self.source.is_constant:
             curve = Curve.constant(self.source.at(0.0))
         else:
+            tolerance = self.source.attainable(tolerance, max(times))
             scan = Scan("source", self.source.at, np.array, times, self.breakpoints, tolerance)
             curve = Curve.through(np.array(scan.samples), scan.edges, scan.error, tolerance)
         return curve if len(curve.basis) else None

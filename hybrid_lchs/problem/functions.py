@@ -1,0 +1,149 @@
+"""A user's function of time, held so that it means one thing for the problem's whole life."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.copies import ByValue, private_copy
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.problem.operators import Operator
+
+T = TypeVar("T", bound="Operator | Array")
+
+_MOST_WITNESSES = 48
+# Threaded BLAS may round one product in two ways, which is no change of the function.
+_SAME = 1e-12
+
+_STENCILS, _ORDER = 12, 5
+# Relative to the whole time. The fastest drive that a scan can resolve turns by 0.1 in this gap,
+# so its fifth difference is small, while a float32 value changes by many of its last places.
+_STENCIL_GAP = 4e-6
+# Below this range lies double precision's rounding, and above it a jump or real randomness.
+_NOISE_RANGE = (1e-12, 1e-3)
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+class _Digest(NamedTuple):
+    """A value's 2-norm, and its projection on a fixed direction that favours no entry."""
+
+    norm: float
+    projection: complex
+
+    @classmethod
+    def of(cls, value: Operator | Array) -> _Digest:
+        places, entries = (
+            value.entries() if isinstance(value, Operator) else (np.arange(len(value)), value)
+        )
+        return cls(float(scipy.linalg.norm(entries)), complex(np.exp(1j * places) @ entries))
+
+    def matches(self, other: _Digest) -> bool:
+        return abs(self.projection - other.projection) <= _SAME * max(self.norm, other.norm)
+
+
+class TimeFunction(Generic[T]):
+    """A private copy of `function`, whose every value is passed through `check`.
+
+    A copy cannot freeze everything, such as another module's globals. So some values are kept as
+    witnesses, and `review` refuses to go on if the function no longer gives them.
+    """
+
+    def __init__(
+        self, name: str, function: Callable[[float], Any], check: Callable[[str, Any], T]
+    ) -> None:
+        self._name, self._check = name, check
+        self._function = private_copy(function)
+        self._original = None if self._function is function else function
+        self._witnesses: dict[float, _Digest] = {}
+        self._calls, self._stride = 0, 1
+
+    def __call__(self, time: float) -> T:
+        value = self._value(self._function, time)
+        if self._calls % self._stride == 0:
+            self._witnesses.setdefault(time, _Digest.of(value))
+        self._calls += 1
+        if len(self._witnesses) > _MOST_WITNESSES:
+            self._witnesses = dict(list(self._witnesses.items())[::2])
+            self._stride *= 2
+        return value
+
+    def review(self, stop: float) -> float:
+        """Make sure that the function is unchanged up to `stop`, and return its relative noise."""
+        if (time := self._first_change(self._function, stop)) is not None:
+            raise InputError(
+                f"{self._name} at t = {time:.6g} is not what it was before, so the function is "
+                "random or reads something that has changed. Make it depend on t alone, and make "
+                "a new Problem for new parameters."
+            )
+        self._stride = 1
+        noise = self._noise(stop)
+        self._warn_if_original_changed(stop)
+        self._stride = 1
+        return noise
+
+    def _noise(self, stop: float) -> float:
+        """The rounding error of the values, which is near 1e-7 after any step in float32.
+
+        On close points a high difference removes the function and leaves its noise, enlarged by
+        √binom(2m, m) at order m. Measuring it works where the values' type hides their history.
+        """
+        starts = 0.01 + 0.98 * (_GOLDEN_RATIO * np.arange(1, _STENCILS + 1) % 1)
+        times = stop * (starts[:, None] + _STENCIL_GAP * np.arange(_ORDER + 1))
+        digests = np.array([[_Digest.of(self(time)) for time in row] for row in times.tolist()])
+        size = float(digests[..., 0].real.max()) or 1.0
+        differences = np.abs(np.diff(digests[..., 1] / size, _ORDER))
+        levels = differences / math.sqrt(math.comb(2 * _ORDER, _ORDER))
+        least, most = _NOISE_RANGE
+        return float(levels[(least < levels) & (levels < most)].max(initial=0))
+
+    def _warn_if_original_changed(self, stop: float) -> None:
+        """Someone who changes a parameter, and expects the problem to follow, must be told."""
+        try:
+            if self._original is None or self._first_change(self._original, stop) is None:
+                return
+        except InputError:
+            return  # A variable that it needs is gone, so nobody expects it to be used.
+        warnings.warn(
+            f"The function for {self._name} has changed since the Problem was made, and the "
+            "problem keeps its first meaning. Make a new Problem for new parameters.",
+            stacklevel=2,
+        )
+
+    def _first_change(self, function: Any, stop: float) -> float | None:
+        for time, digest in self._witnesses.items():
+            if time <= stop and not digest.matches(_Digest.of(self._value(function, time))):
+                return time
+        return None
+
+    def _value(self, function: Any, time: float) -> T:
+        if function is None:
+            raise InputError(
+                f"The function for {self._name} could not be pickled, so this copy lacks it. "
+                "Use the original, or make the Problem again."
+            )
+        return self._check(*value_at(self._name, function, time))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_function": ByValue(self._function), "_original": None}
+
+    def __deepcopy__(self, memo: object) -> TimeFunction[T]:
+        return self
+
+
+def value_at(name: str, function: Callable[[float], Any], time: float) -> tuple[str, Any]:
+    """The function's value at `time`, after the name that errors give it."""
+    name = f"{name} at t = {time:.6g}"
+    try:
+        with qml.QueuingManager.stop_recording():
+            return name, function(time)
+    except Exception as error:
+        raise InputError(
+            f"{name} raised {error!r}. Give a function of one float that works from 0 to t."
+        ) from error

@@ -1,0 +1,134 @@
+"""A quantum function, run once and kept as fixed gates in double precision."""
+
+import inspect
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+
+from hybrid_lchs.copies import private_copy
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.problem.values import require_finite, rounding_tolerance
+
+Operation: TypeAlias = qml.operation.Operator
+
+_REMEDY = "Give a plain function of no arguments that applies unitary gates and measures nothing."
+# Checking a larger gate's own matrix would cost more than checking its parts.
+_MOST_CHECKED_WIRES = 3
+
+
+class Recording(NamedTuple):
+    """Gates, and the error in an amplitude that the precision of their parameters explains."""
+
+    operations: tuple[Operation, ...]
+    wires: tuple[Hashable, ...]
+    tolerance: float
+
+
+def record(name: str, function: Callable[[], object]) -> Recording:
+    if isinstance(function, qml.QNode):
+        raise InputError(f"{name} is a QNode. {_REMEDY}")
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        raise InputError(f"{name} is a function that needs arguments. {_REMEDY}") from None
+    with qml.queuing.AnnotatedQueue() as queue:
+        returned = function()
+    applied = queue.queue
+    _require_applied(name, returned, applied)
+    with qml.QueuingManager.stop_recording():
+        operations = [gate for op in applied for gate in _fixed_gates(name, op)]
+    return Recording(
+        # The gates must not share arrays with the user, who may go on to change them.
+        private_copy(tuple(operations)),
+        tuple(dict.fromkeys(wire for op in applied for wire in op.wires)),
+        rounding_tolerance(data for op in applied for data in op.data),
+    )
+
+
+def _require_applied(name: str, returned: object, applied: list[Any]) -> None:
+    """PennyLane applies a gate when it is made, so returning an older one does nothing."""
+    known = set(map(id, applied))
+    for value in _leaves(returned):
+        if isinstance(value, qml.operation.Operator) and id(value) not in known:
+            raise InputError(
+                f"{name} returns {value} but does not apply it. Make the gate inside the "
+                "function, or call qml.apply on it there."
+            )
+        if value is not None and not applied:
+            raise InputError(
+                f"{name} returns a value and applies no gates. Pass a state itself as {name}, "
+                "and a Qiskit circuit as qml.from_qiskit(circuit)."
+            )
+
+
+def _leaves(value: object) -> Iterator[object]:
+    if isinstance(value, list | tuple):
+        for entry in value:
+            yield from _leaves(entry)
+    else:
+        yield value
+
+
+def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
+    """A template may decompose differently each time, so it is expanded once and for all."""
+    no_gates = qml.measurements.MeasurementProcess | qml.operation.Channel | qml.ops.MidMeasure
+    if not isinstance(op, no_gates) and op.batch_size is None:
+        if isinstance(op, qml.StatePrep):
+            yield _normalised(name, op)
+            return
+        op = _in_double_precision(op)
+        if op.has_decomposition and not op.has_matrix:
+            yield from (gate for part in op.decomposition() for gate in _fixed_gates(name, part))
+            return
+        if _is_unitary(op):
+            yield op
+            return
+    raise InputError(f"{name} applies {op}, which is not one unitary gate. {_REMEDY}")
+
+
+def _normalised(name: str, op: qml.StatePrep) -> qml.StatePrep:
+    """PennyLane does not check the norm of a state that it is given."""
+    given = np.ravel(op.data[0].toarray() if op.is_sparse else op.data[0])
+    require_finite(name, given)
+    vector = given.astype(complex)
+    norm = scipy.linalg.norm(vector)
+    if abs(norm - 1) > rounding_tolerance([given]):
+        raise InputError(
+            f"{name} gives {op.name} a vector of norm {norm:.12g}. Normalise it, or pass the "
+            f"vector itself as {name}, which may have any norm."
+        )
+    return qml.StatePrep(vector / norm if _is_single(given) else vector, op.wires)
+
+
+def _in_double_precision(op: Operation) -> Operation:
+    """The same gate, with a matrix that is unitary in single precision made so in double."""
+    if not any(map(_is_single, op.data)):
+        return op
+    innermost = op
+    while isinstance(innermost, qml.ops.SymbolicOp):
+        innermost = innermost.base
+    widened = [np.asarray(each, np.result_type(np.asarray(each), float)) for each in op.data]
+    if isinstance(innermost, qml.QubitUnitary | qml.DiagonalQubitUnitary):
+        given = widened[-1]
+        nearest = scipy.linalg.polar(given)[0] if given.ndim == 2 else np.exp(1j * np.angle(given))
+        if np.abs(nearest - given).max() <= rounding_tolerance(op.data):
+            widened[-1] = nearest
+    return qml.ops.functions.bind_new_parameters(op, widened)
+
+
+def _is_single(value: Any) -> bool:
+    return rounding_tolerance([value]) > rounding_tolerance([])
+
+
+def _is_unitary(op: Operation) -> bool:
+    """PennyLane does not check a matrix that it is given either."""
+    if op.has_matrix and (len(op.wires) <= _MOST_CHECKED_WIRES or isinstance(op, qml.QubitUnitary)):
+        matrix = op.matrix()
+        excess = matrix @ np.conj(matrix).T - np.eye(len(matrix))
+        return bool(np.abs(excess).max() <= rounding_tolerance([]))
+    if op.has_decomposition:
+        return all(map(_is_unitary, op.decomposition()))
+    return isinstance(op, qml.operation.Operation | qml.Snapshot)

@@ -1,0 +1,81 @@
+"""Plain arrays of numbers: which objects count as one, and how precise their type is."""
+
+import array as typed_arrays
+from collections import deque
+from collections.abc import Iterable
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.arrays import EPSILON, Array
+from hybrid_lchs.errors import InputError
+
+# Libraries whose arrays mean what their entries say. A quantum library's object may convert to
+# an array too, but with a qubit order or a meaning of its own.
+_ARRAY_LIBRARIES = {
+    *("numpy", "autograd", "cupy", "jax", "jaxlib", "tensorflow", "torch"),
+    *("dask", "h5py", "pandas", "polars", "xarray", "zarr", "mpmath", "sympy"),
+}
+_CONTAINERS = (list, tuple, deque)
+_FLAT = (Number, range, memoryview, typed_arrays.array)
+
+# Sums of products, such as Q D Q†, are off by a few units of their type's last place.
+_ROUNDING_UNITS = 16
+# What double precision is allowed: far more than rounding, for values typed with ten digits.
+_DOUBLE_TOLERANCE = 1e-10
+
+
+def numeric_array(name: str, value: Any, expected: str) -> Array:
+    """`value` as an array in its own precision, or an error that says what was expected."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them with numbers.")
+    if (unknown := _unknown_type(value)) is not None and unknown.__module__ != "builtins":
+        raise InputError(
+            f"{name} holds a {unknown.__module__}.{unknown.__qualname__}, whose meaning and qubit "
+            f"order hybrid_lchs does not know. Give {expected}, with wire 0 as the highest bit."
+        )
+    try:
+        if unknown is None and (array := np.asarray(value)).dtype.kind in "biufcO":
+            return array if array.dtype.kind in "fc" else array.astype(complex)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name} is a {type(value).__name__} that is no rectangular array of numbers; "
+        f"give {expected}."
+    )
+
+
+def require_finite(name: str, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinity; give finite numbers only.")
+
+
+def rounding_tolerance(values: Iterable[Any]) -> float:
+    """The relative error that rounding explains, by the least precise type among `values`."""
+    kinds = {_dtype(value) for value in values}
+    coarsest = max((np.finfo(kind).eps for kind in kinds if kind.kind in "fc"), default=EPSILON)
+    return max(_DOUBLE_TOLERANCE, _ROUNDING_UNITS * float(coarsest))
+
+
+def _dtype(value: Any) -> np.dtype[Any]:
+    kind = getattr(value, "dtype", None)
+    return kind if isinstance(kind, np.dtype) else np.asarray(value).dtype
+
+
+def _unknown_type(value: Any, depth: int = 0) -> type | None:
+    """The first type in nested lists that is no number and no array that we know."""
+    if not isinstance(value, _CONTAINERS):
+        return None if _is_plain(type(value)) else type(value)
+    if depth > 2 or all(map(_is_plain, set(map(type, value)))):
+        return None  # Deeper nesting is refused for its shape.
+    return next(filter(None, (_unknown_type(entry, depth + 1) for entry in value)), None)
+
+
+def _is_plain(kind: type) -> bool:
+    libraries = {base.__module__.partition(".")[0] for base in kind.__mro__}
+    return (
+        issubclass(kind, _FLAT)
+        or not libraries.isdisjoint(_ARRAY_LIBRARIES)
+        or hasattr(kind, "__array_namespace__")
+    )
