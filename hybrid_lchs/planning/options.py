@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.copies import ByValue
 from hybrid_lchs.errors import InputError, LimitError, one_of, real_number, whole_number
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
@@ -52,6 +53,10 @@ class Options:
                 real_number(limit, getattr(self, limit), above=0)
         if isinstance(self.shots, int):
             self.require_shots(self.shots, "shots= asks for them")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A kernel may hold a lambda."""
+        return {**vars(self), "kernel": ByValue(self.kernel)}
 
     def require_shots(self, shots: float, cause: str) -> None:
         if not shots <= _MOST_SHOTS and self.max_shots >= _MOST_SHOTS:
