@@ -12,7 +12,14 @@ from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.propagators import ProductFormula
-from hybrid_lchs.errors import InputError, LimitError, UnreachableError, real_number, whole_number
+from hybrid_lchs.errors import (
+    InputError,
+    LimitError,
+    UnreachableError,
+    nearest_miss,
+    real_number,
+    whole_number,
+)
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choice import expand, trotter_schemes
@@ -164,7 +171,9 @@ def coherent_circuit(
         task = Task(dynamics, Observables([identity]), t, options, coarse=False)
         circuit = _cheapest(system, task, trotter, rounds)
     options.require_gates(
-        circuit._combination.block.counts[1], "SELECT and amplification take them"
+        circuit._combination.block.counts[1],
+        "SELECT takes them" + f" {2 * rounds + 1} times" * bool(rounds),
+        ["use fewer rounds of amplification"] * bool(rounds),
     )
     return circuit
 
@@ -177,7 +186,7 @@ def _cheapest(system: System, task: Task, trotter: Trotter, rounds: int) -> Cohe
         except (LimitError, UnreachableError) as refusal:
             refusals.append(refusal)
     if not circuits:
-        raise refusals[0]
+        raise nearest_miss(refusals)
     return min(circuits, key=lambda each: each.normalization * each._combination.block.counts[1])
 
 

@@ -1,7 +1,7 @@
 """The exceptions that the package raises, and checks of plain numbers."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 
@@ -12,9 +12,17 @@ class InputError(ValueError):
 class LimitError(InputError):
     """A request would pass a limit on shots, gates, circuits or memory."""
 
+    excess = math.inf
+    """What the request needs over what an option allows; infinite if no option lifts the limit."""
+
 
 class UnreachableError(InputError):
     """A kernel cannot make a rule as accurate as was asked."""
+
+
+def nearest_miss(refusals: Iterable[InputError]) -> InputError:
+    """The refusal that the least rise in a limit would lift, or else the first."""
+    return min(refusals, key=lambda refusal: getattr(refusal, "excess", math.inf))
 
 
 def real_number(

@@ -80,14 +80,14 @@ def _evolution(
 ) -> tuple[Propagator, int]:
     dense = dynamics.generator.qubits <= MOST_DENSE_QUBITS
     errors = dynamics.dense_errors if dense else dynamics.node_errors
-    gates = (
-        4**dynamics.generator.qubits if dense else dynamics.product.skeleton(2, True, 1).counts[1]
-    )
-
-    def require(steps: float) -> None:
-        options.require_gates(steps * gates, f"tolerance={tolerance:g} takes {steps:.3g} steps")
-
     steps = fewest_steps(
-        lambda count: float(errors(node, 0.0, t, count)) / tolerance, require, CAUTIOUS_LEAP
+        lambda count: float(errors(node, 0.0, t, count)) / tolerance, CAUTIOUS_LEAP
     )
-    return dynamics.dense if dense else dynamics.product, steps
+    cause, remedies = f"tolerance={tolerance:g} takes {steps:.3g} steps", ["loosen it"]
+    if dense:
+        # Its steps are classical, so they take memory and no gates.
+        options.require_bytes(8.0 * steps, cause, remedies)
+    propagator = dynamics.dense if dense else dynamics.product
+    gates = propagator.skeleton(2, True, steps).counts[1]
+    options.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
+    return propagator, steps

@@ -120,7 +120,7 @@ class Runner:
         name = self.device if isinstance(self.device, str) else getattr(self.device, "name", "")
         if name in _LOCAL_SIMULATORS:
             size = 32 * 2.0 ** min(qubits * (2 if name == "default.mixed" else 1), 1000)
-            options.require_bytes(size, f"{name} simulates {qubits} qubits")
+            options.require_bytes(size, f"{name} simulates {qubits} qubits", ["use fewer qubits"])
         devices = DeviceSource(self.device, qubits, options.shots is None, len(options.folds) > 1)
         return StatevectorBackend(devices) if by_states else HadamardBackend(devices, self.noise)
 

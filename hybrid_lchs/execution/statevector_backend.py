@@ -44,6 +44,7 @@ class StatevectorBackend:
             experiment.options.require_bytes(
                 16.0 * states * 2**self._devices.qubits,
                 f"method='statevector' holds {states:,} states of {self._devices.qubits} qubits",
+                ["use method='hadamard'"] if states > 4 else [],
             )
 
     def settings(self) -> dict[str, str | None]:

@@ -95,12 +95,7 @@ class Kernel(ABC):
         a, b = checked_window(window)
         tolerance = real_number("tolerance", tolerance, above=0)
         relative = min(tolerance * math.exp(a), _LOOSEST_TOLERANCE)
-        if relative < _TIGHTEST_TOLERANCE:
-            raise self._unreachable(b - a, relative, _ROUNDING)
-        if b - a > _WIDEST:
-            raise self._unreachable(
-                b - a, relative, f"No window may be wider than {_WIDEST:g}; shorten t."
-            )
+        require_possible(b - a, relative)
         # Rounding lets nearby requests share a design, and keeps it the same in any units.
         design = _cached_design(self, _round_up(b - a), _round_down(0.999 * relative))
         rule = moved(design, (a, b))
@@ -116,6 +111,20 @@ class Kernel(ABC):
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
             f"{width:.4g}. {cause} Loosen the tolerance or precision, or use another kernel."
+        )
+
+
+def require_possible(width: float, relative: float) -> None:
+    """Refuse at once a window or a relative tolerance that is beyond every kernel."""
+    if relative < _TIGHTEST_TOLERANCE:
+        raise UnreachableError(
+            f"No rule reaches a relative tolerance of {relative:.2g}. {_ROUNDING} Loosen the "
+            "tolerance or precision."
+        )
+    if width > _WIDEST:
+        raise UnreachableError(
+            f"No rule covers a window of width {width:.4g}; the limit is {_WIDEST:g}. The width is "
+            "t times the spread of L's eigenvalues, so shorten t or make A less stiff."
         )
 
 

@@ -55,7 +55,8 @@ class Experiment:
         circuits = min(limit for limit in limits if limit is not None)
         self.options.require_bytes(
             circuits * len(self.bias) * _BYTES_PER_OUTCOME,
-            f"it has up to {circuits:,} circuits (max_circuits= caps them)",
+            f"it has up to {circuits:,} circuits",
+            ["cap them with max_circuits="],
         )
 
     def draw(self, seed: int) -> Draws:

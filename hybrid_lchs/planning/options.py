@@ -1,6 +1,7 @@
 """The planning options, checked."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,26 +53,25 @@ class Options:
             if getattr(self, limit) != math.inf:
                 real_number(limit, getattr(self, limit), above=0)
         if isinstance(self.shots, int):
-            self.require_shots(self.shots, "shots= asks for them")
+            self.require_shots(self.shots, "shots= asks for them", ["ask for fewer"])
 
     def __getstate__(self) -> dict[str, Any]:
         """A kernel may hold a lambda."""
         return {**vars(self), "kernel": ByValue(self.kernel)}
 
-    def require_shots(self, shots: float, cause: str) -> None:
-        if not shots <= _MOST_SHOTS and self.max_shots >= _MOST_SHOTS:
+    def require_shots(self, shots: float, cause: str, remedies: Sequence[str]) -> None:
+        if not shots <= _MOST_SHOTS:
             raise LimitError(
-                f"The plan needs {shots:.3g} shots, since {cause}, and no plan may have more "
-                f"than {_MOST_SHOTS:.0e}. Loosen precision, or use shots=None on a simulator."
+                f"The plan needs {shots:.3g} shots, since {cause}, and no max_shots allows more "
+                f"than {_MOST_SHOTS:.0e}. {_either([*remedies, 'use shots=None on a simulator'])}"
             )
-        _require(shots, "shots", cause, "Loosen precision, shorten t", "max_shots", self.max_shots)
+        _require(shots, "shots", cause, remedies, "max_shots", self.max_shots)
 
-    def require_gates(self, gates: float, cause: str) -> None:
-        remedy = "Use fewer steps, a looser precision or a smaller problem"
-        _require(gates, "gates in one circuit", cause, remedy, "max_gates", self.max_gates)
+    def require_gates(self, gates: float, cause: str, remedies: Sequence[str] = ()) -> None:
+        _require(gates, "gates in one circuit", cause, remedies, "max_gates", self.max_gates)
 
-    def require_bytes(self, size: float, cause: str) -> None:
-        _require(size, "bytes of memory", cause, "Use fewer of those", "max_bytes", self.max_bytes)
+    def require_bytes(self, size: float, cause: str, remedies: Sequence[str]) -> None:
+        _require(size, "bytes of memory", cause, remedies, "max_bytes", self.max_bytes)
 
 
 def checked_seed(seed: object) -> int | None:
@@ -83,12 +83,22 @@ def fresh_seed() -> int:
     return int(np.random.default_rng().integers(2**53))
 
 
-def _require(needed: float, unit: str, cause: str, remedy: str, option: str, limit: float) -> None:
+def _require(
+    needed: float, unit: str, cause: str, remedies: Sequence[str], option: str, limit: float
+) -> None:
     if not needed <= limit:
-        raise LimitError(
+        refusal = LimitError(
             f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "
-            f"{option}={limit:.3g}. {remedy}, or raise {option}."
+            f"{option}={limit:.3g}. {_either([*remedies, f'raise {option}'])}"
         )
+        refusal.excess = needed / limit
+        raise refusal
+
+
+def _either(remedies: Sequence[str]) -> str:
+    *others, last = remedies
+    text = f"{', '.join(others)}, or {last}." if others else f"{last}."
+    return text[0].upper() + text[1:]
 
 
 def _checked_folds(zne: Any) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.measurement import Measurement
-from hybrid_lchs.errors import LimitError, UnreachableError
+from hybrid_lchs.errors import LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
@@ -24,7 +24,9 @@ from hybrid_lchs.problem.system import System
 
 _FIT_TOLERANCES = (1e-6, 1e-11)
 _TYPICAL_STEPS = 100
+_FEW_TERMS = 1000
 _ROTATION_COST = 1e-3
+_LEAN_L1 = 1.25
 
 
 class _Candidate(NamedTuple):
@@ -65,7 +67,7 @@ def _cheapest(task: Task) -> Experiment:
             except LimitError as refusal:
                 refusals.append(refusal)
     if not candidates:
-        raise refusals[0]
+        raise nearest_miss(refusals)
     return min(candidates, key=lambda candidate: candidate[:2]).experiment
 
 
@@ -83,9 +85,11 @@ def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[SchemeMaker]:
     if evolution is None and (generator.qubits <= MOST_DENSE_QUBITS or unstructured):
         yield Dense
     if not any(not found.miss and found.cnots < least_cnots for found in so_far):
-        if not so_far:
+        if least_cnots <= task.options.max_gates or len(wires) <= _FEW_TERMS:
+            yield from trotter_schemes(task, evolution or Trotter())
+        elif not so_far:
+            # Grouping so many terms would take long, only to refuse them.
             task.options.require_gates(least_cnots, f"A has {len(wires):,} Pauli terms")
-        yield from trotter_schemes(task, evolution or Trotter())
 
 
 def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
@@ -107,12 +111,21 @@ def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
         half_width = float((room / np.maximum(ranges[:-1], 1e-100 * task.precision)).min())
         runs = sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
         if options.shots == "auto":
-            cause = task.shots_cause(ranges[:-1].max())
-            options.require_shots(runs, f"{cause}, with ‖c‖₁ = {expansion.rule.l1_norm:.3g}")
+            _require_shots(task, expansion, runs, ranges[:-1].max())
         shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
     experiment = Experiment(task, expansion, way, shots, biases, int(gates) + 1)
     cost = runs * (cnots + _ROTATION_COST * (gates + 1))
     return _Candidate(0.0 if fits else float(bias.max()), cost, cnots, experiment)
+
+
+def _require_shots(task: Task, expansion: Expansion, shots: float, value_range: float) -> None:
+    options, rule, remedies = task.options, expansion.rule, task.shots_remedies
+    if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):
+        remedies.append("use the default kernel")
+    if len(options.folds) > 1:
+        remedies.append("leave zne off")
+    cause = f"{task.shots_cause(value_range)}, with ‖c‖₁ = {rule.l1_norm:.3g}"
+    options.require_shots(shots, cause, remedies)
 
 
 def _typical_counts(
@@ -128,9 +141,6 @@ def _typical_counts(
     sides, same_start = min(len(steps), 2), len(task.origins) == 1
     skeleton = partial(expansion.propagator.skeleton, sides, same_start)
     cnots, gates = skeleton(max(round(mean_steps), 1)).counts
-    most_cnots, most_gates = skeleton(int(steps.max())).counts
-    folded = most_gates + most_cnots * (task.options.folds[-1] - 1)
-    task.options.require_gates(folded, f"its evolution is {expansion.description}")
     vectors = [origin.state.amplitudes for origin in task.origins]
     preparation = max(np.count_nonzero(v) - 1 if v is not None else 0 for v in vectors)
     return cnots + way.mean_cnots + preparation, gates + 2 * (way.mean_cnots + preparation)

@@ -13,11 +13,15 @@ from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.calibration import Calibration, Term
 from hybrid_lchs.planning.dynamics import growth
+from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, StepErrors, fewest_steps
+from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, MOST_STEPS, StepErrors, fewest_steps
 from hybrid_lchs.planning.task import Shares, Task
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.register import require_vectors
+
+# A float for the weight, and as many again for the arrays that are made from it.
+_BYTES_PER_STEP_WEIGHT = 32
 
 
 class Scheme(ABC):
@@ -30,14 +34,42 @@ class Scheme(ABC):
     @abstractmethod
     def expand(self) -> Expansion: ...
 
+    @abstractmethod
+    def _describe(self, steps: int) -> str: ...
+
     @property
     def _propagator(self) -> Propagator:
         return self._task.product
 
-    def _require_steps(self, steps: float) -> None:
-        one, two = (self._propagator.skeleton(2, True, count).counts[1] for count in (1, 2))
-        cause = f"it takes {steps:.3g} steps of {two - one:,} gates"
-        self._task.options.require_gates(one + (steps - 1) * max(two - one, 1), cause)
+    def _gates(self, steps: float, sides: int) -> float:
+        """The gates of one circuit's evolution, at the highest noise factor."""
+        repeats = self._task.options.folds[-1] - 1
+        counts = (self._propagator.skeleton(sides, True, count).counts for count in (1, 2))
+        one, two = (gates + repeats * cnots for cnots, gates in counts)
+        return one + (steps - 1) * (two - one)
+
+    def _require_gates(self, steps: float, sides: int) -> None:
+        options, remedies = self._task.options, []
+        if self._gates(1, sides) <= options.max_gates:
+            fixed = isinstance(self._steps, int)
+            remedies += ["use fewer steps"] if fixed else ["loosen precision", "shorten t"]
+        if len(options.folds) > 1:
+            remedies.append("leave zne off")
+        cause = f"its evolution is {self._describe(math.ceil(steps))}"
+        options.require_gates(self._gates(steps, sides), cause, remedies)
+
+    def _require_steps(self, steps: int) -> None:
+        """Refuse, before a rule is made, steps that are too many even for a rule of one node."""
+        if self._gates(steps, sides=1) > self._task.options.max_gates:
+            self._require_gates(steps, sides=2)
+        generator = self._dynamics.generator
+        if not generator.is_constant:
+            columns = 1 + len(generator.dissipation.basis) + len(generator.hamiltonian.basis)
+            self._task.options.require_bytes(
+                _BYTES_PER_STEP_WEIGHT * columns * steps,
+                f"A is tabulated on {steps:.3g} steps",
+                ["use fewer steps"] if self._steps else ["loosen precision", "shorten t"],
+            )
 
     def _choose_steps(
         self, bound: Callable[[int], Array], terms: Sequence[Term]
@@ -47,20 +79,23 @@ class Scheme(ABC):
         if isinstance(self._steps, int):
             self._require_steps(self._steps)
             return self._steps, None
-        self._require_steps(1)
         error, leap = bound, math.inf if self._dynamics.generator.is_constant else CAUTIOUS_LEAP
+        most = MOST_STEPS
         if self._steps == "calibrate":
             require_vectors(self._dynamics.generator.qubits, "steps='calibrate'")
             operators = task.observables.operators
             error = cache(Calibration(self._dynamics.product, terms, task.t, operators))
-            leap = CAUTIOUS_LEAP
+            # Measuring takes time with each step, so it stops where max_gates does.
+            per_step = max(self._gates(2, sides=1) - self._gates(1, sides=1), 1)
+            leap, most = CAUTIOUS_LEAP, math.ceil(min(task.options.max_gates / per_step, most))
         allowed = self._shares.evolution * task.precision
-        steps = fewest_steps(lambda r: error(r)[:-1].max() / allowed, self._require_steps, leap)
+        steps = fewest_steps(lambda r: error(r)[:-1].max() / allowed, leap, most)
+        self._require_steps(steps)
         return steps, None if error is bound else error(steps)
 
     def _expansion(
         self,
-        description: str,
+        most_steps: int,
         rules: Sequence[Rule],
         steps: Sequence[Array],
         evolution: Callable[[float], Array],
@@ -76,6 +111,8 @@ class Scheme(ABC):
             )
             if origin.weight * weight
         ]
+        if branches:
+            self._require_gates(most_steps, sides=min(len(branches), 2))
         pairs = zip(task.origins, rules, strict=True)
         rule_error = sum(abs(origin.weight) * rule.error_bound for origin, rule in pairs)
         others = task.source_error + task.fit_error
@@ -87,6 +124,7 @@ class Scheme(ABC):
         certified = self._dynamics.is_constant and self._steps != "calibrate"
         first = rules[0] if rules else Rule([0.0], [1.0], (0.0, 0.0))
         error = others + rule_error + step_error
+        description = self._describe(most_steps)
         return Expansion(description, self._propagator, branches, first, biases, error, certified)
 
 
@@ -108,6 +146,7 @@ class SharedSteps(Scheme):
         task, generator = self._task, self._dynamics.generator
         windows = [self._spectrum.window(origin.start, task.t) for origin in task.origins]
         task.require_shots(task.reach(windows))
+        task.require_rules(windows, self._shares.rule)
         sizes = [abs(o.weight) * growth(a) for o, (a, _) in zip(task.origins, windows, strict=True)]
 
         def error(steps: int, most: float = math.inf) -> float:
@@ -129,7 +168,7 @@ class SharedSteps(Scheme):
             return measured + 2 * others * task.observables.norms * max(sum(sizes) - task.size, 0)
 
         counts = [np.full(len(rule.nodes), steps) for rule in rules]
-        return self._expansion(self._describe(steps), rules, counts, evolution, step_error)
+        return self._expansion(steps, rules, counts, evolution, step_error)
 
 
 class Dense(SharedSteps):
@@ -141,6 +180,9 @@ class Dense(SharedSteps):
         elif task.dynamics.generator.is_constant:
             shares = Shares(max(shares.rule, 0.6), 0.1)
         super().__init__(task, shares)
+        if task.dynamics.generator.qubits > MOST_DENSE_QUBITS:
+            # Even to count the gates would take long.
+            self._require_dense_gates(4.0 ** min(task.dynamics.generator.qubits, 400))
 
     @property
     def _spectrum(self) -> Spectrum:
@@ -157,12 +199,13 @@ class Dense(SharedSteps):
     def _describe(self, steps: int) -> str:
         return "dense unitaries" + (f", {steps:,} steps each" if steps > 1 else "")
 
-    def _require_steps(self, steps: float) -> None:
-        qubits = self._dynamics.generator.qubits
-        cause = f"dense unitaries on {qubits} qubits grow as 4ⁿ"
-        if steps > 1:
-            cause += f", counted once for each of their {steps:.3g} steps"
-        self._task.options.require_gates(steps * 4.0 ** min(qubits, 400), cause)
+    def _require_gates(self, steps: float, sides: int) -> None:
+        self._require_dense_gates(self._gates(steps, sides))
+
+    def _require_dense_gates(self, gates: float) -> None:
+        options, qubits = self._task.options, self._dynamics.generator.qubits
+        remedies = ["leave out evolution="] if options.evolution and qubits > 2 else []
+        options.require_gates(gates, f"dense unitaries on {qubits} qubits grow as 4ⁿ", remedies)
 
 
 class PerNodeSteps(Scheme):
@@ -201,8 +244,10 @@ class PerNodeSteps(Scheme):
         steps, measured = self._choose_steps(lambda r: bias_of(error(r)), terms)
         step_error = error(steps, most=2)
         bias = bias_of(step_error) if measured is None else measured
-        description = f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
-        return self._expansion(description, rules, counts(steps), lambda _: bias, step_error)
+        return self._expansion(steps, rules, counts(steps), lambda _: bias, step_error)
+
+    def _describe(self, steps: int) -> str:
+        return f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
 
     def _fractions(self, errors: list[Array]) -> list[Array]:
         """Each node's steps over the most steps. The cube root gives the least mean depth."""

@@ -14,6 +14,7 @@ from hybrid_lchs.problem.generator import Generator
 _SUBSTEPS = 8
 # A prime, so that no jump at a round time happens to fall on an edge.
 _MOST_EXAMINED_STEPS = 65_537
+MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
 """For errors that need not fall as the square of the steps while those are few."""
 
@@ -44,25 +45,27 @@ class StepErrors:
         # `_outer` accounts for the outermost split by itself.
         self._splitting = splitting_norms(unit, groups[self._outer is not None :])
         self._pairs = None if generator.is_constant else pair_norms(unit)
+        self._cubics: dict[tuple[float, float, int], Array] = {}
 
     def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
-        cubic = self._cubic(start, stop, steps)
+        # Past so many steps, the error is taken to fall as their square.
+        examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
+        if (start, stop, examined) not in self._cubics:
+            self._cubics[start, stop, examined] = self._cubic(start, stop, examined)
+        cubic = self._cubics[start, stop, examined] * (examined / steps) ** 2
         if self._outer is not None:
             cubic[0] += _outer_error(self._outer, (stop - start) * float(self._sizes[0]), steps)
         return np.asarray(np.polynomial.polynomial.polyval(np.abs(nodes), cubic))
 
     def _cubic(self, start: float, stop: float, steps: int) -> Array:
-        generator = self._generator
-        # Past so many steps, the error is taken to fall as their square.
-        examined = 1 if generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
-        edges = generator.step_edges(start, stop, examined)
+        edges = self._generator.step_edges(start, stop, steps)
         weights = np.abs(np.diff(self._integrals(edges), axis=0))
         cubes = np.array([weights.T * column @ weights for column in weights.T])
         cubes = cubes.reshape(self._splitting.shape) * self._splitting
         cubic = np.bincount(self._triple_degrees.ravel(), cubes.ravel(), minlength=4)
         if self._pairs is not None:
             cubic = cubic + self._ordering(edges, self._pairs)
-        return cubic * (examined / steps) ** 2
+        return cubic
 
     def _ordering(self, edges: Array, pairs: Array) -> Array:
         """½∫‖[Ω(s), A(s)]‖ds, with Ω the integral of A since the step began."""
@@ -105,16 +108,19 @@ def _outer_error(norms: OuterNorms, t: float, steps: int) -> float:
 
 
 def fewest_steps(
-    excess: Callable[[int], float], require: Callable[[float], None], leap: float = math.inf
+    excess: Callable[[int], float], leap: float = math.inf, most: int = MOST_STEPS
 ) -> int:
     """The fewest steps at which `excess`, an error over its allowance, is at most 1.
 
-    `require` raises if a count is too large. No trial is more than `leap` times the last.
+    No trial is more than `leap` times the last, or more than `most`. If `most` are too few, the
+    result is extrapolated from them, since the error falls as the square of the steps.
     """
     excess = cache(excess)
     steps = 1
     while not excess(steps) <= 1:
-        guess = steps * min(math.sqrt(excess(steps)), leap)
-        require(guess)
-        steps = max(math.ceil(guess), math.ceil(1.02 * steps))
+        shortfall = math.sqrt(excess(steps)) if excess(steps) < math.inf else MOST_STEPS
+        if steps >= most:
+            return math.ceil(steps * shortfall)
+        # The floor of 2% ends the search even where the error falls more slowly.
+        steps = min(math.ceil(steps * max(min(shortfall, leap), 1.02)), most)
     return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps

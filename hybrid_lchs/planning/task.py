@@ -12,7 +12,7 @@ from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.kernels.optimized import Optimized
-from hybrid_lchs.kernels.rule import Rule, moved
+from hybrid_lchs.kernels.rule import Rule, moved, require_possible
 from hybrid_lchs.planning.confidence import quantile, shots_for
 from hybrid_lchs.planning.dynamics import Dynamics, growth
 from hybrid_lchs.planning.options import Options
@@ -99,7 +99,7 @@ class Task:
         kernel = self.options.kernel
         if isinstance(kernel, Rule):
             return [_best_certified(kernel, window) for window in windows]
-        relative = min(self.state_error(share) / (self.reach(windows) or 1.0), 1.0)
+        relative = self._relative_tolerance(windows, share)
         # Without shots ‖c‖₁ costs nothing, and a larger one needs far fewer nodes.
         kernel = kernel or Optimized(3.0 if self.options.shots is None and relative < 1e-6 else 1.2)
         if self._coarse and relative:
@@ -109,18 +109,33 @@ class Task:
             kernel.rule(window, max(relative * growth(window[0]), 1e-300)) for window in windows
         ]
 
+    def require_rules(self, windows: Sequence[Window], share: float) -> None:
+        """Refuse at once where no kernel could make the rules."""
+        if windows and not isinstance(self.options.kernel, Rule):
+            widest = max(b - a for a, b in windows)
+            require_possible(widest, self._relative_tolerance(windows, share))
+
+    def _relative_tolerance(self, windows: Sequence[Window], share: float) -> float:
+        return min(self.state_error(share) / (self.reach(windows) or 1.0), 1.0)
+
     def require_shots(self, reach: float) -> None:
         """Refuse at once where even a perfect rule would need too many shots."""
         if self.options.shots == "auto" and reach:
             value_range = self.observables.largest_norm * reach * reach
             shots = shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
-            self.options.require_shots(shots, self.shots_cause(value_range))
+            self.options.require_shots(shots, self.shots_cause(value_range), self.shots_remedies)
 
     def shots_cause(self, value_range: float) -> str:
         cause = f"precision is {self.options.precision:.3g} and one shot's value"
         cause += f" spans ±{value_range:.3g}"
         factor = self.dynamics.growth(0, self.t)
         return cause + (f", as u may grow {factor:.3g}-fold" if factor > 1.5 else "")
+
+    @property
+    def shots_remedies(self) -> list[str]:
+        """A shorter time saves shots only where u may grow."""
+        grows = self.size > 1.5 * self.dynamics.initial.norm
+        return ["loosen precision", *["shorten t"] * grows]
 
     def _working_precision(self) -> float:
         options = self.options
