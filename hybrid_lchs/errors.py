@@ -66,12 +66,12 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"{name} is {value!r}; give one of {', '.join(map(repr, choices))}.")
 
 
-def require_version(name: str, found: object, known: int) -> None:
+def require_version(name: str, found: object, newest: int) -> None:
     """Refuse a stored file of a format version that this release does not know."""
-    if found != known:
+    if found not in range(1, newest + 1):
         raise InputError(
-            f"{name} has format version {found}, and this release reads version {known}. "
-            "Upgrade hybrid_lchs."
+            f"{name} has format version {found}, and this release reads versions up to "
+            f"{newest}. Upgrade hybrid_lchs."
         )
 
 

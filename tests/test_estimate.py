@@ -152,7 +152,22 @@ def test_zero_state_and_zero_observable(shots):
 def test_unresolved_norm_gives_no_false_interval():
     result = hl.estimate(hl.Problem(np.diag([0.0, 8.0]), [0, 1]), Z, precision=0.1, seed=0)
     assert result.normalized.interval == (-math.inf, math.inf)
-    assert "not distinguishable from 0" in str(result)
+    assert "not distinguishable from 0. Use a smaller precision" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("u0", "settings", "remedy"),
+    [
+        ([0, 0], {}, "u is zero"),
+        ([0, 1], {"shots": 50}, "more shots"),
+        ([0, 1], {"shots": None, "max_circuits": 4}, "larger max_circuits"),
+        ([0, 1], {"shots": None, "evolution": hl.Trotter(1)}, "more steps"),
+    ],
+)
+def test_an_undetermined_ratio_says_what_to_change(u0, settings, remedy):
+    result = hl.estimate(hl.Problem(np.diag([0, 4]) + 1j * X, u0), Z, seed=0, **settings)
+    assert remedy in repr(result.normalized)
+    assert remedy in str(result)
 
 
 @pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)

@@ -18,7 +18,7 @@ from hybrid_lchs.errors import InputError, require_version
 from hybrid_lchs.execution.tally import Outcome, Source, Tally
 from hybrid_lchs.planning.plan import Plan
 
-FORMAT, VERSION = "hybrid_lchs.checkpoint", 1
+FORMAT, VERSION = "hybrid_lchs.checkpoint", 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 

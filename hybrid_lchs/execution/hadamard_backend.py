@@ -70,14 +70,14 @@ class HadamardBackend:
             return
         gates = plan._experiment.gates
         size = min(_GATES_PER_BATCH // gates, 256)
-        groups: Any = [iter(plan._draws)]
+        groups: Any = [iter(plan._runs)]
         if self._kind in SIMULATORS:
             updates = gates * 2**self._devices.qubits
             wide = self._kind is qml.devices.DefaultQubit
             size = min(size, 128 if wide else 32, _AMPLITUDE_UPDATES_PER_BATCH // updates)
         elif not self._is_ibm:
             # Plugins send one job for each run of equal shots, so a batch is one such job.
-            by_shots = sorted(plan._draws, key=lambda run: run[1])
+            by_shots = sorted(plan._runs, key=lambda run: run[1])
             groups = (group for _, group in groupby(by_shots, key=lambda run: run[1]))
         for group in groups:
             while batch := list(islice(group, max(size, 1))):

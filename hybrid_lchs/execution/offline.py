@@ -13,7 +13,7 @@ from hybrid_lchs.execution.tally import Source, Tally, checked_plan
 from hybrid_lchs.files.text import read_text
 from hybrid_lchs.planning.plan import Plan
 
-FORMAT, VERSION = "hybrid_lchs.manifest", 1
+FORMAT, VERSION = "hybrid_lchs.manifest", 2
 _MANIFEST = "manifest.json"
 _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 
@@ -31,7 +31,7 @@ def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
         raise InputError(f"folder {folder} is in use, and nothing is overwritten. Give a new one.")
     folder.mkdir(parents=True, exist_ok=True)
     tests, circuits = experiment.tests, []
-    for key, shots in plan._draws:
+    for key, shots in plan._runs:
         (folder / _file_name(key)).write_text(_qasm(tests, key), encoding="ascii")
         circuits.append(
             {"file": _file_name(key), "shots": shots, "bits": len(tests.measured_wires(key))}
@@ -62,7 +62,7 @@ def import_counts(
         raise InputError(
             f"counts is a {type(counts).__name__}; give a dict from file names to counts."
         )
-    wanted = {_file_name(key): (key, shots) for key, shots in plan._draws}
+    wanted = {_file_name(key): (key, shots) for key, shots in plan._runs}
     for fault, names in (
         ("lacks", wanted.keys() - counts),
         ("has unknown", counts.keys() - wanted),

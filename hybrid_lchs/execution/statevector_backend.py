@@ -54,7 +54,7 @@ class StatevectorBackend:
     def batches(self, plan: Plan) -> Iterator[Runs]:
         """One batch, since every state serves circuits throughout the plan."""
         if plan._experiment.tests.branches:
-            yield [(WHOLE_SUM, 0)] if plan._experiment.shots is None else list(plan._draws)
+            yield [(WHOLE_SUM, 0)] if plan._experiment.shots is None else list(plan._runs)
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         states, rng = _States(self._devices.open(seed), tests), np.random.default_rng(seed)

@@ -8,9 +8,11 @@ import numpy as np
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.planning.distributions import Pairs, Product
+from hybrid_lchs.planning.draws import Draws
 from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.sampler import Draws, Sampler
+from hybrid_lchs.planning.sampler import Sampler, richardson_weights
 from hybrid_lchs.planning.task import Task
 
 _BYTES_PER_OUTCOME = 200
@@ -26,6 +28,8 @@ class Experiment:
     shots: int | None
     biases: dict[str, Array]
     gates: int
+    version: int = 2
+    """That of the stored formats, which says how circuits are drawn."""
 
     @property
     def options(self) -> Options:
@@ -40,6 +44,10 @@ class Experiment:
     def sampler(self) -> Sampler:
         return sampler_for(self.expansion, self.tests.measurement, self.options)
 
+    @property
+    def scale(self) -> float:
+        return scale_of(self.expansion, self.options)
+
     @cached_property
     def bias(self) -> Array:
         return np.sum(list(self.biases.values()), axis=0)
@@ -47,12 +55,11 @@ class Experiment:
     @property
     def value_ranges(self) -> Array:
         """How large one shot's value of each observable can be."""
-        return self.sampler.scale * self.tests.measurement.largest_values
+        return self.scale * self.tests.measurement.largest_values
 
     def require_memory(self) -> None:
         """Refuse a list of circuits that would not fit."""
-        limits = self.sampler.possible, self.shots, self.options.max_circuits
-        circuits = min(limit for limit in limits if limit is not None)
+        circuits = self.sampler.most_terms(self.shots)
         self.options.require_bytes(
             circuits * len(self.bias) * _BYTES_PER_OUTCOME,
             f"it has up to {circuits:,} circuits",
@@ -61,10 +68,19 @@ class Experiment:
 
     def draw(self, seed: int) -> Draws:
         self.require_memory()
-        return self.sampler.draw(self.shots, seed)
+        return self.sampler.draw(self.shots, seed, self.version)
 
 
 def sampler_for(expansion: Expansion, measurement: Measurement, options: Options) -> Sampler:
-    stratified = options.sampling == "stratified"
-    bases = measurement.probabilities
-    return Sampler(expansion.sizes, bases, options.folds, stratified, options.max_circuits)
+    """A draw picks a pair of branches, a measurement basis and a noise factor."""
+    bases, extrapolation = measurement.probabilities, richardson_weights(options.folds)
+    settings = np.array([(basis, fold) for basis in range(len(bases)) for fold in options.folds])
+    weights = np.outer(bases, extrapolation / np.abs(extrapolation).sum()).ravel()
+    table = Product(Pairs(expansion.sizes), settings, weights)
+    return Sampler(table, options.sampling == "stratified", options.max_circuits)
+
+
+def scale_of(expansion: Expansion, options: Options) -> float:
+    """The sum of the sizes of all terms' weights."""
+    total = float(expansion.sizes.sum())
+    return total * total * float(np.abs(richardson_weights(options.folds)).sum())

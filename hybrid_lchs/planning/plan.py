@@ -10,14 +10,16 @@ import pennylane as qml
 
 from hybrid_lchs import plots
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError, whole_number
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.confidence import worst_half_width
+from hybrid_lchs.planning.distributions import Pairs
+from hybrid_lchs.planning.draws import Draws
 from hybrid_lchs.planning.experiment import Experiment
 from hybrid_lchs.planning.options import fresh_seed
 from hybrid_lchs.planning.records import Record, record_of, restored
 from hybrid_lchs.planning.resources import Resources
-from hybrid_lchs.planning.sampler import Draws
 from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:
@@ -61,15 +63,20 @@ class Plan(Tabulated):
         """The circuits, in CNOTs and rotations, with the system on 0..n−1 and the ancilla on n."""
         tests = self._experiment.tests
         converter = Converter(range(tests.qubits), native=False)
-        return (tests.tape(key, shots, converter) for key, shots in self._draws)
+        return (tests.tape(key, shots, converter) for key, shots in self._runs)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution from which pairs (j, j') are sampled."""
-        return plots.pairs(ax, self._experiment.sampler.branch_probabilities)
+        return plots.pairs(ax, Pairs(self._experiment.expansion.sizes).marginal)
 
     @cached_property
     def _draws(self) -> Draws:
         return self._experiment.draw(self._seed)
+
+    @property
+    def _runs(self) -> Iterator[tuple[Key, int]]:
+        for row, shots in zip(self._draws.labels, self._draws.shots, strict=True):
+            yield Key(*row.tolist()), int(shots)
 
     @cached_property
     def _record(self) -> Record:

@@ -11,10 +11,11 @@ from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.errors import LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
+from hybrid_lchs.planning.distributions import Pairs
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.experiment import Experiment, sampler_for
+from hybrid_lchs.planning.experiment import Experiment, sampler_for, scale_of
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.schemes import Dense
 from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
@@ -95,8 +96,8 @@ def _schemes(task: Task, so_far: Sequence[_Candidate]) -> Iterator[SchemeMaker]:
 def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
     options, measurement = task.options, task.observables.ways[way]
     sampler = sampler_for(expansion, measurement, options)
-    cnots, gates = _typical_counts(task, expansion, measurement, sampler.branch_probabilities)
-    ranges = sampler.scale * measurement.largest_values
+    cnots, gates = _typical_counts(task, expansion, measurement, Pairs(expansion.sizes).marginal)
+    ranges = scale_of(expansion, options) * measurement.largest_values
     if not np.isfinite(ranges).all():
         raise LimitError("u†Ou may pass the largest float. Scale u0 or the observable down.")
     biases = {**expansion.biases, "rounding": expansion.rounding(gates) * ranges}
@@ -106,7 +107,7 @@ def _priced(task: Task, expansion: Expansion, way: int) -> _Candidate:
     room = task.precision - bias if fits else np.full(len(bias), 0.7 * task.precision)
 
     shots = None
-    runs = float(min(sampler.possible, options.max_circuits or math.inf))
+    runs = float(sampler.most_terms(None))
     if options.shots is not None:
         half_width = float((room / np.maximum(ranges[:-1], 1e-100 * task.precision)).min())
         runs = sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)

@@ -40,6 +40,8 @@ def record_of(experiment: Experiment) -> Record:
         "certified": expansion.certified,
         **{name: getattr(experiment, name) for name in ("way", "shots", "gates")},
     }
+    if experiment.version > 1:
+        design["version"] = experiment.version
     request = _hash(_request(experiment.task))
     fingerprint = _hash([request, json.dumps(design, sort_keys=True), *_layout(experiment)])
     return {"request": request, "fingerprint": fingerprint, "design": design}
@@ -60,7 +62,8 @@ def restored(task: Task, record: Record) -> Experiment | None:
         propagator = task.product if design["product"] else task.dynamics.dense
         facts = design["state_error"], design["certified"]
         expansion = Expansion(design["description"], propagator, branches, rule, biases, *facts)
-        found = Experiment(task, expansion, design["way"], design["shots"], biases, design["gates"])
+        choices = design["way"], design["shots"], biases, design["gates"], design.get("version", 1)
+        found = Experiment(task, expansion, *choices)
         return found if record_of(found)["fingerprint"] == record["fingerprint"] else None
     except (LookupError, TypeError, ValueError, AttributeError):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.planning.sampler import Draws
+from hybrid_lchs.planning.draws import Draws
 
 
 class Resources:
@@ -43,7 +43,7 @@ class Resources:
     @cached_property
     def _examples(self) -> dict[Key, int]:
         """One circuit of each distinct gate layout, and how often that layout runs."""
-        keys = self._draws.keys
+        keys = self._draws.labels
         if not len(keys):
             return {}
         _, first, shape = np.unique(

@@ -135,7 +135,7 @@ class Task:
     def shots_remedies(self) -> list[str]:
         """A shorter time saves shots only where u may grow."""
         grows = self.size > 1.5 * self.dynamics.initial.norm
-        return ["loosen precision", *["shorten t"] * grows]
+        return ["loosen precision", "shorten t"] if grows else ["loosen precision"]
 
     def _working_precision(self) -> float:
         options = self.options

@@ -16,20 +16,28 @@ from hybrid_lchs.tables import Table, Tabulated
 
 @dataclass(frozen=True)
 class Value:
-    """A number with its standard error, and an interval that includes bias.
-
-    A value that the data cannot resolve is NaN, and its interval is unbounded.
-    """
+    """A number with its standard error, and an interval that includes bias."""
 
     value: float
     stderr: float
     interval: tuple[float, float]
 
     def __str__(self) -> str:
-        if math.isnan(self.value):
-            return "undetermined: ‖u‖² is not distinguishable from 0"
         half_width = (self.interval[1] - self.interval[0]) / 2
         return f"{_rounded(self.value, half_width)} ± {_rounded(half_width, half_width)}"
+
+
+class Undetermined(Value):
+    """A ratio that the data cannot resolve: NaN, with an unbounded interval."""
+
+    def __init__(self, remedy: str) -> None:
+        super().__init__(math.nan, math.nan, (-math.inf, math.inf))
+        self._remedy = remedy
+
+    def __repr__(self) -> str:
+        return f"undetermined (NaN): ‖u‖² is not distinguishable from 0. {self._remedy}"
+
+    __str__ = __repr__
 
 
 @dataclass(frozen=True, repr=False)

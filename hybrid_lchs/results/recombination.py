@@ -1,6 +1,5 @@
 """Classical recombination: from a tally to an estimate of each observable."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,8 +8,9 @@ import numpy as np
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError
 from hybrid_lchs.execution.tally import WHOLE_SUM, Tally, plan_of
+from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.results.estimate import Estimate, Value
+from hybrid_lchs.results.estimate import Estimate, Undetermined, Value
 from hybrid_lchs.results.statistics import Sampled, summarise
 
 _Combination = Callable[[int, float], Sampled]
@@ -20,7 +20,7 @@ _Combination = Callable[[int, float], Sampled]
 def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
     plan = plan_of(plan, tally, "tally")
     experiment = plan._experiment
-    scale, bias = experiment.sampler.scale, experiment.bias
+    scale, bias = experiment.scale, experiment.bias
     summed = WHOLE_SUM in tally._outcomes
     combination = _from_sum(plan, tally) if summed else _from_circuits(plan, tally)
 
@@ -33,7 +33,7 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
     def normalized(index: int, numerator: float) -> Value:
         least_norm = norm.interval[0]
         if not least_norm > 0:
-            return Value(math.nan, math.nan, (-math.inf, math.inf))
+            return Undetermined(_remedy(plan, norm))
         # The true ratio differs from this one by ⟨O − ratio⟩/‖u‖², which the same shots bound.
         ratio = numerator / norm.value
         rest = combination(index, ratio)
@@ -55,16 +55,36 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
     return estimates
 
 
+def _remedy(plan: Plan, norm: Value) -> str:
+    """What would narrow the interval of ‖u‖², judged by what it is made of."""
+    experiment, options = plan._experiment, plan._experiment.options
+    half_width = norm.interval[1] - norm.value
+    if not half_width:
+        return "u is zero, so give a u0 or a source that is not."
+    mostly_bias = experiment.bias[-1] > half_width / 2
+    if mostly_bias and isinstance(getattr(options.evolution, "steps", None), int):
+        change = "more steps"
+    elif mostly_bias and isinstance(options.kernel, Rule):
+        change = "a more accurate rule"
+    elif not mostly_bias and plan._draws.clusters is not None:
+        change = "a larger max_circuits and more shots"
+    elif not mostly_bias and isinstance(options.shots, int):
+        change = "more shots"
+    else:
+        change = "a smaller precision"
+    return f"Use {change}, or a shorter t."
+
+
 def _from_sum(plan: Plan, tally: Tally) -> _Combination:
     experiment = plan._experiment
     total = sum(abs(branch.weight) for branch in experiment.tests.branches)
-    means = tally._outcomes[WHOLE_SUM].moments[0] * (total * total / experiment.sampler.scale)
+    means = tally._outcomes[WHOLE_SUM].moments[0] * (total * total / experiment.scale)
     return lambda index, ratio: Sampled(float(means[index] - ratio * means[-1]))
 
 
 def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
     experiment, draws = plan._experiment, plan._draws
-    outcomes = [tally._outcomes[key] for key, _ in draws if key in tally._outcomes]
+    outcomes = [tally._outcomes[key] for key, _ in plan._runs if key in tally._outcomes]
     if len(outcomes) < len(draws):
         raise InputError(
             f"The tally holds {len(outcomes):,} of the plan's {len(draws):,} circuits, and a part "

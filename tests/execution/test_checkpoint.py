@@ -140,7 +140,7 @@ def test_another_plans_file_is_left_untouched(path, change, message):
     ("spoil", "message"),
     [
         (lambda text: "my notes", "other kind of file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
         (lambda text: text.replace('"circuits": [[0', '"circuits": [[1', 1), "damaged at line 2"),
     ],
 )

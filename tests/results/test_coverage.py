@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from systems import X, Z, by_expm, half_width, holds, two_qubits
+from replicas import simulated
+from systems import X, Z, by_expm, by_ode, expectation, half_width, holds, two_qubits
 
 import hybrid_lchs as hl
 from hybrid_lchs.planning.plan import Plan
@@ -58,9 +59,35 @@ def test_clustered_circuits(max_circuits, shots, sampling):
     assert max(result.circuits for result in results) <= max_circuits
     assert abs(np.mean(values) - EXACT) <= plan.bias_bound + 3.5 * np.std(values) / np.sqrt(200)
     assert np.mean([holds(result, EXACT) for result in results]) >= 0.93
-    # With few circuits stratification helps by more than the error bar assumes.
     reported = np.sqrt(np.mean([result.stderr**2 for result in results]))
-    assert 0.8 <= reported / np.std(values) <= (1.2 if sampling == "iid" else 2)
+    assert 0.8 <= reported / np.std(values) <= 1.2
+
+
+@pytest.mark.parametrize("sampling", ["stratified", "iid"])
+@pytest.mark.parametrize("source", [None, [0.1, 0.05]], ids=["plain", "source"])
+@pytest.mark.parametrize(
+    ("shots", "max_circuits"),
+    [
+        (100, 50),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(12, 5), (40, 20), (100, 99), (100, 7), (400, 180), (5000, 10), (None, 8)]
+        ),
+    ],
+)
+def test_coverage_over_a_grid(shots, max_circuits, source, sampling):
+    """Each circuit's exact distribution is found once, so that many runs cost little."""
+    A = np.diag([0, 0.1 if source else 2]) + 0.7j * X
+    problem = hl.Problem(A, [1, 0], source)
+    exact = expectation(Z, by_ode(lambda t: A, [1, 0], 1, lambda t: np.array(source or 0)))
+    settings = {"shots": shots, "max_circuits": max_circuits, "sampling": sampling}
+    for confidence in 0.68, 0.95, 0.99:
+        plan = hl.plan(problem, Z, precision=1e-3, confidence=confidence, **settings)
+        results = simulated(plan, runs=300)
+        allowance = 2.5 * np.sqrt(confidence * (1 - confidence) / len(results))
+        assert np.mean([holds(result, exact) for result in results]) >= confidence - allowance
+    reported = np.sqrt(np.mean([result.stderr**2 for result in results]))
+    assert reported == pytest.approx(np.std([result.value for result in results]), rel=0.25)
 
 
 def test_rare_outcomes_do_not_give_a_zero_width():

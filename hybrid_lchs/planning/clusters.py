@@ -1,0 +1,123 @@
+"""Sampling under a cap on distinct terms. See "Sampling" in docs/method.md.
+
+The heaviest terms, the *head*, are measured for certain. A few draws with many shots each stand
+for all the others, the *tail*.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.planning.distributions import Product
+from hybrid_lchs.planning.draws import Draws, apportion
+from hybrid_lchs.planning.picking import heaviest, locate, scatter
+
+# Two shots are the least that show a term's variance, and two draws that of a stratum.
+_LEAST = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """A head of `cells` with their `chances`, and the number of `draws` for the tail."""
+
+    cells: Array
+    chances: Array
+    draws: int
+    shots: int | None
+
+    @classmethod
+    def best(cls, ranked: tuple[Array, Array], cap: int, shots: int | None) -> "Clusters":
+        """The head, from the `ranked` heaviest terms, that leaves the tail the least variance.
+
+        A tail of mass m has a variance of at most m²/n from n draws. With few shots, the head
+        takes only terms that earn two shots by their weight, and each draw must earn one. So no
+        light term takes the shots that a heavy one needs.
+        """
+        cells, chances = ranked
+        longest = min(len(chances), cap - _LEAST)
+        if shots is not None:
+            earning = int(np.count_nonzero(chances * shots >= _LEAST))
+            longest = min(longest, earning, (shots - _LEAST) // _LEAST)
+        masses = _tail_masses(chances[:longest])
+        draws = cap - np.arange(longest + 1)
+        if shots is not None:
+            draws = np.clip(np.floor(masses * shots), _LEAST, draws).astype(np.int64)
+        head = int(np.argmin(masses**2 / draws))
+        return cls(cells[:head], chances[:head], int(draws[head]), shots)
+
+    @property
+    def grain(self) -> float:
+        return float(_tail_masses(self.chances)[-1]) / self.draws
+
+    @cached_property
+    def _spent(self) -> Array:
+        """The shots of each term of the head, and then of each draw, in proportion to weight."""
+        weights = np.append(self.chances, np.full(self.draws, self.grain))
+        if self.shots is None:
+            return np.zeros(len(weights), dtype=np.int64)
+        least = np.repeat([_LEAST, 1], [len(self.chances), self.draws])
+        still_owed = np.maximum(weights * self.shots - least, 0)
+        return apportion(self.shots, still_owed if still_owed.any() else weights, least)
+
+    def draw(self, table: Product, stratified: bool, rng: np.random.Generator) -> Draws:
+        """Stratified draws come two to a stratum, since one would not show its variance."""
+        strata = np.zeros(self.draws, dtype=np.int64)
+        if stratified:
+            # An odd draw joins the last stratum.
+            strata = np.minimum(np.arange(self.draws) // 2, self.draws // 2 - 1)
+        positions = _LEAST * strata + np.bincount(strata)[strata] * rng.random(self.draws)
+        drawn = locate(table, positions / self.draws, self.cells)
+        tail, term = np.unique(drawn, axis=0, return_inverse=True)
+        return self._merged(table, tail, term.ravel(), strata, stratified)
+
+    def unmerged(self, table: Product) -> Draws:
+        """Draws with the worst variance that any seed gives, for sizing a run."""
+        own = np.arange(self.draws)
+        return self._merged(table, np.zeros((self.draws, 2), dtype=np.int64), own, 0 * own, False)
+
+    def _merged(
+        self, table: Product, tail: Array, term: Array, strata: Array, stratified: bool
+    ) -> Draws:
+        """`term` says which of the `tail` cells each draw gave."""
+        head = len(self.cells)
+        shots = np.append(self._spent[:head], np.zeros(len(tail), dtype=np.int64))
+        np.add.at(shots, head + term, self._spent[head:])
+        return _draws(table, self, tail, term, strata, shots, stratified)
+
+
+def version_1_draws(
+    table: Product, cap: int, shots: int | None, stratified: bool, rng: np.random.Generator
+) -> Draws:
+    """The draws that stored files of version 1 stand for. No new plan uses them."""
+    if shots is not None:
+        cap = int(min(cap, max(shots / 2, 1)))
+    design = Clusters.best(heaviest(table, cap), max(cap, _LEAST), None)
+    design = Clusters(design.cells, design.chances, cap - len(design.cells), shots)
+    tail, counts = scatter(table, design.draws, stratified, rng, design.cells)
+    weights = np.append(design.chances, design.grain * counts)
+    spent = apportion(shots, weights, _LEAST) if shots else np.zeros(len(weights), dtype=np.int64)
+    term = np.repeat(np.arange(len(tail)), counts)
+    return _draws(table, design, tail, term, 0 * term, spent, stratified)
+
+
+def _draws(
+    table: Product,
+    design: Clusters,
+    tail: Array,
+    term: Array,
+    strata: Array,
+    shots: Array,
+    stratified: bool,
+) -> Draws:
+    head, cells = len(design.cells), np.vstack([design.cells, tail])
+    counts = np.bincount(head + term, minlength=len(cells))
+    weights = np.append(design.chances, design.grain * counts[head:]) * table.signs(cells)
+    clusters = np.column_stack([head + term, strata])
+    return Draws(table.labels(cells), weights, shots, counts, design.grain, stratified, clusters)
+
+
+def _tail_masses(chances: Array) -> Array:
+    """What is left after a head of 0, 1, … of these terms."""
+    return np.maximum(1 - np.append(0, np.cumsum(chances)), 0)

@@ -1,0 +1,96 @@
+"""Distributions over the terms of a sum, given one row at a time so that no table is stored.
+
+A *cell* is a pair [row, column] that names one term. A term is a *product* of something to
+measure and a *setting* to measure it in.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+
+
+class Table(ABC):
+    """Probabilities that add up to 1, in rows of any lengths."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of cells."""
+
+    @property
+    @abstractmethod
+    def row_masses(self) -> Array:
+        """The total probability of each row."""
+
+    @abstractmethod
+    def row(self, index: int, factor: float = 1.0) -> Array:
+        """A new array of one row's probabilities, times `factor`."""
+
+    def labels(self, cells: Array) -> Array:
+        """The two numbers by which others know each cell."""
+        return cells
+
+
+class Pairs(Table):
+    """Unordered pairs (l, r) of two independent picks in proportion to `sizes`.
+
+    Row l holds every r ≥ l, and the label of a cell is (l, r).
+    """
+
+    def __init__(self, sizes: Array) -> None:
+        self.marginal = sizes / (float(sizes.sum()) or 1.0)
+
+    @property
+    def size(self) -> int:
+        return len(self.marginal) * (len(self.marginal) + 1) // 2
+
+    @cached_property
+    def row_masses(self) -> Array:
+        # p_l² for (l, l), and 2 p_l p_r for each r > l.
+        p = self.marginal
+        from_here_on = np.cumsum(p[::-1])[::-1]
+        return p * (2 * from_here_on - p)
+
+    def row(self, index: int, factor: float = 1.0) -> Array:
+        probabilities = 2 * factor * self.marginal[index] * self.marginal[index:]
+        probabilities[0] /= 2
+        return probabilities
+
+    def labels(self, cells: Array) -> Array:
+        return np.cumsum(cells, axis=1)
+
+
+class Product(Table):
+    """`table` once for each setting. A setting's weight may be negative; its size is its chance.
+
+    The label of a cell is its label in `table`, and then the setting's row of `settings`.
+    """
+
+    def __init__(self, table: Table, settings: Array, weights: Array) -> None:
+        self._table, self._settings, self._weights = table, settings, weights
+
+    @property
+    def size(self) -> int:
+        return len(self._settings) * self._table.size
+
+    @cached_property
+    def row_masses(self) -> Array:
+        return np.outer(np.abs(self._weights), self._table.row_masses).ravel()
+
+    def row(self, index: int, factor: float = 1.0) -> Array:
+        setting, inner = divmod(index, len(self._table.row_masses))
+        return self._table.row(inner, factor * abs(self._weights[setting]))
+
+    def labels(self, cells: Array) -> Array:
+        setting, inner = self._split(cells)
+        own = self._table.labels(np.column_stack([inner, cells[:, 1]]))
+        return np.column_stack([own, self._settings[setting]])
+
+    def signs(self, cells: Array) -> Array:
+        return np.sign(self._weights[self._split(cells)[0]])
+
+    def _split(self, cells: Array) -> tuple[Array, Array]:
+        return np.divmod(cells[:, 0], max(len(self._table.row_masses), 1))

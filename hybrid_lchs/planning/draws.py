@@ -1,0 +1,59 @@
+"""The outcome of sampling: which terms to measure, how often, and with what weight."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The estimate is Σ weights · (the mean of each term's shots), for values in [−1, 1].
+
+    Attributes:
+        labels: a row for each distinct term.
+        weights: signed; their sizes add up to 1.
+        shots: for each term, or all 0 where its exact mean is to be had.
+        counts: how often each term was drawn; 0 if it was certain to be measured.
+        grain: the weight of one draw.
+        stratified: whether the draws were spread evenly, one to a slice of the distribution.
+        clusters: None if each draw is one shot. Otherwise a few draws of many shots stand for all
+            the light terms, and this has a row [term, stratum] for each of those draws.
+    """
+
+    labels: Array
+    weights: Array
+    shots: Array
+    counts: Array
+    grain: float
+    stratified: bool
+    clusters: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def worst_variance(self) -> float:
+        """The largest variance that values in [−1, 1] can give.
+
+        n shots of a term add at most weight²/n. A cluster's draw adds at most grain², however
+        many shots it has, since the draw itself is random.
+        """
+        of_shots = self.weights**2 / self.shots if self.shots.any() else np.zeros(len(self))
+        of_draws = 0.0 if self.clusters is None else self.grain**2 * self.counts
+        return float(np.maximum(of_shots, of_draws).sum())
+
+    @property
+    def coarsest(self) -> float:
+        """The most weight that one draw or one shot has."""
+        per_shot = (np.abs(self.weights) / self.shots).max() if self.shots.any() else 0.0
+        return max(self.grain, float(per_shot))
+
+
+def apportion(total: int, weights: Array, least: Array | int) -> Array:
+    """Whole numbers that add up to `total`: `least` each, and the rest by `weights`."""
+    floor = np.broadcast_to(least, weights.shape)
+    spare = np.cumsum(weights) / weights.sum() * (total - int(floor.sum()))
+    return floor + np.diff(np.round(spare), prepend=0).astype(np.int64)

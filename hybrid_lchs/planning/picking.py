@@ -1,0 +1,115 @@
+"""Ways to pick cells from a table. Each returns the cells as rows, and a number for each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.planning.distributions import Table
+
+NO_CELLS = np.zeros((0, 2), dtype=np.int64)
+
+
+def every_cell(table: Table) -> tuple[Array, Array]:
+    """All cells that can occur, with their probabilities."""
+    return _joined([_above(0.0, row, table.row(row)) for row in range(len(table.row_masses))])
+
+
+def heaviest(table: Table, count: int) -> tuple[Array, Array]:
+    """The `count` likeliest cells in descending order, with their probabilities."""
+
+    def best_of(found: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+        cells, chances = _joined(found)
+        order = np.argsort(-chances, kind="stable")[:count]
+        return cells[order], chances[order]
+
+    found, held, threshold = [], 0, 0.0
+    for row in np.argsort(-table.row_masses, kind="stable").tolist():
+        if table.row_masses[row] <= threshold:
+            break  # No cell of this row or a later one can enter.
+        found.append(_above(threshold, row, table.row(row)))
+        held += len(found[-1][1])
+        # Pruning only at twice the count keeps the sorts few.
+        if held > 2 * count:
+            found, held = [best_of(found)], count
+            threshold = found[0][1][-1]
+    return best_of(found)
+
+
+def scatter(
+    table: Table, total: int, stratified: bool, rng: np.random.Generator, taken: Array = NO_CELLS
+) -> tuple[Array, Array]:
+    """Draw `total` times from the cells that are not `taken`, and count the draws of each.
+
+    The draws go first to rows and then within each, so the work does not grow with `total`.
+    """
+    allocate = _one_per_slice if stratified else _independently
+    per_row = allocate(total, _masses_left(table, taken), rng)
+    return _joined(
+        [
+            _above(0, row, allocate(per_row[row], _row_left(table, row, taken), rng))
+            for row in np.flatnonzero(per_row).tolist()
+        ]
+    )
+
+
+def locate(table: Table, positions: Array, taken: Array) -> Array:
+    """The cell at each position in [0, 1), with the cells that are not `taken` laid end to end."""
+    masses = _masses_left(table, taken)
+    rows, within = _intervals_at(masses, positions)
+    columns = np.zeros(len(rows), dtype=np.int64)
+    for row in np.unique(rows).tolist():
+        here = rows == row
+        columns[here] = _intervals_at(_row_left(table, row, taken), within[here])[0]
+    return np.column_stack([rows, columns])
+
+
+def _intervals_at(lengths: Array, positions: Array) -> tuple[Array, Array]:
+    """Which of these intervals, scaled to fill [0, 1), holds each position, and how far along."""
+    used = np.flatnonzero(lengths)
+    edges = np.append(0, np.cumsum(lengths[used]))
+    spots = positions * edges[-1]
+    index = np.minimum(np.searchsorted(edges, spots, side="right") - 1, len(used) - 1)
+    return used[index], (spots - edges[index]) / lengths[used[index]]
+
+
+def _independently(total: int, masses: Array, rng: np.random.Generator) -> Array:
+    return rng.multinomial(total, masses / masses.sum())
+
+
+def _one_per_slice(total: int, masses: Array, rng: np.random.Generator) -> Array:
+    """Counts for one uniform draw in each of `total` equal slices of the masses laid end to end."""
+    edges = np.cumsum(masses)
+    edges = total * (edges / edges[-1])
+    # Below an edge lie the draws of all whole slices, and perhaps that of the slice it cuts.
+    cut_slice = np.floor(edges)
+    # Only slices that an edge cuts need a random number, and edges in one slice share it.
+    number = np.cumsum(np.diff(cut_slice, prepend=cut_slice[0]) > 0)
+    draw_in_slice = rng.random(number[-1] + 1)[number]
+    draws_below = cut_slice + (draw_in_slice < edges - cut_slice)
+    return np.diff(draws_below, prepend=0).astype(np.int64)
+
+
+def _row_left(table: Table, row: int, taken: Array) -> Array:
+    probabilities = table.row(row)
+    probabilities[taken[taken[:, 0] == row, 1]] = 0
+    return probabilities
+
+
+def _masses_left(table: Table, taken: Array) -> Array:
+    masses = table.row_masses.copy()
+    for row in np.unique(taken[:, 0]).tolist():
+        masses[row] = _row_left(table, row, taken).sum()
+    return masses
+
+
+def _above(threshold: float, row: int, values: Array) -> tuple[Array, Array]:
+    columns = np.flatnonzero(values > threshold)
+    return np.column_stack([np.full(len(columns), row), columns]), values[columns]
+
+
+def _joined(rows: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    if not rows:
+        return NO_CELLS, np.zeros(0)
+    cells, values = zip(*rows, strict=True)
+    return np.vstack(cells), np.concatenate(values)
