@@ -10,13 +10,13 @@ from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.errors import real_number, whole_number
 from hybrid_lchs.execution.runner import Runner
-from hybrid_lchs.planning.draws import apportion
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.sampling.draws import apportion
 
 
 def hadamard_test(

@@ -8,12 +8,12 @@ import numpy as np
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement
-from hybrid_lchs.planning.distributions import Pairs, Product
-from hybrid_lchs.planning.draws import Draws
 from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.sampler import Sampler, richardson_weights
 from hybrid_lchs.planning.task import Task
+from hybrid_lchs.sampling.distributions import Pairs, Product
+from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
 
 _BYTES_PER_OUTCOME = 200
 

@@ -13,13 +13,13 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError, whole_number
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.confidence import worst_half_width
-from hybrid_lchs.planning.distributions import Pairs
-from hybrid_lchs.planning.draws import Draws
 from hybrid_lchs.planning.experiment import Experiment
 from hybrid_lchs.planning.options import fresh_seed
 from hybrid_lchs.planning.records import Record, record_of, restored
 from hybrid_lchs.planning.resources import Resources
+from hybrid_lchs.sampling.confidence import worst_half_width
+from hybrid_lchs.sampling.distributions import Pairs
+from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:

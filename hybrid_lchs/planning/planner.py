@@ -11,7 +11,6 @@ from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.errors import LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
-from hybrid_lchs.planning.distributions import Pairs
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
 from hybrid_lchs.planning.expansion import Expansion
@@ -22,6 +21,7 @@ from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.paulis import weight
 from hybrid_lchs.problem.system import System
+from hybrid_lchs.sampling.distributions import Pairs
 
 _FIT_TOLERANCES = (1e-6, 1e-11)
 _TYPICAL_STEPS = 100

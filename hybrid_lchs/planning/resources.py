@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.planning.draws import Draws
+from hybrid_lchs.sampling.draws import Draws
 
 
 class Resources:

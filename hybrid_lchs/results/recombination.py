@@ -11,7 +11,7 @@ from hybrid_lchs.execution.tally import WHOLE_SUM, Tally, plan_of
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.results.estimate import Estimate, Undetermined, Value
-from hybrid_lchs.results.statistics import Sampled, summarise
+from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 _Combination = Callable[[int, float], Sampled]
 """Summarises observable `index` less `ratio` times the identity, over the sampler's scale."""

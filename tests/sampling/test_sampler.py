@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybrid_lchs.planning.distributions import Pairs, Product
-from hybrid_lchs.planning.sampler import Sampler
+from hybrid_lchs.sampling.distributions import Pairs, Product
+from hybrid_lchs.sampling.sampler import Sampler
 
 SIZES, BASES = np.array([0.05, 0.6, 0.3, 0.02, 0.2]), np.array([0.7, 0.3])
 

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.planning.distributions import Product
-from hybrid_lchs.planning.draws import Draws, apportion
-from hybrid_lchs.planning.picking import heaviest, locate, scatter
+from hybrid_lchs.sampling.distributions import Product
+from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.sampling.picking import heaviest, locate, scatter
 
 # Two shots are the least that show a term's variance, and two draws that of a stratum.
 _LEAST = 2

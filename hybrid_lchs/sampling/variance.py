@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.planning.draws import Draws
+from hybrid_lchs.sampling.draws import Draws
 
 
 class Variance(NamedTuple):

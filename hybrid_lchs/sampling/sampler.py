@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.planning.clusters import Clusters, version_1_draws
-from hybrid_lchs.planning.confidence import shots_for, worst_half_width
-from hybrid_lchs.planning.distributions import Product
-from hybrid_lchs.planning.draws import Draws
-from hybrid_lchs.planning.picking import every_cell, heaviest, scatter
+from hybrid_lchs.sampling.clusters import Clusters, version_1_draws
+from hybrid_lchs.sampling.confidence import shots_for, worst_half_width
+from hybrid_lchs.sampling.distributions import Product
+from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.picking import every_cell, heaviest, scatter
 
 # The normal approximation behind `shots_for` wants about this many.
 _LEAST_SHOTS = 100

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from scipy.special import stdtrit
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.planning.confidence import worst_half_width
-from hybrid_lchs.planning.draws import Draws
-from hybrid_lchs.results.variance import estimate_variance
+from hybrid_lchs.sampling.confidence import worst_half_width
+from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.variance import estimate_variance
 
 
 @dataclass(frozen=True)

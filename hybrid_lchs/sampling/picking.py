@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.planning.distributions import Table
+from hybrid_lchs.sampling.distributions import Table
 
 NO_CELLS = np.zeros((0, 2), dtype=np.int64)
 

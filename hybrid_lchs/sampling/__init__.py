@@ -1,0 +1,1 @@
+"""Draws, variances and intervals for a weighted sum of bounded values. NumPy and SciPy only."""
