@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.bounds.step_errors import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.circuits.hadamard import Branch, HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
@@ -13,7 +14,6 @@ from hybrid_lchs.execution.runner import Runner
 from hybrid_lchs.planning.dynamics import Dynamics
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.sampling.draws import apportion

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.arrays import row_norms
+from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
 from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import LimitError
-from hybrid_lchs.planning.step_errors import StepErrors
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.system import System
 

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.bounds.step_errors import CAUTIOUS_LEAP, MOST_STEPS, StepErrors, fewest_steps
 from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
@@ -15,7 +16,6 @@ from hybrid_lchs.planning.calibration import Calibration, Term
 from hybrid_lchs.planning.dynamics import growth
 from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.step_errors import CAUTIOUS_LEAP, MOST_STEPS, StepErrors, fewest_steps
 from hybrid_lchs.planning.task import Shares, Task
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.register import require_vectors

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from hybrid_lchs.arrays import Array
+from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
 from hybrid_lchs.kernels.search import fewest
-from hybrid_lchs.planning.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
 from hybrid_lchs.problem.generator import Generator
 
 _SUBSTEPS = 8

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from systems import random_matrix
 
 import hybrid_lchs as hl
-from hybrid_lchs.planning import commutators
+from hybrid_lchs.bounds import commutators
 from hybrid_lchs.planning.dynamics import Dynamics
 
 

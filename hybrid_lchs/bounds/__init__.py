@@ -1,0 +1,1 @@
+"""Bounds on the errors of steps and of quadrature. docs/method.md has the proofs."""
