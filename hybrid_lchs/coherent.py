@@ -8,6 +8,7 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
@@ -29,7 +30,6 @@ from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.task import Observables, Task
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.paulis import PauliSum
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
+from hybrid_lchs.algebra.curves import INSIDE
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.errors import InputError, LimitError, real_number
-from hybrid_lchs.problem.curves import INSIDE
 from hybrid_lchs.problem.operators import Operator, read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.problem.register import require_vectors

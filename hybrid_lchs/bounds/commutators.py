@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.problem.paulis import PauliSum
-from hybrid_lchs.problem.spectra import norm_bound
 
 _DENSE_QUBITS = 7
 _SPARSE_QUBITS = 18

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import PauliSum, weight
 from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.circuits.rotations import flip_families
 from hybrid_lchs.problem.generator import Generator
-from hybrid_lchs.problem.paulis import PauliSum, weight
 
 _ROUNDING = 8 * EPSILON
 _MOST_PAIRS = 4096

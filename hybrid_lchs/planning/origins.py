@@ -10,11 +10,11 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.fft import dct
 
+from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import EPSILON, Array, row_norms
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.planning.dynamics import Dynamics
-from hybrid_lchs.problem.curves import Curve
-from hybrid_lchs.problem.spectra import spectral_range
 from hybrid_lchs.problem.states import State
 
 _NEGLIGIBLE_GROWTH = math.exp(-250)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.errors import LimitError, UnreachableError, nearest_miss
@@ -19,7 +20,6 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.schemes import Dense
 from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.paulis import weight
 from hybrid_lchs.problem.system import System
 from hybrid_lchs.sampling.distributions import Pairs
 

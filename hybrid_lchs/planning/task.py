@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.circuits.propagators import ProductFormula
@@ -17,7 +18,6 @@ from hybrid_lchs.planning.dynamics import Dynamics, growth
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.origins import origins
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.spectra import spectral_range
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hybrid_lchs.algebra.curves import Curve, Scan
+from hybrid_lchs.algebra.paulis import PauliSum, stack
+from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import EPSILON, Array, Window
-from hybrid_lchs.problem.curves import Curve, Scan
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.paulis import PauliSum, stack
-from hybrid_lchs.problem.spectra import spectral_range
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError, real_number
 from hybrid_lchs.problem.foreign import Sentence, is_function
@@ -20,7 +21,6 @@ from hybrid_lchs.problem.operators import (
     read_hermitian,
     read_operator,
 )
-from hybrid_lchs.problem.paulis import PauliSum
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, place_state, read_state, read_vector
 from hybrid_lchs.problem.system import System, Timed

@@ -19,10 +19,10 @@ import scipy.sparse as sp
 
 import hybrid_lchs as hl
 from hybrid_lchs import kernels
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
-from hybrid_lchs.problem.paulis import PauliSum
 
 ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
 

@@ -3,11 +3,11 @@ import pytest
 from scipy.linalg import block_diag, expm
 from systems import assert_equal_up_to_phase, matrix_of, random_hermitian, random_vector
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.preparation import amplitude_gates
 from hybrid_lchs.circuits.rotations import Layer, flip_families
 from hybrid_lchs.circuits.unitaries import Unitary
-from hybrid_lchs.problem.paulis import PauliSum
 
 
 def portable_matrix(block, qubits):

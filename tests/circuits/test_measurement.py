@@ -3,9 +3,9 @@ import pytest
 import scipy.sparse as sp
 from systems import expectation, matrix_of, random_hermitian, random_vector
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.measurement import measurements
-from hybrid_lchs.problem.paulis import PauliSum
 
 
 def test_every_way_to_measure_is_unbiased_and_in_range():

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.problem.paulis import PauliSum
 
 EXACT_QUBITS = 8
 _CLUSTER_QUBITS = 7

@@ -4,10 +4,10 @@ import pytest
 import scipy.sparse as sp
 from systems import random_matrix
 
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.spectra import norm_bound, spectral_range
 from hybrid_lchs.problem.operators import place_operator
-from hybrid_lchs.problem.paulis import PauliSum
 from hybrid_lchs.problem.register import Register
-from hybrid_lchs.problem.spectra import norm_bound, spectral_range
 
 
 def decomposed(matrix):
