@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.overlap import hadamard_test
-    from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
+    from hybrid_lchs.planning.evolutions.evolution import DenseUnitary, Trotter
     from hybrid_lchs.planning.plan import Plan
     from hybrid_lchs.problem.problem import Problem
     from hybrid_lchs.reference import exact, exact_state
@@ -61,7 +61,7 @@ _HOMES = {
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),
     "overlap": ("hadamard_test",),
-    "planning.evolution": ("DenseUnitary", "Trotter"),
+    "planning.evolutions.evolution": ("DenseUnitary", "Trotter"),
     "planning.plan": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),

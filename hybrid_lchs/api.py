@@ -9,13 +9,13 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.errors import InputError, one_of, real_number
-from hybrid_lchs.execution.runner import Runner
+from hybrid_lchs.execution.session import Runner
 from hybrid_lchs.execution.tally import Tally, checked_plan
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
+from hybrid_lchs.planning.evolutions.evolution import DenseUnitary, Trotter
 from hybrid_lchs.planning.options import Options, checked_seed
 from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.planning.planner import design
+from hybrid_lchs.planning.search import design
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of

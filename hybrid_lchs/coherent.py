@@ -23,17 +23,17 @@ from hybrid_lchs.errors import (
 )
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.budget import Observables, Task
 from hybrid_lchs.planning.choice import expand, trotter_schemes
-from hybrid_lchs.planning.dynamics import Dynamics
-from hybrid_lchs.planning.evolution import Trotter
+from hybrid_lchs.planning.evolutions.evolution import Trotter
 from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.task import Observables, Task
+from hybrid_lchs.problem.equation import System
+from hybrid_lchs.problem.fitted import Dynamics
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.problem.system import System
 from hybrid_lchs.tables import Table, Tabulated
 
 

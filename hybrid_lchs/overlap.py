@@ -10,10 +10,10 @@ from hybrid_lchs.circuits.hadamard import Branch, HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.errors import real_number, whole_number
-from hybrid_lchs.execution.runner import Runner
-from hybrid_lchs.planning.dynamics import Dynamics
-from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
+from hybrid_lchs.execution.session import Runner
+from hybrid_lchs.planning.evolutions.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.problem.fitted import Dynamics
 from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.sampling.draws import apportion

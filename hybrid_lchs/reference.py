@@ -14,10 +14,10 @@ from scipy.sparse.linalg import expm_multiply
 from hybrid_lchs.algebra.curves import INSIDE
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.errors import InputError, LimitError, real_number
+from hybrid_lchs.problem.equation import System
 from hybrid_lchs.problem.operators import Operator, read_hermitian
 from hybrid_lchs.problem.problem import Problem, system_of
 from hybrid_lchs.problem.register import require_vectors
-from hybrid_lchs.problem.system import System
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12

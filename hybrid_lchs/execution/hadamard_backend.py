@@ -13,7 +13,7 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import InputError
-from hybrid_lchs.execution import broadcast, ibm, noise, vetting
+from hybrid_lchs.execution import noise, vetting
 from hybrid_lchs.execution.devices import (
     SIMULATORS,
     STATE_SIMULATORS,
@@ -23,6 +23,7 @@ from hybrid_lchs.execution.devices import (
     label,
     labels,
 )
+from hybrid_lchs.execution.providers import broadcast, ibm
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome, sampled
 from hybrid_lchs.execution.tally import Outcome, Source
 from hybrid_lchs.planning.plan import Plan

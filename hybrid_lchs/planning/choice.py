@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from hybrid_lchs.errors import UnreachableError
-from hybrid_lchs.planning.evolution import Trotter
+from hybrid_lchs.planning.budget import Shares, Task
+from hybrid_lchs.planning.evolutions.evolution import Trotter
+from hybrid_lchs.planning.evolutions.stepping import PerNodeSteps, Scheme, SharedSteps
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.schemes import PerNodeSteps, Scheme, SharedSteps
-from hybrid_lchs.planning.task import Shares, Task
 
 SchemeMaker = Callable[[Task, Shares], Scheme]
 

@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_lchs.copies import ByValue
 from hybrid_lchs.errors import InputError, LimitError, one_of, real_number, whole_number
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.evolution import DenseUnitary, Trotter
+from hybrid_lchs.planning.evolutions.evolution import DenseUnitary, Trotter
 
 _MOST_SHOTS = 10**15
 

@@ -14,7 +14,7 @@ from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import EPSILON, Array, row_norms
 from hybrid_lchs.errors import LimitError
-from hybrid_lchs.planning.dynamics import Dynamics
+from hybrid_lchs.problem.fitted import Dynamics
 from hybrid_lchs.problem.states import State
 
 _NEGLIGIBLE_GROWTH = math.exp(-250)

@@ -13,7 +13,7 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError, whole_number
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.experiment import Experiment
+from hybrid_lchs.planning.design import Experiment
 from hybrid_lchs.planning.options import fresh_seed
 from hybrid_lchs.planning.records import Record, record_of, restored
 from hybrid_lchs.planning.resources import Resources

@@ -16,10 +16,10 @@ from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Task
+from hybrid_lchs.planning.design import Experiment
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.experiment import Experiment
 from hybrid_lchs.planning.origins import states_at
-from hybrid_lchs.planning.task import Task
 
 Record = dict[str, Any]
 

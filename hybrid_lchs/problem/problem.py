@@ -12,6 +12,7 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.problem.equation import System, Timed
 from hybrid_lchs.problem.foreign import Sentence, is_function
 from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.operators import (
@@ -23,7 +24,6 @@ from hybrid_lchs.problem.operators import (
 )
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, place_state, read_state, read_vector
-from hybrid_lchs.problem.system import System, Timed
 
 
 class Problem:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hybrid_lchs.execution.tally import Source
-from hybrid_lchs.planning.experiment import Experiment
+from hybrid_lchs.planning.design import Experiment
 from hybrid_lchs.planning.plan import budget_rows, caveats
 from hybrid_lchs.reference import expectations, solve
 from hybrid_lchs.tables import Table, Tabulated

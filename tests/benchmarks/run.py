@@ -182,7 +182,7 @@ def rules():
 def noise():
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-    from hybrid_lchs.execution.ibm import routed
+    from hybrid_lchs.execution.providers.ibm import routed
 
     def depolarise(op, **_):
         for wire in op.wires:

@@ -8,7 +8,7 @@ from systems import random_matrix
 
 import hybrid_lchs as hl
 from hybrid_lchs.bounds import commutators
-from hybrid_lchs.planning.dynamics import Dynamics
+from hybrid_lchs.problem.fitted import Dynamics
 
 
 def product_error(dynamics, node, steps):

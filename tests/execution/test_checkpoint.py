@@ -14,7 +14,7 @@ from systems import BATCHED_RUN, STORED_PLAN, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
-from hybrid_lchs.planning import task
+from hybrid_lchs.planning import budget as task
 
 SETTINGS = BATCHED_RUN
 PROBLEM, OBSERVABLE = SETTINGS["problem"], SETTINGS["observable"]

@@ -19,7 +19,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from hybrid_lchs.execution import ibm
+from hybrid_lchs.execution.providers import ibm
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PROBLEM, OBSERVABLE, EXACT = two_qubits()

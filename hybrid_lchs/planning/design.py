@@ -8,9 +8,9 @@ import numpy as np
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.planning.budget import Task
 from hybrid_lchs.planning.expansion import Expansion
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.task import Task
 from hybrid_lchs.sampling.distributions import Pairs, Product
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.sampler import Sampler, richardson_weights

@@ -11,16 +11,16 @@ from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.errors import LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.planning.budget import FIT_SHARE, Observables, Task
 from hybrid_lchs.planning.choice import SchemeMaker, expand, trotter_schemes
-from hybrid_lchs.planning.dynamics import Dynamics
-from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
+from hybrid_lchs.planning.design import Experiment, sampler_for, scale_of
+from hybrid_lchs.planning.evolutions.evolution import MOST_DENSE_QUBITS, DenseUnitary, Trotter
+from hybrid_lchs.planning.evolutions.stepping import Dense
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.experiment import Experiment, sampler_for, scale_of
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.schemes import Dense
-from hybrid_lchs.planning.task import FIT_SHARE, Observables, Task
+from hybrid_lchs.problem.equation import System
+from hybrid_lchs.problem.fitted import Dynamics
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.system import System
 from hybrid_lchs.sampling.distributions import Pairs
 
 _FIT_TOLERANCES = (1e-6, 1e-11)

@@ -14,9 +14,9 @@ from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule, moved, require_possible
-from hybrid_lchs.planning.dynamics import Dynamics, growth
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.origins import origins
+from hybrid_lchs.problem.fitted import Dynamics, growth
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 

@@ -12,11 +12,11 @@ from hybrid_lchs.bounds.step_errors import CAUTIOUS_LEAP, MOST_STEPS, StepErrors
 from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Shares, Task
 from hybrid_lchs.planning.calibration import Calibration, Term
-from hybrid_lchs.planning.dynamics import growth
-from hybrid_lchs.planning.evolution import MOST_DENSE_QUBITS
+from hybrid_lchs.planning.evolutions.evolution import MOST_DENSE_QUBITS
 from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.task import Shares, Task
+from hybrid_lchs.problem.fitted import growth
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.register import require_vectors
 

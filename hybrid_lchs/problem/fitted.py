@@ -11,8 +11,8 @@ from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
 from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import LimitError
+from hybrid_lchs.problem.equation import System
 from hybrid_lchs.problem.generator import Spectrum
-from hybrid_lchs.problem.system import System
 
 _LARGEST_GROWTH = 150.0
 

@@ -1,0 +1,1 @@
+"""One adapter for each kind of device, which holds all its quirks."""

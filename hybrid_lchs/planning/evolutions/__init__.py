@@ -1,0 +1,1 @@
+"""Ways to evolve the system: one file for each choice of `evolution=`."""
