@@ -1,88 +1,96 @@
-"""How far a product of steps is from the true evolution, and the fewest steps that will do."""
+"""How far a product of steps is from the true evolution. See docs/method.md for the proofs."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
-from hybrid_lchs.kernels.search import fewest
 from hybrid_lchs.problem.generator import Generator
 
+# The ordering error is an integral, which is summed on this many parts of each step.
 _SUBSTEPS = 8
-# A prime, so that no jump at a round time happens to fall on an edge.
+# Its factor is ½. The extra tenth covers what the finite mesh misses.
+_ORDERING_FACTOR = 0.55
+# Past so many steps the error is taken to fall as their square. The number is a prime, so that
+# no jump at a round time happens to fall on an edge.
 _MOST_EXAMINED_STEPS = 65_537
-MOST_STEPS = 10**15
-CAUTIOUS_LEAP = 4
-"""For errors that need not fall as the square of the steps while those are few."""
 
 
 class StepErrors:
-    """The error of `groups` under kL + H, as a cubic in |k|. See docs/method.md.
+    """The error of second-order steps over `groups` under kL + H, as a cubic in |k|.
+
+    Write the generator as Σ w_p(s) B_p, with fixed *components* B_p from L or from H. A step errs
+    by commutators of two or three components, times their weights, times |k| for each one from L.
+    The commutators' norms are found once, here; a call only sums weights.
 
     For A itself, where k = −i, the error is relative to exp(−a). With `only_a` the cubic serves
-    that case alone, and is tighter.
+    that case alone. A constant A is then one component, which gives a tighter bound.
     """
 
     def __init__(self, generator: Generator, groups: Sequence[Array], only_a: bool) -> None:
         self._generator = generator
         self._joined = only_a and generator.is_constant
-        dissipation, hamiltonian = generator.dissipation.basis, generator.hamiltonian.basis
-        rows = np.vstack([dissipation, 1j * hamiltonian]) * ~generator.words.is_identity
-        is_l = np.arange(len(rows)) < len(dissipation)
-        if self._joined:
-            rows, is_l = rows.sum(axis=0, keepdims=True), np.array([False])
-        # Unit rows keep the cubes in range in any units.
-        self._sizes = np.abs(rows).sum(axis=1)
-        unit = generator.words.with_coefficients(
-            rows / np.where(self._sizes, self._sizes, 1)[:, None]
-        )
-        self._pair_degrees = np.add.outer(1 * is_l, is_l)
-        self._triple_degrees = np.add.outer(self._pair_degrees, is_l)
+        components, from_l = self._components()
+        # Components of unit size keep the cubes in range in any units.
+        self._sizes = np.abs(components).sum(axis=1)
+        divisors = np.where(self._sizes, self._sizes, 1)[:, None]
+        unit = generator.words.with_coefficients(components / divisors)
+        self._pair_degrees = np.add.outer(from_l, from_l)
+        self._triple_degrees = np.add.outer(self._pair_degrees, from_l)
         self._outer = outer_norms(unit, groups) if self._joined else None
-        # `_outer` accounts for the outermost split by itself.
-        self._splitting = splitting_norms(unit, groups[self._outer is not None :])
+        # Where `_outer` accounts for the outermost split, only the inner ones are left.
+        self._triples = splitting_norms(unit, groups if self._outer is None else groups[1:])
         self._pairs = None if generator.is_constant else pair_norms(unit)
         self._cubics: dict[tuple[float, float, int], Array] = {}
 
     def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
-        # Past so many steps, the error is taken to fall as their square.
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
-            self._cubics[start, stop, examined] = self._cubic(start, stop, examined)
+            edges = self._generator.step_edges(start, stop, examined)
+            self._cubics[start, stop, examined] = self._splitting(edges) + self._ordering(edges)
         cubic = self._cubics[start, stop, examined] * (examined / steps) ** 2
         if self._outer is not None:
             cubic[0] += _outer_error(self._outer, (stop - start) * float(self._sizes[0]), steps)
-        return np.asarray(np.polynomial.polynomial.polyval(np.abs(nodes), cubic))
+        return np.asarray(polyval(np.abs(nodes), cubic))
 
-    def _cubic(self, start: float, stop: float, steps: int) -> Array:
-        edges = self._generator.step_edges(start, stop, steps)
+    def _components(self) -> tuple[Array, Array]:
+        """The B_p as rows of coefficients, less the identity, and a 1 for each that is from L."""
+        generator = self._generator
+        of_l, of_h = generator.dissipation.basis, generator.hamiltonian.basis
+        rows = np.vstack([of_l, 1j * of_h]) * ~generator.words.is_identity
+        if self._joined:
+            return rows.sum(axis=0, keepdims=True), np.zeros(1, dtype=int)
+        return rows, np.repeat([1, 0], [len(of_l), len(of_h)])
+
+    def _splitting(self, edges: Array) -> Array:
+        """The error of applying the groups in turn: Σ_steps Σ_pqr |w_p w_q w_r| T[p, q, r]."""
         weights = np.abs(np.diff(self._integrals(edges), axis=0))
-        cubes = np.array([weights.T * column @ weights for column in weights.T])
-        cubes = cubes.reshape(self._splitting.shape) * self._splitting
-        cubic = np.bincount(self._triple_degrees.ravel(), cubes.ravel(), minlength=4)
-        if self._pairs is not None:
-            cubic = cubic + self._ordering(edges, self._pairs)
-        return cubic
+        products = np.array([weights.T * column @ weights for column in weights.T])
+        errors = products.reshape(self._triples.shape) * self._triples
+        return np.bincount(self._triple_degrees.ravel(), errors.ravel(), minlength=4)
 
-    def _ordering(self, edges: Array, pairs: Array) -> Array:
-        """½∫‖[Ω(s), A(s)]‖ds, with Ω the integral of A since the step began."""
-        positions = np.arange((len(edges) - 1) * _SUBSTEPS + 1) / _SUBSTEPS
-        fine = np.interp(positions, np.arange(len(edges)), edges)
-        fine = np.union1d(fine, self._generator.hamiltonian.mesh(edges[0], edges[-1], _SUBSTEPS))
-        integrals = self._integrals(fine)
-        began = np.searchsorted(fine, edges)[np.searchsorted(edges, fine[:-1], side="right") - 1]
-        so_far, gain = integrals[:-1] - integrals[began], np.diff(integrals, axis=0)
+    def _ordering(self, edges: Array) -> Array:
+        """The error of applying each step's mean: ½∫‖[Ω(s), A(s)]‖ds, with Ω = ∫A in the step."""
         cubic = np.zeros(4)
-        for p, q in zip(*np.nonzero(pairs), strict=True):
+        if self._pairs is None:
+            return cubic
+        positions = np.arange((len(edges) - 1) * _SUBSTEPS + 1) / _SUBSTEPS
+        mesh = np.interp(positions, np.arange(len(edges)), edges)
+        mesh = np.union1d(mesh, self._generator.hamiltonian.mesh(edges[0], edges[-1], _SUBSTEPS))
+        step_of_part = np.searchsorted(edges, mesh[:-1], side="right") - 1
+        step_began_at = np.searchsorted(mesh, edges)[step_of_part]
+        integrals = self._integrals(mesh)
+        so_far, gain = integrals[:-1] - integrals[step_began_at], np.diff(integrals, axis=0)
+        for p, q in zip(*np.nonzero(self._pairs), strict=True):
+            # The weight of [B_p, B_q] in [Ω, A] ds.
             area = np.abs(so_far[:, p] * gain[:, q] - so_far[:, q] * gain[:, p]).sum()
-            # The margin covers what a finite mesh misses of the integral.
-            cubic[self._pair_degrees[p, q]] += 0.55 * area * pairs[p, q]
+            cubic[self._pair_degrees[p, q]] += _ORDERING_FACTOR * area * self._pairs[p, q]
         return cubic
 
     def _integrals(self, times: Array) -> Array:
+        """∫w_p from 0 to each time, as rows."""
         if self._joined:
             return times[:, None] * self._sizes
         curves = self._generator.dissipation, self._generator.hamiltonian
@@ -90,37 +98,21 @@ class StepErrors:
 
 
 def _outer_error(norms: OuterNorms, t: float, steps: int) -> float:
-    """The error of splitting off the outer group, for a constant generator.
+    """The error of splitting off the outer group, for a constant generator: "Telescoping".
 
     A part λ[A, K] of each step's leading error telescopes, so it counts twice in all and not once
-    a step. The price is a remainder of third order. docs/method.md has the proof.
+    a step. The price is a remainder of third order. Any λ gives a bound, so the least is taken.
     """
     h = t / steps
-    one_step = h * h * h * (norms.g / 24 + norms.s / 12)
-    remainder = (2 * norms.gg + 6 * norms.gs + 4 * norms.ss) / 96
-    bounds = [
-        h * h * (t * leading + 2 * share * norms.k)
-        + t * h * h * h * (remainder + share * (norms.gg + 2 * norms.gs + norms.ss) / 2)
-        + steps * one_step * (one_step + share * h * h * norms.k)
-        for share, leading in norms.leading.items()
-    ]
-    return min(steps * one_step, *bounds)
-
-
-def fewest_steps(
-    excess: Callable[[int], float], leap: float = math.inf, most: int = MOST_STEPS
-) -> int:
-    """The fewest steps at which `excess`, an error over its allowance, is at most 1.
-
-    No trial is more than `leap` times the last, or more than `most`. If `most` are too few, the
-    result is extrapolated from them, since the error falls as the square of the steps.
-    """
-    excess = cache(excess)
-    steps = 1
-    while not excess(steps) <= 1:
-        shortfall = math.sqrt(excess(steps)) if excess(steps) < math.inf else MOST_STEPS
-        if steps >= most:
-            return math.ceil(steps * shortfall)
-        # The floor of 2% ends the search even where the error falls more slowly.
-        steps = min(math.ceil(steps * max(min(shortfall, leap), 1.02)), most)
-    return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps
+    # Products overflow to infinity where powers would raise.
+    h2, h3 = h * h, h * h * h
+    one_step = h3 * (norms.g / 24 + norms.s / 12)
+    from_moving = (2 * norms.gg + 6 * norms.gs + 4 * norms.ss) / 96
+    from_telescoping = (norms.gg + 2 * norms.gs + norms.ss) / 2  # At least ‖[A, [A, K]]‖/2.
+    bounds = [steps * one_step]
+    for share, leading in norms.leading.items():
+        second_order = h2 * (t * leading + 2 * share * norms.k)
+        third_order = t * h3 * (from_moving + share * from_telescoping)
+        products = steps * one_step * (one_step + share * h2 * norms.k)
+        bounds.append(second_order + third_order + products)
+    return min(bounds)

@@ -16,48 +16,66 @@ from scipy.special import zeta
 from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.errors import LimitError
 
+# With 8 samples to the fastest wave's half period, the tail's expansion gains a factor of 64 an
+# order, so ten orders reach rounding.
 _OVERSAMPLING = 8
 _TAIL_ORDERS = 10
+_LEAST_SAMPLES = 64
+# About a gigabyte, and about a minute.
 _MAX_SAMPLES = 20_000_000
 _MAX_PRODUCTS = 200_000_000_000
 _NODES_PER_BLOCK = 1024
 
 
 def certify(nodes: Array, weights: Array, width: float) -> float:
-    """Bound Σ|a_n| from above for a rule on the window [0, width], tail and rounding included."""
-    # In y = x/X, the residual is one sum of exponentials, Σ w exp(s y).
+    """Bound Σ|a_n| from above for a rule on the window [0, width], tail and rounding included.
+
+    The first terms are computed. The residual's slopes at the two ends make the others fall only
+    as 1/n², so that part is summed in closed form, and the little that remains is bounded.
+    """
+    # In y = x/X, the residual is one sum of exponentials, r(y) = Σ w exp(s y).
     rates = np.append(-1j * nodes, -1.0) * width
     amplitudes = np.append(weights, -1.0)
+    slopes = np.sum(amplitudes * rates), np.sum(amplitudes * rates * np.exp(rates))
     count = _sample_count(rates)
 
-    # The end slopes make a_n fall as 1/n². A parabola with the same slopes has a known series,
-    # and what is left falls as 1/n⁴, so little of it aliases in the transform.
-    slope_start = np.sum(amplitudes * rates)
-    slope_end = np.sum(amplitudes * rates * np.exp(rates))
+    computed = np.abs(_first_terms(rates, amplitudes, slopes, count)).sum()
+    even, odd = slope_tail_weights(count)
+    from_slopes = even * abs(slopes[1] - slopes[0]) + odd * abs(slopes[1] + slopes[0])
+    # The rest of the tail counts twice: once as itself, and once for what it aliased.
+    rest = 2 * _higher_order_tail(rates, amplitudes, count)
+    # A weight is known to ε, and the phase of its wave to ε|s|.
+    rounding = 2 * EPSILON * np.sum(np.abs(amplitudes) * (1 + np.abs(rates)))
+    return float(computed + from_slopes + rest + rounding)
+
+
+def _first_terms(
+    rates: Array, amplitudes: Array, slopes: tuple[complex, complex], count: int
+) -> Array:
+    """a_0 … a_count, by a cosine transform.
+
+    A parabola with the residual's end slopes is taken off first, and its known series is added
+    back. What is transformed then falls as 1/n⁴, so little of it aliases.
+    """
+    start, end = slopes
     y = np.arange(count + 1) / count
-    parabola = slope_start * y + (slope_end - slope_start) * y**2 / 2
+    parabola = start * y + (end - start) * y**2 / 2
     series = dct(_sample(rates, amplitudes, count) - parabola, type=1) / count
     series[[0, -1]] /= 2
     n = np.arange(1, count + 1)
-    series[0] += slope_start / 3 + slope_end / 6
-    series[1:] += 2 * ((-1.0) ** n * slope_end - slope_start) / (np.pi * n) ** 2
-
-    even, odd = slope_tail_weights(count)
-    parabola_tail = even * abs(slope_end - slope_start) + odd * abs(slope_end + slope_start)
-    rounding = 2 * EPSILON * np.sum(np.abs(amplitudes) * (1 + np.abs(rates)))
-    # The rest of the tail counts twice: once as itself, and once for what it aliased.
-    rest = 2 * _higher_order_tail(rates, amplitudes, count)
-    return float(np.abs(series).sum() + parabola_tail + rest + rounding)
+    series[0] += start / 3 + end / 6
+    series[1:] += 2 * ((-1.0) ** n * end - start) / (np.pi * n) ** 2
+    return series
 
 
 def slope_tail_weights(count: int) -> tuple[float, float]:
-    """Σ 2/(nπ)² over the even n > count, and over the odd ones."""
+    """Σ 2/(nπ)² over the even n > count, and over the odd ones, by Hurwitz's zeta function."""
     even, odd = zeta(2, [count // 2 + 1, (count + 1) // 2 + 0.5]) / (2 * np.pi**2)
     return float(even), float(odd)
 
 
 def _sample_count(rates: Array) -> int:
-    count = _OVERSAMPLING * float(np.abs(rates).max()) / np.pi + 64
+    count = _OVERSAMPLING * float(np.abs(rates).max()) / np.pi + _LEAST_SAMPLES
     if count > _MAX_SAMPLES or count * len(rates) > _MAX_PRODUCTS:
         raise LimitError(
             f"A rule with {len(rates) - 1:,} nodes and cutoff × window width = "

@@ -38,7 +38,7 @@ class Optimized(Kernel):
         object.__setattr__(self, "max_l1", real_number("max_l1", self.max_l1, above=1))
         one_of("minimize", self.minimize, ("nodes", "cutoff", "queries"))
 
-    def _design(self, width: float, tolerance: float) -> tuple[Array, Array]:
+    def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
         nodes, weights = np.zeros(1), np.array([(1 + math.exp(-width)) / 2], dtype=complex)
         if certify(nodes, weights, width) <= tolerance:
             return nodes, weights
@@ -82,7 +82,7 @@ def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
 
 def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> Fit | None:
     try:
-        nodes, weights = kernel._design(width, tolerance)
+        nodes, weights = kernel.design(width, tolerance)
     except UnreachableError:
         return None
     fit = Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, weights)

@@ -104,7 +104,7 @@ class Kernel(ABC):
         return rule
 
     @abstractmethod
-    def _design(self, width: float, tolerance: float) -> tuple[Array, Array]:
+    def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
         """Nodes and weights whose certificate on [0, width] is at most `tolerance`."""
 
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
@@ -173,7 +173,7 @@ def moved(rule: Rule, window: Window) -> Rule:
 @lru_cache(maxsize=256)
 def _cached_design(kernel: Kernel, width: float, tolerance: float) -> Rule:
     with one_blas_thread():
-        return Rule(*kernel._design(width, tolerance), (0.0, width))
+        return Rule(*kernel.design(width, tolerance), (0.0, width))
 
 
 def _round_up(value: float) -> float:

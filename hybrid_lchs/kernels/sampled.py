@@ -45,16 +45,16 @@ class SampledKernel(Kernel):
         # The grid adds copies of exp(−x) a period apart, whose geometric sum this factor undoes.
         return nodes, self._g(nodes) * (2 * np.pi / period) * -math.expm1(-period)
 
-    def _design(self, width: float, tolerance: float) -> NodesAndWeights:
+    def design(self, width: float, tolerance: float) -> NodesAndWeights:
         found = [
-            rule for each in self._variants(tolerance) if (rule := each._search(width, tolerance))
+            rule for each in self._variants(tolerance) if (rule := each.search(width, tolerance))
         ]
         if not found:
             cause = f"No rule of at most {MOST_NODES:,} nodes is that accurate."
             raise self._unreachable(width, tolerance, cause)
         return min(found, key=lambda rule: len(rule[0]))
 
-    def _search(self, width: float, tolerance: float) -> NodesAndWeights | None:
+    def search(self, width: float, tolerance: float) -> NodesAndWeights | None:
         """Start on a grid that is surely fine enough, and coarsen it while that saves nodes."""
         pad = self._reach() + math.log(1 / tolerance) + 4
 

@@ -1,0 +1,96 @@
+"""The error of Gauss–Legendre panels for ∫U(s → t) b(s) ds. See "Sources" in docs/method.md.
+
+n points are exact below degree 2n. The Chebyshev coefficients of b are computed, and those of U
+are bounded by its norm on an ellipse around the panel, so the bound needs no solution.
+"""
+
+import numpy as np
+from scipy.fft import dct
+
+from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.spectra import spectral_range
+from hybrid_lchs.arrays import Array, row_norms
+from hybrid_lchs.problem.fitted import FittedEquation
+
+MOST_POINTS = 32
+# Every ellipse gives a bound, and so does every cut of A's own series. The least one is taken.
+_RADII = 1 + np.geomspace(0.02, 1e4, 48)
+_TRUNCATIONS = (0, 1, 2, 4, 8, 16, 32)
+# On a product of Chebyshev polynomials, the rule errs by at most 2 + 2/3.
+_CHEBYSHEV_ERROR = 8 / 3
+# A remainder known only by its size errs by 4, which is this multiple of the above.
+_ROUGH_FACTOR = 1.5
+_LARGEST_EXPONENT = 300
+
+
+class PanelErrors:
+    """The errors of a panel with 0, 1, …, MOST_POINTS points, for the source up to time t."""
+
+    def __init__(self, fitted: FittedEquation, source: Curve, t: float) -> None:
+        self._fitted, self._source, self._t = fitted, source, t
+        # As long as the source's basis in every direction, but as narrow as its rank.
+        self._source_shape = np.transpose(np.linalg.qr(source.basis.T, mode="r"))
+
+    def __call__(self, start: float, stop: float) -> Array:
+        inflow = row_norms(chebyshev_series(self._source, start, stop) @ self._source_shape)
+        # With b's term of degree d, the terms of U from degree 2n − d on are integrated inexactly.
+        first_inexact = 2 * np.arange(MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
+        tails = self._evolution_tails(start, stop)[np.maximum(first_inexact, 0)]
+        return (stop - start) / 2 * _CHEBYSHEV_ERROR * (tails @ inflow)
+
+    def _evolution_tails(self, start: float, stop: float) -> Array:
+        """For each m, a bound on the distance of U(s → t) from a polynomial of degree m − 1.
+
+        A function bounded by B on the ellipse of radius ρ has the tail 2Bρ^(−m)/(1 − 1/ρ).
+        """
+        fitted, half = self._fitted, (stop - start) / 2
+        # A constant A continues to complex times all the way to t; any other only in the panel.
+        end = self._t if fitted.generator.is_constant else stop
+        log_norms = self._log_norms_of_mean(start, stop, end)
+        largest = max(fitted.growth(s, self._t) for s in np.linspace(start, stop, 5))
+        on_panel, drift = _ROUGH_FACTOR * largest, self._drift(start, stop)
+        orders = np.arange(2 * MOST_POINTS + 1)[:, None]
+        tails = np.full(len(orders), on_panel)
+        for kept in _TRUNCATIONS[: 1 if fitted.generator.is_constant else None]:
+            # A's terms up to degree `kept` act on the ellipse, and the others only on the panel.
+            degrees = np.arange(1, min(kept + 1, len(drift)))
+            swing = (_RADII[:, None] ** (degrees + 1) + 1) / (degrees + 1) @ drift[degrees]
+            exponents = log_norms + half * swing - orders * np.log(_RADII) - np.log1p(-1 / _RADII)
+            smooth = 2 * np.exp(np.minimum(exponents.min(axis=1), _LARGEST_EXPONENT))
+            rough = 2 * half * drift[kept + 1 :].sum() * on_panel
+            tails = np.minimum(tails, smooth * fitted.growth(end, self._t) + rough)
+        return tails
+
+    def _log_norms_of_mean(self, start: float, stop: float, end: float) -> Array:
+        """log ‖U(s → end)‖ at most, on each ellipse, if A were its mean over the panel.
+
+        The real part of the time acts through L, and the imaginary part through H.
+        """
+        generator, half = self._fitted.generator, (stop - start) / 2
+        low, high = np.array(self._fitted.spectrum.window(start, stop)) / (2 * half)
+        mean_h = generator.hamiltonian.step_integrals(np.array([start, stop]))[0] / (2 * half)
+        norm_h = np.abs(spectral_range(generator.words.with_coefficients(mean_h))).max()
+        real_reach = half * (_RADII + 1 / _RADII) / 2
+        lengths = end - start - half + np.array([-real_reach, real_reach])
+        through_l = np.maximum(-low * lengths, -high * lengths).max(axis=0)
+        return through_l + norm_h * half * (_RADII - 1 / _RADII) / 2
+
+    def _drift(self, start: float, stop: float) -> Array:
+        """Bounds on the norms of A's Chebyshev coefficients on the panel."""
+        drift = np.zeros(1)
+        for curve in self._fitted.generator.dissipation, self._fitted.generator.hamiltonian:
+            sizes = np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
+            drift = np.polynomial.polynomial.polyadd(drift, sizes)
+        return drift
+
+
+def chebyshev_series(curve: Curve, start: float, stop: float) -> Array:
+    """The Chebyshev coefficients of a curve's weights on one panel, as rows."""
+    if curve.is_constant:
+        return curve.weights(np.array([start]))
+    count = max(256, len(curve.mesh(start, stop, 24)))
+    points = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    values = curve.weights(start + (stop - start) * (points + 1) / 2)
+    series = dct(values, axis=0) / count if values.size else values
+    series[0] /= 2
+    return series
