@@ -1,0 +1,1 @@
+"""What is asked of u(t): one file for each kind of question."""

@@ -1,0 +1,27 @@
+"""The question u†Ou, which a bare observable asks."""
+
+import math
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.questions.question import Question
+
+
+class Quadratic(Question):
+    """u†Ou for each operator O. The last column is ‖u‖²."""
+
+    symbol = "u†Ou"
+
+    def columns(self, state: Array) -> Array:
+        return self.overlaps(state, state)
+
+    def value_range(self, size: float) -> float:
+        return self.gain * size * size
+
+    def bias(self, size: float, error: float) -> Array:
+        """‖O‖η(2‖u‖ + η), from expanding (u + δ)†O(u + δ) with ‖δ‖ = η."""
+        return self.norms * (error * (2 * size + error))
+
+    def allowed_error(self, size: float, allowance: float) -> float:
+        # √(‖u‖² + r²) − ‖u‖, in a form that neither cancels nor overflows.
+        root = math.sqrt(allowance / self.gain)
+        return root * (root / (math.hypot(size, root) + size))
