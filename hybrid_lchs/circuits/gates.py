@@ -28,7 +28,7 @@ class Gate(NamedTuple):
     angle: Any = 0.0
 
     def inverse(self) -> Gate:
-        return self._replace(angle=-self.angle)
+        return Gate(self.name, self.wires, -self.angle)
 
     def elementary(self) -> tuple[Gate, ...]:
         """This gate in CNOTs and one-qubit rotations."""
@@ -68,7 +68,7 @@ class Block:
     def counts(self) -> tuple[int, int]:
         """The number of CNOTs, and of CNOTs and rotations together."""
         cnots = gates = 0
-        for part in self._skeleton():
+        for part in self.outline():
             more = (len(part.wires) - 1, 1) if isinstance(part, Gate) else part.counts
             cnots, gates = cnots + more[0], gates + more[1]
         return cnots * self.repeat, gates * self.repeat
@@ -81,7 +81,8 @@ class Block:
         parts = (part.gates() if isinstance(part, Shortcut) else part for part in self.parts[::-1])
         return Block([part.inverse() for part in parts], self.repeat)
 
-    def _skeleton(self) -> Iterator[Gate | Block]:
+    def outline(self) -> Iterator[Gate | Block]:
+        """The parts as CNOTs, rotations and blocks, with any angles in the shortcuts."""
         for part in self.parts:
             if isinstance(part, Gate):
                 yield from part.elementary()
@@ -131,7 +132,7 @@ class DepthMeter:
     def _walk(self, levels: Array, block: Block) -> Array:
         """Advance through the block's parts once."""
         paths = levels.copy()
-        for part in block._skeleton():
+        for part in block.outline():
             if isinstance(part, Block):
                 paths = self._advance(paths, part)
             elif len(part.wires) == 1:

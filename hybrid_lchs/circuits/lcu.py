@@ -10,10 +10,10 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Operation, Shortcut
-from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.preparation import amplitude_gates, lowered, prepare
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.rotations import Layer
+from hybrid_lchs.circuits.terms import Branch
 
 
 class Combination:
@@ -37,7 +37,8 @@ class Combination:
             [self.preparation, spread, Layer(words).block(-turns[1:]), select, spread.inverse()]
         )
         self.block, self.phase = once, float(turns[0])
-        if rounds and index:
+        self.normalization, self.rounds = float(sizes.sum()), rounds if index else 0
+        if self.rounds:
             again: list[Block | Shortcut] = [
                 _Reflection(tuple(index)),
                 once.inverse(),

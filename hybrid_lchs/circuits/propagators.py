@@ -28,6 +28,9 @@ class Side(NamedTuple):
 class Propagator(ABC):
     """Evolves the system on wires 0..n−1. With two sides, wire n selects the side."""
 
+    is_gates = True
+    """Whether its blocks hold plain gates alone, and no shortcuts."""
+
     def __init__(self, generator: Generator) -> None:
         self.generator = generator
 
@@ -133,6 +136,8 @@ class ProductFormula(Propagator):
 
 class DenseMatrices(Propagator):
     """U(k) computed classically, as a product of exact exponentials of each step's mean."""
+
+    is_gates = False
 
     def __init__(self, generator: Generator) -> None:
         super().__init__(generator)

@@ -6,6 +6,7 @@ import re
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ import numpy as np
 
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError, require_version
-from hybrid_lchs.execution.tally import Outcome, Source, Tally
-from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.execution.job import Record
+from hybrid_lchs.execution.tally import Ledger, Outcome, Source
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
@@ -24,69 +25,67 @@ _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 
 
 class Checkpoint:
-    """Holds the file's lock until it is closed. Nothing is written before `start` accepts it."""
+    """Holds the file's lock until it is closed. Nothing is written before `accept`."""
 
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint is {path!r}; give the path of a file.")
-        self._name = f"The checkpoint {os.fspath(path)}"
+        self.name = f"The checkpoint {os.fspath(path)}"
         try:
             self._file = FileIO(Path(path).expanduser(), "a+")
         except OSError as error:
             raise InputError(
-                f"{self._name} cannot be opened: {error.strerror}. Give a writable file in a "
+                f"{self.name} cannot be opened: {error.strerror}. Give a writable file in a "
                 "folder that exists."
             ) from None
+        self._intact = 0
         _OPEN_FILES.add(self._file)
         if not _lock(self._file):
             self._file.close()
-            raise InputError(f"{self._name} is in use by another run. Wait, or give another path.")
+            raise InputError(f"{self.name} is in use by another run. Wait, or give another path.")
 
     def close(self) -> None:
         self._file.close()
 
-    def start(
-        self, plans: Sequence[Plan], seed: int, seeded: bool, settings: Mapping[str, Any]
-    ) -> tuple[list[Plan], list[Tally], int]:
-        """The plans with the file's draws, what the file holds of them, and the devices' seed."""
+    def read(self, settings: Mapping[str, Any]) -> tuple[list[Ledger], int | None]:
+        """What the file holds of each job, and the devices' seed if it holds anything."""
+        self._settings = settings
         with open(self._file.fileno(), "rb", closefd=False) as reader:
             reader.seek(0)
             if not _OPENING.startswith(first := reader.read(len(_OPENING))):
-                raise InputError(f"{self._name} is some other kind of file. Give another path.")
+                raise InputError(f"{self.name} is some other kind of file. Give another path.")
             if not (first := first + reader.readline()).endswith(b"\n"):
-                self._file.truncate(0)
-                header = {"format": FORMAT, "version": VERSION, "seed": seed, **settings}
-                self._write({**header, "plans": [plan._record for plan in plans]})
-                return list(plans), [Tally(plan) for plan in plans], seed
-            header = self._header(first, len(plans), settings)
-            plans = [
-                plan._as_recorded(entry, self._name, "give another path")
-                for plan, entry in zip(plans, header["plans"], strict=True)
-            ]
-            tallies, intact = [Tally(plan) for plan in plans], len(first)
+                return [], None
+            header = self._header(first)
+            ledgers, self._intact = [Ledger(record) for record in header["plans"]], len(first)
             for number, line in enumerate(reader, start=2):
                 if line.endswith(b"\n"):
                     if line.strip():
-                        _restore(self._parse(line, number), tallies)
-                    intact += len(line)
+                        _restore(self._parse(line, number), ledgers)
+                    self._intact += len(line)
+        return ledgers, header["seed"]
+
+    def accept(self, new_records: Sequence[Record], seed: int) -> None:
+        """Start to write, once the caller has found the file to be its own."""
         # A torn last line is a batch that was in flight.
-        if intact < os.fstat(self._file.fileno()).st_size:
-            self._file.truncate(intact)
-        return list(plans), tallies, seed if seeded else header["seed"]
+        if self._intact < os.fstat(self._file.fileno()).st_size:
+            self._file.truncate(self._intact)
+        if not self._intact:
+            header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._settings}
+            self._write({**header, "plans": list(new_records)})
 
-    def append(self, plan: int, outcomes: Mapping[Key, Outcome], source: Source) -> None:
+    def append(self, job: int, outcomes: Mapping[Key, Outcome], source: Source) -> None:
         circuits = [[*key, shots, moments.tolist()] for key, (shots, moments) in outcomes.items()]
-        self._write({"plan": plan, **source._asdict(), "circuits": circuits})
+        self._write({"plan": job, **asdict(source), "circuits": circuits})
 
-    def _header(self, line: bytes, plans: int, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def _header(self, line: bytes) -> dict[str, Any]:
         version = re.match(rb', "version": (\d+)', line[len(_OPENING) :])
-        require_version(self._name, version and int(version[1]), VERSION)
+        require_version(self.name, version and int(version[1]), VERSION)
         header = self._parse(line, 1)
-        header["times"] = len(header["plans"])
-        for name, value in {"times": plans, **settings}.items():
+        for name, value in self._settings.items():
             if header[name] != value:
                 raise InputError(
-                    f"{self._name} belongs to a run that differs in its {name}. Repeat the "
+                    f"{self.name} belongs to a run that differs in its {name}. Repeat the "
                     "original call, or give another path."
                 )
         return header
@@ -99,20 +98,23 @@ class Checkpoint:
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             pass
         raise InputError(
-            f"{self._name} is damaged at line {number}. "
+            f"{self.name} is damaged at line {number}. "
             + ("Delete that line to run its batch again." if number > 1 else "Give another path.")
         )
 
     def _write(self, record: dict[str, Any]) -> None:
         data = (json.dumps({**record, "crc": _crc(record)}) + "\n").encode()
+        self._intact += len(data)
         while data:
             data = data[self._file.write(data) :]
         os.fsync(self._file.fileno())
 
 
-def _restore(record: Mapping[str, Any], tallies: Sequence[Tally]) -> None:
-    outcomes = {Key(*row[:4]): Outcome(row[4], np.array(row[5])) for row in record["circuits"]}
-    tallies[record["plan"]]._add(outcomes, Source(*(record[name] for name in Source._fields)))
+def _restore(batch: Mapping[str, Any], ledgers: Sequence[Ledger]) -> None:
+    outcomes = {
+        Key(*key): Outcome(shots, np.array(moments)) for *key, shots, moments in batch["circuits"]
+    }
+    ledgers[batch["plan"]].add(outcomes, Source(batch["device"], batch["method"], batch["ideal"]))
 
 
 def _crc(record: Mapping[str, Any]) -> int:

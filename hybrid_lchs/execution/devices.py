@@ -1,91 +1,63 @@
-"""Opening PennyLane devices, and telling their kinds apart."""
+"""Opening the user's device, behind the adapter for its kind."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 import pennylane as qml
-from pennylane_lightning.lightning_qubit import LightningQubit
 
 from hybrid_lchs.errors import InputError
+from hybrid_lchs.execution.providers.braket import BraketLocal
+from hybrid_lchs.execution.providers.cirq import Cirq
+from hybrid_lchs.execution.providers.ibm import Ibm
+from hybrid_lchs.execution.providers.provider import Needs, Provider
+from hybrid_lchs.execution.providers.qiskit import Qiskit
+from hybrid_lchs.execution.providers.simulators import DefaultMixed, DefaultQubit, Lightning
+from hybrid_lchs.limits import Limits
 
-Device: TypeAlias = qml.devices.Device
-
-STATE_SIMULATORS = (LightningQubit, qml.devices.DefaultQubit)
-SIMULATORS = (*STATE_SIMULATORS, qml.devices.DefaultMixed)
-_SEEDED_BY_ARGUMENT = ("lightning.qubit", "default.qubit", "default.mixed")
+# The first that serves a device gets it.
+_PROVIDERS = (Lightning, DefaultQubit, DefaultMixed, Ibm, Qiskit, BraketLocal, Cirq)
 
 
 class DeviceSource:
     """Makes the device for each batch, from a name, a function or the user's own instance."""
 
-    def __init__(self, given: Any, qubits: int, exact: bool, folded: bool) -> None:
+    def __init__(self, given: Any, needs: Needs, limits: Limits) -> None:
         is_function = callable(given) and not isinstance(given, qml.QNode)
         if not (isinstance(given, str | qml.devices.Device) or is_function):
             raise InputError(
                 f"device is {given!r}; give a PennyLane device, its name, or a function of no "
                 "arguments that makes one."
             )
-        self.given, self.qubits, self.exact, self.folded = given, qubits, exact, folded
+        self._given, self.needs = given, needs
+        name = given if isinstance(given, str) else getattr(given, "name", "")
+        size = _provider_named(name).local_bytes(name, needs.qubits)
+        limits.require_bytes(size, f"{name} simulates {needs.qubits} qubits", ["use fewer qubits"])
 
-    def open(self, seed: int) -> Device:
-        if isinstance(self.given, str):
-            return self._named(self.given, seed)
-        return self.given if isinstance(self.given, qml.devices.Device) else self._made(seed)
+    def open(self, seed: int) -> Provider:
+        given = self._given
+        if isinstance(given, str):
+            return self._adapted(self._named(given, seed), seed)
+        if isinstance(given, qml.devices.Device):
+            return self._adapted(given, seed)
+        if not isinstance(device := given(), qml.devices.Device):
+            raise InputError(f"device returned {device!r}; it must return a PennyLane device.")
+        provider = self._adapted(device, seed)
+        provider.reseed()
+        return provider
 
-    def _named(self, name: str, seed: int) -> Device:
-        settings: dict[str, Any] = {}
+    def _adapted(self, device: Any, seed: int) -> Provider:
+        kind = next((each for each in _PROVIDERS if each.serves(device)), Provider)
+        return kind(device, self.needs, seed)
+
+    def _named(self, name: str, seed: int) -> Any:
         try:
-            if name in _SEEDED_BY_ARGUMENT:
-                settings = {"seed": seed}
-            elif name == "qiskit.aer":
-                # Each batch is one job, so no two jobs share a random stream.
-                settings = {"seed_simulator": seed % 2**31, "optimization_level": 0}
-                settings["method"] = "statevector" if self.exact else "automatic"
-            elif name == "cirq.simulator":
-                import cirq
-
-                settings = {"simulator": cirq.Simulator(seed=seed % 2**32, dtype=np.complex128)}
-            return qml.device(name, wires=self.qubits, **settings)
+            settings = _provider_named(name).settings(name, seed, self.needs.exact)
+            return qml.device(name, wires=self.needs.qubits, **settings)
         except (qml.exceptions.DeviceError, ImportError, TypeError) as error:
             raise InputError(
                 f"device {name!r} could not be opened: {error} Check the name, install its plugin "
                 "(pip install 'hybrid_lchs[plugins]'), or pass qml.device(...) with its settings."
             ) from error
 
-    def _made(self, seed: int) -> Device:
-        device = self.given()
-        if not isinstance(device, qml.devices.Device):
-            raise InputError(f"device returned {device!r}; it must return a PennyLane device.")
-        # A function with a fixed seed would make every batch replay one random stream.
-        if hasattr(device, "_rng"):
-            device._rng = np.random.default_rng(seed)
-        if getattr(device, "_prng_key", None) is not None:
-            raise InputError("device has a JAX key, which every batch would replay. Drop its seed.")
-        cirq_simulator: Any = getattr(device, "_simulator", None)
-        if hasattr(cirq_simulator, "_prng"):
-            cirq_simulator._prng = np.random.RandomState(seed % 2**32)
-        return device
 
-
-def short_name(device: Any) -> str:
-    return "qiskit.remote" if is_ibm(device) else str(getattr(device, "short_name", device.name))
-
-
-def label(device: Any) -> str:
-    """The device's name in results, with its back end where it has a choice."""
-    return f"qiskit.remote ({device.backend.name})" if is_ibm(device) else short_name(device)
-
-
-def labels(device: Device, qubits: int) -> Sequence[Hashable]:
-    """The device's wires that stand for 0, 1, … in the circuits."""
-    return range(qubits) if device.wires is None else device.wires.labels[:qubits]
-
-
-def is_ibm(device: Any) -> bool:
-    return any(kind.__name__ == "QiskitDevice" for kind in type(device).__mro__)
-
-
-def is_transformed(device: Any) -> bool:
-    """Whether a transform, such as `qml.add_noise`, was applied to the device."""
-    return type(device).__name__ == "TransformedDevice"
+def _provider_named(name: str) -> type[Provider]:
+    return next((each for each in _PROVIDERS if name in each.names), Provider)

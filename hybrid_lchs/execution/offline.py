@@ -8,61 +8,46 @@ from typing import Any
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError, one_of, require_version, whole_number
+from hybrid_lchs.execution.job import Adopt, Job, Record
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
-from hybrid_lchs.execution.tally import Source, Tally, checked_plan
+from hybrid_lchs.execution.tally import Ledger, Source
 from hybrid_lchs.files.text import read_text
-from hybrid_lchs.planning.plan import Plan
 
 FORMAT, VERSION = "hybrid_lchs.manifest", 2
 _MANIFEST = "manifest.json"
 _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 
 
-def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
-    """Write each circuit as an OpenQASM 2 file, with a manifest of their shots. Returns its path.
-
-    The folder must be new or empty. Run the files anywhere, and give the counts to `import_counts`.
-    """
-    experiment = checked_plan(plan)._experiment
-    if experiment.shots is None:
+def export(job: Job, folder: str | os.PathLike[str]) -> Path:
+    if job.exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
     folder = Path(folder).expanduser()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"folder {folder} is in use, and nothing is overwritten. Give a new one.")
     folder.mkdir(parents=True, exist_ok=True)
-    tests, circuits = experiment.tests, []
-    for key, shots in plan._runs:
+    tests, circuits = job.tests, []
+    for key, shots in job.runs():
         (folder / _file_name(key)).write_text(_qasm(tests, key), encoding="ascii")
         circuits.append(
             {"file": _file_name(key), "shots": shots, "bits": len(tests.measured_wires(key))}
         )
     manifest = {"format": FORMAT, "version": VERSION, "qubits": tests.qubits}
-    manifest |= {"circuits": circuits, "plan": plan._record}
+    manifest |= {"circuits": circuits, "plan": job.record}
     # Written last, so that a folder with a manifest is complete.
     (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
     return folder / _MANIFEST
 
 
-def import_counts(
-    plan: Plan, manifest: str | os.PathLike[str], counts: Any, *, bit_order: str
-) -> Tally:
-    """Turn the counts of exported circuits into a tally for `combine`.
-
-    Args:
-        plan: the exported plan, or the result of the same `plan` call in another process.
-        manifest: the path of the manifest, or of its folder.
-        counts: a dict from each file's name to {bit string: count}, or a JSON file of that.
-        bit_order: "c0_last" if a string ends with the bit c[0], as in Qiskit, or "c0_first".
-    """
+def import_ledger(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> Ledger:
     direction = _BIT_ORDERS[one_of("bit_order", bit_order, _BIT_ORDERS)]
-    plan = _exported_plan(checked_plan(plan), Path(manifest).expanduser())
+    job = adopt(_exported_record(manifest), "The manifest", "export this plan")
     if isinstance(counts, str | os.PathLike):
         counts = _read_json(Path(counts))
     if not isinstance(counts, Mapping):
         raise InputError(
             f"counts is a {type(counts).__name__}; give a dict from file names to counts."
         )
-    wanted = {_file_name(key): (key, shots) for key, shots in plan._runs}
+    wanted = {_file_name(key): (key, shots) for key, shots in job.runs()}
     for fault, names in (
         ("lacks", wanted.keys() - counts),
         ("has unknown", counts.keys() - wanted),
@@ -72,13 +57,13 @@ def import_counts(
                 f"counts {fault} {len(names):,} circuits, such as {min(map(str, names))}. "
                 f"Give counts for exactly the manifest's {len(wanted):,} files."
             )
-    tests, tally = plan._experiment.tests, Tally(plan)
+    tests, ledger = job.tests, Ledger(job.record)
     for name, (key, shots) in wanted.items():
         found = _checked_counts(
             name, counts[name], len(tests.measured_wires(key)), shots, direction
         )
-        tally._add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
-    return tally
+        ledger.add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
+    return ledger
 
 
 def _file_name(key: Key) -> str:
@@ -104,13 +89,12 @@ def _qasm(tests: HadamardTests, key: Key) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _exported_plan(plan: Plan, path: Path) -> Plan:
+def _exported_record(path: Path) -> Record:
     manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is no manifest. Give the one that export_qasm wrote.")
     require_version(str(path), manifest.get("version"), VERSION)
-    record = manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
-    return plan._as_recorded(record, "The manifest", "export this plan")
+    return manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
 
 
 def _checked_counts(name: str, counts: Any, width: int, shots: int, direction: int) -> Histogram:

@@ -1,14 +1,14 @@
-"""Runs plans: batches, seeds, progress and the checkpoint."""
+"""Runs jobs: the back end, batches, seeds, progress, and resuming."""
 
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pennylane as qml
@@ -19,23 +19,19 @@ from hybrid_lchs.errors import InputError, one_of
 from hybrid_lchs.execution.checkpoint import Checkpoint
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.dispatch import dispatch
-from hybrid_lchs.execution.hadamard_backend import HadamardBackend, Runs
+from hybrid_lchs.execution.hadamard_backend import HadamardBackend
+from hybrid_lchs.execution.job import Adopt, Job, Runs
+from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.statevector_backend import StatevectorBackend
-from hybrid_lchs.execution.tally import Outcome, Tally, plan_of
-from hybrid_lchs.planning.options import Options, checked_seed, fresh_seed
-from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.execution.tally import Ledger, Outcome, Tally, ledger_of
+from hybrid_lchs.limits import Limits
+from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
 
-_LOCAL_SIMULATORS = (
-    "lightning.qubit",
-    "default.qubit",
-    "default.mixed",
-    "cirq.simulator",
-    "braket.local.qubit",
-)
+Backend: TypeAlias = HadamardBackend | StatevectorBackend
 
 
 @dataclass
-class Runner:
+class Settings:
     """See `hybrid_lchs.run` for the meaning of these settings."""
 
     device: Any = None
@@ -71,112 +67,129 @@ class Runner:
         if self.device is None:
             self.device = "lightning.qubit" if self.noise is None else "default.mixed"
 
-    def run(self, plans: Sequence[Plan]) -> list[Tally]:
-        """A complete tally for each plan."""
-        widest = max((plan._experiment for plan in plans), key=lambda each: each.tests.qubits)
-        backend = self._backend(widest.tests, widest.options)
-        backend.check(plans)
-        seeded, seed = self.seed is not None, self._seed()
-        with ExitStack() as stack:
-            if self.checkpoint is None:
-                checkpoint, (plans, tallies) = None, self._resumed(plans)
-            else:
-                checkpoint = stack.enter_context(closing(Checkpoint(self.checkpoint)))
-                plans, tallies, seed = checkpoint.start(plans, seed, seeded, backend.settings())
-            _warn_of_other_devices(tallies, backend.source.device)
-            bar = stack.enter_context(self._bar(plans, tallies))
+    def backend(self, tests: HadamardTests, exact: bool, folded: bool, limits: Limits) -> Backend:
+        by_states = self.method == "statevector"
+        qubits = tests.ancilla if by_states else tests.qubits
+        needs = Needs(qubits, exact, folded, isinstance(self.device, str), self.noise)
+        devices = DeviceSource(self.device, needs, limits)
+        return StatevectorBackend(devices) if by_states else HadamardBackend(devices)
+
+
+class Session(ExitStack):
+    """One call's use of a device. It holds the checkpoint open, and every outcome so far."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self._settings = settings
+        self._seed = fresh_seed() if settings.seed is None else settings.seed
+        self._checkpoint: Checkpoint | None = None
+        self._ledgers: list[Ledger] = []
+
+    def run(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Ledger]:
+        """A complete ledger for each job. Where results are stored, their own job is run."""
+        widest = max(jobs, key=lambda job: job.tests.qubits)
+        backend = self._settings.backend(widest.tests, widest.exact, widest.folded, widest.limits)
+        backend.check(jobs)
+        self._open(backend)
+        jobs = self._resumed(jobs, adopters)
+        _warn_of_other_devices(self._ledgers, backend.source.device)
+        with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
             def record(index: int, outcomes: dict[Key, Outcome]) -> None:
-                tallies[index]._add(outcomes, backend.source)
-                if checkpoint is not None:
-                    checkpoint.append(index, outcomes, backend.source)
+                self._ledgers[index].add(outcomes, backend.source)
+                if self._checkpoint is not None:
+                    self._checkpoint.append(index, outcomes, backend.source)
                 bar.update(len(outcomes))
 
             try:
-                dispatch(_jobs(backend, plans, tallies, seed), self.executor, record)
+                dispatch(self._batches(backend, jobs), self._settings.executor, record)
             except BaseException as error:
-                self._attach(error, tallies)
+                self._attach(error)
                 raise
-        return tallies
+        return self._ledgers
 
-    def run_circuits(
-        self, tests: HadamardTests, runs: Runs, options: Options
-    ) -> dict[Key, Outcome]:
-        """Run a few circuits that belong to no plan."""
-        backend, seed = self._backend(tests, options), self._seed()
+    def run_circuits(self, tests: HadamardTests, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
+        """Run a few circuits that belong to no job."""
+        backend = self._settings.backend(tests, not runs[0][1], False, limits)
         outcomes: dict[Key, Outcome] = {}
         for key, shots in runs:
-            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
+            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(self._seed, 0, key))
         return outcomes
 
-    def _seed(self) -> int:
-        return fresh_seed() if self.seed is None else self.seed
-
-    def _backend(
-        self, tests: HadamardTests, options: Options
-    ) -> HadamardBackend | StatevectorBackend:
-        by_states = self.method == "statevector"
-        qubits = tests.ancilla if by_states else tests.qubits
-        name = self.device if isinstance(self.device, str) else getattr(self.device, "name", "")
-        if name in _LOCAL_SIMULATORS:
-            size = 32 * 2.0 ** min(qubits * (2 if name == "default.mixed" else 1), 1000)
-            options.require_bytes(size, f"{name} simulates {qubits} qubits", ["use fewer qubits"])
-        devices = DeviceSource(self.device, qubits, options.shots is None, len(options.folds) > 1)
-        return StatevectorBackend(devices) if by_states else HadamardBackend(devices, self.noise)
-
-    def _resumed(self, plans: Sequence[Plan]) -> tuple[list[Plan], list[Tally]]:
-        if self.resume is None:
-            return list(plans), [Tally(plan) for plan in plans]
-        given: Any = self.resume if isinstance(self.resume, list | tuple) else [self.resume]
-        if len(given) != len(plans):
-            raise InputError(
-                f"resume has {len(given)} tallies for {len(plans)} times; give one each."
+    def _open(self, backend: Backend) -> None:
+        """Read whatever is to be resumed."""
+        settings = self._settings
+        if settings.checkpoint is not None:
+            self._checkpoint = Checkpoint(settings.checkpoint)
+            self.callback(self._checkpoint.close)
+            self._ledgers, seed = self._checkpoint.read(backend.settings())
+            if settings.seed is None and seed is not None:
+                self._seed = seed
+        elif settings.resume is not None:
+            given = (
+                settings.resume if isinstance(settings.resume, list | tuple) else [settings.resume]
             )
-        matched = [plan_of(plan, tally, "resume") for plan, tally in zip(plans, given, strict=True)]
-        return matched, deepcopy(list(given))
+            self._ledgers = [deepcopy(ledger_of("resume", tally)) for tally in given]
 
-    def _bar(self, plans: Sequence[Plan], tallies: Sequence[Tally]) -> tqdm:
-        summed = self.method == "statevector" and plans[0]._experiment.shots is None
+    def _resumed(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Job]:
+        holder, remedy = "The tally", "run this plan"
+        if self._checkpoint is not None:
+            holder, remedy = self._checkpoint.name, "give another path"
+        stored, new_records = self._ledgers, []
+        if not stored:
+            new_records = [job.record for job in jobs]
+            self._ledgers = [Ledger(record) for record in new_records]
+        elif len(stored) == len(jobs):
+            pairs = zip(adopters, stored, strict=True)
+            jobs = [adopt(ledger.record, holder, remedy) for adopt, ledger in pairs]
+        else:
+            raise InputError(
+                f"{holder} belongs to a run that differs in its times: it has {len(stored)} "
+                f"plans for {len(jobs)}. Repeat the original call, or {remedy}."
+            )
+        if self._checkpoint is not None:
+            self._checkpoint.accept(new_records, self._seed)
+        return list(jobs)
+
+    def _batches(
+        self, backend: Backend, jobs: Sequence[Job]
+    ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
+        for index, job in enumerate(jobs):
+            for batch in backend.batches(job):
+                if runs := [run for run in batch if run[0] not in self._ledgers[index].outcomes]:
+                    seed = _batch_seed(self._seed, index, runs[0][0])
+                    yield index, partial(backend.execute, job.tests, runs, seed)
+
+    def _bar(self, total: int) -> tqdm:
+        progress = self._settings.progress
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
         return tqdm(
-            total=sum(1 if summed else len(plan._draws) for plan in plans),
-            initial=sum(tally.circuits for tally in tallies),
-            unit=" sums" if summed else " circuits",
-            disable=not (watched if self.progress is None else self.progress),
-            delay=0 if self.progress else 1,
-            leave=bool(self.progress),
+            total=total,
+            initial=sum(len(ledger.outcomes) for ledger in self._ledgers),
+            unit=" circuits",
+            disable=not (watched if progress is None else progress),
+            delay=0 if progress else 1,
+            leave=bool(progress),
         )
 
-    def _attach(self, error: Any, tallies: list[Tally]) -> None:
+    def _attach(self, error: Any) -> None:
         """Let the exception carry what was paid for."""
+        tallies = [Tally(ledger) for ledger in self._ledgers]
         error.tally = tallies[0] if len(tallies) == 1 else tallies
-        how = "as it is" if self.checkpoint else "with resume= set to this exception's .tally"
+        how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"
         done = sum(tally.circuits for tally in tallies)
         error.add_note(f"{done:,} circuits had finished. To run the rest, repeat the call {how}.")
 
 
-def _jobs(
-    backend: HadamardBackend | StatevectorBackend,
-    plans: Sequence[Plan],
-    tallies: Sequence[Tally],
-    seed: int,
-) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
-    for index, (plan, tally) in enumerate(zip(plans, tallies, strict=True)):
-        for batch in backend.batches(plan):
-            if runs := [run for run in batch if run[0] not in tally._outcomes]:
-                own_seed = _batch_seed(seed, index, runs[0][0])
-                yield index, partial(backend.execute, plan._experiment.tests, runs, own_seed)
-
-
-def _batch_seed(seed: int, plan: int, first: Key) -> int:
+def _batch_seed(seed: int, job: int, first: Key) -> int:
     """A batch's seed depends on what it holds, and not on when or where it runs."""
-    stream = np.random.SeedSequence(seed, spawn_key=(plan, *(number + 1 for number in first)))
+    stream = np.random.SeedSequence(seed, spawn_key=(job, *(number + 1 for number in first)))
     return int(stream.generate_state(1, np.uint64)[0])
 
 
-def _warn_of_other_devices(tallies: Sequence[Tally], device: str) -> None:
-    if others := {source.device for tally in tallies for source in tally._sources} - {device}:
+def _warn_of_other_devices(ledgers: Sequence[Ledger], device: str) -> None:
+    if others := {source.device for ledger in ledgers for source in ledger.sources} - {device}:
         warnings.warn(
             f"This run is on {device}, but it resumes results from {', '.join(sorted(others))}.",
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -1,12 +1,13 @@
 """What the device returned, keyed by circuit."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.errors import InputError
-from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.execution.job import Record
 
 WHOLE_SUM = Key(-1, -1, 0, 1)
 """Stands for all circuits at once, where a simulator summed the evolved states."""
@@ -19,7 +20,8 @@ class Outcome(NamedTuple):
     moments: Array
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     """Where outcomes came from. `ideal` means known to be free of noise."""
 
     device: str
@@ -27,41 +29,46 @@ class Source(NamedTuple):
     ideal: bool
 
 
+@dataclass(eq=False)
+class Ledger:
+    """The outcomes of the job that has this `record`: the inside of a `Tally`."""
+
+    record: Record
+    outcomes: dict[Key, Outcome] = field(default_factory=dict)
+    sources: set[Source] = field(default_factory=set)
+
+    @property
+    def shots(self) -> int:
+        return sum(outcome.shots for outcome in self.outcomes.values())
+
+    def add(self, outcomes: Mapping[Key, Outcome], source: Source) -> None:
+        """A circuit keeps its first result, so that no shot counts twice."""
+        self.sources.add(source)
+        for key, outcome in outcomes.items():
+            self.outcomes.setdefault(key, outcome)
+
+
 class Tally:
     """What `hybrid_lchs.run` returns, for `hybrid_lchs.combine`."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._record = plan._record
-        self._outcomes: dict[Key, Outcome] = {}
-        self._sources: set[Source] = set()
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
 
     @property
     def circuits(self) -> int:
         """The number of circuits that have results."""
-        return len(self._outcomes)
+        return len(self._ledger.outcomes)
 
     @property
     def shots(self) -> int:
         """The number of shots spent on them."""
-        return sum(outcome.shots for outcome in self._outcomes.values())
+        return self._ledger.shots
 
     def __repr__(self) -> str:
         return f"Tally(circuits={self.circuits}, shots={self.shots})"
 
-    def _add(self, outcomes: Mapping[Key, Outcome], source: Source) -> None:
-        """A circuit keeps its first result, so that no shot counts twice."""
-        self._sources.add(source)
-        for key, outcome in outcomes.items():
-            self._outcomes.setdefault(key, outcome)
 
-
-def checked_plan(plan: object) -> Plan:
-    if not isinstance(plan, Plan):
-        raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
-    return plan
-
-
-def plan_of(plan: Plan, tally: object, name: str) -> Plan:
+def ledger_of(name: str, tally: object) -> Ledger:
     if not isinstance(tally, Tally):
         raise InputError(f"{name} is a {type(tally).__name__}; give what hl.run returned.")
-    return plan._as_recorded(tally._record, "The tally", "run this plan")
+    return tally._ledger

@@ -10,6 +10,7 @@ from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution.readout import Histogram, sampled
 
+# Measured: past this size, arrays of many states are slower than Lightning's single ones.
 MOST_WIRES = 9
 
 

@@ -1,30 +1,53 @@
 """`qiskit.remote` with one job a batch. The plugin itself sends one job for each circuit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.errors import InputError
+from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.providers.provider import in_batches, nearly_equal_pieces, read
+from hybrid_lchs.execution.providers.qiskit import Qiskit
+from hybrid_lchs.execution.readout import Histogram
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 
 
-def counts(
-    device: Any, tests: HadamardTests, runs: Sequence[tuple[Key, int]]
-) -> list[dict[str, int]]:
-    """Run circuits with the device's back end, session and options."""
-    from qiskit_ibm_runtime import SamplerV2
+class Ibm(Qiskit):
+    """Runs circuits with the device's back end, session and options."""
 
-    circuits = routed(device, tests, [key for key, _ in runs])
-    sampler = SamplerV2(mode=device.session or device.backend)
-    sampler.options.update(**device._kwargs)
-    results = sampler.run(
-        [(c, None, shots) for c, (_, shots) in zip(circuits, runs, strict=True)]
-    ).result()
-    if device.tracker.active:
-        device.tracker.update(batches=1, executions=len(runs), shots=sum(s for _, s in runs))
-        device.tracker.record()
-    return [result.join_data().get_counts() for result in results]
+    names = ()
+
+    @classmethod
+    def serves(cls, device: Any) -> bool:
+        return any(kind.__name__ == "QiskitDevice" for kind in type(device).__mro__)
+
+    @property
+    def label(self) -> str:
+        return f"qiskit.remote ({self.device.backend.name})"
+
+    @classmethod
+    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
+        return in_batches(job.runs(), job.gates)
+
+    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+        return nearly_equal_pieces(shots, self.most_shots)
+
+    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+        from qiskit_ibm_runtime import SamplerV2
+
+        device, shots = self.device, [shots for _, shots in runs]
+        circuits = routed(device, tests, [key for key, _ in runs])
+        sampler = SamplerV2(mode=device.session or device.backend)
+        sampler.options.update(**device._kwargs)
+        results = sampler.run([(c, None, n) for c, n in zip(circuits, shots, strict=True)]).result()
+        if device.tracker.active:
+            device.tracker.update(batches=1, executions=len(runs), shots=sum(shots))
+            device.tracker.record()
+        return read(tests, runs, (result.join_data().get_counts() for result in results))
+
+    def _check_compiling(self) -> None:
+        """We route the circuits ourselves, and fold them afterwards."""
 
 
 def routed(device: Any, tests: HadamardTests, keys: Sequence[Key]) -> list[Any]:

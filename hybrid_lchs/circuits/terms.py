@@ -1,0 +1,149 @@
+"""An answer as a weighted sum of overlaps between evolved states."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.propagators import Side
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.sampling.distributions import Pairs, Table
+
+
+class Branch(NamedTuple):
+    """`weight` times the evolution `side`, in `steps`, of the unit vector `state`."""
+
+    weight: complex
+    state: State
+    side: Side
+    steps: int
+
+
+Evolve = Callable[[Branch], Array]
+"""Gives a branch's evolved unit vector, without its weight."""
+
+
+class Terms(ABC):
+    """Σ Re ⟨left branch|O|right branch⟩, in which two numbers name each term.
+
+    Attributes:
+        table: the chance of each term, which is the size of its weight over `total`.
+        total: the sum of the sizes of all weights.
+        states: the unit vectors that circuits prepare.
+        outermost: the side with the largest node, or None if there are no terms.
+        most_steps: the steps of the deepest circuit.
+        uses_ancilla: whether any term has two branches.
+        starts: the number of distinct start times.
+        shared_branches: how many evolved states serve more than one term.
+    """
+
+    pairs: ClassVar[str]
+    table: Table
+    total: float
+    states: Sequence[State]
+    outermost: Side | None
+    most_steps: int
+    uses_ancilla: bool
+    starts: int
+    shared_branches: int
+
+    @abstractmethod
+    def branches(self, left: int, right: int) -> tuple[Branch, ...]:
+        """A term's two branches, or its only one if both are the same. Only phases matter here."""
+
+    @abstractmethod
+    def shapes(self, left: Array, right: Array) -> Array:
+        """A row for each term. Terms with equal rows have circuits that differ only in angles."""
+
+    @abstractmethod
+    def typical(self) -> list[tuple[float, int, bool, int]]:
+        """Kinds of term, as (chance, branches, whether they start together, steps)."""
+
+    @abstractmethod
+    def evaluate(self, evolve: Evolve, overlaps: Callable[[Array, Array], Array]) -> Array:
+        """The whole sum, computed from the evolved vectors."""
+
+    @abstractmethod
+    def chances(self) -> Array:
+        """The chances as a picture, with neighbours merged where there are many."""
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """All but the states, as JSON."""
+
+
+class AllPairs(Terms):
+    """u†Ou with u = Σ branches, so a term is any two of them. This is the published scheme."""
+
+    pairs = "all"
+
+    def __init__(self, branches: Sequence[Branch]) -> None:
+        self.summands = branches
+        sizes = np.array([abs(branch.weight) for branch in branches])
+        self.length = float(sizes.sum())
+        self.table = self._pairs = Pairs(sizes)
+        self.total = self.length * self.length
+        self.states = list(dict.fromkeys(branch.state for branch in branches))
+        sides = [branch.side for branch in branches]
+        self.outermost = max(sides, key=lambda side: abs(side.node), default=None)
+        self.most_steps = max((branch.steps for branch in branches), default=0)
+        self.uses_ancilla = len(branches) > 1
+        self.starts = len({side.start for side in sides})
+        self.shared_branches = len(branches)
+
+    def branches(self, left: int, right: int) -> tuple[Branch, ...]:
+        if left == right:
+            _, state, side, steps = self.summands[left]
+            return (Branch(1.0, state, side, steps),)
+        return self.summands[left], self.summands[right]
+
+    def shapes(self, left: Array, right: Array) -> Array:
+        state, start, steps = self._traits
+        sides = [state[left], state[right], left == right, start[left] == start[right]]
+        return np.column_stack([*sides, np.maximum(steps[left], steps[right])])
+
+    def typical(self) -> list[tuple[float, int, bool, int]]:
+        steps = self._traits[2]
+        order = np.argsort(steps)
+        # A pair takes the larger of its two step counts, whose distribution is the square.
+        mean = steps[order] @ np.diff(np.cumsum(self._pairs.marginal[order]) ** 2, prepend=0)
+        return [(1.0, 1 + self.uses_ancilla, self.starts == 1, max(round(mean), 1))]
+
+    def evaluate(self, evolve: Evolve, overlaps: Callable[[Array, Array], Array]) -> Array:
+        state = self.state(evolve)
+        return overlaps(state, state)
+
+    def state(self, evolve: Evolve) -> Array:
+        return np.asarray(sum(branch.weight * evolve(branch) for branch in self.summands))
+
+    def chances(self) -> Array:
+        marginal = merged(self._pairs.marginal)
+        return np.outer(marginal, marginal)
+
+    def record(self) -> dict[str, Any]:
+        rows = [
+            [b.weight.real, b.weight.imag, b.side.node, b.side.start, b.steps]
+            for b in self.summands
+        ]
+        return {"branches": rows}
+
+    @cached_property
+    def _traits(self) -> Array:
+        """Rows of numbers for each branch's state and its start, and its steps."""
+        numbers: dict[object, int] = {}
+        return np.array(
+            [
+                [numbers.setdefault(b.state, len(numbers)) for b in self.summands],
+                [numbers.setdefault(b.side.start, len(numbers)) for b in self.summands],
+                [branch.steps for branch in self.summands],
+            ]
+        )
+
+
+def merged(chances: Array, most: int = 300) -> Array:
+    """At most `most` sums of neighbouring chances."""
+    count = len(chances)
+    return np.bincount(np.arange(count) * min(count, most) // max(count, 1), chances)

@@ -1,0 +1,57 @@
+"""What execution is handed: circuits, their shots, and a record to store with the results."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.limits import Limits
+from hybrid_lchs.sampling.draws import Draws
+
+Record: TypeAlias = dict[str, Any]
+"""JSON from which the job's maker can make it again. Execution stores it and never reads it."""
+
+Runs: TypeAlias = Sequence[tuple[Key, int]]
+"""Circuits with their shots, which are 0 for exact values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Circuits to run.
+
+    Attributes:
+        draws: gives their keys and shots. It is not called where a simulator sums states instead.
+        exact: whether they need exact probabilities, and no shots.
+        folded: whether some repeat their CNOTs, which a compiler must then keep.
+        gates: about how many a circuit has.
+    """
+
+    tests: HadamardTests
+    draws: Callable[[], Draws]
+    exact: bool
+    folded: bool
+    gates: int
+    limits: Limits
+    record: Record
+
+    def runs(self) -> Iterator[tuple[Key, int]]:
+        draws = self.draws()
+        for row, shots in zip(draws.labels, draws.shots, strict=True):
+            yield Key(*row.tolist()), int(shots)
+
+    def examples(self) -> dict[Key, int]:
+        """One circuit of each distinct layout of gates, and how often that layout runs."""
+        draws = self.draws()
+        if not len(draws):
+            return {}
+        shapes = self.tests.shapes(draws.labels)
+        _, first, shape = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
+        runs = np.bincount(shape.ravel(), np.maximum(draws.shots, 1))
+        keys = draws.labels[first].tolist()
+        return {Key(*row): int(count) for row, count in zip(keys, runs, strict=True)}
+
+
+Adopt: TypeAlias = Callable[[Record, str, str], Job]
+"""Gives the job that a stored record stands for, or refuses the record's holder with a remedy."""

@@ -1,0 +1,74 @@
+"""Qiskit's local devices, and the set-ups of theirs that would void the error bar."""
+
+from typing import Any, ClassVar
+
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.execution.providers.provider import Provider, short_name
+
+
+class Qiskit(Provider):
+    names: ClassVar[tuple[str, ...]] = ("qiskit.aer",)
+
+    @classmethod
+    def serves(cls, device: Any) -> bool:
+        return short_name(device).startswith("qiskit.")
+
+    @classmethod
+    def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
+        # Each batch is one job, so no two jobs share a random stream.
+        method = "statevector" if exact else "automatic"
+        return {"seed_simulator": seed % 2**31, "optimization_level": 0, "method": method}
+
+    def check(self) -> None:
+        super().check()
+        if not self.needs.by_name:
+            self._check_sampling()
+            self._check_compiling()
+
+    def _check_sampling(self) -> None:
+        if self._has_setting("seed_simulator"):
+            raise InputError(
+                "device has a fixed seed_simulator, so every job would replay one random stream, "
+                "which voids the error bar. Remove it, or use device='qiskit.aer' with seed=."
+            )
+        gives_states = getattr(self.device, "_is_state_backend", False)
+        if self.needs.exact and not gives_states:
+            raise InputError(
+                "shots=None needs exact values, but this Qiskit device only samples. Give shots, "
+                "or use method='statevector' in qml.device('qiskit.aer', ...)."
+            )
+        if gives_states and self._has_setting("noise_model"):
+            raise InputError(
+                "device has a noise model and method='statevector', so all shots of a circuit "
+                "would share one noise trajectory. Create it with the default method."
+            )
+
+    def _check_compiling(self) -> None:
+        if getattr(self.device.backend, "coupling_map", None) is not None:
+            raise InputError(
+                "device has a back end with limited wiring, and qiskit.aer does not route "
+                "circuits. Use qml.device('qiskit.remote', wires=..., backend=...) with it."
+            )
+        if self.needs.folded and self.device.transpile_args.get("optimization_level") != 0:
+            raise InputError(
+                "zne repeats CNOTs, and Qiskit's transpiler would cancel them. Create the device "
+                "with optimization_level=0."
+            )
+
+    def _is_noiseless(self) -> bool:
+        return self.label == "qiskit.aer" and not self._has_setting("noise_model")
+
+    def _has_setting(self, name: str) -> bool:
+        """Whether the device, its back end or that back end's simulator sets `name`."""
+        backend = self.device.backend
+        holders = [each for each in (backend, getattr(backend, "sim", None)) if each is not None]
+        own = [getattr(self.device, "run_args", None), getattr(self.device, "_kwargs", None)]
+        return _holds(name, own + [dict(each.options.items()) for each in holders])
+
+
+def _holds(name: str, settings: Any) -> bool:
+    if isinstance(settings, dict):
+        return settings.get(name) is not None or _holds(name, list(settings.values()))
+    if isinstance(settings, list):
+        return any(_holds(name, each) for each in settings)
+    return isinstance(getattr(settings, name, None), int)

@@ -1,0 +1,92 @@
+"""PennyLane's own simulators, which run one circuit at a time in this process."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar
+
+import pennylane as qml
+from pennylane_lightning.lightning_qubit import LightningQubit
+
+from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.providers import broadcast
+from hybrid_lchs.execution.providers.provider import (
+    Provider,
+    in_batches,
+    nearly_equal_pieces,
+    read,
+    state_bytes,
+)
+from hybrid_lchs.execution.readout import Histogram
+
+# About ten seconds of simulation.
+_AMPLITUDE_UPDATES_PER_BATCH = 2**33
+
+
+class Simulator(Provider):
+    """It serves exactly its `kind`, since a subclass or a transform may change what gates do."""
+
+    kind: ClassVar[type]
+    circuits_per_batch: ClassVar[int] = 32
+    most_shots = 1_000_000
+
+    @classmethod
+    def serves(cls, device: Any) -> bool:
+        return type(device) is cls.kind
+
+    @classmethod
+    def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
+        return {"seed": seed}
+
+    @classmethod
+    def local_bytes(cls, name: str, qubits: int) -> float:
+        return state_bytes(qubits if cls.gives_states else 2 * qubits)
+
+    @classmethod
+    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
+        affordable = _AMPLITUDE_UPDATES_PER_BATCH // (job.gates * 2**qubits)
+        return in_batches(job.runs(), job.gates, min(cls.circuits_per_batch, affordable))
+
+    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+        return nearly_equal_pieces(shots, self.most_shots)
+
+    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+        converter = Converter(self.wires, native=self.gives_states)
+        tapes = (tests.tape(key, shots, converter, qml.sample) for key, shots in runs)
+        # One at a time, so that only one circuit's samples are ever in memory.
+        return read(tests, runs, (self._execute([tape])[0] for tape in tapes))
+
+    def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
+        # Where every gate is native already, preprocessing would cost as much as the run.
+        return self.device.execute(tuple(tapes)) if self.gives_states else super()._execute(tapes)
+
+    def _is_noiseless(self) -> bool:
+        return not getattr(self.device, "readout_err", None)
+
+
+class Lightning(Simulator):
+    names, kind, gives_states = ("lightning.qubit",), LightningQubit, True
+
+
+class DefaultMixed(Simulator):
+    names, kind = ("default.mixed",), qml.devices.DefaultMixed
+
+
+class DefaultQubit(Simulator):
+    """On few wires it runs many circuits as one array."""
+
+    names, kind, gives_states = ("default.qubit",), qml.devices.DefaultQubit, True
+    circuits_per_batch = 128
+
+    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+        return [shots] if self._broadcasts(tests) else super().pieces(tests, shots)
+
+    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+        if self._broadcasts(tests):
+            return broadcast.histograms(self.device, tests, runs, Converter(self.wires, True))
+        return super().histograms(tests, runs)
+
+    def _broadcasts(self, tests: HadamardTests) -> bool:
+        # A tracker should see each circuit.
+        one_by_one = self.needs.folded or self.device.tracker.active
+        return tests.propagator.is_gates and tests.qubits <= broadcast.MOST_WIRES and not one_by_one

@@ -1,0 +1,14 @@
+"""Seeds: the user's, and fresh ones."""
+
+import numpy as np
+
+from hybrid_lchs.errors import whole_number
+
+
+def checked_seed(seed: object) -> int | None:
+    return None if seed is None else whole_number("seed", seed, at_least=0, or_else=", or None")
+
+
+def fresh_seed() -> int:
+    """A random seed that survives a trip through JSON in any language."""
+    return int(np.random.default_rng().integers(2**53))
