@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from hybrid_lchs.api import combine, estimate, plan, run, sweep
     from hybrid_lchs.coherent import CoherentCircuit, coherent_circuit
     from hybrid_lchs.errors import InputError, LimitError
-    from hybrid_lchs.execution.offline import export_qasm, import_counts
+    from hybrid_lchs.exchange import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.overlap import hadamard_test
-    from hybrid_lchs.planning.evolutions.evolution import DenseUnitary, Trotter
+    from hybrid_lchs.planning.evolutions.dense import DenseUnitary
+    from hybrid_lchs.planning.evolutions.trotter import Trotter
     from hybrid_lchs.planning.plan import Plan
     from hybrid_lchs.problem.problem import Problem
     from hybrid_lchs.reference import exact, exact_state
@@ -57,11 +58,12 @@ _HOMES = {
     "api": ("combine", "estimate", "plan", "run", "sweep"),
     "coherent": ("CoherentCircuit", "coherent_circuit"),
     "errors": ("InputError", "LimitError"),
-    "execution.offline": ("export_qasm", "import_counts"),
+    "exchange": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),
     "overlap": ("hadamard_test",),
-    "planning.evolutions.evolution": ("DenseUnitary", "Trotter"),
+    "planning.evolutions.dense": ("DenseUnitary",),
+    "planning.evolutions.trotter": ("Trotter",),
     "planning.plan": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),

@@ -9,19 +9,22 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.errors import InputError, one_of, real_number
-from hybrid_lchs.execution.session import Runner
-from hybrid_lchs.execution.tally import Tally, checked_plan
+from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.execution.tally import Ledger, Tally, ledger_of
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.evolutions.evolution import DenseUnitary, Trotter
-from hybrid_lchs.planning.options import Options, checked_seed
-from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.planning.search import design
+from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.plan import Plan, schedule_of
+from hybrid_lchs.planning.planner import designs
+from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.operators import read_hermitian
-from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.results.recombination import Finding, recombine
 from hybrid_lchs.results.sweep import Sweep
+from hybrid_lchs.sampling.seeds import checked_seed
 
 
 def plan(
@@ -32,7 +35,7 @@ def plan(
     confidence: float = 0.95,
     shots: int | str | None = "auto",
     kernel: Kernel | Rule | None = None,
-    evolution: Trotter | DenseUnitary | None = None,
+    evolution: Evolution | None = None,
     sampling: str = "stratified",
     seed: int | None = None,
     *,
@@ -77,9 +80,9 @@ def plan(
         max_gates,
         max_bytes,
     )
-    (made,) = _plans(problem, {"observable": observable}, [_time(t)], options, seed)
-    made._experiment.require_memory()
-    return made
+    (schedule,) = _schedules(problem, {"observable": observable}, [_time(t)], options, seed)
+    schedule.design.require_memory()
+    return Plan(schedule)
 
 
 def run(
@@ -111,13 +114,13 @@ def run(
         noise: a `qml.NoiseModel` to apply to the circuits.
         resume: a partial tally, of which only the missing circuits run.
     """
-    runner = Runner(device, seed, checkpoint, executor, progress, method, noise, resume)
-    return runner.run([checked_plan(plan)])[0]
+    settings = Settings(device, seed, checkpoint, executor, progress, method, noise, resume)
+    return Tally(_run([schedule_of(plan)], settings)[0])
 
 
 def combine(plan: Plan, tally: Tally) -> Estimate:
     """Turn a complete tally of `plan` into an estimate with its interval."""
-    return recombine(checked_plan(plan), tally)[0]
+    return Estimate(recombine(schedule_of(plan), ledger_of("tally", tally))[0])
 
 
 def estimate(
@@ -129,7 +132,7 @@ def estimate(
     confidence: float = 0.95,
     shots: int | str | None = "auto",
     kernel: Kernel | Rule | None = None,
-    evolution: Trotter | DenseUnitary | None = None,
+    evolution: Evolution | None = None,
     sampling: str = "stratified",
     seed: int | None = None,
     **settings: Any,
@@ -146,7 +149,7 @@ def estimate(
     """
     settings |= {"precision": precision, "confidence": confidence, "shots": shots, "kernel": kernel}
     settings |= {"evolution": evolution, "sampling": sampling, "device": device, "seed": seed}
-    return _estimates(problem, {"observable": observable}, [_time(t)], settings)[0][0]
+    return Estimate(_findings(problem, {"observable": observable}, [_time(t)], settings)[0][0])
 
 
 def sweep(
@@ -168,7 +171,7 @@ def sweep(
     named = {f"observables[{index}]": value for index, (_, value) in enumerate(labelled)}
     if len(named) == 1:
         named = {"observable": labelled[0][1]}
-    by_time = _estimates(problem, named, checked, {**settings, "device": device})
+    by_time = _findings(problem, named, checked, {**settings, "device": device})
     return Sweep([label for label, _ in labelled], by_time)
 
 
@@ -181,42 +184,49 @@ def plan_sweep(
 ) -> list[Plan]:
     """The plans that `sweep` would run, for the command line to show."""
     checked = [_time(t) for t in times]
-    return _plans(problem, {"observable": observable}, checked, Options(**options), seed)
+    schedules = _schedules(problem, {"observable": observable}, checked, Options(**options), seed)
+    return [Plan(schedule) for schedule in schedules]
 
 
-def _estimates(
+def _findings(
     problem: Problem,
     observables: Mapping[str, Any],
     times: Sequence[float],
     settings: dict[str, Any],
-) -> list[list[Estimate]]:
-    planning, running = ([field.name for field in fields(kind)] for kind in (Options, Runner))
+) -> list[list[Finding]]:
+    """Plan, run and recombine. The result is indexed [time][observable]."""
+    planning, running = ([field.name for field in fields(kind)] for kind in (Options, Settings))
     for name in settings:
         one_of("An option's name", name, [*planning, *running])
     options = Options(**{name: settings[name] for name in planning if name in settings})
-    runner = Runner(**{name: settings[name] for name in running if name in settings})
-    plans = _plans(problem, observables, times, options, runner.seed)
-    return [recombine(*pair) for pair in zip(plans, runner.run(plans), strict=True)]
+    how = Settings(**{name: settings[name] for name in running if name in settings})
+    schedules = _schedules(problem, observables, times, options, how.seed)
+    return [recombine(*pair) for pair in zip(schedules, _run(schedules, how), strict=True)]
 
 
-def _plans(
+def _schedules(
     problem: Problem,
     observables: Mapping[str, Any],
     times: Sequence[float],
     options: Options,
     seed: int | None,
-) -> list[Plan]:
-    system, seed = system_of(problem), checked_seed(seed)
+) -> list[Schedule]:
+    equation, seed = equation_of(problem), checked_seed(seed)
     with qml.QueuingManager.stop_recording():
         operators = [
-            read_hermitian(name, each, system.register) for name, each in observables.items()
+            read_hermitian(name, each, equation.register) for name, each in observables.items()
         ]
-        experiments = design(system, operators, times, options)
+        made = designs(equation, Quadratic(operators), times, options)
     # Each time of a sweep draws from a stream of its own.
     return [
-        Plan(experiment, None if seed is None else seed + (index << 64))
-        for index, experiment in enumerate(experiments)
+        Schedule(design, None if seed is None else seed + (index << 64))
+        for index, design in enumerate(made)
     ]
+
+
+def _run(schedules: Sequence[Schedule], settings: Settings) -> list[Ledger]:
+    with Session(settings) as session:
+        return session.run([each.job for each in schedules], [each.adopt for each in schedules])
 
 
 def _time(t: Any) -> float:

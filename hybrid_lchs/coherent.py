@@ -1,7 +1,7 @@
 """The fully quantum algorithm: one circuit that prepares u(t)."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,27 +13,23 @@ from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.propagators import ProductFormula
-from hybrid_lchs.errors import (
-    InputError,
-    LimitError,
-    UnreachableError,
-    nearest_miss,
-    real_number,
-    whole_number,
-)
+from hybrid_lchs.circuits.terms import AllPairs
+from hybrid_lchs.errors import InputError, real_number, whole_number
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.budget import Observables, Task
-from hybrid_lchs.planning.choice import expand, trotter_schemes
-from hybrid_lchs.planning.evolutions.evolution import Trotter
-from hybrid_lchs.planning.expansion import Expansion
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.problem.equation import System
-from hybrid_lchs.problem.fitted import Dynamics
+from hybrid_lchs.planning.search import Price, Search
+from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.problem.values import numeric_array
+from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.tables import Table, Tabulated
 
 
@@ -57,16 +53,15 @@ class CoherentCircuit(Tabulated):
         rule: the nodes and weights.
     """
 
-    def __init__(self, system: System, expansion: Expansion, rounds: int) -> None:
-        assert isinstance(expansion.propagator, ProductFormula)
-        self._system, self._description = system, expansion.description
-        self._combination = Combination(expansion.propagator, expansion.branches, rounds)
-        self._rounds = rounds if self._combination.index_qubits else 0
-        self.rule, self.certified = expansion.rule, expansion.certified
-        self.normalization = float(expansion.sizes.sum())
-        rounding = expansion.rounding(self._combination.block.counts[1])
-        self.error_bound = float(expansion.state_error) + rounding * self.normalization
-        self.system_wires = system.register.labels
+    def __init__(self, design: Design, combination: Combination) -> None:
+        equation = design.budget.fitted.equation
+        self._equation, self._description = equation, design.description
+        self._combination, self._rounds = combination, combination.rounds
+        self.rule, self.certified = design.rule, design.certified
+        self.normalization = combination.normalization
+        rounding = design.rounding(combination.block.counts[1])
+        self.error_bound = float(design.state_error) + rounding * self.normalization
+        self.system_wires = equation.register.labels
         first = 1 + max(
             (w for w in self.system_wires if isinstance(w, int | np.integer)), default=-1
         )
@@ -91,18 +86,18 @@ class CoherentCircuit(Tabulated):
 
     def post_select(self, state: ArrayLike) -> Array:
         """The amplitudes with the index wires at 0, from the state of a device on `wires`."""
-        vector = np.asarray(state)
+        vector = numeric_array("state", state, "qml.state()")
         if vector.shape != (2 ** len(self.wires),):
             raise InputError(
                 f"state has shape {vector.shape}; give qml.state() from a device with "
                 "wires=circuit.wires."
             )
-        return vector[:: 2 ** len(self.index_wires)][: self._system.register.dimension]
+        return vector[:: 2 ** len(self.index_wires)][: self._equation.register.dimension]
 
     @cached_property
     def _phase(self) -> float:
         """The global phase that makes the amplitudes those of u(t) itself."""
-        initial = self._system.initial
+        initial = self._equation.initial
         if initial.qubits > MAX_VECTOR_QUBITS:
             return self._combination.phase
         gates = Converter(range(initial.qubits), native=False).operations(
@@ -149,45 +144,42 @@ def coherent_circuit(
     >>> (circuit.normalization * circuit.post_select(state())).real.round(3)
     array([ 0.961, -0.005])
     """
-    system, t = system_of(problem), real_number("t", t, at_least=0)
+    equation, t = equation_of(problem), real_number("t", t, at_least=0)
     precision = real_number("precision", precision, above=0)
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     trotter = _checked_evolution(evolution)
-    if system.source is not None:
+    if equation.source is not None:
         raise InputError(
             "problem has a source, which coherent_circuit does not cover. Use estimate."
         )
     with one_blas_thread():
-        dynamics = Dynamics(system, [t], 1e-11)
-        size, _ = dynamics.size_and_fit_error(t)
-        if not size > 1e-100 * system.initial.norm:
+        fitted = FittedEquation(equation, [t], 1e-11)
+        size, _ = fitted.size_and_fit_error(t)
+        if not size > 1e-100 * equation.initial.norm:
             raise InputError(
                 "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
             )
         # An error η in u moves ‖u‖² by 2‖u‖η, so this is a budget of `precision` for η.
-        budget = 2 * size * precision
-        options = Options(budget, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
-        identity = Operator(PauliSum.of(system.register.qubits, [(0, 0, 1)]))
-        task = Task(dynamics, Observables([identity]), t, options, coarse=False)
-        circuit = _cheapest(system, task, trotter, rounds)
-    options.require_gates(
-        circuit._combination.block.counts[1],
+        allowance = 2 * size * precision
+        options = Options(allowance, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
+        norm = Quadratic([Operator(PauliSum.of(equation.register.qubits, [(0, 0, 1)]))])
+        search = Search(lambda design: [partial(_priced, design, rounds)])
+        search.consider(AllPairsSum(Budget(fitted, norm, [], t, options)), [trotter])
+        return search.cheapest()
+
+
+def _priced(design: Design, rounds: int) -> tuple[Price, CoherentCircuit]:
+    """Amplification repeats the gates in proportion to the normalisation."""
+    assert isinstance(design.propagator, ProductFormula)
+    assert isinstance(design.terms, AllPairs)
+    combination = Combination(design.propagator, design.terms.summands, rounds)
+    gates = combination.block.counts[1]
+    design.budget.limits.require_gates(
+        gates,
         "SELECT takes them" + f" {2 * rounds + 1} times" * bool(rounds),
         ["use fewer rounds of amplification"] * bool(rounds),
     )
-    return circuit
-
-
-def _cheapest(system: System, task: Task, trotter: Trotter, rounds: int) -> CoherentCircuit:
-    circuits, refusals = [], []
-    for scheme in trotter_schemes(task, trotter):
-        try:
-            circuits.append(CoherentCircuit(system, expand(task, scheme), rounds))
-        except (LimitError, UnreachableError) as refusal:
-            refusals.append(refusal)
-    if not circuits:
-        raise nearest_miss(refusals)
-    return min(circuits, key=lambda each: each.normalization * each._combination.block.counts[1])
+    return Price(0.0, combination.normalization * gates), CoherentCircuit(design, combination)
 
 
 def _checked_evolution(evolution: Any) -> Trotter:

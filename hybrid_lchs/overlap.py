@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.bounds.step_errors import CAUTIOUS_LEAP, fewest_steps
-from hybrid_lchs.circuits.hadamard import Branch, HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
+from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.errors import real_number, whole_number
-from hybrid_lchs.execution.session import Runner
-from hybrid_lchs.planning.evolutions.evolution import MOST_DENSE_QUBITS
-from hybrid_lchs.planning.options import Options
-from hybrid_lchs.problem.fitted import Dynamics
+from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.limits import Limits
+from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
+from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
+from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.operators import read_hermitian
-from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.sampling.draws import apportion
 
 
@@ -30,7 +32,7 @@ def hadamard_test(
     *,
     tolerance: float | None = None,
     seed: int | None = None,
-    max_gates: float = Options.max_gates,
+    max_gates: float = Limits.max_gates,
 ) -> complex:
     """Measure ⟨u₀|U(k)† O U(k')|u₀⟩, where U(k) = T exp(−i∫(kL + H)). A source plays no part.
 
@@ -42,8 +44,8 @@ def hadamard_test(
     >>> round(value.imag, 8)
     1.0
     """
-    system = system_of(problem)
-    operator = read_hermitian("observable", observable, system.register)
+    equation = equation_of(problem)
+    operator = read_hermitian("observable", observable, equation.register)
     t = real_number("t", t, at_least=0)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
     measurement = min(measurements([operator.paulis]), key=lambda way: way.largest_values[0])
@@ -54,40 +56,40 @@ def hadamard_test(
     if tolerance is None:
         tolerance = 0.1 / math.sqrt(shots) if shots else 1e-7
     tolerance = real_number("tolerance", tolerance, above=0)
-    options = Options(shots=shots, max_gates=max_gates)
+    limits = Limits(max_gates=max_gates)
+    limits.require_shots(shots or 0, "shots= asks for them", ["ask for fewer"])
 
     node = max(abs(k), abs(k_prime))
-    dynamics = Dynamics(system, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
-    propagator, steps = _evolution(dynamics, node, t, tolerance, options)
+    fitted = FittedEquation(equation, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
+    propagator, steps = _evolution(fitted, node, t, tolerance, limits)
     # The weight −i turns the real part that a circuit measures into the imaginary one.
     branches = [
-        Branch(weight, system.initial, Side(node, 0.0, t), steps)
+        Branch(weight, equation.initial, Side(node, 0.0, t), steps)
         for weight, node in ((1, k), (1, k_prime), (-1j, k_prime))
     ]
-    tests = HadamardTests(branches, propagator, measurement)
+    tests = HadamardTests(AllPairs(branches), propagator, measurement)
     shares = np.tile(measurement.probabilities, 2)
     spent = apportion(shots, shares, least=1) if shots else np.zeros(least, dtype=int)
     keys = [Key(0, right, basis, 1) for right in (1, 2) for basis in range(len(measurement.bases))]
-    outcomes = Runner(device, seed).run_circuits(
-        tests, list(zip(keys, spent.tolist(), strict=True)), options
-    )
+    runs = list(zip(keys, spent.tolist(), strict=True))
+    outcomes = Session(Settings(device, seed)).run_circuits(tests, runs, limits)
     parts = shares * [outcomes[key].moments[0, 0] for key in keys]
-    return system.initial.norm**2 * complex(*parts.reshape(2, -1).sum(axis=1))
+    return equation.initial.norm**2 * complex(*parts.reshape(2, -1).sum(axis=1))
 
 
 def _evolution(
-    dynamics: Dynamics, node: float, t: float, tolerance: float, options: Options
+    fitted: FittedEquation, node: float, t: float, tolerance: float, limits: Limits
 ) -> tuple[Propagator, int]:
-    dense = dynamics.generator.qubits <= MOST_DENSE_QUBITS
-    errors = dynamics.dense_errors if dense else dynamics.node_errors
+    dense = fitted.generator.qubits <= MOST_DENSE_QUBITS
+    errors = dense_errors(fitted) if dense else node_errors(fitted)
     steps = fewest_steps(
         lambda count: float(errors(node, 0.0, t, count)) / tolerance, CAUTIOUS_LEAP
     )
     cause, remedies = f"tolerance={tolerance:g} takes {steps:.3g} steps", ["loosen it"]
     if dense:
         # Its steps are classical, so they take memory and no gates.
-        options.require_bytes(8.0 * steps, cause, remedies)
-    propagator = dynamics.dense if dense else dynamics.product
+        limits.require_bytes(8.0 * steps, cause, remedies)
+    propagator = dense_matrices(fitted) if dense else fitted.derived(product_formula)
     gates = propagator.skeleton(2, True, steps).counts[1]
-    options.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
+    limits.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
     return propagator, steps

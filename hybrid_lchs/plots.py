@@ -12,8 +12,6 @@ from hybrid_lchs.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_CELLS = 300
-
 
 def pyplot() -> Any:
     try:
@@ -31,15 +29,13 @@ def rule(ax: Axes | None, nodes: Array, weights: Array) -> Axes:
     return ax
 
 
-def pairs(ax: Axes | None, probabilities: Array) -> Axes:
-    """The product distribution over pairs, with neighbours merged where there are many."""
-    ax, count = _axes(ax), len(probabilities)
-    cells = np.bincount(np.arange(count) * min(count, _MOST_CELLS) // max(count, 1), probabilities)
-    if count:
-        extent = (-0.5, count - 0.5, -0.5, count - 0.5)
-        image = ax.imshow(np.outer(cells, cells), origin="lower", extent=extent, norm="log")
+def chances(ax: Axes | None, table: Array, rows: str, columns: str) -> Axes:
+    """The chances of the terms, as a map."""
+    ax = _axes(ax)
+    if table.size:
+        image = ax.imshow(table, origin="lower", aspect="auto", norm="log")
         ax.figure.colorbar(image, ax=ax, label="probability")
-    ax.set(xlabel="branch $j'$", ylabel="branch $j$")
+    ax.set(xlabel=columns, ylabel=rows)
     ax.locator_params(integer=True)
     return ax
 

@@ -14,10 +14,12 @@ from scipy.sparse.linalg import expm_multiply
 from hybrid_lchs.algebra.curves import INSIDE
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.errors import InputError, LimitError, real_number
-from hybrid_lchs.problem.equation import System
-from hybrid_lchs.problem.operators import Operator, read_hermitian
-from hybrid_lchs.problem.problem import Problem, system_of
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.operators import read_hermitian
+from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.question import Question
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12
@@ -29,8 +31,8 @@ def exact_state(problem: Problem, t: float) -> Array:
     >>> exact_state(Problem([[2.0]], [3.0]), t=0.5).real.round(4)
     array([1.1036])
     """
-    system = system_of(problem)
-    return solve(system, real_number("t", t, at_least=0))[: system.register.dimension]
+    equation = equation_of(problem)
+    return solve(equation, real_number("t", t, at_least=0))[: equation.register.dimension]
 
 
 def exact(problem: Problem, observable: Any, t: float) -> float:
@@ -39,43 +41,44 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
     >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
     1.218
     """
-    system = system_of(problem)
-    operator = read_hermitian("observable", observable, system.register)
-    return float(expectations([operator], solve(system, real_number("t", t, at_least=0)))[0])
+    equation = equation_of(problem)
+    question = Quadratic([read_hermitian("observable", observable, equation.register)])
+    return float(answers(equation, question, [real_number("t", t, at_least=0)])[0, 0])
 
 
-def expectations(observables: Sequence[Operator], state: Array) -> Array:
-    """u†Ou for each observable, and last ‖u‖²."""
-    images = [*(observable.sparse @ state for observable in observables), state]
-    return np.array([np.vdot(state, image).real for image in images])
+def answers(equation: Equation, question: Question, times: Sequence[float]) -> Array:
+    """The exact answers, as an array [answer, time]."""
+    return np.array([question.answers(question.columns(u)) for u in trajectory(equation, times)]).T
 
 
-def solve(system: System, t: float) -> Array:
+def solve(equation: Equation, t: float) -> Array:
     """u(t) on the padded register."""
-    return trajectory(system, [t])[0]
+    return trajectory(equation, [t])[0]
 
 
-def trajectory(system: System, times: Sequence[float]) -> list[Array]:
+def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     """u at each of `times`, in one pass."""
-    require_vectors(system.register.qubits, "The exact solution")
-    constant = system.operator.is_constant and (system.source is None or system.source.is_constant)
-    inputs = [each for each in (system.operator, system.source) if each is not None]
+    require_vectors(equation.register.qubits, "The exact solution")
+    constant = equation.operator.is_constant and (
+        equation.source is None or equation.source.is_constant
+    )
+    inputs = [each for each in (equation.operator, equation.source) if each is not None]
     tolerance = max(each.attainable(_ODE_TOLERANCE, max(times)) for each in inputs)
     advance = _exponential if constant else partial(_integrate, tolerance=tolerance)
-    states = {0.0: system.initial.vector}
+    states = {0.0: equation.initial.vector}
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         for start, stop in pairwise(sorted({0.0, *times})):
-            states[stop] = advance(system, states[start], start, stop)
+            states[stop] = advance(equation, states[start], start, stop)
             if not np.isfinite(states[stop]).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
     return [states[t] for t in times]
 
 
-def _exponential(system: System, state: Array, start: float, stop: float) -> Array:
-    exponent = (start - stop) * system.operator.at(0.0).sparse
-    if system.source is not None:
+def _exponential(equation: Equation, state: Array, start: float, stop: float) -> Array:
+    exponent = (start - stop) * equation.operator.at(0.0).sparse
+    if equation.source is not None:
         # One more coordinate, which stays constant, feeds the source in.
-        inflow = (stop - start) * system.source.at(0.0)
+        inflow = (stop - start) * equation.source.at(0.0)
         size = float(scipy.linalg.norm(inflow)) or 1.0
         column = sp.csr_array(inflow[:, None] / size)
         exponent = sp.block_array([[exponent, column], [None, sp.csr_array((1, 1))]], format="csr")
@@ -86,20 +89,22 @@ def _exponential(system: System, state: Array, start: float, stop: float) -> Arr
         state = scipy.linalg.expm(exponent.toarray()) @ state
     else:
         state = expm_multiply(exponent, state)
-    return state[: system.register.size]
+    return state[: equation.register.size]
 
 
-def _integrate(system: System, state: Array, begin: float, t: float, tolerance: float) -> Array:
+def _integrate(equation: Equation, state: Array, begin: float, t: float, tolerance: float) -> Array:
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
-        change = -(system.operator.at(time).sparse @ state)
-        return change if system.source is None else change + system.source.at(time)
+        change = -(equation.operator.at(time).sparse @ state)
+        return change if equation.source is None else change + equation.source.at(time)
 
     size = scipy.linalg.norm(state)
-    if system.source is not None:
+    if equation.source is not None:
         times = (np.arange(128) + 0.5) * t / 128
-        size += t * max(scipy.linalg.norm(system.source.at(time)) for time in times.tolist())
-    for ends in pairwise([begin, *(point for point in system.breakpoints if begin < point < t), t]):
+        size += t * max(scipy.linalg.norm(equation.source.at(time)) for time in times.tolist())
+    for ends in pairwise(
+        [begin, *(point for point in equation.breakpoints if begin < point < t), t]
+    ):
         solution = solve_ivp(
             slope,
             ends,

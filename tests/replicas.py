@@ -6,25 +6,36 @@ import numpy as np
 import pennylane as qml
 
 import hybrid_lchs as hl
+from hybrid_lchs.execution.providers.provider import Needs
+from hybrid_lchs.execution.providers.simulators import Lightning
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.statevector_backend import _States
-from hybrid_lchs.execution.tally import Source
+from hybrid_lchs.execution.statevector_backend import EvolvedStates
+from hybrid_lchs.execution.tally import Ledger, Source
+from hybrid_lchs.planning.plan import schedule_of
+from hybrid_lchs.planning.schedule import Schedule
+
+
+def reseeded(plan, seed):
+    """The same design with other draws."""
+    original = schedule_of(plan)
+    schedule = Schedule(original.design, seed)
+    schedule.record = {**original.record, "seed": seed}
+    return hl.Plan(schedule)
 
 
 def simulated(plan, runs):
     """Estimates from fresh draws and shots. Each circuit's distribution is computed only once."""
-    tests, results = plan._experiment.tests, []
-    probabilities = cache(
-        _States(qml.device("lightning.qubit", wires=tests.ancilla), tests).probabilities
-    )
+    tests, results = schedule_of(plan).design.tests, []
+    device = qml.device("lightning.qubit", wires=tests.ancilla)
+    provider = Lightning(device, Needs(tests.ancilla, False, False, False), 0)
+    probabilities = cache(EvolvedStates(provider, tests).probabilities)
     for seed in range(runs):
-        replica, rng = hl.Plan(plan._experiment, seed), np.random.default_rng([seed, 1])
-        replica._record = {**plan._record, "seed": seed}
-        tally = hl.Tally(replica)
+        replica, rng = reseeded(plan, seed), np.random.default_rng([seed, 1])
+        job = schedule_of(replica).job
         found = {
             key: outcome(tests, key, shots, [sampled(probabilities(key), shots, rng)])
-            for key, shots in replica._runs
+            for key, shots in job.runs()
         }
-        tally._add(found, Source("lightning.qubit", "statevector", True))
-        results.append(hl.combine(replica, tally))
+        ledger = Ledger(job.record, found, {Source("lightning.qubit", "statevector", True)})
+        results.append(hl.combine(replica, hl.Tally(ledger)))
     return results

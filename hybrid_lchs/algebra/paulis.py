@@ -108,7 +108,7 @@ class PauliSum:
 
     def __matmul__(self, other: PauliSum) -> PauliSum:
         left, right = np.indices((len(self), len(other))).reshape(2, -1)
-        return self[left]._termwise_product(other[right]).merged()
+        return self[left].termwise_product(other[right]).merged()
 
     def _anticommutes(self, other: PauliSum) -> Array:
         """A table that says which of these words anticommute with which of the other's."""
@@ -128,9 +128,9 @@ class PauliSum:
 
     def _commutator_terms(self, other: PauliSum) -> PauliSum:
         left, right = np.nonzero(self._anticommutes(other))
-        return 2 * self[left]._termwise_product(other[right])
+        return 2 * self[left].termwise_product(other[right])
 
-    def _termwise_product(self, other: PauliSum) -> PauliSum:
+    def termwise_product(self, other: PauliSum) -> PauliSum:
         x, z = self.x ^ other.x, self.z ^ other.z
         turns = weight(self.x & self.z) + weight(other.x & other.z) - weight(x & z)
         phases = _POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]

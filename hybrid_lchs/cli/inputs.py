@@ -13,7 +13,7 @@ from hybrid_lchs.errors import InputError, one_of
 from hybrid_lchs.files.loading import load_matrix, load_vector
 from hybrid_lchs.files.pauli_text import parse_paulis
 from hybrid_lchs.files.text import read_text
-from hybrid_lchs.planning.evolutions.evolution import Trotter
+from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.problem.problem import Problem
 
 _KERNELS: dict[str, Any] = {

@@ -5,48 +5,66 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.measurement import Measurement
-from hybrid_lchs.planning.budget import Task
-from hybrid_lchs.planning.expansion import Expansion
+from hybrid_lchs.circuits.propagators import Propagator
+from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.sampling.distributions import Pairs, Product
-from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
 
+# Three moments of each column, as Python objects in a tally.
 _BYTES_PER_OUTCOME = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    """An expansion, measured in the task's way number `way`. `gates` is a typical circuit's."""
+class Design:
+    """Terms, the circuits that evolve them, and their errors. Pricing adds the fields from `way`.
 
-    task: Task
-    expansion: Expansion
-    way: int
-    shots: int | None
+    Attributes:
+        biases: for each cause, its effect on each column.
+        state_error: a bound on the error in u itself, where the terms stand for one.
+        way: which of the budget's ways to measure is used.
+        gates: about how many a circuit has.
+        version: that of the stored formats, which says how circuits are drawn.
+    """
+
+    budget: Budget
+    description: str
+    propagator: Propagator
+    terms: Terms
+    rule: Rule
     biases: dict[str, Array]
-    gates: int
+    state_error: float
+    certified: bool
+    way: int = 0
+    shots: int | None = None
+    gates: int = 1
     version: int = 2
-    """That of the stored formats, which says how circuits are drawn."""
 
     @property
     def options(self) -> Options:
-        return self.task.options
+        return self.budget.options
 
     @cached_property
     def tests(self) -> HadamardTests:
-        measurement = self.task.observables.ways[self.way]
-        return HadamardTests(self.expansion.branches, self.expansion.propagator, measurement)
+        return HadamardTests(self.terms, self.propagator, self.budget.ways[self.way])
 
     @cached_property
     def sampler(self) -> Sampler:
-        return sampler_for(self.expansion, self.tests.measurement, self.options)
+        """A draw picks a term, a measurement basis and a noise factor."""
+        bases, folds = self.tests.measurement.probabilities, self.options.folds
+        settings = np.array([(basis, fold) for basis in range(len(bases)) for fold in folds])
+        weights = np.outer(bases, richardson_weights(folds) / self._amplification).ravel()
+        table = Product(self.terms.table, settings, weights)
+        return Sampler(table, self.options.sampling == "stratified", self.options.max_circuits)
 
     @property
     def scale(self) -> float:
-        return scale_of(self.expansion, self.options)
+        """The sum of the sizes of all circuits' weights."""
+        return self.terms.total * self._amplification
 
     @cached_property
     def bias(self) -> Array:
@@ -54,33 +72,29 @@ class Experiment:
 
     @property
     def value_ranges(self) -> Array:
-        """How large one shot's value of each observable can be."""
+        """How large one shot's value of each column can be."""
         return self.scale * self.tests.measurement.largest_values
+
+    def rounding(self, gates: float) -> float:
+        """An allowance for the relative error that gates and large angles leave in a state.
+
+        An angle θ is known to εθ. Gates add ε/4 each, a few times what is measured, and 20ε
+        covers preparation and readout.
+        """
+        if (side := self.terms.outermost) is None:
+            return 0.0
+        angles = self.propagator.generator.angles(side.node, np.array([0.0, side.stop]))
+        return EPSILON * (20 + gates / 4 + self.terms.most_steps + 2 * float(np.abs(angles).sum()))
 
     def require_memory(self) -> None:
         """Refuse a list of circuits that would not fit."""
         circuits = self.sampler.most_terms(self.shots)
-        self.options.require_bytes(
+        self.budget.limits.require_bytes(
             circuits * len(self.bias) * _BYTES_PER_OUTCOME,
             f"it has up to {circuits:,} circuits",
             ["cap them with max_circuits="],
         )
 
-    def draw(self, seed: int) -> Draws:
-        self.require_memory()
-        return self.sampler.draw(self.shots, seed, self.version)
-
-
-def sampler_for(expansion: Expansion, measurement: Measurement, options: Options) -> Sampler:
-    """A draw picks a pair of branches, a measurement basis and a noise factor."""
-    bases, extrapolation = measurement.probabilities, richardson_weights(options.folds)
-    settings = np.array([(basis, fold) for basis in range(len(bases)) for fold in options.folds])
-    weights = np.outer(bases, extrapolation / np.abs(extrapolation).sum()).ravel()
-    table = Product(Pairs(expansion.sizes), settings, weights)
-    return Sampler(table, options.sampling == "stratified", options.max_circuits)
-
-
-def scale_of(expansion: Expansion, options: Options) -> float:
-    """The sum of the sizes of all terms' weights."""
-    total = float(expansion.sizes.sum())
-    return total * total * float(np.abs(richardson_weights(options.folds)).sum())
+    @property
+    def _amplification(self) -> float:
+        return float(np.abs(richardson_weights(self.options.folds)).sum())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,16 +10,11 @@ import pennylane as qml
 
 from hybrid_lchs import plots
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.errors import InputError, whole_number
+from hybrid_lchs.errors import InputError
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.design import Experiment
-from hybrid_lchs.planning.options import fresh_seed
-from hybrid_lchs.planning.records import Record, record_of, restored
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.resources import Resources
-from hybrid_lchs.sampling.confidence import worst_half_width
-from hybrid_lchs.sampling.distributions import Pairs
-from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:
@@ -29,131 +24,91 @@ if TYPE_CHECKING:
 class Plan(Tabulated):
     """What `hybrid_lchs.plan` returns. Print it to see the cost and the error budget."""
 
-    def __init__(self, experiment: Experiment, seed: int | None) -> None:
-        self._experiment = experiment
-        self._seeded = seed is not None
-        self._seed = fresh_seed() if seed is None else seed
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule, self._design = schedule, schedule.design
+        self._effect = schedule.design.budget.question.effect
 
     @property
     def rule(self) -> Rule:
         """The nodes and weights. With a source, those of the longest evolution."""
-        return self._experiment.expansion.rule
+        return self._design.rule
 
     @cached_property
     def resources(self) -> Resources:
         """The cost in qubits, circuits, shots and gates."""
-        return Resources(self._experiment.tests, self._draws, self._experiment.shots is None)
+        return Resources(self._schedule.job)
 
     @property
     def bias_bound(self) -> float:
         """The part of the interval's half-width that no number of shots removes."""
-        return float(self._experiment.bias[:-1].max())
+        return float(self._effect(self._design.bias).max())
 
     @property
     def certified(self) -> bool:
         """Whether every part of `bias_bound` is a bound, and none an estimate."""
-        return self._experiment.expansion.certified
+        return self._design.certified
 
     @property
     def meets_precision(self) -> bool:
         """Whether the half-width will be at most `precision`, whatever the outcomes."""
-        return self.bias_bound + self._sampling_error <= self._experiment.options.precision
+        return self.bias_bound + self._schedule.sampling_error <= self._design.options.precision
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """The circuits, in CNOTs and rotations, with the system on 0..n−1 and the ancilla on n."""
-        tests = self._experiment.tests
-        converter = Converter(range(tests.qubits), native=False)
-        return (tests.tape(key, shots, converter) for key, shots in self._runs)
+        job = self._schedule.job
+        converter = Converter(range(job.tests.qubits), native=False)
+        return (job.tests.tape(key, shots, converter) for key, shots in job.runs())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution from which pairs (j, j') are sampled."""
-        return plots.pairs(ax, Pairs(self._experiment.expansion.sizes).marginal)
-
-    @cached_property
-    def _draws(self) -> Draws:
-        return self._experiment.draw(self._seed)
-
-    @property
-    def _runs(self) -> Iterator[tuple[Key, int]]:
-        for row, shots in zip(self._draws.labels, self._draws.shots, strict=True):
-            yield Key(*row.tolist()), int(shots)
-
-    @cached_property
-    def _record(self) -> Record:
-        """What a tally or a file keeps of this plan."""
-        return {**record_of(self._experiment), "seed": self._seed}
-
-    def _as_recorded(self, record: Record, holder: str, remedy: str) -> Plan:
-        """This plan with the choices and draws that `holder` was made from."""
-        if record.get("request") != self._record["request"]:
-            raise InputError(
-                f"{holder} belongs to another plan: the problem, observable, time or options "
-                f"differ. Repeat the original call, or {remedy}."
-            )
-        seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0)
-        if self._seeded and seed != self._seed:
-            raise InputError(
-                f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."
-            )
-        if record.get("fingerprint") == self._record["fingerprint"]:
-            return self if seed == self._seed else Plan(self._experiment, seed)
-        if (experiment := restored(self._experiment.task, record)) is None:
-            raise InputError(
-                f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
-            )
-        return Plan(experiment, seed)
-
-    @property
-    def _sampling_error(self) -> float:
-        experiment, draws = self._experiment, self._draws
-        unit = worst_half_width(draws.worst_variance, draws.coarsest, experiment.options.confidence)
-        return unit * float(experiment.value_ranges[:-1].max())
+        return plots.chances(ax, self._design.terms.chances(), "branch $j$", "branch $j'$")
 
     def _table(self) -> Table:
-        experiment, cost, rule = self._experiment, self.resources, self.rule
-        options = experiment.options
-        half_width = self.bias_bound + self._sampling_error
+        design, cost, rule = self._design, self.resources, self.rule
+        sampling, starts = self._schedule.sampling_error, design.terms.starts
+        half_width, percent = self.bias_bound + sampling, 100 * design.options.confidence
         nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
         cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
-        starts = len({branch.side.start for branch in experiment.tests.branches})
+        biases = {cause: self._effect(bias).max() for cause, bias in design.biases.items()}
         rows = [
             ("rule", f"{nodes}, window [{rule.window[0] + 0:.3g}, {rule.window[1]:.3g}]"),
             *[("start times", f"{starts:,}")] * (starts > 1),
-            ("evolution", experiment.expansion.description),
+            ("evolution", design.description),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
             ("CNOTs", cnots),
             ("depth", f"{cost.depth:,}"),
-            (
-                "half-width",
-                f"at most {half_width:.3g} at {100 * options.confidence:.10g}% confidence",
-            ),
-            *budget_rows(experiment, self._sampling_error, slice(-1)),
+            ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
+            *budget_rows(biases, sampling),
         ]
-        return Table(f"Plan for t = {experiment.task.t:g}", rows, caveats(experiment, half_width))
+        return Table(f"Plan for t = {design.budget.t:g}", rows, caveats(design, half_width))
 
 
-def budget_rows(experiment: Experiment, sampling: float, which: slice) -> list[tuple[str, str]]:
-    """What the half-width is made of."""
-    parts = {f"{cause} bias": bias[which].max() for cause, bias in experiment.biases.items()}
-    parts["sampling"] = sampling
+def schedule_of(plan: object) -> Schedule:
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
+    return plan._schedule
+
+
+def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
+    """What the half-width is made of, less the parts that do not show in its digits."""
+    parts = {f"{cause} bias": size for cause, size in biases.items()} | {"sampling": sampling}
     least = 1e-4 * max(parts.values())
     return [(f"  {cause}", f"{size:.3g}") for cause, size in parts.items() if size > least]
 
 
-def caveats(experiment: Experiment, half_width: float) -> list[str]:
+def caveats(design: Design, half_width: float) -> list[str]:
     """What a reader must know before trusting the interval."""
-    notes = []
-    if half_width > experiment.options.precision:
+    options, notes = design.options, []
+    if half_width > options.precision:
         notes.append(
-            f"this misses precision={experiment.options.precision:g}: "
-            f"the half-width is {half_width:.3g}."
+            f"this misses precision={options.precision:g}: the half-width is {half_width:.3g}."
         )
-    if not experiment.expansion.certified:
+    if not design.certified:
         notes.append(
             "not certified: the bias of a calibration or of a function of time is an estimate."
         )
-    if len(experiment.options.folds) > 1:
-        notes.append(f"extrapolated to zero noise from noise factors {experiment.options.folds}.")
+    if len(options.folds) > 1:
+        notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
     return notes

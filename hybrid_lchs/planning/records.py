@@ -1,4 +1,4 @@
-"""An experiment as JSON, so that stored results outlive the search that chose it.
+"""A design as JSON, so that stored results outlive the search that chose it.
 
 Rules and steps come from numerical searches, whose results vary between machines and releases.
 A record holds those choices, and a hash of the request that they answer.
@@ -12,89 +12,84 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
-from hybrid_lchs.circuits.hadamard import Branch
 from hybrid_lchs.circuits.preparation import prepare
-from hybrid_lchs.circuits.propagators import ProductFormula, Side
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.execution.job import Record
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.budget import Task
-from hybrid_lchs.planning.design import Experiment
-from hybrid_lchs.planning.expansion import Expansion
-from hybrid_lchs.planning.origins import states_at
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.dense import dense_matrices
+from hybrid_lchs.planning.evolutions.trotter import product_at
+from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 
-Record = dict[str, Any]
+# Fields of a design that JSON holds as they are.
+_PLAIN = ("description", "certified", "way", "shots", "gates")
 
 
-def record_of(experiment: Experiment) -> Record:
-    expansion, rule = experiment.expansion, experiment.expansion.rule
-    design = {
-        "description": expansion.description,
-        "product": isinstance(expansion.propagator, ProductFormula),
-        "branches": [
-            [b.weight.real, b.weight.imag, b.side.node, b.side.start, b.steps]
-            for b in expansion.branches
-        ],
+def record_of(design: Design) -> Record:
+    rule = design.rule
+    choices = {
+        **{name: getattr(design, name) for name in _PLAIN},
+        **design.terms.record(),
+        "product": isinstance(design.propagator, ProductFormula),
         "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
         "window": list(rule.window),
-        "biases": {cause: bias.tolist() for cause, bias in experiment.biases.items()},
-        "state_error": float(expansion.state_error),
-        "certified": expansion.certified,
-        **{name: getattr(experiment, name) for name in ("way", "shots", "gates")},
+        "biases": {cause: bias.tolist() for cause, bias in design.biases.items()},
+        "state_error": float(design.state_error),
     }
-    if experiment.version > 1:
-        design["version"] = experiment.version
-    request = _hash(_request(experiment.task))
-    fingerprint = _hash([request, json.dumps(design, sort_keys=True), *_layout(experiment)])
-    return {"request": request, "fingerprint": fingerprint, "design": design}
+    if design.version > 1:
+        choices["version"] = design.version
+    request = _hash(_request(design.budget))
+    fingerprint = _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
+    return {"request": request, "fingerprint": fingerprint, "design": choices}
 
 
-def restored(task: Task, record: Record) -> Experiment | None:
-    """The recorded experiment, or None if this release would not build the same circuits."""
+def restored(budget: Budget, record: Record) -> Design | None:
+    """The recorded design, or None if this release would not build the same circuits."""
     try:
-        design = record["design"]
-        states = states_at(task.dynamics, [row[3] for row in design["branches"]])
-        branches = [
-            Branch(complex(real, imaginary), states[start], Side(node, start, task.t), steps)
-            for real, imaginary, node, start, steps in design["branches"]
-        ]
-        nodes, real, imaginary = design["rule"]
-        rule = Rule(nodes, list(map(complex, real, imaginary)), tuple(design["window"]))
-        biases = {cause: np.array(bias) for cause, bias in design["biases"].items()}
-        propagator = task.product if design["product"] else task.dynamics.dense
-        facts = design["state_error"], design["certified"]
-        expansion = Expansion(design["description"], propagator, branches, rule, biases, *facts)
-        choices = design["way"], design["shots"], biases, design["gates"], design.get("version", 1)
-        found = Experiment(task, expansion, *choices)
+        choices = record["design"]
+        nodes, real, imaginary = choices["rule"]
+        product = choices["product"]
+        found = Design(
+            budget,
+            propagator=product_at(budget) if product else budget.fitted.derived(dense_matrices),
+            terms=AllPairsSum(budget).restored(choices),
+            rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
+            biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
+            state_error=choices["state_error"],
+            version=choices.get("version", 1),
+            **{name: choices[name] for name in _PLAIN},
+        )
         return found if record_of(found)["fingerprint"] == record["fingerprint"] else None
     except (LookupError, TypeError, ValueError, AttributeError):
         return None
 
 
-def _request(task: Task) -> Iterator[Any]:
-    """The problem, the observables, the time and the options that shape a plan."""
-    options, dynamics = task.options, task.dynamics
-    yield from (task.t, options.precision, options.confidence, options.folds)
+def _request(budget: Budget) -> Iterator[Any]:
+    """The problem, the question, the time and the options that shape a plan."""
+    options, fitted = budget.options, budget.fitted
+    yield from (budget.t, options.precision, options.confidence, options.folds)
     yield repr((options.shots, options.sampling, options.max_circuits))
-    yield repr(None if options.evolution is None else vars(options.evolution))
+    yield "None" if options.evolution is None else options.evolution.identity()
     if isinstance(options.kernel, Rule):
         yield from (options.kernel.nodes, options.kernel.weights, options.kernel.window)
     else:
         yield repr(options.kernel)
-    generator, initial = dynamics.generator, dynamics.initial
+    generator, initial = fitted.generator, fitted.initial
     yield from (generator.qubits, generator.words.x, generator.words.z, initial.norm)
-    for curve in generator.dissipation, generator.hamiltonian, dynamics.source:
-        yield "" if curve is None else curve.step_integrals(curve.mesh(0.0, task.t, 2))
+    for curve in generator.dissipation, generator.hamiltonian, fitted.source:
+        yield "" if curve is None else curve.step_integrals(curve.mesh(0.0, budget.t, 2))
     if initial.amplitudes is None:
         yield from _gates(prepare(initial).flat())
     else:
         yield initial.amplitudes
-    for operator in task.observables.operators:
-        yield from (operator.paulis.x, operator.paulis.z, operator.paulis.coefficients)
+    yield from budget.question.identity()
 
 
-def _layout(experiment: Experiment) -> Iterator[Any]:
-    """What a circuit's key means, beyond the design."""
-    yield from getattr(experiment.expansion.propagator, "groups", ())
-    for basis in experiment.tests.measurement.bases:
+def _layout(design: Design) -> Iterator[Any]:
+    """What a circuit's key means, beyond the recorded choices."""
+    yield from getattr(design.propagator, "groups", ())
+    for basis in design.tests.measurement.bases:
         # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
         yield from _gates(part for part in basis.gates.parts if isinstance(part, Gate))
         yield from (basis.wires, basis.diagonal.z, basis.diagonal.coefficients)

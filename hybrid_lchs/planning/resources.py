@@ -2,11 +2,8 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from hybrid_lchs.circuits.gates import Block, DepthMeter
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.execution.job import Job
 
 
 class Resources:
@@ -18,11 +15,11 @@ class Resources:
         shots: their total, or None for exact expectation values.
     """
 
-    def __init__(self, tests: HadamardTests, draws: Draws, exact: bool) -> None:
-        self._tests, self._draws = tests, draws
-        self.qubits = tests.qubits
-        self.circuits = len(draws)
-        self.shots = None if exact else int(draws.shots.sum())
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.qubits = job.tests.qubits
+        self.circuits = len(job.draws())
+        self.shots = None if job.exact else int(job.draws().shots.sum())
 
     @cached_property
     def two_qubit_gates(self) -> int:
@@ -41,20 +38,10 @@ class Resources:
         return max((meters[fold].depth(block) for block, fold, _ in self._shapes), default=0)
 
     @cached_property
-    def _examples(self) -> dict[Key, int]:
-        """One circuit of each distinct gate layout, and how often that layout runs."""
-        keys = self._draws.labels
-        if not len(keys):
-            return {}
-        _, first, shape = np.unique(
-            self._tests.shapes(keys), axis=0, return_index=True, return_inverse=True
-        )
-        runs = np.bincount(shape.ravel(), np.maximum(self._draws.shots, 1))
-        return {Key(*row): int(n) for row, n in zip(keys[first].tolist(), runs, strict=True)}
-
-    @cached_property
     def _shapes(self) -> list[tuple[Block, int, int]]:
-        return [(self._tests.skeleton(key), key.fold, n) for key, n in self._examples.items()]
+        return [
+            (self._job.tests.skeleton(key), key.fold, n) for key, n in self._job.examples().items()
+        ]
 
     def __repr__(self) -> str:
         names = "qubits", "circuits", "shots", "two_qubit_gates", "depth", "total_two_qubit_gates"

@@ -61,7 +61,7 @@ def _same(value: T, _: float) -> T:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class Equation:
     """du/dt = −operator(t) u + source(t), on a padded register."""
 
     register: Register

@@ -1,57 +1,46 @@
-"""What planning learns about a problem once, for all the times of a sweep."""
+"""An equation whose functions of time have been replaced by polynomials."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hybrid_lchs.arrays import row_norms
-from hybrid_lchs.bounds.step_errors import StepErrors
-from hybrid_lchs.circuits.propagators import DenseMatrices, ProductFormula
-from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import LimitError
-from hybrid_lchs.problem.equation import System
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
 
+T = TypeVar("T")
+
+# Shots go as the fourth power of the growth, and exp(600) is still a float.
 _LARGEST_GROWTH = 150.0
 
 
-class Dynamics:
-    """A system up to the last of `times`, with its functions fitted to a relative `tolerance`."""
+class FittedEquation:
+    """`equation` up to the last of `times`, with its functions fitted to a relative `tolerance`.
 
-    def __init__(self, system: System, times: Sequence[float], tolerance: float) -> None:
-        self.system, self.initial = system, system.initial
-        self.generator = system.generator(times, tolerance)
-        self.source = system.forcing(times, tolerance)
+    All times of a sweep share one, and with it whatever was `derived` from it.
+    """
+
+    def __init__(self, equation: Equation, times: Sequence[float], tolerance: float) -> None:
+        self.equation, self.initial = equation, equation.initial
+        self.generator = equation.generator(times, tolerance)
+        self.source = equation.forcing(times, tolerance)
         self.spectrum = Spectrum(self.generator)
         self.is_constant = self.generator.is_constant and (
-            system.source is None or system.source.is_constant or not max(times)
+            equation.source is None or equation.source.is_constant or not max(times)
         )
+        self._derived: dict[Callable[..., Any], Any] = {}
 
-    @cached_property
-    def product(self) -> ProductFormula:
-        return ProductFormula(self.generator, split(self.generator))
-
-    @cached_property
-    def dense(self) -> DenseMatrices:
-        return DenseMatrices(self.generator)
-
-    @cached_property
-    def product_spectrum(self) -> Spectrum:
-        return Spectrum(self.generator, self.product.groups)
-
-    @cached_property
-    def shared_errors(self) -> StepErrors:
-        return StepErrors(self.generator, self.product.groups, only_a=True)
-
-    @cached_property
-    def node_errors(self) -> StepErrors:
-        return StepErrors(self.generator, self.product.groups, only_a=False)
-
-    @cached_property
-    def dense_errors(self) -> StepErrors:
-        return StepErrors(self.generator, [], only_a=True)
+    def derived(self, make: Callable[[FittedEquation], T]) -> T:
+        """`make(self)`, computed only once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        found: T = self._derived[make]
+        return found
 
     def growth(self, start: float, stop: float) -> float:
         """exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
@@ -60,7 +49,7 @@ class Dynamics:
     def size_and_fit_error(self, t: float) -> tuple[float, float]:
         """A bound on ‖u(t)‖, and how far u(t) moves because A and the source are approximated.
 
-        With a source, the first is only an estimate of that bound.
+        With a source, the first is only an estimate of that bound: a sum of ‖b‖ × growth on a mesh.
         """
         size, source_error = self.initial.norm * self.growth(0, t), 0.0
         if self.source is not None:
@@ -69,6 +58,7 @@ class Dynamics:
             inflow = row_norms(self.source((edges[:-1] + edges[1:]) / 2))
             size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
             source_error = self.source.error(t) * float(growths.max())
+        # Grönwall: an error δ in ∫A moves u by at most (exp(δ) − 1) times its bound.
         return size, math.expm1(min(self.generator.error(t), _LARGEST_GROWTH)) * size + source_error
 
 
@@ -77,7 +67,7 @@ def growth(lower_edge: float) -> float:
     if not -lower_edge <= _LARGEST_GROWTH:
         raise LimitError(
             f"L has negative eigenvalues, so u may grow by exp({-lower_edge:.4g}), and shots by "
-            "the fourth power of that, which is past any max_shots. Shorten t, or check the sign: "
-            "the equation is du/dt = −A u."
+            "the square of that at least, which is past any max_shots. Shorten t, or check the "
+            "sign: the equation is du/dt = −A u."
         )
     return math.exp(-lower_edge)

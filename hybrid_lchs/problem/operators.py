@@ -29,19 +29,19 @@ class Operator:
     """An operator on a padded register, as a Pauli sum or a sparse matrix on demand."""
 
     def __init__(self, form: PauliSum | sp.csr_array) -> None:
-        self._form = form
+        self.form = form
 
     @cached_property
     def paulis(self) -> PauliSum:
-        return self._form if isinstance(self._form, PauliSum) else PauliSum.from_matrix(self._form)
+        return self.form if isinstance(self.form, PauliSum) else PauliSum.from_matrix(self.form)
 
     @cached_property
     def sparse(self) -> sp.csr_array:
-        return self._form.sparse() if isinstance(self._form, PauliSum) else self._form
+        return self.form.sparse() if isinstance(self.form, PauliSum) else self.form
 
     def entries(self) -> tuple[Array, Array]:
         """The stored numbers, after a label for the place of each, at no cost in conversion."""
-        form = self._form
+        form = self.form
         if isinstance(form, PauliSum):
             first, second, values = form.x, form.z, form.coefficients
         else:
@@ -50,13 +50,13 @@ class Operator:
         return (first % _PRIME).astype(np.int64) * _PRIME + (second % _PRIME).astype(int), values
 
     def plus_i_times(self, other: Operator) -> Operator:
-        if isinstance(self._form, PauliSum) and isinstance(other._form, PauliSum):
-            return Operator(self._form + 1j * other._form)
+        if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
+            return Operator(self.form + 1j * other.form)
         return Operator(self.sparse + 1j * other.sparse)
 
     def hermitian(self, name: str, tolerance: float) -> Operator:
         """This operator less its rounding errors, if it is Hermitian to a relative `tolerance`."""
-        form = self._form
+        form = self.form
         if isinstance(form, PauliSum):
             entries, skew = form.coefficients, form.coefficients.imag
             cleaned = form.with_coefficients(entries.real).nonzero()

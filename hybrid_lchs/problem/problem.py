@@ -12,7 +12,7 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError, real_number
-from hybrid_lchs.problem.equation import System, Timed
+from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import Sentence, is_function
 from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.operators import (
@@ -53,7 +53,7 @@ class Problem:
         *,
         breakpoints: Iterable[float] | None = None,
     ) -> None:
-        self._system = _system({"A": A}, u0, source, wires, breakpoints)
+        self._equation = _equation({"A": A}, u0, source, wires, breakpoints)
 
     @classmethod
     def from_parts(
@@ -79,38 +79,40 @@ class Problem:
         if not parts:
             raise InputError("L and H are both missing or 0; give at least one.")
         problem = cls.__new__(cls)
-        problem._system = _system(parts, u0, source, wires, breakpoints)
+        problem._equation = _equation(parts, u0, source, wires, breakpoints)
         return problem
 
     @property
     def dimension(self) -> int:
         """The length of u."""
-        return self._system.register.dimension
+        return self._equation.register.dimension
 
     @property
     def qubits(self) -> int:
         """The number of system qubits. A Hadamard test adds one ancilla."""
-        return self._system.register.qubits
+        return self._equation.register.qubits
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
         """The wire labels, most significant bit first."""
-        return self._system.register.labels
+        return self._equation.register.labels
 
     def __repr__(self) -> str:
         return f"Problem(dimension={self.dimension}, qubits={self.qubits})"
 
 
-def system_of(problem: object) -> System:
+def equation_of(problem: object) -> Equation:
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem is a {type(problem).__name__}; make one with hl.Problem(A, u0) or "
             "hl.Problem.from_parts(L=L, H=H, u0=u0)."
         )
-    return problem._system
+    return problem._equation
 
 
-def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> System:
+def _equation(
+    parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any
+) -> Equation:
     # Constants are read only once, since that can take long.
     parts = {
         name: part if is_function(name, part) else read_operator(name, part)
@@ -129,7 +131,7 @@ def _system(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints
         forcing.at(0.0)
     operator.at(0.0)
     initial = place_state("u0", state, register)
-    return System(register, initial, operator, forcing, _checked_breakpoints(breakpoints))
+    return Equation(register, initial, operator, forcing, _checked_breakpoints(breakpoints))
 
 
 def _at_zero(name: str, part: Any) -> tuple[str, Given]:

@@ -1,43 +1,13 @@
 """Results: a value with its error bar, and what that is made of."""
 
-from __future__ import annotations
-
-import math
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from hybrid_lchs.execution.tally import Source
-from hybrid_lchs.planning.design import Experiment
 from hybrid_lchs.planning.plan import budget_rows, caveats
-from hybrid_lchs.reference import expectations, solve
+from hybrid_lchs.reference import answers
+from hybrid_lchs.results.recombination import Finding
+from hybrid_lchs.results.values import rounded
 from hybrid_lchs.tables import Table, Tabulated
-
-
-@dataclass(frozen=True)
-class Value:
-    """A number with its standard error, and an interval that includes bias."""
-
-    value: float
-    stderr: float
-    interval: tuple[float, float]
-
-    def __str__(self) -> str:
-        half_width = (self.interval[1] - self.interval[0]) / 2
-        return f"{_rounded(self.value, half_width)} ± {_rounded(half_width, half_width)}"
-
-
-class Undetermined(Value):
-    """A ratio that the data cannot resolve: NaN, with an unbounded interval."""
-
-    def __init__(self, remedy: str) -> None:
-        super().__init__(math.nan, math.nan, (-math.inf, math.inf))
-        self._remedy = remedy
-
-    def __repr__(self) -> str:
-        return f"undetermined (NaN): ‖u‖² is not distinguishable from 0. {self._remedy}"
-
-    __str__ = __repr__
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,29 +43,20 @@ class Estimate(Tabulated):
         notes: what a reader must know before trusting the interval.
     """
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        index: int,
-        values: tuple[Value, Value, Value],
-        sampling_error: float,
-        cost: tuple[int | None, int],
-        sources: Collection[Source],
-    ) -> None:
-        self._experiment, self._index, self._sampling_error = experiment, index, sampling_error
-        self._main, self.norm_squared, self.normalized = values
-        self.value, self.stderr = self._main.value, self._main.stderr
-        self.interval = self._main.interval
-        self.bias_bound = float(experiment.bias[index])
-        self.confidence = experiment.options.confidence
-        self.shots, self.circuits = cost
+    def __init__(self, finding: Finding) -> None:
+        self._finding = finding
+        design, main, sources = finding.design, finding.main, finding.sources
+        self.value, self.stderr, self.interval = main.value, main.stderr, main.interval
+        self.norm_squared, self.normalized = finding.norm_squared, finding.normalized
+        self.bias_bound = float(sum(finding.biases.values()))
+        self.confidence = design.options.confidence
+        self.shots, self.circuits = finding.shots, finding.circuits
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
-        self._devices = ", ".join(sorted({source.device for source in sources})) or "none needed"
         ideal = all(source.ideal for source in sources)
-        self.certified = experiment.expansion.certified and ideal
-        half_width = self.bias_bound + sampling_error
-        self.meets_precision = half_width <= experiment.options.precision
-        self.notes = caveats(experiment, half_width)
+        self.certified = design.certified and ideal
+        half_width = self.bias_bound + finding.sampling_error
+        self.meets_precision = half_width <= design.options.precision
+        self.notes = caveats(design, half_width)
         if not ideal:
             self.notes.append(
                 "the interval leaves out device noise, as the device is noisy or unknown."
@@ -108,36 +69,26 @@ class Estimate(Tabulated):
 
     @cached_property
     def _exact(self) -> float:
-        state = solve(self._experiment.task.dynamics.system, self._experiment.task.t)
-        return float(
-            expectations([self._experiment.task.observables.operators[self._index]], state)[0]
-        )
+        budget = self._finding.design.budget
+        exact = answers(budget.fitted.equation, budget.question, [budget.t])
+        return float(exact[self._finding.index, 0])
 
     def _table(self) -> Table:
-        low, high = self.interval
-        ends = ", ".join(_rounded(end, (high - low) / 2) for end in self.interval)
+        finding, (low, high) = self._finding, self.interval
+        ends = ", ".join(rounded(end, (high - low) / 2) for end in self.interval)
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
+        devices = ", ".join(sorted({source.device for source in finding.sources})) or "none needed"
         rows = [
-            ("u†Ou", f"{self._main}"),
+            (finding.design.budget.question.symbol, f"{finding.main}"),
             (
                 f"{100 * self.confidence:.10g}% interval",
                 f"[{ends}]" + ", certified" * self.certified,
             ),
-            *budget_rows(
-                self._experiment, self._sampling_error, slice(self._index, self._index + 1)
-            ),
+            *budget_rows(finding.biases, finding.sampling_error),
             ("standard error", f"{self.stderr:.3g}"),
             ("‖u‖²", f"{self.norm_squared}"),
             ("u†Ou / ‖u‖²", f"{self.normalized}"),
             ("cost", f"{shots}, {self.circuits:,} circuits"),
-            ("device", f"{self._devices}, method {self.method}"),
+            ("device", f"{devices}, method {self.method}"),
         ]
-        return Table(f"Estimate at t = {self._experiment.task.t:g}", rows, self.notes)
-
-
-def _rounded(value: float, half_width: float) -> str:
-    """`value` to the second digit of its half-width."""
-    if not value or not half_width:
-        return f"{value:.6g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 2
-    return f"{value:#.{min(max(digits, 1), 16)}g}".rstrip(".")
+        return Table(f"Estimate at t = {finding.design.budget.t:g}", rows, self.notes)

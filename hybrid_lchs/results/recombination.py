@@ -1,72 +1,102 @@
-"""Classical recombination: from a tally to an estimate of each observable."""
+"""Classical recombination: from a ledger to each answer. See "The interval" in docs/method.md."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError
-from hybrid_lchs.execution.tally import WHOLE_SUM, Tally, plan_of
+from hybrid_lchs.execution.tally import WHOLE_SUM, Ledger, Source
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.results.estimate import Estimate, Undetermined, Value
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.results.values import Undetermined, Value
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 _Combination = Callable[[int, float], Sampled]
-"""Summarises observable `index` less `ratio` times the identity, over the sampler's scale."""
+"""Summarises column `index` less `ratio` times the last one, over the design's scale."""
 
 
-def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
-    plan = plan_of(plan, tally, "tally")
-    experiment = plan._experiment
-    scale, bias = experiment.scale, experiment.bias
-    summed = WHOLE_SUM in tally._outcomes
-    combination = _from_sum(plan, tally) if summed else _from_circuits(plan, tally)
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Answer number `index` of a design's question: the inside of an `Estimate`.
 
-    def value(index: int) -> tuple[Value, float]:
-        found = combination(index, 0.0)
-        mean, half_width = scale * found.mean, float(scale * found.half_width + bias[index])
-        interval = mean - half_width, mean + half_width
-        return Value(mean, scale * found.stderr, interval), scale * found.half_width
+    `biases` and `sampling_error` add up to the half-width of `main`.
+    """
 
-    def normalized(index: int, numerator: float) -> Value:
-        least_norm = norm.interval[0]
-        if not least_norm > 0:
-            return Undetermined(_remedy(plan, norm))
-        # The true ratio differs from this one by ⟨O − ratio⟩/‖u‖², which the same shots bound.
-        ratio = numerator / norm.value
-        rest = combination(index, ratio)
-        half_width = (
-            float(scale * rest.half_width + bias[index] + abs(ratio) * bias[-1]) / least_norm
+    design: Design
+    index: int
+    main: Value
+    biases: dict[str, float]
+    sampling_error: float
+    norm_squared: Value
+    normalized: Value
+    shots: int | None
+    circuits: int
+    sources: Collection[Source]
+
+
+_Reading = tuple[Value, dict[str, float], float]
+"""A value, its biases and its sampling error."""
+
+
+def recombine(schedule: Schedule, ledger: Ledger) -> list[Finding]:
+    schedule = schedule.as_recorded(ledger.record, "The tally", "run this plan")
+    design, summed = schedule.design, WHOLE_SUM in ledger.outcomes
+    combination = _from_sum(design, ledger) if summed else _from_circuits(schedule, ledger)
+    shots = None if design.shots is None else ledger.shots
+    circuits = design.terms.shared_branches if summed else len(ledger.outcomes)
+    norm, findings = _column(design, combination, -1)[0], []
+    for index in range(len(design.budget.question.operators)):
+        column = _column(design, combination, index)
+        if norm.interval[0] > 0:
+            ratio = _ratio(design, combination, index, column[0].value, norm)[0]
+        else:
+            ratio = Undetermined(_remedy(schedule, norm))
+        findings.append(
+            Finding(design, index, *column, norm, ratio, shots, circuits, ledger.sources)
         )
-        return Value(
-            ratio, scale * rest.stderr / norm.value, (ratio - half_width, ratio + half_width)
-        )
-
-    norm = value(-1)[0]
-    circuits = len(experiment.tests.branches) if summed else tally.circuits
-    cost = None if experiment.shots is None else tally.shots, circuits
-    estimates = []
-    for index in range(len(experiment.task.observables.operators)):
-        main, sampling_error = value(index)
-        values = main, norm, normalized(index, main.value)
-        estimates.append(Estimate(experiment, index, values, sampling_error, cost, tally._sources))
-    return estimates
+    return findings
 
 
-def _remedy(plan: Plan, norm: Value) -> str:
+def _column(design: Design, combination: _Combination, index: int) -> _Reading:
+    found, scale = combination(index, 0.0), design.scale
+    biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
+    return _reading(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
+
+
+def _ratio(
+    design: Design, combination: _Combination, index: int, numerator: float, norm: Value
+) -> _Reading:
+    """The true ratio differs from its estimate ρ by ⟨O − ρ⟩/‖u‖², which the same shots bound."""
+    ratio, least_norm = numerator / norm.value, norm.interval[0]
+    rest = combination(index, ratio)
+    biases = {
+        cause: float(bias[index] + abs(ratio) * bias[-1]) / least_norm
+        for cause, bias in design.biases.items()
+    }
+    stderr = design.scale * rest.stderr / norm.value
+    return _reading(ratio, stderr, biases, design.scale * rest.half_width / least_norm)
+
+
+def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> _Reading:
+    half_width = sampling + sum(biases.values())
+    return Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling
+
+
+def _remedy(schedule: Schedule, norm: Value) -> str:
     """What would narrow the interval of ‖u‖², judged by what it is made of."""
-    experiment, options = plan._experiment, plan._experiment.options
+    design, options = schedule.design, schedule.design.options
     half_width = norm.interval[1] - norm.value
     if not half_width:
         return "u is zero, so give a u0 or a source that is not."
-    mostly_bias = experiment.bias[-1] > half_width / 2
+    mostly_bias = design.bias[-1] > half_width / 2
     if mostly_bias and isinstance(getattr(options.evolution, "steps", None), int):
         change = "more steps"
     elif mostly_bias and isinstance(options.kernel, Rule):
         change = "a more accurate rule"
-    elif not mostly_bias and plan._draws.clusters is not None:
+    elif not mostly_bias and schedule.draws.clusters is not None:
         change = "a larger max_circuits and more shots"
     elif not mostly_bias and isinstance(options.shots, int):
         change = "more shots"
@@ -75,16 +105,14 @@ def _remedy(plan: Plan, norm: Value) -> str:
     return f"Use {change}, or a shorter t."
 
 
-def _from_sum(plan: Plan, tally: Tally) -> _Combination:
-    experiment = plan._experiment
-    total = sum(abs(branch.weight) for branch in experiment.tests.branches)
-    means = tally._outcomes[WHOLE_SUM].moments[0] * (total * total / experiment.scale)
+def _from_sum(design: Design, ledger: Ledger) -> _Combination:
+    means = ledger.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
     return lambda index, ratio: Sampled(float(means[index] - ratio * means[-1]))
 
 
-def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
-    experiment, draws = plan._experiment, plan._draws
-    outcomes = [tally._outcomes[key] for key, _ in plan._runs if key in tally._outcomes]
+def _from_circuits(schedule: Schedule, ledger: Ledger) -> _Combination:
+    design, draws = schedule.design, schedule.draws
+    outcomes = [ledger.outcomes[key] for key, _ in schedule.job.runs() if key in ledger.outcomes]
     if len(outcomes) < len(draws):
         raise InputError(
             f"The tally holds {len(outcomes):,} of the plan's {len(draws):,} circuits, and a part "
@@ -92,8 +120,8 @@ def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
         )
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
     table: Array = np.array([outcome.moments for outcome in outcomes])
-    means, squares, unsigned = table.reshape(len(draws), 3, len(experiment.bias)).transpose(1, 2, 0)
-    largest = experiment.tests.measurement.largest_values
+    means, squares, unsigned = table.reshape(len(draws), 3, len(design.bias)).transpose(1, 2, 0)
+    largest = design.tests.measurement.largest_values
 
     def combination(index: int, ratio: float) -> Sampled:
         return summarise(
@@ -101,7 +129,7 @@ def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
             means[index] - ratio * means[-1],
             squares[index] - 2 * ratio * unsigned[index] + ratio**2,
             float(largest[index]) + abs(ratio),
-            experiment.options.confidence,
+            design.options.confidence,
         )
 
     return combination

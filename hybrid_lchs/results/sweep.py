@@ -9,8 +9,9 @@ import numpy as np
 
 from hybrid_lchs import plots
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.reference import expectations, trajectory
+from hybrid_lchs.reference import answers
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.recombination import Finding
 from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:
@@ -31,11 +32,12 @@ class Sweep(Tabulated):
         certified, method: as in `Estimate`.
     """
 
-    def __init__(self, labels: Sequence[str], by_time: Sequence[Sequence[Estimate]]) -> None:
+    def __init__(self, labels: Sequence[str], by_time: Sequence[Sequence[Finding]]) -> None:
         self.labels = list(labels)
-        self.estimates = [list(row) for row in zip(*by_time, strict=True)]
+        self._by_time = by_time
+        self.estimates = [list(map(Estimate, row)) for row in zip(*by_time, strict=True)]
         first = self.estimates[0]
-        self.times = np.array([estimate._experiment.task.t for estimate in first])
+        self.times = np.array([findings[0].design.budget.t for findings in by_time])
         self.values = np.array([[e.value for e in row] for row in self.estimates])
         self.stderrs = np.array([[e.stderr for e in row] for row in self.estimates])
         self.intervals = np.array([[e.interval for e in row] for row in self.estimates])
@@ -58,16 +60,13 @@ class Sweep(Tabulated):
         return plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
 
     def _exact_at(self, times: Array) -> Array:
-        experiment = self.estimates[0][0]._experiment
-        states = trajectory(experiment.task.dynamics.system, times.tolist())
-        return np.array(
-            [expectations(experiment.task.observables.operators, u)[:-1] for u in states]
-        ).T
+        budget = self._by_time[0][0].design.budget
+        return answers(budget.fitted.equation, budget.question, times.tolist())
 
     def _table(self, exact: bool = False) -> Table:
         rows = [["t", *self.labels]]
-        for t, *estimates in zip(self.times, *self.estimates, strict=True):
-            rows.append([f"{t:g}", *(str(estimate._main) for estimate in estimates)])
+        for t, findings in zip(self.times, self._by_time, strict=True):
+            rows.append([f"{t:g}", *(str(finding.main) for finding in findings)])
         if exact:
             rows[0] += ["exact"] * len(self.labels)
             for row, values in zip(rows[1:], self.exact().T, strict=True):

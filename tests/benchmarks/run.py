@@ -58,8 +58,11 @@ def _with_peak(function, *arguments):
 def hadamard():
     for n in 6, 10:
         plan = hl.plan(ising(n), Z0, seed=0)
-        tests, converter = plan._experiment.tests, Converter(range(n + 1), native=True)
-        tapes = tuple(tests.tape(key, shots, converter, qml.sample) for key, shots in plan._runs)
+        tests, converter = plan._design.tests, Converter(range(n + 1), native=True)
+        tapes = tuple(
+            tests.tape(key, shots, converter, qml.sample)
+            for key, shots in plan._schedule.job.runs()
+        )
         bare = seconds(qml.device("lightning.qubit", wires=n + 1).execute, tapes)
         del tapes, converter
         ours, theirs = (
@@ -197,7 +200,7 @@ def noise():
         bias = hl.estimate(**settings, shots=None, noise=model, zne=zne).value - ideal
         print(f"zne={zne}: depolarising bias {bias:.4f}")
         plan = hl.plan(**settings, zne=zne)
-        circuits = routed(device, plan._experiment.tests, [key for key, _ in plan._runs])
+        circuits = routed(device, plan._design.tests, [key for key, _ in plan._schedule.job.runs()])
         result = hl.combine(plan, hl.run(plan, device))
         print(f"  {plan.resources}; routed CNOTs {max(c.count_ops()['cx'] for c in circuits)}")
         print(

@@ -14,7 +14,8 @@ from systems import BATCHED_RUN, STORED_PLAN, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
-from hybrid_lchs.planning import budget as task
+from hybrid_lchs.planning.budget import Shares
+from hybrid_lchs.planning.sums import all_pairs
 
 SETTINGS = BATCHED_RUN
 PROBLEM, OBSERVABLE = SETTINGS["problem"], SETTINGS["observable"]
@@ -205,7 +206,7 @@ def test_a_run_resumes_under_a_planner_that_would_choose_otherwise(
     }
     first = hl.estimate(**settings, checkpoint=path)
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
-    monkeypatch.setattr(task, "_WITH_SHOTS", (task.Shares(0.01, 0.02),))
+    monkeypatch.setattr(all_pairs, "_WITH_SHOTS", (Shares(0.01, 0.02),))
     assert hl.plan(**settings).resources.shots != first.shots
     assert facts(hl.estimate(**settings, checkpoint=path)) == facts(first)
 

@@ -103,7 +103,7 @@ def test_a_fake_back_end_gets_one_job(monkeypatch):
 
 
 def test_folding_follows_routing():
-    tests = hl.plan(PROBLEM, qml.Z(0), evolution=hl.Trotter(2))._experiment.tests
+    tests = hl.plan(PROBLEM, qml.Z(0), evolution=hl.Trotter(2))._design.tests
     device = qml.device("qiskit.remote", wires=3, backend=FakeManilaV2())
     once, thrice = ibm.routed(device, tests, [ibm.Key(0, 1, 0, fold) for fold in (1, 3)])
     assert thrice.count_ops()["cx"] == 3 * once.count_ops()["cx"] > 0

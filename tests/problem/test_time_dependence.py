@@ -2,6 +2,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
+from replicas import reseeded
 from scipy.linalg import expm
 from systems import X, Y, Z, by_ode, expectation, holds
 
@@ -148,7 +149,7 @@ def test_intervals_keep_their_coverage(source):
         hl.plan(problem, OBSERVABLE, precision=0.1, shots=300),
         hl.exact(problem, OBSERVABLE, 1),
     )
-    plans = [hl.Plan(plan._experiment, seed) for seed in range(200)]
+    plans = [reseeded(plan, seed) for seed in range(200)]
     results = [
         hl.combine(each, hl.run(each, seed=seed, method="statevector"))
         for seed, each in enumerate(plans)

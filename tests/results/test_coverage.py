@@ -2,17 +2,16 @@
 
 import numpy as np
 import pytest
-from replicas import simulated
+from replicas import reseeded, simulated
 from systems import X, Z, by_expm, by_ode, expectation, half_width, holds, two_qubits
 
 import hybrid_lchs as hl
-from hybrid_lchs.planning.plan import Plan
 
 PROBLEM, OBSERVABLE, EXACT = two_qubits()
 
 
 def repeated(plan, method, seeds=200):
-    plans = (Plan(plan._experiment, seed) for seed in range(seeds))
+    plans = (reseeded(plan, seed) for seed in range(seeds))
     return [
         hl.combine(each, hl.run(each, seed=seed, method=method)) for seed, each in enumerate(plans)
     ]

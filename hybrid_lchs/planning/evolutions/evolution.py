@@ -1,38 +1,23 @@
-"""The user's choice of how circuits evolve the system."""
+"""What every choice of `evolution=` gives the planner."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from hybrid_lchs.errors import InputError, whole_number
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-MOST_DENSE_QUBITS = 8
-"""Past this size, dense unitaries are tried only on request, or for an unstructured A."""
-
-
-@dataclass(frozen=True)
-class Trotter:
-    """Second-order product formula.
-
-    Args:
-        steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
-            interval widens to match. "calibrate" measures the error classically, which needs
-            far fewer steps, but looks at the exact solution and is not certified.
-        shared: True gives every node the same steps, so depth does not grow with the cutoff.
-            False makes each U(k) accurate by itself. None takes the cheaper.
-    """
-
-    steps: int | str | None = None
-    shared: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.steps is not None and not (
-            isinstance(self.steps, str) and self.steps == "calibrate"
-        ):
-            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
-            object.__setattr__(self, "steps", steps)
-        if not isinstance(self.shared, bool | None):
-            raise InputError(f"shared is {self.shared!r}; give True, False or None.")
+if TYPE_CHECKING:
+    from hybrid_lchs.planning.evolutions.stepping import Stepping
+    from hybrid_lchs.planning.sums.summation import Summation
 
 
-@dataclass(frozen=True)
-class DenseUnitary:
-    """Each U(k) is computed classically and compiled to about 4ⁿ CNOTs: for small systems."""
+class Evolution(ABC):
+    """The user's choice of how circuits evolve the system. Subclasses are frozen dataclasses."""
+
+    @abstractmethod
+    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
+        """The variants that this choice leaves open, less any with more CNOTs than are to beat."""
+
+    def identity(self) -> str:
+        """What tells this choice from any other, for the hash in a stored file."""
+        return repr(vars(self))

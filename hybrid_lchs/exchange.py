@@ -1,0 +1,32 @@
+"""Running a plan elsewhere: circuits out as files, and counts back in."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from hybrid_lchs.execution import offline
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.planning.plan import Plan, schedule_of
+
+
+def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
+    """Write each circuit as an OpenQASM 2 file, with a manifest of their shots. Returns its path.
+
+    The folder must be new or empty. Run the files anywhere, and give the counts to `import_counts`.
+    """
+    return offline.export(schedule_of(plan).job, folder)
+
+
+def import_counts(
+    plan: Plan, manifest: str | os.PathLike[str], counts: Any, *, bit_order: str
+) -> Tally:
+    """Turn the counts of exported circuits into a tally for `combine`.
+
+    Args:
+        plan: the exported plan, or the result of the same `plan` call in another process.
+        manifest: the path of the manifest, or of its folder.
+        counts: a dict from each file's name to {bit string: count}, or a JSON file of that.
+        bit_order: "c0_last" if a string ends with the bit c[0], as in Qiskit, or "c0_first".
+    """
+    adopt = schedule_of(plan).adopt
+    return Tally(offline.import_ledger(adopt, Path(manifest).expanduser(), counts, bit_order))

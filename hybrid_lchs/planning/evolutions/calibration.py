@@ -1,0 +1,98 @@
+"""The error of a product formula, measured classically in place of bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import expm_multiply
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.problem.register import require_vectors
+
+_Evolve = Callable[[Array, complex, float], Array]
+"""Evolves a vector at a node (−i for A itself) from a start time."""
+
+_DENSE_QUBITS = 6
+# A time-dependent reference takes this many times the steps, so its own error is at most 1/64 of
+# theirs. The margin covers that.
+_FINER = 8
+_MARGIN = 1.02
+
+
+class Calibration:
+    """Compares the columns that `values` gives under the product formula with the true ones."""
+
+    def __init__(
+        self, product: ProductFormula, t: float, values: Callable[[_Evolve], Array]
+    ) -> None:
+        require_vectors(product.generator.qubits, "steps='calibrate'")
+        self._product, self._t, self._values = product, t, values
+        self._references: dict[int, Array] = {}
+
+    @classmethod
+    def of_state(cls, product: ProductFormula, budget: Budget) -> Calibration:
+        """For shared steps, under which the terms add up to the product formula for A."""
+
+        def values(evolve: _Evolve) -> Array:
+            state = np.zeros(2**product.generator.qubits, dtype=complex)
+            for origin in budget.origins:
+                state += origin.weight * evolve(origin.state.unit_vector, -1j, origin.start)
+            return budget.question.columns(state)
+
+        return cls(product, budget.t, values)
+
+    @classmethod
+    def of_terms(cls, product: ProductFormula, budget: Budget, terms: Terms) -> Calibration:
+        def values(evolve: _Evolve) -> Array:
+            if not terms.table.size:
+                return 0 * budget.question.norms
+            return terms.evaluate(
+                lambda b: evolve(b.state.unit_vector, b.side.node, b.side.start),
+                budget.question.overlaps,
+            )
+
+        return cls(product, budget.t, values)
+
+    def __call__(self, steps: int) -> Array:
+        """The error in each column."""
+        found = self._values(partial(self._evolved, self._product.groups, steps))
+        return _MARGIN * np.abs(found - self._reference(steps))
+
+    def _reference(self, steps: int) -> Array:
+        generator, fine = self._product.generator, 1
+        if not generator.is_constant:
+            # A power of two, so that the trials of a search share it.
+            fine = 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
+        if fine not in self._references:
+            unsplit = [np.flatnonzero(~generator.words.is_identity)]
+            self._references[fine] = self._values(partial(self._evolved, unsplit, fine))
+        return self._references[fine]
+
+    def _evolved(
+        self, groups: Sequence[Array], steps: int, vector: Array, node: complex, start: float
+    ) -> Array:
+        generator = self._product.generator
+        rows = generator.angles(node, generator.step_edges(start, self._t, steps))
+        order = [*range(len(groups)), *range(len(groups) - 2, -1, -1)]
+        factors: list[partial[Array]] = []
+        for row in rows:
+            if not factors or not generator.is_constant:
+                factors = [
+                    self._exponential(group, row if group is groups[-1] else row / 2)
+                    for group in groups
+                ]
+            for group in order:
+                vector = factors[group](vector)
+        return vector * np.exp(-1j * rows[:, generator.words.is_identity].sum())
+
+    def _exponential(self, group: Array, angles: Array) -> partial[Array]:
+        exponent = self._product.generator.words.with_coefficients(-1j * angles)[group]
+        if exponent.qubits <= _DENSE_QUBITS:
+            return partial(np.matmul, scipy.linalg.expm(exponent.dense()))
+        return partial(expm_multiply, exponent.sparse())

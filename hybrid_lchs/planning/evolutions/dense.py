@@ -1,0 +1,69 @@
+"""Dense unitaries: each U(k) is computed classically, and compiled to gates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hybrid_lchs.bounds.step_errors import StepErrors
+from hybrid_lchs.circuits.propagators import DenseMatrices
+from hybrid_lchs.planning.budget import Shares
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.stepping import SharedStepping, Stepping
+from hybrid_lchs.planning.sums.summation import Summation
+from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Spectrum
+
+MOST_DENSE_QUBITS = 8
+"""Past this size, dense unitaries are tried only on request, or for an unstructured A."""
+
+
+@dataclass(frozen=True)
+class DenseUnitary(Evolution):
+    """Each U(k) is computed classically and compiled to about 4ⁿ CNOTs: for small systems."""
+
+    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
+        yield DenseSteps(summation)
+
+
+def dense_matrices(fitted: FittedEquation) -> DenseMatrices:
+    return DenseMatrices(fitted.generator)
+
+
+def dense_errors(fitted: FittedEquation) -> StepErrors:
+    return StepErrors(fitted.generator, [], only_a=True)
+
+
+class DenseSteps(SharedStepping):
+    """Steps are multiplied classically, so they cost no gates. A constant A needs only one."""
+
+    steps_cost_gates = False
+
+    @property
+    def propagator(self) -> DenseMatrices:
+        return self._fitted.derived(dense_matrices)
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._fitted.spectrum
+
+    @property
+    def _errors(self) -> StepErrors:
+        return self._fitted.derived(dense_errors)
+
+    def _describe(self, steps: int) -> str:
+        return "dense unitaries" + (f", {steps:,} steps each" if steps > 1 else "")
+
+    def _design(self, shares: Shares) -> Design:
+        if (qubits := self._fitted.generator.qubits) > MOST_DENSE_QUBITS:
+            # Even to count the gates would take long. 4^400 is still a float.
+            self._require_dense_gates(4.0 ** min(qubits, 400))
+        return super()._design(shares)
+
+    def _require_gates(self, steps: int, sides: int) -> None:
+        self._require_dense_gates(self._gates(steps, sides))
+
+    def _require_dense_gates(self, gates: float) -> None:
+        qubits = self._fitted.generator.qubits
+        remedies = ["leave out evolution="] if self._budget.options.evolution and qubits > 2 else []
+        cause = f"dense unitaries on {qubits} qubits grow as 4ⁿ"
+        self._budget.limits.require_gates(gates, cause, remedies)

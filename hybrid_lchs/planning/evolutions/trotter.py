@@ -1,0 +1,187 @@
+"""Second-order product formulas, with shared steps or with steps for each node."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hybrid_lchs.algebra.paulis import weight
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.bounds.step_errors import StepErrors
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.circuits.splitting import split
+from hybrid_lchs.errors import InputError, whole_number
+from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.calibration import Calibration
+from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
+from hybrid_lchs.planning.sums.summation import Family, Summation
+from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Spectrum
+
+# Grouping more terms than this takes too long to do it only for a refusal.
+_FEW_TERMS = 1000
+# A time-dependent window is found on a mesh, which errs on the narrow side by less than this.
+_WINDOW_MARGIN = 0.002
+
+
+@dataclass(frozen=True)
+class Trotter(Evolution):
+    """Second-order product formula.
+
+    Args:
+        steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
+            interval widens to match. "calibrate" measures the error classically, which needs
+            far fewer steps, but looks at the exact solution and is not certified.
+        shared: True gives every node the same steps, so depth does not grow with the cutoff.
+            False makes each U(k) accurate by itself. None takes the cheaper.
+    """
+
+    steps: int | str | None = None
+    shared: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.steps is not None and not (
+            isinstance(self.steps, str) and self.steps == "calibrate"
+        ):
+            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
+            object.__setattr__(self, "steps", steps)
+        if not isinstance(self.shared, bool | None):
+            raise InputError(f"shared is {self.shared!r}; give True, False or None.")
+
+    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
+        budget = summation.budget
+        least, terms = least_cnots(budget), len(budget.fitted.generator.words)
+        if cnots_to_beat < least:
+            return
+        if terms > _FEW_TERMS:
+            budget.limits.require_gates(least, f"A has {terms:,} Pauli terms")
+        if self.shared is False or (self.shared is None and _splitting_widens(budget)):
+            yield PerNodeSteps(summation, self.steps)
+        if self.shared is not False:
+            yield SharedSteps(summation, self.steps)
+
+
+def least_cnots(budget: Budget) -> int:
+    """One step needs a CNOT for each word on two wires, the ancilla included."""
+    generator = budget.fitted.generator
+    wires = weight(generator.words.x | generator.words.z)
+    return int(np.sum(wires > 1) + np.sum(generator.dissipative & (wires > 0))) if budget.t else 0
+
+
+def product_formula(fitted: FittedEquation) -> ProductFormula:
+    return ProductFormula(fitted.generator, split(fitted.generator))
+
+
+def product_spectrum(fitted: FittedEquation) -> Spectrum:
+    return Spectrum(fitted.generator, fitted.derived(product_formula).groups)
+
+
+def shared_errors(fitted: FittedEquation) -> StepErrors:
+    return StepErrors(fitted.generator, fitted.derived(product_formula).groups, only_a=True)
+
+
+def node_errors(fitted: FittedEquation) -> StepErrors:
+    return StepErrors(fitted.generator, fitted.derived(product_formula).groups, only_a=False)
+
+
+def product_at(budget: Budget) -> ProductFormula:
+    """The product formula, which at t = 0 has no gates."""
+    fitted = budget.fitted
+    return fitted.derived(product_formula) if budget.t else ProductFormula(fitted.generator, [])
+
+
+def _splitting_widens(budget: Budget) -> bool:
+    """Per-node steps can win only where splitting adds 2% of growth, or half to the width."""
+    a, b = budget.fitted.spectrum.window(0, budget.t)
+    low, high = budget.fitted.derived(product_spectrum).window(0, budget.t)
+    return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
+
+
+class SharedSteps(SharedStepping):
+    @property
+    def propagator(self) -> ProductFormula:
+        return product_at(self._budget)
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._fitted.derived(product_spectrum)
+
+    @property
+    def _errors(self) -> StepErrors:
+        return self._fitted.derived(shared_errors)
+
+    def _describe(self, steps: int) -> str:
+        return f"Trotter, {steps:,} shared step{'s' * (steps > 1)}"
+
+    def _measured_bias(self) -> Bias | None:
+        if self._steps != "calibrate":
+            return None
+        return cache(Calibration.of_state(self._fitted.derived(product_formula), self._budget))
+
+
+class PerNodeSteps(Stepping):
+    """Each U(k) is accurate by itself, so the window is the true one and depth grows with k."""
+
+    @property
+    def propagator(self) -> ProductFormula:
+        return product_at(self._budget)
+
+    def _describe(self, steps: int) -> str:
+        return f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
+
+    def _design(self, shares: Shares) -> Design:
+        budget, errors = self._budget, self._fitted.derived(node_errors)
+        windows = [self._padded(window) for window in budget.true_windows]
+        self._summation.require_possible(windows, shares)
+        ruled = self._summation.with_rules(windows, shares)
+        fractions = self._fractions(ruled.families)
+
+        def counts(steps: int) -> list[Array]:
+            return [np.ceil(steps * fraction).astype(np.int64) for fraction in fractions]
+
+        def exposed_error(steps: int, most: float = math.inf) -> float:
+            """A circuit takes the larger steps of its branches, so each is bounded by itself."""
+            total = 0.0
+            for (start, nodes, exposure), each in zip(ruled.families, counts(steps), strict=True):
+                for count in np.unique(each).tolist():
+                    here = errors(nodes[each == count], start, budget.t, count)
+                    total += exposure[each == count] @ np.minimum(here, most)
+            return total
+
+        norms = budget.question.norms
+        if self._steps == "calibrate":
+            product = self._fitted.derived(product_formula)
+            measured = cache(Calibration.of_terms(product, budget, ruled.terms(counts(1))))
+            steps = self._choose_steps(measured, shares)
+            bias = measured(steps)
+        else:
+            steps = self._choose_steps(lambda count: exposed_error(count) * norms, shares)
+            bias = exposed_error(steps, LARGEST_ERROR) * norms
+        terms = ruled.terms(counts(steps))
+        # In a product of two sums, each branch is exposed to twice the length of the other sum.
+        step_error = exposed_error(steps, LARGEST_ERROR) / (2 * math.sqrt(terms.total) or 1.0)
+        return self._assemble(ruled, terms, steps, bias, step_error)
+
+    def _fractions(self, families: Sequence[Family]) -> list[Array]:
+        """Each node's steps over the most steps.
+
+        With errors e_j/r_j², the least mean depth has r_j ∝ ∛e_j. A ladder of four counts an
+        octave, down to 1/64 of the most, keeps the circuits' shapes few.
+        """
+        bound, t = self._fitted.derived(node_errors), self._budget.t
+        # Any count serves that is large enough for the error to fall as its square.
+        errors = [bound(family.nodes, family.start, t, 256) for family in families]
+        worst = max((error.max() for error in errors), default=0.0)
+        if self._steps is not None or not worst:
+            return [np.ones(len(error)) for error in errors]
+        rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 64.0**-3)) / 3) for error in errors)
+        return [2 ** (rung / 4) for rung in rungs]
+
+    def _padded(self, window: Window) -> Window:
+        a, b = window
+        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN * (b - a)
+        return a - margin, b + margin

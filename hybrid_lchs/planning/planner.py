@@ -1,0 +1,58 @@
+"""From an equation and a question to the cheapest design for each time."""
+
+from collections.abc import Sequence
+
+from hybrid_lchs.arrays import one_blas_thread
+from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.planning.budget import FIT_SHARE, Budget
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, DenseUnitary
+from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.trotter import Trotter, least_cnots
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.pricing import offers
+from hybrid_lchs.planning.search import Search
+from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.questions.question import Question
+
+# The loose fit takes fewer samples, and serves all but the finest precisions.
+_FIT_TOLERANCES = (1e-6, 1e-11)
+_TYPICAL_STEPS = 100
+
+
+def designs(
+    equation: Equation, question: Question, times: Sequence[float], options: Options
+) -> list[Design]:
+    with one_blas_thread():
+        return [_cheapest(budget) for budget in _budgets(equation, question, times, options)]
+
+
+def _budgets(
+    equation: Equation, question: Question, times: Sequence[float], options: Options
+) -> list[Budget]:
+    ways = measurements([operator.paulis for operator in question.operators])
+    for tolerance in _FIT_TOLERANCES:
+        fitted = FittedEquation(equation, times, tolerance)
+        budgets = [Budget(fitted, question, ways, t, options, len(times) > 1) for t in times]
+        if fitted.is_constant or all(b.fit_error <= b.state_error(FIT_SHARE) for b in budgets):
+            break
+    return budgets
+
+
+def _cheapest(budget: Budget) -> Design:
+    search = Search(offers)
+    search.consider(AllPairsSum(budget), _evolutions(budget))
+    return search.cheapest()
+
+
+def _evolutions(budget: Budget) -> list[Evolution]:
+    """The user's choice, or those that could be cheapest."""
+    if budget.options.evolution is not None:
+        return [budget.options.evolution]
+    qubits = budget.fitted.generator.qubits
+    unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
+    return (
+        [DenseUnitary(), Trotter()] if qubits <= MOST_DENSE_QUBITS or unstructured else [Trotter()]
+    )

@@ -1,0 +1,80 @@
+"""The shots and the cost of a design."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.errors import LimitError
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.search import Offer, Price
+
+# Rotations only break ties between circuits with equal CNOTs.
+_ROTATION_COST = 1e-3
+# The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
+_LEAN_L1 = 1.25
+# Where fixed steps take more than this share, the shots would grow a hundredfold and more.
+_MOST_BIAS = 0.9
+# The precision is then missed anyway, and sampling gets about its usual share.
+_USUAL_ROOM = 0.7
+
+
+def offers(design: Design) -> Iterator[Offer[Design]]:
+    """One for each way to measure."""
+    return (partial(_priced, replace(design, way=way)) for way in range(len(design.budget.ways)))
+
+
+def _priced(design: Design) -> tuple[Price, Design]:
+    budget, options, ranges = design.budget, design.options, design.value_ranges
+    if not np.isfinite(ranges).all():
+        raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
+    cnots, gates = _typical_counts(design)
+    biases = {**design.biases, "rounding": design.rounding(gates) * ranges}
+    bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
+    fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
+    room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)
+
+    shots, runs = None, float(design.sampler.most_terms(None))
+    if options.shots is not None:
+        runs = _shots_needed(design, room)
+        shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
+    cost = runs * (cnots + _ROTATION_COST * (gates + 1))
+    price = Price(0.0 if fits else float(bias.max()), cost, cnots)
+    return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1)
+
+
+def _shots_needed(design: Design, room: Array) -> float:
+    """The shots at which each answer's sampling error is within its `room`."""
+    budget, options, rule = design.budget, design.options, design.rule
+    ranges = budget.question.effect(design.value_ranges)
+    half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
+    # A hair less, so that rounding cannot take the sum past the precision.
+    shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
+    if options.shots == "auto":
+        remedies = budget.shots_remedies
+        if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):
+            remedies.append("use the default kernel")
+        if len(options.folds) > 1:
+            remedies.append("leave zne off")
+        cause = f"{budget.shots_cause(ranges.max())}, with ‖c‖₁ = {rule.l1_norm:.3g}"
+        budget.limits.require_shots(shots, cause, remedies)
+    return shots
+
+
+def _typical_counts(design: Design) -> tuple[float, float]:
+    """About how many CNOTs and gates a shot takes."""
+    terms = design.terms
+    if not terms.table.size:
+        return 0.0, 0.0
+    cnots = gates = 0.0
+    for chance, sides, same_start, steps in terms.typical():
+        counts = design.propagator.skeleton(sides, same_start, steps).counts
+        cnots, gates = cnots + chance * counts[0], gates + chance * counts[1]
+    # A vector takes about a CNOT for each amplitude, and each CNOT comes with a rotation.
+    vectors = [state.amplitudes for state in terms.states if state.amplitudes is not None]
+    preparation = max((np.count_nonzero(vector) - 1 for vector in vectors), default=0)
+    around = preparation + design.tests.measurement.mean_cnots
+    return cnots + around, gates + 2 * around

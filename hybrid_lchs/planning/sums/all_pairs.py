@@ -1,0 +1,82 @@
+"""The published scheme: a rule gives u(t) as a sum of branches, and a term is any two of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.propagators import Side
+from hybrid_lchs.circuits.terms import AllPairs, Branch
+from hybrid_lchs.kernels.optimized import Optimized
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.origins import states_at
+from hybrid_lchs.planning.sums.summation import (
+    NO_RULE,
+    Family,
+    Ruled,
+    Summation,
+    exact_value_kernel,
+)
+
+# Gates grow as share^(−1/2) and shots as (1 − share)^(−2), so steps take a fifth of what is left.
+# Nodes grow only as a logarithm. The later entries serve a kernel that cannot reach the first.
+_WITH_SHOTS = (Shares(0.1, 0.18), Shares(0.5, 0.1), Shares(0.8, 0.04))
+_WITHOUT_SHOTS = (Shares(0.3, 0.55), Shares(0.75, 0.1))
+
+
+class AllPairsSum(Summation):
+    def shares(self, steps_cost_gates: bool) -> Sequence[Shares]:
+        if self.budget.options.shots is not None:
+            # Classical steps are cheap, so they leave most of their share to sampling.
+            divisor = 1 if steps_cost_gates else 8
+            return [Shares(rule, evolution / divisor) for rule, evolution in _WITH_SHOTS]
+        if steps_cost_gates or not self.budget.fitted.generator.is_constant:
+            return _WITHOUT_SHOTS
+        return [Shares(max(rule, 0.6), 0.1) for rule, _ in _WITHOUT_SHOTS]
+
+    def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
+        relative = self.budget.state_error(shares.rule) / (self.budget.reach(windows) or 1.0)
+        return max((b - a for a, b in windows), default=0.0), min(relative, 1.0)
+
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+        _, relative = self.demand(windows, shares)
+        kernel = exact_value_kernel(relative) if self.budget.options.shots is None else Optimized()
+        return _Branches(self.budget, [self._rule(kernel, each, relative) for each in windows])
+
+    def restored(self, record: Mapping[str, Any]) -> AllPairs:
+        rows, t = record["branches"], self.budget.t
+        states = states_at(self.budget.fitted, [row[3] for row in rows])
+        return AllPairs(
+            [
+                Branch(complex(real, imaginary), states[start], Side(node, start, t), steps)
+                for real, imaginary, node, start, steps in rows
+            ]
+        )
+
+
+class _Branches(Ruled):
+    """One rule for each origin."""
+
+    def __init__(self, budget: Budget, rules: Sequence[Rule]) -> None:
+        self._t, self._pairs = budget.t, list(zip(budget.origins, rules, strict=True))
+        self.rule = rules[0] if rules else NO_RULE
+        self.state_error = sum(abs(o.weight) * rule.error_bound for o, rule in self._pairs)
+        self.bias = budget.bias(self.state_error, budget.source_error + budget.fit_error)
+        # A branch meets every branch, once on the left and once on the right.
+        partners = 2 * sum(abs(origin.weight) * rule.l1_norm for origin, rule in self._pairs)
+        self.families = [
+            Family(origin.start, rule.nodes, partners * abs(origin.weight) * np.abs(rule.weights))
+            for origin, rule in self._pairs
+        ]
+
+    def terms(self, steps: Sequence[Array]) -> AllPairs:
+        branches = [
+            Branch(origin.weight * weight, origin.state, Side(node, origin.start, self._t), count)
+            for (origin, rule), counts in zip(self._pairs, steps, strict=True)
+            for node, weight, count in zip(
+                rule.nodes.tolist(), rule.weights.tolist(), counts.tolist(), strict=True
+            )
+        ]
+        return AllPairs([branch for branch in branches if branch.weight])

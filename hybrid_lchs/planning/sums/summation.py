@@ -1,0 +1,97 @@
+"""What every way to apply rules gives the planner, and the making of those rules."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.kernels.optimized import Optimized
+from hybrid_lchs.kernels.rule import Kernel, Rule, moved, require_possible
+from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.problem.fitted import growth
+
+NO_RULE = Rule([0.0], [1.0], (0.0, 0.0))
+"""Stands in where u is zero."""
+
+
+class Family(NamedTuple):
+    """The evolutions of one origin at the nodes of one rule.
+
+    An error ε in the evolution at node j moves a column by at most ε · exposure[j] · ‖O‖.
+    """
+
+    start: float
+    nodes: Array
+    exposure: Array
+
+
+class Ruled(ABC):
+    """A sum whose rules are chosen, and whose steps are still open.
+
+    Attributes:
+        rule: a rule for u(t) itself, from the earliest origin.
+        bias: how far the rules' errors move each column.
+        state_error: how far they move u, if the terms stand for a u at all.
+    """
+
+    rule: Rule
+    families: Sequence[Family]
+    bias: Array
+    state_error: float
+
+    @abstractmethod
+    def terms(self, steps: Sequence[Array]) -> Terms:
+        """The terms, given the steps at each node of each family."""
+
+
+class Summation(ABC):
+    """One way to write a budget's question as terms."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+
+    @abstractmethod
+    def shares(self, steps_cost_gates: bool) -> Sequence[Shares]:
+        """The splits of the budget to try in turn, until the kernel reaches its share."""
+
+    @abstractmethod
+    def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
+        """The width and the relative tolerance of the hardest rule, given each origin's window."""
+
+    @abstractmethod
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled: ...
+
+    @abstractmethod
+    def restored(self, record: Mapping[str, Any]) -> Terms:
+        """The terms that gave this record."""
+
+    def require_possible(self, windows: Sequence[Window], shares: Shares) -> None:
+        """Refuse at once what no rule could serve."""
+        self.budget.require_shots(self.budget.reach(windows))
+        if windows and not isinstance(self.budget.options.kernel, Rule):
+            require_possible(*self.demand(windows, shares))
+
+    def _rule(self, default: Kernel, window: Window, relative: float) -> Rule:
+        """The user's kernel or else `default`, at a tolerance `relative` to exp(−a)."""
+        kernel, (a, b) = self.budget.options.kernel or default, window
+        if isinstance(kernel, Rule):
+            # A user's rule may be far better on this window than on the one it was given with.
+            shifted = moved(kernel, window)
+            here = Rule(shifted.nodes, shifted.weights, window)
+            return min(shifted, here, key=lambda rule: rule.error_bound)
+        if self.budget.recurring and relative:
+            relative = 2 ** (math.floor(2 * math.log2(relative)) / 2)
+            b = a + rounded_width(b - a)
+        return kernel.rule((a, b), max(relative * growth(a), 1e-300))
+
+
+def rounded_width(width: float) -> float:
+    """The next of three widths an octave, which costs at most a quarter more nodes."""
+    return 2 ** (math.ceil(3 * math.log2(width) - 1e-9) / 3) if width > 0 else 0.0
+
+
+def exact_value_kernel(relative: float) -> Kernel:
+    """Without shots ‖c‖₁ costs nothing, and at tight tolerances a large one saves most nodes."""
+    return Optimized(3.0 if relative < 1e-6 else 1.2)
