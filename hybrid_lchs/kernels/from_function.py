@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.arrays import Array, Window
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.errors import InputError, UnreachableError
 from hybrid_lchs.kernels.rule import Rule, checked_window
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid
@@ -50,7 +50,7 @@ class FromFunction(SampledKernel):
             if fault is None:
                 support = float(self._x[0]), float(self._x[-1])
                 return _Anchored(self, self._function, support, origin).rule(window, tolerance)
-        raise InputError(
+        raise UnreachableError(
             f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {fault}. Make it exp(−x) "
             "there, and change it only outside."
         )

@@ -39,9 +39,8 @@ class Optimized(Kernel):
         one_of("minimize", self.minimize, ("nodes", "cutoff", "queries"))
 
     def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
-        nodes, weights = np.zeros(1), np.array([(1 + math.exp(-width)) / 2], dtype=complex)
-        if certify(nodes, weights, width) <= tolerance:
-            return nodes, weights
+        if (trivial := one_node(width, tolerance)) is not None:
+            return trivial
         best = _fewest_nodes(width, tolerance, self.max_l1)
         if best is None:
             cause = f"It found no rule within {MOST_NODES:,} nodes; a larger max_l1 needs fewer."
@@ -50,6 +49,12 @@ class Optimized(Kernel):
             improve = _least_by_fitting if len(best.nodes) <= _MOST_FREE_NODES else _least_smooth
             best = improve(best, width, tolerance, self.max_l1, self.minimize == "queries")
         return best.nodes, best.weights
+
+
+def one_node(width: float, tolerance: float) -> tuple[Array, Array] | None:
+    """The rule with the node 0 alone, if the window is narrow enough for it."""
+    nodes, weights = np.zeros(1), np.array([(1 + math.exp(-width)) / 2], dtype=complex)
+    return (nodes, weights) if certify(nodes, weights, width) <= tolerance else None
 
 
 def _expected_cutoff(tolerance: float, max_l1: float) -> float:

@@ -69,7 +69,7 @@ class Rule:
 
     @property
     def l1_norm(self) -> float:
-        """‖c‖₁. Shots grow as its fourth power."""
+        """‖c‖₁. Shots grow as its square, or with all pairs as its fourth power."""
         return float(np.abs(self._weights).sum())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
