@@ -110,7 +110,7 @@ class PauliSum:
         left, right = np.indices((len(self), len(other))).reshape(2, -1)
         return self[left].termwise_product(other[right]).merged()
 
-    def _anticommutes(self, other: PauliSum) -> Array:
+    def anticommutes(self, other: PauliSum) -> Array:
         """A table that says which of these words anticommute with which of the other's."""
         return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
 
@@ -127,7 +127,7 @@ class PauliSum:
         return bool((np.hypot(real, imaginary) <= tolerance * size).all())
 
     def _commutator_terms(self, other: PauliSum) -> PauliSum:
-        left, right = np.nonzero(self._anticommutes(other))
+        left, right = np.nonzero(self.anticommutes(other))
         return 2 * self[left].termwise_product(other[right])
 
     def termwise_product(self, other: PauliSum) -> PauliSum:
@@ -162,6 +162,12 @@ class PauliSum:
             table = np.zeros((*phased.shape[:-1], 2**self.qubits), dtype=complex)
             table[..., self.z[terms]] = phased[..., terms]
             yield int(self.x[terms[0]]), walsh_hadamard(table)
+
+    def column(self, bits: int) -> Array:
+        """The entries of M|bits⟩ that may be nonzero, one for each bit-flip pattern."""
+        turns = weight(self.x & self.z) + 2 * weight(self.z & bits)
+        phased = self.coefficients * _POWERS_OF_I[turns % 4]
+        return np.array([phased[terms].sum() for terms in groups_of(self.x)])
 
     def dense(self) -> Array:
         size = 2**self.qubits

@@ -23,15 +23,24 @@ from hybrid_lchs.problem.states import State
 
 
 class Key(NamedTuple):
-    """One circuit: a term's two numbers, a measurement basis, and how often each CNOT acts."""
+    """One circuit: a term's two numbers, a measurement basis, and how often each CNOT acts.
+
+    With extrapolation, `stretch` multiplies the steps.
+    """
 
     left: int
     right: int
     basis: int
     fold: int
+    stretch: int = 1
+
+    @property
+    def stored(self) -> tuple[int, ...]:
+        """The numbers in files and seeds, which have no stretch unless it is needed."""
+        return tuple(self[:4] if self.stretch == 1 else self)
 
     def __str__(self) -> str:
-        return "-".join(map(str, self))
+        return "-".join(map(str, self.stored))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +100,7 @@ class HadamardTests:
         return qml.tape.QuantumScript(operations, [measurement], shots or None, trainable_params=[])
 
     def steps(self, key: Key) -> int:
-        return max(branch.steps for branch in self.branches(key))
+        return key.stretch * max(branch.steps for branch in self.branches(key))
 
     def measured_wires(self, key: Key) -> tuple[int, ...]:
         """The wires of an outcome, most significant first. The ancilla, if used, is last."""

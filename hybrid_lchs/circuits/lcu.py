@@ -32,9 +32,10 @@ class Combination:
         turns = walsh_hadamard(phases) / len(phases)
         words = PauliSum.of(index.stop, [(0, z, 1) for z in range(1, len(turns))])
         self.preparation = Block(list(prepare(branches[0].state).flat()))
-        select = _select(product, branches, self.index_qubits)
+        steps = max(branch.steps for branch in branches)
+        evolution = select(product, [branch.side for branch in branches], steps, self.index_qubits)
         once = Block(
-            [self.preparation, spread, Layer(words).block(-turns[1:]), select, spread.inverse()]
+            [self.preparation, spread, Layer(words).block(-turns[1:]), evolution, spread.inverse()]
         )
         self.block, self.phase = once, float(turns[0])
         self.normalization, self.rounds = float(sizes.sum()), rounds if index else 0
@@ -49,13 +50,12 @@ class Combination:
             self.phase += np.pi * rounds
 
 
-def _select(product: ProductFormula, branches: Sequence[Branch], bits: int) -> Block:
+def select(product: ProductFormula, sides: Sequence[Side], steps: int, bits: int) -> Block:
     """One evolution under H + K ⊗ L, where K is the diagonal operator of the nodes."""
-    components = _node_components(np.array([branch.side.node for branch in branches]), bits)
+    components = _node_components(np.array([side.node for side in sides]), bits)
     controls = [0, *(np.flatnonzero(components[1:]) + 1).tolist()]
-    steps, (_, start, stop) = max(branch.steps for branch in branches), branches[0].side
     # At the node i, the angles are those of H + iL.
-    parts = product.step_angles(Side(cast(float, 1j), start, stop), steps)
+    parts = product.step_angles(Side(cast(float, 1j), sides[0].start, sides[0].stop), steps)
     angles = components[controls, None] * parts.imag[:, None]
     angles[:, 0] += parts.real
     return product.selected(angles, controls, bits, True, steps)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ from hybrid_lchs.algebra.paulis import PauliSum, masks, walsh_hadamard
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.rotations import Layer
-from hybrid_lchs.circuits.unitaries import Unitary, unitary_skeleton
+from hybrid_lchs.circuits.unitaries import Fused, Unitary, unitary_skeleton
 from hybrid_lchs.problem.generator import Generator
 
 _ENTRIES_PER_CHUNK = 2**20
+# No two steps of a driven problem are alike, and building their gates for a simulator takes a
+# hundred times as long as multiplying their matrices, up to this size.
+_MOST_FUSED_QUBITS = 4
 
 
 class Side(NamedTuple):
@@ -23,6 +26,9 @@ class Side(NamedTuple):
     node: float
     start: float
     stop: float
+
+    def at(self, node: float) -> "Side":
+        return Side(node, *self[1:])
 
 
 class Propagator(ABC):
@@ -42,6 +48,11 @@ class Propagator(ABC):
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         """A block with the gates of `block`, but any angles."""
 
+    @property
+    def plain(self) -> "Propagator":
+        """What evolves a single side."""
+        return self
+
     def phase(self, side: Side) -> float:
         """The global phase that the identity term adds. The circuit puts it on the ancilla."""
         angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
@@ -58,10 +69,21 @@ class ProductFormula(Propagator):
     def __init__(self, generator: Generator, groups: Sequence[Array]) -> None:
         super().__init__(generator)
         self.groups = groups
+        self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
         self._layers: dict[tuple[tuple[int, ...], int, bool], list[tuple[Layer, Array]]] = {}
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
+        if self.is_gates or not self.groups:
+            return self._gates(sides, steps)
+        matrices = partial(self._matrices, sides, steps)
+        wires = _wires(self.generator.qubits, len(sides))
+        return Block([Fused(matrices, wires, partial(self._gates, sides, steps))])
+
+    def _matrices(self, sides: Sequence[Side], steps: int) -> tuple[Array, ...]:
+        return tuple(multiply_steps(self.generator, self.groups, side, steps) for side in sides)
+
+    def _gates(self, sides: Sequence[Side], steps: int) -> Block:
         angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
         parts = walsh_hadamard(angles).swapaxes(1, 2) / len(sides)
         same_start = sides[0].start == sides[-1].start
@@ -148,30 +170,43 @@ class DenseMatrices(Propagator):
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
         matrices = tuple(self.matrix(side, steps) for side in sides)
-        return Block([Unitary(matrices, self._wires(len(sides)))])
+        return Block([Unitary(matrices, _wires(self.generator.qubits, len(sides)))])
 
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
-        return unitary_skeleton(self._wires(sides), selected=sides == 2)
+        return unitary_skeleton(_wires(self.generator.qubits, sides), selected=sides == 2)
 
     def matrix(self, side: Side, steps: int) -> Array:
         if (side, steps) not in self._known:
-            edges = self.generator.step_edges(side.start, side.stop, steps)
-            stride = max(1, _ENTRIES_PER_CHUNK // 4**self.generator.qubits)
-            chunks = (edges[first : first + stride + 1] for first in range(0, steps, stride))
-            factors = (self._product(side.node, chunk) for chunk in chunks)
-            self._known[side, steps] = reduce(lambda earlier, later: later @ earlier, factors)
+            unsplit = [np.flatnonzero(~self.generator.words.is_identity)]
+            self._known[side, steps] = multiply_steps(self.generator, unsplit, side, steps)
         return self._known[side, steps]
 
-    def _product(self, node: float, edges: Array) -> Array:
-        words = self.generator.words
-        angles = self.generator.angles(node, edges) * ~words.is_identity
-        values, vectors = np.linalg.eigh(words.with_coefficients(angles).dense())
-        factors = (vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2)
+
+def multiply_steps(generator: Generator, groups: Sequence[Array], side: Side, steps: int) -> Array:
+    """The matrix of second-order steps over `groups`."""
+
+    def exponentials(angles: Array, group: Array) -> Array:
+        values, vectors = np.linalg.eigh(generator.words.with_coefficients(angles)[group].dense())
+        return np.asarray((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2))
+
+    def product(edges: Array) -> Array:
+        angles = generator.angles(side.node, edges)
+        factors = exponentials(angles, groups[-1])
+        for group in groups[-2::-1]:
+            half = exponentials(angles / 2, group)
+            factors = half @ factors @ half
+        # Neighbours are multiplied in rounds, which keeps the work in NumPy.
         while len(factors) > 1:
             even = len(factors) // 2 * 2
             factors = np.concatenate([factors[1:even:2] @ factors[:even:2], factors[even:]])
-        return factors[0]
+        return np.asarray(factors[0])
 
-    def _wires(self, sides: int) -> tuple[int, ...]:
-        qubits = self.generator.qubits
-        return (qubits, *range(qubits)) if sides == 2 else tuple(range(qubits))
+    edges = generator.step_edges(side.start, side.stop, steps)
+    stride = max(1, _ENTRIES_PER_CHUNK // 4**generator.qubits)
+    chunks = (edges[first : first + stride + 1] for first in range(0, steps, stride))
+    return reduce(lambda earlier, later: later @ earlier, map(product, chunks))
+
+
+def _wires(qubits: int, sides: int) -> tuple[int, ...]:
+    """With two sides the ancilla comes first, since it selects one."""
+    return (qubits, *range(qubits)) if sides == 2 else tuple(range(qubits))

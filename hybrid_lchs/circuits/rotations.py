@@ -96,6 +96,18 @@ def to_z_basis(wire: int, is_y: bool) -> Gate:
     return Gate("RX", (wire,), np.pi / 2) if is_y else Gate("RY", (wire,), -np.pi / 2)
 
 
+def controlled_word(x: int, z: int, qubits: int) -> Block:
+    """The Pauli word (x, z) on wires 0..n−1 where wire n is 1, with one CNOT for each letter."""
+    gates: list[Gate] = []
+    for wire in wires_of(x | z, qubits):
+        bit = 1 << (qubits - 1 - wire)
+        # The rotation that turns this letter into X.
+        turn = [Gate("RZ", (wire,), -np.pi / 2) if x & bit else Gate("RY", (wire,), np.pi / 2)]
+        turn *= bool(z & bit)
+        gates += [*turn, cnot(qubits, wire), *(gate.inverse() for gate in turn)]
+    return Block(gates)
+
+
 def parity_walk(
     axis: str, pivot: int, controls: Sequence[int], qubits: int
 ) -> Iterator[tuple[Gate, int | None]]:

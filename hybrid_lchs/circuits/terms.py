@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Branch(NamedTuple):
     steps: int
 
 
+class Picture(NamedTuple):
+    """A table of chances, and what its rows and columns are."""
+
+    chances: Array
+    rows: str
+    columns: str
+
+
 Evolve = Callable[[Branch], Array]
 """Gives a branch's evolved unit vector, without its weight."""
 
@@ -30,6 +38,7 @@ class Terms(ABC):
     """Σ Re ⟨left branch|O|right branch⟩, in which two numbers name each term.
 
     Attributes:
+        pairs: "all" or "mirrored", or None where only one branch evolves.
         table: the chance of each term, which is the size of its weight over `total`.
         total: the sum of the sizes of all weights.
         states: the unit vectors that circuits prepare.
@@ -40,7 +49,7 @@ class Terms(ABC):
         shared_branches: how many evolved states serve more than one term.
     """
 
-    pairs: ClassVar[str]
+    pairs: str | None
     table: Table
     total: float
     states: Sequence[State]
@@ -51,11 +60,11 @@ class Terms(ABC):
     shared_branches: int
 
     @abstractmethod
-    def branches(self, left: int, right: int) -> tuple[Branch, ...]:
+    def branches(self, first: int, second: int, /) -> tuple[Branch, ...]:
         """A term's two branches, or its only one if both are the same. Only phases matter here."""
 
     @abstractmethod
-    def shapes(self, left: Array, right: Array) -> Array:
+    def shapes(self, first: Array, second: Array, /) -> Array:
         """A row for each term. Terms with equal rows have circuits that differ only in angles."""
 
     @abstractmethod
@@ -67,7 +76,7 @@ class Terms(ABC):
         """The whole sum, computed from the evolved vectors."""
 
     @abstractmethod
-    def chances(self) -> Array:
+    def picture(self) -> Picture:
         """The chances as a picture, with neighbours merged where there are many."""
 
     @abstractmethod
@@ -119,9 +128,9 @@ class AllPairs(Terms):
     def state(self, evolve: Evolve) -> Array:
         return np.asarray(sum(branch.weight * evolve(branch) for branch in self.summands))
 
-    def chances(self) -> Array:
+    def picture(self) -> Picture:
         marginal = merged(self._pairs.marginal)
-        return np.outer(marginal, marginal)
+        return Picture(np.outer(marginal, marginal), "branch $j$", "branch $j'$")
 
     def record(self) -> dict[str, Any]:
         rows = [

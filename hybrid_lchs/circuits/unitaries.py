@@ -6,7 +6,7 @@ is accurate to rounding, and its gates depend on the matrix only through their a
 
 import cmath
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -42,6 +42,21 @@ class Unitary(Shortcut):
 
     def skeleton(self) -> Block:
         return unitary_skeleton(self.wires, selected=len(self.matrices) == 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Fused(Shortcut):
+    """Gates whose product is a `Unitary`, which is all that an ideal simulator needs of them."""
+
+    matrices: Callable[[], tuple[Array, ...]]
+    wires: Wires
+    build: Callable[[], Block]
+
+    def operation(self, labels: Sequence[Hashable]) -> Operation:
+        return Unitary(self.matrices(), self.wires).operation(labels)
+
+    def gates(self) -> Block:
+        return self.build()
 
 
 @lru_cache(maxsize=64)

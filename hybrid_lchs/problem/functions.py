@@ -94,7 +94,8 @@ class TimeFunction(Generic[T]):
         On close points a high difference removes the function and leaves its noise, enlarged by
         √binom(2m, m) at order m. Measuring it works where the values' type hides their history.
         """
-        starts = 0.01 + 0.98 * (_GOLDEN_RATIO * np.arange(1, _STENCILS + 1) % 1)
+        # Spread evenly, but at no round time, where a jump would be likely.
+        starts = 0.01 + 0.98 * np.sort(_GOLDEN_RATIO * np.arange(1, _STENCILS + 1) % 1)
         times = stop * (starts[:, None] + _STENCIL_GAP * np.arange(_ORDER + 1))
         digests = np.array([[_Digest.of(self(time)) for time in row] for row in times.tolist()])
         size = float(digests[..., 0].real.max()) or 1.0

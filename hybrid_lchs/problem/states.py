@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import xor
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,9 +43,18 @@ class State:
     def unit_vector(self) -> Array:
         if self.amplitudes is not None:
             return self.amplitudes
+        if self.bits is not None:
+            return np.eye(1, 2**self.qubits, self.bits, dtype=complex)[0]
         tape = qml.tape.QuantumScript(self.operations, [qml.state()])
         device = qml.device("default.qubit", wires=self.qubits)
         return np.asarray(qml.execute([tape], device, diff_method=None)[0], dtype=complex)
+
+    @cached_property
+    def bits(self) -> int | None:
+        """The number of the basis state, if the circuit is plainly one."""
+        if self.amplitudes is not None or any(op.name != "PauliX" for op in self.operations):
+            return None
+        return reduce(xor, (1 << (self.qubits - 1 - op.wires[0]) for op in self.operations), 0)
 
     @property
     def vector(self) -> Array:

@@ -1,10 +1,10 @@
 """Distributions over the terms of a sum, given one row at a time so that no table is stored.
 
-A *cell* is a pair [row, column] that names one term. A term is a *product* of something to
-measure and a *setting* to measure it in.
+A *cell* is a pair [row, column] that names one term.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,28 @@ class Pairs(Table):
 
     def labels(self, cells: Array) -> Array:
         return np.cumsum(cells, axis=1)
+
+
+class ScaledRows(Table):
+    """Row r is in proportion to sizes[r] times the pattern number kinds[r]."""
+
+    def __init__(self, patterns: Sequence[Array], kinds: Array, sizes: Array) -> None:
+        self._patterns, self._kinds = patterns, kinds
+        masses = sizes * np.array([pattern.sum() for pattern in patterns])[kinds]
+        self.total = float(masses.sum())
+        self._masses, self._factors = masses / (self.total or 1.0), sizes / (self.total or 1.0)
+
+    @cached_property
+    def size(self) -> int:
+        lengths = np.array([len(pattern) for pattern in self._patterns], dtype=np.int64)
+        return int(lengths[self._kinds].sum()) if self.total else 0
+
+    @property
+    def row_masses(self) -> Array:
+        return self._masses
+
+    def row(self, index: int, factor: float = 1.0) -> Array:
+        return np.asarray(factor * self._factors[index] * self._patterns[self._kinds[index]])
 
 
 class Product(Table):

@@ -1,0 +1,177 @@
+"""Sums that apply a rule once: one term for each node, between two fixed legs."""
+
+import cmath
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.propagators import Side
+from hybrid_lchs.circuits.terms import Branch, Evolve, Picture, Terms, merged
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.sampling.distributions import ScaledRows
+
+
+class Leg(NamedTuple):
+    """`weight` times `state`, evolved from `start` with a window that begins at `edge`."""
+
+    weight: complex
+    state: State
+    start: float
+    edge: float
+
+
+class Nodes(NamedTuple):
+    """A rule's nodes and weights, for a window that begins at `edge`."""
+
+    nodes: Array
+    weights: Array
+    edge: float
+
+
+class Layout(NamedTuple):
+    """Σ_rows Σ_j Re c_j ⟨left leg at −k_j|O|right leg at k_j⟩, with the rule moved to their edges.
+
+    `rows` holds [left leg, right leg, rule]. With `mirrored`, a row of two different legs also
+    stands for its mirror image, so it counts twice.
+    """
+
+    legs: Sequence[Leg]
+    rules: Sequence[Nodes]
+    rows: Array
+    mirrored: bool
+
+    def row_sizes(self) -> Array:
+        """The factor by which each row's weights exceed those of its rule."""
+        left, right, rule = self.rows.T
+        # Half of the rule's edge goes with each leg, so that no product leaves the floats.
+        half_edge = np.array([each.edge for each in self.rules])[rule] / 2
+        sizes = np.array([abs(leg.weight) for leg in self.legs])
+        edges = np.array([leg.edge for leg in self.legs])
+        first, second = (sizes[leg] * np.exp(half_edge - edges[leg]) for leg in (left, right))
+        return first * second * (1 + self.mirrored * (left != right))
+
+    def families(self) -> Array:
+        """The distinct [leg, rule] that occur on either side."""
+        return np.unique(np.vstack([self.rows[:, ::2], self.rows[:, 1:]]), axis=0)
+
+
+class NodeTerms(Terms):
+    """A term is named by its row and its node. `steps` has those of each node of each family."""
+
+    def __init__(self, layout: Layout, t: float, steps: Sequence[Array]) -> None:
+        self._layout, self._t = layout, t
+        self._steps = dict(zip(map(tuple, layout.families().tolist()), steps, strict=True))
+        legs, rules, rows, mirrored = layout
+        self.pairs = "mirrored" if mirrored else None
+        self.table = self._table = ScaledRows(
+            [np.abs(rule.weights) for rule in rules], rows[:, 2], layout.row_sizes()
+        )
+        self.total = self._table.total
+        self.states = list(dict.fromkeys(leg.state for leg in legs))
+        cutoff = max((float(np.abs(rule.nodes).max()) for rule in rules), default=0.0)
+        self.outermost = Side(cutoff, 0.0, t) if len(rows) else None
+        self.most_steps = max((int(each.max()) for each in steps), default=0)
+        self.uses_ancilla = bool(cutoff or (rows[:, 0] != rows[:, 1]).any())
+        self.starts = len({legs[right].start for right in set(rows[:, 1].tolist())})
+        self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if len(rows) > 1 else 0
+
+    def branches(self, row: int, column: int) -> tuple[Branch, ...]:
+        first, second, index = self._layout.rows[row].tolist()
+        left, right = self._layout.legs[first], self._layout.legs[second]
+        rule, node = self._layout.rules[index], float(self._layout.rules[index].nodes[column])
+        # Moving a rule by s multiplies its weights by exp(iks − s), and here only phases count.
+        turn = cmath.exp(1j * node * (left.edge + right.edge - rule.edge))
+        weight = complex(rule.weights[column]) * turn
+
+        def branch(number: int, factor: complex, k: float) -> Branch:
+            leg = self._layout.legs[number]
+            side = Side(k if leg.start < self._t else 0.0, leg.start, self._t)
+            phase = cmath.exp(1j * cmath.phase(leg.weight)) if first != second else 1
+            return Branch(factor * phase, leg.state, side, int(self._steps[number, index][column]))
+
+        if first == second and not node:
+            return (branch(first, weight, 0.0),)
+        return branch(first, 1, -node), branch(second, weight, node)
+
+    def shapes(self, rows: Array, columns: Array) -> Array:
+        table = np.zeros((len(rows), 5), dtype=np.int64)
+        numbers = {state: number for number, state in enumerate(self.states)}
+        order = np.argsort(rows, kind="stable")
+        distinct, firsts = np.unique(rows[order], return_index=True)
+        for row, here in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True):
+            first, second, rule = self._layout.rows[row].tolist()
+            left, right = self._layout.legs[first], self._layout.legs[second]
+            single = (first == second) & (self._layout.rules[rule].nodes[columns[here]] == 0)
+            table[here, :3] = numbers[left.state], numbers[right.state], left.start == right.start
+            table[here, 3], table[here, 4] = single, self._row_steps(row)[columns[here]]
+        return table
+
+    def typical(self) -> list[tuple[float, int, bool, int]]:
+        legs, rules, rows, _ = self._layout
+        starts, masses = np.array([leg.start for leg in legs]), self.table.row_masses
+        together = float(masses[starts[rows[:, 0]] == starts[rows[:, 1]]].sum())
+        alone = sum(
+            float(self.table.row(row)[rules[rows[row, 2]].nodes == 0].sum())
+            for row in np.flatnonzero(rows[:, 0] == rows[:, 1]).tolist()
+        )
+        # The heaviest row stands for all in its steps.
+        row = int(masses.argmax())
+        steps = max(round(float(np.average(self._row_steps(row), weights=self.table.row(row)))), 1)
+        kinds = (alone, 1, True), (together - alone, 2, True), (1 - together, 2, False)
+        return [(*kind, steps) for kind in kinds if kind[0] > 1e-12]
+
+    def evaluate(self, evolve: Evolve, overlaps: Callable[[Array, Array], Array]) -> Array:
+        total: Any = 0.0
+        for row in range(len(self._layout.rows)):
+            for column, chance in enumerate(self.table.row(row).tolist()):
+                branches = self.branches(row, column)
+                vectors = [cmath.exp(1j * cmath.phase(b.weight)) * evolve(b) for b in branches]
+                left = vectors[0] if len(vectors) == 2 else evolve(branches[0])
+                total = total + self.total * chance * overlaps(left, vectors[-1])
+        return np.asarray(total)
+
+    def picture(self) -> Picture:
+        rows = [merged(self.table.row(row)) for row in self._heaviest_rows]
+        table = np.zeros((len(rows), max(map(len, rows), default=0)))
+        for padded, row in zip(table, rows, strict=True):
+            padded[: len(row)] = row
+        return Picture(table, "pair of start times", "node $j$")
+
+    def record(self) -> dict[str, Any]:
+        legs, rules, rows, mirrored = self._layout
+        return {
+            "mirrored": mirrored,
+            "legs": [[leg.weight.real, leg.weight.imag, leg.start, leg.edge] for leg in legs],
+            "rules": [
+                [r.nodes.tolist(), r.weights.real.tolist(), r.weights.imag.tolist(), r.edge]
+                for r in rules
+            ],
+            "rows": rows.tolist(),
+            "steps": [each.tolist() for each in self._steps.values()],
+        }
+
+    @classmethod
+    def restored(cls, record: Mapping[str, Any], states: Sequence[State], t: float) -> "NodeTerms":
+        """The terms that gave `record`, with a state for each leg."""
+        legs = [
+            Leg(complex(real, imaginary), state, start, edge)
+            for (real, imaginary, start, edge), state in zip(record["legs"], states, strict=True)
+        ]
+        rules = [
+            Nodes(np.array(nodes), np.array(list(map(complex, real, imaginary))), edge)
+            for nodes, real, imaginary, edge in record["rules"]
+        ]
+        rows = np.array(record["rows"], dtype=np.int64).reshape(-1, 3)
+        steps = [np.array(each) for each in record["steps"]]
+        return cls(Layout(legs, rules, rows, record["mirrored"]), t, steps)
+
+    def _row_steps(self, row: int) -> Array:
+        first, second, rule = self._layout.rows[row].tolist()
+        return np.maximum(self._steps[first, rule], self._steps[second, rule])
+
+    @cached_property
+    def _heaviest_rows(self) -> list[int]:
+        return sorted(np.argsort(-self.table.row_masses, kind="stable")[:300].tolist())
