@@ -1,12 +1,16 @@
 """How far a product of steps is from the true evolution. See docs/method.md for the proofs."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
+from hybrid_lchs.bounds.ends import outer_commutator
 from hybrid_lchs.problem.generator import Generator
 
 # The ordering error is an integral, which is summed on this many parts of each step.
@@ -16,6 +20,7 @@ _ORDERING_FACTOR = 0.55
 # Past so many steps the error is taken to fall as their square. The number is a prime, so that
 # no jump at a round time happens to fall on an edge.
 _MOST_EXAMINED_STEPS = 65_537
+_MOST_PAIRED_WORDS = 3000
 
 
 class StepErrors:
@@ -30,13 +35,13 @@ class StepErrors:
     """
 
     def __init__(self, generator: Generator, groups: Sequence[Array], only_a: bool) -> None:
-        self._generator = generator
+        self._generator, self._groups = generator, groups
         self._joined = only_a and generator.is_constant
         components, from_l = self._components()
         # Components of unit size keep the cubes in range in any units.
         self._sizes = np.abs(components).sum(axis=1)
         divisors = np.where(self._sizes, self._sizes, 1)[:, None]
-        unit = generator.words.with_coefficients(components / divisors)
+        self._unit = unit = generator.words.with_coefficients(components / divisors)
         self._pair_degrees = np.add.outer(from_l, from_l)
         self._triple_degrees = np.add.outer(self._pair_degrees, from_l)
         self._outer = outer_norms(unit, groups) if self._joined else None
@@ -45,14 +50,32 @@ class StepErrors:
         self._pairs = None if generator.is_constant else pair_norms(unit)
         self._cubics: dict[tuple[float, float, int], Array] = {}
 
-    def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
+    @cached_property
+    def commutator(self) -> PauliSum | None:
+        """K, in the units of `ends`, where the bound telescopes and K is small enough to form."""
+        if self._outer is None:
+            return None
+        operator = self._unit.with_coefficients(self._unit.coefficients[0])
+        return outer_commutator(operator, self._groups)
+
+    def __call__(
+        self,
+        nodes: Array | float,
+        start: float,
+        stop: float,
+        steps: int,
+        ends: tuple[float, float] = (math.inf, math.inf),
+    ) -> Array:
+        """The bound at each node. `ends` may take the place of ‖K‖ at the start and the stop."""
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
             edges = self._generator.step_edges(start, stop, examined)
             self._cubics[start, stop, examined] = self._splitting(edges) + self._ordering(edges)
         cubic = self._cubics[start, stop, examined] * (examined / steps) ** 2
         if self._outer is not None:
-            cubic[0] += _outer_error(self._outer, (stop - start) * float(self._sizes[0]), steps)
+            both = sum(min(end, self._outer.k) for end in ends)
+            time = (stop - start) * float(self._sizes[0])
+            cubic[0] += _outer_error(self._outer, time, steps, both)
         return np.asarray(polyval(np.abs(nodes), cubic))
 
     def _components(self) -> tuple[Array, Array]:
@@ -97,11 +120,11 @@ class StepErrors:
         return np.hstack([curve.weight_integrals(times) for curve in curves]) * self._sizes
 
 
-def _outer_error(norms: OuterNorms, t: float, steps: int) -> float:
+def _outer_error(norms: OuterNorms, t: float, steps: int, ends: float) -> float:
     """The error of splitting off the outer group, for a constant generator: "Telescoping".
 
-    A part λ[A, K] of each step's leading error telescopes, so it counts twice in all and not once
-    a step. The price is a remainder of third order. Any λ gives a bound, so the least is taken.
+    A part λ[A, K] of each step's leading error telescopes, so it counts at the two `ends` and not
+    once a step. The price is a remainder of third order. The best λ is taken.
     """
     h = t / steps
     # Products overflow to infinity where powers would raise.
@@ -111,8 +134,25 @@ def _outer_error(norms: OuterNorms, t: float, steps: int) -> float:
     from_telescoping = (norms.gg + 2 * norms.gs + norms.ss) / 2  # At least ‖[A, [A, K]]‖/2.
     bounds = [steps * one_step]
     for share, leading in norms.leading.items():
-        second_order = h2 * (t * leading + 2 * share * norms.k)
+        second_order = h2 * (t * leading + share * ends)
         third_order = t * h3 * (from_moving + share * from_telescoping)
         products = steps * one_step * (one_step + share * h2 * norms.k)
         bounds.append(second_order + third_order + products)
     return min(bounds)
+
+
+def commutator_rate(operator: PauliSum) -> float:
+    """Λ with ‖[A, P]‖ ≤ Λ for each of A's own words P. For a local A it does not grow with n."""
+    sizes = np.abs(operator.coefficients) * ~operator.is_identity
+    if len(operator) > _MOST_PAIRED_WORDS:
+        return 2 * float(sizes.sum())
+    return 2 * float((operator.anticommutes(operator) @ sizes).max(initial=0))
+
+
+def extrapolated_error(plain: float, turn: float) -> float:
+    """An estimate, and no bound, of what extrapolation from r and 2r steps leaves.
+
+    It leaves a quarter of the term of order h⁴. That term is the square of the `plain` error at r
+    steps, plus commutators two deeper than its own, and each level adds a factor of `turn` = hΛ.
+    """
+    return plain * (plain + turn * turn) / 4

@@ -10,6 +10,7 @@ from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import LimitError
 from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.states import State
 
 
 class Question(ABC):
@@ -21,6 +22,9 @@ class Question(ABC):
 
     symbol: ClassVar[str]
     """How an answer is written, such as u†Ou."""
+
+    bra: State | None = None
+    """The fixed state on the left of the operators, or None where that is u itself."""
 
     def __init__(self, operators: Sequence[Operator]) -> None:
         self.operators = operators
