@@ -3,14 +3,14 @@
 from functools import cache
 
 import numpy as np
-import pennylane as qml
 
 import hybrid_lchs as hl
+from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.providers.provider import Needs
-from hybrid_lchs.execution.providers.simulators import Lightning
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.statevector_backend import EvolvedStates
 from hybrid_lchs.execution.tally import Ledger, Source
+from hybrid_lchs.limits import Limits
 from hybrid_lchs.planning.plan import schedule_of
 from hybrid_lchs.planning.schedule import Schedule
 
@@ -26,9 +26,8 @@ def reseeded(plan, seed):
 def simulated(plan, runs):
     """Estimates from fresh draws and shots. Each circuit's distribution is computed only once."""
     tests, results = schedule_of(plan).design.tests, []
-    device = qml.device("lightning.qubit", wires=tests.ancilla)
-    provider = Lightning(device, Needs(tests.ancilla, False, False, False), 0)
-    probabilities = cache(EvolvedStates(provider, tests).probabilities)
+    devices = DeviceSource("lightning.qubit", Needs(tests.ancilla, False, False, True), Limits())
+    probabilities = cache(EvolvedStates(devices, 0, tests).probabilities)
     for seed in range(runs):
         replica, rng = reseeded(plan, seed), np.random.default_rng([seed, 1])
         job = schedule_of(replica).job

@@ -75,7 +75,9 @@ class Checkpoint:
             self._write({**header, "plans": list(new_records)})
 
     def append(self, job: int, outcomes: Mapping[Key, Outcome], source: Source) -> None:
-        circuits = [[*key, shots, moments.tolist()] for key, (shots, moments) in outcomes.items()]
+        circuits = [
+            [*key.stored, shots, moments.tolist()] for key, (shots, moments) in outcomes.items()
+        ]
         self._write({"plan": job, **asdict(source), "circuits": circuits})
 
     def _header(self, line: bytes) -> dict[str, Any]:

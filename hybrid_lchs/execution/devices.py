@@ -1,5 +1,6 @@
 """Opening the user's device, behind the adapter for its kind."""
 
+from dataclasses import replace
 from typing import Any
 
 import pennylane as qml
@@ -31,6 +32,11 @@ class DeviceSource:
         name = given if isinstance(given, str) else getattr(given, "name", "")
         size = _provider_named(name).local_bytes(name, needs.qubits)
         limits.require_bytes(size, f"{name} simulates {needs.qubits} qubits", ["use fewer qubits"])
+
+    def widened(self, wires: int) -> "DeviceSource":
+        """The same source with more wires, for a device that is given by name."""
+        needs = replace(self.needs, qubits=self.needs.qubits + wires)
+        return DeviceSource(self._given, needs, Limits())
 
     def open(self, seed: int) -> Provider:
         given = self._given

@@ -25,6 +25,7 @@ class Job:
         draws: gives their keys and shots. It is not called where a simulator sums states instead.
         exact: whether they need exact probabilities, and no shots.
         folded: whether some repeat their CNOTs, which a compiler must then keep.
+        stretched: whether some take more steps than their branches say.
         gates: about how many a circuit has.
     """
 
@@ -32,6 +33,7 @@ class Job:
     draws: Callable[[], Draws]
     exact: bool
     folded: bool
+    stretched: bool
     gates: int
     limits: Limits
     record: Record

@@ -183,7 +183,7 @@ class Session(ExitStack):
 
 def _batch_seed(seed: int, job: int, first: Key) -> int:
     """A batch's seed depends on what it holds, and not on when or where it runs."""
-    stream = np.random.SeedSequence(seed, spawn_key=(job, *(number + 1 for number in first)))
+    stream = np.random.SeedSequence(seed, spawn_key=(job, *(number + 1 for number in first.stored)))
     return int(stream.generate_state(1, np.uint64)[0])
 
 

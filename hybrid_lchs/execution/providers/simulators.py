@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 import pennylane as qml
 from pennylane_lightning.lightning_qubit import LightningQubit
 
@@ -14,13 +15,13 @@ from hybrid_lchs.execution.providers.provider import (
     Provider,
     in_batches,
     nearly_equal_pieces,
-    read,
     state_bytes,
 )
-from hybrid_lchs.execution.readout import Histogram
+from hybrid_lchs.execution.readout import Histogram, histogram, sampled
 
 # About ten seconds of simulation.
 _AMPLITUDE_UPDATES_PER_BATCH = 2**33
+_MANY_SHOTS = 100_000
 
 
 class Simulator(Provider):
@@ -48,13 +49,21 @@ class Simulator(Provider):
         return in_batches(job.runs(), job.gates, min(cls.circuits_per_batch, affordable))
 
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
-        return nearly_equal_pieces(shots, self.most_shots)
+        return [shots] if self._draws_itself(shots) else nearly_equal_pieces(shots, self.most_shots)
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
         converter = Converter(self.wires, native=self.gives_states)
-        tapes = (tests.tape(key, shots, converter, qml.sample) for key, shots in runs)
+        rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
-        return read(tests, runs, (self._execute([tape])[0] for tape in tapes))
+        for key, shots in runs:
+            asked = 0 if self._draws_itself(shots) else shots
+            result = self._execute([tests.tape(key, asked, converter, qml.sample)])[0]
+            found = histogram(result, len(tests.measured_wires(key)), asked)
+            yield found if asked == shots else sampled(found.amounts, shots, rng)
+
+    def _draws_itself(self, shots: int) -> bool:
+        """Many shots come far quicker from the exact probabilities, with the same distribution."""
+        return self.needs.by_name and shots > _MANY_SHOTS
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
         # Where every gate is native already, preprocessing would cost as much as the run.

@@ -1,0 +1,144 @@
+"""The branches' states from a simulator, and the Hadamard tests that follow from them."""
+
+import cmath
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.circuits.gates import Block, Converter
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.lcu import select
+from hybrid_lchs.circuits.propagators import ProductFormula, Side
+from hybrid_lchs.circuits.terms import AllPairs, Branch
+from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.providers.provider import Provider
+from hybrid_lchs.problem.states import State
+
+# Up to this size a gate takes less time than the call for it, so further wires are free.
+_FREE_WIRES = 12
+_LEAST_INDEX_WIRES = 3
+
+
+class _Turned(NamedTuple):
+    """A state in a measurement basis, as [outcome, unmeasured bits], and each outcome's chance."""
+
+    amplitudes: Array
+    masses: Array
+
+
+class EvolvedStates:
+    """The branches' states at one step count, turned to one measurement basis at a time."""
+
+    def __init__(self, devices: DeviceSource, seed: int, tests: HadamardTests) -> None:
+        self._devices, self._seed, self._tests = devices, seed, tests
+        self._provider = devices.open(seed)
+        self._prefetched: dict[tuple[State, Side, int], Array] = {}
+        self._order: tuple[int, ...] = ()
+        self._evolved: dict[tuple[State, Side], Array] = {}
+        self._turned: dict[tuple[State, Side], _Turned] = {}
+
+    def prefetch(self, wanted: Iterable[tuple[Branch, int]]) -> None:
+        """Evolve a small system at many nodes in one circuit, with an index register for the node.
+
+        `wanted` has branches with their steps. Any that this does not suit evolve alone later.
+        """
+        product, spare = self._tests.propagator.plain, _FREE_WIRES - self._tests.ancilla
+        has_wires = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
+        if not (has_wires and isinstance(product, ProductFormula) and product.is_gates):
+            return
+        families: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
+        for (_, state, side, _), steps in wanted:
+            families[state, side.at(0.0), steps].add(side.node)
+        for (state, side, steps), nodes in families.items():
+            ascending = sorted(nodes)
+            for first in range(0, len(nodes), 2**spare):
+                if _is_grid(chunk := ascending[first : first + 2**spare]):
+                    self._evolve_together(product, state, list(map(side.at, chunk)), steps)
+
+    def summed_columns(self) -> Array:
+        """Each column in the sum of the branches, over the terms' total weight."""
+        terms, measurement = self._tests.terms, self._tests.measurement
+        assert isinstance(terms, AllPairs)
+        self.prefetch((branch, branch.steps) for branch in terms.summands)
+        total = terms.state(
+            lambda b: self._evolve(b, b.steps) * cmath.exp(1j * self._tests.phase(b.side))
+        )
+        norm = float(np.linalg.norm(total))
+        means = np.zeros(len(measurement.largest_values))
+        for basis, share in enumerate(measurement.probabilities if norm else ()):
+            masses = self._turn(total / norm, basis).masses
+            means += share * measurement.values(basis, np.arange(len(masses))) @ masses
+        return means * (norm / terms.length) ** 2
+
+    def order(self, key: Key) -> tuple[int, ...]:
+        """Circuits in this order evolve each state only once."""
+        steps, term = self._tests.steps(key), key[:2]
+        return (
+            (steps, key.basis) if self._tests.terms.shared_branches else (steps, *term, key.basis)
+        )
+
+    def probabilities(self, key: Key) -> Array:
+        """The distribution of one test's outcomes, with the ancilla as the last bit."""
+        branches = self._tests.branches(key)
+        left, *others = (self._get(key, branch) for branch in branches)
+        if not others:
+            return left.masses
+        (right,), turn = others, cmath.exp(1j * self._tests.turn(*branches))
+        overlaps = (turn * np.vecdot(left.amplitudes, right.amplitudes)).real
+        masses = (left.masses + right.masses) / 2
+        return np.column_stack([masses + overlaps, masses - overlaps]).ravel() / 2
+
+    def _get(self, key: Key, branch: Branch) -> _Turned:
+        steps, name = self._tests.steps(key), (branch.state, branch.side)
+        if (order := self.order(key)) != self._order:
+            if order[:-1] != self._order[:-1]:
+                self._evolved.clear()
+            self._order, self._turned = order, {}
+        if name not in self._turned:
+            state = self._evolved[name] if name in self._evolved else self._evolve(branch, steps)
+            if len(self._tests.measurement.bases) > 1:
+                self._evolved[name] = state
+            self._turned[name] = self._turn(state, key.basis)
+        return self._turned[name]
+
+    def _evolve(self, branch: Branch, steps: int) -> Array:
+        if (known := self._prefetched.get((branch.state, branch.side, steps))) is not None:
+            return known
+        block = self._tests.propagator.block([branch.side], steps)
+        return _apply(self._provider, block, branch.state.unit_vector)
+
+    def _evolve_together(
+        self, product: ProductFormula, state: State, sides: list[Side], steps: int
+    ) -> None:
+        bits = (len(sides) - 1).bit_length()
+        copies = np.repeat(state.unit_vector, 2**bits) / 2 ** (bits / 2)
+        provider = self._devices.widened(bits).open(self._seed)
+        evolved = _apply(provider, select(product, sides, steps, bits), copies) * 2 ** (bits / 2)
+        for side, vector in zip(sides, evolved.reshape(-1, 2**bits).T.copy(), strict=False):
+            self._prefetched[state, side, steps] = vector
+
+    def _turn(self, state: Array, index: int) -> _Turned:
+        basis = self._tests.measurement.bases[index]
+        state = _apply(self._provider, basis.gates, state) if basis.gates.parts else state
+        tensor = state.reshape((2,) * self._tests.ancilla)
+        tensor = np.moveaxis(tensor, basis.wires, range(len(basis.wires)))
+        table = np.ascontiguousarray(tensor, dtype=complex).reshape(2 ** len(basis.wires), -1)
+        return _Turned(table, np.vecdot(table, table).real)
+
+
+def _is_grid(nodes: list[float]) -> bool:
+    """Whether these are several equally spaced nodes, which take one rotation an index wire."""
+    return len(nodes) > 2 and np.allclose(np.diff(nodes), nodes[1] - nodes[0], rtol=1e-12, atol=0)
+
+
+def _apply(provider: Provider, block: Block, vector: Array) -> Array:
+    operations = Converter(provider.wires, native=True).operations(block)
+    with qml.QueuingManager.stop_recording():
+        operations = [qml.StatePrep(vector, provider.wires), *operations]
+        tape = qml.tape.QuantumScript(operations, [qml.state()], trainable_params=[])
+    # Any further wires of the device stay in |0⟩, and come last.
+    return np.reshape(provider.device.execute((tape,))[0], (len(vector), -1))[:, 0]
