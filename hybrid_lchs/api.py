@@ -39,6 +39,7 @@ def plan(
     sampling: str = "stratified",
     seed: int | None = None,
     *,
+    pairs: str = "auto",
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     max_shots: float = Options.max_shots,
@@ -58,6 +59,8 @@ def plan(
         evolution: a `Trotter` or a `DenseUnitary`. None takes the cheapest.
         sampling: "stratified", or "iid" for independent draws.
         seed: fixes which circuits are drawn.
+        pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it
+            twice, and "auto" takes the cheaper.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
         zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
         max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
@@ -79,6 +82,7 @@ def plan(
         max_shots,
         max_gates,
         max_bytes,
+        pairs,
     )
     (schedule,) = _schedules(problem, {"observable": observable}, [_time(t)], options, seed)
     schedule.design.require_memory()
@@ -139,7 +143,7 @@ def estimate(
 ) -> Estimate:
     """Estimate u(t)†Ou(t): `plan`, `run` and `combine` in one call, with their arguments.
 
-    `settings` are max_circuits, zne, max_shots, max_gates and max_bytes, as in `plan`, and
+    `settings` are pairs, max_circuits, zne, max_shots, max_gates and max_bytes, as in `plan`, and
     checkpoint, executor, progress, method, noise and resume, as in `run`.
 
     >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")

@@ -94,4 +94,5 @@ BATCHED_RUN = {
     "precision": 0.01,
     "shots": 20_000,
     "evolution": hl.Trotter(2, True),
+    "pairs": "all",
 }

@@ -33,8 +33,9 @@ EVOLUTIONS = [
 ]
 
 
-def test_ising_6_meets_its_cost_and_its_precision():
-    plan = hl.plan(hl.models.dissipative_ising(6), qml.Z(0), seed=1)
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_ising_6_meets_its_cost_and_its_precision(pairs):
+    plan = hl.plan(hl.models.dissipative_ising(6), qml.Z(0), seed=1, pairs=pairs)
     cost = plan.resources
     assert cost.qubits == 7
     assert cost.circuits <= 300
@@ -81,9 +82,12 @@ def test_random_4_by_4_to_1e_8(seed):
 
 
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
-def test_every_evolution_stays_within_its_bias_bound(evolution):
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_every_evolution_stays_within_its_bias_bound(evolution, pairs):
     problem, observable, exact = two_qubits()
-    result = hl.estimate(problem, observable, shots=None, precision=1e-3, evolution=evolution)
+    result = hl.estimate(
+        problem, observable, shots=None, precision=1e-3, evolution=evolution, pairs=pairs
+    )
     assert abs(result.value - exact) <= result.bias_bound <= 1e-3
     assert (result.shots, result.stderr) == (None, 0)
 
@@ -128,12 +132,22 @@ def test_runs_without_a_seed_differ():
     ],
     ids=["t=0", "L=0", "H=0", "A=0", "1x1", "O=I", "growth", "3x3", "decay"],
 )
-def test_edge_cases(A, u0, observable, t, evolution):
+@pytest.mark.parametrize("pairs", ["auto", pytest.param("all", marks=pytest.mark.slow)])
+def test_edge_cases(A, u0, observable, t, evolution, pairs):
     exact, problem = by_expm(A, u0, observable, t), hl.Problem(A, u0)
-    sharp = hl.estimate(problem, observable, t, shots=None, precision=1e-3, evolution=evolution)
+    sharp = hl.estimate(
+        problem, observable, t, shots=None, precision=1e-3, evolution=evolution, pairs=pairs
+    )
     assert abs(sharp.value - exact) <= sharp.bias_bound <= 1e-3
     sampled = hl.estimate(
-        problem, observable, t, precision=0.1, confidence=0.9999, evolution=evolution, seed=0
+        problem,
+        observable,
+        t,
+        precision=0.1,
+        confidence=0.9999,
+        evolution=evolution,
+        pairs=pairs,
+        seed=0,
     )
     assert holds(sampled, exact)
     assert half_width(sampled) <= 0.1

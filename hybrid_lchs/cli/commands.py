@@ -17,6 +17,9 @@ from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.tables import Table
+
+_SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}
 
 
 def estimate(arguments: Namespace) -> None:
@@ -56,10 +59,21 @@ def plan(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     print("The dissipative Ising chain on 6 qubits: du/dt = −(L + iH) u, u₀ = |000000⟩, O = Z₀,")
     print("with H = Σ Z_i Z_i+1 + Σ X_i and L = ¼ Σ (I − Z_i).\n")
-    made = api.plan(models.dissipative_ising(6), qml.Z(0), t=1.0, seed=arguments.seed)
-    print(made, end="\n\n", flush=True)
-    result = api.combine(made, api.run(made, seed=arguments.seed))
-    print(result, result.compare(), sep="\n\n")
+    problem = models.dissipative_ising(6)
+    plans = [api.plan(problem, qml.Z(0), pairs=pairs, seed=arguments.seed) for pairs in _SCHEMES]
+    print(plans[0], end="\n\n", flush=True)
+    results = [api.combine(made, api.run(made, seed=arguments.seed)) for made in plans]
+    print(results[0], results[0].compare(), sep="\n\n", end="\n\n")
+    rows: list[tuple[str, ...]] = [
+        ("", "estimate", "error", "circuits", "shots", "CNOTs a circuit")
+    ]
+    for name, made, result in zip(_SCHEMES.values(), plans, results, strict=True):
+        value = f"{result.value:.4f} ± {result.interval[1] - result.value:.4f}"
+        counts = (f"{n:,}" for n in (result.circuits, result.shots, made.resources.two_qubit_gates))
+        rows.append((name, value, f"{result.compare().error:.4f}", *counts))
+    print(
+        Table(f"Two schemes, against the exact value {results[0].compare().exact:.4f}", rows).text()
+    )
 
 
 def figures(arguments: Namespace) -> None:
@@ -92,7 +106,7 @@ def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
     return {
         "time": t,
         **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
-        **_fields(result, "shots circuits method notes"),
+        **_fields(result, "shots circuits method pairs notes"),
         "norm_squared": asdict(result.norm_squared),
         "normalized": asdict(result.normalized) if resolved else None,
         **(_fields(result.compare(), "exact error within_interval") if compare else {}),
@@ -106,7 +120,7 @@ def _plan_fields(t: float, made: Plan) -> dict[str, Any]:
         **_fields(made.resources, "two_qubit_gates total_two_qubit_gates"),
         "nodes": len(made.rule.nodes),
         **_fields(made.rule, "cutoff l1_norm"),
-        **_fields(made, "bias_bound certified meets_precision"),
+        **_fields(made, "pairs bias_bound certified meets_precision"),
     }
 
 

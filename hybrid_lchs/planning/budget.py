@@ -21,10 +21,25 @@ _NOTABLE_GROWTH = 1.5
 
 
 class Shares(NamedTuple):
-    """Fractions of the precision. Sampling gets whatever these leave unused."""
+    """Fractions of the precision. Sampling gets whatever these leave unused.
+
+    `l1` is the ‖c‖₁ that the default kernel aims at.
+    """
 
     rule: float
     evolution: float
+    l1: float = 1.2
+
+
+class StepCost(NamedTuple):
+    """Gates grow as the evolution's share to the power −`exponent`.
+
+    Where that is 0, the evolution takes `free_share`.
+    """
+
+    exponent: float
+    free_share: float = 0.0
+    grows_with_cutoff: bool = False
 
 
 class Budget:
@@ -80,9 +95,13 @@ class Budget:
     def require_shots(self, reach: float) -> None:
         """Refuse at once where even a perfect rule would need too many shots."""
         if self.options.shots == "auto" and reach:
-            value_range = self.question.value_range(reach)
-            shots = shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
-            self.limits.require_shots(shots, self.shots_cause(value_range), self.shots_remedies)
+            cause = self.shots_cause(self.question.value_range(reach))
+            self.limits.require_shots(self.least_shots(reach), cause, self.shots_remedies)
+
+    def least_shots(self, reach: float) -> float:
+        """The shots with a perfect rule and no bias."""
+        value_range = self.question.value_range(reach)
+        return shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
 
     def shots_cause(self, value_range: float) -> str:
         cause = f"precision is {self.options.precision:.3g} and one shot's value"

@@ -1,7 +1,9 @@
 """All that a plan fixes before its random draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -26,6 +28,7 @@ class Design:
     Attributes:
         biases: for each cause, its effect on each column.
         state_error: a bound on the error in u itself, where the terms stand for one.
+        stretches: the multiples of the steps from which to extrapolate.
         way: which of the budget's ways to measure is used.
         gates: about how many a circuit has.
         version: that of the stored formats, which says how circuits are drawn.
@@ -39,6 +42,7 @@ class Design:
     biases: dict[str, Array]
     state_error: float
     certified: bool
+    stretches: tuple[int, ...] = (1,)
     way: int = 0
     shots: int | None = None
     gates: int = 1
@@ -54,10 +58,10 @@ class Design:
 
     @cached_property
     def sampler(self) -> Sampler:
-        """A draw picks a term, a measurement basis and a noise factor."""
-        bases, folds = self.tests.measurement.probabilities, self.options.folds
-        settings = np.array([(basis, fold) for basis in range(len(bases)) for fold in folds])
-        weights = np.outer(bases, richardson_weights(folds) / self._amplification).ravel()
+        """A draw picks a term, a measurement basis, a noise factor and a multiple of the steps."""
+        bases = self.tests.measurement.probabilities
+        settings = np.array(list(product(range(len(bases)), self.options.folds, self.stretches)))
+        weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
         table = Product(self.terms.table, settings, weights)
         return Sampler(table, self.options.sampling == "stratified", self.options.max_circuits)
 
@@ -84,7 +88,12 @@ class Design:
         if (side := self.terms.outermost) is None:
             return 0.0
         angles = self.propagator.generator.angles(side.node, np.array([0.0, side.stop]))
-        return EPSILON * (20 + gates / 4 + self.terms.most_steps + 2 * float(np.abs(angles).sum()))
+        return EPSILON * (
+            20
+            + gates / 4
+            + self.terms.most_steps * self.stretches[-1]
+            + 2 * float(np.abs(angles).sum())
+        )
 
     def require_memory(self) -> None:
         """Refuse a list of circuits that would not fit."""
@@ -97,4 +106,13 @@ class Design:
 
     @property
     def _amplification(self) -> float:
-        return float(np.abs(richardson_weights(self.options.folds)).sum())
+        return float(np.abs(self._extrapolation).sum())
+
+    @cached_property
+    def _extrapolation(self) -> Array:
+        return np.outer(richardson_weights(self.options.folds), step_weights(self.stretches))
+
+
+def step_weights(stretches: Sequence[int]) -> Array:
+    """Richardson's weights for an error that is a series in the square of the step."""
+    return richardson_weights([stretch**-2.0 for stretch in stretches])

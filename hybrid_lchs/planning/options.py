@@ -27,6 +27,7 @@ class Options:
     max_shots: float = Limits.max_shots
     max_gates: float = Limits.max_gates
     max_bytes: float = Limits.max_bytes
+    pairs: str = "auto"
 
     def __post_init__(self) -> None:
         self.precision = real_number("precision", self.precision, above=0)
@@ -34,6 +35,7 @@ class Options:
         if self.shots is not None and not (isinstance(self.shots, str) and self.shots == "auto"):
             self.shots = whole_number("shots", self.shots, at_least=1, or_else=", 'auto' or None")
         one_of("sampling", self.sampling, ("stratified", "iid"))
+        one_of("pairs", self.pairs, ("auto", "all", "mirrored"))
         if self.max_circuits is not None:
             self.max_circuits = whole_number("max_circuits", self.max_circuits, at_least=2)
         if not isinstance(self.kernel, Kernel | Rule | None):

@@ -33,6 +33,11 @@ class Plan(Tabulated):
         """The nodes and weights. With a source, those of the longest evolution."""
         return self._design.rule
 
+    @property
+    def pairs(self) -> str | None:
+        """Which scheme is used: "all" or "mirrored"."""
+        return self._design.terms.pairs
+
     @cached_property
     def resources(self) -> Resources:
         """The cost in qubits, circuits, shots and gates."""
@@ -60,19 +65,21 @@ class Plan(Tabulated):
         return (job.tests.tape(key, shots, converter) for key, shots in job.runs())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the distribution from which pairs (j, j') are sampled."""
-        return plots.chances(ax, self._design.terms.chances(), "branch $j$", "branch $j'$")
+        """Draw the distribution from which terms are sampled."""
+        return plots.chances(ax, *self._design.terms.picture())
 
     def _table(self) -> Table:
         design, cost, rule = self._design, self.resources, self.rule
         sampling, starts = self._schedule.sampling_error, design.terms.starts
         half_width, percent = self.bias_bound + sampling, 100 * design.options.confidence
+        a, b = (round(end, 12) + 0 for end in rule.window)
         nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
         cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
         biases = {cause: self._effect(bias).max() for cause, bias in design.biases.items()}
         rows = [
-            ("rule", f"{nodes}, window [{rule.window[0] + 0:.3g}, {rule.window[1]:.3g}]"),
+            ("rule", f"{nodes}, window [{a:.3g}, {b:.3g}]"),
             *[("start times", f"{starts:,}")] * (starts > 1),
+            *[("pairs", f"{self.pairs}")] * (self.pairs is not None),
             ("evolution", design.description),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
@@ -107,7 +114,8 @@ def caveats(design: Design, half_width: float) -> list[str]:
         )
     if not design.certified:
         notes.append(
-            "not certified: the bias of a calibration or of a function of time is an estimate."
+            "not certified: the bias of a calibration, an extrapolation or a function of time is "
+            "an estimate."
         )
     if len(options.folds) > 1:
         notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hybrid_lchs.arrays import one_blas_thread
 from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, DenseUnitary
@@ -13,6 +14,7 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.questions.question import Question
@@ -20,6 +22,7 @@ from hybrid_lchs.questions.question import Question
 # The loose fit takes fewer samples, and serves all but the finest precisions.
 _FIT_TOLERANCES = (1e-6, 1e-11)
 _TYPICAL_STEPS = 100
+_FEW_NODES = 5
 
 
 def designs(
@@ -42,9 +45,19 @@ def _budgets(
 
 
 def _cheapest(budget: Budget) -> Design:
-    search = Search(offers)
-    search.consider(AllPairsSum(budget), _evolutions(budget))
+    search, evolutions, pairs = Search(offers), _evolutions(budget), budget.options.pairs
+    if pairs != "all":
+        search.consider(MirroredSum(budget), evolutions)
+    if pairs == "all" or (pairs == "auto" and _all_pairs_could_win(search.best())):
+        search.consider(AllPairsSum(budget), evolutions)
     return search.cheapest()
+
+
+def _all_pairs_could_win(mirrored: Design | None) -> bool:
+    """With M nodes on half the window, they take M²/2 circuits against M, and more shots."""
+    if mirrored is None or isinstance(mirrored.options.kernel, Rule):
+        return True
+    return 1 < len(mirrored.rule.nodes) <= _FEW_NODES
 
 
 def _evolutions(budget: Budget) -> list[Evolution]:
@@ -53,6 +66,7 @@ def _evolutions(budget: Budget) -> list[Evolution]:
         return [budget.options.evolution]
     qubits = budget.fitted.generator.qubits
     unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
-    return (
-        [DenseUnitary(), Trotter()] if qubits <= MOST_DENSE_QUBITS or unstructured else [Trotter()]
-    )
+    if qubits > MOST_DENSE_QUBITS and not unstructured:
+        return [Trotter()]
+    # The likelier one goes first, so that the other may be ruled out unplanned.
+    return [DenseUnitary(), Trotter()] if unstructured else [Trotter(), DenseUnitary()]

@@ -9,11 +9,10 @@ import numpy as np
 
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import LimitError
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.cost import cost
+from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.search import Offer, Price
 
-# Rotations only break ties between circuits with equal CNOTs.
-_ROTATION_COST = 1e-3
 # The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
 _LEAN_L1 = 1.25
 # Where fixed steps take more than this share, the shots would grow a hundredfold and more.
@@ -37,12 +36,15 @@ def _priced(design: Design) -> tuple[Price, Design]:
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)
 
-    shots, runs = None, float(design.sampler.most_terms(None))
+    shots, needed = None, 0.0
     if options.shots is not None:
-        runs = _shots_needed(design, room)
-        shots = options.shots if isinstance(options.shots, int) else math.ceil(runs)
-    cost = runs * (cnots + _ROTATION_COST * (gates + 1))
-    price = Price(0.0 if fits else float(bias.max()), cost, cnots)
+        # Even where the shots are fixed, those that the precision needs rank the designs.
+        needed = _shots_needed(design, room)
+        shots = options.shots if isinstance(options.shots, int) else math.ceil(needed)
+    total = cost(needed, design.sampler.most_terms(shots), cnots, gates)
+    # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
+    fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
+    price = Price(0.0 if fits else float(bias.max()), total, total / (fewest or 1.0))
     return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1)
 
 
@@ -70,8 +72,9 @@ def _typical_counts(design: Design) -> tuple[float, float]:
     if not terms.table.size:
         return 0.0, 0.0
     cnots = gates = 0.0
+    stretch = np.average(design.stretches, weights=np.abs(step_weights(design.stretches)))
     for chance, sides, same_start, steps in terms.typical():
-        counts = design.propagator.skeleton(sides, same_start, steps).counts
+        counts = design.propagator.skeleton(sides, same_start, round(stretch * steps)).counts
         cnots, gates = cnots + chance * counts[0], gates + chance * counts[1]
     # A vector takes about a CNOT for each amplitude, and each CNOT comes with a rotation.
     vectors = [state.amplitudes for state in terms.states if state.amplitudes is not None]

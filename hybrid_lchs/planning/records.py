@@ -13,7 +13,8 @@ import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
-from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
+from hybrid_lchs.circuits.reversal import Reversed
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
@@ -21,6 +22,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.trotter import product_at
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.planning.sums.mirrored import MirroredSum
 
 # Fields of a design that JSON holds as they are.
 _PLAIN = ("description", "certified", "way", "shots", "gates")
@@ -31,14 +33,17 @@ def record_of(design: Design) -> Record:
     choices = {
         **{name: getattr(design, name) for name in _PLAIN},
         **design.terms.record(),
-        "product": isinstance(design.propagator, ProductFormula),
+        "product": isinstance(design.propagator.plain, ProductFormula),
         "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
         "window": list(rule.window),
         "biases": {cause: bias.tolist() for cause, bias in design.biases.items()},
         "state_error": float(design.state_error),
     }
     if design.version > 1:
-        choices["version"] = design.version
+        reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
+        # In hexadecimal, since the masks of many qubits are too long for JSON's numbers.
+        choices |= {"version": design.version, "reversal": [hex(mask) for mask in reversal]}
+        choices["stretches"] = list(design.stretches)
     request = _hash(_request(design.budget))
     fingerprint = _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
     return {"request": request, "fingerprint": fingerprint, "design": choices}
@@ -49,20 +54,34 @@ def restored(budget: Budget, record: Record) -> Design | None:
     try:
         choices = record["design"]
         nodes, real, imaginary = choices["rule"]
-        product = choices["product"]
+        propagator: Propagator = (
+            product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
+        )
+        if choices.get("reversal"):
+            x, z = (int(mask, 16) for mask in choices["reversal"])
+            propagator = Reversed(propagator, (x, z))
+        summation = AllPairsSum if "branches" in choices else MirroredSum
         found = Design(
             budget,
-            propagator=product_at(budget) if product else budget.fitted.derived(dense_matrices),
-            terms=AllPairsSum(budget).restored(choices),
+            propagator=propagator,
+            terms=summation(budget).restored(choices),
             rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
+            stretches=tuple(choices.get("stretches", [1])),
             version=choices.get("version", 1),
             **{name: choices[name] for name in _PLAIN},
         )
         return found if record_of(found)["fingerprint"] == record["fingerprint"] else None
     except (LookupError, TypeError, ValueError, AttributeError):
         return None
+
+
+def allows(design: Design, record: Record) -> bool:
+    """Whether the options permit the recorded pairs, which are not in the request's hash."""
+    choices = record.get("design")
+    recorded = "all" if isinstance(choices, dict) and "branches" in choices else "mirrored"
+    return design.options.pairs in ("auto", recorded)
 
 
 def _request(budget: Budget) -> Iterator[Any]:
@@ -88,7 +107,7 @@ def _request(budget: Budget) -> Iterator[Any]:
 
 def _layout(design: Design) -> Iterator[Any]:
     """What a circuit's key means, beyond the recorded choices."""
-    yield from getattr(design.propagator, "groups", ())
+    yield from getattr(design.propagator.plain, "groups", ())
     for basis in design.tests.measurement.bases:
         # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
         yield from _gates(part for part in basis.gates.parts if isinstance(part, Gate))

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from hybrid_lchs.errors import InputError, whole_number
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.records import record_of, restored
+from hybrid_lchs.planning.records import allows, record_of, restored
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
@@ -37,7 +37,8 @@ class Schedule:
         exact, folded = design.shots is None, len(design.options.folds) > 1
         limits = design.budget.limits
         draws = partial(getattr, self, "draws")
-        return Job(design.tests, draws, exact, folded, design.gates, limits, self.record)
+        stretched = len(design.stretches) > 1
+        return Job(design.tests, draws, exact, folded, stretched, design.gates, limits, self.record)
 
     @property
     def sampling_error(self) -> float:
@@ -48,7 +49,7 @@ class Schedule:
 
     def as_recorded(self, record: Record, holder: str, remedy: str) -> Schedule:
         """This schedule with the choices and draws that `holder` was made from."""
-        if record.get("request") != self.record["request"]:
+        if record.get("request") != self.record["request"] or not allows(self.design, record):
             raise InputError(
                 f"{holder} belongs to another plan: the problem, observable, time or options "
                 f"differ. Repeat the original call, or {remedy}."

@@ -16,7 +16,8 @@ T = TypeVar("T")
 class Price(NamedTuple):
     """Prices compare in the order of their fields.
 
-    `miss` is 0 if the bias leaves room within the precision, and else the bias.
+    `miss` is 0 if the bias leaves room within the precision, and else the bias. No design whose
+    shots have more CNOTs than `cnots` can cost less.
     """
 
     miss: float
@@ -42,6 +43,10 @@ class Search(Generic[T]):
                 for stepping in evolution.steppings(summation, self._cnots_to_beat()):
                     with self._noting_refusal():
                         self._price(stepping.design())
+
+    def best(self) -> T | None:
+        """The cheapest so far that meets the precision."""
+        return self.cheapest() if any(not price.miss for price, _ in self._found) else None
 
     def cheapest(self) -> T:
         if not self._found:

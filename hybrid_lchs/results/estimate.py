@@ -40,6 +40,7 @@ class Estimate(Tabulated):
         norm_squared, normalized: ‖u‖² and u†Ou/‖u‖² from the same shots, each a `Value`.
         shots, circuits: what was run. `shots` is None for exact expectation values.
         method: "hadamard" or "statevector".
+        pairs: "all" for the published scheme, or "mirrored".
         notes: what a reader must know before trusting the interval.
     """
 
@@ -49,7 +50,7 @@ class Estimate(Tabulated):
         self.value, self.stderr, self.interval = main.value, main.stderr, main.interval
         self.norm_squared, self.normalized = finding.norm_squared, finding.normalized
         self.bias_bound = float(sum(finding.biases.values()))
-        self.confidence = design.options.confidence
+        self.confidence, self.pairs = design.options.confidence, design.terms.pairs
         self.shots, self.circuits = finding.shots, finding.circuits
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
         ideal = all(source.ideal for source in sources)

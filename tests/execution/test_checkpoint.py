@@ -14,6 +14,7 @@ from systems import BATCHED_RUN, STORED_PLAN, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
+from hybrid_lchs.planning import cost
 from hybrid_lchs.planning.budget import Shares
 from hybrid_lchs.planning.sums import all_pairs
 
@@ -100,7 +101,7 @@ import hybrid_lchs as hl, pennylane as qml
 syncs, sync = itertools.count(), os.fsync
 os.fsync = lambda file: sync(file) if next(syncs) < 2 else os.kill(os.getpid(), signal.SIGKILL)
 hl.estimate(hl.models.dissipative_ising(4), qml.Z(0), shots=20_000,
-    evolution=hl.Trotter(2, True), seed=7, checkpoint={str(path)!r})
+    evolution=hl.Trotter(2, True), pairs="all", seed=7, checkpoint={str(path)!r})
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -signal.SIGKILL
     assert len(path.read_text().splitlines()) == 3
@@ -181,7 +182,7 @@ def test_the_exception_carries_a_tally_that_never_passes_for_complete(plain, lig
 def test_a_sweep_resumes(path, lightning, stored):
     arguments, settings = (
         (PROBLEM, [qml.Z(0), qml.X(1)], [0, 0.5, 1]),
-        {"precision": 0.01, "seed": 1},
+        {"precision": 0.01, "seed": 1, "pairs": "all"},
     )
     lightning.error = RuntimeError
     with pytest.raises(RuntimeError) as caught:
@@ -194,8 +195,9 @@ def test_a_sweep_resumes(path, lightning, stored):
 
 @pytest.mark.parametrize("source", [None, [0.1, 0.2j], lambda t: [0.1, 0.2j * t]])
 @pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
 def test_a_run_resumes_under_a_planner_that_would_choose_otherwise(
-    path, monkeypatch, source, evolution
+    path, monkeypatch, source, evolution, pairs
 ):
     problem = hl.Problem([[0.5, 1j], [0.8j, 0]], [1, 0], source)
     settings = {
@@ -203,10 +205,12 @@ def test_a_run_resumes_under_a_planner_that_would_choose_otherwise(
         "observable": qml.X(0),
         "precision": 0.2,
         "evolution": evolution,
+        "pairs": pairs,
     }
     first = hl.estimate(**settings, checkpoint=path)
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
     monkeypatch.setattr(all_pairs, "_WITH_SHOTS", (Shares(0.01, 0.02),))
+    monkeypatch.setattr(cost, "_RULE_SHARES", (0.3,))
     assert hl.plan(**settings).resources.shots != first.shots
     assert facts(hl.estimate(**settings, checkpoint=path)) == facts(first)
 

@@ -11,7 +11,7 @@ PROBLEM = hl.Problem(0.3 * Z + 1j * X, [1, 0])
 
 @pytest.fixture
 def exported(tmp_path):
-    plan = hl.plan(PROBLEM, Z, precision=0.3)
+    plan = hl.plan(PROBLEM, Z, precision=0.3, pairs="all")
     manifest = hl.export_qasm(plan, tmp_path / "out")
     entries = json.loads(manifest.read_text())["circuits"]
     return (

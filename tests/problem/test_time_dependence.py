@@ -2,7 +2,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
-from replicas import reseeded
+from replicas import simulated
 from scipy.linalg import expm
 from systems import X, Y, Z, by_ode, expectation, holds
 
@@ -38,19 +38,27 @@ def assert_meets(A, precision, source=None, u0=U0, **settings):
 
 
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
-def test_non_commuting_generators(evolution):
-    result = assert_meets(rotating, 1e-4, evolution=evolution, method="statevector")
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_non_commuting_generators(evolution, pairs):
+    result = assert_meets(rotating, 1e-4, evolution=evolution, pairs=pairs, method="statevector")
     assert not result.certified
     assert "not certified" in str(result)
 
 
 @pytest.mark.parametrize("evolution", [hl.DenseUnitary(), hl.Trotter(5)], ids=str)
 @pytest.mark.parametrize("source", [None, [0.3, 1j], lambda t: [np.cos(2 * t), 0.5j * t]])
-def test_fused_circuits_equal_the_sum_of_states(evolution, source):
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_fused_circuits_equal_the_sum_of_states(evolution, source, pairs):
     problem = hl.Problem(rotating, U0, source)
     by_circuits, by_states = (
         hl.estimate(
-            problem, OBSERVABLE, shots=None, precision=0.5, evolution=evolution, method=method
+            problem,
+            OBSERVABLE,
+            shots=None,
+            precision=0.5,
+            evolution=evolution,
+            method=method,
+            pairs=pairs,
         ).value
         for method in ("hadamard", "statevector")
     )
@@ -114,9 +122,16 @@ def test_every_form_may_depend_on_time():
 
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("u0", [U0, [0, 0]])
-def test_a_constant_source_is_certified(u0, evolution):
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_a_constant_source_is_certified(u0, evolution, pairs):
     assert assert_meets(
-        rotating(0.4), 1e-4, [0.5, -0.7j], u0, evolution=evolution, method="statevector"
+        rotating(0.4),
+        1e-4,
+        [0.5, -0.7j],
+        u0,
+        evolution=evolution,
+        pairs=pairs,
+        method="statevector",
     ).certified
 
 
@@ -149,11 +164,7 @@ def test_intervals_keep_their_coverage(source):
         hl.plan(problem, OBSERVABLE, precision=0.1, shots=300),
         hl.exact(problem, OBSERVABLE, 1),
     )
-    plans = [reseeded(plan, seed) for seed in range(200)]
-    results = [
-        hl.combine(each, hl.run(each, seed=seed, method="statevector"))
-        for seed, each in enumerate(plans)
-    ]
+    results = simulated(plan, 200)
     assert np.mean([holds(result, exact) for result in results]) >= 0.93
     assert np.mean([r.stderr for r in results]) == pytest.approx(
         np.std([r.value for r in results]), rel=0.2

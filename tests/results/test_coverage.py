@@ -29,8 +29,11 @@ def assert_honest(values, exact, spread=0.2):
     "method", ["statevector", pytest.param("hadamard", marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("sampling", ["stratified", "iid"])
-def test_intervals_and_standard_errors(sampling, method):
-    results = repeated(hl.plan(PROBLEM, OBSERVABLE, precision=0.04, sampling=sampling), method)
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_intervals_and_standard_errors(sampling, method, pairs):
+    results = repeated(
+        hl.plan(PROBLEM, OBSERVABLE, precision=0.04, sampling=sampling, pairs=pairs), method
+    )
     norm = hl.exact(PROBLEM, np.eye(4), 1)
     assert_honest(results, EXACT)
     assert_honest([result.norm_squared for result in results], norm)
@@ -40,10 +43,13 @@ def test_intervals_and_standard_errors(sampling, method):
 
 @pytest.mark.parametrize("sampling", ["stratified", "iid"])
 @pytest.mark.parametrize("shots", [1, 4, 40, 1000])
-def test_sampling_error_alone_keeps_its_coverage(sampling, shots):
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_sampling_error_alone_keeps_its_coverage(sampling, shots, pairs):
     A, u0 = [[0.1, 0.3], [-0.2, 0.9]], [0.8, 0.6j]
-    plan = hl.plan(hl.Problem(A, u0), Z + 0.3 * X, precision=1e-3, shots=shots, sampling=sampling)
-    results = repeated(plan, "statevector")
+    plan = hl.plan(
+        hl.Problem(A, u0), Z + 0.3 * X, precision=1e-3, shots=shots, sampling=sampling, pairs=pairs
+    )
+    results = simulated(plan, 200)
     assert plan.bias_bound < 0.02 * half_width(results[0])
     assert np.mean([holds(result, by_expm(A, u0, Z + 0.3 * X, 1)) for result in results]) >= 0.93
     assert {(result.shots, result.meets_precision) for result in results} == {(shots, False)}
@@ -51,9 +57,12 @@ def test_sampling_error_alone_keeps_its_coverage(sampling, shots):
 
 @pytest.mark.parametrize("sampling", ["stratified", "iid"])
 @pytest.mark.parametrize(("max_circuits", "shots"), [(8, 100_000), (30, 100_000), (30, "auto")])
-def test_clustered_circuits(max_circuits, shots, sampling):
-    plan = hl.plan(PROBLEM, OBSERVABLE, max_circuits=max_circuits, shots=shots, sampling=sampling)
-    results = repeated(plan, "statevector")
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_clustered_circuits(max_circuits, shots, sampling, pairs):
+    plan = hl.plan(
+        PROBLEM, OBSERVABLE, max_circuits=max_circuits, shots=shots, sampling=sampling, pairs=pairs
+    )
+    results = simulated(plan, 200)
     values = [result.value for result in results]
     assert max(result.circuits for result in results) <= max_circuits
     assert abs(np.mean(values) - EXACT) <= plan.bias_bound + 3.5 * np.std(values) / np.sqrt(200)
@@ -74,12 +83,13 @@ def test_clustered_circuits(max_circuits, shots, sampling):
         ),
     ],
 )
-def test_coverage_over_a_grid(shots, max_circuits, source, sampling):
+@pytest.mark.parametrize("pairs", ["all", "mirrored"])
+def test_coverage_over_a_grid(shots, max_circuits, source, sampling, pairs):
     """Each circuit's exact distribution is found once, so that many runs cost little."""
     A = np.diag([0, 0.1 if source else 2]) + 0.7j * X
     problem = hl.Problem(A, [1, 0], source)
     exact = expectation(Z, by_ode(lambda t: A, [1, 0], 1, lambda t: np.array(source or 0)))
-    settings = {"shots": shots, "max_circuits": max_circuits, "sampling": sampling}
+    settings = {"shots": shots, "max_circuits": max_circuits, "sampling": sampling, "pairs": pairs}
     for confidence in 0.68, 0.95, 0.99:
         plan = hl.plan(problem, Z, precision=1e-3, confidence=confidence, **settings)
         results = simulated(plan, runs=300)

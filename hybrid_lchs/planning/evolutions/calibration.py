@@ -13,6 +13,7 @@ from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import step_weights
 from hybrid_lchs.problem.register import require_vectors
 
 _Evolve = Callable[[Array, complex, float], Array]
@@ -59,16 +60,22 @@ class Calibration:
 
         return cls(product, budget.t, values)
 
-    def __call__(self, steps: int) -> Array:
-        """The error in each column."""
-        found = self._values(partial(self._evolved, self._product.groups, steps))
-        return _MARGIN * np.abs(found - self._reference(steps))
+    def __call__(self, stretches: Sequence[int], steps: int) -> Array:
+        """The error in each column, after extrapolating from these multiples of the steps."""
+        weights, groups = step_weights(stretches), self._product.groups
+        found = [self._values(partial(self._evolved, groups, n * steps)) for n in stretches]
+        # The reference is extrapolated too, so that its own error stays far below.
+        wanted = [self._reference(steps, n) for n in stretches]
+        return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
 
-    def _reference(self, steps: int) -> Array:
+    def _reference(self, steps: int, stretch: int) -> Array:
         generator, fine = self._product.generator, 1
         if not generator.is_constant:
             # A power of two, so that the trials of a search share it.
-            fine = 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
+            fine = (
+                stretch
+                * 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
+            )
         if fine not in self._references:
             unsplit = [np.flatnonzero(~generator.words.is_identity)]
             self._references[fine] = self._values(partial(self._evolved, unsplit, fine))

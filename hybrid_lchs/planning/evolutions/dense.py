@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import DenseMatrices
-from hybrid_lchs.planning.budget import Shares
+from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import SharedStepping, Stepping
@@ -22,7 +22,10 @@ class DenseUnitary(Evolution):
     """Each U(k) is computed classically and compiled to about 4ⁿ CNOTs: for small systems."""
 
     def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-        yield DenseSteps(summation)
+        # The Shannon decomposition of n qubits takes at least 4ⁿ/2 − 2ⁿ⁺¹ CNOTs.
+        qubits = min(summation.budget.fitted.generator.qubits, 400)
+        if 4.0**qubits / 2 - 2.0 ** (qubits + 1) <= cnots_to_beat:
+            yield DenseSteps(summation)
 
 
 def dense_matrices(fitted: FittedEquation) -> DenseMatrices:
@@ -36,7 +39,10 @@ def dense_errors(fitted: FittedEquation) -> StepErrors:
 class DenseSteps(SharedStepping):
     """Steps are multiplied classically, so they cost no gates. A constant A needs only one."""
 
-    steps_cost_gates = False
+    @property
+    def _cost(self) -> StepCost:
+        # Classical steps still take time, which grows as their share shrinks.
+        return StepCost(0.0, free_share=0.01 if self._fitted.generator.is_constant else 0.025)
 
     @property
     def propagator(self) -> DenseMatrices:

@@ -2,18 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.errors import UnreachableError
-from hybrid_lchs.planning.budget import Shares
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.budget import Shares, StepCost
+from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, MOST_STEPS, fewest_steps
 from hybrid_lchs.planning.sums.summation import Ruled, Summation
 from hybrid_lchs.problem.generator import Spectrum
@@ -28,21 +29,33 @@ LARGEST_ERROR = 2
 
 
 class Stepping(ABC):
-    """One way to cut the evolution into steps. `steps` is as in `Trotter`."""
+    """One way to cut the evolution into steps. `steps` is as in `Trotter`.
 
-    steps_cost_gates: ClassVar[bool] = True
+    With several `stretches`, the result is extrapolated from those multiples of the steps.
+    """
 
-    def __init__(self, summation: Summation, steps: int | str | None = None) -> None:
-        self._summation, self._steps = summation, steps
+    def __init__(
+        self,
+        summation: Summation,
+        steps: int | str | None = None,
+        stretches: tuple[int, ...] = (1,),
+    ) -> None:
+        self._summation, self._steps, self._stretches = summation, steps, stretches
+        self._level_sizes = np.abs(step_weights(stretches))
         self._budget, self._fitted = summation.budget, summation.budget.fitted
 
     @property
     @abstractmethod
     def propagator(self) -> Propagator: ...
 
+    @property
+    def _cost(self) -> StepCost:
+        """Each level of extrapolation adds two to the order."""
+        return StepCost(0.5 / len(self._stretches))
+
     def design(self) -> Design:
         """The design for the first shares at which the kernel can make its rules."""
-        *first_choices, last_resort = self._summation.shares(self.steps_cost_gates)
+        *first_choices, last_resort = self._summation.shares(self._cost)
         for shares in first_choices:
             try:
                 return self._design(shares)
@@ -55,6 +68,16 @@ class Stepping(ABC):
 
     @abstractmethod
     def _describe(self, steps: int) -> str: ...
+
+    def _with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+        """Extrapolation enlarges the rules' errors, so they get less."""
+        rule_share = shares.rule / float(self._level_sizes.sum())
+        return self._summation.with_rules(windows, Shares(rule_share, shares.evolution, shares.l1))
+
+    def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
+        """A bound on an extrapolated error that counts on no cancellation."""
+        levels = zip(self._level_sizes.tolist(), self._stretches, strict=True)
+        return sum(size * error(stretch * steps) for size, stretch in levels)
 
     def _choose_steps(self, bias: Bias, shares: Shares) -> int:
         steps = self._steps
@@ -82,23 +105,41 @@ class Stepping(ABC):
         if terms.table.size:
             self._require_gates(steps, sides=1 + terms.uses_ancilla)
         biases = {
-            "rule": ruled.bias,
+            "rule": ruled.bias * self._level_sizes.sum(),
             "evolution": bias + budget.bias(budget.fit_error, 0),
             "source": budget.bias(budget.source_error, budget.fit_error),
         }
         error = budget.source_error + budget.fit_error + ruled.state_error + step_error
         certified = self._fitted.is_constant and self._steps != "calibrate"
-        description = self._describe(steps)
+        propagator, description = (
+            self._summation.adapted(self.propagator, steps),
+            self._describe(steps),
+        )
+        if propagator is not self.propagator:
+            description += ", with reversal"
+        if len(self._stretches) > 1:
+            description += f", extrapolated with {steps * self._stretches[-1]:,}"
+            certified = False
         return Design(
-            budget, description, self.propagator, terms, ruled.rule, biases, error, certified
+            budget,
+            description,
+            propagator,
+            terms,
+            ruled.rule,
+            biases,
+            error,
+            certified,
+            self._stretches,
         )
 
     def _gates(self, steps: float, sides: int) -> float:
         """The gates of one circuit's evolution, at the highest noise factor."""
         repeats = self._budget.options.folds[-1] - 1
-        counts = (self.propagator.skeleton(sides, True, count).counts for count in (1, 2))
+        propagator = self._summation.adapted(self.propagator, int(steps))
+        together = self._summation.starts_together
+        counts = (propagator.skeleton(sides, together, count).counts for count in (1, 2))
         one, two = (gates + repeats * cnots for cnots, gates in counts)
-        return one + (steps - 1) * (two - one)
+        return one + (steps * self._stretches[-1] - 1) * (two - one)
 
     def _require_gates(self, steps: int, sides: int) -> None:
         limits = self._budget.limits
@@ -138,6 +179,14 @@ class SharedStepping(Stepping):
     @abstractmethod
     def _errors(self) -> StepErrors: ...
 
+    def _relative_error(self, start: float, steps: int) -> float:
+        """The error of the evolution from `start`, relative to exp(−a)."""
+        return float(self._over_levels(partial(self._errors, 1.0, start, self._budget.t), steps))
+
+    def _saving(self, steps: int) -> Array | float:
+        """By how much each column's bias is below what the error in u alone would allow."""
+        return 0.0
+
     def _measured_bias(self) -> Bias | None:
         """The bias from a calibration, if it is to be measured and not bounded."""
         return None
@@ -149,25 +198,40 @@ class SharedStepping(Stepping):
         sizes, spent = budget.sizes(windows), budget.source_error + budget.fit_error
 
         def error(steps: int, most: float = math.inf) -> float:
-            relative = [float(self._errors(1.0, o.start, budget.t, steps)) for o in budget.origins]
+            relative = [self._relative_error(origin.start, steps) for origin in budget.origins]
             return float(np.minimum(relative, most) @ sizes)
 
         def bounded_bias(steps: int) -> Array:
-            return budget.bias(error(steps), spent + budget.state_error(shares.rule))
+            return budget.bias(
+                error(steps), spent + budget.state_error(shares.rule)
+            ) - self._saving(steps)
 
         measured_bias = self._measured_bias()
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
         if not generator.is_constant:
-            edges = (generator.step_edges(o.start, budget.t, steps) for o in budget.origins)
-            windows = [self._spectrum.applied(each) for each in edges]
-        ruled = self._summation.with_rules(windows, shares)
+            windows = [self._applied_window(origin.start, steps) for origin in budget.origins]
+        ruled = self._with_rules(windows, shares)
         terms = ruled.terms([np.full(len(family.nodes), steps) for family in ruled.families])
 
-        step_error, others = error(steps, LARGEST_ERROR), spent + ruled.state_error
+        step_error, others = (
+            error(steps, LARGEST_ERROR * self._level_sizes.sum()),
+            spent + ruled.state_error,
+        )
         if measured_bias is None:
-            bias = budget.bias(step_error, others)
+            bias = np.minimum(
+                budget.bias(step_error, others),
+                budget.bias(error(steps), others) - self._saving(steps),
+            )
         else:
             # The other errors act on the product's state, which may be longer than u.
             longer = max(sum(sizes) - budget.size, 0)
             bias = measured_bias(steps) + (budget.bias(others, longer) - budget.bias(others, 0))
         return self._assemble(ruled, terms, steps, bias, step_error)
+
+    def _applied_window(self, start: float, steps: int) -> Window:
+        """A window that holds the means of L over the steps, at every level."""
+        cut = partial(self._fitted.generator.step_edges, start, self._budget.t)
+        lows, highs = zip(
+            *(self._spectrum.applied(cut(n * steps)) for n in self._stretches), strict=True
+        )
+        return min(lows), max(highs)

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import weight
+from hybrid_lchs.algebra.paulis import PauliSum, weight
 from hybrid_lchs.arrays import Array, Window
-from hybrid_lchs.bounds.step_errors import StepErrors
+from hybrid_lchs.bounds.ends import in_expectation, on_state
+from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import split
 from hybrid_lchs.errors import InputError, whole_number
-from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
 from hybrid_lchs.planning.evolutions.evolution import Evolution
@@ -38,10 +40,13 @@ class Trotter(Evolution):
             far fewer steps, but looks at the exact solution and is not certified.
         shared: True gives every node the same steps, so depth does not grow with the cutoff.
             False makes each U(k) accurate by itself. None takes the cheaper.
+        extrapolate: combine `steps` and twice as many by Richardson's rule, which removes the
+            leading error for 2.8 times the shots. The rest is estimated, so it is not certified.
     """
 
     steps: int | str | None = None
     shared: bool | None = None
+    extrapolate: bool = False
 
     def __post_init__(self) -> None:
         if self.steps is not None and not (
@@ -51,6 +56,13 @@ class Trotter(Evolution):
             object.__setattr__(self, "steps", steps)
         if not isinstance(self.shared, bool | None):
             raise InputError(f"shared is {self.shared!r}; give True, False or None.")
+        if not isinstance(self.extrapolate, bool):
+            raise InputError(f"extrapolate is {self.extrapolate!r}; give True or False.")
+
+    def identity(self) -> str:
+        # Stored files of version 1 know no `extrapolate`.
+        known = {name: value for name, value in vars(self).items() if name != "extrapolate"}
+        return super().identity() if self.extrapolate else repr(known)
 
     def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
         budget = summation.budget
@@ -59,17 +71,17 @@ class Trotter(Evolution):
             return
         if terms > _FEW_TERMS:
             budget.limits.require_gates(least, f"A has {terms:,} Pauli terms")
+        stretches = (1, 2) if self.extrapolate else (1,)
         if self.shared is False or (self.shared is None and _splitting_widens(budget)):
-            yield PerNodeSteps(summation, self.steps)
+            yield PerNodeSteps(summation, self.steps, stretches)
         if self.shared is not False:
-            yield SharedSteps(summation, self.steps)
+            yield SharedSteps(summation, self.steps, stretches)
 
 
 def least_cnots(budget: Budget) -> int:
-    """One step needs a CNOT for each word on two wires, the ancilla included."""
-    generator = budget.fitted.generator
-    wires = weight(generator.words.x | generator.words.z)
-    return int(np.sum(wires > 1) + np.sum(generator.dissipative & (wires > 0))) if budget.t else 0
+    """One step needs a CNOT for each word on two wires or more."""
+    words = budget.fitted.generator.words
+    return int(np.sum(weight(words.x | words.z) > 1)) if budget.t else 0
 
 
 def product_formula(fitted: FittedEquation) -> ProductFormula:
@@ -88,6 +100,10 @@ def node_errors(fitted: FittedEquation) -> StepErrors:
     return StepErrors(fitted.generator, fitted.derived(product_formula).groups, only_a=False)
 
 
+def _rate(fitted: FittedEquation) -> float:
+    return commutator_rate(fitted.generator.words)
+
+
 def product_at(budget: Budget) -> ProductFormula:
     """The product formula, which at t = 0 has no gates."""
     fitted = budget.fitted
@@ -99,6 +115,13 @@ def _splitting_widens(budget: Budget) -> bool:
     a, b = budget.fitted.spectrum.window(0, budget.t)
     low, high = budget.fitted.derived(product_spectrum).window(0, budget.t)
     return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
+
+
+class _Ends(NamedTuple):
+    """What takes the place of ‖K‖: at the start, and for each column at the end."""
+
+    initial: float
+    final: Sequence[float]
 
 
 class SharedSteps(SharedStepping):
@@ -117,10 +140,47 @@ class SharedSteps(SharedStepping):
     def _describe(self, steps: int) -> str:
         return f"Trotter, {steps:,} shared step{'s' * (steps > 1)}"
 
+    def _relative_error(self, start: float, steps: int) -> float:
+        t = self._budget.t
+        if self._ends is not None:
+            return float(self._errors(1.0, start, t, steps, (self._ends.initial, math.inf)))
+        bound = super()._relative_error(start, steps)
+        if len(self._stretches) == 1 or not self._fitted.generator.is_constant:
+            return bound
+        plain, rate = float(self._errors(1.0, start, t, steps)), self._fitted.derived(_rate)
+        return min(bound, extrapolated_error(plain, rate * (t - start) / steps))
+
+    def _saving(self, steps: int) -> Array | float:
+        """To first order, each column feels the last end only through its own operator."""
+        budget, ends = self._budget, self._ends
+        if ends is None or not ends.final or not self._relative_error(0.0, steps) < math.inf:
+            return 0.0
+        felt = [self._errors(1.0, 0.0, budget.t, steps, (ends.initial, end)) for end in ends.final]
+        unfelt = self._relative_error(0.0, steps) - np.array(felt)
+        reach = budget.reach([self._spectrum.window(0.0, budget.t)])
+        return np.asarray(2 * budget.question.norms * budget.size * reach * unfelt)
+
+    @cached_property
+    def _ends(self) -> _Ends | None:
+        """They are known for u₀ alone, at one step count."""
+        budget, question = self._budget, self._budget.question
+        if [origin.start for origin in budget.origins] != [0.0] or len(self._stretches) > 1:
+            return None
+        if (commutator := self._errors.commutator) is None:
+            return None
+        final = []
+        if question.bra is None:
+            identity = PauliSum.of(commutator.qubits, [(0, 0, 1)])
+            columns = [*(operator.paulis for operator in question.operators), identity]
+            pairs = zip(columns, question.norms, strict=True)
+            final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
+        return _Ends(on_state(commutator, budget.fitted.initial), final)
+
     def _measured_bias(self) -> Bias | None:
         if self._steps != "calibrate":
             return None
-        return cache(Calibration.of_state(self._fitted.derived(product_formula), self._budget))
+        product = self._fitted.derived(product_formula)
+        return cache(partial(Calibration.of_state(product, self._budget), self._stretches))
 
 
 class PerNodeSteps(Stepping):
@@ -130,6 +190,10 @@ class PerNodeSteps(Stepping):
     def propagator(self) -> ProductFormula:
         return product_at(self._budget)
 
+    @property
+    def _cost(self) -> StepCost:
+        return StepCost(0.5, grows_with_cutoff=True)
+
     def _describe(self, steps: int) -> str:
         return f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
 
@@ -137,25 +201,32 @@ class PerNodeSteps(Stepping):
         budget, errors = self._budget, self._fitted.derived(node_errors)
         windows = [self._padded(window) for window in budget.true_windows]
         self._summation.require_possible(windows, shares)
-        ruled = self._summation.with_rules(windows, shares)
+        ruled = self._with_rules(windows, shares)
         fractions = self._fractions(ruled.families)
 
         def counts(steps: int) -> list[Array]:
             return [np.ceil(steps * fraction).astype(np.int64) for fraction in fractions]
 
-        def exposed_error(steps: int, most: float = math.inf) -> float:
+        def at_one_level(steps: int, most: float, stretch: int) -> float:
             """A circuit takes the larger steps of its branches, so each is bounded by itself."""
             total = 0.0
             for (start, nodes, exposure), each in zip(ruled.families, counts(steps), strict=True):
                 for count in np.unique(each).tolist():
-                    here = errors(nodes[each == count], start, budget.t, count)
+                    here = errors(nodes[each == count], start, budget.t, stretch * count)
                     total += exposure[each == count] @ np.minimum(here, most)
             return total
+
+        def exposed_error(steps: int, most: float = math.inf) -> float:
+            return float(self._over_levels(partial(at_one_level, steps, most), 1))
 
         norms = budget.question.norms
         if self._steps == "calibrate":
             product = self._fitted.derived(product_formula)
-            measured = cache(Calibration.of_terms(product, budget, ruled.terms(counts(1))))
+            measured = cache(
+                partial(
+                    Calibration.of_terms(product, budget, ruled.terms(counts(1))), self._stretches
+                )
+            )
             steps = self._choose_steps(measured, shares)
             bias = measured(steps)
         else:

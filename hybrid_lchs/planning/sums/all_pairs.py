@@ -10,14 +10,13 @@ from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.origins import states_at
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
     Family,
     Ruled,
     Summation,
-    exact_value_kernel,
 )
 
 # Gates grow as share^(−1/2) and shots as (1 − share)^(−2), so steps take a fifth of what is left.
@@ -27,14 +26,14 @@ _WITHOUT_SHOTS = (Shares(0.3, 0.55), Shares(0.75, 0.1))
 
 
 class AllPairsSum(Summation):
-    def shares(self, steps_cost_gates: bool) -> Sequence[Shares]:
+    def shares(self, steps: StepCost) -> Sequence[Shares]:
         if self.budget.options.shots is not None:
             # Classical steps are cheap, so they leave most of their share to sampling.
-            divisor = 1 if steps_cost_gates else 8
-            return [Shares(rule, evolution / divisor) for rule, evolution in _WITH_SHOTS]
-        if steps_cost_gates or not self.budget.fitted.generator.is_constant:
+            divisor = 1 if steps.exponent else 8
+            return [Shares(rule, evolution / divisor) for rule, evolution, _ in _WITH_SHOTS]
+        if steps.exponent or not self.budget.fitted.generator.is_constant:
             return _WITHOUT_SHOTS
-        return [Shares(max(rule, 0.6), 0.1) for rule, _ in _WITHOUT_SHOTS]
+        return [Shares(max(rule, 0.6), 0.1) for rule, *_ in _WITHOUT_SHOTS]
 
     def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
         relative = self.budget.state_error(shares.rule) / (self.budget.reach(windows) or 1.0)
@@ -42,7 +41,8 @@ class AllPairsSum(Summation):
 
     def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
         _, relative = self.demand(windows, shares)
-        kernel = exact_value_kernel(relative) if self.budget.options.shots is None else Optimized()
+        # Without shots ‖c‖₁ costs nothing, and at tight tolerances a large one saves most nodes.
+        kernel = Optimized(3.0 if self.budget.options.shots is None and relative < 1e-6 else 1.2)
         return _Branches(self.budget, [self._rule(kernel, each, relative) for each in windows])
 
     def restored(self, record: Mapping[str, Any]) -> AllPairs:

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
-from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule, moved, require_possible
-from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.problem.fitted import growth
 
 NO_RULE = Rule([0.0], [1.0], (0.0, 0.0))
@@ -52,8 +52,13 @@ class Summation(ABC):
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
 
+    @property
+    def starts_together(self) -> bool:
+        """Whether both branches of every term start at one time, so that H needs no control."""
+        return len(self.budget.origins) <= 1
+
     @abstractmethod
-    def shares(self, steps_cost_gates: bool) -> Sequence[Shares]:
+    def shares(self, steps: StepCost) -> Sequence[Shares]:
         """The splits of the budget to try in turn, until the kernel reaches its share."""
 
     @abstractmethod
@@ -66,6 +71,10 @@ class Summation(ABC):
     @abstractmethod
     def restored(self, record: Mapping[str, Any]) -> Terms:
         """The terms that gave this record."""
+
+    def adapted(self, propagator: Propagator, steps: int) -> Propagator:
+        """The propagator in the form that is cheapest for these terms."""
+        return propagator
 
     def require_possible(self, windows: Sequence[Window], shares: Shares) -> None:
         """Refuse at once what no rule could serve."""
@@ -90,8 +99,3 @@ class Summation(ABC):
 def rounded_width(width: float) -> float:
     """The next of three widths an octave, which costs at most a quarter more nodes."""
     return 2 ** (math.ceil(3 * math.log2(width) - 1e-9) / 3) if width > 0 else 0.0
-
-
-def exact_value_kernel(relative: float) -> Kernel:
-    """Without shots ‖c‖₁ costs nothing, and at tight tolerances a large one saves most nodes."""
-    return Optimized(3.0 if relative < 1e-6 else 1.2)

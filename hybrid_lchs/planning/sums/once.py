@@ -1,0 +1,125 @@
+"""What the sums share that apply a rule once, and so need shots in proportion to ‖c‖₁²."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.circuits.node_terms import Layout, Leg, Nodes, NodeTerms
+from hybrid_lchs.kernels.economical import Economical
+from hybrid_lchs.kernels.rule import Rule, moved
+from hybrid_lchs.planning.budget import Shares, StepCost
+from hybrid_lchs.planning.cost import cheapest_shares
+from hybrid_lchs.planning.sums.summation import NO_RULE, Family, Ruled, Summation, rounded_width
+from hybrid_lchs.problem.states import State
+
+# For a kernel that cannot reach the share that would be cheapest.
+_FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
+
+
+class OnceSum(Summation):
+    """Each row is a pair of legs, whose overlap F(k) holds waves from the sum of their windows.
+
+    So a rule for that sum gives F(−i), to within its certificate times the bound on |F|.
+    """
+
+    mirrored: ClassVar[bool]
+
+    @abstractmethod
+    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
+        """The legs, the width of each one's window, and the pairs of them that make the rows."""
+
+    @abstractmethod
+    def _states(self, starts: Sequence[float]) -> list[State]:
+        """The states of recorded legs with these start times."""
+
+    def shares(self, steps: StepCost) -> Sequence[Shares]:
+        budget, options = self.budget, self.budget.options
+        width, relative = self.demand(budget.true_windows, Shares(1.0, 0.0))
+        if options.shots is None:
+            # ‖c‖₁ then costs nothing, unless few circuits must stand for all.
+            l1 = 1.2 if options.max_circuits else 3.0 if relative < 1e-5 else 2.0
+            first = (
+                Shares(0.3, 0.55, l1) if steps.exponent else Shares(0.6, 10 * steps.free_share, l1)
+            )
+            return [first, Shares(0.75, 0.1, l1)]
+        rows = len(self._legs(budget.true_windows)[2])
+        settings = len(options.folds) * min(len(way.bases) for way in budget.ways)
+        # A row has a circuit for each of ±k, but a leg with its own mirror image only one.
+        circuits = settings * (2 * rows - self.mirrored * len(budget.origins))
+        shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
+        best = cheapest_shares(shots, circuits, width, relative, steps)
+        later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]
+        return [best, *later]
+
+    def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
+        budget = self.budget
+        _, widths, pairs = self._legs(windows)
+        value_range = budget.question.value_range(budget.reach(windows))
+        relative = shares.rule * budget.precision / (value_range or 1e-300)
+        return float(np.array(widths)[pairs].sum(axis=1).max(initial=0)), min(relative, 1.0)
+
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+        legs, widths, pairs = self._legs(windows)
+        spans = np.array(widths)[pairs].sum(axis=1).tolist()
+        if self.budget.recurring:
+            spans = list(map(rounded_width, spans))
+        own_mirror = (pairs[:, 0] == pairs[:, 1]).tolist()
+        kinds = list(dict.fromkeys(zip(spans, own_mirror, strict=True)))
+        # Rules are made where the earliest origin's window starts, since a kernel may care.
+        edge, relative = windows[0][0] if windows else 0.0, self.demand(windows, shares)[1]
+        kernel = Economical(shares.l1)
+        rules = [self._rule(kernel, (edge, edge + span), relative) for span, _ in kinds]
+        nodes = [
+            _folded(rule) if fold else Nodes(rule.nodes, rule.weights, edge)
+            for rule, (_, fold) in zip(rules, kinds, strict=True)
+        ]
+        number = {kind: index for index, kind in enumerate(kinds)}
+        chosen = [number[kind] for kind in zip(spans, own_mirror, strict=True)]
+        layout = Layout(legs, nodes, np.column_stack([pairs, chosen]).astype(int), self.mirrored)
+        for_u = moved(rules[0], windows[0]) if rules else NO_RULE
+        return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
+
+    def restored(self, record: Mapping[str, Any]) -> NodeTerms:
+        states = self._states([leg[2] for leg in record["legs"]])
+        return NodeTerms.restored(record, states, self.budget.t)
+
+    def _origin_legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float]]:
+        pairs = zip(self.budget.origins, windows, strict=True)
+        legs = [Leg(complex(o.weight), o.state, o.start, a) for o, (a, _) in pairs]
+        return legs, [b - a for a, b in windows]
+
+
+class _Rows(Ruled):
+    def __init__(
+        self, layout: Layout, rules: Sequence[Rule], for_u: Rule, t: float, norms: Array
+    ) -> None:
+        self._layout, self._t, self.rule, self.state_error = layout, t, for_u, 0.0
+        sizes, rows = layout.row_sizes(), layout.rows
+        self.bias = norms * float(sizes @ np.array([r.error_bound for r in rules])[rows[:, 2]])
+        # The total size of the rows in which each leg meets each rule, on either side.
+        met = np.zeros((len(layout.legs), len(rules)))
+        for side in 0, 1:
+            np.add.at(met, (rows[:, side], rows[:, 2]), sizes)
+        self.families = [
+            Family(
+                layout.legs[leg].start,
+                layout.rules[rule].nodes,
+                met[leg, rule] * np.abs(layout.rules[rule].weights),
+            )
+            for leg, rule in layout.families().tolist()
+        ]
+
+    def terms(self, steps: Sequence[Array]) -> NodeTerms:
+        return NodeTerms(self._layout, self._t, steps)
+
+
+def _folded(rule: Rule) -> Nodes:
+    """The rule on k ≥ 0 alone, for an F with F(−k) = conj F(k)."""
+    nodes, place = np.unique(np.abs(rule.nodes), return_inverse=True)
+    weights = np.zeros(len(nodes), dtype=complex)
+    np.add.at(weights, place, np.where(rule.nodes < 0, rule.weights.conj(), rule.weights))
+    # F(0) is real.
+    return Nodes(nodes, np.where(nodes == 0, weights.real, weights), rule.window[0])
