@@ -110,6 +110,23 @@ class PauliSum:
         left, right = np.indices((len(self), len(other))).reshape(2, -1)
         return self[left].termwise_product(other[right]).merged()
 
+    def adjoint(self) -> PauliSum:
+        return self.with_coefficients(self.coefficients.conj())
+
+    def conj(self) -> PauliSum:
+        """The complex conjugate, in which each Y changes sign."""
+        return self.with_coefficients(self.coefficients.conj() * (-1) ** weight(self.x & self.z))
+
+    def tensor(self, other: PauliSum) -> PauliSum:
+        """This sum on the first wires, times the other on further ones."""
+        qubits = self.qubits + other.qubits
+        left, right = np.indices((len(self), len(other))).reshape(2, -1)
+        x, z = (
+            masks(high[left], qubits) << other.qubits | masks(low[right], qubits)
+            for high, low in ((self.x, other.x), (self.z, other.z))
+        )
+        return PauliSum(qubits, x, z, self.coefficients[left] * other.coefficients[right])
+
     def anticommutes(self, other: PauliSum) -> Array:
         """A table that says which of these words anticommute with which of the other's."""
         return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -56,6 +56,10 @@ class Timed(Generic[T]):
         return max(tolerance, _NOISE_MARGIN * noise)
 
 
+def _less(operator: Callable[[float], Operator], rate: float, time: float) -> Operator:
+    return operator(time).less(rate)
+
+
 def _same(value: T, _: float) -> T:
     return value
 
@@ -69,6 +73,28 @@ class Equation:
     operator: Timed[Operator]
     source: Timed[Array] | None
     breakpoints: tuple[float, ...]
+
+    def as_given(self, vector: Array) -> Array:
+        """A solution on the padded register, in the shape of the user's own state."""
+        return vector[: self.register.dimension]
+
+    def other_difference(self, other: Equation, times: Sequence[float]) -> str | None:
+        """What differs from `other`, apart from A. Sources are compared at `times`."""
+        if self.register != other.register or self.breakpoints != other.breakpoints:
+            return "the wires or the breakpoints"
+        if not self.initial.is_same(other.initial):
+            return "the initial state"
+        mine, theirs = (
+            [] if e.source is None else list(map(e.source.at, times)) for e in (self, other)
+        )
+        return None if np.array_equal(mine, theirs) else "the source"
+
+    def less(self, rate: float) -> Equation:
+        """The equation of u · exp(rate · t), if there is no source."""
+        operator = Timed(partial(_less, self.operator.at, rate), self.operator.functions)
+        return replace(
+            self, operator=operator if operator.functions else Timed.constant(operator.at(0))
+        )
 
     def generator(self, times: Sequence[float], tolerance: float) -> Generator:
         """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`."""

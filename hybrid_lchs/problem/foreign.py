@@ -70,6 +70,13 @@ def native_operator(name: str, value: Any) -> Any:
     return value
 
 
+def native_density(name: str, value: Any) -> Any:
+    """Qiskit's `DensityMatrix` as an operator. Anything else comes back as it is."""
+    if _is(value, _QISKIT, "DensityMatrix"):
+        return native_operator(name, value.to_operator())
+    return value
+
+
 def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> Any:
     """Another library's state as a vector on `wires`. Anything else comes back as it is."""
     if _is(value, "qutip", "Qobj"):

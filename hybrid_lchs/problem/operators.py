@@ -49,6 +49,17 @@ class Operator:
             first, second, values = table.row, table.col, table.data
         return (first % _PRIME).astype(np.int64) * _PRIME + (second % _PRIME).astype(int), values
 
+    @classmethod
+    def identity(cls, qubits: int) -> Operator:
+        return cls(PauliSum.of(qubits, [(0, 0, 1)]))
+
+    def less(self, number: float) -> Operator:
+        """This operator less a multiple of the identity."""
+        form = self.form
+        if isinstance(form, PauliSum):
+            return Operator(form + PauliSum.of(form.qubits, [(0, 0, -number)]))
+        return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])))
+
     def plus_i_times(self, other: Operator) -> Operator:
         if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
             return Operator(self.form + 1j * other.form)
@@ -185,8 +196,7 @@ def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
 def _from_base(name: str, op: qml.operation.Operator, register: Register) -> PauliSum:
     """An adjoint or a whole power, from the Pauli sum of its base."""
     if isinstance(op, qml.ops.Adjoint):
-        base = _to_paulis(name, op.base, register)
-        return base.with_coefficients(base.coefficients.conj())
+        return _to_paulis(name, op.base, register).adjoint()
     if isinstance(op, qml.ops.Pow) and op.z >= 0 and op.z == int(op.z):
         factors = [_to_paulis(name, op.base, register)] * int(op.z)
         return reduce(arithmetic.matmul, factors, PauliSum.of(register.qubits, [(0, 0, 1)]))

@@ -56,6 +56,15 @@ class State:
             return None
         return reduce(xor, (1 << (self.qubits - 1 - op.wires[0]) for op in self.operations), 0)
 
+    def is_same(self, other: State) -> bool:
+        """Whether both were given alike."""
+        if self.amplitudes is not None and other.amplitudes is not None:
+            return np.array_equal(self.vector, other.vector)
+        pairs = zip(self.operations, other.operations, strict=False)
+        both_circuits = self.amplitudes is other.amplitudes
+        alike = all(qml.equal(*pair, rtol=0, atol=0) for pair in pairs)
+        return both_circuits and alike and len(self.operations) == len(other.operations)
+
     @property
     def vector(self) -> Array:
         return self.norm * self.unit_vector

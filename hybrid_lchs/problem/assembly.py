@@ -1,0 +1,138 @@
+"""From a user's arguments to an equation."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.foreign import Sentence, is_function
+from hybrid_lchs.problem.functions import value_at
+from hybrid_lchs.problem.operators import (
+    Given,
+    Operator,
+    place_operator,
+    read_hermitian,
+    read_operator,
+)
+from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
+from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
+
+
+def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> Equation:
+    state = read_state("u0", u0)
+    parts, register = read_parts(parts, "u0", state, wires)
+    if isinstance(state, np.ndarray):
+        state = read_vector("u0", u0, wires=register.labels)
+    operator = _operator(parts, register)
+    forcing = None
+    if source is not None:
+        require_vectors(register.qubits, "source")
+        forcing = Timed.of("source", source, partial(_padded_vector, register=register))
+        forcing.at(0.0)
+    operator.at(0.0)
+    initial = place_state("u0", state, register)
+    return Equation(register, initial, operator, forcing, checked_breakpoints(breakpoints))
+
+
+def read_parts(
+    parts: dict[str, Any], state_name: str, state: GivenState, wires: object
+) -> tuple[dict[str, Any], Register]:
+    """The operators, with the constants among them checked, and the register that they need."""
+    # Constants are read only once, since that can take long.
+    parts = {
+        name: part if is_function(name, part) else read_operator(name, part)
+        for name, part in parts.items()
+    }
+    given = dict(_at_zero(name, part) for name, part in parts.items())
+    return parts, _infer_register(given, state_name, state, wires)
+
+
+def state_on(name: str, value: Any, register: Register) -> State:
+    """A further state, on a register that is known already."""
+    given = read_state(name, value)
+    if isinstance(given, np.ndarray):
+        given = _padded_vector(name, value, register)
+    elif not isinstance(given, str):
+        register.indices(name, given.wires)
+    return place_state(name, given, register)
+
+
+def _at_zero(name: str, part: Any) -> tuple[str, Given]:
+    if not is_function(name, part):
+        return name, part
+    name, value = value_at(name, part, 0.0)
+    return name, read_operator(name, value)
+
+
+def _operator(parts: dict[str, Any], register: Register) -> Timed[Operator]:
+    def part(name: str) -> Timed[Operator]:
+        if name not in parts:
+            return Timed.constant(Operator(PauliSum.of(register.qubits, [])))
+        return Timed.of(name, parts[name], partial(read_hermitian, register=register))
+
+    if "A" in parts:
+        return Timed.of("A", parts["A"], partial(any_operator, register=register))
+    dissipation, hamiltonian = part("L"), part("H")
+    at = partial(_joined, dissipation, hamiltonian)
+    if dissipation.is_constant and hamiltonian.is_constant:
+        return Timed.constant(at(0.0))
+    return Timed(at, dissipation.functions + hamiltonian.functions)
+
+
+def any_operator(name: str, value: Any, register: Register) -> Operator:
+    return place_operator(name, read_operator(name, value), register)
+
+
+def _joined(dissipation: Timed[Operator], hamiltonian: Timed[Operator], time: float) -> Operator:
+    return dissipation.at(time).plus_i_times(hamiltonian.at(time))
+
+
+def _padded_vector(name: str, value: Any, register: Register) -> Array:
+    vector = read_vector(name, value, wires=register.labels)
+    if len(vector) != register.dimension:
+        raise InputError(
+            f"{name} has {len(vector):,} entries, but the problem has dimension "
+            f"{register.dimension:,}. Give a vector of that length."
+        )
+    return np.pad(vector, (0, register.size - len(vector)))
+
+
+def checked_breakpoints(breakpoints: Any) -> tuple[float, ...]:
+    if breakpoints is None:
+        return ()
+    times = breakpoints if np.iterable(breakpoints) else [breakpoints]
+    return tuple(sorted({real_number("A time in breakpoints", t, at_least=0) for t in times}))
+
+
+def _infer_register(
+    given: dict[str, Given], state_name: str, state: GivenState, wires: object
+) -> Register:
+    dimensions: dict[str, int] = {}
+    labels: dict[str, Iterable[Hashable]] = {}
+    for name, part in given.items():
+        if isinstance(part, (qml.operation.Operator, Sentence)):
+            labels[name] = part.wires
+        else:
+            dimensions[name] = part.shape[0]
+    on_qubits = next(iter(labels), None)
+    if isinstance(state, np.ndarray):
+        dimensions[state_name] = len(state)
+    elif not isinstance(state, str):
+        labels[state_name] = state.wires
+    elif not dimensions:
+        dimensions[state_name] = 2 ** len(state)
+    for name, dimension in dimensions.items():
+        if on_qubits and dimension != 2 ** qubits_for(dimension):
+            raise InputError(
+                f"{on_qubits} acts on qubits, but {name} has dimension {dimension:,}. Give {name} "
+                f"a dimension of 2ⁿ for n wires, or give {on_qubits} as a matrix."
+            )
+    return Register.infer(dimensions, labels, wires)

@@ -1,0 +1,188 @@
+"""Open quantum systems, as a linear equation for the entries of ρ, row after row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.sparse as sp
+
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.problem.assembly import any_operator, checked_breakpoints, read_parts
+from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.foreign import is_function, native_density
+from hybrid_lchs.problem.functions import value_at
+from hybrid_lchs.problem.operators import Operator, read_hermitian, read_operator
+from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.problem.register import Register, require_vectors
+from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
+
+# Loose enough for single precision, and for amplitudes typed with six digits.
+_STATE_TOLERANCE = 1e-5
+_MOST_MATRIX_WIRES = 8
+
+
+class Lindblad(Problem):
+    """The master equation dρ/dt = −i[H, ρ] + Σ (J ρ J† − ½{J†J, ρ}). An observable asks for Tr(Oρ).
+
+    Args:
+        H: in any form that `Problem.from_parts` takes, or None.
+        jumps: the operators J, with the square roots of their rates included. Each may be a
+            function of time, and so may the list.
+        rho0: a density matrix, or a pure state of norm 1 in any form that `Problem` takes.
+        wires, breakpoints: as in `Problem`.
+
+    The circuits hold ρ as a vector, so `dimension` and `qubits` are those of two copies.
+
+    >>> Lindblad(qml.X(0), [[[0, 0.3], [0, 0]]], rho0="1")
+    Lindblad(dimension=4, qubits=2)
+    """
+
+    def __init__(
+        self,
+        H: Any,
+        jumps: Any,
+        rho0: Any,
+        wires: Any = None,
+        *,
+        breakpoints: Iterable[float] | None = None,
+    ) -> None:
+        named = {f"jumps[{index}]": jump for index, jump in enumerate(_listed(jumps))}
+        if H is not None and not (isinstance(H, int | float) and not H):
+            named = {"H": H, **named}
+        rho0 = native_density("rho0", rho0)
+        if mixed := _is_matrix(rho0):
+            rho0 = read_operator("rho0", rho0)
+            state: GivenState = np.zeros(
+                rho0.shape[0] if sp.issparse(rho0) else 2 ** len(rho0.wires)
+            )
+        else:
+            state = read_state("rho0", rho0)
+        parts, system = read_parts(named, "rho0", state, wires)
+        initial = _mixed(rho0, system) if mixed else _pure(rho0, state, system)
+        doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
+        operator = _generator(parts, system)
+        self._equation = MasterEquation(
+            doubled, initial, operator, None, checked_breakpoints(breakpoints), system
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MasterEquation(Equation):
+    """Its vector is ρ on the padded register `system`, whose rows are on the first wires."""
+
+    system: Register
+
+    def as_given(self, vector: Array) -> Array:
+        size, dimension = self.system.size, self.system.dimension
+        return vector.reshape(size, size)[:dimension, :dimension]
+
+
+def _listed(jumps: Any) -> Sequence[Any]:
+    varies = is_function("jumps", jumps)
+    listed = value_at("jumps", jumps, 0.0)[1] if varies else jumps
+    if not (isinstance(listed, list | tuple) or getattr(listed, "ndim", None) == 3):
+        raise InputError(f"jumps is a {type(listed).__name__}; give a list of operators.")
+    return (
+        [partial(_one_of, jumps, n, len(listed)) for n in range(len(listed))] if varies else listed
+    )
+
+
+def _one_of(jumps: Callable[[float], Any], index: int, count: int, time: float) -> Any:
+    if len(listed := jumps(time)) != count:
+        raise InputError(f"jumps has {len(listed)} operators, but {count} at t = 0")
+    return listed[index]
+
+
+def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
+    timed = {
+        name: Timed.of(
+            name, part, partial(read_hermitian if name == "H" else any_operator, register=system)
+        )
+        for name, part in parts.items()
+    }
+    hamiltonian = timed.pop("H", Timed.constant(Operator(PauliSum.of(system.qubits, []))))
+    at = partial(_vectorised, hamiltonian, list(timed.values()))
+    functions = sum((each.functions for each in timed.values()), hamiltonian.functions)
+    at_zero = at(0.0)
+    return Timed(at, functions) if functions else Timed.constant(at_zero)
+
+
+def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: float) -> Operator:
+    """A = D ⊗ I + I ⊗ conj D − Σ J ⊗ conj J, where D = iH + ½ Σ J†J.
+
+    Pauli sums stay Pauli sums. If the user gave any matrix, this is a sparse one.
+    """
+    operators = [each.at(time) for each in (H, *jumps)]
+    forms: list[Any] = [operator.form for operator in operators]
+    if all(isinstance(form, PauliSum) for form in forms):
+        one: Any = PauliSum.of(forms[0].qubits, [(0, 0, 1)])
+        adjoints, tensor = [form.adjoint() for form in forms[1:]], PauliSum.tensor
+    else:
+        forms = [operator.sparse for operator in operators]
+        require_vectors(2 * (forms[0].shape[0].bit_length() - 1), "A density matrix")
+        one, tensor = sp.eye_array(forms[0].shape[0]), partial(sp.kron, format="csr")
+        adjoints = [form.conj().T for form in forms[1:]]
+    losses = (0.5 * (adjoint @ J) for adjoint, J in zip(adjoints, forms[1:], strict=True))
+    drift = reduce(add, losses, 1j * forms[0])
+    gains = (-1 * tensor(J, J.conj()) for J in forms[1:])
+    return Operator(reduce(add, gains, tensor(drift, one) + tensor(one, drift.conj())))
+
+
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, qml.operation.Operator):
+        return True
+    if isinstance(value, list | tuple):
+        return len(value) > 1 and isinstance(value[0], Sized) and len(value[0]) > 1
+    shape = getattr(value, "shape", ())
+    return len(shape) == 2 and min(shape) > 1
+
+
+def _mixed(given: Any, system: Register) -> State:
+    require_vectors(2 * system.qubits, "A density matrix")
+    matrix = read_hermitian("rho0", given, system).sparse.toarray()
+    matrix[system.dimension :] = 0
+    trace, least = np.trace(matrix).real, np.linalg.eigvalsh(matrix)[0]
+    if abs(trace - 1) > _STATE_TOLERANCE:
+        raise InputError(f"rho0 has trace {trace:.6g}; divide it by its trace.")
+    if least < -_STATE_TOLERANCE:
+        raise InputError(f"rho0 has the eigenvalue {least:.3g}; give a positive matrix.")
+    return State.from_vector(matrix.ravel(), 2 * system.qubits)
+
+
+def _pure(value: Any, given: GivenState, system: Register) -> State:
+    """|ψ⟩ ⊗ conj |ψ⟩. A circuit stays a circuit."""
+    if isinstance(given, np.ndarray):
+        given = read_vector("rho0", value, wires=system.labels)
+    state, qubits = place_state("rho0", given, system), system.qubits
+    if not math.isclose(state.norm, 1, rel_tol=_STATE_TOLERANCE):
+        raise InputError(f"rho0 is a vector of norm {state.norm:.6g}; divide it by its norm.")
+    if state.amplitudes is not None:
+        require_vectors(2 * qubits, "A pure state's density matrix")
+        return State.from_vector(np.kron(state.vector, state.vector.conj()), 2 * qubits)
+    with qml.QueuingManager.stop_recording():
+        # A global phase cancels against its conjugate.
+        first = [op for op in state.operations if op.wires]
+        shift = {wire: wire + qubits for wire in range(qubits)}
+        second = [gate.map_wires(shift) for op in first for gate in _conjugate(op)]
+    return State(2 * qubits, 1.0, operations=(*first, *second))
+
+
+def _conjugate(op: qml.operation.Operator) -> Iterator[qml.operation.Operator]:
+    if isinstance(op, qml.StatePrep):
+        yield qml.StatePrep(np.conj(op.data[0]), op.wires)
+    elif isinstance(op, qml.GlobalPhase):
+        yield qml.GlobalPhase(-op.data[0])
+    elif op.has_matrix and (len(op.wires) <= _MOST_MATRIX_WIRES or not op.has_decomposition):
+        matrix = op.matrix()
+        yield qml.QubitUnitary(np.conj(matrix), op.wires) if np.imag(matrix).any() else op
+    elif op.has_decomposition:
+        yield from (gate for part in op.decomposition() for gate in _conjugate(part))

@@ -1,0 +1,118 @@
+import numpy as np
+import pennylane as qml
+import pytest
+import qutip
+from systems import X, Z, holds, random_hermitian, random_matrix, random_vector
+
+import hybrid_lchs as hl
+
+LOWER = np.eye(2, k=1)
+
+
+def by_qutip(H, jumps, rho0, t=1.0):
+    """ρ(t), for matrices or functions of time that give them."""
+
+    def wrapped(value):
+        return (
+            qutip.QobjEvo(lambda t: qutip.Qobj(value(t))) if callable(value) else qutip.Qobj(value)
+        )
+
+    options = {"atol": 1e-11, "rtol": 1e-10}
+    solved = qutip.mesolve(
+        wrapped(H), qutip.Qobj(rho0), [0, t], list(map(wrapped, jumps)), options=options
+    )
+    return solved.states[-1].full()
+
+
+def assert_agrees(problem, observable, matrix, rho, **settings):
+    result = hl.estimate(problem, observable, shots=None, precision=2e-3, **settings)
+    wanted = np.trace(matrix @ rho).real
+    assert abs(result.value - wanted) <= result.bias_bound + 1e-8 <= 2e-3
+    assert result.compare().exact == pytest.approx(wanted, abs=1e-7)
+    return result
+
+
+@pytest.mark.parametrize("form", [np.array, qutip.Qobj])
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("size", [2, 3])
+def test_complex_jumps_and_an_observable_that_is_not_symmetric(size, mixed, form):
+    rng = np.random.default_rng(size)
+    H, observable = random_hermitian(rng, size), random_hermitian(rng, size)
+    jumps, rho0 = [0.6 * random_matrix(rng, size) for _ in range(2)], random_vector(rng, size)
+    if mixed:
+        rho0 = 0.7 * np.outer(rho0, rho0.conj()) + 0.3 * np.eye(size) / size
+    problem, rho = (
+        hl.Lindblad(form(H), list(map(form, jumps)), form(rho0)),
+        by_qutip(H, jumps, rho0),
+    )
+    np.testing.assert_allclose(hl.exact_state(problem, 1), rho, atol=1e-7)
+    assert assert_agrees(problem, form(observable), observable, rho).certified
+
+
+@pytest.mark.parametrize("observable", [qml.Y("a") @ qml.Z("b"), qml.Y("b") + 0.5 * qml.X("a")])
+def test_pennylane_operators_and_a_quantum_function(observable):
+    def prepare():
+        qml.RX(0.7, "a")
+        qml.CRY(0.9, ["a", "b"])
+        qml.S("b")
+
+    order = ["b", "a"]
+    H, jump = (
+        qml.Y("a") @ qml.X("b") + qml.Z("a"),
+        0.3 * (qml.X("b") + 1j * qml.Y("b")) + 0.2j * qml.Y("a"),
+    )
+    dense = [qml.matrix(op, order) for op in (H, jump, observable)]
+    rho = by_qutip(dense[0], dense[1:2], qml.matrix(prepare, order)()[:, 0])
+    assert_agrees(hl.Lindblad(H, [jump], prepare, wires=order), observable, dense[2], rho)
+
+
+@pytest.mark.parametrize("as_list", [True, False])
+def test_time_dependence(as_list):
+    def H(t):
+        return np.cos(2 * t) * X + 0.3 * Z
+
+    def jump(t):
+        return (0.3 + 0.4j * t) * LOWER + 0.1 * Z
+
+    problem = hl.Lindblad(H, [jump] if as_list else lambda t: [jump(t)], "1")
+    assert_agrees(problem, qml.Y(0), qml.matrix(qml.Y(0)), by_qutip(H, [jump], np.array([0, 1])))
+
+
+def test_a_sum_of_words_on_many_qubits():
+    jumps = [0.25 * (qml.X(0) + 1j * qml.Y(0))]
+    rho = by_qutip(X, [0.5 * LOWER], np.array([0, 1]))
+    problem = hl.Lindblad(qml.X(0), jumps, "10000")
+    result = hl.estimate(problem, qml.Y(0) + qml.Z(0) @ qml.Z(4), shots=None, precision=0.05)
+    assert holds(result, np.trace((qml.matrix(qml.Y(0)) + Z) @ rho).real)
+
+
+def test_pauli_structure_is_kept():
+    sites = range(20)
+    H = qml.sum(*(qml.X(i) + qml.Z(i) @ qml.Z((i + 1) % 20) for i in sites))
+    jumps = [0.05 * (qml.X(i) + 1j * qml.Y(i)) for i in sites]
+    plan = hl.plan(hl.Lindblad(H, jumps, "0" * 20), qml.Z(0), t=0.1, precision=0.1)
+    assert (plan.resources.qubits, plan.certified) == (41, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((X, [LOWER], np.eye(2)), "trace 2"),
+        ((X, [LOWER], np.diag([1.5, -0.5])), "eigenvalue -0.5"),
+        ((X, [LOWER], [[0.5, 0.1], [0, 0.5]]), "rho0 is not Hermitian"),
+        ((X, [LOWER], [1, 1]), "norm 1.41"),
+        ((X, [LOWER], np.eye(3) / 3), "rho0 has dimension 3"),
+        ((X, [np.eye(3)], "0"), r"jumps\[0\] has dimension 3"),
+        ((X, LOWER, "0"), "give a list"),
+        ((LOWER, [], "0"), "H is not Hermitian"),
+    ],
+)
+def test_bad_systems(arguments, message):
+    with pytest.raises(hl.InputError, match=message):
+        hl.Lindblad(*arguments)
+
+
+@pytest.mark.parametrize("question", [hl.Linear("00"), hl.Normalized(Z)])
+def test_other_questions_are_refused(question):
+    with pytest.raises(hl.InputError, match=f"hl.{type(question).__name__}, which has no meaning"):
+        hl.estimate(hl.Lindblad(None, [LOWER], "1"), question)
