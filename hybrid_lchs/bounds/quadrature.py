@@ -4,6 +4,8 @@ n points are exact below degree 2n. The Chebyshev coefficients of b are computed
 are bounded by its norm on an ellipse around the panel, so the bound needs no solution.
 """
 
+import math
+
 import numpy as np
 from scipy.fft import dct
 
@@ -94,3 +96,13 @@ def chebyshev_series(curve: Curve, start: float, stop: float) -> Array:
     series = dct(values, axis=0) / count if values.size else values
     series[0] /= 2
     return series
+
+
+def gauss_error(points: int, turn: float) -> float:
+    """The error of n points on a panel, relative to its width times the integrand's size.
+
+    It holds if each derivative multiplies that size by at most `turn` over the width. Gauss's
+    remainder is then turn²ⁿ (n!)⁴ / ((2n + 1) ((2n)!)³).
+    """
+    constant = math.factorial(points) ** 4 / ((2 * points + 1) * math.factorial(2 * points) ** 3)
+    return constant * min(turn, 1e6) ** (2 * points)

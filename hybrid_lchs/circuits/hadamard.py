@@ -5,7 +5,7 @@ ancilla times O. That gives Re e^{iφ}⟨v_l|U_l† O U_r|v_r⟩, so it serves (
 """
 
 import cmath
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,9 +15,10 @@ import pennylane as qml
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.measurement import Measurement
-from hybrid_lchs.circuits.preparation import Amplitudes, prepare
+from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import Propagator, Side
-from hybrid_lchs.circuits.rotations import to_z_basis
+from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
+from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.problem.states import State
 
@@ -76,14 +77,25 @@ class HadamardTests:
         return second - first
 
     def block(self, key: Key) -> Block:
-        sides = [branch.side for branch in self.branches(key)]
-        return self._around(key, self.propagator.block(sides, self.steps(key)))
+        return self._around(key, self._evolution(key, self.propagator.block))
 
     def skeleton(self, key: Key) -> Block:
         """A block with the same gates as `block(key)`, quick to make and to count."""
-        starts = [branch.side.start for branch in self.branches(key)]
-        evolution = self.propagator.skeleton(len(starts), starts[0] == starts[-1], self.steps(key))
-        return self._around(key, evolution)
+
+        def outline(sides: Sequence[Side], steps: int) -> Block:
+            return self.propagator.skeleton(len(sides), sides[0].start == sides[-1].start, steps)
+
+        return self._around(key, self._evolution(key, outline))
+
+    def split_steps(self, key: Key) -> tuple[int, int]:
+        """The steps before and after an insertion. None is longer than without it."""
+        steps, (*others, last) = self.steps(key), (branch.side for branch in self.branches(key))
+        assert last.insertion is not None
+        alike = all(side.start in (last.start, last.stop) for side in others)
+        if not (alike and self.propagator.generator.is_constant):
+            return steps, steps
+        before = int(steps * (last.insertion.time - last.start) / (last.stop - last.start))
+        return before + 1, steps - before
 
     def shapes(self, keys: Array) -> Array:
         """A row for each row of `keys`. Keys with equal rows have equal skeletons."""
@@ -119,6 +131,14 @@ class HadamardTests:
         values = self.measurement.values(key.basis, outcomes)
         return np.array([values * signs, values**2, values]) @ frequencies
 
+    def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
+        sides = [branch.side for branch in self.branches(key)]
+        if (insertion := sides[-1].insertion) is None:
+            return build(sides, self.steps(key))
+        parts = zip(*(side.cut(insertion.time) for side in sides), strict=True)
+        before, after = map(build, parts, self.split_steps(key))
+        return Block([before, controlled_word(insertion.x, insertion.z, self.ancilla), after])
+
     def _around(self, key: Key, evolution: Block) -> Block:
         branches, basis = self.branches(key), self.measurement.bases[key.basis].gates
         left, right = branches[0].state, branches[-1].state
@@ -133,11 +153,7 @@ class HadamardTests:
     def _preparation(self, left: State, right: State) -> Block:
         """Prepares one state, or two that the ancilla tells apart."""
         if (left, right) not in self._preparations:
-            if left is right:
-                block = prepare(left)
-            else:
-                # One joint state keeps the relative phase, which separate preparations would lose.
-                joint = np.append(left.unit_vector, right.unit_vector) / np.sqrt(2)
-                block = Block([Amplitudes(joint, (self.ancilla, *range(self.ancilla)))])
-            self._preparations[left, right] = block
+            self._preparations[left, right] = (
+                prepare(left) if left is right else either(left, right)
+            )
         return self._preparations[left, right]

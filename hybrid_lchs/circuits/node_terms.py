@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.circuits.propagators import Side
+from hybrid_lchs.circuits.propagators import Insertion, Side
 from hybrid_lchs.circuits.terms import Branch, Evolve, Picture, Terms, merged
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.sampling.distributions import ScaledRows
@@ -21,6 +21,7 @@ class Leg(NamedTuple):
     state: State
     start: float
     edge: float
+    insertion: Insertion | None = None
 
 
 class Nodes(NamedTuple):
@@ -76,7 +77,8 @@ class NodeTerms(Terms):
         self.most_steps = max((int(each.max()) for each in steps), default=0)
         self.uses_ancilla = bool(cutoff or (rows[:, 0] != rows[:, 1]).any())
         self.starts = len({legs[right].start for right in set(rows[:, 1].tolist())})
-        self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if len(rows) > 1 else 0
+        shared = len(rows) > 1 and not any(leg.insertion for leg in legs)
+        self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if shared else 0
 
     def branches(self, row: int, column: int) -> tuple[Branch, ...]:
         first, second, index = self._layout.rows[row].tolist()
@@ -88,7 +90,9 @@ class NodeTerms(Terms):
 
         def branch(number: int, factor: complex, k: float) -> Branch:
             leg = self._layout.legs[number]
-            side = Side(k if leg.start < self._t else 0.0, leg.start, self._t)
+            # Both sides are cut where one has an insertion, since they share their steps.
+            cut = leg.insertion or (right.insertion and Insertion(right.insertion.time))
+            side = Side(k if leg.start < self._t else 0.0, leg.start, self._t, cut)
             phase = cmath.exp(1j * cmath.phase(leg.weight)) if first != second else 1
             return Branch(factor * phase, leg.state, side, int(self._steps[number, index][column]))
 
@@ -97,15 +101,17 @@ class NodeTerms(Terms):
         return branch(first, 1, -node), branch(second, weight, node)
 
     def shapes(self, rows: Array, columns: Array) -> Array:
-        table = np.zeros((len(rows), 5), dtype=np.int64)
+        table = np.zeros((len(rows), 7), dtype=np.int64)
         numbers = {state: number for number, state in enumerate(self.states)}
         order = np.argsort(rows, kind="stable")
         distinct, firsts = np.unique(rows[order], return_index=True)
-        for row, here in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True):
+        for row, here in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False):
             first, second, rule = self._layout.rows[row].tolist()
             left, right = self._layout.legs[first], self._layout.legs[second]
             single = (first == second) & (self._layout.rules[rule].nodes[columns[here]] == 0)
             table[here, :3] = numbers[left.state], numbers[right.state], left.start == right.start
+            if right.insertion is not None:
+                table[here, 5:] = first, second
             table[here, 3], table[here, 4] = single, self._row_steps(row)[columns[here]]
         return table
 
@@ -138,13 +144,16 @@ class NodeTerms(Terms):
         table = np.zeros((len(rows), max(map(len, rows), default=0)))
         for padded, row in zip(table, rows, strict=True):
             padded[: len(row)] = row
-        return Picture(table, "pair of start times", "node $j$")
+        return Picture(table, "row: start times, or an insertion", "node $j$")
 
     def record(self) -> dict[str, Any]:
         legs, rules, rows, mirrored = self._layout
         return {
             "mirrored": mirrored,
             "legs": [[leg.weight.real, leg.weight.imag, leg.start, leg.edge] for leg in legs],
+            "insertions": [
+                leg.insertion and [leg.insertion.time, *map(hex, leg.insertion[1:])] for leg in legs
+            ],
             "rules": [
                 [r.nodes.tolist(), r.weights.real.tolist(), r.weights.imag.tolist(), r.edge]
                 for r in rules
@@ -157,8 +166,10 @@ class NodeTerms(Terms):
     def restored(cls, record: Mapping[str, Any], states: Sequence[State], t: float) -> "NodeTerms":
         """The terms that gave `record`, with a state for each leg."""
         legs = [
-            Leg(complex(real, imaginary), state, start, edge)
-            for (real, imaginary, start, edge), state in zip(record["legs"], states, strict=True)
+            Leg(complex(real, imaginary), state, start, edge, cut and _insertion(*cut))
+            for (real, imaginary, start, edge), state, cut in zip(
+                record["legs"], states, record["insertions"], strict=True
+            )
         ]
         rules = [
             Nodes(np.array(nodes), np.array(list(map(complex, real, imaginary))), edge)
@@ -175,3 +186,7 @@ class NodeTerms(Terms):
     @cached_property
     def _heaviest_rows(self) -> list[int]:
         return sorted(np.argsort(-self.table.row_masses, kind="stable")[:300].tolist())
+
+
+def _insertion(time: float, x: str, z: str) -> Insertion:
+    return Insertion(time, int(x, 16), int(z, 16))

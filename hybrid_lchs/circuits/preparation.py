@@ -45,7 +45,7 @@ def lowered(operations: Sequence[Operation]) -> Block:
     """PennyLane operations as CNOTs and rotations, up to a global phase."""
     touched: set[int] = set()
     with qml.QueuingManager.stop_recording():
-        return Block([gate for op in operations for gate in _lower(op, touched)])
+        return Block([gate for op in operations for gate in lower(op, touched)])
 
 
 def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
@@ -82,7 +82,8 @@ def _is_best_as_matrix(op: Operation) -> bool:
     return op.has_matrix and (len(op.wires) == 1 or isinstance(op, qml.QubitUnitary) or only_way)
 
 
-def _lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
+def lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
+    """One operation's gates. `touched` collects the wires that are no longer in |0⟩."""
     wires = tuple(op.wires)
     if op.name in ("Identity", "GlobalPhase", "Barrier", "Snapshot") or not wires:
         return
@@ -98,7 +99,7 @@ def _lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
         yield from Unitary((np.asarray(op.matrix(), dtype=complex),), wires).gates().flat()
     elif op.has_decomposition:
         for part in op.decomposition():
-            yield from _lower(part, touched)
+            yield from lower(part, touched)
     else:
-        raise InputError(f"u0 applies {op.name}, which has no decomposition. Use other gates.")
+        raise InputError(f"A state applies {op.name}, which has no decomposition. Use other gates.")
     touched.update(wires)

@@ -20,15 +20,29 @@ _ENTRIES_PER_CHUNK = 2**20
 _MOST_FUSED_QUBITS = 4
 
 
+class Insertion(NamedTuple):
+    """The Pauli word (x, z), applied at `time`."""
+
+    time: float
+    x: int = 0
+    z: int = 0
+
+
 class Side(NamedTuple):
-    """The evolution under node·L + H from time `start` to `stop`."""
+    """The evolution under node·L + H from time `start` to `stop`, perhaps with a word inserted."""
 
     node: float
     start: float
     stop: float
+    insertion: Insertion | None = None
 
     def at(self, node: float) -> "Side":
         return Side(node, *self[1:])
+
+    def cut(self, time: float) -> tuple["Side", "Side"]:
+        """The parts before and after `time`. The first is empty if the side starts later."""
+        time = max(time, self.start)
+        return Side(self.node, self.start, time), Side(self.node, time, self.stop)
 
 
 class Propagator(ABC):

@@ -18,7 +18,7 @@ class Table(ABC):
     @property
     @abstractmethod
     def size(self) -> int:
-        """The number of cells."""
+        """The number of cells that can occur."""
 
     @property
     @abstractmethod
@@ -74,8 +74,8 @@ class ScaledRows(Table):
 
     @cached_property
     def size(self) -> int:
-        lengths = np.array([len(pattern) for pattern in self._patterns], dtype=np.int64)
-        return int(lengths[self._kinds].sum()) if self.total else 0
+        lengths = np.array(list(map(np.count_nonzero, self._patterns)), dtype=np.int64)
+        return int(lengths[self._kinds][self._masses > 0].sum())
 
     @property
     def row_masses(self) -> Array:

@@ -1,0 +1,105 @@
+"""Preparing one of two states, as the ancilla says, with their relative phase intact."""
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation, cnot
+from hybrid_lchs.circuits.preparation import Amplitudes, lower
+from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.problem.states import State
+
+# Past this size a joint vector's 2ⁿ CNOTs lose to any circuit that a user would write.
+_MOST_JOINT_QUBITS = 6
+
+
+def either(left: State, right: State) -> Block:
+    """(|0⟩ left + |1⟩ right)/√2, with the ancilla on the wire after the system's."""
+    if left.amplitudes is not None or right.amplitudes is not None:
+        return _joint(left, right)
+    options = [_controlled(left, right)]
+    if left.qubits <= _MOST_JOINT_QUBITS:
+        options.append(_joint(left, right))
+    return min(options, key=lambda block: block.counts[0])
+
+
+def _joint(left: State, right: State) -> Block:
+    vector = np.append(left.unit_vector, right.unit_vector) / np.sqrt(2)
+    return Block([Amplitudes(vector, (left.qubits, *range(left.qubits)))])
+
+
+def _controlled(left: State, right: State) -> Block:
+    """Only rotations need a control.
+
+    CNOTs leave |0…0⟩ alone, so the first circuit's do not disturb the other branch. The second
+    circuit's would disturb the first state, so they are undone on it beforehand.
+    """
+    ancilla = left.qubits
+    if left.bits is not None and right.bits is not None:
+        wires = range(ancilla)
+        ones, flips = (
+            [wire for wire in wires if bits >> (ancilla - 1 - wire) & 1]
+            for bits in (left.bits, left.bits ^ right.bits)
+        )
+        common = [Gate("RY", (wire,), math.pi) for wire in ones]
+        return Block(
+            [*common, Gate("RY", (ancilla,), math.pi / 2), *(cnot(ancilla, w) for w in flips)]
+        )
+    (first, first_phase), (second, second_phase) = _with_phase(left), _with_phase(right)
+    return Block(
+        [
+            # The first state is made where the ancilla is 1, and RY(π) then takes that to −|0⟩.
+            Gate("RY", (ancilla,), math.pi / 2),
+            *_under_control(first, ancilla),
+            Gate("RY", (ancilla,), math.pi),
+            *(gate for gate in second[::-1] if gate.name == "CNOT"),
+            *_under_control(second, ancilla),
+            Gate("RZ", (ancilla,), math.pi + second_phase - first_phase),
+        ]
+    )
+
+
+def _under_control(gates: Iterable[Gate], ancilla: int) -> Iterator[Gate]:
+    """R(θ/2) X R(−θ/2) X is R(θ) about Y or Z, and nothing without the Xs."""
+    for gate in gates:
+        if gate.name == "CNOT":
+            yield gate
+            continue
+        to_y = [Gate("RZ", gate.wires, math.pi / 2)] * (gate.name == "RX")
+        half, flip = (
+            Gate("RY" if to_y else gate.name, gate.wires, gate.angle / 2),
+            cnot(ancilla, *gate.wires),
+        )
+        yield from (*to_y, half, flip, half.inverse(), flip, *(each.inverse() for each in to_y))
+
+
+def _with_phase(state: State) -> tuple[list[Gate], float]:
+    """The state's gates, and the global phase that they lack."""
+    touched: set[int] = set()
+    gates, phase = [], 0.0
+    with qml.QueuingManager.stop_recording():
+        for op in state.operations:
+            own = list(lower(op, touched))
+            gates += own
+            phase += _lacking_phase(op, own)
+    return gates, phase
+
+
+def _lacking_phase(op: Operation, gates: list[Gate]) -> float:
+    """The gates equal the operation up to a phase, which any one input shows."""
+    if op.name in ("CNOT", "RX", "RY", "RZ"):
+        return 0.0
+    if op.name == "PauliX":
+        return math.pi / 2
+    require_vectors(len(op.wires), f"The phase of {op.name}")
+    places = {wire: place for place, wire in enumerate(op.wires)}
+    labels = [places.get(wire) for wire in range(max(places, default=0) + 1)]
+    ours = Converter(labels, native=False).operations(Block(gates))
+    found, wanted = (
+        State(max(len(places), 1), 1.0, operations=tuple(each)).unit_vector
+        for each in (ours, [op.map_wires(places)])
+    )
+    return cmath.phase(np.vdot(found, wanted))
