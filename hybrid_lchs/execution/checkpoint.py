@@ -39,6 +39,8 @@ class Checkpoint:
                 "folder that exists."
             ) from None
         self._intact = 0
+        self.stages: dict[int, int] = {}
+        """How many jobs were recorded together, by the number of the first."""
         _OPEN_FILES.add(self._file)
         if not _lock(self._file):
             self._file.close()
@@ -57,11 +59,13 @@ class Checkpoint:
             if not (first := first + reader.readline()).endswith(b"\n"):
                 return [], None
             header = self._header(first)
-            ledgers, self._intact = [Ledger(record) for record in header["plans"]], len(first)
+            ledgers: list[Ledger] = []
+            self._restore(header, 1, ledgers)
+            self._intact = len(first)
             for number, line in enumerate(reader, start=2):
                 if line.endswith(b"\n"):
                     if line.strip():
-                        _restore(self._parse(line, number), ledgers)
+                        self._restore(self._parse(line, number), number, ledgers)
                     self._intact += len(line)
         return ledgers, header["seed"]
 
@@ -73,6 +77,8 @@ class Checkpoint:
         if not self._intact:
             header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._settings}
             self._write({**header, "plans": list(new_records)})
+        elif new_records:
+            self._write({"plans": list(new_records)})
 
     def append(self, job: int, outcomes: Mapping[Key, Outcome], source: Source) -> None:
         circuits = [
@@ -92,6 +98,19 @@ class Checkpoint:
                 )
         return header
 
+    def _restore(self, line: Mapping[str, Any], number: int, ledgers: list[Ledger]) -> None:
+        if "plans" in line:
+            self.stages[len(ledgers)] = len(line["plans"])
+            ledgers += map(Ledger, line["plans"])
+            return
+        if line["plan"] >= len(ledgers):
+            raise InputError(
+                f"{self.name} lacks the plan of line {number}. Undo any edit, or give another path."
+            )
+        rows = line["circuits"]
+        outcomes = {Key(*key): Outcome(shots, np.array(moments)) for *key, shots, moments in rows}
+        ledgers[line["plan"]].add(outcomes, Source(line["device"], line["method"], line["ideal"]))
+
     def _parse(self, line: bytes, number: int) -> dict[str, Any]:
         try:
             record = json.loads(line)
@@ -110,13 +129,6 @@ class Checkpoint:
         while data:
             data = data[self._file.write(data) :]
         os.fsync(self._file.fileno())
-
-
-def _restore(batch: Mapping[str, Any], ledgers: Sequence[Ledger]) -> None:
-    outcomes = {
-        Key(*key): Outcome(shots, np.array(moments)) for *key, shots, moments in batch["circuits"]
-    }
-    ledgers[batch["plan"]].add(outcomes, Source(batch["device"], batch["method"], batch["ideal"]))
 
 
 def _crc(record: Mapping[str, Any]) -> int:

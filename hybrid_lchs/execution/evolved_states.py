@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pennylane as qml
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
@@ -52,7 +53,8 @@ class EvolvedStates:
             return
         families: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
         for (_, state, side, _), steps in wanted:
-            families[state, side.at(0.0), steps].add(side.node)
+            if side.insertion is None:
+                families[state, side.at(0.0), steps].add(side.node)
         for (state, side, steps), nodes in families.items():
             ascending = sorted(nodes)
             for first in range(0, len(nodes), 2**spare):
@@ -99,7 +101,12 @@ class EvolvedStates:
                 self._evolved.clear()
             self._order, self._turned = order, {}
         if name not in self._turned:
-            state = self._evolved[name] if name in self._evolved else self._evolve(branch, steps)
+            if name in self._evolved:
+                state = self._evolved[name]
+            elif branch.side.insertion is None:
+                state = self._evolve(branch, steps)
+            else:
+                state = self._evolve_with_insertion(branch, self._tests.split_steps(key))
             if len(self._tests.measurement.bases) > 1:
                 self._evolved[name] = state
             self._turned[name] = self._turn(state, key.basis)
@@ -110,6 +117,17 @@ class EvolvedStates:
             return known
         block = self._tests.propagator.block([branch.side], steps)
         return _apply(self._provider, block, branch.state.unit_vector)
+
+    def _evolve_with_insertion(self, branch: Branch, steps: tuple[int, int]) -> Array:
+        assert branch.side.insertion is not None
+        time, x, z = branch.side.insertion
+        sides = branch.side.cut(time)
+        before, after = (
+            self._tests.propagator.block([s], n) for s, n in zip(sides, steps, strict=True)
+        )
+        word = PauliSum.of(self._tests.ancilla, [(x, z, 1)]).sparse()
+        halfway = _apply(self._provider, before, branch.state.unit_vector)
+        return _apply(self._provider, after, word @ halfway)
 
     def _evolve_together(
         self, product: ProductFormula, state: State, sides: list[Side], steps: int

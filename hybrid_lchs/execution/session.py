@@ -84,14 +84,19 @@ class Session(ExitStack):
         self._seed = fresh_seed() if settings.seed is None else settings.seed
         self._checkpoint: Checkpoint | None = None
         self._ledgers: list[Ledger] = []
+        self._done = 0
 
     def run(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Ledger]:
-        """A complete ledger for each job. Where results are stored, their own job is run."""
+        """A complete ledger for each job. Where results are stored, their own job is run.
+
+        Later calls may run jobs that depend on what earlier ones gave.
+        """
         widest = max(jobs, key=lambda job: job.tests.qubits)
         backend = self._settings.backend(widest.tests, widest.exact, widest.folded, widest.limits)
         backend.check(jobs)
-        self._open(backend)
-        jobs = self._resumed(jobs, adopters)
+        if not self._done:
+            self._open(backend)
+        jobs, first = self._resumed(jobs, adopters), self._done
         _warn_of_other_devices(self._ledgers, backend.source.device)
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
@@ -101,12 +106,9 @@ class Session(ExitStack):
                     self._checkpoint.append(index, outcomes, backend.source)
                 bar.update(len(outcomes))
 
-            try:
-                dispatch(self._batches(backend, jobs), self._settings.executor, record)
-            except BaseException as error:
-                self._attach(error)
-                raise
-        return self._ledgers
+            dispatch(self._batches(backend, jobs), self._settings.executor, record)
+        self._done += len(jobs)
+        return self._ledgers[first : self._done]
 
     def run_circuits(self, tests: HadamardTests, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no job."""
@@ -135,10 +137,14 @@ class Session(ExitStack):
         holder, remedy = "The tally", "run this plan"
         if self._checkpoint is not None:
             holder, remedy = self._checkpoint.name, "give another path"
-        stored, new_records = self._ledgers, []
+        stored, new_records = self._ledgers[self._done :], []
+        if self._checkpoint is not None:
+            stored = stored[: self._checkpoint.stages.get(self._done, 0)]
+        elif len(stored) > len(jobs):
+            stored = stored[: len(jobs)]
         if not stored:
             new_records = [job.record for job in jobs]
-            self._ledgers = [Ledger(record) for record in new_records]
+            self._ledgers += [Ledger(record) for record in new_records]
         elif len(stored) == len(jobs):
             pairs = zip(adopters, stored, strict=True)
             jobs = [adopt(ledger.record, holder, remedy) for adopt, ledger in pairs]
@@ -149,12 +155,14 @@ class Session(ExitStack):
             )
         if self._checkpoint is not None:
             self._checkpoint.accept(new_records, self._seed)
+        if not self._done:
+            self.push(self._attach)
         return list(jobs)
 
     def _batches(
         self, backend: Backend, jobs: Sequence[Job]
     ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
-        for index, job in enumerate(jobs):
+        for index, job in enumerate(jobs, self._done):
             for batch in backend.batches(job):
                 if runs := [run for run in batch if run[0] not in self._ledgers[index].outcomes]:
                     seed = _batch_seed(self._seed, index, runs[0][0])
@@ -165,15 +173,17 @@ class Session(ExitStack):
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
         return tqdm(
             total=total,
-            initial=sum(len(ledger.outcomes) for ledger in self._ledgers),
+            initial=sum(len(ledger.outcomes) for ledger in self._ledgers[self._done :]),
             unit=" circuits",
             disable=not (watched if progress is None else progress),
             delay=0 if progress else 1,
             leave=bool(progress),
         )
 
-    def _attach(self, error: Any) -> None:
-        """Let the exception carry what was paid for."""
+    def _attach(self, kind: object, error: Any, traceback: object) -> None:
+        """Let an exception that ends the session carry what was paid for."""
+        if error is None:
+            return
         tallies = [Tally(ledger) for ledger in self._ledgers]
         error.tally = tallies[0] if len(tallies) == 1 else tallies
         how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"

@@ -79,7 +79,7 @@ def test_named_plugins_are_exact_without_shots_and_repeatable_with_them(name):
 
 def test_aer_gets_one_job_for_each_shot_count():
     plan, device = (
-        hl.plan(PROBLEM, OBSERVABLE, precision=0.1, shots=150, seed=0),
+        hl.plan(PROBLEM, OBSERVABLE, precision=0.1, shots=150, seed=0, pairs="all"),
         labelled("qiskit.aer"),
     )
     with qml.Tracker(device) as tracker:
