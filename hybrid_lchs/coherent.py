@@ -8,7 +8,6 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
-from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
@@ -162,7 +161,7 @@ def coherent_circuit(
         # An error η in u moves ‖u‖² by 2‖u‖η, so this is a budget of `precision` for η.
         allowance = 2 * size * precision
         options = Options(allowance, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
-        norm = Quadratic([Operator(PauliSum.of(equation.register.qubits, [(0, 0, 1)]))])
+        norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
         search = Search(lambda design: [partial(_priced, design, rounds)])
         search.consider(AllPairsSum(Budget(fitted, norm, [], t, options)), [trotter])
         return search.cheapest()

@@ -15,10 +15,9 @@ from hybrid_lchs.algebra.curves import INSIDE
 from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
-from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
-from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.questions.question import Question
 
 _LEAST_ODE_STEPS = 40
@@ -26,34 +25,29 @@ _ODE_TOLERANCE = 1e-12
 
 
 def exact_state(problem: Problem, t: float) -> Array:
-    """The vector u(t), computed classically.
+    """The vector u(t), or for a `Lindblad` problem the matrix ρ(t), computed classically.
 
     >>> exact_state(Problem([[2.0]], [3.0]), t=0.5).real.round(4)
     array([1.1036])
     """
     equation = equation_of(problem)
-    return solve(equation, real_number("t", t, at_least=0))[: equation.register.dimension]
+    return equation.as_given(trajectory(equation, [real_number("t", t, at_least=0)])[0])
 
 
 def exact(problem: Problem, observable: Any, t: float) -> float:
-    """The number u(t)†Ou(t), computed classically.
+    """The number u(t)†Ou(t), or the answer to any other question, computed classically.
 
     >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
     1.218
     """
-    equation = equation_of(problem)
-    question = Quadratic([read_hermitian("observable", observable, equation.register)])
-    return float(answers(equation, question, [real_number("t", t, at_least=0)])[0, 0])
+    t = real_number("t", t, at_least=0)
+    ((question, _),) = pose({"observable": observable}, equation_of(problem), t)
+    return float(answers(question, [t])[0, 0])
 
 
-def answers(equation: Equation, question: Question, times: Sequence[float]) -> Array:
+def answers(question: Question, times: Sequence[float]) -> Array:
     """The exact answers, as an array [answer, time]."""
-    return np.array([question.answers(question.columns(u)) for u in trajectory(equation, times)]).T
-
-
-def solve(equation: Equation, t: float) -> Array:
-    """u(t) on the padded register."""
-    return trajectory(equation, [t])[0]
+    return question.exact(partial(trajectory, times=times))
 
 
 def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:

@@ -62,9 +62,10 @@ class Budget:
         options: Options,
         in_sweep: bool = False,
     ) -> None:
-        self.fitted, self.question, self.ways = fitted, question, ways
+        self.fitted, self.ways = fitted, ways
         self.t, self.options, self.limits = t, options, options.limits
         self.size, self.fit_error = fitted.size_and_fit_error(t)
+        self.question = question.at(t, self.size, options.precision)
         self.precision = self._working_precision()
         self.require_shots(self.size)
         self.origins, self.source_error = origins(fitted, t, self.state_error(_SOURCE_SHARE))

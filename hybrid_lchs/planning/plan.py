@@ -35,7 +35,7 @@ class Plan(Tabulated):
 
     @property
     def pairs(self) -> str | None:
-        """Which scheme is used: "all" or "mirrored"."""
+        """Which scheme is used: "all" or "mirrored", or None for a linear question."""
         return self._design.terms.pairs
 
     @cached_property
@@ -112,7 +112,9 @@ def caveats(design: Design, half_width: float) -> list[str]:
         notes.append(
             f"this misses precision={options.precision:g}: the half-width is {half_width:.3g}."
         )
-    if not design.certified:
+    if (caveat := design.budget.question.caveat) is not None:
+        notes.append(f"not certified: {caveat}.")
+    elif not design.certified:
         notes.append(
             "not certified: the bias of a calibration, an extrapolation or a function of time is "
             "an estimate."

@@ -13,9 +13,7 @@ from hybrid_lchs.planning.evolutions.trotter import Trotter, least_cnots
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
-from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
-from hybrid_lchs.planning.sums.mirrored import MirroredSum
-from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.questions.question import Question
 
@@ -25,19 +23,21 @@ _TYPICAL_STEPS = 100
 _FEW_NODES = 5
 
 
-def designs(
-    equation: Equation, question: Question, times: Sequence[float], options: Options
-) -> list[Design]:
+def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
     with one_blas_thread():
-        return [_cheapest(budget) for budget in _budgets(equation, question, times, options)]
+        return [_cheapest(budget) for budget in _budgets(question, times, options)]
 
 
-def _budgets(
-    equation: Equation, question: Question, times: Sequence[float], options: Options
-) -> list[Budget]:
+def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
+    """The largest ‖u(t)‖ that L allows at each time."""
+    fitted = FittedEquation(question.equation, times, _FIT_TOLERANCES[0])
+    return [fitted.size_and_fit_error(t)[0] for t in times]
+
+
+def _budgets(question: Question, times: Sequence[float], options: Options) -> list[Budget]:
     ways = measurements([operator.paulis for operator in question.operators])
     for tolerance in _FIT_TOLERANCES:
-        fitted = FittedEquation(equation, times, tolerance)
+        fitted = FittedEquation(question.equation, times, tolerance)
         budgets = [Budget(fitted, question, ways, t, options, len(times) > 1) for t in times]
         if fitted.is_constant or all(b.fit_error <= b.state_error(FIT_SHARE) for b in budgets):
             break
@@ -45,16 +45,15 @@ def _budgets(
 
 
 def _cheapest(budget: Budget) -> Design:
-    search, evolutions, pairs = Search(offers), _evolutions(budget), budget.options.pairs
-    if pairs != "all":
-        search.consider(MirroredSum(budget), evolutions)
-    if pairs == "all" or (pairs == "auto" and _all_pairs_could_win(search.best())):
-        search.consider(AllPairsSum(budget), evolutions)
+    search, evolutions = Search(offers), _evolutions(budget)
+    for summation in summations(budget):
+        if _another_could_win(search.best()):
+            search.consider(summation, evolutions)
     return search.cheapest()
 
 
-def _all_pairs_could_win(mirrored: Design | None) -> bool:
-    """With M nodes on half the window, they take M²/2 circuits against M, and more shots."""
+def _another_could_win(mirrored: Design | None) -> bool:
+    """All pairs of M nodes take M²/2 circuits against about M mirrored ones, and more shots."""
     if mirrored is None or isinstance(mirrored.options.kernel, Rule):
         return True
     return 1 < len(mirrored.rule.nodes) <= _FEW_NODES

@@ -6,7 +6,7 @@ A record holds those choices, and a hash of the request that they answer.
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
 from hybrid_lchs.circuits.reversal import Reversed
+from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
@@ -22,7 +23,8 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.trotter import product_at
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
-from hybrid_lchs.planning.sums.mirrored import MirroredSum
+from hybrid_lchs.planning.sums.choice import summations
+from hybrid_lchs.problem.states import State
 
 # Fields of a design that JSON holds as they are.
 _PLAIN = ("description", "certified", "way", "shots", "gates")
@@ -60,11 +62,11 @@ def restored(budget: Budget, record: Record) -> Design | None:
         if choices.get("reversal"):
             x, z = (int(mask, 16) for mask in choices["reversal"])
             propagator = Reversed(propagator, (x, z))
-        summation = AllPairsSum if "branches" in choices else MirroredSum
+        summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
         found = Design(
             budget,
             propagator=propagator,
-            terms=summation(budget).restored(choices),
+            terms=summation.restored(choices),
             rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
@@ -98,11 +100,18 @@ def _request(budget: Budget) -> Iterator[Any]:
     yield from (generator.qubits, generator.words.x, generator.words.z, initial.norm)
     for curve in generator.dissipation, generator.hamiltonian, fitted.source:
         yield "" if curve is None else curve.step_integrals(curve.mesh(0.0, budget.t, 2))
-    if initial.amplitudes is None:
-        yield from _gates(prepare(initial).flat())
-    else:
-        yield initial.amplitudes
-    yield from budget.question.identity()
+    yield from _state(initial)
+    for item in budget.question.identity():
+        yield from _state(item) if isinstance(item, State) else [item]
+    if (bra := budget.question.bra) is not None:
+        # Here the states' global phases count, and their gates leave those out.
+        yield from _gates(
+            either(bra, initial).flat() if bra.operations + initial.operations else []
+        )
+
+
+def _state(state: State) -> Sequence[Any]:
+    return _gates(prepare(state).flat()) if state.amplitudes is None else [state.amplitudes]
 
 
 def _layout(design: Design) -> Iterator[Any]:

@@ -9,7 +9,7 @@ from hybrid_lchs.questions.question import Question
 class Quadratic(Question):
     """u†Ou for each operator O. The last column is ‖u‖²."""
 
-    symbol = "u†Ou"
+    symbol, gives_norm = "u†Ou", True
 
     def columns(self, state: Array) -> Array:
         return self.overlaps(state, state)

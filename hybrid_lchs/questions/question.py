@@ -1,7 +1,10 @@
 """What every question tells the later stages."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,32 +12,36 @@ import numpy as np
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import LimitError
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 
 
 class Question(ABC):
-    """Numbers to be had from u(t) and from the same shots: one *answer* for each operator.
+    """Numbers to be had from the solution of `equation`, and from the same shots.
 
-    A device measures one *column* for each of `operators`, and last one for the identity. The
-    answers are made from the columns.
+    A device measures one *column* for each of `operators`, and last one for the identity. There is
+    one *answer* for each operator, made from the columns.
+
+    Attributes:
+        symbol: how an answer is written, such as u†Ou.
+        bra: the fixed state on the left of the operators, or None where that is u itself.
+        is_ratio: whether an answer is its column over the last one.
+        gives_norm: whether the last column is ‖u‖², times `norm_unit`.
+        offsets: what is to be added to each ratio.
+        caveat: why the answers' bias is only an estimate, if it is.
     """
 
     symbol: ClassVar[str]
-    """How an answer is written, such as u†Ou."""
-
+    is_ratio: ClassVar[bool] = False
+    gives_norm: ClassVar[bool] = False
     bra: State | None = None
-    """The fixed state on the left of the operators, or None where that is u itself."""
+    caveat: str | None = None
+    norm_unit = 1.0
 
-    def __init__(self, operators: Sequence[Operator]) -> None:
-        self.operators = operators
-        norms = [np.abs(spectral_range(operator.paulis)).max() for operator in operators]
-        if extreme := [norm for norm in norms if norm and not 1e-100 < norm < 1e100]:
-            raise LimitError(
-                f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
-                "of floats. Scale it to between 1e-100 and 1e100."
-            )
-        self.norms = np.array([*norms, 1.0])
+    def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
+        self.equation, self.operators = equation, operators
+        self.offsets = np.zeros(len(operators))
 
     @abstractmethod
     def columns(self, state: Array) -> Array:
@@ -52,12 +59,28 @@ class Question(ABC):
     def allowed_error(self, size: float, allowance: float) -> float:
         """The error in u at which the largest effect of `bias` is `allowance`."""
 
-    def answers(self, columns: Array) -> Array:
-        return columns[:-1]
+    def at(self, t: float, size: float, precision: float) -> Question:
+        """This question, with whatever depends on the time filled in."""
+        return self
 
     def effect(self, errors: Array) -> Array:
         """How far each answer can move if the columns move by `errors`."""
         return errors[:-1]
+
+    def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
+        """The answers as an array [answer, time], given a way to find u at those times."""
+        return np.array([self.columns(state)[:-1] for state in solve(self.equation)]).T
+
+    @cached_property
+    def norms(self) -> Array:
+        """A bound on the norm of each column's operator."""
+        norms = [np.abs(spectral_range(operator.paulis)).max() for operator in self.operators]
+        if extreme := [norm for norm in norms if norm and not 1e-100 < norm < 1e100]:
+            raise LimitError(
+                f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
+                "of floats. Scale it to between 1e-100 and 1e100."
+            )
+        return np.array([*norms, 1.0])
 
     @property
     def gain(self) -> float:
@@ -73,3 +96,15 @@ class Question(ABC):
         """What tells this question from any other, for the hash in a stored file."""
         for operator in self.operators:
             yield from (operator.paulis.x, operator.paulis.z, operator.paulis.coefficients)
+
+
+class Query(ABC):
+    """A question as the user writes it, before the problem is known."""
+
+    shares_shots: ClassVar[bool] = False
+    """Whether all of this kind in a sweep make one question."""
+
+    @classmethod
+    @abstractmethod
+    def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
+        """The question of `equation` that answers these queries. The keys name them in errors."""

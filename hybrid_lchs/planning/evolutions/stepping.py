@@ -108,14 +108,16 @@ class Stepping(ABC):
             "rule": ruled.bias * self._level_sizes.sum(),
             "evolution": bias + budget.bias(budget.fit_error, 0),
             "source": budget.bias(budget.source_error, budget.fit_error),
+            **ruled.other_biases,
         }
         error = budget.source_error + budget.fit_error + ruled.state_error + step_error
         certified = self._fitted.is_constant and self._steps != "calibrate"
+        certified &= budget.question.caveat is None
         propagator, description = (
             self._summation.adapted(self.propagator, steps),
             self._describe(steps),
         )
-        if propagator is not self.propagator:
+        if propagator.plain is not propagator:
             description += ", with reversal"
         if len(self._stretches) > 1:
             description += f", extrapolated with {steps * self._stretches[-1]:,}"
@@ -199,7 +201,8 @@ class SharedStepping(Stepping):
 
         def error(steps: int, most: float = math.inf) -> float:
             relative = [self._relative_error(origin.start, steps) for origin in budget.origins]
-            return float(np.minimum(relative, most) @ sizes)
+            # A piece of an evolution errs no more than the whole, whose steps are no shorter.
+            return float(np.minimum(self._summation.pieces * np.array(relative), most) @ sizes)
 
         def bounded_bias(steps: int) -> Array:
             return budget.bias(
@@ -208,7 +211,7 @@ class SharedStepping(Stepping):
 
         measured_bias = self._measured_bias()
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
-        if not generator.is_constant:
+        if not generator.is_constant and self._summation.pieces == 1:
             windows = [self._applied_window(origin.start, steps) for origin in budget.origins]
         ruled = self._with_rules(windows, shares)
         terms = ruled.terms([np.full(len(family.nodes), steps) for family in ruled.families])

@@ -72,7 +72,9 @@ class Trotter(Evolution):
         if terms > _FEW_TERMS:
             budget.limits.require_gates(least, f"A has {terms:,} Pauli terms")
         stretches = (1, 2) if self.extrapolate else (1,)
-        if self.shared is False or (self.shared is None and _splitting_widens(budget)):
+        if self.shared is False or (
+            self.shared is None and summation.pieces == 1 and _splitting_widens(budget)
+        ):
             yield PerNodeSteps(summation, self.steps, stretches)
         if self.shared is not False:
             yield SharedSteps(summation, self.steps, stretches)
@@ -166,7 +168,7 @@ class SharedSteps(SharedStepping):
         budget, question = self._budget, self._budget.question
         if [origin.start for origin in budget.origins] != [0.0] or len(self._stretches) > 1:
             return None
-        if (commutator := self._errors.commutator) is None:
+        if self._summation.pieces > 1 or (commutator := self._errors.commutator) is None:
             return None
         final = []
         if question.bra is None:

@@ -8,10 +8,8 @@ from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.node_terms import Leg
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.reversal import Reversed, Word, reversing_word
-from hybrid_lchs.planning.origins import states_at
 from hybrid_lchs.planning.sums.once import OnceSum
 from hybrid_lchs.problem.fitted import FittedEquation
-from hybrid_lchs.problem.states import State
 
 
 class MirroredSum(OnceSum):
@@ -21,17 +19,13 @@ class MirroredSum(OnceSum):
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
         """With reversal, where there is a reversing string and it saves CNOTs."""
-        if (word := self.budget.fitted.derived(_reversing_word)) is None:
+        if not self.mirrored or (word := self.budget.fitted.derived(_reversing_word)) is None:
             return propagator
         both = propagator, Reversed(propagator, word)
         return min(both, key=lambda each: each.skeleton(2, True, steps).counts[0])
 
     def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
         return *self._origin_legs(windows), np.column_stack(np.triu_indices(len(windows)))
-
-    def _states(self, starts: Sequence[float]) -> list[State]:
-        states = states_at(self.budget.fitted, starts)
-        return [states[start] for start in starts]
 
 
 def _reversing_word(fitted: FittedEquation) -> Word | None:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from hybrid_lchs.kernels.economical import Economical
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
+from hybrid_lchs.planning.origins import states_at
 from hybrid_lchs.planning.sums.summation import NO_RULE, Family, Ruled, Summation, rounded_width
-from hybrid_lchs.problem.states import State
 
 # For a kernel that cannot reach the share that would be cheapest.
 _FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
@@ -25,15 +25,11 @@ class OnceSum(Summation):
     So a rule for that sum gives F(−i), to within its certificate times the bound on |F|.
     """
 
-    mirrored: ClassVar[bool]
+    mirrored: bool
 
     @abstractmethod
     def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
         """The legs, the width of each one's window, and the pairs of them that make the rows."""
-
-    @abstractmethod
-    def _states(self, starts: Sequence[float]) -> list[State]:
-        """The states of recorded legs with these start times."""
 
     def shares(self, steps: StepCost) -> Sequence[Shares]:
         budget, options = self.budget, self.budget.options
@@ -45,10 +41,10 @@ class OnceSum(Summation):
                 Shares(0.3, 0.55, l1) if steps.exponent else Shares(0.6, 10 * steps.free_share, l1)
             )
             return [first, Shares(0.75, 0.1, l1)]
-        rows = len(self._legs(budget.true_windows)[2])
+        pairs = self._legs(budget.true_windows)[2]
         settings = len(options.folds) * min(len(way.bases) for way in budget.ways)
         # A row has a circuit for each of ±k, but a leg with its own mirror image only one.
-        circuits = settings * (2 * rows - self.mirrored * len(budget.origins))
+        circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
         best = cheapest_shares(shots, circuits, width, relative, steps)
         later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]
@@ -83,8 +79,17 @@ class OnceSum(Summation):
         return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
 
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
-        states = self._states([leg[2] for leg in record["legs"]])
+        starts, bra = [leg[2] for leg in record["legs"]], self.budget.question.bra
+        fixed = [] if bra is None else [bra]
+        entering = states_at(self.budget.fitted, starts[len(fixed) :])
+        states = [*fixed, *(entering[start] for start in starts[len(fixed) :])]
         return NodeTerms.restored(record, states, self.budget.t)
+
+    def _bra_leg(self) -> Leg:
+        """The fixed state on the left, which is always the first leg."""
+        bra = self.budget.question.bra
+        assert bra is not None
+        return Leg(complex(bra.norm), bra, self.budget.t, 0.0)
 
     def _origin_legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float]]:
         pairs = zip(self.budget.origins, windows, strict=True)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hybrid_lchs.arrays import Array, Window
@@ -40,6 +41,7 @@ class Ruled(ABC):
     families: Sequence[Family]
     bias: Array
     state_error: float
+    other_biases: Mapping[str, Array] = MappingProxyType({})
 
     @abstractmethod
     def terms(self, steps: Sequence[Array]) -> Terms:
@@ -48,6 +50,9 @@ class Ruled(ABC):
 
 class Summation(ABC):
     """One way to write a budget's question as terms."""
+
+    pieces = 1
+    """Into how many pieces an insertion cuts an evolution."""
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget

@@ -1,0 +1,134 @@
+"""A derivative: one Pauli word of ∂A inserted at one time. See "Gradients" in docs/method.md."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from hybrid_lchs.algebra.spectra import norm_bound
+from hybrid_lchs.arrays import Array, Window
+from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
+from hybrid_lchs.circuits.node_terms import Leg
+from hybrid_lchs.circuits.propagators import Insertion
+from hybrid_lchs.errors import LimitError
+from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.sums.mirrored import MirroredSum
+from hybrid_lchs.planning.sums.summation import Ruled
+from hybrid_lchs.questions.derivative import Derivative
+
+# Points grow only as the logarithm of this share.
+_QUADRATURE_SHARE = 0.02
+_MOST_POINTS, _MOST_PANELS = 24, 500
+
+
+class InsertedSum(MirroredSum):
+    """A row has an origin or v on the left, and an origin with an insertion on the right."""
+
+    pieces = 2
+
+    def __init__(self, budget: Budget) -> None:
+        super().__init__(budget)
+        assert isinstance(budget.question, Derivative)
+        self._question, self.mirrored = budget.question, budget.question.bra is None
+        reach = budget.question.value_range(budget.size)
+        self._tolerance = min(_QUADRATURE_SHARE * budget.precision / (reach or 1.0), 0.01)
+
+    @property
+    def starts_together(self) -> bool:
+        return self.mirrored and super().starts_together
+
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+        ruled, question, size = (
+            super().with_rules(windows, shares),
+            self._question,
+            self.budget.size,
+        )
+        quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
+        ruled.other_biases = {"derivative": quadrature + question.slope_bias(size)}
+        return ruled
+
+    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
+        plain, plain_widths = self._origin_legs(windows)
+        legs, widths = (plain[:], plain_widths[:]) if self.mirrored else ([self._bra_leg()], [0.0])
+        lefts = len(legs)
+        for leg, width, insertions in zip(plain, plain_widths, self._insertions, strict=True):
+            for weight, insertion in insertions:
+                legs.append(Leg(-weight * leg.weight, leg.state, leg.start, leg.edge, insertion))
+                widths.append(width)
+        left, right = np.indices((lefts, len(legs) - lefts)).reshape(2, -1)
+        return legs, widths, np.column_stack([left, lefts + right])
+
+    @cached_property
+    def _insertions(self) -> list[list[tuple[complex, Insertion]]]:
+        """For each origin, the quadrature's weight times ∂A's coefficient, by time and word."""
+        slope, found = self._question.slope, []
+        words = list(zip(slope.words.x.tolist(), slope.words.z.tolist(), strict=True))
+        for origin in self.budget.origins:
+            times, weights = self._quadrature(origin.start)
+            table = weights[:, None] * (slope.dissipation(times) + 1j * slope.hamiltonian(times))
+            found.append(
+                [
+                    (complex(table[n, m]), Insertion(float(times[n]), *words[m]))
+                    for n, m in zip(*np.nonzero(table), strict=True)
+                ]
+            )
+        return found
+
+    def _quadrature(self, start: float) -> tuple[Array, Array]:
+        t, times, weights = self.budget.t, [np.zeros(0)], [np.zeros(0)]
+        marks = [start, *(p for p in self.budget.fitted.equation.breakpoints if start < p < t), t]
+        for ends in pairwise(marks) if start < t else ():
+            for begin, end, points in self._panels(*ends):
+                if len(times) > _MOST_PANELS:
+                    raise LimitError(
+                        f"The gradient's integral over time needs more than {_MOST_PANELS} panels, "
+                        "since ‖A‖t is large or A varies fast. Shorten t."
+                    )
+                x, w = leggauss(points)
+                times.append(begin + (end - begin) * (x + 1) / 2)
+                weights.append(w * (end - begin) / 2)
+        return np.concatenate(times), np.concatenate(weights)
+
+    def _panels(self, start: float, stop: float) -> Iterator[tuple[float, float, int]]:
+        """Halve until few enough points will do, or the panel is too short to matter."""
+        turn, extra = self._rate(start, stop) * (stop - start), self._degree(start, stop)
+        for points in range(1, _MOST_POINTS - math.ceil(extra / 2)):
+            if gauss_error(points, turn) <= self._tolerance:
+                yield start, stop, points + math.ceil(extra / 2)
+                return
+        if stop - start < self._tolerance * self.budget.t / 8 and turn < 1:
+            yield start, stop, 1
+        else:
+            yield from self._panels(start, (start + stop) / 2)
+            yield from self._panels((start + stop) / 2, stop)
+
+    def _rate(self, start: float, stop: float) -> float:
+        """2‖A − its identity term‖, the most that a commutator with A multiplies a norm by."""
+        generator = self.budget.fitted.generator
+        edges = generator.hamiltonian.mesh(start, stop, 4)
+        rows = generator.angles(-1j, edges) / np.diff(edges)[:, None] * ~generator.words.is_identity
+        if generator.is_constant:
+            return 2 * norm_bound(generator.words.with_coefficients(rows[0]).nonzero())
+        return 2 * float(np.abs(rows).sum(axis=1).max())
+
+    def _degree(self, start: float, stop: float) -> int:
+        """The degree that the variation of A and of ∂A adds to the integrand: an estimate."""
+        total, t = 0, self.budget.t
+        for generator, is_slope in (
+            (self.budget.fitted.generator, False),
+            (self._question.slope, True),
+        ):
+            curves = generator.dissipation, generator.hamiltonian
+            sizes = sum(
+                np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
+                for curve in curves
+            )
+            # ∂A counts against its own mean size, and A by the angle that it turns.
+            mean = np.abs(generator.angles(-1j, curves[1].mesh(0, t, 4))).sum() / t
+            scale = 1 / (mean or 1.0) if is_slope else stop - start
+            tails = np.cumsum(np.asarray(sizes)[::-1])[::-1] * scale
+            total += max(int(np.count_nonzero(tails > self._tolerance)) - 1, 0)
+        return total

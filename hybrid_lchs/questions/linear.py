@@ -1,0 +1,55 @@
+"""The linear question Re v†u."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from hybrid_lchs.arrays import Array
+from hybrid_lchs.problem.assembly import state_on
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.question import Query, Question
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Query):
+    """Asks for Re v†u(t), in place of an observable. For the imaginary part, give `1j * v`.
+
+    `v` takes every form that u0 does: a vector of any norm, a bit string or a quantum function.
+    """
+
+    v: Any
+
+    @classmethod
+    def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
+        (query,), register = queries.values(), equation.register
+        return Overlap(
+            equation, state_on("v", query.v, register), Operator.identity(register.qubits)
+        )
+
+
+class Overlap(Question):
+    """Re ⟨bra|O|u⟩. Only one branch of a test evolves, so a rule is applied once."""
+
+    symbol = "Re v†u"
+    bra: State
+
+    def __init__(self, equation: Equation, bra: State, operator: Operator) -> None:
+        super().__init__(equation, [operator])
+        self.bra = bra
+
+    def columns(self, state: Array) -> Array:
+        return self.overlaps(self.bra.vector, state)
+
+    def value_range(self, size: float) -> float:
+        return self.gain * self.bra.norm * size
+
+    def bias(self, size: float, error: float) -> Array:
+        return self.norms * (self.bra.norm * error)
+
+    def allowed_error(self, size: float, allowance: float) -> float:
+        return allowance / (self.gain * self.bra.norm or 1.0)
+
+    def identity(self) -> Iterator[Any]:
+        yield from (*super().identity(), self.bra.norm, self.bra)

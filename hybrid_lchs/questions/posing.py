@@ -1,0 +1,48 @@
+"""From what the user asks to the questions that are planned."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hybrid_lchs.errors import InputError
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.lindblad import MasterEquation
+from hybrid_lchs.problem.operators import read_hermitian
+from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.question import Query, Question
+from hybrid_lchs.questions.trace import Trace
+
+
+class Posed(NamedTuple):
+    """A question, and the names of what each of its answers is for."""
+
+    question: Question
+    names: list[str]
+
+
+def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list[Posed]:
+    """As few questions as answer all that is `asked`: observables and queries, by their names."""
+    if isinstance(equation, MasterEquation):
+        return [Posed(_trace(name, value, equation), [name]) for name, value in asked.items()]
+    groups: dict[tuple[type[Query] | None, str], dict[str, Any]] = {}
+    for name, value in asked.items():
+        kind = type(value) if isinstance(value, Query) else None
+        alone = kind is not None and not kind.shares_shots
+        groups.setdefault((kind, name if alone else ""), {})[name] = value
+    return [
+        Posed(kind.posed(group, equation, last_time) if kind else _bare(group, equation), [*group])
+        for (kind, _), group in groups.items()
+    ]
+
+
+def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:
+    register = equation.register
+    return Quadratic(equation, [read_hermitian(*each, register) for each in observables.items()])
+
+
+def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
+    if isinstance(value, Query):
+        raise InputError(
+            f"{name} is hl.{type(value).__name__}, which has no meaning for hl.Lindblad: ρ has "
+            "trace 1, and an observable asks for Tr(Oρ) already. Give the observable itself."
+        )
+    return Trace(equation, read_hermitian(name, value, equation.system))
