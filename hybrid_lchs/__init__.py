@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from hybrid_lchs.exchange import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
+    from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.evolutions.dense import DenseUnitary
     from hybrid_lchs.planning.evolutions.trotter import Trotter
     from hybrid_lchs.planning.plan import Plan
+    from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
+    from hybrid_lchs.questions.linear import Linear
+    from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
     from hybrid_lchs.results.estimate import Estimate
     from hybrid_lchs.results.sweep import Sweep
@@ -31,6 +35,9 @@ __all__ = [
     "Estimate",
     "InputError",
     "LimitError",
+    "Lindblad",
+    "Linear",
+    "Normalized",
     "Plan",
     "Problem",
     "Sweep",
@@ -42,6 +49,7 @@ __all__ = [
     "exact",
     "exact_state",
     "export_qasm",
+    "gradient",
     "hadamard_test",
     "import_counts",
     "kernels",
@@ -49,6 +57,7 @@ __all__ = [
     "load_vector",
     "models",
     "plan",
+    "plan_gradient",
     "run",
     "sweep",
 ]
@@ -61,6 +70,10 @@ _HOMES = {
     "exchange": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),
+    "gradients": ("gradient", "plan_gradient"),
+    "problem.lindblad": ("Lindblad",),
+    "questions.linear": ("Linear",),
+    "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
     "planning.evolutions.dense": ("DenseUnitary",),
     "planning.evolutions.trotter": ("Trotter",),

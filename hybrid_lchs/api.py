@@ -2,29 +2,26 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.errors import InputError, one_of, real_number
+from hybrid_lchs.errors import InputError, real_number
 from hybrid_lchs.execution.session import Session, Settings
-from hybrid_lchs.execution.tally import Ledger, Tally, ledger_of
+from hybrid_lchs.execution.tally import Tally, ledger_of
 from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.pipeline import Scheduler, answer, split_settings
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.plan import Plan, schedule_of
-from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.problem.foreign import is_foreign
-from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, equation_of
-from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.posing import Posed, pose
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import Finding, recombine
 from hybrid_lchs.results.sweep import Sweep
-from hybrid_lchs.sampling.seeds import checked_seed
 
 
 def plan(
@@ -50,9 +47,10 @@ def plan(
 
     Args:
         problem: the system du/dt = −A(t) u + source(t).
-        observable: a PennyLane operator or a Hermitian matrix, dense or sparse.
+        observable: a PennyLane operator or a Hermitian matrix, dense or sparse; or another
+            question, `Linear(v)` or `Normalized(O)`.
         t: the time.
-        precision: the interval's half-width, bias included, in the units of u†Ou.
+        precision: the interval's half-width, bias included, in the units of the answer.
         confidence: the probability that the interval holds the true value.
         shots: "auto" for as many as `precision` needs, a total, or None for exact values.
         kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None is `Optimized()`.
@@ -84,7 +82,7 @@ def plan(
         max_bytes,
         pairs,
     )
-    (schedule,) = _schedules(problem, {"observable": observable}, [_time(t)], options, seed)
+    (schedule,) = _schedules(problem, observable, [_time(t)], options, seed)
     schedule.design.require_memory()
     return Plan(schedule)
 
@@ -119,7 +117,10 @@ def run(
         resume: a partial tally, of which only the missing circuits run.
     """
     settings = Settings(device, seed, checkpoint, executor, progress, method, noise, resume)
-    return Tally(_run([schedule_of(plan)], settings)[0])
+    schedule = schedule_of(plan)
+    with Session(settings) as session:
+        (ledger,) = session.run([schedule.job], [schedule.adopt])
+    return Tally(ledger)
 
 
 def combine(plan: Plan, tally: Tally) -> Estimate:
@@ -188,49 +189,35 @@ def plan_sweep(
 ) -> list[Plan]:
     """The plans that `sweep` would run, for the command line to show."""
     checked = [_time(t) for t in times]
-    schedules = _schedules(problem, {"observable": observable}, checked, Options(**options), seed)
+    schedules = _schedules(problem, observable, checked, Options(**options), seed)
     return [Plan(schedule) for schedule in schedules]
 
 
 def _findings(
-    problem: Problem,
-    observables: Mapping[str, Any],
-    times: Sequence[float],
-    settings: dict[str, Any],
+    problem: Problem, asked: Mapping[str, Any], times: Sequence[float], settings: dict[str, Any]
 ) -> list[list[Finding]]:
-    """Plan, run and recombine. The result is indexed [time][observable]."""
-    planning, running = ([field.name for field in fields(kind)] for kind in (Options, Settings))
-    for name in settings:
-        one_of("An option's name", name, [*planning, *running])
-    options = Options(**{name: settings[name] for name in planning if name in settings})
-    how = Settings(**{name: settings[name] for name in running if name in settings})
-    schedules = _schedules(problem, observables, times, options, how.seed)
-    return [recombine(*pair) for pair in zip(schedules, _run(schedules, how), strict=True)]
+    """Plan, run and recombine. The result is indexed [time][what was asked]."""
+    options, how = split_settings(settings)
+    posed = _posed(problem, asked, times)
+    answered = answer([each.question for each in posed], times, options, how)
+    by_name = {
+        name: [findings[index] for findings in by_time]
+        for (_, names), by_time in zip(posed, answered, strict=True)
+        for index, name in enumerate(names)
+    }
+    return [[by_name[name][index] for name in asked] for index in range(len(times))]
 
 
 def _schedules(
-    problem: Problem,
-    observables: Mapping[str, Any],
-    times: Sequence[float],
-    options: Options,
-    seed: int | None,
+    problem: Problem, observable: Any, times: Sequence[float], options: Options, seed: int | None
 ) -> list[Schedule]:
-    equation, seed = equation_of(problem), checked_seed(seed)
+    ((question, _),) = _posed(problem, {"observable": observable}, times)
+    return Scheduler(seed)(question, times, options)
+
+
+def _posed(problem: Problem, asked: Mapping[str, Any], times: Sequence[float]) -> list[Posed]:
     with qml.QueuingManager.stop_recording():
-        operators = [
-            read_hermitian(name, each, equation.register) for name, each in observables.items()
-        ]
-        made = designs(equation, Quadratic(operators), times, options)
-    # Each time of a sweep draws from a stream of its own.
-    return [
-        Schedule(design, None if seed is None else seed + (index << 64))
-        for index, design in enumerate(made)
-    ]
-
-
-def _run(schedules: Sequence[Schedule], settings: Settings) -> list[Ledger]:
-    with Session(settings) as session:
-        return session.run([each.job for each in schedules], [each.adopt for each in schedules])
+        return pose(asked, equation_of(problem), max(times))
 
 
 def _time(t: Any) -> float:

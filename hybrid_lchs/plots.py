@@ -58,7 +58,7 @@ def sweep(
     if exact is not None:
         for index, curve in enumerate(exact[1]):
             ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")
-    ax.set(xlabel="$t$", ylabel=r"$u^\dagger O u$")
+    ax.set(xlabel="$t$")
     ax.legend()
     return ax
 

@@ -30,7 +30,7 @@ class Comparison(Tabulated):
 
 
 class Estimate(Tabulated):
-    """An estimate of u(t)†Ou(t).
+    """An estimate of u(t)†Ou(t), or of the answer to another question.
 
     Attributes:
         value, stderr: the estimate, and its standard error due to sampling.
@@ -38,6 +38,7 @@ class Estimate(Tabulated):
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
         meets_precision: whether the interval's half-width is at most `precision`.
         norm_squared, normalized: ‖u‖² and u†Ou/‖u‖² from the same shots, each a `Value`.
+            A linear question gives neither, and they are then NaN.
         shots, circuits: what was run. `shots` is None for exact expectation values.
         method: "hadamard" or "statevector".
         pairs: "all" for the published scheme, or "mirrored".
@@ -58,6 +59,10 @@ class Estimate(Tabulated):
         half_width = self.bias_bound + finding.sampling_error
         self.meets_precision = half_width <= design.options.precision
         self.notes = caveats(design, half_width)
+        if finding.pilot_shots is not None:
+            self.notes.append(
+                "the cost includes the pilot runs that measured ‖u‖² to size the rest."
+            )
         if not ideal:
             self.notes.append(
                 "the interval leaves out device noise, as the device is noisy or unknown."
@@ -71,24 +76,26 @@ class Estimate(Tabulated):
     @cached_property
     def _exact(self) -> float:
         budget = self._finding.design.budget
-        exact = answers(budget.fitted.equation, budget.question, [budget.t])
+        exact = answers(budget.question, [budget.t])
         return float(exact[self._finding.index, 0])
 
     def _table(self) -> Table:
         finding, (low, high) = self._finding, self.interval
         ends = ", ".join(rounded(end, (high - low) / 2) for end in self.interval)
+        question = finding.design.budget.question
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
         devices = ", ".join(sorted({source.device for source in finding.sources})) or "none needed"
         rows = [
-            (finding.design.budget.question.symbol, f"{finding.main}"),
+            (question.symbol, f"{finding.main}"),
             (
                 f"{100 * self.confidence:.10g}% interval",
                 f"[{ends}]" + ", certified" * self.certified,
             ),
             *budget_rows(finding.biases, finding.sampling_error),
             ("standard error", f"{self.stderr:.3g}"),
-            ("‖u‖²", f"{self.norm_squared}"),
-            ("u†Ou / ‖u‖²", f"{self.normalized}"),
+            *[("‖u‖²", f"{self.norm_squared}")] * question.gives_norm,
+            *[("u†Ou / ‖u‖²", f"{self.normalized}")]
+            * (question.gives_norm and not question.is_ratio),
             ("cost", f"{shots}, {self.circuits:,} circuits"),
             ("device", f"{devices}, method {self.method}"),
         ]

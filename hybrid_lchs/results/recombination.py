@@ -1,5 +1,6 @@
 """Classical recombination: from a ledger to each answer. See "The interval" in docs/method.md."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
@@ -35,6 +36,14 @@ class Finding:
     shots: int | None
     circuits: int
     sources: Collection[Source]
+    remedy: str
+    """What would narrow the interval of ‖u‖²."""
+    pilot_shots: int | None = None
+
+    def after_pilot(self, shots: int, circuits: int) -> "Finding":
+        """This finding with the cost of the pilots that sized it."""
+        total = None if self.shots is None else self.shots + shots
+        return replace(self, shots=total, circuits=self.circuits + circuits, pilot_shots=shots)
 
 
 _Reading = tuple[Value, dict[str, float], float]
@@ -47,17 +56,34 @@ def recombine(schedule: Schedule, ledger: Ledger) -> list[Finding]:
     combination = _from_sum(design, ledger) if summed else _from_circuits(schedule, ledger)
     shots = None if design.shots is None else ledger.shots
     circuits = design.terms.shared_branches if summed else len(ledger.outcomes)
-    norm, findings = _column(design, combination, -1)[0], []
-    for index in range(len(design.budget.question.operators)):
+    question, findings = design.budget.question, []
+    norm = _column(design, combination, -1)[0]
+    remedy = _remedy(schedule, norm)
+    for index in range(len(question.operators)):
         column = _column(design, combination, index)
+        ratio: _Reading = (
+            Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}"),
+            {},
+            math.inf,
+        )
         if norm.interval[0] > 0:
-            ratio = _ratio(design, combination, index, column[0].value, norm)[0]
-        else:
-            ratio = Undetermined(_remedy(schedule, norm))
+            ratio = _ratio(design, combination, index, column[0].value, norm)
+        others = _in_unit(norm, question.norm_unit), ratio[0]
+        if not question.gives_norm:
+            others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
+        main = ratio if question.is_ratio else column
         findings.append(
-            Finding(design, index, *column, norm, ratio, shots, circuits, ledger.sources)
+            Finding(design, index, *main, *others, shots, circuits, ledger.sources, remedy)
         )
     return findings
+
+
+def _in_unit(value: Value, unit: float) -> Value:
+    return Value(
+        value.value * unit,
+        value.stderr * unit,
+        (value.interval[0] * unit, value.interval[1] * unit),
+    )
 
 
 def _column(design: Design, combination: _Combination, index: int) -> _Reading:
@@ -77,7 +103,8 @@ def _ratio(
         for cause, bias in design.biases.items()
     }
     stderr = design.scale * rest.stderr / norm.value
-    return _reading(ratio, stderr, biases, design.scale * rest.half_width / least_norm)
+    offset = float(design.budget.question.offsets[index])
+    return _reading(ratio + offset, stderr, biases, design.scale * rest.half_width / least_norm)
 
 
 def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> _Reading:

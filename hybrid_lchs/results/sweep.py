@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,9 +42,11 @@ class Sweep(Tabulated):
         self.values = np.array([[e.value for e in row] for row in self.estimates])
         self.stderrs = np.array([[e.stderr for e in row] for row in self.estimates])
         self.intervals = np.array([[e.interval for e in row] for row in self.estimates])
-        self.shots = None if first[0].shots is None else sum(e.shots or 0 for e in first)
-        self.circuits = sum(estimate.circuits for estimate in first)
-        self.certified = all(estimate.certified for estimate in first)
+        # The answers to one question share its shots.
+        runs = [finding for findings in by_time for finding in findings if finding.index == 0]
+        self.shots = None if runs[0].shots is None else sum(run.shots or 0 for run in runs)
+        self.circuits = sum(run.circuits for run in runs)
+        self.certified = all(estimate.certified for row in self.estimates for estimate in row)
         self.method = max(first, key=lambda estimate: estimate.circuits).method
 
     def exact(self) -> Array:
@@ -57,11 +60,14 @@ class Sweep(Tabulated):
             between = np.linspace(self.times.min(), self.times.max(), _EXACT_CURVE_POINTS)
             times = np.union1d(self.times, between)
             curves = times, self._exact_at(times)
-        return plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
+        ax = plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
+        symbols = dict.fromkeys(each.design.budget.question.symbol for each in self._by_time[0])
+        ax.set_ylabel(", ".join(symbols))
+        return ax
 
     def _exact_at(self, times: Array) -> Array:
-        budget = self._by_time[0][0].design.budget
-        return answers(budget.fitted.equation, budget.question, times.tolist())
+        findings, solved = self._by_time[0], cache(partial(answers, times=times.tolist()))
+        return np.array([solved(each.design.budget.question)[each.index] for each in findings])
 
     def _table(self, exact: bool = False) -> Table:
         rows = [["t", *self.labels]]

@@ -13,26 +13,28 @@ class Value:
     interval: tuple[float, float]
 
     def __str__(self) -> str:
+        if not all(map(math.isfinite, self.interval)):
+            return "beyond the range of floats"
         half_width = (self.interval[1] - self.interval[0]) / 2
         return f"{rounded(self.value, half_width)} ± {rounded(half_width, half_width)}"
 
 
 class Undetermined(Value):
-    """A ratio that the data cannot resolve: NaN, with an unbounded interval."""
+    """A value that the data do not give: NaN, with an unbounded interval. It prints the reason."""
 
-    def __init__(self, remedy: str) -> None:
+    def __init__(self, reason: str) -> None:
         super().__init__(math.nan, math.nan, (-math.inf, math.inf))
-        self._remedy = remedy
+        self._reason = reason
 
     def __repr__(self) -> str:
-        return f"undetermined (NaN): ‖u‖² is not distinguishable from 0. {self._remedy}"
+        return f"undetermined (NaN): {self._reason}"
 
     __str__ = __repr__
 
 
 def rounded(value: float, half_width: float) -> str:
     """`value` to the second digit of its half-width."""
-    if not value or not half_width:
+    if not value or not 0 < half_width < math.inf or not math.isfinite(value):
         return f"{value:.6g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 2
     return f"{value:#.{min(max(digits, 1), 16)}g}".rstrip(".")

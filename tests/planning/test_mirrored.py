@@ -116,6 +116,12 @@ def test_a_rule_with_lopsided_nodes_and_a_negative_weight():
     assert abs(result.value - by_expm(A, [1, 0], Z, 1)) <= result.bias_bound < 2e-4
 
 
+def test_zero_weights_are_no_circuits():
+    rule = kernels.Rule([0, 1, 2, 3, 4], [0.5, 0.5, 0, 0, 0], (0, 2))
+    plan = hl.plan(PROBLEM, qml.Z(0), kernel=rule, pairs="mirrored", max_circuits=4, shots=1000)
+    assert plan.resources.circuits == 2
+
+
 def test_auto_takes_all_pairs_for_a_rule_that_covers_only_one_window():
     rule = kernels.Optimized().rule((0, 2), 1e-4)
     plan = hl.plan(hl.Problem(np.diag([0, 2]) + 1j * X, "0"), Z, kernel=rule)
@@ -131,7 +137,11 @@ def test_the_plans_rule_is_one_for_u():
     assert np.linalg.norm(total - expm(-A), 2) <= rule.error_bound
 
 
-@pytest.mark.parametrize("evolution", [*EVOLUTIONS, hl.Trotter("calibrate", False)], ids=str)
+@pytest.mark.parametrize(
+    "evolution",
+    [*EVOLUTIONS, pytest.param(hl.Trotter("calibrate", False), marks=pytest.mark.slow)],
+    ids=str,
+)
 @pytest.mark.parametrize("A", [driven, lambda t: driven(0.3) + 0.1 * Y], ids=["reversed", "fused"])
 @pytest.mark.parametrize("source", [None, lambda t: np.array([0.3, 0.2j * t])], ids=["", "source"])
 def test_circuits_and_states_agree_with_scipy(evolution, A, source):

@@ -1,0 +1,85 @@
+"""Sizing a ratio's run from pilot runs on the device. See "Ratios" in docs/method.md."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.errors import LimitError
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.questions.normalized import Ratio, Sizing
+from hybrid_lchs.questions.question import Question
+from hybrid_lchs.results.recombination import Finding
+from hybrid_lchs.sampling.confidence import shots_for
+
+# A pilot that errs only makes the run miss its precision, and then once in a thousand.
+_CONFIDENCE = 0.999
+# The first pilot resolves a tenth of the largest possible norm, and each unresolved one a sixth of
+# what is still possible.
+_FIRST, _SHRINK = 0.1, 6
+_MOST_ROUNDS = 30
+
+Measure = Callable[[Question, Options], list[Finding]]
+
+
+class Piloted(NamedTuple):
+    """What the pilots found, and what they cost."""
+
+    sizing: Sizing
+    shots: int = 0
+    circuits: int = 0
+
+
+def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> Piloted:
+    """Measure the norm, which is at most `size` squared, until it is known well enough."""
+    radius = float(question.norms[:-1].max())
+    relative = min(options.precision / (radius or options.precision), 1.0)
+    # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
+    target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
+    shots = circuits = 0
+    low, high, precision = 0.0, size * size, _FIRST * size * size
+    for _ in range(_MOST_ROUNDS):
+        if (
+            not high > 0
+            or _least_shots(relative * high / size**2, options) > options.max_shots - shots
+        ):
+            break
+        try:
+            left = options.max_shots - shots
+            settings = replace(options, precision=precision, confidence=_CONFIDENCE, max_shots=left)
+            findings = measure(question.pilot(), settings)
+        except LimitError as refusal:
+            if shots or circuits:
+                refusal.args = (f"{refusal} {spent(shots, circuits)}",)
+            raise
+        shots, circuits = shots + (findings[0].shots or 0), circuits + findings[0].circuits
+        low, high = findings[0].norm_squared.interval
+        # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
+        stuck = (high - low) / 2 > 1.5 * precision
+        if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
+            ratios = np.array([np.abs(each.normalized.interval).max() for each in findings])
+            return Piloted(Sizing(low, ratios), shots, circuits)
+        if stuck:
+            raise LimitError(
+                f"‖u‖² cannot be told from 0 under these options. {findings[0].remedy} "
+                + spent(shots, circuits)
+            )
+        precision = min(
+            target * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
+        )
+    share = max(high, 0) / (size * size or 1.0)
+    raise LimitError(
+        f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
+        f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
+        f"loosen precision, or raise max_shots. {spent(shots, circuits)}"
+    )
+
+
+def spent(shots: int, circuits: int) -> str:
+    return f"The pilot spent {shots:,} shots on {circuits:,} circuits."
+
+
+def _least_shots(half_width: float, options: Options) -> float:
+    return 0.0 if options.shots is None else shots_for(half_width, options.confidence)

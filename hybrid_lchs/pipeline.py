@@ -1,0 +1,111 @@
+"""Plans, runs and recombines several questions at several times, on one device session."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from itertools import count
+from typing import Any
+
+import pennylane as qml
+
+from hybrid_lchs.errors import LimitError, one_of
+from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.pilot import Piloted, pilot, spent
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.questions.normalized import Ratio, Sizing
+from hybrid_lchs.questions.question import Question
+from hybrid_lchs.results.recombination import Finding, recombine
+from hybrid_lchs.sampling.seeds import checked_seed
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[Options, Settings]:
+    """Those of `plan`, and those of `run`."""
+    planning, running = ([field.name for field in fields(kind)] for kind in (Options, Settings))
+    for name in settings:
+        one_of("An option's name", name, [*planning, *running])
+    return (
+        Options(**{name: settings[name] for name in planning if name in settings}),
+        Settings(**{name: settings[name] for name in running if name in settings}),
+    )
+
+
+class Scheduler:
+    """Makes schedules, each of which draws from a random stream of its own."""
+
+    def __init__(self, seed: int | None) -> None:
+        self._seed, self._streams = checked_seed(seed), count()
+
+    def __call__(
+        self, question: Question, times: Sequence[float], options: Options
+    ) -> list[Schedule]:
+        if isinstance(question, Ratio) and isinstance(options.shots, int) and not question.is_sized:
+            # Fixed shots need no sizing, so the steps and the rule assume the largest norm.
+            question = question.sized(dict.fromkeys(times, Sizing(math.inf)))
+        with qml.QueuingManager.stop_recording():
+            made = designs(question, times, options)
+        seed = self._seed
+        return [
+            Schedule(each, None if seed is None else seed + (next(self._streams) << 64))
+            for each in made
+        ]
+
+
+def answer(
+    questions: Sequence[Question], times: Sequence[float], options: Options, settings: Settings
+) -> list[list[list[Finding]]]:
+    """The findings, indexed [question][time][answer]."""
+    schedule = Scheduler(settings.seed)
+    piloted = [
+        isinstance(each, Ratio) and not each.is_sized and not isinstance(options.shots, int)
+        for each in questions
+    ]
+    # Whatever can be refused without a pilot is refused before one is paid for.
+    planned = [
+        [] if later else schedule(q, times, options)
+        for q, later in zip(questions, piloted, strict=True)
+    ]
+    pilots: dict[Schedule, Piloted] = {}
+    with Session(settings) as session:
+        for question, schedules in zip(questions, planned, strict=True):
+            if not schedules:
+                assert isinstance(question, Ratio)
+                after = _after_pilots(question, times, options, schedule, session)
+                schedules += after
+                pilots |= after
+        flat = [each for schedules in planned for each in schedules]
+        findings = dict(zip(flat, _run(flat, session), strict=True))
+    for each, (_, shots, circuits) in pilots.items():
+        findings[each] = [finding.after_pilot(shots, circuits) for finding in findings[each]]
+    return [[findings[each] for each in schedules] for schedules in planned]
+
+
+def _after_pilots(
+    question: Ratio, times: Sequence[float], options: Options, schedule: Scheduler, session: Session
+) -> dict[Schedule, Piloted]:
+    with qml.QueuingManager.stop_recording():
+        sizes = largest_norms(question, times)
+        # If even the largest norm and the smallest ratio are too costly, no pilot can help.
+        designs(question.sized({max(times): Sizing(math.inf, 0.0)}), [max(times)], options)
+    found = {}
+    for t, size in zip(times, sizes, strict=True):
+
+        def measure(norm: Question, settings: Options, t: float = t) -> list[Finding]:
+            return _run(schedule(norm, [t], settings), session)[0]
+
+        result = pilot(question, size, options, measure)
+        rest = replace(options, max_shots=max(options.max_shots - result.shots, 1))
+        try:
+            found[schedule(question.sized({t: result.sizing}), [t], rest)[0]] = result
+        except LimitError as refusal:
+            share = result.sizing.least_norm / size**2
+            cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows."
+            refusal.args = (f"{cause} {refusal} {spent(result.shots, result.circuits)}",)
+            raise
+    return found
+
+
+def _run(schedules: Sequence[Schedule], session: Session) -> list[list[Finding]]:
+    ledgers = session.run([each.job for each in schedules], [each.adopt for each in schedules])
+    return [recombine(*pair) for pair in zip(schedules, ledgers, strict=True)]

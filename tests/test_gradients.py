@@ -1,0 +1,136 @@
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from replicas import simulated
+from scipy.linalg import expm, expm_frechet
+from systems import X, Y, Z, by_ode, expectation, holds, random_matrix, random_vector
+
+import hybrid_lchs as hl
+
+THETA = np.array([0.6, 0.8])
+
+
+def generator(theta):
+    loss = 0.5 * theta[0] ** 2 * (qml.I(0) - qml.Z(0)) + 0.1 * theta[1] * qml.Z(1)
+    return loss + 1j * (np.sin(theta[1]) * qml.X(0) + qml.Z(0) @ qml.Z(1) + theta[0] * qml.X(1))
+
+
+def two_qubits(theta):
+    return hl.Problem(generator(theta), "10")
+
+
+def differences(value, theta):
+    steps = 1e-5 * np.eye(len(theta))
+    return np.array([(value(theta + h) - value(theta - h)) / 2e-5 for h in steps])
+
+
+def assert_holds(found, wanted, precision):
+    assert (found.intervals[:, 0] - 1e-7 <= wanted).all()
+    assert (wanted <= found.intervals[:, 1] + 1e-7).all()
+    assert np.ptp(found.intervals, axis=1).max() <= 2 * precision
+
+
+WANTED = differences(
+    lambda theta: expectation(np.kron(Z, Z), expm(-qml.matrix(generator(theta), [0, 1]))[:, 2]),
+    THETA,
+)
+ZZ = qml.Z(0) @ qml.Z(1)
+
+
+def test_two_parameters_on_two_qubits_and_their_cost():
+    found = hl.gradient(two_qubits, THETA, ZZ, 1.0, precision=0.03, seed=0)
+    assert_holds(found, WANTED, 0.03)
+    assert found.exact() == pytest.approx(WANTED, abs=1e-7)
+    plans = hl.plan_gradient(two_qubits, THETA, ZZ, 1.0, precision=0.03, seed=0)
+    assert found.shots == sum(plan.resources.shots for plan in plans) <= 5e6
+    assert "parameters[1]" in str(found)
+
+
+@pytest.mark.parametrize("evolution", [hl.DenseUnitary(), hl.Trotter()], ids=str)
+def test_circuits_and_states_agree(evolution):
+    by_circuits, by_states = (
+        hl.gradient(
+            two_qubits, THETA, ZZ, precision=0.02, shots=None, evolution=evolution, method=method
+        )
+        for method in ("hadamard", "statevector")
+    )
+    assert by_circuits.values == pytest.approx(by_states.values, abs=1e-11)
+    assert_holds(by_circuits, WANTED, 0.02)
+
+
+@given(seed=st.integers(0, 10**6), t=st.floats(0.1, 3), linear=st.booleans())
+def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear):
+    rng = np.random.default_rng(seed)
+    A, u0, v = random_matrix(rng, 2), random_vector(rng, 2), random_vector(rng, 2)
+    slope = complex(*rng.normal(size=2)) * [X, Y, Z, np.eye(2)][seed % 4]
+    u, du = (each @ u0 for each in expm_frechet(-t * A, -t * slope))
+    wanted = np.vdot(v, du).real if linear else 2 * np.vdot(u, Z @ du).real
+    asked = hl.Linear(v) if linear else Z
+    found = hl.gradient(lambda x: hl.Problem(A + x * slope, u0), 0.0, asked, t, 0.1, shots=None)
+    assert_holds(found, wanted, 0.1)
+
+
+@pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
+@pytest.mark.parametrize("source", [None, pytest.param([0.2, 0.3j], marks=pytest.mark.slow)])
+def test_time_dependence_and_a_fixed_source(source, evolution):
+    def A(rate, frequency):
+        return lambda t: rate * np.diag([0, 1]) + 1j * np.cos(frequency * t) * X * (1 + (t > 0.4))
+
+    def make(rate, frequency):
+        return hl.Problem(A(rate, frequency), [1, 0], source, breakpoints=[0.4])
+
+    def value(theta):
+        return hl.exact(make(*theta), Z, 1)
+
+    assert value(THETA) == pytest.approx(
+        expectation(Z, by_ode(A(*THETA), [1, 0], 1, lambda t: np.array(source or 0))), abs=1e-6
+    )
+    found = hl.gradient(make, THETA, Z, precision=0.03, shots=None, evolution=evolution)
+    assert_holds(found, differences(value, THETA), 0.03)
+
+
+def test_a_lindblad_rate_and_parameters_of_any_size():
+    def decay(theta):
+        return hl.Lindblad(None, [np.sqrt(theta[0]) * np.eye(2, k=1)], "1")
+
+    found = hl.gradient(decay, [2e-5, 7.0], np.diag([0, 1]), t=3e4, precision=10, shots=None)
+    assert_holds(found, [-3e4 * np.exp(-0.6), 0], 10)
+
+
+def test_coverage():
+    plan = hl.plan_gradient(two_qubits, THETA, ZZ, precision=0.3)[0]
+    results = simulated(plan, 150)
+    assert np.mean([holds(result, WANTED[0]) for result in results]) >= 0.93
+    spread = np.std([result.value for result in results])
+    assert np.mean([result.stderr for result in results]) == pytest.approx(spread, rel=0.25)
+
+
+def test_a_checkpoint(tmp_path):
+    first, again = (
+        hl.gradient(two_qubits, THETA, ZZ, precision=0.5, checkpoint=tmp_path / "run")
+        for _ in range(2)
+    )
+    assert (first.values == again.values).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "settings", "message"),
+    [
+        (lambda p: hl.Problem(X, [1, p[0]]), {}, r"parameters\[0\] changes the initial state"),
+        (lambda p: hl.Problem(X, lambda: qml.RY(p[0], 0)), {}, "changes the initial state"),
+        (lambda p: hl.Problem(X, "0", lambda t: [p[0] * t, 0]), {}, "changes the source"),
+        (lambda p: hl.Problem(abs(p[0]) * X, "0"), {}, "no derivative"),
+        (lambda p: hl.Problem(np.sqrt(p[0]) * X, "0"), {}, "fails on one side"),
+        (lambda p: hl.Problem(X, "0"), {"observable": hl.Normalized(Z)}, "hl.Normalized"),
+        (lambda p: hl.Problem(X, "0"), {"evolution": hl.Trotter("calibrate")}, "shared steps"),
+        (lambda p: hl.Problem(X, "0"), {"pairs": "all"}, "no meaning"),
+        (lambda p: hl.Problem(X, "0"), {"parameters": [1j]}, "real numbers"),
+        (lambda p: X, {}, "problem is a ndarray"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_refusals(make, settings, message):
+    with pytest.raises(hl.InputError, match=message):
+        hl.gradient(make, **{"parameters": [0.0], "observable": Z, **settings})
