@@ -12,7 +12,7 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import Finding
-from hybrid_lchs.sampling.confidence import shots_for
+from hybrid_lchs.sampling.confidence import quantile, shots_for
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
 _CONFIDENCE = 0.999
@@ -60,7 +60,7 @@ def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> P
         stuck = (high - low) / 2 > 1.5 * precision
         if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
             ratios = np.array([np.abs(each.normalized.interval).max() for each in findings])
-            return Piloted(Sizing(low, ratios), shots, circuits)
+            return Piloted(Sizing(low / size**2, ratios), shots, circuits)
         if stuck:
             raise LimitError(
                 f"‖u‖² cannot be told from 0 under these options. {findings[0].remedy} "
@@ -74,6 +74,17 @@ def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> P
         f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
         f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
         f"loosen precision, or raise max_shots. {spent(shots, circuits)}"
+    )
+
+
+def for_fixed_shots(question: Ratio, shots: int, options: Options) -> Sizing:
+    """Fixed shots need no pilot. The biases are sized for the least norm that the shots can serve.
+
+    At any other norm they keep their proportion to the sampling error.
+    """
+    value_range = 2 * float(question.norms[:-1].max()) + options.precision
+    return Sizing(
+        quantile(options.confidence) * value_range / (options.precision * math.sqrt(shots))
     )
 
 

@@ -1,6 +1,5 @@
 """Plans, runs and recombines several questions at several times, on one device session."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import count
@@ -10,7 +9,7 @@ import pennylane as qml
 
 from hybrid_lchs.errors import LimitError, one_of
 from hybrid_lchs.execution.session import Session, Settings
-from hybrid_lchs.pilot import Piloted, pilot, spent
+from hybrid_lchs.pilot import Piloted, for_fixed_shots, pilot, spent
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.schedule import Schedule
@@ -41,8 +40,8 @@ class Scheduler:
         self, question: Question, times: Sequence[float], options: Options
     ) -> list[Schedule]:
         if isinstance(question, Ratio) and isinstance(options.shots, int) and not question.is_sized:
-            # Fixed shots need no sizing, so the steps and the rule assume the largest norm.
-            question = question.sized(dict.fromkeys(times, Sizing(math.inf)))
+            sizing = for_fixed_shots(question, options.shots, options)
+            question = question.sized(dict.fromkeys(times, sizing))
         with qml.QueuingManager.stop_recording():
             made = designs(question, times, options)
         seed = self._seed
@@ -87,7 +86,7 @@ def _after_pilots(
     with qml.QueuingManager.stop_recording():
         sizes = largest_norms(question, times)
         # If even the largest norm and the smallest ratio are too costly, no pilot can help.
-        designs(question.sized({max(times): Sizing(math.inf, 0.0)}), [max(times)], options)
+        designs(question.sized({max(times): Sizing(1.0, 0.0)}), [max(times)], options)
     found = {}
     for t, size in zip(times, sizes, strict=True):
 
@@ -99,8 +98,9 @@ def _after_pilots(
         try:
             found[schedule(question.sized({t: result.sizing}), [t], rest)[0]] = result
         except LimitError as refusal:
-            share = result.sizing.least_norm / size**2
-            cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows."
+            cause = (
+                f"‖u‖² may be as little as {result.sizing.share:.2g} of the largest that L allows."
+            )
             refusal.args = (f"{cause} {refusal} {spent(result.shots, result.circuits)}",)
             raise
     return found

@@ -50,9 +50,9 @@ class Normalized(Query):
 
 
 class Sizing(NamedTuple):
-    """What a run is sized for: the least last column, and how large each ratio can be."""
+    """What a run is sized for: the least ‖u‖² over its bound, and how large each ratio can be."""
 
-    least_norm: float
+    share: float
     largest_ratios: Array | float = math.inf
 
 
@@ -98,12 +98,12 @@ class Ratio(Quadratic):
 
     def at(self, t: float, size: float, precision: float) -> Ratio:
         """An error e in the last column moves a ratio ρ as an error ρe in its own column does."""
-        least_norm, largest_ratios = self._sizing(t)
+        share, largest_ratios = self._sizing(t, size)
         radii, question = self.norms[:-1], copy(self)
         # The floor makes sure that the norm is resolved, however loose the precision.
         ranges = np.maximum(radii + np.minimum(radii, largest_ratios) + precision, 4 * precision)
         # The interval divides by its own lower end of the norm, which may be two errors too low.
-        divisors = (min(least_norm, size * size) or 1.0) * (1 - 2 * precision / ranges)
+        divisors = (min(share, 1.0) * size * size or 1.0) * (1 - 2 * precision / ranges)
         question.of_norm, question.factors = ranges - radii, 1 / divisors
         question.norm_unit = _exp(-2 * self._rate * t)
         return question
@@ -122,7 +122,7 @@ class Ratio(Quadratic):
         # A pilot's findings only size the run, like the planner's own choices.
         yield from (*super().identity(), self.offsets, self._rate, repr(self.norm_squared))
 
-    def _sizing(self, t: float) -> Sizing:
+    def _sizing(self, t: float, size: float) -> Sizing:
         if t in self.sizings:
             return self.sizings[t]
         if self.norm_squared is None:
@@ -130,7 +130,8 @@ class Ratio(Quadratic):
                 "A plan for Normalized(O) needs norm_squared=, a lower bound on ‖u(t)‖² or a "
                 "guess. Give one, or call estimate, which measures it first."
             )
-        return Sizing(max(_exp(math.log(self.norm_squared) + 2 * self._rate * t), 1e-100))
+        least = _exp(math.log(self.norm_squared) + 2 * self._rate * t)
+        return Sizing(max(least / (size * size or 1.0), 1e-100))
 
 
 class _Norm(Quadratic):
