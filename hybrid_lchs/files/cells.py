@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hybrid_lchs.files.numbers import UNSIGNED, number, plain
+from hybrid_lchs.files.text import LineError
 
 # A spreadsheet's error values also start with #, and must not pass for comments.
 _COMMENT = re.compile(r"(^\s*(?:[#%]|//|```)(?!N/A|DIV|NUM!|REF!|VALUE|NAME)|\s[#%]\s).*")
@@ -20,10 +21,6 @@ Lines = list[tuple[int, str]]
 class Row(NamedTuple):
     line: int
     cells: list[str]
-
-
-class LineError(Exception):
-    """A line number, and what is wrong there."""
 
 
 def split_cells(text: str, vector: bool) -> tuple[list[Row], str]:

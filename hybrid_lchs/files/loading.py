@@ -1,6 +1,8 @@
 """The public readers. The kind of a file is told from its content."""
 
 import os
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,9 @@ import scipy.sparse as sp
 from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError
 from hybrid_lchs.files.binary import read_mat, read_npy, read_npz
-from hybrid_lchs.files.matrix_market import is_matrix_market, read_matrix_market
+from hybrid_lchs.files.matrix_market import BANNER_REMEDY, is_matrix_market, read_matrix_market
 from hybrid_lchs.files.table import read_table
-from hybrid_lchs.files.text import decoded, read_bytes
+from hybrid_lchs.files.text import LineError, as_utf8, decoded, read_blocks
 
 _BINARY_READERS = {
     b"\x93NUMPY": read_npy,
@@ -20,6 +22,7 @@ _BINARY_READERS = {
     b"MATLAB 5": read_mat,
     b"MATLAB 7.3": read_mat,
 }
+_BANNER_BYTES = 2**14
 
 
 def load_matrix(path: str | os.PathLike[str], name: str | None = None) -> Any:
@@ -49,7 +52,7 @@ def _load(given: Any, name: str | None, vector: bool) -> Any:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"path is {given!r}; give the path of a file.")
     path = Path(given)
-    arrays = _arrays(read_bytes(path), path, vector)
+    arrays = _arrays(path, vector)
     if name is None:
         fitting = [key for key, array in arrays.items() if _fits(array.shape, vector)]
         if len(arrays) != 1 and len(fitting) != 1:
@@ -63,29 +66,36 @@ def _load(given: Any, name: str | None, vector: bool) -> Any:
     array = arrays[name]
     if 0 in array.shape or not np.isfinite(array.data if sp.issparse(array) else array).all():
         raise InputError(f"{path} is empty or holds NaN or infinity; give finite numbers.")
-    return array.astype(complex if array.dtype.kind == "c" else float)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
-def _arrays(data: bytes, path: Path, vector: bool) -> dict[str, Any]:
-    reader = next((read for mark, read in _BINARY_READERS.items() if data.startswith(mark)), None)
-    if reader is None and path.suffix.lower() == ".mat" and b"\0\0" in data[:4]:
-        reader = read_mat
-    if reader is not None:
-        try:
-            return reader(data, path)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"{path} is damaged or cut short ({error}). Save it again.") from error
-    text = decoded(data, path)
-    if is_matrix_market(text):
-        return {"matrix": read_matrix_market(text, path)}
-    if ".mtx" in path.suffixes:
-        raise InputError(
-            f"{path}, line 1: the banner is missing. Start the file with a line like "
-            "'%%MatrixMarket matrix coordinate real general'."
+def _arrays(path: Path, vector: bool) -> dict[str, Any]:
+    with closing(read_blocks(path)) as rest:
+        first = next(rest, b"")
+        blocks = chain([first], rest)
+        reader = next(
+            (read for mark, read in _BINARY_READERS.items() if first.startswith(mark)), None
         )
-    return {"table": read_table(text, path, vector)}
+        if reader is None and path.suffix.lower() == ".mat" and b"\0\0" in first[:4]:
+            reader = read_mat
+        if reader is not None:
+            try:
+                return reader(b"".join(blocks), path)
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(
+                    f"{path} is damaged or cut short ({error}). Save it again."
+                ) from error
+        try:
+            if is_matrix_market(decoded(first[:_BANNER_BYTES], path)):
+                return {"matrix": read_matrix_market(as_utf8(blocks, path), path)}
+            if ".mtx" in path.suffixes:
+                raise LineError(1, f"the banner is missing. {BANNER_REMEDY}")
+            return {"table": read_table(decoded(b"".join(blocks), path), vector)}
+        except LineError as fault:
+            line, cause = fault.args
+            raise InputError(f"{path}, line {line}: {cause}") from None
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:

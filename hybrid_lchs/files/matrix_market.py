@@ -1,108 +1,227 @@
-"""Matrix Market files. Each line is checked first, since SciPy skips what it cannot parse."""
+"""Matrix Market files. SciPy converts the numbers, once we know that it will skip none."""
 
 import io
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.files.limits import require_size
 from hybrid_lchs.files.numbers import UNSIGNED, plain
+from hybrid_lchs.files.text import LineError
 
-_BANNER = re.compile(
-    r"%+ ?matrixmarket\s+(matrix|vector)\s+(coordinate|array)"
-    r"\s+(real|double|integer|complex|pattern)"
-    r"\s+(general|symmetric|skew-symmetric|hermitian)"
+BANNER_REMEDY = "Start the file with a line like '%%MatrixMarket matrix coordinate real general'."
+
+_DECLARATION = (
+    r"(matrix|vector)[ \t]+(coordinate|array)"
+    r"[ \t]+(real|double|integer|unsigned-integer|complex|pattern)"
+    r"[ \t]+(general|symmetric|skew-symmetric|hermitian)"
 )
+_BANNER = re.compile(rf"%+ ?matrixmarket[ \t]+{_DECLARATION}")
+# Either half gives a banner away, so that a mistyped one does not pass for a table's comment.
+_ANY_BANNER = re.compile(rf"^[ \t]*%+ ?matrixmarket|{_DECLARATION}", re.IGNORECASE | re.MULTILINE)
+# A mark that touches a number may be a slip, and a % with nothing after it may be a percentage.
+_COMMENT = re.compile(rb"^[%#].*|(?<=[ \t])(?:#|%(?=.*\S)).*|^[ \t]+%.*", re.MULTILINE)
 _REAL = rf"[+-]?{UNSIGNED}"
-_VALUES = {"real": [_REAL], "integer": [r"[+-]?\d+"], "complex": [_REAL, _REAL], "pattern": []}
+_VALUES = {
+    "real": [_REAL],
+    "integer": [r"[+-]?\d+"],
+    "unsigned-integer": [r"\+?\d+"],
+    "complex": [_REAL, _REAL],
+    "pattern": [],
+}
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
+_D_TO_E = bytes.maketrans(b"dD", b"ee")
 
 
-def is_matrix_market(text: str) -> bool:
-    return bool(re.search(r"^\s*%+ ?matrixmarket", text[:4096], re.IGNORECASE | re.MULTILINE))
+class _Header(NamedTuple):
+    line: int  # Where the sizes are.
+    is_vector: bool
+    is_sparse: bool
+    field: str
+    symmetry: str
+    shape: tuple[int, int]
+    entries: int
 
 
-def read_matrix_market(text: str, path: Path) -> Any:
-    numbered = [
-        (n, line.strip()) for n, line in enumerate(plain(text).lower().split("\n"), start=1)
-    ]
-    first, banner = next((n, line) for n, line in numbered if "matrixmarket" in line)
+def is_matrix_market(start: str) -> bool:
+    return bool(_ANY_BANNER.search(plain(start)))
+
+
+def read_matrix_market(blocks: Iterator[bytes], path: Path) -> Any:
+    """Read UTF-8 text that comes in blocks of whole lines, and hold only one block at a time."""
+    first = io.BytesIO(next(blocks))
+    header = _read_header(first, path)
+    parts, lines, found, line = [], [], 0, header.line + 1
+    block: bytes | None = first.read()
+    del first
+    while block is not None:
+        block, entry_lines, line = _checked(block, line, header)
+        found += len(entry_lines)
+        if len(entry_lines) and found <= header.entries:
+            parts.append(_converted(block, entry_lines, header))
+            lines.append(entry_lines)
+        block = next(blocks, None)
+    if found != header.entries:
+        cause = f"the sizes promise {header.entries:,} entries, but {found:,} follow."
+        raise LineError(header.line, f"{cause} Correct the sizes, or save the whole file again.")
+    if not found:
+        zeros = sp.csr_array(header.shape, dtype=complex if header.field == "complex" else float)
+        return zeros if header.is_sparse else zeros.toarray()
+    return (_sparse if header.is_sparse else _dense)(parts, lines, header)
+
+
+def _read_header(file: io.BytesIO, path: Path) -> _Header:
+    lines = (
+        (n, plain(line.decode(errors="replace")).strip().lower()) for n, line in enumerate(file, 1)
+    )
+    # A title may come before the banner, but numbers may not.
+    line, banner = next(
+        (each for each in lines if is_matrix_market(each[1]) or re.match(_REAL, each[1])), (1, "")
+    )
     if not (match := _BANNER.fullmatch(banner)):
-        raise InputError(
-            f"{path}, line {first}: the banner is not valid. Write it like "
-            "'%%MatrixMarket matrix coordinate real general'."
-        )
+        raise LineError(line, f"the banner is not valid. {BANNER_REMEDY}")
     kind, layout, field, symmetry = (word.replace("double", "real") for word in match.groups())
-    lines = [
-        (n, data) for n, line in numbered[first:] if (data := re.split("[%#]", line)[0].split())
-    ]
-    if not lines:
-        raise InputError(f"{path} ends before its size line. Save the whole file again.")
-    indices = 0 if layout == "array" else 2
-    if kind == "vector":
-        lines = [
-            (n, [data[0], "1", *data[1:]] if indices or n == lines[0][0] else data)
-            for n, data in lines
-        ]
+    if field == "pattern" and layout == "array":
+        raise LineError(line, "an array lists values, so it is no pattern. Declare 'coordinate'.")
+    if field in ("pattern", "unsigned-integer") and symmetry == "skew-symmetric":
+        cause = f"a skew-symmetric matrix has negative entries, so it cannot be {field!r}."
+        raise LineError(line, f"{cause} Declare 'real', and give the values.")
 
-    _require_fields(path, lines[:1], [r"\d{1,30}"] * (2 + bool(indices)), "sizes")
-    rows, columns, *stored = map(int, lines[0][1])
+    line, text = next((each for each in lines if each[1][:1] not in "%#"), (line, ""))
+    sizes = re.split(r"\s[%#]", text)[0].split()
+    expected = (kind == "matrix") + 1 + (layout == "coordinate")
+    if len(sizes) != expected or not all(re.fullmatch("[0-9]{1,30}", size) for size in sizes):
+        raise LineError(line, f"{text[:60]!r} does not give sizes. Write {expected} whole numbers.")
+    if kind == "vector":
+        sizes.insert(1, "1")
+    rows, columns, *stored = map(int, sizes)
     require_size(path, (rows, columns), *stored)
     if not rows * columns or (symmetry != "general" and rows != columns):
-        raise InputError(f"{path}, line {lines[0][0]}: no {symmetry} matrix is {rows} × {columns}.")
+        raise LineError(line, f"no {symmetry} matrix is {rows} × {columns}. Correct the sizes.")
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    promised = stored[0] if stored else rows * columns if symmetry == "general" else triangle
-    _require_fields(path, lines[1:], [r"\d{1,9}"] * indices + _VALUES[field], f"a {field} entry")
-    if len(lines) - 1 != promised:
-        raise InputError(
-            f"{path}, line {lines[0][0]}: the sizes promise {promised:,} entries, but "
-            f"{len(lines) - 1:,} follow. Correct the sizes, or save the whole file again."
-        )
-    if indices:
-        _require_positions(path, lines[1:], (rows, columns), symmetry)
+    entries = stored[0] if stored else rows * columns if symmetry == "general" else triangle
+    return _Header(line, kind == "vector", bool(stored), field, symmetry, (rows, columns), entries)
 
-    body = "\n".join(" ".join(data) for _, data in lines).replace("d", "e").replace("+", "")
-    clean = (
-        f"%%MatrixMarket matrix {layout} {field.replace('integer', 'real')} {symmetry}\n{body}\n"
-    )
+
+def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[int], int]:
+    """The block as SciPy can read it, the numbers of its entries' lines, and the next number."""
+    if not block.isascii():
+        block = plain(block.decode(errors="replace")).encode()
+    if b"%" in block or b"#" in block:
+        block = _COMMENT.sub(b"", block)
+    # With every digit made 0, a million lines fall into a few hundred forms to check.
+    zeroed = block.translate(_DIGITS_TO_ZERO)
+    forms = set(io.BytesIO(zeroed))
+    blank = {form for form in forms if not form.strip(b" \t\n")}
+    indices = (2 - header.is_vector) * header.is_sparse
+    fields = [r"\d{1,9}"] * indices + _VALUES[header.field]
+    entry = re.compile(rb"[ \t]*%b[ \t]*\n" % r"[ \t]+".join(fields).encode())
+    if wrong := {form for form in forms - blank if not entry.fullmatch(form)}:
+        offset = next(n for n, form in enumerate(io.BytesIO(zeroed)) if form in wrong)
+        text = block.split(b"\n")[offset].decode().strip()
+        raise LineError(
+            line + offset,
+            f"{text[:60]!r} does not give an entry of type {header.field}. Write {len(fields)} "
+            "finite numbers, with spaces between them and points for decimals.",
+        )
+
+    end = line + np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+    entry_lines: Any = range(line, end)
+    if blank:
+        is_blank = np.fromiter(map(blank.__contains__, io.BytesIO(zeroed)), bool)
+        entry_lines = line + np.flatnonzero(~is_blank)
+    if re.search(rb"[dD]|(?<![eE])\+", b"".join(forms)):
+        block = block.translate(_D_TO_E, delete=b"+")
+    if header.is_vector and header.is_sparse:
+        block = re.sub(rb"(?m)^[ \t]*\d+", rb"\g<0> 1", block)
+    return block, entry_lines, int(end)
+
+
+def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
+    """A block's entries as they are stored, with no symmetry applied."""
+    field = "real" if header.field.endswith("integer") else header.field
+    rows, columns = header.shape
+    layout, sizes = "array", f"{len(lines)} 1"
+    if header.is_sparse:
+        layout, sizes = "coordinate", f"{rows} {columns} {len(lines)}"
+    start = f"%%MatrixMarket matrix {layout} {field} general\n{sizes}\n"
     try:
-        matrix = scipy.io.mmread(io.BytesIO(clean.encode()), spmatrix=False)
+        return scipy.io.mmread(io.BytesIO(start.encode() + block), spmatrix=False)
     except (ValueError, OverflowError) as error:
-        raise InputError(f"{path} is not valid Matrix Market: {error} Save it again.") from None
-    return sp.csr_array(matrix) if indices else matrix
+        entries = (text.split() for text in io.BytesIO(block) if text.strip())
+        for line, entry in zip(lines, entries if header.is_sparse else (), strict=False):
+            if not (1 <= int(entry[0]) <= rows and 1 <= int(entry[1]) <= columns):
+                cause = f"the entry lies outside the {rows} × {columns} matrix."
+                raise LineError(line, f"{cause} Count rows and columns from 1.") from None
+        cause = f"the entries from here on cannot be read ({error})."
+        raise LineError(lines[0], f"{cause} Save the file again.") from None
 
 
-def _require_fields(
-    path: Path, lines: list[tuple[int, list[str]]], fields: list[str], what: str
+def _dense(parts: list[Array], lines: list[Sequence[int]], header: _Header) -> Array:
+    values = np.concatenate(parts).ravel()
+    if header.symmetry == "general":
+        return np.ascontiguousarray(values.reshape(header.shape, order="F"))
+    # The lower triangle by columns is the transpose's upper triangle by rows.
+    stored = np.triu(np.ones(header.shape, bool), k=int(header.symmetry == "skew-symmetric"))
+    _require_diagonal(values, np.eye(len(stored), dtype=bool)[stored], lines, header)
+    matrix = np.zeros(header.shape, values.dtype)
+    matrix[stored] = _mirrored(values, header)
+    matrix.T[stored] = values
+    return matrix
+
+
+def _sparse(parts: list[sp.coo_array], lines: list[Sequence[int]], header: _Header) -> sp.csr_array:
+    row = np.concatenate([part.row for part in parts])
+    column = np.concatenate([part.col for part in parts])
+    values = np.concatenate([part.data for part in parts])
+    parts.clear()
+    if header.symmetry != "general":
+        _require_diagonal(values, row == column, lines, header)
+        _require_one_triangle(row, column, lines, header)
+        off = row != column
+        values = np.append(values, _mirrored(values[off], header))
+        row, column = np.append(row, column[off]), np.append(column, row[off])
+    return sp.csr_array((values, (row, column)), shape=header.shape)
+
+
+def _mirrored(values: Array, header: _Header) -> Array:
+    if header.symmetry == "skew-symmetric":
+        return -values
+    return values.conj() if header.symmetry == "hermitian" else values
+
+
+def _require_diagonal(
+    values: Array, on_diagonal: Array, lines: list[Sequence[int]], header: _Header
 ) -> None:
-    pattern = re.compile(" ".join(fields), re.ASCII)
-    for number, data in lines:
-        if not pattern.fullmatch(line := " ".join(data)):
-            raise InputError(
-                f"{path}, line {number}: {line[:60]!r} does not give {what}. Write {len(fields)} "
-                "finite numbers, with spaces between them and points for decimals."
-            )
+    """A diagonal entry is its own mirror, but for the rounding of the program that wrote it."""
+    if header.symmetry == "symmetric":
+        return
+    is_skew = header.symmetry == "skew-symmetric"
+    excess = np.abs(values if is_skew else values.imag)
+    if (wrong := on_diagonal & (excess > 16 * EPSILON * np.abs(values).max())).any():
+        cause = f"the diagonal of a {header.symmetry} matrix is {'zero' if is_skew else 'real'}"
+        remedy = "Correct it, or declare 'general' and list every entry."
+        raise LineError(_first(wrong, lines), f"{cause}, but this entry is not. {remedy}")
 
 
-def _require_positions(
-    path: Path, lines: list[tuple[int, list[str]]], shape: tuple[int, int], symmetry: str
+def _require_one_triangle(
+    row: Array, column: Array, lines: list[Sequence[int]], header: _Header
 ) -> None:
-    positions = np.array([data[:2] for _, data in lines], dtype=np.int64).reshape(-1, 2)
-    outside = ((positions < 1) | (positions > shape)).any(axis=1)
-    if np.any(outside):
-        raise InputError(
-            f"{path}, line {lines[int(np.argmax(outside))][0]}: the entry lies outside the "
-            f"{shape[0]} × {shape[1]} matrix. Count rows and columns from 1."
-        )
-    if symmetry != "general":
-        row, column = positions.T
-        doubled = (row < column) & np.isin(row * 2**32 + column, column * 2**32 + row)
-        if np.any(doubled):
-            raise InputError(
-                f"{path}, line {lines[int(np.argmax(doubled))][0]}: a {symmetry} file holds one "
-                "triangle, but this entry's mirror is there too. Remove one, or declare 'general'."
-            )
+    above = row < column
+    if not above.any() or not (row > column).any():
+        return
+    size = np.int64(header.shape[0])
+    if (doubled := above & np.isin(row * size + column, column * size + row)).any():
+        cause = f"a {header.symmetry} file holds one triangle, but this entry's mirror is there too"
+        raise LineError(_first(doubled, lines), f"{cause}. Remove one, or declare 'general'.")
+
+
+def _first(marked: Array, lines: list[Sequence[int]]) -> int:
+    """The line of the first marked entry."""
+    return int(np.concatenate(lines)[np.argmax(marked)])

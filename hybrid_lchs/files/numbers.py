@@ -2,7 +2,8 @@
 
 import re
 
-UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+# Each run of digits can match in one way only, so a long one cannot make a search slow.
+UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 
 _COMPLEX = re.compile(
     rf"[+-]?{UNSIGNED}|(?:[+-]?{UNSIGNED}(?=[+-]))?[+-]?(?:{UNSIGNED}\*?)?(?:[ijIJ]|im)", re.ASCII

@@ -2,31 +2,26 @@
 
 import cmath
 import re
-from pathlib import Path
 
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
-from hybrid_lchs.files.cells import LineError, Row, is_label, is_numbering, split_cells
+from hybrid_lchs.files.cells import Row, is_label, is_numbering, split_cells
 from hybrid_lchs.files.numbers import number
+from hybrid_lchs.files.text import LineError
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER_IN_WORDS = re.compile(r"[a-z]+ -?\d+[.,]\d+|[ij]|pi\b.*|(sqrt|exp|sin|cos|log)\(.*")
 _MOST_TITLE_ROWS = 100
 
 
-def read_table(text: str, path: Path, vector: bool) -> Array:
+def read_table(text: str, vector: bool) -> Array:
     """The numbers of a table, less its titles, header and index. `vector` says what is expected."""
-    try:
-        rows, delimiter = split_cells(text, vector)
-        header, rows = _take_header(rows)
-        rows = _without_numbering(header, _rectangular(rows), vector)
-        _require_clear_commas(rows, delimiter)
-        values = np.array([_numbers(row) for row in rows])
-    except LineError as fault:
-        line, cause = fault.args
-        raise InputError(f"{path}, line {line}: {cause}") from None
+    rows, delimiter = split_cells(text, vector)
+    header, rows = _take_header(rows)
+    rows = _without_numbering(header, _rectangular(rows), vector)
+    _require_clear_commas(rows, delimiter)
+    values = np.array([_numbers(row) for row in rows])
     return values if values.imag.any() else values.real
 
 

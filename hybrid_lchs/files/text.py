@@ -5,12 +5,15 @@ import gzip
 import lzma
 import zlib
 from bz2 import BZ2File
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
 from hybrid_lchs.errors import InputError, LimitError
 
 MAX_FILE_BYTES = 2**30
+# Large enough for SciPy's Matrix Market reader to share a block among threads.
+BLOCK_BYTES = 2**22
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": BZ2File, ".xz": lzma.open}
 _MARKS = (
@@ -21,15 +24,21 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, decompressed if its name says so."""
-    chunks: list[bytes] = []
+class LineError(Exception):
+    """A line number, and what is wrong there."""
+
+
+def read_blocks(path: Path) -> Generator[bytes, None, None]:
+    """The file's content in blocks that end with a line, decompressed if its name says so."""
     try:
-        too_large = path.expanduser().stat().st_size > MAX_FILE_BYTES
+        too_large, size = path.expanduser().stat().st_size > MAX_FILE_BYTES, 0
         with _OPENERS.get(path.suffix.lower(), open)(path.expanduser(), "rb") as file:
-            while not too_large and (chunk := file.read(MAX_FILE_BYTES // 64)):
-                chunks.append(chunk)
-                too_large = sum(map(len, chunks)) > MAX_FILE_BYTES
+            while not too_large and (block := file.read(BLOCK_BYTES)):
+                block += file.readline(MAX_FILE_BYTES - size)
+                size += len(block)
+                too_large = size > MAX_FILE_BYTES
+                if not too_large:
+                    yield block
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check the path and the file.") from None
@@ -37,22 +46,36 @@ def read_bytes(path: Path) -> bytes:
         raise LimitError(
             f"{path} holds more than {MAX_FILE_BYTES:,} bytes, the limit. Use a sparse format."
         )
-    return b"".join(chunks)
 
 
 def read_text(path: Path) -> str:
-    return decoded(read_bytes(path), path)
+    return decoded(b"".join(read_blocks(path)), path)
 
 
 def decoded(data: bytes, path: Path) -> str:
     """Text with plain line ends, in whichever encoding the bytes show."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:4]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
     # Numbers are ASCII in every legacy code page, so only a comment or a fault is replaced.
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(
             f"{path} is a binary file of no known kind. Save it as text, .npy or .mtx."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_utf8(blocks: Iterator[bytes], path: Path) -> Iterator[bytes]:
+    """The same text as `decoded` gives, block by block, for a file too large to copy."""
+    for block in blocks:
+        if _encoding(block) != "utf-8":
+            # In a wide encoding, a block may end in the middle of a character.
+            block = decoded(b"".join([block, *blocks]), path).encode()
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield block if block.endswith(b"\n") else block.rstrip(b"\x1a") + b"\n"
+
+
+def _encoding(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:4]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return encoding

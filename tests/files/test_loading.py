@@ -17,15 +17,6 @@ MATRIX = np.array([[0.5, -0.001], [2, 3]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="data.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 def dense(matrix):
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
