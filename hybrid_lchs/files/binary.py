@@ -47,19 +47,26 @@ def read_npz(data: bytes, path: Path) -> dict[str, Any]:
 def read_mat(data: bytes, path: Path) -> dict[str, Any]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path} is in MATLAB's HDF5 format. Save it with save(..., '-v7').")
-    for _, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
-        require_size(path, shape, 0 if kind == "sparse" else None)
-    variables = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
-    return dict(
-        found
-        for name, value in variables.items()
-        if not name.startswith("__")
-        for found in _arrays(name, value)
-    )
+    files = [io.BytesIO(data)]
+    if data.startswith(b"MATLAB 5"):
+        # SciPy cannot list a file that holds a string, table or other opaque object, which it
+        # names "None". The nameless variable after them is MATLAB's own store of their contents.
+        variables = scipy.io.matlab.varmats_from_mat(files[0])
+        files = [file for name, file in variables if name not in ("None", "")]
+    arrays: dict[str, Any] = {}
+    for file in files:
+        for _, shape, kind in scipy.io.whosmat(file):
+            require_size(path, shape, 0 if kind == "sparse" else None)
+        for name, value in scipy.io.loadmat(file, spmatrix=False).items():
+            if not name.startswith("__"):
+                arrays.update(_arrays(name, value))
+    return arrays
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """The numeric arrays in a variable, with those of a struct named as in Problem.A."""
+    if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction):
+        return  # Their numbers are MATLAB's references, and would pass for a vector.
     if sp.issparse(value):
         yield name, _checked_sparse(value)
     elif isinstance(value, np.ndarray) and value.dtype.kind in _NUMERIC:
