@@ -13,6 +13,7 @@ from hybrid_lchs.arrays import Array
 from hybrid_lchs.errors import InputError
 from hybrid_lchs.files.binary import read_mat, read_npy, read_npz
 from hybrid_lchs.files.matrix_market import BANNER_REMEDY, is_matrix_market, read_matrix_market
+from hybrid_lchs.files.octave import is_octave, read_octave
 from hybrid_lchs.files.table import read_table
 from hybrid_lchs.files.text import LineError, as_utf8, decoded, read_blocks
 
@@ -29,7 +30,7 @@ def load_matrix(path: str | os.PathLike[str], name: str | None = None) -> Any:
     """Read a matrix from a Matrix Market, .npy, .npz, .mat or text file. See docs/files.md.
 
     It is a SciPy sparse array if the file is sparse, and else a NumPy array. `name` picks one of
-    several arrays in an .npz or .mat file.
+    several arrays in an .npz, .mat or Octave file.
     """
     matrix = _load(path, name, vector=False)
     if matrix.ndim != 2:
@@ -92,7 +93,10 @@ def _arrays(path: Path, vector: bool) -> dict[str, Any]:
                 return {"matrix": read_matrix_market(as_utf8(blocks, path), path)}
             if ".mtx" in path.suffixes:
                 raise LineError(1, f"the banner is missing. {BANNER_REMEDY}")
-            return {"table": read_table(decoded(b"".join(blocks), path), vector)}
+            text = decoded(b"".join(blocks), path)
+            if is_octave(text):
+                return read_octave(text, path)
+            return {"table": read_table(text, vector)}
         except LineError as fault:
             line, cause = fault.args
             raise InputError(f"{path}, line {line}: {cause}") from None
