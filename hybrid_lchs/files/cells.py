@@ -2,17 +2,25 @@
 
 import csv
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
+from hybrid_lchs.files.labels import is_numbering, is_word
 from hybrid_lchs.files.numbers import UNSIGNED, number, plain
 from hybrid_lchs.files.text import LineError
 
-# A spreadsheet's error values also start with #, and must not pass for comments.
-_COMMENT = re.compile(r"(^\s*(?:[#%]|//|```)(?!N/A|DIV|NUM!|REF!|VALUE|NAME)|\s[#%]\s).*")
+_COMMENT = re.compile(
+    r"""
+    (?: ^\s*(?P<mark>[#%]+|//|```)
+        (?!N/A|NV\b|DIV|VALUE|NAME|[A-Z]{3,}[!?])  # a spreadsheet's error value is a cell
+      | \s(?:\#|%(?=.*\S))\s                       # and so is the percentage "50 % "
+    )(?P<text>.*)
+    """,
+    re.VERBOSE,
+)
 _LITERAL = re.compile(r"\s*(\w+\s*=\s*)?([\w.]*array\()?\[.*\][);\s]*", re.DOTALL)
+_BRACKETED_ROWS = re.compile(r"\s*+(?:\[[^][]*+\][\s,;]*+)++")
 _NUMPY_COMPLEX = re.compile(r"-?\d+\.\d*(e[+-]\d+)?[+-]\d+\.\d*(e[+-]\d+)?j")
-_MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|true|false)", re.IGNORECASE)
+_R_HEADERS = ('"x"', '"V1"')
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 
 Lines = list[tuple[int, str]]
@@ -22,43 +30,77 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
 
-def split_cells(text: str, vector: bool) -> tuple[list[Row], str]:
-    """The rows that have content, and their delimiter. `vector` says what is expected."""
-    lines = _content(plain(text))
+
+class Comment(NamedTuple):
+    """A comment of numbers and nothing else, whose mark may have been typed by mistake."""
+
+    line: int
+    numbers: int
+    follows_cells: bool
+    is_spaced: bool
+
+    def could_be_entries(self, height: int, width: int, vector: bool) -> bool:
+        if self.follows_cells:
+            return height == 1 and self.numbers > 0  # Among other rows, a short one shows.
+        # "# 4" is how people note a vector's length, or take an entry out.
+        is_deliberate = vector and self.is_spaced
+        return self.numbers == width - 1 or (self.numbers == width and not is_deliberate)
+
+
+def split_cells(text: str, vector: bool) -> tuple[list[Row], str, list[Comment]]:
+    """The rows that have content, their delimiter, and the comments that hold no words.
+
+    `vector` says what is expected.
+    """
+    lines, comments = _without_comments(plain(text))
+    body = "\n".join(line for _, line in lines)
+    if _LITERAL.fullmatch(body):
+        lines = _literal_rows(body)
+    else:
+        lines = [(n, line) for n, line in lines if _has_content(line)]
+    # R's names for a lone column could be symbols, but for their quotes.
+    if len(lines) > 1 and lines[0][1] in _R_HEADERS and '"' not in lines[1][1]:
+        del lines[0]
     if not lines:
         raise LineError(1, "the file holds no numbers. Check that it is the right file.")
     delimiter = ";" if vector and _is_decimal_column(lines) else _delimiter(lines)
-    return [Row(n, _cells(n, line, delimiter)) for n, line in lines], delimiter
+    return [Row(n, _cells(n, line, delimiter)) for n, line in lines], delimiter, comments
 
 
-def is_label(cell: str) -> bool:
-    """Whether a cell is a name, and not a number that is mistyped or missing."""
-    cell = cell.strip("\"'")
-    starts_as_word = re.match(r"[^\W\d]|\ufffd", cell)
-    return bool(starts_as_word) and not _MISSING.fullmatch(cell) and number(cell) is None
+def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
+    lines = list(enumerate(text.split("\n"), start=1))
+    found = {n: match for n, line in lines if (match := _COMMENT.search(line))}
+    comments = []
+    for n, match in found.items():
+        lines[n - 1] = n, match.string[: match.start()]
+        cells = re.findall(r"[^\s,;]+", match["text"])
+        # A bare mark is the edge of a longer comment, or of a block of code.
+        is_border = not cells and (n - 1 in found or n + 1 in found or match["mark"] == "```")
+        if not is_border and all(number(cell) is not None for cell in cells):
+            follows_cells = bool(lines[n - 1][1].strip())
+            comments.append(Comment(n, len(cells), follows_cells, match["text"][:1].isspace()))
+    return lines, comments
 
 
-def is_numbering(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
-    """Whether the cells count rows or columns."""
-    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in starts)
-
-
-def _content(text: str) -> Lines:
-    lines = [(n, _COMMENT.sub("", line)) for n, line in enumerate(text.split("\n"), start=1)]
-    body = "\n".join(line for _, line in lines)
-    if not _LITERAL.fullmatch(body):
-        return [(n, line) for n, line in lines if _has_content(line)]
-    # Rows end with their bracket in [[1, 2], [3, 4]], and with ; or the line in [1 2; 3 4].
-    start, stop = body.index("["), body.rindex("]")
-    is_nested = "[" in body[start + 1 :]
-    rows, position, number_of_line = [], 0, 1
-    for row in re.compile(r"[^][\s,][^][]*" if is_nested else r"[^][\s;][^];\n]*").finditer(
-        body, start, stop
-    ):
-        number_of_line += body.count("\n", position, row.start())
-        position = row.start()
-        rows.append((number_of_line, row[0].replace("\n", " ").strip(" \t,")))
+def _literal_rows(body: str) -> Lines:
+    """Rows end with their bracket in [[1, 2], [3, 4]], and with ; or the line in [1 2; 3 4]."""
+    start, stop = body.index("[") + 1, body.rindex("]")
+    is_nested = "[" in body[start:stop] or "]" in body[start:stop]
+    well_formed = _BRACKETED_ROWS.match(body, start, stop)
+    if is_nested and (end := well_formed.end() if well_formed else start) < stop:
+        cause = "the brackets do not enclose rows of numbers. Write them like [[1, 2], [3, 4]]."
+        raise LineError(body.count("\n", 0, end) + 1, cause)
+    pattern = re.compile(r"(?<=\[)[^][]+" if is_nested else r"[^;\n]+")
+    rows, position, line = [], 0, 1
+    for row in pattern.finditer(body, start + is_nested, stop):
+        if content := row[0].strip():
+            first = row.start() + row[0].index(content[0])
+            line, position = line + body.count("\n", position, first), first
+            rows.append((line, content.replace("\n", " ").removesuffix(",").rstrip()))
     return _without_numpy_padding(rows)
 
 
@@ -89,7 +131,7 @@ def _delimiter(lines: Lines) -> str:
 
 def _is_decimal_column(lines: Lines) -> bool:
     """Whether lines such as 0,25 are one column with decimal commas, and not two columns."""
-    texts = [line.strip() for _, line in lines if not is_label(line.strip())]
+    texts = [line.strip() for _, line in lines if not is_word(line.strip())]
     if len(texts) < 2 or not all(map(_DECIMAL_COMMA.fullmatch, texts)):
         return False
     if any("," in line for _, line in lines[: len(lines) - len(texts)][-1:]):

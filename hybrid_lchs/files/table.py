@@ -1,4 +1,8 @@
-"""Text tables, as spreadsheets, pandas, NumPy and MATLAB save them."""
+"""Text tables, as spreadsheets, pandas, NumPy and MATLAB save them.
+
+A cell that could be a number is dropped as a label only if the shape shows it to be one: what is
+left must be a square matrix, or the whole cannot be a vector.
+"""
 
 import cmath
 import re
@@ -6,56 +10,94 @@ import re
 import numpy as np
 
 from hybrid_lchs.arrays import Array
-from hybrid_lchs.files.cells import Row, is_label, is_numbering, split_cells
+from hybrid_lchs.files import labels
+from hybrid_lchs.files.cells import Row, split_cells
+from hybrid_lchs.files.labels import Reading, is_numbering, is_word, reading, reading_of_all
 from hybrid_lchs.files.numbers import number
 from hybrid_lchs.files.text import LineError
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_NUMBER_IN_WORDS = re.compile(r"[a-z]+ -?\d+[.,]\d+|[ij]|pi\b.*|(sqrt|exp|sin|cos|log)\(.*")
+_PAULI_WORD = re.compile(r"[IXYZ]+|([IXYZ]\d+ ?)+")
+_INDEX_NAME = re.compile(r"state|site|basis|index|label|name|level|node|row|spin|mode|\bid\b")
 _MOST_TITLE_ROWS = 100
 
 
 def read_table(text: str, vector: bool) -> Array:
     """The numbers of a table, less its titles, header and index. `vector` says what is expected."""
-    rows, delimiter = split_cells(text, vector)
-    header, rows = _take_header(rows)
-    rows = _without_numbering(header, _rectangular(rows), vector)
+    rows, delimiter, comments = split_cells(text, vector)
+    header, titles, rows = _take_header(rows, vector)
+    rows = _rectangular(rows)
+    height, width = len(rows), len(rows[0].cells)
+    index, rows = _take_index(header, rows, vector)
     _require_clear_commas(rows, delimiter)
     values = np.array([_numbers(row) for row in rows])
+    if vector or not 1 < len(values) == values.shape[1]:
+        for title in titles:
+            _require_no_entries(title, width, vector)
+        for comment in comments:
+            if comment.could_be_entries(height, width, vector):
+                cause = "this could be a comment or entries. Remove it, or put a word in it."
+                raise LineError(comment.line, cause)
+    values = _in_order(values, header, index, rows[0].line, vector)
     return values if values.imag.any() else values.real
 
 
-def _take_header(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """Drop titles, and return the column names, if any, and the rows after them."""
+def _take_header(rows: list[Row], vector: bool) -> tuple[Row | None, list[Row], list[Row]]:
+    """The column names, if any, all the rows of text, and the rows after them."""
     width, header = len(rows[-1].cells), None
+    titles: list[Row] = []
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         first_column = [later.cells[0] for later in rows[position + 1 :]]
-        if not _is_text(row, width) and not _numbers_columns(row.cells, width, first_column):
-            return header, rows[position:]
-        names_columns = len(row.cells) <= width and sum(map(bool, row.cells)) >= width - 1
-        header = row.cells if names_columns else None
+        is_text = _is_text(row, width)
+        if not is_text and not _numbers_columns(row.cells, width, first_column, vector):
+            return header, titles, rows[position:]
+        if is_text:
+            titles.append(row)
+        if header is None or not any(map(labels.is_ket, header.cells)):
+            names_columns = len(row.cells) <= width and len(row.filled) >= width - 1
+            header = row if names_columns or labels.is_ket(row.filled[0]) else None
     raise LineError(1, "the file starts with no numbers. Check that it is the right file.")
 
 
 def _is_text(row: Row, width: int) -> bool:
     """A full row with some numbers is data with a fault, which must not vanish as a title."""
-    filled = [cell for cell in row.cells if cell]
-    if width == 1 and _NUMBER_IN_WORDS.fullmatch(" ".join(filled)):
-        cause = "this could be a title or an entry."
-        raise LineError(row.line, f"{cause} Write it in digits, or start the line with #.")
-    has_numbers = any(number(cell.replace(",", ".")) is not None for cell in filled)
-    return bool(filled) and is_label(filled[0]) and (not has_numbers or len(filled) != width)
+    filled = row.filled
+    if not filled or not is_word(filled[0]):
+        return False
+    if len(filled) != width or width == 1:
+        return True
+    return not any(map(_is_number, filled)) and reading_of_all(filled) is not Reading.NUMBER
 
 
-def _numbers_columns(cells: list[str], width: int, first_column: list[str]) -> bool:
+def _require_no_entries(title: Row, width: int, vector: bool) -> None:
+    """Refuse a row of text that could be a row of a table of this width."""
+    filled = title.filled
+    if width == 1:
+        is_unclear = reading(" ".join(filled)) is not Reading.NAME
+    elif len(filled) > width and all(map(_is_number, filled[-width:])):
+        is_unclear = True  # As in A = 1 2.
+    elif len(title.cells) == width:
+        found = reading_of_all(filled)
+        is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and not vector)
+    else:
+        is_unclear = (
+            not vector and len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
+        )
+    if is_unclear:
+        cause = f"this could be a title or {'an entry' if width == 1 else 'entries'}."
+        raise LineError(title.line, f"{cause} Write it in digits, or start the line with #.")
+
+
+def _numbers_columns(cells: list[str], width: int, first_column: list[str], vector: bool) -> bool:
     """Whether this is a header such as ",0,1" over rows that have an index."""
     if not first_column:
         return False
-    if is_label(cells[0]):
-        return is_numbering(cells[1:]) and is_numbering(first_column)
+    if is_word(cells[0]):
+        is_corner = reading(cells[0]) is Reading.NAME or (vector and width != len(first_column) + 1)
+        return is_corner and is_numbering(cells[1:]) and is_numbering(first_column)
     has_corner = len(cells) == width - 1 or not cells[0]
-    has_index = is_numbering(first_column) or all(map(is_label, first_column))
-    return has_corner and has_index and is_numbering([cell for cell in cells if cell])
+    has_index = is_numbering(first_column) or all(map(is_word, first_column))
+    return has_corner and has_index and any(cells) and is_numbering([c for c in cells if c])
 
 
 def _rectangular(rows: list[Row]) -> list[Row]:
@@ -73,27 +115,80 @@ def _rectangular(rows: list[Row]) -> list[Row]:
     return [Row(line, cells[start : used[-1] + 1]) for line, cells in rows]
 
 
-def _without_numbering(header: list[str] | None, rows: list[Row], vector: bool) -> list[Row]:
+def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list[str], list[Row]]:
     """Drop an index column, or a row of column numbers, where the shape shows it to be one."""
     first_column, width = [row.cells[0] for row in rows], len(rows[0].cells)
     if width == 1:
-        return rows
+        return [], rows
     if header is None:
+        has_corner = False
         one_too_many = width == 2 and len(rows) > 2 if vector else width == len(rows) + 1
         is_index = one_too_many and is_numbering(first_column, [0])
     else:
-        has_corner = len(header) == width - 1 or header[0] in ("", "Unnamed: 0")
-        beside_vector = width == 2 and len(rows) > 1 and not header[0].lower().startswith("re")
+        corner = header.cells[0]
+        has_corner = len(header.cells) == width - 1 or corner in ("", "Unnamed: 0")
+        beside_vector = width == 2 and len(rows) > 1 and not corner.lower().startswith("re")
         one_too_many = beside_vector if vector else width == len(rows) + 1
         is_index = (has_corner or one_too_many) and is_numbering(first_column)
-    if is_index or all(map(is_label, first_column)):
-        return [Row(line, cells[1:]) for line, cells in rows]
+    if not is_index and all(map(is_word, first_column)):
+        found = reading_of_all(first_column)
+        fits = len(rows) > 1 and width == (2 if vector else len(rows) + 1)
+        # A title of one cell is no evidence, though it is as long as a header without a corner.
+        under_corner = has_corner and header is not None and len(header.cells) > 1
+        is_index = found is Reading.NAME or (found is Reading.EITHER and (fits or under_corner))
+        if is_index:
+            _require_clear_index(header, rows, vector)
+    if is_index:
+        return first_column, [Row(line, cells[1:]) for line, cells in rows]
 
     if header is None and is_numbering(rows[0].cells, [0]):
         over_vector = len(rows) == 2 and "." in "".join(rows[1].cells)
         if over_vector and not is_numbering(first_column) if vector else len(rows) == width + 1:
-            return rows[1:]
-    return rows
+            return [], rows[1:]
+    return [], rows
+
+
+def _require_clear_index(header: Row | None, rows: list[Row], vector: bool) -> None:
+    """Refuse an index of words that could be more than that."""
+    index = [row.cells[0] for row in rows]
+    names = header.cells if header else []
+    if not vector and all(map(_PAULI_WORD.fullmatch, index)) and not set(index) <= set(names):
+        cause = "these rows could be the terms of a Pauli sum."
+        raise LineError(rows[0].line, f"{cause} For a table, remove the first column.")
+    if header and len(header.filled) == len(rows[0].cells) == 2 and not labels.is_ket(index[0]):
+        corner, name = header.filled
+        if reading(name) is not Reading.NAME and not _INDEX_NAME.search(corner.lower()):
+            cause = "this could be a header, or a label and its entry."
+            raise LineError(header.line, f"{cause} Write it in digits, or start the line with #.")
+
+
+def _in_order(
+    values: Array, header: Row | None, index: list[str], line: int, vector: bool
+) -> Array:
+    """Sort rows and columns by their kets, and refuse other labels that hint at another order."""
+    height, width = values.shape
+    names = header.filled if header else []
+    if index and len(names) == width + 1:
+        names = names[1:]
+    header_line = header.line if header else line
+    row_order = labels.ket_order(index, height, line)
+    column_order = labels.ket_order(names, width, header_line)
+    if row_order is None and not is_numbering(index):
+        labels.require_counted_in_order(index, line)
+    if column_order is None and len(names) == width:
+        labels.require_counted_in_order(names, header_line)
+
+    orders = [order for order in (row_order, column_order) if order is not None]
+    # A matrix's unlabelled side may follow the labelled one's order, or the usual one.
+    one_sided = not vector and len(orders) == 1 and orders[0] != sorted(orders[0])
+    if one_sided or (not orders and names != index and sorted(names) == sorted(index)):
+        cause = "the rows and the columns may be in different orders."
+        raise LineError(line, f"{cause} Sort both, or label both with kets such as |01>.")
+    return values[row_order or slice(None)][:, column_order or slice(None)]
+
+
+def _is_number(cell: str) -> bool:
+    return number(cell.replace(",", ".")) is not None
 
 
 def _require_clear_commas(rows: list[Row], delimiter: str) -> None:
