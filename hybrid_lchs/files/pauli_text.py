@@ -1,37 +1,213 @@
-"""Pauli sums as text, such as "Z0 Z1 + 0.5 X0"."""
+"""Pauli sums as text, as people, PennyLane, OpenFermion and Qiskit write them."""
 
-import re
+import cmath
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
 
 from pennylane.pauli import PauliSentence, PauliWord
 
-from hybrid_lchs.errors import InputError
-from hybrid_lchs.files.numbers import plain
+from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.files.numbers import number
+from hybrid_lchs.files.pauli_labels import Labels, listed_terms
+from hybrid_lchs.files.pauli_tokens import PauliError, Token, factors, tokens, without_comments
 
-_FACTOR = re.compile(r"([IXYZ])(?:_?(\d{1,9})(?![\d.])|\((\d{1,9})\))|I(?![\d(])", re.IGNORECASE)
-_TERM = re.compile(
-    r"\s*(?P<signs>[+-](?:\s*[+-])?)?\s*(?P<size>(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d+)?(?!I))?"
-    rf"(?P<word>(?:\s*[*@]?\s*(?:{_FACTOR.pattern}))*)\s*",
-    re.IGNORECASE | re.ASCII,
-)
+MAX_DEPTH = 100
+MAX_EXPANSION = 10**6
+
+_EXAMPLE = "Write a sum like 'Z0 Z1 - 0.5 X0'."
+_STARTS_FACTOR = {"number", "unit", "factor", "word", "label", "identity", "bare_identity", "("}
+# XY = iZ and YX = -iZ, and so on in turn.
+_PRODUCTS = {a + b: (1j, c) for a, b, c in ("XYZ", "YZX", "ZXY")} | {
+    b + a: (-1j, c) for a, b, c in ("XYZ", "YZX", "ZXY")
+}
 
 
-def parse_paulis(name: str, text: str) -> PauliSentence:
-    """Real multiples of words, in which each letter is followed by its wire."""
-    text, position, total = plain(text), 0, PauliSentence()
-    while position < len(text) or not position:
-        term = _TERM.match(text, position)
-        assert term is not None
-        if not (term["size"] or term["word"]) or (position and not term["signs"]):
-            raise InputError(
-                f"{name} is {text!r}, which is no file, and no Pauli sum from {text[position:]!r} "
-                "on. Check the path, or write a sum like 'Z0 Z1 - 0.5 X0'."
+def parse_paulis(name: str, text: str, order: str | None = None) -> PauliSentence:
+    """The sum that a text spells. `order` is "wire0-first" or "wire0-last", for labels like XIZ."""
+    text, labels = without_comments(text), Labels(order)
+    try:
+        if (listed := listed_terms(text)) is not None:
+            terms = [_term(size, labels.factors(label, start)) for start, label, size in listed]
+        else:
+            terms = _Parser(text, labels).whole()
+    except (PauliError, _TooLargeError) as fault:
+        start, cause = fault.args
+        line = text.count("\n", 0, start) + 1
+        where = f"{name}, line {line}," if "\n" in text.strip() else name
+        piece = text[start : start + 30].split("\n")[0]
+        there = f"from {piece!r} on" if piece else "at its end"
+        kind = LimitError if isinstance(fault, _TooLargeError) else InputError
+        raise kind(f"{where} gives no Pauli sum {there}. {cause}") from None
+
+    sizes: dict[PauliWord, complex] = {}
+    for term in terms:
+        word = PauliWord(term.letters)
+        sizes[word] = sizes.get(word, 0) + term.size
+    if not all(map(cmath.isfinite, sizes.values())):
+        raise InputError(f"{name} has a coefficient too large for a float; give finite numbers.")
+    return PauliSentence({word: size if size.imag else size.real for word, size in sizes.items()})
+
+
+class _TooLargeError(Exception):
+    """A position in the text, and the limit that is passed there."""
+
+
+@dataclass(slots=True)
+class _Term:
+    size: complex
+    letters: dict[int, str]
+
+    def multiply(self, size: complex, letters: Iterable[tuple[int, str]]) -> None:
+        """In place, so that a long word takes time in proportion to its length."""
+        self.size *= size
+        for wire, letter in letters:
+            if letter == "I":
+                continue
+            before = self.letters.pop(wire, None)
+            if before is None:
+                self.letters[wire] = letter
+            elif before != letter:
+                phase, self.letters[wire] = _PRODUCTS[before + letter]
+                self.size *= phase
+
+
+def _term(size: complex, letters: Iterable[tuple[int, str]] = ()) -> _Term:
+    term = _Term(1 + 0j, {})
+    term.multiply(size, letters)
+    return term
+
+
+class _Kind(IntEnum):
+    """The most that a part of the text holds."""
+
+    NUMBER = 0
+    BARE_IDENTITY = 1
+    OPERATOR = 2
+    LABEL = 3
+
+
+_Part = tuple[_Kind, list[_Term]]
+
+
+class _Parser:
+    """A sum is of products, a product is of factors, and a factor may be a sum in brackets."""
+
+    def __init__(self, text: str, labels: Labels) -> None:
+        self._tokens, self._labels = tokens(text), labels
+        self._next = next(self._tokens)
+        # A sum that is written out never comes near this, however long it is.
+        self._allowance = MAX_EXPANSION + 10 * len(text)
+        self._has_wires = False
+
+    def whole(self) -> list[_Term]:
+        _, terms = self._sum(depth=0)
+        if self._next.kind != "end":
+            raise PauliError(self._next.start, _EXAMPLE)
+        return terms
+
+    def _take(self) -> Token:
+        token, self._next = self._next, next(self._tokens, self._next)
+        return token
+
+    def _sum(self, depth: int) -> _Part:
+        kind, terms = last = self._product(depth)
+        while self._next.kind in "+-" or self._next.kind in _STARTS_FACTOR:
+            # A product takes every factor on its line, so without a sign this is a new line.
+            start, is_signed = self._next.start, self._next.kind in "+-"
+            is_coefficient = last[0] is _Kind.NUMBER and self._next.kind != "number"
+            if not is_signed and (depth or is_coefficient):
+                cause = "This line could be added to the one before, or multiply it."
+                raise PauliError(start, f"{cause} Put + or * between them.")
+            last = self._product(depth)
+            kind = max(kind, last[0])
+            terms += last[1]
+        return kind, terms
+
+    def _sign(self) -> int:
+        """Programs print "+ -2", but some people repeat a sign on the next line."""
+        signs = [self._take() for _ in range(2) if self._next.kind in "+-"]
+        if len(signs) == 2 and signs[0].kind == "-" and signs[1].starts_line:
+            cause = "The line before ends with a sign, and this one starts with one."
+            raise PauliError(signs[1].start, f"{cause} Keep one of them.")
+        return (-1) ** sum(sign.kind == "-" for sign in signs)
+
+    def _product(self, depth: int) -> _Part:
+        sign = self._sign()
+        kind, terms = self._factor(depth)
+        while True:
+            mark = self._take().kind if self._next.kind in ("*", "@") else ""
+            if not mark and (self._next.kind not in _STARTS_FACTOR or self._next.starts_line):
+                break
+            first = self._next
+            other_kind, others = self._factor(depth)
+            _require_clear_product(kind, mark, other_kind, first)
+            kind, terms = max(kind, other_kind), self._multiplied(terms, others, first.start)
+        if sign < 0:
+            for term in terms:
+                term.size = -term.size
+        return kind, terms
+
+    def _factor(self, depth: int) -> _Part:
+        token = self._take()
+        match token.kind:
+            case "number":
+                return _Kind.NUMBER, [_term(number(token.text) or 0)]
+            case "unit":
+                return _Kind.NUMBER, [_term(1j)]
+            case "bare_identity":
+                return _Kind.BARE_IDENTITY, [_term(1)]
+            case "identity":
+                return _Kind.OPERATOR, [_term(1)]
+            case "factor" | "word" if not self._labels.length:
+                self._has_wires = True
+                return _Kind.OPERATOR, [_term(1, factors(token.text))]
+            case "label" if not self._has_wires:
+                return _Kind.LABEL, [_term(1, self._labels.factors(token.text, token.start))]
+            case "factor" | "word" | "label":
+                cause = "Some letters have a wire, and some have none."
+                raise PauliError(token.start, f"{cause} {_EXAMPLE}")
+            case "(":
+                return self._bracket(token, depth + 1)
+        raise PauliError(token.start, _EXAMPLE)
+
+    def _bracket(self, opening: Token, depth: int) -> _Part:
+        if depth > MAX_DEPTH:
+            cause = f"Brackets may be {MAX_DEPTH} deep. Print the sum after simplifying it."
+            raise _TooLargeError(opening.start, cause)
+        part = self._sum(depth)
+        if (closing := self._take()).kind == "end":
+            raise PauliError(opening.start, "This bracket is never closed. Close it.")
+        if closing.kind != ")":
+            raise PauliError(closing.start, _EXAMPLE)
+        return part
+
+    def _multiplied(self, left: list[_Term], right: list[_Term], start: int) -> list[_Term]:
+        """The product, made from the left terms themselves where that saves copying them."""
+        self._allowance -= len(left) * sum(1 + len(term.letters) for term in right)
+        if len(right) > 1:
+            self._allowance -= len(right) * sum(len(term.letters) for term in left)
+        if self._allowance < 0:
+            raise _TooLargeError(
+                start,
+                f"Multiplying out its brackets passes the limit of {MAX_EXPANSION:,} letters. "
+                "Write it as a plain sum, or build it in Python.",
             )
-        sign = (-1) ** (term["signs"] or "").count("-")
-        product = PauliSentence(
-            {PauliWord({}): sign * float((term["size"] or "1").lower().replace("d", "e"))}
-        )
-        for letter, bare, bracketed in _FACTOR.findall(term["word"]):
-            if letter:
-                product = product @ PauliWord({int(bare or bracketed): letter.upper()})
-        total, position = total + product, term.end()
-    return total
+        products = []
+        for term in left:
+            for other in right:
+                product = term if len(right) == 1 else _Term(term.size, dict(term.letters))
+                product.multiply(other.size, other.letters.items())
+                products.append(product)
+        return products
+
+
+def _require_clear_product(left: _Kind, mark: str, right: _Kind, first: Token) -> None:
+    """Refuse a product that a slip or another convention could have made."""
+    if not mark and right is _Kind.NUMBER and (left, first.kind) != (_Kind.NUMBER, "unit"):
+        raise PauliError(first.start, "Put + or * before this number.")
+    if max(left, right) is _Kind.LABEL and min(left, right) is not _Kind.NUMBER:
+        raise PauliError(first.start, "A label spans all the wires. Give each term one label.")
+    if mark == "*" and {left, right} == {_Kind.BARE_IDENTITY, _Kind.OPERATOR}:
+        cause = "In this product, I could be the identity or the imaginary unit."
+        raise PauliError(first.start, f"{cause} Write I0 or 1j.")

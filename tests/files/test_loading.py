@@ -239,7 +239,7 @@ def test_pauli_sums(text, operator):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "ZZ", "Z0 +", "Z0 0.5 X1", "Z0.5", "2i X0", "0,5 Z0", "obs.mtx", "__import__('os')"],
+    ["", "ZZ", "Z0 +", "Z0 0.5 X1", "Z0.5", "2I X0", "0,5 Z0", "obs.mtx", "__import__('os')"],
 )
 def test_bad_pauli_sums(text):
     with pytest.raises(ValueError, match="no Pauli sum"):

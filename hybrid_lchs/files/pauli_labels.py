@@ -1,0 +1,92 @@
+"""Dense Pauli labels such as XIZ, and the lists that pair them with coefficients."""
+
+import re
+
+from hybrid_lchs.files.numbers import UNSIGNED, number
+from hybrid_lchs.files.pauli_tokens import PauliError
+
+Listed = list[tuple[int, str, complex]]  # A position in the text, a label and its coefficient.
+
+_ROW = re.compile(r"""\s*+["']?([IXYZ]++)["']?([ \t]*+[,;:]|[ \t])[ \t]*+"?([^",;]++)"?[ \t,;]*""")
+_SPARSE_PAULI_OP = re.compile(r"\s*SparsePauliOp\(\[([^][]*)\],\s*coeffs=\[([^][]*)\]\)\s*")
+_PAIR = r"""\(["']([IXYZ]++)["'],\s*+(\([^()]*+\)|[^(),]++)\)"""
+_PAIRS = re.compile(rf"\s*+\[\s*+(?:{_PAIR}\s*+(?:,\s*+|(?=\])))++\]\s*")
+_WORD_THEN_SIGNED = re.compile(rf"[IXYZ][IXYZ\d \t]*[ \t][+-]{UNSIGNED}")
+
+
+class Labels:
+    """Puts the letters of one sum's labels on wires."""
+
+    def __init__(self, order: str | None) -> None:
+        self._order = order
+        self.length = 0
+
+    def factors(self, label: str, start: int) -> list[tuple[int, str]]:
+        if self._order is None:
+            raise PauliError(
+                start,
+                "Tools differ on which end of a label is wire 0. Add --pauli-order wire0-first, "
+                "or wire0-last as in Qiskit, or write each letter's wire, as in 'X0 Z2'.",
+            )
+        self.length = self.length or len(label)
+        if len(label) != self.length:
+            cause = f"This label has {len(label)} letters, but the first has {self.length}."
+            raise PauliError(start, f"{cause} Fill it up with I.")
+        return list(enumerate(label if self._order == "wire0-first" else label[::-1]))
+
+
+def listed_terms(text: str) -> Listed | None:
+    """The terms of lines like "IZ 0.5" or of what Qiskit prints, or None for any other text."""
+    if printed := _SPARSE_PAULI_OP.fullmatch(text):
+        return _qiskit_terms(printed)
+    if _PAIRS.fullmatch(text):
+        return [_term(pair.start(), pair[1], pair[2]) for pair in re.finditer(_PAIR, text)]
+    lines = [line for line in re.finditer(".+", text) if line[0].strip()]
+    rows = [_ROW.fullmatch(line[0]) for line in lines]
+    terms = [
+        (line.start(), row[1], value)
+        for line, row in zip(lines, rows, strict=True)
+        if row and (value := _coefficient(row[3])) is not None
+    ]
+    # By itself, "ZZ -1" could be a difference.
+    is_lone_signed = len(lines) == 1 and _WORD_THEN_SIGNED.fullmatch(lines[0][0].strip())
+    if terms and len(terms) == len(lines) and not is_lone_signed:
+        return terms
+    _require_no_trailing_coefficients(lines)
+    return None
+
+
+def _qiskit_terms(printed: re.Match[str]) -> Listed:
+    labels = [label.strip() for label in printed[1].split(",")]
+    coefficients = [each.replace(" ", "") for each in printed[2].split(",")]
+    if len(labels) != len(coefficients) or not all(re.fullmatch("'[IXYZ]+'", x) for x in labels):
+        cause = "The labels and the coefficients do not pair up, as when a long sum is cut short."
+        raise PauliError(printed.start(1), f"{cause} Print op.to_list().")
+    return [
+        _term(printed.start(1), label[1:-1], coefficient)
+        for label, coefficient in zip(labels, coefficients, strict=True)
+    ]
+
+
+def _term(start: int, label: str, coefficient: str) -> tuple[int, str, complex]:
+    if (value := number(coefficient.strip())) is None:
+        raise PauliError(start, f"{coefficient.strip()[:30]!r} is no number. Write one like 0.5.")
+    return start, label, value
+
+
+def _coefficient(text: str) -> complex | None:
+    """With a space after its sign or an I in it, a number is a term of its own: ZZ - 2*I."""
+    text = text.strip()
+    return None if re.match(r"[+-]\s", text) or "I" in text else number(text)
+
+
+def _require_no_trailing_coefficients(lines: list[re.Match[str]]) -> None:
+    """Refuse what could be a word times a signed number, as well as their sum."""
+    signed = [line for line in lines if _WORD_THEN_SIGNED.fullmatch(line[0].strip())]
+    dense = [line for line in signed if re.match(r"\s*(?!I\s)[IXYZ]+\s", line[0])]
+    if dense or len(signed) == len(lines) > 1:
+        raise PauliError(
+            (dense or signed)[0].start(),
+            "The number could be a coefficient or a term. Put a coefficient before its word, "
+            "or a space after a term's sign.",
+        )
