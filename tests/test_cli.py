@@ -8,7 +8,8 @@ import pytest
 import scipy.io
 from systems import X, Z, by_expm, by_ode, expectation
 
-from hybrid_lchs.cli import main
+from hybrid_lchs import load_matrix
+from hybrid_lchs.cli import inputs, main
 
 A = np.array([[0.4, 0.1, 0, 0], [0, 0.2, 0.5j, 0], [0, 0.5j, 0.3, 0.1], [0.1, 0, 0, 0.5]])
 U0, OBSERVABLE = np.array([0.6, 0, 0.8j, 0]), np.kron(Z, Z) + 0.5 * np.kron(X, np.eye(2))
@@ -118,3 +119,69 @@ def test_help_states_the_sign_and_imports_nothing_heavy():
     assert "du/dt = -A u" in done.stdout
     assert "pennylane" not in done.stderr
     assert "numpy" not in done.stderr
+
+
+AT_THE_START = "estimate --hamiltonian Z0+Z1 --time 0 --shots none --json"
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "value"),
+    [
+        ("Z0\nZ1\n", "", 0),
+        ("Z0 +1", "", 2),
+        ("Z0 Z1\n0.5", "", -0.5),
+        ("# field\n0.5 Z0 + 0.25 Z0 Z1\n", "", 0.25),
+        ("0.5 * Z(0) + 0.25 * (Z(0) @ Z(1))", "", 0.25),
+        ("0.5 [Z0] +\n0.25 [Z0 Z1]", "", 0.25),
+        ("3 []", "", 3),
+        ("IZ 0.5\nZZ 0.25\n", "--pauli-order wire0-last", 0.25),
+        ("IZ 0.5\nZZ 0.25\n", "--pauli-order wire0-first", -0.75),
+        ("X1,X2,X3,X4\n1,0,0,0\n0,7,0,0\n0,0,1,0\n0,0,0,1\n", "", 7),
+        ("+1 +0 +0 +0\n+0 -7 +0 +0\n+0 +0 +1 +0\n+0 +0 +0 +1\n", "", -7),
+    ],
+)
+def test_an_observable_in_a_file(cli, tmp_path, content, flags, value):
+    (tmp_path / "O.txt").write_text(content)
+    status, out, err = cli(f"{AT_THE_START} --u0 '|01>' --observable O.txt {flags}")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["value"] == pytest.approx(value, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("", "--hamiltonian X0 --u0 0 --observable 0.5*i*Z0", "not Hermitian"),
+        ("", "--hamiltonian XX --u0 00 --observable Z0", "--pauli-order"),
+        ("", "--hamiltonian X0 --u0 0 --observable Z0.txt", "Nor is there a file 'Z0.txt'"),
+        ("IZ 0.5\nZZ 0.25", "--hamiltonian F --u0 00 --observable Z0", "--pauli-order"),
+        ("Z0 Q1 +\n0.5", "--hamiltonian F --u0 00 --observable Z0", "line 1, gives no Pauli sum"),
+        ("X 0.5 0\nZ 0 0.5", "--hamiltonian F --u0 0 --observable Z0", "no Pauli sum"),
+        ("1\n2", "--hamiltonian X0 --u0 0 --observable F", "shape (2, 1)"),
+        ("1,0\n0,x", "--hamiltonian X0 --u0 0 --observable F", "line 2: cell 2"),
+        ("X0 X1\n1 -2\n-2 -1", "--hamiltonian X0 --u0 0 --observable F", "both as a table and"),
+        ("Z0 +1", "--matrix F --u0 0 --observable Z0", "reads as a Pauli sum"),
+        ("IZ 0.6\nZZ 0.8", "--hamiltonian X0 --u0 F --observable Z0", "reads as a Pauli sum"),
+    ],
+)
+def test_sums_and_tables_are_never_taken_for_each_other(cli, tmp_path, content, flags, message):
+    (tmp_path / "F").write_text(content)
+    status, _, err = cli(f"plan {flags}")
+    assert status == 2
+    assert message in err
+
+
+def test_imaginary_numbers_from_sympy_are_no_pauli_sum(cli, tmp_path):
+    (tmp_path / "u.txt").write_text("0\n2*I\n0\n0\n")
+    out = cli(f"{AT_THE_START} --u0 u.txt --observable Z1")[1]
+    assert json.loads(out)["value"] == pytest.approx(-4)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+def test_single_precision_reaches_the_library(tmp_path, dtype):
+    matrix = np.eye(2, dtype=dtype)
+    np.save(tmp_path / "O.npy", matrix.astype(matrix.dtype.newbyteorder(">")))
+    np.savez(tmp_path / "O.npz", O=matrix)
+    scipy.io.savemat(tmp_path / "O.mat", {"O": matrix})
+    for path in tmp_path.iterdir():
+        assert inputs.operator("--observable", str(path)).dtype == dtype
+        assert load_matrix(path).dtype == np.result_type(dtype, float)

@@ -16,7 +16,8 @@ _EXAMPLE = """\
 example:
   hybrid-lchs estimate --matrix A.mtx --u0 u0.csv --observable "Z0 Z1 + 0.5 X0" --time 1 --compare
 
-A FILE is Matrix Market, .npy, .npz, .mat or a text table. FILE:NAME picks one of several arrays."""
+A FILE is Matrix Market, .npy, .npz, .mat, Octave's text or a table.
+FILE:NAME picks one of several arrays."""
 _PAULI_OPTIONS = ("--observable", "--dissipation", "--hamiltonian")
 
 
@@ -73,6 +74,12 @@ def _add_problem(add: Callable[..., Any]) -> None:
         required=True,
         metavar="FILE|SUM",
         help="O, such as 'Z0 Z1 + 0.5 X0'",
+    )
+    add(
+        "--pauli-order",
+        action=_Once,
+        choices=("wire0-first", "wire0-last"),
+        help="which letter of a label such as XIZ is wire 0; in Qiskit it is the last",
     )
     add(
         "--time",

@@ -24,7 +24,8 @@ _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the p
 
 def estimate(arguments: Namespace) -> None:
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
-    observables = {arguments.observable: inputs.operator("--observable", arguments.observable)}
+    observable = inputs.operator("--observable", arguments.observable, arguments.pauli_order)
+    observables = {arguments.observable: observable}
     if arguments.compare:
         require_vectors(problem.qubits, "--compare")
     ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
@@ -48,7 +49,7 @@ def estimate(arguments: Namespace) -> None:
 
 def plan(arguments: Namespace) -> None:
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
-    observable = inputs.operator("--observable", arguments.observable)
+    observable = inputs.operator("--observable", arguments.observable, arguments.pauli_order)
     plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
     if arguments.json:
         _print_json([_plan_fields(t, each) for t, each in zip(times, plans, strict=True)])

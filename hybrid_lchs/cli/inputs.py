@@ -4,18 +4,20 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hybrid_lchs import kernels
 from hybrid_lchs.errors import InputError, one_of
-from hybrid_lchs.files.loading import load_matrix, load_vector
+from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
 from hybrid_lchs.files.pauli_text import parse_paulis
-from hybrid_lchs.files.text import read_text
+from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.problem.problem import Problem
 
+_BITS = re.compile(r"([01]+)|\|([01]+)[>⟩〉]")
 _KERNELS: dict[str, Any] = {
     "optimized": kernels.Optimized,
     "glue": kernels.Glue,
@@ -39,28 +41,32 @@ def problem(arguments: Namespace) -> Problem:
     texts = {"--dissipation": arguments.dissipation, "--hamiltonian": arguments.hamiltonian}
     if (arguments.matrix is None) == all(text is None for text in texts.values()):
         raise InputError("Give A either by --matrix, or by --dissipation and --hamiltonian.")
-    u0 = (
-        arguments.u0
-        if re.fullmatch("[01]+", arguments.u0)
-        else _from_file(load_vector, arguments.u0)
-    )
-    source = None if arguments.source is None else _from_file(load_vector, arguments.source)
+    bits = _BITS.fullmatch(arguments.u0)
+    u0 = (bits[1] or bits[2]) if bits else _array("--u0", arguments.u0, vector_in)
+    source = None if arguments.source is None else _array("--source", arguments.source, vector_in)
     if arguments.matrix is not None:
-        return Problem(_from_file(load_matrix, arguments.matrix), u0, source)
-    L, H = (None if text is None else operator(name, text) for name, text in texts.items())
+        return Problem(_array("--matrix", arguments.matrix, matrix_in), u0, source)
+    L, H = (
+        None if text is None else operator(flag, text, arguments.pauli_order)
+        for flag, text in texts.items()
+    )
     return Problem.from_parts(L, H, u0, source)
 
 
-def operator(name: str, text: str) -> Any:
-    if not os.path.exists(text) and not os.path.exists(text.rpartition(":")[0]):
-        return parse_paulis(name, text)
-    try:
-        return _from_file(load_matrix, text)
-    except InputError:
-        # The file may hold a Pauli sum. If not, the table's fault is the more telling one.
-        with suppress(InputError):
-            return parse_paulis(name, read_text(Path(text)))
-        raise
+def operator(flag: str, text: str, order: str | None = None) -> Any:
+    """A Pauli sum, or the sum or the matrix in the file of this name."""
+    path, name = _path_and_name(text)
+    if not text or not os.path.exists(path):
+        try:
+            return parse_paulis(flag, text, order)
+        except InputError as error:
+            if names_an_operator(text) and not re.search(r"\.[A-Za-z]{2}", text):
+                raise
+            raise InputError(f"{error} Nor is there a file {text[-80:]!r}.") from None
+    content = read_file(path)
+    if isinstance(content, str) and name is None and _is_meant_as_sum(content, path, flag):
+        return parse_paulis(f"{flag} {path}", content, order)
+    return _in_own_precision(matrix_in(content, path, name))
 
 
 def planning_options(arguments: Namespace) -> dict[str, Any]:
@@ -75,9 +81,61 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
-def _from_file(load: Callable[..., Any], text: str) -> Any:
+def _path_and_name(text: str) -> tuple[Path, str | None]:
+    """FILE, or FILE:NAME."""
     path, _, name = text.rpartition(":")
-    return load(path, name) if os.path.isfile(path) and not os.path.exists(text) else load(text)
+    has_name = os.path.isfile(path) and not os.path.exists(text)
+    return (Path(path), name) if has_name else (Path(text), None)
+
+
+def _array(flag: str, text: str, array_in: Callable[[Content, Path, str | None], Any]) -> Any:
+    path, name = _path_and_name(text)
+    content = read_file(path)
+    # A column such as 0.5*I, from SymPy or Maple, is of imaginary numbers.
+    if isinstance(content, str) and _is_sum(content, ignored="*I"):
+        raise InputError(
+            f"{flag} takes a table of numbers, but {path} reads as a Pauli sum. Give a sum to "
+            "--dissipation, --hamiltonian or --observable, or remove the table's labels."
+        )
+    return _in_own_precision(array_in(content, path, name))
+
+
+def _in_own_precision(array: Any) -> Any:
+    """Single precision stays so, since the library's tolerances follow the type."""
+    native = array.dtype.newbyteorder("=")
+    is_single = native in (np.float32, np.complex64)
+    return array.astype(native, copy=False) if is_single else in_double_precision(array)
+
+
+def _is_sum(text: str, ignored: str = "") -> bool:
+    """Whether a text is a Pauli sum with a letter that is not `ignored`, in either order."""
+    if not names_an_operator(without_comments(text).replace(ignored, "")):
+        return False
+    try:
+        parse_paulis("", text, "wire0-first")
+    except InputError:
+        return False
+    return True
+
+
+def _is_meant_as_sum(text: str, path: Path, flag: str) -> bool:
+    """Whether to read an operator's file as a sum. For a faulty one, that decides the message."""
+    lines = [line for line in without_comments(text).split("\n") if line.strip()]
+    lines_with_letters = sum(map(names_an_operator, lines))
+    if not lines_with_letters:
+        return False
+    try:
+        height, width = matrix_in(text, path, None).shape
+    except InputError:
+        height = width = 0
+    if not 1 < height == width:
+        return 2 * lines_with_letters >= len(lines) or _is_sum(text)
+    if _is_sum(text):
+        raise InputError(
+            f"{path} reads both as a table and as a Pauli sum. Put commas between a table's "
+            f"cells, or give the sum itself as the value of {flag}."
+        )
+    return False
 
 
 def _kernel(text: str) -> Any:

@@ -1,10 +1,11 @@
 """The public readers. The kind of a file is told from its content."""
 
 import os
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,9 @@ from hybrid_lchs.files.matrix_market import BANNER_REMEDY, is_matrix_market, rea
 from hybrid_lchs.files.octave import is_octave, read_octave
 from hybrid_lchs.files.table import read_table
 from hybrid_lchs.files.text import LineError, as_utf8, decoded, read_blocks
+
+# Arrays by name, or the text of a file that does not declare its kind.
+Content: TypeAlias = dict[str, Any] | str
 
 _BINARY_READERS = {
     b"\x93NUMPY": read_npy,
@@ -32,15 +36,48 @@ def load_matrix(path: str | os.PathLike[str], name: str | None = None) -> Any:
     It is a SciPy sparse array if the file is sparse, and else a NumPy array. `name` picks one of
     several arrays in an .npz, .mat or Octave file.
     """
-    matrix = _load(path, name, vector=False)
+    file = _path(path)
+    return in_double_precision(matrix_in(read_file(file), file, name))
+
+
+def load_vector(path: str | os.PathLike[str], name: str | None = None) -> Array:
+    """Read a vector, stored as a row or a column, from any file that `load_matrix` reads."""
+    file = _path(path)
+    return in_double_precision(vector_in(read_file(file), file, name))
+
+
+def read_file(path: Path) -> Content:
+    """Read a file once, as it may be a pipe."""
+    with closing(read_blocks(path)) as rest, _naming(path):
+        first = next(rest, b"")
+        blocks = chain([first], rest)
+        if reader := _binary_reader(first, path):
+            try:
+                return reader(b"".join(blocks), path)
+            except InputError:
+                raise
+            except Exception as error:
+                cause = f"{path} is damaged or cut short ({error})."
+                raise InputError(f"{cause} Save it again.") from error
+        if is_matrix_market(decoded(first[:_BANNER_BYTES], path)):
+            return {"matrix": read_matrix_market(as_utf8(blocks, path), path)}
+        if ".mtx" in path.suffixes:
+            raise LineError(1, f"the banner is missing. {BANNER_REMEDY}")
+        text = decoded(b"".join(blocks), path)
+        return read_octave(text, path) if is_octave(text) else text
+
+
+def matrix_in(content: Content, path: Path, name: str | None) -> Any:
+    """The matrix in a file's content, in the type in which it is stored."""
+    matrix = _chosen(content, path, name, vector=False)
     if matrix.ndim != 2:
         raise InputError(f"{path} holds an array of shape {matrix.shape}; give a matrix.")
     return matrix
 
 
-def load_vector(path: str | os.PathLike[str], name: str | None = None) -> Array:
-    """Read a vector, stored as a row or a column, from any file that `load_matrix` reads."""
-    vector = _load(path, name, vector=True)
+def vector_in(content: Content, path: Path, name: str | None) -> Array:
+    """The vector in a file's content, in the type in which it is stored."""
+    vector = _chosen(content, path, name, vector=True)
     if not _is_vector(vector.shape):
         raise InputError(
             f"{path} holds a table of shape {vector.shape}; give one row or one column, with "
@@ -49,11 +86,35 @@ def load_vector(path: str | os.PathLike[str], name: str | None = None) -> Array:
     return np.ravel(vector.toarray() if sp.issparse(vector) else vector)
 
 
-def _load(given: Any, name: str | None, vector: bool) -> Any:
+def in_double_precision(array: Any) -> Any:
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def _path(given: Any) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"path is {given!r}; give the path of a file.")
-    path = Path(given)
-    arrays = _arrays(path, vector)
+    return Path(given)
+
+
+def _binary_reader(start: bytes, path: Path) -> Callable[[bytes, Path], dict[str, Any]] | None:
+    # Version 4 of MATLAB's format has no mark.
+    is_old_mat = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
+    readers = (read for mark, read in _BINARY_READERS.items() if start.startswith(mark))
+    return next(readers, read_mat if is_old_mat else None)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except LineError as fault:
+        line, cause = fault.args
+        raise InputError(f"{path}, line {line}: {cause}") from None
+
+
+def _chosen(content: Content, path: Path, name: str | None, vector: bool) -> Any:
+    with _naming(path):
+        arrays = {"table": read_table(content, vector)} if isinstance(content, str) else content
     if name is None:
         fitting = [key for key, array in arrays.items() if _fits(array.shape, vector)]
         if len(arrays) != 1 and len(fitting) != 1:
@@ -67,39 +128,7 @@ def _load(given: Any, name: str | None, vector: bool) -> Any:
     array = arrays[name]
     if 0 in array.shape or not np.isfinite(array.data if sp.issparse(array) else array).all():
         raise InputError(f"{path} is empty or holds NaN or infinity; give finite numbers.")
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-
-
-def _arrays(path: Path, vector: bool) -> dict[str, Any]:
-    with closing(read_blocks(path)) as rest:
-        first = next(rest, b"")
-        blocks = chain([first], rest)
-        reader = next(
-            (read for mark, read in _BINARY_READERS.items() if first.startswith(mark)), None
-        )
-        if reader is None and path.suffix.lower() == ".mat" and b"\0\0" in first[:4]:
-            reader = read_mat
-        if reader is not None:
-            try:
-                return reader(b"".join(blocks), path)
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(
-                    f"{path} is damaged or cut short ({error}). Save it again."
-                ) from error
-        try:
-            if is_matrix_market(decoded(first[:_BANNER_BYTES], path)):
-                return {"matrix": read_matrix_market(as_utf8(blocks, path), path)}
-            if ".mtx" in path.suffixes:
-                raise LineError(1, f"the banner is missing. {BANNER_REMEDY}")
-            text = decoded(b"".join(blocks), path)
-            if is_octave(text):
-                return read_octave(text, path)
-            return {"table": read_table(text, vector)}
-        except LineError as fault:
-            line, cause = fault.args
-            raise InputError(f"{path}, line {line}: {cause}") from None
+    return array
 
 
 def _is_vector(shape: tuple[int, ...]) -> bool:
