@@ -51,14 +51,18 @@ class Comment(NamedTuple):
         return self.numbers == width - 1 or (self.numbers == width and not is_deliberate)
 
 
-def split_cells(text: str, vector: bool) -> tuple[list[Row], str, list[Comment]]:
-    """The rows that have content, their delimiter, and the comments that hold no words.
+class Layout(NamedTuple):
+    rows: list[Row]  # Only those that have content.
+    delimiter: str
+    comments: list[Comment]
+    is_bracketed: bool
 
-    `vector` says what is expected.
-    """
+
+def split_cells(text: str, vector: bool) -> Layout:
+    """`vector` says what is expected."""
     lines, comments = _without_comments(plain(text))
     body = "\n".join(line for _, line in lines)
-    if _LITERAL.fullmatch(body):
+    if is_bracketed := bool(_LITERAL.fullmatch(body)):
         lines = _literal_rows(body)
     else:
         lines = [(n, line) for n, line in lines if _has_content(line)]
@@ -68,7 +72,8 @@ def split_cells(text: str, vector: bool) -> tuple[list[Row], str, list[Comment]]
     if not lines:
         raise LineError(1, "the file holds no numbers. Check that it is the right file.")
     delimiter = ";" if vector and _is_decimal_column(lines) else _delimiter(lines)
-    return [Row(n, _cells(n, line, delimiter)) for n, line in lines], delimiter, comments
+    rows = [Row(n, _cells(n, line, delimiter) or [""]) for n, line in lines]
+    return Layout(rows, delimiter, comments, is_bracketed)
 
 
 def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
@@ -77,12 +82,15 @@ def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
     comments = []
     for n, match in found.items():
         lines[n - 1] = n, match.string[: match.start()]
-        cells = re.findall(r"[^\s,;]+", match["text"])
+        cells, is_spaced = re.findall(r"[^][\s,;]+", match["text"]), match["text"][:1].isspace()
+        # The mark may stand in place of a number's first digit, or before a row's ket.
+        if cells and not is_spaced and (cells[0][-1] in ">⟩" or number(f"1{cells[0]}") is not None):
+            cells[0] = "1"
         # A bare mark is the edge of a longer comment, or of a block of code.
         is_border = not cells and (n - 1 in found or n + 1 in found or match["mark"] == "```")
         if not is_border and all(number(cell) is not None for cell in cells):
             follows_cells = bool(lines[n - 1][1].strip())
-            comments.append(Comment(n, len(cells), follows_cells, match["text"][:1].isspace()))
+            comments.append(Comment(n, len(cells), follows_cells, is_spaced))
     return lines, comments
 
 
@@ -106,8 +114,13 @@ def _literal_rows(body: str) -> Lines:
 
 def _has_content(line: str) -> bool:
     """A line of only "" is how a one-column file shows an empty cell."""
-    is_blank = not line.strip(' \t,;"') and line.strip() != '""'
+    is_blank = not line.strip(' \t,;"') and line.strip() != '""' and _has_paired_quotes(line)
     return not is_blank and not re.match('"?sep=', line)
+
+
+def _has_paired_quotes(line: str) -> bool:
+    """A stray quote stays in its cell, so that it can neither hide one nor join several."""
+    return line.count('"') % 2 == 0
 
 
 def _without_numpy_padding(rows: Lines) -> Lines:
@@ -147,13 +160,17 @@ def _is_decimal_column(lines: Lines) -> bool:
 
 
 def _cells(line_number: int, line: str, delimiter: str) -> list[str]:
+    is_quoted = _has_paired_quotes(line)
     if delimiter == " ":
         # Close up 1 + 2i and ( 1+ 2j), so that each stays one cell.
         line = re.sub(rf"(?<=[\d.]) *([+-]) +(?={UNSIGNED}[ij])", r"\1", line)
         line = re.sub(r"\([^()]*\)", lambda found: found[0].replace(" ", ""), line)
-        return [cell.strip('"') for cell in line.split()]
+        return [cell.strip('"') if is_quoted else cell for cell in line.split()]
+    quote = '"' if is_quoted else None
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        cells = next(
+            csv.reader([line], delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+        )
     except csv.Error as error:
         raise LineError(line_number, f"{error}. Put one number in each cell.") from None
     return [cell.strip() for cell in cells]

@@ -29,7 +29,7 @@ def number(text: str) -> complex | None:
         # NumPy puts its own + before the imaginary part's sign.
         text = re.sub(r"\+ *([+-])", r"\1", text[1:-1].strip())
     if " " in text:
-        text = re.sub(r" *([+-]) *", r"\1", text)
+        text = re.sub(r"(?:(?<! ) +)?([+-]) *", r"\1", text)
     # A lone i or j is a column's name far more often than a number.
     if not _COMPLEX.fullmatch(text) or text.isalpha():
         return None

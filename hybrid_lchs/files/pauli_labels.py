@@ -12,6 +12,8 @@ _SPARSE_PAULI_OP = re.compile(r"\s*SparsePauliOp\(\[([^][]*)\],\s*coeffs=\[([^][
 _PAIR = r"""\(["']([IXYZ]++)["'],\s*+(\([^()]*+\)|[^(),]++)\)"""
 _PAIRS = re.compile(rf"\s*+\[\s*+(?:{_PAIR}\s*+(?:,\s*+|(?=\])))++\]\s*")
 _WORD_THEN_SIGNED = re.compile(rf"[IXYZ][IXYZ\d \t]*[ \t][+-]{UNSIGNED}")
+# A label other than a lone I, and a signed number that no word follows.
+_LABEL_THEN_SIGNED = re.compile(rf"\b(?!I\s)[IXYZ]++[ \t]++[+-]{UNSIGNED}(?=[ \t]*+(?:[-+\n]|$))")
 
 
 class Labels:
@@ -52,7 +54,7 @@ def listed_terms(text: str) -> Listed | None:
     is_lone_signed = len(lines) == 1 and _WORD_THEN_SIGNED.fullmatch(lines[0][0].strip())
     if terms and len(terms) == len(lines) and not is_lone_signed:
         return terms
-    _require_no_trailing_coefficients(lines)
+    _require_no_trailing_coefficients(text, lines)
     return None
 
 
@@ -80,13 +82,12 @@ def _coefficient(text: str) -> complex | None:
     return None if re.match(r"[+-]\s", text) or "I" in text else number(text)
 
 
-def _require_no_trailing_coefficients(lines: list[re.Match[str]]) -> None:
+def _require_no_trailing_coefficients(text: str, lines: list[re.Match[str]]) -> None:
     """Refuse what could be a word times a signed number, as well as their sum."""
-    signed = [line for line in lines if _WORD_THEN_SIGNED.fullmatch(line[0].strip())]
-    dense = [line for line in signed if re.match(r"\s*(?!I\s)[IXYZ]+\s", line[0])]
-    if dense or len(signed) == len(lines) > 1:
+    is_a_list = len(lines) > 1 and all(_WORD_THEN_SIGNED.fullmatch(x[0].strip()) for x in lines)
+    if found := lines[0] if is_a_list else _LABEL_THEN_SIGNED.search(text):
         raise PauliError(
-            (dense or signed)[0].start(),
+            found.start(),
             "The number could be a coefficient or a term. Put a coefficient before its word, "
             "or a space after a term's sign.",
         )

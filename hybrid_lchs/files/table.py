@@ -24,17 +24,22 @@ _MOST_TITLE_ROWS = 100
 
 def read_table(text: str, vector: bool) -> Array:
     """The numbers of a table, less its titles, header and index. `vector` says what is expected."""
-    rows, delimiter, comments = split_cells(text, vector)
-    header, titles, rows = _take_header(rows, vector)
+    layout = split_cells(text, vector)
+    header, titles, rows = _take_header(layout.rows, vector)
     rows = _rectangular(rows)
     height, width = len(rows), len(rows[0].cells)
-    index, rows = _take_index(header, rows, vector)
-    _require_clear_commas(rows, delimiter)
+    index: list[str] = []
+    # No program numbers the rows or the columns of a matrix that it writes in brackets.
+    if vector or not layout.is_bracketed or is_word(rows[0].cells[0]):
+        index, rows = _take_index(header, rows, vector)
+    _require_clear_commas(rows, layout.delimiter)
     values = np.array([_numbers(row) for row in rows])
     if vector or not 1 < len(values) == values.shape[1]:
         for title in titles:
             _require_no_entries(title, width, vector)
-        for comment in comments:
+        if titles and layout.delimiter != " ":
+            _require_a_name_for_each(titles[-1], values.shape[1], width, vector)
+        for comment in layout.comments:
             if comment.could_be_entries(height, width, vector):
                 cause = "this could be a comment or entries. Remove it, or put a word in it."
                 raise LineError(comment.line, cause)
@@ -88,14 +93,25 @@ def _require_no_entries(title: Row, width: int, vector: bool) -> None:
         raise LineError(title.line, f"{cause} Write it in digits, or start the line with #.")
 
 
+def _require_a_name_for_each(title: Row, columns: int, width: int, vector: bool) -> None:
+    """Refuse a header that fits neither the columns of numbers nor the table's whole width."""
+    names = title.filled
+    is_prose = any(" " in name for name in names)
+    is_header = not title.cells[0] or (not vector and len(names) > 1)
+    if is_header and not is_prose and len(names) not in (columns, width):
+        cause = f"this header has {len(names)} names, but there are {columns} columns of numbers."
+        raise LineError(title.line, f"{cause} Name each column, or start the line with #.")
+
+
 def _numbers_columns(cells: list[str], width: int, first_column: list[str], vector: bool) -> bool:
     """Whether this is a header such as ",0,1" over rows that have an index."""
-    if not first_column:
+    # Four cells are likelier a 2 × 2 table with a fault than one number with two labels.
+    if not first_column or (len(first_column), width) == (1, 2):
         return False
     if is_word(cells[0]):
         is_corner = reading(cells[0]) is Reading.NAME or (vector and width != len(first_column) + 1)
         return is_corner and is_numbering(cells[1:]) and is_numbering(first_column)
-    has_corner = len(cells) == width - 1 or not cells[0]
+    has_corner = all(cells) if len(cells) == width - 1 else len(cells) == width and not cells[0]
     has_index = is_numbering(first_column) or all(map(is_word, first_column))
     return has_corner and has_index and any(cells) and is_numbering([c for c in cells if c])
 
@@ -126,7 +142,9 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
         is_index = one_too_many and is_numbering(first_column, [0])
     else:
         corner = header.cells[0]
-        has_corner = len(header.cells) == width - 1 or corner in ("", "Unnamed: 0")
+        # R and pandas leave the corner out, but so does a lost line end in a matrix.
+        lacks_corner = len(header.cells) == width - 1 and (vector or len(rows) > 1)
+        has_corner = lacks_corner or corner in ("", "Unnamed: 0")
         beside_vector = width == 2 and len(rows) > 1 and not corner.lower().startswith("re")
         one_too_many = beside_vector if vector else width == len(rows) + 1
         is_index = (has_corner or one_too_many) and is_numbering(first_column)

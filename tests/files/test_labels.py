@@ -67,6 +67,10 @@ def test_labelled_matrices(saved, content):
     np.testing.assert_array_equal(hl.load_matrix(saved(content)), [[1, 2], [3, 4]])
 
 
+def test_a_matrix_in_brackets_has_no_index(saved):
+    np.testing.assert_array_equal(hl.load_matrix(saved("[0 5 6; 1 7 8]")), [[0, 5, 6], [1, 7, 8]])
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -81,6 +85,11 @@ def test_labelled_matrices(saved, content):
         ("1 2 # 4", "comment or entries"),
         ("50 % \n50 % ", "'%' is no finite number"),
         ("[,2,3]", "cell 1 is empty"),
+        ("[,; 2]", "cell 1 is empty"),
+        ('1\n"\n2', "line 2: cell 1"),
+        ('1,2,",3', "cell 3"),
+        ("1\n%e-05\n2", "comment or entries"),
+        ("|0>,1\n|1>,2\n%|2>,3", "comment or entries"),
         ("|00>,0.6\n|11>,0.8", "each basis state once"),
         ("|00>,0.6\n|01>,0.8", "each basis state once"),
         ("|0>,0.6\n|0>,0.8", "each basis state once"),
@@ -107,6 +116,8 @@ def test_unclear_vectors(saved, content, message):
         ("A = 1 2\n3 4", "title or entries"),
         ("#,2\n3,4", "comment or entries"),
         ("# 1 2\n3 4", "comment or entries"),
+        (",1\n1,0.5", "cell 1 is empty"),
+        ("left,right\n1,23,4", "2 names, but there are 3 columns"),
         ("[[1,2]3,4]]", "brackets"),
         ("[[[1,2],[3,4]],[[5,6],[7,8]]]", "brackets"),
         ("|1>,1,2\n|0>,3,4", "different orders"),
