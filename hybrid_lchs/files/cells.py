@@ -46,9 +46,10 @@ class Comment(NamedTuple):
     def could_be_entries(self, height: int, width: int, vector: bool) -> bool:
         if self.follows_cells:
             return height == 1 and self.numbers > 0  # Among other rows, a short one shows.
-        # "# 4" is how people note a vector's length, or take an entry out.
-        is_deliberate = vector and self.is_spaced
-        return self.numbers == width - 1 or (self.numbers == width and not is_deliberate)
+        if vector and self.is_spaced:
+            # "# 4" is how people note a length or take an entry out, unless # stands for an index.
+            return height > 1 and self.numbers == width - 1
+        return self.numbers in (width - 1, width) and (vector or height < width)
 
 
 class Layout(NamedTuple):
@@ -86,9 +87,10 @@ def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
         # The mark may stand in place of a number's first digit, or before a row's ket.
         if cells and not is_spaced and (cells[0][-1] in ">⟩" or number(f"1{cells[0]}") is not None):
             cells[0] = "1"
-        # A bare mark is the edge of a longer comment, or of a block of code.
-        is_border = not cells and (n - 1 in found or n + 1 in found or match["mark"] == "```")
-        if not is_border and all(number(cell) is not None for cell in cells):
+        # A bare mark may be the edge of a longer comment, of a block of code or of the file.
+        mark = match["mark"] or ""
+        is_edge = n - 1 in found or n + 1 in found or mark == "```" or (n == 1 and len(mark) > 1)
+        if (cells or not is_edge) and all(number(cell) is not None for cell in cells):
             follows_cells = bool(lines[n - 1][1].strip())
             comments.append(Comment(n, len(cells), follows_cells, is_spaced))
     return lines, comments
@@ -133,7 +135,8 @@ def _without_numpy_padding(rows: Lines) -> Lines:
 
 def _delimiter(lines: Lines) -> str:
     """Judge by the last rows that are not prose, with quoted cells blanked out."""
-    data = [line for _, line in lines if not re.search("[A-Za-z]{3}", line)] or [lines[-1][1]]
+    with_digits = (line for _, line in lines if re.search(r"\d", line))
+    data = [line for line in with_digits if not re.search("[A-Za-z]{3}", line)] or [lines[-1][1]]
     sample = [re.sub('"[^"]*"', "0", line).lstrip(" ").rstrip() for line in data[-50:]]
     if " " in sample[-1] and all(map(_DECIMAL_COMMA.fullmatch, sample[-1].split())):
         return " "

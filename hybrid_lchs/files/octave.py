@@ -110,7 +110,7 @@ def _variables(text: str) -> list[_Variable]:
             if keyword[1] in variables[-1].keywords and keyword[1] != "length":
                 raise LineError(line, f"this variable has no '# name:' line. {_REMEDY}")
             variables[-1].keywords[keyword[1]] = keyword[2].strip()
-        elif content[:1] not in "#%" and variables:
+        elif content and not content.startswith(("#", "%", "```")) and variables:
             variables[-1].rows.append((line, content.split()))
         elif _VALUE.match(content):
             raise LineError(line, f"these numbers belong to no variable. {_REMEDY}")

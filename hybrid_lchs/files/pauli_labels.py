@@ -43,7 +43,7 @@ def listed_terms(text: str) -> Listed | None:
         return _qiskit_terms(printed)
     if _PAIRS.fullmatch(text):
         return [_term(pair.start(), pair[1], pair[2]) for pair in re.finditer(_PAIR, text)]
-    lines = [line for line in re.finditer(".+", text) if line[0].strip()]
+    lines = [line for line in re.finditer(".+", text) if line[0].strip(" \t,;")]
     rows = [_ROW.fullmatch(line[0]) for line in lines]
     terms = [
         (line.start(), row[1], value)

@@ -1,7 +1,7 @@
 """Text tables, as spreadsheets, pandas, NumPy and MATLAB save them.
 
-A cell that could be a number is dropped as a label only if the shape shows it to be one: what is
-left must be a square matrix, or the whole cannot be a vector.
+Cells that could be numbers are dropped as labels only where the shape shows them to be so: with
+them, the table is no square matrix, or no vector.
 """
 
 import cmath
@@ -36,7 +36,7 @@ def read_table(text: str, vector: bool) -> Array:
     values = np.array([_numbers(row) for row in rows])
     if vector or not 1 < len(values) == values.shape[1]:
         for title in titles:
-            _require_no_entries(title, width, vector)
+            _require_no_entries(title, height, width, vector)
         if titles and layout.delimiter != " ":
             _require_a_name_for_each(titles[-1], values.shape[1], width, vector)
         for comment in layout.comments:
@@ -49,33 +49,34 @@ def read_table(text: str, vector: bool) -> Array:
 
 def _take_header(rows: list[Row], vector: bool) -> tuple[Row | None, list[Row], list[Row]]:
     """The column names, if any, all the rows of text, and the rows after them."""
-    width, header = len(rows[-1].cells), None
+    # Empty columns at either side do not count towards a full row.
+    width, full, header = len(rows[-1].cells), len(rows[-1].filled), None
     titles: list[Row] = []
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         first_column = [later.cells[0] for later in rows[position + 1 :]]
-        is_text = _is_text(row, width)
+        is_text = _is_text(row, (full, width))
         if not is_text and not _numbers_columns(row.cells, width, first_column, vector):
             return header, titles, rows[position:]
         if is_text:
             titles.append(row)
         if header is None or not any(map(labels.is_ket, header.cells)):
-            names_columns = len(row.cells) <= width and len(row.filled) >= width - 1
+            names_columns = len(row.cells) <= width and len(row.filled) >= full - 1
             header = row if names_columns or labels.is_ket(row.filled[0]) else None
     raise LineError(1, "the file starts with no numbers. Check that it is the right file.")
 
 
-def _is_text(row: Row, width: int) -> bool:
+def _is_text(row: Row, full_lengths: tuple[int, int]) -> bool:
     """A full row with some numbers is data with a fault, which must not vanish as a title."""
     filled = row.filled
     if not filled or not is_word(filled[0]):
         return False
-    if len(filled) != width or width == 1:
+    if len(filled) not in full_lengths or len(filled) == 1:
         return True
     return not any(map(_is_number, filled)) and reading_of_all(filled) is not Reading.NUMBER
 
 
-def _require_no_entries(title: Row, width: int, vector: bool) -> None:
-    """Refuse a row of text that could be a row of a table of this width."""
+def _require_no_entries(title: Row, height: int, width: int, vector: bool) -> None:
+    """Refuse a row of text that could be one more row of a table of this size."""
     filled = title.filled
     if width == 1:
         is_unclear = reading(" ".join(filled)) is not Reading.NAME
@@ -83,7 +84,8 @@ def _require_no_entries(title: Row, width: int, vector: bool) -> None:
         is_unclear = True  # As in A = 1 2.
     elif len(title.cells) == width:
         found = reading_of_all(filled)
-        is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and not vector)
+        is_likely = not vector and (height + 1 == width or any(map(_is_number, filled)))
+        is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and is_likely)
     else:
         is_unclear = (
             not vector and len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
@@ -142,15 +144,16 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
         is_index = one_too_many and is_numbering(first_column, [0])
     else:
         corner = header.cells[0]
-        # R and pandas leave the corner out, but so does a lost line end in a matrix.
-        lacks_corner = len(header.cells) == width - 1 and (vector or len(rows) > 1)
+        # R and pandas leave the corner out, but a title or a lost line end can look the same.
+        is_no_title = vector or is_numbering(header.cells) or len(rows) not in (1, width)
+        lacks_corner = len(header.cells) == width - 1 and is_no_title
         has_corner = lacks_corner or corner in ("", "Unnamed: 0")
         beside_vector = width == 2 and len(rows) > 1 and not corner.lower().startswith("re")
         one_too_many = beside_vector if vector else width == len(rows) + 1
         is_index = (has_corner or one_too_many) and is_numbering(first_column)
     if not is_index and all(map(is_word, first_column)):
         found = reading_of_all(first_column)
-        fits = len(rows) > 1 and width == (2 if vector else len(rows) + 1)
+        fits = len(rows) > 1 and (width == 2 if vector else width != len(rows))
         # A title of one cell is no evidence, though it is as long as a header without a corner.
         under_corner = has_corner and header is not None and len(header.cells) > 1
         is_index = found is Reading.NAME or (found is Reading.EITHER and (fits or under_corner))
@@ -173,9 +176,10 @@ def _require_clear_index(header: Row | None, rows: list[Row], vector: bool) -> N
     if not vector and all(map(_PAULI_WORD.fullmatch, index)) and not set(index) <= set(names):
         cause = "these rows could be the terms of a Pauli sum."
         raise LineError(rows[0].line, f"{cause} For a table, remove the first column.")
-    if header and len(header.filled) == len(rows[0].cells) == 2 and not labels.is_ket(index[0]):
-        corner, name = header.filled
-        if reading(name) is not Reading.NAME and not _INDEX_NAME.search(corner.lower()):
+    if header and len(names) == len(rows[0].cells) == 2 and not labels.is_ket(index[0]):
+        corner, name = names
+        is_label = corner and " " not in corner and not _INDEX_NAME.search(corner.lower())
+        if is_label and reading(name) is not Reading.NAME:
             cause = "this could be a header, or a label and its entry."
             raise LineError(header.line, f"{cause} Write it in digits, or start the line with #.")
 

@@ -39,6 +39,7 @@ def test_a_number_in_words_is_never_dropped(saved, cell):
         ("g,1\ne,2", [1, 2]),
         ("state,u\nup,1\ndown,2", [1, 2]),
         ("x1,1\nx2,2", [1, 2]),
+        ("H\nsite 1,1\nsite 2,2", [1, 2]),
         ("|00>,0.6\n|01>,0\n|10>,0\n|11>,0.8", [0.6, 0, 0, 0.8]),
         ("ket,c\n|11⟩,4\n|00⟩,1\n|10⟩,3\n|01⟩,2", [1, 2, 3, 4]),
         ("|2> 3\n|0> 1\n|1> 2", [1, 2, 3]),
@@ -58,6 +59,7 @@ def test_labelled_vectors(saved, content, vector):
         "A 2 2\n1 2\n3 4",
         "# 2 2\n1 2\n3 4",
         ",X0,X1\nX0,1,2\nX1,3,4",
+        ",a,b,\na,1,2,\nb,3,4,",
         "|0>,1,2\n|1>,3,4",
         ",|1>,|0>\n<0|,2,1\n<1|,4,3",
         "|1> |0>\n|1> 4 3\n|0> 2 1",
@@ -65,6 +67,11 @@ def test_labelled_vectors(saved, content, vector):
 )
 def test_labelled_matrices(saved, content):
     np.testing.assert_array_equal(hl.load_matrix(saved(content)), [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize("content", ["Pauli\n0,1\n1,0", "X =\n0 1\n1 0", "Rates\n0 1\n1 0"])
+def test_a_title_does_not_make_an_index(saved, content):
+    np.testing.assert_array_equal(hl.load_matrix(saved(content)), [[0, 1], [1, 0]])
 
 
 def test_a_matrix_in_brackets_has_no_index(saved):
@@ -80,6 +87,7 @@ def test_a_matrix_in_brackets_has_no_index(saved):
         ("\x960.6\n0.8".encode("latin-1"), "title or an entry"),
         ("pi,e\n1,2", "cell 1 'pi'"),
         ("left,pi\nright,2", "a label and its entry"),
+        ("left,\nright,2", "a label and its entry"),
         ("1\n#.5\n2", "line 2: .* comment or entries"),
         ("1\n%\n2", "line 2: .* comment or entries"),
         ("1 2 # 4", "comment or entries"),

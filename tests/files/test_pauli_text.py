@@ -60,7 +60,7 @@ def test_what_pennylane_prints_reads_back(operator, printed):
     "text",
     [
         "IXZ 0.5\nZZI -0.25",
-        "IXZ,0.5\nZZI,(-0.25+0j)",
+        "IXZ,0.5\n,\nZZI,(-0.25+0j)",
         "0.5 IXZ\n-0.25 ZZI",
         "0.5*IXZ - 0.25*ZZI",
         "SparsePauliOp(['IXZ', 'ZZI'],\n              coeffs=[ 0.5 +0.j, -0.25+0.j])",
