@@ -115,12 +115,16 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
         block = plain(block.decode(errors="replace")).encode()
     if b"%" in block or b"#" in block:
         block = _COMMENT.sub(b"", block)
+    indices = (2 - header.is_vector) * header.is_sparse
+    fields = [r"\d{1,9}"] * indices + _VALUES[header.field]
+    end = line + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    if _is_plain_integers(block, len(fields), end - line, header):
+        return block, range(line, end), end
+
     # With every digit made 0, a million lines fall into a few hundred forms to check.
     zeroed = block.translate(_DIGITS_TO_ZERO)
     forms = set(io.BytesIO(zeroed))
     blank = {form for form in forms if not form.strip(b" \t\n")}
-    indices = (2 - header.is_vector) * header.is_sparse
-    fields = [r"\d{1,9}"] * indices + _VALUES[header.field]
     entry = re.compile(rb"[ \t]*%b[ \t]*\n" % r"[ \t]+".join(fields).encode())
     if wrong := {form for form in forms - blank if not entry.fullmatch(form)}:
         offset = next(n for n, form in enumerate(io.BytesIO(zeroed)) if form in wrong)
@@ -131,7 +135,6 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
             "finite numbers, with spaces between them and points for decimals.",
         )
 
-    end = line + np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
     entry_lines: Any = range(line, end)
     if blank:
         is_blank = np.fromiter(map(blank.__contains__, io.BytesIO(zeroed)), bool)
@@ -140,7 +143,19 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
         block = block.translate(_D_TO_E, delete=b"+")
     if header.is_vector and header.is_sparse:
         block = re.sub(rb"(?m)^[ \t]*\d+", rb"\g<0> 1", block)
-    return block, entry_lines, int(end)
+    return block, entry_lines, end
+
+
+def _is_plain_integers(block: bytes, fields: int, lines: int, header: _Header) -> bool:
+    """Whether each line is so many integers. SciPy is fastest on those, so we must be too."""
+    if header.is_vector or re.search(rb"[^-\d \n]", block[:1000]):
+        return False
+    if header.field != "unsigned-integer" and b"-" in block:
+        block = block.replace(b" -", b" ")  # SciPy itself refuses a negative index.
+    is_gap = np.frombuffer(b" " + block, np.uint8) < ord("0")
+    has_empty_field = (is_gap[1:] & is_gap[:-1]).any()
+    gaps = (b" " * (fields - 1) + b"\n") * lines
+    return not has_empty_field and block.translate(None, b"0123456789") == gaps
 
 
 def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
@@ -156,7 +171,7 @@ def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
     except (ValueError, OverflowError) as error:
         entries = (text.split() for text in io.BytesIO(block) if text.strip())
         for line, entry in zip(lines, entries if header.is_sparse else (), strict=False):
-            if not (1 <= int(entry[0]) <= rows and 1 <= int(entry[1]) <= columns):
+            if not (1 <= float(entry[0]) <= rows and 1 <= float(entry[1]) <= columns):
                 cause = f"the entry lies outside the {rows} × {columns} matrix."
                 raise LineError(line, f"{cause} Count rows and columns from 1.") from None
         cause = f"the entries from here on cannot be read ({error})."
