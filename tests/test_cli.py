@@ -86,7 +86,7 @@ def test_several_times_with_a_plot_and_a_checkpoint(cli, tmp_path):
         (f"estimate {FILES} --kernel cauchy:1", "fewer values"),
         (f"estimate {FILES} --device no.such", "could not be opened"),
         (f"estimate {FILES} --device default.qutrit", "does not simulate qubits"),
-        (f"estimate {FILES} --kernel glue:2,8", "with ‖c‖₁ = "),
+        (f"estimate {FILES} --kernel glue:2,8 --pairs all", "with ‖c‖₁ = "),
         (f"estimate {FILES} --plot nowhere/u.png", "cannot be written"),
         (f"estimate {FILES} --checkpoint A.mtx", "other kind of file"),
         (f"estimate {FILES} --precision 1e-7", "max_shots"),
@@ -103,6 +103,7 @@ def test_demo(cli):
     assert status == 0
     assert "0.12868609995" in out
     assert "within the interval  yes" in out
+    assert "all pairs (the paper's scheme)" in out
 
 
 @pytest.mark.slow
@@ -185,3 +186,39 @@ def test_single_precision_reaches_the_library(tmp_path, dtype):
     for path in tmp_path.iterdir():
         assert inputs.operator("--observable", str(path)).dtype == dtype
         assert load_matrix(path).dtype == np.result_type(dtype, float)
+
+
+@pytest.mark.parametrize(
+    ("line", "wanted"),
+    [
+        ("--dissipation Z0 --u0 1 --linear v.csv", 0.5 * np.e),
+        ("--dissipation Z0 --u0 v.csv --observable Z0 --normalized", np.tanh(np.log(2) - 2)),
+        ("--jump '0.5 X0 + 0.5j Y0' --u0 1 --observable Z0", 1 - 2 / np.e),
+        ("--jump '0.5 X0 + 0.5j Y0' --hamiltonian Z0 --u0 rho.csv --observable Z0", 1 - 1.5 / np.e),
+        (
+            "--hamiltonian 'X0 + Z0' --u0 0 --observable Z0 --pairs all --extrapolate",
+            np.cos(2**0.5) ** 2,
+        ),
+    ],
+)
+def test_every_question(cli, tmp_path, line, wanted):
+    (tmp_path / "v.csv").write_text("1\n0.5\n")
+    (tmp_path / "rho.csv").write_text("0.25,0\n0,0.75\n")
+    found = json.loads(cli(f"estimate {line} --shots none --json --compare")[1])
+    assert (found["value"], found["exact"]) == pytest.approx([wanted] * 2, abs=0.01)
+    assert (found["pairs"] == "all") == ("--pairs" in line)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--hamiltonian X0 --u0 0", "--observable or --linear"),
+        ("--hamiltonian X0 --u0 0 --linear 1 --normalized", "not --linear"),
+        ("--hamiltonian X0 --u0 0 --observable Z0 --normalized", "norm_squared"),
+        ("--dissipation X0 --jump X0 --u0 0 --observable Z0", "leave out --dissipation"),
+    ],
+)
+def test_questions_that_make_no_sense(cli, line, message):
+    status, _, err = cli(f"plan {line}")
+    assert status == 2
+    assert message in err

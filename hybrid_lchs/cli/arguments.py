@@ -18,7 +18,7 @@ example:
 
 A FILE is Matrix Market, .npy, .npz, .mat, Octave's text or a table.
 FILE:NAME picks one of several arrays."""
-_PAULI_OPTIONS = ("--observable", "--dissipation", "--hamiltonian")
+_PAULI_OPTIONS = ("--observable", "--dissipation", "--hamiltonian", "--jump")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -67,13 +67,31 @@ def _add_problem(add: Callable[..., Any]) -> None:
     add("--dissipation", action=_Once, metavar="SUM", help="L, as a Pauli sum or a file")
     add("--hamiltonian", action=_Once, metavar="SUM", help="H, as a Pauli sum or a file")
     add("--u0", action=_Once, required=True, metavar="FILE|BITS", help="the initial state")
+    add(
+        "--jump",
+        action="append",
+        metavar="SUM",
+        help="a Lindblad jump operator, as a Pauli sum or a file; repeat it for more. --u0 may then be a density matrix",
+    )
     add("--source", action=_Once, metavar="FILE", help="the constant vector b")
     add(
         "--observable",
         action=_Once,
-        required=True,
         metavar="FILE|SUM",
         help="O, such as 'Z0 Z1 + 0.5 X0'",
+    )
+    add(
+        "--linear",
+        action=_Once,
+        metavar="FILE|BITS",
+        help="v, to ask for Re v†u in place of an observable",
+    )
+    add("--normalized", action="store_true", help="ask for u†Ou/u†u")
+    add(
+        "--norm-squared",
+        type=float,
+        metavar="X",
+        help="a guess at u†u, which a normalised plan needs",
     )
     add(
         "--pauli-order",
@@ -112,6 +130,12 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         type=_number_or(auto="auto", calibrate="calibrate"),
         metavar="N|auto|calibrate",
         help="use a product formula with these steps",
+    )
+    add("--extrapolate", action="store_true", help="extrapolate from the steps and twice as many")
+    add(
+        "--pairs",
+        choices=("auto", "all", "mirrored"),
+        help="all is the published scheme (default auto: the cheaper)",
     )
     add("--seed", type=int, help="makes a run on a simulator repeatable")
     for limit in "circuits", "shots", "gates", "bytes":

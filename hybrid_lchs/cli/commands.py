@@ -17,6 +17,7 @@ from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.values import Value
 from hybrid_lchs.tables import Table
 
 _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}
@@ -24,8 +25,7 @@ _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the p
 
 def estimate(arguments: Namespace) -> None:
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
-    observable = inputs.operator("--observable", arguments.observable, arguments.pauli_order)
-    observables = {arguments.observable: observable}
+    observables = {arguments.observable or arguments.linear: inputs.question(arguments)}
     if arguments.compare:
         require_vectors(problem.qubits, "--compare")
     ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
@@ -49,7 +49,7 @@ def estimate(arguments: Namespace) -> None:
 
 def plan(arguments: Namespace) -> None:
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
-    observable = inputs.operator("--observable", arguments.observable, arguments.pauli_order)
+    observable = inputs.question(arguments)
     plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
     if arguments.json:
         _print_json([_plan_fields(t, each) for t, each in zip(times, plans, strict=True)])
@@ -103,15 +103,19 @@ def _axes_for(path: Path) -> Any:
 
 
 def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
-    resolved = not math.isnan(result.normalized.value)
     return {
         "time": t,
         **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
         **_fields(result, "shots circuits method pairs notes"),
-        "norm_squared": asdict(result.norm_squared),
-        "normalized": asdict(result.normalized) if resolved else None,
+        "norm_squared": _finite(result.norm_squared),
+        "normalized": _finite(result.normalized),
         **(_fields(result.compare(), "exact error within_interval") if compare else {}),
     }
+
+
+def _finite(value: Value) -> dict[str, Any] | None:
+    """JSON has no NaN or infinity."""
+    return asdict(value) if all(map(math.isfinite, value.interval)) else None
 
 
 def _plan_fields(t: float, made: Plan) -> dict[str, Any]:

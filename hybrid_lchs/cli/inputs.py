@@ -15,7 +15,10 @@ from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, r
 from hybrid_lchs.files.pauli_text import parse_paulis
 from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
 from hybrid_lchs.planning.evolutions.trotter import Trotter
+from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.questions.linear import Linear
+from hybrid_lchs.questions.normalized import Normalized
 
 _BITS = re.compile(r"([01]+)|\|([01]+)[>⟩〉]")
 _KERNELS: dict[str, Any] = {
@@ -30,6 +33,7 @@ _PASSED_ON = (
     "precision",
     "confidence",
     "seed",
+    "pairs",
     "max_circuits",
     "max_shots",
     "max_gates",
@@ -38,11 +42,12 @@ _PASSED_ON = (
 
 
 def problem(arguments: Namespace) -> Problem:
+    if arguments.jump:
+        return _open_system(arguments)
     texts = {"--dissipation": arguments.dissipation, "--hamiltonian": arguments.hamiltonian}
     if (arguments.matrix is None) == all(text is None for text in texts.values()):
         raise InputError("Give A either by --matrix, or by --dissipation and --hamiltonian.")
-    bits = _BITS.fullmatch(arguments.u0)
-    u0 = (bits[1] or bits[2]) if bits else _array("--u0", arguments.u0, vector_in)
+    u0 = _state("--u0", arguments.u0)
     source = None if arguments.source is None else _array("--source", arguments.source, vector_in)
     if arguments.matrix is not None:
         return Problem(_array("--matrix", arguments.matrix, matrix_in), u0, source)
@@ -51,6 +56,23 @@ def problem(arguments: Namespace) -> Problem:
         for flag, text in texts.items()
     )
     return Problem.from_parts(L, H, u0, source)
+
+
+def question(arguments: Namespace) -> Any:
+    """An observable, or another question."""
+    if (arguments.observable is None) == (arguments.linear is None):
+        raise InputError("Give either --observable or --linear.")
+    normalized = arguments.normalized or arguments.norm_squared is not None
+    if arguments.linear is not None:
+        if normalized:
+            raise InputError("--normalized and --norm-squared need --observable, not --linear.")
+        return Linear(_state("--linear", arguments.linear))
+    observable = operator("--observable", arguments.observable, arguments.pauli_order)
+    if arguments.norm_squared is not None and not arguments.normalized:
+        raise InputError(
+            "--norm-squared sizes a normalised run; add --normalized, or leave it out."
+        )
+    return Normalized(observable, arguments.norm_squared) if normalized else observable
 
 
 def operator(flag: str, text: str, order: str | None = None) -> Any:
@@ -76,9 +98,28 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
     options["shots"] = arguments.shots
     if arguments.kernel is not None:
         options["kernel"] = _kernel(arguments.kernel)
-    if arguments.steps is not None:
-        options["evolution"] = Trotter(None if arguments.steps == "auto" else arguments.steps)
+    if arguments.steps is not None or arguments.extrapolate:
+        steps = None if arguments.steps == "auto" else arguments.steps
+        options["evolution"] = Trotter(steps, extrapolate=arguments.extrapolate)
     return options
+
+
+def _open_system(arguments: Namespace) -> Lindblad:
+    for name in "matrix", "dissipation", "source":
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--jump goes with --hamiltonian alone; leave out --{name}.")
+    order, text = arguments.pauli_order, arguments.hamiltonian
+    H = None if text is None else operator("--hamiltonian", text, order)
+    try:
+        rho0 = _state("--u0", arguments.u0)
+    except InputError:
+        rho0 = _array("--u0", arguments.u0, matrix_in)
+    return Lindblad(H, [operator("--jump", each, order) for each in arguments.jump], rho0)
+
+
+def _state(flag: str, text: str) -> Any:
+    bits = _BITS.fullmatch(text)
+    return (bits[1] or bits[2]) if bits else _array(flag, text, vector_in)
 
 
 def _path_and_name(text: str) -> tuple[Path, str | None]:
