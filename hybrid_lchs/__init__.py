@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from hybrid_lchs import kernels, models
     from hybrid_lchs.api import combine, estimate, plan, run, sweep
     from hybrid_lchs.coherent import CoherentCircuit, coherent_circuit
-    from hybrid_lchs.errors import InputError, LimitError
+    from hybrid_lchs.common.errors import InputError, LimitError
     from hybrid_lchs.exchange import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
@@ -66,7 +66,7 @@ __all__ = [
 _HOMES = {
     "api": ("combine", "estimate", "plan", "run", "sweep"),
     "coherent": ("CoherentCircuit", "coherent_circuit"),
-    "errors": ("InputError", "LimitError"),
+    "common.errors": ("InputError", "LimitError"),
     "exchange": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.execution.session import Session, Settings
 from hybrid_lchs.execution.tally import Tally, ledger_of
 from hybrid_lchs.kernels.rule import Kernel, Rule

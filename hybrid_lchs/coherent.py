@@ -8,12 +8,13 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
-from hybrid_lchs.arrays import Array, one_blas_thread
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.terms import AllPairs
-from hybrid_lchs.errors import InputError, real_number, whole_number
+from hybrid_lchs.common.arrays import Array, one_blas_thread
+from hybrid_lchs.common.errors import InputError, real_number, whole_number
+from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.budget import Budget
@@ -29,7 +30,6 @@ from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.quadratic import Quadratic
-from hybrid_lchs.tables import Table, Tabulated
 
 
 class CircuitResources(NamedTuple):

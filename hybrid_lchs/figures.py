@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import expm
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.plots import pyplot
 from hybrid_lchs.kernels import ApelBerntson, Beta, Cauchy, Glue, LowSomma, Optimized
 from hybrid_lchs.kernels.sampled import SampledKernel
-from hybrid_lchs.plots import pyplot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from typing import Any
 
 import pennylane as qml
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.pipeline import Scheduler, answer, split_settings
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options

@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
 
-from hybrid_lchs.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
 from hybrid_lchs.problem.foreign import Sentence
 from hybrid_lchs.problem.operators import read_operator
 from hybrid_lchs.problem.problem import Problem

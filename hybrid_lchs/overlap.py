@@ -9,9 +9,9 @@ from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
-from hybrid_lchs.errors import real_number, whole_number
+from hybrid_lchs.common.errors import real_number, whole_number
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.session import Session, Settings
-from hybrid_lchs.limits import Limits
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.questions.question import Question

@@ -7,7 +7,7 @@ from typing import Any
 
 import pennylane as qml
 
-from hybrid_lchs.errors import LimitError, one_of
+from hybrid_lchs.common.errors import LimitError, one_of
 from hybrid_lchs.execution.session import Session, Settings
 from hybrid_lchs.pilot import Piloted, for_fixed_shots, pilot, spent
 from hybrid_lchs.planning.options import Options

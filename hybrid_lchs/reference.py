@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.algebra.curves import INSIDE
-from hybrid_lchs.arrays import Array, one_blas_thread
-from hybrid_lchs.errors import InputError, LimitError, real_number
+from hybrid_lchs.common.arrays import Array, one_blas_thread
+from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 
 import hybrid_lchs as hl
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import Ledger, Source
-from hybrid_lchs.limits import Limits
 from hybrid_lchs.planning.plan import schedule_of
 from hybrid_lchs.planning.schedule import Schedule
 

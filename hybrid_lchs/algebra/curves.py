@@ -18,8 +18,8 @@ import scipy.linalg
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
 
 Sample = TypeVar("Sample")
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.arrays import EPSILON, Array
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import LimitError
 
 _MAX_TABLE_ENTRIES = 2**25
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])

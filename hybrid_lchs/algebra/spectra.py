@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 
 EXACT_QUBITS = 8
 _CLUSTER_QUBITS = 7

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 
 _DENSE_QUBITS = 7
 _SPARSE_QUBITS = 18

@@ -12,7 +12,7 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
 
 # Past these sizes the work would show in the time to plan, and ‖K‖ serves.

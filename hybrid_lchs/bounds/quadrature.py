@@ -11,7 +11,7 @@ from scipy.fft import dct
 
 from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.arrays import Array, row_norms
+from hybrid_lchs.common.arrays import Array, row_norms
 from hybrid_lchs.problem.fitted import FittedEquation
 
 MOST_POINTS = 32

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
 from hybrid_lchs.bounds.ends import outer_commutator
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator
 
 # The ordering error is an integral, which is summed on this many parts of each step.

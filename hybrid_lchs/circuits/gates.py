@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 
 Operation: TypeAlias = qml.operation.Operator
 

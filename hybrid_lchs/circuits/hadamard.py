@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import prepare
@@ -20,6 +19,7 @@ from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.circuits.terms import Branch, Terms
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, masks, stack, walsh_hadamard, weight, wires_of
 from hybrid_lchs.algebra.spectra import EXACT_QUBITS, spectral_range
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.rotations import diagonalise, flip_families, to_z_basis
 from hybrid_lchs.circuits.unitaries import Unitary
+from hybrid_lchs.common.arrays import Array
 
 _MOST_TABLE_WIRES = 20
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
 from hybrid_lchs.circuits.rotations import multiplexed_rotation
 from hybrid_lchs.circuits.unitaries import Unitary
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.states import State
 
 _NEGLIGIBLE_ANGLE = 1e-15

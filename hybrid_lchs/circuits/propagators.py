@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, masks, walsh_hadamard
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.circuits.unitaries import Fused, Unitary, unitary_skeleton
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator
 
 _ENTRIES_PER_CHUNK = 2**20

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, groups_of, masks, walsh_hadamard, weight, wires_of
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Gate, cnot
+from hybrid_lchs.common.arrays import Array
 
 
 class Diagonalised(NamedTuple):

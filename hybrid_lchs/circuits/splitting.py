@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, weight
-from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.circuits.rotations import flip_families
+from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.generator import Generator
 
 _ROUNDING = 8 * EPSILON

@@ -14,9 +14,9 @@ import numpy as np
 import pennylane as qml
 from scipy.linalg import block_diag, cossin, schur
 
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
 from hybrid_lchs.circuits.rotations import multiplexed_rotation
+from hybrid_lchs.common.arrays import Array
 
 Wires = tuple[int, ...]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from io import TextIOWrapper
 
 from hybrid_lchs.cli.arguments import parse
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from hybrid_lchs import __version__
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 
 _DESCRIPTION = """\
 Estimate u(t)†Ou(t) for du/dt = -A u + b, by Hadamard tests on a PennyLane device.

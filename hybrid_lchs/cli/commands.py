@@ -10,15 +10,16 @@ from typing import Any
 
 import pennylane as qml
 
-from hybrid_lchs import api, models, plots
+from hybrid_lchs import api, models
 from hybrid_lchs.cli import inputs
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common import plots
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.tables import Table
 from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.values import Value
-from hybrid_lchs.tables import Table
 
 _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs import kernels
-from hybrid_lchs.errors import InputError, one_of
+from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
 from hybrid_lchs.files.pauli_text import parse_paulis
 from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments

@@ -15,7 +15,7 @@ from weakref import WeakSet
 import numpy as np
 
 from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.errors import InputError, require_version
+from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.tally import Ledger, Outcome, Source
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import pennylane as qml
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.providers.braket import BraketLocal
 from hybrid_lchs.execution.providers.cirq import Cirq
 from hybrid_lchs.execution.providers.ibm import Ibm
 from hybrid_lchs.execution.providers.provider import Needs, Provider
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.simulators import DefaultMixed, DefaultQubit, Lightning
-from hybrid_lchs.limits import Limits
 
 # The first that serves a device gets it.
 _PROVIDERS = (Lightning, DefaultQubit, DefaultMixed, Ibm, Qiskit, BraketLocal, Cirq)

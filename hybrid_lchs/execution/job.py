@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.limits import Limits
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.sampling.draws import Draws
 
 Record: TypeAlias = dict[str, Any]

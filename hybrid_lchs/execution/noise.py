@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 
 Tape: TypeAlias = qml.tape.QuantumScript
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.errors import InputError, one_of, require_version, whole_number
+from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
 from hybrid_lchs.execution.job import Adopt, Job, Record
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
 from hybrid_lchs.execution.tally import Ledger, Source

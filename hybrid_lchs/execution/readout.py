@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.tally import Outcome
 
 

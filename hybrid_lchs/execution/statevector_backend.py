@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hybrid_lchs.arrays import one_blas_thread
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.terms import AllPairs
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.job import Job, Runs

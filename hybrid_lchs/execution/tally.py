@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hybrid_lchs.arrays import Array
 from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record
 
 WHOLE_SUM = Key(-1, -1, 0, 1)

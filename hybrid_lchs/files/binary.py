@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.files.limits import MAX_ENTRIES, require_size
 
 _NUMERIC = "biufc"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.errors import LimitError
 
 MAX_DIMENSION = 2**24
 MAX_ENTRIES = 2**26

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.files.binary import read_mat, read_npy, read_npz
 from hybrid_lchs.files.matrix_market import BANNER_REMEDY, is_matrix_market, read_matrix_market
 from hybrid_lchs.files.octave import is_octave, read_octave

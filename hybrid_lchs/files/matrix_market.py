@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from hybrid_lchs.arrays import EPSILON, Array
+from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.files.limits import require_size
 from hybrid_lchs.files.numbers import UNSIGNED, plain
 from hybrid_lchs.files.text import LineError

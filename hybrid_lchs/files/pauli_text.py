@@ -7,7 +7,7 @@ from enum import IntEnum
 
 from pennylane.pauli import PauliSentence, PauliWord
 
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.files.numbers import number
 from hybrid_lchs.files.pauli_labels import Labels, listed_terms
 from hybrid_lchs.files.pauli_tokens import PauliError, Token, factors, tokens, without_comments

@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.files import labels
 from hybrid_lchs.files.cells import Row, split_cells
 from hybrid_lchs.files.labels import Reading, is_numbering, is_word, reading, reading_of_all

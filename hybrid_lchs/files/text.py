@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError
 
 MAX_FILE_BYTES = 2**30
 # Large enough for SciPy's Matrix Market reader to share a block among threads.

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.fft import dct, next_fast_len
 from scipy.special import zeta
 
-from hybrid_lchs.arrays import EPSILON, Array
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import LimitError
 
 # With 8 samples to the fastest wave's half period, the tail's expansion gains a factor of 64 an
 # order, so ten orders reach rounding.

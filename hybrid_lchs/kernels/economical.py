@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.fit import fit_weights
 from hybrid_lchs.kernels.optimized import Optimized, one_node
 from hybrid_lchs.kernels.rule import Kernel

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify, slope_tail_weights
 
 _ROUNDS = 8

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
-from hybrid_lchs.errors import InputError, UnreachableError
+from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.errors import InputError, UnreachableError
 from hybrid_lchs.kernels.rule import Rule, checked_window
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import UnreachableError, one_of, real_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import UnreachableError, one_of, real_number
 from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.families import ApelBerntson, LowSomma
 from hybrid_lchs.kernels.fit import Fit, fit_weights

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_lchs import plots
-from hybrid_lchs.arrays import EPSILON, Array, Window, frozen, one_blas_thread
-from hybrid_lchs.errors import InputError, UnreachableError, real_number
+from hybrid_lchs.common import plots
+from hybrid_lchs.common.arrays import EPSILON, Array, Window, frozen, one_blas_thread
+from hybrid_lchs.common.errors import InputError, UnreachableError, real_number
 from hybrid_lchs.kernels.certificate import certify
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.fit import Fit, fit_weights
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid

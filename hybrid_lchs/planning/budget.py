@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.origins import origins
 from hybrid_lchs.problem.fitted import FittedEquation, growth

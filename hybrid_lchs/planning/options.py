@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.copies import ByValue
-from hybrid_lchs.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.common.copies import ByValue
+from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.limits import Limits
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hybrid_lchs.algebra.curves import Curve
-from hybrid_lchs.arrays import EPSILON, Array
 from hybrid_lchs.bounds.quadrature import MOST_POINTS, PanelErrors
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.states import State
 

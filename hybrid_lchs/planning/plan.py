@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import pennylane as qml
 
-from hybrid_lchs import plots
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common import plots
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.resources import Resources
 from hybrid_lchs.planning.schedule import Schedule
-from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

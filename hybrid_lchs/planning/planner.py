@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from hybrid_lchs.arrays import one_blas_thread
 from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget
 from hybrid_lchs.planning.design import Design

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.search import Offer, Price

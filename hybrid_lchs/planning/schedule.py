@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property, partial
 
-from hybrid_lchs.errors import InputError, whole_number
+from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.records import allows, record_of, restored

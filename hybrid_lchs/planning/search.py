@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
-from hybrid_lchs.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.sums.summation import Summation

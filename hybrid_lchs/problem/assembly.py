@@ -10,8 +10,8 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import Sentence, is_function
 from hybrid_lchs.problem.functions import value_at

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from hybrid_lchs.algebra.curves import Curve, Scan
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import TimeFunction
 from hybrid_lchs.problem.generator import Generator

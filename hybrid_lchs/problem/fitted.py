@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hybrid_lchs.arrays import row_norms
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import row_norms
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
 

@@ -12,8 +12,8 @@ import pennylane as qml
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.values import numeric_array
 
 # A LinearOperator is read by one product for each column, so the time is quadratic.

@@ -11,9 +11,9 @@ import numpy as np
 import pennylane as qml
 import scipy.linalg
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.copies import ByValue, private_copy
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.copies import ByValue, private_copy
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.operators import Operator
 
 T = TypeVar("T", bound="Operator | Array")

@@ -11,7 +11,7 @@ import numpy as np
 from hybrid_lchs.algebra.curves import Curve, Scan
 from hybrid_lchs.algebra.paulis import PauliSum, stack
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.arrays import EPSILON, Array, Window
+from hybrid_lchs.common.arrays import EPSILON, Array, Window
 from hybrid_lchs.problem.operators import Operator
 
 

@@ -14,8 +14,8 @@ import pennylane as qml
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.assembly import any_operator, checked_breakpoints, read_parts
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import is_function, native_density

@@ -13,8 +13,8 @@ import pennylane as qml
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import Sentence, native_operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_tolerance

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.assembly import assemble
 from hybrid_lchs.problem.equation import Equation
 

@@ -8,8 +8,8 @@ import numpy as np
 import pennylane as qml
 import scipy.linalg
 
-from hybrid_lchs.copies import private_copy
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.copies import private_copy
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.values import require_finite, rounding_tolerance
 
 Operation: TypeAlias = qml.operation.Operator

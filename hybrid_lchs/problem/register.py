@@ -6,7 +6,7 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any
 
-from hybrid_lchs.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError
 
 MAX_QUBITS = 4096
 MAX_VECTOR_QUBITS = 24

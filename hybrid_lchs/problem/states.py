@@ -13,8 +13,8 @@ import pennylane as qml
 import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.foreign import is_function, native_vector
 from hybrid_lchs.problem.recording import Recording, record
 from hybrid_lchs.problem.register import Register

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import EPSILON, Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import InputError
 
 # Libraries whose arrays mean what their entries say. A quantum library's object may convert to
 # an array too, but with a qubit order or a meaning of its own.

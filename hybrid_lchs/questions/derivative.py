@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, stack
-from hybrid_lchs.arrays import EPSILON, Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.assembly import state_on
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError, real_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.operators import Operator, read_hermitian

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import read_hermitian

@@ -2,7 +2,7 @@
 
 import math
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.questions.question import Question
 
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import Finding
-from hybrid_lchs.tables import Table, Tabulated
 
 
 class Gradient(Tabulated):

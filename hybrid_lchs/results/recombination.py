@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.tally import WHOLE_SUM, Ledger, Source
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design

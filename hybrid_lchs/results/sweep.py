@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybrid_lchs import plots
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common import plots
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import Finding
-from hybrid_lchs.tables import Table, Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.draws import Draws, apportion
 from hybrid_lchs.sampling.picking import heaviest, locate, scatter

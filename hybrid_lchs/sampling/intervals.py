@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import stdtrit
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.variance import estimate_variance

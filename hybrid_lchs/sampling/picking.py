@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.distributions import Table
 
 NO_CELLS = np.zeros((0, 2), dtype=np.int64)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.clusters import Clusters, version_1_draws
 from hybrid_lchs.sampling.confidence import shots_for, worst_half_width
 from hybrid_lchs.sampling.distributions import Product

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybrid_lchs.errors import whole_number
+from hybrid_lchs.common.errors import whole_number
 
 
 def checked_seed(seed: object) -> int | None:

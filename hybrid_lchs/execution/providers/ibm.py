@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import in_batches, nearly_equal_pieces, read
 from hybrid_lchs.execution.providers.qiskit import Qiskit

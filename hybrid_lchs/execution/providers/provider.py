@@ -11,7 +11,7 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.readout import Histogram, histogram

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.provider import Provider, short_name
 
 

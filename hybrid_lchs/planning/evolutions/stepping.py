@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
-from hybrid_lchs.errors import UnreachableError
+from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.errors import UnreachableError
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, MOST_STEPS, fewest_steps

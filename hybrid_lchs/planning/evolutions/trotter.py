@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, weight
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import split
-from hybrid_lchs.errors import InputError, whole_number
+from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration

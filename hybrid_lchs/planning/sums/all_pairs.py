@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
+from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost

@@ -1,6 +1,6 @@
 """Which summations serve a question."""
 
-from hybrid_lchs.errors import InputError
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.inserted import InsertedSum

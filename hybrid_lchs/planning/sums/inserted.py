@@ -9,11 +9,11 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
 from hybrid_lchs.circuits.node_terms import Leg
 from hybrid_lchs.circuits.propagators import Insertion
-from hybrid_lchs.errors import LimitError
+from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.summation import Ruled

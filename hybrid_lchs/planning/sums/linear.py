@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.node_terms import Leg
+from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.sums.once import OnceSum
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.node_terms import Layout, Leg, Nodes, NodeTerms
+from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.economical import Economical
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.budget import Shares, StepCost

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from hybrid_lchs.arrays import Array, Window
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.rule import Kernel, Rule, moved, require_possible
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.problem.fitted import growth

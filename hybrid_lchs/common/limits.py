@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hybrid_lchs.errors import LimitError, real_number
+from hybrid_lchs.common.errors import LimitError, real_number
 
 # Counts must stay exact in a float.
 _MOST_SHOTS = 10**15
