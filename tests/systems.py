@@ -96,3 +96,10 @@ BATCHED_RUN = {
     "evolution": hl.Trotter(2, True),
     "pairs": "all",
 }
+
+# The call behind the files of version 2 there.
+STORED_PLAN_2 = {
+    **STORED_PLAN,
+    "evolution": hl.Trotter(2, extrapolate=True),
+    "max_circuits": 4,
+}

@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane_lightning.lightning_qubit import LightningQubit
-from systems import BATCHED_RUN, STORED_PLAN, facts
+from systems import BATCHED_RUN, STORED_PLAN, STORED_PLAN_2, Z, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.checkpoint import Checkpoint
@@ -220,4 +220,33 @@ def test_a_version_1_checkpoint_opens(path, lightning):
     result = hl.estimate(**STORED_PLAN, checkpoint=path)
     assert (result.value, result.shots, lightning.circuits) == pytest.approx(
         (0.5346457256154, 500, 0), abs=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "call", "value"),
+    [
+        ("checkpoint-v2.jsonl", STORED_PLAN_2, 0.3044042945679),
+        (
+            "checkpoint-v2-piloted.jsonl",
+            {"problem": STORED_PLAN["problem"], "observable": hl.Normalized(Z), "precision": 0.3},
+            0.9728765167737,
+        ),
+    ],
+)
+def test_a_version_2_checkpoint_opens(path, lightning, name, call, value):
+    shutil.copy(Path(__file__).with_name("stored") / name, path)
+    result = hl.estimate(**call, checkpoint=path)
+    assert (result.value, lightning.circuits) == pytest.approx((value, 0), abs=1e-12)
+
+
+def test_version_1_keeps_its_draws_under_max_circuits(path, lightning):
+    shutil.copy(Path(__file__).with_name("stored") / "checkpoint-v1-clustered.jsonl", path)
+    result = hl.estimate(
+        hl.models.dissipative_ising(3), qml.Z(0), max_circuits=9, precision=0.1, checkpoint=path
+    )
+    assert (result.value, result.pairs, lightning.circuits) == (
+        pytest.approx(0.1524307207987),
+        "all",
+        0,
     )

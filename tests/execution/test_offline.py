@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
-from systems import STORED_PLAN, X, Z
+from systems import STORED_PLAN, STORED_PLAN_2, X, Z
 
 import hybrid_lchs as hl
 
@@ -71,3 +71,11 @@ def test_a_version_1_manifest_opens():
         plan, folder / "manifest-v1.json", folder / "counts-v1.json", bit_order="c0_first"
     )
     assert hl.combine(plan, tally).value == pytest.approx(0.5605156800807, abs=1e-12)
+
+
+def test_a_version_2_manifest_opens():
+    folder, plan = Path(__file__).with_name("stored"), hl.plan(**STORED_PLAN_2)
+    tally = hl.import_counts(
+        plan, folder / "manifest-v2.json", folder / "counts-v2.json", bit_order="c0_first"
+    )
+    assert hl.combine(plan, tally).value == pytest.approx(0.4629331126744, abs=1e-12)
