@@ -71,7 +71,7 @@ def _add_problem(add: Callable[..., Any]) -> None:
         "--jump",
         action="append",
         metavar="SUM",
-        help="a Lindblad jump operator, as a Pauli sum or a file; repeat it for more. --u0 may then be a density matrix",
+        help="one Lindblad jump, as a Pauli sum or a file; --u0 may then be a density matrix",
     )
     add("--source", action=_Once, metavar="FILE", help="the constant vector b")
     add(

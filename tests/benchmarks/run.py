@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -16,6 +16,7 @@ import baseline
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+from readers import readers
 
 import hybrid_lchs as hl
 from hybrid_lchs import kernels
@@ -23,6 +24,7 @@ from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
+from hybrid_lchs.planning.plan import schedule_of
 
 ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
 
@@ -55,36 +57,41 @@ def _with_peak(function, *arguments):
     return elapsed, peak / 1e9
 
 
+def _bare_seconds(plan, qubits):
+    job, converter = schedule_of(plan).job, Converter(range(qubits), native=True)
+    tapes = tuple(job.tests.tape(key, shots, converter, qml.sample) for key, shots in job.runs())
+    return seconds(qml.device("lightning.qubit", wires=qubits).execute, tapes, repeats=5)
+
+
 def hadamard():
     for n in 6, 10:
-        plan = hl.plan(ising(n), Z0, seed=0)
-        tests, converter = plan._design.tests, Converter(range(n + 1), native=True)
-        tapes = tuple(
-            tests.tape(key, shots, converter, qml.sample)
-            for key, shots in plan._schedule.job.runs()
-        )
-        bare = seconds(qml.device("lightning.qubit", wires=n + 1).execute, tapes)
-        del tapes, converter
-        ours, theirs = (
-            seconds(hl.estimate, ising(n), Z0, seed=0),
-            baseline.extrapolated_seconds(plan, n),
-        )
+        bare = _bare_seconds(hl.plan(ising(n), Z0, seed=0), n + 1)
+        ours = seconds(hl.estimate, ising(n), Z0, seed=0, repeats=5)
+        published = seconds(hl.estimate, ising(n), Z0, seed=0, pairs="all", repeats=1)
+        theirs = baseline.extrapolated_seconds(hl.plan(ising(n), Z0, seed=0, pairs="all"), n)
         print(f"Ising-{n}: estimate {ours:.2f} s, bare execute {bare:.2f} s ({ours / bare:.2f}×)")
-        print(f"  baseline {theirs:.0f} s, extrapolated ({theirs / ours:.0f}×); {plan.resources}")
-    broadcast = seconds(hl.estimate, ising(6), Z0, device="default.qubit", repeats=1)
-    # A tracker makes the circuits run one by one.
-    device = qml.device("default.qubit")
-    with qml.Tracker(device):
-        one_by_one = seconds(hl.estimate, ising(6), Z0, device=device, repeats=1)
-    print(f"Ising-6 on default.qubit: broadcast {broadcast:.2f} s, one by one {one_by_one:.2f} s")
+        print(f"  all pairs {published:.2f} s ({published / ours:.1f}×)")
+        print(f"  baseline {theirs:.0f} s, extrapolated ({theirs / ours:.0f}×)")
+    rng = np.random.default_rng(0)
+    parts = rng.normal(size=(2, 4, 4)) + 1j * rng.normal(size=(2, 4, 4))
+    steady, drive = (part / np.linalg.norm(part, 2) for part in parts)
+    driven = hl.Problem(lambda t: steady + np.sin(2 * t) * drive, "00")
+    settings = {"precision": 1e-3, "evolution": hl.Trotter(), "seed": 0, "repeats": 1}
+    print(f"Driven, two qubits, 1e-3: {seconds(hl.estimate, driven, Z0, **settings):.1f} s")
 
 
-def threads():
-    plan = hl.plan(ising(15), Z0, evolution=hl.Trotter(1), seed=0)
-    with ThreadPoolExecutor(2) as executor:
-        start = time.process_time()
-        elapsed = seconds(hl.run, plan, executor=executor, repeats=1)
-    print(f"Ising-15 on two threads keeps {(time.process_time() - start) / elapsed:.2f} cores busy")
+def floor():
+    """Ising-6 beside the same chain without loss."""
+    for steps in None, "calibrate", 8:
+        for damping, pairs in (0, "auto"), (0.5, "mirrored"), (0.5, "all"):
+            settings = {"evolution": hl.Trotter(steps), "pairs": pairs, "seed": 0}
+            plan = hl.plan(ising(6, damping=damping), Z0, **settings)
+            print(f"steps={steps}, damping={damping}, {pairs}: {plan.resources}")
+    for evolution in hl.Trotter(8), hl.Trotter(8, extrapolate=True):
+        result = hl.estimate(ising(6), Z0, evolution=evolution, shots=None, precision=1e-7)
+        print(f"{evolution}: error {result.compare().error:.2g}")
+    wide = hl.Problem([[0, 1j], [1j, 60]], "0")
+    print("X = 60:", [hl.plan(wide, Z0, pairs=p, seed=0).resources for p in ("mirrored", "all")])
 
 
 def _by_states(n, evolution):
@@ -106,10 +113,14 @@ def statevector():
         )
 
 
+def _large_plan(n):
+    """The whole chain loses what Ising-6 does, so the value stays far from zero."""
+    print(hl.plan(ising(n, damping=3 / n), Z0, seed=0).resources)
+
+
 def planning():
-    for n in 10, 100:
-        elapsed = seconds(lambda n=n: str(hl.plan(ising(n), Z0, seed=0)))
-        print(f"Ising-{n}: {elapsed:.2f} s, {hl.plan(ising(n), Z0, seed=0).resources}")
+    for n in 10, 100, 1000:
+        print("{} qubits: {:.2f} s, {:.2f} GB".format(n, *alone(_large_plan, n)))
     matrix = sp.csr_array(sp.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(4096, 4096)))
     print(f"12-qubit tridiagonal decomposition: {seconds(PauliSum.from_matrix, matrix):.3f} s")
 
@@ -124,7 +135,9 @@ def scaling():
         elapsed, peak = alone(_with_circuits, cap)
         print(f"{cap} circuits: {elapsed:.1f} s, {peak:.3f} GB")
     tracemalloc.start()
-    plan = hl.plan(hl.Problem(np.diag([0, 1100.0]), [1, 1]), Z0, precision=0.03, seed=0)
+    plan = hl.plan(
+        hl.Problem(np.diag([0, 1100.0]), [1, 1]), Z0, precision=0.03, seed=0, pairs="all"
+    )
     circuits, peak = plan.resources.circuits, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     nodes = len(plan.rule.nodes)
@@ -135,7 +148,13 @@ def scaling():
 
 
 def _with_circuits(cap):
-    settings = {"kernel": kernels.Beta(), "evolution": hl.Trotter(30), "shots": 10**6, "seed": 0}
+    settings = {
+        "kernel": kernels.Beta(),
+        "evolution": hl.Trotter(30),
+        "shots": 10**6,
+        "seed": 0,
+        "pairs": "all",
+    }
     assert hl.estimate(ising(10), Z0, max_circuits=cap, **settings).circuits > 0.9 * cap
 
 
@@ -173,7 +192,9 @@ def rules():
         kernels.Optimized(1.02),
     ):
         plans = [
-            hl.plan(ising(6), Z0, kernel=kernel, evolution=hl.Trotter(shared=s), seed=0)
+            hl.plan(
+                ising(6), Z0, kernel=kernel, evolution=hl.Trotter(shared=s), pairs="all", seed=0
+            )
             for s in (False, True)
         ]
         print(
@@ -209,18 +230,16 @@ def noise():
 
 
 def peers(python):
-    for n in 6, 10:
-        plan, coherent = hl.plan(ising(n), Z0, seed=0), hl.coherent_circuit(ising(n))
-        print(f"Ising-{n}: {plan.rule}, {plan.resources}")
-        print(f"  coherent: {coherent.rule}, {coherent.resources}")
-        print(
-            f"  statevector {seconds(_by_states, n, None):.3f} s,",
-            f"SciPy {seconds(hl.exact, ising(n), Z0, 1):.4f} s",
-        )
-        if python:
-            output = subprocess.check_output([python, Path(__file__).with_name("peer.py"), str(n)])
-            for kernel, figures in json.loads(output).items():
-                print(f"  NWQLib, {kernel} kernel: {figures}")
+    coherent = hl.coherent_circuit(ising(6))
+    print(f"Ising-6, coherent: {coherent.rule}, {coherent.resources}")
+    print(
+        f"  statevector {seconds(_by_states, 6, None, repeats=7):.3f} s,",
+        f"SciPy {seconds(hl.exact, ising(6), Z0, 1):.4f} s",
+    )
+    for _ in range(3 if python else 0):
+        output = subprocess.check_output([python, Path(__file__).with_name("peer.py"), "6"])
+        for kernel, figures in json.loads(output).items():
+            print(f"  NWQLib, {kernel} kernel: {figures}")
 
 
 if __name__ == "__main__":
@@ -230,7 +249,8 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
     benchmarks = {
-        f.__name__: f for f in (hadamard, threads, statevector, planning, scaling, rules, noise)
+        f.__name__: f
+        for f in (hadamard, floor, statevector, planning, scaling, rules, noise, readers)
     }
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:
