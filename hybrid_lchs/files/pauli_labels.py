@@ -13,7 +13,9 @@ _PAIR = r"""\(["']([IXYZ]++)["'],\s*+(\([^()]*+\)|[^(),]++)\)"""
 _PAIRS = re.compile(rf"\s*+\[\s*+(?:{_PAIR}\s*+(?:,\s*+|(?=\])))++\]\s*")
 _WORD_THEN_SIGNED = re.compile(rf"[IXYZ][IXYZ\d \t]*[ \t][+-]{UNSIGNED}")
 # A label other than a lone I, and a signed number that no word follows.
-_LABEL_THEN_SIGNED = re.compile(rf"\b(?!I\s)[IXYZ]++[ \t]++[+-]{UNSIGNED}(?=[ \t]*+(?:[-+\n]|$))")
+_LABEL_THEN_SIGNED = re.compile(
+    rf"(?<![IXYZ])(?!I\s)[IXYZ]++[ \t]++[+-]{UNSIGNED}(?=[ \t]*+(?:[-+\n]|$))"
+)
 
 
 class Labels:

@@ -53,9 +53,8 @@ def _take_header(rows: list[Row], vector: bool) -> tuple[Row | None, list[Row], 
     width, full, header = len(rows[-1].cells), len(rows[-1].filled), None
     titles: list[Row] = []
     for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        first_column = [later.cells[0] for later in rows[position + 1 :]]
         is_text = _is_text(row, (full, width))
-        if not is_text and not _numbers_columns(row.cells, width, first_column, vector):
+        if not is_text and not _numbers_columns(row.cells, rows[position + 1 :], vector):
             return header, titles, rows[position:]
         if is_text:
             titles.append(row)
@@ -105,10 +104,13 @@ def _require_a_name_for_each(title: Row, columns: int, width: int, vector: bool)
         raise LineError(title.line, f"{cause} Name each column, or start the line with #.")
 
 
-def _numbers_columns(cells: list[str], width: int, first_column: list[str], vector: bool) -> bool:
+def _numbers_columns(cells: list[str], below: list[Row], vector: bool) -> bool:
     """Whether this is a header such as ",0,1" over rows that have an index."""
-    # Four cells are likelier a 2 × 2 table with a fault than one number with two labels.
-    if not first_column or (len(first_column), width) == (1, 2):
+    if not below:
+        return False
+    first_column, width = [row.cells[0] for row in below], len(below[-1].cells)
+    # Two rows are likelier data with a fault than a header and one row, unless all else fits.
+    if len(below) == 1 and not (vector and len(below[0].filled) == width > 2):
         return False
     if is_word(cells[0]):
         is_corner = reading(cells[0]) is Reading.NAME or (vector and width != len(first_column) + 1)
@@ -144,10 +146,7 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
         is_index = one_too_many and is_numbering(first_column, [0])
     else:
         corner = header.cells[0]
-        # R and pandas leave the corner out, but a title or a lost line end can look the same.
-        is_no_title = vector or is_numbering(header.cells) or len(rows) not in (1, width)
-        lacks_corner = len(header.cells) == width - 1 and is_no_title
-        has_corner = lacks_corner or corner in ("", "Unnamed: 0")
+        has_corner = corner in ("", "Unnamed: 0") or _lacks_corner(header, rows, vector)
         beside_vector = width == 2 and len(rows) > 1 and not corner.lower().startswith("re")
         one_too_many = beside_vector if vector else width == len(rows) + 1
         is_index = (has_corner or one_too_many) and is_numbering(first_column)
@@ -167,6 +166,19 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
         if over_vector and not is_numbering(first_column) if vector else len(rows) == width + 1:
             return [], rows[1:]
     return [], rows
+
+
+def _lacks_corner(header: Row, rows: list[Row], vector: bool) -> bool:
+    """R and pandas put no name above the index, but a title can be just as long."""
+    width = len(rows[0].cells)
+    if len(header.cells) != width - 1:
+        return False
+    if is_numbering(header.cells):
+        return True
+    if len(rows) == 1 and width > 2 and rows[0].cells[0] in ("0", "1"):
+        cause = "this could be a title, or a header above a row that starts with its index."
+        raise LineError(header.line, f"{cause} Start a title with #, or remove the index.")
+    return len(rows) > 1 and (vector or len(rows) != width)
 
 
 def _require_clear_index(header: Row | None, rows: list[Row], vector: bool) -> None:

@@ -82,6 +82,7 @@ def test_dense_labels_need_their_order(text):
         ("Z0 -\n- Z1", "Keep one"),
         ("Z0 -0.5\nZ1 -0.25", "coefficient or a term"),
         ("ZZ -1 + XX -2", "coefficient or a term"),
+        ("ZZ -1XX -2", "coefficient or a term"),
         ("ZZ -1", "coefficient or a term"),
         ("0.5*I*Z0", "identity or the imaginary unit"),
         ("(1 + 2*I)*Z0", "identity or the imaginary unit"),
