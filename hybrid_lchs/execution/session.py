@@ -100,7 +100,9 @@ class Session(ExitStack):
         _warn_of_other_devices(self._ledgers, backend.source.device)
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
-            def record(index: int, outcomes: dict[Key, Outcome]) -> None:
+            def record(index: int, returned: dict[Key, Outcome]) -> None:
+                # Dask gives named tuples back as plain ones.
+                outcomes = {Key(*key): Outcome(*outcome) for key, outcome in returned.items()}
                 self._ledgers[index].add(outcomes, backend.source)
                 if self._checkpoint is not None:
                     self._checkpoint.append(index, outcomes, backend.source)

@@ -57,7 +57,12 @@ def test_jobs_in_flight_are_bounded_and_survive_a_failure():
 def test_dask_with_a_worker_killed_midway(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings, path = (
-        {"seed": 7, "problem": hl.models.dissipative_ising(6), "observable": qml.Z(0)},
+        {
+            "seed": 7,
+            "problem": hl.models.dissipative_ising(6),
+            "observable": qml.Z(0),
+            "pairs": "all",
+        },
         tmp_path / "run",
     )
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
@@ -71,6 +76,6 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
         )
         while not run.done() and not (path.exists() and path.read_text().count("\n") > 1):
             time.sleep(0.005)
-        assert not run.done()
+        assert not run.done(), run.result()
         os.kill(victim, signal.SIGKILL)
         assert facts(run.result()) == facts(hl.estimate(**settings))
