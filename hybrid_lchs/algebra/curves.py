@@ -28,6 +28,8 @@ _FIRST_PANELS = 16
 _NARROWEST_PANEL = 1e-11
 _MOST_SAMPLES = 100_000
 _MOST_ENTRIES = 2**26
+# A pole grows 2,048-fold over these levels. So deep, no pulse is left that the first samples saw.
+_POLE_DEPTH, _POLE_LEVELS, _POLE_GROWTH = 18, 12, 300
 INSIDE = 1e-13
 """How far, relative to the whole time, a sample keeps from a point where the function may jump."""
 
@@ -138,11 +140,24 @@ class Scan(Generic[Sample]):
                 self.samples += panel.samples
                 self.error += panel.error
             else:
-                middle = (panel.start + panel.stop) / 2
-                waiting += [self._panel(middle, panel.stop), self._panel(panel.start, middle)]
+                self._require_bounded(panel)
+                middle, heights = (panel.start + panel.stop) / 2, panel.heights
+                waiting += [
+                    self._panel(middle, panel.stop, heights),
+                    self._panel(panel.start, middle, heights),
+                ]
         self.edges = np.array(edges)
 
-    def _panel(self, start: float, stop: float) -> _Panel[Sample]:
+    def _require_bounded(self, panel: _Panel[Sample]) -> None:
+        """Beside a pole the function doubles with each halving, and beside a jump it does not."""
+        heights = panel.heights
+        if len(heights) > _POLE_DEPTH and heights[-1] > _POLE_GROWTH * heights[-_POLE_LEVELS] > 0:
+            raise LimitError(
+                f"{self._name} is singular near t = {panel.start:.6g}: it grows without bound "
+                "there. Stop before that time, or smooth it."
+            )
+
+    def _panel(self, start: float, stop: float, heights: tuple[float, ...] = ()) -> _Panel[Sample]:
         if self._calls > _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
             raise LimitError(
                 f"{self._name} is still not resolved near t = {start:.6g} after {self._calls:,} "
@@ -156,7 +171,8 @@ class Scan(Generic[Sample]):
         self._calls += len(table)
         self._entries += table.size
         sizes = (stop - start) * np.abs(_TO_CHEBYSHEV @ table).sum(axis=1)
-        return _Panel(start, stop, samples, float(sizes.sum()), float(sizes[-3:].sum()))
+        heights += (float(np.median(np.abs(table).sum(axis=1))),)
+        return _Panel(start, stop, samples, float(sizes.sum()), float(sizes[-3:].sum()), heights)
 
 
 @dataclass(frozen=True)
@@ -166,6 +182,8 @@ class _Panel(Generic[Sample]):
     samples: list[Sample]
     size: float
     error: float
+    heights: tuple[float, ...]
+    """The function's median size on each panel that this one was halved from, and on itself."""
 
 
 def _first_edges(times: Sequence[float], breakpoints: Sequence[float]) -> list[float]:

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import ByValue, private_copy
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.operators import Operator
 
 T = TypeVar("T", bound="Operator | Array")
@@ -102,6 +102,11 @@ class TimeFunction(Generic[T]):
         differences = np.abs(np.diff(digests[..., 1] / size, _ORDER))
         levels = differences / math.sqrt(math.comb(2 * _ORDER, _ORDER))
         least, most = _NOISE_RANGE
+        if np.median(levels) > most:
+            raise LimitError(
+                f"{self._name} is noisy or varies too fast: it changes by {np.median(levels):.1g} "
+                f"of its size within {_STENCIL_GAP * stop:.1g} in time. Smooth it, or shorten t."
+            )
         return float(levels[(least < levels) & (levels < most)].max(initial=0))
 
     def _warn_if_original_changed(self, stop: float) -> None:
