@@ -14,6 +14,7 @@ STAGES = [
         "files",
         "algebra",
         "problem",
+        "variables",
         "questions",
         "kernels",
         "sampling",

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -64,15 +64,33 @@ def _same(value: T, _: float) -> T:
     return value
 
 
+class Axis(NamedTuple):
+    """A periodic axis of 2^qubits points. With walls, the solution is odd along it."""
+
+    qubits: int
+    has_walls: bool
+
+    @property
+    def points(self) -> int:
+        """How many of them are the user's."""
+        return 2 ** (self.qubits - 1) - 1 if self.has_walls else 2**self.qubits
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """du/dt = −operator(t) u + source(t), on a padded register."""
+    """du/dt = −operator(t) u + source(t), on a padded register.
+
+    With `axes`, the operator is a circulant on them, and within `misfit` of the user's in norm.
+    """
 
     register: Register
     initial: State
     operator: Timed[Operator]
     source: Timed[Array] | None
     breakpoints: tuple[float, ...]
+    _: KW_ONLY
+    axes: tuple[Axis, ...] = ()
+    misfit: float = 0.0
 
     def as_given(self, vector: Array) -> Array:
         """A solution on the padded register, in the shape of the user's own state."""
@@ -99,7 +117,7 @@ class Equation:
     def generator(self, times: Sequence[float], tolerance: float) -> Generator:
         """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`."""
         if self.operator.is_constant or not max(times):
-            return Generator.constant(self.operator.at(0.0))
+            return Generator.constant(self.operator.at(0.0), self.misfit)
         tolerance = self.operator.attainable(tolerance, max(times))
         return Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
 

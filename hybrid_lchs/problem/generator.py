@@ -25,12 +25,14 @@ class Generator:
     breakpoints: tuple[float, ...] = ()
 
     @classmethod
-    def constant(cls, operator: Operator) -> Generator:
+    def constant(cls, operator: Operator, error_rate: float = 0.0) -> Generator:
         paulis = operator.paulis
         table, dropped = _without_noise(paulis.coefficients[None])
         words = paulis.with_coefficients(table[0]).nonzero()
         values = words.coefficients
-        return cls(words, Curve.constant(values.real), Curve.constant(values.imag, dropped))
+        return cls(
+            words, Curve.constant(values.real), Curve.constant(values.imag, dropped + error_rate)
+        )
 
     @classmethod
     def sampled(

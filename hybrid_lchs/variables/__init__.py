@@ -1,0 +1,1 @@
+"""Exact changes of variables, which make a problem cheaper and leave its answers alone."""

@@ -1,0 +1,57 @@
+"""What every change of variables w = Tu gives the questions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.states import State
+
+
+class Change(ABC):
+    """Maps an equation, and what is read from its solution, to the new variables.
+
+    Attributes:
+        kind: its name in options and stored files.
+        note: what a result says about it.
+        keeps_norm: whether ‖w‖ = ‖u‖.
+        rounding: the relative error that it leaves in each thing that it maps.
+    """
+
+    kind: str
+    note: str
+    keeps_norm: bool
+    rounding: float
+
+    @abstractmethod
+    def equation(self, equation: Equation) -> Equation: ...
+
+    @abstractmethod
+    def observable(self, operator: Operator) -> Operator:
+        """O' with w†O'w = u†Ou."""
+
+    @abstractmethod
+    def bra(self, vector: Array) -> Array:
+        """v' with v'†w = v†u."""
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """All that defines it, as JSON."""
+
+
+def mapped(timed: Timed[Any], function: Callable[[Any], Any]) -> Timed[Any]:
+    """`function` of a value, at every time."""
+    if timed.is_constant:
+        return Timed.constant(function(timed.at(0.0)))
+    return Timed(partial(_composed, function, timed.at), timed.functions)
+
+
+def state_of(vector: Array) -> State:
+    return State.from_vector(vector, len(vector).bit_length() - 1)
+
+
+def _composed(outer: Callable[[Any], Any], inner: Callable[[float], Any], time: float) -> Any:
+    return outer(inner(time))

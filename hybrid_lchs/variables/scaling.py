@@ -1,0 +1,75 @@
+"""The change w = Su for an invertible S. See "Changes of variables" in docs/method.md."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.variables.change import Change, mapped, state_of
+
+_NOTES = {
+    "diagonal": "rescaled by a diagonal change of variables, found classically from A.",
+    "dense": "rescaled by a dense change of variables. It rests on a classical solve that costs as "
+    "much as the answer itself; rescale='diagonal' or None avoids it.",
+}
+
+
+class Scaling(Change):
+    """`entries` is S, or its diagonal, on the problem's own dimension. `size` includes padding."""
+
+    keeps_norm = False
+
+    def __init__(self, entries: Array, size: int) -> None:
+        self.entries, self.kind = entries, "diagonal" if entries.ndim == 1 else "dense"
+        self.note = _NOTES[self.kind]
+        if self.kind == "diagonal":
+            forward, backward = sp.diags_array(entries), sp.diags_array(1 / entries)
+            largest = float(entries.max())
+            # Each entry is only multiplied, so no cancellation enlarges its error.
+            self.rounding = 4 * EPSILON
+        else:
+            forward, backward = entries, np.linalg.inv(entries)
+            singular = np.linalg.svd(entries, compute_uv=False)
+            largest = float(singular[0])
+            # A product with S and one with its inverse may each lose the condition number.
+            self.rounding = 4 * EPSILON * len(entries) * float(singular[0] / singular[-1]) ** 2
+        # Scaled up as far as anything is, the padding widens no observable's range.
+        padding = sp.eye_array(size - len(entries))
+        self._forward, self._backward = (
+            sp.csr_array(sp.block_diag([part, factor * padding]) if padding.shape[0] else part)
+            for part, factor in ((forward, largest), (backward, 1 / largest))
+        )
+
+    def equation(self, equation: Equation) -> Equation:
+        source = None if equation.source is None else mapped(equation.source, self._vector)
+        initial = state_of(self._vector(equation.initial.vector))
+        operator = mapped(equation.operator, self._similar)
+        return Equation(equation.register, initial, operator, source, equation.breakpoints)
+
+    def observable(self, operator: Operator) -> Operator:
+        product = self._backward.conj().T @ operator.sparse @ self._backward
+        return Operator(sp.csr_array((product + product.conj().T) / 2))
+
+    def bra(self, vector: Array) -> Array:
+        return np.asarray(self._backward.conj().T @ vector)
+
+    def record(self) -> dict[str, Any]:
+        parts = self.entries.real.tolist(), self.entries.imag.tolist()
+        return {"kind": self.kind, "real": parts[0], "imaginary": parts[1]}
+
+    @classmethod
+    def restored(cls, record: Mapping[str, Any], size: int) -> Scaling:
+        real, imaginary = np.array(record["real"]), np.array(record["imaginary"])
+        return cls(real + 1j * imaginary if imaginary.any() else real, size)
+
+    def _vector(self, vector: Array) -> Array:
+        return np.asarray(self._forward @ vector)
+
+    def _similar(self, operator: Operator) -> Operator:
+        return Operator(sp.csr_array(self._forward @ operator.sparse @ self._backward))
