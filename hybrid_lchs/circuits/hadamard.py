@@ -120,7 +120,7 @@ class HadamardTests:
         return wires if len(self.branches(key)) == 1 else (*wires, self.ancilla)
 
     def moments(self, key: Key, outcomes: Array, frequencies: Array) -> Array:
-        """The means of x, x² and x times the ancilla's sign, as rows, for each observable's x."""
+        """The means of x, of x² and of x times the last column's, as rows, for each column's x."""
         first, *second = self.branches(key)
         if not second:
             signs = np.full(len(outcomes), np.sign(first.weight.real))
@@ -129,7 +129,7 @@ class HadamardTests:
         if len(self.measurement.bases[key.basis].wires) < 63:
             outcomes = outcomes.astype(np.int64)
         values = self.measurement.values(key.basis, outcomes)
-        return np.array([values * signs, values**2, values]) @ frequencies
+        return np.array([values * signs, values**2, values * values[-1]]) @ frequencies
 
     def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
         sides = [branch.side for branch in self.branches(key)]

@@ -56,29 +56,36 @@ class Basis:
 
 
 class Measurement:
-    """Observables as sums over bases. Each shot takes one basis, in proportion to its range."""
+    """Observables as sums over bases. Each shot takes one basis, in proportion to its range.
 
-    def __init__(self, bases: Sequence[Basis], identity: Array) -> None:
-        self.bases = bases
+    A last column for the identity is added, unless the last observable takes its place. That one's
+    range then counts `importance` times.
+    """
+
+    def __init__(self, bases: Sequence[Basis], identity: Array, importance: float | None) -> None:
+        self.bases, self._ones = bases, int(importance is None)
         ranges = np.array([basis.range for basis in bases])
         radii = (ranges[..., 1] - ranges[..., 0]) / 2
-        shares = radii.max(axis=1) if len(bases) > 1 else np.ones(1)
+        counted = radii * np.append(np.ones(len(identity) - 1), importance or 1.0)
+        shares = counted.max(axis=1) if len(bases) > 1 else np.ones(1)
         self.probabilities = shares / shares.sum()
         self._offsets = identity + ranges.mean(axis=2).sum(axis=0)
         spread = (radii / self.probabilities[:, None]).max(axis=0)
-        self.largest_values = np.append(np.abs(self._offsets) + spread, 1.0)
+        self.largest_values = np.append(np.abs(self._offsets) + spread, np.ones(self._ones))
 
     def values(self, basis: int, outcomes: Array) -> Array:
         """One shot's unbiased value of each observable, and last of the identity."""
         values = self.bases[basis].centred_eigenvalues(outcomes) / self.probabilities[basis]
-        return np.vstack([values + self._offsets[:, None], np.ones(len(outcomes))])
+        return np.vstack([values + self._offsets[:, None], np.ones((self._ones, len(outcomes)))])
 
     @cached_property
     def mean_cnots(self) -> float:
         return float(self.probabilities @ [basis.gates.counts[0] for basis in self.bases])
 
 
-def measurements(observables: Sequence[PauliSum]) -> list[Measurement]:
+def measurements(
+    observables: Sequence[PauliSum], importance: float | None = None
+) -> list[Measurement]:
     """The ways to measure the observables together. Simpler ones come first."""
     stacked = stack(observables)
     stacked = stacked.with_coefficients(stacked.coefficients.real)
@@ -86,7 +93,11 @@ def measurements(observables: Sequence[PauliSum]) -> list[Measurement]:
     words = stacked[~stacked.is_identity]
     if not words.x.any():
         return [
-            Measurement([Basis.of(Block([]), words.qubits, words.z, words.coefficients)], identity)
+            Measurement(
+                [Basis.of(Block([]), words.qubits, words.z, words.coefficients)],
+                identity,
+                importance,
+            )
         ]
     ways = []
     small = all(o.support.bit_count() <= EXACT_QUBITS or not o.x.any() for o in observables)
@@ -95,7 +106,7 @@ def measurements(observables: Sequence[PauliSum]) -> list[Measurement]:
     ways.append(_by_flips(words))
     if small:
         ways.append(_eigenbases(words))
-    return [Measurement(list(bases), identity) for bases in ways]
+    return [Measurement(list(bases), identity, importance) for bases in ways]
 
 
 def _qubit_wise(words: PauliSum) -> Iterator[Basis]:

@@ -82,7 +82,7 @@ def _with_phase(state: State) -> tuple[list[Gate], float]:
     gates, phase = [], 0.0
     with qml.QueuingManager.stop_recording():
         for op in state.operations:
-            own = list(lower(op, touched))
+            own = [each for gate in lower(op, touched) for each in gate.elementary()]
             gates += own
             phase += _lacking_phase(op, own)
     return gates, phase

@@ -147,15 +147,15 @@ def _from_circuits(schedule: Schedule, ledger: Ledger) -> _Combination:
         )
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
     table: Array = np.array([outcome.moments for outcome in outcomes])
-    means, squares, unsigned = table.reshape(len(draws), 3, len(design.bias)).transpose(1, 2, 0)
+    means, squares, products = table.reshape(len(draws), 3, len(design.bias)).transpose(1, 2, 0)
     largest = design.tests.measurement.largest_values
 
     def combination(index: int, ratio: float) -> Sampled:
         return summarise(
             draws,
             means[index] - ratio * means[-1],
-            squares[index] - 2 * ratio * unsigned[index] + ratio**2,
-            float(largest[index]) + abs(ratio),
+            squares[index] - 2 * ratio * products[index] + ratio**2 * squares[-1],
+            float(largest[index] + abs(ratio) * largest[-1]),
             design.options.confidence,
         )
 
