@@ -13,10 +13,12 @@ from hybrid_lchs.pipeline import Scheduler, answer, split_settings
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.values import numeric_array, require_finite
-from hybrid_lchs.questions.derivative import Derivative, best_stencil
+from hybrid_lchs.questions.derivative import Derivative
+from hybrid_lchs.questions.differences import best_stencil
 from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.results.gradient import Gradient
 
@@ -64,7 +66,10 @@ def plan_gradient(
     checked, _ = split_settings({**options, "precision": precision})
     t, schedule = real_number("t", t, at_least=0), Scheduler(seed)
     questions = _derivatives(make_problem, parameters, observable, t, checked)
-    return [Plan(schedule(question, [t], checked)[0]) for question in questions]
+    return [
+        Plan(schedule(in_best_variables(question, [t], checked), [t], checked)[0])
+        for question in questions
+    ]
 
 
 def _derivatives(

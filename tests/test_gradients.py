@@ -114,6 +114,43 @@ def test_a_checkpoint(tmp_path):
     )
     assert (first.values == again.values).all()
 
+    def ramp(sign):
+        return lambda x: hl.Problem.from_parts(H=lambda t: X + sign * x * t * X, u0="0")
+
+    hl.gradient(ramp(1), 0.0, Z, precision=0.5, checkpoint=tmp_path / "ramp")
+    with pytest.raises(hl.InputError, match="another plan"):
+        hl.gradient(ramp(-1), 0.0, Z, precision=0.5, checkpoint=tmp_path / "ramp")
+
+
+@pytest.mark.parametrize(
+    ("angle", "slope", "x"),
+    [
+        (np.float32, 1, 1.02),
+        (lambda x: np.float32(1 + x), 1, 0.04),
+        (lambda x: np.log(1 + x), 1, 0.1 + 0.2 - 0.3),
+        (np.sin, 1, 2000 * np.pi),
+        (lambda x: 0.3 + x * x, 0, 0.0),
+        (lambda x: 1e6 * abs(x), 1e6, 1e-6),
+    ],
+)
+def test_the_step_of_the_differences_suits_the_function(angle, slope, x):
+    def make(x):
+        return hl.Problem.from_parts(H=angle(x) * qml.X(0), u0="0")
+
+    precision = 1e-3 * max(slope, 1)
+    found = hl.gradient(make, x, Y, precision=precision, shots=None)
+    assert_holds(found, -2 * slope * np.cos(2 * float(angle(x))), precision)
+    assert found.exact() == pytest.approx(found.values, abs=precision)
+
+
+def test_a_parameter_of_a_short_pulse():
+    def make(x):
+        return hl.Problem.from_parts(
+            H=lambda t: np.sin(x - 5000) * (0.5 < t < 0.6) * 5 * X, u0="0", breakpoints=[0.5, 0.6]
+        )
+
+    assert_holds(hl.gradient(make, 5000, Y, shots=None), -1, 0.01)
+
 
 @pytest.mark.parametrize(
     ("make", "settings", "message"),
@@ -121,6 +158,14 @@ def test_a_checkpoint(tmp_path):
         (lambda p: hl.Problem(X, [1, p[0]]), {}, r"parameters\[0\] changes the initial state"),
         (lambda p: hl.Problem(X, lambda: qml.RY(p[0], 0)), {}, "changes the initial state"),
         (lambda p: hl.Problem(X, "0", lambda t: [p[0] * t, 0]), {}, "changes the source"),
+        (
+            lambda p: hl.Problem(
+                X, "0", lambda t: [p[0] * (0.5 < t < 0.52), 0], breakpoints=[0.5, 0.52]
+            ),
+            {},
+            "changes the source",
+        ),
+        (lambda p: hl.Problem(lambda t: 1j * X * (t < p[0] + 0.5), "0"), {}, "no derivative"),
         (lambda p: hl.Problem(abs(p[0]) * X, "0"), {}, "no derivative"),
         (lambda p: hl.Problem(np.sqrt(p[0]) * X, "0"), {}, "fails on one side"),
         (lambda p: hl.Problem(X, "0"), {"observable": hl.Normalized(Z)}, "hl.Normalized"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -69,10 +69,15 @@ class Lindblad(Problem):
         parts, system = read_parts(named, "rho0", state, wires)
         initial = _mixed(rho0, system) if mixed else _pure(rho0, state, system)
         doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
-        operator = _generator(parts, system)
+        operator, self._labels = _generator(parts, system), system.labels
         self._equation = MasterEquation(
             doubled, initial, operator, None, checked_breakpoints(breakpoints), system
         )
+
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        """The system's own wire labels, which observables use."""
+        return self._labels
 
 
 @dataclass(frozen=True, eq=False)

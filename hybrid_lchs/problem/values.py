@@ -17,6 +17,10 @@ _ARRAY_LIBRARIES = {
     *("numpy", "autograd", "cupy", "jax", "jaxlib", "tensorflow", "torch"),
     *("dask", "h5py", "pandas", "polars", "xarray", "zarr", "mpmath", "sympy"),
 }
+_HINTS = {
+    "qutip": "For QuTiP's list form, give qutip.QobjEvo(list).",
+    "hybrid_lchs": "A question or a problem has no meaning here.",
+}
 _CONTAINERS = (list, tuple, deque)
 _FLAT = (Number, range, memoryview, typed_arrays.array)
 
@@ -31,6 +35,8 @@ def numeric_array(name: str, value: Any, expected: str) -> Array:
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them with numbers.")
     if (unknown := _unknown_type(value)) is not None and unknown.__module__ != "builtins":
+        if hint := _HINTS.get(unknown.__module__.partition(".")[0]):
+            raise InputError(f"{name} holds a {unknown.__name__}; give {expected}. {hint}")
         raise InputError(
             f"{name} holds a {unknown.__module__}.{unknown.__qualname__}, whose meaning and qubit "
             f"order hybrid_lchs does not know. Give {expected}, with wire 0 as the highest bit."

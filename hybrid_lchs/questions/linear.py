@@ -10,6 +10,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Query, Question
+from hybrid_lchs.variables.change import Change, state_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,17 @@ class Overlap(Question):
     def __init__(self, equation: Equation, bra: State, operator: Operator) -> None:
         super().__init__(equation, [operator])
         self.bra = bra
+
+    def apply(self, change: Change) -> None:
+        equation = change.equation(self.equation)
+        # Where the variables stay the same, a circuit for v stays one.
+        if not change.keeps_norm or equation.register.dimension != self.equation.register.dimension:
+            self.bra = state_of(change.bra(self.readouts()[0]))
+            self.operators = [Operator.identity(self.bra.qubits)]
+        self.equation = equation
+
+    def readouts(self) -> list[Any]:
+        return [self.operators[0].sparse @ self.bra.vector]
 
     def columns(self, state: Array) -> Array:
         return self.overlaps(self.bra.vector, state)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array
@@ -18,6 +19,7 @@ from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.operators import Operator, read_hermitian
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
+from hybrid_lchs.variables.change import Change
 
 # Any uniform rate may be taken out, so a rough one will do.
 _RATE_TOLERANCE = 1e-6
@@ -50,10 +52,10 @@ class Normalized(Query):
 
 
 class Sizing(NamedTuple):
-    """What a run is sized for: the least ‖u‖² over its bound, and how large each ratio can be."""
+    """What a run is sized for: the least ‖u‖² over its bound, and an interval for each ratio."""
 
     share: float
-    largest_ratios: Array | float = math.inf
+    ratios: Array | None = None
 
 
 class Ratio(Quadratic):
@@ -71,41 +73,81 @@ class Ratio(Quadratic):
         last_time: float,
         norm_squared: float | None,
     ) -> None:
-        self._rate = 0.0
-        if equation.source is None and last_time:
-            spectrum = Spectrum(equation.generator([last_time], _RATE_TOLERANCE))
-            self._rate = spectrum.window(0, last_time)[0] / last_time
-        middles = np.array([spectral_range(operator.paulis).mean() for operator in operators])
-        centred = [each.less(middle) for each, middle in zip(operators, middles, strict=True)]
-        super().__init__(equation.less(self._rate), centred)
-        self.offsets, self.norm_squared = middles, norm_squared
+        ranges = np.array([spectral_range(operator.paulis) for operator in operators])
+        middles = ranges.mean(axis=1)
+        super().__init__(
+            equation, [each.less(c) for each, c in zip(operators, middles, strict=True)]
+        )
+        self.offsets, self.norm_squared, self.is_sized = (
+            middles,
+            norm_squared,
+            norm_squared is not None,
+        )
+        self.radii = (ranges[:, 1] - ranges[:, 0]) / 2
         self.sizings: Mapping[float, Sizing] = {}
         self.of_norm, self.factors = np.zeros(len(operators)), np.ones(len(operators))
+        self._last_time, self._rate = last_time, 0.0
+        self._take_out_rate()
 
-    @property
-    def is_sized(self) -> bool:
-        return self.norm_squared is not None or bool(self.sizings)
+    def apply(self, change: Change) -> None:
+        super().apply(change)
+        self._take_out_rate()
+
+    def readouts(self) -> list[Any]:
+        return [sp.eye_array(self.equation.register.size, format="csr")]
+
+    def importance(self) -> float:
+        """The last column counts as often as the ratio is large."""
+        return float(max(self.of_norm.max(), self.radii.max() / 4)) or 1.0
 
     def sized(self, sizings: Mapping[float, Sizing]) -> Ratio:
-        """This question with what is known of the norm at each time."""
+        """This question with what is known at each time.
+
+        After a rescaling, the range of O − ρ is far less for the true ρ than for any other.
+        """
         question = copy(self)
-        question.sizings = sizings
+        question.sizings, question.is_sized = sizings, True
+        if (
+            self.last is not None
+            and len(sizings) == 1
+            and (known := next(iter(sizings.values())).ratios) is not None
+        ):
+            moves, last = known.mean(axis=1) - self.offsets, self.last.sparse
+            question.operators = [
+                Operator(each.sparse - c * last)
+                for each, c in zip(self.operators, moves, strict=True)
+            ]
+            question.offsets = self.offsets + moves
+            vars(question).pop("norms", None)
         return question
+
+    def assuming(self, t: float, share: float) -> Question:
+        return self.sized({t: Sizing(share)})
+
+    def rebuilt(self, changes: Sequence[Change]) -> Question:
+        return self.changed(changes).sized(self.sizings)
 
     def pilot(self) -> Quadratic:
         """The same columns, with `precision` governing the last one."""
-        return _Norm(self.equation, self.operators)
+        return _Norm(self)
+
+    def log_unit(self, t: float) -> float:
+        return -2 * self._rate * t
 
     def at(self, t: float, size: float, precision: float) -> Ratio:
         """An error e in the last column moves a ratio ρ as an error ρe in its own column does."""
-        share, largest_ratios = self._sizing(t, size)
-        radii, question = self.norms[:-1], copy(self)
+        largest_norm = size * size * float(self.norms[-1])
+        share, known = self._sizing(t, largest_norm)
+        ratios = self.radii + np.abs(self.offsets - self.as_asked.offsets)
+        if known is not None:
+            ratios = np.minimum(ratios, np.abs(known - self.offsets[:, None]).max(axis=1))
+        own, question = self.norms[:-1] / self.norms[-1], copy(self)
         # The floor makes sure that the norm is resolved, however loose the precision.
-        ranges = np.maximum(radii + np.minimum(radii, largest_ratios) + precision, 4 * precision)
+        ranges = np.maximum(own + ratios + precision, 4 * precision)
         # The interval divides by its own lower end of the norm, which may be two errors too low.
-        divisors = (min(share, 1.0) * size * size or 1.0) * (1 - 2 * precision / ranges)
-        question.of_norm, question.factors = ranges - radii, 1 / divisors
-        question.norm_unit = _exp(-2 * self._rate * t)
+        divisors = (min(share, 1.0) * largest_norm or 1.0) * (1 - 2 * precision / ranges)
+        question.of_norm, question.factors = ranges - own, 1 / divisors
+        question.norm_unit = _exp(self.log_unit(t))
         return question
 
     def effect(self, errors: Array) -> Array:
@@ -122,19 +164,39 @@ class Ratio(Quadratic):
         # A pilot's findings only size the run, like the planner's own choices.
         yield from (*super().identity(), self.offsets, self._rate, repr(self.norm_squared))
 
-    def _sizing(self, t: float, size: float) -> Sizing:
+    def _take_out_rate(self) -> None:
+        if self.equation.source is None and (t := self._last_time):
+            rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
+            self.equation, self._rate = self.equation.less(rate), self._rate + rate
+
+    def _sizing(self, t: float, largest_norm: float) -> Sizing:
         if t in self.sizings:
             return self.sizings[t]
         if self.norm_squared is None:
             raise InputError(
-                "A plan for Normalized(O) needs norm_squared=, a lower bound on ‖u(t)‖² or a "
-                "guess. Give one, or call estimate, which measures it first."
+                "A plan for Normalized(O) needs norm_squared= (--norm-squared), a lower bound on "
+                "‖u(t)‖² or a guess. Give one, or call estimate, which measures it first."
             )
         least = _exp(math.log(self.norm_squared) + 2 * self._rate * t)
-        return Sizing(max(least / (size * size or 1.0), 1e-100))
+        return Sizing(max(least / (largest_norm or 1.0), 1e-100))
 
 
 class _Norm(Quadratic):
+    def __init__(self, ratio: Ratio) -> None:
+        super().__init__(ratio.equation, ratio.operators)
+        self._ratio, self.last, self.changes, self.offsets = (
+            ratio,
+            ratio.last,
+            ratio.changes,
+            ratio.offsets,
+        )
+
+    def importance(self) -> float:
+        return self._ratio.importance()
+
+    def rebuilt(self, changes: Sequence[Change]) -> Question:
+        return self._ratio.changed(changes).pilot()
+
     def effect(self, errors: Array) -> Array:
         return np.full(len(self.operators), errors[-1])
 

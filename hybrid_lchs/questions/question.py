@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.variables.change import Change
 
 
 class Question(ABC):
     """Numbers to be had from the solution of `equation`, and from the same shots.
 
-    A device measures one *column* for each of `operators`, and last one for the identity. There is
-    one *answer* for each operator, made from the columns.
+    A device measures one *column* for each of `operators`, and a last one for the identity, which
+    after a rescaling is the operator `last`. There is one *answer* for each of `operators`.
 
     Attributes:
         symbol: how an answer is written, such as u†Ou.
@@ -29,12 +32,15 @@ class Question(ABC):
         is_ratio: whether an answer is its column over the last one.
         gives_norm: whether the last column is ‖u‖², times `norm_unit`.
         offsets: what is to be added to each ratio.
+        is_sized: whether it can be planned without a pilot.
+        suits_grids: whether its circuits can use Fourier modes.
+        changes, as_asked: the changes of variables made so far, and the question before them.
         caveat: why the answers' bias is only an estimate, if it is.
     """
 
     symbol: ClassVar[str]
-    is_ratio: ClassVar[bool] = False
-    gives_norm: ClassVar[bool] = False
+    is_ratio = gives_norm = False
+    is_sized = suits_grids = True
     bra: State | None = None
     caveat: str | None = None
     norm_unit = 1.0
@@ -42,6 +48,52 @@ class Question(ABC):
     def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
         self.equation, self.operators = equation, operators
         self.offsets = np.zeros(len(operators))
+        self.last: Operator | None = None
+        self.changes: tuple[Change, ...] = ()
+        self.as_asked: Any = self
+
+    def changed(self, changes: Sequence[Change]) -> Self:
+        """The question as it was asked, in the variables that these changes lead to."""
+        if not changes:
+            return self.as_asked
+        question: Self = copy(self.as_asked)
+        vars(question).pop("norms", None)
+        question.changes = tuple(changes)
+        for change in changes:
+            question.apply(change)
+        return question
+
+    def apply(self, change: Change) -> None:
+        """Go over to new variables, in place."""
+        if self.last is not None or not change.keeps_norm:
+            self.last = change.observable(
+                self.last or Operator.identity(self.equation.register.qubits)
+            )
+        self.operators = [change.observable(operator) for operator in self.operators]
+        self.equation = change.equation(self.equation)
+
+    def readouts(self) -> list[Any]:
+        """The sparse matrices, or the vector, whose size after a change sets the shots."""
+        return [operator.sparse for operator in self.operators]
+
+    def importance(self) -> float:
+        """How much the last column's range counts beside the others', in sharing out the bases.
+
+        No precision governs it, so it gets about a seventh of the shots.
+        """
+        return 0.15 * self.gain / float(self.norms[-1])
+
+    def assuming(self, t: float, share: float) -> Question:
+        """This question sized for a ‖u‖² that is this share of its bound, if that matters."""
+        return self
+
+    def log_unit(self, t: float) -> float:
+        """The logarithm of `norm_unit` at time t."""
+        return 0.0
+
+    def rebuilt(self, changes: Sequence[Change]) -> Question:
+        """This very question after other changes, such as those in a stored file."""
+        return self.changed(changes)
 
     @abstractmethod
     def columns(self, state: Array) -> Array:
@@ -80,7 +132,12 @@ class Question(ABC):
                 f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
                 "of floats. Scale it to between 1e-100 and 1e100."
             )
-        return np.array([*norms, 1.0])
+        return np.array([*norms, np.abs(spectral_range(self.column_paulis[-1])).max()])
+
+    @property
+    def column_paulis(self) -> list[PauliSum]:
+        last = self.last or Operator.identity(self.equation.register.qubits)
+        return [operator.paulis for operator in (*self.operators, last)]
 
     @property
     def gain(self) -> float:
@@ -90,6 +147,8 @@ class Question(ABC):
     def overlaps(self, left: Array, right: Array) -> Array:
         """Re ⟨left|O|right⟩ for each column's operator O."""
         images = [*(operator.sparse @ right for operator in self.operators), right]
+        if self.last is not None:
+            images[-1] = self.last.sparse @ right
         return np.array([np.vdot(left, image).real for image in images])
 
     def identity(self) -> Iterator[Any]:

@@ -23,7 +23,7 @@ def twisted():
 
 
 def tilted():
-    qml.StatePrep([0.6j, 0, 0, 0.8], [0, 6])
+    qml.StatePrep([0.5j, 0.5, 0.5, 0.5], [0, 6])
     qml.X(2)
     qml.RX(0.3, 0)
     qml.IsingXX(0.5, [6, 0])

@@ -80,10 +80,11 @@ def test_time_dependence_and_a_source():
         assert result.meets_precision
 
 
-@pytest.mark.parametrize("u0", [[0, 1], [0, 0]])
-def test_a_tiny_norm_is_refused_with_what_was_spent(u0):
+def test_a_tiny_norm_is_refused_with_what_was_spent():
+    with pytest.raises(hl.LimitError, match="u is zero at t = 1"):
+        hl.estimate(hl.Problem(Z, [0, 0]), hl.Normalized(Z))
     with pytest.raises(hl.LimitError, match=r"too small to resolve.*pilot spent [\d,]+ shots"):
-        hl.estimate(hl.Problem(np.diag([0, 9]), u0), hl.Normalized(Z), seed=0)
+        hl.estimate(hl.Problem(np.diag([0, 9]), [0, 1]), hl.Normalized(Z), seed=0)
 
 
 def test_max_shots_covers_the_pilot():
@@ -107,11 +108,14 @@ def test_fixed_steps_that_hide_the_norm_are_named():
 
 def test_a_run_resumes_at_every_stage(tmp_path, monkeypatch):
     path = tmp_path / "run.jsonl"
-    first, lines = hl.estimate(**COOLING, checkpoint=path), path.read_text().splitlines(True)
+    first, lines = (
+        hl.estimate(**COOLING, seed=1, checkpoint=path),
+        path.read_text().splitlines(True),
+    )
     assert sum('"plans"' in line for line in lines) > 1
     for kept in range(1, len(lines)):
         path.write_text("".join(lines[:kept]))
-        assert holds(hl.estimate(**COOLING, checkpoint=path, confidence=0.95), first.value)
+        assert facts(hl.estimate(**COOLING, seed=1, checkpoint=path)) == facts(first)
         assert path.read_text().startswith("".join(lines[:kept]))
     path.write_text("".join(lines))
     monkeypatch.setattr(LightningQubit, "execute", None)
