@@ -16,6 +16,7 @@ from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.plan import Plan, schedule_of
 from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.questions.posing import Posed, pose
@@ -37,6 +38,7 @@ def plan(
     seed: int | None = None,
     *,
     pairs: str = "auto",
+    rescale: str | None = "auto",
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     max_shots: float = Options.max_shots,
@@ -59,6 +61,8 @@ def plan(
         seed: fixes which circuits are drawn.
         pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it
             twice, and "auto" takes the cheaper.
+        rescale: an exact change of variables that lowers the shots: "diagonal", "dense" (which
+            rests on a classical solve), None, or "auto" for one only where it pays.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
         zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
         max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
@@ -81,6 +85,7 @@ def plan(
         max_gates,
         max_bytes,
         pairs,
+        rescale,
     )
     (schedule,) = _schedules(problem, observable, [_time(t)], options, seed)
     schedule.design.require_memory()
@@ -144,8 +149,8 @@ def estimate(
 ) -> Estimate:
     """Estimate u(t)†Ou(t): `plan`, `run` and `combine` in one call, with their arguments.
 
-    `settings` are pairs, max_circuits, zne, max_shots, max_gates and max_bytes, as in `plan`, and
-    checkpoint, executor, progress, method, noise and resume, as in `run`.
+    `settings` are pairs, rescale, max_circuits, zne, max_shots, max_gates and max_bytes, as in
+    `plan`, and checkpoint, executor, progress, method, noise and resume, as in `run`.
 
     >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
     >>> result = estimate(problem, qml.Z(0), t=1.0, precision=0.02, seed=1)
@@ -212,7 +217,7 @@ def _schedules(
     problem: Problem, observable: Any, times: Sequence[float], options: Options, seed: int | None
 ) -> list[Schedule]:
     ((question, _),) = _posed(problem, {"observable": observable}, times)
-    return Scheduler(seed)(question, times, options)
+    return Scheduler(seed)(in_best_variables(question, times, options), times, options)
 
 
 def _posed(problem: Problem, asked: Mapping[str, Any], times: Sequence[float]) -> list[Posed]:

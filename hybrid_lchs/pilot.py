@@ -32,18 +32,18 @@ class Piloted(NamedTuple):
     circuits: int = 0
 
 
-def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> Piloted:
-    """Measure the norm, which is at most `size` squared, until it is known well enough."""
-    radius = float(question.norms[:-1].max())
+def pilot(question: Ratio, largest: float, options: Options, measure: Measure) -> Piloted:
+    """Measure the norm, which is at most `largest`, until it is known well enough."""
+    radius = float(question.radii.max())
     relative = min(options.precision / (radius or options.precision), 1.0)
     # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
     target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
     shots = circuits = 0
-    low, high, precision = 0.0, size * size, _FIRST * size * size
+    low, high, precision = 0.0, largest, _FIRST * largest
     for _ in range(_MOST_ROUNDS):
         if (
             not high > 0
-            or _least_shots(relative * high / size**2, options) > options.max_shots - shots
+            or _least_shots(relative * high / largest, options) > options.max_shots - shots
         ):
             break
         try:
@@ -59,8 +59,8 @@ def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> P
         # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
         stuck = (high - low) / 2 > 1.5 * precision
         if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
-            ratios = np.array([np.abs(each.normalized.interval).max() for each in findings])
-            return Piloted(Sizing(low / size**2, ratios), shots, circuits)
+            ratios = np.array([each.normalized.interval for each in findings])
+            return Piloted(Sizing(low / largest, ratios), shots, circuits)
         if stuck:
             raise LimitError(
                 f"‖u‖² cannot be told from 0 under these options. {findings[0].remedy} "
@@ -69,7 +69,7 @@ def pilot(question: Ratio, size: float, options: Options, measure: Measure) -> P
         precision = min(
             target * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
         )
-    share = max(high, 0) / (size * size or 1.0)
+    share = max(high, 0) / (largest or 1.0)
     raise LimitError(
         f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
         f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
@@ -82,7 +82,7 @@ def for_fixed_shots(question: Ratio, shots: int, options: Options) -> Sizing:
 
     At any other norm they keep their proportion to the sampling error.
     """
-    value_range = 2 * float(question.norms[:-1].max()) + options.precision
+    value_range = 2 * float(question.radii.max()) + options.precision
     return Sizing(
         quantile(options.confidence) * value_range / (options.precision * math.sqrt(shots))
     )

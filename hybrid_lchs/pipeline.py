@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from itertools import count
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.errors import LimitError, one_of
@@ -13,6 +14,7 @@ from hybrid_lchs.pilot import Piloted, for_fixed_shots, pilot, spent
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import Finding, recombine
@@ -24,10 +26,10 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[Options, Settings]:
     planning, running = ([field.name for field in fields(kind)] for kind in (Options, Settings))
     for name in settings:
         one_of("An option's name", name, [*planning, *running])
-    return (
-        Options(**{name: settings[name] for name in planning if name in settings}),
-        Settings(**{name: settings[name] for name in running if name in settings}),
-    )
+    options = Options(**{name: settings[name] for name in planning if name in settings})
+    how = Settings(**{name: settings[name] for name in running if name in settings})
+    options.by_states = how.method == "statevector"
+    return options, how
 
 
 class Scheduler:
@@ -56,6 +58,8 @@ def answer(
 ) -> list[list[list[Finding]]]:
     """The findings, indexed [question][time][answer]."""
     schedule = Scheduler(settings.seed)
+    with qml.QueuingManager.stop_recording():
+        questions = [in_best_variables(question, times, options) for question in questions]
     piloted = [
         isinstance(each, Ratio) and not each.is_sized and not isinstance(options.shots, int)
         for each in questions
@@ -86,13 +90,21 @@ def _after_pilots(
     with qml.QueuingManager.stop_recording():
         sizes = largest_norms(question, times)
         # If even the largest norm and the smallest ratio are too costly, no pilot can help.
-        designs(question.sized({max(times): Sizing(1.0, 0.0)}), [max(times)], options)
+        designs(
+            question.sized({max(times): Sizing(1.0, np.column_stack([question.offsets] * 2))}),
+            [max(times)],
+            options,
+        )
     found = {}
     for t, size in zip(times, sizes, strict=True):
 
         def measure(norm: Question, settings: Options, t: float = t) -> list[Finding]:
             return _run(schedule(norm, [t], settings), session)[0]
 
+        if not size:
+            raise LimitError(
+                f"u is zero at t = {t:g}, so it has no ratio. Leave that time out, or check u0."
+            )
         result = pilot(question, size, options, measure)
         rest = replace(options, max_shots=max(options.max_shots - result.shots, 1))
         try:

@@ -137,6 +137,11 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         choices=("auto", "all", "mirrored"),
         help="all is the published scheme (default auto: the cheaper)",
     )
+    add(
+        "--rescale",
+        choices=("auto", "none", "diagonal", "dense"),
+        help="a change of variables (default auto: where it pays)",
+    )
     add("--seed", type=int, help="makes a run on a simulator repeatable")
     for limit in "circuits", "shots", "gates", "bytes":
         add(f"--max-{limit}", type=float, metavar="N", help=f"as max_{limit} in hl.plan")

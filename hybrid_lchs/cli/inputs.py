@@ -96,6 +96,8 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
         name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
     }
     options["shots"] = arguments.shots
+    if arguments.rescale is not None:
+        options["rescale"] = None if arguments.rescale == "none" else arguments.rescale
     if arguments.kernel is not None:
         options["kernel"] = _kernel(arguments.kernel)
     if arguments.steps is not None or arguments.extrapolate:

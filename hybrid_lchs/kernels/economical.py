@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import UnreachableError
 from hybrid_lchs.kernels.fit import fit_weights
 from hybrid_lchs.kernels.optimized import Optimized, one_node
 from hybrid_lchs.kernels.rule import Kernel
-from hybrid_lchs.kernels.search import grid
+from hybrid_lchs.kernels.search import MOST_NODES, grid
 from hybrid_lchs.kernels.wide import wide_rule
 
 # A free fit is cubic in the nodes.
@@ -26,6 +27,21 @@ _ATTEMPTS = 4
 def expected_pairs(width: float, tolerance: float, l1: float) -> float:
     """About how many nodes k > 0 a rule on [0, width] needs."""
     return _cutoff(tolerance, l1) * (width + _pad(width, l1)) / (2 * np.pi)
+
+
+def least_nodes(width: float, tolerance: float) -> float:
+    """About the nodes at a ‖c‖₁ of 3, past which a wide rule gets no smaller."""
+    return 2 * expected_pairs(width, tolerance, 3.0)
+
+
+def require_few_nodes(width: float, tolerance: float) -> None:
+    """Refuse at once a window that takes too many nodes."""
+    if (nodes := least_nodes(width, tolerance)) > MOST_NODES:
+        raise UnreachableError(
+            f"A is too stiff: its decay rates differ by so much that a rule on the window of width "
+            f"{width:.3g} needs over {nodes:.2g} nodes, and the limit is {MOST_NODES:,}. Shorten "
+            "t, or take the fastest modes out of A."
+        )
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,9 @@ class Economical(Kernel):
             count = max(round(pairs), 1)
             if count > _MOST_FITTED_PAIRS:
                 wide = wide_rule(width, tolerance, self.l1, _cutoff(tolerance, self.l1))
+                if wide is None and 2 * count > MOST_NODES / 2:
+                    cause = f"A is too stiff for a rule of {MOST_NODES:,} nodes; shorten t."
+                    raise self._unreachable(width, tolerance, cause)
                 if wide is None:
                     break
                 return wide.nodes, wide.weights

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.origins import origins
 from hybrid_lchs.problem.fitted import FittedEquation, growth
@@ -18,6 +19,11 @@ _SOURCE_SHARE = 0.04
 FIT_SHARE = 0.02
 # Less growth than this is not worth naming in a refusal.
 _NOTABLE_GROWTH = 1.5
+_STIFF_WIDTH = 100
+# No rule has a smaller relative error.
+_RESOLUTION = 1e-14
+# Three moments of each column, as Python objects in a tally.
+_BYTES_PER_OUTCOME = 200
 
 
 class Shares(NamedTuple):
@@ -47,6 +53,7 @@ class Budget:
 
     Attributes:
         ways: the candidate ways to measure the question's operators.
+        times: all those of the sweep.
         origins: the states that enter u(t), with their weights and start times.
         size: a bound on ‖u(t)‖.
         fit_error, source_error: the errors in u(t) from fitting functions, and from quadrature.
@@ -60,17 +67,35 @@ class Budget:
         ways: Sequence[Measurement],
         t: float,
         options: Options,
-        in_sweep: bool = False,
+        times: Sequence[float] = (),
     ) -> None:
-        self.fitted, self.ways = fitted, ways
+        self.fitted, self.ways, self.times = fitted, ways, times
         self.t, self.options, self.limits = t, options, options.limits
         self.size, self.fit_error = fitted.size_and_fit_error(t)
         self.question = question.at(t, self.size, options.precision)
         self.precision = self._working_precision()
         self.require_shots(self.size)
+        self.require_resolvable()
         self.origins, self.source_error = origins(fitted, t, self.state_error(_SOURCE_SHARE))
-        self.recurring = in_sweep or len(self.origins) > 1
+        self.recurring = len(times) > 1 or len(self.origins) > 1
         self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
+
+    @property
+    def sums_states(self) -> bool:
+        """Whether a simulator could add up the branches, in place of running their pairs."""
+        return self.options.by_states and self.options.shots is None
+
+    def require_circuits(self, circuits: float) -> None:
+        """Refuse a list of circuits that would not fit."""
+        options = self.options
+        limit = options.shots if isinstance(options.shots, int) else None
+        circuits = min(circuits, limit or math.inf, options.max_circuits or math.inf)
+        a, b = self.true_windows[0] if self.origins else (0.0, 0.0)
+        cause = f"it has about {circuits:,.0f} circuits"
+        if b - a > _STIFF_WIDTH:
+            cause += f", as A is stiff: its decay rates times t spread over {b - a:.3g}"
+        size = circuits * (len(self.question.operators) + 1) * _BYTES_PER_OUTCOME
+        self.limits.require_bytes(size, cause, ["cap them with max_circuits="])
 
     @cached_property
     def true_windows(self) -> list[Window]:
@@ -98,6 +123,15 @@ class Budget:
         if self.options.shots == "auto" and reach:
             cause = self.shots_cause(self.question.value_range(reach))
             self.limits.require_shots(self.least_shots(reach), cause, self.shots_remedies)
+
+    def require_resolvable(self) -> None:
+        """Refuse growth that takes the precision below the rounding of u's largest size."""
+        factor = self.fitted.growth(0, self.t)
+        if factor > _NOTABLE_GROWTH and self.state_error(1.0) < _RESOLUTION * self.size:
+            raise LimitError(
+                f"u may grow {factor:.3g}-fold, so rounding errors are larger than the precision. "
+                "Loosen precision, shorten t, or check the sign: the equation is du/dt = −A u."
+            )
 
     def least_shots(self, reach: float) -> float:
         """The shots with a perfect rule and no bias."""

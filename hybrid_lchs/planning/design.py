@@ -17,9 +17,6 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
 
-# Three moments of each column, as Python objects in a tally.
-_BYTES_PER_OUTCOME = 200
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -31,6 +28,7 @@ class Design:
         stretches: the multiples of the steps from which to extrapolate.
         way: which of the budget's ways to measure is used.
         gates: about how many a circuit has.
+        price: what the search compared it by.
         version: that of the stored formats, which says how circuits are drawn.
     """
 
@@ -47,6 +45,7 @@ class Design:
     shots: int | None = None
     gates: int = 1
     version: int = 2
+    price: tuple[float, ...] = ()
 
     @property
     def options(self) -> Options:
@@ -97,12 +96,7 @@ class Design:
 
     def require_memory(self) -> None:
         """Refuse a list of circuits that would not fit."""
-        circuits = self.sampler.most_terms(self.shots)
-        self.budget.limits.require_bytes(
-            circuits * len(self.bias) * _BYTES_PER_OUTCOME,
-            f"it has up to {circuits:,} circuits",
-            ["cap them with max_circuits="],
-        )
+        self.budget.require_circuits(self.sampler.most_terms(self.shots))
 
     @property
     def _amplification(self) -> float:

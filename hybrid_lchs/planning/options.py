@@ -28,6 +28,10 @@ class Options:
     max_gates: float = Limits.max_gates
     max_bytes: float = Limits.max_bytes
     pairs: str = "auto"
+    rescale: str | None = "auto"
+
+    by_states = False
+    """Whether the run is known to use method="statevector". It is no option of the user's."""
 
     def __post_init__(self) -> None:
         self.precision = real_number("precision", self.precision, above=0)
@@ -36,6 +40,8 @@ class Options:
             self.shots = whole_number("shots", self.shots, at_least=1, or_else=", 'auto' or None")
         one_of("sampling", self.sampling, ("stratified", "iid"))
         one_of("pairs", self.pairs, ("auto", "all", "mirrored"))
+        if self.rescale is not None:
+            one_of("rescale", self.rescale, ("auto", "diagonal", "dense"))
         if self.max_circuits is not None:
             self.max_circuits = whole_number("max_circuits", self.max_circuits, at_least=2)
         if not isinstance(self.kernel, Kernel | Rule | None):

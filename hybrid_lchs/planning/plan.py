@@ -119,6 +119,7 @@ def caveats(design: Design, half_width: float) -> list[str]:
             "not certified: the bias of a calibration, an extrapolation or a function of time is "
             "an estimate."
         )
+    notes += [change.note for change in design.budget.question.changes]
     if len(options.folds) > 1:
         notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
     return notes

@@ -9,6 +9,7 @@ from hybrid_lchs.planning.budget import FIT_SHARE, Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, DenseUnitary
 from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.fourier import Fourier
 from hybrid_lchs.planning.evolutions.trotter import Trotter, least_cnots
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
@@ -25,20 +26,23 @@ _FEW_NODES = 5
 
 def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
     with one_blas_thread():
-        return [_cheapest(budget) for budget in _budgets(question, times, options)]
+        return [_cheapest(budget) for budget in budgets_for(question, times, options)]
 
 
 def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
-    """The largest ‖u(t)‖ that L allows at each time."""
+    """The largest ‖u(t)‖² that L allows at each time."""
     fitted = FittedEquation(question.equation, times, _FIT_TOLERANCES[0])
-    return [fitted.size_and_fit_error(t)[0] for t in times]
+    return [fitted.size_and_fit_error(t)[0] ** 2 * float(question.norms[-1]) for t in times]
 
 
-def _budgets(question: Question, times: Sequence[float], options: Options) -> list[Budget]:
-    ways = measurements([operator.paulis for operator in question.operators])
+def budgets_for(question: Question, times: Sequence[float], options: Options) -> list[Budget]:
+    if question.last is None:
+        ways = measurements(question.column_paulis[:-1])
+    else:
+        ways = measurements(question.column_paulis, question.importance())
     for tolerance in _FIT_TOLERANCES:
         fitted = FittedEquation(question.equation, times, tolerance)
-        budgets = [Budget(fitted, question, ways, t, options, len(times) > 1) for t in times]
+        budgets = [Budget(fitted, question, ways, t, options, times) for t in times]
         if fitted.is_constant or all(b.fit_error <= b.state_error(FIT_SHARE) for b in budgets):
             break
     return budgets
@@ -63,6 +67,8 @@ def _evolutions(budget: Budget) -> list[Evolution]:
     """The user's choice, or those that could be cheapest."""
     if budget.options.evolution is not None:
         return [budget.options.evolution]
+    if budget.fitted.equation.axes:
+        return [Fourier()]
     qubits = budget.fitted.generator.qubits
     unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
     if qubits > MOST_DENSE_QUBITS and not unstructured:

@@ -31,7 +31,10 @@ def _priced(design: Design) -> tuple[Price, Design]:
     if not np.isfinite(ranges).all():
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
     cnots, gates = _typical_counts(design)
-    biases = {**design.biases, "rounding": design.rounding(gates) * ranges}
+    biases = {
+        **design.biases,
+        "rounding": (design.rounding(gates) + _from_changes(design)) * ranges,
+    }
     bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)
@@ -45,7 +48,18 @@ def _priced(design: Design) -> tuple[Price, Design]:
     # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
     fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
     price = Price(0.0 if fits else float(bias.max()), total, total / (fewest or 1.0))
-    return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1)
+    return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1, price=price)
+
+
+def _from_changes(design: Design) -> float:
+    """The relative error from rounding u₀, O and A. That of A acts on both sides, all the time."""
+    budget = design.budget
+    if not budget.question.changes:
+        return 0.0
+    angles = budget.fitted.generator.angles(-1j, np.linspace(0.0, budget.t, 17))
+    return sum(change.rounding for change in budget.question.changes) * (
+        3 + 2 * float(np.abs(angles).sum())
+    )
 
 
 def _shots_needed(design: Design, room: Array) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.circuits.fourier import FourierModes
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
@@ -22,9 +23,12 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.trotter import product_at
+from hybrid_lchs.planning.planner import budgets_for
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.variables.grids import Grid
+from hybrid_lchs.variables.scaling import Scaling
 
 # Fields of a design that JSON holds as they are.
 _PLAIN = ("description", "certified", "way", "shots", "gates")
@@ -46,7 +50,11 @@ def record_of(design: Design) -> Record:
         # In hexadecimal, since the masks of many qubits are too long for JSON's numbers.
         choices |= {"version": design.version, "reversal": [hex(mask) for mask in reversal]}
         choices["stretches"] = list(design.stretches)
-    request = _hash(_request(design.budget))
+    if changes := design.budget.question.changes:
+        choices["changes"] = [change.record() for change in changes]
+    if isinstance(design.propagator, FourierModes):
+        choices["cut"] = design.propagator.cut
+    request = request_of(design.budget)
     fingerprint = _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
     return {"request": request, "fingerprint": fingerprint, "design": choices}
 
@@ -56,16 +64,10 @@ def restored(budget: Budget, record: Record) -> Design | None:
     try:
         choices = record["design"]
         nodes, real, imaginary = choices["rule"]
-        propagator: Propagator = (
-            product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
-        )
-        if choices.get("reversal"):
-            x, z = (int(mask, 16) for mask in choices["reversal"])
-            propagator = Reversed(propagator, (x, z))
         summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
         found = Design(
             budget,
-            propagator=propagator,
+            propagator=_propagator(budget, choices),
             terms=summation.restored(choices),
             rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
@@ -80,10 +82,50 @@ def restored(budget: Budget, record: Record) -> Design | None:
 
 
 def allows(design: Design, record: Record) -> bool:
-    """Whether the options permit the recorded pairs, which are not in the request's hash."""
+    """Whether the options permit the recorded pairs and rescaling, which are not in the hash."""
     choices = record.get("design")
     recorded = "all" if isinstance(choices, dict) and "branches" in choices else "mirrored"
-    return design.options.pairs in ("auto", recorded)
+    kinds = {change.get("kind") for change in _changes_in(record)} - {"grid"}
+    rescale = design.options.rescale
+    return design.options.pairs in ("auto", recorded) and (
+        rescale == "auto" or kinds == {rescale} - {None}
+    )
+
+
+def in_recorded_variables(budget: Budget, record: Record) -> Budget:
+    """The budget for the same question after the record's changes of variables."""
+    recorded, question = _changes_in(record), budget.question
+    if recorded == [change.record() for change in question.changes]:
+        return budget
+    try:
+        size = question.as_asked.equation.register.size
+        changes = [
+            (Grid if each["kind"] == "grid" else Scaling).restored(each, size) for each in recorded
+        ]
+        budgets = budgets_for(question.rebuilt(changes), budget.times, budget.options)
+    except (LookupError, TypeError, ValueError):
+        return budget  # They do not fit this problem, so its request will not match either.
+    return budgets[list(budget.times).index(budget.t)]
+
+
+def request_of(budget: Budget) -> str:
+    return _hash(_request(budget))
+
+
+def _changes_in(record: Record) -> list[dict[str, Any]]:
+    choices = record.get("design")
+    changes = choices.get("changes") if isinstance(choices, dict) else None
+    return [each for each in changes if isinstance(each, dict)] if isinstance(changes, list) else []
+
+
+def _propagator(budget: Budget, choices: Record) -> Propagator:
+    if "cut" in choices:
+        return FourierModes(budget.fitted, choices["cut"])
+    plain = product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
+    if not choices.get("reversal"):
+        return plain
+    x, z = (int(mask, 16) for mask in choices["reversal"])
+    return Reversed(plain, (x, z))
 
 
 def _request(budget: Budget) -> Iterator[Any]:

@@ -7,7 +7,13 @@ from functools import cached_property, partial
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.records import allows, record_of, restored
+from hybrid_lchs.planning.records import (
+    allows,
+    in_recorded_variables,
+    record_of,
+    request_of,
+    restored,
+)
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
@@ -49,7 +55,9 @@ class Schedule:
 
     def as_recorded(self, record: Record, holder: str, remedy: str) -> Schedule:
         """This schedule with the choices and draws that `holder` was made from."""
-        if record.get("request") != self.record["request"] or not allows(self.design, record):
+        budget = in_recorded_variables(self.design.budget, record)
+        request = self.record["request"] if budget is self.design.budget else request_of(budget)
+        if record.get("request") != request or not allows(self.design, record):
             raise InputError(
                 f"{holder} belongs to another plan: the problem, observable, time or options "
                 f"differ. Repeat the original call, or {remedy}."
@@ -61,7 +69,7 @@ class Schedule:
             )
         if record.get("fingerprint") == self.record["fingerprint"]:
             return self if seed == self._seed else Schedule(self.design, seed)
-        if (design := restored(self.design.budget, record)) is None:
+        if (design := restored(budget, record)) is None:
             raise InputError(
                 f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
             )

@@ -16,6 +16,7 @@ import baseline
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+from problems import problems
 from readers import readers
 
 import hybrid_lchs as hl
@@ -250,7 +251,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     benchmarks = {
         f.__name__: f
-        for f in (hadamard, floor, statevector, planning, scaling, rules, noise, readers)
+        for f in (hadamard, floor, statevector, planning, scaling, rules, noise, readers, problems)
     }
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:

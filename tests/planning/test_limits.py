@@ -71,3 +71,19 @@ def test_the_figure_in_a_refusal_is_enough(evolution):
 )
 def test_a_refusal_lists_only_what_would_help(settings, remedies):
     assert refusal(**settings).endswith(f". {remedies}")
+
+
+@pytest.mark.parametrize(
+    ("A", "source", "cause"),
+    [
+        (np.diag([0, 3e4]) + 1j * X, [1, 1], "stiff"),
+        (np.diag([0, 5e4]) + 1j * X, None, "stiff"),
+        (lambda t: 1j * X / (t - 0.43), None, "singular near t = 0.43"),
+        (lambda t: 1j * X * (1 + 0.1 * np.sin(1e9 * t)), None, "noisy"),
+        (lambda t: 1j * X - 30 * (1 + np.sin(5 * t)) * Z, None, "may grow"),
+    ],
+)
+def test_what_is_hopeless_is_refused_before_any_rule_is_designed(A, source, cause, monkeypatch):
+    monkeypatch.setattr("hybrid_lchs.kernels.rule._cached_design", None)
+    with pytest.raises(hl.InputError, match=cause):
+        hl.plan(hl.Problem(A, [1, 0], source), Z, shots=None)

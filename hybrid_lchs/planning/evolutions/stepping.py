@@ -53,9 +53,14 @@ class Stepping(ABC):
         """Each level of extrapolation adds two to the order."""
         return StepCost(0.5 / len(self._stretches))
 
+    @property
+    def _windows(self) -> list[Window]:
+        """About the window of each origin."""
+        return self._budget.true_windows
+
     def design(self) -> Design:
         """The design for the first shares at which the kernel can make its rules."""
-        *first_choices, last_resort = self._summation.shares(self._cost)
+        *first_choices, last_resort = self._summation.shares(self._cost, self._windows)
         for shares in first_choices:
             try:
                 return self._design(shares)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import PauliSum, weight
+from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
@@ -172,9 +172,7 @@ class SharedSteps(SharedStepping):
             return None
         final = []
         if question.bra is None:
-            identity = PauliSum.of(commutator.qubits, [(0, 0, 1)])
-            columns = [*(operator.paulis for operator in question.operators), identity]
-            pairs = zip(columns, question.norms, strict=True)
+            pairs = zip(question.column_paulis, question.norms, strict=True)
             final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
         return _Ends(on_state(commutator, budget.fitted.initial), final)
 

@@ -8,6 +8,7 @@ import numpy as np
 from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.kernels.economical import least_nodes
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
@@ -26,7 +27,7 @@ _WITHOUT_SHOTS = (Shares(0.3, 0.55), Shares(0.75, 0.1))
 
 
 class AllPairsSum(Summation):
-    def shares(self, steps: StepCost) -> Sequence[Shares]:
+    def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
         if self.budget.options.shots is not None:
             # Classical steps are cheap, so they leave most of their share to sampling.
             divisor = 1 if steps.exponent else 8
@@ -44,6 +45,10 @@ class AllPairsSum(Summation):
         # Without shots ‖c‖₁ costs nothing, and at tight tolerances a large one saves most nodes.
         kernel = Optimized(3.0 if self.budget.options.shots is None and relative < 1e-6 else 1.2)
         return _Branches(self.budget, [self._rule(kernel, each, relative) for each in windows])
+
+    def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
+        branches = sum(least_nodes(b - a, relative) for a, b in windows)
+        return 0.0 if self.budget.sums_states else branches**2 / 2
 
     def restored(self, record: Mapping[str, Any]) -> AllPairs:
         rows, t = record["branches"], self.budget.t

@@ -19,7 +19,10 @@ class MirroredSum(OnceSum):
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
         """With reversal, where there is a reversing string and it saves CNOTs."""
-        if not self.mirrored or (word := self.budget.fitted.derived(_reversing_word)) is None:
+        # A clamp is no linear function of L, so Q need not reverse it.
+        if not self.mirrored or self.budget.fitted.equation.axes:
+            return propagator
+        if (word := self.budget.fitted.derived(_reversing_word)) is None:
             return propagator
         both = propagator, Reversed(propagator, word)
         return min(both, key=lambda each: each.skeleton(2, True, steps).counts[0])

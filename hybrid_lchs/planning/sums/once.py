@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_lchs.circuits.node_terms import Layout, Leg, Nodes, NodeTerms
 from hybrid_lchs.common.arrays import Array, Window
-from hybrid_lchs.kernels.economical import Economical
+from hybrid_lchs.kernels.economical import Economical, least_nodes
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
@@ -31,9 +31,9 @@ class OnceSum(Summation):
     def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
         """The legs, the width of each one's window, and the pairs of them that make the rows."""
 
-    def shares(self, steps: StepCost) -> Sequence[Shares]:
+    def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
         budget, options = self.budget, self.budget.options
-        width, relative = self.demand(budget.true_windows, Shares(1.0, 0.0))
+        width, relative = self.demand(windows, Shares(1.0, 0.0))
         if options.shots is None:
             # ‖c‖₁ then costs nothing, unless few circuits must stand for all.
             l1 = 1.2 if options.max_circuits else 3.0 if relative < 1e-5 else 2.0
@@ -41,7 +41,7 @@ class OnceSum(Summation):
                 Shares(0.3, 0.55, l1) if steps.exponent else Shares(0.6, 10 * steps.free_share, l1)
             )
             return [first, Shares(0.75, 0.1, l1)]
-        pairs = self._legs(budget.true_windows)[2]
+        pairs = self._legs(windows)[2]
         settings = len(options.folds) * min(len(way.bases) for way in budget.ways)
         # A row has a circuit for each of ±k, but a leg with its own mirror image only one.
         circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
@@ -84,6 +84,12 @@ class OnceSum(Summation):
         entering = states_at(self.budget.fitted, starts[len(fixed) :])
         states = [*fixed, *(entering[start] for start in starts[len(fixed) :])]
         return NodeTerms.restored(record, states, self.budget.t)
+
+    def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
+        _, widths, pairs = self._legs(windows)
+        # Nodes grow in proportion to the width, and a leg with its own mirror image needs half.
+        spans = np.array(widths)[pairs].sum(axis=1) / (1 + (pairs[:, 0] == pairs[:, 1]))
+        return least_nodes(float(spans.sum()), relative)
 
     def _bra_leg(self) -> Leg:
         """The fixed state on the left, which is always the first leg."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.kernels.economical import require_few_nodes
 from hybrid_lchs.kernels.rule import Kernel, Rule, moved, require_possible
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.problem.fitted import growth
@@ -63,7 +64,7 @@ class Summation(ABC):
         return len(self.budget.origins) <= 1
 
     @abstractmethod
-    def shares(self, steps: StepCost) -> Sequence[Shares]:
+    def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
         """The splits of the budget to try in turn, until the kernel reaches its share."""
 
     @abstractmethod
@@ -85,7 +86,16 @@ class Summation(ABC):
         """Refuse at once what no rule could serve."""
         self.budget.require_shots(self.budget.reach(windows))
         if windows and not isinstance(self.budget.options.kernel, Rule):
-            require_possible(*self.demand(windows, shares))
+            width, relative = self.demand(windows, shares)
+            require_possible(width, relative)
+            if self.budget.options.kernel is None:
+                require_few_nodes(width, relative)
+                if self.budget.options.shots is None:
+                    self.budget.require_circuits(self._least_circuits(windows, relative))
+
+    @abstractmethod
+    def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
+        """About the fewest terms that any rules of this tolerance would give."""
 
     def _rule(self, default: Kernel, window: Window, relative: float) -> Rule:
         """The user's kernel or else `default`, at a tolerance `relative` to exp(−a)."""

@@ -1,0 +1,130 @@
+"""Which variables to solve in: the user's own, rescaled ones, or those of a periodic grid."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
+from hybrid_lchs.questions.question import Question
+from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.finding import Range, balancing, best_dense, best_diagonal
+from hybrid_lchs.variables.grids import find_grid
+from hybrid_lchs.variables.scaling import Scaling
+
+# The most qubits for each kind: on request, and by default. A Pauli sum becomes a matrix for them.
+_ON_REQUEST = {"diagonal": 12, "dense": 8}
+_PAULI_BY_DEFAULT, _DENSE_BY_DEFAULT, _DIAGONAL_BY_DEFAULT = 4, 6, 16
+# What a change must divide the cost by. The dense one is a classical solve, so it must earn more.
+_GAINS = {"diagonal": 1.5, "dense": 4.0, "grid": 1.0}
+# From this size on a grid that meets the precision beats dense unitaries, which are slow to plan.
+_LARGE_GRID = 32
+
+Changes = tuple[Change, ...]
+
+
+def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
+    """The question in the variables that cost least at the last time."""
+    t, found, refusals = max(times), [], []
+    with one_blas_thread():
+        candidates = _candidates(question, t, options)
+        first = next(candidates)
+        if _is_decisive(question, first):
+            candidates = iter(())
+        choices = [first, *candidates]
+    if len(choices) == 1:
+        return question.changed(first)
+    changed = [question.changed(changes) for changes in choices]
+    for each, priced in zip(changed, _comparable(changed, t), strict=True):
+        try:
+            (design,) = designs(
+                priced, [t], options if each.is_sized else replace(options, max_shots=math.inf)
+            )
+        except (LimitError, UnreachableError) as refusal:
+            refusals.append(refusal)
+            continue
+        gain = math.prod(_GAINS[change.kind] for change in each.changes)
+        found.append(((design.price[0], design.price[1] * gain), each))
+    if not found:
+        raise nearest_miss(refusals[::-1])
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def _is_decisive(question: Question, changes: Changes) -> bool:
+    """Whether this is a large grid that fits to rounding."""
+    if [change.kind for change in changes] != [
+        "grid"
+    ] or question.equation.register.dimension < _LARGE_GRID:
+        return False
+    equation = changes[0].equation(question.equation)
+    return equation.misfit <= 1e-12 * abs(equation.operator.at(0.0).sparse).max()
+
+
+def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
+    """Before a pilot, all are priced for one norm: the largest that every one of them allows."""
+    if questions[0].is_sized:
+        return list(questions)
+    logs = []
+    for question in questions:
+        try:
+            logs.append(math.log(largest_norms(question, [t])[0] or 1e-300) + question.log_unit(t))
+        except LimitError:
+            logs.append(math.inf)
+    shares = [max(math.exp(min(logs) - log), 1e-100) if log < math.inf else 1.0 for log in logs]
+    return [each.assuming(t, share) for each, share in zip(questions, shares, strict=True)]
+
+
+def _candidates(question: Question, t: float, options: Options) -> Iterator[Changes]:
+    """The changes worth pricing. A grid in the user's own variables comes first."""
+    equation, wanted = question.equation, options.rescale
+    may_unfold = options.evolution is None and question.suits_grids
+    if wanted in _ON_REQUEST:
+        scaling = _requested(question, t, wanted)
+        grid = find_grid(scaling.equation(equation), t) if may_unfold else None
+        yield from [(scaling,), (scaling, grid)] if grid else [(scaling,)]
+        return
+    grid = find_grid(equation, t) if may_unfold else None
+    yield from [(grid,), ()] if grid else [()]
+    is_matrix, qubits = sp.issparse(equation.operator.at(0.0).form), equation.register.qubits
+    if (
+        wanted is None
+        or not t
+        or qubits > (_DIAGONAL_BY_DEFAULT if is_matrix else _PAULI_BY_DEFAULT)
+    ):
+        return
+    cost = Range(equation, question.readouts(), t)
+    if may_unfold and not grid and (logs := balancing(cost.samples[0])).any():
+        # Advection between walls is diffusion in balanced variables.
+        balanced = Scaling(np.exp(logs), equation.register.size)
+        if grid := find_grid(balanced.equation(equation), t):
+            yield balanced, grid
+    if not (question.is_ratio or cost.may_grow()):
+        return
+    # Shots go as the square of the range, or for a linear question as the range itself.
+    power, best = 2 if question.bra is None else 1, cost(np.ones(cost.dimension))
+    for find in [best_diagonal, best_dense][: 1 + (qubits <= _DENSE_BY_DEFAULT)]:
+        scaling = Scaling(find(cost), equation.register.size)
+        if power * (best - cost(scaling.entries)) > math.log(_GAINS[scaling.kind]):
+            best = cost(scaling.entries)
+            yield (scaling,)
+
+
+def _requested(question: Question, t: float, kind: str) -> Scaling:
+    equation = question.equation
+    is_matrix = sp.issparse(equation.operator.at(0.0).form)
+    most = MAX_VECTOR_QUBITS if is_matrix and kind == "diagonal" else _ON_REQUEST[kind]
+    if equation.register.qubits > most:
+        raise InputError(
+            f"rescale={kind!r} would turn this problem of {equation.register.qubits} qubits into a "
+            f"matrix, and works up to {most}. Leave rescale out."
+        )
+    cost = Range(equation, question.readouts(), t or 1.0)
+    return Scaling(
+        (best_diagonal if kind == "diagonal" else best_dense)(cost), equation.register.size
+    )

@@ -1,0 +1,131 @@
+"""Rescaling is exact, and leaves every number in the user's variables."""
+
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from replicas import simulated
+from scipy.linalg import expm, expm_frechet
+from systems import (
+    X,
+    Z,
+    by_expm,
+    by_ode,
+    expectation,
+    facts,
+    holds,
+    random_hermitian,
+    random_matrix,
+    random_vector,
+)
+
+import hybrid_lchs as hl
+
+SPRING, ENERGY = np.array([[0, -1], [9, 0.4]]), np.diag([4.5, 0.5])
+KINDS = ["diagonal", "dense"]
+
+
+@pytest.mark.parametrize(
+    ("A", "u0", "question", "t", "precision", "shots", "kind"),
+    [
+        (SPRING, [1, 0], ENERGY, 10, 1e-3, 1e6, "dense"),
+        (
+            1j * (1.3 * np.eye(8, k=-1) + 0.7 * np.eye(8, k=1)),
+            np.eye(8)[4],
+            hl.Normalized(np.diag(np.linspace(0, 1, 8))),
+            20,
+            0.01,
+            2e5,
+            "diagonal",
+        ),
+        (1j * X - 0.6 * Z, [1, 0], hl.Normalized(np.diag([1, 0])), 20, 0.01, 5e5, "dense"),
+    ],
+    ids=["spring", "skin effect", "PT qubit"],
+)
+def test_stable_systems_with_an_indefinite_l(A, u0, question, t, precision, shots, kind):
+    result = hl.estimate(hl.Problem(A, u0), question, t, precision=precision, seed=0)
+    norm, value = (by_expm(A, u0, O, t) for O in (np.eye(len(A)), getattr(question, "O", question)))  # noqa: E741
+    wanted = value / norm if hasattr(question, "O") else value
+    assert (result.shots <= shots, result.certified, result.meets_precision) == (True, True, True)
+    assert holds(result, wanted)
+    assert holds(result.norm_squared, norm)
+    assert holds(result.normalized, value / norm)
+    assert result.compare().exact == pytest.approx(wanted)
+    assert f"a {kind} change of variables" in str(result)
+
+
+@given(seed=st.integers(0, 10**6), kind=st.sampled_from(KINDS), linear=st.booleans())
+def test_the_bias_bound_holds_after_rescaling(seed, kind, linear):
+    rng = np.random.default_rng(seed)
+    stretch = 10 ** rng.uniform(-1, 1, 3)
+    A, u0 = random_matrix(rng, 3) * stretch / stretch[:, None], random_vector(rng, 3)
+    observable, v, u = random_hermitian(rng, 3), random_vector(rng, 3), expm(-A) @ u0
+    question = hl.Linear(v) if linear else observable
+    result = hl.estimate(
+        hl.Problem(A, u0), question, rescale=kind, shots=None, precision=0.05, method="statevector"
+    )
+    assert holds(result, np.vdot(v, u).real if linear else expectation(observable, u))
+    assert linear or holds(result.norm_squared, np.vdot(u, u).real)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_drive_a_source_and_a_gradient(kind):
+    def A(t):
+        return SPRING + np.diag([0, 0.2 * np.sin(t)])
+
+    result = hl.estimate(
+        hl.Problem(A, [1, 0], [0, 0.5]), ENERGY, rescale=kind, shots=None, method="statevector"
+    )
+    assert holds(result, expectation(ENERGY, by_ode(A, [1, 0], 1, lambda t: np.array([0, 0.5]))))
+    slope = np.diag([0.0, 1.0])
+    found = hl.gradient(
+        lambda x: hl.Problem(SPRING + x * slope, [1, 0]),
+        0.0,
+        ENERGY,
+        rescale=kind,
+        shots=None,
+        precision=0.05,
+    )
+    u, du = (each[:, 0] for each in expm_frechet(-SPRING, -slope))
+    assert found.intervals[0, 0] <= 2 * u @ ENERGY @ du <= found.intervals[0, 1]
+    assert found.exact()[0] == pytest.approx(2 * u @ ENERGY @ du, abs=1e-6)
+
+
+def test_coverage():
+    results = simulated(
+        hl.plan(hl.Problem(SPRING, [1, 0]), X + Z, 3, precision=0.1, rescale="dense"), 800
+    )
+    value, norm = (by_expm(SPRING, [1, 0], each, 3) for each in (X + Z, np.eye(2)))
+    for name, wanted in (None, value), ("norm_squared", norm), ("normalized", value / norm):
+        found = [getattr(result, name) if name else result for result in results]
+        assert np.mean([holds(each, wanted) for each in found]) >= 0.93
+        spread = np.std([each.value for each in found])
+        assert np.mean([each.stderr for each in found]) == pytest.approx(spread, rel=0.25)
+
+
+def test_it_is_used_only_where_it_pays_and_only_on_what_is_small():
+    assert "rescaled" not in str(hl.plan(hl.Problem(0.3 * Z + 1j * Z, [1, 1]), X))
+    large = hl.Problem(0.2 * qml.Z(0) + 1j * qml.X(0), "0" * 30)
+    assert "rescaled" not in str(hl.plan(large, qml.Z(0)))
+    with pytest.raises(hl.InputError, match="into a matrix"):
+        hl.plan(large, qml.Z(0), rescale="diagonal")
+    with pytest.raises(hl.LimitError, match="may grow"):
+        hl.plan(hl.Problem(SPRING, [1, 0]), ENERGY, 10, rescale=None)
+
+
+@pytest.mark.parametrize("first", [None, *KINDS])
+def test_a_checkpoint_keeps_its_variables(first, tmp_path):
+    settings = {
+        "problem": hl.Problem(SPRING, [1, 0]),
+        "observable": ENERGY,
+        "t": 0.3,
+        "precision": 1,
+    }
+    settings["checkpoint"] = tmp_path / "run"
+    stored = hl.estimate(**settings, rescale=first)
+    assert facts(hl.estimate(**settings)) == facts(stored)
+    with pytest.raises(hl.InputError, match="another plan"):
+        hl.estimate(**settings, rescale=None if first else "dense")
+    with pytest.raises(hl.InputError, match="another plan"):
+        hl.estimate(**{**settings, "problem": hl.Problem(1.01 * SPRING, [1, 0])})
