@@ -8,9 +8,9 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
-from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import InputError, real_number, whole_number

@@ -8,9 +8,9 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.gates import Block, Operation, Shortcut
 from hybrid_lchs.circuits.preparation import amplitude_gates, lowered, prepare
-from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.circuits.terms import Branch
 from hybrid_lchs.common.arrays import Array

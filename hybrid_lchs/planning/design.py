@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.fourier import FourierModes
+from hybrid_lchs.circuits.evolution.fourier import FourierModes
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator
+from hybrid_lchs.circuits.evolution.reversal import Reversed
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
-from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
-from hybrid_lchs.circuits.reversal import Reversed
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.kernels.rule import Rule

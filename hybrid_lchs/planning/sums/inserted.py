@@ -10,8 +10,8 @@ from numpy.polynomial.legendre import leggauss
 
 from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
+from hybrid_lchs.circuits.evolution.propagators import Insertion
 from hybrid_lchs.circuits.node_terms import Leg
-from hybrid_lchs.circuits.propagators import Insertion
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares

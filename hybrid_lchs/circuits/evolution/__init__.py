@@ -1,0 +1,1 @@
+"""Circuits for U(k): product formulas, dense unitaries and Fourier modes."""
