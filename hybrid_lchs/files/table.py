@@ -86,9 +86,9 @@ def _require_no_entries(title: Row, height: int, width: int, vector: bool) -> No
         is_likely = not vector and (height + 1 == width or any(map(_is_number, filled)))
         is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and is_likely)
     else:
-        is_unclear = (
-            not vector and len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
-        )
+        hides_a_row = height + 1 == width and _is_number(filled[-1])
+        is_symbolic = len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
+        is_unclear = not vector and (hides_a_row or is_symbolic)
     if is_unclear:
         cause = f"this could be a title or {'an entry' if width == 1 else 'entries'}."
         raise LineError(title.line, f"{cause} Write it in digits, or start the line with #.")
@@ -106,7 +106,7 @@ def _require_a_name_for_each(title: Row, columns: int, width: int, vector: bool)
 
 def _numbers_columns(cells: list[str], below: list[Row], vector: bool) -> bool:
     """Whether this is a header such as ",0,1" over rows that have an index."""
-    if not below:
+    if not below or (len(cells) == 1 and not vector):
         return False
     first_column, width = [row.cells[0] for row in below], len(below[-1].cells)
     # Two rows are likelier data with a fault than a header and one row, unless all else fits.
