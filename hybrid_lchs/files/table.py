@@ -86,7 +86,7 @@ def _require_no_entries(title: Row, height: int, width: int, vector: bool) -> No
         is_likely = not vector and (height + 1 == width or any(map(_is_number, filled)))
         is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and is_likely)
     else:
-        hides_a_row = height + 1 == width and _is_number(filled[-1])
+        hides_a_row = height + 1 in (width, width - 1) and _is_number(filled[-1])
         is_symbolic = len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
         is_unclear = not vector and (hides_a_row or is_symbolic)
     if is_unclear:

@@ -131,6 +131,7 @@ def test_unclear_vectors(saved, content, message):
         ("left,right\n5,23,4", "2 names, but there are 3 columns"),
         ("1\n0,10\n1,1", "2 cells"),
         ("left,right 1,2\n3,4", "title or entries"),
+        (",left,right 0,1,2\n1,3,4", "title or entries"),
         ("0,1\n0,2,", "3 cells"),
         ("[[1,2]3,4]]", "brackets"),
         ("[[[1,2],[3,4]],[[5,6],[7,8]]]", "brackets"),
