@@ -7,6 +7,9 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 
+# Stratification leaves to chance only the slices at the two ends of a term, and of its row.
+_MOST_RANDOM_DRAWS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -38,12 +41,14 @@ class Draws:
     def worst_variance(self) -> float:
         """The largest variance that values in [−1, 1] can give.
 
-        n shots of a term add at most weight²/n. A cluster's draw adds at most grain², however
-        many shots it has, since the draw itself is random.
+        n shots of a term add at most weight²/n. A random draw adds at most grain², however many
+        shots it gets.
         """
         of_shots = self.weights**2 / self.shots if self.shots.any() else np.zeros(len(self))
-        of_draws = 0.0 if self.clusters is None else self.grain**2 * self.counts
-        return float(np.maximum(of_shots, of_draws).sum())
+        random = self.counts
+        if self.stratified and self.clusters is None:
+            random = np.minimum(random, _MOST_RANDOM_DRAWS)
+        return float(np.maximum(of_shots, self.grain**2 * random).sum())
 
     @property
     def coarsest(self) -> float:

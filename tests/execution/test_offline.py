@@ -1,10 +1,15 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from systems import STORED_PLAN, STORED_PLAN_2, X, Z
 
 import hybrid_lchs as hl
+from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.execution.session import Settings
+from hybrid_lchs.execution.tally import Ledger
+from hybrid_lchs.planning.plan import schedule_of
 
 PROBLEM = hl.Problem(0.3 * Z + 1j * X, [1, 0])
 
@@ -79,3 +84,19 @@ def test_a_version_2_manifest_opens():
         plan, folder / "manifest-v2.json", folder / "counts-v2.json", bit_order="c0_first"
     )
     assert hl.combine(plan, tally).value == pytest.approx(0.4629331126744, abs=1e-12)
+
+
+def test_extra_shots_leave_the_variance_of_the_draws():
+    """However exactly each drawn circuit is measured, few draws stay a small sample."""
+    values, covered = [], 0
+    for seed in range(150):
+        plan = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all", seed=seed)
+        schedule = schedule_of(plan)
+        runs = [(key, 100_000) for key, _ in schedule.job.runs()]
+        backend = Settings(method="statevector").backend(schedule.job.tests, False, False, Limits())
+        ledger = Ledger(schedule.record, backend.execute(schedule.job.tests, runs, seed))
+        result = hl.combine(plan, hl.Tally(ledger))
+        values.append(result.value)
+        covered += result.compare().within_interval
+    assert np.std(values) > 0.05
+    assert covered >= 0.93 * 150
