@@ -1,5 +1,6 @@
 """An append-only JSON Lines file of finished batches. docs/files.md gives the format."""
 
+import errno
 import json
 import os
 import re
@@ -22,6 +23,7 @@ from hybrid_lchs.execution.tally import Ledger, Outcome, Source
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
+_UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 class Checkpoint:
@@ -31,8 +33,9 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint is {path!r}; give the path of a file.")
         self.name = f"The checkpoint {os.fspath(path)}"
+        self._path = Path(path).expanduser()
         try:
-            self._file = FileIO(Path(path).expanduser(), "a+")
+            self._file = FileIO(self._path, "a+")
         except OSError as error:
             raise InputError(
                 f"{self.name} cannot be opened: {error.strerror}. Give a writable file in a "
@@ -42,9 +45,19 @@ class Checkpoint:
         self.stages: dict[int, int] = {}
         """How many jobs were recorded together, by the number of the first."""
         _OPEN_FILES.add(self._file)
-        if not _lock(self._file):
+        try:
+            _lock(self._file)
+        except OSError as error:
             self._file.close()
-            raise InputError(f"{self.name} is in use by another run. Wait, or give another path.")
+            if isinstance(error, BlockingIOError | PermissionError):
+                raise InputError(
+                    f"{self.name} is in use by another run. Wait, or give another path."
+                ) from None
+            raise InputError(
+                f"{self.name} cannot be locked ({error.strerror}), as on some network mounts, so "
+                "two runs could pay for the same circuits. Give a path on a local disk, and copy "
+                "the file there first if it holds results."
+            ) from None
 
     def close(self) -> None:
         self._file.close()
@@ -77,6 +90,7 @@ class Checkpoint:
         if not self._intact:
             header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._settings}
             self._write({**header, "plans": list(new_records)})
+            _sync_folder(self._path.resolve().parent)
         elif new_records:
             self._write({"plans": list(new_records)})
 
@@ -135,21 +149,32 @@ def _crc(record: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(record, sort_keys=True).encode())
 
 
-def _lock(file: FileIO) -> bool:
+def _lock(file: FileIO) -> None:
     """Take the operating system's lock, which ends with the process, even on kill -9."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(0)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new file's name survives a power cut only once its folder is synced."""
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            file.seek(0)
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    return True
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:
+        return  # Windows opens no folders.
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def _close_in_child() -> None:

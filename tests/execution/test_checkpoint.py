@@ -99,7 +99,7 @@ def test_kill_9(plain, path):
 import itertools, os, signal
 import hybrid_lchs as hl, pennylane as qml
 syncs, sync = itertools.count(), os.fsync
-os.fsync = lambda file: sync(file) if next(syncs) < 2 else os.kill(os.getpid(), signal.SIGKILL)
+os.fsync = lambda file: sync(file) if next(syncs) < 3 else os.kill(os.getpid(), signal.SIGKILL)
 hl.estimate(hl.models.dissipative_ising(4), qml.Z(0), shots=20_000,
     evolution=hl.Trotter(2, True), pairs="all", seed=7, checkpoint={str(path)!r})
 """
@@ -159,6 +159,26 @@ def test_a_file_in_use_is_refused(path):
     with pytest.raises(ValueError, match="in use"):
         hl.estimate(**SETTINGS, checkpoint=path)
     other.close()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_is_refused_with_a_remedy(path, monkeypatch, lightning, code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", fail)
+    with pytest.raises(ValueError, match="local disk"):
+        hl.estimate(**SETTINGS, checkpoint=path)
+    assert lightning.circuits == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="opens no folders")
+def test_a_new_files_folder_is_synced(path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
+    hl.estimate(**SETTINGS, checkpoint=path)
+    assert synced[:2] == [path.stat().st_ino, path.parent.stat().st_ino]
 
 
 def test_another_devices_results_are_announced(path):
