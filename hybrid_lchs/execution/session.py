@@ -17,13 +17,13 @@ from tqdm import tqdm
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.execution.backends.hadamard import HadamardBackend
+from hybrid_lchs.execution.backends.statevector import StatevectorBackend
 from hybrid_lchs.execution.checkpoint import Checkpoint
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.dispatch import dispatch
-from hybrid_lchs.execution.hadamard_backend import HadamardBackend
 from hybrid_lchs.execution.job import Adopt, Job, Runs
 from hybrid_lchs.execution.providers.provider import Needs
-from hybrid_lchs.execution.statevector_backend import StatevectorBackend
 from hybrid_lchs.execution.tally import Ledger, Outcome, Tally, ledger_of
 from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
 
