@@ -9,12 +9,13 @@ from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.planning.plan import Plan, schedule_of
 
 
-def export_qasm(plan: Plan, folder: str | os.PathLike[str]) -> Path:
-    """Write each circuit as an OpenQASM 2 file, with a manifest of their shots. Returns its path.
+def export_qasm(plan: Plan, folder: str | os.PathLike[str], dialect: str = "qasm2") -> Path:
+    """Write each circuit as an OpenQASM file, with a manifest of their shots. Returns its path.
 
     The folder must be new or empty. Run the files anywhere, and give the counts to `import_counts`.
+    `dialect` is "qasm2", "qasm3", or the form of those that "braket" or "cirq" loads.
     """
-    return offline.export(schedule_of(plan).job, folder)
+    return offline.export(schedule_of(plan).job, folder, dialect)
 
 
 def import_counts(

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
+from hybrid_lchs.execution.dialects import DIALECTS
 from hybrid_lchs.execution.job import Adopt, Job, Record
 from hybrid_lchs.execution.readout import Histogram, histogram, outcome
 from hybrid_lchs.execution.tally import Ledger, Source
@@ -18,7 +19,8 @@ _MANIFEST = "manifest.json"
 _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 
 
-def export(job: Job, folder: str | os.PathLike[str]) -> Path:
+def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
+    language = DIALECTS[one_of("dialect", dialect, DIALECTS)]
     if job.exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
     folder = Path(folder).expanduser()
@@ -27,11 +29,11 @@ def export(job: Job, folder: str | os.PathLike[str]) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     tests, circuits = job.tests, []
     for key, shots in job.runs():
-        (folder / _file_name(key)).write_text(_qasm(tests, key), encoding="ascii")
-        circuits.append(
-            {"file": _file_name(key), "shots": shots, "bits": len(tests.measured_wires(key))}
-        )
-    manifest = {"format": FORMAT, "version": VERSION, "qubits": tests.qubits}
+        gates, wires = tests.block(key).flat(key.fold), tests.measured_wires(key)
+        text = language.program(gates, tests.qubits, wires, keep=key.fold > 1)
+        (folder / _file_name(key)).write_text(text, encoding="ascii")
+        circuits.append({"file": _file_name(key), "shots": shots, "bits": len(wires)})
+    manifest = {"format": FORMAT, "version": VERSION, "dialect": dialect, "qubits": tests.qubits}
     manifest |= {"circuits": circuits, "plan": job.record}
     # Written last, so that a folder with a manifest is complete.
     (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
@@ -68,25 +70,6 @@ def import_ledger(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> 
 
 def _file_name(key: Key) -> str:
     return f"circuit-{key}.qasm"
-
-
-def _qasm(tests: HadamardTests, key: Key) -> str:
-    wires = tests.measured_wires(key)
-    lines = [
-        "OPENQASM 2.0;",
-        'include "qelib1.inc";',
-        f"qreg q[{tests.qubits}];",
-        f"creg c[{len(wires)}];",
-    ]
-    for gate in tests.block(key).flat(key.fold):
-        qubits = ",".join(f"q[{wire}]" for wire in gate.wires)
-        if gate.name != "CNOT":
-            lines.append(f"{gate.name.lower()}({gate.angle:.16e}) {qubits};")
-        else:
-            # A barrier keeps a compiler from cancelling the repeats that scale the noise.
-            lines += [f"cx {qubits};", *[f"barrier {qubits};"] * (key.fold > 1)]
-    lines += [f"measure q[{wire}] -> c[{bit}];" for bit, wire in enumerate(wires)]
-    return "\n".join(lines) + "\n"
 
 
 def _exported_record(path: Path) -> Record:

@@ -100,3 +100,9 @@ def test_extra_shots_leave_the_variance_of_the_draws():
         covered += result.compare().within_interval
     assert np.std(values) > 0.05
     assert covered >= 0.93 * 150
+
+
+def test_an_unknown_dialect_writes_nothing(tmp_path):
+    with pytest.raises(ValueError, match="'qasm3', 'braket'"):
+        hl.export_qasm(hl.plan(**STORED_PLAN), tmp_path / "out", dialect="quil")
+    assert not (tmp_path / "out").exists()

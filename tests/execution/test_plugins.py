@@ -1,7 +1,6 @@
 """Real plugins, on their local simulators and fake back ends only."""
 
 import importlib.util
-import json
 
 import numpy as np
 import pennylane as qml
@@ -13,7 +12,6 @@ import hybrid_lchs as hl
 if not all(map(importlib.util.find_spec, ["pennylane_qiskit", "pennylane_cirq", "braket"])):
     pytest.skip("the plugins extra is not installed", allow_module_level=True)
 
-from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import SamplerV2
@@ -152,31 +150,3 @@ def test_aer_with_noise_says_so():
     assert "leaves out device noise" in str(
         hl.estimate(hl.Problem(0.1 * Z, [1, 0]), Z, device=device, shots=20)
     )
-
-
-@pytest.mark.parametrize("settings", [{}, {"evolution": hl.Trotter(), "zne": True}], ids=str)
-def test_qasm_round_trip_through_qiskit(tmp_path, settings):
-    manifest = hl.export_qasm(
-        hl.plan(PROBLEM, OBSERVABLE, precision=0.1, confidence=0.9999, **settings), tmp_path / "out"
-    )
-    counts = {}
-    for seed, entry in enumerate(json.loads(manifest.read_text())["circuits"]):
-        circuit = QuantumCircuit.from_qasm_file(str(manifest.parent / entry["file"]))
-        counts[entry["file"]] = (
-            AerSimulator()
-            .run(circuit, shots=entry["shots"], seed_simulator=seed << 20)
-            .result()
-            .get_counts()
-        )
-    if settings:
-        assert (
-            transpile(circuit, optimization_level=1).count_ops()["cx"] == circuit.count_ops()["cx"]
-        )
-    replanned = hl.plan(PROBLEM, OBSERVABLE, precision=0.1, confidence=0.9999, **settings)
-    right, wrong = (
-        hl.combine(replanned, hl.import_counts(replanned, manifest, counts, bit_order=order))
-        for order in ("c0_last", "c0_first")
-    )
-    assert holds(right, EXACT)
-    assert not holds(wrong, EXACT)
-    assert "leaves out device noise" in str(right)

@@ -1,0 +1,51 @@
+"""A circuit as OpenQASM text, in the form that each tool loads."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from hybrid_lchs.circuits.gates import Gate
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The lines that differ between tools, as format strings."""
+
+    header: str
+    cnot: str
+    measure: str
+    has_barriers: bool = True
+
+    def program(self, gates: Iterable[Gate], qubits: int, wires: Sequence[int], keep: bool) -> str:
+        """The gates, then `wires` measured. With `keep`, no compiler may cancel repeated CNOTs."""
+        lines = [self.header.format(qubits=qubits, bits=len(wires))]
+        for gate in gates:
+            targets = ",".join(f"q[{wire}]" for wire in gate.wires)
+            if gate.name != "CNOT":
+                lines.append(f"{gate.name.lower()}({gate.angle:.16e}) {targets};")
+            else:
+                lines.append(f"{self.cnot} {targets};")
+                lines += [f"barrier {targets};"] * (keep and self.has_barriers)
+        lines += [self.measure.format(wire=wire, bit=bit) for bit, wire in enumerate(wires)]
+        return "\n".join(lines) + "\n"
+
+
+_QASM2 = Dialect(
+    'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{qubits}];\ncreg c[{bits}];',
+    "cx",
+    "measure q[{wire}] -> c[{bit}];",
+)
+_QASM3 = Dialect(
+    'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[{qubits}] q;\nbit[{bits}] c;',
+    "cx",
+    "c[{bit}] = measure q[{wire}];",
+)
+DIALECTS = {
+    "qasm2": _QASM2,
+    "qasm3": _QASM3,
+    # Braket has its gates built in, and takes no include.
+    "braket": replace(
+        _QASM3, header="OPENQASM 3.0;\nbit[{bits}] c;\nqubit[{qubits}] q;", cnot="cnot"
+    ),
+    # Cirq's importer knows no barrier.
+    "cirq": replace(_QASM2, has_barriers=False),
+}
