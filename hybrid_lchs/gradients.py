@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import pennylane as qml
@@ -17,8 +17,7 @@ from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.values import numeric_array, require_finite
-from hybrid_lchs.questions.derivative import Derivative
-from hybrid_lchs.questions.differences import best_stencil
+from hybrid_lchs.questions.derivative import Derivative, Parameter
 from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.results.gradient import Gradient
 
@@ -94,13 +93,10 @@ def _derivatives(
                 "gradient does not cover hl.Normalized. Take the gradients of O and of the "
                 "identity, and use the quotient rule."
             )
-        stencils = [
-            best_stencil(
-                f"parameters[{n}]", partial(_shifted, make_problem, values, n), x, middle, t
-            )
+        return [
+            Derivative(base, Parameter(f"parameters[{n}]", x, _shifts(make_problem, values, n)), t)
             for n, x in enumerate(values.ravel().tolist())
         ]
-        return [Derivative(base, stencil, t) for stencil in stencils]
 
 
 def _checked_parameters(parameters: Any) -> Array:
@@ -111,6 +107,11 @@ def _checked_parameters(parameters: Any) -> Array:
     return values.real.astype(float)
 
 
+def _shifts(make_problem: Any, values: Array, index: int) -> Callable[[float], Equation]:
+    return cache(partial(_shifted, make_problem, values, index))
+
+
+@qml.QueuingManager.stop_recording()
 def _shifted(make_problem: Any, values: Array, index: int, shift: float) -> Equation:
     moved = values.copy()
     moved.flat[index] += shift

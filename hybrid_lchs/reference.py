@@ -47,7 +47,7 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
 
 def answers(question: Question, times: Sequence[float]) -> Array:
     """The exact answers, as an array [answer, time]."""
-    return question.as_asked.exact(partial(trajectory, times=times))
+    return question.reference().exact(partial(trajectory, times=times))
 
 
 def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:

@@ -179,3 +179,10 @@ def test_a_parameter_of_a_short_pulse():
 def test_refusals(make, settings, message):
     with pytest.raises(hl.InputError, match=message):
         hl.gradient(make, **{"parameters": [0.0], "observable": Z, **settings})
+
+
+def test_a_narrow_feature_is_not_passed_over():
+    def make(p):
+        return hl.Problem([[0.5 + p[0] * np.exp(-((p[0] / 1e-4) ** 2))]], [1])
+
+    assert_holds(hl.gradient(make, [0], [[1]], shots=None, precision=1e-3), -2 / np.e, 1e-3)

@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from copy import copy
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.problem.equation import Equation
-from hybrid_lchs.questions.differences import FOURTH_ORDER, OFFSETS, Stencil
+from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.register import Register
+from hybrid_lchs.questions.differences import OFFSETS, Stencil, best_stencil
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.change import Change, mapped, state_of
 
-# The exact gradient moves u by about this fraction, which balances truncation and rounding.
-_EXACT_MOVE = 2e-3
+# The exact solution carries ∂u at this share of u, so that the solver is not slowed by the noise
+# in ∂A.
+_EXACT_SHARE = 2e-3
+
+
+class Parameter(NamedTuple):
+    """`shifted` gives the equation at any distance from `value`."""
+
+    name: str
+    value: float
+    shifted: Callable[[float], Equation]
 
 
 class Derivative(Question):
@@ -30,34 +43,44 @@ class Derivative(Question):
 
     suits_grids = False
 
-    def __init__(self, base: Question, stencil: Stencil, t: float) -> None:
+    def __init__(self, base: Question, parameter: Parameter, t: float) -> None:
         super().__init__(base.equation, base.operators)
-        self._t = t
-        self._differentiate(base, stencil)
+        self._parameter, self._t = parameter, t
+        self._differentiate(base)
 
     def apply(self, change: Change) -> None:
         """S is held fixed while the parameter moves."""
-        base, stencil = self._base.changed([*self._base.changes, change]), self._stencil
+        base = self._base.changed([*self._base.changes, change])
         # No norm is read from these shots, so the last column may stay the identity.
         base.last = None
         self.equation, self.operators = base.equation, base.operators
-        self._differentiate(
-            base, Stencil(list(map(change.equation, stencil.equations)), *stencil[1:])
-        )
+        self._differentiate(base)
+
+    def reference(self) -> Question:
+        """The step found in the new variables resolves the entries that matter."""
+        asked: Derivative = copy(self.as_asked)
+        step = self._stencil.step
+        equations = [self._parameter.shifted(offset * step) for offset in OFFSETS]
+        asked._stencil = self._stencil._replace(equations=equations)
+        return asked
 
     def readouts(self) -> list[Any]:
         return self._base.readouts()
 
-    def _differentiate(self, base: Question, stencil: Stencil) -> None:
-        self._base, self._stencil, self.bra, t = base, stencil, base.bra, self._t
+    def _differentiate(self, base: Question) -> None:
+        (name, value, shifted), t = self._parameter, self._t
+
+        def in_variables(shift: float) -> Equation:
+            return reduce(lambda made, change: change.equation(made), base.changes, shifted(shift))
+
+        stencil = best_stencil(name, in_variables, value, base.equation, t)
+        self._base, self._stencil, self.bra = base, stencil, base.bra
         self.slope = stencil.slope(t)
         edges = self.slope.hamiltonian.mesh(0.0, t, 4)
         self._weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
         self._sides = 2 if base.bra is None else 1
         self._factor = self._sides * self._weight
-        # A change of variables scales the error about as it scales ∂A.
-        scale = max(self._weight / (stencil.size or 1.0), 1.0)
-        self._slope_error = scale * stencil.error + self.slope.error(t)
+        self._slope_error = stencil.error + self.slope.error(t)
 
     def columns(self, state: Array) -> Array:
         raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
@@ -77,15 +100,36 @@ class Derivative(Question):
         return self.norms * (self._sides * self._slope_error * scale)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        """Differences of solutions, along the tangent to A. Only ∂A is shared with the estimate."""
-        step, middle = _EXACT_MOVE / (self._weight or 1.0), self.equation
-        tangents = (self._stencil.tangent(middle.operator, offset * step) for offset in OFFSETS)
-        solved = (solve(replace(middle, operator=tangent)) for tangent in tangents)
-        around = [[self._base.columns(u)[:-1] for u in states] for states in solved]
-        return np.tensordot(FOURTH_ORDER / step, around, 1).T
+        """From the equation of (u, ∂u). Only the step for ∂A is shared with the estimate."""
+        share = _EXACT_SHARE / (self._stencil.size or 1.0)
+        answers = []
+        for both in solve(_with_slope(self.equation, self._stencil, share)):
+            state, slope = np.split(both, 2)
+            left = state if self.bra is None else self.bra.vector
+            answers.append(self._sides * self._base.overlaps(left, slope / share)[:-1])
+        return np.array(answers).T
 
     def identity(self) -> Iterator[Any]:
         # Differences keep fewer digits than the hash does.
         shape = self.slope.angles(-1j, np.linspace(0.0, self._t, 33)) / (self._weight or 1.0)
         yield from (*self._base.identity(), self.slope.words.x, self.slope.words.z)
         yield from (np.round(shape, 5), f"{self._weight:.4e}")
+
+
+def _with_slope(equation: Equation, stencil: Stencil, share: float) -> Equation:
+    """The equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]]."""
+
+    def at(time: float) -> Operator:
+        A = equation.operator.at(time).sparse
+        return Operator(sp.block_array([[A, None], [share * stencil.matrix_at(time), A]]).tocsr())
+
+    functions = sum((e.operator.functions for e in stencil.equations), equation.operator.functions)
+    register, source = equation.register, equation.source
+    padded = partial(np.pad, pad_width=(0, register.size))
+    return Equation(
+        Register(tuple(range(register.qubits + 1)), 2 * register.size),
+        state_of(padded(equation.initial.vector)),
+        Timed(at, functions) if functions else Timed.constant(at(0.0)),
+        None if source is None else mapped(source, padded),
+        equation.breakpoints,
+    )

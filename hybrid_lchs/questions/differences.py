@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum, stack
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 
@@ -36,13 +38,18 @@ class Stencil(NamedTuple):
     error: float
 
     def at(self, time: float) -> Operator:
-        """∂A at one time."""
-        table = stack([equation.operator.at(time).paulis for equation in self.equations])
+        """∂A at one time, less what rounding alone could have made: that would cost circuits."""
+        operators = [equation.operator.at(time) for equation in self.equations]
+        table, noise = _changes(operators, operators[0])
         slopes = FOURTH_ORDER @ table.coefficients
-        # What rounding alone could have made would cost circuits of its own.
-        floor = 4 * EPSILON * np.abs(table.coefficients).max(initial=0)
-        kept = slopes * (np.abs(slopes) > floor) / self.step
+        kept = slopes * (np.abs(slopes) > noise) / self.step
         return Operator(table.with_coefficients(kept).nonzero())
+
+    def matrix_at(self, time: float) -> sp.csr_array:
+        """∂A at one time, entry by entry."""
+        matrices = [equation.operator.at(time).sparse for equation in self.equations]
+        parts = (w * (each - matrices[0]) for w, each in zip(FOURTH_ORDER, matrices, strict=True))
+        return sp.csr_array(reduce(add, parts) / self.step)
 
     def slope(self, t: float) -> Generator:
         """∂A up to time t, in the form of a generator."""
@@ -50,15 +57,6 @@ class Stencil(NamedTuple):
             return Generator.constant(self.at(0.0))
         tolerance = max(_FIT_TOLERANCE, self.error / (self.size or 1.0))
         return Generator.sampled(self.at, [t], self.equations[0].breakpoints, tolerance)
-
-    def tangent(self, middle: Timed[Operator], shift: float) -> Timed[Operator]:
-        """A + shift · ∂A."""
-        at = partial(self._moved, middle, shift)
-        functions = sum((each.operator.functions for each in self.equations), middle.functions)
-        return Timed(at, functions) if functions else Timed.constant(at(0.0))
-
-    def _moved(self, middle: Timed[Operator], shift: float, time: float) -> Operator:
-        return Operator(middle.at(time).paulis + shift * self.at(time).paulis)
 
 
 class _Trial(NamedTuple):
@@ -86,17 +84,18 @@ def best_stencil(
                     "the jumps. Hold it fixed in make_problem."
                 )
         trial = _trial(equations, step, middle, times, widths)
-        # Once A has moved, a step at which it does not is below its resolution.
-        if last is not None and (trial.moves or not last.moves):
+        if last is not None and trial.moves != last.moves:
+            if last.moves:
+                break  # This step is below A's resolution.
+            found.clear()  # The longer steps passed over a narrow feature.
+        elif last is not None:
             gaps = [
                 (a + -1 * b).coefficients for a, b in zip(last.slopes, trial.slopes, strict=True)
             ]
             error = last.stencil.error + widths @ [np.abs(gap).sum() for gap in gaps]
             found.append(Stencil(*last.stencil[:3], float(error)))
-            if error <= _GOOD_ENOUGH * last.stencil.size and (last.stencil.size or not last.moves):
+            if last.stencil.size and error <= _GOOD_ENOUGH * last.stencil.size:
                 return found[-1]
-        elif last is not None:
-            break
         last = trial
     if sound := [each for each in found if each.error < _UNUSABLE * each.size]:
         return min(sound, key=lambda stencil: stencil.error / stencil.size)
@@ -150,11 +149,26 @@ def _trial(
 ) -> _Trial:
     slopes, errors, moves = [], [], False
     for time in times.tolist():
-        table = stack([each.operator.at(time).paulis for each in (*equations, middle)])
-        changes = table.coefficients[:-1] - table.coefficients[-1]
+        around = [each.operator.at(time) for each in equations]
+        table, _ = _changes(around, middle.operator.at(time))
+        changes = table.coefficients
         truncation = np.abs((FOURTH_ORDER - _SECOND_ORDER) @ changes).sum()
         errors.append((truncation + np.abs(_KINK @ changes).sum()) / step)
         slopes.append(table.with_coefficients(FOURTH_ORDER @ changes / step))
         moves |= bool(changes.any())
     size = widths @ [np.abs(slope.coefficients).sum() for slope in slopes]
     return _Trial(Stencil(equations, step, float(size), float(widths @ errors)), slopes, moves)
+
+
+def _changes(operators: Sequence[Operator], base: Operator) -> tuple[PauliSum, float]:
+    """Each operator less `base`, as a row of coefficients, and what rounding may leave in those.
+
+    Matrices are subtracted first, since a Pauli sum would lose a small entry beside a large one.
+    """
+    if all(sp.issparse(each.form) for each in (*operators, base)):
+        changes = [sp.csr_array(each.sparse - base.sparse) for each in operators]
+        moved = abs(operators[-1].sparse.multiply(changes[-1] != 0))
+        return stack(list(map(PauliSum.from_matrix, changes))), 4 * EPSILON * moved.max()
+    table = stack([each.paulis for each in (*operators, base)])
+    noise = 4 * EPSILON * np.abs(table.coefficients).max(initial=0)
+    return table.with_coefficients(table.coefficients[:-1] - table.coefficients[-1]), noise

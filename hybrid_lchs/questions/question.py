@@ -95,6 +95,15 @@ class Question(ABC):
         """This very question after other changes, such as those in a stored file."""
         return self.changed(changes)
 
+    def reference(self) -> Question:
+        """The question whose `exact` gives the answers, in the user's own variables."""
+        asked: Question = self.as_asked
+        return asked
+
+    def to_rescale(self) -> Equation:
+        """The equation for which to look for an S."""
+        return self.equation
+
     @abstractmethod
     def columns(self, state: Array) -> Array:
         """The columns' true values if u(t) is `state`."""

@@ -30,7 +30,7 @@ class Gradient(Tabulated):
         self.notes = list(dict.fromkeys(note for each in self._estimates for note in each.notes))
 
     def exact(self) -> Array:
-        """The gradient by differences of classical solutions."""
+        """The gradient from a classical solution for u and its derivative."""
         return np.array([each.compare().exact for each in self._estimates])
 
     def _table(self) -> Table:
