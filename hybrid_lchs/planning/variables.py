@@ -82,7 +82,7 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
 
 def _candidates(question: Question, t: float, options: Options) -> Iterator[Changes]:
     """The changes worth pricing. A grid in the user's own variables comes first."""
-    equation, wanted = question.equation, options.rescale
+    equation, wanted = question.to_rescale(), options.rescale
     may_unfold = options.evolution is None and question.suits_grids
     if wanted in _ON_REQUEST:
         scaling = _requested(question, t, wanted)
@@ -116,7 +116,7 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
 
 
 def _requested(question: Question, t: float, kind: str) -> Scaling:
-    equation = question.equation
+    equation = question.to_rescale()
     is_matrix = sp.issparse(equation.operator.at(0.0).form)
     most = MAX_VECTOR_QUBITS if is_matrix and kind == "diagonal" else _ON_REQUEST[kind]
     if equation.register.qubits > most:

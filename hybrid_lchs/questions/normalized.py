@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError, real_number
+from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.operators import Operator, read_hermitian
@@ -86,12 +87,17 @@ class Ratio(Quadratic):
         self.radii = (ranges[:, 1] - ranges[:, 0]) / 2
         self.sizings: Mapping[float, Sizing] = {}
         self.of_norm, self.factors = np.zeros(len(operators)), np.ones(len(operators))
-        self._last_time, self._rate = last_time, 0.0
+        self._last_time = last_time
         self._take_out_rate()
 
     def apply(self, change: Change) -> None:
+        self.equation = self._unshifted
         super().apply(change)
         self._take_out_rate()
+
+    def to_rescale(self) -> Equation:
+        """The rate of a badly scaled A is huge, and would swamp its diagonal."""
+        return self._unshifted
 
     def readouts(self) -> list[Any]:
         return [sp.eye_array(self.equation.register.size, format="csr")]
@@ -154,7 +160,7 @@ class Ratio(Quadratic):
         return np.asarray((errors[:-1] + self.of_norm * errors[-1]) * self.factors)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        states = solve(self.equation)
+        states = self._solved(solve)
         if not all(state.any() for state in states):
             raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
         columns = np.array([self.columns(state / np.abs(state).max()) for state in states]).T
@@ -165,9 +171,17 @@ class Ratio(Quadratic):
         yield from (*super().identity(), self.offsets, self._rate, repr(self.norm_squared))
 
     def _take_out_rate(self) -> None:
+        self._unshifted, self._rate = self.equation, 0.0
         if self.equation.source is None and (t := self._last_time):
-            rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
-            self.equation, self._rate = self.equation.less(rate), self._rate + rate
+            self._rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
+            self.equation = self.equation.less(self._rate)
+
+    def _solved(self, solve: Callable[[Equation], Sequence[Array]]) -> Sequence[Array]:
+        """A negative rate only bounds the growth, so it is taken out only if u would overflow."""
+        if self._rate < 0:
+            with suppress(LimitError):
+                return solve(self._unshifted)
+        return solve(self.equation)
 
     def _sizing(self, t: float, largest_norm: float) -> Sizing:
         if t in self.sizings:

@@ -59,8 +59,9 @@ class Range:
         edge = self.t * np.mean([_least_rate(forward @ A @ backward) for A in self.samples])
         first = np.linalg.norm(forward @ self.initial)
         fed = self.t * np.linalg.norm(forward @ self.inflow.T, axis=0).mean()
-        # The source adds ∫exp(−as/t)ds, here relative to exp(−a) if that grows.
-        growth = max(-edge, 0)
+        # The source adds ∫exp(−as/t)ds. Both parts are relative to exp(−a), if that could overflow
+        # or stands alone.
+        growth = max(-edge, 0) if fed else -edge
         reach = first * math.exp(-edge - growth) + fed * exprel(-abs(edge))
         largest = max(_norm_after(readout, backward) for readout in self.readouts)
         return math.log(largest or 1e-300) + 2 * (math.log(reach or 1e-300) + growth)
