@@ -13,7 +13,7 @@ import pennylane as qml
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import Sentence, native_operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
@@ -28,8 +28,18 @@ _PRIME = 1_000_003
 class Operator:
     """An operator on a padded register, as a Pauli sum or a sparse matrix on demand."""
 
-    def __init__(self, form: PauliSum | sp.csr_array) -> None:
-        self.form = form
+    def __init__(self, form: PauliSum | sp.csr_array, lost: float = 0.0) -> None:
+        self.form, self._lost = form, lost
+
+    @property
+    def lost(self) -> float:
+        """A bound on the norm of the entries' errors, if they have passed through a Pauli sum.
+
+        Each of a transform's n stages rounds, on the way there and back.
+        """
+        if not isinstance(form := self.form, PauliSum):
+            return self._lost
+        return 2 * (form.qubits + 1) * EPSILON * float(np.abs(form.coefficients).sum())
 
     @cached_property
     def paulis(self) -> PauliSum:
@@ -58,12 +68,12 @@ class Operator:
         form = self.form
         if isinstance(form, PauliSum):
             return Operator(form + PauliSum.of(form.qubits, [(0, 0, -number)]))
-        return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])))
+        return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.lost)
 
     def plus_i_times(self, other: Operator) -> Operator:
         if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
             return Operator(self.form + 1j * other.form)
-        return Operator(self.sparse + 1j * other.sparse)
+        return Operator(self.sparse + 1j * other.sparse, self.lost + other.lost)
 
     def hermitian(self, name: str, tolerance: float) -> Operator:
         """This operator less its rounding errors, if it is Hermitian to a relative `tolerance`."""

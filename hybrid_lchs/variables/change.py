@@ -19,12 +19,14 @@ class Change(ABC):
         note: what a result says about it.
         keeps_norm: whether ‖w‖ = ‖u‖.
         rounding: the relative error that it leaves in each thing that it maps.
+        condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A.
     """
 
     kind: str
     note: str
     keeps_norm: bool
     rounding: float
+    condition = 1.0
 
     @abstractmethod
     def equation(self, equation: Equation) -> Equation: ...

@@ -30,15 +30,15 @@ class Scaling(Change):
         self.note = _NOTES[self.kind]
         if self.kind == "diagonal":
             forward, backward = sp.diags_array(entries), sp.diags_array(1 / entries)
-            largest = float(entries.max())
+            largest, self.condition = float(entries.max()), float(entries.max() / entries.min())
             # Each entry is only multiplied, so no cancellation enlarges its error.
             self.rounding = 4 * EPSILON
         else:
             forward, backward = entries, np.linalg.inv(entries)
             singular = np.linalg.svd(entries, compute_uv=False)
-            largest = float(singular[0])
+            largest, self.condition = float(singular[0]), float(singular[0] / singular[-1])
             # A product with S and one with its inverse may each lose the condition number.
-            self.rounding = 4 * EPSILON * len(entries) * float(singular[0] / singular[-1]) ** 2
+            self.rounding = 4 * EPSILON * len(entries) * self.condition**2
         # Scaled up as far as anything is, the padding widens no observable's range.
         padding = sp.eye_array(size - len(entries))
         self._forward, self._backward = (

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from replicas import simulated
 from scipy.linalg import expm, expm_frechet
+from scipy.sparse import csr_matrix
 from systems import (
     X,
     Z,
@@ -129,3 +130,52 @@ def test_a_checkpoint_keeps_its_variables(first, tmp_path):
         hl.estimate(**settings, rescale=None if first else "dense")
     with pytest.raises(hl.InputError, match="another plan"):
         hl.estimate(**{**settings, "problem": hl.Problem(1.01 * SPRING, [1, 0])})
+
+
+def skewed(scale, lower=1.0):
+    """Similar to skewed(1), by diag(scale, 1)."""
+    return np.array([[0.3, scale], [-lower / scale, 0.9]])
+
+
+@pytest.mark.parametrize("scale", [1e3, 1e7, 1e9])
+@pytest.mark.parametrize("in_paulis", ["A", "O"])
+def test_what_a_pauli_sum_has_lost_is_allowed_for(scale, in_paulis):
+    A, O = skewed(scale), np.diag([scale**-2, 1])  # noqa: E741
+    if in_paulis == "A":
+        A = qml.SparseHamiltonian(csr_matrix(A), 0)
+    else:
+        O = qml.Hermitian(O, 0)  # noqa: E741
+    try:
+        result = hl.estimate(hl.Problem(A, [scale, 1]), O, shots=None, precision=1e-4)
+    except ValueError:
+        assert scale > 1e3
+    else:
+        assert holds(result, by_expm(skewed(1), [1, 1], np.eye(2), 1))
+
+
+@pytest.mark.parametrize("scale", [1e4, 1e10])
+def test_a_ratio_of_a_badly_scaled_problem(scale):
+    u = expm(-skewed(1))[:, 0] * [1, 1 / scale]
+    result = hl.estimate(hl.Problem(skewed(scale), [1, 0]), hl.Normalized(Z), shots=None)
+    assert holds(result, wanted := expectation(Z, u) / (u @ u))
+    assert result.compare().exact == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("scale", [1e3, 1e9])
+@pytest.mark.parametrize("upper", [0, 1])
+def test_a_gradient_by_a_tiny_entry(scale, upper):
+    def matrix(p, scale):
+        return skewed(scale, np.sin(200 * p)) + upper * p * scale * np.eye(2, k=1)
+
+    slope = [[0, upper], [-200 * np.cos(140), 0]]
+    flow, change = expm_frechet(-matrix(0.7, 1), -np.array(slope))
+    wanted = 2 * flow[0, 0] * change[0, 0]
+    found = hl.gradient(
+        lambda p: hl.Problem(matrix(p[0], scale), [1, 0]),
+        [0.7],
+        np.diag([1, 0]),
+        precision=1e-3,
+        shots=None,
+    )
+    assert found.intervals[0, 0] <= wanted <= found.intervals[0, 1]
+    assert found.exact() == pytest.approx([wanted], rel=1e-6)
