@@ -1,4 +1,4 @@
-"""An append-only JSON Lines file of finished batches. docs/files.md gives the format."""
+"""An append-only JSON Lines file of batches and orders. docs/files.md gives the format."""
 
 import errno
 import json
@@ -9,16 +9,18 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from io import FileIO
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.job import Record
-from hybrid_lchs.execution.tally import Ledger, Outcome, Source
+from hybrid_lchs.execution.tally import Histogram, Ledger, Order, Outcome, Source
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
@@ -94,11 +96,21 @@ class Checkpoint:
         elif new_records:
             self._write({"plans": list(new_records)})
 
-    def append(self, job: int, outcomes: Mapping[Key, Outcome], source: Source) -> None:
+    def append(
+        self, job: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
+    ) -> None:
         circuits = [
-            [*key.stored, shots, moments.tolist()] for key, (shots, moments) in outcomes.items()
+            [*key.stored, each.shots, each.moments.tolist()] for key, each in outcomes.items()
         ]
-        self._write({"plan": job, **asdict(source), "circuits": circuits})
+        line = {"plan": job, **asdict(source), "circuits": circuits}
+        if any(each.histograms for each in outcomes.values()):
+            line["counts"] = [
+                [[h.outcomes.tolist(), h.amounts.tolist(), h.readers] for h in each.histograms]
+                for each in outcomes.values()
+            ]
+        if order is not None:
+            line["order"] = {**vars(order), "rows": [key.stored for key in order.rows]}
+        self._write(line)
 
     def _header(self, line: bytes) -> dict[str, Any]:
         version = re.match(rb', "version": (\d+)', line[len(_OPENING) :])
@@ -121,9 +133,8 @@ class Checkpoint:
             raise InputError(
                 f"{self.name} lacks the plan of line {number}. Undo any edit, or give another path."
             )
-        rows = line["circuits"]
-        outcomes = {Key(*key): Outcome(shots, np.array(moments)) for *key, shots, moments in rows}
-        ledgers[line["plan"]].add(outcomes, Source(line["device"], line["method"], line["ideal"]))
+        source = Source(line["device"], line["method"], line["ideal"], line.get("model"))
+        ledgers[line["plan"]].add(_outcomes(line), source, _order(line))
 
     def _parse(self, line: bytes, number: int) -> dict[str, Any]:
         try:
@@ -143,6 +154,27 @@ class Checkpoint:
         while data:
             data = data[self._file.write(data) :]
         os.fsync(self._file.fileno())
+
+
+def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:
+    rows = line["circuits"]
+    counts = line.get("counts", [[]] * len(rows))
+    return {
+        Key(*key): Outcome(shots, np.array(moments), tuple(starmap(_histogram, parts)))
+        for (*key, shots, moments), parts in zip(rows, counts, strict=True)
+    }
+
+
+def _histogram(outcomes: list[int], amounts: list[float], readers: list[int]) -> Histogram:
+    return Histogram(masks(outcomes, max(outcomes).bit_length()), np.array(amounts), tuple(readers))
+
+
+def _order(line: Mapping[str, Any]) -> Order | None:
+    if (order := line.get("order")) is None:
+        return None
+    rows, readers = tuple(starmap(Key, order["rows"])), tuple(map(tuple, order["readers"]))
+    lost = None if order["lost"] is None else tuple(order["lost"])
+    return Order(order["tag"], rows, order["shots"], readers, order["id"], lost)
 
 
 def _crc(record: Mapping[str, Any]) -> int:

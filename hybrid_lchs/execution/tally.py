@@ -1,32 +1,76 @@
 """What the device returned, keyed by circuit."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.job import Record
+from hybrid_lchs.execution.job import Record, Runs
 
 WHOLE_SUM = Key(-1, -1, 0, 1)
 """Stands for all circuits at once, where a simulator summed the evolved states."""
 
 
-class Outcome(NamedTuple):
-    """One circuit's shots (0 for exact values), and `HadamardTests.moments` of them."""
+class Histogram(NamedTuple):
+    """Outcomes, with the first measured wire as the highest bit, and counts or probabilities.
+
+    `readers` are the physical qubits that the bits came from, where routing moved them.
+    """
+
+    outcomes: Array
+    amounts: Array
+    readers: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One circuit's shots (0 for exact values), and `HadamardTests.moments` of them.
+
+    The histograms are kept only where readout errors are to be taken out later.
+    """
 
     shots: int
     moments: Array
+    histograms: tuple[Histogram, ...] = ()
+
+    def pooled(self, other: "Outcome") -> "Outcome":
+        shots = self.shots + other.shots
+        moments = (self.shots * self.moments + other.shots * other.moments) / shots
+        return Outcome(shots, moments, self.histograms + other.histograms)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Where outcomes came from. `ideal` means known to be free of noise."""
+    """Where outcomes came from. `ideal` means known to be free of noise.
+
+    `model` is a hash of any simulated noise. It is None where that was not recorded.
+    """
 
     device: str
     method: str
     ideal: bool
+    model: str | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """One job in a provider's queue, which is recorded before it is sent and at each later stage.
+
+    Attributes:
+        tag: our own name for it, by which it is found if its `id` never reached us.
+        rows, shots, readers: its circuits, the shots of each, and each one's physical qubits.
+        lost: None while it is open, and then the rows that gave no result.
+    """
+
+    tag: str
+    rows: tuple[Key, ...]
+    shots: int
+    readers: tuple[tuple[int, ...], ...]
+    id: str | None = None
+    lost: tuple[int, ...] | None = None
 
 
 @dataclass(eq=False)
@@ -36,16 +80,42 @@ class Ledger:
     record: Record
     outcomes: dict[Key, Outcome] = field(default_factory=dict)
     sources: set[Source] = field(default_factory=set)
+    orders: dict[str, Order] = field(default_factory=dict)
 
     @property
     def shots(self) -> int:
         return sum(outcome.shots for outcome in self.outcomes.values())
 
-    def add(self, outcomes: Mapping[Key, Outcome], source: Source) -> None:
-        """A circuit keeps its first result, so that no shot counts twice."""
+    @property
+    def open_orders(self) -> list[Order]:
+        return [order for order in self.orders.values() if order.lost is None]
+
+    def add(
+        self, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None = None
+    ) -> None:
+        """No shot counts twice: a circuit keeps its first result, and an order closes once."""
         self.sources.add(source)
-        for key, outcome in outcomes.items():
-            self.outcomes.setdefault(key, outcome)
+        if order is None:
+            for key, outcome in outcomes.items():
+                self.outcomes.setdefault(key, outcome)
+        elif order.tag not in self.orders or self.orders[order.tag].lost is None:
+            self.orders[order.tag] = order
+            for key, outcome in outcomes.items():
+                known = self.outcomes.get(key)
+                self.outcomes[key] = outcome if known is None else known.pooled(outcome)
+
+    def unordered(self, runs: Iterable[tuple[Key, int]]) -> Runs:
+        """The shots that have neither run nor been ordered."""
+        ordered: Counter[Key] = Counter()
+        for order in self.orders.values():
+            lost = set(order.lost or ())
+            for row, key in enumerate(order.rows):
+                ordered[key] += order.shots * (row not in lost)
+        return [
+            (key, shots - ordered[key])
+            for key, shots in runs
+            if shots > ordered[key] and (ordered[key] or key not in self.outcomes)
+        ]
 
 
 class Tally:

@@ -1,0 +1,84 @@
+"""Circuits as a few templates, and the angles that each circuit binds in its template."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.common.arrays import Array
+
+
+class Template(NamedTuple):
+    """Gates whose angle is a float where all its circuits agree, and else a parameter's index."""
+
+    gates: Sequence[Gate]
+    measured: tuple[int, ...]
+    values: dict[Key, Array]
+    """The parameters of each circuit."""
+
+    @property
+    def parameters(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def gates_with(self, parameters: Any) -> Iterator[Gate]:
+        for name, wires, angle in self.gates:
+            yield Gate(name, wires, parameters[angle] if isinstance(angle, int) else angle)
+
+
+class Compiled(NamedTuple):
+    """One circuit, ready to send.
+
+    Attributes:
+        template: a number that circuits share exactly if they share their `program`.
+        program, values: the provider's form of the template, and the parameters to bind in it.
+        gates: how many it has.
+        readers: the physical qubits of its bits, where we route it.
+    """
+
+    template: int
+    program: Any
+    values: Array
+    gates: int
+    readers: tuple[int, ...] = ()
+
+
+def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -> list[Template]:
+    """Group circuits, each a key, its gates and its measured wires, by all but their angles."""
+    families: dict[Any, dict[Key, Array]] = defaultdict(dict)
+    for key, gates, measured in circuits:
+        listed = list(gates)
+        layout = tuple(gate[:2] for gate in listed)
+        families[layout, measured][key] = np.array([gate.angle for gate in listed], dtype=float)
+    return [_template(layout, read, angles) for (layout, read), angles in families.items()]
+
+
+def side_by_side(circuits: Sequence[Compiled]) -> Iterator[tuple[Any, Array]]:
+    """Each stretch of circuits that share a program, with a row of values for each circuit.
+
+    A program without parameters comes once for each circuit.
+    """
+    for _, stretch in groupby(circuits, key=lambda circuit: circuit.template):
+        first, *_ = members = list(stretch)
+        values = np.array([member.values for member in members])
+        yield from [(first.program, values)] * (1 if first.values.size else len(members))
+
+
+def _template(
+    layout: Sequence[tuple[str, tuple[int, ...]]],
+    measured: tuple[int, ...],
+    angles: dict[Key, Array],
+) -> Template:
+    table = np.array(list(angles.values()))
+    varies = (table != table[0]).any(axis=0)
+    # Every step repeats the same angles, so a few parameters serve many gates.
+    values, index = np.unique(table[:, varies], axis=1, return_inverse=True)
+    indices = iter(index.ravel().tolist())
+    gates = [
+        Gate(name, wires, next(indices) if free else angle)
+        for (name, wires), free, angle in zip(layout, varies, table[0].tolist(), strict=True)
+    ]
+    return Template(gates, measured, dict(zip(angles, values, strict=True)))
