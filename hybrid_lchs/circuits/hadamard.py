@@ -14,7 +14,7 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
-from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.circuits.measurement import SIGNS, Measurement
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
@@ -44,13 +44,21 @@ class Key(NamedTuple):
         return "-".join(map(str, self.stored))
 
 
+CALIBRATIONS = Key(-1, 0, 0, 1), Key(-1, 1, 0, 1)
+"""The circuits that read all zeros and all ones, to show how often a bit is misread."""
+
+
 @dataclass(frozen=True, eq=False)
 class HadamardTests:
-    """Builds any circuit from its key. The system is on wires 0..n−1 and the ancilla on wire n."""
+    """Builds any circuit from its key. The system is on wires 0..n−1 and the ancilla on wire n.
+
+    `mitigated` means that readout errors are measured, and taken out of the results.
+    """
 
     terms: Terms
     propagator: Propagator
     measurement: Measurement
+    mitigated: bool = False
     _preparations: dict[tuple[State, State], Block] = field(default_factory=dict)
     _phases: dict[Side, float] = field(default_factory=dict)
 
@@ -77,6 +85,10 @@ class HadamardTests:
         return second - first
 
     def block(self, key: Key) -> Block:
+        if key in CALIBRATIONS:
+            # Some devices refuse an empty circuit, and this RZ adds no error on any.
+            name, angle = ("RX", np.pi) if key.right else ("RZ", 0.0)
+            return Block([Gate(name, (wire,), angle) for wire in self.measured_wires(key)])
         return self._around(key, self._evolution(key, self.propagator.block))
 
     def skeleton(self, key: Key) -> Block:
@@ -116,20 +128,33 @@ class HadamardTests:
 
     def measured_wires(self, key: Key) -> tuple[int, ...]:
         """The wires of an outcome, most significant first. The ancilla, if used, is last."""
+        if key in CALIBRATIONS:
+            read = {wire for basis in self.measurement.bases for wire in basis.wires}
+            return (*sorted(read), *range(self.ancilla, self.qubits))
         wires = self.measurement.bases[key.basis].wires
         return wires if len(self.branches(key)) == 1 else (*wires, self.ancilla)
 
-    def moments(self, key: Key, outcomes: Array, frequencies: Array) -> Array:
-        """The means of x, of x² and of x times the last column's, as rows, for each column's x."""
+    def moments(
+        self, key: Key, outcomes: Array, frequencies: Array, signs: Array | None = None
+    ) -> Array:
+        """The means of x, of x² and of x times the last column's, as rows, for each column's x.
+
+        `signs` has a row for each measured wire: what its 0 and its 1 count as, if not +1 and −1.
+        """
         first, *second = self.branches(key)
         if not second:
-            signs = np.full(len(outcomes), np.sign(first.weight.real))
+            factors = np.full(len(outcomes), np.sign(first.weight.real))
         else:
-            signs, outcomes = 1 - 2 * (outcomes & 1).astype(float), outcomes >> 1
+            factors = (SIGNS if signs is None else signs[-1])[(outcomes & 1).astype(int)]
+            outcomes, signs = outcomes >> 1, None if signs is None else signs[:-1]
         if len(self.measurement.bases[key.basis].wires) < 63:
             outcomes = outcomes.astype(np.int64)
-        values = self.measurement.values(key.basis, outcomes)
-        return np.array([values * signs, values**2, values * values[-1]]) @ frequencies
+        values = self.measurement.values(key.basis, outcomes, signs) * factors
+        return np.array([values, values**2, values * values[-1]]) @ frequencies
+
+    def largest_values(self, gain: float) -> Array:
+        """How large one shot's value of each column can be, with signs of up to `gain`."""
+        return self.measurement.largest_with(gain) * gain**self.terms.uses_ancilla
 
     def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
         sides = [branch.side for branch in self.branches(key)]

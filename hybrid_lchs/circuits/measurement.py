@@ -16,6 +16,15 @@ from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.common.arrays import Array
 
 _MOST_TABLE_WIRES = 20
+SIGNS = np.array([1.0, -1.0])
+"""What a wire's 0 and 1 count as."""
+
+
+def bits_of(outcomes: Array, width: int) -> Array:
+    """The bits as [wire, outcome]. The first wire is the highest bit."""
+    # Machine integers cannot shift past 63 bits.
+    numbers = outcomes.astype(object) if width >= 63 else outcomes
+    return np.array([(numbers >> shift) & 1 for shift in reversed(range(width))], dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +47,44 @@ class Basis:
         """Bounds on each observable's eigenvalues here, as rows [least, greatest]."""
         return spectral_range(self.diagonal)
 
-    def centred_eigenvalues(self, outcomes: Array) -> Array:
-        """Each observable's eigenvalue, less the middle of its range, as [observable, outcome]."""
-        if len(self.wires) <= _MOST_TABLE_WIRES:
+    def centred_eigenvalues(self, outcomes: Array, signs: Array | None = None) -> Array:
+        """Each observable's eigenvalue, less the middle of its range, as [observable, outcome].
+
+        `signs` has a row for each wire: what its 0 and its 1 count as, if not +1 and −1.
+        """
+        if signs is not None:
+            values = self._with_signs(outcomes, signs)
+        elif len(self.wires) <= _MOST_TABLE_WIRES:
             values = self._table[:, outcomes]
         else:
             values = np.zeros((len(self.range), len(outcomes)))
             for z, column in zip(self.diagonal.z, self.diagonal.coefficients.T, strict=True):
                 values += np.outer(column, 1 - 2 * (weight(outcomes & z) % 2))
         return values - self.range.mean(axis=1, keepdims=True)
+
+    def radii(self, gain: float) -> Array:
+        """How large the centred eigenvalues can be, where no sign is larger than `gain`.
+
+        Each wire's signs enlarge any function of the bits by at most `gain`. A word of few wires
+        feels only its own.
+        """
+        radii = (self.range[:, 1] - self.range[:, 0]) / 2
+        by_words = np.abs(self.diagonal.coefficients) @ (gain ** weight(self.diagonal.z) - 1)
+        return np.minimum(radii * gain ** len(self.wires), radii + by_words)
+
+    def _with_signs(self, outcomes: Array, signs: Array) -> Array:
+        """Σ coefficient × Π sign over the words, by a table where that is quicker."""
+        words, width = self.diagonal, len(self.wires)
+        if 2**width <= len(words) * len(outcomes) and width <= _MOST_TABLE_WIRES:
+            table = np.zeros((len(self.range), 2**width))
+            table[:, words.z] = words.coefficients
+            for wire, pair in enumerate(signs):
+                by_bit = np.column_stack([np.ones(2), pair])
+                table = by_bit @ table.reshape(-1, 2, 2 ** (width - 1 - wire))
+            return table.reshape(len(self.range), -1)[:, outcomes]
+        read = np.array([signs[n, bit] for n, bit in enumerate(bits_of(outcomes, width))])
+        products = [read[wires_of(int(z), width)].prod(axis=0) for z in words.z]
+        return words.coefficients @ np.reshape(products, (len(words), len(outcomes)))
 
     @cached_property
     def _table(self) -> Array:
@@ -70,13 +108,27 @@ class Measurement:
         shares = counted.max(axis=1) if len(bases) > 1 else np.ones(1)
         self.probabilities = shares / shares.sum()
         self._offsets = identity + ranges.mean(axis=2).sum(axis=0)
-        spread = (radii / self.probabilities[:, None]).max(axis=0)
-        self.largest_values = np.append(np.abs(self._offsets) + spread, np.ones(self._ones))
+        self.largest_values = self._largest(radii)
 
-    def values(self, basis: int, outcomes: Array) -> Array:
+    def values(self, basis: int, outcomes: Array, signs: Array | None = None) -> Array:
         """One shot's unbiased value of each observable, and last of the identity."""
-        values = self.bases[basis].centred_eigenvalues(outcomes) / self.probabilities[basis]
+        values = self.bases[basis].centred_eigenvalues(outcomes, signs) / self.probabilities[basis]
         return np.vstack([values + self._offsets[:, None], np.ones((self._ones, len(outcomes)))])
+
+    def means(self, basis: int, words: Array, identity: float) -> Array:
+        """The means of `values`, from those of the basis's Z words and of the identity."""
+        chosen = self.bases[basis]
+        centred = chosen.diagonal.coefficients @ words - chosen.range.mean(axis=1) * identity
+        means = centred / self.probabilities[basis] + self._offsets * identity
+        return np.append(means, [identity] * self._ones)
+
+    def largest_with(self, gain: float) -> Array:
+        """`largest_values`, where a wire's signs may be as large as `gain`."""
+        return self._largest(np.array([basis.radii(gain) for basis in self.bases]))
+
+    def _largest(self, radii: Array) -> Array:
+        spread = (radii / self.probabilities[:, None]).max(axis=0)
+        return np.append(np.abs(self._offsets) + spread, np.ones(self._ones))
 
     @cached_property
     def mean_cnots(self) -> float:

@@ -13,9 +13,15 @@ from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.options import CALIBRATION_SHARE, Options
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
+
+# Plans allow for 3% of readings being wrong, which enlarges each sign by 1/(1 − 2 × 0.03).
+_READOUT_GAIN = 1 / 0.94
+# At 3%, a qubit's rates add at most 0.93 of the worst variance, and then only if the answer is
+# as large as it can be, where the shots themselves vary least. A quarter more covers the rest.
+_CALIBRATION_ROOM = 1.25**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,7 @@ class Design:
         stretches: the multiples of the steps from which to extrapolate.
         way: which of the budget's ways to measure is used.
         gates: about how many a circuit has.
+        shots: in all, readout calibrations included.
         price: what the search compared it by.
         version: that of the stored formats, which says how circuits are drawn.
     """
@@ -53,7 +60,17 @@ class Design:
 
     @cached_property
     def tests(self) -> HadamardTests:
-        return HadamardTests(self.terms, self.propagator, self.budget.ways[self.way])
+        way, mitigated = self.budget.ways[self.way], bool(self.options.mitigate_readout)
+        return HadamardTests(self.terms, self.propagator, way, mitigated)
+
+    @property
+    def calibration_shots(self) -> int:
+        """How many of `shots` each of the two readout calibrations gets."""
+        return int(CALIBRATION_SHARE * self.shots) if self.shots and self.tests.mitigated else 0
+
+    @property
+    def drawn_shots(self) -> int | None:
+        return self.shots and self.shots - 2 * self.calibration_shots
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -77,6 +94,13 @@ class Design:
     def value_ranges(self) -> Array:
         """How large one shot's value of each column can be."""
         return self.scale * self.tests.measurement.largest_values
+
+    @property
+    def sampled_ranges(self) -> Array:
+        """`value_ranges`, with room for what readout mitigation adds to the sampling error."""
+        if not self.tests.mitigated:
+            return self.value_ranges
+        return self.scale * self.tests.largest_values(_READOUT_GAIN) * _CALIBRATION_ROOM
 
     def rounding(self, gates: float) -> float:
         """An allowance for the relative error that gates and large angles leave in a state.

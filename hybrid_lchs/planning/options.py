@@ -11,6 +11,11 @@ from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 
+CALIBRATION_SHARE = 0.1
+"""Each of the two readout calibrations gets this share of all shots."""
+LEAST_MITIGATED = 1000
+"""The fewest shots with which a calibration sees errors of a few percent."""
+
 
 @dataclass
 class Options:
@@ -29,6 +34,7 @@ class Options:
     max_bytes: float = Limits.max_bytes
     pairs: str = "auto"
     rescale: str | None = "auto"
+    mitigate_readout: bool = False
 
     by_states = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
@@ -53,10 +59,20 @@ class Options:
             raise InputError(
                 f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary() or None."
             )
+        self._check_mitigation()
         self.folds = _checked_folds(self.zne)
         self.limits = Limits(self.max_shots, self.max_gates, self.max_bytes)
         if isinstance(self.shots, int):
             self.limits.require_shots(self.shots, "shots= asks for them", ["ask for fewer"])
+
+    def _check_mitigation(self) -> None:
+        if not isinstance(self.mitigate_readout, bool | np.bool_):
+            raise InputError(f"mitigate_readout is {self.mitigate_readout!r}; give True or False.")
+        if self.mitigate_readout and isinstance(self.shots, int) and self.shots < LEAST_MITIGATED:
+            raise InputError(
+                f"shots is {self.shots}, too few to calibrate the readout. Give at least "
+                f"{LEAST_MITIGATED:,}, or leave mitigate_readout off."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """A kernel may hold a lambda."""

@@ -11,6 +11,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design, step_weights
+from hybrid_lchs.planning.options import CALIBRATION_SHARE, LEAST_MITIGATED
 from hybrid_lchs.planning.search import Offer, Price
 
 # The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
@@ -19,6 +20,8 @@ _LEAN_L1 = 1.25
 _MOST_BIAS = 0.9
 # The precision is then missed anyway, and sampling gets about its usual share.
 _USUAL_ROOM = 0.7
+# Keeps a hopeless bias a float.
+_MOST_EXPONENT = 100.0
 
 
 def offers(design: Design) -> Iterator[Offer[Design]]:
@@ -51,24 +54,36 @@ def _priced(design: Design) -> tuple[Price, Design]:
     return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1, price=price)
 
 
-def _from_changes(design: Design) -> float:
+def _from_changes(design: Design) -> Array | float:
     """The relative error from rounding u₀, O and A. That of A acts on both sides, all the time."""
-    budget = design.budget
-    if not budget.question.changes:
+    budget, question = design.budget, design.budget.question
+    if not question.changes:
         return 0.0
-    angles = budget.fitted.generator.angles(-1j, np.linspace(0.0, budget.t, 17))
-    return sum(change.rounding for change in budget.question.changes) * (
-        3 + 2 * float(np.abs(angles).sum())
+    times, asked = np.linspace(0.0, budget.t, 17), question.as_asked
+    angle = float(np.abs(budget.fitted.generator.angles(-1j, times)).sum())
+    mapping = sum(change.rounding for change in question.changes) * (3 + 2 * angle)
+    if all(change.keeps_norm for change in question.changes):
+        return mapping
+    # A Pauli sum holds its small entries only as well as its large ones, and S may enlarge them.
+    condition = math.prod(change.condition for change in question.changes)
+    of_A = condition * budget.t * max(asked.equation.operator.at(s).lost for s in times.tolist())
+    of_O = question.norms[-1] * np.array([*(each.lost for each in asked.operators), 0.0])
+    return (
+        mapping
+        + math.expm1(min(2 * of_A, _MOST_EXPONENT))
+        + of_O / np.maximum(question.norms, 1e-300)
     )
 
 
 def _shots_needed(design: Design, room: Array) -> float:
     """The shots at which each answer's sampling error is within its `room`."""
     budget, options, rule = design.budget, design.options, design.rule
-    ranges = budget.question.effect(design.value_ranges)
+    ranges = budget.question.effect(design.sampled_ranges)
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
     # A hair less, so that rounding cannot take the sum past the precision.
     shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
+    if options.mitigate_readout:
+        shots = max(shots / (1 - 2 * CALIBRATION_SHARE), LEAST_MITIGATED)
     if options.shots == "auto":
         remedies = budget.shots_remedies
         if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):

@@ -133,6 +133,8 @@ def _request(budget: Budget) -> Iterator[Any]:
     options, fitted = budget.options, budget.fitted
     yield from (budget.t, options.precision, options.confidence, options.folds)
     yield repr((options.shots, options.sampling, options.max_circuits))
+    if options.mitigate_readout:
+        yield "mitigate_readout"
     yield "None" if options.evolution is None else options.evolution.identity()
     if isinstance(options.kernel, Rule):
         yield from (options.kernel.nodes, options.kernel.weights, options.kernel.window)

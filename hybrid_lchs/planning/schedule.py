@@ -30,7 +30,7 @@ class Schedule:
     @cached_property
     def draws(self) -> Draws:
         self.design.require_memory()
-        return self.design.sampler.draw(self.design.shots, self._seed, self.design.version)
+        return self.design.sampler.draw(self.design.drawn_shots, self._seed, self.design.version)
 
     @cached_property
     def record(self) -> Record:
@@ -40,18 +40,24 @@ class Schedule:
     @property
     def job(self) -> Job:
         design = self.design
-        exact, folded = design.shots is None, len(design.options.folds) > 1
-        limits = design.budget.limits
-        draws = partial(getattr, self, "draws")
-        stretched = len(design.stretches) > 1
-        return Job(design.tests, draws, exact, folded, stretched, design.gates, limits, self.record)
+        return Job(
+            design.tests,
+            draws=partial(getattr, self, "draws"),
+            exact=design.shots is None,
+            folded=len(design.options.folds) > 1,
+            stretched=len(design.stretches) > 1,
+            gates=design.gates,
+            limits=design.budget.limits,
+            record=self.record,
+            calibration_shots=design.calibration_shots,
+        )
 
     @property
     def sampling_error(self) -> float:
         """The largest half-width that sampling can give to any answer."""
         design, draws = self.design, self.draws
         unit = worst_half_width(draws.worst_variance, draws.coarsest, design.options.confidence)
-        return unit * float(design.budget.question.effect(design.value_ranges).max())
+        return unit * float(design.budget.question.effect(design.sampled_ranges).max())
 
     def as_recorded(self, record: Record, holder: str, remedy: str) -> Schedule:
         """This schedule with the choices and draws that `holder` was made from."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.tally import WHOLE_SUM, Ledger, Source
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.results.mitigation import corrected
 from hybrid_lchs.results.values import Undetermined, Value
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
@@ -139,24 +139,33 @@ def _from_sum(design: Design, ledger: Ledger) -> _Combination:
 
 def _from_circuits(schedule: Schedule, ledger: Ledger) -> _Combination:
     design, draws = schedule.design, schedule.draws
-    outcomes = [ledger.outcomes[key] for key, _ in schedule.job.runs() if key in ledger.outcomes]
-    if len(outcomes) < len(draws):
+    keys = [key for key, _ in schedule.job.runs()]
+    if (found := sum(key in ledger.outcomes for key in keys)) < len(keys):
         raise InputError(
-            f"The tally holds {len(outcomes):,} of the plan's {len(draws):,} circuits, and a part "
+            f"The tally holds {found:,} of the plan's {len(keys):,} circuits, and a part "
             "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
         )
+    keys = [key for key, _ in schedule.job.drawn()]
+    outcomes = [ledger.outcomes[key] for key in keys]
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
-    table: Array = np.array([outcome.moments for outcome in outcomes])
+    if schedule.job.calibrations:
+        table, shifts, largest = corrected(design.tests, keys, ledger.outcomes)
+    else:
+        table = np.array([outcome.moments for outcome in outcomes])
+        shifts = np.zeros((0, len(draws), len(design.bias)))
+        largest = design.tests.measurement.largest_values
     means, squares, products = table.reshape(len(draws), 3, len(design.bias)).transpose(1, 2, 0)
-    largest = design.tests.measurement.largest_values
+    confidence, by_rate = design.options.confidence, draws.weights @ shifts
 
     def combination(index: int, ratio: float) -> Sampled:
-        return summarise(
+        of_shots = summarise(
             draws,
             means[index] - ratio * means[-1],
             squares[index] - 2 * ratio * products[index] + ratio**2 * squares[-1],
             float(largest[index] + abs(ratio) * largest[-1]),
-            design.options.confidence,
+            confidence,
         )
+        of_calibration = float(np.linalg.norm(by_rate[:, index] - ratio * by_rate[:, -1]))
+        return of_shots.widened(of_calibration, confidence)
 
     return combination

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scipy.special import stdtrit
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.sampling.confidence import worst_half_width
+from hybrid_lchs.sampling.confidence import quantile, worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.variance import estimate_variance
 
@@ -18,6 +18,11 @@ class Sampled:
     mean: float
     stderr: float = 0.0
     half_width: float = 0.0
+
+    def widened(self, stderr: float, confidence: float) -> "Sampled":
+        """With a further, independent and normal error."""
+        half_width = math.hypot(self.half_width, quantile(confidence) * stderr)
+        return Sampled(self.mean, math.hypot(self.stderr, stderr), half_width)
 
 
 def summarise(
