@@ -8,7 +8,8 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.errors import InputError, real_number
-from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.execution.session import Session
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally, ledger_of
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.pipeline import Scheduler, answer, split_settings
@@ -41,6 +42,7 @@ def plan(
     rescale: str | None = "auto",
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
     max_gates: float = Options.max_gates,
     max_bytes: float = Options.max_bytes,
@@ -65,6 +67,7 @@ def plan(
             rests on a classical solve), None, or "auto" for one only where it pays.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
         zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
+        mitigate_readout: measure how often each qubit is misread, and correct for it.
         max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
             circuit, or more memory.
 
@@ -86,6 +89,7 @@ def plan(
         max_bytes,
         pairs,
         rescale,
+        mitigate_readout,
     )
     (schedule,) = _schedules(problem, observable, [_time(t)], options, seed)
     schedule.design.require_memory()
@@ -149,8 +153,9 @@ def estimate(
 ) -> Estimate:
     """Estimate u(t)†Ou(t): `plan`, `run` and `combine` in one call, with their arguments.
 
-    `settings` are pairs, rescale, max_circuits, zne, max_shots, max_gates and max_bytes, as in
-    `plan`, and checkpoint, executor, progress, method, noise and resume, as in `run`.
+    `settings` are pairs, rescale, max_circuits, zne, mitigate_readout, max_shots, max_gates and
+    max_bytes, as in `plan`, and checkpoint, executor, progress, method, noise and resume, as in
+    `run`.
 
     >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
     >>> result = estimate(problem, qml.Z(0), t=1.0, precision=0.02, seed=1)

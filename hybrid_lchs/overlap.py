@@ -11,7 +11,8 @@ from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.errors import real_number, whole_number
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.execution.session import Session
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula

@@ -9,7 +9,8 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.errors import LimitError, one_of
-from hybrid_lchs.execution.session import Session, Settings
+from hybrid_lchs.execution.session import Session
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.pilot import Piloted, for_fixed_shots, pilot, spent
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms

@@ -54,6 +54,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         _add_accuracy(command.add_argument_group("accuracy and cost").add_argument)
         if name == "estimate":
             _add_run(command.add_argument_group("the run").add_argument)
+        else:
+            command.add_argument("--device", help="also show the jobs and shots on this device")
         command.add_argument("--json", action="store_true", help="print JSON")
     demo = commands.add_parser("demo", help="estimate the dissipative Ising chain")
     demo.add_argument("--seed", type=int, default=1)
@@ -142,6 +144,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         choices=("auto", "none", "diagonal", "dense"),
         help="a change of variables (default auto: where it pays)",
     )
+    add("--mitigate-readout", action="store_true", help="measure and remove readout errors")
     add("--seed", type=int, help="makes a run on a simulator repeatable")
     for limit in "circuits", "shots", "gates", "bytes":
         add(f"--max-{limit}", type=float, metavar="N", help=f"as max_{limit} in hl.plan")

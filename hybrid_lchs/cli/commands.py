@@ -5,6 +5,7 @@ import math
 import os
 from argparse import Namespace
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.tables import Table
 from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.planning.plan import Plan
+from hybrid_lchs.planning.resources import Booking
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.values import Value
@@ -52,10 +54,11 @@ def plan(arguments: Namespace) -> None:
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observable = inputs.question(arguments)
     plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
+    bookings = [each.on(arguments.device) if arguments.device else None for each in plans]
     if arguments.json:
-        _print_json([_plan_fields(t, each) for t, each in zip(times, plans, strict=True)])
+        _print_json([_plan_fields(*each) for each in zip(times, plans, bookings, strict=True)])
     else:
-        print(*plans, sep="\n\n")
+        print(*filter(None, chain(*zip(plans, bookings, strict=True))), sep="\n\n")
 
 
 def demo(arguments: Namespace) -> None:
@@ -119,7 +122,7 @@ def _finite(value: Value) -> dict[str, Any] | None:
     return asdict(value) if all(map(math.isfinite, value.interval)) else None
 
 
-def _plan_fields(t: float, made: Plan) -> dict[str, Any]:
+def _plan_fields(t: float, made: Plan, booking: Booking | None) -> dict[str, Any]:
     return {
         "time": t,
         **_fields(made.resources, "qubits circuits shots depth"),
@@ -127,6 +130,7 @@ def _plan_fields(t: float, made: Plan) -> dict[str, Any]:
         "nodes": len(made.rule.nodes),
         **_fields(made.rule, "cutoff l1_norm"),
         **_fields(made, "pairs bias_bound certified meets_precision"),
+        **({"on_device": _fields(booking, "jobs circuits shots")} if booking else {}),
     }
 
 

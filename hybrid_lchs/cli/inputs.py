@@ -34,6 +34,7 @@ _PASSED_ON = (
     "confidence",
     "seed",
     "pairs",
+    "mitigate_readout",
     "max_circuits",
     "max_shots",
     "max_gates",

@@ -7,15 +7,32 @@ import pennylane as qml
 
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.providers.braket import BraketLocal
+from hybrid_lchs.execution.providers.braket import BraketAws, BraketLocal
 from hybrid_lchs.execution.providers.cirq import Cirq
 from hybrid_lchs.execution.providers.ibm import Ibm
+from hybrid_lchs.execution.providers.ionq import IonQ
 from hybrid_lchs.execution.providers.provider import Needs, Provider
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.simulators import DefaultMixed, DefaultQubit, Lightning
+from hybrid_lchs.execution.providers.tensor import Tensor
 
 # The first that serves a device gets it.
-_PROVIDERS = (Lightning, DefaultQubit, DefaultMixed, Ibm, Qiskit, BraketLocal, Cirq)
+_PROVIDERS: tuple[type[Provider], ...] = (
+    *(Lightning, DefaultQubit, DefaultMixed, Tensor),
+    *(Ibm, Qiskit, BraketAws, BraketLocal, IonQ, Cirq),
+)
+# By a device's name, or else by the part before its dot.
+_PACKAGES = {
+    "lightning.gpu": "'pennylane-lightning[gpu]'",
+    "lightning.kokkos": "'pennylane-lightning[kokkos]'",
+    "lightning.tensor": "'pennylane-lightning[tensor]'",
+    "default.tensor": "quimb",
+    "default.clifford": "stim",
+    "braket": "amazon-braket-pennylane-plugin",
+    "cirq": "pennylane-cirq",
+    "ionq": "pennylane-ionq",
+    "qiskit": "pennylane-qiskit",
+}
 
 
 class DeviceSource:
@@ -41,7 +58,10 @@ class DeviceSource:
     def open(self, seed: int) -> Provider:
         given = self._given
         if isinstance(given, str):
-            return self._adapted(self._named(given, seed), seed)
+            provider = self._adapted(self._named(given, seed), seed)
+            if given in provider.seeded_after_opening:
+                provider.reseed()
+            return provider
         if isinstance(given, qml.devices.Device):
             return self._adapted(given, seed)
         if not isinstance(device := given(), qml.devices.Device):
@@ -58,11 +78,13 @@ class DeviceSource:
         try:
             settings = _provider_named(name).settings(name, seed, self.needs.exact)
             return qml.device(name, wires=self.needs.qubits, **settings)
-        except (qml.exceptions.DeviceError, ImportError, TypeError) as error:
-            raise InputError(
-                f"device {name!r} could not be opened: {error} Check the name, install its plugin "
-                "(pip install 'hybrid_lchs[plugins]'), or pass qml.device(...) with its settings."
-            ) from error
+        except (qml.exceptions.DeviceError, ImportError, TypeError, PermissionError) as error:
+            package = _PACKAGES.get(name) or _PACKAGES.get(name.partition(".")[0])
+            remedy = "Pass qml.device(...) with its settings."
+            if not isinstance(error, TypeError | PermissionError):
+                source = f"pip install {package}" if package else "install the plugin that has it"
+                remedy = f"Check the name, or {source}."
+            raise InputError(f"device {name!r} could not be opened: {error} {remedy}") from error
 
 
 def _provider_named(name: str) -> type[Provider]:

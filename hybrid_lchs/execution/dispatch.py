@@ -3,8 +3,10 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
+from uuid import uuid4
 
 Tag = TypeVar("Tag")
 Result = TypeVar("Result")
@@ -14,12 +16,18 @@ def dispatch(
     jobs: Iterable[tuple[Tag, Callable[[], Result]]],
     executor: Executor | None,
     record: Callable[[Tag, Result], None],
+    may_repeat: bool = True,
 ) -> None:
-    """Run each job and `record` its result. A failure waits for those in flight."""
+    """Run each job and `record` its result. A failure waits for those in flight.
+
+    Dask runs a dead worker's job again, which fails unless `may_repeat`.
+    """
     if executor is None:
         for tag, job in jobs:
             record(tag, job())
         return
+    if not may_repeat and _dask_client(executor) is not None:
+        jobs = ((tag, partial(_once, uuid4().hex, job)) for tag, job in jobs)
     waiting, most = iter(jobs), 2 * _workers(executor)
     in_flight: dict[Future[Result], Tag] = {}
     failure: BaseException | None = None
@@ -47,8 +55,25 @@ def dispatch(
         raise failure
 
 
-def _workers(executor: Any) -> int:
-    dask_client: Any = getattr(executor, "_client", None)
-    if hasattr(dask_client, "nthreads"):
-        return max(sum(dask_client.nthreads().values()), 1)
+def _once(name: str, job: Callable[[], Result]) -> Result:
+    """The scheduler, which outlives any worker, remembers that the job has started."""
+    from distributed import Event
+
+    if (started := Event(name)).is_set():
+        raise RuntimeError(
+            "A worker died while it ran a batch, which the device may have received already. It "
+            "was not sent again. Look for it at the provider before you resume."
+        )
+    started.set()
+    return job()
+
+
+def _dask_client(executor: Executor) -> Any:
+    client = getattr(executor, "_client", None)
+    return client if hasattr(client, "nthreads") else None
+
+
+def _workers(executor: Executor) -> int:
+    if (client := _dask_client(executor)) is not None:
+        return max(sum(client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1

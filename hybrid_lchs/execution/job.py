@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.sampling.draws import Draws
 
@@ -27,6 +28,7 @@ class Job:
         folded: whether some repeat their CNOTs, which a compiler must then keep.
         stretched: whether some take more steps than their branches say.
         gates: about how many a circuit has.
+        calibration_shots: those of each readout calibration, where `tests` are mitigated.
     """
 
     tests: HadamardTests
@@ -37,8 +39,18 @@ class Job:
     gates: int
     limits: Limits
     record: Record
+    calibration_shots: int = 0
+
+    @property
+    def calibrations(self) -> Runs:
+        needed = self.tests.mitigated and self.tests.terms.table.size
+        return [(key, self.calibration_shots) for key in CALIBRATIONS if needed]
 
     def runs(self) -> Iterator[tuple[Key, int]]:
+        """Every circuit with its shots."""
+        return chain(self.calibrations, self.drawn())
+
+    def drawn(self) -> Iterator[tuple[Key, int]]:
         draws = self.draws()
         for row, shots in zip(draws.labels, draws.shots, strict=True):
             yield Key(*row.tolist()), int(shots)

@@ -9,23 +9,47 @@ from typing import Any, TypeAlias
 import numpy as np
 import pennylane as qml
 
+from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.errors import InputError
 
 Tape: TypeAlias = qml.tape.QuantumScript
 
 # Noise models record their channels on PennyLane's queue, which all threads share.
 _QUEUE = Lock()
+_REMEDY = "Use device='default.mixed', or give the device a noise model of its own."
 
 
 def execute(tapes: Sequence[Tape], device: Any, model: qml.NoiseModel) -> Any:
     with _QUEUE:
-        noisy, join = qml.add_noise(list(tapes), model)
-        return join(qml.execute(noisy, device, diff_method=None, cache=False))
+        noisy = [_with_noise(tape, model) for tape in tapes]
+        return qml.execute(noisy, device, diff_method=None, cache=False)
 
 
-def require_effect(tapes: Iterable[Tape], model: qml.NoiseModel) -> None:
-    """Refuse a model that none of the circuits would feel."""
-    if not any(len(_operations(tape, model)) > len(tape.operations) for tape in tapes):
+def as_gates(tape: Tape, model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Gate]:
+    """The noisy circuit in CNOTs and rotations, for a device that takes no channels."""
+    places = {label: place for place, label in enumerate(labels)}
+    gate_set = {"CNOT", "RX", "RY", "RZ", "GlobalPhase"}
+    (lowered,), _ = qml.transforms.decompose(_with_noise(tape, model), gate_set=gate_set)
+    if others := {op.name for op in lowered.operations} - gate_set:
+        raise InputError(f"noise holds {min(others)}, which the device cannot apply. {_REMEDY}")
+    return [
+        Gate(op.name, tuple(places[wire] for wire in op.wires), *map(float, op.data))
+        for op in lowered.operations
+        if op.name != "GlobalPhase"
+    ]
+
+
+def require_usable(tapes: Iterable[Tape], model: qml.NoiseModel, device: Any, label: str) -> None:
+    """Refuse a model that none of the circuits would feel, or that the device cannot apply."""
+    acts = False
+    for tape in tapes:
+        noisy = _with_noise(tape, model)
+        acts |= len(noisy.operations) > len(tape.operations)
+        try:
+            device.preprocess_transforms()((noisy,))
+        except qml.exceptions.DeviceError as error:
+            raise InputError(f"{label} cannot apply this noise: {error} {_REMEDY}") from error
+    if not acts:
         raise InputError(
             "noise adds nothing to these circuits, which hold only CNOT, RX, RY and RZ on the "
             "device's first wires. Attach it to those, as in qml.noise.op_eq(qml.CNOT)."
@@ -33,18 +57,50 @@ def require_effect(tapes: Iterable[Tape], model: qml.NoiseModel) -> None:
 
 
 def fingerprint(model: qml.NoiseModel, labels: Sequence[Hashable]) -> str:
-    """A hash of what the model does to each gate, since its functions cannot be compared."""
+    """The hash in a checkpoint's first line. It must not change, and so misses some readouts."""
+    (noisy,), _ = qml.add_noise(_probe(labels), model)
+    return hashlib.sha256(repr(_described(noisy.operations)).encode()).hexdigest()
+
+
+def description(model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Any]:
+    """What the model does to each gate and to a readout. Its functions cannot be compared."""
+    return _described(_with_noise(_probe(labels), model).operations)
+
+
+def added_by(device: Any, labels: Sequence[Hashable]) -> list[Any]:
+    """The same for a device that a transform, such as `qml.add_noise`, was applied to."""
+    if not is_transformed(device):
+        return []
+    tapes, _ = device.preprocess_transforms()((_probe(labels),))
+    return _described(op for tape in tapes for op in tape.operations)
+
+
+def is_transformed(device: Any) -> bool:
+    return type(device).__name__ == "TransformedDevice"
+
+
+def _with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
+    """Readout noise acts whichever measurement the model names, since the choice of it is ours."""
+    (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
+    if not model.meas_map:
+        return noisy
+    wires = qml.wires.Wires.all_wires([each.wires for each in tape.measurements])
+    with qml.QueuingManager.stop_recording():
+        kinds = [kind(wires=wires) for kind in (qml.counts, qml.sample, qml.probs)]
+        kinds.append(qml.expval(qml.prod(*map(qml.Z, wires))))
+    readouts = (qml.add_noise(Tape([], [kind]), model)[0][0].operations for kind in kinds)
+    return noisy.copy(operations=[*noisy.operations, *max(readouts, key=len)])
+
+
+def _probe(labels: Sequence[Hashable]) -> Tape:
     with qml.QueuingManager.stop_recording():
         gates = [kind(0.5, [wire]) for kind in (qml.RX, qml.RY, qml.RZ) for wire in labels]
         gates += [qml.CNOT(pair) for pair in permutations(labels, 2)]
-        probe = Tape(gates, [qml.sample(wires=list(labels))], shots=1)
-    described = [
+        return Tape(gates, [qml.sample(wires=list(labels))], shots=1)
+
+
+def _described(operations: Iterable[qml.operation.Operator]) -> list[Any]:
+    return [
         (op.name, op.wires.labels, [np.round(data, 9).tolist() for data in op.data])
-        for op in _operations(probe, model)
+        for op in operations
     ]
-    return hashlib.sha256(repr(described).encode()).hexdigest()
-
-
-def _operations(tape: Tape, model: qml.NoiseModel) -> list[qml.operation.Operator]:
-    noisy, _ = qml.add_noise(tape, model)
-    return [op for each in noisy for op in each.operations]

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
 from hybrid_lchs.execution.dialects import DIALECTS
 from hybrid_lchs.execution.job import Adopt, Job, Record
-from hybrid_lchs.execution.readout import Histogram, histogram, outcome
-from hybrid_lchs.execution.tally import Ledger, Source
+from hybrid_lchs.execution.readout import histogram, outcome
+from hybrid_lchs.execution.tally import Histogram, Ledger, Source
 from hybrid_lchs.files.text import read_text
 
 FORMAT, VERSION = "hybrid_lchs.manifest", 2
@@ -69,7 +69,7 @@ def import_ledger(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> 
 
 
 def _file_name(key: Key) -> str:
-    return f"circuit-{key}.qasm"
+    return f"calibration-{key.right}.qasm" if key in CALIBRATIONS else f"circuit-{key}.qasm"
 
 
 def _exported_record(path: Path) -> Record:

@@ -1,21 +1,14 @@
 """Device results as histograms, and histograms as outcomes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.tally import Outcome
-
-
-class Histogram(NamedTuple):
-    """Outcomes, with the first measured wire as the highest bit, and counts or probabilities."""
-
-    outcomes: Array
-    amounts: Array
+from hybrid_lchs.execution.tally import Histogram, Outcome
 
 
 def histogram(result: Any, width: int, shots: int) -> Histogram:
@@ -44,10 +37,18 @@ def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histo
 
 def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogram]) -> Outcome:
     """Reduce all that one circuit returned. A device may return more or fewer shots than asked."""
-    outcomes, amounts = (np.concatenate(column) for column in zip(*parts, strict=True))
+    outcomes = np.concatenate([part.outcomes for part in parts])
+    amounts = np.concatenate([part.amounts for part in parts])
     total = amounts.sum()
-    if not (total >= min(shots, 2) if shots else abs(total - 1) < 1e-3):
+    if not (round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3):
         raise RuntimeError(
             f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}."
         )
-    return Outcome(int(total) if shots else 0, tests.moments(key, outcomes, amounts / total))
+    moments = np.zeros(0) if key in CALIBRATIONS else tests.moments(key, outcomes, amounts / total)
+    kept = tuple(map(_without_zeros, parts)) if tests.mitigated else ()
+    return Outcome(round(total) if shots else 0, moments, kept)
+
+
+def _without_zeros(part: Histogram) -> Histogram:
+    seen = part.amounts != 0
+    return Histogram(part.outcomes[seen], part.amounts[seen], part.readers)

@@ -2,77 +2,27 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from copy import deepcopy
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pennylane as qml
 from tqdm import tqdm
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.common.errors import InputError, one_of
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.backends.hadamard import HadamardBackend
+from hybrid_lchs.execution.backends.queued import QueuedBackend
 from hybrid_lchs.execution.backends.statevector import StatevectorBackend
 from hybrid_lchs.execution.checkpoint import Checkpoint
-from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.dispatch import dispatch
 from hybrid_lchs.execution.job import Adopt, Job, Runs
-from hybrid_lchs.execution.providers.provider import Needs
-from hybrid_lchs.execution.tally import Ledger, Outcome, Tally, ledger_of
-from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
-
-Backend: TypeAlias = HadamardBackend | StatevectorBackend
-
-
-@dataclass
-class Settings:
-    """See `hybrid_lchs.run` for the meaning of these settings."""
-
-    device: Any = None
-    seed: int | None = None
-    checkpoint: Any = None
-    executor: Executor | None = None
-    progress: bool | None = None
-    method: str = "hadamard"
-    noise: qml.NoiseModel | None = None
-    resume: Tally | Sequence[Tally] | None = None
-
-    def __post_init__(self) -> None:
-        self.seed = checked_seed(self.seed)
-        one_of("method", self.method, ("hadamard", "statevector"))
-        if not isinstance(self.progress, bool | None):
-            raise InputError(f"progress is {self.progress!r}; give True, False or None.")
-        if not isinstance(self.noise, qml.NoiseModel | None):
-            raise InputError(f"noise is {self.noise!r}; give a qml.NoiseModel or None.")
-        if self.noise is not None and self.method == "statevector":
-            raise InputError("noise acts on Hadamard-test circuits; use method='hadamard' with it.")
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise InputError(
-                f"executor is {self.executor!r}; give a concurrent.futures executor, such as "
-                "Dask's client.get_executor()."
-            )
-        if self.executor is not None and isinstance(self.device, qml.devices.Device):
-            raise InputError(
-                "With an executor each worker makes its own device. Give the device's name, or a "
-                "function of no arguments that makes it."
-            )
-        if self.resume is not None and self.checkpoint is not None:
-            raise InputError("resume and checkpoint both say where to go on from; give only one.")
-        if self.device is None:
-            self.device = "lightning.qubit" if self.noise is None else "default.mixed"
-
-    def backend(self, tests: HadamardTests, exact: bool, folded: bool, limits: Limits) -> Backend:
-        by_states = self.method == "statevector"
-        qubits = tests.ancilla if by_states else tests.qubits
-        needs = Needs(qubits, exact, folded, isinstance(self.device, str), self.noise)
-        devices = DeviceSource(self.device, needs, limits)
-        return StatevectorBackend(devices) if by_states else HadamardBackend(devices)
+from hybrid_lchs.execution.settings import Backend, Settings
+from hybrid_lchs.execution.tally import Ledger, Order, Outcome, Source, Tally, ledger_of
+from hybrid_lchs.sampling.seeds import fresh_seed
 
 
 class Session(ExitStack):
@@ -91,30 +41,37 @@ class Session(ExitStack):
 
         Later calls may run jobs that depend on what earlier ones gave.
         """
-        widest = max(jobs, key=lambda job: job.tests.qubits)
-        backend = self._settings.backend(widest.tests, widest.exact, widest.folded, widest.limits)
-        backend.check(jobs)
+        backend = self._settings.backend_for(jobs)
         if not self._done:
             self._open(backend)
         jobs, first = self._resumed(jobs, adopters), self._done
-        _warn_of_other_devices(self._ledgers, backend.source.device)
+        ledgers = self._ledgers[first : first + len(jobs)]
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
-            def record(index: int, returned: dict[Key, Outcome]) -> None:
-                # Dask gives named tuples back as plain ones.
-                outcomes = {Key(*key): Outcome(*outcome) for key, outcome in returned.items()}
-                self._ledgers[index].add(outcomes, backend.source)
+            def record(index: int, outcomes: Mapping[Key, Outcome], order: Order | None) -> None:
+                known = len(ledgers[index].outcomes)
+                ledgers[index].add(outcomes, backend.source, order)
                 if self._checkpoint is not None:
-                    self._checkpoint.append(index, outcomes, backend.source)
-                bar.update(len(outcomes))
+                    self._checkpoint.append(first + index, outcomes, backend.source, order)
+                bar.update(len(ledgers[index].outcomes) - known)
 
-            dispatch(self._batches(backend, jobs), self._settings.executor, record)
+            def record_batch(index: int, outcomes: dict[Key, Outcome]) -> None:
+                # Dask gives named tuples back as plain ones.
+                record(index, {Key(*key): each for key, each in outcomes.items()}, None)
+
+            if isinstance(backend, QueuedBackend):
+                backend.fulfil(jobs, ledgers, record)
+            else:
+                batches, executor = self._batches(backend, jobs), self._settings.executor
+                dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
         self._done += len(jobs)
-        return self._ledgers[first : self._done]
+        return ledgers
 
     def run_circuits(self, tests: HadamardTests, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no job."""
         backend = self._settings.backend(tests, not runs[0][1], False, limits)
+        if isinstance(backend, QueuedBackend):
+            return backend.execute(tests, runs)
         outcomes: dict[Key, Outcome] = {}
         for key, shots in runs:
             outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(self._seed, 0, key))
@@ -126,7 +83,8 @@ class Session(ExitStack):
         if settings.checkpoint is not None:
             self._checkpoint = Checkpoint(settings.checkpoint)
             self.callback(self._checkpoint.close)
-            self._ledgers, seed = self._checkpoint.read(backend.settings())
+            shared = {"method": backend.source.method, "noise": backend.noise_hash}
+            self._ledgers, seed = self._checkpoint.read(shared)
             if settings.seed is None and seed is not None:
                 self._seed = seed
         elif settings.resume is not None:
@@ -134,6 +92,7 @@ class Session(ExitStack):
                 settings.resume if isinstance(settings.resume, list | tuple) else [settings.resume]
             )
             self._ledgers = [deepcopy(ledger_of("resume", tally)) for tally in given]
+        _require_same_device(self._ledgers, backend.source)
 
     def _resumed(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Job]:
         holder, remedy = "The tally", "run this plan"
@@ -162,13 +121,13 @@ class Session(ExitStack):
         return list(jobs)
 
     def _batches(
-        self, backend: Backend, jobs: Sequence[Job]
+        self, backend: HadamardBackend | StatevectorBackend, jobs: Sequence[Job]
     ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
         for index, job in enumerate(jobs, self._done):
             for batch in backend.batches(job):
                 if runs := [run for run in batch if run[0] not in self._ledgers[index].outcomes]:
                     seed = _batch_seed(self._seed, index, runs[0][0])
-                    yield index, partial(backend.execute, job.tests, runs, seed)
+                    yield index - self._done, partial(backend.execute, job.tests, runs, seed)
 
     def _bar(self, total: int) -> tqdm:
         progress = self._settings.progress
@@ -191,6 +150,8 @@ class Session(ExitStack):
         how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"
         done = sum(tally.circuits for tally in tallies)
         error.add_note(f"{done:,} circuits had finished. To run the rest, repeat the call {how}.")
+        if ids := [order.id for each in self._ledgers for order in each.open_orders if order.id]:
+            error.add_note(f"That also fetches the jobs that are still out: {', '.join(ids)}.")
 
 
 def _batch_seed(seed: int, job: int, first: Key) -> int:
@@ -199,9 +160,26 @@ def _batch_seed(seed: int, job: int, first: Key) -> int:
     return int(stream.generate_state(1, np.uint64)[0])
 
 
-def _warn_of_other_devices(ledgers: Sequence[Ledger], device: str) -> None:
-    if others := {source.device for ledger in ledgers for source in ledger.sources} - {device}:
+def _require_same_device(ledgers: Sequence[Ledger], now: Source) -> None:
+    """Results mix only if their devices are the same, both ideal, or too old to say."""
+    others = set()
+    for ledger in ledgers:
+        for then in ledger.sources:
+            known = then.model is not None
+            same_noise = then.model == now.model if known else then.ideal == now.ideal
+            if then.device == now.device and same_noise:
+                continue
+            other = then.device + " with other noise" * (then.device == now.device)
+            if known and not (then.ideal and now.ideal):
+                raise InputError(
+                    f"This run is on {now.device}, but the results to resume are from {other}. "
+                    "Use the original device and noise model, or start afresh with another "
+                    "checkpoint."
+                )
+            others.add(other)
+    if others:
         warnings.warn(
-            f"This run is on {device}, but it resumes results from {', '.join(sorted(others))}.",
-            stacklevel=5,
+            f"This run is on {now.device}, but it resumes results from "
+            f"{', '.join(sorted(others))}.",
+            stacklevel=6,
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
 
@@ -12,9 +12,10 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.resources import Resources
+from hybrid_lchs.planning.resources import Booking, Resources
 from hybrid_lchs.planning.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -57,6 +58,15 @@ class Plan(Tabulated):
     def meets_precision(self) -> bool:
         """Whether the half-width will be at most `precision`, whatever the outcomes."""
         return self.bias_bound + self._schedule.sampling_error <= self._design.options.precision
+
+    def on(self, device: Any) -> Booking:
+        """The jobs, circuits and shots that `device` would get. Nothing is run.
+
+        A device that `run` would refuse is refused here too.
+        """
+        job = self._schedule.job
+        backend = Settings(device).backend_for([job])
+        return Booking(backend.source.device, backend.preview(job), self.resources.shots)
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """The circuits, in CNOTs and rotations, with the system on 0..n−1 and the ancilla on n."""
@@ -122,4 +132,9 @@ def caveats(design: Design, half_width: float) -> list[str]:
     notes += [change.note for change in design.budget.question.changes]
     if len(options.folds) > 1:
         notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
+    if options.mitigate_readout:
+        notes.append(
+            "readout errors are measured and removed, qubit by qubit. The shots are sized for "
+            "errors of up to 3%."
+        )
     return notes

@@ -1,9 +1,11 @@
 """What a plan costs, counted without building its circuits."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
-from hybrid_lchs.execution.job import Job
+from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.job import Job, Runs
 
 
 class Resources:
@@ -18,8 +20,9 @@ class Resources:
     def __init__(self, job: Job) -> None:
         self._job = job
         self.qubits = job.tests.qubits
-        self.circuits = len(job.draws())
-        self.shots = None if job.exact else int(job.draws().shots.sum())
+        self.circuits = len(job.draws()) + len(job.calibrations)
+        calibration = sum(shots for _, shots in job.calibrations)
+        self.shots = None if job.exact else int(job.draws().shots.sum()) + calibration
 
     @cached_property
     def two_qubit_gates(self) -> int:
@@ -46,3 +49,25 @@ class Resources:
     def __repr__(self) -> str:
         names = "qubits", "circuits", "shots", "two_qubit_gates", "depth", "total_two_qubit_gates"
         return f"Resources({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+
+class Booking(Tabulated):
+    """A plan as one device would get it.
+
+    Attributes:
+        jobs: how many times work is sent. Braket calls each a task.
+        circuits: the circuits in those jobs. One that is split counts once for each piece.
+        shots: their total after fitting to the device's limits, or None for exact values.
+    """
+
+    def __init__(self, device: str, jobs: Sequence[Runs], planned: int | None) -> None:
+        self._device, self._planned = device, planned
+        self.jobs, self.circuits = len(jobs), sum(map(len, jobs))
+        self.shots = planned and sum(shots for job in jobs for _, shots in job)
+
+    def _table(self) -> Table:
+        shots = "none: exact values"
+        if self.shots and self._planned:
+            shots = f"{self.shots:,}, {self.shots / self._planned - 1:.1%} more than planned"
+        rows = [("jobs", f"{self.jobs:,}"), ("circuits", f"{self.circuits:,}"), ("shots", shots)]
+        return Table(f"On {self._device}", rows)

@@ -79,3 +79,21 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
         assert not run.done(), run.result()
         os.kill(victim, signal.SIGKILL)
         assert facts(run.result()) == facts(hl.estimate(**settings))
+
+
+@pytest.mark.slow
+def test_dask_does_not_repeat_a_batch_that_may_cost_money(tmp_path):
+    distributed, log = pytest.importorskip("distributed"), tmp_path / "submitted"
+
+    def submit_and_die():
+        with log.open("a") as file:
+            file.write("job\n")
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **local
+    )
+    with cluster, distributed.Client(cluster) as client, pytest.raises(RuntimeError, match="died"):
+        dispatch([(0, submit_and_die)], client.get_executor(), print, may_repeat=False)
+    assert log.read_text() == "job\n"

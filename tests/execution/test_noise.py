@@ -75,3 +75,26 @@ def test_a_checkpoint_knows_its_noise(tmp_path):
 def test_noise_that_would_not_act_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         hl.estimate(hl.Problem(0.3 * Z + 1j * X, [1, 0]), Z, **settings)
+
+
+@pytest.mark.parametrize("device", ["lightning.qubit", "default.qubit"])
+def test_a_coherent_error_acts_on_a_state_vector(device):
+    noise = qml.NoiseModel({qml.noise.op_eq(qml.CNOT): qml.noise.partial_wires(qml.RX, 0.2)})
+    plan = hl.plan(hl.Problem(0.3 * Z + 1j * X, [1, 0]), Z, precision=0.2, shots=None)
+    ideal, mixed, pure = (
+        hl.combine(plan, hl.run(plan, *where, noise=model)).value
+        for model, *where in [(None,), (noise,), (noise, device)]
+    )
+    assert pure == pytest.approx(mixed, abs=1e-10)
+    assert abs(pure - ideal) > 0.02
+
+
+def test_a_checkpoint_knows_a_devices_own_noise(tmp_path):
+    def run(probability):
+        device = qml.add_noise(qml.device("default.mixed", wires=2), depolarising(probability))
+        problem = hl.Problem(0.3 * Z + 1j * X, [1, 0])
+        return hl.estimate(problem, Z, device=device, shots=50, checkpoint=tmp_path / "run").value
+
+    assert run(0.01) == run(0.01)
+    with pytest.raises(ValueError, match="with other noise"):
+        run(0.02)

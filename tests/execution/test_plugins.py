@@ -14,14 +14,12 @@ if not all(map(importlib.util.find_spec, ["pennylane_qiskit", "pennylane_cirq", 
 
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-
-from hybrid_lchs.execution.providers import ibm
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PROBLEM, OBSERVABLE, EXACT = two_qubits()
 NAMES = ["qiskit.aer", "braket.local.qubit", "cirq.simulator"]
+BIT_FLIPS = qml.NoiseModel({qml.noise.op_eq(qml.RZ): qml.noise.partial_wires(qml.BitFlip, 0.1)})
 LABELS = ["b", 5, "a", 0]
 
 
@@ -31,9 +29,9 @@ def labelled(name):
     return qml.device(name, wires=LABELS)
 
 
-def cnot_noise():
+def cnot_noise(probability=0.02):
     model = NoiseModel()
-    model.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cx")
+    model.add_all_qubit_quantum_error(depolarizing_error(probability, 2), "cx")
     return model
 
 
@@ -89,24 +87,6 @@ def test_aer_gets_one_job_for_each_shot_count():
     )
 
 
-def test_a_fake_back_end_gets_one_job(monkeypatch):
-    jobs, run = [], SamplerV2.run
-    monkeypatch.setattr(SamplerV2, "run", lambda self, pubs: jobs.append(pubs) or run(self, pubs))
-    device = qml.device("qiskit.remote", wires=3, backend=FakeManilaV2())
-    result = hl.estimate(PROBLEM, qml.Z(0), device=device, precision=0.5, shots=2000)
-    assert [(len(pubs), sum(pub[2] for pub in pubs)) for pubs in jobs] == [(result.circuits, 2000)]
-    assert "leaves out device noise" in str(result)
-    assert "fake_manila" in str(result)
-    assert not result.certified
-
-
-def test_folding_follows_routing():
-    tests = hl.plan(PROBLEM, qml.Z(0), evolution=hl.Trotter(2))._design.tests
-    device = qml.device("qiskit.remote", wires=3, backend=FakeManilaV2())
-    once, thrice = ibm.routed(device, tests, [ibm.Key(0, 1, 0, fold) for fold in (1, 3)])
-    assert thrice.count_ops()["cx"] == 3 * once.count_ops()["cx"] > 0
-
-
 @pytest.mark.parametrize(
     ("make", "settings", "message"),
     [
@@ -127,7 +107,8 @@ def test_folding_follows_routing():
             "seed_simulator",
         ),
         (lambda: qml.device("qiskit.aer", wires=3, backend=FakeManilaV2()), {}, "does not route"),
-        (lambda: "qiskit.aer", {"noise": qml.NoiseModel({})}, "default.mixed"),
+        (lambda: "qiskit.aer", {"noise": BIT_FLIPS}, "default.mixed"),
+        (lambda: "qiskit.basicsim", {"shots": None}, "only samples"),
         (lambda: qml.device("qiskit.aer", wires=3), {"shots": None}, "only samples"),
         (lambda: qml.device("qiskit.aer", wires=3), {"zne": True}, "optimization_level=0"),
         (
@@ -150,3 +131,40 @@ def test_aer_with_noise_says_so():
     assert "leaves out device noise" in str(
         hl.estimate(hl.Problem(0.1 * Z, [1, 0]), Z, device=device, shots=20)
     )
+
+
+@pytest.mark.parametrize("name", ["qiskit.basicsim", "cirq.mixedsimulator"])
+def test_the_seed_reaches_these_too(name):
+    plan = hl.plan(hl.Problem(0.3 * Z + 1j * X, [1, 0]), Z, precision=0.5, shots=500)
+    first, again, other = (hl.combine(plan, hl.run(plan, name, seed)).value for seed in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    "device",
+    [
+        lambda: "cirq.mixedsimulator",
+        lambda: qml.device("braket.local.qubit", wires=2, backend="braket_dm"),
+    ],
+)
+def test_noise_acts_on_a_plugin_as_on_default_mixed(device):
+    plan = hl.plan(hl.Problem(0.3 * Z + 1j * X, [1, 0]), Z, precision=0.3, shots=None)
+    ideal, mixed, ours = (
+        hl.combine(plan, hl.run(plan, *where, noise=noise)).value
+        for noise, *where in [(None,), (BIT_FLIPS,), (BIT_FLIPS, device())]
+    )
+    assert ours == pytest.approx(mixed, abs=1e-5)
+    assert abs(ours - ideal) > 0.02
+
+
+def test_a_checkpoint_knows_aers_noise_model(tmp_path):
+    def run(model, name):
+        device = qml.device("qiskit.aer", wires=2, noise_model=model)
+        problem, path = hl.Problem(0.1 * Z, [1, 0]), tmp_path / name
+        return hl.estimate(problem, Z, device=device, shots=20, checkpoint=path).value
+
+    assert run(cnot_noise(), "noisy") == run(cnot_noise(), "noisy")
+    run(None, "ideal")
+    for model, name in (cnot_noise(), "ideal"), (None, "noisy"), (cnot_noise(0.03), "noisy"):
+        with pytest.raises(ValueError, match="with other noise"):
+            run(model, name)

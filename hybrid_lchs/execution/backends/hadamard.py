@@ -1,50 +1,38 @@
-"""Runs every Hadamard test as a circuit."""
+"""Runs every Hadamard test as a circuit, through PennyLane."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.job import Job, Runs
-from hybrid_lchs.execution.readout import outcome
-from hybrid_lchs.execution.tally import Outcome, Source
+from hybrid_lchs.execution.providers.provider import Provider
+from hybrid_lchs.execution.tally import Outcome
 
 
 class HadamardBackend:
     """Holds no device of its own making, so that it can travel to a worker."""
 
-    def __init__(self, devices: DeviceSource) -> None:
-        provider = devices.open(0)
-        provider.check()
-        self._devices, self._model = devices, devices.needs.noise
-        self._kind, self._wires = type(provider), provider.wires
-        self.source = Source(provider.label, "hadamard", provider.is_ideal())
+    def __init__(self, devices: DeviceSource, provider: Provider) -> None:
+        self._devices, self._kind = devices, type(provider)
+        self.source, self.noise_hash = provider.source("hadamard"), provider.noise_hash
+        self.is_free = provider.is_free
 
     def check(self, jobs: Sequence[Job]) -> None:
-        if self._model is not None:
-            converter = Converter(self._wires, native=False)
-            tapes = (job.tests.tape(key, 1, converter) for job in jobs for key in job.examples())
-            noise.require_effect(tapes, self._model)
-
-    def settings(self) -> dict[str, str | None]:
-        """What a resumed run must share with this one."""
-        hashed = None if self._model is None else noise.fingerprint(self._model, self._wires)
-        return {"method": self.source.method, "noise": hashed}
+        if self._devices.needs.noise is not None:
+            self._devices.open(0).check_noise(jobs)
 
     def circuits(self, job: Job) -> int:
         """How many outcomes the job gives."""
-        return len(job.draws())
+        return len(job.draws()) + len(job.calibrations)
 
     def batches(self, job: Job) -> Iterator[Runs]:
         """The job's circuits, cut up the same way every time."""
         return self._kind.batches(job, self._devices.needs.qubits)
 
+    def preview(self, job: Job) -> list[Runs]:
+        """Each batch as the device would get it."""
+        provider = self._devices.open(0)
+        return [provider.fitted(job.tests, batch) for batch in self.batches(job)]
+
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
-        provider = self._devices.open(seed)
-        pieces = [(key, count) for key, shots in runs for count in provider.pieces(tests, shots)]
-        parts = defaultdict(list)
-        for (key, _), part in zip(pieces, provider.histograms(tests, pieces), strict=True):
-            parts[key].append(part)
-        return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}
+        return self._devices.open(seed).outcomes(tests, runs)

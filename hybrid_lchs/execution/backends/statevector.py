@@ -11,8 +11,9 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.backends.evolved_states import EvolvedStates
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome, Source
+from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
 
 # Beside those that are kept: the device's, the initial one, and a term's two, plain and turned.
 _WORKING_STATES = 6
@@ -21,16 +22,21 @@ _WORKING_STATES = 6
 class StatevectorBackend:
     """One evolution for each branch, with the same distribution of outcomes as the circuits."""
 
-    def __init__(self, devices: DeviceSource) -> None:
-        provider = devices.open(0)
-        provider.check()
+    noise_hash, is_free = None, True
+
+    def __init__(self, devices: DeviceSource, provider: Provider) -> None:
+        if devices.needs.mitigated:
+            raise InputError(
+                "mitigate_readout corrects a device's readings, and method='statevector' makes "
+                "none. Use method='hadamard', or leave mitigate_readout off."
+            )
         if not provider.gives_states:
             raise InputError(
                 f"method='statevector' needs states with their phases, which {provider.label} "
                 "does not promise. Use lightning.qubit or default.qubit, or method='hadamard'."
             )
         self._devices = devices
-        self.source = Source(provider.label, "statevector", provider.is_ideal())
+        self.source = provider.source("statevector")
 
     def check(self, jobs: Sequence[Job]) -> None:
         qubits = self._devices.needs.qubits
@@ -42,10 +48,6 @@ class StatevectorBackend:
                 ["use method='hadamard'"] if kept else [],
             )
 
-    def settings(self) -> dict[str, str | None]:
-        """What a resumed run must share with this one."""
-        return {"method": self.source.method, "noise": None}
-
     def circuits(self, job: Job) -> int:
         """How many outcomes the job gives."""
         return 1 if _is_summed(job) else len(job.draws())
@@ -54,6 +56,9 @@ class StatevectorBackend:
         """One batch, since a state may serve circuits throughout the job."""
         if job.tests.terms.table.size:
             yield [(WHOLE_SUM, 0)] if _is_summed(job) else list(job.runs())
+
+    def preview(self, job: Job) -> list[Runs]:
+        return list(self.batches(job))
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)

@@ -8,7 +8,8 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.execution.readout import Histogram, sampled
+from hybrid_lchs.execution.readout import sampled
+from hybrid_lchs.execution.tally import Histogram
 
 # Measured: past this size, arrays of many states are slower than Lightning's single ones.
 MOST_WIRES = 9

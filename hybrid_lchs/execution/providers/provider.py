@@ -1,25 +1,36 @@
 """The interface to a device, with the behaviour that suits any plugin we know nothing about."""
 
-import math
+import hashlib
+import inspect
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import groupby, islice
 from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices.device_constructor import plugin_devices
 
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Job, Runs
-from hybrid_lchs.execution.readout import Histogram, histogram
+from hybrid_lchs.execution.packing import Quota
+from hybrid_lchs.execution.readout import histogram, outcome
+from hybrid_lchs.execution.tally import Histogram, Outcome, Source
 
 # A batch is what a checkpoint records at once, and what a failure loses.
 _GATES_PER_BATCH = 1_000_000
 _CIRCUITS_PER_BATCH = 256
 _IDEAL_NAMES = ("lightning.gpu", "lightning.kokkos", "reference.qubit")
+# NumPy's older generator, which many plugins use, takes a seed of 32 bits.
+OLD_SEEDS = 2**32
+# No device that samples unasked takes more shots than this.
+_MOST_HIDDEN_SHOTS = 10**6
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Needs:
     folded: bool
     by_name: bool
     noise: qml.NoiseModel | None = None
+    mitigated: bool = False
 
 
 class Provider:
@@ -39,8 +51,8 @@ class Provider:
     names: ClassVar[tuple[str, ...]] = ()
     """The names of the devices that this adapter serves."""
 
-    most_shots: ClassVar[int] = 100_000
-    """The most that one tape gets."""
+    seeded_after_opening: ClassVar[tuple[str, ...]] = ()
+    """Those of them that take no seed as an argument, but can be given one by `reseed`."""
 
     gives_states: ClassVar[bool] = False
     """Whether it returns states with their global phases."""
@@ -55,7 +67,9 @@ class Provider:
     @classmethod
     def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
         """The arguments with which to open the device by name."""
-        return {}
+        entry = plugin_devices.get(name)
+        takes_seed = entry is not None and "seed" in inspect.signature(entry.load()).parameters
+        return {"seed": seed % OLD_SEEDS} if takes_seed else {}
 
     @classmethod
     def local_bytes(cls, name: str, qubits: int) -> float:
@@ -72,6 +86,29 @@ class Provider:
         """The device's wires that stand for 0, 1, … in the circuits."""
         own, qubits = self.device.wires, self.needs.qubits
         return range(qubits) if own is None else own.labels[:qubits]
+
+    @property
+    def quota(self) -> Quota:
+        """What the device accepts."""
+        return Quota()
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the device is known to run in this process, where a repeat costs only time."""
+        return bool(self.local_bytes(self.label, 1)) or self.label in _IDEAL_NAMES
+
+    @property
+    def noise_hash(self) -> str | None:
+        """What a checkpoint's first line keeps of `noise=`."""
+        return None if self.needs.noise is None else noise.fingerprint(self.needs.noise, self.wires)
+
+    def source(self, method: str) -> Source:
+        """All that tells this device's results from another's."""
+        described = [self._own_noise(), noise.added_by(self.device, self.wires)]
+        if self.needs.noise is not None:
+            described.append(noise.description(self.needs.noise, self.wires))
+        model = hashlib.sha256(repr(described).encode()).hexdigest()[:16] if any(described) else ""
+        return Source(self.label, method, self.is_ideal(), model)
 
     def reseed(self) -> None:
         """Give the device a stream of its own: a fixed seed would make every batch replay one."""
@@ -95,15 +132,21 @@ class Provider:
                 "device samples by a Markov chain, whose correlated shots void the error bar. "
                 "Create it with mcmc=False."
             )
-        if self.needs.noise is not None and not isinstance(device, qml.devices.DefaultMixed):
-            raise InputError(
-                f"noise works on default.mixed, and not on {self.label}. Use "
-                "device='default.mixed', or give the device a noise model of its own."
-            )
+
+    def check_noise(self, jobs: Sequence[Job]) -> None:
+        """Refuse a `noise=` that does nothing, or that the device cannot apply."""
+        assert self.needs.noise is not None
+        converter = Converter(self.wires, native=False)
+        tapes = (
+            job.tests.tape(key, int(not job.exact), converter)
+            for job in jobs
+            for key in job.examples()
+        )
+        noise.require_usable(tapes, self.needs.noise, self.device, self.label)
 
     def is_ideal(self) -> bool:
         """Whether the device is known to add no noise. To exact values, float32 is noise."""
-        if self.needs.noise is not None or is_transformed(self.device):
+        if self.needs.noise is not None or noise.is_transformed(self.device):
             return False
         return not (self.needs.exact and self._precision() == np.complex64) and self._is_noiseless()
 
@@ -115,21 +158,52 @@ class Provider:
             yield from in_batches(equal, job.gates)
 
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
-        """Split shots that are too many for one tape."""
-        count = max(math.ceil(shots / self.most_shots), 1)
-        # Unequal pieces would be separate jobs, which a seeded plugin would correlate.
-        return [math.ceil(shots / count)] * count
+        """Fit shots to one tape. Unequal pieces would be separate jobs, which a seed correlates."""
+        return self.quota.pieces(shots)
+
+    def fitted(self, tests: HadamardTests, runs: Runs) -> Runs:
+        return [(key, count) for key, shots in runs for count in self.pieces(tests, shots)]
+
+    def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
+        """Run a batch."""
+        pieces, parts = self.fitted(tests, runs), defaultdict(list)
+        for (key, _), part in zip(pieces, self.histograms(tests, pieces), strict=True):
+            parts[key].append(part)
+        if self.needs.exact and type(self) is Provider:
+            self._require_exact(part.amounts for (part,) in parts.values())
+        return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
         """Run the circuits, and give what each returned."""
         converter = Converter(self.wires, native=False)
         tapes = [tests.tape(key, shots, converter) for key, shots in runs]
-        return read(tests, runs, self._execute(tapes))
+        for (key, shots), result in zip(runs, self._execute(tapes), strict=True):
+            yield histogram(result, len(tests.measured_wires(key)), shots)
+
+    def _require_exact(self, results: Iterable[Array]) -> None:
+        """Counts over shots are fractions. Simple circuits' values are too, so a probe decides."""
+        if not all(_is_fraction(probabilities.max()) for probabilities in results):
+            return
+        wire = self.wires[0]
+        with qml.QueuingManager.stop_recording():
+            probes = [
+                qml.tape.QuantumScript([qml.RY(angle, [wire])], [qml.probs(wires=[wire])])
+                for angle in (1.0, 1.5, 2.0)
+            ]
+        if all(_is_fraction(np.max(result)) for result in self._execute(probes)):
+            raise InputError(
+                f"shots=None needs exact values, but {self.label} samples all the same. Give "
+                "shots, so that the interval allows for them."
+            )
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
         if self.needs.noise is not None:
             return noise.execute(tapes, self.device, self.needs.noise)
         return qml.execute(tapes, self.device, diff_method=None, cache=False)
+
+    def _own_noise(self) -> Any:
+        """The noise that the device itself simulates, with a `repr` that tells models apart."""
+        return getattr(self.device, "readout_err", None)
 
     def _precision(self) -> Any:
         return getattr(self.device, "c_dtype", complex)
@@ -142,9 +216,14 @@ def short_name(device: Any) -> str:
     return str(getattr(device, "short_name", device.name))
 
 
-def is_transformed(device: Any) -> bool:
-    """Whether a transform, such as `qml.add_noise`, was applied to the device."""
-    return type(device).__name__ == "TransformedDevice"
+def internal(plugin_object: Any, name: str) -> Any:
+    """What a plugin holds and does not publish. A release without it is refused by name."""
+    if not hasattr(plugin_object, name):
+        raise InputError(
+            f"This release of {type(plugin_object).__module__.partition('.')[0]} no longer has "
+            f"{name}. Upgrade hybrid_lchs, or run the circuits by hl.export_qasm."
+        )
+    return getattr(plugin_object, name)
 
 
 def state_bytes(qubits: int) -> float:
@@ -159,11 +238,6 @@ def in_batches(
         yield batch
 
 
-def nearly_equal_pieces(shots: int, most: int) -> list[int]:
-    count = max(math.ceil(shots / most), 1)
-    return [(shots + index) // count for index in range(count)]
-
-
-def read(tests: HadamardTests, runs: Runs, results: Iterable[Any]) -> Iterator[Histogram]:
-    for (key, shots), result in zip(runs, results, strict=True):
-        yield histogram(result, len(tests.measured_wires(key)), shots)
+def _is_fraction(value: float) -> bool:
+    nearest = Fraction(float(value)).limit_denominator(_MOST_HIDDEN_SHOTS)
+    return abs(nearest - float(value)) <= 4 * EPSILON

@@ -1,5 +1,7 @@
 """Qiskit's local devices, and the set-ups of theirs that would void the error bar."""
 
+import re
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from hybrid_lchs.common.errors import InputError
@@ -7,7 +9,7 @@ from hybrid_lchs.execution.providers.provider import Provider, short_name
 
 
 class Qiskit(Provider):
-    names: ClassVar[tuple[str, ...]] = ("qiskit.aer",)
+    names: ClassVar[tuple[str, ...]] = ("qiskit.aer", "qiskit.basicsim")
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -16,17 +18,22 @@ class Qiskit(Provider):
     @classmethod
     def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
         # Each batch is one job, so no two jobs share a random stream.
-        method = "statevector" if exact else "automatic"
-        return {"seed_simulator": seed % 2**31, "optimization_level": 0, "method": method}
+        settings: dict[str, Any] = {"seed_simulator": seed % 2**31, "optimization_level": 0}
+        if name == "qiskit.aer":
+            settings["method"] = "statevector" if exact else "automatic"
+        return settings
+
+    @property
+    def is_free(self) -> bool:
+        return self.label in Qiskit.names
 
     def check(self) -> None:
         super().check()
-        if not self.needs.by_name:
-            self._check_sampling()
-            self._check_compiling()
+        self._check_sampling()
+        self._check_compiling()
 
     def _check_sampling(self) -> None:
-        if self._has_setting("seed_simulator"):
+        if self._has_setting("seed_simulator") and not self.needs.by_name:
             raise InputError(
                 "device has a fixed seed_simulator, so every job would replay one random stream, "
                 "which voids the error bar. Remove it, or use device='qiskit.aer' with seed=."
@@ -55,6 +62,12 @@ class Qiskit(Provider):
                 "with optimization_level=0."
             )
 
+    def _own_noise(self) -> Any:
+        options = dict(self.device.backend.options.items())
+        own = [getattr(self.device, "run_args", None), getattr(self.device, "_kwargs", None)]
+        models = _found("noise_model", [options, *own])
+        return sorted({_described(model) for model in models})
+
     def _is_noiseless(self) -> bool:
         return self.label == "qiskit.aer" and not self._has_setting("noise_model")
 
@@ -63,12 +76,23 @@ class Qiskit(Provider):
         backend = self.device.backend
         holders = [each for each in (backend, getattr(backend, "sim", None)) if each is not None]
         own = [getattr(self.device, "run_args", None), getattr(self.device, "_kwargs", None)]
-        return _holds(name, own + [dict(each.options.items()) for each in holders])
+        return any(True for _ in _found(name, own + [dict(h.options.items()) for h in holders]))
 
 
-def _holds(name: str, settings: Any) -> bool:
+def _found(name: str, settings: Any) -> Iterator[Any]:
+    """Every value that `name` has within nested settings."""
     if isinstance(settings, dict):
-        return settings.get(name) is not None or _holds(name, list(settings.values()))
-    if isinstance(settings, list):
-        return any(_holds(name, each) for each in settings)
-    return isinstance(getattr(settings, name, None), int)
+        if settings.get(name) is not None:
+            yield settings[name]
+        yield from _found(name, list(settings.values()))
+    elif isinstance(settings, list):
+        for each in settings:
+            yield from _found(name, each)
+    elif getattr(settings, name, None) or isinstance(getattr(settings, name, None), int):
+        yield getattr(settings, name)
+
+
+def _described(model: Any) -> str:
+    """An Aer noise model's errors, without the random id that each gets."""
+    errors = (model if isinstance(model, dict) else model.to_dict(serializable=True))["errors"]
+    return repr(sorted(re.sub(r"'id': '\w+'", "", repr(error)) for error in errors))

@@ -1,5 +1,6 @@
 """PennyLane's own simulators, which run one circuit at a time in this process."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
@@ -14,14 +15,15 @@ from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
     Provider,
     in_batches,
-    nearly_equal_pieces,
     state_bytes,
 )
-from hybrid_lchs.execution.readout import Histogram, histogram, sampled
+from hybrid_lchs.execution.readout import histogram, sampled
+from hybrid_lchs.execution.tally import Histogram
 
 # About ten seconds of simulation.
 _AMPLITUDE_UPDATES_PER_BATCH = 2**33
 _MANY_SHOTS = 100_000
+_SHOTS_PER_TAPE = 1_000_000
 
 
 class Simulator(Provider):
@@ -29,7 +31,6 @@ class Simulator(Provider):
 
     kind: ClassVar[type]
     circuits_per_batch: ClassVar[int] = 32
-    most_shots = 1_000_000
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -49,10 +50,11 @@ class Simulator(Provider):
         return in_batches(job.runs(), job.gates, min(cls.circuits_per_batch, affordable))
 
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
-        return [shots] if self._draws_itself(shots) else nearly_equal_pieces(shots, self.most_shots)
+        count = 1 if self._draws_itself(shots) else max(math.ceil(shots / _SHOTS_PER_TAPE), 1)
+        return [(shots + index) // count for index in range(count)]
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
-        converter = Converter(self.wires, native=self.gives_states)
+        converter = Converter(self.wires, native=self._is_native)
         rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
         for key, shots in runs:
@@ -61,13 +63,18 @@ class Simulator(Provider):
             found = histogram(result, len(tests.measured_wires(key)), asked)
             yield found if asked == shots else sampled(found.amounts, shots, rng)
 
+    @property
+    def _is_native(self) -> bool:
+        """A noise model expects CNOTs and rotations."""
+        return self.gives_states and self.needs.noise is None
+
     def _draws_itself(self, shots: int) -> bool:
         """Many shots come far quicker from the exact probabilities, with the same distribution."""
         return self.needs.by_name and shots > _MANY_SHOTS
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
         # Where every gate is native already, preprocessing would cost as much as the run.
-        return self.device.execute(tuple(tapes)) if self.gives_states else super()._execute(tapes)
+        return self.device.execute(tuple(tapes)) if self._is_native else super()._execute(tapes)
 
     def _is_noiseless(self) -> bool:
         return not getattr(self.device, "readout_err", None)
@@ -97,5 +104,6 @@ class DefaultQubit(Simulator):
 
     def _broadcasts(self, tests: HadamardTests) -> bool:
         # A tracker should see each circuit.
-        one_by_one = self.needs.folded or self.device.tracker.active
+        tracked, needs = self.device.tracker.active, self.needs
+        one_by_one = tracked or needs.folded or needs.mitigated or not self._is_native
         return tests.propagator.is_gates and tests.qubits <= broadcast.MOST_WIRES and not one_by_one

@@ -1,0 +1,80 @@
+"""`default.tensor`, which gives expectation values of more qubits than a state vector holds."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.algebra.paulis import wires_of
+from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.providers.provider import Provider, in_batches
+from hybrid_lchs.execution.tally import Outcome
+
+# The share of the norm² that a bond may drop. With none, every CNOT doubles its bond.
+_CUTOFF = 1e-16
+# Up to this size, bonds that are never cut cost no more than a state vector.
+_MOST_UNCUT_QUBITS = 20
+
+
+class Tensor(Provider):
+    """It is never called ideal, since its bonds may be truncated."""
+
+    names = ("default.tensor",)
+
+    @classmethod
+    def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
+        return {"cutoff": _CUTOFF}
+
+    @property
+    def is_free(self) -> bool:
+        return True
+
+    @classmethod
+    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
+        return in_batches(job.runs(), job.gates, most=1)
+
+    def check(self) -> None:
+        super().check()
+        if not self.needs.exact:
+            raise InputError("default.tensor gives expectation values only. Use shots=None.")
+        if self.needs.mitigated:
+            raise InputError("default.tensor reads no bits to correct. Leave mitigate_readout off.")
+        uncut = self.device.method == "mps" and not any(self._own_noise())
+        if uncut and self.needs.qubits > _MOST_UNCUT_QUBITS:
+            raise InputError(
+                "device never truncates its bonds, so they would outgrow the memory. Create it "
+                f"with cutoff={_CUTOFF:g}, or with max_bond_dim."
+            )
+
+    def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
+        # Without shots only the first moment counts.
+        return {key: Outcome(0, np.tile(self._means(tests, key), (3, 1))) for key, _ in runs}
+
+    def _means(self, tests: HadamardTests, key: Key) -> np.ndarray:
+        basis, (first, *second) = tests.measurement.bases[key.basis], tests.branches(key)
+        words = [
+            [basis.wires[n] for n in wires_of(int(z), len(basis.wires))] for z in basis.diagonal.z
+        ]
+        ancilla = [tests.ancilla] * len(second)
+        *means, identity = self._parities(tests, key, [[*word, *ancilla] for word in [*words, []]])
+        sign = 1.0 if second else np.sign(first.weight.real)
+        return sign * tests.measurement.means(key.basis, np.array(means), identity)
+
+    def _parities(self, tests: HadamardTests, key: Key, words: list[list[int]]) -> list[float]:
+        """The mean of the product of Z over each list of wires."""
+        labels = self.wires
+        operations = Converter(labels, native=False).operations(tests.block(key), key.fold)
+        with qml.QueuingManager.stop_recording():
+            # The device lays its sites out in the order in which gates first touch them.
+            in_order = [qml.I(label) for label in labels]
+            products = [qml.prod(*(qml.Z(labels[wire]) for wire in word)) for word in words if word]
+            tape = qml.tape.QuantumScript([*in_order, *operations], list(map(qml.expval, products)))
+        values = iter(np.ravel(self._execute([tape])) if products else ())
+        return [float(next(values)) if word else 1.0 for word in words]
+
+    def _own_noise(self) -> list[Any]:
+        return [getattr(self.device, name, None) for name in ("_max_bond_dim", "_cutoff")]

@@ -1,0 +1,81 @@
+"""How to run: the user's settings, checked, and the back end that they call for."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pennylane as qml
+
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.common.errors import InputError, one_of
+from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.execution.backends.hadamard import HadamardBackend
+from hybrid_lchs.execution.backends.queued import QueuedBackend
+from hybrid_lchs.execution.backends.statevector import StatevectorBackend
+from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.job import Job
+from hybrid_lchs.execution.providers.provider import Needs
+from hybrid_lchs.execution.providers.service import Service
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.sampling.seeds import checked_seed
+
+Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
+
+
+@dataclass
+class Settings:
+    """See `hybrid_lchs.run` for the meaning of these settings."""
+
+    device: Any = None
+    seed: int | None = None
+    checkpoint: Any = None
+    executor: Executor | None = None
+    progress: bool | None = None
+    method: str = "hadamard"
+    noise: qml.NoiseModel | None = None
+    resume: Tally | Sequence[Tally] | None = None
+
+    def __post_init__(self) -> None:
+        self.seed = checked_seed(self.seed)
+        one_of("method", self.method, ("hadamard", "statevector"))
+        if not isinstance(self.progress, bool | None):
+            raise InputError(f"progress is {self.progress!r}; give True, False or None.")
+        if not isinstance(self.noise, qml.NoiseModel | None):
+            raise InputError(f"noise is {self.noise!r}; give a qml.NoiseModel or None.")
+        if self.noise is not None and self.method == "statevector":
+            raise InputError("noise acts on Hadamard-test circuits; use method='hadamard' with it.")
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(
+                f"executor is {self.executor!r}; give a concurrent.futures executor, such as "
+                "Dask's client.get_executor()."
+            )
+        if self.executor is not None and isinstance(self.device, qml.devices.Device):
+            raise InputError(
+                "With an executor each worker makes its own device. Give the device's name, or a "
+                "function of no arguments that makes it."
+            )
+        if self.resume is not None and self.checkpoint is not None:
+            raise InputError("resume and checkpoint both say where to go on from; give only one.")
+        if self.device is None:
+            self.device = "lightning.qubit" if self.noise is None else "default.mixed"
+
+    def backend_for(self, jobs: Sequence[Job]) -> Backend:
+        """A back end that has been checked against these jobs."""
+        widest = max(jobs, key=lambda job: job.tests.qubits)
+        backend = self.backend(widest.tests, widest.exact, widest.folded, widest.limits)
+        backend.check(jobs)
+        return backend
+
+    def backend(self, tests: HadamardTests, exact: bool, folded: bool, limits: Limits) -> Backend:
+        by_states, by_name = self.method == "statevector", isinstance(self.device, str)
+        qubits = tests.ancilla if by_states else tests.qubits
+        needs = Needs(qubits, exact, folded, by_name, self.noise, tests.mitigated)
+        devices = DeviceSource(self.device, needs, limits)
+        provider = devices.open(0)
+        provider.check()
+        if by_states:
+            return StatevectorBackend(devices, provider)
+        if isinstance(provider, Service) and provider.is_queued:
+            return QueuedBackend(provider)
+        return HadamardBackend(devices, provider)
