@@ -9,6 +9,8 @@ import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -23,6 +25,7 @@ import hybrid_lchs as hl
 from hybrid_lchs import kernels
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
 from hybrid_lchs.planning.plan import schedule_of
@@ -205,29 +208,49 @@ def rules():
 
 
 def noise():
-    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-
-    from hybrid_lchs.execution.providers.ibm import routed
+    from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 
     def depolarise(op, **_):
         for wire in op.wires:
             qml.DepolarizingChannel(0.002, wire)
 
+    settings = {"problem": ising(6), "observable": Z0, "evolution": hl.Trotter(8), "seed": 0}
     model = qml.NoiseModel({qml.noise.op_eq(qml.CNOT): depolarise})
-    device = qml.device("qiskit.remote", wires=4, backend=FakeManilaV2())
-    settings = {"problem": ising(3), "observable": Z0, "evolution": hl.Trotter(4), "seed": 0}
-    ideal = hl.estimate(**settings, shots=None).value
-    print(f"Ising-3 at 4 steps: {ideal:.4f} without noise, {hl.exact(ising(3), Z0, 1):.4f} exact")
+    print(f"Ising-6 at 8 steps: {hl.estimate(**settings, shots=None).value:.4f} without noise")
     for zne in False, True:
-        bias = hl.estimate(**settings, shots=None, noise=model, zne=zne).value - ideal
-        print(f"zne={zne}: depolarising bias {bias:.4f}")
-        plan = hl.plan(**settings, zne=zne)
-        circuits = routed(device, plan._design.tests, [key for key, _ in plan._schedule.job.runs()])
+        value = hl.estimate(**settings, shots=None, noise=model, zne=zne).value
+        print(f"zne={zne}: {value:.4f} with depolarising noise")
+    device = qml.device("qiskit.remote", wires=7, backend=FakeJakartaV2())
+    for zne, readout in product([False, True], repeat=2):
+        plan = hl.plan(**settings, zne=zne, mitigate_readout=readout)
+        job = schedule_of(plan).job
+        routed = Settings(device).backend_for([job])._service.compiled(job.tests, [*job.runs()])
+        cnots = max(each.program.count_ops().get("cx", 0) for each in routed.values())
         result = hl.combine(plan, hl.run(plan, device))
-        print(f"  {plan.resources}; routed CNOTs {max(c.count_ops()['cx'] for c in circuits)}")
         print(
-            f"  FakeManilaV2 error {result.value - ideal:.4f}, standard error {result.stderr:.4f}"
+            f"FakeJakartaV2, zne={zne}, readout={readout}: {result.value:.4f} ±",
+            f"{result.stderr:.4f}, {result.shots:,} shots,",
+            f"{plan.resources.two_qubit_gates} CNOTs, {cnots} routed",
         )
+
+
+def providers():
+    """Ising-6's jobs on the tests' stand-ins."""
+    sys.path.append(str(Path(__file__).parents[1]))
+    import clouds
+    from pytest import MonkeyPatch
+    from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
+
+    kinds = {
+        "IBM": partial(clouds.Ibm, backend=FakeJakartaV2()),
+        "Braket, 100 to 5,000 shots": clouds.Braket,
+        "Braket, program sets": partial(clouds.Braket, shots=(1, 100_000), sets=(100, 100_000)),
+        "IonQ": clouds.IonQ,
+    }
+    for pairs, (name, kind) in product(["mirrored", "all"], kinds.items()):
+        with MonkeyPatch.context() as patch:
+            booking = hl.plan(ising(6), Z0, pairs=pairs, seed=0).on(kind(patch).device(7))
+            print(f"{name}, {pairs} pairs. {booking}")
 
 
 def peers(python):
@@ -249,10 +272,8 @@ if __name__ == "__main__":
     parser.add_argument("--nwqlib", metavar="PYTHON", help="an interpreter with nwqlib and qiskit")
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
-    benchmarks = {
-        f.__name__: f
-        for f in (hadamard, floor, statevector, planning, scaling, rules, noise, readers, problems)
-    }
+    ours = hadamard, floor, statevector, planning, scaling, rules, noise, providers, readers
+    benchmarks = {f.__name__: f for f in (*ours, problems)}
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:
         print(f"\n== {name}", flush=True)
