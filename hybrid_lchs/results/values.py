@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+# A zero with more decimals than this is printed without them.
+_FINEST_ZERO = -6
+
 
 @dataclass(frozen=True)
 class Value:
@@ -34,7 +37,11 @@ class Undetermined(Value):
 
 def rounded(value: float, half_width: float) -> str:
     """`value` to the second digit of its half-width."""
-    if not value or not 0 < half_width < math.inf or not math.isfinite(value):
-        return f"{value:.6g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(half_width)) + 2
-    return f"{value:#.{min(max(digits, 1), 16)}g}".rstrip(".")
+    if not 0 < half_width < math.inf or not math.isfinite(value):
+        return f"{value + 0:.6g}"
+    place = math.floor(math.log10(half_width)) - 1
+    value = round(float(value), -place)
+    if not value:
+        return f"{0:.{-place}f}" if _FINEST_ZERO <= place < 0 else "0"
+    digits = min(math.floor(math.log10(abs(value))) - place + 1, 16)
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
