@@ -25,6 +25,8 @@ Sample = TypeVar("Sample")
 
 _DEGREE = 12
 _FIRST_PANELS = 16
+# With so many, a peak is overstated by 1%.
+_PEAK_POINTS = 128
 _NARROWEST_PANEL = 1e-11
 _MOST_SAMPLES = 100_000
 _MOST_ENTRIES = 2**26
@@ -88,6 +90,20 @@ class Curve:
 
     def step_integrals(self, edges: Array) -> Array:
         return self.step_weights(edges) @ self.basis
+
+    def peaks(self, stop: float) -> Array:
+        """A bound on each |weight| up to `stop`.
+
+        A polynomial of degree n is at most 1/cos(nπ/2N) times its largest at N Chebyshev points.
+        """
+        if self.is_constant:
+            return np.ones(len(self.basis))
+        edges = self.mesh(0.0, stop, 1)
+        times = (
+            edges[:-1, None] + np.diff(edges)[:, None] * (chebyshev.chebpts1(_PEAK_POINTS) + 1) / 2
+        )
+        largest = np.abs(self.weights(times.ravel())).max(axis=0)
+        return np.asarray(largest / math.cos(_DEGREE * math.pi / (2 * _PEAK_POINTS)))
 
     def error(self, t: float) -> float:
         """∫‖f − curve‖₁ up to time t: a bound for a constant, and else an estimate."""

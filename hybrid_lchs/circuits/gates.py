@@ -56,6 +56,9 @@ class Shortcut(ABC):
         """The portable form with any angles, for counting."""
         return self.gates()
 
+    def inverse(self) -> Block | Shortcut:
+        return self.gates().inverse()
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -78,8 +81,7 @@ class Block:
 
     @cached_property
     def _inverse(self) -> Block:
-        parts = (part.gates() if isinstance(part, Shortcut) else part for part in self.parts[::-1])
-        return Block([part.inverse() for part in parts], self.repeat)
+        return Block([part.inverse() for part in self.parts[::-1]], self.repeat)
 
     def outline(self) -> Iterator[Gate | Block]:
         """The parts as CNOTs, rotations and blocks, with any angles in the shortcuts."""

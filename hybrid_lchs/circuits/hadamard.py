@@ -68,7 +68,8 @@ class HadamardTests:
 
     @property
     def qubits(self) -> int:
-        return self.ancilla + self.terms.uses_ancilla
+        work = self.propagator.plain.work_wires
+        return self.ancilla + (1 + work if work else self.terms.uses_ancilla)
 
     def branches(self, key: Key) -> tuple[Branch, ...]:
         return self.terms.branches(key.left, key.right)
@@ -130,7 +131,7 @@ class HadamardTests:
         """The wires of an outcome, most significant first. The ancilla, if used, is last."""
         if key in CALIBRATIONS:
             read = {wire for basis in self.measurement.bases for wire in basis.wires}
-            return (*sorted(read), *range(self.ancilla, self.qubits))
+            return (*sorted(read), *[self.ancilla] * self.terms.uses_ancilla)
         wires = self.measurement.bases[key.basis].wires
         return wires if len(self.branches(key)) == 1 else (*wires, self.ancilla)
 
@@ -162,7 +163,9 @@ class HadamardTests:
             return build(sides, self.steps(key))
         parts = zip(*(side.cut(insertion.time) for side in sides), strict=True)
         before, after = map(build, parts, self.split_steps(key))
-        return Block([before, controlled_word(insertion.x, insertion.z, self.ancilla), after])
+        return Block(
+            [before, controlled_word(insertion.x, insertion.z, self.ancilla, self.ancilla), after]
+        )
 
     def _around(self, key: Key, evolution: Block) -> Block:
         branches, basis = self.branches(key), self.measurement.bases[key.basis].gates

@@ -72,6 +72,22 @@ def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
     return gates
 
 
+def chance_gates(
+    chances: Array, wires: Sequence[int], given: int = 0, keep_all: bool = False
+) -> list[Gate]:
+    """Prepares amplitudes in proportion to √chances, for each value of the first `given` wires.
+
+    With `keep_all`, the gates depend on `chances` only through their angles.
+    """
+    gates: list[Gate] = []
+    for count in range(given + 1, len(wires) + 1):
+        pairs = chances.reshape(2 ** (count - 1), 2, -1).sum(axis=2)
+        tilts = _fill_unused(2 * np.arctan2(*np.sqrt(pairs).T[::-1]), pairs.any(axis=1))
+        negligible = -1.0 if keep_all else _NEGLIGIBLE_ANGLE
+        gates += multiplexed_rotation("RY", tilts, wires[:count], negligible)
+    return gates
+
+
 def _fill_unused(angles: Array, used: Array) -> Array:
     """Angles that act on no amplitude are free, and a constant is the cheapest choice."""
     return np.where(used, angles, angles[used][0] if used.any() else 0.0)

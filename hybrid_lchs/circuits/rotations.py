@@ -96,15 +96,15 @@ def to_z_basis(wire: int, is_y: bool) -> Gate:
     return Gate("RX", (wire,), np.pi / 2) if is_y else Gate("RY", (wire,), -np.pi / 2)
 
 
-def controlled_word(x: int, z: int, qubits: int) -> Block:
-    """The Pauli word (x, z) on wires 0..n−1 where wire n is 1, with one CNOT for each letter."""
+def controlled_word(x: int, z: int, qubits: int, control: int) -> Block:
+    """The Pauli word (x, z) on wires 0..n−1 where `control` is 1, with one CNOT for each letter."""
     gates: list[Gate] = []
     for wire in wires_of(x | z, qubits):
         bit = 1 << (qubits - 1 - wire)
         # The rotation that turns this letter into X.
         turn = [Gate("RZ", (wire,), -np.pi / 2) if x & bit else Gate("RY", (wire,), np.pi / 2)]
         turn *= bool(z & bit)
-        gates += [*turn, cnot(qubits, wire), *(gate.inverse() for gate in turn)]
+        gates += [*turn, cnot(control, wire), *(gate.inverse() for gate in turn)]
     return Block(gates)
 
 
@@ -147,6 +147,17 @@ def multiplexed_rotation(
         )
         for gate, position in walk
     ]
+
+
+def multiplexer(axis: str, angles: Array | None, wires: Sequence[int]) -> Block:
+    """A `multiplexed_rotation`, or for None its skeleton, which takes no memory to speak of."""
+    if angles is not None:
+        return Block(multiplexed_rotation(axis, angles, wires))
+    *controls, target = wires
+    walk = Block([Gate(axis, (target,))])
+    for wire in reversed(controls):
+        walk = Block([walk, cnot(wire, target), walk])
+    return Block([walk, *(cnot(wire, target) for wire in controls[:1])])
 
 
 def _gray_rank(code: int) -> int:

@@ -24,7 +24,7 @@ class FourierModes(Propagator):
         equation = fitted.equation
         self.cut, self._axes = cut, equation.axes
         column = equation.operator.at(0.0).sparse[:, [0]].toarray()
-        self._rates = _eigenvalues(
+        self._rates = circulant_eigenvalues(
             column.reshape([2**axis.qubits for axis in self._axes]), self._axes
         )
         self._layers: dict[int, Layer] = {}
@@ -68,10 +68,10 @@ class FourierModes(Propagator):
     @cached_property
     def _transform(self) -> Block:
         firsts = np.cumsum([0, *(axis.qubits for axis in self._axes)]).tolist()
-        return Block([gate for ends in pairwise(firsts) for gate in _fourier_gates(*ends)])
+        return Block([gate for ends in pairwise(firsts) for gate in fourier_gates(*ends)])
 
 
-def _fourier_gates(first: int, stop: int) -> Iterator[Gate]:
+def fourier_gates(first: int, stop: int) -> Iterator[Gate]:
     """|j⟩ → Σ exp(2πi jm/N) |m with its bits reversed⟩/√N, up to a global phase."""
     for wire in range(first, stop):
         yield from (Gate("RZ", (wire,), np.pi), Gate("RY", (wire,), np.pi / 2))
@@ -82,7 +82,7 @@ def _fourier_gates(first: int, stop: int) -> Iterator[Gate]:
             yield Gate("IsingZZ", (wire, other), -half)
 
 
-def _eigenvalues(stencil: Array, axes: Sequence[Axis]) -> Array:
+def circulant_eigenvalues(stencil: Array, axes: Sequence[Axis]) -> Array:
     """In the order in which the gates leave the modes."""
     values = np.fft.ifftn(stencil, norm="forward")
     for index, axis in enumerate(axes):

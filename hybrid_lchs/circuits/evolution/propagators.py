@@ -51,6 +51,9 @@ class Propagator(ABC):
     is_gates = True
     """Whether its blocks hold plain gates alone, and no shortcuts."""
 
+    work_wires = 0
+    """How many wires it needs after the ancilla. They start at 0, and are never measured."""
+
     def __init__(self, generator: Generator) -> None:
         self.generator = generator
 
@@ -61,6 +64,10 @@ class Propagator(ABC):
     @abstractmethod
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         """A block with the gates of `block`, but any angles."""
+
+    def queries(self, steps: int) -> int:
+        """How often a block uses a block encoding."""
+        return 0
 
     @property
     def plain(self) -> "Propagator":
@@ -84,7 +91,7 @@ class ProductFormula(Propagator):
         super().__init__(generator)
         self.groups = groups
         self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
-        self._layers: dict[tuple[tuple[int, ...], int, bool], list[tuple[Layer, Array]]] = {}
+        self._layers: dict[tuple[tuple[int, ...], int, int], list[tuple[Layer, Array]]] = {}
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
@@ -100,14 +107,15 @@ class ProductFormula(Propagator):
     def _gates(self, sides: Sequence[Side], steps: int) -> Block:
         angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
         parts = walsh_hadamard(angles).swapaxes(1, 2) / len(sides)
-        same_start = sides[0].start == sides[-1].start
-        return self.selected(parts, range(len(sides)), len(sides) - 1, same_start, steps)
+        on_h = 1 if sides[0].start == sides[-1].start else 2
+        return self.selected(parts, range(len(sides)), len(sides) - 1, on_h, steps)
 
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         key = sides, same_start, steps
         if key not in self._skeletons:
             zeros = np.zeros((1, sides, len(self.generator.words)))
-            self._skeletons[key] = self.selected(zeros, range(sides), sides - 1, same_start, steps)
+            on_h = 1 if same_start else 2
+            self._skeletons[key] = self.selected(zeros, range(sides), sides - 1, on_h, steps)
         return self._skeletons[key]
 
     def step_angles(self, side: Side, steps: int) -> Array:
@@ -119,14 +127,14 @@ class ProductFormula(Propagator):
         return self.generator.angles(side.node, edges)
 
     def selected(
-        self, angles: Array, controls: Sequence[int], wires: int, only_l: bool, steps: int
+        self, angles: Array, controls: Sequence[int], wires: int, on_h: int, steps: int
     ) -> Block:
         """The evolution under Σ_c Z(controls[c]) ⊗ Σ_m angles[step, c, m] words[m].
 
-        `controls` are masks on `wires` further wires, and the first is 0. With `only_l`, the
-        others multiply only the words of L.
+        `controls` are masks on `wires` further wires, and the first is 0. Those after the first
+        `on_h` multiply only the words of L.
         """
-        layers = self._layers_for(tuple(controls), wires, only_l)
+        layers = self._layers_for(tuple(controls), wires, on_h)
         rows = angles.reshape(len(angles), -1)
         if len(layers) <= 1:
             total = rows.sum(axis=0) * steps / len(rows)
@@ -150,19 +158,18 @@ class ProductFormula(Propagator):
         return Block([apply(0, rows[0] / 2), *body, last, apply(0, rows[-1] / 2)])
 
     def _layers_for(
-        self, controls: tuple[int, ...], wires: int, only_l: bool
+        self, controls: tuple[int, ...], wires: int, on_h: int
     ) -> list[tuple[Layer, Array]]:
         """Each group's layer, and where its angles are found in a flattened row."""
-        key = controls, wires, only_l
+        key = controls, wires, on_h
         if key not in self._layers:
             words, qubits = self.generator.words, self.generator.qubits + wires
             self._layers[key] = []
             for group in self.groups:
-                varying = group[self.generator.dissipative[group]] if only_l else group
-                terms = np.concatenate([group, np.tile(varying, len(controls) - 1)])
-                control = np.repeat(
-                    range(len(controls)), [len(group)] + [len(varying)] * (len(controls) - 1)
-                )
+                of_l = group[self.generator.dissipative[group]]
+                parts = [group if place < on_h else of_l for place in range(len(controls))]
+                terms = np.concatenate(parts)
+                control = np.repeat(range(len(controls)), list(map(len, parts)))
                 x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
                 z |= masks(controls, qubits)[control]
                 layer = Layer(PauliSum(qubits, x, z, np.ones(len(terms))))

@@ -20,7 +20,7 @@ class Reversed(Propagator):
     def __init__(self, inner: Propagator, word: Word) -> None:
         super().__init__(inner.generator)
         self.inner, self.word, self.is_gates = inner, word, inner.is_gates
-        self._control = controlled_word(*word, inner.generator.qubits)
+        self._control = controlled_word(*word, inner.generator.qubits, inner.generator.qubits)
 
     @property
     def plain(self) -> Propagator:

@@ -1,0 +1,33 @@
+"""The error of a truncated Dyson series. See "The Dyson series" in docs/method.md."""
+
+import numpy as np
+
+from hybrid_lchs.common.arrays import Array
+
+# Each further term is under half of the one before, so the last of these bounds all the rest.
+_TAIL_TERMS = 12
+
+
+def segment_error(loads: Array, order: int, points: int) -> Array:
+    """How far one amplified segment's output is from the product of its points' exponentials.
+
+    It counts what leaks to the work wires. `loads` bound `points` times each exponent's norm.
+    """
+    delta = _tail(loads, order, points)
+    in_block = delta + 1.5 * delta**2 + 0.5 * delta**3
+    leaked = delta * np.sqrt(3 + delta)
+    # With a time register, the whole series is a product of Cayley transforms.
+    cayley = loads**3 / (12 * points**2) if points > 1 else 0.0
+    return np.asarray(np.hypot(in_block, leaked) + cayley)
+
+
+def _tail(loads: Array, order: int, points: int) -> Array:
+    """Σ c_n past `order`, where Σ c_n zⁿ is exp(xz), or ((1 + az)/(1 − az))^M at a = x/2M.
+
+    Both obey (n + 1) c_(n+1) = x c_n + a² (n − 1) c_(n−1), the first with a = 0.
+    """
+    a = loads / (2 * points) if points > 1 else 0.0
+    terms = [np.ones_like(loads), loads]
+    for n in range(1, order + _TAIL_TERMS):
+        terms.append((loads * terms[n] + a * a * (n - 1) * terms[n - 1]) / (n + 1))
+    return np.asarray(sum(terms[order + 1 :]) + terms[-1])
