@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.evolutions.dense import DenseUnitary
+    from hybrid_lchs.planning.evolutions.dyson import Dyson
     from hybrid_lchs.planning.evolutions.trotter import Trotter
     from hybrid_lchs.planning.plan import Plan
     from hybrid_lchs.problem.lindblad import Lindblad
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CoherentCircuit",
     "DenseUnitary",
+    "Dyson",
     "Estimate",
     "InputError",
     "LimitError",
@@ -76,6 +78,7 @@ _HOMES = {
     "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
     "planning.evolutions.dense": ("DenseUnitary",),
+    "planning.evolutions.dyson": ("Dyson",),
     "planning.evolutions.trotter": ("Trotter",),
     "planning.plan": ("Plan",),
     "problem.problem": ("Problem",),

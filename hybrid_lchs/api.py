@@ -58,7 +58,8 @@ def plan(
         confidence: the probability that the interval holds the true value.
         shots: "auto" for as many as `precision` needs, a total, or None for exact values.
         kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None is `Optimized()`.
-        evolution: a `Trotter` or a `DenseUnitary`. None takes the cheapest.
+        evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`. None takes the cheaper of the first
+            two.
         sampling: "stratified", or "iid" for independent draws.
         seed: fixes which circuits are drawn.
         pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it

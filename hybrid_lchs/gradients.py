@@ -10,6 +10,7 @@ import pennylane as qml
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.pipeline import Scheduler, answer, split_settings
+from hybrid_lchs.planning.evolutions.dyson import Dyson
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.plan import Plan
@@ -75,8 +76,9 @@ def _derivatives(
     make_problem: Any, parameters: Any, observable: Any, t: float, options: Options
 ) -> list[Derivative]:
     evolution = options.evolution
-    if isinstance(evolution, Trotter) and (
-        evolution.steps == "calibrate" or evolution.extrapolate or evolution.shared is False
+    if isinstance(evolution, Dyson) or (
+        isinstance(evolution, Trotter)
+        and (evolution.steps == "calibrate" or evolution.extrapolate or evolution.shared is False)
     ):
         raise InputError(
             f"evolution is {evolution!r}, but a gradient takes shared steps, with no calibration "

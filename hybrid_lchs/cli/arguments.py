@@ -134,6 +134,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         help="use a product formula with these steps",
     )
     add("--extrapolate", action="store_true", help="extrapolate from the steps and twice as many")
+    add("--dyson", action="store_true", help="evolve by the truncated Dyson series")
     add(
         "--pairs",
         choices=("auto", "all", "mirrored"),

@@ -14,6 +14,7 @@ from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
 from hybrid_lchs.files.pauli_text import parse_paulis
 from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
+from hybrid_lchs.planning.evolutions.dyson import Dyson
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem
@@ -104,6 +105,12 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
     if arguments.steps is not None or arguments.extrapolate:
         steps = None if arguments.steps == "auto" else arguments.steps
         options["evolution"] = Trotter(steps, extrapolate=arguments.extrapolate)
+    if arguments.dyson:
+        if "evolution" in options:
+            raise InputError(
+                "--dyson chooses its own segments. Leave --steps and --extrapolate out."
+            )
+        options["evolution"] = Dyson()
     return options
 
 

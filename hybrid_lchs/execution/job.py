@@ -46,6 +46,13 @@ class Job:
         needed = self.tests.mitigated and self.tests.terms.table.size
         return [(key, self.calibration_shots) for key in CALIBRATIONS if needed]
 
+    def require_buildable(self) -> None:
+        """A series may be planned at any size, so its gates are limited only here."""
+        if self.tests.propagator.plain.work_wires:
+            counts = (self.tests.skeleton(key).counts[1] * key.fold for key in self.examples())
+            remedies = ["only count them, by hl.plan", "use hl.Trotter()"]
+            self.limits.require_gates(max(counts, default=0), "it is a Dyson series", remedies)
+
     def runs(self) -> Iterator[tuple[Key, int]]:
         """Every circuit with its shots."""
         return chain(self.calibrations, self.drawn())

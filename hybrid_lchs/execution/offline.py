@@ -23,6 +23,7 @@ def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
     language = DIALECTS[one_of("dialect", dialect, DIALECTS)]
     if job.exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
+    job.require_buildable()
     folder = Path(folder).expanduser()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"folder {folder} is in use, and nothing is overwritten. Give a new one.")

@@ -62,6 +62,8 @@ class Settings:
 
     def backend_for(self, jobs: Sequence[Job]) -> Backend:
         """A back end that has been checked against these jobs."""
+        for job in jobs:
+            job.require_buildable()
         widest = max(jobs, key=lambda job: job.tests.qubits)
         backend = self.backend(widest.tests, widest.exact, widest.folded, widest.limits)
         backend.check(jobs)

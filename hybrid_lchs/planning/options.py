@@ -57,7 +57,8 @@ class Options:
             )
         if not isinstance(self.evolution, Evolution | None):
             raise InputError(
-                f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary() or None."
+                f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary(), "
+                "hl.Dyson() or None."
             )
         self._check_mitigation()
         self.folds = _checked_folds(self.zne)

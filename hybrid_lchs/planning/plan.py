@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
 
+from hybrid_lchs.circuits.evolution.propagators import DenseMatrices
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError
@@ -71,6 +72,7 @@ class Plan(Tabulated):
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """The circuits, in CNOTs and rotations, with the system on 0..n−1 and the ancilla on n."""
         job = self._schedule.job
+        job.require_buildable()
         converter = Converter(range(job.tests.qubits), native=False)
         return (job.tests.tape(key, shots, converter) for key, shots in job.runs())
 
@@ -94,6 +96,7 @@ class Plan(Tabulated):
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
+            *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
             ("CNOTs", cnots),
             ("depth", f"{cost.depth:,}"),
             ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
@@ -128,6 +131,11 @@ def caveats(design: Design, half_width: float) -> list[str]:
         notes.append(
             "not certified: the bias of a calibration, an extrapolation or a function of time is "
             "an estimate."
+        )
+    if isinstance(design.propagator.plain, DenseMatrices) and design.budget.t:
+        notes.append(
+            "each U(k) is computed classically, which does not scale. evolution=hl.Trotter() gives "
+            "circuits that do."
         )
     notes += [change.note for change in design.budget.question.changes]
     if len(options.folds) > 1:

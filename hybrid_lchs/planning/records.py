@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.circuits.evolution.dyson import DysonSeries
 from hybrid_lchs.circuits.evolution.fourier import FourierModes
 from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator
 from hybrid_lchs.circuits.evolution.reversal import Reversed
@@ -54,6 +55,8 @@ def record_of(design: Design) -> Record:
         choices["changes"] = [change.record() for change in changes]
     if isinstance(design.propagator, FourierModes):
         choices["cut"] = design.propagator.cut
+    if isinstance(series := design.propagator.plain, DysonSeries):
+        choices["series"] = [series.order, series.time_bits]
     request = request_of(design.budget)
     fingerprint = _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
     return {"request": request, "fingerprint": fingerprint, "design": choices}
@@ -121,7 +124,11 @@ def _changes_in(record: Record) -> list[dict[str, Any]]:
 def _propagator(budget: Budget, choices: Record) -> Propagator:
     if "cut" in choices:
         return FourierModes(budget.fitted, choices["cut"])
-    plain = product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
+    plain: Propagator
+    if "series" in choices:
+        plain = DysonSeries(budget.fitted.generator, *choices["series"])
+    else:
+        plain = product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
     if not choices.get("reversal"):
         return plain
     x, z = (int(mask, 16) for mask in choices["reversal"])

@@ -12,7 +12,7 @@ class Resources:
     """The cost of a plan, in CNOTs and one-qubit rotations on fully connected qubits.
 
     Attributes:
-        qubits: the system's, and one ancilla unless no circuit needs it.
+        qubits: the system's, one ancilla unless no circuit needs it, and any work wires.
         circuits: the number of distinct circuits.
         shots: their total, or None for exact expectation values.
     """
@@ -33,6 +33,14 @@ class Resources:
     def total_two_qubit_gates(self) -> int:
         """The CNOTs over all shots; without shots, over all circuits."""
         return sum(block.counts[0] * fold * runs for block, fold, runs in self._shapes)
+
+    @cached_property
+    def queries(self) -> int:
+        """The most uses of a block encoding in one circuit. Only `Dyson` makes any."""
+        tests = self._job.tests
+        return tests.propagator.plain.queries(
+            max(map(tests.steps, self._job.examples()), default=0)
+        )
 
     @cached_property
     def depth(self) -> int:

@@ -41,6 +41,11 @@ class StatevectorBackend:
     def check(self, jobs: Sequence[Job]) -> None:
         qubits = self._devices.needs.qubits
         for job in jobs:
+            if job.tests.propagator.plain.work_wires:
+                raise InputError(
+                    "method='statevector' evolves the system alone, and hl.Dyson() needs work "
+                    "wires. Use method='hadamard'."
+                )
             kept = 0 if _is_summed(job) else job.tests.terms.shared_branches
             job.limits.require_bytes(
                 16.0 * (kept + _WORKING_STATES) * 2**qubits,

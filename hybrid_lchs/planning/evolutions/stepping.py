@@ -26,6 +26,8 @@ Bias = Callable[[int], Array]
 _BYTES_PER_STEP_WEIGHT = 32
 # No two evolutions of norm at most 1 differ by more.
 LARGEST_ERROR = 2
+# A time-dependent window is found on a mesh, which errs on the narrow side by less than this.
+_WINDOW_MARGIN = 0.002
 
 
 class Stepping(ABC):
@@ -78,6 +80,11 @@ class Stepping(ABC):
         """Extrapolation enlarges the rules' errors, so they get less."""
         rule_share = shares.rule / float(self._level_sizes.sum())
         return self._summation.with_rules(windows, Shares(rule_share, shares.evolution, shares.l1))
+
+    def _padded(self, window: Window) -> Window:
+        a, b = window
+        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN * (b - a)
+        return a - margin, b + margin
 
     def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
         """A bound on an extrapolated error that counts on no cancellation."""

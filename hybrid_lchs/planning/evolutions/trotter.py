@@ -13,7 +13,7 @@ from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.evolution.propagators import ProductFormula
 from hybrid_lchs.circuits.evolution.splitting import split
-from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.design import Design
@@ -26,8 +26,6 @@ from hybrid_lchs.problem.generator import Spectrum
 
 # Grouping more terms than this takes too long to do it only for a refusal.
 _FEW_TERMS = 1000
-# A time-dependent window is found on a mesh, which errs on the narrow side by less than this.
-_WINDOW_MARGIN = 0.002
 
 
 @dataclass(frozen=True)
@@ -251,8 +249,3 @@ class PerNodeSteps(Stepping):
             return [np.ones(len(error)) for error in errors]
         rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 64.0**-3)) / 3) for error in errors)
         return [2 ** (rung / 4) for rung in rungs]
-
-    def _padded(self, window: Window) -> Window:
-        a, b = window
-        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN * (b - a)
-        return a - margin, b + margin

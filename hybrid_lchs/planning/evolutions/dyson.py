@@ -1,0 +1,152 @@
+"""The truncated Dyson series: its segments, its order and its time points."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hybrid_lchs.bounds.series import segment_error
+from hybrid_lchs.circuits.block_encoding import BlockEncoding
+from hybrid_lchs.circuits.evolution.dyson import DysonSeries, segment_load
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.dense import dense_errors
+from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.stepping import Stepping
+from hybrid_lchs.planning.sums.summation import Family, Summation
+
+# At the highest order the terms are far below rounding.
+_ORDERS = range(2, 25)
+# The time register's rotations are tabulated, at 2^bits gates each.
+_MOST_TIME_BITS = 20
+_MOST_SEGMENTS = 1e15
+
+
+@dataclass(frozen=True)
+class Dyson(Evolution):
+    """The truncated Dyson series, with queries that grow as the logarithm of 1/precision.
+
+    It takes work wires, and at ordinary precisions far more gates than `Trotter`. A circuit past
+    `max_gates` can be planned and counted, but is not built.
+    """
+
+    def identity(self) -> str:
+        return "Dyson"
+
+    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
+        yield _Segments(summation)
+
+
+class _Segments(Stepping):
+    """Each U(k) is accurate by itself, in as many segments as its norm needs."""
+
+    _series: DysonSeries
+
+    @property
+    def propagator(self) -> DysonSeries:
+        return self._series
+
+    @property
+    def _cost(self) -> StepCost:
+        # The order grows more slowly than the logarithm of the share.
+        return StepCost(0.0, 0.05 if self._budget.options.shots else 0.025, grows_with_cutoff=True)
+
+    def _describe(self, steps: int) -> str:
+        series = self._series
+        points = f" of {2**series.time_bits:,} time points" * bool(series.time_bits)
+        segments = f"up to {steps:,} segment{'s' * (steps > 1)}"
+        return f"Dyson series of order {series.order}, {segments}{points}"
+
+    def _require_gates(self, steps: int, sides: int) -> None:
+        """Any size can be counted. The limit holds where the circuits are built."""
+
+    def _design(self, shares: Shares) -> Design:
+        budget = self._budget
+        windows = [self._padded(window) for window in budget.true_windows]
+        self._summation.require_possible(windows, shares)
+        ruled = self._with_rules(windows, shares)
+        errors, norms = _Errors(budget, ruled.families), budget.question.norms
+        allowed = shares.evolution * budget.precision / budget.question.gain
+        order, bits = errors.least_series(allowed)
+        self._series = DysonSeries(self._fitted.generator, order, bits)
+        terms = ruled.terms(errors.segments(order, bits))
+        error = errors.of_series(order, bits) + errors.of_means(order, bits)
+        # In a product of two sums, each branch is exposed to twice the length of the other sum.
+        step_error = error / (2 * math.sqrt(terms.total) or 1.0)
+        return self._assemble(ruled, terms, max(terms.most_steps, 1), error * norms, step_error)
+
+
+class _Errors:
+    """The evolutions' errors, each weighted by its exposure, at an order and 2^bits time points."""
+
+    def __init__(self, budget: Budget, families: Sequence[Family]) -> None:
+        self._budget, self._families = budget, families
+        generator, t = budget.fitted.generator, budget.t
+        encoding = BlockEncoding(generator, generator.qubits)
+        rates = encoding.sizes * encoding.peaks(t)
+        of_l, of_h = rates[encoding.from_l].sum(), rates[~encoding.from_l].sum()
+        # Both sides of a circuit share one PREPARE, so each is sized for the earlier start.
+        duration = t - min((family.start for family in families), default=t)
+        self._loads = [duration * (np.abs(family.nodes) * of_l + of_h) for family in families]
+        # Steps that end at breakpoints are uneven, and a spare segment for each piece covers that.
+        breaks = sum(0 < point < t for point in generator.breakpoints)
+        self._spare = breaks + 1 if breaks else 0
+        if not (most := max((each.max() for each in self._loads), default=0)) < _MOST_SEGMENTS:
+            raise LimitError(f"The Dyson series needs about {most:.3g} segments. Shorten t.")
+
+    def least_series(self, allowed: float) -> tuple[int, int]:
+        """The order and the bits with the fewest queries. Any time register gets half the error."""
+        if self._budget.fitted.generator.is_constant:
+            return self._least_order(0, allowed), 0
+        bits = 0
+        while bits <= _MOST_TIME_BITS:
+            # The highest order has the most segments, so this is the least that these bits leave.
+            floor = self.of_series(_ORDERS[-1], bits) + self.of_means(_ORDERS[-1], bits)
+            if floor <= allowed / 2:
+                return self._least_order(bits, allowed), bits
+            # Each bit divides the error by about four.
+            bits += max(int(math.log(2 * floor / allowed, 4)), 1)
+        raise LimitError(
+            f"The Dyson series needs more than 2^{_MOST_TIME_BITS} time points a segment. Loosen "
+            "precision, or list A's jumps in breakpoints=."
+        )
+
+    def segments(self, order: int, bits: int) -> list[Array]:
+        counts = (np.ceil(loads / segment_load(order, bool(bits))) for loads in self._loads)
+        return [np.maximum(each, 1).astype(np.int64) + self._spare for each in counts]
+
+    def of_series(self, order: int, bits: int) -> float:
+        """From truncation and leakage."""
+        total = 0.0
+        for family, loads, counts in zip(
+            self._families, self._loads, self.segments(order, bits), strict=True
+        ):
+            each = segment_error(loads / (counts - self._spare), order, 2**bits)
+            total += family.exposure @ (counts * each)
+        return total
+
+    def of_means(self, order: int, bits: int) -> float:
+        """From applying the mean of A around each time point."""
+        fitted, total = self._budget.fitted, 0.0
+        if fitted.generator.is_constant:
+            return total
+        for (start, nodes, exposure), counts in zip(
+            self._families, self.segments(order, bits), strict=True
+        ):
+            bound = partial(fitted.derived(dense_errors), start=start, stop=self._budget.t)
+            for count in np.unique(counts).tolist():
+                total += exposure[counts == count] @ bound(
+                    nodes[counts == count], steps=count << bits
+                )
+        return total
+
+    def _least_order(self, bits: int, allowed: float) -> int:
+        for order in _ORDERS:
+            error = self.of_series(order, bits)
+            if error <= allowed and error + self.of_means(order, bits) <= allowed:
+                return order
+        return _ORDERS[-1]
