@@ -1,6 +1,7 @@
 """The fully quantum algorithm: one circuit that prepares u(t)."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -8,21 +9,23 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import InputError, real_number, whole_number
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.dyson import Dyson
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.search import Price, Search
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem, equation_of
@@ -32,12 +35,19 @@ from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.quadratic import Quadratic
 
 
-class CircuitResources(NamedTuple):
-    """One circuit's cost, in CNOTs and one-qubit rotations."""
-
+class _Counts(NamedTuple):
     qubits: int
     two_qubit_gates: int
     depth: int
+
+
+class CircuitResources(_Counts):
+    """One circuit's cost, in CNOTs and one-qubit rotations, and in `queries` to a block encoding.
+
+    It unpacks to the qubits, the CNOTs and the depth.
+    """
+
+    queries = 0
 
 
 class CoherentCircuit(Tabulated):
@@ -46,8 +56,9 @@ class CoherentCircuit(Tabulated):
     Amplification scales that vector up and leaves its direction alone.
 
     Attributes:
-        system_wires, index_wires, wires: the problem's wires, the index register, and both.
-        normalization: ‖u₀‖·‖c‖₁.
+        system_wires, index_wires, wires: the problem's wires, the index register with any work
+            wires, and both.
+        normalization: ‖u₀‖·‖c‖₁, plus the like for each start time of a source.
         error_bound: on the 2-norm of the error in u(t). It is an estimate unless `certified`.
         rule: the nodes and weights.
     """
@@ -55,19 +66,21 @@ class CoherentCircuit(Tabulated):
     def __init__(self, design: Design, combination: Combination) -> None:
         equation = design.budget.fitted.equation
         self._equation, self._description = equation, design.description
+        self._limits = design.budget.limits
         self._combination, self._rounds = combination, combination.rounds
         self.rule, self.certified = design.rule, design.certified
         self.normalization = combination.normalization
-        rounding = design.rounding(combination.block.counts[1])
+        rounding = design.rounding(combination.skeleton.counts[1])
         self.error_bound = float(design.state_error) + rounding * self.normalization
         self.system_wires = equation.register.labels
         first = 1 + max(
             (w for w in self.system_wires if isinstance(w, int | np.integer)), default=-1
         )
-        self.index_wires = tuple(range(first, first + self._combination.index_qubits))
+        self.index_wires = tuple(range(first, first + combination.ancillas))
         self.wires = self.system_wires + self.index_wires
 
     def __call__(self) -> None:
+        _require_gates(self._combination, self._limits)
         for operation in Converter(self.wires, native=True).operations(self._combination.block):
             qml.apply(operation)
         qml.GlobalPhase(-self._phase)
@@ -75,8 +88,10 @@ class CoherentCircuit(Tabulated):
     @cached_property
     def resources(self) -> CircuitResources:
         """The cost in qubits, CNOTs and depth."""
-        block, qubits = self._combination.block, len(self.wires)
-        return CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
+        block, qubits = self._combination.skeleton, len(self.wires)
+        resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
+        resources.queries = self._combination.queries
+        return resources
 
     def success_probability(self, norm: float) -> float:
         """The chance that the index wires read 0, if ‖u(t)‖ is `norm`."""
@@ -96,7 +111,7 @@ class CoherentCircuit(Tabulated):
     @cached_property
     def _phase(self) -> float:
         """The global phase that makes the amplitudes those of u(t) itself."""
-        initial = self._equation.initial
+        initial = self._combination.entering
         if initial.qubits > MAX_VECTOR_QUBITS:
             return self._combination.phase
         gates = Converter(range(initial.qubits), native=False).operations(
@@ -111,6 +126,7 @@ class CoherentCircuit(Tabulated):
             ("rule", f"{len(self.rule.nodes):,} nodes, K = {self.rule.cutoff:.3g}"),
             ("evolution", self._description),
             ("qubits", f"{len(self.system_wires)} system + {len(self.index_wires)} index"),
+            *[("queries", f"{self.resources.queries:,}")] * bool(self.resources.queries),
             ("CNOTs", f"{self.resources.two_qubit_gates:,}"),
             ("depth", f"{self.resources.depth:,}"),
             ("normalization", f"{self.normalization:.6g}"),
@@ -125,7 +141,7 @@ def coherent_circuit(
     t: float = 1.0,
     precision: float = 1e-2,
     kernel: Kernel | Rule | None = None,
-    evolution: Trotter | None = None,
+    evolution: Trotter | Dyson | None = None,
     amplification: int = 0,
     *,
     max_gates: float = Options.max_gates,
@@ -146,44 +162,62 @@ def coherent_circuit(
     equation, t = equation_of(problem), real_number("t", t, at_least=0)
     precision = real_number("precision", precision, above=0)
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
-    trotter = _checked_evolution(evolution)
-    if equation.source is not None:
-        raise InputError(
-            "problem has a source, which coherent_circuit does not cover. Use estimate."
-        )
+    chosen = _checked_evolution(evolution)
+    options = Options(shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
     with one_blas_thread():
-        fitted = FittedEquation(equation, [t], 1e-11)
-        size, _ = fitted.size_and_fit_error(t)
+        search = Search(lambda design: [partial(_priced, design, rounds)])
+        search.consider(AllPairsSum(_budget(equation, t, precision, options)), [chosen])
+        return search.cheapest()
+
+
+def _budget(equation: Equation, t: float, precision: float, options: Options) -> Budget:
+    """An error η in u moves ‖u‖² by 2‖u‖η, so a budget for ‖u‖² can stand for one for η."""
+    fitted = FittedEquation(equation, [t], 1e-11)
+    norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
+
+    def budget(size: float) -> Budget:
         if not size > 1e-100 * equation.initial.norm:
             raise InputError(
                 "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
             )
-        # An error η in u moves ‖u‖² by 2‖u‖η, so this is a budget of `precision` for η.
-        allowance = 2 * size * precision
-        options = Options(allowance, shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
-        norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
-        search = Search(lambda design: [partial(_priced, design, rounds)])
-        search.consider(AllPairsSum(Budget(fitted, norm, [], t, options)), [trotter])
-        return search.cheapest()
+        return Budget(fitted, norm, [], t, replace(options, precision=2 * size * precision))
+
+    first = budget(fitted.size_and_fit_error(t)[0])
+    # With a source, the bound on ‖u‖ is only known once the start times are.
+    return first if fitted.source is None else budget(first.size)
 
 
 def _priced(design: Design, rounds: int) -> tuple[Price, CoherentCircuit]:
     """Amplification repeats the gates in proportion to the normalisation."""
-    assert isinstance(design.propagator, ProductFormula)
     assert isinstance(design.terms, AllPairs)
+    if not design.terms.summands:
+        raise InputError(
+            "u(t) is below the precision, so there is no state to prepare. Tighten it."
+        )
     combination = Combination(design.propagator, design.terms.summands, rounds)
-    gates = combination.block.counts[1]
-    design.budget.limits.require_gates(
-        gates,
+    if not combination.queries:
+        _require_gates(combination, design.budget.limits)
+    cost = combination.normalization * combination.skeleton.counts[1]
+    return Price(0.0, cost), CoherentCircuit(design, combination)
+
+
+def _require_gates(combination: Combination, limits: Limits) -> None:
+    rounds = combination.rounds
+    limits.require_gates(
+        combination.skeleton.counts[1],
         "SELECT takes them" + f" {2 * rounds + 1} times" * bool(rounds),
         ["use fewer rounds of amplification"] * bool(rounds),
     )
-    return Price(0.0, combination.normalization * gates), CoherentCircuit(design, combination)
 
 
-def _checked_evolution(evolution: Any) -> Trotter:
-    if evolution is None or (isinstance(evolution, Trotter) and evolution.steps != "calibrate"):
+def _checked_evolution(evolution: Any) -> Trotter | Dyson:
+    if evolution is None or isinstance(evolution, Dyson):
         return evolution or Trotter()
+    if isinstance(evolution, Trotter) and not (
+        evolution.steps == "calibrate" or evolution.extrapolate
+    ):
+        return evolution
     raise InputError(
-        f"evolution is {evolution!r}; give hl.Trotter() or hl.Trotter(steps) with an int."
+        f"evolution is {evolution!r}; give hl.Trotter(), hl.Trotter(steps) with an int, or "
+        "hl.Dyson(). One circuit cannot be calibrated or extrapolated."
     )

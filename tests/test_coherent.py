@@ -29,6 +29,11 @@ def post_selected(circuit, device="lightning.qubit"):
         (LABELLED, {}),
         (PADDED, {}),
         (hl.Problem(1j * (X + np.eye(2)), [1, 0]), {}),
+        (hl.Problem(0.3 * Z + 1j * X + 0.4j * np.eye(2), [1j, 0], [0.3, -0.5j]), {}),
+        (hl.Problem(0.3 * Z + 1j * X, [0, 0], lambda t: [np.cos(t), 1j * t]), {}),
+        (hl.Problem(lambda t: 0.2 * t * Z + 1j * X, "1", [1, 0]), {}),
+        (hl.Problem(np.diag([40, 41, 42]), [1, 0, 0], [10, 20, 30]), {}),
+        (hl.Problem(0.1 * Z + 0.3j * X + 0.5j * np.eye(2), [0.6j, 0.8]), {"evolution": hl.Dyson()}),
     ],
 )
 def test_post_selected_state_is_the_solution(problem, settings):
@@ -75,7 +80,7 @@ def test_resources_match_the_decomposed_circuit(rounds):
 @pytest.mark.parametrize(
     ("problem", "settings", "message"),
     [
-        (hl.Problem(Z, [1, 0], [0, 1]), {}, "has a source"),
+        (PADDED, {"evolution": hl.Trotter(extrapolate=True)}, "cannot be calibrated or extra"),
         (hl.Problem(Z, [0, 0]), {}, "no state to prepare"),
         (PADDED, {"evolution": hl.DenseUnitary()}, "evolution is"),
         (PADDED, {"amplification": -1}, "amplification is -1"),
@@ -85,3 +90,20 @@ def test_resources_match_the_decomposed_circuit(rounds):
 def test_clear_errors(problem, settings, message):
     with pytest.raises(ValueError, match=message):
         hl.coherent_circuit(problem, **settings)
+
+
+@pytest.mark.parametrize("evolution", [None, hl.Dyson()], ids=str)
+def test_a_source_with_amplification(evolution):
+    problem = hl.Problem(lambda t: 0.2 * Z + 1j * np.cos(t) * X, [1j, 0], [-2j, 1])
+    circuit = hl.coherent_circuit(problem, 0.3, 0.1, evolution=evolution, amplification=1)
+    plain = hl.coherent_circuit(problem, 0.3, 0.1, evolution=evolution)
+    state = plain.normalization * post_selected(plain)
+    assert np.linalg.norm(state - hl.exact_state(problem, 0.3)) <= plain.error_bound <= 0.1
+    gain = 3 - 4 * np.linalg.norm(state / plain.normalization) ** 2
+    assert post_selected(circuit) == pytest.approx(gain * state / plain.normalization)
+    assert circuit.resources.queries == 3 * plain.resources.queries
+
+
+def test_resources_unpack_to_three_numbers():
+    qubits, cnots, depth = resources = hl.coherent_circuit(PADDED).resources
+    assert (qubits, cnots, depth) == (resources.qubits, resources.two_qubit_gates, resources.depth)

@@ -1,67 +1,121 @@
 """The coherent linear combination: PREPARE, SELECT and amplitude amplification."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import groupby
 from typing import cast
 
 import numpy as np
-import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Side
-from hybrid_lchs.circuits.gates import Block, Operation, Shortcut
-from hybrid_lchs.circuits.preparation import amplitude_gates, lowered, prepare
+from hybrid_lchs.circuits.evolution.dyson import DysonSeries
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator, Side
+from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.logic import reflection
+from hybrid_lchs.circuits.preparation import amplitude_gates, chance_gates, prepare
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.circuits.terms import Branch
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.states import State
 
 
 class Combination:
-    """Leaves Σ w_j U(k_j) v / Σ|w_j| on the system where the index wires, after it, are all 0.
+    """Leaves Σ w_j U(k_j) v_j / Σ|w_j| on the system where the wires after it are all 0.
 
-    `block` does so up to the global phase of v's preparation, less `phase`.
+    The index spells a start time and then a node, and any work wires follow it. `block` acts up to
+    the global phase that `preparation` gives to `entering`, less `phase`.
     """
 
-    def __init__(self, product: ProductFormula, branches: Sequence[Branch], rounds: int) -> None:
-        system, self.index_qubits = product.generator.qubits, (len(branches) - 1).bit_length()
-        index = range(system, system + self.index_qubits)
-        sizes, phases = np.zeros((2, 2**self.index_qubits))
-        sizes[: len(branches)] = [abs(branch.weight) for branch in branches]
-        phases[: len(branches)] = [np.angle(b.weight) + product.phase(b.side) for b in branches]
-        spread = Block(amplitude_gates(np.sqrt(sizes / sizes.sum()).astype(complex), index))
-        turns = walsh_hadamard(phases) / len(phases)
-        words = PauliSum.of(index.stop, [(0, z, 1) for z in range(1, len(turns))])
-        self.preparation = Block(list(prepare(branches[0].state).flat()))
-        steps = max(branch.steps for branch in branches)
-        evolution = select(product, [branch.side for branch in branches], steps, self.index_qubits)
-        once = Block(
-            [self.preparation, spread, Layer(words).block(-turns[1:]), evolution, spread.inverse()]
-        )
-        self.block, self.phase = once, float(turns[0])
-        self.normalization, self.rounds = float(sizes.sum()), rounds if index else 0
-        if self.rounds:
-            again: list[Block | Shortcut] = [
-                _Reflection(tuple(index)),
-                once.inverse(),
-                _Reflection(tuple(range(index.stop))),
-                once,
+    def __init__(self, propagator: Propagator, branches: Sequence[Branch], rounds: int) -> None:
+        self._rows = rows = [list(row) for _, row in groupby(branches, lambda b: b.side.start)]
+        self._system, self._steps = propagator.generator.qubits, max(b.steps for b in branches)
+        self._row_bits, self._node_bits = _bits(len(rows)), _bits(max(map(len, rows)))
+        self._index = range(self._system, self._system + self._row_bits + self._node_bits)
+        if isinstance(old := propagator, DysonSeries):
+            propagator = DysonSeries(old.generator, old.order, old.time_bits, len(self._index))
+        self._propagator, self.ancillas = propagator, len(self._index) + propagator.work_wires
+        self.rounds = rounds if self.ancillas else 0
+        self.queries = (2 * self.rounds + 1) * propagator.queries(self._steps)
+
+        self._sizes, phases = np.zeros((2, 2**self._row_bits, 2**self._node_bits))
+        for number, row in enumerate(rows):
+            self._sizes[number, : len(row)] = [abs(branch.weight) for branch in row]
+            phases[number, : len(row)] = [
+                np.angle(b.weight) + propagator.phase(b.side) for b in row
             ]
-            self.block = Block([once, Block(again, repeat=rounds)])
-            self.phase += np.pi * rounds
+        self._turns = walsh_hadamard(phases.ravel()) / phases.size
+        self.normalization = float(self._sizes.sum())
+        self.phase = float(self._turns[0]) + np.pi * self.rounds
+
+    @cached_property
+    def entering(self) -> State:
+        """u₀, or with a source each start time's state, on the system and the start's wires."""
+        if len(self._rows) == 1:
+            return self._rows[0][0].state
+        table = np.zeros((2**self._system, 2**self._row_bits), dtype=complex)
+        for number, row in enumerate(self._rows):
+            table[:, number] = np.sqrt(self._sizes[number].sum()) * row[0].state.unit_vector
+        return State.from_vector(table.ravel(), self._system + self._row_bits)
+
+    @cached_property
+    def preparation(self) -> Block:
+        if len(self._rows) == 1:
+            return Block(list(prepare(self.entering).flat()))
+        return Block(amplitude_gates(self.entering.unit_vector, range(self.entering.qubits)))
+
+    @cached_property
+    def block(self) -> Block:
+        if isinstance(self._propagator, ProductFormula):
+            return self.skeleton
+        sides = [self._rows[0][0].side] * 2 ** len(self._index)
+        for number, row in enumerate(self._rows):
+            first = number << self._node_bits
+            sides[first : first + len(row)] = [branch.side for branch in row]
+        return self._around(self._propagator.block(sides, self._steps))
+
+    @cached_property
+    def skeleton(self) -> Block:
+        """A block with the gates of `block`, which a series can count without building."""
+        if isinstance(self._propagator, ProductFormula):
+            sides = [[branch.side for branch in row] for row in self._rows]
+            return self._around(select(self._propagator, sides, self._steps))
+        return self._around(self._propagator.skeleton(2 ** len(self._index), True, self._steps))
+
+    def _around(self, evolution: Block) -> Block:
+        index, row_bits = self._index, self._row_bits
+        starts = Block(chance_gates(self._sizes.sum(axis=1), index[:row_bits]))
+        nodes = Block(chance_gates(self._sizes.ravel(), index, given=row_bits))
+        words = PauliSum.of(index.stop, [(0, z, 1) for z in range(1, len(self._turns))])
+        phases = Layer(words).block(-self._turns[1:])
+        once = Block(
+            [self.preparation, nodes, phases, evolution, nodes.inverse(), starts.inverse()]
+        )
+        if not self.rounds:
+            return once
+        wires = tuple(range(self._system + self.ancillas))
+        again = reflection(wires[self._system :]), once.inverse(), reflection(wires), once
+        return Block([once, Block(again, repeat=self.rounds)])
 
 
-def select(product: ProductFormula, sides: Sequence[Side], steps: int, bits: int) -> Block:
-    """One evolution under H + K ⊗ L, where K is the diagonal operator of the nodes."""
-    components = _node_components(np.array([side.node for side in sides]), bits)
-    controls = [0, *(np.flatnonzero(components[1:]) + 1).tolist()]
-    # At the node i, the angles are those of H + iL.
-    parts = product.step_angles(Side(cast(float, 1j), sides[0].start, sides[0].stop), steps)
-    angles = components[controls, None] * parts.imag[:, None]
-    angles[:, 0] += parts.real
-    return product.selected(angles, controls, bits, True, steps)
+def select(product: ProductFormula, rows: Sequence[Sequence[Side]], steps: int) -> Block:
+    """One evolution under H + K ⊗ L, where K is the diagonal operator of the nodes.
+
+    The sides of a row share a start time. The index spells a row, and then a side in it.
+    """
+    row_bits, node_bits = _bits(len(rows)), _bits(max(map(len, rows)))
+    nodes = np.array([_node_components([side.node for side in row], node_bits) for row in rows])
+    used = [0, *(np.flatnonzero(nodes[:, 1:].any(axis=0)) + 1).tolist()]
+    # At the node i, the angles are those of H + iL. The table is [step, node word, term, row].
+    parts = np.stack([product.step_angles(row[0].at(cast(float, 1j)), steps) for row in rows], -1)
+    table = nodes.T[used, None] * parts.imag[:, None]
+    table[:, 0] += parts.real
+    table = walsh_hadamard(np.pad(table, [(0, 0)] * 3 + [(0, 2**row_bits - len(rows))]))
+    angles = table.swapaxes(2, 3).reshape(len(table), len(used) << row_bits, -1) / 2**row_bits
+    controls = [row << node_bits | word for word in used for row in range(2**row_bits)]
+    return product.selected(angles, controls, row_bits + node_bits, 2**row_bits, steps)
 
 
-def _node_components(nodes: Array, bits: int) -> Array:
+def _node_components(nodes: Sequence[float], bits: int) -> Array:
     """K as a sum of Z words. A uniform grid, continued to 2^bits nodes, has one for each bit."""
     spacing = (nodes[-1] - nodes[0]) / max(len(nodes) - 1, 1)
     padded = nodes[0] + spacing * np.arange(2**bits)
@@ -70,15 +124,5 @@ def _node_components(nodes: Array, bits: int) -> Array:
     return np.where(np.abs(components) > 1e-14 * np.abs(padded).max(), components, 0)
 
 
-@dataclass(frozen=True)
-class _Reflection(Shortcut):
-    """Flips the sign of the state in which all of `wires` are 0."""
-
-    wires: tuple[int, ...]
-
-    def operation(self, labels: Sequence[Hashable]) -> Operation:
-        return qml.FlipSign([0] * len(self.wires), [labels[wire] for wire in self.wires])
-
-    def gates(self) -> Block:
-        with qml.QueuingManager.stop_recording():
-            return lowered([self.operation(range(max(self.wires) + 1))])
+def _bits(count: int) -> int:
+    return (count - 1).bit_length()

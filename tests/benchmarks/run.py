@@ -238,7 +238,7 @@ def providers():
     """Ising-6's jobs on the tests' stand-ins."""
     sys.path.append(str(Path(__file__).parents[1]))
     import clouds
-    from pytest import MonkeyPatch
+    import pytest
     from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 
     kinds = {
@@ -248,7 +248,7 @@ def providers():
         "IonQ": clouds.IonQ,
     }
     for pairs, (name, kind) in product(["mirrored", "all"], kinds.items()):
-        with MonkeyPatch.context() as patch:
+        with pytest.MonkeyPatch.context() as patch:
             booking = hl.plan(ising(6), Z0, pairs=pairs, seed=0).on(kind(patch).device(7))
             print(f"{name}, {pairs} pairs. {booking}")
 

@@ -135,7 +135,7 @@ class EvolvedStates:
         bits = (len(sides) - 1).bit_length()
         copies = np.repeat(state.unit_vector, 2**bits) / 2 ** (bits / 2)
         provider = self._devices.widened(bits).open(self._seed)
-        evolved = _apply(provider, select(product, sides, steps, bits), copies) * 2 ** (bits / 2)
+        evolved = _apply(provider, select(product, [sides], steps), copies) * 2 ** (bits / 2)
         for side, vector in zip(sides, evolved.reshape(-1, 2**bits).T.copy(), strict=False):
             self._prefetched[state, side, steps] = vector
 
