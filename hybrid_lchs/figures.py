@@ -76,7 +76,7 @@ def magnitudes(ax: Axes) -> Axes:
         ax.semilogy(k, np.abs(Beta(beta)(k)), "--", color=str(0.9 - beta), linewidth=1, label=label)
     rule = Optimized().rule((0, 1), 1e-8)
     density = np.abs(rule.weights) / (rule.nodes[1] - rule.nodes[0])
-    ax.semilogy(rule.nodes, density, "k*", label="Optimized, X=1, 1e-8")
+    ax.semilogy(rule.nodes, density, "k*", label="Optimized for few nodes, at 1e-8")
     ax.set(xlim=(0, 60), ylim=(1e-12, 30), xlabel="$k$", ylabel="$|g(k)|$")
     return _with_legend(ax)
 
@@ -85,7 +85,7 @@ def cutoffs(ax: Axes) -> Axes:
     """The least K against the error."""
     _against_error(ax, (1, 2, 3), 0)
     rules = [Optimized(5, "cutoff").rule((0, 1), error) for error in _ERRORS]
-    ax.loglog(_ERRORS, [rule.cutoff for rule in rules], "k*-", label="Optimized, certified")
+    ax.loglog(_ERRORS, [rule.cutoff for rule in rules], "k*-", label="Optimized for K, certified")
     ax.set(ylabel="least $K$")
     return _with_legend(ax)
 
@@ -94,7 +94,12 @@ def queries(ax: Axes) -> Axes:
     """K·‖c‖₁ against the error."""
     _against_error(ax, (1, 2), 1)
     rules = [Optimized(5, "queries").rule((0, 1), error) for error in _ERRORS]
-    ax.loglog(_ERRORS, [r.cutoff * r.l1_norm for r in rules], "k*-", label="Optimized, certified")
+    ax.loglog(
+        _ERRORS,
+        [r.cutoff * r.l1_norm for r in rules],
+        "k*-",
+        label="Optimized for queries, certified",
+    )
     ax.set(ylabel=r"$K \cdot \|c\|_1$")
     return _with_legend(ax)
 
@@ -102,7 +107,7 @@ def queries(ax: Axes) -> Axes:
 def hybrid_cost(ax: Axes) -> Axes:
     """Shots against distinct circuits, for certified rules on [0, 1] at 1e-2, 1e-3 and 1e-4."""
     kernels = {
-        "Optimized": Optimized(),
+        "Optimized for few nodes": Optimized(),
         "Glue m=1, δ=2": Glue(1, 2),
         "Glue m=2, δ=4": Glue(2, 4),
         "Glue m=2, δ=8": Glue(2, 8),

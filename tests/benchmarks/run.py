@@ -207,6 +207,46 @@ def rules():
         )
 
 
+def dyson():
+    """Counted, and not run, but for the first lines."""
+    X, Z, loss = qml.X(0), qml.Z(0), 0.25 * (qml.I(0) - qml.Z(0))
+    for name, H in ("constant", X), ("driven", lambda t: np.cos(3 * t) * X + 0.5 * Z):
+        settings = {"precision": 0.03, "shots": None, "evolution": hl.Dyson()}
+        qubit = hl.Problem.from_parts(L=loss, H=H, u0="0")
+        cost, elapsed = (
+            hl.plan(qubit, Z, **settings).resources,
+            seconds(hl.estimate, qubit, Z, **settings),
+        )
+        print(f"One qubit, {name}: {elapsed:.1f} s, {cost.queries} queries, {cost}")
+    large = hl.plan(ising(100, damping=0.03), Z0, evolution=hl.Dyson(), seed=0).resources
+    print(f"100 qubits: {large.queries:,} queries, {large}")
+    coherent = partial(hl.coherent_circuit, ising(4), 1, max_gates=np.inf)
+    for precision in 10.0 ** -np.array([2, 4, 6, 7, 8, 9, 10]):
+        series, steps = (coherent(precision, evolution=e).resources for e in (hl.Dyson(), None))
+        print(f"Ising-4 at {precision:g}: {series.queries:,} queries, {series}; Trotter {steps}")
+    papers = kernels.Beta(0.7), kernels.Beta(0.8), kernels.Glue(1, 2), kernels.Glue(2, 8)
+    for kernel in *papers, kernels.Optimized(), kernels.Optimized(5, "queries"):
+        circuit = coherent(1e-8, kernel, hl.Dyson())
+        queries, l1 = circuit.resources.queries, circuit.rule.l1_norm
+        print(
+            f"{kernel}: K = {circuit.rule.cutoff:.1f}, {queries:,} × {l1:.2f} = {queries * l1:,.0f}"
+        )
+
+
+def picture():
+    """Redraws the README's picture."""
+    from matplotlib import pyplot
+
+    H = qml.Z(0) @ qml.Z(1) + qml.X(0) + qml.X(1)
+    problem = hl.Problem.from_parts(L=0.25 * (qml.I(0) - Z0), H=H, u0="00")
+    asked = {"u†Z₀u": Z0, "‖u‖²": qml.I(0), "Re ⟨00|u⟩": hl.Linear("00")}
+    figure, ax = pyplot.subplots(figsize=(7, 2.6), layout="constrained")
+    hl.sweep(problem, asked, np.linspace(0, 5, 41), precision=0.05, seed=0).plot(ax, exact=True)
+    ax.set_ylabel("estimate, 95% interval")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    figure.savefig(Path(__file__).parents[2] / "docs" / "overview.png", dpi=110)
+
+
 def noise():
     from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 
@@ -273,7 +313,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
     ours = hadamard, floor, statevector, planning, scaling, rules, noise, providers, readers
-    benchmarks = {f.__name__: f for f in (*ours, problems)}
+    benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture)}
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:
         print(f"\n== {name}", flush=True)
