@@ -46,9 +46,15 @@ def require_usable(tapes: Iterable[Tape], model: qml.NoiseModel, device: Any, la
         noisy = _with_noise(tape, model)
         acts |= len(noisy.operations) > len(tape.operations)
         try:
-            device.preprocess_transforms()((noisy,))
+            lowered, _ = device.preprocess_transforms()((noisy,))
         except qml.exceptions.DeviceError as error:
             raise InputError(f"{label} cannot apply this noise: {error} {_REMEDY}") from error
+        # A plugin on PennyLane's older interface passes on what it cannot decompose.
+        supports = getattr(device, "supports_operation", lambda _: True)
+        if names := {
+            op.name for each in lowered for op in each.operations if not supports(op.name)
+        }:
+            raise InputError(f"{label} cannot apply the {min(names)} in this noise. {_REMEDY}")
     if not acts:
         raise InputError(
             "noise adds nothing to these circuits, which hold only CNOT, RX, RY and RZ on the "

@@ -66,7 +66,7 @@ def test_the_telescoped_bound_saves_steps():
 
 
 @pytest.mark.parametrize(
-    "common.limits",
+    "limits",
     [
         {"_DENSE_QUBITS": 0},
         {"_DENSE_QUBITS": 0, "_FEW_TERMS": 0},

@@ -27,6 +27,7 @@ def test_extrapolation_at_least_halves_the_bias():
     assert abs(mitigated) < abs(raw) / 2
 
 
+@pytest.mark.slow
 def test_extrapolation_carries_its_cost_and_its_error_bar():
     problem = hl.Problem(0.3 * Z + 1j * X, [1, 0])
     plain, folded = (hl.plan(problem, Z, precision=0.2, zne=zne) for zne in (False, True))

@@ -86,6 +86,7 @@ def test_a_version_2_manifest_opens():
     assert hl.combine(plan, tally).value == pytest.approx(0.4629331126744, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_extra_shots_leave_the_variance_of_the_draws():
     """However exactly each drawn circuit is measured, few draws stay a small sample."""
     values, covered = [], 0
