@@ -67,12 +67,7 @@ def _from_changes(design: Design) -> Array | float:
     # A Pauli sum holds its small entries only as well as its large ones, and S may enlarge them.
     condition = math.prod(change.condition for change in question.changes)
     of_A = condition * budget.t * max(asked.equation.operator.at(s).lost for s in times.tolist())
-    of_O = question.norms[-1] * np.array([*(each.lost for each in asked.operators), 0.0])
-    return (
-        mapping
-        + math.expm1(min(2 * of_A, _MOST_EXPONENT))
-        + of_O / np.maximum(question.norms, 1e-300)
-    )
+    return mapping + math.expm1(min(2 * of_A, _MOST_EXPONENT)) + question.readout_errors()
 
 
 def _shots_needed(design: Design, room: Array) -> float:

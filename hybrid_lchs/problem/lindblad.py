@@ -139,7 +139,9 @@ def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: floa
     losses = (0.5 * (adjoint @ J) for adjoint, J in zip(adjoints, forms[1:], strict=True))
     drift = reduce(add, losses, 1j * forms[0])
     gains = (-1 * tensor(J, J.conj()) for J in forms[1:])
-    return Operator(reduce(add, gains, tensor(drift, one) + tensor(one, drift.conj())))
+    # H enters A twice. J does so four times, counting the halves, each time beside another J.
+    lost = 2 * operators[0].lost + sum(4 * J.norm_bound * J.lost for J in operators[1:] if J.lost)
+    return Operator(reduce(add, gains, tensor(drift, one) + tensor(one, drift.conj())), lost)
 
 
 def _is_matrix(value: Any) -> bool:

@@ -39,7 +39,14 @@ class Operator:
         """
         if not isinstance(form := self.form, PauliSum):
             return self._lost
-        return 2 * (form.qubits + 1) * EPSILON * float(np.abs(form.coefficients).sum())
+        return self._lost + 2 * (form.qubits + 1) * EPSILON * self.norm_bound
+
+    @property
+    def norm_bound(self) -> float:
+        """At least the norm: the sum of the sizes of the coefficients, or of a row or a column."""
+        if isinstance(form := self.form, PauliSum):
+            return float(np.abs(form.coefficients).sum())
+        return max(float(abs(form).sum(axis=axis).max()) for axis in (0, 1))
 
     @cached_property
     def paulis(self) -> PauliSum:
@@ -67,7 +74,7 @@ class Operator:
         """This operator less a multiple of the identity."""
         form = self.form
         if isinstance(form, PauliSum):
-            return Operator(form + PauliSum.of(form.qubits, [(0, 0, -number)]))
+            return Operator(form + PauliSum.of(form.qubits, [(0, 0, -number)]), self.lost)
         return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.lost)
 
     def plus_i_times(self, other: Operator) -> Operator:
@@ -90,7 +97,7 @@ class Operator:
                 f"{name} is not Hermitian: its anti-Hermitian part has entries up to "
                 f"{excess:.3g}. Give (M + M†)/2, or real coefficients in a Pauli sum."
             )
-        return Operator(cleaned)
+        return Operator(cleaned, self._lost)
 
 
 def read_operator(name: str, value: Any) -> Given:

@@ -67,6 +67,9 @@ class Derivative(Question):
     def readouts(self) -> list[Any]:
         return self._base.readouts()
 
+    def readout_errors(self) -> Array:
+        return self._base.readout_errors() if self.bra is not None else super().readout_errors()
+
     def _differentiate(self, base: Question) -> None:
         (name, value, shifted), t = self._parameter, self._t
 

@@ -1,8 +1,11 @@
 """The linear question Re v†u."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.assembly import state_on
@@ -31,14 +34,19 @@ class Linear(Query):
 
 
 class Overlap(Question):
-    """Re ⟨bra|O|u⟩. Only one branch of a test evolves, so a rule is applied once."""
+    """Re ⟨bra|O|u⟩. Only one branch of a test evolves, so a rule is applied once.
+
+    `lost` bounds the norm of the error in O|bra⟩.
+    """
 
     symbol = "Re v†u"
     bra: State
 
-    def __init__(self, equation: Equation, bra: State, operator: Operator) -> None:
+    def __init__(
+        self, equation: Equation, bra: State, operator: Operator, lost: float = 0.0
+    ) -> None:
         super().__init__(equation, [operator])
-        self.bra = bra
+        self.bra, self._lost = bra, lost
 
     def apply(self, change: Change) -> None:
         equation = change.equation(self.equation)
@@ -50,6 +58,10 @@ class Overlap(Question):
 
     def readouts(self) -> list[Any]:
         return [self.operators[0].sparse @ self.bra.vector]
+
+    def readout_errors(self) -> Array:
+        enlarged = self._lost * math.prod(change.inverse_norm for change in self.changes)
+        return np.array([enlarged / (self.bra.norm or 1.0), 0.0])
 
     def columns(self, state: Array) -> Array:
         return self.overlaps(self.bra.vector, state)

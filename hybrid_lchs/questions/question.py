@@ -76,6 +76,11 @@ class Question(ABC):
         """The sparse matrices, or the vector, whose size after a change sets the shots."""
         return [operator.sparse for operator in self.operators]
 
+    def readout_errors(self) -> Array:
+        """Each column's relative error, from what its operator had `lost` before the changes."""
+        lost = np.array([*(each.lost for each in self.as_asked.operators), 0.0])
+        return np.asarray(self.norms[-1] * lost / np.maximum(self.norms, 1e-300))
+
     def importance(self) -> float:
         """How much the last column's range counts beside the others', in sharing out the bases.
 

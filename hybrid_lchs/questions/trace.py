@@ -38,4 +38,5 @@ class Trace(Overlap):
                 State.from_vector(entries.ravel(), 2 * qubits),
                 Operator.identity(2 * qubits),
             )
-        super().__init__(equation, bra, operator)
+        # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
+        super().__init__(equation, bra, operator, observable.lost * 2 ** (qubits / 2))

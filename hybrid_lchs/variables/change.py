@@ -20,13 +20,14 @@ class Change(ABC):
         keeps_norm: whether ‖w‖ = ‖u‖.
         rounding: the relative error that it leaves in each thing that it maps.
         condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A.
+        inverse_norm: ‖T⁻¹‖, by which it may enlarge an error in a readout.
     """
 
     kind: str
     note: str
     keeps_norm: bool
     rounding: float
-    condition = 1.0
+    condition = inverse_norm = 1.0
 
     @abstractmethod
     def equation(self, equation: Equation) -> Equation: ...

@@ -40,6 +40,7 @@ class Scaling(Change):
             largest, self.condition = float(singular[0]), float(singular[0] / singular[-1])
             # A product with S and one with its inverse may each lose the condition number.
             self.rounding = 4 * EPSILON * len(entries) * self.condition**2
+        self.inverse_norm = self.condition / largest
         # Scaled up as far as anything is, the padding widens no observable's range.
         padding = sp.eye_array(size - len(entries))
         self._forward, self._backward = (

@@ -179,3 +179,21 @@ def test_a_gradient_by_a_tiny_entry(scale, upper):
     )
     assert found.intervals[0, 0] <= wanted <= found.intervals[0, 1]
     assert found.exact() == pytest.approx([wanted], rel=1e-6)
+
+
+@pytest.mark.parametrize("rare", [1e-3, 1e-8, 3e-9])
+@pytest.mark.parametrize(("in_paulis", "ground", "precision"), [("J", 0, 1e-9), ("O", 0.3, 1e-6)])
+def test_what_an_open_systems_paulis_have_lost_is_allowed_for(rare, in_paulis, ground, precision):
+    jump, observable = np.array([[0, 1], [rare, 0]]), np.diag([ground, rare**-2])
+    if in_paulis == "J":
+        jump = qml.SparseHamiltonian(csr_matrix(jump), 0)
+    else:
+        observable = qml.Hermitian(observable, 0)
+    excited = -np.expm1(-1 - rare**2) / (1 + rare**2)
+    try:
+        problem = hl.Lindblad(0.5 * Z, [jump], [1, 0])
+        result = hl.estimate(problem, observable, precision=precision, shots=None)
+    except ValueError:
+        assert rare < 1e-3
+    else:
+        assert holds(result, ground * (1 - rare**2 * excited) + excited)
