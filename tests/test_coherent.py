@@ -1,7 +1,8 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from systems import X, Z, two_qubits
+from scipy.linalg import expm
+from systems import X, Y, Z, two_qubits
 
 import hybrid_lchs as hl
 
@@ -107,3 +108,17 @@ def test_a_source_with_amplification(evolution):
 def test_resources_unpack_to_three_numbers():
     qubits, cnots, depth = resources = hl.coherent_circuit(PADDED).resources
     assert (qubits, cnots, depth) == (resources.qubits, resources.two_qubit_gates, resources.depth)
+
+
+@pytest.mark.parametrize(
+    "evolution",
+    [hl.Trotter(shared=False), pytest.param(hl.Dyson(), marks=pytest.mark.slow)],
+    ids=str,
+)
+def test_a_jump_that_only_some_step_counts_meet(evolution):
+    before, after = (0.02 * (np.eye(2) - Z) + 0.9j * drive for drive in (X, Y))
+    problem = hl.Problem(lambda t: before if t < 1 / 3 else after, [1, 0])
+    circuit = hl.coherent_circuit(problem, 1, 1e-2, evolution=evolution)
+    exact = (expm(-2 / 3 * after) @ expm(-before / 3))[:, 0]
+    error = np.linalg.norm(circuit.normalization * post_selected(circuit) - exact)
+    assert error <= circuit.error_bound <= 1e-2

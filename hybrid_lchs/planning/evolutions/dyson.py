@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_errors
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import Stepping
+from hybrid_lchs.planning.evolutions.steps import exposed_error
 from hybrid_lchs.planning.sums.summation import Family, Summation
 
 # At the highest order the terms are far below rounding.
@@ -131,18 +131,14 @@ class _Errors:
 
     def of_means(self, order: int, bits: int) -> float:
         """From applying the mean of A around each time point."""
-        fitted, total = self._budget.fitted, 0.0
+        fitted = self._budget.fitted
         if fitted.generator.is_constant:
-            return total
-        for (start, nodes, exposure), counts in zip(
-            self._families, self.segments(order, bits), strict=True
-        ):
-            bound = partial(fitted.derived(dense_errors), start=start, stop=self._budget.t)
-            for count in np.unique(counts).tolist():
-                total += exposure[counts == count] @ bound(
-                    nodes[counts == count], steps=count << bits
-                )
-        return total
+            return 0.0
+
+        def bound(nodes: Array, start: float, segments: int) -> Array:
+            return fitted.derived(dense_errors)(nodes, start, self._budget.t, segments << bits)
+
+        return exposed_error(self._families, self.segments(order, bits), bound, falls=False)
 
     def _least_order(self, bits: int, allowed: float) -> int:
         for order in _ORDERS:

@@ -1,10 +1,14 @@
-"""The search for the fewest steps that will do."""
+"""The search for the fewest steps that will do, and the error where nodes differ in steps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
+import numpy as np
+
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.search import fewest
+from hybrid_lchs.planning.sums.summation import Family
 
 MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
@@ -28,3 +32,26 @@ def fewest_steps(
         # The floor of 2% ends the search even where the error falls more slowly.
         steps = min(math.ceil(steps * max(min(shortfall, leap), 1.02)), most)
     return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps
+
+
+def exposed_error(
+    families: Sequence[Family],
+    counts: Sequence[Array],
+    bound: Callable[[Array, float, int], Array],
+    falls: bool,
+) -> float:
+    """Σ exposure × error, where `bound(nodes, start, steps)` is the error at those nodes.
+
+    A circuit takes the most steps that any of its branches asks for. Unless the error `falls` with
+    the steps, a node is therefore charged the worst of all the `counts` from its own upward. A
+    function of time is such a case, since its jump may lie between two steps or inside one.
+    """
+    in_use = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *counts]))
+    total = 0.0
+    for (start, nodes, exposure), own in zip(families, counts, strict=True):
+        worst = np.zeros(len(nodes))
+        for count in (np.unique(own) if falls else in_use).tolist():
+            if (runs := own == count if falls else own <= count).any():
+                worst[runs] = np.maximum(worst[runs], bound(nodes[runs], start, count))
+        total += float(exposure @ worst)
+    return total

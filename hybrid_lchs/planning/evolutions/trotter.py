@@ -20,6 +20,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
+from hybrid_lchs.planning.evolutions.steps import exposed_error
 from hybrid_lchs.planning.sums.summation import Family, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
@@ -206,15 +207,13 @@ class PerNodeSteps(Stepping):
             return [np.ceil(steps * fraction).astype(np.int64) for fraction in fractions]
 
         def at_one_level(steps: int, most: float, stretch: int) -> float:
-            """A circuit takes the larger steps of its branches, so each is bounded by itself."""
-            total = 0.0
-            for (start, nodes, exposure), each in zip(ruled.families, counts(steps), strict=True):
-                for count in np.unique(each).tolist():
-                    here = errors(nodes[each == count], start, budget.t, stretch * count)
-                    total += exposure[each == count] @ np.minimum(here, most)
-            return total
+            def bound(nodes: Array, start: float, count: int) -> Array:
+                return np.minimum(errors(nodes, start, budget.t, stretch * count), most)
 
-        def exposed_error(steps: int, most: float = math.inf) -> float:
+            falls = self._fitted.generator.is_constant
+            return exposed_error(ruled.families, counts(steps), bound, falls)
+
+        def total_error(steps: int, most: float = math.inf) -> float:
             return float(self._over_levels(partial(at_one_level, steps, most), 1))
 
         norms = budget.question.norms
@@ -228,11 +227,11 @@ class PerNodeSteps(Stepping):
             steps = self._choose_steps(measured, shares)
             bias = measured(steps)
         else:
-            steps = self._choose_steps(lambda count: exposed_error(count) * norms, shares)
-            bias = exposed_error(steps, LARGEST_ERROR) * norms
+            steps = self._choose_steps(lambda count: total_error(count) * norms, shares)
+            bias = total_error(steps, LARGEST_ERROR) * norms
         terms = ruled.terms(counts(steps))
         # In a product of two sums, each branch is exposed to twice the length of the other sum.
-        step_error = exposed_error(steps, LARGEST_ERROR) / (2 * math.sqrt(terms.total) or 1.0)
+        step_error = total_error(steps, LARGEST_ERROR) / (2 * math.sqrt(terms.total) or 1.0)
         return self._assemble(ruled, terms, steps, bias, step_error)
 
     def _fractions(self, families: Sequence[Family]) -> list[Array]:
