@@ -20,7 +20,8 @@ from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
 # Plans allow for 3% of readings being wrong, which enlarges each sign by 1/(1 − 2 × 0.03).
 _READOUT_GAIN = 1 / 0.94
 # At 3%, a qubit's rates add at most 0.93 of the worst variance, and then only if the answer is
-# as large as it can be, where the shots themselves vary least. A quarter more covers the rest.
+# as large as it can be, where the shots themselves vary least. A quarter more covers one qubit
+# always, and several unless the answer is near that extreme, which is too rare to pay for.
 _CALIBRATION_ROOM = 1.25**0.5
 
 

@@ -142,7 +142,7 @@ def caveats(design: Design, half_width: float) -> list[str]:
         notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
     if options.mitigate_readout:
         notes.append(
-            "readout errors are measured and removed, qubit by qubit. The shots are sized for "
-            "errors of up to 3%."
+            "readout errors are measured and removed, qubit by qubit. Errors over 3%, or an answer "
+            "near its extreme, may widen the interval past the precision."
         )
     return notes
