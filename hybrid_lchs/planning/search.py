@@ -12,9 +12,12 @@ from hybrid_lchs.planning.sums.summation import Summation
 
 T = TypeVar("T")
 
+# Where all miss the precision, a bias within a tenth of the least is as good as that.
+_SAME_MISS = 1.1
+
 
 class Price(NamedTuple):
-    """Prices compare in the order of their fields.
+    """What `best_buy` compares.
 
     `miss` is 0 if the bias leaves room within the precision, and else the bias. No design whose
     shots have more CNOTs than `cnots` can cost less.
@@ -27,6 +30,14 @@ class Price(NamedTuple):
 
 Offer = Callable[[], tuple[Price, T]]
 """Prices one use of a design, or refuses it."""
+
+
+def best_buy(found: Sequence[tuple[Price, T]]) -> T:
+    """The cheapest that meets the precision or, if none does, that comes about as near as any."""
+    nearest = min(price.miss for price, _ in found)
+    return min(found, key=lambda offer: (not offer[0].miss <= _SAME_MISS * nearest, offer[0].cost))[
+        1
+    ]
 
 
 class Search(Generic[T]):
@@ -51,7 +62,7 @@ class Search(Generic[T]):
     def cheapest(self) -> T:
         if not self._found:
             raise nearest_miss(self._refusals)
-        return min(self._found, key=lambda found: found[0][:2])[1]
+        return best_buy(self._found)
 
     def _price(self, design: Design) -> None:
         for offer in self._offers(design):

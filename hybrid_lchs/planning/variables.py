@@ -11,6 +11,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.planning.search import Price, best_buy
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
@@ -50,10 +51,10 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
             refusals.append(refusal)
             continue
         gain = math.prod(_GAINS[change.kind] for change in each.changes)
-        found.append(((design.price[0], design.price[1] * gain), each))
+        found.append((Price(design.price[0], design.price[1] * gain), each))
     if not found:
         raise nearest_miss(refusals[::-1])
-    return min(found, key=lambda pair: pair[0])[1]
+    return best_buy(found)
 
 
 def _is_decisive(question: Question, changes: Changes) -> bool:

@@ -197,3 +197,10 @@ def test_what_an_open_systems_paulis_have_lost_is_allowed_for(rare, in_paulis, g
         assert rare < 1e-3
     else:
         assert holds(result, ground * (1 - rare**2 * excited) + excited)
+
+
+def test_a_precision_out_of_reach_buys_no_gates_for_a_hair_less_bias():
+    problem = hl.Lindblad(0.5 * Z, [qml.SparseHamiltonian(csr_matrix([[0, 1], [1e-3, 0]]), 0)], "0")
+    plan = hl.plan(problem, np.diag([0.3, 1e6]), precision=1e-9, shots=None)
+    assert "misses precision" in str(plan)
+    assert plan.resources.two_qubit_gates < 100
