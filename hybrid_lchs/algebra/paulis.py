@@ -15,6 +15,8 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import LimitError
 
 _MAX_TABLE_ENTRIES = 2**25
+# From here on, listing each word's wires takes less time than comparing every pair of masks.
+_MANY_WORDS = 32
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 
@@ -129,7 +131,12 @@ class PauliSum:
 
     def anticommutes(self, other: PauliSum) -> Array:
         """A table that says which of these words anticommute with which of the other's."""
-        return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
+        if self.x.dtype != object or min(len(self), len(other)) < _MANY_WORDS:
+            return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
+        # Wide masks are Python's slow integers, and most words of a wide sum share no wire.
+        left = sp.hstack([_bit_table(part, self.qubits) for part in (self.x, self.z)])
+        right = sp.hstack([_bit_table(part, self.qubits) for part in (other.z, other.x)])
+        return np.asarray((left @ right.T).toarray() % 2 == 1)
 
     def commutator(self, other: PauliSum) -> PauliSum:
         return self._commutator_terms(other).merged()
@@ -247,6 +254,14 @@ def wires_of(mask: int, qubits: int) -> list[int]:
         wires.append(qubits - mask.bit_length())
         mask ^= 1 << (mask.bit_length() - 1)
     return wires
+
+
+def _bit_table(bits: Array, qubits: int) -> sp.csr_array:
+    """A row for each mask, with a 1 at each of its wires. Sums of bytes keep their parity."""
+    wires = [wires_of(mask, qubits) for mask in bits]
+    columns = np.array([wire for row in wires for wire in row], dtype=int)
+    starts = np.cumsum([0, *map(len, wires)])
+    return sp.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(bits), qubits))
 
 
 def walsh_hadamard(table: Array) -> Array:

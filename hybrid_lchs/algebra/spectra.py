@@ -43,10 +43,18 @@ def norm_bound(operator: PauliSum | sp.csr_array) -> float:
             return float(np.linalg.norm(operator.toarray(), 2))
         sizes = abs(operator)
         return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
-    return sum(
-        float(np.linalg.norm(cluster.dense(), 2) if small else np.abs(cluster.coefficients).sum())
-        for cluster, small in _clusters(operator)
-    )
+    total = 0.0
+    # Along a uniform chain most clusters are alike.
+    known: dict[tuple[bytes, ...], float] = {}
+    for cluster, small in _clusters(operator):
+        if not small:
+            total += float(np.abs(cluster.coefficients).sum())
+            continue
+        shape = tuple(part.tobytes() for part in (cluster.x, cluster.z, cluster.coefficients))
+        if shape not in known:
+            known[shape] = float(np.linalg.norm(cluster.dense(), 2))
+        total += known[shape]
+    return total
 
 
 def _exact_range(operator: PauliSum) -> Array:

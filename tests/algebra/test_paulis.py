@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 from systems import random_matrix
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import PauliSum, masks
 from hybrid_lchs.algebra.spectra import norm_bound, spectral_range
 from hybrid_lchs.problem.operators import place_operator
 from hybrid_lchs.problem.register import Register
@@ -48,3 +48,18 @@ def test_spectral_bounds_hold_past_the_exact_size(seed):
     assert (
         np.abs(values).max() <= norm_bound(operator) + 1e-12 <= np.abs(operator.coefficients).sum()
     )
+
+
+@pytest.mark.parametrize("density", [0.003, 0.75])
+def test_wide_words_anticommute_as_pennylane_says(density):
+    rng, qubits = np.random.default_rng(0), 1200
+    letters = rng.choice(list("IXYZ"), (40, qubits), p=[1 - density, *[density / 3] * 3])
+    x, z = (
+        masks([int("".join("01"[each in kinds] for each in word), 2) for word in letters], qubits)
+        for kinds in ("XY", "YZ")
+    )
+    words = [qml.pauli.PauliWord(dict(enumerate(word.tolist()))) for word in letters]
+    wanted = [[not left.commutes_with(right) for right in words] for left in words]
+    wide = PauliSum(qubits, x, z, np.ones(40))
+    assert np.any(wanted)
+    assert wide.anticommutes(wide).tolist() == wanted
