@@ -103,12 +103,10 @@ def _by_states(n, evolution):
 
 
 def statevector():
-    plan = hl.plan(ising(10), Z0, seed=0)
-    circuits, states = seconds(hl.run, plan, repeats=1), seconds(hl.run, plan, method="statevector")
-    print(
-        f"Ising-10 run: hadamard {circuits:.2f} s, statevector {states:.2f} s",
-        f"({circuits / states:.0f}×)",
-    )
+    for pairs in "mirrored", "all":
+        plan = hl.plan(ising(10), Z0, pairs=pairs, seed=0)
+        circuits, states = (seconds(hl.run, plan, method=m) for m in ("hadamard", "statevector"))
+        print(f"Ising-10, {pairs} pairs: hadamard {circuits:.2f} s, statevector {states:.2f} s")
     for n, evolution in (16, None), (20, hl.Trotter(3)):
         print(
             "Ising-{}, {}: {:.1f} s, {:.2f} GB".format(

@@ -19,8 +19,8 @@ from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.problem.states import State
 
-# Up to this size a gate takes less time than the call for it, so further wires are free.
-_FREE_WIRES = 12
+# Up to this size a gate takes about as long as the call for it, so further wires are nearly free.
+_FREE_WIRES = 14
 _LEAST_INDEX_WIRES = 3
 
 
