@@ -71,14 +71,14 @@ class Checkpoint:
             reader.seek(0)
             if not _OPENING.startswith(first := reader.read(len(_OPENING))):
                 raise InputError(f"{self.name} is some other kind of file. Give another path.")
-            if not (first := first + reader.readline()).endswith(b"\n"):
+            if self._is_torn(first := first + reader.readline()):
                 return [], None
             header = self._header(first)
             ledgers: list[Ledger] = []
             self._restore(header, 1, ledgers)
             self._intact = len(first)
             for number, line in enumerate(reader, start=2):
-                if line.endswith(b"\n"):
+                if not self._is_torn(line):
                     if line.strip():
                         self._restore(self._parse(line, number), number, ledgers)
                     self._intact += len(line)
@@ -111,6 +111,15 @@ class Checkpoint:
         if order is not None:
             line["order"] = {**vars(order), "rows": [key.stored for key in order.rows]}
         self._write(line)
+
+    def _is_torn(self, line: bytes) -> bool:
+        """Whether it was being written when a run died. Many lines must not be dropped as one."""
+        if (torn := not line.endswith(b"\n")) and b"\r" in line[:-1]:
+            raise InputError(
+                f"{self.name} has lines that end in a carriage return alone. Convert them to "
+                "line feeds."
+            )
+        return torn
 
     def _header(self, line: bytes) -> dict[str, Any]:
         version = re.match(rb', "version": (\d+)', line[len(_OPENING) :])

@@ -144,14 +144,16 @@ def test_another_plans_file_is_left_untouched(path, change, message):
         (lambda text: "my notes", "other kind of file"),
         (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
         (lambda text: text.replace('"circuits": [[0', '"circuits": [[1', 1), "damaged at line 2"),
+        (lambda text: text.replace("\n", "\r"), "carriage return"),
+        (lambda text: text.replace("\n", "\r").replace("\r", "\n", 1), "carriage return"),
     ],
 )
 def test_foreign_and_damaged_files_are_left_untouched(path, spoil, message):
     hl.estimate(**SETTINGS, seed=7, checkpoint=path)
-    path.write_text(before := spoil(path.read_text()))
+    path.write_bytes(before := spoil(path.read_text()).encode())
     with pytest.raises(ValueError, match=message):
         hl.estimate(**SETTINGS, checkpoint=path)
-    assert path.read_text() == before
+    assert path.read_bytes() == before
 
 
 def test_a_file_in_use_is_refused(path):
