@@ -103,8 +103,9 @@ def test_it_runs_as_plain_gates_and_resumes(tmp_path):
     assert (
         hl.estimate(QUBIT, Z, device="reference.qubit", shots=None, **options).value == first.value
     )
+    other = options | {"evolution": hl.DenseUnitary()}
     with pytest.raises(ValueError, match="another"):
-        hl.estimate(QUBIT, Z, shots=None, **options | {"evolution": hl.DenseUnitary()})
+        hl.estimate(QUBIT, Z, device="reference.qubit", shots=None, **other)
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,7 @@ def test_coverage():
     assert np.mean([result.stderr for result in results]) == pytest.approx(spread, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_checkpoint(tmp_path):
     first, again = (
         hl.gradient(two_qubits, THETA, ZZ, precision=0.5, checkpoint=tmp_path / "run")
@@ -143,6 +144,7 @@ def test_the_step_of_the_differences_suits_the_function(angle, slope, x):
     assert found.exact() == pytest.approx(found.values, abs=precision)
 
 
+@pytest.mark.slow
 def test_a_parameter_of_a_short_pulse():
     def make(x):
         return hl.Problem.from_parts(

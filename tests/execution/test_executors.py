@@ -19,6 +19,7 @@ def test_threads_give_the_plain_result():
         assert facts(hl.estimate(**SETTINGS, executor=executor)) == facts(hl.estimate(**SETTINGS))
 
 
+@pytest.mark.slow
 def test_processes_need_none_of_the_users_functions():
     settings = {
         **SETTINGS,

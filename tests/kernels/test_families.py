@@ -132,10 +132,12 @@ def test_wide_windows(width, max_l1):
     assert Optimized(max_l1).rule((0, width), 1e-3) is rule
 
 
+@pytest.mark.slow
 def test_the_papers_depth_ratios():
     assert figures.ratios()["depth"] == pytest.approx([9.71, 8.27], rel=0.15)
 
 
+@pytest.mark.slow
 def test_gates_grow_with_the_cutoff_only_under_per_node_steps():
     def costs(shared):
         plans = [

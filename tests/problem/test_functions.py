@@ -112,6 +112,7 @@ def test_arrays_in_gates_are_copied():
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.slow
 def test_results_with_lambdas_can_be_copied(clone):
     problem = hl.Problem(lambda t: [[t]], [1], source=lambda t: [0])
     kernel = hl.kernels.FromFunction(lambda x: np.exp(-x) * erfc(-4 * (x + 1.5)) / 2)

@@ -67,6 +67,7 @@ def test_pennylane_operators_and_a_quantum_function(observable):
 
 
 @pytest.mark.parametrize("as_list", [True, False])
+@pytest.mark.slow
 def test_time_dependence(as_list):
     def H(t):
         return np.cos(2 * t) * X + 0.3 * Z

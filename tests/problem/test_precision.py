@@ -45,6 +45,7 @@ def test_a_float32_source():
     assert hl.exact_state(problem, 1)[0] == pytest.approx(np.sinh(1), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fast_drive_is_not_taken_for_noise():
     problem = hl.Problem(lambda t: [[1 + 15 * np.cos(90 * t)]], [1])
     assert hl.exact_state(problem, 1)[0] == pytest.approx(np.exp(-1 - np.sin(90) / 6), abs=1e-10)

@@ -86,6 +86,7 @@ def test_second_order_convergence():
 
 @pytest.mark.parametrize("evolution", [hl.DenseUnitary(), hl.Trotter()], ids=str)
 @pytest.mark.parametrize("n", [1, 4, 16, 64])
+@pytest.mark.slow
 def test_periodic_drives_do_not_fool_the_steps(n, evolution):
     def A(t):
         return 0.2 * Z + 0.5j * Y + 3j * np.sqrt(n) * np.sin(2 * np.pi * n * t) * X
