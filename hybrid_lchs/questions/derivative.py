@@ -68,7 +68,7 @@ class Derivative(Question):
         return self._base.readouts()
 
     def readout_errors(self) -> Array:
-        return self._base.readout_errors() if self.bra is not None else super().readout_errors()
+        return self._base.readout_errors()
 
     def _differentiate(self, base: Question) -> None:
         (name, value, shifted), t = self._parameter, self._t

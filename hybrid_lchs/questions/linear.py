@@ -1,6 +1,5 @@
 """The linear question Re v†u."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -60,8 +59,7 @@ class Overlap(Question):
         return [self.operators[0].sparse @ self.bra.vector]
 
     def readout_errors(self) -> Array:
-        enlarged = self._lost * math.prod(change.inverse_norm for change in self.changes)
-        return np.array([enlarged / (self.bra.norm or 1.0), 0.0])
+        return np.array([self.inverse_norm * self._lost / (self.bra.norm or 1.0), 0.0])
 
     def columns(self, state: Array) -> Array:
         return self.overlaps(self.bra.vector, state)

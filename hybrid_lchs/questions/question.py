@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -79,7 +80,12 @@ class Question(ABC):
     def readout_errors(self) -> Array:
         """Each column's relative error, from what its operator had `lost` before the changes."""
         lost = np.array([*(each.lost for each in self.as_asked.operators), 0.0])
-        return np.asarray(self.norms[-1] * lost / np.maximum(self.norms, 1e-300))
+        return np.asarray(self.inverse_norm**2 * lost / np.maximum(self.norms, 1e-300))
+
+    @property
+    def inverse_norm(self) -> float:
+        """By how much the changes may enlarge an error on each side of a readout."""
+        return math.prod(change.inverse_norm for change in self.changes)
 
     def importance(self) -> float:
         """How much the last column's range counts beside the others', in sharing out the bases.

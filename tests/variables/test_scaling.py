@@ -181,6 +181,20 @@ def test_a_gradient_by_a_tiny_entry(scale, upper):
     assert found.exact() == pytest.approx([wanted], rel=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e3, 1e7, 1e9])
+def test_a_gradient_allows_for_what_a_pauli_sum_has_lost(scale):
+    flow, change = expm_frechet(-skewed(1), -np.diag([1.0, 0]))
+    found = hl.gradient(
+        lambda p: hl.Problem(skewed(scale) + np.diag([p[0], 0]), [scale, 1]),
+        [0.0],
+        qml.Hermitian(np.diag([scale**-2, 1]), 0),
+        precision=1e-3,
+        shots=None,
+    )
+    low, high = found.intervals[0]
+    assert low <= 2 * flow.sum(axis=1) @ change.sum(axis=1) <= high
+
+
 @pytest.mark.parametrize("rare", [1e-3, 1e-8, 3e-9])
 @pytest.mark.parametrize(("in_paulis", "ground", "precision"), [("J", 0, 1e-9), ("O", 0.3, 1e-6)])
 def test_what_an_open_systems_paulis_have_lost_is_allowed_for(rare, in_paulis, ground, precision):
