@@ -46,6 +46,10 @@ class Job:
         needed = self.tests.mitigated and self.tests.terms.table.size
         return [(key, self.calibration_shots) for key in CALIBRATIONS if needed]
 
+    @property
+    def circuits(self) -> int:
+        return len(self.draws()) + len(self.calibrations)
+
     def require_buildable(self) -> None:
         """A series may be planned at any size, so its gates are limited only here."""
         if self.tests.propagator.plain.work_wires:

@@ -20,7 +20,7 @@ class Resources:
     def __init__(self, job: Job) -> None:
         self._job = job
         self.qubits = job.tests.qubits
-        self.circuits = len(job.draws()) + len(job.calibrations)
+        self.circuits = job.circuits
         calibration = sum(shots for _, shots in job.calibrations)
         self.shots = None if job.exact else int(job.draws().shots.sum()) + calibration
 

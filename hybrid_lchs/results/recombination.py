@@ -138,17 +138,16 @@ def _from_sum(design: Design, ledger: Ledger) -> _Combination:
 
 
 def _from_circuits(schedule: Schedule, ledger: Ledger) -> _Combination:
-    design, draws = schedule.design, schedule.draws
-    keys = [key for key, _ in schedule.job.runs()]
-    if (found := sum(key in ledger.outcomes for key in keys)) < len(keys):
+    design, draws, job = schedule.design, schedule.draws, schedule.job
+    if (found := sum(key in ledger.outcomes for key, _ in job.runs())) < job.circuits:
         raise InputError(
-            f"The tally holds {found:,} of the plan's {len(keys):,} circuits, and a part "
+            f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
             "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
         )
-    keys = [key for key, _ in schedule.job.drawn()]
+    keys = [key for key, _ in job.drawn()]
     outcomes = [ledger.outcomes[key] for key in keys]
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
-    if schedule.job.calibrations:
+    if job.calibrations:
         table, shifts, largest = corrected(design.tests, keys, ledger.outcomes)
     else:
         table = np.array([outcome.moments for outcome in outcomes])

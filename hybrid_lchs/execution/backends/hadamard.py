@@ -23,7 +23,7 @@ class HadamardBackend:
 
     def circuits(self, job: Job) -> int:
         """How many outcomes the job gives."""
-        return len(job.draws()) + len(job.calibrations)
+        return job.circuits
 
     def batches(self, job: Job) -> Iterator[Runs]:
         """The job's circuits, cut up the same way every time."""

@@ -54,7 +54,7 @@ class QueuedBackend:
 
     def circuits(self, job: Job) -> int:
         """How many outcomes the job gives."""
-        return len(job.draws()) + len(job.calibrations)
+        return job.circuits
 
     def preview(self, job: Job) -> list[Runs]:
         """Each job as the device would get it."""
