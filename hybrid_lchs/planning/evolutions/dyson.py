@@ -16,7 +16,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_errors
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import Stepping
-from hybrid_lchs.planning.evolutions.steps import exposed_error
+from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
 from hybrid_lchs.planning.sums.summation import Family, Summation
 
 # At the highest order the terms are far below rounding.
@@ -66,17 +66,14 @@ class _Segments(Stepping):
 
     def _design(self, shares: Shares) -> Design:
         budget = self._budget
-        windows = [self._padded(window) for window in budget.true_windows]
-        self._summation.require_possible(windows, shares)
-        ruled = self._with_rules(windows, shares)
+        ruled = self._on_true_windows(shares)
         errors, norms = _Errors(budget, ruled.families), budget.question.norms
         allowed = shares.evolution * budget.precision / budget.question.gain
         order, bits = errors.least_series(allowed)
         self._series = DysonSeries(self._fitted.generator, order, bits)
         terms = ruled.terms(errors.segments(order, bits))
         error = errors.of_series(order, bits) + errors.of_means(order, bits)
-        # In a product of two sums, each branch is exposed to twice the length of the other sum.
-        step_error = error / (2 * math.sqrt(terms.total) or 1.0)
+        step_error = error_in_state(error, terms.total)
         return self._assemble(ruled, terms, max(terms.most_steps, 1), error * norms, step_error)
 
 

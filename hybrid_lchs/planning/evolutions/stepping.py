@@ -81,10 +81,14 @@ class Stepping(ABC):
         rule_share = shares.rule / float(self._level_sizes.sum())
         return self._summation.with_rules(windows, Shares(rule_share, shares.evolution, shares.l1))
 
-    def _padded(self, window: Window) -> Window:
-        a, b = window
-        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN * (b - a)
-        return a - margin, b + margin
+    def _on_true_windows(self, shares: Shares) -> Ruled:
+        """The rules for evolutions that are each accurate by themselves."""
+        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
+        windows = [
+            (a - margin * (b - a), b + margin * (b - a)) for a, b in self._budget.true_windows
+        ]
+        self._summation.require_possible(windows, shares)
+        return self._with_rules(windows, shares)
 
     def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
         """A bound on an extrapolated error that counts on no cancellation."""

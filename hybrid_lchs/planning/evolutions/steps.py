@@ -55,3 +55,8 @@ def exposed_error(
                 worst[runs] = np.maximum(worst[runs], bound(nodes[runs], start, count))
         total += float(exposure @ worst)
     return total
+
+
+def error_in_state(exposed: float, total_weight: float) -> float:
+    """How far u moves: a product of two sums exposes a branch to twice the other's length."""
+    return exposed / (2 * math.sqrt(total_weight) or 1.0)

@@ -20,7 +20,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
-from hybrid_lchs.planning.evolutions.steps import exposed_error
+from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
 from hybrid_lchs.planning.sums.summation import Family, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
@@ -198,9 +198,7 @@ class PerNodeSteps(Stepping):
 
     def _design(self, shares: Shares) -> Design:
         budget, errors = self._budget, self._fitted.derived(node_errors)
-        windows = [self._padded(window) for window in budget.true_windows]
-        self._summation.require_possible(windows, shares)
-        ruled = self._with_rules(windows, shares)
+        ruled = self._on_true_windows(shares)
         fractions = self._fractions(ruled.families)
 
         def counts(steps: int) -> list[Array]:
@@ -230,8 +228,7 @@ class PerNodeSteps(Stepping):
             steps = self._choose_steps(lambda count: total_error(count) * norms, shares)
             bias = total_error(steps, LARGEST_ERROR) * norms
         terms = ruled.terms(counts(steps))
-        # In a product of two sums, each branch is exposed to twice the length of the other sum.
-        step_error = total_error(steps, LARGEST_ERROR) / (2 * math.sqrt(terms.total) or 1.0)
+        step_error = error_in_state(total_error(steps, LARGEST_ERROR), terms.total)
         return self._assemble(ruled, terms, steps, bias, step_error)
 
     def _fractions(self, families: Sequence[Family]) -> list[Array]:
