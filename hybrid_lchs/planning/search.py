@@ -35,9 +35,11 @@ Offer = Callable[[], tuple[Price, T]]
 def best_buy(found: Sequence[tuple[Price, T]]) -> T:
     """The cheapest that meets the precision or, if none does, that comes about as near as any."""
     nearest = min(price.miss for price, _ in found)
-    return min(found, key=lambda offer: (not offer[0].miss <= _SAME_MISS * nearest, offer[0].cost))[
-        1
-    ]
+
+    def rank(offer: tuple[Price, T]) -> tuple[bool, float]:
+        return not offer[0].miss <= _SAME_MISS * nearest, offer[0].cost
+
+    return min(found, key=rank)[1]
 
 
 class Search(Generic[T]):
