@@ -64,8 +64,7 @@ class Qiskit(Provider):
 
     def _own_noise(self) -> Any:
         options = dict(self.device.backend.options.items())
-        own = [getattr(self.device, "run_args", None), getattr(self.device, "_kwargs", None)]
-        models = _found("noise_model", [options, *own])
+        models = _found("noise_model", [options, *self._arguments])
         return sorted({_described(model) for model in models})
 
     def _is_noiseless(self) -> bool:
@@ -75,8 +74,13 @@ class Qiskit(Provider):
         """Whether the device, its back end or that back end's simulator sets `name`."""
         backend = self.device.backend
         holders = [each for each in (backend, getattr(backend, "sim", None)) if each is not None]
-        own = [getattr(self.device, "run_args", None), getattr(self.device, "_kwargs", None)]
-        return any(True for _ in _found(name, own + [dict(h.options.items()) for h in holders]))
+        options = [dict(each.options.items()) for each in holders]
+        return any(True for _ in _found(name, self._arguments + options))
+
+    @property
+    def _arguments(self) -> list[Any]:
+        """What the device was created with, wherever the plugin keeps it."""
+        return [getattr(self.device, name, None) for name in ("run_args", "_kwargs")]
 
 
 def _found(name: str, settings: Any) -> Iterator[Any]:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.gates import Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Runs
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
-from hybrid_lchs.execution.readout import histogram
 from hybrid_lchs.execution.tally import Histogram, Order
 
 BINDING_COST = 25
@@ -93,5 +93,5 @@ def on_wires(amounts: Mapping[str, float], places: Sequence[int]) -> Histogram:
     for bits, amount in amounts.items():
         part = "".join(bits[place] for place in places)
         kept[part] = kept.get(part, 0) + amount
-    outcomes = histogram(dict.fromkeys(kept, 0), len(places), 1).outcomes
+    outcomes = masks([int(bits, 2) for bits in kept], len(places))
     return Histogram(outcomes, np.array(list(kept.values())))
