@@ -109,7 +109,7 @@ class Checkpoint:
                 for each in outcomes.values()
             ]
         if order is not None:
-            line["order"] = {**vars(order), "rows": [key.stored for key in order.rows]}
+            line["order"] = order.stored
         self._write(line)
 
     def _is_torn(self, line: bytes) -> bool:
@@ -143,7 +143,8 @@ class Checkpoint:
                 f"{self.name} lacks the plan of line {number}. Undo any edit, or give another path."
             )
         source = Source(line["device"], line["method"], line["ideal"], line.get("model"))
-        ledgers[line["plan"]].add(_outcomes(line), source, _order(line))
+        order = Order.restored(line["order"]) if "order" in line else None
+        ledgers[line["plan"]].add(_outcomes(line), source, order)
 
     def _parse(self, line: bytes, number: int) -> dict[str, Any]:
         try:
@@ -176,14 +177,6 @@ def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:
 
 def _histogram(outcomes: list[int], amounts: list[float], readers: list[int]) -> Histogram:
     return Histogram(masks(outcomes, max(outcomes).bit_length()), np.array(amounts), tuple(readers))
-
-
-def _order(line: Mapping[str, Any]) -> Order | None:
-    if (order := line.get("order")) is None:
-        return None
-    rows, readers = tuple(starmap(Key, order["rows"])), tuple(map(tuple, order["readers"]))
-    lost = None if order["lost"] is None else tuple(order["lost"])
-    return Order(order["tag"], rows, order["shots"], readers, order["id"], lost)
 
 
 def _crc(record: Mapping[str, Any]) -> int:

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import starmap
+from typing import Any, NamedTuple
 
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.common.arrays import Array
@@ -71,6 +72,18 @@ class Order:
     readers: tuple[tuple[int, ...], ...]
     id: str | None = None
     lost: tuple[int, ...] | None = None
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """This order as the JSON of a checkpoint's line."""
+        return {**vars(self), "rows": [key.stored for key in self.rows]}
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> "Order":
+        """The order that a checkpoint's line holds."""
+        rows, readers = tuple(starmap(Key, stored["rows"])), tuple(map(tuple, stored["readers"]))
+        lost = None if stored["lost"] is None else tuple(stored["lost"])
+        return cls(stored["tag"], rows, stored["shots"], readers, stored["id"], lost)
 
 
 @dataclass(eq=False)
