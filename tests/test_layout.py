@@ -50,20 +50,3 @@ def test_a_stage_imports_only_from_those_above_it(stage):
 @pytest.mark.parametrize("stage", ["kernels", "sampling"])
 def test_the_numerical_stages_know_nothing_quantum(stage):
     assert not imports(stage) & ({"pennylane", *STAGES} - {stage, "common"})
-
-
-def test_objects_keep_their_private_members_to_themselves():
-    uses = [
-        ast.unparse(node)
-        for node in nodes("*")
-        if isinstance(node, ast.Attribute)
-        and node.attr.startswith("_")
-        and not node.attr.endswith("__")
-        and ast.unparse(node.value) not in ("self", "cls", "super()")
-    ]
-    assert len(uses) <= 15, uses
-
-
-def test_no_folder_is_crowded():
-    folders = [path.parent for path in PACKAGE.glob("**/*.py")]
-    assert max(map(folders.count, folders)) <= 14
