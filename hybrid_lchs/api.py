@@ -20,6 +20,7 @@ from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.posing import Posed, pose
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import Finding, recombine
@@ -227,7 +228,7 @@ def _schedules(
 
 
 def _posed(problem: Problem, asked: Mapping[str, Any], times: Sequence[float]) -> list[Posed]:
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return pose(asked, equation_of(problem), max(times))
 
 

@@ -29,6 +29,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
@@ -117,7 +118,7 @@ class CoherentCircuit(Tabulated):
         gates = Converter(range(initial.qubits), native=False).operations(
             self._combination.preparation
         )
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             prepared = State(initial.qubits, 1.0, operations=tuple(gates)).unit_vector
             return self._combination.phase + float(np.angle(np.vdot(prepared, initial.unit_vector)))
 

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-import pennylane as qml
-
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.pipeline import Scheduler, answer, split_settings
@@ -17,6 +15,7 @@ from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.values import numeric_array, require_finite
 from hybrid_lchs.questions.derivative import Derivative, Parameter
 from hybrid_lchs.questions.posing import pose
@@ -87,7 +86,7 @@ def _derivatives(
     if not callable(make_problem):
         raise InputError("make_problem is no function; give one from parameters to a Problem.")
     values = _checked_parameters(parameters)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         middle = _shifted(make_problem, values, 0, 0.0)
         ((base, _),) = pose({"observable": observable}, middle, t)
         if base.is_ratio:
@@ -113,7 +112,7 @@ def _shifts(make_problem: Any, values: Array, index: int) -> Callable[[float], E
     return cache(partial(_shifted, make_problem, values, index))
 
 
-@qml.QueuingManager.stop_recording()
+@unrecorded()
 def _shifted(make_problem: Any, values: Array, index: int, shift: float) -> Equation:
     moved = values.copy()
     moved.flat[index] += shift

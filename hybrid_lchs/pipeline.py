@@ -6,7 +6,6 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 
 from hybrid_lchs.common.errors import LimitError, one_of
 from hybrid_lchs.execution.session import Session
@@ -16,6 +15,7 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.planning.variables import in_best_variables
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import Finding, recombine
@@ -45,7 +45,7 @@ class Scheduler:
         if isinstance(question, Ratio) and isinstance(options.shots, int) and not question.is_sized:
             sizing = for_fixed_shots(question, options.shots, options)
             question = question.sized(dict.fromkeys(times, sizing))
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             made = designs(question, times, options)
         seed = self._seed
         return [
@@ -59,7 +59,7 @@ def answer(
 ) -> list[list[list[Finding]]]:
     """The findings, indexed [question][time][answer]."""
     schedule = Scheduler(settings.seed)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         questions = [in_best_variables(question, times, options) for question in questions]
     piloted = [
         isinstance(each, Ratio) and not each.is_sized and not isinstance(options.shots, int)
@@ -88,7 +88,7 @@ def answer(
 def _after_pilots(
     question: Ratio, times: Sequence[float], options: Options, schedule: Scheduler, session: Session
 ) -> dict[Schedule, Piloted]:
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         sizes = largest_norms(question, times)
         # If even the largest norm and the smallest ratio are too costly, no pilot can help.
         designs(

@@ -16,6 +16,7 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.queuing import unrecorded
 
 Operation: TypeAlias = qml.operation.Operator
 
@@ -163,7 +164,7 @@ class Converter:
         self._built: dict[tuple[Gate, int], list[Operation]] = {}
 
     def operations(self, block: Block, fold: int = 1) -> list[Operation]:
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             return self._convert(block.parts, fold) * block.repeat
 
     def _convert(self, parts: Iterable[Gate | Block | Shortcut], fold: int) -> list[Operation]:

@@ -20,6 +20,7 @@ from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
 
@@ -119,7 +120,7 @@ class HadamardTests:
     ) -> qml.tape.QuantumScript:
         """The circuit for PennyLane. With no shots it measures exact probabilities."""
         wires = [converter.labels[wire] for wire in self.measured_wires(key)]
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             measurement = (measure if shots else qml.probs)(wires=wires)
         operations = converter.operations(self.block(key), key.fold)
         return qml.tape.QuantumScript(operations, [measurement], shots or None, trainable_params=[])

@@ -10,6 +10,7 @@ from hybrid_lchs.algebra.paulis import wires_of
 from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
 from hybrid_lchs.circuits.preparation import lowered
 from hybrid_lchs.circuits.rotations import controlled_word
+from hybrid_lchs.problem.queuing import unrecorded
 
 SignedWord = tuple[int, int, float]
 """The masks x and z, and a number whose sign multiplies the word."""
@@ -59,7 +60,7 @@ def reflection(wires: Sequence[int], work: int | None = None) -> Block:
     With a `work` wire at 0, its gates grow only in proportion to the wires.
     """
     zeros = [0] * len(wires)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         if work is None:
             return Block([_Involution(qml.FlipSign(zeros, wires))])
         flip = _Involution(qml.MultiControlledX(wires, zeros[1:], [work], "zeroed"))

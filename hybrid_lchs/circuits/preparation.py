@@ -11,6 +11,7 @@ from hybrid_lchs.circuits.rotations import multiplexed_rotation
 from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
 _NEGLIGIBLE_ANGLE = 1e-15
@@ -44,7 +45,7 @@ def prepare(state: State) -> Block:
 def lowered(operations: Sequence[Operation]) -> Block:
     """PennyLane operations as CNOTs and rotations, up to a global phase."""
     touched: set[int] = set()
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         return Block([gate for op in operations for gate in lower(op, touched)])
 
 

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation, cnot
 from hybrid_lchs.circuits.preparation import Amplitudes, lower
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.states import State
 
@@ -80,7 +80,7 @@ def _with_phase(state: State) -> tuple[list[Gate], float]:
     """The state's gates, and the global phase that they lack."""
     touched: set[int] = set()
     gates, phase = [], 0.0
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         for op in state.operations:
             own = [each for gate in lower(op, touched) for each in gate.elementary()]
             gates += own

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import permutations
-from threading import Lock
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,16 +10,16 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.problem.queuing import unrecorded
 
 Tape: TypeAlias = qml.tape.QuantumScript
 
-# Noise models record their channels on PennyLane's queue, which all threads share.
-_QUEUE = Lock()
 _REMEDY = "Use device='default.mixed', or give the device a noise model of its own."
 
 
 def execute(tapes: Sequence[Tape], device: Any, model: qml.NoiseModel) -> Any:
-    with _QUEUE:
+    # A noise model records its channels on PennyLane's queue.
+    with unrecorded():
         noisy = [_with_noise(tape, model) for tape in tapes]
         return qml.execute(noisy, device, diff_method=None, cache=False)
 
@@ -91,7 +90,7 @@ def _with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
     if not model.meas_map:
         return noisy
     wires = qml.wires.Wires.all_wires([each.wires for each in tape.measurements])
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         kinds = [kind(wires=wires) for kind in (qml.counts, qml.sample, qml.probs)]
         kinds.append(qml.expval(qml.prod(*map(qml.Z, wires))))
     readouts = (qml.add_noise(Tape([], [kind]), model)[0][0].operations for kind in kinds)
@@ -99,7 +98,7 @@ def _with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
 
 
 def _probe(labels: Sequence[Hashable]) -> Tape:
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         gates = [kind(0.5, [wire]) for kind in (qml.RX, qml.RY, qml.RZ) for wire in labels]
         gates += [qml.CNOT(pair) for pair in permutations(labels, 2)]
         return Tape(gates, [qml.sample(wires=list(labels))], shots=1)

@@ -22,10 +22,12 @@ from hybrid_lchs.problem.operators import (
     read_hermitian,
     read_operator,
 )
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
 
+@unrecorded()
 def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> Equation:
     state = read_state("u0", u0)
     parts, register = read_parts(parts, "u0", state, wires)

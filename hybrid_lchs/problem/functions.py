@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-import pennylane as qml
 import scipy.linalg
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import ByValue, private_copy
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.queuing import unrecorded
 
 T = TypeVar("T", bound="Operator | Array")
 
@@ -147,7 +147,7 @@ def value_at(name: str, function: Callable[[float], Any], time: float) -> tuple[
     """The function's value at `time`, after the name that errors give it."""
     name = f"{name} at t = {time:.6g}"
     try:
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             return name, function(time)
     except Exception as error:
         raise InputError(

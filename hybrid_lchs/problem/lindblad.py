@@ -22,6 +22,7 @@ from hybrid_lchs.problem.foreign import is_function, native_density
 from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.operators import Operator, read_hermitian, read_operator
 from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import Register, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
@@ -46,6 +47,7 @@ class Lindblad(Problem):
     Lindblad(dimension=4, qubits=2)
     """
 
+    @unrecorded()
     def __init__(
         self,
         H: Any,
@@ -175,7 +177,7 @@ def _pure(value: Any, given: GivenState, system: Register) -> State:
     if state.amplitudes is not None:
         require_vectors(2 * qubits, "A pure state's density matrix")
         return State.from_vector(np.kron(state.vector, state.vector.conj()), 2 * qubits)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         # A global phase cancels against its conjugate.
         first = [op for op in state.operations if op.wires]
         shift = {wire: wire + qubits for wire in range(qubits)}

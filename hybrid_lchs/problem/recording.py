@@ -10,6 +10,7 @@ import scipy.linalg
 
 from hybrid_lchs.common.copies import private_copy
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.problem.queuing import ThreadQueue, unrecorded
 from hybrid_lchs.problem.values import require_finite, rounding_tolerance
 
 Operation: TypeAlias = qml.operation.Operator
@@ -34,11 +35,11 @@ def record(name: str, function: Callable[[], object]) -> Recording:
         inspect.signature(function).bind()
     except TypeError:
         raise InputError(f"{name} is a function that needs arguments. {_REMEDY}") from None
-    with qml.queuing.AnnotatedQueue() as queue:
+    with ThreadQueue() as queue:
         returned = function()
     applied = queue.queue
     _require_applied(name, returned, applied)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         operations = [gate for op in applied for gate in _fixed_gates(name, op)]
     return Recording(
         # The gates must not share arrays with the user, who may go on to change them.

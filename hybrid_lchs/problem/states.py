@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.foreign import is_function, native_vector
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.recording import Recording, record
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.problem.values import numeric_array, require_finite
@@ -47,7 +48,8 @@ class State:
             return np.eye(1, 2**self.qubits, self.bits, dtype=complex)[0]
         tape = qml.tape.QuantumScript(self.operations, [qml.state()])
         device = qml.device("default.qubit", wires=self.qubits)
-        return np.asarray(qml.execute([tape], device, diff_method=None)[0], dtype=complex)
+        with unrecorded():
+            return np.asarray(qml.execute([tape], device, diff_method=None)[0], dtype=complex)
 
     @cached_property
     def bits(self) -> int | None:
@@ -106,7 +108,7 @@ def place_state(name: str, given: GivenState, register: Register) -> State:
                 f"{name} is {given!r}, but the problem has dimension {register.dimension:,}. "
                 f"Give {register.qubits} bits that spell a smaller number."
             )
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             flips = tuple(qml.X(wire) for wire, bit in enumerate(given) if bit == "1")
         return State(register.qubits, 1.0, operations=flips)
     operations = tuple(op.map_wires(register.positions) for op in given.operations)

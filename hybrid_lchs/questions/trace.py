@@ -7,6 +7,7 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.linear import Overlap
 
@@ -27,7 +28,7 @@ class Trace(Overlap):
         system, form = equation.system, observable.form
         qubits = system.qubits
         if isinstance(form, PauliSum) and (len(form) == 1 or qubits > _MOST_VECTOR_QUBITS):
-            with qml.QueuingManager.stop_recording():
+            with unrecorded():
                 pairs = [(qml.RY(math.pi / 2, w), qml.CNOT([w, w + qubits])) for w in range(qubits)]
             bra = State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))
             operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])))

@@ -3,6 +3,8 @@
 import copy
 import pickle
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pennylane as qml
@@ -132,3 +134,23 @@ def test_a_result_pickles_even_if_its_function_cannot():
     assert holds(clone, np.exp(-1))
     with pytest.raises(hl.InputError, match="could not be pickled"):
         clone.compare()
+
+
+def test_threads_that_make_problems_at_once_each_get_their_own_state():
+    def work(n):
+        def prepare():
+            for wire in range(2):
+                time.sleep(0.001)
+                qml.RY(0.3 * (n + 1), wire)
+
+        time.sleep(0.0007 * (n % 8))
+        # These operators are made while another thread records.
+        problem = hl.Problem(0.1 * qml.I(0) + 1j * qml.Z(1), prepare)
+        result = hl.estimate(problem, qml.Z(0) @ qml.Z(1), shots=None, precision=1e-6)
+        return hl.exact_state(problem, 0), result.value
+
+    with ThreadPoolExecutor(8) as pool:
+        for n, (state, value) in enumerate(pool.map(work, range(24))):
+            one = np.array([np.cos(0.15 * (n + 1)), np.sin(0.15 * (n + 1))])
+            assert state == pytest.approx(np.kron(one, one))
+            assert value == pytest.approx(np.exp(-0.2) * np.cos(0.3 * (n + 1)) ** 2, abs=1e-6)

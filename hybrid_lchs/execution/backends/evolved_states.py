@@ -17,6 +17,7 @@ from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.providers.provider import Provider
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
 # Up to this size a gate takes about as long as the call for it, so further wires are nearly free.
@@ -155,7 +156,7 @@ def _is_grid(nodes: list[float]) -> bool:
 
 def _apply(provider: Provider, block: Block, vector: Array) -> Array:
     operations = Converter(provider.wires, native=True).operations(block)
-    with qml.QueuingManager.stop_recording():
+    with unrecorded():
         operations = [qml.StatePrep(vector, provider.wires), *operations]
         tape = qml.tape.QuantumScript(operations, [qml.state()], trainable_params=[])
     # Any further wires of the device stay in |0⟩, and come last.

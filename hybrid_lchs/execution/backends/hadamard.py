@@ -1,12 +1,14 @@
 """Runs every Hadamard test as a circuit, through PennyLane."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.tally import Outcome
+from hybrid_lchs.problem.queuing import unrecorded
 
 
 class HadamardBackend:
@@ -35,4 +37,6 @@ class HadamardBackend:
         return [provider.fitted(job.tests, batch) for batch in self.batches(job)]
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
-        return self._devices.open(seed).outcomes(tests, runs)
+        # PennyLane's transforms use its queue. A remote device must not hold that while it waits.
+        with unrecorded() if self.is_free else nullcontext():
+            return self._devices.open(seed).outcomes(tests, runs)
