@@ -1,7 +1,9 @@
 """From text to rows of cells: comments, brackets and the choice of delimiter."""
 
 import csv
+import math
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 from hybrid_lchs.files.labels import is_numbering, is_word
@@ -66,7 +68,7 @@ def split_cells(text: str, vector: bool) -> Layout:
     if is_bracketed := bool(_LITERAL.fullmatch(body)):
         lines = _literal_rows(body)
     else:
-        lines = [(n, line) for n, line in lines if _has_content(line)]
+        lines = _without_spacers([(n, line) for n, line in lines if _has_content(line)])
     # R's names for a lone column could be symbols, but for their quotes.
     if len(lines) > 1 and lines[0][1] in _R_HEADERS and '"' not in lines[1][1]:
         del lines[0]
@@ -118,6 +120,25 @@ def _has_content(line: str) -> bool:
     """A line of only "" is how a one-column file shows an empty cell."""
     is_blank = not line.strip(' \t,;"') and line.strip() != '""' and _has_paired_quotes(line)
     return not is_blank and not re.match('"?sep=', line)
+
+
+def _without_spacers(lines: Lines) -> Lines:
+    """Drop each line of only "" that is an empty row, and cannot be a missing entry.
+
+    It could be an entry only in a single column: among the numbers, or under the column's name.
+    A title of several words is no column's name.
+    """
+    filled = [(n, line.strip()) for n, line in lines if line.strip() != '""']
+    titles = list(takewhile(lambda row: is_word(row[1].strip('"')), filled))
+    # A line such as 0,25 may be one cell.
+    may_be_wide = filled and not _DECIMAL_COMMA.fullmatch(filled[-1][1])
+    if may_be_wide and len(_cells(*filled[-1], _delimiter(filled))) > 1:
+        first_entry = math.inf
+    elif titles and len(titles) < len(filled) and " " in titles[-1][1]:
+        first_entry = filled[len(titles)][0]
+    else:
+        first_entry = titles[-1][0] if titles else 0
+    return [(n, line) for n, line in lines if n >= first_entry or line.strip() != '""']
 
 
 def _has_paired_quotes(line: str) -> bool:

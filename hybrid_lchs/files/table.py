@@ -245,6 +245,7 @@ def _numbers(row: Row) -> list[complex]:
         value = number(cell.replace(",", "."))
         if value is None or not cmath.isfinite(value):
             cause = f"{cell[:40]!r} is no finite number" if cell else "is empty"
-            raise LineError(row.line, f"cell {column} {cause}. Write one like 0, -1.5e-3 or 1+2i.")
+            remedy = "Write one like 0, -1.5e-3 or 1+2i" + ", or delete the row" * (not row.filled)
+            raise LineError(row.line, f"cell {column} {cause}. {remedy}.")
         values.append(value)
     return values

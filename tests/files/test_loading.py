@@ -244,3 +244,28 @@ def test_pauli_sums(text, operator):
 def test_bad_pauli_sums(text):
     with pytest.raises(ValueError, match="no Pauli sum"):
         parse_paulis("O", text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Initial state\n""\n0.6\n0.8\n',
+        '"Initial state"\r\n""\r\n""\r\n0.6\r\n0.8\r\n',
+        '""\nInitial state\n""\namplitude\n0.6\n0.8\n',
+        'Initial state\n""\n0.6,0.8\n""\n',
+    ],
+)
+def test_a_spreadsheets_empty_row_is_no_entry(saved, text):
+    assert hl.load_vector(saved(text)).tolist() == [0.6, 0.8]
+
+
+def test_a_spreadsheets_empty_row_in_a_matrix(saved):
+    assert hl.load_matrix(saved('A\n""\n1.5,2\n""\n3,4.5\n')).tolist() == [[1.5, 2], [3, 4.5]]
+
+
+@pytest.mark.parametrize(
+    "text", ['amplitude\n""\n0.6\n0.8\n', 'Initial state\n0.6\n""\n0.8\n', '0,25\n""\n0,75\n']
+)
+def test_an_empty_cell_that_could_be_a_missing_entry_is_refused(saved, text):
+    with pytest.raises(hl.InputError, match=r"line [23]"):
+        hl.load_vector(saved(text))
