@@ -10,7 +10,7 @@ because each cosine stands for (U(ω) + U(−ω))/2, whose norm is at most 1. Se
 import math
 
 import numpy as np
-from scipy.fft import dct, next_fast_len
+from scipy.fft import dct, fft, ifft, next_fast_len
 from scipy.special import zeta
 
 from hybrid_lchs.common.arrays import EPSILON, Array
@@ -25,6 +25,8 @@ _LEAST_SAMPLES = 64
 _MAX_SAMPLES = 20_000_000
 _MAX_PRODUCTS = 200_000_000_000
 _NODES_PER_BLOCK = 1024
+# From this many products of a node and a sample, equally spaced nodes are summed by convolution.
+_MANY_PRODUCTS = 200_000_000
 
 
 def certify(nodes: Array, weights: Array, width: float) -> float:
@@ -39,7 +41,8 @@ def certify(nodes: Array, weights: Array, width: float) -> float:
     slopes = np.sum(amplitudes * rates), np.sum(amplitudes * rates * np.exp(rates))
     count = _sample_count(rates)
 
-    computed = np.abs(_first_terms(rates, amplitudes, slopes, count)).sum()
+    samples, from_sampling = _sample(rates, amplitudes, count)
+    computed = np.abs(_first_terms(samples, slopes)).sum() + from_sampling
     even, odd = slope_tail_weights(count)
     from_slopes = even * abs(slopes[1] - slopes[0]) + odd * abs(slopes[1] + slopes[0])
     # The rest of the tail counts twice: once as itself, and once for what it aliased.
@@ -49,18 +52,16 @@ def certify(nodes: Array, weights: Array, width: float) -> float:
     return float(computed + from_slopes + rest + rounding)
 
 
-def _first_terms(
-    rates: Array, amplitudes: Array, slopes: tuple[complex, complex], count: int
-) -> Array:
+def _first_terms(samples: Array, slopes: tuple[complex, complex]) -> Array:
     """a_0 … a_count, by a cosine transform.
 
     A parabola with the residual's end slopes is taken off first, and its known series is added
     back. What is transformed then falls as 1/n⁴, so little of it aliases.
     """
-    start, end = slopes
+    (start, end), count = slopes, len(samples) - 1
     y = np.arange(count + 1) / count
     parabola = start * y + (end - start) * y**2 / 2
-    series = dct(_sample(rates, amplitudes, count) - parabola, type=1) / count
+    series = dct(samples - parabola, type=1) / count
     series[[0, -1]] /= 2
     n = np.arange(1, count + 1)
     series[0] += start / 3 + end / 6
@@ -85,7 +86,45 @@ def _sample_count(rates: Array) -> int:
     return int(next_fast_len(math.ceil(count)))
 
 
-def _sample(rates: Array, amplitudes: Array, count: int) -> Array:
+def _sample(rates: Array, amplitudes: Array, count: int) -> tuple[Array, float]:
+    """Σ w exp(s y) at y = 0, 1/count, …, 1, and what the way of summing adds to the certificate."""
+    frequencies, half = -rates[:-1].imag, len(rates) // 2 - 1
+    if count * len(rates) < _MANY_PRODUCTS or len(frequencies) != 2 * half + 1:
+        return _sample_any(rates, amplitudes, count), 0.0
+    # The spacing is rounded so that `_sample_grid` can reduce its phases exactly.
+    turns = round(frequencies[-1] / half / count / (4 * np.pi) * 2**64)
+    spacing = turns / 2**64 * 4 * np.pi * count
+    moves = np.abs(frequencies - spacing * np.arange(-half, half + 1))
+    if not (0 < turns < 2**63 and moves.max() < 1e-12 * frequencies[-1]):
+        return _sample_any(rates, amplitudes, count), 0.0
+    decay = amplitudes[-1] * np.exp(rates[-1] * np.arange(count + 1) / count)
+    # Moving a frequency by δ moves U by at most δ. An error e in each sample, which is ε for each
+    # stage of three FFTs, moves Σ|a_n| by at most 2e√count.
+    per_sample = 3 * math.log2(2 * count) * EPSILON * np.abs(amplitudes).sum()
+    allowance = np.abs(amplitudes[:-1]) @ moves + 2 * per_sample * math.sqrt(count)
+    return _sample_grid(amplitudes[:-1], turns, count) + decay, float(allowance)
+
+
+def _sample_grid(weights: Array, turns: int, count: int) -> Array:
+    """Σ_j w_j exp(−2πi 2αjn) for n = 0…count, with j centred on 0 and α = turns/2⁶⁴.
+
+    This is Bluestein's method: 2jn = j² + n² − (n − j)² makes the sum a convolution. SciPy's `czt`
+    raises a rounded number to those squares, which loses half the digits at this size.
+    """
+
+    def chirp(integers: Array) -> Array:
+        fractions = (integers**2).astype(np.uint64) * np.uint64(turns) / 2.0**64
+        return np.asarray(np.exp(-2j * np.pi * fractions))
+
+    half = len(weights) // 2
+    spread = chirp(np.arange(-half, count + half + 1))
+    length = next_fast_len(len(spread))
+    near = weights * chirp(np.arange(-half, half + 1))
+    summed = ifft(fft(spread.conj(), length) * fft(near, length))[2 * half : len(spread)]
+    return np.asarray(spread[half : count + half + 1] * summed)
+
+
+def _sample_any(rates: Array, amplitudes: Array, count: int) -> Array:
     """Σ w exp(s y) at y = 0, 1/count, …, 1.
 
     Splitting y into a coarse and a fine part turns the sum into a matrix product, which needs

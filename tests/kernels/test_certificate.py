@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from scipy.fft import dct
 from scipy.linalg import expm
 from systems import random_hermitian
 
-from hybrid_lchs.kernels import Optimized, Rule
+from hybrid_lchs.kernels import Optimized, Rule, certificate
 
 
 @pytest.mark.parametrize(
@@ -67,3 +69,13 @@ def test_a_window_above_zero_saves_shots():
 def test_a_design_serves_slightly_narrower_windows():
     for width in np.linspace(1.2501, 1.26, 7):
         assert Optimized(3).rule((-0.4, width - 0.4), 5e-10).error_bound <= 5e-10
+
+
+@given(seed=st.integers(0, 10**6), half=st.integers(1, 200), width=st.floats(0.5, 300))
+def test_summing_a_grid_by_convolution_gives_the_same_certificate(seed, half, width):
+    rng = np.random.default_rng(seed)
+    nodes = np.arange(-half, half + 1) * 2 * np.pi / (width + rng.uniform(2, 20))
+    weights = (nodes[1] - nodes[0]) / (np.pi * (1 + nodes**2)) * np.exp(1e-3j * rng.normal())
+    direct = certificate.certify(nodes, weights, width)
+    with patch.object(certificate, "_MANY_PRODUCTS", 0):
+        assert direct < certificate.certify(nodes, weights, width) <= direct + 1e-10
