@@ -58,12 +58,12 @@ def norm_bound(operator: PauliSum | sp.csr_array) -> float:
 
 
 def _exact_range(operator: PauliSum) -> Array:
-    return np.concatenate(
-        [
-            np.linalg.eigvalsh(part.dense())[:, [0, -1]]
-            for part in _rows(operator, 4**operator.qubits)
-        ]
-    ).reshape(*operator.coefficients.shape[:-1], 2)
+    ranges = []
+    for part in _rows(operator, 4**operator.qubits):
+        matrices = part.dense()
+        # Real matrices take a quarter of the time.
+        ranges.append(np.linalg.eigvalsh(matrices if matrices.imag.any() else matrices.real))
+    return np.concatenate(ranges)[:, [0, -1]].reshape(*operator.coefficients.shape[:-1], 2)
 
 
 def _gershgorin_range(operator: PauliSum) -> Array:
