@@ -173,7 +173,9 @@ def coherent_circuit(
 
 def _budget(equation: Equation, t: float, precision: float, options: Options) -> Budget:
     """An error η in u moves ‖u‖² by 2‖u‖η, so a budget for ‖u‖² can stand for one for η."""
-    fitted = FittedEquation(equation, [t], 1e-11)
+    # A tenth of the precision may go to terms that look like rounding errors, and cost gates.
+    angle = min(0.1 * precision / (equation.initial.norm or 1.0), 0.5)
+    fitted = FittedEquation(equation, [t], 1e-11).dropping_at_most(angle)
     norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
 
     def budget(size: float) -> Budget:

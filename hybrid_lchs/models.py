@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import pennylane as qml
 import scipy.sparse as sp
 
 from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.problem.assembly import space_of_arguments
 from hybrid_lchs.problem.foreign import Sentence
-from hybrid_lchs.problem.operators import read_operator
 from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.reading import read_operator
 
 __all__ = [
     "absorbing_wave_packet",
@@ -122,6 +125,7 @@ def absorbing_wave_packet(
     return Problem.from_parts(sp.diags_array(absorption * depth**2), H, packet)
 
 
+@unrecorded()
 def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem:
     """An open system between quantum jumps: L = ½ Σ J†J, so ‖u‖² is the chance of no jump.
 
@@ -133,13 +137,19 @@ def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem
     """
     if not isinstance(jumps, list | tuple):
         raise InputError(f"jumps is a {type(jumps).__name__}; give a list of operators.")
-    read = (read_operator(f"jumps[{index}]", jump) for index, jump in enumerate(jumps))
-    given = [J.terms.operation(J.wires) if isinstance(J, Sentence) else J for J in read]
-    if len({jump.shape if sp.issparse(jump) else None for jump in given}) > 1:
+    named = {f"jumps[{index}]": jump for index, jump in enumerate(jumps)}
+    space_of_arguments({"H": H, **named}, {"u0": u0})
+    read = starmap(read_operator, named.items())
+    given: list[Any] = [J.terms.operation(J.wires) if isinstance(J, Sentence) else J for J in read]
+    shapes = {None if isinstance(J, qml.operation.Operator) else J.shape for J in given}
+    if len(shapes) > 1:
         raise InputError(
             "jumps differ in kind or size; give all matrices of one size, or all operators."
         )
-    terms = [(J.conj().T if sp.issparse(J) else qml.adjoint(J)) @ J for J in given]
+    if None in shapes:
+        terms = [qml.adjoint(J) @ J for J in given]
+    else:
+        terms = [J.conj().T @ J for J in map(sp.csr_array, given)]
     L = 0.5 * sum(terms[1:], terms[0]) if terms else None
     return Problem.from_parts(L, H, u0, wires=wires)
 

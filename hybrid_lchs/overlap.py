@@ -9,7 +9,7 @@ from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.terms import AllPairs, Branch
-from hybrid_lchs.common.errors import real_number, whole_number
+from hybrid_lchs.common.errors import InputError, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
@@ -17,9 +17,12 @@ from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_error
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula
 from hybrid_lchs.problem.fitted import FittedEquation
-from hybrid_lchs.problem.operators import read_hermitian
 from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.sampling.draws import apportion
+
+# Terms that look like rounding errors cost gates, so dropping them may take this share.
+_DROPPED_SHARE = 0.01
 
 
 def hadamard_test(
@@ -46,7 +49,7 @@ def hadamard_test(
     1.0
     """
     equation = equation_of(problem)
-    operator = read_hermitian("observable", observable, equation.register)
+    operator = read_observable("observable", observable, equation.register)
     t = real_number("t", t, at_least=0)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
     measurement = min(measurements([operator.paulis]), key=lambda way: way.largest_values[0])
@@ -62,6 +65,12 @@ def hadamard_test(
 
     node = max(abs(k), abs(k_prime))
     fitted = FittedEquation(equation, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
+    fitted = fitted.dropping_at_most(_DROPPED_SHARE * tolerance / (1 + node))
+    if fitted.generator.is_constant and (error := fitted.generator.error(t)) > tolerance:
+        raise InputError(
+            f"L or H is not Hermitian, or is rounded, by so much that U(k) is known only to "
+            f"{error:.3g}. Give them exactly Hermitian, or give a larger tolerance."
+        )
     propagator, steps = _evolution(fitted, node, t, tolerance, limits)
     # The weight −i turns the real part that a circuit measures into the imaginary one.
     branches = [

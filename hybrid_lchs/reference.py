@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
-from hybrid_lchs.algebra.curves import INSIDE
+from hybrid_lchs.algebra.scan import INSIDE
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation

@@ -7,11 +7,8 @@ curve, so a drive cannot fall between their time steps, and they never call the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -19,28 +16,19 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import LimitError
 
-Sample = TypeVar("Sample")
-
-_DEGREE = 12
-_FIRST_PANELS = 16
+DEGREE = 12
 # With so many, a peak is overstated by 1%.
 _PEAK_POINTS = 128
-_NARROWEST_PANEL = 1e-11
-_MOST_SAMPLES = 100_000
-_MOST_ENTRIES = 2**26
-# A pole grows 2,048-fold over these levels. So deep, no pulse is left that the first samples saw.
-_POLE_DEPTH, _POLE_LEVELS, _POLE_GROWTH = 18, 12, 300
-INSIDE = 1e-13
-"""How far, relative to the whole time, a sample keeps from a point where the function may jump."""
+# A scan halves its panels to this share of the time at a jump of 0.1%, but not at a kink.
+_JUMP_WIDTH = 1e-6
 
-_POINTS = chebyshev.chebpts2(_DEGREE + 1)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE))
+POINTS = chebyshev.chebpts2(DEGREE + 1)
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE))
 _TO_POWERS = np.column_stack(
     [
-        np.pad(Chebyshev.basis(n, (0, 1)).convert(kind=Polynomial).coef, (0, _DEGREE - n))
-        for n in range(_DEGREE + 1)
+        np.pad(Chebyshev.basis(n, (0, 1)).convert(kind=Polynomial).coef, (0, DEGREE - n))
+        for n in range(DEGREE + 1)
     ]
 )
 
@@ -69,8 +57,8 @@ class Curve:
         span, widths = float(edges[-1]), np.diff(edges) / edges[-1]
         values, basis = _components(table, tolerance / 100)
         left_out = np.abs(table - values @ basis).sum(axis=1).reshape(len(widths), -1)
-        series = _TO_CHEBYSHEV @ values.reshape(len(widths), _DEGREE + 1, len(basis))
-        powers = _TO_POWERS @ series / (widths[:, None] ** np.arange(_DEGREE + 1))[..., None]
+        series = TO_CHEBYSHEV @ values.reshape(len(widths), DEGREE + 1, len(basis))
+        powers = _TO_POWERS @ series / (widths[:, None] ** np.arange(DEGREE + 1))[..., None]
         pieces = PPoly(powers.transpose(1, 0, 2)[::-1], edges / span)
         return cls(basis, pieces, span, error / span + widths @ left_out.max(axis=1), False)
 
@@ -103,7 +91,12 @@ class Curve:
             edges[:-1, None] + np.diff(edges)[:, None] * (chebyshev.chebpts1(_PEAK_POINTS) + 1) / 2
         )
         largest = np.abs(self.weights(times.ravel())).max(axis=0)
-        return np.asarray(largest / math.cos(_DEGREE * math.pi / (2 * _PEAK_POINTS)))
+        return np.asarray(largest / math.cos(DEGREE * math.pi / (2 * _PEAK_POINTS)))
+
+    def jumps(self) -> Array:
+        """About the times at which the function jumps, though no breakpoint says so."""
+        edges = self.pieces.x
+        return np.asarray(self.span * edges[:-1][np.diff(edges) < _JUMP_WIDTH])
 
     def error(self, t: float) -> float:
         """∫‖f − curve‖₁ up to time t: a bound for a constant, and else an estimate."""
@@ -121,96 +114,6 @@ class Curve:
     @cached_property
     def _antiderivative(self) -> PPoly:
         return self.pieces.antiderivative() if len(self.basis) else self.pieces
-
-
-class Scan(Generic[Sample]):
-    """Samples of a function on panels that are halved until a polynomial fits each.
-
-    No gap between samples is wider than 0.9% of any of `times` that lies after it.
-    `tabulate` turns samples into the rows of an array; `tolerance` is relative to ∫‖f‖₁.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        function: Callable[[float], Sample],
-        tabulate: Callable[[Sequence[Sample]], Array],
-        times: Sequence[float],
-        breakpoints: Sequence[float],
-        tolerance: float,
-    ) -> None:
-        self._name, self._function, self._tabulate = name, function, tabulate
-        self._span = span = max(times)
-        self._calls = self._entries = 0
-        self.samples: list[Sample] = []
-        self.error = 0.0
-        edges = [0.0]
-        waiting = [self._panel(*ends) for ends in pairwise(_first_edges(times, breakpoints))][::-1]
-        allowed = tolerance * sum(panel.size for panel in waiting)
-        while waiting:
-            panel = waiting.pop()
-            share = (panel.stop - panel.start) / span
-            # The floor on a panel's share lets the halving stop at a jump that nobody declared.
-            if panel.error <= allowed * max(share, 1e-3) or share < _NARROWEST_PANEL:
-                edges.append(panel.stop)
-                self.samples += panel.samples
-                self.error += panel.error
-            else:
-                self._require_bounded(panel)
-                middle, heights = (panel.start + panel.stop) / 2, panel.heights
-                waiting += [
-                    self._panel(middle, panel.stop, heights),
-                    self._panel(panel.start, middle, heights),
-                ]
-        self.edges = np.array(edges)
-
-    def _require_bounded(self, panel: _Panel[Sample]) -> None:
-        """Beside a pole the function doubles with each halving, and beside a jump it does not."""
-        heights = panel.heights
-        if len(heights) > _POLE_DEPTH and heights[-1] > _POLE_GROWTH * heights[-_POLE_LEVELS] > 0:
-            raise LimitError(
-                f"{self._name} is singular near t = {panel.start:.6g}: it grows without bound "
-                "there. Stop before that time, or smooth it."
-            )
-
-    def _panel(self, start: float, stop: float, heights: tuple[float, ...] = ()) -> _Panel[Sample]:
-        if self._calls > _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
-            raise LimitError(
-                f"{self._name} is still not resolved near t = {start:.6g} after {self._calls:,} "
-                "samples, which is the limit at its size. It is noisy or varies too fast: smooth "
-                "it, list its jumps in breakpoints=, or use a shorter t."
-            )
-        margin = min(INSIDE * self._span, (stop - start) / 100)
-        times = np.clip(start + (stop - start) * (_POINTS + 1) / 2, start + margin, stop - margin)
-        samples = [self._function(time) for time in times.tolist()]
-        table = self._tabulate(samples)
-        self._calls += len(table)
-        self._entries += table.size
-        sizes = (stop - start) * np.abs(_TO_CHEBYSHEV @ table).sum(axis=1)
-        heights += (float(np.median(np.abs(table).sum(axis=1))),)
-        return _Panel(start, stop, samples, float(sizes.sum()), float(sizes[-3:].sum()), heights)
-
-
-@dataclass(frozen=True)
-class _Panel(Generic[Sample]):
-    start: float
-    stop: float
-    samples: list[Sample]
-    size: float
-    error: float
-    heights: tuple[float, ...]
-    """The function's median size on each panel that this one was halved from, and on itself."""
-
-
-def _first_edges(times: Sequence[float], breakpoints: Sequence[float]) -> list[float]:
-    span = max(times)
-    edges = [0.0]
-    for mark in sorted({*times, *(point for point in breakpoints if point < span)}):
-        if mark - edges[-1] > _NARROWEST_PANEL * span:
-            horizon = min(time for time in times if time >= mark)
-            count = math.ceil(_FIRST_PANELS * (mark - edges[-1]) / horizon * (1 - 1e-9))
-            edges += np.linspace(edges[-1], mark, count + 1)[1:].tolist()
-    return [*edges[:-1], span]
 
 
 def _components(table: Array, tolerance: float) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,28 +44,6 @@ class PauliSum:
             qubits, masks(x, qubits), masks(z, qubits), np.array(coefficients, dtype=complex)
         ).merged()
 
-    @classmethod
-    def from_matrix(cls, matrix: sp.csr_array) -> PauliSum:
-        """Decompose a 2ⁿ × 2ⁿ matrix by one Walsh–Hadamard transform per bit-flip pattern."""
-        size = matrix.shape[0]
-        entries = matrix.tocoo()
-        patterns, rows = np.unique(entries.row ^ entries.col, return_inverse=True)
-        if len(patterns) * size > _MAX_TABLE_ENTRIES:
-            raise LimitError(
-                f"A {size:,} × {size:,} matrix with {len(patterns):,} bit-flip patterns has up to "
-                f"{len(patterns) * size:,} Pauli terms, and the limit is {_MAX_TABLE_ENTRIES:,}. "
-                "Reorder it to a narrow band, or give it as a sum of Pauli operators."
-            )
-        table = np.zeros((len(patterns), size), dtype=complex)
-        table[rows, entries.col] = entries.data
-        table = walsh_hadamard(table / size)
-        # Drop only what the transform's own rounding could have made.
-        for part in (table.real, table.imag):
-            part[np.abs(part) <= EPSILON * np.abs(part).max(axis=1, keepdims=True)] = 0
-        rows, z = np.nonzero(table)
-        x = patterns[rows].astype(np.int64)
-        return cls(size.bit_length() - 1, x, z, table[rows, z] * _POWERS_OF_I[-weight(x & z) % 4])
-
     def __len__(self) -> int:
         return len(self.x)
 
@@ -98,12 +77,7 @@ class PauliSum:
         return words.with_coefficients(sums).nonzero()
 
     def __add__(self, other: PauliSum) -> PauliSum:
-        return PauliSum(
-            self.qubits,
-            np.append(self.x, other.x),
-            np.append(self.z, other.z),
-            np.append(self.coefficients, other.coefficients),
-        ).merged()
+        return total([self, other])
 
     def __rmul__(self, factor: complex) -> PauliSum:
         return self.with_coefficients(factor * self.coefficients)
@@ -211,6 +185,63 @@ class PauliSum:
         matrix = sp.csc_array((data, rows, starts), shape=(size, size)).tocsr()
         matrix.eliminate_zeros()
         return matrix
+
+
+class Decomposition(NamedTuple):
+    """A matrix as a Pauli sum, and a bound on the norm of the terms that were left out."""
+
+    paulis: PauliSum
+    dropped: float
+
+
+def decompose(matrix: sp.csr_array | Array, keep_all: bool = False) -> Decomposition:
+    """Write a 2ⁿ × 2ⁿ matrix as a Pauli sum, by one Walsh–Hadamard transform per bit-flip pattern.
+
+    Unless `keep_all`, a term is left out if it is below the rounding of its pattern's largest.
+    Such a term is mostly made by the transform itself, and would cost gates for nothing.
+    """
+    size = matrix.shape[0]
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        entries = matrix[rows, columns]
+    else:
+        listed = matrix.tocoo()
+        rows, columns, entries = listed.row, listed.col, listed.data
+    flips = rows ^ columns
+    patterns = np.flatnonzero(np.bincount(flips))
+    _require_few_terms(size, len(patterns))
+    table = np.zeros((len(patterns), size), dtype=complex)
+    table[np.searchsorted(patterns, flips), columns] = entries / size
+    table, dropped = walsh_hadamard(table), 0.0
+    if not keep_all:
+        parts = table.view(float).reshape(len(patterns), size, 2)
+        sizes = np.abs(parts)
+        is_noise = sizes <= EPSILON * sizes.max(axis=1, keepdims=True)
+        dropped, parts[is_noise] = float(sizes[is_noise].sum()), 0
+    pattern, z = np.nonzero(table)
+    x = patterns[pattern].astype(np.int64)
+    coefficients = table[pattern, z] * _POWERS_OF_I[-weight(x & z) % 4]
+    return Decomposition(PauliSum(size.bit_length() - 1, x, z, coefficients), dropped)
+
+
+def _require_few_terms(size: int, patterns: int) -> None:
+    if patterns * size <= _MAX_TABLE_ENTRIES:
+        return
+    # Even a tridiagonal matrix has a pattern for each qubit, and one for its diagonal.
+    band = size.bit_length()
+    reordering_may_help = band * size <= _MAX_TABLE_ENTRIES
+    remedy = "Reorder it to a narrow band" if reordering_may_help else "Use a smaller matrix"
+    raise LimitError(
+        f"A matrix on {band - 1} qubits, whose entries flip {patterns:,} different sets of bits, "
+        f"has up to {patterns * size:,} Pauli terms. The limit is {_MAX_TABLE_ENTRIES:,}. "
+        f"{remedy}, or give it as a sum of Pauli operators."
+    )
+
+
+def total(sums: Sequence[PauliSum]) -> PauliSum:
+    """Add up several sums at once."""
+    x, z = np.concatenate([s.x for s in sums]), np.concatenate([s.z for s in sums])
+    return PauliSum(sums[0].qubits, x, z, np.concatenate([s.coefficients for s in sums])).merged()
 
 
 def stack(sums: Sequence[PauliSum]) -> PauliSum:

@@ -14,7 +14,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
-_NEGLIGIBLE_ANGLE = 1e-15
+NEGLIGIBLE_ANGLE = 1e-15
 _MOST_MATRIX_WIRES = 8
 
 
@@ -65,8 +65,8 @@ def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
         tilts = _fill_unused(2 * np.arctan2(*(flip * signed).T[::-1]), sizes > 0)
         twists = _fill_unused(phases[:, 1] - phases[:, 0], signed.all(axis=1))
         gates[:0] = [
-            *multiplexed_rotation("RY", tilts, wires[:count], _NEGLIGIBLE_ANGLE),
-            *multiplexed_rotation("RZ", twists, wires[:count], _NEGLIGIBLE_ANGLE),
+            *multiplexed_rotation("RY", tilts, wires[:count], NEGLIGIBLE_ANGLE),
+            *multiplexed_rotation("RZ", twists, wires[:count], NEGLIGIBLE_ANGLE),
         ]
         common = np.where(signed[:, 0] != 0, phases[:, 0] + twists / 2, phases[:, 1] - twists / 2)
         vector = flip[:, 0] * sizes * np.exp(1j * common)
@@ -84,7 +84,7 @@ def chance_gates(
     for count in range(given + 1, len(wires) + 1):
         pairs = chances.reshape(2 ** (count - 1), 2, -1).sum(axis=2)
         tilts = _fill_unused(2 * np.arctan2(*np.sqrt(pairs).T[::-1]), pairs.any(axis=1))
-        negligible = -1.0 if keep_all else _NEGLIGIBLE_ANGLE
+        negligible = -1.0 if keep_all else NEGLIGIBLE_ANGLE
         gates += multiplexed_rotation("RY", tilts, wires[:count], negligible)
     return gates
 

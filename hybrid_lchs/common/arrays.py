@@ -1,5 +1,6 @@
 """Array types and helpers that every stage shares."""
 
+import math
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeAlias
@@ -12,6 +13,8 @@ Array: TypeAlias = NDArray[Any]
 Window: TypeAlias = tuple[float, float]
 
 EPSILON = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+"""The smallest float that has all its digits."""
 
 
 def frozen(values: Array) -> Array:
@@ -24,6 +27,21 @@ def frozen(values: Array) -> Array:
 def row_norms(table: Array) -> Array:
     """2-norms that neither overflow nor underflow, as their squares might."""
     return np.hypot.reduce(np.abs(table), axis=1)
+
+
+def binary_exponent(values: Any) -> int:
+    """The e for which the largest real or imaginary part, over 2^e, lies in [½, 1); 0 for none."""
+    parts = np.real(values), np.imag(values)
+    return math.frexp(max(float(np.abs(part).max(initial=0)) for part in parts))[1]
+
+
+def times_power_of_two(values: Any, exponent: int) -> Any:
+    """values × 2^exponent, which is exact where a float holds it, even if none holds the factor."""
+    with np.errstate(over="ignore"):
+        if not np.iscomplexobj(values):
+            return np.ldexp(values, exponent)
+        parts = np.array(values, dtype=complex).view(float)
+        return np.ldexp(parts, exponent).view(complex)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

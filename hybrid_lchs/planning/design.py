@@ -9,6 +9,7 @@ import numpy as np
 
 from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
@@ -106,17 +107,21 @@ class Design:
     def rounding(self, gates: float) -> float:
         """An allowance for the relative error that gates and large angles leave in a state.
 
-        An angle θ is known to εθ. Gates add ε/4 each, a few times what is measured, and 20ε
-        covers preparation and readout.
+        An angle θ is known to εθ, and each stage of a matrix's transform adds half of that. Gates
+        add ε/4 each, a few times what is measured, and 20ε covers preparation and readout. A
+        vector's preparation also leaves out up to one negligible angle for each amplitude.
         """
         if (side := self.terms.outermost) is None:
             return 0.0
-        angles = self.propagator.generator.angles(side.node, np.array([0.0, side.stop]))
-        return EPSILON * (
+        generator = self.propagator.generator
+        angles = generator.angles(side.node, np.array([0.0, side.stop]))
+        vectors = (state.amplitudes for state in self.terms.states)
+        amplitudes = max((len(vector) for vector in vectors if vector is not None), default=0)
+        return NEGLIGIBLE_ANGLE * amplitudes + EPSILON * (
             20
             + gates / 4
             + self.terms.most_steps * self.stretches[-1]
-            + 2 * float(np.abs(angles).sum())
+            + (2 + generator.stages) * float(np.abs(angles).sum())
         )
 
     def require_memory(self) -> None:

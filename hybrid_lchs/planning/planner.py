@@ -1,6 +1,7 @@
 """From an equation and a question to the cheapest design for each time."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.common.arrays import one_blas_thread
@@ -19,7 +20,9 @@ from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.questions.question import Question
 
 # The loose fit takes fewer samples, and serves all but the finest precisions.
-_FIT_TOLERANCES = (1e-6, 1e-11)
+FIT_TOLERANCES = (1e-6, 1e-11)
+# Terms that look like rounding errors cost gates, so dropping them may take this share.
+_DROPPED_SHARE = 0.1
 _TYPICAL_STEPS = 100
 _FEW_NODES = 5
 
@@ -31,21 +34,39 @@ def designs(question: Question, times: Sequence[float], options: Options) -> lis
 
 def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
     """The largest ‖u(t)‖² that L allows at each time."""
-    fitted = FittedEquation(question.equation, times, _FIT_TOLERANCES[0])
+    fitted = next(_close_fits(question, times))
     return [fitted.size_and_fit_error(t)[0] ** 2 * float(question.norms[-1]) for t in times]
 
 
 def budgets_for(question: Question, times: Sequence[float], options: Options) -> list[Budget]:
+    """The budget at each time, on the loosest fit of the equation that leaves room for it."""
+    for fitted in _close_fits(question, times):
+        budgets = budgets_on(fitted, question, options)
+        if all(budget.fit_error <= budget.state_error(FIT_SHARE) for budget in budgets):
+            return budgets
+    angle = min(b.state_error(_DROPPED_SHARE) / b.size if b.size else math.inf for b in budgets)
+    whole = fitted.dropping_at_most(angle)
+    return budgets if whole is fitted else budgets_on(whole, question, options)
+
+
+def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
+    """The budget at each of a fit's times."""
     if question.last is None:
         ways = measurements(question.column_paulis[:-1])
     else:
         ways = measurements(question.column_paulis, question.importance())
-    for tolerance in _FIT_TOLERANCES:
-        fitted = FittedEquation(question.equation, times, tolerance)
-        budgets = [Budget(fitted, question, ways, t, options, times) for t in times]
-        if fitted.is_constant or all(b.fit_error <= b.state_error(FIT_SHARE) for b in budgets):
+    return [Budget(fitted, question, ways, t, options, fitted.times) for t in fitted.times]
+
+
+def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEquation]:
+    """Ever closer fits of the equation, less any that are too loose to say anything."""
+    for tolerance in FIT_TOLERANCES:
+        fitted = FittedEquation(question.equation, times, tolerance).dropping_at_most(0.5)
+        if fitted.is_constant or tolerance == FIT_TOLERANCES[-1]:
             break
-    return budgets
+        if fitted.is_close:
+            yield fitted
+    yield fitted
 
 
 def _cheapest(budget: Budget) -> Design:

@@ -34,10 +34,8 @@ def _priced(design: Design) -> tuple[Price, Design]:
     if not np.isfinite(ranges).all():
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
     cnots, gates = _typical_counts(design)
-    biases = {
-        **design.biases,
-        "rounding": (design.rounding(gates) + _from_changes(design)) * ranges,
-    }
+    rounding = (design.rounding(gates) + _from_changes(design)) * ranges
+    biases = {**design.biases, "rounding": rounding + budget.question.operator_bias(budget.size)}
     bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)
@@ -66,7 +64,8 @@ def _from_changes(design: Design) -> Array | float:
         return mapping
     # A Pauli sum holds its small entries only as well as its large ones, and S may enlarge them.
     condition = math.prod(change.condition for change in question.changes)
-    of_A = condition * budget.t * max(asked.equation.operator.at(s).lost for s in times.tolist())
+    given = asked.to_rescale().operator
+    of_A = condition * budget.t * max(given.at(s).matrix_error for s in times.tolist())
     return mapping + math.expm1(min(2 * of_A, _MOST_EXPONENT)) + question.readout_errors()
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
@@ -92,7 +91,7 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
         return
     grid = find_grid(equation, t) if may_unfold else None
     yield from [(grid,), ()] if grid else [()]
-    is_matrix, qubits = sp.issparse(equation.operator.at(0.0).form), equation.register.qubits
+    is_matrix, qubits = equation.operator.at(0.0).is_matrix, equation.register.qubits
     if (
         wanted is None
         or not t
@@ -118,7 +117,7 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
 
 def _requested(question: Question, t: float, kind: str) -> Scaling:
     equation = question.to_rescale()
-    is_matrix = sp.issparse(equation.operator.at(0.0).form)
+    is_matrix = equation.operator.at(0.0).is_matrix
     most = MAX_VECTOR_QUBITS if is_matrix and kind == "diagonal" else _ON_REQUEST[kind]
     if equation.register.qubits > most:
         raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,22 +16,19 @@ from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import Sentence, is_function
 from hybrid_lchs.problem.functions import value_at
-from hybrid_lchs.problem.operators import (
-    Given,
-    Operator,
-    place_operator,
-    read_hermitian,
-    read_operator,
-)
+from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.reading import Given, read_any_operator, read_hermitian, read_operator
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
+from hybrid_lchs.problem.spaces import Space, common_space, require_in_space
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
 
 @unrecorded()
 def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> Equation:
+    space = space_of_arguments(parts, {"u0": u0}, may_be_vectorised=True)
     state = read_state("u0", u0)
-    parts, register = read_parts(parts, "u0", state, wires)
+    parts, register = read_parts(parts, "u0", state, wires, space)
     if isinstance(state, np.ndarray):
         state = read_vector("u0", u0, wires=register.labels)
     operator = _operator(parts, register)
@@ -44,8 +42,19 @@ def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoint
     return Equation(register, initial, operator, forcing, checked_breakpoints(breakpoints))
 
 
+def space_of_arguments(
+    parts: dict[str, Any], state: dict[str, Any], may_be_vectorised: bool = False
+) -> Space | None:
+    """The space of any QuTiP objects among the named operators, at time 0, and the named state."""
+    at_zero = {
+        name: value_at(name, part, 0.0)[1] if is_function(name, part) else part
+        for name, part in parts.items()
+    }
+    return common_space(at_zero | state, may_be_vectorised)
+
+
 def read_parts(
-    parts: dict[str, Any], state_name: str, state: GivenState, wires: object
+    parts: dict[str, Any], state_name: str, state: GivenState, wires: object, space: Space | None
 ) -> tuple[dict[str, Any], Register]:
     """The operators, with the constants among them checked, and the register that they need."""
     # Constants are read only once, since that can take long.
@@ -54,7 +63,7 @@ def read_parts(
         for name, part in parts.items()
     }
     given = dict(_at_zero(name, part) for name, part in parts.items())
-    return parts, _infer_register(given, state_name, state, wires)
+    return parts, replace(_infer_register(given, state_name, state, wires), space=space)
 
 
 def state_on(name: str, value: Any, register: Register) -> State:
@@ -81,7 +90,7 @@ def _operator(parts: dict[str, Any], register: Register) -> Timed[Operator]:
         return Timed.of(name, parts[name], partial(read_hermitian, register=register))
 
     if "A" in parts:
-        return Timed.of("A", parts["A"], partial(any_operator, register=register))
+        return Timed.of("A", parts["A"], partial(read_any_operator, register=register))
     dissipation, hamiltonian = part("L"), part("H")
     at = partial(_joined, dissipation, hamiltonian)
     if dissipation.is_constant and hamiltonian.is_constant:
@@ -89,15 +98,12 @@ def _operator(parts: dict[str, Any], register: Register) -> Timed[Operator]:
     return Timed(at, dissipation.functions + hamiltonian.functions)
 
 
-def any_operator(name: str, value: Any, register: Register) -> Operator:
-    return place_operator(name, read_operator(name, value), register)
-
-
 def _joined(dissipation: Timed[Operator], hamiltonian: Timed[Operator], time: float) -> Operator:
     return dissipation.at(time).plus_i_times(hamiltonian.at(time))
 
 
 def _padded_vector(name: str, value: Any, register: Register) -> Array:
+    require_in_space(name, value, register.space)
     vector = read_vector(name, value, wires=register.labels)
     if len(vector) != register.dimension:
         raise InputError(

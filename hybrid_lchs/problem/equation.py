@@ -9,7 +9,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from hybrid_lchs.algebra.curves import Curve, Scan
+from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import TimeFunction
@@ -57,7 +58,8 @@ class Timed(Generic[T]):
 
 
 def _less(operator: Callable[[float], Operator], rate: float, time: float) -> Operator:
-    return operator(time).less(rate)
+    value = operator(time)
+    return Operator(value.less(rate).form, value.error)
 
 
 def _same(value: T, _: float) -> T:
@@ -114,10 +116,15 @@ class Equation:
             self, operator=operator if operator.functions else Timed.constant(operator.at(0))
         )
 
-    def generator(self, times: Sequence[float], tolerance: float) -> Generator:
-        """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`."""
+    def generator(
+        self, times: Sequence[float], tolerance: float, keep_all: bool = False
+    ) -> Generator:
+        """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`.
+
+        With `keep_all`, a constant keeps even the terms that look like rounding errors.
+        """
         if self.operator.is_constant or not max(times):
-            return Generator.constant(self.operator.at(0.0), self.misfit)
+            return Generator.constant(self.operator.at(0.0), self.misfit, keep_all)
         tolerance = self.operator.attainable(tolerance, max(times))
         return Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hybrid_lchs.algebra.spectra import EXACT_QUBITS
 from hybrid_lchs.common.arrays import row_norms
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
@@ -23,17 +24,32 @@ class FittedEquation:
     """`equation` up to the last of `times`, with its functions fitted to a relative `tolerance`.
 
     All times of a sweep share one, and with it whatever was `derived` from it.
+    With `keep_all`, a constant A keeps even the Pauli terms that look like rounding errors.
     """
 
-    def __init__(self, equation: Equation, times: Sequence[float], tolerance: float) -> None:
+    def __init__(
+        self, equation: Equation, times: Sequence[float], tolerance: float, keep_all: bool = False
+    ) -> None:
         self.equation, self.initial = equation, equation.initial
-        self.generator = equation.generator(times, tolerance)
+        self.times, self.tolerance, self.keep_all = times, tolerance, keep_all
+        self.generator = equation.generator(times, tolerance, keep_all)
         self.source = equation.forcing(times, tolerance)
         self.spectrum = Spectrum(self.generator)
         self.is_constant = self.generator.is_constant and (
             equation.source is None or equation.source.is_constant or not max(times)
         )
         self._derived: dict[Callable[..., Any], Any] = {}
+
+    def dropping_at_most(self, angle: float) -> FittedEquation:
+        """This fit, or one with all of A's terms if the dropped ones turn by more than `angle`."""
+        if self.generator.dropped * max(self.times) <= angle:
+            return self
+        return FittedEquation(self.equation, self.times, self.tolerance, keep_all=True)
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the fit is near enough to A to say anything about u."""
+        return self.generator.error(max(self.times)) <= 1
 
     def derived(self, make: Callable[[FittedEquation], T]) -> T:
         """`make(self)`, computed only once."""
@@ -47,27 +63,35 @@ class FittedEquation:
         return growth(self.spectrum.window(start, stop)[0])
 
     def size_and_fit_error(self, t: float) -> tuple[float, float]:
-        """A bound on ‖u(t)‖, and how far u(t) moves because A and the source are approximated.
+        """A bound on ‖u(t)‖, and how far u(t) moves because A, u₀ and the source are inexact.
 
         With a source, the first is only an estimate of that bound: a sum of ‖b‖ × growth on a mesh.
         """
-        size, source_error = self.initial.norm * self.growth(0, t), 0.0
+        if not self.is_close:
+            last = max(self.times)
+            raise LimitError(
+                f"A is known only to within {self.generator.error(last) / last:.3g}, from rounding "
+                f"or from a part of L or H that is not Hermitian, and by t = {last:g} that can "
+                "change u entirely. Take the fastest terms out of A, or shorten t."
+            )
+        size = self.initial.norm * self.growth(0, t)
+        input_error = self.initial.error * size
         if self.source is not None:
             edges = np.union1d(np.linspace(0, t, 33), self.source.mesh(0, t, 4))
             growths = np.array([self.growth(start, t) for start in edges])
             inflow = row_norms(self.source((edges[:-1] + edges[1:]) / 2))
             size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
-            source_error = self.source.error(t) * float(growths.max())
+            input_error += self.source.error(t) * float(growths.max())
         # Grönwall: an error δ in ∫A moves u by at most (exp(δ) − 1) times its bound.
-        return size, math.expm1(min(self.generator.error(t), _LARGEST_GROWTH)) * size + source_error
+        return size, math.expm1(self.generator.error(t)) * (size + input_error) + input_error
 
 
 def growth(lower_edge: float) -> float:
     """exp(−a) for a window that starts at a."""
     if not -lower_edge <= _LARGEST_GROWTH:
         raise LimitError(
-            f"L has negative eigenvalues, so u may grow by exp({-lower_edge:.4g}), and shots by "
-            "the square of that at least, which is past any max_shots. Shorten t, or check the "
-            "sign: the equation is du/dt = −A u."
+            f"The bounds on L's eigenvalues leave open that u may grow by exp({-lower_edge:.4g}), "
+            f"and the limit is exp({_LARGEST_GROWTH:g}). On more than {EXACT_QUBITS} qubits those "
+            "bounds can be loose. Shorten t, or use a smaller system."
         )
     return math.exp(-lower_edge)

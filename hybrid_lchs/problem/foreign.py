@@ -36,8 +36,8 @@ def is_foreign(value: Any) -> bool:
     """Whether `value` is one operator or state, though it may be callable or iterable."""
     return (
         isinstance(value, LinearOperator)
-        or _is(value, "qutip", "Qobj")
-        or _is(value, _QISKIT, *_QISKIT_PAULIS, "Operator", "Statevector")
+        or is_instance(value, "qutip", "Qobj")
+        or is_instance(value, _QISKIT, *_QISKIT_PAULIS, "Operator", "Statevector")
     )
 
 
@@ -48,7 +48,7 @@ def is_function(name: str, value: Any) -> bool:
     if isinstance(value, qml.pulse.ParametrizedHamiltonian):
         raise InputError(f"{name} still needs its parameters; give lambda t: H(params, t).")
     acts_as_operator = any(hasattr(type(value), a) for a in ("__array__", "__matmul__", "matvec"))
-    if acts_as_operator and not _is(value, "qutip", "QobjEvo"):
+    if acts_as_operator and not is_instance(value, "qutip", "QobjEvo"):
         raise InputError(
             f"{name} is a {type(value).__name__}, which could be an operator or a function. Give "
             "its matrix or vector, or wrap it in a lambda if it is to be called."
@@ -60,11 +60,11 @@ def native_operator(name: str, value: Any) -> Any:
     """Another library's operator as a matrix or on wires. Anything else comes back as it is."""
     if isinstance(value, LinearOperator):
         return _columns_of(name, value)
-    if _is(value, "qutip", "Qobj"):
+    if is_instance(value, "qutip", "Qobj"):
         return value.to("csr").data_as("csr_matrix")
-    if _is(value, _QISKIT, *_QISKIT_PAULIS):
+    if is_instance(value, _QISKIT, *_QISKIT_PAULIS):
         return _qiskit_sentence(name, value)
-    if _is(value, _QISKIT, "Operator") and value.num_qubits:
+    if is_instance(value, _QISKIT, "Operator") and value.num_qubits:
         # Qiskit's matrices have qubit 0 as the lowest bit.
         return qml.SparseHamiltonian(sp.csr_matrix(value.data), range(value.num_qubits)[::-1])
     return value
@@ -72,23 +72,24 @@ def native_operator(name: str, value: Any) -> Any:
 
 def native_density(name: str, value: Any) -> Any:
     """Qiskit's `DensityMatrix` as an operator. Anything else comes back as it is."""
-    if _is(value, _QISKIT, "DensityMatrix"):
+    if is_instance(value, _QISKIT, "DensityMatrix"):
         return native_operator(name, value.to_operator())
     return value
 
 
 def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> Any:
     """Another library's state as a vector on `wires`. Anything else comes back as it is."""
-    if _is(value, "qutip", "Qobj"):
+    if is_instance(value, "qutip", "Qobj"):
         if value.shape[1] != 1:
             raise InputError(f"{name} is a Qobj of type {value.type!r}; give a ket.")
         return value.full()
-    if _is(value, _QISKIT, "Statevector") and value.num_qubits:
+    if is_instance(value, _QISKIT, "Statevector") and value.num_qubits:
         return _qiskit_vector(name, value, wires)
     return value
 
 
-def _is(value: Any, module: str, *classes: str) -> bool:
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """Whether `value` is of one of a module's classes, without importing that module."""
     library = sys.modules.get(module)
     return any(isinstance(value, getattr(library, kind, ())) for kind in classes)
 
@@ -112,7 +113,7 @@ def _columns_of(name: str, operator: LinearOperator) -> sp.csr_array:
 
 def _qiskit_sentence(name: str, operator: Any) -> Sentence:
     sparse_sum = sys.modules[_QISKIT].SparsePauliOp
-    if _is(operator, _QISKIT, "SparseObservable"):
+    if is_instance(operator, _QISKIT, "SparseObservable"):
         operator = sparse_sum.from_sparse_observable(operator)
     operator = sparse_sum(operator)
     coefficients = numeric_array(name, operator.coeffs, "numbers for all its parameters")

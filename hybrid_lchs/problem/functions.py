@@ -28,6 +28,7 @@ _STENCILS, _ORDER = 12, 5
 _STENCIL_GAP = 4e-6
 # Below this range lies double precision's rounding, and above it a jump or real randomness.
 _NOISE_RANGE = (1e-12, 1e-3)
+_PRIME = 1_000_003
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -39,10 +40,15 @@ class _Digest(NamedTuple):
 
     @classmethod
     def of(cls, value: Operator | Array) -> _Digest:
-        places, entries = (
-            value.entries() if isinstance(value, Operator) else (np.arange(len(value)), value)
+        if isinstance(value, Operator):
+            first, second, entries = value.entries()
+            places = (first % _PRIME).astype(np.int64) * _PRIME + (second % _PRIME).astype(int)
+        else:
+            places, entries = np.arange(len(value)), value
+        return cls(
+            float(scipy.linalg.norm(entries, check_finite=False)),
+            complex(np.exp(1j * places) @ entries),
         )
-        return cls(float(scipy.linalg.norm(entries)), complex(np.exp(1j * places) @ entries))
 
     def matches(self, other: _Digest) -> bool:
         return abs(self.projection - other.projection) <= _SAME * max(self.norm, other.norm)

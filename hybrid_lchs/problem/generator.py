@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.algebra.curves import Curve, Scan
+from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.paulis import PauliSum, stack
+from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array, Window
 from hybrid_lchs.problem.operators import Operator
@@ -17,21 +18,34 @@ from hybrid_lchs.problem.operators import Operator
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """L(s) = Σ dissipation(s)[m] · words[m], and H(s) likewise."""
+    """L(s) = Σ dissipation(s)[m] · words[m], and H(s) likewise.
+
+    Attributes:
+        dropped: the norm of the terms of a constant A that were taken for rounding errors.
+        stages: those of the transform that made the words from a matrix. Each of them rounds.
+    """
 
     words: PauliSum
     dissipation: Curve
     hamiltonian: Curve
     breakpoints: tuple[float, ...] = ()
+    dropped: float = 0.0
+    stages: int = 0
 
     @classmethod
-    def constant(cls, operator: Operator, error_rate: float = 0.0) -> Generator:
-        paulis = operator.paulis
-        table, dropped = _without_noise(paulis.coefficients[None])
-        words = paulis.with_coefficients(table[0]).nonzero()
+    def constant(cls, operator: Operator, misfit: float = 0.0, keep_all: bool = False) -> Generator:
+        """The generator of a constant `operator`, which is within `misfit` of the user's."""
+        words, dropped = operator.decomposition(keep_all)
+        if not keep_all:
+            table, noise = _without_noise(words.coefficients[None])
+            words, dropped = words.with_coefficients(table[0]).nonzero(), dropped + noise
         values = words.coefficients
         return cls(
-            words, Curve.constant(values.real), Curve.constant(values.imag, dropped + error_rate)
+            words,
+            Curve.constant(values.real),
+            Curve.constant(values.imag, dropped + operator.error + misfit),
+            dropped=dropped,
+            stages=words.qubits * operator.is_matrix,
         )
 
     @classmethod
@@ -42,19 +56,29 @@ class Generator:
         breakpoints: tuple[float, ...],
         tolerance: float,
     ) -> Generator:
+        """The generator of polynomials that fit `function` to a relative `tolerance`."""
+        left_out, from_matrix = 0.0, False
+
+        def sample(time: float) -> PauliSum:
+            nonlocal left_out, from_matrix
+            operator = function(time)
+            left_out, from_matrix = max(left_out, operator.paulis_error), operator.is_matrix
+            return operator.paulis
+
         def tabulate(samples: Sequence[PauliSum]) -> Array:
             return stack(samples).coefficients
 
-        scan = Scan("A", lambda s: function(s).paulis, tabulate, times, breakpoints, tolerance)
+        scan = Scan("A", sample, tabulate, times, breakpoints, tolerance)
         words = stack(scan.samples)
         table, dropped = _without_noise(words.coefficients)
         words = words.with_coefficients(table).nonzero()
-        error = scan.error + dropped * max(times)
+        error = scan.error + (dropped + left_out) * max(times)
         return cls(
             words.with_coefficients(np.ones(len(words))),
             Curve.through(words.coefficients.real, scan.edges, 0.0, tolerance),
             Curve.through(words.coefficients.imag, scan.edges, error, tolerance),
             breakpoints,
+            stages=words.qubits * from_matrix,
         )
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 from typing import Any
@@ -13,22 +13,25 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import PauliSum, total
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.problem.assembly import any_operator, checked_breakpoints, read_parts
+from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.problem.assembly import checked_breakpoints, read_parts, space_of_arguments
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import is_function, native_density
 from hybrid_lchs.problem.functions import value_at
-from hybrid_lchs.problem.operators import Operator, read_hermitian, read_operator
+from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.problem.register import Register, require_vectors
+from hybrid_lchs.problem.reading import read_any_operator, read_hermitian, read_operator
+from hybrid_lchs.problem.register import MAX_QUBITS, Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
-# Loose enough for single precision, and for amplitudes typed with six digits.
+# Loose enough for single precision, a solver's output, and amplitudes typed with six digits.
 _STATE_TOLERANCE = 1e-5
 _MOST_MATRIX_WIRES = 8
+# Building a generator of either size takes about a gigabyte.
+_MOST_ENTRIES, _MOST_PRODUCTS = 2**25, 2**23
 
 
 class Lindblad(Problem):
@@ -60,15 +63,21 @@ class Lindblad(Problem):
         named = {f"jumps[{index}]": jump for index, jump in enumerate(_listed(jumps))}
         if H is not None and not (isinstance(H, int | float) and not H):
             named = {"H": H, **named}
+        space = space_of_arguments(named, {"rho0": rho0})
         rho0 = native_density("rho0", rho0)
         if mixed := _is_matrix(rho0):
             rho0 = read_operator("rho0", rho0)
-            state: GivenState = np.zeros(
-                rho0.shape[0] if sp.issparse(rho0) else 2 ** len(rho0.wires)
-            )
+            qubits = len(rho0.wires) if hasattr(rho0, "wires") else qubits_for(rho0.shape[0])
+            require_vectors(2 * qubits, "A density matrix")
+            state: GivenState = np.zeros(2**qubits if hasattr(rho0, "wires") else rho0.shape[0])
         else:
             state = read_state("rho0", rho0)
-        parts, system = read_parts(named, "rho0", state, wires)
+        parts, system = read_parts(named, "rho0", state, wires, space)
+        if 2 * system.qubits > MAX_QUBITS:
+            raise LimitError(
+                f"A density matrix on {system.qubits:,} qubits takes twice as many, and the limit "
+                f"is {MAX_QUBITS:,}. Use a smaller system."
+            )
         initial = _mixed(rho0, system) if mixed else _pure(rho0, state, system)
         doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
         operator, self._labels = _generator(parts, system), system.labels
@@ -112,7 +121,9 @@ def _one_of(jumps: Callable[[float], Any], index: int, count: int, time: float) 
 def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
     timed = {
         name: Timed.of(
-            name, part, partial(read_hermitian if name == "H" else any_operator, register=system)
+            name,
+            part,
+            partial(read_hermitian if name == "H" else read_any_operator, register=system),
         )
         for name, part in parts.items()
     }
@@ -130,20 +141,53 @@ def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: floa
     """
     operators = [each.at(time) for each in (H, *jumps)]
     forms: list[Any] = [operator.form for operator in operators]
-    if all(isinstance(form, PauliSum) for form in forms):
-        one: Any = PauliSum.of(forms[0].qubits, [(0, 0, 1)])
-        adjoints, tensor = [form.adjoint() for form in forms[1:]], PauliSum.tensor
-    else:
-        forms = [operator.sparse for operator in operators]
-        require_vectors(2 * (forms[0].shape[0].bit_length() - 1), "A density matrix")
-        one, tensor = sp.eye_array(forms[0].shape[0]), partial(sp.kron, format="csr")
-        adjoints = [form.conj().T for form in forms[1:]]
-    losses = (0.5 * (adjoint @ J) for adjoint, J in zip(adjoints, forms[1:], strict=True))
-    drift = reduce(add, losses, 1j * forms[0])
-    gains = (-1 * tensor(J, J.conj()) for J in forms[1:])
+    is_paulis = all(isinstance(form, PauliSum) for form in forms)
+    A = _as_paulis(*forms) if is_paulis else _as_matrix(*(each.matrix for each in operators))
     # H enters A twice. J does so four times, counting the halves, each time beside another J.
-    lost = 2 * operators[0].lost + sum(4 * J.norm_bound * J.lost for J in operators[1:] if J.lost)
-    return Operator(reduce(add, gains, tensor(drift, one) + tensor(one, drift.conj())), lost)
+    of_jumps = (4 * J.norm_bound * J.matrix_error for J in operators[1:] if J.matrix_error)
+    return Operator(A, 2 * operators[0].matrix_error + sum(of_jumps))
+
+
+def _as_paulis(H: PauliSum, *jumps: PauliSum) -> PauliSum:
+    products = sum(len(J) ** 2 for J in jumps)
+    if products > _MOST_PRODUCTS:
+        raise LimitError(
+            f"The jumps give {products:,} products of Pauli terms, and the limit is "
+            f"{_MOST_PRODUCTS:,}. Use jumps with fewer terms, or give small ones as matrices."
+        )
+    one = PauliSum.of(H.qubits, [(0, 0, 1)])
+    drift = total([1j * H, *(0.5 * (J.adjoint() @ J) for J in jumps)])
+    gains = [-1 * J.tensor(J.conj()) for J in jumps]
+    return total([drift.tensor(one) + one.tensor(drift.conj()), *gains])
+
+
+def _as_matrix(H: Matrix, *jumps: Matrix) -> Matrix:
+    size = H.shape[0]
+    require_vectors(2 * qubits_for(size), "A density matrix")
+    tensor: Callable[[Matrix, Matrix], Matrix]
+    if size * size <= MOST_DENSE:
+        one, tensor = np.eye(size), np.kron
+    else:
+        H, jumps = sp.csr_array(H), tuple(map(sp.csr_array, jumps))
+        one, tensor = sp.eye_array(size), partial(sp.kron, format="csr")
+    # A sparse array's `size` counts only its stored entries.
+    _require_few_entries(max((J.size**2 for J in jumps), default=0))
+    drift = reduce(add, (0.5 * (J.conj().T @ J) for J in jumps), 1j * H)
+    _require_few_entries(2 * size * drift.size)
+    A = tensor(drift, one) + tensor(one, drift.conj())
+    for J in jumps:
+        A = A - tensor(J, J.conj())
+        _require_few_entries(A.size)
+    return A
+
+
+def _require_few_entries(entries: int) -> None:
+    if entries > _MOST_ENTRIES:
+        raise LimitError(
+            f"The master equation's matrix has about {entries:,} entries, and the limit is "
+            f"{_MOST_ENTRIES:,}. A jump gives the square of its own number. Use sparser or smaller "
+            "matrices, or Pauli operators."
+        )
 
 
 def _is_matrix(value: Any) -> bool:
@@ -157,14 +201,17 @@ def _is_matrix(value: Any) -> bool:
 
 def _mixed(given: Any, system: Register) -> State:
     require_vectors(2 * system.qubits, "A density matrix")
-    matrix = read_hermitian("rho0", given, system).sparse.toarray()
+    rho = read_hermitian("rho0", given, system, _STATE_TOLERANCE)
+    matrix = rho.sparse.toarray()
     matrix[system.dimension :] = 0
     trace, least = np.trace(matrix).real, np.linalg.eigvalsh(matrix)[0]
     if abs(trace - 1) > _STATE_TOLERANCE:
         raise InputError(f"rho0 has trace {trace:.6g}; divide it by its trace.")
     if least < -_STATE_TOLERANCE:
         raise InputError(f"rho0 has the eigenvalue {least:.3g}; give a positive matrix.")
-    return State.from_vector(matrix.ravel(), 2 * system.qubits)
+    state = State.from_vector(matrix.ravel(), 2 * system.qubits)
+    # The vector's norm is Frobenius's, which is at most √dimension times the operator norm.
+    return replace(state, error=math.sqrt(system.dimension) * rho.error / state.norm)
 
 
 def _pure(value: Any, given: GivenState, system: Register) -> State:

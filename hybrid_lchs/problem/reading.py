@@ -1,103 +1,28 @@
-"""Matrices and PennyLane operators, checked and brought to one form."""
+"""Reading the user's operators: each is checked, and put on the problem's register."""
 
 from __future__ import annotations
 
-import operator as arithmetic
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 import pennylane as qml
+import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.algebra.paulis import PauliSum, decompose
 from hybrid_lchs.common.errors import InputError, LimitError
-from hybrid_lchs.problem.foreign import Sentence, native_operator
+from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
+from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
+from hybrid_lchs.problem.spaces import plain_on_vectorised, require_in_space
 from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_tolerance
 
-Given: TypeAlias = "sp.csr_array | qml.operation.Operator | Sentence"
+Given: TypeAlias = "Matrix | qml.operation.Operator | Sentence"
 
 _MAX_DENSE_WIRES = 12
-_PRIME = 1_000_003
-
-
-class Operator:
-    """An operator on a padded register, as a Pauli sum or a sparse matrix on demand."""
-
-    def __init__(self, form: PauliSum | sp.csr_array, lost: float = 0.0) -> None:
-        self.form, self._lost = form, lost
-
-    @property
-    def lost(self) -> float:
-        """A bound on the norm of the entries' errors, if they have passed through a Pauli sum.
-
-        Each of a transform's n stages rounds, on the way there and back.
-        """
-        if not isinstance(form := self.form, PauliSum):
-            return self._lost
-        return self._lost + 2 * (form.qubits + 1) * EPSILON * self.norm_bound
-
-    @property
-    def norm_bound(self) -> float:
-        """At least the norm: the sum of the sizes of the coefficients, or of a row or a column."""
-        if isinstance(form := self.form, PauliSum):
-            return float(np.abs(form.coefficients).sum())
-        return max(float(abs(form).sum(axis=axis).max()) for axis in (0, 1))
-
-    @cached_property
-    def paulis(self) -> PauliSum:
-        return self.form if isinstance(self.form, PauliSum) else PauliSum.from_matrix(self.form)
-
-    @cached_property
-    def sparse(self) -> sp.csr_array:
-        return self.form.sparse() if isinstance(self.form, PauliSum) else self.form
-
-    def entries(self) -> tuple[Array, Array]:
-        """The stored numbers, after a label for the place of each, at no cost in conversion."""
-        form = self.form
-        if isinstance(form, PauliSum):
-            first, second, values = form.x, form.z, form.coefficients
-        else:
-            table = form.tocoo()
-            first, second, values = table.row, table.col, table.data
-        return (first % _PRIME).astype(np.int64) * _PRIME + (second % _PRIME).astype(int), values
-
-    @classmethod
-    def identity(cls, qubits: int) -> Operator:
-        return cls(PauliSum.of(qubits, [(0, 0, 1)]))
-
-    def less(self, number: float) -> Operator:
-        """This operator less a multiple of the identity."""
-        form = self.form
-        if isinstance(form, PauliSum):
-            return Operator(form + PauliSum.of(form.qubits, [(0, 0, -number)]), self.lost)
-        return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.lost)
-
-    def plus_i_times(self, other: Operator) -> Operator:
-        if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
-            return Operator(self.form + 1j * other.form)
-        return Operator(self.sparse + 1j * other.sparse, self.lost + other.lost)
-
-    def hermitian(self, name: str, tolerance: float) -> Operator:
-        """This operator less its rounding errors, if it is Hermitian to a relative `tolerance`."""
-        form = self.form
-        if isinstance(form, PauliSum):
-            entries, skew = form.coefficients, form.coefficients.imag
-            cleaned = form.with_coefficients(entries.real).nonzero()
-        else:
-            entries, skew = form.data, ((form - form.conj().T) / 2).data
-            cleaned = sp.csr_array((form + form.conj().T) / 2)
-        excess = np.abs(skew).max(initial=0)
-        if excess > tolerance * np.abs(entries).max(initial=0):
-            raise InputError(
-                f"{name} is not Hermitian: its anti-Hermitian part has entries up to "
-                f"{excess:.3g}. Give (M + M†)/2, or real coefficients in a Pauli sum."
-            )
-        return Operator(cleaned, self._lost)
 
 
 def read_operator(name: str, value: Any) -> Given:
@@ -112,7 +37,7 @@ def read_operator(name: str, value: Any) -> Given:
     return _checked_matrix(name, value)
 
 
-def _checked_matrix(name: str, value: Any) -> sp.csr_array:
+def _checked_matrix(name: str, value: Any) -> Matrix:
     if not sp.issparse(value):
         value = numeric_array(name, value, "a square matrix or a PennyLane operator")
     if value.ndim != 2 or value.shape[0] != value.shape[1] or value.shape[0] == 0:
@@ -124,6 +49,10 @@ def _checked_matrix(name: str, value: Any) -> sp.csr_array:
         )
     # Sparse arrays have no half precision, and integers are exact.
     kind = np.result_type(value.dtype, np.complex64) if value.dtype.kind in "fc" else complex
+    if value.shape[0] <= MOST_DENSE:
+        dense = np.array(value.astype(kind).toarray() if sp.issparse(value) else value, dtype=kind)
+        require_finite(name, dense)
+        return dense
     matrix = sp.csr_array(value.astype(kind))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -134,9 +63,11 @@ def _checked_matrix(name: str, value: Any) -> sp.csr_array:
 def place_operator(name: str, given: Given, register: Register) -> Operator:
     """Put a checked operator on the register."""
     if isinstance(given, (qml.operation.Operator, Sentence)):
-        paulis = _to_paulis(name, given, register)
-        require_finite(name, paulis.coefficients)
-        return Operator(paulis)
+        if register.space is not None and register.space.is_vectorised:
+            raise plain_on_vectorised(name, register.space)
+        operator = _to_paulis(name, given, register)
+        require_finite(name, operator.paulis.coefficients)
+        return operator
     if given.shape[0] != register.dimension:
         raise InputError(
             f"{name} has dimension {given.shape[0]:,}, but the problem has dimension "
@@ -146,51 +77,114 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
     given = given.astype(complex, copy=False)
     if padding := register.size - register.dimension:
         # The mean of the diagonal lies in the numerical range, so it widens no window.
-        filler = given.diagonal().mean() * sp.eye_array(padding)
-        given = sp.csr_array(sp.block_diag([given, filler]))
+        filler = np.full(padding, given.diagonal().mean())
+        if isinstance(given, np.ndarray):
+            return Operator(scipy.linalg.block_diag(given, np.diag(filler)))
+        return Operator(sp.csr_array(sp.block_diag([given, sp.diags_array(filler)])))
     return Operator(given)
 
 
-def read_hermitian(name: str, value: Any, register: Register) -> Operator:
-    """Check a Hermitian operator and put it on the problem's register."""
+def read_any_operator(name: str, value: Any, register: Register) -> Operator:
+    """Check an operator, and put it on the problem's register."""
+    require_in_space(name, value, register.space)
+    return place_operator(name, read_operator(name, value), register)
+
+
+def read_hermitian(name: str, value: Any, register: Register, tolerance: float = 0.0) -> Operator:
+    """Check a Hermitian operator, and put it on the problem's register.
+
+    It may be off by its type's rounding, or by a relative `tolerance`. That part is removed, and
+    counted in the operator's `error`.
+    """
+    remedy = "Give (M + M†)/2, or real coefficients in a Pauli sum."
+    kept, removed = _hermitian_part(name, value, register, tolerance, remedy)
+    return Operator(kept.form, kept.error + removed)
+
+
+def read_observable(name: str, value: Any, register: Register) -> Operator:
+    """Check an observable, and put it on the problem's register.
+
+    An anti-Hermitian part within rounding is removed. It could only add to the imaginary part of
+    the answer, so it is no error.
+    """
+    if isinstance(value, list | tuple) and any(map(_is_operator, value)):
+        raise InputError(
+            f"{name} is a list of operators. Give one here, or give the list to "
+            "hl.sweep(problem, observables, [t]), which shares shots between them."
+        )
+    remedy = (
+        "The mean of such an M is complex. Estimate the Hermitian parts R = (M + M†)/2 and "
+        "S = (M − M†)/2i, as by hl.sweep(problem, [R, S], [t]), and join them as ⟨R⟩ + i⟨S⟩."
+    )
+    return _hermitian_part(name, value, register, 0.0, remedy)[0]
+
+
+def _is_operator(value: Any) -> bool:
+    kinds = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
+    return isinstance(value, kinds) or is_foreign(value) or getattr(value, "ndim", None) == 2
+
+
+def _hermitian_part(
+    name: str, value: Any, register: Register, tolerance: float, remedy: str
+) -> tuple[Operator, float]:
+    """R in R + iS, and a bound on the norm of S, which `tolerance` or rounding must explain."""
+    require_in_space(name, value, register.space)
     given = read_operator(name, value)
     operator = place_operator(name, given, register)
-    return operator.hermitian(name, rounding_tolerance(_numbers_in(given)))
+    if isinstance(form := operator.form, np.ndarray) and (form == form.conj().T).all():
+        return operator, 0.0
+    kept, removed = operator.hermitian_parts()
+    excess, size = (np.abs(each.entries()[2]).max(initial=0) for each in (removed, operator))
+    if excess > max(tolerance, rounding_tolerance(_numbers_in(given))) * size:
+        raise InputError(
+            f"{name} is not Hermitian: its anti-Hermitian part has entries up to {excess:.3g}. "
+            + remedy
+        )
+    return kept, removed.norm_bound
 
 
 def _numbers_in(given: Given) -> Iterable[Any]:
     if isinstance(given, Sentence):
         return given.terms.values()
-    return [given] if sp.issparse(given) else given.data
+    return given.data if isinstance(given, qml.operation.Operator) else [given]
 
 
-def _to_paulis(name: str, op: qml.operation.Operator | Sentence, register: Register) -> PauliSum:
+def _to_paulis(name: str, op: qml.operation.Operator | Sentence, register: Register) -> Operator:
+    """A PennyLane operator as a Pauli sum, with the error from decomposing any matrix in it."""
     qubits = register.qubits
     wires = register.indices(name, op.wires)
     terms = op.terms if isinstance(op, Sentence) else op.pauli_rep
     if terms is not None:
         bit = {label: 1 << (qubits - 1 - w) for label, w in zip(op.wires, wires, strict=True)}
-        return PauliSum.of(
-            qubits,
+        words = (
             (
-                (
-                    sum(bit[label] for label, letter in word.items() if letter in "XY"),
-                    sum(bit[label] for label, letter in word.items() if letter in "ZY"),
-                    _scalar(name, coefficient),
-                )
-                for word, coefficient in terms.items()
-            ),
+                sum(bit[label] for label, letter in word.items() if letter in "XY"),
+                sum(bit[label] for label, letter in word.items() if letter in "ZY"),
+                _scalar(name, coefficient),
+            )
+            for word, coefficient in terms.items()
         )
+        return Operator(PauliSum.of(qubits, words))
     # Going part by part keeps every matrix as small as one factor's own wires.
     if isinstance(op, qml.ops.SProd):
-        return _scalar(name, op.scalar) * _to_paulis(name, op.base, register)
+        scalar, base = _scalar(name, op.scalar), _to_paulis(name, op.base, register)
+        return Operator(scalar * base.paulis, abs(scalar) * base.error)
     if isinstance(op, qml.ops.Sum | qml.ops.Prod):
-        join = arithmetic.add if isinstance(op, qml.ops.Sum) else arithmetic.matmul
+        join = _sum if isinstance(op, qml.ops.Sum) else _product
         return reduce(join, (_to_paulis(name, part, register) for part in op.operands))
     if (matrix := _matrix_of(name, op)) is not None:
-        small = _checked_matrix(name, matrix).astype(complex)
-        return PauliSum.from_matrix(small).embedded(wires, qubits)
+        small, dropped = decompose(_checked_matrix(name, matrix).astype(complex))
+        return Operator(small.embedded(wires, qubits), dropped)
     return _from_base(name, op, register)
+
+
+def _sum(left: Operator, right: Operator) -> Operator:
+    return Operator(left.paulis + right.paulis, left.error + right.error)
+
+
+def _product(left: Operator, right: Operator) -> Operator:
+    error = left.error * (right.norm_bound + right.error) + left.norm_bound * right.error
+    return Operator(left.paulis @ right.paulis, error)
 
 
 def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
@@ -210,13 +204,14 @@ def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
         ) from None
 
 
-def _from_base(name: str, op: qml.operation.Operator, register: Register) -> PauliSum:
+def _from_base(name: str, op: qml.operation.Operator, register: Register) -> Operator:
     """An adjoint or a whole power, from the Pauli sum of its base."""
     if isinstance(op, qml.ops.Adjoint):
-        return _to_paulis(name, op.base, register).adjoint()
+        base = _to_paulis(name, op.base, register)
+        return Operator(base.paulis.adjoint(), base.error)
     if isinstance(op, qml.ops.Pow) and op.z >= 0 and op.z == int(op.z):
         factors = [_to_paulis(name, op.base, register)] * int(op.z)
-        return reduce(arithmetic.matmul, factors, PauliSum.of(register.qubits, [(0, 0, 1)]))
+        return reduce(_product, factors, Operator.identity(register.qubits))
     raise InputError(
         f"{name} holds {op.name} on {len(op.wires)} wires, which has no Pauli form and no matrix "
         "of a workable size. Write it with Pauli operators or small matrices."

@@ -101,7 +101,7 @@ def _normalised(name: str, op: qml.StatePrep) -> qml.StatePrep:
             f"{name} gives {op.name} a vector of norm {norm:.12g}. Normalise it, or pass the "
             f"vector itself as {name}, which may have any norm."
         )
-    return qml.StatePrep(vector / norm if _is_single(given) else vector, op.wires)
+    return qml.StatePrep(vector / norm, op.wires)
 
 
 def _in_double_precision(op: Operation) -> Operation:

@@ -1,12 +1,13 @@
 """The wires that a problem lives on, and the size of its vectors."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.problem.spaces import Space
 
 MAX_QUBITS = 4096
 MAX_VECTOR_QUBITS = 24
@@ -14,10 +15,14 @@ MAX_VECTOR_QUBITS = 24
 
 @dataclass(frozen=True)
 class Register:
-    """Wire labels, most significant first. Vectors are padded from `dimension` to `size`."""
+    """Wire labels, most significant first. Vectors are padded from `dimension` to `size`.
+
+    `space` is that of the problem's QuTiP objects, if it has any.
+    """
 
     labels: tuple[Hashable, ...]
     dimension: int
+    space: Space | None = field(default=None, compare=False)
 
     @classmethod
     def infer(

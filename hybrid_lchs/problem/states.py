@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import xor
 from typing import Any, TypeAlias
@@ -13,8 +14,8 @@ import pennylane as qml
 import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import is_function, native_vector
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.recording import Recording, record
@@ -26,19 +27,32 @@ GivenState: TypeAlias = "Array | str | Recording"
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`norm` times a unit vector, which is given by amplitudes or by a circuit."""
+    """`norm` times a unit vector, which is given by amplitudes or by a circuit.
+
+    `error` bounds its distance from the user's state, relative to `norm`.
+    """
 
     qubits: int
     norm: float
     amplitudes: Array | None = None
     operations: tuple[qml.operation.Operator, ...] = ()
+    error: float = 0.0
 
     @classmethod
     def from_vector(cls, vector: Array, qubits: int) -> State:
-        norm = float(scipy.linalg.norm(vector))
+        """The state of a vector of any size that floats can hold, padded to `qubits`."""
+        # Taking a power of two out first is exact, and keeps the digits of tiny entries.
+        exponent = binary_exponent(vector)
+        scaled = times_power_of_two(vector, -exponent)
+        length = float(scipy.linalg.norm(scaled))
         amplitudes = np.zeros(2**qubits, dtype=complex)
-        amplitudes[: len(vector)] = vector / norm if norm else np.eye(1, len(vector))[0]
-        return cls(qubits, norm, amplitudes)
+        amplitudes[: len(vector)] = scaled / length if length else np.eye(1, len(vector))[0]
+        norm = float(times_power_of_two(length, exponent))
+        if norm == math.inf:
+            raise LimitError("A state's norm is past the largest float. Scale the state down.")
+        # A subnormal norm has fewer digits.
+        error = abs(math.ldexp(norm, -exponent) - length) / (length or 1.0)
+        return cls(qubits, norm, amplitudes, error=error)
 
     @cached_property
     def unit_vector(self) -> Array:
@@ -120,4 +134,6 @@ def place_state(name: str, given: GivenState, register: Register) -> State:
                 f"{name} prepares amplitudes of norm {beyond:.3g} beyond the problem's dimension "
                 f"{register.dimension}. Leave those at zero, or give a vector."
             )
+        # The padding never mixes with the rest, so it enters an answer only through its square.
+        return replace(state, error=float(beyond) ** 2)
     return state

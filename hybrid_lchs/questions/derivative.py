@@ -15,7 +15,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
-from hybrid_lchs.questions.differences import OFFSETS, Stencil, best_stencil
+from hybrid_lchs.questions.differences import OFFSETS, Differences, Stencil
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change, mapped, state_of
 
@@ -39,8 +39,6 @@ class Derivative(Question):
     """
 
     symbol = "gradient"
-    caveat = "the derivative of A comes from differences of its coefficients"
-
     suits_grids = False
 
     def __init__(self, base: Question, parameter: Parameter, t: float) -> None:
@@ -76,20 +74,23 @@ class Derivative(Question):
         def in_variables(shift: float) -> Equation:
             return reduce(lambda made, change: change.equation(made), base.changes, shifted(shift))
 
-        stencil = best_stencil(name, in_variables, value, base.equation, t)
+        stencil = Differences(name, in_variables, value, t).best_stencil()
         self._base, self._stencil, self.bra = base, stencil, base.bra
         self.slope = stencil.slope(t)
         edges = self.slope.hamiltonian.mesh(0.0, t, 4)
         self._weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
         self._sides = 2 if base.bra is None else 1
         self._factor = self._sides * self._weight
-        self._slope_error = stencil.error + self.slope.error(t)
+        self._slope_error = stencil.error + stencil.hidden + self.slope.error(t)
+        self.caveat = "the derivative of A comes from differences of its coefficients"
+        if stencil.size < stencil.hidden:
+            self.caveat += f", and {name} moves them by no more than their rounding"
 
     def columns(self, state: Array) -> Array:
         raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
 
-    def value_range(self, size: float) -> float:
-        return self._factor * self._base.value_range(size)
+    def largest_overlap(self, size: float) -> float:
+        return self._factor * self._base.largest_overlap(size)
 
     def bias(self, size: float, error: float) -> Array:
         return self._factor * self._base.bias(size, error)
@@ -99,7 +100,7 @@ class Derivative(Question):
 
     def slope_bias(self, size: float) -> Array:
         """How far the error in ∂A moves each column."""
-        scale = self._base.value_range(size) / self._base.gain
+        scale = self._base.largest_overlap(size)
         return self.norms * (self._sides * self._slope_error * scale)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:

@@ -61,11 +61,14 @@ class Overlap(Question):
     def readout_errors(self) -> Array:
         return np.array([self.inverse_norm * self._lost / (self.bra.norm or 1.0), 0.0])
 
+    def operator_bias(self, size: float) -> Array:
+        return np.asarray(super().operator_bias(size) + self.bias(size, self.bra.error * size))
+
     def columns(self, state: Array) -> Array:
         return self.overlaps(self.bra.vector, state)
 
-    def value_range(self, size: float) -> float:
-        return self.gain * self.bra.norm * size
+    def largest_overlap(self, size: float) -> float:
+        return self.bra.norm * size
 
     def bias(self, size: float, error: float) -> Array:
         return self.norms * (self.bra.norm * error)

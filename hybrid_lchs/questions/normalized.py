@@ -17,7 +17,8 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
-from hybrid_lchs.problem.operators import Operator, read_hermitian
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
 from hybrid_lchs.variables.change import Change
@@ -45,7 +46,7 @@ class Normalized(Query):
 
     @classmethod
     def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
-        operators = [read_hermitian(name, q.O, equation.register) for name, q in queries.items()]
+        operators = [read_observable(name, q.O, equation.register) for name, q in queries.items()]
         guesses = [query.norm_squared for query in queries.values()]
         return Ratio(
             equation, operators, last_time, None if None in guesses else float(min(guesses))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
-from hybrid_lchs.problem.operators import read_hermitian
+from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
 from hybrid_lchs.questions.trace import Trace
@@ -36,7 +36,7 @@ def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list
 
 def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:
     register = equation.register
-    return Quadratic(equation, [read_hermitian(*each, register) for each in observables.items()])
+    return Quadratic(equation, [read_observable(*each, register) for each in observables.items()])
 
 
 def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
@@ -45,4 +45,4 @@ def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
             f"{name} is hl.{type(value).__name__}, which has no meaning for hl.Lindblad: ρ has "
             "trace 1, and an observable asks for Tr(Oρ) already. Give the observable itself."
         )
-    return Trace(equation, read_hermitian(name, value, equation.system))
+    return Trace(equation, read_observable(name, value, equation.system))

@@ -14,8 +14,8 @@ class Quadratic(Question):
     def columns(self, state: Array) -> Array:
         return self.overlaps(state, state)
 
-    def value_range(self, size: float) -> float:
-        return self.gain * size * size
+    def largest_overlap(self, size: float) -> float:
+        return size * size
 
     def bias(self, size: float, error: float) -> Array:
         """‖O‖η(2‖u‖ + η), from expanding (u + δ)†O(u + δ) with ‖δ‖ = η."""

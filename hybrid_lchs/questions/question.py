@@ -13,7 +13,7 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
@@ -78,9 +78,17 @@ class Question(ABC):
         return [operator.sparse for operator in self.operators]
 
     def readout_errors(self) -> Array:
-        """Each column's relative error, from what its operator had `lost` before the changes."""
-        lost = np.array([*(each.lost for each in self.as_asked.operators), 0.0])
-        return np.asarray(self.inverse_norm**2 * lost / np.maximum(self.norms, 1e-300))
+        """Each column's relative error, from the error in its matrix before the changes."""
+        errors = np.array([*(each.matrix_error for each in self.as_asked.operators), 0.0])
+        return np.asarray(self.inverse_norm**2 * errors / np.maximum(self.norms, 1e-300))
+
+    def operator_bias(self, size: float) -> Array:
+        """How far each column moves because its operator's Pauli sum is not quite the user's."""
+        errors = np.array([each.paulis_error for each in self.operators])
+        # Adding the offset to a ratio rounds too.
+        errors += EPSILON * np.abs(self.offsets) * self.norms[-1]
+        last = 0.0 if self.last is None else self.last.paulis_error
+        return np.asarray(np.append(errors, last) * self.largest_overlap(size))
 
     @property
     def inverse_norm(self) -> float:
@@ -120,8 +128,12 @@ class Question(ABC):
         """The columns' true values if u(t) is `state`."""
 
     @abstractmethod
+    def largest_overlap(self, size: float) -> float:
+        """How large the column of an operator of norm 1 can be, if ‖u‖ is at most `size`."""
+
     def value_range(self, size: float) -> float:
         """How large an answer can be, as far as `effect` counts, if ‖u‖ is at most `size`."""
+        return self.gain * self.largest_overlap(size)
 
     @abstractmethod
     def bias(self, size: float, error: float) -> Array:

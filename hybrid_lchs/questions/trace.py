@@ -1,10 +1,12 @@
 """Tr(Oρ) for an open system, which is linear in the vector that holds ρ."""
 
 import math
+from dataclasses import replace
 
 import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
@@ -13,6 +15,8 @@ from hybrid_lchs.questions.linear import Overlap
 
 # Up to this size, preparing O's entries as a state costs no more than the evolution.
 _MOST_VECTOR_QUBITS = 4
+# Up to this size, 2ⁿ is a float.
+_MOST_QUBITS = 1000
 
 
 class Trace(Overlap):
@@ -27,17 +31,22 @@ class Trace(Overlap):
     def __init__(self, equation: MasterEquation, observable: Operator) -> None:
         system, form = equation.system, observable.form
         qubits = system.qubits
+        if qubits > _MOST_QUBITS:
+            raise LimitError(
+                f"The shots for Tr(Oρ) grow as 2ⁿ on n qubits, which is past any max_shots at "
+                f"n = {qubits:,}. Use a smaller system."
+            )
+        # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
+        lost = observable.matrix_error * 2 ** (qubits / 2)
         if isinstance(form, PauliSum) and (len(form) == 1 or qubits > _MOST_VECTOR_QUBITS):
             with unrecorded():
                 pairs = [(qml.RY(math.pi / 2, w), qml.CNOT([w, w + qubits])) for w in range(qubits)]
             bra = State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))
-            operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])))
+            operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])), observable.error)
         else:
             entries = observable.sparse.toarray()
             entries[system.dimension :] = 0
-            bra, operator = (
-                State.from_vector(entries.ravel(), 2 * qubits),
-                Operator.identity(2 * qubits),
-            )
-        # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
-        super().__init__(equation, bra, operator, observable.lost * 2 ** (qubits / 2))
+            bra = State.from_vector(entries.ravel(), 2 * qubits)
+            operator = Operator.identity(2 * qubits)
+            bra = replace(bra, error=bra.error + lost / (bra.norm or 1.0))
+        super().__init__(equation, bra, operator, lost)

@@ -43,7 +43,8 @@ class Grid(Change):
         self.note = f"A is a stencil on a grid of {sides} points, evolved by Fourier transforms."
 
     def equation(self, equation: Equation) -> Equation:
-        given = equation.operator.at(0.0).sparse[: self._dimension, : self._dimension]
+        asked = equation.operator.at(0.0)
+        given = asked.sparse[: self._dimension, : self._dimension]
         circulant = self._circulant(*self._stencil(given))
         # The misfit is measured on the odd part alone, where the solution lies.
         unfold = self._unfolding
@@ -53,7 +54,7 @@ class Grid(Change):
         initial = equation.initial
         if self._size > self._dimension:
             initial = state_of(self.bra(initial.vector))
-        operator = Timed.constant(Operator(circulant))
+        operator = Timed.constant(Operator(circulant, asked.matrix_error))
         return Equation(
             register, initial, operator, source, equation.breakpoints, axes=self.axes, misfit=misfit
         )
@@ -67,7 +68,7 @@ class Grid(Change):
         # Any value serves on the walls, and one within O's range does not widen it.
         on_walls = 1 - abs(self._unfolding).sum(axis=1).astype(bool)
         filler = sp.diags_array(inner.diagonal().mean().real * on_walls)
-        return Operator(sp.csr_array(sum(copies, filler)))
+        return Operator(sp.csr_array(sum(copies, filler)), operator.matrix_error)
 
     def bra(self, vector: Array) -> Array:
         return np.asarray(self._unfolding @ vector[: self._dimension])
@@ -138,7 +139,7 @@ def find_grid(equation: Equation, t: float) -> Grid | None:
     """The grid with the fewest axes on which the user's constant matrix is a stencil, or nearly."""
     operator, dimension = equation.operator.at(0.0), equation.register.dimension
     if (
-        not (equation.operator.is_constant and sp.issparse(operator.form) and t)
+        not (equation.operator.is_constant and operator.is_matrix and t)
         or dimension < _LEAST_DIMENSION
     ):
         return None

@@ -4,14 +4,14 @@ import pytest
 import scipy.sparse as sp
 from systems import random_matrix
 
-from hybrid_lchs.algebra.paulis import PauliSum, masks
+from hybrid_lchs.algebra.paulis import PauliSum, decompose, masks
 from hybrid_lchs.algebra.spectra import norm_bound, spectral_range
-from hybrid_lchs.problem.operators import place_operator
+from hybrid_lchs.problem.reading import place_operator
 from hybrid_lchs.problem.register import Register
 
 
 def decomposed(matrix):
-    return PauliSum.from_matrix(sp.csr_array(matrix))
+    return decompose(sp.csr_array(matrix)).paulis
 
 
 @pytest.mark.parametrize("scale", [1, 1e-12])

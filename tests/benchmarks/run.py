@@ -23,7 +23,7 @@ from readers import readers
 
 import hybrid_lchs as hl
 from hybrid_lchs import kernels
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import _cached_design, moved
@@ -124,7 +124,7 @@ def planning():
     for n in 10, 100, 1000:
         print("{} qubits: {:.2f} s, {:.2f} GB".format(n, *alone(_large_plan, n)))
     matrix = sp.csr_array(sp.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(4096, 4096)))
-    print(f"12-qubit tridiagonal decomposition: {seconds(PauliSum.from_matrix, matrix):.3f} s")
+    print(f"12-qubit tridiagonal decomposition: {seconds(decompose, matrix):.3f} s")
 
 
 def scaling():

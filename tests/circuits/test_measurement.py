@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from systems import expectation, matrix_of, random_hermitian, random_vector
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.measurement import measurements
 
@@ -16,7 +16,7 @@ def test_every_way_to_measure_is_unbiased_and_in_range():
         np.kron(np.eye(4), random_hermitian(rng, 2)),
     ]
     state = random_vector(rng, 8)
-    ways = measurements([PauliSum.from_matrix(sp.csr_array(matrix)) for matrix in matrices])
+    ways = measurements([decompose(sp.csr_array(matrix)).paulis for matrix in matrices])
     assert len(ways) == 3
     for way in ways:
         means = 0
@@ -31,6 +31,6 @@ def test_every_way_to_measure_is_unbiased_and_in_range():
 
 
 def test_a_diagonal_observable_is_one_basis():
-    (way,) = measurements([PauliSum.from_matrix(sp.csr_array(np.diag(np.arange(32.0) ** 2)))])
+    (way,) = measurements([decompose(sp.csr_array(np.diag(np.arange(32.0) ** 2))).paulis])
     assert len(way.bases) == 1
     assert way.largest_values[0] == pytest.approx(31**2)

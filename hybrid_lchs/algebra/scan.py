@@ -1,0 +1,190 @@
+"""Sampling a function of time adaptively, on panels that a polynomial fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from hybrid_lchs.algebra.curves import POINTS, TO_CHEBYSHEV
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
+
+Sample = TypeVar("Sample")
+
+_FIRST_PANELS = 16
+_NARROWEST_PANEL = 1e-11
+_MOST_SAMPLES = 100_000
+_MOST_ENTRIES = 2**26
+# The whole scan's size is forecast at this share of a limit, and again at each doubling.
+_FORECAST_AFTER = 0.006
+# A forecast may be too large by the first factor. A scan that passed it may overrun by the second.
+_FORECAST_MARGIN, _OVERRUN = 1.5, 3
+_MANY_PANELS = 30
+# A pole grows 4,096-fold over these levels, though its largest sample starts out well above the
+# median. So deep, no pulse is left that the first samples saw.
+_POLE_DEPTH, _POLE_LEVELS, _POLE_GROWTH = 18, 12, 30
+INSIDE = 1e-13
+"""How far, relative to the whole time, a sample keeps from a point where the function may jump."""
+
+
+@dataclass(frozen=True)
+class _Panel(Generic[Sample]):
+    """A function's samples on one interval.
+
+    Attributes:
+        size, error: about ∫‖f‖₁ here, and how much of that a polynomial misses.
+        median: the median size of the samples.
+        peaks: the largest sample of each panel that this one was halved from, and its own.
+        halves: its two halves, once they have been sampled.
+    """
+
+    start: float
+    stop: float
+    samples: list[Sample]
+    size: float
+    error: float
+    median: float
+    peaks: tuple[float, ...]
+    halves: list[_Panel[Sample]] = field(default_factory=list)
+
+
+class Scan(Generic[Sample]):
+    """Samples of a function on panels that are halved until a polynomial fits each.
+
+    No gap between samples is wider than 0.9% of any of `times` that lies after it.
+    `tabulate` turns samples into the rows of an array; `tolerance` is relative to ∫‖f‖₁.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[[float], Sample],
+        tabulate: Callable[[Sequence[Sample]], Array],
+        times: Sequence[float],
+        breakpoints: Sequence[float],
+        tolerance: float,
+    ) -> None:
+        self._name, self._function, self._tabulate = name, function, tabulate
+        self._span, self._calls, self._entries = max(times), 0, 0
+        self.samples: list[Sample] = []
+        self.error = 0.0
+        edges, next_forecast = [0.0], _FORECAST_AFTER
+        waiting = [self._panel(*ends) for ends in pairwise(_first_edges(times, breakpoints))][::-1]
+        self._allowed = tolerance * sum(panel.size for panel in waiting)
+        while waiting:
+            if self._kept + len(waiting) > next_forecast * self._most_panels:
+                self._require_within_reach(waiting)
+                next_forecast *= 2
+            if self._fits(panel := waiting.pop()):
+                edges.append(panel.stop)
+                self.samples += panel.samples
+                self.error += panel.error
+            else:
+                waiting += self._halves(panel)[::-1]
+        self.edges = np.array(edges)
+
+    @property
+    def _kept(self) -> float:
+        """The number of panels that are finished."""
+        return len(self.samples) / len(POINTS)
+
+    @property
+    def _most_panels(self) -> float:
+        """The limit on panels, halved ones included. It is lower if samples have many entries."""
+        return min(_MOST_SAMPLES, _MOST_ENTRIES * self._calls / max(self._entries, 1)) / len(POINTS)
+
+    def _fits(self, panel: _Panel[Sample]) -> bool:
+        share = (panel.stop - panel.start) / self._span
+        # The floor on a panel's share lets the halving stop at a jump that nobody declared.
+        return panel.error <= self._allowed * max(share, 1e-3) or share < _NARROWEST_PANEL
+
+    def _halves(self, panel: _Panel[Sample]) -> list[_Panel[Sample]]:
+        """Sample both halves of a panel, unless it lies beside a pole.
+
+        There the function outgrows all that the wider panels saw. Beside a jump it does not.
+        """
+        peaks = panel.peaks
+        if len(peaks) > _POLE_DEPTH and panel.median > _POLE_GROWTH * peaks[-_POLE_LEVELS] > 0:
+            raise LimitError(
+                f"{self._name} looks singular near t = {panel.start:.6g}: it keeps growing as the "
+                f"samples close in, to {peaks[-1]:.3g} so far. Stop before that time, or smooth it."
+            )
+        if not panel.halves:
+            middle = (panel.start + panel.stop) / 2
+            ends = (panel.start, middle), (middle, panel.stop)
+            panel.halves.extend([self._panel(*each, peaks) for each in ends])
+        return panel.halves
+
+    def _require_within_reach(self, waiting: Sequence[_Panel[Sample]]) -> None:
+        """Refuse now a function that would pass a limit only after a long time."""
+        rng = np.random.default_rng(0)
+        panels, most = 2.0 * (self._kept + len(waiting)), _FORECAST_MARGIN * self._most_panels
+        for panel in reversed(waiting):
+            for more in self._forecast(panel, rng):
+                if (panels := panels + more) > most:
+                    raise self._unresolved(
+                        panel.start, f"would take over {panels * len(POINTS):.2g}"
+                    )
+
+    def _forecast(self, panel: _Panel[Sample], rng: np.random.Generator) -> Iterator[float]:
+        """About how many more panels each part of this one will need.
+
+        A function that oscillates ever faster has most of them in one spot, which a random path
+        would miss. So the harder half is looked into, until both halves are hard and alike.
+        """
+        while not self._fits(panel):
+            halves = self._halves(panel)
+            guesses = [self._along_random_path(half, rng) for half in halves]
+            panel, least = halves[int(np.argmax(guesses))], min(guesses)
+            yield 2 + least
+            if least > _MANY_PANELS and max(guesses) < 2.5 * least:
+                yield max(guesses)
+                return
+
+    def _along_random_path(self, panel: _Panel[Sample], rng: np.random.Generator) -> float:
+        """Knuth's estimate of a tree's size: each panel on one path stands for its siblings."""
+        panels, alike = 0.0, 1
+        unfitted = [] if self._fits(panel) else [panel]
+        while unfitted:
+            alike *= len(unfitted)
+            panels += 2 * alike
+            halves = self._halves(unfitted[rng.integers(len(unfitted))])
+            unfitted = [half for half in halves if not self._fits(half)]
+        return panels
+
+    def _panel(self, start: float, stop: float, peaks: tuple[float, ...] = ()) -> _Panel[Sample]:
+        if self._calls > _OVERRUN * _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
+            raise self._unresolved(start, f"has taken {self._calls:,}")
+        margin = min(INSIDE * self._span, (stop - start) / 100)
+        times = np.clip(start + (stop - start) * (POINTS + 1) / 2, start + margin, stop - margin)
+        samples = [self._function(time) for time in times.tolist()]
+        table = self._tabulate(samples)
+        self._calls += len(table)
+        self._entries += table.size
+        series = (stop - start) * np.abs(TO_CHEBYSHEV @ table).sum(axis=1)
+        heights = np.abs(table).sum(axis=1)
+        size, error, median = float(series.sum()), float(series[-3:].sum()), np.median(heights)
+        return _Panel(start, stop, samples, size, error, median, (*peaks, heights.max()))
+
+    def _unresolved(self, time: float, count: str) -> LimitError:
+        return LimitError(
+            f"{self._name} is not resolved near t = {time:.6g}: it {count} samples, which is past "
+            "the limit at its size. It is noisy or varies too fast. Smooth it, list its jumps in "
+            "breakpoints=, or use a shorter t."
+        )
+
+
+def _first_edges(times: Sequence[float], breakpoints: Sequence[float]) -> list[float]:
+    span = max(times)
+    edges = [0.0]
+    for mark in sorted({*times, *(point for point in breakpoints if point < span)}):
+        if mark - edges[-1] > _NARROWEST_PANEL * span:
+            horizon = min(time for time in times if time >= mark)
+            count = math.ceil(_FIRST_PANELS * (mark - edges[-1]) / horizon * (1 - 1e-9))
+            edges += np.linspace(edges[-1], mark, count + 1)[1:].tolist()
+    return [*edges[:-1], span]
