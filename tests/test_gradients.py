@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import qutip
 from hypothesis import given
 from hypothesis import strategies as st
 from replicas import simulated
@@ -188,3 +189,107 @@ def test_a_narrow_feature_is_not_passed_over():
         return hl.Problem([[0.5 + p[0] * np.exp(-((p[0] / 1e-4) ** 2))]], [1])
 
     assert_holds(hl.gradient(make, [0], [[1]], shots=None, precision=1e-3), -2 / np.e, 1e-3)
+
+
+def damped(w, k=0.3):
+    return hl.Problem.from_parts(L=k * np.diag([0, 1]), H=X + w * Z, u0=[1, 0])
+
+
+def by_scipy(theta):
+    return expectation(Z, expm(-theta[1] * np.diag([0, 1]) - 1j * (X + theta[0] * Z))[:, 0])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda w, k: damped(w, k),
+        lambda p: damped(*p),
+        lambda *p: damped(p[0], p[1]),
+        lambda p, unit=1.0: damped(unit * p[0], p[1]),
+        lambda w, k=0.3: hl.Problem.from_parts(k * np.diag([0, 1]), qml.X(0) + w * qml.Z(0), "0"),
+    ],
+)
+def test_a_model_gets_its_parameters_as_it_expects_them(model):
+    found = hl.gradient(model, [1, 0.5], Z, shots=None, precision=1e-4)
+    assert_holds(found, differences(by_scipy, np.array([1, 0.5])), 1e-4)
+
+
+def test_a_model_that_sums_its_array_keeps_getting_one():
+    found = hl.gradient(lambda p, k=0.5: damped(np.sum(p), k), [0.25, 0.75], Z, shots=None)
+    assert_holds(found, differences(by_scipy, np.array([1, 0.5]))[[0, 0]], 0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (damped, r"lambda p: model\(p\[0\], p\[1\]\)"),
+        (lambda unused, k=0.3: damped(1, k), "Say which"),
+        (lambda a, b, c: damped(a, b), "neither one array nor 2 numbers"),
+        (lambda p: damped(p[2]), "IndexError.* one NumPy array of 2"),
+    ],
+)
+def test_a_model_whose_call_is_unclear_is_refused(model, message):
+    with pytest.raises(hl.InputError, match=message):
+        hl.gradient(model, [1, 0.5], Z)
+
+
+def test_one_parameter_comes_as_a_number_where_an_array_fails():
+    jump, start, z = 0.5 * qutip.destroy(2), qutip.basis(2, 1), qutip.sigmaz()
+
+    def solved(w):
+        return qutip.mesolve(w[0] * qutip.sigmax(), start, [0, 1], [jump], e_ops=z).expect[0][1]
+
+    found = hl.gradient(
+        lambda w: hl.Lindblad(w * qutip.sigmax(), [jump], start), [1.0], z, shots=None
+    )
+    assert found.values == pytest.approx((solved([1.01]) - solved([0.99])) / 0.02, abs=0.01)
+
+
+def rotation(angle):
+    return lambda x: hl.Problem.from_parts(H=angle(x) * X, u0=[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("angle", "slope"),
+    [
+        *((lambda x, w=w: 1 + x + x * np.exp(-((x / w) ** 2)), 2) for w in (1e-4, 1e-6, 1e-9)),
+        (lambda x: 1 + x + 1e-9 * np.sin(1e9 * x), 2),
+        (lambda x: 1 + np.sign(x) * max(abs(x) - 1e-5, 0), 0),
+        (lambda x: 1 + x + float(np.float32(1 + x)) - 1, 2),
+        (lambda x: (1e5 + 1 + x) - 1e5, 1),
+    ],
+)
+def test_a_narrow_feature_is_told_from_rounding(angle, slope):
+    found = hl.gradient(rotation(angle), 0.0, Z, shots=None, precision=0.01)
+    assert_holds(found, -2 * slope * np.sin(2), 0.01)
+
+
+@pytest.mark.parametrize("slope", [1e-19, 1e-16, 1e-14, 1e-12])
+@pytest.mark.parametrize("share", [1e-2, 1e12])
+def test_a_slope_that_rounding_hides_is_inside_the_interval(slope, share):
+    angle = rotation(lambda x: 1 + slope * x)
+    found = hl.gradient(angle, 0.0, Z, shots=None, precision=share * slope)
+    assert found.intervals[0, 0] <= -2 * slope * np.sin(2) <= found.intervals[0, 1]
+    assert ("no more than their rounding" in str(found)) == (slope < 1e-13)
+
+
+def test_a_small_slope_beside_a_huge_term_is_inside_the_interval():
+    def model(x):
+        return hl.Problem.from_parts(H=1e14 * qml.I(0) + (1 + x) * qml.X(0), u0="0")
+
+    (interval,) = hl.gradient(model, 0.0, qml.Z(0), shots=None).intervals
+    assert interval[0] <= -2 * np.sin(2) <= interval[1]
+
+
+@pytest.mark.parametrize("time", [0.5, 0.3])
+def test_a_moving_jump_beside_a_smooth_term_is_refused(time):
+    def model(x):
+        return hl.Problem.from_parts(H=lambda t: x * X + (t < time + x) * Y, u0="0")
+
+    with pytest.raises(hl.InputError, match="moves its jump"):
+        hl.plan_gradient(model, 0.0, Z)
+
+
+def test_planning_refuses_the_device_that_running_would():
+    with pytest.raises(hl.InputError, match="'nonsense' could not be opened"):
+        hl.plan_gradient(two_qubits, THETA, ZZ, device="nonsense")

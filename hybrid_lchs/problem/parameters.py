@@ -1,0 +1,126 @@
+"""Calling the user's function from parameters to a problem, in the way that it expects."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.values import numeric_array, require_finite
+
+
+class Model:
+    """`make_problem` near the `values` of its parameters, where it gives the equation `middle`.
+
+    The function gets one array if it can take that, and else one number for each parameter.
+    """
+
+    def __init__(self, make_problem: Callable[..., Problem], parameters: Any, t: float) -> None:
+        if not callable(make_problem):
+            raise InputError("make_problem is no function; give one from parameters to a Problem.")
+        self._make_problem, self.values = make_problem, _checked(parameters)
+        count = self.values.size
+        takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
+        if not (takes_array or takes_numbers):
+            raise InputError(
+                f"make_problem takes neither one array nor {count} numbers. Give it one argument "
+                "for each parameter, and fix any others with a lambda or functools.partial."
+            )
+        failures: dict[bool, Exception] = {}
+        for as_array in [True] * takes_array + [False] * takes_numbers:
+            self._as_array = as_array
+            try:
+                self.middle = self._equation(self.values)
+                break
+            except Exception as error:  # The user's function may raise anything.
+                failures[as_array] = error
+        else:
+            raise _unusable(failures, count)
+        if as_array and takes_numbers and count > 1:
+            self._require_array_is_meant(t)
+
+    def shifted(self, index: int, shift: float) -> Equation:
+        """The equation with one parameter moved by `shift`."""
+        if not shift:
+            return self.middle
+        moved = self.values.copy()
+        moved.flat[index] += shift
+        return self._equation(moved)
+
+    @unrecorded()
+    def _equation(self, values: Array) -> Equation:
+        arguments = [values.copy()[()]] if self._as_array else values.ravel().tolist()
+        return equation_of(self._make_problem(*arguments))
+
+    def _require_array_is_meant(self, t: float) -> None:
+        """Refuse a function such as model(w, k=0.3), whose w took the array only by broadcasting.
+
+        The array is meant if a number fails in its place. It is also meant if the function
+        reduces it, as a sum does, which shows in that a longer array gives another A.
+        """
+        if self._attempt(self.values[0]) is None:
+            return
+        longer = self._attempt(np.append(self.values, 1.5 * np.abs(self.values).max() + 1))
+        if longer is not None and _differ_in_a(longer, self.middle, t):
+            return
+        numbers = ", ".join(f"p[{n}]" for n in range(self.values.size))
+        raise InputError(
+            f"make_problem could take the {self.values.size} parameters one by one, or all as an "
+            f"array in its first argument. Say which: give lambda p: model({numbers}), or "
+            "lambda p: model(p)."
+        )
+
+    def _attempt(self, values: Array) -> Equation | None:
+        try:
+            with np.errstate(all="ignore"):
+                return self._equation(values)
+        except Exception:  # The user's function may raise anything.
+            return None
+
+
+def _checked(parameters: Any) -> Array:
+    values = numeric_array("parameters", parameters, "a list of real numbers")
+    require_finite("parameters", values)
+    if values.ndim > 1 or not values.size or values.imag.any():
+        raise InputError(f"parameters is {parameters!r}; give a flat list of real numbers.")
+    return values.real.astype(float)
+
+
+def _binds(function: Callable[..., Any], count: int) -> bool:
+    """Whether the function's signature allows so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        return count == 1  # A compiled function may have no signature.
+    return True
+
+
+def _unusable(failures: dict[bool, Exception], count: int) -> Exception:
+    """The error to raise where no way of calling gave a problem."""
+    if refusals := [error for error in failures.values() if isinstance(error, InputError)]:
+        return refusals[-1]
+    ways = {True: f"one NumPy array of {count}", False: "one float for each parameter"}
+    tried = "; and ".join(f"{error!r} when given {ways[way]}" for way, error in failures.items())
+    refusal = InputError(
+        f"make_problem raised {tried}. Write it with one argument for each parameter, or index "
+        "the array, as in lambda p: hl.Problem(p[0] * A, u0)."
+    )
+    refusal.__cause__ = [*failures.values()][-1]
+    return refusal
+
+
+def _differ_in_a(first: Equation, second: Equation, t: float) -> bool:
+    if first.register != second.register:
+        return False
+    for time in (t * np.linspace(0, 1, 8)).tolist():
+        entries = (each.operator.at(time).entries() for each in (first, second))
+        if not all(map(np.array_equal, *entries)):
+            return True
+    return False
