@@ -13,7 +13,7 @@ from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
-from hybrid_lchs.common.errors import InputError, real_number, whole_number
+from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
@@ -34,6 +34,10 @@ from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
+
+# Up to 2^this, the normalisation is a float after any growth that is allowed.
+_WIDEST_EXPONENT = 797
 
 
 class _Counts(NamedTuple):
@@ -64,15 +68,15 @@ class CoherentCircuit(Tabulated):
         rule: the nodes and weights.
     """
 
-    def __init__(self, design: Design, combination: Combination) -> None:
+    def __init__(self, design: Design, combination: Combination, unit: float) -> None:
         equation = design.budget.fitted.equation
         self._equation, self._description = equation, design.description
         self._limits = design.budget.limits
         self._combination, self._rounds = combination, combination.rounds
         self.rule, self.certified = design.rule, design.certified
-        self.normalization = combination.normalization
+        self.normalization = unit * combination.normalization
         rounding = design.rounding(combination.skeleton.counts[1])
-        self.error_bound = float(design.state_error) + rounding * self.normalization
+        self.error_bound = unit * float(design.state_error) + rounding * self.normalization
         self.system_wires = equation.register.labels
         first = 1 + max(
             (w for w in self.system_wires if isinstance(w, int | np.integer)), default=-1
@@ -165,8 +169,14 @@ def coherent_circuit(
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     chosen = _checked_evolution(evolution)
     options = Options(shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
+    exponent = input_exponent(equation, t)
+    if abs(exponent) > _WIDEST_EXPONENT:
+        raise LimitError("u0 or the source is not within 1e-240 and 1e240. Scale it towards 1.")
+    exponent *= abs(exponent) > ORDINARY_EXPONENT
+    unit = 2.0**exponent
+    equation, precision = Units(exponent).equation(equation), min(precision / unit, 1e100)
     with one_blas_thread():
-        search = Search(lambda design: [partial(_priced, design, rounds)])
+        search = Search(lambda design: [partial(_priced, design, rounds, unit)])
         search.consider(AllPairsSum(_budget(equation, t, precision, options)), [chosen])
         return search.cheapest()
 
@@ -190,7 +200,7 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     return first if fitted.source is None else budget(first.size)
 
 
-def _priced(design: Design, rounds: int) -> tuple[Price, CoherentCircuit]:
+def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCircuit]:
     """Amplification repeats the gates in proportion to the normalisation."""
     assert isinstance(design.terms, AllPairs)
     if not design.terms.summands:
@@ -201,7 +211,7 @@ def _priced(design: Design, rounds: int) -> tuple[Price, CoherentCircuit]:
     if not combination.queries:
         _require_gates(combination, design.budget.limits)
     cost = combination.normalization * combination.skeleton.counts[1]
-    return Price(0.0, cost), CoherentCircuit(design, combination)
+    return Price(0.0, cost), CoherentCircuit(design, combination, unit)
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:

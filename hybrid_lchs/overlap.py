@@ -9,7 +9,7 @@ from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.terms import AllPairs, Branch
-from hybrid_lchs.common.errors import InputError, real_number, whole_number
+from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
@@ -53,6 +53,12 @@ def hadamard_test(
     t = real_number("t", t, at_least=0)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
     measurement = min(measurements([operator.paulis]), key=lambda way: way.largest_values[0])
+    norm, largest = equation.initial.norm, float(measurement.largest_values[0])
+    if norm and largest and not (largest < 1e150 and 1e-300 < norm * largest * norm < 1e300):
+        raise LimitError(
+            f"u0 has the norm {norm:.3g} and observable {largest:.3g}, so the overlap or its "
+            "variance would leave the range of floats. Scale them towards 1."
+        )
     least = 2 * len(measurement.bases)
     shots = (
         None if shots is None else whole_number("shots", shots, at_least=least, or_else=", or None")
@@ -84,7 +90,7 @@ def hadamard_test(
     runs = list(zip(keys, spent.tolist(), strict=True))
     outcomes = Session(Settings(device, seed)).run_circuits(tests, runs, limits)
     parts = shares * [outcomes[key].moments[0, 0] for key in keys]
-    return equation.initial.norm**2 * complex(*parts.reshape(2, -1).sum(axis=1))
+    return norm * complex(*parts.reshape(2, -1).sum(axis=1)) * norm
 
 
 def _evolution(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.execution.job import Record
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.questions.normalized import Ratio, Sizing
-from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import Finding
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 
@@ -21,35 +21,85 @@ _CONFIDENCE = 0.999
 _FIRST, _SHRINK = 0.1, 6
 _MOST_ROUNDS = 30
 
-Measure = Callable[[Question, Options], list[Finding]]
-
 
 class Piloted(NamedTuple):
-    """What the pilots found, and what they cost."""
+    """What the pilots for one time found, what they cost, and how many they were."""
 
     sizing: Sizing
     shots: int = 0
     circuits: int = 0
+    rounds: int = 0
 
 
-def pilot(question: Ratio, largest: float, options: Options, measure: Measure) -> Piloted:
+class Round(NamedTuple):
+    """One pilot run: its precision, the most that ‖u‖² can be, and the cost of those before it."""
+
+    precision: float
+    high: float
+    shots: int = 0
+    circuits: int = 0
+    number: int = 0
+
+    @classmethod
+    def first(cls, largest: float) -> "Round":
+        return cls(_FIRST * largest, largest)
+
+    def options(self, of_main_run: Options) -> Options:
+        left = of_main_run.max_shots - self.shots
+        return replace(
+            of_main_run, precision=self.precision, confidence=_CONFIDENCE, max_shots=left
+        )
+
+
+class Progress(NamedTuple):
+    """How far the pilots for `times` have come. It is stored with each run that follows from it.
+
+    A resumed call takes it from the last such run, so no earlier pilot is needed, or paid, again.
+    """
+
+    times: list[float]
+    finished: list[Piloted]
+    running: Round | None = None
+
+    @property
+    def stored(self) -> Record:
+        finished = [
+            [share, None if ratios is None else ratios.tolist(), *cost]
+            for (share, ratios), *cost in self.finished
+        ]
+        running = self.running and list(self.running)
+        return {"times": self.times, "finished": finished, "running": running}
+
+    @classmethod
+    def restored(cls, stored: Record) -> "Progress":
+        finished = [
+            Piloted(Sizing(share, None if ratios is None else np.array(ratios)), *cost)
+            for share, ratios, *cost in stored["finished"]
+        ]
+        return cls(stored["times"], finished, stored["running"] and Round(*stored["running"]))
+
+
+def pilot(
+    question: Ratio,
+    largest: float,
+    options: Options,
+    measure: Callable[[Round], list[Finding]],
+    start: Round,
+) -> Piloted:
     """Measure the norm, which is at most `largest`, until it is known well enough."""
     radius = float(question.radii.max())
     relative = min(options.precision / (radius or options.precision), 1.0)
     # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
     target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
-    shots = circuits = 0
-    low, high, precision = 0.0, largest, _FIRST * largest
-    for _ in range(_MOST_ROUNDS):
+    precision, high, shots, circuits, _ = start
+    for number in range(start.number, _MOST_ROUNDS):
         if (
             not high > 0
             or _least_shots(relative * high / largest, options) > options.max_shots - shots
         ):
             break
         try:
-            left = options.max_shots - shots
-            settings = replace(options, precision=precision, confidence=_CONFIDENCE, max_shots=left)
-            findings = measure(question.pilot(), settings)
+            findings = measure(Round(precision, high, shots, circuits, number))
         except LimitError as refusal:
             if shots or circuits:
                 refusal.args = (f"{refusal} {spent(shots, circuits)}",)
@@ -60,7 +110,7 @@ def pilot(question: Ratio, largest: float, options: Options, measure: Measure) -
         stuck = (high - low) / 2 > 1.5 * precision
         if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
             ratios = np.array([each.normalized.interval for each in findings])
-            return Piloted(Sizing(low / largest, ratios), shots, circuits)
+            return Piloted(Sizing(low / largest, ratios), shots, circuits, number + 1)
         if stuck:
             raise LimitError(
                 f"‖u‖² cannot be told from 0 under these options. {findings[0].remedy} "

@@ -10,7 +10,8 @@ import numpy as np
 from hybrid_lchs.common.errors import LimitError, one_of
 from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.pilot import Piloted, for_fixed_shots, pilot, spent
+from hybrid_lchs.execution.tally import Ledger
+from hybrid_lchs.pilot import Piloted, Progress, Round, for_fixed_shots, pilot, spent
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.schedule import Schedule
@@ -38,6 +39,11 @@ class Scheduler:
 
     def __init__(self, seed: int | None) -> None:
         self._seed, self._streams = checked_seed(seed), count()
+
+    def skip(self, streams: int) -> None:
+        """Pass over the streams of schedules that a resumed call does not make again."""
+        for _ in range(streams):
+            next(self._streams)
 
     def __call__(
         self, question: Question, times: Sequence[float], options: Options
@@ -75,12 +81,12 @@ def answer(
         for question, schedules in zip(questions, planned, strict=True):
             if not schedules:
                 assert isinstance(question, Ratio)
-                after = _after_pilots(question, times, options, schedule, session)
-                schedules += after
-                pilots |= after
+                pilots = _after_pilots(question, times, options, schedule, session)
+                schedules += pilots
         flat = [each for schedules in planned for each in schedules]
-        findings = dict(zip(flat, _run(flat, session), strict=True))
-    for each, (_, shots, circuits) in pilots.items():
+        progress = Progress(list(times), [*pilots.values()]) if pilots else None
+        findings = dict(zip(flat, _run(flat, session, progress), strict=True))
+    for each, (_, shots, circuits, _) in pilots.items():
         findings[each] = [finding.after_pilot(shots, circuits) for finding in findings[each]]
     return [[findings[each] for each in schedules] for schedules in planned]
 
@@ -96,17 +102,26 @@ def _after_pilots(
             [max(times)],
             options,
         )
-    found = {}
     for t, size in zip(times, sizes, strict=True):
-
-        def measure(norm: Question, settings: Options, t: float = t) -> list[Finding]:
-            return _run(schedule(norm, [t], settings), session)[0]
-
         if not size:
             raise LimitError(
                 f"u is zero at t = {t:g}, so it has no ratio. Leave that time out, or check u0."
             )
-        result = pilot(question, size, options, measure)
+    found: dict[Schedule, Piloted] = {}
+    _, finished, running = _resumed(question, times, sizes[0], options, session)
+    for index, (t, size) in enumerate(zip(times, sizes, strict=True)):
+
+        def measure(this: Round, t: float = t) -> list[Finding]:
+            pilots = schedule(question.pilot(), [t], this.options(options))
+            return _run(pilots, session, Progress(list(times), [*found.values()], this))[0]
+
+        if index < len(finished):
+            result = finished[index]
+            schedule.skip(result.rounds)
+        else:
+            start, running = running or Round.first(size), None
+            schedule.skip(start.number)
+            result = pilot(question, size, options, measure, start)
         rest = replace(options, max_shots=max(options.max_shots - result.shots, 1))
         try:
             found[schedule(question.sized({t: result.sizing}), [t], rest)[0]] = result
@@ -119,6 +134,59 @@ def _after_pilots(
     return found
 
 
-def _run(schedules: Sequence[Schedule], session: Session) -> list[list[Finding]]:
-    ledgers = session.run([each.job for each in schedules], [each.adopt for each in schedules])
+def _resumed(
+    question: Ratio, times: Sequence[float], first_size: float, options: Options, session: Session
+) -> Progress:
+    """Move the session to its last stored run, and give what the pilots before that one found."""
+    afresh = Progress(list(times), [])
+    if not session.may_resume:
+        return afresh
+    (first,) = Scheduler(None)(
+        question.pilot(), times[:1], Round.first(first_size).options(options)
+    )
+    if not (ledgers := session.stored(first.job)):
+        return afresh
+    first.adopt(ledgers[0].record, *session.holder)
+    for index, ledger in reversed(list(enumerate(ledgers))):
+        if "progress" in ledger.record:
+            progress = Progress.restored(ledger.record["progress"])
+            if len(progress.times) != len(times) or not np.allclose(progress.times, times, atol=0):
+                return afresh
+            session.skip_to(index)
+            return progress
+    return _without_progress(question, times, options, session, ledgers) or afresh
+
+
+def _without_progress(
+    question: Ratio,
+    times: Sequence[float],
+    options: Options,
+    session: Session,
+    ledgers: Sequence[Ledger],
+) -> Progress | None:
+    """Skip the pilots of a version 2 file, if they are damaged and its main run has begun.
+
+    Such a file does not say what they found. Without a rescaling, the main run does not need it.
+    """
+    pilots, main = ledgers[: -len(times)], ledgers[-len(times) :]
+    if all(each.record and each.shots >= (each.record["design"]["shots"] or 0) for each in pilots):
+        return None
+    unsized = Piloted(Sizing(1.0))
+    try:
+        for t, ledger in zip(times, main, strict=True):
+            (schedule,) = Scheduler(None)(question.sized({t: unsized.sizing}), [t], options)
+            schedule.adopt(ledger.record, *session.holder)
+    except ValueError:
+        return None
+    session.skip_to(len(pilots))
+    shots, circuits = sum(each.shots for each in pilots), sum(len(p.outcomes) for p in pilots)
+    paid = Piloted(unsized.sizing, shots, circuits, len(pilots))
+    return Progress(list(times), [paid, *[unsized] * (len(times) - 1)])
+
+
+def _run(
+    schedules: Sequence[Schedule], session: Session, progress: Progress | None
+) -> list[list[Finding]]:
+    jobs, adopters = [each.job for each in schedules], [each.adopt for each in schedules]
+    ledgers = session.run(jobs, adopters, progress and progress.stored)
     return [recombine(*pair) for pair in zip(schedules, ledgers, strict=True)]

@@ -12,13 +12,14 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.algebra.scan import INSIDE
-from hybrid_lchs.common.arrays import Array, one_blas_thread
+from hybrid_lchs.common.arrays import Array, one_blas_thread, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.questions.question import Question
+from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12
@@ -47,12 +48,19 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
 
 def answers(question: Question, times: Sequence[float]) -> Array:
     """The exact answers, as an array [answer, time]."""
-    return question.reference().exact(partial(trajectory, times=times))
+    found = question.reference().exact(partial(trajectory, times=times))
+    if not np.isfinite(found).all():
+        raise LimitError(f"{question.symbol} is past the largest float. Scale u0 or v down.")
+    return found
 
 
 def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     """u at each of `times`, in one pass."""
     require_vectors(equation.register.qubits, "The exact solution")
+    if abs(exponent := input_exponent(equation, max(times))) > ORDINARY_EXPONENT:
+        equation = Units(exponent).equation(equation)
+    else:
+        exponent = 0
     constant = equation.operator.is_constant and (
         equation.source is None or equation.source.is_constant
     )
@@ -63,9 +71,9 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         for start, stop in pairwise(sorted({0.0, *times})):
             states[stop] = advance(equation, states[start], start, stop)
-            if not np.isfinite(states[stop]).all():
+            if not np.isfinite(times_power_of_two(states[stop], max(exponent, 0))).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
-    return [states[t] for t in times]
+    return [times_power_of_two(states[t], exponent) for t in times]
 
 
 def _exponential(equation: Equation, state: Array, start: float, stop: float) -> Array:

@@ -22,8 +22,9 @@ from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.tally import Histogram, Ledger, Order, Outcome, Source
 
-FORMAT, VERSION = "hybrid_lchs.checkpoint", 2
+FORMAT, VERSION = "hybrid_lchs.checkpoint", 3
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+_DELETE_IT = "Delete that line. Its circuits then run again, if they are still needed."
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 _UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
@@ -44,6 +45,8 @@ class Checkpoint:
                 "folder that exists."
             ) from None
         self._intact = 0
+        self._orphan: int | None = None
+        """The first line whose plan is lost, unless a later plan has made it needless."""
         self.stages: dict[int, int] = {}
         """How many jobs were recorded together, by the number of the first."""
         _OPEN_FILES.add(self._file)
@@ -82,10 +85,19 @@ class Checkpoint:
                     if line.strip():
                         self._restore(self._parse(line, number), number, ledgers)
                     self._intact += len(line)
+        if self._orphan is not None:
+            raise InputError(
+                f"{self.name} lacks the plan of line {self._orphan}, so the results from there on "
+                "cannot be used. Restore the line before it, or delete the rest of the file to run "
+                "those circuits again."
+            )
         return ledgers, header["seed"]
 
-    def accept(self, new_records: Sequence[Record], seed: int) -> None:
-        """Start to write, once the caller has found the file to be its own."""
+    def accept(self, new_records: Sequence[Record], first: int, seed: int) -> None:
+        """Start to write, once the caller has found the file to be its own.
+
+        `first` is the index of the first new record.
+        """
         # A torn last line is a batch that was in flight.
         if self._intact < os.fstat(self._file.fileno()).st_size:
             self._file.truncate(self._intact)
@@ -94,7 +106,7 @@ class Checkpoint:
             self._write({**header, "plans": list(new_records)})
             _sync_folder(self._path.resolve().parent)
         elif new_records:
-            self._write({"plans": list(new_records)})
+            self._write({"first": first, "plans": list(new_records)})
 
     def append(
         self, job: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
@@ -135,13 +147,15 @@ class Checkpoint:
 
     def _restore(self, line: Mapping[str, Any], number: int, ledgers: list[Ledger]) -> None:
         if "plans" in line:
+            _pad(ledgers, line.get("first", 0))
             self.stages[len(ledgers)] = len(line["plans"])
             ledgers += map(Ledger, line["plans"])
+            self._orphan = None
             return
         if line["plan"] >= len(ledgers):
-            raise InputError(
-                f"{self.name} lacks the plan of line {number}. Undo any edit, or give another path."
-            )
+            # A pilot's plan is not needed once a later stage holds what it found.
+            self._orphan = self._orphan or number
+            _pad(ledgers, line["plan"] + 1)
         source = Source(line["device"], line["method"], line["ideal"], line.get("model"))
         order = Order.restored(line["order"]) if "order" in line else None
         ledgers[line["plan"]].add(_outcomes(line), source, order)
@@ -155,7 +169,7 @@ class Checkpoint:
             pass
         raise InputError(
             f"{self.name} is damaged at line {number}. "
-            + ("Delete that line to run its batch again." if number > 1 else "Give another path.")
+            + (_DELETE_IT if number > 1 else "Give another path.")
         )
 
     def _write(self, record: dict[str, Any]) -> None:
@@ -164,6 +178,11 @@ class Checkpoint:
         while data:
             data = data[self._file.write(data) :]
         os.fsync(self._file.fileno())
+
+
+def _pad(ledgers: list[Ledger], count: int) -> None:
+    """Stand in for the plans of deleted lines, so that later ones keep their indices."""
+    ledgers += [Ledger({}) for _ in range(count - len(ledgers))]
 
 
 def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:

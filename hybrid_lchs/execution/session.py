@@ -19,7 +19,7 @@ from hybrid_lchs.execution.backends.queued import QueuedBackend
 from hybrid_lchs.execution.backends.statevector import StatevectorBackend
 from hybrid_lchs.execution.checkpoint import Checkpoint
 from hybrid_lchs.execution.dispatch import dispatch
-from hybrid_lchs.execution.job import Adopt, Job, Runs
+from hybrid_lchs.execution.job import Adopt, Job, Record, Runs
 from hybrid_lchs.execution.settings import Backend, Settings
 from hybrid_lchs.execution.tally import Ledger, Order, Outcome, Source, Tally, ledger_of
 from hybrid_lchs.sampling.seeds import fresh_seed
@@ -34,17 +34,32 @@ class Session(ExitStack):
         self._seed = fresh_seed() if settings.seed is None else settings.seed
         self._checkpoint: Checkpoint | None = None
         self._ledgers: list[Ledger] = []
-        self._done = 0
+        self._done, self._is_open, self._has_run = 0, False, False
 
-    def run(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Ledger]:
+    @property
+    def may_resume(self) -> bool:
+        return self._settings.checkpoint is not None or self._settings.resume is not None
+
+    def stored(self, first: Job) -> Sequence[Ledger]:
+        """What there is to resume, for a call whose first job is `first`."""
+        self._open(self._settings.backend_for([first]))
+        return self._ledgers
+
+    def skip_to(self, index: int) -> None:
+        """Go on with the stored job of this index. The earlier ones are not needed again."""
+        self._done = index
+
+    def run(
+        self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None = None
+    ) -> list[Ledger]:
         """A complete ledger for each job. Where results are stored, their own job is run.
 
-        Later calls may run jobs that depend on what earlier ones gave.
+        Later calls may run jobs that depend on what earlier ones gave. `progress` says what that
+        was, and is stored with the first job's record.
         """
         backend = self._settings.backend_for(jobs)
-        if not self._done:
-            self._open(backend)
-        jobs, first = self._resumed(jobs, adopters), self._done
+        self._open(backend)
+        jobs, first = self._resumed(jobs, adopters, progress), self._done
         ledgers = self._ledgers[first : first + len(jobs)]
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
@@ -78,8 +93,10 @@ class Session(ExitStack):
         return outcomes
 
     def _open(self, backend: Backend) -> None:
-        """Read whatever is to be resumed."""
-        settings = self._settings
+        """Read whatever is to be resumed, the first time that this is called."""
+        if self._is_open:
+            return
+        settings, self._is_open = self._settings, True
         if settings.checkpoint is not None:
             self._checkpoint = Checkpoint(settings.checkpoint)
             self.callback(self._checkpoint.close)
@@ -94,17 +111,26 @@ class Session(ExitStack):
             self._ledgers = [deepcopy(ledger_of("resume", tally)) for tally in given]
         _require_same_device(self._ledgers, backend.source)
 
-    def _resumed(self, jobs: Sequence[Job], adopters: Sequence[Adopt]) -> list[Job]:
-        holder, remedy = "The tally", "run this plan"
-        if self._checkpoint is not None:
-            holder, remedy = self._checkpoint.name, "give another path"
+    @property
+    def holder(self) -> tuple[str, str]:
+        """What errors call the stored results, and what to do if they do not fit."""
+        if self._checkpoint is None:
+            return "The tally", "run this plan"
+        return self._checkpoint.name, "give another path"
+
+    def _resumed(
+        self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None
+    ) -> list[Job]:
+        holder, remedy = self.holder
         stored, new_records = self._ledgers[self._done :], []
         if self._checkpoint is not None:
-            stored = stored[: self._checkpoint.stages.get(self._done, 0)]
+            stored = stored[: self._checkpoint.stages.get(self._done, 1)]
         elif len(stored) > len(jobs):
             stored = stored[: len(jobs)]
         if not stored:
             new_records = [job.record for job in jobs]
+            if progress is not None:
+                new_records[0] = {**new_records[0], "progress": progress}
             self._ledgers += [Ledger(record) for record in new_records]
         elif len(stored) == len(jobs):
             pairs = zip(adopters, stored, strict=True)
@@ -115,8 +141,9 @@ class Session(ExitStack):
                 f"plans for {len(jobs)}. Repeat the original call, or {remedy}."
             )
         if self._checkpoint is not None:
-            self._checkpoint.accept(new_records, self._seed)
-        if not self._done:
+            self._checkpoint.accept(new_records, self._done, self._seed)
+        if not self._has_run:
+            self._has_run = True
             self.push(self._attach)
         return list(jobs)
 

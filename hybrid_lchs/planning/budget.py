@@ -130,7 +130,7 @@ class Budget:
         if factor > _NOTABLE_GROWTH and self.state_error(1.0) < _RESOLUTION * self.size:
             raise LimitError(
                 f"u may grow {factor:.3g}-fold, so rounding errors are larger than the precision. "
-                "Loosen precision, shorten t, or check the sign: the equation is du/dt = −A u."
+                f"Loosen precision, or shorten t. {self.fitted.growth_advice}"
             )
 
     def least_shots(self, reach: float) -> float:

@@ -53,7 +53,7 @@ class Design:
     way: int = 0
     shots: int | None = None
     gates: int = 1
-    version: int = 2
+    version: int = 3
     price: tuple[float, ...] = ()
 
     @property

@@ -137,7 +137,7 @@ def caveats(design: Design, half_width: float) -> list[str]:
             "each U(k) is computed classically, which does not scale. evolution=hl.Trotter() gives "
             "circuits that do."
         )
-    notes += [change.note for change in design.budget.question.changes]
+    notes += [change.note for change in design.budget.question.changes if change.note]
     if len(options.folds) > 1:
         notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
     if options.mitigate_readout:

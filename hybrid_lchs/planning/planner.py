@@ -32,10 +32,15 @@ def designs(question: Question, times: Sequence[float], options: Options) -> lis
         return [_cheapest(budget) for budget in budgets_for(question, times, options)]
 
 
-def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
-    """The largest ‖u(t)‖² that L allows at each time."""
+def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
+    """The largest ‖u(t)‖ that L allows at each time, in the question's own variables."""
     fitted = next(_close_fits(question, times))
-    return [fitted.size_and_fit_error(t)[0] ** 2 * float(question.norms[-1]) for t in times]
+    return [fitted.size_and_fit_error(t)[0] for t in times]
+
+
+def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
+    """The largest value of the last column, ‖u(t)‖², that L allows at each time."""
+    return [size * size * float(question.norms[-1]) for size in largest_sizes(question, times)]
 
 
 def budgets_for(question: Question, times: Sequence[float], options: Options) -> list[Budget]:

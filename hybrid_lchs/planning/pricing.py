@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design, step_weights
@@ -35,7 +35,12 @@ def _priced(design: Design) -> tuple[Price, Design]:
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
     cnots, gates = _typical_counts(design)
     rounding = (design.rounding(gates) + _from_changes(design)) * ranges
-    biases = {**design.biases, "rounding": rounding + budget.question.operator_bias(budget.size)}
+    rounding += budget.question.operator_bias(budget.size)
+    norms, bra = budget.question.norms, budget.question.bra
+    if not budget.fitted.is_zero and (bra is None or bra.norm):
+        # What has decayed below the floats is still not zero.
+        rounding += TINY * np.maximum(norms, norms > 0)
+    biases = {**design.biases, "rounding": rounding}
     bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)

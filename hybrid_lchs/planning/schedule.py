@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import cached_property, partial
 
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.records import (
-    allows,
-    in_recorded_variables,
-    record_of,
-    request_of,
-    restored,
-)
+from hybrid_lchs.planning.records import version_2
+from hybrid_lchs.planning.records.designs import is_older, match, record_of, restored
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
 
+# A doubt about an older record is worth a warning from this share of the precision.
+_NOTABLE_SHARE = 0.05
+
 
 class Schedule:
-    """The circuits that `seed` draws from `design`, and their shots."""
+    """The circuits that `seed` draws from `design`, and their shots.
 
-    def __init__(self, design: Design, seed: int | None) -> None:
-        self.design = design
+    One that was rebuilt from a `stored` record keeps that record.
+    """
+
+    def __init__(self, design: Design, seed: int | None, stored: Record | None = None) -> None:
+        self.design, self._stored = design, stored
         self._seeded = seed is not None
         self._seed = fresh_seed() if seed is None else seed
 
@@ -35,7 +37,7 @@ class Schedule:
     @cached_property
     def record(self) -> Record:
         """What a tally or a file keeps of this schedule."""
-        return {**record_of(self.design), "seed": self._seed}
+        return self._stored or {**record_of(self.design), "seed": self._seed}
 
     @property
     def job(self) -> Job:
@@ -61,9 +63,8 @@ class Schedule:
 
     def as_recorded(self, record: Record, holder: str, remedy: str) -> Schedule:
         """This schedule with the choices and draws that `holder` was made from."""
-        budget = in_recorded_variables(self.design.budget, record)
-        request = self.record["request"] if budget is self.design.budget else request_of(budget)
-        if record.get("request") != request or not allows(self.design, record):
+        is_same_design = record.get("fingerprint") == self.record["fingerprint"]
+        if not is_same_design and (found := match(self.design.budget, record)) is None:
             raise InputError(
                 f"{holder} belongs to another plan: the problem, observable, time or options "
                 f"differ. Repeat the original call, or {remedy}."
@@ -73,13 +74,22 @@ class Schedule:
             raise InputError(
                 f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."
             )
-        if record.get("fingerprint") == self.record["fingerprint"]:
-            return self if seed == self._seed else Schedule(self.design, seed)
-        if (design := restored(budget, record)) is None:
+        if is_same_design:
+            return self if seed == self._seed else Schedule(self.design, seed, record)
+        assert found is not None
+        if (design := restored(found, record)) is None:
             raise InputError(
                 f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
             )
-        return Schedule(design, seed)
+        unseen = version_2.unseen_change(found.budget) if is_older(record) else 0.0
+        if unseen > _NOTABLE_SHARE * design.options.precision:
+            warnings.warn(
+                f"{holder} is from an earlier release, which kept only nine digits of the problem. "
+                f"It would also pass for a problem whose answer differs by {unseen:.2g}, so make "
+                "sure that this is the original call.",
+                stacklevel=2,
+            )
+        return Schedule(design, seed, record)
 
     def adopt(self, record: Record, holder: str, remedy: str) -> Job:
         return self.as_recorded(record, holder, remedy).job

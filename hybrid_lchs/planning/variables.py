@@ -11,6 +11,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, 
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.search import Price, best_buy
+from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
@@ -22,7 +23,7 @@ from hybrid_lchs.variables.scaling import Scaling
 _ON_REQUEST = {"diagonal": 12, "dense": 8}
 _PAULI_BY_DEFAULT, _DENSE_BY_DEFAULT, _DIAGONAL_BY_DEFAULT = 4, 6, 16
 # What a change must divide the cost by. The dense one is a classical solve, so it must earn more.
-_GAINS = {"diagonal": 1.5, "dense": 4.0, "grid": 1.0}
+_GAINS = {"diagonal": 1.5, "dense": 4.0, "grid": 1.0, "units": 1.0}
 # From this size on a grid that meets the precision beats dense unitaries, which are slow to plan.
 _LARGE_GRID = 32
 
@@ -33,14 +34,15 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
     """The question in the variables that cost least at the last time."""
     t, found, refusals = max(times), [], []
     with one_blas_thread():
+        question = in_own_units(question, times)
         candidates = _candidates(question, t, options)
         first = next(candidates)
         if _is_decisive(question, first):
             candidates = iter(())
         choices = [first, *candidates]
     if len(choices) == 1:
-        return question.changed(first)
-    changed = [question.changed(changes) for changes in choices]
+        return question.changed_further(first) if first else question
+    changed = [question.changed_further(changes) for changes in choices]
     for each, priced in zip(changed, _comparable(changed, t), strict=True):
         try:
             (design,) = designs(

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hybrid_lchs.algebra.spectra import EXACT_QUBITS
-from hybrid_lchs.common.arrays import row_norms
+from hybrid_lchs.common.arrays import TINY, row_norms
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
@@ -47,6 +47,11 @@ class FittedEquation:
         return FittedEquation(self.equation, self.times, self.tolerance, keep_all=True)
 
     @property
+    def is_zero(self) -> bool:
+        """Whether u is exactly zero at all times."""
+        return not self.initial.norm and self.source is None
+
+    @property
     def is_close(self) -> bool:
         """Whether the fit is near enough to A to say anything about u."""
         return self.generator.error(max(self.times)) <= 1
@@ -60,7 +65,18 @@ class FittedEquation:
 
     def growth(self, start: float, stop: float) -> float:
         """exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
-        return growth(self.spectrum.window(start, stop)[0])
+        return growth(self.spectrum.window(start, stop)[0], self.growth_advice)
+
+    @property
+    def growth_advice(self) -> str:
+        """What is known of L's negative eigenvalues, for a refusal because of growth."""
+        words = self.generator.words[self.generator.dissipative]
+        if words.support.bit_count() <= EXACT_QUBITS or not words.x.any():
+            return "L has negative eigenvalues, so check the sign: the equation is du/dt = −A u."
+        return (
+            f"L acts on more than {EXACT_QUBITS} qubits, so its eigenvalues are only bounded, and "
+            "it may have no negative ones. A smaller system has tighter bounds."
+        )
 
     def size_and_fit_error(self, t: float) -> tuple[float, float]:
         """A bound on ‖u(t)‖, and how far u(t) moves because A, u₀ and the source are inexact.
@@ -86,12 +102,11 @@ class FittedEquation:
         return size, math.expm1(self.generator.error(t)) * (size + input_error) + input_error
 
 
-def growth(lower_edge: float) -> float:
-    """exp(−a) for a window that starts at a."""
+def growth(lower_edge: float, advice: str = "") -> float:
+    """exp(−a) for a window that starts at a. It stays a bound where it would underflow."""
     if not -lower_edge <= _LARGEST_GROWTH:
         raise LimitError(
-            f"The bounds on L's eigenvalues leave open that u may grow by exp({-lower_edge:.4g}), "
-            f"and the limit is exp({_LARGEST_GROWTH:g}). On more than {EXACT_QUBITS} qubits those "
-            "bounds can be loose. Shorten t, or use a smaller system."
+            f"u may grow by exp({-lower_edge:.4g}) as far as its bound says, and the limit is "
+            f"exp({_LARGEST_GROWTH:g}). Shorten t. {advice}".rstrip()
         )
-    return math.exp(-lower_edge)
+    return max(math.exp(-lower_edge), TINY)

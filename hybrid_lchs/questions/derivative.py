@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -36,6 +36,10 @@ class Derivative(Question):
     """∂/∂θ of `base`, which is Re ⟨left|O|∂u⟩, twice over if the left side is u as well.
 
     ∂u = −∫U(s → t) ∂A(s) u(s) ds, so every bound is that of `base` times ∫‖∂A‖₁.
+
+    Attributes:
+        slope: ∂A, in the form of a generator.
+        weight, slope_error: ∫‖∂A‖₁, and the error in it.
     """
 
     symbol = "gradient"
@@ -48,10 +52,10 @@ class Derivative(Question):
 
     def apply(self, change: Change) -> None:
         """S is held fixed while the parameter moves."""
-        base = self._base.changed([*self._base.changes, change])
+        base = self._base.changed_further([change])
         # No norm is read from these shots, so the last column may stay the identity.
         base.last = None
-        self.equation, self.operators = base.equation, base.operators
+        self.equation, self.operators, self.exponent = base.equation, base.operators, base.exponent
         self._differentiate(base)
 
     def reference(self) -> Question:
@@ -61,6 +65,9 @@ class Derivative(Question):
         equations = [self._parameter.shifted(offset * step) for offset in OFFSETS]
         asked._stencil = self._stencil._replace(equations=equations)
         return asked
+
+    def operator_bias(self, size: float) -> Array:
+        return self._factor * self._base.operator_bias(size)
 
     def readouts(self) -> list[Any]:
         return self._base.readouts()
@@ -78,10 +85,10 @@ class Derivative(Question):
         self._base, self._stencil, self.bra = base, stencil, base.bra
         self.slope = stencil.slope(t)
         edges = self.slope.hamiltonian.mesh(0.0, t, 4)
-        self._weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
+        self.weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
         self._sides = 2 if base.bra is None else 1
-        self._factor = self._sides * self._weight
-        self._slope_error = stencil.error + stencil.hidden + self.slope.error(t)
+        self._factor = self._sides * self.weight
+        self.slope_error = stencil.error + stencil.hidden + self.slope.error(t)
         self.caveat = "the derivative of A comes from differences of its coefficients"
         if stencil.size < stencil.hidden:
             self.caveat += f", and {name} moves them by no more than their rounding"
@@ -101,7 +108,7 @@ class Derivative(Question):
     def slope_bias(self, size: float) -> Array:
         """How far the error in ∂A moves each column."""
         scale = self._base.largest_overlap(size)
-        return self.norms * (self._sides * self._slope_error * scale)
+        return self.norms * (self._sides * self.slope_error * scale)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """From the equation of (u, ∂u). Only the step for ∂A is shared with the estimate."""
@@ -113,11 +120,9 @@ class Derivative(Question):
             answers.append(self._sides * self._base.overlaps(left, slope / share)[:-1])
         return np.array(answers).T
 
-    def identity(self) -> Iterator[Any]:
-        # Differences keep fewer digits than the hash does.
-        shape = self.slope.angles(-1j, np.linspace(0.0, self._t, 33)) / (self._weight or 1.0)
-        yield from (*self._base.identity(), self.slope.words.x, self.slope.words.z)
-        yield from (np.round(shape, 5), f"{self._weight:.4e}")
+    @property
+    def label(self) -> str:
+        return f"{self.symbol} of {self._base.label}"
 
 
 def _with_slope(equation: Equation, stencil: Stencil, share: float) -> Equation:

@@ -1,6 +1,6 @@
 """The linear question Re v†u."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Query, Question
 from hybrid_lchs.variables.change import Change, state_of
+from hybrid_lchs.variables.units import Units, in_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,14 @@ class Overlap(Question):
 
     def apply(self, change: Change) -> None:
         equation = change.equation(self.equation)
+        if isinstance(change, Units):
+            self.exponent = change.of_state + change.of_bra
+            self.bra = in_unit(self.bra, change.of_bra)
+            self._lost = math.ldexp(self._lost, -change.of_bra)
         # Where the variables stay the same, a circuit for v stays one.
-        if not change.keeps_norm or equation.register.dimension != self.equation.register.dimension:
+        elif (
+            not change.keeps_norm or equation.register.dimension != self.equation.register.dimension
+        ):
             self.bra = state_of(change.bra(self.readouts()[0]))
             self.operators = [Operator.identity(self.bra.qubits)]
         self.equation = equation
@@ -75,6 +82,3 @@ class Overlap(Question):
 
     def allowed_error(self, size: float, allowance: float) -> float:
         return allowance / (self.gain * self.bra.norm or 1.0)
-
-    def identity(self) -> Iterator[Any]:
-        yield from (*super().identity(), self.bra.norm, self.bra)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
 from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.units import Units, input_exponent
 
 # Any uniform rate may be taken out, so a rough one will do.
 _RATE_TOLERANCE = 1e-6
@@ -136,10 +137,10 @@ class Ratio(Quadratic):
 
     def pilot(self) -> Quadratic:
         """The same columns, with `precision` governing the last one."""
-        return _Norm(self)
+        return PilotNorm(self)
 
     def log_unit(self, t: float) -> float:
-        return -2 * self._rate * t
+        return -2 * self.rate * t
 
     def at(self, t: float, size: float, precision: float) -> Ratio:
         """An error e in the last column moves a ratio ρ as an error ρe in its own column does."""
@@ -161,25 +162,24 @@ class Ratio(Quadratic):
         return np.asarray((errors[:-1] + self.of_norm * errors[-1]) * self.factors)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        states = self._solved(solve)
+        def in_units(equation: Equation) -> Sequence[Array]:
+            return solve(Units(input_exponent(equation, self._last_time)).equation(equation))
+
+        states = self._solved(in_units)
         if not all(state.any() for state in states):
             raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
         columns = np.array([self.columns(state / np.abs(state).max()) for state in states]).T
         return np.asarray(columns[:-1] / columns[-1] + self.offsets[:, None])
 
-    def identity(self) -> Iterator[Any]:
-        # A pilot's findings only size the run, like the planner's own choices.
-        yield from (*super().identity(), self.offsets, self._rate, repr(self.norm_squared))
-
     def _take_out_rate(self) -> None:
-        self._unshifted, self._rate = self.equation, 0.0
+        self._unshifted, self.rate = self.equation, 0.0
         if self.equation.source is None and (t := self._last_time):
-            self._rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
-            self.equation = self.equation.less(self._rate)
+            self.rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
+            self.equation = self.equation.less(self.rate)
 
     def _solved(self, solve: Callable[[Equation], Sequence[Array]]) -> Sequence[Array]:
         """A negative rate only bounds the growth, so it is taken out only if u would overflow."""
-        if self._rate < 0:
+        if self.rate < 0:
             with suppress(LimitError):
                 return solve(self._unshifted)
         return solve(self.equation)
@@ -192,11 +192,13 @@ class Ratio(Quadratic):
                 "A plan for Normalized(O) needs norm_squared= (--norm-squared), a lower bound on "
                 "‖u(t)‖² or a guess. Give one, or call estimate, which measures it first."
             )
-        least = _exp(math.log(self.norm_squared) + 2 * self._rate * t)
+        least = _exp(math.log(self.norm_squared) - self.log_unit(t) - self.exponent * math.log(2))
         return Sizing(max(least / (largest_norm or 1.0), 1e-100))
 
 
-class _Norm(Quadratic):
+class PilotNorm(Quadratic):
+    """A ratio's columns, with `precision` governing ‖u‖²."""
+
     def __init__(self, ratio: Ratio) -> None:
         super().__init__(ratio.equation, ratio.operators)
         self._ratio, self.last, self.changes, self.offsets = (
@@ -215,8 +217,9 @@ class _Norm(Quadratic):
     def effect(self, errors: Array) -> Array:
         return np.full(len(self.operators), errors[-1])
 
-    def identity(self) -> Iterator[Any]:
-        yield from (*super().identity(), "pilot")
+    @property
+    def label(self) -> str:
+        return "pilot"
 
 
 def _exp(exponent: float) -> float:

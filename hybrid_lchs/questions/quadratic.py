@@ -23,5 +23,5 @@ class Quadratic(Question):
 
     def allowed_error(self, size: float, allowance: float) -> float:
         # √(‖u‖² + r²) − ‖u‖, in a form that neither cancels nor overflows.
-        root = math.sqrt(allowance / self.gain)
+        root = math.sqrt(allowance) / math.sqrt(self.gain)
         return root * (root / (math.hypot(size, root) + size))

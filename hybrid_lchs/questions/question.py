@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -13,12 +13,13 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_power_of_two
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.units import Units
 
 
 class Question(ABC):
@@ -31,11 +32,12 @@ class Question(ABC):
         symbol: how an answer is written, such as u†Ou.
         bra: the fixed state on the left of the operators, or None where that is u itself.
         is_ratio: whether an answer is its column over the last one.
-        gives_norm: whether the last column is ‖u‖², times `norm_unit`.
+        gives_norm: whether the last column is ‖u‖², over `norm_unit`.
         offsets: what is to be added to each ratio.
         is_sized: whether it can be planned without a pilot.
         suits_grids: whether its circuits can use Fourier modes.
         changes, as_asked: the changes of variables made so far, and the question before them.
+        exponent: the columns are in units of 2^exponent.
         caveat: why the answers' bias is only an estimate, if it is.
     """
 
@@ -45,6 +47,7 @@ class Question(ABC):
     bra: State | None = None
     caveat: str | None = None
     norm_unit = 1.0
+    exponent = 0
 
     def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
         self.equation, self.operators = equation, operators
@@ -64,8 +67,14 @@ class Question(ABC):
             question.apply(change)
         return question
 
+    def changed_further(self, changes: Sequence[Change]) -> Self:
+        """This question after more changes of variables."""
+        return self.changed([*self.changes, *changes])
+
     def apply(self, change: Change) -> None:
         """Go over to new variables, in place."""
+        if isinstance(change, Units):
+            self.exponent = 2 * change.of_state
         if self.last is not None or not change.keeps_norm:
             self.last = change.observable(
                 self.last or Operator.identity(self.equation.register.qubits)
@@ -149,7 +158,7 @@ class Question(ABC):
 
     def effect(self, errors: Array) -> Array:
         """How far each answer can move if the columns move by `errors`."""
-        return errors[:-1]
+        return np.asarray(times_power_of_two(errors[:-1], self.exponent))
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """The answers as an array [answer, time], given a way to find u at those times."""
@@ -178,15 +187,18 @@ class Question(ABC):
 
     def overlaps(self, left: Array, right: Array) -> Array:
         """Re ⟨left|O|right⟩ for each column's operator O."""
-        images = [*(operator.sparse @ right for operator in self.operators), right]
-        if self.last is not None:
-            images[-1] = self.last.sparse @ right
-        return np.array([np.vdot(left, image).real for image in images])
+        # Powers of two are taken out, so that only the final product can leave the floats.
+        of_left, of_right = binary_exponent(left), binary_exponent(right)
+        left, right = times_power_of_two(left, -of_left), times_power_of_two(right, -of_right)
+        images = [operator.sparse @ right for operator in self.operators]
+        images.append(right if self.last is None else self.last.sparse @ right)
+        found = np.array([np.vdot(left, image).real for image in images])
+        return np.asarray(times_power_of_two(found, of_left + of_right))
 
-    def identity(self) -> Iterator[Any]:
-        """What tells this question from any other, for the hash in a stored file."""
-        for operator in self.operators:
-            yield from (operator.paulis.x, operator.paulis.z, operator.paulis.coefficients)
+    @property
+    def label(self) -> str:
+        """What tells this kind of question from any other in a stored file."""
+        return self.symbol
 
 
 class Query(ABC):

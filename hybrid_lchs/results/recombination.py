@@ -1,11 +1,13 @@
 """Classical recombination: from a ledger to each answer. See "The interval" in docs/method.md."""
 
 import math
+import sys
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hybrid_lchs.common.arrays import TINY, times_power_of_two
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.tally import WHOLE_SUM, Ledger, Source
 from hybrid_lchs.kernels.rule import Rule
@@ -68,22 +70,31 @@ def recombine(schedule: Schedule, ledger: Ledger) -> list[Finding]:
         )
         if norm.interval[0] > 0:
             ratio = _ratio(design, combination, index, column[0].value, norm)
-        others = _in_unit(norm, question.norm_unit), ratio[0]
+        others = _in_unit(norm, question.norm_unit, question.exponent), ratio[0]
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
-        main = ratio if question.is_ratio else column
+        main = ratio if question.is_ratio else _in_users_units(column, question.exponent)
         findings.append(
             Finding(design, index, *main, *others, shots, circuits, ledger.sources, remedy)
         )
     return findings
 
 
-def _in_unit(value: Value, unit: float) -> Value:
-    return Value(
-        value.value * unit,
-        value.stderr * unit,
-        (value.interval[0] * unit, value.interval[1] * unit),
-    )
+def _in_users_units(reading: _Reading, exponent: int) -> _Reading:
+    """A column's reading times 2^exponent."""
+    value, biases, sampling = reading
+    sizes = times_power_of_two(np.array([sampling, *biases.values()]), exponent).tolist()
+    return _in_unit(value, 1.0, exponent), dict(zip(biases, sizes[1:], strict=True)), sizes[0]
+
+
+def _in_unit(value: Value, unit: float, exponent: int) -> Value:
+    """`value` times unit × 2^exponent. An interval's end that leaves the floats moves outward."""
+    numbers = [each * unit for each in (value.value, value.stderr, *value.interval)]
+    mean, stderr, low, high = times_power_of_two(np.array(numbers), exponent).tolist()
+    if value.interval[0] < value.interval[1]:
+        low = -TINY if abs(low) < TINY else min(low, sys.float_info.max)
+        high = TINY if abs(high) < TINY else max(high, -sys.float_info.max)
+    return Value(mean, stderr, (low, high))
 
 
 def _column(design: Design, combination: _Combination, index: int) -> _Reading:

@@ -16,7 +16,7 @@ class Change(ABC):
 
     Attributes:
         kind: its name in options and stored files.
-        note: what a result says about it.
+        note: what a result says about it, if anything.
         keeps_norm: whether ‖w‖ = ‖u‖.
         rounding: the relative error that it leaves in each thing that it maps.
         condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A.
@@ -24,7 +24,7 @@ class Change(ABC):
     """
 
     kind: str
-    note: str
+    note: str | None
     keeps_norm: bool
     rounding: float
     condition = inverse_norm = 1.0

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -53,7 +54,7 @@ class Grid(Change):
         register = Register(tuple(range(sum(axis.qubits for axis in self.axes))), self._size)
         initial = equation.initial
         if self._size > self._dimension:
-            initial = state_of(self.bra(initial.vector))
+            initial = replace(state_of(self.bra(initial.vector)), error=initial.error)
         operator = Timed.constant(Operator(circulant, asked.matrix_error))
         return Equation(
             register, initial, operator, source, equation.breakpoints, axes=self.axes, misfit=misfit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ class Scaling(Change):
     def equation(self, equation: Equation) -> Equation:
         source = None if equation.source is None else mapped(equation.source, self._vector)
         initial = state_of(self._vector(equation.initial.vector))
+        initial = replace(initial, error=initial.error + self.condition * equation.initial.error)
         operator = mapped(equation.operator, self._similar)
         return Equation(equation.register, initial, operator, source, equation.breakpoints)
 

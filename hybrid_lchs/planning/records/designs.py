@@ -1,0 +1,199 @@
+"""A design as JSON, so that stored results outlive the search that chose it.
+
+Rules and steps come from numerical searches, whose results vary between machines and releases.
+A record holds those choices, and enough of the request to recognise it.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.circuits.evolution.dyson import DysonSeries
+from hybrid_lchs.circuits.evolution.fourier import FourierModes
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator
+from hybrid_lchs.circuits.evolution.reversal import Reversed
+from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.execution.job import Record
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.dense import dense_matrices
+from hybrid_lchs.planning.evolutions.trotter import product_at
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
+from hybrid_lchs.planning.records import version_2
+from hybrid_lchs.planning.records.requests import Request, hash_of
+from hybrid_lchs.planning.records.sketches import places_of
+from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
+from hybrid_lchs.planning.sums.choice import summations
+from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.variables.grids import Grid
+from hybrid_lchs.variables.scaling import Scaling
+from hybrid_lchs.variables.units import Units
+
+# Fields of a design that JSON holds as they are.
+_PLAIN = ("description", "certified", "way", "shots", "gates")
+_CHANGES: dict[str, Any] = {"units": Units, "grid": Grid, "diagonal": Scaling, "dense": Scaling}
+# A Pauli term below this share of the largest may be rounding, which another machine lacks.
+_SIGNIFICANT = 1e-12
+# What reading a record raises if it was edited, or does not fit the problem.
+_MISFIT = (LookupError, TypeError, ValueError, AttributeError)
+
+
+class Match(NamedTuple):
+    """The budget that a record was made for, and the bias that the record does not hold."""
+
+    budget: Budget
+    further_bias: Array
+
+
+def record_of(design: Design) -> Record:
+    """All that a stored run keeps of a design."""
+    request = Request(design.budget)
+    record = {"request": request.hash, "inputs": request.sketches, "design": _choices(design)}
+    return {**record, "fingerprint": _fingerprint(record, design)}
+
+
+def match(budget: Budget, record: Record) -> Match | None:
+    """The present request in a record's variables, or None if the record answers another."""
+    with suppress(*_MISFIT):
+        choices = record["design"]
+        if not _allows(budget.options, choices):
+            return None
+        for recorded in _budgets_as_recorded(budget, choices):
+            if is_older(record):
+                if version_2.request_hash(recorded) == record["request"]:
+                    return Match(recorded, version_2.uncounted_bias(recorded))
+            elif (request := Request(recorded)).hash == record["request"]:
+                bias = request.bias_from(record["inputs"])
+                return None if bias is None else Match(recorded, bias)
+    return None
+
+
+def is_older(record: Record) -> bool:
+    """Whether the record is of version 1 or 2."""
+    return bool(record["design"].get("version", 1) < 3)
+
+
+def _choices(design: Design) -> Record:
+    rule = design.rule
+    choices = {
+        **{name: getattr(design, name) for name in _PLAIN},
+        **design.terms.record(),
+        "product": isinstance(design.propagator.plain, ProductFormula),
+        "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
+        "window": list(rule.window),
+        "biases": {cause: bias.tolist() for cause, bias in design.biases.items()},
+        "state_error": float(design.state_error),
+    }
+    if design.version > 1:
+        reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
+        # In hexadecimal, since the masks of many qubits are too long for JSON's numbers.
+        choices |= {"version": design.version, "reversal": [hex(mask) for mask in reversal]}
+        choices["stretches"] = list(design.stretches)
+    if changes := design.budget.question.changes:
+        choices["changes"] = [change.record() for change in changes]
+    if isinstance(design.propagator, FourierModes):
+        choices["cut"] = design.propagator.cut
+    if isinstance(series := design.propagator.plain, DysonSeries):
+        choices["series"] = [series.order, series.time_bits]
+    if design.version > 2:
+        choices["fit"] = [design.budget.fitted.tolerance, design.budget.fitted.keep_all]
+    return choices
+
+
+def restored(found: Match, record: Record) -> Design | None:
+    """The recorded design, or None if this release would not build the same circuits."""
+    budget = found.budget
+    try:
+        choices = record["design"]
+        nodes, real, imaginary = choices["rule"]
+        summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
+        design = Design(
+            budget,
+            propagator=_propagator(budget, choices),
+            terms=summation.restored(choices),
+            rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
+            biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
+            state_error=choices["state_error"],
+            stretches=tuple(choices.get("stretches", [1])),
+            version=choices.get("version", 1),
+            **{name: choices[name] for name in _PLAIN},
+        )
+        if _fingerprint({**record, "design": _choices(design)}, design) != record["fingerprint"]:
+            return None
+        rounding = design.biases["rounding"] + found.further_bias
+    except _MISFIT:
+        return None
+    return replace(design, biases={**design.biases, "rounding": rounding})
+
+
+def _allows(options: Options, choices: Record) -> bool:
+    """Whether the options permit the recorded pairs and rescaling, which are not in the hash."""
+    pairs = "all" if "branches" in choices else "mirrored"
+    kinds = {change["kind"] for change in choices.get("changes", [])} - {"grid", "units"}
+    return options.pairs in ("auto", pairs) and (
+        options.rescale == "auto" or kinds == {options.rescale} - {None}
+    )
+
+
+def _budgets_as_recorded(budget: Budget, choices: Record) -> Iterator[Budget]:
+    """The budget after a record's changes of variables, on each fit that it may have used."""
+    question, fitted, changes = budget.question, budget.fitted, choices.get("changes", [])
+    if not (is_same := changes == [change.record() for change in question.changes]):
+        size = question.as_asked.equation.register.size
+        question = question.rebuilt([_CHANGES[c["kind"]].restored(c, size) for c in changes])
+    fits = [choices["fit"]] if "fit" in choices else [[each, False] for each in FIT_TOLERANCES]
+    for fit in fits:
+        if is_same and fit == [fitted.tolerance, fitted.keep_all]:
+            yield budget
+        else:
+            refitted = FittedEquation(question.equation, budget.times, *fit)
+            budgets = budgets_on(refitted, question, budget.options)
+            yield budgets[list(budget.times).index(budget.t)]
+
+
+def _propagator(budget: Budget, choices: Record) -> Propagator:
+    if "cut" in choices:
+        return FourierModes(budget.fitted, choices["cut"])
+    plain: Propagator
+    if "series" in choices:
+        plain = DysonSeries(budget.fitted.generator, *choices["series"])
+    else:
+        plain = product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
+    if not choices.get("reversal"):
+        return plain
+    x, z = (int(mask, 16) for mask in choices["reversal"])
+    return Reversed(plain, (x, z))
+
+
+def _fingerprint(record: Record, design: Design) -> str:
+    """The hash that guards a record against edits, and against a change in what its keys mean."""
+    if is_older(record):
+        return version_2.fingerprint(record["request"], record["design"], design)
+    parts = [record[name] for name in ("request", "inputs", "design")]
+    return hash_of([json.dumps(parts, sort_keys=True), *_layout(design)])
+
+
+def _layout(design: Design) -> Iterator[Any]:
+    """The groups of a product formula and the bases, as far as they rest on more than rounding."""
+    generator = design.propagator.generator
+    rows = np.vstack([generator.dissipation.basis, generator.hamiltonian.basis])
+    sizes = np.abs(rows).max(axis=0, initial=0)
+    is_significant = sizes > _SIGNIFICANT * sizes.max(initial=0)
+    for group in getattr(design.propagator.plain, "groups", ()):
+        if len(words := generator.words[group[is_significant[group]]]):
+            yield hashlib.sha256(places_of(words.x, words.z).astype("<u8").tobytes()).hexdigest()
+    measurement = design.tests.measurement
+    for index, basis in enumerate(measurement.bases):
+        if measurement.probabilities[index] > _SIGNIFICANT:
+            # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
+            yield index, [part[:2] for part in basis.gates.parts if isinstance(part, Gate)]
+            # Only stored counts, and no stored moments, depend on which wires are read.
+            yield basis.wires * design.tests.mitigated

@@ -1,0 +1,212 @@
+"""What a stored run was asked, and whether a later call asks the same.
+
+Options and kinds must be equal, and are hashed. Numbers may differ by rounding, so they are
+sketched, and what their difference can do to the answer is added to the bias.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.preparation import prepare
+from hybrid_lchs.circuits.selection import either
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.records import sketches
+from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.derivative import Derivative
+from hybrid_lchs.questions.normalized import Ratio
+
+# Beyond their rounding, numbers may differ in the tenth digit, as another machine's eigensolver
+# might leave them, if that moves the answer by less than a thousandth of the precision.
+_RELATIVE_DIFFERENCE, _PRECISION_SHARE = 1e-9, 1e-3
+# A function is compared by its integral up to these shares of t. They are spread evenly by the
+# golden ratio, so that no periodic drive vanishes at all of them.
+_PROBES = np.arange(1, 257) * (math.sqrt(5) - 1) / 2 % 1
+# The projections of those integrals enlarge a fit's own error by about this much.
+_PROJECTED_FIT_ERROR = 200
+# Up to this size a circuit's state is compared, since its gates can change with the last digit.
+_MOST_SIMULATED_QUBITS = 12
+
+
+class _Numbers(NamedTuple):
+    """One input of a request.
+
+    Attributes:
+        leverage: the share of their range by which the columns move, for a change of 1 in it.
+        noise: the 1-norm of the errors that our own handling may have left in `values`.
+    """
+
+    places: Array
+    values: Array
+    leverage: float
+    noise: float = 0.0
+
+
+class Request:
+    """The problem, the question, the time and the options that a budget stands for."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._gates = budget, _state_gates(budget)
+        self._numbers = dict(self._inputs())
+
+    @property
+    def hash(self) -> str:
+        """A hash of all that is no float."""
+        options, question = self._budget.options, self._budget.question
+        kernel = "Rule" if isinstance(options.kernel, Rule) else repr(options.kernel)
+        return hash_of(
+            [
+                *(question.label, self._budget.fitted.generator.qubits, sorted(self._numbers)),
+                *(options.shots, options.sampling, options.max_circuits, options.folds, kernel),
+                None if options.evolution is None else options.evolution.identity(),
+                *["mitigate_readout"] * bool(options.mitigate_readout),
+                *(gate[:2] for gate in self._gates),
+            ]
+        )
+
+    @property
+    def sketches(self) -> dict[str, Any]:
+        """A sketch of each input's numbers."""
+        return {name: sketches.sketch(*each[:2]) for name, each in self._numbers.items()}
+
+    def bias_from(self, stored: Mapping[str, Any]) -> Array | None:
+        """How far each column may be from that of the `stored` sketches' request.
+
+        It is None if that is another request, and not this one after rounding.
+        """
+        budget, question = self._budget, self._budget.question
+        mapping = sum(change.rounding for change in question.changes)
+        total = unexplained = 0.0
+        for name, (places, values, leverage, noise) in self._numbers.items():
+            size = float(np.abs(values).sum())
+            found = sketches.distance(stored[name], places, values, noise + mapping * size)
+            if not found.unexplained <= _RELATIVE_DIFFERENCE * size:
+                return None
+            total += leverage * found.total if found.total else 0.0
+            unexplained += leverage * found.unexplained if found.unexplained else 0.0
+        if (
+            not unexplained * question.value_range(budget.size)
+            <= _PRECISION_SHARE * budget.precision
+        ):
+            return None
+        return question.norms * (
+            math.expm1(min(total, 100)) * question.largest_overlap(budget.size)
+        )
+
+    def _inputs(self) -> Iterator[tuple[str, _Numbers]]:
+        budget, question = self._budget, self._budget.question
+        fitted, t, size = budget.fitted, budget.t, budget.size or 1.0
+        # Integrating by parts turns an error in ∫A up to each time into one in u.
+        angle = _angle(fitted.generator, t)
+        by_parts = 1 if fitted.is_constant else 1 + 2 * angle
+        # Each input may act on both sides of an overlap, hence the factors of 2.
+        yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
+        yield "u0", _state(fitted.initial, 2 * fitted.growth(0, t) / size)
+        if (source := fitted.source) is not None:
+            growth = max(fitted.growth(start, t) for start in np.linspace(0, t, 9))
+            table, noise = _integrals(source, t, fitted.equation.breakpoints)
+            places = sketches.places_of(*np.indices(table.shape)).ravel()
+            yield "source", _Numbers(places, table.ravel(), 2 * by_parts * growth / size, noise)
+        for index, operator in enumerate(question.operators):
+            offset = question.offsets[index] * question.norms[-1]
+            leverage, stages = 1 / (question.norms[index] or 1.0), int(operator.is_matrix)
+            yield f"O{index}", _paulis(operator.paulis, offset, leverage, stages)
+        if question.bra is not None:
+            yield "v", _state(question.bra, 1 / (question.bra.norm or 1.0))
+        if self._gates:
+            yield "gates", _listed([gate.angle for gate in self._gates], 1.0)
+        if isinstance(question, Derivative):
+            leverage = by_parts / (question.weight or 1.0)
+            slope = _generator(question.slope, t, leverage, fitted.equation.breakpoints)
+            noise = question.slope_error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
+            yield "slope", slope._replace(noise=slope.noise + 2 * noise)
+        yield from self._settings()
+
+    def _settings(self) -> Iterator[tuple[str, _Numbers]]:
+        """The floats that shape a plan, but cannot move the answer of a recorded one."""
+        options, question = self._budget.options, self._budget.question
+        yield "t", _listed([self._budget.t])
+        yield "precision", _listed([options.precision])
+        yield "confidence", _listed([options.confidence])
+        if isinstance(rule := options.kernel, Rule):
+            yield "rule", _listed([*rule.nodes, *rule.weights, *rule.window])
+        if isinstance(question, Ratio):
+            # The 1 gives a rate of zero something to be compared with.
+            yield "rate", _listed([question.rate * self._budget.t, 1.0])
+            yield "norm_squared", _listed([question.norm_squared or 0.0])
+
+
+def hash_of(items: Iterable[Any]) -> str:
+    """SHA-256 of plain Python values."""
+    return hashlib.sha256(repr(list(items)).encode()).hexdigest()
+
+
+def _listed(values: list[Any], leverage: float = 0.0) -> _Numbers:
+    return _Numbers(sketches.places_of(np.arange(len(values))), np.array(values), leverage)
+
+
+def _paulis(operator: PauliSum, offset: float, leverage: float, stages: int) -> _Numbers:
+    """An observable's coefficients, and at a place of its own the constant taken out of it."""
+    places = np.append(sketches.places_of(operator.x, operator.z), np.uint64(0))
+    values = np.append(operator.coefficients, offset)
+    return _Numbers(places, values, leverage, 4 * EPSILON * stages * float(np.abs(values).sum()))
+
+
+def _generator(generator: Generator, t: float, leverage: float, marks: Iterable[float]) -> _Numbers:
+    """The integrals of A's coefficients, and at a place of its own the size of what they lack."""
+    (of_l, l_noise), (of_h, h_noise) = (
+        _integrals(curve, t, marks) for curve in (generator.dissipation, generator.hamiltonian)
+    )
+    words, rows = generator.words, np.arange(len(of_l))[:, None]
+    places = np.append(sketches.places_of(words.x, words.z, rows), np.uint64(0))
+    values = np.append(of_l + 1j * of_h, generator.error(t))
+    # A matrix's last digits are spread over all its Pauli terms.
+    spread = 4 * EPSILON * bool(generator.stages) * float(np.abs(values).sum())
+    return _Numbers(places, values, leverage, l_noise + h_noise + spread)
+
+
+def _integrals(curve: Curve, t: float, breakpoints: Iterable[float]) -> tuple[Array, float]:
+    """A constant's integral as one row, or rows that mix a function's integrals up to many times.
+
+    Also gives the error that a function's fit leaves in them.
+    """
+    if curve.is_constant:
+        return curve.step_integrals(np.array([0.0, t])), 0.0
+    times = np.array([t, *(point for point in breakpoints if point < t), *(t * _PROBES)])
+    places, integrals = sketches.places_of(np.arange(len(times))), curve.weight_integrals(times)
+    weights = np.array([sketches.random_weights(places, n) for n in range(sketches.PROJECTIONS)])
+    return weights @ integrals @ curve.basis, _PROJECTED_FIT_ERROR * curve.error(t)
+
+
+def _angle(generator: Generator, t: float) -> float:
+    """∫‖A‖₁."""
+    return float(np.abs(generator.angles(-1j, generator.hamiltonian.mesh(0.0, t, 2))).sum())
+
+
+def _is_vector(state: State) -> bool:
+    return state.amplitudes is not None or state.qubits <= _MOST_SIMULATED_QUBITS
+
+
+def _state(state: State, leverage: float) -> _Numbers:
+    """A state's entries, or only its norm where its gates stand for it."""
+    if not _is_vector(state):
+        return _listed([state.norm], leverage)
+    return _Numbers(sketches.places_of(np.arange(2**state.qubits)), state.vector, leverage)
+
+
+def _state_gates(budget: Budget) -> list[Gate]:
+    """The gates of u₀ and v, where those are too large to compare as vectors."""
+    initial, bra = budget.fitted.initial, budget.question.bra
+    if _is_vector(initial) and (bra is None or _is_vector(bra)):
+        return []
+    # The relative phase of two states counts, and only their joint preparation holds it.
+    return list((prepare(initial) if bra is None else either(bra, initial)).flat())

@@ -1,0 +1,127 @@
+"""Recognising the records of versions 1 and 2, which hold a hash where version 3 has sketches.
+
+Only stored runs need this file. What it hashes, and in which order, can never change.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.preparation import prepare
+from hybrid_lchs.circuits.selection import either
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.execution.job import Record
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.derivative import Derivative
+from hybrid_lchs.questions.normalized import PilotNorm, Ratio
+
+# The hash keeps this share of each array's largest entry.
+_RESOLUTION = 2.0**-30
+
+
+def request_hash(budget: Budget) -> str:
+    """The hash of the problem, the question, the time and the options that shape a plan."""
+    return _hash(_request(budget))
+
+
+def fingerprint(request: str, choices: Record, design: Design) -> str:
+    """The hash that guards a record's choices, and what its circuits' keys mean."""
+    return _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
+
+
+def uncounted_bias(budget: Budget) -> Array:
+    """What these versions dropped from the user's inputs, and left out of their recorded bias."""
+    equation = budget.fitted.equation
+    times = [0.0] if equation.operator.is_constant else np.linspace(0, budget.t, 9).tolist()
+    angle = budget.t * max(equation.operator.at(time).paulis_error for time in times)
+    error = (math.expm1(min(angle, 100)) + equation.initial.error) * budget.size
+    return np.asarray(budget.bias(error, 0) + budget.question.operator_bias(budget.size))
+
+
+def unseen_change(budget: Budget) -> float:
+    """About how far the answer could move through a change of the inputs that keeps the hash."""
+    generator = budget.fitted.generator
+    largest = np.abs(generator.angles(-1j, np.array([0.0, budget.t]))).max(initial=0)
+    # One of A's coefficients may change by this much, and so may u₀ or O relative to their size.
+    return float(2 * _RESOLUTION * (largest + 1) * budget.question.value_range(budget.size))
+
+
+def _request(budget: Budget) -> Iterator[Any]:
+    options, fitted = budget.options, budget.fitted
+    yield from (budget.t, options.precision, options.confidence, options.folds)
+    yield repr((options.shots, options.sampling, options.max_circuits))
+    if options.mitigate_readout:
+        yield "mitigate_readout"
+    yield "None" if options.evolution is None else options.evolution.identity()
+    if isinstance(options.kernel, Rule):
+        yield from (options.kernel.nodes, options.kernel.weights, options.kernel.window)
+    else:
+        yield repr(options.kernel)
+    generator, initial = fitted.generator, fitted.initial
+    yield from (generator.qubits, generator.words.x, generator.words.z, initial.norm)
+    for curve in generator.dissipation, generator.hamiltonian, fitted.source:
+        yield "" if curve is None else curve.step_integrals(curve.mesh(0.0, budget.t, 2))
+    yield from _state(initial)
+    yield from _question(budget)
+    if (bra := budget.question.bra) is not None:
+        # Here the states' global phases count, and their gates leave those out.
+        yield from _gates(
+            either(bra, initial).flat() if bra.operations + initial.operations else []
+        )
+
+
+def _question(budget: Budget) -> Iterator[Any]:
+    question = budget.question
+    for operator in question.operators:
+        yield from (operator.paulis.x, operator.paulis.z, operator.paulis.coefficients)
+    if question.bra is not None:
+        yield from (question.bra.norm, *_state(question.bra))
+    if isinstance(question, Ratio):
+        yield from (question.offsets, question.rate, repr(question.norm_squared))
+    elif isinstance(question, PilotNorm):
+        yield "pilot"
+    elif isinstance(question, Derivative):
+        slope, weight = question.slope, question.weight
+        shape = slope.angles(-1j, np.linspace(0.0, budget.t, 33)) / (weight or 1.0)
+        yield from (slope.words.x, slope.words.z, np.round(shape, 5), f"{weight:.4e}")
+
+
+def _state(state: State) -> Sequence[Any]:
+    return _gates(prepare(state).flat()) if state.amplitudes is None else [state.amplitudes]
+
+
+def _layout(design: Design) -> Iterator[Any]:
+    """What a circuit's key means, beyond the recorded choices."""
+    yield from getattr(design.propagator.plain, "groups", ())
+    for basis in design.tests.measurement.bases:
+        # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
+        yield from _gates(part for part in basis.gates.parts if isinstance(part, Gate))
+        yield from (basis.wires, basis.diagonal.z, basis.diagonal.coefficients)
+
+
+def _gates(gates: Iterable[Gate]) -> tuple[list[str], list[float]]:
+    listed = list(gates)
+    places = [" ".join(map(str, (gate.name, *gate.wires))) for gate in listed]
+    return places, [float(gate.angle) for gate in listed]
+
+
+def _hash(items: Iterable[Any]) -> str:
+    """Floats count to nine digits of their array's largest, so rounding errors do not."""
+    digest = hashlib.sha256()
+    for item in items:
+        values = np.asarray(item)
+        if values.dtype.kind in "fc":
+            size = float(np.abs(values).max(initial=0))
+            parts = np.round(np.array([values.real, values.imag]) / (size or 1.0) / _RESOLUTION)
+            digest.update(f"{size:.9e}".encode() + parts.astype("<i8").tobytes())
+        else:
+            digest.update(repr(values.tolist()).encode())
+    return digest.hexdigest()

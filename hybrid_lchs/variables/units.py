@@ -1,0 +1,63 @@
+"""Units in which u is about 1, so that its squares and their variances stay within floats."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.states import State
+from hybrid_lchs.variables.change import Change, mapped
+
+ORDINARY_EXPONENT = 64
+"""A size within 2^±64 needs no unit: the largest growth and observable leave it a float."""
+
+
+class Units(Change):
+    """w = u/2^of_state, and v of a linear question over 2^of_bra. Powers of two round nothing."""
+
+    kind, note, keeps_norm, rounding = "units", None, True, 0.0
+
+    def __init__(self, of_state: int, of_bra: int = 0) -> None:
+        self.of_state, self.of_bra = of_state, of_bra
+
+    def equation(self, equation: Equation) -> Equation:
+        source = equation.source
+        if source is not None:
+            source = mapped(source, partial(times_power_of_two, exponent=-self.of_state))
+        return replace(equation, initial=in_unit(equation.initial, self.of_state), source=source)
+
+    def observable(self, operator: Operator) -> Operator:
+        return operator
+
+    def bra(self, vector: Array) -> Array:
+        return np.asarray(times_power_of_two(vector, -self.of_bra))
+
+    def record(self) -> dict[str, Any]:
+        return {"kind": self.kind, "exponents": [self.of_state, self.of_bra]}
+
+    @classmethod
+    def restored(cls, record: Mapping[str, Any], size: int) -> "Units":
+        return cls(*record["exponents"])
+
+
+def in_unit(state: State, exponent: int) -> State:
+    """The state over 2^exponent."""
+    return replace(state, norm=float(times_power_of_two(state.norm, -exponent)))
+
+
+def input_exponent(equation: Equation, t: float) -> int:
+    """About log₂ of the size of u₀ and of all that the source adds until t."""
+    exponents = [binary_exponent(equation.initial.norm)] * bool(equation.initial.norm)
+    if equation.source is not None and t:
+        # A pulse that is too short for an even mesh has breakpoints on both sides.
+        edges = np.union1d(np.linspace(0, t, 129), [p for p in equation.breakpoints if p < t])
+        times = [0.0] if equation.source.is_constant else ((edges[:-1] + edges[1:]) / 2).tolist()
+        if peak := max(np.abs(equation.source.at(time).view(float)).max() for time in times):
+            exponents.append(binary_exponent(peak) + math.frexp(t)[1])
+    return max(exponents, default=0)
