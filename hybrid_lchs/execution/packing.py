@@ -29,6 +29,8 @@ class Quota:
         least_shots, most_shots: of one row.
         rows, total_shots, total_gates: the most in one job.
         row_cost: what a row costs beside its shots, in shots.
+        charges_rows: whether each row may be billed. A circuit is then split only if it has more
+            than `most_shots`, and never to fit it into another circuit's job.
     """
 
     least_shots: int = 1
@@ -37,6 +39,7 @@ class Quota:
     total_shots: float = math.inf
     total_gates: float = math.inf
     row_cost: float = 0.0
+    charges_rows: bool = False
 
     def pieces(self, shots: int) -> list[int]:
         """The fewest equal counts within the range that add up to `shots` or more."""
@@ -81,6 +84,8 @@ def _levels(wanted: Array, quota: Quota, gates: int) -> Array:
     candidates = np.unique(np.geomspace(quota.least_shots, top, steps).round().astype(np.int64))
     rows = np.ceil(counts / candidates[:, None]) * repeats
     shots = rows * candidates[:, None]
+    if quota.charges_rows:
+        shots[rows > rows[-1]] = np.inf
     prices, room = shots + quota.row_cost * rows, _room(candidates, quota, gates)
     every = np.arange(len(counts))
 

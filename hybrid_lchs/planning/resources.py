@@ -64,18 +64,22 @@ class Booking(Tabulated):
 
     Attributes:
         jobs: how many times work is sent. Braket calls each a task.
-        circuits: the circuits in those jobs. One that is split counts once for each piece.
+        circuits: the circuits in those jobs, as a provider counts them. One whose shots are split
+            counts once for each piece, so there may be more than `max_circuits`.
         shots: their total after fitting to the device's limits, or None for exact values.
     """
 
     def __init__(self, device: str, jobs: Sequence[Runs], planned: int | None) -> None:
         self._device, self._planned = device, planned
+        self._distinct = len({key for job in jobs for key, _ in job})
         self.jobs, self.circuits = len(jobs), sum(map(len, jobs))
         self.shots = planned and sum(shots for job in jobs for _, shots in job)
 
     def _table(self) -> Table:
-        shots = "none: exact values"
+        circuits, shots = f"{self.circuits:,}", "none: exact values"
+        if self.circuits > self._distinct:
+            circuits += f", from splitting the shots of {self._distinct:,}"
         if self.shots and self._planned:
             shots = f"{self.shots:,}, {self.shots / self._planned - 1:.1%} more than planned"
-        rows = [("jobs", f"{self.jobs:,}"), ("circuits", f"{self.circuits:,}"), ("shots", shots)]
+        rows = [("jobs", f"{self.jobs:,}"), ("circuits", circuits), ("shots", shots)]
         return Table(f"On {self._device}", rows)
