@@ -1,12 +1,12 @@
 """What the device returned, keyed by circuit."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import starmap
 from typing import Any, NamedTuple
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record, Runs
@@ -64,6 +64,9 @@ class Order:
         tag: our own name for it, by which it is found if its `id` never reached us.
         rows, shots, readers: its circuits, the shots of each, and each one's physical qubits.
         lost: None while it is open, and then the rows that gave no result.
+        missing: the rows whose results an earlier call could not find. If they are still missing
+            in the next call, they are lost.
+        layout: the physical qubit on which each wire starts, where the whole run must share that.
     """
 
     tag: str
@@ -72,6 +75,8 @@ class Order:
     readers: tuple[tuple[int, ...], ...]
     id: str | None = None
     lost: tuple[int, ...] | None = None
+    missing: tuple[int, ...] = ()
+    layout: tuple[int, ...] = ()
 
     @property
     def stored(self) -> dict[str, Any]:
@@ -83,7 +88,10 @@ class Order:
         """The order that a checkpoint's line holds."""
         rows, readers = tuple(starmap(Key, stored["rows"])), tuple(map(tuple, stored["readers"]))
         lost = None if stored["lost"] is None else tuple(stored["lost"])
-        return cls(stored["tag"], rows, stored["shots"], readers, stored["id"], lost)
+        missing, layout = tuple(stored.get("missing", ())), tuple(stored.get("layout", ()))
+        return cls(
+            stored["tag"], rows, stored["shots"], readers, stored["id"], lost, missing, layout
+        )
 
 
 @dataclass(eq=False)
@@ -117,18 +125,45 @@ class Ledger:
                 known = self.outcomes.get(key)
                 self.outcomes[key] = outcome if known is None else known.pooled(outcome)
 
-    def unordered(self, runs: Iterable[tuple[Key, int]]) -> Runs:
-        """The shots that have neither run nor been ordered."""
-        ordered: Counter[Key] = Counter()
+    def ordered_rows(self) -> Iterator[tuple[Key, int, tuple[int, ...]]]:
+        """Yield the key, shots and readers of each row that has run or is still expected to."""
         for order in self.orders.values():
             lost = set(order.lost or ())
-            for row, key in enumerate(order.rows):
-                ordered[key] += order.shots * (row not in lost)
-        return [
-            (key, shots - ordered[key])
-            for key, shots in runs
-            if shots > ordered[key] and (ordered[key] or key not in self.outcomes)
-        ]
+            for row, (key, readers) in enumerate(zip(order.rows, order.readers, strict=True)):
+                if row not in lost:
+                    yield key, order.shots, readers
+
+    def unordered(self, runs: Iterable[tuple[Key, int]], readers: Iterable[int] = ()) -> Runs:
+        """Return the shots that have neither run nor been ordered.
+
+        A readout calibration is complete only once it covers every physical qubit that the run
+        has read, and the `readers` that it is about to.
+        """
+        ordered: Counter[Key] = Counter()
+        for key, shots, _ in self.ordered_rows():
+            ordered[key] += shots
+        wanted, readers = [], set(readers)
+        for key, shots in runs:
+            if key in ordered:
+                lacking = self.uncalibrated(key, shots, readers) if key in CALIBRATIONS else {}
+                if (rest := max([shots - ordered[key], *lacking.values()])) > 0:
+                    wanted.append((key, rest))
+            elif key not in self.outcomes:
+                wanted.append((key, shots))
+        return wanted
+
+    def uncalibrated(self, calibration: Key, shots: int, readers: Iterable[int]) -> dict[int, int]:
+        """Return how many of a calibration's `shots` each physical qubit still lacks.
+
+        The qubits are those that the run has read, and the `readers` that it is about to.
+        """
+        needed, done = set(readers), Counter[int]()
+        for key, count, read in self.ordered_rows():
+            if key == calibration:
+                done.update(dict.fromkeys(read, count))
+            elif key not in CALIBRATIONS:
+                needed.update(read)
+        return {qubit: shots - done[qubit] for qubit in needed if done[qubit] < shots}
 
 
 class Tally:
