@@ -7,7 +7,8 @@ import pennylane as qml
 
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.providers.braket import BraketAws, BraketLocal
+from hybrid_lchs.execution.providers.braket import BraketAws
+from hybrid_lchs.execution.providers.braket_local import BraketLocal
 from hybrid_lchs.execution.providers.cirq import Cirq
 from hybrid_lchs.execution.providers.ibm import Ibm
 from hybrid_lchs.execution.providers.ionq import IonQ

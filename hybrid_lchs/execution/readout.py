@@ -35,12 +35,17 @@ def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histo
     return Histogram(np.flatnonzero(counts), counts[counts > 0])
 
 
+def is_usable(total: float, shots: int) -> bool:
+    """Whether counts with this sum give a variance or, with no shots, are a distribution."""
+    return round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3
+
+
 def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogram]) -> Outcome:
     """Reduce all that one circuit returned. A device may return more or fewer shots than asked."""
     outcomes = np.concatenate([part.outcomes for part in parts])
     amounts = np.concatenate([part.amounts for part in parts])
     total = amounts.sum()
-    if not (round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3):
+    if not is_usable(total, shots):
         raise RuntimeError(
             f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}."
         )

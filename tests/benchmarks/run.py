@@ -26,6 +26,7 @@ from hybrid_lchs import kernels
 from hybrid_lchs.algebra.paulis import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.execution.tally import Ledger
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
 from hybrid_lchs.planning.plan import schedule_of
@@ -262,7 +263,8 @@ def noise():
     for zne, readout in product([False, True], repeat=2):
         plan = hl.plan(**settings, zne=zne, mitigate_readout=readout)
         job = schedule_of(plan).job
-        routed = Settings(device).backend_for([job])._service.compiled(job.tests, [*job.runs()])
+        service = Settings(device).backend_for([job])._service
+        routed = service.compiled(job.tests, [*job.runs()], Ledger({}))
         cnots = max(each.program.count_ops().get("cx", 0) for each in routed.values())
         result = hl.combine(plan, hl.run(plan, device))
         print(
@@ -280,7 +282,7 @@ def providers():
     from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
 
     kinds = {
-        "IBM": partial(clouds.Ibm, backend=FakeJakartaV2()),
+        "IBM": partial(clouds.Ibm, fake=FakeJakartaV2),
         "Braket, 100 to 5,000 shots": clouds.Braket,
         "Braket, program sets": partial(clouds.Braket, shots=(1, 100_000), sets=(100, 100_000)),
         "IonQ": clouds.IonQ,

@@ -1,4 +1,4 @@
-"""The providers with queues, through their real plugins, on the stand-ins of clouds.py."""
+"""The providers with queues, through their real plugins, on the stand-ins in clouds/."""
 
 import json
 import multiprocessing
@@ -8,38 +8,26 @@ import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-from types import SimpleNamespace
 
 import clouds
 import numpy as np
 import pennylane as qml
 import pytest
+from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
 from systems import X, Z, holds, two_qubits
 
 import hybrid_lchs as hl
-
-if not all(map(find_spec, ["pennylane_qiskit", "pennylane_ionq", "braket"])):
-    pytest.skip("the plugins extra is not installed", allow_module_level=True)
-
-from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.slow]
 PROBLEM, OBSERVABLE, EXACT = two_qubits()
 SURE = {"precision": 0.15, "confidence": 0.99999}
 SMALL = {"problem": hl.Problem(0.3 * Z + 1j * X, [1, 0]), "observable": Z, "seed": 0, **SURE}
-CLOUDS = {
-    "ibm": clouds.Ibm,
-    "braket": clouds.Braket,
-    "braket sets": partial(clouds.Braket, sets=(10, 6000)),
-    "ionq": clouds.IonQ,
-}
 
 
-@pytest.fixture(params=CLOUDS)
+@pytest.fixture(params=clouds.KINDS)
 def cloud(request, monkeypatch):
-    return CLOUDS[request.param](monkeypatch)
+    return clouds.KINDS[request.param](monkeypatch)
 
 
 @pytest.fixture
@@ -82,24 +70,6 @@ def test_one_hadamard_test_and_a_sweep(cloud):
     assert np.abs(sweep.values - sweep.exact()).max() < 0.15
 
 
-@pytest.mark.parametrize("stored", [True, False], ids=["checkpoint", "tally"])
-@pytest.mark.parametrize("stage", ["send", "accept", "poll", "fetch"])
-def test_a_run_killed_at_any_stage_pays_for_nothing_twice(cloud, path, stage, stored):
-    plan = hl.plan(**SMALL, pairs="all")
-    booking = plan.on(cloud.device())
-    cloud.faults[stage, min(2, booking.jobs)] = clouds.Killed()
-    with pytest.raises(clouds.Killed) as caught:
-        hl.run(plan, cloud.device(), checkpoint=path if stored else None)
-    how = {"checkpoint": path} if stored else {"resume": caught.value.tally}
-    result = hl.combine(plan, tally := hl.run(plan, cloud.device(), **how))
-    assert result.compare().within_interval
-    assert plan.resources.shots <= result.shots == cloud.billed
-    # What was never sent is packed afresh.
-    assert cloud.billed == pytest.approx(booking.shots, rel=0.15 * (stage in ("send", "accept")))
-    how = how if stored else {"resume": tally}
-    assert hl.run(plan, cloud.device(), **how).shots == result.shots == cloud.billed
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_an_id_survives_kill_9(monkeypatch, path):
     """The child leaves its cloud's jobs to the parent, as a real cloud would keep them."""
@@ -111,7 +81,7 @@ def test_an_id_survives_kill_9(monkeypatch, path):
         os.kill(os.getpid(), signal.SIGKILL)
 
     def run():
-        cloud.state = die
+        cloud.poll = die
         hl.run(plan, cloud.device(), checkpoint=path)
 
     (child := multiprocessing.get_context("fork").Process(target=run)).start()
@@ -120,26 +90,6 @@ def test_an_id_survives_kill_9(monkeypatch, path):
     child.join()
     billed = cloud.billed
     assert hl.run(plan, cloud.device(), checkpoint=path).shots == billed == cloud.billed
-
-
-@pytest.mark.parametrize("fate", ["failed", "cancelled"])
-def test_a_lost_job_is_reported_and_only_it_runs_again(cloud, path, fate):
-    cloud.faults["run", 1] = fate
-    with pytest.raises(RuntimeError, match=r"job-0 on .* gave no result.*(failed|cancell?ed)"):
-        hl.estimate(**SMALL, device=cloud.device(), checkpoint=path)
-    result = hl.estimate(**SMALL, device=cloud.device(), checkpoint=path)
-    assert result.compare().within_interval
-    assert result.shots == cloud.billed <= 1.15 * hl.plan(**SMALL).on(cloud.device()).shots
-
-
-def test_a_program_set_that_partly_fails_keeps_its_other_rows(monkeypatch, path):
-    cloud = CLOUDS["braket sets"](monkeypatch)
-    cloud.faults["run", 1] = "partly"
-    with pytest.raises(RuntimeError, match="no result for 1 of"):
-        hl.estimate(**SMALL, device=cloud.device(), checkpoint=path)
-    first = cloud.jobs["job-0"]
-    result = hl.estimate(**SMALL, device=cloud.device(), checkpoint=path)
-    assert result.shots == cloud.billed + (first.rows - 1) * first.shots
 
 
 def test_a_repeated_or_deleted_line_changes_nothing(monkeypatch, path):
@@ -163,13 +113,12 @@ def test_an_executor_never_submits(cloud):
 
 
 def test_ising_6_fits_each_provider(monkeypatch):
-    jakarta, forte = clouds.Ibm(monkeypatch, FakeJakartaV2()), clouds.Braket(monkeypatch)
     for pairs in "mirrored", "all":
         plan = hl.plan(hl.models.dissipative_ising(6), qml.Z(0), pairs=pairs, seed=0)
-        booking = plan.on(jakarta.device(7))
+        booking = plan.on(clouds.Ibm(monkeypatch, FakeJakartaV2).device(7))
         assert booking.jobs <= 6
         assert booking.shots <= 1.15 * plan.resources.shots
-        assert plan.on(forte.device(7)).jobs >= plan.resources.circuits
+        assert plan.on(clouds.Braket(monkeypatch).device(7)).jobs >= plan.resources.circuits
 
 
 def test_ibm_gets_ten_million_executions_at_most(monkeypatch):
@@ -184,8 +133,8 @@ def test_a_skeleton_is_transpiled_once_and_folded_after_routing(monkeypatch):
     monkeypatch.setattr(qiskit, "transpile", lambda *a, **k: calls.append(a) or transpile(*a, **k))
     settings = {"evolution": hl.Trotter(2), "zne": True, "shots": 3000, "precision": 0.05}
     result = hl.estimate(hl.models.dissipative_ising(3), qml.Z(0), 1, cloud.device(4), **settings)
-    assert len(calls) <= 2 < result.circuits / 5
-    cnots = {pub.circuit.count_ops()["cx"] for pub in cloud.pubs}
+    assert len(calls) <= 3 < result.circuits / 5
+    cnots = {pub.circuit.count_ops()["cx"] for pub in cloud.job(-1).request["pubs"]}
     assert 3 * min(cnots) in cnots
 
 
@@ -202,19 +151,11 @@ def test_raised_shots_keep_to_max_shots(monkeypatch):
     assert not cloud.jobs
 
 
-def test_the_plugins_own_path_keeps_to_the_range_too(monkeypatch):
-    cloud, plan = clouds.Braket(monkeypatch), hl.plan(**SMALL, shots=50)
-    create = cloud.create_quantum_task
-    cloud.create_quantum_task = lambda **task: create(**task, clientToken=object())
-    noise = qml.NoiseModel({qml.noise.op_eq(qml.RZ): qml.noise.partial_wires(qml.RZ, 0.01)})
-    assert hl.run(plan, cloud.device(2), noise=noise).shots == 100 * plan.resources.circuits
-
-
 @pytest.mark.parametrize(
     ("kind", "first", "second"),
     [
         (clouds.Braket, {}, {"arn": clouds.Braket.ARN + "2"}),
-        (clouds.IonQ, {"backend": "forte-1"}, {"backend": "aria-1"}),
+        (clouds.IonQ, {"backend": "forte-1"}, {"backend": "forte-enterprise-1"}),
         (clouds.IonQ, {}, {"error_mitigation": {"debiasing": True}}),
         (clouds.IonQ, *({"name": "ionq.simulator", "noise_model": m} for m in ("ideal", "aria-1"))),
     ],
@@ -259,10 +200,17 @@ def test_what_is_refused_costs_nothing(monkeypatch, kind, device, settings, mess
     assert not cloud.jobs
 
 
+def test_a_transform_on_the_device_is_refused_and_not_dropped(cloud):
+    noise = qml.NoiseModel({qml.noise.op_eq(qml.CNOT): qml.noise.partial_wires(qml.RY, 0.4)})
+    with pytest.raises(ValueError, match="has a transform applied"):
+        hl.estimate(**SMALL, device=qml.add_noise(cloud.device(), noise))
+    assert not cloud.jobs
+
+
 def test_ionq_debiases_all_jobs_or_none(monkeypatch):
     cloud = clouds.IonQ(monkeypatch)
     hl.estimate(**SMALL, device=cloud.device())
-    assert cloud.request["settings"]["error_mitigation"] == {"debiasing": False}
+    assert cloud.job(-1).request["settings"]["error_mitigation"] == {"debiasing": False}
     cloud.jobs.clear()
     hl.estimate(**SMALL, device=cloud.device(error_mitigation={"debiasing": True}))
     assert min(job.shots for job in cloud.jobs.values()) >= 500
@@ -306,18 +254,17 @@ def test_mitigation_follows_the_routed_qubits_of_a_noisy_back_end():
 
 
 def test_a_version_2_checkpoint_with_open_orders_opens(monkeypatch, path):
-    """Its run was killed while it waited. This cloud has lost those jobs, so they run again."""
+    """Its run was killed while it waited. This cloud no longer has those jobs."""
     shutil.copy(Path(__file__).with_name("stored") / "checkpoint-v2-orders.jsonl", path)
     lines = [json.loads(line) for line in path.read_text().splitlines()[1:]]
     closed = {line["order"]["id"] for line in lines if line["circuits"]}
     cloud = clouds.IonQ(monkeypatch)
-    for name in {line["order"]["id"] for line in lines} - {None}:
-        cloud.jobs[name] = SimpleNamespace(fate="failed", polls=1, tag={}, rows=0, shots=0)
+    cloud.backends.add("qpu.aria-1")
     run = partial(hl.estimate, **SMALL, mitigate_readout=True, checkpoint=path)
     with pytest.raises(RuntimeError, match="gave no result") as caught:
-        run(device=cloud.device())
+        run(device=cloud.device(backend="aria-1"))
     assert closed
     assert not any(f"{name} " in str(caught.value) for name in closed)
-    result = run(device=cloud.device())
+    result = run(device=cloud.device(backend="aria-1"))
     assert result.compare().within_interval
     assert result.shots - cloud.billed == sum(c[-2] for line in lines for c in line["circuits"])

@@ -37,6 +37,7 @@ class Compiled(NamedTuple):
         program, values: the provider's form of the template, and the parameters to bind in it.
         gates: how many it has.
         readers: the physical qubits of its bits, where we route it.
+        layout: the physical qubit on which each wire starts, where the whole run must share that.
     """
 
     template: int
@@ -44,6 +45,7 @@ class Compiled(NamedTuple):
     values: Array
     gates: int
     readers: tuple[int, ...] = ()
+    layout: tuple[int, ...] = ()
 
 
 def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -> list[Template]:

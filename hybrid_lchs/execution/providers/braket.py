@@ -1,59 +1,39 @@
-"""Amazon Braket: the local simulator, and the devices in its cloud."""
+"""The devices in Amazon Braket's cloud."""
 
 import copy
-import math
-import os
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pennylane as qml
 
-from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, Template, side_by_side
-from hybrid_lchs.execution.providers.provider import Provider, internal, short_name, state_bytes
-from hybrid_lchs.execution.providers.service import BINDING_COST, Reply, Service, on_wires
-from hybrid_lchs.execution.readout import sampled
-from hybrid_lchs.execution.tally import Histogram, Order
+from hybrid_lchs.execution.providers.braket_local import noise_of
+from hybrid_lchs.execution.providers.braket_results import task_rows, task_state
+from hybrid_lchs.execution.providers.braket_settings import (
+    require_passed_on,
+    single_task_settings,
+    task_quota,
+)
+from hybrid_lchs.execution.providers.provider import internal, short_name
+from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.providers.service import Service
+from hybrid_lchs.execution.tally import Ledger, Order
 
-_PROGRAM, _PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"
+_PROGRAM = "braket.ir.openqasm.program"
 _GATES = {"rx", "ry", "rz", "cnot"}
-_ENDED = ("COMPLETED", "FAILED", "CANCELLED")
-# Our own limit, which keeps a program set's upload to a few megabytes.
-_GATES_PER_TASK = 1_000_000
-
-
-class BraketLocal(Provider):
-    """It takes no seed, so when we open it, the shots are drawn from its exact probabilities."""
-
-    names = ("braket.local.qubit",)
-
-    @classmethod
-    def local_bytes(cls, name: str, qubits: int) -> float:
-        return state_bytes(qubits)
-
-    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
-        return [shots] if self.needs.by_name else super().pieces(tests, shots)
-
-    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
-        if not self.needs.by_name:
-            return super().histograms(tests, runs)
-        exact = super().histograms(tests, [(key, 0) for key, _ in runs])
-        rng = np.random.default_rng(self._seed)
-        return (sampled(p.amounts, shots, rng) for p, (_, shots) in zip(exact, runs, strict=True))
-
-    def _own_noise(self) -> Any:
-        return _noise_of(self.device)
-
-    def _is_noiseless(self) -> bool:
-        return not self._own_noise()
 
 
 class BraketAws(Service):
-    """A job is one task: a program set where the device takes those, and else one circuit."""
+    """Sends each job as one task: a program set where that is possible, and else one circuit."""
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -64,31 +44,21 @@ class BraketAws(Service):
         return f"braket.aws.qubit ({self._remote.arn})"
 
     @property
-    def is_queued(self) -> bool:
-        """Exact values, noise and verbatim boxes need the plugin's own translation."""
-        special = self._own_noise() or internal(self.device, "_verbatim") or self.needs.exact
-        return not special and self.needs.noise is None
-
-    @property
     def patience(self) -> float:
         return float(internal(self.device, "_poll_timeout_seconds"))
 
+    @property
+    def most_in_flight(self) -> int:
+        most = super().most_in_flight
+        return min(internal(self.device, "_max_parallel") or most, most)
+
     @cached_property
     def quota(self) -> Quota:
-        least, most = self._shot_range()
-        if (sets := self._remote.properties.action.get(_PROGRAM_SET)) is None:
-            return Quota(least, most)
-        return Quota(
-            least,
-            most,
-            rows=max(sets.maximumExecutables, 1),
-            total_shots=max(sets.maximumTotalShots, least),
-            total_gates=_GATES_PER_TASK,
-            row_cost=BINDING_COST,
-        )
+        return task_quota(self._remote, self._options, self.needs.exact)
 
     def check(self) -> None:
         super().check()
+        require_passed_on(self._remote.arn, self._options)
         properties, is_qpu = self._remote.properties, self._remote.type == "QPU"
         if properties.paradigm.qubitCount < self.needs.qubits:
             raise InputError(
@@ -102,32 +72,49 @@ class BraketAws(Service):
         missing = _GATES - {
             name.lower() for name in properties.action[_PROGRAM].supportedOperations
         }
-        if missing and self.is_queued:
+        if missing and not self._needs_plugin:
             raise InputError(
                 f"{self.label} lacks the gates {', '.join(sorted(missing))}. Use a device that has "
                 "them, or compile the circuits of hl.export_qasm yourself."
             )
         wiring = getattr(properties.paradigm, "connectivity", None)
-        rewires = not (
-            self._options.get("disable_qubit_rewiring") or internal(self.device, "_verbatim")
-        )
+        rewires = not (self._options.get("disable_qubit_rewiring") or self._is_verbatim)
         if self.needs.mitigated and rewires and wiring is not None and not wiring.fullyConnected:
             raise InputError(
                 f"{self.label} picks its physical qubits for each circuit, so a calibration might "
-                "measure other qubits than the run. Leave mitigate_readout off, or use a fully "
-                "connected device."
+                "measure other qubits than the run. Leave mitigate_readout off, use a fully "
+                "connected device, or create this one with disable_qubit_rewiring=True."
             )
         if is_qpu:
             self._warn_of_compiler()
 
+    def compiled(self, tests: HadamardTests, runs: Runs, ledger: Ledger) -> dict[Key, Compiled]:
+        settings = single_task_settings(self._options)
+        if settings and any(len(order.rows) > 1 for order in ledger.orders.values()):
+            warnings.warn(
+                f"The run to resume has program sets, which ran without {' and '.join(settings)}, "
+                "so its results are mixed and a readout calibration may not fit them. For a result "
+                "with that setting throughout, start afresh with another checkpoint.",
+                stacklevel=2,
+            )
+        if not self._needs_plugin:
+            return super().compiled(tests, runs, ledger)
+        circuits = {key: self._translated(tests, key) for key, _ in runs}
+        return {
+            key: Compiled(number, circuit, np.zeros(0), len(circuit.instructions))
+            for number, (key, circuit) in enumerate(circuits.items())
+        }
+
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         from braket.program_sets import CircuitBinding, ProgramSet
 
-        programs = [
-            CircuitBinding(program, _inputs(values.T)) if values.size else program
-            for program, values in side_by_side(circuits)
-        ]
+        if not internal(self.device, "_parametrize_differentiable"):
+            circuits = list(map(_bound, circuits))
         if len(circuits) > 1:
+            programs = [
+                CircuitBinding(program, _inputs(values.T)) if values.size else program
+                for program, values in side_by_side(circuits)
+            ]
             task, inputs = ProgramSet(programs, shots_per_executable=order.shots), None
         else:
             task, inputs = circuits[0].program, _inputs(circuits[0].values)
@@ -137,37 +124,21 @@ class BraketAws(Service):
         return str(remote.run(task, folder, shots, inputs=inputs, **self._options).id)
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
-        """Braket answers a repeated token with the task that it made the first time."""
+        """Submit the task again. Braket answers a repeated token with the task that it has."""
         from botocore.exceptions import ClientError
 
         try:
-            return order.id or self.submit(order, circuits)
+            return self.submit(order, circuits)
         except ClientError as error:
             if error.response["Error"]["Code"] == "ValidationException":
                 return None  # So it was refused then, too.
             raise
 
-    def reply(self, order: Order, wires: Sequence[Sequence[int]]) -> Reply | None:
-        from braket.aws import AwsQuantumTask
+    def state(self, order: Order) -> State:
+        return task_state(self._remote.aws_session, order)
 
-        task = AwsQuantumTask(order.id, self._remote.aws_session, quiet=True)
-        metadata = task.metadata()
-        if (status := metadata["status"]) not in _ENDED:
-            return None
-        failure = metadata.get("failureReason") or f"it is {status.lower()}"
-        # A program set that failed still has the results of its other rows.
-        if status == "CANCELLED" or (result := task.result()) is None:
-            return Reply(failure=failure)
-        if hasattr(result, "entries"):
-            rows = [entry for program in result.entries for entry in program.entries]
-            counts = [getattr(row, "counts", None) for row in rows]
-        else:
-            rows, counts = [result], [result.measurement_counts]
-        found = [
-            on_wires(each, [row.measured_qubits.index(wire) for wire in read]) if each else None
-            for row, each, read in zip(rows, counts, wires, strict=True)
-        ]
-        return Reply(found, failure)
+    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+        return task_rows(self._remote.aws_session, order, state, wires)
 
     @property
     def _remote(self) -> Any:
@@ -177,18 +148,37 @@ class BraketAws(Service):
     def _options(self) -> dict[str, Any]:
         return dict(internal(self.device, "_run_kwargs"))
 
-    def _shot_range(self) -> tuple[int, int]:
-        properties = self._remote.properties
-        least, most = properties.service.shotsRange
-        in_context = os.environ.get("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == self._remote.arn
-        if in_context or self._options.get("reservation_arn"):
-            least, most = properties.service.reservationShotsRange or (least, most)
-        if "errorMitigation" in str(self._options.get("device_parameters")):
-            schemes = getattr(properties.provider, "errorMitigation", None) or {}
-            least = max([least, *(scheme.minimumShots for scheme in schemes.values())])
-        # A set of two rows must reach the least total.
-        sets = properties.action.get(_PROGRAM_SET)
-        return max(least, math.ceil((getattr(sets, "minimumTotalShots", None) or 1) / 2)), most
+    @property
+    def _is_verbatim(self) -> bool:
+        return bool(internal(self.device, "_verbatim"))
+
+    @property
+    def _needs_plugin(self) -> bool:
+        """Whether the plugin must translate each circuit, for noise, verbatim or exact values."""
+        noisy = bool(self._own_noise()) or self.needs.noise is not None
+        return noisy or self._is_verbatim or self.needs.exact
+
+    def _translated(self, tests: HadamardTests, key: Key) -> Any:
+        """Return a circuit as the plugin would send it, with the device's noise model applied."""
+        from braket.circuits import Circuit
+
+        tape = tests.tape(key, int(not self.needs.exact), Converter(self.wires, native=False))
+        if self.needs.noise is not None:
+            tape = noise._with_noise(tape, self.needs.noise)
+        try:
+            (tape,), _ = self.device.preprocess_transforms()((tape,))
+        except (qml.exceptions.DeviceError, RecursionError) as error:
+            remedy = "Use a device that has them"
+            if self._is_verbatim:
+                remedy = "A verbatim box takes only native gates. Create it without verbatim"
+            raise InputError(
+                f"{self.label} cannot run circuits of CNOT, RX, RY and RZ. {remedy}, or compile "
+                "the circuits of hl.export_qasm yourself."
+            ) from error
+        circuit = self.device.apply(list(tape.operations))
+        if self._is_verbatim:
+            circuit = Circuit().add_verbatim_box(circuit)
+        return circuit.probability(tests.measured_wires(key)) if self.needs.exact else circuit
 
     def _program(self, template: Template) -> Any:
         from braket.circuits import Circuit, FreeParameter
@@ -204,11 +194,11 @@ class BraketAws(Service):
         return circuit
 
     def _own_noise(self) -> Any:
-        return _noise_of(self.device)
+        return noise_of(self.device)
 
 
 class _WithToken:
-    """A session that names the task it creates. The SDK itself takes a random name."""
+    """A session that gives its task our client token. The SDK itself takes a random one."""
 
     def __init__(self, session: Any, token: str) -> None:
         self._session, self._token = session, token
@@ -224,6 +214,9 @@ def _inputs(values: Any) -> dict[str, Any]:
     return {f"p{index}": value for index, value in enumerate(values.tolist())}
 
 
-def _noise_of(device: Any) -> str:
-    model = internal(device, "_noise_model")
-    return "" if model is None else str(model)
+def _bound(circuit: Compiled) -> Compiled:
+    """Return the circuit with its angles written in, as a program that it shares with no other."""
+    if not circuit.values.size:
+        return circuit
+    program = circuit.program.make_bound_circuit(_inputs(circuit.values))
+    return circuit._replace(template=id(program), program=program, values=np.zeros(0))

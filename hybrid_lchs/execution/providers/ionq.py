@@ -1,23 +1,24 @@
 """IonQ's cloud. Its results are frequencies, which we use as they are and never sample again."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled
+from hybrid_lchs.execution.providers.ionq_results import ResultReader, state_of
 from hybrid_lchs.execution.providers.provider import short_name
-from hybrid_lchs.execution.providers.service import Reply, Service, on_wires
+from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.tally import Order
 
 # The plugin exposes no limits, so these are our own, and cautious.
 _MOST_SHOTS, _ROWS, _GATES_PER_JOB = 10_000, 100, 100_000
-# There is no binding, so a row costs what the planner charges for a circuit.
-_ROW_COST = 600
 _LEAST_DEBIASED = 500
-_STOPPED = ("failed", "canceled", "cancelled", "deleted")
+_WITHDRAWN = ("qpu", "qpu.harmony", "qpu.aria-1", "qpu.aria-2")
 _VOIDING = {
     "noise_seed": "every job would replay one random stream",
     "sharpen": "it reshapes the distribution of outcomes",
@@ -26,6 +27,8 @@ _VOIDING = {
 
 
 class IonQ(Service):
+    """Sends jobs to the REST API. Each circuit of a job becomes a child job of its own."""
+
     @classmethod
     def serves(cls, device: Any) -> bool:
         return short_name(device).startswith("ionq")
@@ -37,7 +40,7 @@ class IonQ(Service):
     @property
     def quota(self) -> Quota:
         least = _LEAST_DEBIASED if self._mitigation["debiasing"] else 1
-        return Quota(least, _MOST_SHOTS, _ROWS, total_gates=_GATES_PER_JOB, row_cost=_ROW_COST)
+        return Quota(least, _MOST_SHOTS, _ROWS, total_gates=_GATES_PER_JOB, charges_rows=True)
 
     def check(self) -> None:
         super().check()
@@ -47,11 +50,25 @@ class IonQ(Service):
                     f"device has {name} set, which voids the error bar: {fault}. Create it "
                     f"without {name}."
                 )
+        for name, value in self._mitigation.items():
+            if value and name != "debiasing":
+                raise InputError(
+                    f"device has {name} in its error_mitigation, which voids the error bar: it "
+                    "may discard shots or reshape their distribution. Leave only debiasing there."
+                )
         if self._plugin.gateset != "qis":
             raise InputError("device takes only native gates. Create it with gateset='qis'.")
         if self.needs.exact:
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
+            )
+        # This is no refusal, since jobs that have run there can still be collected.
+        if self._plugin.target in _WITHDRAWN:
+            warnings.warn(
+                f"IonQ's API no longer lists the back end {self._plugin.target}, and may refuse "
+                "new jobs for it. Create the device with backend='forte-1' or "
+                "backend='forte-enterprise-1'.",
+                stacklevel=2,
             )
         if not self._is_noiseless():
             self._warn_of_compiler()
@@ -70,32 +87,21 @@ class IonQ(Service):
             entry["circuit"] = list(map(_as_json, [*gates] or [Gate("RZ", (0,))]))
         # The client would repeat a request whose answer was lost, and so submit twice.
         response = self._client(max_retries=0).post("jobs", {**plugin.job, "shots": order.shots})
-        return str(_body(response)["id"])
+        return _id_of(_body(response))
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
-        if order.id:
-            return order.id
         ours = (
             job
             for job in self._listed()
             if (job.get("metadata") or {}).get("hybrid_lchs") == order.tag
         )
-        return next((str(job["id"]) for job in ours if not job.get("parent_job_id")), None)
+        return next((_id_of(job) for job in ours if not job.get("parent_job_id")), None)
 
-    def reply(self, order: Order, wires: Sequence[Sequence[int]]) -> Reply | None:
-        job = _body(self._client().get(f"jobs/{order.id}"))
-        if (status := job["status"].lower()) in _STOPPED:
-            return Reply(failure=str(job.get("failure") or f"it is {status}"))
-        if status != "completed":
-            return None
-        found = _body(self._client().get(job["results"]["probabilities"]["url"]))
-        rows = list(found.values()) if isinstance(next(iter(found.values())), Mapping) else [found]
-        return Reply(
-            [
-                on_wires(self._counts(row, order.shots), read)
-                for row, read in zip(rows, wires, strict=True)
-            ]
-        )
+    def state(self, order: Order) -> State:
+        return state_of(self._get(f"jobs/{order.id}"))
+
+    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+        return ResultReader(self._get, order.shots, self._plugin.num_wires).rows(state, wires)
 
     @property
     def _plugin(self) -> Any:
@@ -112,20 +118,18 @@ class IonQ(Service):
         names = "api_key", "timeout", "max_retries", "retry_delay"
         return APIClient(**{name: getattr(self._plugin, name) for name in names} | changed)
 
+    def _get(self, path: str, **query: Any) -> Any:
+        return _body(self._client().get(path, params=query or None))
+
     def _listed(self) -> Iterator[dict[str, Any]]:
         """The account's jobs, page by page."""
         place: dict[str, Any] = {}
         while True:
-            page = _body(self._client().get("jobs", params={"limit": 100, **place}))
+            page = self._get("jobs", limit=100, **place)
             yield from page["jobs"]
             if not page.get("next"):
                 return
             place = {"next": page["next"]}
-
-    def _counts(self, frequencies: Mapping[str, float], shots: int) -> dict[str, float]:
-        """By bit strings with wire 0 first. IonQ's numbers have it as their lowest bit."""
-        unit, width = shots / sum(frequencies.values()), self._plugin.num_wires
-        return {f"{int(n):0{width}b}"[::-1]: unit * share for n, share in frequencies.items()}
 
     def _own_noise(self) -> Any:
         return [self._plugin.noise_model, self._mitigation]
@@ -140,7 +144,17 @@ def _as_json(gate: Gate) -> dict[str, Any]:
     return {"gate": gate.name.lower(), "target": gate.wires[0], "rotation": gate.angle}
 
 
+def _id_of(job: Any) -> str:
+    if not job["id"]:
+        raise ValueError("IonQ's reply has no job id")
+    return str(job["id"])
+
+
 def _body(response: Any) -> Any:
-    if response.status_code not in (200, 201):
-        raise RuntimeError(f"IonQ answered with status {response.status_code}: {response.text}")
+    """Parse a reply. For an error, raise IonQ's own explanation, which `requests` leaves out."""
+    from requests import HTTPError
+
+    if response.status_code >= 400:
+        message = f"IonQ answered with status {response.status_code}: {response.text}"
+        raise HTTPError(message, response=response)
     return response.json()

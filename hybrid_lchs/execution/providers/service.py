@@ -3,46 +3,60 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-import numpy as np
-
-from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.gates import Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Runs
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
-from hybrid_lchs.execution.tally import Histogram, Order
+from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.tally import Ledger, Order
 
 BINDING_COST = 25
 """One more row of a job that binds parameters takes about as long as this many shots."""
 
 
-class Reply(NamedTuple):
-    """A finished job: each row's histogram, or None; no rows at all if it failed as a whole."""
-
-    histograms: Sequence[Histogram | None] = ()
-    failure: str = "the provider gives no reason"
-
-
 class Service(Provider, ABC):
-    """We submit its jobs ourselves, since the plugins submit and wait in one call."""
+    """A provider whose jobs we submit ourselves, since its plugin submits and waits in one call.
 
-    @property
-    def is_queued(self) -> bool:
-        """False for a set-up that only the plugin can run."""
-        return True
+    A subclass makes each request once and lets its client's errors through. The caller decides
+    what may be retried.
+    """
+
+    is_queued = True
 
     @property
     def patience(self) -> float:
         """How many seconds to wait for a job."""
         return math.inf
 
-    def compiled(self, tests: HadamardTests, runs: Runs) -> dict[Key, Compiled]:
-        """Each circuit in the provider's form. A circuit that it cannot take is refused."""
+    @property
+    def most_in_flight(self) -> int:
+        """How many jobs may be out at once. More would lose more on a device that has gone bad."""
+        return 20
+
+    @property
+    def keeps_jobs(self) -> bool:
+        """Whether a later call can fetch a job, which it cannot from a local back end."""
+        return True
+
+    def check(self) -> None:
+        super().check()
+        if noise.is_transformed(self.device):
+            raise InputError(
+                f"device has a transform applied, which would not reach the jobs on {self.label}. "
+                "Give the plain device, and any noise model as noise=."
+            )
+
+    def compiled(self, tests: HadamardTests, runs: Runs, ledger: Ledger) -> dict[Key, Compiled]:
+        """Return each circuit in the provider's form, or refuse one that it cannot take.
+
+        `ledger` holds the run's earlier orders, which the new ones may have to match.
+        """
         circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
         compiled = {}
         for number, template in enumerate(templates(circuits)):
@@ -53,17 +67,22 @@ class Service(Provider, ABC):
 
     @abstractmethod
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
-        """Send a job, and give its id at once."""
+        """Send a job, and return its id without waiting for it."""
 
     @abstractmethod
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
-        """The id of an earlier call's job, which its order may lack; None if there is no job."""
+        """Return the id of the job that has the order's tag, or None if there is no such job."""
 
     @abstractmethod
-    def reply(self, order: Order, wires: Sequence[Sequence[int]]) -> Reply | None:
-        """What the job gave on each row's `wires`, or None if it has not ended."""
+    def state(self, order: Order) -> State:
+        """Ask how far the order's job has come."""
+
+    @abstractmethod
+    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+        """Fetch what a job that has ended gave on each row's `wires`."""
 
     def track(self, order: Order) -> None:
+        """Count a job in the device's `qml.Tracker`."""
         if (tracker := self.device.tracker).active:
             rows = len(order.rows)
             tracker.update(batches=1, executions=rows, shots=rows * order.shots)
@@ -85,13 +104,3 @@ class Service(Provider, ABC):
                 "extrapolation would then cost four times the shots and remove nothing.",
                 stacklevel=2,
             )
-
-
-def on_wires(amounts: Mapping[str, float], places: Sequence[int]) -> Histogram:
-    """The histogram of the bits at these `places` of each string."""
-    kept: dict[str, float] = {}
-    for bits, amount in amounts.items():
-        part = "".join(bits[place] for place in places)
-        kept[part] = kept.get(part, 0) + amount
-    outcomes = masks([int(bits, 2) for bits in kept], len(places))
-    return Histogram(outcomes, np.array(list(kept.values())))

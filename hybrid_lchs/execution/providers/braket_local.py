@@ -1,0 +1,44 @@
+"""Amazon Braket's local simulator."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.execution.providers.provider import Provider, internal, state_bytes
+from hybrid_lchs.execution.readout import sampled
+from hybrid_lchs.execution.tally import Histogram
+
+
+class BraketLocal(Provider):
+    """It takes no seed, so when we open it, the shots are drawn from its exact probabilities."""
+
+    names = ("braket.local.qubit",)
+
+    @classmethod
+    def local_bytes(cls, name: str, qubits: int) -> float:
+        return state_bytes(qubits)
+
+    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+        return [shots] if self.needs.by_name else super().pieces(tests, shots)
+
+    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+        if not self.needs.by_name:
+            return super().histograms(tests, runs)
+        exact = super().histograms(tests, [(key, 0) for key, _ in runs])
+        rng = np.random.default_rng(self._seed)
+        return (sampled(p.amounts, shots, rng) for p, (_, shots) in zip(exact, runs, strict=True))
+
+    def _own_noise(self) -> Any:
+        return noise_of(self.device)
+
+    def _is_noiseless(self) -> bool:
+        return not self._own_noise()
+
+
+def noise_of(device: Any) -> str:
+    """Describe the noise model of one of the plugin's devices, or return "" if it has none."""
+    model = internal(device, "_noise_model")
+    return "" if model is None else str(model)

@@ -1,0 +1,224 @@
+"""Transpiles circuits for an IBM back end, and keeps a run on the same physical qubits."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import islice, permutations
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.providers.binding import Compiled, Template
+from hybrid_lchs.execution.providers.provider import internal
+from hybrid_lchs.execution.tally import Ledger
+
+_SELF_INVERSE = ("cx", "cz", "ecr")
+# Each guess at an older checkpoint's layout costs a transpilation.
+_GUESSES = 6
+
+
+class Router:
+    """Transpiles circuits of `qubits` wires with the settings of a `qiskit.remote` device."""
+
+    def __init__(self, device: Any, qubits: int) -> None:
+        self._device, self._qubits = device, qubits
+        # A fixed seed routes a resumed run as it routed the first.
+        self._settings = {"seed_transpiler": 0, **internal(device, "_transpile_args")}
+
+    def check(self) -> None:
+        """Refuse transpiler settings that change what the circuits compute."""
+        if (degree := self._settings.get("approximation_degree")) is not None and degree < 1:
+            raise InputError(
+                f"device has approximation_degree={degree}, so the transpiler would change the "
+                "circuits by more than the interval allows for. Create it without that setting."
+            )
+
+    def routed(
+        self, templates: Sequence[Template], layout: tuple[int, ...] = ()
+    ) -> dict[Key, Compiled]:
+        """Transpile each template once, from `layout` if one is given, and return its circuits.
+
+        Gates are folded for zero-noise extrapolation after routing, so that the swaps' noise is
+        scaled too.
+        """
+        compiled: dict[Key, Compiled] = {}
+        folds = {key.fold for template in templates for key in template.values}
+        for template in templates:
+            routed = self._runnable(template, layout, folded=folds != {1})
+            kept, readers = _kept_parameters(routed), _readers(routed)
+            for fold in sorted({key.fold for key in template.values}):
+                number, circuit = len(compiled), _folded(routed, fold)
+                for key, values in template.values.items():
+                    if key.fold == fold:
+                        compiled[key] = Compiled(
+                            number, circuit, values[kept], len(circuit), readers, layout
+                        )
+        return compiled
+
+    def routed_together(
+        self, templates: Sequence[Template], tests: HadamardTests, ledger: Ledger
+    ) -> dict[Key, Compiled]:
+        """Transpile all templates from one layout, which is that of the ledger's orders if any.
+
+        The transpiler would choose qubits from the day's calibration. But readout mitigation and
+        extrapolation compare circuits with each other, so these must run on the same qubits.
+        """
+        from qiskit.transpiler import TranspilerError
+
+        if self._settings.get("initial_layout") is not None or not templates:
+            return self.routed(templates)
+        stored = [order.layout for order in ledger.orders.values() if order.layout]
+        read = {qubit for _, _, readers in ledger.ordered_rows() for qubit in readers}
+        layouts = stored[-1:]
+        if read and not stored:
+            # An older checkpoint has only the qubits that were read, after swaps moved the wires.
+            guess = self._layout_from_readers(tests, ledger)
+            layouts = [(), *islice(permutations(guess), _GUESSES)]
+        choices = []
+        for layout in layouts:
+            try:
+                choices.append(self.routed(templates, layout))
+            except (TranspilerError, InputError):
+                continue  # The back end has taken one of its qubits or gates out of service.
+            if readers_of(choices[-1]) <= read:
+                break
+        if choices:
+            return min(choices, key=lambda choice: len(readers_of(choice) - read))
+        largest = _circuit(max(templates, key=lambda each: len(each.gates)), self._qubits)
+        if (chosen := self._transpiled(largest).layout) is None:
+            return self.routed(templates)
+        return self.routed(templates, tuple(chosen.initial_index_layout(filter_ancillas=True)))
+
+    def calibration(self, qubits: Sequence[int], flip: bool) -> Any:
+        """Return the circuit that reads these physical qubits in 0 or, with `flip`, in 1."""
+        from qiskit import QuantumCircuit
+
+        circuit = QuantumCircuit(len(qubits), len(qubits))
+        if flip:
+            circuit.x(circuit.qubits)
+        circuit.measure(circuit.qubits[::-1], circuit.clbits)
+        return self._transpiled(circuit, initial_layout=list(qubits), optimization_level=0)
+
+    def _runnable(self, template: Template, layout: tuple[int, ...], folded: bool) -> Any:
+        """Transpile a template, and hold it to IBM's own validators before anything is sent.
+
+        A fractional `rzz` takes only angles in [0, π/2], and cannot be folded. Where that is in
+        the way, the template is transpiled again without it.
+        """
+        circuit = _circuit(template, self._qubits)
+        fixed = {"initial_layout": list(layout)} if layout else {}
+        routed = self._transpiled(circuit, **fixed)
+        if "rzz" in routed.count_ops() and (folded or self._objection(routed, template)):
+            routed = self._transpiled(circuit, target=self._target_without_rzz, **fixed)
+        if objection := self._objection(routed, template):
+            raise InputError(
+                f"{self._device.backend.name} cannot run the transpiled circuits: {objection} "
+                "Create the device without compile_backend, basis_gates or coupling_map."
+            )
+        return routed
+
+    def _objection(self, routed: Any, template: Template) -> str:
+        """Return why the sampler would refuse the circuit with the template's angles, or ""."""
+        from qiskit.primitives.containers.sampler_pub import SamplerPub
+        from qiskit_ibm_runtime.utils.utils import is_isa_circuit, is_simulator, is_valid_rzz_pub
+
+        if is_simulator(backend := self._device.backend):
+            return ""
+        values = np.array(list(template.values.values()))[:, _kept_parameters(routed)]
+        pub = SamplerPub.coerce((routed, values if values.size else None))
+        return str(is_isa_circuit(routed, backend.target) or is_valid_rzz_pub(pub))
+
+    @cached_property
+    def _target_without_rzz(self) -> Any:
+        from qiskit.transpiler import Target
+
+        full = self._settings.get("target") or self._device.compile_backend.target
+        timing = vars(full.timing_constraints())
+        target = Target(
+            None, full.num_qubits, full.dt, **timing, qubit_properties=full.qubit_properties
+        )
+        for name in full.operation_names:
+            operation = full.operation_from_name(name)
+            if name != "rzz" and not isinstance(operation, type):
+                target.add_instruction(operation, dict(full[name]), name=name)
+        return target
+
+    def _layout_from_readers(self, tests: HadamardTests, ledger: Ledger) -> tuple[int, ...]:
+        """Put each wire on a qubit on which it was read, and the other wires next to those."""
+        placed: dict[int, int] = {}
+        # A calibration lists its qubits in no wire's order, so the other circuits come first.
+        for key, _, readers in sorted(
+            ledger.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS
+        ):
+            for wire, qubit in zip(tests.measured_wires(key), readers, strict=False):
+                if wire not in placed and qubit not in placed.values():
+                    placed[wire] = qubit
+        backend = self._device.compile_backend
+        wiring = backend.coupling_map
+        for wire in sorted({*range(self._qubits)} - placed.keys()):
+            taken = list(placed.values())
+            distance = np.zeros(backend.num_qubits)
+            if wiring is not None:
+                distance = wiring.distance_matrix[taken].sum(axis=0)
+            distance[taken] = np.inf
+            placed[wire] = int(distance.argmin())
+        return tuple(placed[wire] for wire in range(self._qubits))
+
+    def _transpiled(self, circuit: Any, **fixed: Any) -> Any:
+        from qiskit import transpile
+
+        return transpile(circuit, self._device.compile_backend, **self._settings | fixed)
+
+
+def readers_of(compiled: Mapping[Key, Compiled]) -> set[int]:
+    """Return the physical qubits that these circuits read."""
+    return {qubit for circuit in compiled.values() for qubit in circuit.readers}
+
+
+def _kept_parameters(routed: Any) -> list[int]:
+    """Return the parameters that are left. The transpiler drops any that no outcome depends on."""
+    return [parameter.index for parameter in routed.parameters]
+
+
+def _circuit(template: Template, qubits: int) -> Any:
+    """Return a template as a Qiskit circuit with free parameters."""
+    from qiskit import QuantumCircuit
+    from qiskit.circuit import ParameterVector
+
+    circuit = QuantumCircuit(qubits, len(template.measured))
+    for gate in template.gates_with(ParameterVector("p", template.parameters)):
+        if gate.name == "CNOT":
+            circuit.cx(*gate.wires)
+        else:
+            getattr(circuit, gate.name.lower())(gate.angle, *gate.wires)
+    # Qiskit prints its last classical bit first.
+    circuit.measure(template.measured[::-1], circuit.clbits)
+    return circuit
+
+
+def _readers(circuit: Any) -> tuple[int, ...]:
+    """Return the physical qubit of each printed bit."""
+    measured = {
+        circuit.find_bit(each.clbits[0]).index: circuit.find_bit(each.qubits[0]).index
+        for each in circuit.data
+        if each.name == "measure"
+    }
+    return tuple(measured[bit] for bit in sorted(measured, reverse=True))
+
+
+def _folded(circuit: Any, fold: int) -> Any:
+    """Return the circuit with each two-qubit gate repeated `fold` times."""
+    if fold == 1:
+        return circuit
+    folded = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        entangles = len(instruction.qubits) == 2 and instruction.name != "barrier"
+        if entangles and instruction.name not in _SELF_INVERSE:
+            raise InputError(
+                f"zne cannot repeat the back end's {instruction.name} gate. Use a back end whose "
+                "two-qubit gate is CX, CZ or ECR."
+            )
+        for _ in range(fold if entangles else 1):
+            folded.append(instruction)
+    return folded

@@ -1,0 +1,130 @@
+"""All that depends on IBM's `SamplerV2`: its options, its requests and its results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.providers.binding import Compiled, side_by_side
+from hybrid_lchs.execution.providers.provider import internal
+from hybrid_lchs.execution.providers.replies import Row, on_wires, or_gap
+from hybrid_lchs.execution.tally import Order
+
+# Left to itself, IBM twirls with up to 32 randomisations of at least 64 shots.
+_LEAST_RANDOMIZATIONS, _MOST_SHOTS_PER_RANDOMIZATION = 32, 64
+
+
+class Sampler:
+    """Submits jobs with the sampler options of a `qiskit.remote` device, once they are vetted."""
+
+    def __init__(self, device: Any) -> None:
+        self._device = device
+        # Each circuit carries its own shots.
+        self._given = {k: v for k, v in internal(device, "_kwargs").items() if k != "default_shots"}
+
+    @property
+    def most_shots(self) -> float:
+        """The most shots of one circuit that the options allow."""
+        twirling = self._twirling()
+        count, size = twirling.get("num_randomizations"), twirling.get("shots_per_randomization")
+        return count * size if isinstance(count, int) and isinstance(size, int) else np.inf
+
+    def check(self) -> None:
+        """Refuse options that the sampler does not have, or that would void the error bar."""
+        execution, twirling = self._group("execution"), self._twirling()
+        if execution.get("init_qubits") is False:
+            raise InputError(
+                "device has init_qubits=False, so each shot would start where the last one ended. "
+                "Create it without init_qubits."
+            )
+        if execution.get("meas_type") in ("kerneled", "avg_kerneled"):
+            raise InputError(
+                f"device has meas_type={execution['meas_type']!r}, which returns no bits. Create "
+                "it without meas_type."
+            )
+        count, size = twirling.get("num_randomizations"), twirling.get("shots_per_randomization")
+        few = isinstance(size, int) and size > _MOST_SHOTS_PER_RANDOMIZATION
+        if count < _LEAST_RANDOMIZATIONS if isinstance(count, int) else few:
+            raise InputError(
+                "device twirls with few randomisations, and the shots that share one are "
+                f"correlated, which voids the error bar. Give num_randomizations of at least "
+                f"{_LEAST_RANDOMIZATIONS}, or leave it and shots_per_randomization at 'auto'."
+            )
+
+    def submit(self, order: Order, circuits: Sequence[Compiled]) -> Any:
+        """Send one job that has the order's tag, and return the client's handle of it."""
+        from qiskit_ibm_runtime import SamplerV2
+
+        options = self._options()
+        options.environment.job_tags = [*(options.environment.job_tags or ()), order.tag]
+        sampler = SamplerV2(mode=self._device.session or self._device.backend, options=options)
+        pubs = [(c, v if v.size else None, order.shots) for c, v in side_by_side(circuits)]
+        with _without_retries(getattr(self._device.backend, "service", None)):
+            return sampler.run(pubs)
+
+    def _options(self) -> Any:
+        from qiskit_ibm_runtime.options import SamplerOptions
+
+        options = SamplerOptions()
+        for name, value in self._given.items():
+            try:
+                options.update(**{name: value})
+            except (ValueError, TypeError, AttributeError) as error:
+                raise InputError(
+                    f"device has {name}={value!r}, which IBM's sampler does not take. Leave it "
+                    "out, or see qiskit_ibm_runtime.options.SamplerOptions. In place of the "
+                    "estimator's resilience options, use zne= and mitigate_readout=."
+                ) from error
+        return options
+
+    def _group(self, name: str) -> Mapping[str, Any]:
+        """Return a group of options, in which any that are under `experimental` take precedence."""
+        options = asdict(self._options())
+        return {**options[name], **(options["experimental"] or {}).get(name, {})}
+
+    def _twirling(self) -> Mapping[str, Any]:
+        twirling = self._group("twirling")
+        return twirling if twirling["enable_gates"] or twirling["enable_measure"] else {}
+
+
+def result_rows(result: Any, order: Order) -> list[Row]:
+    """Return the histogram of each row of a sampler's result."""
+    from qiskit.primitives import PrimitiveResult
+
+    if not isinstance(result, PrimitiveResult):
+        raise ValueError("it is empty" if not result else "it is not a sampler's result")
+    arrays = [pub.join_data() for pub in result]
+    counts = [bits.get_counts(row) for bits in arrays for row in np.ndindex(bits.shape)]
+    if len(counts) != len(order.rows):
+        raise ValueError(f"it has {len(counts):,} rows, which cannot be matched")
+    return [_row(each, len(readers)) for each, readers in zip(counts, order.readers, strict=True)]
+
+
+def _row(counts: Mapping[str, int], width: int) -> Row:
+    def read() -> Row:
+        if any(len(bits) != width for bits in counts):
+            raise ValueError(f"the outcomes are not {width} bits wide")
+        return on_wires(counts, range(width))
+
+    return or_gap(read)
+
+
+@contextmanager
+def _without_retries(service: Any) -> Iterator[None]:
+    """Stop IBM's client from repeating a POST after a server error, which can make two jobs."""
+    from qiskit_ibm_runtime import QiskitRuntimeService
+    from urllib3.util import Retry
+
+    if not isinstance(service, QiskitRuntimeService):
+        yield
+        return
+    session = internal(internal(service, "_active_api_client"), "_session")
+    adapter = session.get_adapter(session.base_url)
+    retries, adapter.max_retries = adapter.max_retries, Retry(0, read=False)
+    try:
+        yield
+    finally:
+        adapter.max_retries = retries

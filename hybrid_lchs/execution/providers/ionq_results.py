@@ -1,0 +1,151 @@
+"""Reads IonQ's job records, and its results in each of their formats."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from hybrid_lchs.execution.providers.replies import (
+    Gap,
+    Phase,
+    Row,
+    State,
+    as_counts,
+    on_wires,
+    or_gap,
+)
+
+_PHASES = {
+    **dict.fromkeys(["submitted", "ready", "started", "running"], Phase.WAITING),
+    **dict.fromkeys(["failed", "canceled", "cancelled", "deleted"], Phase.FAILED),
+    "completed": Phase.DONE,
+}
+_AGGREGATE = "ionq.result.probabilities-aggregate.json.v1"
+# The entry that has a URL in place of an artifact. It holds probabilities, as in version 1.
+_LEGACY = "probabilities"
+# In order of preference. Counts come first, since they show how many shots ran.
+_FORMATS = {
+    f"ionq.result.{kind}.json.v{version}": (kind, version)
+    for kind in ("histogram", "probabilities", "shots")
+    for version in (2, 1)
+} | {_LEGACY: ("probabilities", 1)}
+
+
+def state_of(job: Mapping[str, Any]) -> State:
+    """Return the state of a job, from its record."""
+    status = job["status"].lower()
+    phase = _PHASES.get(status, Phase.UNKNOWN)
+    if phase is Phase.FAILED:
+        reason = f" ({job['failure']})" if job.get("failure") else ""
+        return State(phase, f"it is {status}{reason}", job)
+    return State(phase, status, job)
+
+
+class ResultReader:
+    """Fetches the rows of one job, which asked for `shots` shots on `qubits` qubits.
+
+    `get` returns the JSON at a path of the API.
+    """
+
+    def __init__(self, get: Callable[[str], Any], shots: int, qubits: int) -> None:
+        self._get, self._shots, self._qubits = get, shots, qubits
+
+    def rows(self, state: State, wires: Sequence[Sequence[int]]) -> list[Row]:
+        """Return each circuit's histogram on its `wires`.
+
+        The job's `child_job_ids` give the order, since the keys of a JSON object have none. A
+        child that the aggregate lacks is asked itself, so a failed job keeps its finished rows.
+        """
+        job = state.record
+        children = job.get("child_job_ids") or ()
+        if not children and (len(wires) == 1 or state.phase is Phase.FAILED):
+            return [self._single(state, read) for read in wires]
+        if len(set(children)) != len(wires):
+            raise ValueError(f"it lists {len(set(children))} child jobs")
+        aggregate = self._aggregate(job) if state.phase is Phase.DONE else {}
+        rows = []
+        for child, read in zip(children, wires, strict=True):
+            row = or_gap(partial(self._histogram, job, _LEGACY, aggregate.get(child), read))
+            rows.append(or_gap(partial(self._child, child, read)) if isinstance(row, Gap) else row)
+        return rows
+
+    def _aggregate(self, job: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the probabilities by child id, or nothing if they cannot be had."""
+        for name in _offered(job, [_AGGREGATE, _LEGACY]):
+            if isinstance(found := or_gap(partial(self._payload, job, name)), Mapping):
+                return found
+        return {}
+
+    def _child(self, child: str, wires: Sequence[int]) -> Row:
+        return self._single(state_of(self._get(f"jobs/{child}")), wires)
+
+    def _single(self, state: State, wires: Sequence[int]) -> Row:
+        """Return the histogram of a job of one circuit, from the first format that can be read."""
+        job = state.record
+        if state.phase is not Phase.DONE:
+            return Gap(state.description, final=state.phase is Phase.FAILED)
+        names = list(_offered(job, list(_FORMATS)))
+        others = [name for name in job.get("results") or () if name.startswith("ionq.result.")]
+        if not names and (others := list(_offered(job, others))):
+            # The results are there, so to send the circuits again would be a waste.
+            raise NotImplementedError(
+                f"this release cannot read the formats {', '.join(others)}. Upgrade hybrid_lchs"
+            )
+        row: Row = Gap("it lists no result")
+        for name in names:
+            row = or_gap(partial(self._fetched, job, name, wires))
+            if not isinstance(row, Gap):
+                break
+        return row
+
+    def _fetched(self, job: Mapping[str, Any], name: str, wires: Sequence[int]) -> Row:
+        return self._histogram(job, name, self._payload(job, name), wires)
+
+    def _payload(self, job: Mapping[str, Any], name: str) -> Any:
+        entry = job["results"][name]
+        return self._get(
+            entry["url"] if name == _LEGACY else f"jobs/{job['id']}/artifacts/{entry['id']}"
+        )
+
+    def _histogram(
+        self, job: Mapping[str, Any], name: str, payload: Any, wires: Sequence[int]
+    ) -> Row:
+        """Parse a payload of the format `name`."""
+        kind, version = _FORMATS[name]
+        if version == 1:
+            width = max(self._qubits, (job.get("stats") or {}).get("qubits") or 0)
+            by_number = Counter(payload) if kind == "shots" else payload
+            amounts = {_bits(int(number), width): n for number, n in by_number.items()}
+        elif kind == "shots":
+            shots = (shot["registers"]["output_all"] for shot in payload["shots"])
+            amounts = Counter("".join(map(str, bits)) for bits in shots)
+        else:
+            # Version 2 has qubit 0 first.
+            amounts = payload[kind]["registers"]["output_all"]
+        if kind == "probabilities":
+            amounts = as_counts(amounts, job.get("shots") or self._shots)
+        _warn_of_discarded_shots(job)
+        return on_wires(amounts, wires)
+
+
+def _offered(job: Mapping[str, Any], names: Sequence[str]) -> Iterator[str]:
+    return (name for name in names if (job.get("results") or {}).get(name))
+
+
+def _bits(number: int, width: int) -> str:
+    """Write an outcome with qubit 0 first. IonQ's numbers have it as their lowest bit."""
+    if not 0 <= number < 2**width:
+        raise ValueError(f"{number} is no outcome of {width} qubits")
+    return f"{number:0{width}b}"[::-1]
+
+
+def _warn_of_discarded_shots(job: Mapping[str, Any]) -> None:
+    mitigation = (job.get("output") or {}).get("error_mitigation") or {}
+    if (mitigation.get("symmetry_verification") or {}).get("applied"):
+        warnings.warn(
+            f"IonQ applied symmetry verification to the job {job['id']} unasked. It may discard "
+            "shots, which makes the interval too narrow. Create the device with "
+            "error_mitigation={'symmetry_verification': False}, and run afresh.",
+            stacklevel=2,
+        )
