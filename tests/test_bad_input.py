@@ -1,9 +1,11 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.sparse as sp
 from systems import X, Z
 
 import hybrid_lchs as hl
+from hybrid_lchs.algebra.paulis import decompose
 
 PROBLEM = hl.Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0])
 
@@ -100,3 +102,30 @@ def test_a_limit_can_be_lifted():
 def test_bad_steps(steps):
     with pytest.raises(ValueError, match="steps is"):
         hl.Trotter(steps)
+
+
+def ring(points):
+    shift = sp.eye_array(points, k=1) + sp.eye_array(points, k=1 - points)
+    A = 0.01 * points**2 * (2 * sp.eye_array(points) - shift - shift.T) + points * (shift - shift.T)
+    return hl.Problem(A, np.ones(points) / points**0.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: hl.estimate(PROBLEM, [qml.Z(0), qml.X(0)]), r"hl\.sweep"),
+        (lambda: hl.plan(PROBLEM, (Z, X)), r"hl\.sweep"),
+        (lambda: hl.exact(PROBLEM, np.eye(2, k=1), 1), r"S = \(M − M†\)/2i.*⟨R⟩ \+ i⟨S⟩"),
+        (lambda: hl.Lindblad(None, [np.ones((128, 128))], "0" * 7), "268,435,456 entries"),
+        (lambda: hl.Lindblad(qml.X(2999), [qml.Z(0)], "0" * 3000), "limit is 4,096"),
+        (lambda: hl.plan(hl.Lindblad(qml.X(0), [], "0" * 2000), qml.Z(0)), "grow as 2ⁿ"),
+        (lambda: decompose(sp.eye_array(2**22, k=1, format="csr")), "33,554,432. Use a smaller"),
+        (lambda: hl.plan(hl.Problem(-1e3 * Z, "0"), Z), "L has negative eigenvalues"),
+        pytest.param(
+            lambda: hl.plan(ring(2**18), qml.Z(0)), "may have no negative", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_message_names_the_cause_and_claims_no_more(call, message):
+    with pytest.raises(hl.InputError, match=message):
+        call()

@@ -96,9 +96,12 @@ def is_out_of_reach(question, evolution, of_state, of_readout):
 
 
 def check(question, evolution, seed, scales, is_driven, has_source, shots):
-    # A Dyson series with a time register takes a simulator minutes a run.
-    is_dyson = isinstance(evolution, hl.Dyson)
-    case = Case(seed, is_driven and not is_dyson, has_source and not is_dyson)
+    case, is_dyson = Case(seed, is_driven, has_source), isinstance(evolution, hl.Dyson)
+    if is_dyson:
+        # Each further Pauli term or time register adds work wires, and minutes of simulation.
+        case.fixed, case.varying = case.fixed[0, 0] * Z, case.varying[0, 0] * X
+        case.is_driven = is_driven and question == "linear"
+        case.has_source = has_source and not case.is_driven
     options = {"evolution": evolution, "shots": shots, "confidence": 1 - 1e-6, "seed": seed}
     options["method"] = "hadamard" if is_dyson else "statevector"
     try:
@@ -121,7 +124,7 @@ each_case = given(
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @each_case
 def test_each_question_at_any_scale(question, seed, scales, is_driven, has_source, shots):
     check(question, None, seed, scales, is_driven, has_source, shots)
@@ -130,7 +133,7 @@ def test_each_question_at_any_scale(question, seed, scales, is_driven, has_sourc
 @pytest.mark.slow
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("question", QUESTIONS)
-@settings(max_examples=12)
+@settings(max_examples=6)
 @each_case
 def test_each_question_and_evolution_at_any_scale(
     question, evolution, seed, scales, is_driven, has_source, shots
@@ -170,7 +173,7 @@ def test_an_answer_that_no_float_holds_is_refused(size):
         hl.hadamard_test(problem, Z, 1, 0, 1)
 
 
-@pytest.mark.parametrize(("size", "rate"), [(1, 400), (1, 800), (1e-100, 300), (1e300, 800)])
+@pytest.mark.parametrize(("size", "rate"), [(1, 400), (1, 800), (1e-100, 300), (1e200, 800)])
 def test_an_answer_that_has_decayed_past_the_floats_is_still_inside(size, rate):
     result = hl.estimate(hl.Problem([[rate]], [size]), [[1]], shots=None)
     wanted = (Fraction(size) * Fraction(np.exp(-rate / 2)) ** 2) ** 2

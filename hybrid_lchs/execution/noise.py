@@ -20,7 +20,7 @@ _REMEDY = "Use device='default.mixed', or give the device a noise model of its o
 def execute(tapes: Sequence[Tape], device: Any, model: qml.NoiseModel) -> Any:
     # A noise model records its channels on PennyLane's queue.
     with unrecorded():
-        noisy = [_with_noise(tape, model) for tape in tapes]
+        noisy = [with_noise(tape, model) for tape in tapes]
         return qml.execute(noisy, device, diff_method=None, cache=False)
 
 
@@ -28,7 +28,7 @@ def as_gates(tape: Tape, model: qml.NoiseModel, labels: Sequence[Hashable]) -> l
     """The noisy circuit in CNOTs and rotations, for a device that takes no channels."""
     places = {label: place for place, label in enumerate(labels)}
     gate_set = {"CNOT", "RX", "RY", "RZ", "GlobalPhase"}
-    (lowered,), _ = qml.transforms.decompose(_with_noise(tape, model), gate_set=gate_set)
+    (lowered,), _ = qml.transforms.decompose(with_noise(tape, model), gate_set=gate_set)
     if others := {op.name for op in lowered.operations} - gate_set:
         raise InputError(f"noise holds {min(others)}, which the device cannot apply. {_REMEDY}")
     return [
@@ -42,7 +42,7 @@ def require_usable(tapes: Iterable[Tape], model: qml.NoiseModel, device: Any, la
     """Refuse a model that none of the circuits would feel, or that the device cannot apply."""
     acts = False
     for tape in tapes:
-        noisy = _with_noise(tape, model)
+        noisy = with_noise(tape, model)
         acts |= len(noisy.operations) > len(tape.operations)
         try:
             lowered, _ = device.preprocess_transforms()((noisy,))
@@ -69,7 +69,7 @@ def fingerprint(model: qml.NoiseModel, labels: Sequence[Hashable]) -> str:
 
 def description(model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Any]:
     """What the model does to each gate and to a readout. Its functions cannot be compared."""
-    return _described(_with_noise(_probe(labels), model).operations)
+    return _described(with_noise(_probe(labels), model).operations)
 
 
 def added_by(device: Any, labels: Sequence[Hashable]) -> list[Any]:
@@ -84,7 +84,7 @@ def is_transformed(device: Any) -> bool:
     return type(device).__name__ == "TransformedDevice"
 
 
-def _with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
+def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
     """Readout noise acts whichever measurement the model names, since the choice of it is ours."""
     (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
     if not model.meas_map:

@@ -78,6 +78,6 @@ class Settings:
         provider.check()
         if by_states:
             return StatevectorBackend(devices, provider)
-        if isinstance(provider, Service) and provider.is_queued:
+        if isinstance(provider, Service):
             return QueuedBackend(provider)
         return HadamardBackend(devices, provider)

@@ -30,9 +30,9 @@ def in_own_units(question: Question, times: Sequence[float]) -> Question:
     at_end = at_start + sides * of_size
     if at_end > _WIDEST_EXPONENT or max(at_start, at_end) < -_WIDEST_EXPONENT:
         raise LimitError(
-            f"{question.symbol} is of the order of 1e{at_end * math.log10(2):+.0f}, and floats "
-            "hold an answer with its error bar only from 1e-300 to 1e300. Scale u0 and any source "
-            "or v towards 1, or ask for hl.Normalized(O), which no scale changes."
+            f"{question.symbol} has a scale of 1e{max(at_start, at_end) * math.log10(2):+.0f}, and "
+            "floats hold an answer with its error bar only from 1e-300 to 1e300. Scale u0 and any "
+            "source or v towards 1, or ask for hl.Normalized(O), which no scale changes."
         )
     # An answer that has decayed past the floats is planned in the smallest unit that they hold.
     shortfall = max(-_WIDEST_EXPONENT - at_end, 0)

@@ -1,10 +1,11 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import qutip
 import scipy.sparse as sp
 from replicas import simulated
 from scipy.linalg import expm
-from systems import X, Y, Z, by_ode, expectation, holds
+from systems import X, Y, Z, by_expm, by_ode, expectation, holds
 
 import hybrid_lchs as hl
 
@@ -193,3 +194,38 @@ def test_a_bad_function_is_named_with_its_time(problem, message):
     for call in hl.estimate, hl.exact:
         with pytest.raises(ValueError, match=message):
             call(problem, Z, 1.0)
+
+
+@pytest.mark.parametrize("rest", [1e-3, 1e-9])
+@pytest.mark.parametrize("time", [0.3, 0.77])
+def test_a_jump_is_no_pole_however_small_the_rest_of_a_is(rest, time):
+    problem = hl.Problem.from_parts(L=rest * Z, H=lambda t: (t > time) * X, u0=[1, 0])
+    wanted = by_expm(rest * Z + 1j * X, [np.exp(-rest * time), 0], Z, 1 - time)
+    assert holds(hl.estimate(problem, Z, shots=None), wanted)
+
+
+def test_a_square_pulse_in_an_open_system_and_in_a_source():
+    lower, sx = qutip.Qobj([[0, 0.01], [0, 0]]), qutip.sigmax()
+    idle, pulse = (qutip.liouvillian(size * sx, [lower]) for size in (0, np.pi / 40))
+    final = ((50 * idle).expm() * (20 * pulse).expm())(qutip.fock_dm(2, 0))
+    system = hl.Lindblad(lambda t: (30 < t < 50) * np.pi / 40 * X, [lower], [1, 0])
+    assert holds(hl.estimate(system, Z, 100, shots=None), qutip.expect(qutip.sigmaz(), final))
+    fed = hl.Problem([[0]], [0], source=lambda t: [1e-6 + (0.3 < t < 0.7)])
+    assert holds(hl.estimate(fed, hl.Linear([1]), shots=None), 0.400001)
+
+
+@pytest.mark.parametrize("phase", [lambda t: 1 / (t + 1e-9), lambda t: 1e5 * t])
+def test_a_drive_that_no_scan_resolves_is_refused_after_few_samples(phase):
+    problem = hl.Problem(lambda t: _counted(1j * np.sin(phase(t)) * X), [1, 0])
+    _COUNTED.clear()
+    with pytest.raises(hl.LimitError, match="varies too fast"):
+        hl.plan(problem, Z)
+    assert len(_COUNTED) < 15_000
+
+
+_COUNTED = []
+
+
+def _counted(value):
+    _COUNTED.append(None)
+    return value

@@ -164,7 +164,7 @@ class BraketAws(Service):
 
         tape = tests.tape(key, int(not self.needs.exact), Converter(self.wires, native=False))
         if self.needs.noise is not None:
-            tape = noise._with_noise(tape, self.needs.noise)
+            tape = noise.with_noise(tape, self.needs.noise)
         try:
             (tape,), _ = self.device.preprocess_transforms()((tape,))
         except (qml.exceptions.DeviceError, RecursionError) as error:

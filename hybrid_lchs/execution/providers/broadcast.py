@@ -10,6 +10,7 @@ from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution.readout import sampled
 from hybrid_lchs.execution.tally import Histogram
+from hybrid_lchs.problem.queuing import unrecorded
 
 # Measured: past this size, arrays of many states are slower than Lightning's single ones.
 MOST_WIRES = 9
@@ -28,7 +29,7 @@ def histograms(
         keys = [runs[index][0] for index in members]
         operations = converter.operations(_stacked([tests.block(key) for key in keys], {}))
         wires = [converter.labels[wire] for wire in tests.measured_wires(keys[0])]
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             tape = qml.tape.QuantumScript(operations, [qml.probs(wires=wires)], trainable_params=[])
         rows = np.broadcast_to(device.execute(tape), (len(keys), 2 ** len(wires)))
         for index, row in zip(members, rows, strict=True):

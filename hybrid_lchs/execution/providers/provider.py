@@ -22,6 +22,7 @@ from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Outcome, Source
+from hybrid_lchs.problem.queuing import unrecorded
 
 # A batch is what a checkpoint records at once, and what a failure loses.
 _GATES_PER_BATCH = 1_000_000
@@ -185,7 +186,7 @@ class Provider:
         if not all(_is_fraction(probabilities.max()) for probabilities in results):
             return
         wire = self.wires[0]
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             probes = [
                 qml.tape.QuantumScript([qml.RY(angle, [wire])], [qml.probs(wires=[wire])])
                 for angle in (1.0, 1.5, 2.0)

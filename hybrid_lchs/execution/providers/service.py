@@ -27,8 +27,6 @@ class Service(Provider, ABC):
     what may be retried.
     """
 
-    is_queued = True
-
     @property
     def patience(self) -> float:
         """How many seconds to wait for a job."""

@@ -13,6 +13,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider, in_batches
 from hybrid_lchs.execution.tally import Outcome
+from hybrid_lchs.problem.queuing import unrecorded
 
 # The share of the norm² that a bond may drop. With none, every CNOT doubles its bond.
 _CUTOFF = 1e-16
@@ -68,7 +69,7 @@ class Tensor(Provider):
         """The mean of the product of Z over each list of wires."""
         labels = self.wires
         operations = Converter(labels, native=False).operations(tests.block(key), key.fold)
-        with qml.QueuingManager.stop_recording():
+        with unrecorded():
             # The device lays its sites out in the order in which gates first touch them.
             in_order = [qml.I(label) for label in labels]
             products = [qml.prod(*(qml.Z(labels[wire]) for wire in word)) for word in words if word]

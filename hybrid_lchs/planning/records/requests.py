@@ -93,10 +93,8 @@ class Request:
                 return None
             total += leverage * found.total if found.total else 0.0
             unexplained += leverage * found.unexplained if found.unexplained else 0.0
-        if (
-            not unexplained * question.value_range(budget.size)
-            <= _PRECISION_SHARE * budget.precision
-        ):
+        effect = unexplained * question.value_range(budget.size)
+        if not effect <= _PRECISION_SHARE * budget.options.precision:
             return None
         return question.norms * (
             math.expm1(min(total, 100)) * question.largest_overlap(budget.size)
