@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.common.errors import InputError, real_number
+from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally, ledger_of
@@ -25,6 +26,8 @@ from hybrid_lchs.questions.posing import Posed, pose
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import Finding, recombine
 from hybrid_lchs.results.sweep import Sweep
+
+_MOST_TIMES = 100_000
 
 
 def plan(
@@ -182,7 +185,10 @@ def sweep(
     (2, 3)
     """
     labelled = _labelled(observables)
-    checked = [_time(t) for t in times] if np.iterable(times) else []
+    listed = list(islice(times, _MOST_TIMES + 1)) if np.iterable(times) else []
+    if len(listed) > _MOST_TIMES:
+        raise LimitError(f"times has over {_MOST_TIMES:,} entries, each a run. Give fewer.")
+    checked = list(map(_time, listed))
     if not checked:
         raise InputError(f"times is {times!r}; give a list of one or more times.")
     named = {f"observables[{index}]": value for index, (_, value) in enumerate(labelled)}

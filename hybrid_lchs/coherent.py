@@ -169,6 +169,7 @@ def coherent_circuit(
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     chosen = _checked_evolution(evolution)
     options = Options(shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
+    equation.require_floats(t)
     exponent = input_exponent(equation, t)
     if abs(exponent) > _WIDEST_EXPONENT:
         raise LimitError("u0 or the source is not within 1e-240 and 1e240. Scale it towards 1.")

@@ -15,6 +15,7 @@ from hybrid_lchs.problem.foreign import Sentence
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_operator
+from hybrid_lchs.problem.register import MAX_QUBITS, MAX_VECTOR_QUBITS
 
 __all__ = [
     "absorbing_wave_packet",
@@ -33,7 +34,7 @@ def dissipative_ising(
 
     It starts in |0…0⟩ unless `u0` is given.
     """
-    n = whole_number("n", n, at_least=1)
+    n = whole_number("n", n, at_least=1, at_most=MAX_QUBITS)
     _require_real(coupling=coupling, field=field, damping=damping)
     word, sites = qml.pauli.PauliWord, range(n)
     hamiltonian = {word({i: "Z", i + 1: "Z"}): coupling for i in sites[:-1]}
@@ -55,7 +56,7 @@ def hatano_nelson(
     A = i Σ ((hopping + asymmetry) |j+1⟩⟨j| + (hopping − asymmetry) |j⟩⟨j+1|). It starts on site
     `sites // 2` unless `u0` is given.
     """
-    sites = whole_number("sites", sites, at_least=2)
+    sites = whole_number("sites", sites, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(hopping=hopping, asymmetry=asymmetry)
     right = _shift(sites, periodic)
     effective = (hopping + asymmetry) * right + (hopping - asymmetry) * right.T
@@ -95,7 +96,7 @@ def advection_diffusion(
     The grid is x_j = j/points for "periodic", and x_j = (j + 1)/(points + 1) for "dirichlet".
     It starts as a Gaussian of unit norm at x = 0.3, of width 0.1, unless `u0` is given.
     """
-    points = whole_number("points", points, at_least=2)
+    points = whole_number("points", points, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(velocity=velocity)
     real_number("diffusivity", diffusivity, at_least=0)
     periodic = one_of("boundary", boundary, ("periodic", "dirichlet")) == "periodic"
@@ -114,7 +115,7 @@ def absorbing_wave_packet(
     L rises quadratically from 0 to `absorption` over the outer quarter on each side. The packet
     is a Gaussian of unit norm in the middle.
     """
-    points = whole_number("points", points, at_least=4)
+    points = whole_number("points", points, at_least=4, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(momentum=momentum)
     real_number("width", width, above=0.1)
     real_number("absorption", absorption, at_least=0)

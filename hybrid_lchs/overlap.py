@@ -9,6 +9,7 @@ from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.terms import AllPairs, Branch
+from hybrid_lchs.common.arrays import EPSILON
 from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.session import Session
@@ -23,6 +24,7 @@ from hybrid_lchs.sampling.draws import apportion
 
 # Terms that look like rounding errors cost gates, so dropping them may take this share.
 _DROPPED_SHARE = 0.01
+_TOLERATED_ROUNDING = 1e-3
 
 
 def hadamard_test(
@@ -42,6 +44,7 @@ def hadamard_test(
 
     The real and the imaginary part each get half of `shots`. `tolerance` limits the error of each
     U, in operator norm. It defaults to 1e-7 without shots, and else to a tenth of the shot noise.
+    The rounding of very large angles comes on top of that, and is refused past 1e-3.
 
     >>> problem = Problem.from_parts(L=[[1.0]], u0=[1.0])
     >>> value = hadamard_test(problem, [[1.0]], t=1.0, k=np.pi / 2, k_prime=0.0)
@@ -70,13 +73,10 @@ def hadamard_test(
     limits.require_shots(shots or 0, "shots= asks for them", ["ask for fewer"])
 
     node = max(abs(k), abs(k_prime))
+    equation.require_floats(t)
     fitted = FittedEquation(equation, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
     fitted = fitted.dropping_at_most(_DROPPED_SHARE * tolerance / (1 + node))
-    if fitted.generator.is_constant and (error := fitted.generator.error(t)) > tolerance:
-        raise InputError(
-            f"L or H is not Hermitian, or is rounded, by so much that U(k) is known only to "
-            f"{error:.3g}. Give them exactly Hermitian, or give a larger tolerance."
-        )
+    _require_digits(fitted, node, t, tolerance)
     propagator, steps = _evolution(fitted, node, t, tolerance, limits)
     # The weight −i turns the real part that a circuit measures into the imaginary one.
     branches = [
@@ -91,6 +91,19 @@ def hadamard_test(
     outcomes = Session(Settings(device, seed)).run_circuits(tests, runs, limits)
     parts = shares * [outcomes[key].moments[0, 0] for key in keys]
     return norm * complex(*parts.reshape(2, -1).sum(axis=1)) * norm
+
+
+def _require_digits(fitted: FittedEquation, node: float, t: float, tolerance: float) -> None:
+    """Refuse inputs that do not fix U(k), since a single test has no interval to show it in."""
+    generator, whole = fitted.generator, np.array([0.0, t])
+    curves = generator.dissipation, generator.hamiltonian
+    of_l, of_h = (float(np.abs(curve.step_integrals(whole)).sum()) for curve in curves)
+    error = EPSILON * (node * of_l + of_h) + generator.is_constant * generator.error(t)
+    if error > max(tolerance, _TOLERATED_ROUNDING):
+        raise InputError(
+            f"U(k) is known only to {error:.3g}, from the rounding of its angles or from a part of "
+            "L or H that is not Hermitian. Use a smaller k or t, or give a larger tolerance."
+        )
 
 
 def _evolution(

@@ -23,6 +23,9 @@ from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12
+# Work is counted in matrix entries. Python's overhead for one product, and for one step of the ODE
+# solver, is worth so many.
+_MOST_WORK, _PRODUCT_ENTRIES, _STEP_ENTRIES = 1e13, 1e4, 1e6
 
 
 def exact_state(problem: Problem, t: float) -> Array:
@@ -66,6 +69,9 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     )
     inputs = [each for each in (equation.operator, equation.source) if each is not None]
     tolerance = max(each.attainable(_ODE_TOLERANCE, max(times)) for each in inputs)
+    equation.require_floats(max(times))
+    if not constant:
+        _require_few_steps(equation.rough_angle(max(times)), _STEP_ENTRIES)
     advance = _exponential if constant else partial(_integrate, tolerance=tolerance)
     states = {0.0: equation.initial.vector}
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
@@ -74,6 +80,15 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
             if not np.isfinite(times_power_of_two(states[stop], max(exponent, 0))).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
     return [times_power_of_two(states[t], exponent) for t in times]
+
+
+def _require_few_steps(angle: float, entries_per_step: float) -> None:
+    """Refuse a solver that takes a step for each unit of ‖A‖t, where that would take days."""
+    if angle * entries_per_step > _MOST_WORK:
+        raise LimitError(
+            f"The exact solution takes steps in proportion to ‖A‖t, which is {angle:.3g}, and the "
+            f"limit at this size is {_MOST_WORK / entries_per_step:.2g}. Shorten t."
+        )
 
 
 def _exponential(equation: Equation, state: Array, start: float, stop: float) -> Array:
@@ -90,6 +105,8 @@ def _exponential(equation: Equation, state: Array, start: float, stop: float) ->
     if len(state) <= 65 or (len(state) <= 4097 and stiffness > len(state) ** 2 / 100):
         state = scipy.linalg.expm(exponent.toarray()) @ state
     else:
+        centred = exponent - exponent.diagonal().mean() * sp.eye_array(len(state))
+        _require_few_steps(abs(centred).sum(axis=0).max(), exponent.nnz + _PRODUCT_ENTRIES)
         state = expm_multiply(exponent, state)
     return state[: equation.register.size]
 

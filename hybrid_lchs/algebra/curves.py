@@ -15,13 +15,15 @@ import scipy.linalg
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
 
 DEGREE = 12
 # With so many, a peak is overstated by 1%.
 _PEAK_POINTS = 128
 # A scan halves its panels to this share of the time at a jump of 0.1%, but not at a kink.
 _JUMP_WIDTH = 1e-6
+# Below 2^this, a weight's twelfth derivative on the narrowest panel is a float.
+_LARGEST_EXPONENT = 500
 
 POINTS = chebyshev.chebpts2(DEGREE + 1)
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE))
@@ -57,6 +59,8 @@ class Curve:
         span, widths = float(edges[-1]), np.diff(edges) / edges[-1]
         values, basis = _components(table, tolerance / 100)
         left_out = np.abs(table - values @ basis).sum(axis=1).reshape(len(widths), -1)
+        if (excess := binary_exponent(values) - _LARGEST_EXPONENT) > 0:
+            values, basis = times_power_of_two(values, -excess), times_power_of_two(basis, excess)
         series = TO_CHEBYSHEV @ values.reshape(len(widths), DEGREE + 1, len(basis))
         powers = _TO_POWERS @ series / (widths[:, None] ** np.arange(DEGREE + 1))[..., None]
         pieces = PPoly(powers.transpose(1, 0, 2)[::-1], edges / span)

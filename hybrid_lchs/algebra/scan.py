@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -74,7 +75,13 @@ class Scan(Generic[Sample]):
         self.samples: list[Sample] = []
         self.error = 0.0
         edges, next_forecast = [0.0], _FORECAST_AFTER
-        waiting = [self._panel(*ends) for ends in pairwise(_first_edges(times, breakpoints))][::-1]
+        first_edges = _first_edges(times, breakpoints)
+        if len(first_edges) * len(POINTS) > _OVERRUN * _MOST_SAMPLES:
+            raise LimitError(
+                f"The times and breakpoints cut {name} into {len(first_edges) - 1:,} pieces, and "
+                f"the limit is {_OVERRUN * _MOST_SAMPLES // len(POINTS):,}. Give fewer."
+            )
+        waiting = [self._panel(*ends) for ends in pairwise(first_edges)][::-1]
         self._allowed = tolerance * sum(panel.size for panel in waiting)
         while waiting:
             if self._kept + len(waiting) > next_forecast * self._most_panels:
@@ -180,11 +187,11 @@ class Scan(Generic[Sample]):
 
 
 def _first_edges(times: Sequence[float], breakpoints: Sequence[float]) -> list[float]:
-    span = max(times)
+    span, ascending = max(times), sorted(times)
     edges = [0.0]
     for mark in sorted({*times, *(point for point in breakpoints if point < span)}):
         if mark - edges[-1] > _NARROWEST_PANEL * span:
-            horizon = min(time for time in times if time >= mark)
+            horizon = ascending[bisect_left(ascending, mark)]
             count = math.ceil(_FIRST_PANELS * (mark - edges[-1]) / horizon * (1 - 1e-9))
             edges += np.linspace(edges[-1], mark, count + 1)[1:].tolist()
     return [*edges[:-1], span]

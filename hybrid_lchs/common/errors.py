@@ -38,7 +38,10 @@ def real_number(
     limits = {"at least": at_least, "above": above, "below": below}
     wanted = " and ".join(f"{word} {end:g}" for word, end in limits.items() if end is not None)
     if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+        try:
+            number = float(value)
+        except OverflowError:
+            raise InputError(f"{name} is past the largest float. Give a smaller one.") from None
         if (
             math.isfinite(number)
             and (at_least is None or number >= at_least)
@@ -49,14 +52,23 @@ def real_number(
     raise InputError(f"{name} is {value!r}; give a finite real number {wanted}".rstrip() + ".")
 
 
-def whole_number(name: str, value: object, *, at_least: int, or_else: str = "") -> int:
-    """Return `value` as an int. A float such as 1e5 passes if it is whole."""
+def whole_number(
+    name: str, value: object, *, at_least: int, at_most: float = 1e100, or_else: str = ""
+) -> int:
+    """Return `value` as an int. A float such as 1e5 passes if it is whole.
+
+    By default it must be small enough that products of a few such numbers are still floats.
+    """
     value = _unwrap(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= at_least:
-        return int(value)
-    raise InputError(f"{name} is {value!r}; give a whole number of at least {at_least}{or_else}.")
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < at_least:
+        raise InputError(
+            f"{name} is {value!r}; give a whole number of at least {at_least}{or_else}."
+        )
+    if int(value) > at_most:
+        raise LimitError(f"{name} is past the limit of {at_most:,.10g}. Give a smaller number.")
+    return int(value)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LARGEST_EXPONENT = 300.0
-_WIDEST = 1e5
+_WIDEST, _LARGEST_VALUE = 1e5, 1e150
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
 _ROUNDING = "Rounding errors are larger than that."
@@ -132,15 +132,18 @@ def _checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Ar
     """Return read-only copies of real nodes and complex weights."""
     try:
         k, c = np.asarray(nodes, dtype=complex), np.asarray(weights, dtype=complex)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"nodes and weights must be lists of numbers: {error}.") from None
     if k.ndim != 1 or k.shape != c.shape or k.size == 0:
         raise InputError(
             f"nodes has shape {k.shape} and weights has shape {c.shape}; "
             "give two flat lists of one length, not empty."
         )
-    if not (np.isfinite(k).all() and np.isfinite(c).all()) or k.imag.any():
-        raise InputError("nodes must be real and finite, and weights finite; check their values.")
+    if not (np.abs([k, c]) < _LARGEST_VALUE).all() or k.imag.any():
+        raise InputError(
+            f"nodes must be real and finite, and weights finite, each below {_LARGEST_VALUE:g}; "
+            "check their values."
+        )
     return frozen(k.real), frozen(c)
 
 

@@ -1,5 +1,6 @@
 """The planning options, checked."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +50,9 @@ class Options:
         if self.rescale is not None:
             one_of("rescale", self.rescale, ("auto", "diagonal", "dense"))
         if self.max_circuits is not None:
-            self.max_circuits = whole_number("max_circuits", self.max_circuits, at_least=2)
+            self.max_circuits = whole_number(
+                "max_circuits", self.max_circuits, at_least=2, at_most=math.inf
+            )
         if not isinstance(self.kernel, Kernel | Rule | None):
             raise InputError(
                 f"kernel is {self.kernel!r}; give an instance such as hl.kernels.Optimized(), "

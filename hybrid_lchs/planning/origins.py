@@ -95,7 +95,10 @@ class _Quadrature:
 
     def _cover(self, start: float, stop: float, tolerance: float) -> list[_Panel]:
         self._panels += 1
-        if self._panels > _MOST_PANELS or stop - start < 100 * EPSILON * self._t:
+        # Constant inputs need panels about evenly, so the first tenth shows where they would end.
+        is_hopeless = self._fitted.is_constant and self._panels > _MOST_PANELS / 10
+        is_hopeless &= start < self._t / 50
+        if is_hopeless or self._panels > _MOST_PANELS or stop - start < 100 * EPSILON * self._t:
             raise LimitError(
                 f"The integral over the source is not resolved near t = {start:.6g} within the "
                 f"limit of {_MOST_PANELS:,} panels. Loosen precision, shorten t, or list the "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from functools import cached_property, partial
 
@@ -69,7 +70,7 @@ class Schedule:
                 f"{holder} belongs to another plan: the problem, observable, time or options "
                 f"differ. Repeat the original call, or {remedy}."
             )
-        seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0)
+        seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
         if self._seeded and seed != self._seed:
             raise InputError(
                 f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."

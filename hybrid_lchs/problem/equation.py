@@ -12,6 +12,7 @@ import numpy as np
 from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import TimeFunction
 from hybrid_lchs.problem.generator import Generator
@@ -23,6 +24,8 @@ T = TypeVar("T", bound="Operator | Array")
 
 # A fit sums three of its coefficients to judge its error, and each holds the noise.
 _NOISE_MARGIN = 4
+# The bounds on a step's error take the fourth power of the angle, times the largest node's.
+_LARGEST_ANGLE, _LONGEST_TIME = 1e60, 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,19 @@ class Equation:
             [] if e.source is None else list(map(e.source.at, times)) for e in (self, other)
         )
         return None if np.array_equal(mine, theirs) else "the source"
+
+    def rough_angle(self, t: float) -> float:
+        """About ∫‖A‖ up to t, from a few samples."""
+        times = [0.0] if self.operator.is_constant else [t / 5 * (n + 0.5) for n in range(5)]
+        return t * max(self.operator.at(time).norm_bound for time in times)
+
+    def require_floats(self, t: float) -> None:
+        """Refuse a time at which the arithmetic of planning would overflow."""
+        if not (angle := self.rough_angle(t)) <= _LARGEST_ANGLE or t > _LONGEST_TIME:
+            raise LimitError(
+                f"t is {t:.3g} and ‖A‖t about {angle:.3g}. The limits are {_LONGEST_TIME:g} and "
+                f"{_LARGEST_ANGLE:g}. Check the units of A and t."
+            )
 
     def less(self, rate: float) -> Equation:
         """The equation of u · exp(rate · t), if there is no source."""

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,8 @@ import pennylane as qml
 import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum, decompose
+from hybrid_lchs.algebra.paulis import PauliSum, decompose, total
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
@@ -23,6 +23,9 @@ from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_t
 Given: TypeAlias = "Matrix | qml.operation.Operator | Sentence"
 
 _MAX_DENSE_WIRES = 12
+# Below this, the sum of any row of a matrix is a float.
+_LARGEST_ENTRY = 1e300
+_MOST_PRODUCTS, _HIGHEST_POWER = 2**22, 1000
 
 
 def read_operator(name: str, value: Any) -> Given:
@@ -51,13 +54,19 @@ def _checked_matrix(name: str, value: Any) -> Matrix:
     kind = np.result_type(value.dtype, np.complex64) if value.dtype.kind in "fc" else complex
     if value.shape[0] <= MOST_DENSE:
         dense = np.array(value.astype(kind).toarray() if sp.issparse(value) else value, dtype=kind)
-        require_finite(name, dense)
+        _require_in_range(name, dense)
         return dense
     matrix = sp.csr_array(value.astype(kind))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    require_finite(name, matrix.data)
+    _require_in_range(name, matrix.data)
     return matrix
+
+
+def _require_in_range(name: str, entries: Array) -> None:
+    if not np.abs(entries).max(initial=0) < np.float64(_LARGEST_ENTRY):
+        require_finite(name, entries)
+        raise LimitError(f"{name} has entries past {_LARGEST_ENTRY:g}. Scale it down.")
 
 
 def place_operator(name: str, given: Given, register: Register) -> Operator:
@@ -65,8 +74,9 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
     if isinstance(given, (qml.operation.Operator, Sentence)):
         if register.space is not None and register.space.is_vectorised:
             raise plain_on_vectorised(name, register.space)
-        operator = _to_paulis(name, given, register)
-        require_finite(name, operator.paulis.coefficients)
+        with np.errstate(over="ignore", invalid="ignore"):
+            operator = _to_paulis(name, given, register)
+        _require_in_range(name, operator.paulis.coefficients)
         return operator
     if given.shape[0] != register.dimension:
         raise InputError(
@@ -169,22 +179,34 @@ def _to_paulis(name: str, op: qml.operation.Operator | Sentence, register: Regis
     if isinstance(op, qml.ops.SProd):
         scalar, base = _scalar(name, op.scalar), _to_paulis(name, op.base, register)
         return Operator(scalar * base.paulis, abs(scalar) * base.error)
-    if isinstance(op, qml.ops.Sum | qml.ops.Prod):
-        join = _sum if isinstance(op, qml.ops.Sum) else _product
-        return reduce(join, (_to_paulis(name, part, register) for part in op.operands))
+    if isinstance(op, qml.ops.Sum):
+        parts = [_to_paulis(name, part, register) for part in op.operands]
+        return Operator(total([part.paulis for part in parts]), sum(part.error for part in parts))
+    if isinstance(op, qml.ops.Prod):
+        return _product(name, [_to_paulis(name, part, register) for part in op.operands])
     if (matrix := _matrix_of(name, op)) is not None:
         small, dropped = decompose(_checked_matrix(name, matrix).astype(complex))
         return Operator(small.embedded(wires, qubits), dropped)
     return _from_base(name, op, register)
 
 
-def _sum(left: Operator, right: Operator) -> Operator:
-    return Operator(left.paulis + right.paulis, left.error + right.error)
-
-
-def _product(left: Operator, right: Operator) -> Operator:
-    error = left.error * (right.norm_bound + right.error) + left.norm_bound * right.error
-    return Operator(left.paulis @ right.paulis, error)
+def _product(name: str, factors: Sequence[Operator]) -> Operator:
+    """Multiply the factors out, unless that gives too many terms."""
+    # Factors on separate wires never merge their terms, so their count is known at once.
+    terms, used = 1, 0
+    for factor in factors:
+        terms *= len(factor.paulis) if not used & factor.paulis.support else 1
+        used |= factor.paulis.support
+    left, *others = factors
+    for right in others:
+        if max(terms, len(left.paulis) * len(right.paulis)) > _MOST_PRODUCTS:
+            raise LimitError(
+                f"{name} holds a product with more than {_MOST_PRODUCTS:,} Pauli terms. Write it "
+                "with fewer factors that are sums."
+            )
+        error = left.error * (right.norm_bound + right.error) + left.norm_bound * right.error
+        left = Operator(left.paulis @ right.paulis, error)
+    return left
 
 
 def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
@@ -209,9 +231,9 @@ def _from_base(name: str, op: qml.operation.Operator, register: Register) -> Ope
     if isinstance(op, qml.ops.Adjoint):
         base = _to_paulis(name, op.base, register)
         return Operator(base.paulis.adjoint(), base.error)
-    if isinstance(op, qml.ops.Pow) and op.z >= 0 and op.z == int(op.z):
+    if isinstance(op, qml.ops.Pow) and 0 <= op.z <= _HIGHEST_POWER and op.z == int(op.z):
         factors = [_to_paulis(name, op.base, register)] * int(op.z)
-        return reduce(_product, factors, Operator.identity(register.qubits))
+        return _product(name, [Operator.identity(register.qubits), *factors])
     raise InputError(
         f"{name} holds {op.name} on {len(op.wires)} wires, which has no Pauli form and no matrix "
         "of a workable size. Write it with Pauli operators or small matrices."
@@ -221,4 +243,7 @@ def _from_base(name: str, op: qml.operation.Operator, register: Register) -> Ope
 def _scalar(name: str, value: Any) -> complex:
     if np.ndim(value):
         raise InputError(f"{name} has an array as a coefficient; give one number for each term.")
-    return complex(value)
+    try:
+        return complex(value)
+    except OverflowError:
+        raise InputError(f"{name} has a coefficient past the largest float. Scale it.") from None

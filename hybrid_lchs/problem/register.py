@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ from hybrid_lchs.problem.spaces import Space
 
 MAX_QUBITS = 4096
 MAX_VECTOR_QUBITS = 24
+_MOST_LABELS = 100_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,9 @@ def _checked_labels(wires: object) -> tuple[Hashable, ...]:
     if isinstance(wires, Integral) and int(wires) > 0:
         return _counted(int(wires))
     if isinstance(wires, Iterable) and not isinstance(wires, str | set | frozenset):
-        labels = tuple(wires)
+        labels = tuple(islice(wires, _MOST_LABELS + 1))
+        if len(labels) > _MOST_LABELS:
+            raise LimitError(f"wires has over {_MOST_LABELS:,} labels. Use a smaller system.")
         hashable = all(isinstance(label, Hashable) for label in labels)
         if labels and hashable and len(set(labels)) == len(labels):
             return labels

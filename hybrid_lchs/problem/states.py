@@ -19,7 +19,7 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import is_function, native_vector
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.recording import Recording, record
-from hybrid_lchs.problem.register import Register
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.problem.values import numeric_array, require_finite
 
 GivenState: TypeAlias = "Array | str | Recording"
@@ -107,6 +107,11 @@ def read_vector(
     shape = value.shape
     if not shape or 0 in shape or (len(shape) > 1 and sorted(shape)[:-1] != [1]):
         raise InputError(f"{name} has shape {shape}; give {expected}.")
+    if max(shape) > 2**MAX_VECTOR_QUBITS:
+        raise LimitError(
+            f"{name} has {max(shape):,} entries, and the limit for a vector is "
+            f"2^{MAX_VECTOR_QUBITS}. Give a bit string or a quantum function."
+        )
     vector = (value.toarray() if sp.issparse(value) else value).astype(complex).ravel()
     require_finite(name, vector)
     return vector

@@ -3,13 +3,14 @@
 import array as typed_arrays
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, LimitError
 
 # Libraries whose arrays mean what their entries say. A quantum library's object may convert to
 # an array too, but with a qubit order or a meaning of its own.
@@ -21,6 +22,7 @@ _HINTS = {
     "qutip": "For QuTiP's list form, give qutip.QobjEvo(list).",
     "hybrid_lchs": "A question or a problem has no meaning here.",
 }
+_MOST_ENTRIES = 2**28
 _CONTAINERS = (list, tuple, deque)
 _FLAT = (Number, range, memoryview, typed_arrays.array)
 
@@ -41,9 +43,19 @@ def numeric_array(name: str, value: Any, expected: str) -> Array:
             f"{name} holds a {unknown.__module__}.{unknown.__qualname__}, whose meaning and qubit "
             f"order hybrid_lchs does not know. Give {expected}, with wire 0 as the highest bit."
         )
+    array = None
+    with suppress(TypeError, ValueError):
+        array = np.asarray(value) if unknown is None else None
+    if array is not None and array.size > _MOST_ENTRIES:
+        raise LimitError(
+            f"{name} has {array.size:,} entries, and the limit for an array is {_MOST_ENTRIES:,}. "
+            "Give a sparse matrix, Pauli operators or a circuit."
+        )
     try:
-        if unknown is None and (array := np.asarray(value)).dtype.kind in "biufcO":
+        if array is not None and array.dtype.kind in "biufcO":
             return array if array.dtype.kind in "fc" else array.astype(complex)
+    except OverflowError:
+        raise InputError(f"{name} holds a number past the largest float. Scale it down.") from None
     except (TypeError, ValueError):
         pass
     raise InputError(

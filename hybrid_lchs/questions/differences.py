@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.paulis import PauliSum, decompose, stack
-from hybrid_lchs.common.arrays import EPSILON
+from hybrid_lchs.common.arrays import EPSILON, TINY
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Generator
@@ -104,7 +104,7 @@ class Differences:
     def best_stencil(self) -> Stencil:
         """The stencil of the best step that no finer step contradicts."""
         scale = abs(self._value)
-        first, last = _FIRST_STEP * max(scale, 1), _LAST_STEP * min(scale or 1, 1)
+        first, last = _FIRST_STEP * max(scale, 1), max(_LAST_STEP * min(scale or 1, 1), TINY)
         best = self._best_between(first, last)
         while (finer := self._contradicting_step(best)) is not None:
             best = self._best_between(finer, min(last, finer / _CHECK_RATIO))
@@ -179,7 +179,7 @@ class Differences:
 
     def _neighbours(self, first: float, last: float) -> Iterator[tuple[_Trial, _Trial]]:
         """Each two trials in turn, of the falling steps at which the problem can be made."""
-        count = min(math.ceil(math.log(first / last, _RATIO)), _MOST_STEPS)
+        count = min(math.ceil((math.log(first) - math.log(last)) / math.log(_RATIO)), _MOST_STEPS)
         wider, failure = None, None
         for step in (first / _RATIO**rung for rung in range(count)):
             try:
@@ -249,6 +249,7 @@ class Differences:
                     "and the jumps. Hold it fixed in make_problem."
                 )
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _differences(
         self, equations: Sequence[Equation], step: float, middles: Sequence[Operator]
     ) -> _Trial:

@@ -144,7 +144,7 @@ class Ratio(Quadratic):
 
     def at(self, t: float, size: float, precision: float) -> Ratio:
         """An error e in the last column moves a ratio ρ as an error ρe in its own column does."""
-        largest_norm = size * size * float(self.norms[-1])
+        largest_norm, precision = size * size * float(self.norms[-1]), min(precision, 1e200)
         share, known = self._sizing(t, largest_norm)
         ratios = self.radii + np.abs(self.offsets - self.as_asked.offsets)
         if known is not None:

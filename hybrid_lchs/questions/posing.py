@@ -21,6 +21,7 @@ class Posed(NamedTuple):
 
 def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list[Posed]:
     """As few questions as answer all that is `asked`: observables and queries, by their names."""
+    equation.require_floats(last_time)
     if isinstance(equation, MasterEquation):
         return [Posed(_trace(name, value, equation), [name]) for name, value in asked.items()]
     groups: dict[tuple[type[Query] | None, str], dict[str, Any]] = {}

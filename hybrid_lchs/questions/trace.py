@@ -10,6 +10,7 @@ from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.linear import Overlap
 
@@ -44,6 +45,7 @@ class Trace(Overlap):
             bra = State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))
             operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])), observable.error)
         else:
+            require_vectors(2 * qubits, "An open system's observable, given as a matrix,")
             entries = observable.sparse.toarray()
             entries[system.dimension :] = 0
             bra = State.from_vector(entries.ravel(), 2 * qubits)

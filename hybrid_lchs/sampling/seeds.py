@@ -1,12 +1,18 @@
 """Seeds: the user's, and fresh ones."""
 
+import math
+
 import numpy as np
 
 from hybrid_lchs.common.errors import whole_number
 
 
 def checked_seed(seed: object) -> int | None:
-    return None if seed is None else whole_number("seed", seed, at_least=0, or_else=", or None")
+    return (
+        None
+        if seed is None
+        else whole_number("seed", seed, at_least=0, at_most=math.inf, or_else=", or None")
+    )
 
 
 def fresh_seed() -> int:

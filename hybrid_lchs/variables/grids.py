@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.arrays import EPSILON, Array, row_norms
 from hybrid_lchs.problem.equation import Axis, Equation, Timed
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register, qubits_for
@@ -93,7 +93,7 @@ class Grid(Change):
             inside = tuple(
                 slice(axis.has_walls, axis.has_walls + axis.points) for axis in self.axes
             )
-            if np.abs(wanted[inside].ravel() - A[:, [column]].toarray().ravel()).max() > allowed:
+            if row_norms(wanted[inside].ravel() - A[:, [column]].toarray().T)[0] > allowed:
                 return False
         return True
 

@@ -13,6 +13,7 @@ from hybrid_lchs.problem.generator import Generator
 _ROUNDING = 8 * EPSILON
 _MOST_PAIRS = 4096
 _MOST_TABLE_QUBITS = 20
+_MANY_PATTERNS, _MOST_PROBED_QUBITS = 256, 14
 
 
 def split(generator: Generator) -> list[Array]:
@@ -40,6 +41,26 @@ def split(generator: Generator) -> list[Array]:
     # The middle group and the outer one act once a step, and the others twice.
     merged.sort(key=cost)
     return merged[-2:-1] + merged[:-2] + merged[-1:]
+
+
+def unstructured_size(generator: Generator) -> float:
+    """Σ ‖family‖ at least, if there are very many flip families and they rarely commute; else 0.
+
+    Splitting so many takes minutes. A sample, drawn by their sizes, shows in a moment that no
+    group will hold most of A.
+    """
+    if (
+        len(np.unique(generator.words.x)) <= _MANY_PATTERNS
+        or generator.qubits > _MOST_PROBED_QUBITS
+    ):
+        return 0.0
+    positions, probes = np.flatnonzero(~generator.words.is_identity), _probes(generator)
+    families = [positions[terms] for terms in flip_families(generator.words[positions])]
+    sizes = np.array([np.linalg.norm(probes.coefficients[:, terms]) for terms in families])
+    pairs = np.random.default_rng(0).choice(len(families), (32, 2), p=sizes / sizes.sum())
+    drawn = ([_Family(families[n], probes[families[n]]) for n in pair] for pair in pairs)
+    commuting = sum(first.commutes_with(second) for first, second in drawn)
+    return float(sizes.sum()) if commuting < len(pairs) / 4 else 0.0
 
 
 def _probes(generator: Generator) -> PauliSum:

@@ -12,8 +12,8 @@ from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.evolution.propagators import ProductFormula
-from hybrid_lchs.circuits.evolution.splitting import split
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.circuits.evolution.splitting import split, unstructured_size
+from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.design import Design
@@ -69,7 +69,9 @@ class Trotter(Evolution):
         if cnots_to_beat < least:
             return
         if terms > _FEW_TERMS:
-            budget.limits.require_gates(least, f"A has {terms:,} Pauli terms")
+            steps = _least_steps(budget) if self.steps is None else 1
+            cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
+            budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
         stretches = (1, 2) if self.extrapolate else (1,)
         if self.shared is False or (
             self.shared is None and summation.pieces == 1 and _splitting_widens(budget)
@@ -83,6 +85,18 @@ def least_cnots(budget: Budget) -> int:
     """One step needs a CNOT for each word on two wires or more."""
     words = budget.fitted.generator.words
     return int(np.sum(weight(words.x | words.z) > 1)) if budget.t else 0
+
+
+def _least_steps(budget: Budget) -> float:
+    """Fewer steps than the bound will ask for, where A is too large to split just for a refusal.
+
+    That bound then takes no commutators, and is about (tΣ‖family‖)³/9r² for r steps. The 40 in
+    place of the 9 allows for families that share a group.
+    """
+    if not budget.fitted.generator.is_constant or not budget.size:
+        return 1.0
+    angle = budget.t * unstructured_size(budget.fitted.generator)
+    return max(math.sqrt(angle**3 / 40 * budget.size / (budget.state_error(1.0) or TINY)), 1.0)
 
 
 def product_formula(fitted: FittedEquation) -> ProductFormula:
