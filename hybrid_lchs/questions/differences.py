@@ -101,6 +101,8 @@ class Differences:
         self._widths = np.zeros(0)
         self._at_middle: list[Operator] = []
 
+    # A step that is far too wide may overflow, and then agrees with no other.
+    @np.errstate(all="ignore")
     def best_stencil(self) -> Stencil:
         """The stencil of the best step that no finer step contradicts."""
         scale = abs(self._value)
@@ -212,8 +214,7 @@ class Differences:
         return self._differences(equations, step, middles)
 
     def _equations(self, step: float, centre: float) -> list[Equation]:
-        with np.errstate(all="ignore"):
-            return [self._shifted(centre + offset * step) for offset in OFFSETS]
+        return [self._shifted(centre + offset * step) for offset in OFFSETS]
 
     def _choose_times(self, equations: Sequence[Equation]) -> None:
         """Take times, with their weights, that resolve the functions at one end of a stencil.
@@ -249,7 +250,6 @@ class Differences:
                     "and the jumps. Hold it fixed in make_problem."
                 )
 
-    @np.errstate(over="ignore", invalid="ignore")
     def _differences(
         self, equations: Sequence[Equation], step: float, middles: Sequence[Operator]
     ) -> _Trial:

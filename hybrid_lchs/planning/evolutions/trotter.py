@@ -20,13 +20,14 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
-from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
+from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error, fewest_steps
 from hybrid_lchs.planning.sums.summation import Family, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
 
 # Grouping more terms than this takes too long to do it only for a refusal.
 _FEW_TERMS = 1000
+_WIDE_WINDOW = 1000
 
 
 @dataclass(frozen=True)
@@ -212,6 +213,7 @@ class PerNodeSteps(Stepping):
 
     def _design(self, shares: Shares) -> Design:
         budget, errors = self._budget, self._fitted.derived(node_errors)
+        self._require_first_node(errors)
         ruled = self._on_true_windows(shares)
         fractions = self._fractions(ruled.families)
 
@@ -244,6 +246,21 @@ class PerNodeSteps(Stepping):
         terms = ruled.terms(counts(steps))
         step_error = error_in_state(total_error(steps, LARGEST_ERROR), terms.total)
         return self._assemble(ruled, terms, steps, bias, step_error)
+
+    def _require_first_node(self, errors: StepErrors) -> None:
+        """Refuse before a wide rule is made, which takes seconds, if k = 1 is too deep already.
+
+        On a wide window half of a rule's weight lies beyond that node. A tenth is assumed.
+        """
+        budget = self._budget
+        (a, b), *_ = budget.true_windows or [(0.0, 0.0)]
+        if self._steps is not None or b - a < _WIDE_WINDOW:
+            return
+        allowed = 10 * budget.state_error(1.0) / (budget.sizes(budget.true_windows)[0] or TINY)
+        error = partial(errors, 1.0, budget.origins[0].start, budget.t)
+        steps = fewest_steps(lambda count: float(error(count)) / allowed)
+        cause = f"A is stiff, and even the node k = 1 takes {steps:,} Trotter steps"
+        budget.limits.require_gates(steps * least_cnots(budget), cause, self._fewer_steps())
 
     def _fractions(self, families: Sequence[Family]) -> list[Array]:
         """Each node's steps over the most steps.
