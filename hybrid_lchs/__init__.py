@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from hybrid_lchs.planning.evolutions.dense import DenseUnitary
     from hybrid_lchs.planning.evolutions.dyson import Dyson
     from hybrid_lchs.planning.evolutions.trotter import Trotter
-    from hybrid_lchs.planning.plan import Plan
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
     from hybrid_lchs.questions.linear import Linear
     from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
     from hybrid_lchs.results.estimate import Estimate
+    from hybrid_lchs.results.plan import Plan
     from hybrid_lchs.results.sweep import Sweep
 
 __version__ = "0.1.0"
@@ -80,7 +80,7 @@ _HOMES = {
     "planning.evolutions.dense": ("DenseUnitary",),
     "planning.evolutions.dyson": ("Dyson",),
     "planning.evolutions.trotter": ("Trotter",),
-    "planning.plan": ("Plan",),
+    "results.plan": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),
     "results.estimate": ("Estimate",),

@@ -9,23 +9,23 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
-from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.execution.tally import Tally, ledger_of
+from hybrid_lchs.execution.tally import Tally, checked_tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.pipeline import Scheduler, answer, split_settings
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.plan import Plan, schedule_of
-from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.posing import Posed, pose
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.plan import Plan, schedule_of
 from hybrid_lchs.results.recombination import Finding, recombine
+from hybrid_lchs.results.schedule import Schedule
 from hybrid_lchs.results.sweep import Sweep
+from hybrid_lchs.running.session import Session
+from hybrid_lchs.running.strategies import Scheduler, answer, split_settings
 
 _MOST_TIMES = 100_000
 
@@ -133,13 +133,13 @@ def run(
     settings = Settings(device, seed, checkpoint, executor, progress, method, noise, resume)
     schedule = schedule_of(plan)
     with Session(settings) as session:
-        (ledger,) = session.run([schedule.job], [schedule.adopt])
-    return Tally(ledger)
+        (tally,) = session.run([schedule.job], [schedule.adopt])
+    return tally
 
 
 def combine(plan: Plan, tally: Tally) -> Estimate:
     """Turn a complete tally of `plan` into an estimate with its interval."""
-    return Estimate(recombine(schedule_of(plan), ledger_of("tally", tally))[0])
+    return Estimate(recombine(schedule_of(plan), checked_tally("tally", tally))[0])
 
 
 def estimate(

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.execution import offline
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.planning.plan import Plan, schedule_of
+from hybrid_lchs.results.plan import Plan, schedule_of
+from hybrid_lchs.storage import manifest as offline
 
 
 def export_qasm(plan: Plan, folder: str | os.PathLike[str], dialect: str = "qasm2") -> Path:
@@ -30,4 +30,4 @@ def import_counts(
         bit_order: "c0_last" if a string ends with the bit c[0], as in Qiskit, or "c0_first".
     """
     adopt = schedule_of(plan).adopt
-    return Tally(offline.import_ledger(adopt, Path(manifest).expanduser(), counts, bit_order))
+    return offline.import_tally(adopt, Path(manifest).expanduser(), counts, bit_order)

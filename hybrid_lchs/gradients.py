@@ -5,11 +5,9 @@ from functools import cache, partial
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, real_number
-from hybrid_lchs.pipeline import Scheduler, answer, split_settings
 from hybrid_lchs.planning.evolutions.dyson import Dyson
 from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.plan import Plan
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.parameters import Model
 from hybrid_lchs.problem.problem import Problem
@@ -17,6 +15,8 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.derivative import Derivative, Parameter
 from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.results.gradient import Gradient
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.running.strategies import Scheduler, answer, split_settings
 
 
 def gradient(

@@ -12,7 +12,6 @@ from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import EPSILON
 from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
@@ -20,6 +19,7 @@ from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.reading import read_observable
+from hybrid_lchs.running.session import Session
 from hybrid_lchs.sampling.draws import apportion
 
 # Terms that look like rounding errors cost gates, so dropping them may take this share.
@@ -55,7 +55,9 @@ def hadamard_test(
     operator = read_observable("observable", observable, equation.register)
     t = real_number("t", t, at_least=0)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
-    measurement = min(measurements([operator.paulis]), key=lambda way: way.largest_values[0])
+    measurement = min(
+        measurements([operator.paulis]), key=lambda candidate: candidate.largest_values[0]
+    )
     norm, largest = equation.initial.norm, float(measurement.largest_values[0])
     if norm and largest and not (largest < 1e150 and 1e-300 < norm * largest * norm < 1e300):
         raise LimitError(

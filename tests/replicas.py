@@ -10,9 +10,9 @@ from hybrid_lchs.execution.backends.evolved_states import EvolvedStates
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.tally import Ledger, Source
-from hybrid_lchs.planning.plan import schedule_of
-from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.execution.tally import Source, Tally
+from hybrid_lchs.results.plan import schedule_of
+from hybrid_lchs.results.schedule import Schedule
 
 
 def reseeded(plan, seed):
@@ -35,6 +35,6 @@ def simulated(plan, runs):
             key: outcome(tests, key, shots, [sampled(probabilities(key), shots, rng)])
             for key, shots in job.runs()
         }
-        ledger = Ledger(job.record, found, {Source("lightning.qubit", "statevector", True)})
-        results.append(hl.combine(replica, hl.Tally(ledger)))
+        tally = Tally(job.record, found, {Source("lightning.qubit", "statevector", True)})
+        results.append(hl.combine(replica, tally))
     return results

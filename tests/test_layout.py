@@ -21,7 +21,7 @@ STAGES = [
         "circuits",
         "bounds",
     ),
-    *("reference", "execution", "planning", "results"),
+    *("reference", "execution", "planning", "storage", "results", "running"),
 ]
 
 

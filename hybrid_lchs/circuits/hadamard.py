@@ -34,12 +34,12 @@ class Key(NamedTuple):
     right: int
     basis: int
     fold: int
-    stretch: int = 1
+    step_factor: int = 1
 
     @property
     def stored(self) -> tuple[int, ...]:
         """The numbers in files and seeds, which have no stretch unless it is needed."""
-        return tuple(self[:4] if self.stretch == 1 else self)
+        return tuple(self[:4] if self.step_factor == 1 else self)
 
     def __str__(self) -> str:
         return "-".join(map(str, self.stored))
@@ -126,7 +126,7 @@ class HadamardTests:
         return qml.tape.QuantumScript(operations, [measurement], shots or None, trainable_params=[])
 
     def steps(self, key: Key) -> int:
-        return key.stretch * max(branch.steps for branch in self.branches(key))
+        return key.step_factor * max(branch.steps for branch in self.branches(key))
 
     def measured_wires(self, key: Key) -> tuple[int, ...]:
         """The wires of an outcome, most significant first. The ancilla, if used, is last."""

@@ -151,14 +151,14 @@ def measurements(
                 importance,
             )
         ]
-    ways = []
+    candidates = []
     small = all(o.support.bit_count() <= EXACT_QUBITS or not o.x.any() for o in observables)
     if len(words) <= (512 if small else 20_000):
-        ways.append(_qubit_wise(words))
-    ways.append(_by_flips(words))
+        candidates.append(_qubit_wise(words))
+    candidates.append(_by_flips(words))
     if small:
-        ways.append(_eigenbases(words))
-    return [Measurement(list(bases), identity, importance) for bases in ways]
+        candidates.append(_eigenbases(words))
+    return [Measurement(list(bases), identity, importance) for bases in candidates]
 
 
 def _qubit_wise(words: PauliSum) -> Iterator[Basis]:

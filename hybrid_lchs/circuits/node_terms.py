@@ -14,7 +14,7 @@ from hybrid_lchs.problem.states import State
 from hybrid_lchs.sampling.distributions import ScaledRows
 
 
-class Leg(NamedTuple):
+class Operand(NamedTuple):
     """`weight` times `state`, evolved from `start` with a window that begins at `edge`."""
 
     weight: complex
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     stands for its mirror image, so it counts twice.
     """
 
-    legs: Sequence[Leg]
+    operands: Sequence[Operand]
     rules: Sequence[Nodes]
     rows: Array
     mirrored: bool
@@ -49,12 +49,14 @@ class Layout(NamedTuple):
         left, right, rule = self.rows.T
         # Half of the rule's edge goes with each leg, so that no product leaves the floats.
         half_edge = np.array([each.edge for each in self.rules])[rule] / 2
-        sizes = np.array([abs(leg.weight) for leg in self.legs])
-        edges = np.array([leg.edge for leg in self.legs])
-        first, second = (sizes[leg] * np.exp(half_edge - edges[leg]) for leg in (left, right))
+        sizes = np.array([abs(operand.weight) for operand in self.operands])
+        edges = np.array([operand.edge for operand in self.operands])
+        first, second = (
+            sizes[operand] * np.exp(half_edge - edges[operand]) for operand in (left, right)
+        )
         return first * second * (1 + self.mirrored * (left != right))
 
-    def families(self) -> Array:
+    def node_sets(self) -> Array:
         """The distinct [leg, rule] that occur on either side."""
         return np.unique(np.vstack([self.rows[:, ::2], self.rows[:, 1:]]), axis=0)
 
@@ -64,37 +66,39 @@ class NodeTerms(Terms):
 
     def __init__(self, layout: Layout, t: float, steps: Sequence[Array]) -> None:
         self._layout, self._t = layout, t
-        self._steps = dict(zip(map(tuple, layout.families().tolist()), steps, strict=True))
-        legs, rules, rows, mirrored = layout
+        self._steps = dict(zip(map(tuple, layout.node_sets().tolist()), steps, strict=True))
+        operands, rules, rows, mirrored = layout
         self.pairs = "mirrored" if mirrored else None
         self.table = self._table = ScaledRows(
             [np.abs(rule.weights) for rule in rules], rows[:, 2], layout.row_sizes()
         )
         self.total = self._table.total
-        self.states = list(dict.fromkeys(leg.state for leg in legs))
+        self.states = list(dict.fromkeys(operand.state for operand in operands))
         cutoff = max((float(np.abs(rule.nodes).max()) for rule in rules), default=0.0)
         self.outermost = Side(cutoff, 0.0, t) if len(rows) else None
         self.most_steps = max((int(each.max()) for each in steps), default=0)
         self.uses_ancilla = bool(cutoff or (rows[:, 0] != rows[:, 1]).any())
-        self.starts = len({legs[right].start for right in set(rows[:, 1].tolist())})
-        shared = len(rows) > 1 and not any(leg.insertion for leg in legs)
+        self.starts = len({operands[right].start for right in set(rows[:, 1].tolist())})
+        shared = len(rows) > 1 and not any(operand.insertion for operand in operands)
         self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if shared else 0
 
     def branches(self, row: int, column: int) -> tuple[Branch, ...]:
         first, second, index = self._layout.rows[row].tolist()
-        left, right = self._layout.legs[first], self._layout.legs[second]
+        left, right = self._layout.operands[first], self._layout.operands[second]
         rule, node = self._layout.rules[index], float(self._layout.rules[index].nodes[column])
         # Moving a rule by s multiplies its weights by exp(iks − s), and here only phases count.
         turn = cmath.exp(1j * node * (left.edge + right.edge - rule.edge))
         weight = complex(rule.weights[column]) * turn
 
         def branch(number: int, factor: complex, k: float) -> Branch:
-            leg = self._layout.legs[number]
+            operand = self._layout.operands[number]
             # Both sides are cut where one has an insertion, since they share their steps.
-            cut = leg.insertion or (right.insertion and Insertion(right.insertion.time))
-            side = Side(k if leg.start < self._t else 0.0, leg.start, self._t, cut)
-            phase = cmath.exp(1j * cmath.phase(leg.weight)) if first != second else 1
-            return Branch(factor * phase, leg.state, side, int(self._steps[number, index][column]))
+            cut = operand.insertion or (right.insertion and Insertion(right.insertion.time))
+            side = Side(k if operand.start < self._t else 0.0, operand.start, self._t, cut)
+            phase = cmath.exp(1j * cmath.phase(operand.weight)) if first != second else 1
+            return Branch(
+                factor * phase, operand.state, side, int(self._steps[number, index][column])
+            )
 
         if first == second and not node:
             return (branch(first, weight, 0.0),)
@@ -107,7 +111,7 @@ class NodeTerms(Terms):
         distinct, firsts = np.unique(rows[order], return_index=True)
         for row, here in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False):
             first, second, rule = self._layout.rows[row].tolist()
-            left, right = self._layout.legs[first], self._layout.legs[second]
+            left, right = self._layout.operands[first], self._layout.operands[second]
             single = (first == second) & (self._layout.rules[rule].nodes[columns[here]] == 0)
             table[here, :3] = numbers[left.state], numbers[right.state], left.start == right.start
             if right.insertion is not None:
@@ -116,8 +120,8 @@ class NodeTerms(Terms):
         return table
 
     def typical(self) -> list[tuple[float, int, bool, int]]:
-        legs, rules, rows, _ = self._layout
-        starts, masses = np.array([leg.start for leg in legs]), self.table.row_masses
+        operands, rules, rows, _ = self._layout
+        starts, masses = np.array([operand.start for operand in operands]), self.table.row_masses
         together = float(masses[starts[rows[:, 0]] == starts[rows[:, 1]]].sum())
         alone = sum(
             float(self.table.row(row)[rules[rows[row, 2]].nodes == 0].sum())
@@ -147,12 +151,16 @@ class NodeTerms(Terms):
         return Picture(table, "row: start times, or an insertion", "node $j$")
 
     def record(self) -> dict[str, Any]:
-        legs, rules, rows, mirrored = self._layout
+        operands, rules, rows, mirrored = self._layout
         return {
             "mirrored": mirrored,
-            "legs": [[leg.weight.real, leg.weight.imag, leg.start, leg.edge] for leg in legs],
+            "legs": [
+                [operand.weight.real, operand.weight.imag, operand.start, operand.edge]
+                for operand in operands
+            ],
             "insertions": [
-                leg.insertion and [leg.insertion.time, *map(hex, leg.insertion[1:])] for leg in legs
+                operand.insertion and [operand.insertion.time, *map(hex, operand.insertion[1:])]
+                for operand in operands
             ],
             "rules": [
                 [r.nodes.tolist(), r.weights.real.tolist(), r.weights.imag.tolist(), r.edge]
@@ -165,8 +173,8 @@ class NodeTerms(Terms):
     @classmethod
     def restored(cls, record: Mapping[str, Any], states: Sequence[State], t: float) -> "NodeTerms":
         """The terms that gave `record`, with a state for each leg."""
-        legs = [
-            Leg(complex(real, imaginary), state, start, edge, cut and _insertion(*cut))
+        operands = [
+            Operand(complex(real, imaginary), state, start, edge, cut and _insertion(*cut))
             for (real, imaginary, start, edge), state, cut in zip(
                 record["legs"], states, record["insertions"], strict=True
             )
@@ -177,7 +185,7 @@ class NodeTerms(Terms):
         ]
         rows = np.array(record["rows"], dtype=np.int64).reshape(-1, 3)
         steps = [np.array(each) for each in record["steps"]]
-        return cls(Layout(legs, rules, rows, record["mirrored"]), t, steps)
+        return cls(Layout(operands, rules, rows, record["mirrored"]), t, steps)
 
     def _row_steps(self, row: int) -> Array:
         first, second, rule = self._layout.rows[row].tolist()

@@ -17,10 +17,10 @@ from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.tables import Table
 from hybrid_lchs.figures import draw_all, ratios
-from hybrid_lchs.planning.plan import Plan
-from hybrid_lchs.planning.resources import Booking
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.resources import Booking
 from hybrid_lchs.results.values import Value
 
 _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}

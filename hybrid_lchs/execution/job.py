@@ -35,7 +35,7 @@ class Job:
     draws: Callable[[], Draws]
     exact: bool
     folded: bool
-    stretched: bool
+    extrapolates_steps: bool
     gates: int
     limits: Limits
     record: Record

@@ -94,14 +94,26 @@ class Order:
         )
 
 
-@dataclass(eq=False)
-class Ledger:
-    """The outcomes of the job that has this `record`: the inside of a `Tally`."""
+@dataclass(eq=False, repr=False)
+class Tally:
+    """What `hybrid_lchs.run` returns, for `hybrid_lchs.combine`: the outcomes of a plan's circuits.
+
+    Attributes:
+        circuits: the number of circuits that have results.
+        shots: the number of shots spent on them.
+    """
 
     record: Record
     outcomes: dict[Key, Outcome] = field(default_factory=dict)
     sources: set[Source] = field(default_factory=set)
     orders: dict[str, Order] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Tally(circuits={self.circuits}, shots={self.shots})"
+
+    @property
+    def circuits(self) -> int:
+        return len(self.outcomes)
 
     @property
     def shots(self) -> int:
@@ -166,27 +178,8 @@ class Ledger:
         return {qubit: shots - done[qubit] for qubit in needed if done[qubit] < shots}
 
 
-class Tally:
-    """What `hybrid_lchs.run` returns, for `hybrid_lchs.combine`."""
-
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-
-    @property
-    def circuits(self) -> int:
-        """The number of circuits that have results."""
-        return len(self._ledger.outcomes)
-
-    @property
-    def shots(self) -> int:
-        """The number of shots spent on them."""
-        return self._ledger.shots
-
-    def __repr__(self) -> str:
-        return f"Tally(circuits={self.circuits}, shots={self.shots})"
-
-
-def ledger_of(name: str, tally: object) -> Ledger:
+def checked_tally(name: str, tally: object) -> Tally:
+    """Return the argument `name`, or refuse it if it is no tally."""
     if not isinstance(tally, Tally):
         raise InputError(f"{name} is a {type(tally).__name__}; give what hl.run returned.")
-    return tally._ledger
+    return tally

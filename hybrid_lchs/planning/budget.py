@@ -9,7 +9,7 @@ from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.origins import origins
+from hybrid_lchs.planning.start_times import start_times
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.sampling.confidence import quantile, shots_for
@@ -64,20 +64,22 @@ class Budget:
         self,
         fitted: FittedEquation,
         question: Question,
-        ways: Sequence[Measurement],
+        candidates: Sequence[Measurement],
         t: float,
         options: Options,
         times: Sequence[float] = (),
     ) -> None:
-        self.fitted, self.ways, self.times = fitted, ways, times
+        self.fitted, self.candidates, self.times = fitted, candidates, times
         self.t, self.options, self.limits = t, options, options.limits
         self.size, self.fit_error = fitted.size_and_fit_error(t)
         self.question = question.at(t, self.size, options.precision)
         self.precision = self._working_precision()
         self.require_shots(self.size)
         self.require_resolvable()
-        self.origins, self.source_error = origins(fitted, t, self.state_error(_SOURCE_SHARE))
-        self.recurring = len(times) > 1 or len(self.origins) > 1
+        self.start_times, self.source_error = start_times(
+            fitted, t, self.state_error(_SOURCE_SHARE)
+        )
+        self.recurring = len(times) > 1 or len(self.start_times) > 1
         self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
 
     @property
@@ -90,7 +92,7 @@ class Budget:
         options = self.options
         limit = options.shots if isinstance(options.shots, int) else None
         circuits = min(circuits, limit or math.inf, options.max_circuits or math.inf)
-        a, b = self.true_windows[0] if self.origins else (0.0, 0.0)
+        a, b = self.true_windows[0] if self.start_times else (0.0, 0.0)
         cause = f"it has about {circuits:,.0f} circuits"
         if b - a > _STIFF_WIDTH:
             cause += f", as A is stiff: its decay rates times t spread over {b - a:.3g}"
@@ -99,12 +101,14 @@ class Budget:
 
     @cached_property
     def true_windows(self) -> list[Window]:
-        return [self.fitted.spectrum.window(origin.start, self.t) for origin in self.origins]
+        return [
+            self.fitted.spectrum.window(start_time.time, self.t) for start_time in self.start_times
+        ]
 
     def sizes(self, windows: Sequence[Window]) -> list[float]:
         """|weight| exp(−a) for each origin: a bound on what it adds to u(t)."""
-        pairs = zip(self.origins, windows, strict=True)
-        return [abs(origin.weight) * growth(a) for origin, (a, _) in pairs]
+        pairs = zip(self.start_times, windows, strict=True)
+        return [abs(start_time.weight) * growth(a) for start_time, (a, _) in pairs]
 
     def reach(self, windows: Sequence[Window]) -> float:
         """The sum of the `sizes`, which no sum of branches can be much below."""

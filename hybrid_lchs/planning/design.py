@@ -49,8 +49,8 @@ class Design:
     biases: dict[str, Array]
     state_error: float
     certified: bool
-    stretches: tuple[int, ...] = (1,)
-    way: int = 0
+    step_factors: tuple[int, ...] = (1,)
+    candidate: int = 0
     shots: int | None = None
     gates: int = 1
     version: int = 3
@@ -62,8 +62,11 @@ class Design:
 
     @cached_property
     def tests(self) -> HadamardTests:
-        way, mitigated = self.budget.ways[self.way], bool(self.options.mitigate_readout)
-        return HadamardTests(self.terms, self.propagator, way, mitigated)
+        candidate, mitigated = (
+            self.budget.candidates[self.candidate],
+            bool(self.options.mitigate_readout),
+        )
+        return HadamardTests(self.terms, self.propagator, candidate, mitigated)
 
     @property
     def calibration_shots(self) -> int:
@@ -78,7 +81,7 @@ class Design:
     def sampler(self) -> Sampler:
         """A draw picks a term, a measurement basis, a noise factor and a multiple of the steps."""
         bases = self.tests.measurement.probabilities
-        settings = np.array(list(product(range(len(bases)), self.options.folds, self.stretches)))
+        settings = np.array(list(product(range(len(bases)), self.options.folds, self.step_factors)))
         weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
         table = Product(self.terms.table, settings, weights)
         return Sampler(table, self.options.sampling == "stratified", self.options.max_circuits)
@@ -120,7 +123,7 @@ class Design:
         return NEGLIGIBLE_ANGLE * amplitudes + EPSILON * (
             20
             + gates / 4
-            + self.terms.most_steps * self.stretches[-1]
+            + self.terms.most_steps * self.step_factors[-1]
             + (2 + generator.stages) * float(np.abs(angles).sum())
         )
 
@@ -134,9 +137,9 @@ class Design:
 
     @cached_property
     def _extrapolation(self) -> Array:
-        return np.outer(richardson_weights(self.options.folds), step_weights(self.stretches))
+        return np.outer(richardson_weights(self.options.folds), step_weights(self.step_factors))
 
 
-def step_weights(stretches: Sequence[int]) -> Array:
+def step_weights(step_factors: Sequence[int]) -> Array:
     """Richardson's weights for an error that is a series in the square of the step."""
-    return richardson_weights([stretch**-2.0 for stretch in stretches])
+    return richardson_weights([step_factor**-2.0 for step_factor in step_factors])

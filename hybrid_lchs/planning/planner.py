@@ -57,10 +57,10 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
     """The budget at each of a fit's times."""
     if question.last is None:
-        ways = measurements(question.column_paulis[:-1])
+        candidates = measurements(question.measured_paulis[:-1])
     else:
-        ways = measurements(question.column_paulis, question.importance())
-    return [Budget(fitted, question, ways, t, options, fitted.times) for t in fitted.times]
+        candidates = measurements(question.measured_paulis, question.importance())
+    return [Budget(fitted, question, candidates, t, options, fitted.times) for t in fitted.times]
 
 
 def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEquation]:

@@ -26,7 +26,10 @@ _MOST_EXPONENT = 100.0
 
 def offers(design: Design) -> Iterator[Offer[Design]]:
     """One for each way to measure."""
-    return (partial(_priced, replace(design, way=way)) for way in range(len(design.budget.ways)))
+    return (
+        partial(_priced, replace(design, candidate=candidate))
+        for candidate in range(len(design.budget.candidates))
+    )
 
 
 def _priced(design: Design) -> tuple[Price, Design]:
@@ -100,9 +103,9 @@ def _typical_counts(design: Design) -> tuple[float, float]:
     if not terms.table.size:
         return 0.0, 0.0
     cnots = gates = 0.0
-    stretch = np.average(design.stretches, weights=np.abs(step_weights(design.stretches)))
+    step_factor = np.average(design.step_factors, weights=np.abs(step_weights(design.step_factors)))
     for chance, sides, same_start, steps in terms.typical():
-        counts = design.propagator.skeleton(sides, same_start, round(stretch * steps)).counts
+        counts = design.propagator.skeleton(sides, same_start, round(step_factor * steps)).counts
         cnots, gates = cnots + chance * counts[0], gates + chance * counts[1]
     # A vector takes about a CNOT for each amplitude, and each CNOT comes with a rotation.
     vectors = [state.amplitudes for state in terms.states if state.amplitudes is not None]

@@ -32,7 +32,7 @@ Offer = Callable[[], tuple[Price, T]]
 """Prices one use of a design, or refuses it."""
 
 
-def best_buy(found: Sequence[tuple[Price, T]]) -> T:
+def cheapest_of(found: Sequence[tuple[Price, T]]) -> T:
     """The cheapest that meets the precision or, if none does, that comes about as near as any."""
     nearest = min(price.miss for price, _ in found)
 
@@ -64,7 +64,7 @@ class Search(Generic[T]):
     def cheapest(self) -> T:
         if not self._found:
             raise nearest_miss(self._refusals)
-        return best_buy(self._found)
+        return cheapest_of(self._found)
 
     def _price(self, design: Design) -> None:
         for offer in self._offers(design):

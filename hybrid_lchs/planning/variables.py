@@ -10,7 +10,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.search import Price, best_buy
+from hybrid_lchs.planning.search import Price, cheapest_of
 from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.question import Question
@@ -55,7 +55,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
         found.append((Price(design.price[0], design.price[1] * gain), each))
     if not found:
         raise nearest_miss(refusals[::-1])
-    return best_buy(found)
+    return cheapest_of(found)
 
 
 def _is_decisive(question: Question, changes: Changes) -> bool:

@@ -93,7 +93,7 @@ class Derivative(Question):
         if stencil.size < stencil.hidden:
             self.caveat += f", and {name} moves them by no more than their rounding"
 
-    def columns(self, state: Array) -> Array:
+    def means(self, state: Array) -> Array:
         raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
 
     def largest_overlap(self, size: float) -> float:

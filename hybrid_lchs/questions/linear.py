@@ -71,7 +71,7 @@ class Overlap(Question):
     def operator_bias(self, size: float) -> Array:
         return np.asarray(super().operator_bias(size) + self.bias(size, self.bra.error * size))
 
-    def columns(self, state: Array) -> Array:
+    def means(self, state: Array) -> Array:
         return self.overlaps(self.bra.vector, state)
 
     def largest_overlap(self, size: float) -> float:

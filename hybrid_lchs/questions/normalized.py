@@ -168,8 +168,8 @@ class Ratio(Quadratic):
         states = self._solved(in_units)
         if not all(state.any() for state in states):
             raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
-        columns = np.array([self.columns(state / np.abs(state).max()) for state in states]).T
-        return np.asarray(columns[:-1] / columns[-1] + self.offsets[:, None])
+        means = np.array([self.means(state / np.abs(state).max()) for state in states]).T
+        return np.asarray(means[:-1] / means[-1] + self.offsets[:, None])
 
     def _take_out_rate(self) -> None:
         self._unshifted, self.rate = self.equation, 0.0

@@ -11,7 +11,7 @@ class Quadratic(Question):
 
     symbol, gives_norm = "u†Ou", True
 
-    def columns(self, state: Array) -> Array:
+    def means(self, state: Array) -> Array:
         return self.overlaps(state, state)
 
     def largest_overlap(self, size: float) -> float:

@@ -133,7 +133,7 @@ class Question(ABC):
         return self.equation
 
     @abstractmethod
-    def columns(self, state: Array) -> Array:
+    def means(self, state: Array) -> Array:
         """The columns' true values if u(t) is `state`."""
 
     @abstractmethod
@@ -162,7 +162,7 @@ class Question(ABC):
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """The answers as an array [answer, time], given a way to find u at those times."""
-        return np.array([self.columns(state)[:-1] for state in solve(self.equation)]).T
+        return np.array([self.means(state)[:-1] for state in solve(self.equation)]).T
 
     @cached_property
     def norms(self) -> Array:
@@ -173,10 +173,10 @@ class Question(ABC):
                 f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
                 "of floats. Scale it to between 1e-100 and 1e100."
             )
-        return np.array([*norms, np.abs(spectral_range(self.column_paulis[-1])).max()])
+        return np.array([*norms, np.abs(spectral_range(self.measured_paulis[-1])).max()])
 
     @property
-    def column_paulis(self) -> list[PauliSum]:
+    def measured_paulis(self) -> list[PauliSum]:
         last = self.last or Operator.identity(self.equation.register.qubits)
         return [operator.paulis for operator in (*self.operators, last)]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.planning.plan import budget_rows, caveats
 from hybrid_lchs.reference import answers
+from hybrid_lchs.results.plan import budget_rows, caveats
 from hybrid_lchs.results.recombination import Finding
 from hybrid_lchs.results.values import rounded
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import TINY, times_power_of_two
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.tally import WHOLE_SUM, Ledger, Source
+from hybrid_lchs.execution.tally import WHOLE_SUM, Source, Tally
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.results.mitigation import corrected
+from hybrid_lchs.results.schedule import Schedule
 from hybrid_lchs.results.values import Undetermined, Value
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
@@ -52,30 +52,30 @@ _Reading = tuple[Value, dict[str, float], float]
 """A value, its biases and its sampling error."""
 
 
-def recombine(schedule: Schedule, ledger: Ledger) -> list[Finding]:
-    schedule = schedule.as_recorded(ledger.record, "The tally", "run this plan")
-    design, summed = schedule.design, WHOLE_SUM in ledger.outcomes
-    combination = _from_sum(design, ledger) if summed else _from_circuits(schedule, ledger)
-    shots = None if design.shots is None else ledger.shots
-    circuits = design.terms.shared_branches if summed else len(ledger.outcomes)
+def recombine(schedule: Schedule, tally: Tally) -> list[Finding]:
+    schedule = schedule.as_recorded(tally.record, "The tally", "run this plan")
+    design, summed = schedule.design, WHOLE_SUM in tally.outcomes
+    combination = _from_sum(design, tally) if summed else _from_circuits(schedule, tally)
+    shots = None if design.shots is None else tally.shots
+    circuits = design.terms.shared_branches if summed else len(tally.outcomes)
     question, findings = design.budget.question, []
-    norm = _column(design, combination, -1)[0]
+    norm = _measured_mean(design, combination, -1)[0]
     remedy = _remedy(schedule, norm)
     for index in range(len(question.operators)):
-        column = _column(design, combination, index)
+        measured = _measured_mean(design, combination, index)
         ratio: _Reading = (
             Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}"),
             {},
             math.inf,
         )
         if norm.interval[0] > 0:
-            ratio = _ratio(design, combination, index, column[0].value, norm)
+            ratio = _ratio(design, combination, index, measured[0].value, norm)
         others = _in_unit(norm, question.norm_unit, question.exponent), ratio[0]
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
-        main = ratio if question.is_ratio else _in_users_units(column, question.exponent)
+        main = ratio if question.is_ratio else _in_users_units(measured, question.exponent)
         findings.append(
-            Finding(design, index, *main, *others, shots, circuits, ledger.sources, remedy)
+            Finding(design, index, *main, *others, shots, circuits, tally.sources, remedy)
         )
     return findings
 
@@ -97,7 +97,7 @@ def _in_unit(value: Value, unit: float, exponent: int) -> Value:
     return Value(mean, stderr, (low, high))
 
 
-def _column(design: Design, combination: _Combination, index: int) -> _Reading:
+def _measured_mean(design: Design, combination: _Combination, index: int) -> _Reading:
     found, scale = combination(index, 0.0), design.scale
     biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
     return _reading(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
@@ -143,23 +143,23 @@ def _remedy(schedule: Schedule, norm: Value) -> str:
     return f"Use {change}, or a shorter t."
 
 
-def _from_sum(design: Design, ledger: Ledger) -> _Combination:
-    means = ledger.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
+def _from_sum(design: Design, tally: Tally) -> _Combination:
+    means = tally.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
     return lambda index, ratio: Sampled(float(means[index] - ratio * means[-1]))
 
 
-def _from_circuits(schedule: Schedule, ledger: Ledger) -> _Combination:
+def _from_circuits(schedule: Schedule, tally: Tally) -> _Combination:
     design, draws, job = schedule.design, schedule.draws, schedule.job
-    if (found := sum(key in ledger.outcomes for key, _ in job.runs())) < job.circuits:
+    if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
         raise InputError(
             f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
             "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
         )
     keys = [key for key, _ in job.drawn()]
-    outcomes = [ledger.outcomes[key] for key in keys]
+    outcomes = [tally.outcomes[key] for key in keys]
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
     if job.calibrations:
-        table, shifts, largest = corrected(design.tests, keys, ledger.outcomes)
+        table, shifts, largest = corrected(design.tests, keys, tally.outcomes)
     else:
         table = np.array([outcome.moments for outcome in outcomes])
         shifts = np.zeros((0, len(draws), len(design.bias)))

@@ -7,7 +7,7 @@ import pennylane as qml
 import scipy.sparse as sp
 
 import hybrid_lchs as hl
-from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.results.schedule import Schedule
 
 LOWER = np.eye(2, k=1)
 

@@ -26,10 +26,10 @@ from hybrid_lchs import kernels
 from hybrid_lchs.algebra.paulis import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.execution.tally import Ledger
+from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
-from hybrid_lchs.planning.plan import schedule_of
+from hybrid_lchs.results.plan import schedule_of
 
 ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
 
@@ -264,7 +264,7 @@ def noise():
         plan = hl.plan(**settings, zne=zne, mitigate_readout=readout)
         job = schedule_of(plan).job
         service = Settings(device).backend_for([job])._service
-        routed = service.compiled(job.tests, [*job.runs()], Ledger({}))
+        routed = service.compiled(job.tests, [*job.runs()], Tally({}))
         cnots = max(each.program.count_ops().get("cx", 0) for each in routed.values())
         result = hl.combine(plan, hl.run(plan, device))
         print(

@@ -16,21 +16,21 @@ def test_every_way_to_measure_is_unbiased_and_in_range():
         np.kron(np.eye(4), random_hermitian(rng, 2)),
     ]
     state = random_vector(rng, 8)
-    ways = measurements([decompose(sp.csr_array(matrix)).paulis for matrix in matrices])
-    assert len(ways) == 3
-    for way in ways:
+    candidates = measurements([decompose(sp.csr_array(matrix)).paulis for matrix in matrices])
+    assert len(candidates) == 3
+    for candidate in candidates:
         means = 0
-        for index, basis in enumerate(way.bases):
+        for index, basis in enumerate(candidate.bases):
             turned = matrix_of(Converter(range(3), native=False).operations(basis.gates), 3) @ state
             others = tuple(set(range(3)) - set(basis.wires))
             masses = (np.abs(turned) ** 2).reshape(2, 2, 2).sum(axis=others).ravel()
-            values = way.values(index, np.arange(len(masses)))
-            assert (np.abs(values).max(axis=1) <= way.largest_values + 1e-12).all()
-            means += way.probabilities[index] * values @ masses
+            values = candidate.values(index, np.arange(len(masses)))
+            assert (np.abs(values).max(axis=1) <= candidate.largest_values + 1e-12).all()
+            means += candidate.probabilities[index] * values @ masses
         assert means == pytest.approx([*(expectation(m, state) for m in matrices), 1])
 
 
 def test_a_diagonal_observable_is_one_basis():
-    (way,) = measurements([decompose(sp.csr_array(np.diag(np.arange(32.0) ** 2))).paulis])
-    assert len(way.bases) == 1
-    assert way.largest_values[0] == pytest.approx(31**2)
+    (candidate,) = measurements([decompose(sp.csr_array(np.diag(np.arange(32.0) ** 2))).paulis])
+    assert len(candidate.bases) == 1
+    assert candidate.largest_values[0] == pytest.approx(31**2)

@@ -13,10 +13,10 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from systems import BATCHED_RUN, STORED_PLAN, STORED_PLAN_2, Z, facts
 
 import hybrid_lchs as hl
-from hybrid_lchs.execution.checkpoint import Checkpoint
 from hybrid_lchs.planning import cost
 from hybrid_lchs.planning.budget import Shares
 from hybrid_lchs.planning.sums import all_pairs
+from hybrid_lchs.storage.checkpoint import Checkpoint
 
 SETTINGS = BATCHED_RUN
 PROBLEM, OBSERVABLE = SETTINGS["problem"], SETTINGS["observable"]

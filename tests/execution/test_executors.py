@@ -9,7 +9,7 @@ import pytest
 from systems import BATCHED_RUN, X, Z, facts
 
 import hybrid_lchs as hl
-from hybrid_lchs.execution.dispatch import dispatch
+from hybrid_lchs.running.dispatch import dispatch
 
 SETTINGS = {**BATCHED_RUN, "seed": 7}
 

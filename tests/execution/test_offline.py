@@ -7,9 +7,9 @@ from systems import STORED_PLAN, STORED_PLAN_2, X, Z
 
 import hybrid_lchs as hl
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.session import Settings
-from hybrid_lchs.execution.tally import Ledger
-from hybrid_lchs.planning.plan import schedule_of
+from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.results.plan import schedule_of
 
 PROBLEM = hl.Problem(0.3 * Z + 1j * X, [1, 0])
 
@@ -95,8 +95,8 @@ def test_extra_shots_leave_the_variance_of_the_draws():
         schedule = schedule_of(plan)
         runs = [(key, 100_000) for key, _ in schedule.job.runs()]
         backend = Settings(method="statevector").backend(schedule.job.tests, False, False, Limits())
-        ledger = Ledger(schedule.record, backend.execute(schedule.job.tests, runs, seed))
-        result = hl.combine(plan, hl.Tally(ledger))
+        tally = Tally(schedule.record, backend.execute(schedule.job.tests, runs, seed))
+        result = hl.combine(plan, tally)
         values.append(result.value)
         covered += result.compare().within_interval
     assert np.std(values) > 0.05

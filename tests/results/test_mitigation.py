@@ -9,8 +9,8 @@ from systems import X, Z, facts, random_hermitian, two_qubits
 
 import hybrid_lchs as hl
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.tally import Ledger
-from hybrid_lchs.planning.plan import schedule_of
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.results.plan import schedule_of
 
 PROBLEM, OBSERVABLE, EXACT = two_qubits()
 QUBIT = hl.Problem(0.3 * Z + 0.3j * X, [0, 1])
@@ -85,7 +85,7 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
             key: outcome(job.tests, key, n, [sampled(read, n, rng)])
             for (key, n), read in zip(job.runs(), exact, strict=True)
         }
-        results.append(hl.combine(plan, hl.Tally(Ledger(job.record, found))))
+        results.append(hl.combine(plan, hl.Tally(Tally(job.record, found))))
     assert results[0].shots == plan.resources.shots == shots
     truth, spread = results[0].compare().exact, np.std([r.value for r in results])
     assert np.mean([r.interval[0] <= truth <= r.interval[1] for r in results]) >= 0.93

@@ -62,7 +62,7 @@ class EvolvedStates:
                 if _is_grid(chunk := ascending[first : first + 2**spare]):
                     self._evolve_together(product, state, list(map(side.at, chunk)), steps)
 
-    def summed_columns(self) -> Array:
+    def summed_means(self) -> Array:
         """Each column in the sum of the branches, over the terms' total weight."""
         terms, measurement = self._tests.terms, self._tests.measurement
         assert isinstance(terms, AllPairs)

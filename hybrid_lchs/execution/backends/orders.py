@@ -17,7 +17,7 @@ from hybrid_lchs.execution.providers.faults import PAUSES, Fault, Kind, attempt,
 from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, or_gap
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.readout import is_usable, outcome
-from hybrid_lchs.execution.tally import Ledger, Order, Outcome
+from hybrid_lchs.execution.tally import Order, Outcome, Tally
 
 # A status that we do not know may be a new way of waiting. This many polls take 15 minutes.
 _UNKNOWN_POLLS = 100
@@ -43,7 +43,7 @@ class Account(NamedTuple):
 
     tests: HadamardTests
     runs: Runs
-    ledger: Ledger
+    tally: Tally
     record: Callable[[Mapping[Key, Outcome], Order], None]
 
 
@@ -69,7 +69,7 @@ class OrderDesk:
 
     @property
     def open_orders(self) -> list[tuple[Account, Order]]:
-        return [(each, order) for each in self._accounts for order in each.ledger.open_orders]
+        return [(each, order) for each in self._accounts for order in each.tally.open_orders]
 
     def place(self, account: Account, bundle: Bundle, circuits: Sequence[Compiled]) -> None:
         """Record an order, submit its job, and record the job's id."""
@@ -87,7 +87,7 @@ class OrderDesk:
         for account, order in self.open_orders:
             found: str | Fault | None = order.id if keeps_jobs else None
             if keeps_jobs and order.id is None:
-                compiled = self._service.compiled(account.tests, account.runs, account.ledger)
+                compiled = self._service.compiled(account.tests, account.runs, account.tally)
                 found = self._look_up(order, [compiled[key] for key in order.rows])
             if isinstance(found, Fault):
                 troubles.append(self._unconfirmed(order, found))

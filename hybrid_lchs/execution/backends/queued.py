@@ -12,7 +12,7 @@ from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Bundle, pack
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.service import Service
-from hybrid_lchs.execution.tally import Ledger, Order, Outcome
+from hybrid_lchs.execution.tally import Order, Outcome, Tally
 
 # Seconds between two looks at the queue. A long wait needs few.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 10.0
@@ -44,19 +44,19 @@ class QueuedBackend:
 
     def preview(self, job: Job) -> list[Runs]:
         """Return each job as the device would get it."""
-        _, bundles = self._packed(job.tests, list(job.runs()), Ledger({}))
+        _, bundles = self._packed(job.tests, list(job.runs()), Tally({}))
         return [[(key, bundle.shots) for key in bundle.rows] for bundle in bundles]
 
     def fulfil(
         self,
         jobs: Sequence[Job],
-        ledgers: Sequence[Ledger],
+        tallies: Sequence[Tally],
         record: Callable[[int, Mapping[Key, Outcome], Order], None],
     ) -> None:
         """Fetch the ledgers' open orders, and order whatever else the jobs need."""
         accounts = [
-            Account(job.tests, list(job.runs()), ledger, partial(record, index))
-            for index, (job, ledger) in enumerate(zip(jobs, ledgers, strict=True))
+            Account(job.tests, list(job.runs()), tally, partial(record, index))
+            for index, (job, tally) in enumerate(zip(jobs, tallies, strict=True))
         ]
         desk = OrderDesk(self._service, accounts)
         # What earlier calls left comes first, since it decides what is still to be sent.
@@ -64,9 +64,9 @@ class QueuedBackend:
         desk.collect()
         waiting = []
         for job, account in zip(jobs, accounts, strict=True):
-            compiled, bundles = self._packed(account.tests, account.runs, account.ledger)
+            compiled, bundles = self._packed(account.tests, account.runs, account.tally)
             job.limits.require_shots(
-                account.ledger.shots + sum(len(bundle.rows) * bundle.shots for bundle in bundles),
+                account.tally.shots + sum(len(bundle.rows) * bundle.shots for bundle in bundles),
                 f"{self.source.device} takes only some numbers of shots",
                 ["cap the circuits with max_circuits="],
             )
@@ -76,27 +76,27 @@ class QueuedBackend:
 
     def execute(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no job."""
-        ledger = Ledger({})
+        tally = Tally({})
 
         def record(outcomes: Mapping[Key, Outcome], order: Order) -> None:
-            ledger.add(outcomes, self.source, order)
+            tally.add(outcomes, self.source, order)
 
-        account = Account(tests, runs, ledger, record)
-        compiled, bundles = self._packed(tests, runs, ledger)
+        account = Account(tests, runs, tally, record)
+        compiled, bundles = self._packed(tests, runs, tally)
         desk = OrderDesk(self._service, [account], resumable=False)
         self._work_off(desk, [(account, compiled, bundle) for bundle in bundles])
-        return ledger.outcomes
+        return tally.outcomes
 
     def _packed(
-        self, tests: HadamardTests, runs: Runs, ledger: Ledger
+        self, tests: HadamardTests, runs: Runs, tally: Tally
     ) -> tuple[dict[Key, Compiled], list[Bundle]]:
         """Compile the circuits, and pack the shots that `ledger` lacks into jobs."""
-        if not (wanted := ledger.unordered(runs)):
+        if not (wanted := tally.unordered(runs)):
             return {}, []
-        compiled = self._service.compiled(tests, runs, ledger)
+        compiled = self._service.compiled(tests, runs, tally)
         readers = {qubit for key, _ in wanted for qubit in compiled[key].readers}
         # Circuits that share a template go side by side, where they can be bound together.
-        wanted = sorted(ledger.unordered(runs, readers), key=lambda run: compiled[run[0]].template)
+        wanted = sorted(tally.unordered(runs, readers), key=lambda run: compiled[run[0]].template)
         gates = max(compiled[key].gates for key, _ in wanted)
         return compiled, list(pack(wanted, self._service.quota, max(gates, 1)))
 
@@ -105,7 +105,7 @@ class QueuedBackend:
         if not self._service.keeps_jobs:
             return
         sending = {key for bundle in bundles for key in bundle.rows}
-        for order in account.ledger.orders.values():
+        for order in account.tally.orders.values():
             if again := sum(order.rows[row] in sending for row in order.lost or ()):
                 cause = f"The job {order.id} on {self.source.device} gave no result for them"
                 if order.id is None:
@@ -116,7 +116,7 @@ class QueuedBackend:
                 )
         for key, shots in account.runs:
             if key in CALIBRATIONS and key in sending:
-                ordered = sum(n for each, n, _ in account.ledger.ordered_rows() if each == key)
+                ordered = sum(n for each, n, _ in account.tally.ordered_rows() if each == key)
                 if ordered >= shots:
                     warnings.warn(
                         f"A readout calibration of {shots:,} shots is sent again, since the rest "

@@ -69,7 +69,7 @@ class StatevectorBackend:
         states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)
         with one_blas_thread():
             if runs[0][0] == WHOLE_SUM:
-                return {WHOLE_SUM: Outcome(0, np.tile(states.summed_columns(), (3, 1)))}
+                return {WHOLE_SUM: Outcome(0, np.tile(states.summed_means(), (3, 1)))}
             states.prefetch((b, tests.steps(key)) for key, _ in runs for b in tests.branches(key))
             in_order = sorted(runs, key=lambda run: states.order(run[0]))
             return {
@@ -80,4 +80,4 @@ class StatevectorBackend:
 
 def _is_summed(job: Job) -> bool:
     """Exact values of all pairs need only the sum of the branches."""
-    return job.exact and not job.stretched and isinstance(job.tests.terms, AllPairs)
+    return job.exact and not job.extrapolates_steps and isinstance(job.tests.terms, AllPairs)

@@ -63,8 +63,8 @@ def side_by_side(circuits: Sequence[Compiled]) -> Iterator[tuple[Any, Array]]:
 
     A program without parameters comes once for each circuit.
     """
-    for _, stretch in groupby(circuits, key=lambda circuit: circuit.template):
-        first, *_ = members = list(stretch)
+    for _, segment in groupby(circuits, key=lambda circuit: circuit.template):
+        first, *_ = members = list(segment)
         values = np.array([member.values for member in members])
         yield from [(first.program, values)] * (1 if first.values.size else len(members))
 

@@ -26,7 +26,7 @@ from hybrid_lchs.execution.providers.braket_settings import (
 from hybrid_lchs.execution.providers.provider import internal, short_name
 from hybrid_lchs.execution.providers.replies import Row, State
 from hybrid_lchs.execution.providers.service import Service
-from hybrid_lchs.execution.tally import Ledger, Order
+from hybrid_lchs.execution.tally import Order, Tally
 
 _PROGRAM = "braket.ir.openqasm.program"
 _GATES = {"rx", "ry", "rz", "cnot"}
@@ -88,9 +88,9 @@ class BraketAws(Service):
         if is_qpu:
             self._warn_of_compiler()
 
-    def compiled(self, tests: HadamardTests, runs: Runs, ledger: Ledger) -> dict[Key, Compiled]:
+    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
         settings = single_task_settings(self._options)
-        if settings and any(len(order.rows) > 1 for order in ledger.orders.values()):
+        if settings and any(len(order.rows) > 1 for order in tally.orders.values()):
             warnings.warn(
                 f"The run to resume has program sets, which ran without {' and '.join(settings)}, "
                 "so its results are mixed and a readout calibration may not fit them. For a result "
@@ -98,7 +98,7 @@ class BraketAws(Service):
                 stacklevel=2,
             )
         if not self._needs_plugin:
-            return super().compiled(tests, runs, ledger)
+            return super().compiled(tests, runs, tally)
         circuits = {key: self._translated(tests, key) for key, _ in runs}
         return {
             key: Compiled(number, circuit, np.zeros(0), len(circuit.instructions))

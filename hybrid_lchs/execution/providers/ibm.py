@@ -17,7 +17,7 @@ from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, State
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
-from hybrid_lchs.execution.tally import Ledger, Order
+from hybrid_lchs.execution.tally import Order, Tally
 
 # IBM's limit on rows × shots.
 _EXECUTIONS = 10_000_000
@@ -60,7 +60,7 @@ class Ibm(Service, Qiskit):
             row_cost=BINDING_COST,
         )
 
-    def compiled(self, tests: HadamardTests, runs: Runs, ledger: Ledger) -> dict[Key, Compiled]:
+    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
         """Transpile the circuits of `runs` for the back end, and return them by key.
 
         Circuits that differ only in their angles are transpiled once, and bound later. A readout
@@ -70,14 +70,14 @@ class Ibm(Service, Qiskit):
         keys = [key for key, _ in runs if key not in CALIBRATIONS]
         shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
         if self.needs.mitigated or self.needs.folded:
-            compiled = router.routed_together(shapes, tests, ledger)
+            compiled = router.routed_together(shapes, tests, tally)
         else:
             compiled = router.routed(shapes)
-        to_send = {key: compiled[key] for key, _ in ledger.unordered(runs) if key in compiled}
+        to_send = {key: compiled[key] for key, _ in tally.unordered(runs) if key in compiled}
         layout, read = next((each.layout for each in compiled.values()), ()), readers_of(compiled)
         for key, shots in runs:
             if key in CALIBRATIONS:
-                qubits = tuple(sorted(ledger.uncalibrated(key, shots, readers_of(to_send)) or read))
+                qubits = tuple(sorted(tally.uncalibrated(key, shots, readers_of(to_send)) or read))
                 circuit = router.calibration(qubits, flip=bool(key.right))
                 compiled[key] = Compiled(
                     len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout

@@ -11,7 +11,7 @@ from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.binding import Compiled, Template
 from hybrid_lchs.execution.providers.provider import internal
-from hybrid_lchs.execution.tally import Ledger
+from hybrid_lchs.execution.tally import Tally
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 # Each guess at an older checkpoint's layout costs a transpilation.
@@ -57,7 +57,7 @@ class Router:
         return compiled
 
     def routed_together(
-        self, templates: Sequence[Template], tests: HadamardTests, ledger: Ledger
+        self, templates: Sequence[Template], tests: HadamardTests, tally: Tally
     ) -> dict[Key, Compiled]:
         """Transpile all templates from one layout, which is that of the ledger's orders if any.
 
@@ -68,12 +68,12 @@ class Router:
 
         if self._settings.get("initial_layout") is not None or not templates:
             return self.routed(templates)
-        stored = [order.layout for order in ledger.orders.values() if order.layout]
-        read = {qubit for _, _, readers in ledger.ordered_rows() for qubit in readers}
+        stored = [order.layout for order in tally.orders.values() if order.layout]
+        read = {qubit for _, _, readers in tally.ordered_rows() for qubit in readers}
         layouts = stored[-1:]
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
-            guess = self._layout_from_readers(tests, ledger)
+            guess = self._layout_from_readers(tests, tally)
             layouts = [(), *islice(permutations(guess), _GUESSES)]
         choices = []
         for layout in layouts:
@@ -144,13 +144,11 @@ class Router:
                 target.add_instruction(operation, dict(full[name]), name=name)
         return target
 
-    def _layout_from_readers(self, tests: HadamardTests, ledger: Ledger) -> tuple[int, ...]:
+    def _layout_from_readers(self, tests: HadamardTests, tally: Tally) -> tuple[int, ...]:
         """Put each wire on a qubit on which it was read, and the other wires next to those."""
         placed: dict[int, int] = {}
         # A calibration lists its qubits in no wire's order, so the other circuits come first.
-        for key, _, readers in sorted(
-            ledger.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS
-        ):
+        for key, _, readers in sorted(tally.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS):
             for wire, qubit in zip(tests.measured_wires(key), readers, strict=False):
                 if wire not in placed and qubit not in placed.values():
                     placed[wire] = qubit

@@ -14,7 +14,7 @@ from hybrid_lchs.execution.job import Runs
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.providers.replies import Row, State
-from hybrid_lchs.execution.tally import Ledger, Order
+from hybrid_lchs.execution.tally import Order, Tally
 
 BINDING_COST = 25
 """One more row of a job that binds parameters takes about as long as this many shots."""
@@ -50,7 +50,7 @@ class Service(Provider, ABC):
                 "Give the plain device, and any noise model as noise=."
             )
 
-    def compiled(self, tests: HadamardTests, runs: Runs, ledger: Ledger) -> dict[Key, Compiled]:
+    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
         `ledger` holds the run's earlier orders, which the new ones may have to match.

@@ -42,9 +42,11 @@ class Calibration:
 
         def values(evolve: _Evolve) -> Array:
             state = np.zeros(2**product.generator.qubits, dtype=complex)
-            for origin in budget.origins:
-                state += origin.weight * evolve(origin.state.unit_vector, -1j, origin.start)
-            return budget.question.columns(state)
+            for start_time in budget.start_times:
+                state += start_time.weight * evolve(
+                    start_time.state.unit_vector, -1j, start_time.time
+                )
+            return budget.question.means(state)
 
         return cls(product, budget.t, values)
 
@@ -60,20 +62,20 @@ class Calibration:
 
         return cls(product, budget.t, values)
 
-    def __call__(self, stretches: Sequence[int], steps: int) -> Array:
+    def __call__(self, step_factors: Sequence[int], steps: int) -> Array:
         """The error in each column, after extrapolating from these multiples of the steps."""
-        weights, groups = step_weights(stretches), self._product.groups
-        found = [self._values(partial(self._evolved, groups, n * steps)) for n in stretches]
+        weights, groups = step_weights(step_factors), self._product.groups
+        found = [self._values(partial(self._evolved, groups, n * steps)) for n in step_factors]
         # The reference is extrapolated too, so that its own error stays far below.
-        wanted = [self._reference(steps, n) for n in stretches]
+        wanted = [self._reference(steps, n) for n in step_factors]
         return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
 
-    def _reference(self, steps: int, stretch: int) -> Array:
+    def _reference(self, steps: int, step_factor: int) -> Array:
         generator, fine = self._product.generator, 1
         if not generator.is_constant:
             # A power of two, so that the trials of a search share it.
             fine = (
-                stretch
+                step_factor
                 * 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
             )
         if fine not in self._references:

@@ -17,7 +17,7 @@ from hybrid_lchs.planning.evolutions.dense import dense_errors
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
-from hybrid_lchs.planning.sums.summation import Family, Summation
+from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 
 # At the highest order the terms are far below rounding.
 _ORDERS = range(2, 25)
@@ -66,29 +66,29 @@ class _Segments(Stepping):
 
     def _design(self, shares: Shares) -> Design:
         budget = self._budget
-        ruled = self._on_true_windows(shares)
-        errors, norms = _Errors(budget, ruled.families), budget.question.norms
+        discrete = self._on_true_windows(shares)
+        errors, norms = _Errors(budget, discrete.node_sets), budget.question.norms
         allowed = shares.evolution * budget.precision / budget.question.gain
         order, bits = errors.least_series(allowed)
         self._series = DysonSeries(self._fitted.generator, order, bits)
-        terms = ruled.terms(errors.segments(order, bits))
+        terms = discrete.terms(errors.segments(order, bits))
         error = errors.of_series(order, bits) + errors.of_means(order, bits)
         step_error = error_in_state(error, terms.total)
-        return self._assemble(ruled, terms, max(terms.most_steps, 1), error * norms, step_error)
+        return self._assemble(discrete, terms, max(terms.most_steps, 1), error * norms, step_error)
 
 
 class _Errors:
     """The evolutions' errors, each weighted by its exposure, at an order and 2^bits time points."""
 
-    def __init__(self, budget: Budget, families: Sequence[Family]) -> None:
-        self._budget, self._families = budget, families
+    def __init__(self, budget: Budget, node_sets: Sequence[NodeSet]) -> None:
+        self._budget, self._node_sets = budget, node_sets
         generator, t = budget.fitted.generator, budget.t
         encoding = BlockEncoding(generator, generator.qubits)
         rates = encoding.sizes * encoding.peaks(t)
         of_l, of_h = rates[encoding.from_l].sum(), rates[~encoding.from_l].sum()
         # Both sides of a circuit share one PREPARE, so each is sized for the earlier start.
-        duration = t - min((family.start for family in families), default=t)
-        self._loads = [duration * (np.abs(family.nodes) * of_l + of_h) for family in families]
+        duration = t - min((node_set.start for node_set in node_sets), default=t)
+        self._loads = [duration * (np.abs(node_set.nodes) * of_l + of_h) for node_set in node_sets]
         # Steps that end at breakpoints are uneven, and a spare segment for each piece covers that.
         breaks = sum(0 < point < t for point in generator.breakpoints)
         self._spare = breaks + 1 if breaks else 0
@@ -119,11 +119,11 @@ class _Errors:
     def of_series(self, order: int, bits: int) -> float:
         """From truncation and leakage."""
         total = 0.0
-        for family, loads, counts in zip(
-            self._families, self._loads, self.segments(order, bits), strict=True
+        for node_set, loads, counts in zip(
+            self._node_sets, self._loads, self.segments(order, bits), strict=True
         ):
             each = segment_error(loads / (counts - self._spare), order, 2**bits)
-            total += family.exposure @ (counts * each)
+            total += node_set.exposure @ (counts * each)
         return total
 
     def of_means(self, order: int, bits: int) -> float:
@@ -135,7 +135,7 @@ class _Errors:
         def bound(nodes: Array, start: float, segments: int) -> Array:
             return fitted.derived(dense_errors)(nodes, start, self._budget.t, segments << bits)
 
-        return exposed_error(self._families, self.segments(order, bits), bound, falls=False)
+        return exposed_error(self._node_sets, self.segments(order, bits), bound, falls=False)
 
     def _least_order(self, bits: int, allowed: float) -> int:
         for order in _ORDERS:

@@ -32,7 +32,7 @@ class _OneStep(Stepping):
         budget = self._budget
         allowed = budget.state_error(_CLAMP_SHARE) / (budget.size or 1.0)
         self._modes = FourierModes(self._fitted, cut=max(-math.log(allowed or 1e-300), 1.0))
-        self._durations = [budget.t - origin.start for origin in budget.origins]
+        self._durations = [budget.t - start_time.time for start_time in budget.start_times]
 
     @property
     def propagator(self) -> FourierModes:
@@ -57,10 +57,12 @@ class _OneStep(Stepping):
         budget, windows = self._budget, self._windows
         self._summation.require_possible(windows, shares)
         self._require_steps(1)
-        ruled = self._with_rules(windows, shares)
-        terms = ruled.terms([np.ones(len(family.nodes), dtype=int) for family in ruled.families])
+        discrete = self._with_rules(windows, shares)
+        terms = discrete.terms(
+            [np.ones(len(node_set.nodes), dtype=int) for node_set in discrete.node_sets]
+        )
         error = float(
             np.dot(list(map(self._modes.clamp_error, self._durations)), budget.sizes(windows))
         )
-        others = budget.source_error + budget.fit_error + ruled.state_error
-        return self._assemble(ruled, terms, 1, budget.bias(error, others), error)
+        others = budget.source_error + budget.fit_error + discrete.state_error
+        return self._assemble(discrete, terms, 1, budget.bias(error, others), error)

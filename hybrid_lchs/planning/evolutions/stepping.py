@@ -16,7 +16,7 @@ from hybrid_lchs.common.errors import UnreachableError
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, MOST_STEPS, fewest_steps
-from hybrid_lchs.planning.sums.summation import Ruled, Summation
+from hybrid_lchs.planning.sums.summation import DiscreteSum, Summation
 from hybrid_lchs.problem.generator import Spectrum
 
 Bias = Callable[[int], Array]
@@ -40,10 +40,10 @@ class Stepping(ABC):
         self,
         summation: Summation,
         steps: int | str | None = None,
-        stretches: tuple[int, ...] = (1,),
+        step_factors: tuple[int, ...] = (1,),
     ) -> None:
-        self._summation, self._steps, self._stretches = summation, steps, stretches
-        self._level_sizes = np.abs(step_weights(stretches))
+        self._summation, self._steps, self._step_factors = summation, steps, step_factors
+        self._level_sizes = np.abs(step_weights(step_factors))
         self._budget, self._fitted = summation.budget, summation.budget.fitted
 
     @property
@@ -53,7 +53,7 @@ class Stepping(ABC):
     @property
     def _cost(self) -> StepCost:
         """Each level of extrapolation adds two to the order."""
-        return StepCost(0.5 / len(self._stretches))
+        return StepCost(0.5 / len(self._step_factors))
 
     @property
     def _windows(self) -> list[Window]:
@@ -76,12 +76,12 @@ class Stepping(ABC):
     @abstractmethod
     def _describe(self, steps: int) -> str: ...
 
-    def _with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+    def _with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
         """Extrapolation enlarges the rules' errors, so they get less."""
         rule_share = shares.rule / float(self._level_sizes.sum())
         return self._summation.with_rules(windows, Shares(rule_share, shares.evolution, shares.l1))
 
-    def _on_true_windows(self, shares: Shares) -> Ruled:
+    def _on_true_windows(self, shares: Shares) -> DiscreteSum:
         """The rules for evolutions that are each accurate by themselves."""
         margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
         windows = [
@@ -92,8 +92,8 @@ class Stepping(ABC):
 
     def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
         """A bound on an extrapolated error that counts on no cancellation."""
-        levels = zip(self._level_sizes.tolist(), self._stretches, strict=True)
-        return sum(size * error(stretch * steps) for size, stretch in levels)
+        levels = zip(self._level_sizes.tolist(), self._step_factors, strict=True)
+        return sum(size * error(step_factor * steps) for size, step_factor in levels)
 
     def _choose_steps(self, bias: Bias, shares: Shares) -> int:
         steps = self._steps
@@ -114,19 +114,19 @@ class Stepping(ABC):
         return steps
 
     def _assemble(
-        self, ruled: Ruled, terms: Terms, steps: int, bias: Array, step_error: float
+        self, discrete: DiscreteSum, terms: Terms, steps: int, bias: Array, step_error: float
     ) -> Design:
         """`bias` is that of the steps, and `step_error` bounds how far they move u."""
         budget = self._budget
         if terms.table.size:
             self._require_gates(steps, sides=1 + terms.uses_ancilla)
         biases = {
-            "rule": ruled.bias * self._level_sizes.sum(),
+            "rule": discrete.bias * self._level_sizes.sum(),
             "evolution": bias + budget.bias(budget.fit_error, 0),
             "source": budget.bias(budget.source_error, budget.fit_error),
-            **ruled.other_biases,
+            **discrete.other_biases,
         }
-        error = budget.source_error + budget.fit_error + ruled.state_error + step_error
+        error = budget.source_error + budget.fit_error + discrete.state_error + step_error
         certified = self._fitted.is_constant and self._steps != "calibrate"
         certified &= budget.question.caveat is None
         propagator, description = (
@@ -135,19 +135,19 @@ class Stepping(ABC):
         )
         if propagator.plain is not propagator:
             description += ", with reversal"
-        if len(self._stretches) > 1:
-            description += f", extrapolated with {steps * self._stretches[-1]:,}"
+        if len(self._step_factors) > 1:
+            description += f", extrapolated with {steps * self._step_factors[-1]:,}"
             certified = False
         return Design(
             budget,
             description,
             propagator,
             terms,
-            ruled.rule,
+            discrete.rule,
             biases,
             error,
             certified,
-            self._stretches,
+            self._step_factors,
         )
 
     def _gates(self, steps: float, sides: int) -> float:
@@ -157,7 +157,7 @@ class Stepping(ABC):
         together = self._summation.starts_together
         counts = (propagator.skeleton(sides, together, count).counts for count in (1, 2))
         one, two = (gates + repeats * cnots for cnots, gates in counts)
-        return one + (steps * self._stretches[-1] - 1) * (two - one)
+        return one + (steps * self._step_factors[-1] - 1) * (two - one)
 
     def _require_gates(self, steps: int, sides: int) -> None:
         limits = self._budget.limits
@@ -211,12 +211,16 @@ class SharedStepping(Stepping):
 
     def _design(self, shares: Shares) -> Design:
         budget, generator = self._budget, self._fitted.generator
-        windows = [self._spectrum.window(origin.start, budget.t) for origin in budget.origins]
+        windows = [
+            self._spectrum.window(start_time.time, budget.t) for start_time in budget.start_times
+        ]
         self._summation.require_possible(windows, shares)
         sizes, spent = budget.sizes(windows), budget.source_error + budget.fit_error
 
         def error(steps: int, most: float = math.inf) -> float:
-            relative = [self._relative_error(origin.start, steps) for origin in budget.origins]
+            relative = [
+                self._relative_error(start_time.time, steps) for start_time in budget.start_times
+            ]
             # A piece of an evolution errs no more than the whole, whose steps are no shorter.
             return float(np.minimum(self._summation.pieces * np.array(relative), most) @ sizes)
 
@@ -228,13 +232,17 @@ class SharedStepping(Stepping):
         measured_bias = self._measured_bias()
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
         if not generator.is_constant and self._summation.pieces == 1:
-            windows = [self._applied_window(origin.start, steps) for origin in budget.origins]
-        ruled = self._with_rules(windows, shares)
-        terms = ruled.terms([np.full(len(family.nodes), steps) for family in ruled.families])
+            windows = [
+                self._applied_window(start_time.time, steps) for start_time in budget.start_times
+            ]
+        discrete = self._with_rules(windows, shares)
+        terms = discrete.terms(
+            [np.full(len(node_set.nodes), steps) for node_set in discrete.node_sets]
+        )
 
         step_error, others = (
             error(steps, LARGEST_ERROR * self._level_sizes.sum()),
-            spent + ruled.state_error,
+            spent + discrete.state_error,
         )
         if measured_bias is None:
             bias = np.minimum(
@@ -245,12 +253,12 @@ class SharedStepping(Stepping):
             # The other errors act on the product's state, which may be longer than u.
             longer = max(sum(sizes) - budget.size, 0)
             bias = measured_bias(steps) + (budget.bias(others, longer) - budget.bias(others, 0))
-        return self._assemble(ruled, terms, steps, bias, step_error)
+        return self._assemble(discrete, terms, steps, bias, step_error)
 
     def _applied_window(self, start: float, steps: int) -> Window:
         """A window that holds the means of L over the steps, at every level."""
         cut = partial(self._fitted.generator.step_edges, start, self._budget.t)
         lows, highs = zip(
-            *(self._spectrum.applied(cut(n * steps)) for n in self._stretches), strict=True
+            *(self._spectrum.applied(cut(n * steps)) for n in self._step_factors), strict=True
         )
         return min(lows), max(highs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.search import fewest
-from hybrid_lchs.planning.sums.summation import Family
+from hybrid_lchs.planning.sums.summation import NodeSet
 
 MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
@@ -35,7 +35,7 @@ def fewest_steps(
 
 
 def exposed_error(
-    families: Sequence[Family],
+    node_sets: Sequence[NodeSet],
     counts: Sequence[Array],
     bound: Callable[[Array, float, int], Array],
     falls: bool,
@@ -48,7 +48,7 @@ def exposed_error(
     """
     in_use = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *counts]))
     total = 0.0
-    for (start, nodes, exposure), own in zip(families, counts, strict=True):
+    for (start, nodes, exposure), own in zip(node_sets, counts, strict=True):
         worst = np.zeros(len(nodes))
         for count in (np.unique(own) if falls else in_use).tolist():
             if (runs := own == count if falls else own <= count).any():

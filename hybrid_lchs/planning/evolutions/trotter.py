@@ -21,7 +21,7 @@ from hybrid_lchs.planning.evolutions.calibration import Calibration
 from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
 from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error, fewest_steps
-from hybrid_lchs.planning.sums.summation import Family, Summation
+from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
 
@@ -73,13 +73,13 @@ class Trotter(Evolution):
             steps = _least_steps(budget) if self.steps is None else 1
             cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
             budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
-        stretches = (1, 2) if self.extrapolate else (1,)
+        step_factors = (1, 2) if self.extrapolate else (1,)
         if self.shared is False or (
             self.shared is None and summation.pieces == 1 and _splitting_widens(budget)
         ):
-            yield PerNodeSteps(summation, self.steps, stretches)
+            yield PerNodeSteps(summation, self.steps, step_factors)
         if self.shared is not False:
-            yield SharedSteps(summation, self.steps, stretches)
+            yield SharedSteps(summation, self.steps, step_factors)
 
 
 def least_cnots(budget: Budget) -> int:
@@ -161,7 +161,7 @@ class SharedSteps(SharedStepping):
         if self._ends is not None:
             return float(self._errors(1.0, start, t, steps, (self._ends.initial, math.inf)))
         bound = super()._relative_error(start, steps)
-        if len(self._stretches) == 1 or not self._fitted.generator.is_constant:
+        if len(self._step_factors) == 1 or not self._fitted.generator.is_constant:
             return bound
         plain, rate = float(self._errors(1.0, start, t, steps)), self._fitted.derived(_rate)
         return min(bound, extrapolated_error(plain, rate * (t - start) / steps))
@@ -180,13 +180,15 @@ class SharedSteps(SharedStepping):
     def _ends(self) -> _Ends | None:
         """They are known for u₀ alone, at one step count."""
         budget, question = self._budget, self._budget.question
-        if [origin.start for origin in budget.origins] != [0.0] or len(self._stretches) > 1:
+        if [start_time.time for start_time in budget.start_times] != [0.0] or len(
+            self._step_factors
+        ) > 1:
             return None
         if self._summation.pieces > 1 or (commutator := self._errors.commutator) is None:
             return None
         final = []
         if question.bra is None:
-            pairs = zip(question.column_paulis, question.norms, strict=True)
+            pairs = zip(question.measured_paulis, question.norms, strict=True)
             final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
         return _Ends(on_state(commutator, budget.fitted.initial), final)
 
@@ -194,7 +196,7 @@ class SharedSteps(SharedStepping):
         if self._steps != "calibrate":
             return None
         product = self._fitted.derived(product_formula)
-        return cache(partial(Calibration.of_state(product, self._budget), self._stretches))
+        return cache(partial(Calibration.of_state(product, self._budget), self._step_factors))
 
 
 class PerNodeSteps(Stepping):
@@ -214,18 +216,18 @@ class PerNodeSteps(Stepping):
     def _design(self, shares: Shares) -> Design:
         budget, errors = self._budget, self._fitted.derived(node_errors)
         self._require_first_node(errors)
-        ruled = self._on_true_windows(shares)
-        fractions = self._fractions(ruled.families)
+        discrete = self._on_true_windows(shares)
+        fractions = self._fractions(discrete.node_sets)
 
         def counts(steps: int) -> list[Array]:
             return [np.ceil(steps * fraction).astype(np.int64) for fraction in fractions]
 
-        def at_one_level(steps: int, most: float, stretch: int) -> float:
+        def at_one_level(steps: int, most: float, step_factor: int) -> float:
             def bound(nodes: Array, start: float, count: int) -> Array:
-                return np.minimum(errors(nodes, start, budget.t, stretch * count), most)
+                return np.minimum(errors(nodes, start, budget.t, step_factor * count), most)
 
             falls = self._fitted.generator.is_constant
-            return exposed_error(ruled.families, counts(steps), bound, falls)
+            return exposed_error(discrete.node_sets, counts(steps), bound, falls)
 
         def total_error(steps: int, most: float = math.inf) -> float:
             return float(self._over_levels(partial(at_one_level, steps, most), 1))
@@ -235,7 +237,8 @@ class PerNodeSteps(Stepping):
             product = self._fitted.derived(product_formula)
             measured = cache(
                 partial(
-                    Calibration.of_terms(product, budget, ruled.terms(counts(1))), self._stretches
+                    Calibration.of_terms(product, budget, discrete.terms(counts(1))),
+                    self._step_factors,
                 )
             )
             steps = self._choose_steps(measured, shares)
@@ -243,9 +246,9 @@ class PerNodeSteps(Stepping):
         else:
             steps = self._choose_steps(lambda count: total_error(count) * norms, shares)
             bias = total_error(steps, LARGEST_ERROR) * norms
-        terms = ruled.terms(counts(steps))
+        terms = discrete.terms(counts(steps))
         step_error = error_in_state(total_error(steps, LARGEST_ERROR), terms.total)
-        return self._assemble(ruled, terms, steps, bias, step_error)
+        return self._assemble(discrete, terms, steps, bias, step_error)
 
     def _require_first_node(self, errors: StepErrors) -> None:
         """Refuse before a wide rule is made, which takes seconds, if k = 1 is too deep already.
@@ -257,12 +260,12 @@ class PerNodeSteps(Stepping):
         if self._steps is not None or b - a < _WIDE_WINDOW:
             return
         allowed = 10 * budget.state_error(1.0) / (budget.sizes(budget.true_windows)[0] or TINY)
-        error = partial(errors, 1.0, budget.origins[0].start, budget.t)
+        error = partial(errors, 1.0, budget.start_times[0].time, budget.t)
         steps = fewest_steps(lambda count: float(error(count)) / allowed)
         cause = f"A is stiff, and even the node k = 1 takes {steps:,} Trotter steps"
         budget.limits.require_gates(steps * least_cnots(budget), cause, self._fewer_steps())
 
-    def _fractions(self, families: Sequence[Family]) -> list[Array]:
+    def _fractions(self, node_sets: Sequence[NodeSet]) -> list[Array]:
         """Each node's steps over the most steps.
 
         With errors e_j/r_j², the least mean depth has r_j ∝ ∛e_j. A ladder of four counts an
@@ -270,7 +273,7 @@ class PerNodeSteps(Stepping):
         """
         bound, t = self._fitted.derived(node_errors), self._budget.t
         # Any count serves that is large enough for the error to fall as its square.
-        errors = [bound(family.nodes, family.start, t, 256) for family in families]
+        errors = [bound(node_set.nodes, node_set.start, t, 256) for node_set in node_sets]
         worst = max((error.max() for error in errors), default=0.0)
         if self._steps is not None or not worst:
             return [np.ones(len(error)) for error in errors]

@@ -12,11 +12,11 @@ from hybrid_lchs.kernels.economical import least_nodes
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
-from hybrid_lchs.planning.origins import states_at
+from hybrid_lchs.planning.start_times import states_at
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
-    Family,
-    Ruled,
+    DiscreteSum,
+    NodeSet,
     Summation,
 )
 
@@ -40,7 +40,7 @@ class AllPairsSum(Summation):
         relative = self.budget.state_error(shares.rule) / (self.budget.reach(windows) or 1.0)
         return max((b - a for a, b in windows), default=0.0), min(relative, 1.0)
 
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
         _, relative = self.demand(windows, shares)
         # Without shots ‖c‖₁ costs nothing, and at tight tolerances a large one saves most nodes.
         kernel = Optimized(3.0 if self.budget.options.shots is None and relative < 1e-6 else 1.2)
@@ -61,25 +61,36 @@ class AllPairsSum(Summation):
         )
 
 
-class _Branches(Ruled):
+class _Branches(DiscreteSum):
     """One rule for each origin."""
 
     def __init__(self, budget: Budget, rules: Sequence[Rule]) -> None:
-        self._t, self._pairs = budget.t, list(zip(budget.origins, rules, strict=True))
+        self._t, self._pairs = budget.t, list(zip(budget.start_times, rules, strict=True))
         self.rule = rules[0] if rules else NO_RULE
         self.state_error = sum(abs(o.weight) * rule.error_bound for o, rule in self._pairs)
         self.bias = budget.bias(self.state_error, budget.source_error + budget.fit_error)
         # A branch meets every branch, once on the left and once on the right.
-        partners = 2 * sum(abs(origin.weight) * rule.l1_norm for origin, rule in self._pairs)
-        self.families = [
-            Family(origin.start, rule.nodes, partners * abs(origin.weight) * np.abs(rule.weights))
-            for origin, rule in self._pairs
+        partners = 2 * sum(
+            abs(start_time.weight) * rule.l1_norm for start_time, rule in self._pairs
+        )
+        self.node_sets = [
+            NodeSet(
+                start_time.time,
+                rule.nodes,
+                partners * abs(start_time.weight) * np.abs(rule.weights),
+            )
+            for start_time, rule in self._pairs
         ]
 
     def terms(self, steps: Sequence[Array]) -> AllPairs:
         branches = [
-            Branch(origin.weight * weight, origin.state, Side(node, origin.start, self._t), count)
-            for (origin, rule), counts in zip(self._pairs, steps, strict=True)
+            Branch(
+                start_time.weight * weight,
+                start_time.state,
+                Side(node, start_time.time, self._t),
+                count,
+            )
+            for (start_time, rule), counts in zip(self._pairs, steps, strict=True)
             for node, weight, count in zip(
                 rule.nodes.tolist(), rule.weights.tolist(), counts.tolist(), strict=True
             )

@@ -28,7 +28,7 @@ def summations(budget: Budget) -> list[Summation]:
             f"pairs={pairs!r} has no meaning for {question.symbol}, which applies the rule only "
             "once. Leave pairs out."
         )
-    if pairs == "auto" and "all" in known and budget.sums_states and len(budget.origins) > 1:
+    if pairs == "auto" and "all" in known and budget.sums_states and len(budget.start_times) > 1:
         # All pairs then need one state for each branch, and no circuits.
         pairs = "all"
     return [make(budget) for name, make in known.items() if pairs in ("auto", name)]

@@ -11,12 +11,12 @@ from numpy.polynomial.legendre import leggauss
 from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
 from hybrid_lchs.circuits.evolution.propagators import Insertion
-from hybrid_lchs.circuits.node_terms import Leg
+from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
-from hybrid_lchs.planning.sums.summation import Ruled
+from hybrid_lchs.planning.sums.summation import DiscreteSum
 from hybrid_lchs.questions.derivative import Derivative
 
 # Points grow only as the logarithm of this share.
@@ -40,34 +40,44 @@ class InsertedSum(MirroredSum):
     def starts_together(self) -> bool:
         return self.mirrored and super().starts_together
 
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
-        ruled, question, size = (
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
+        discrete, question, size = (
             super().with_rules(windows, shares),
             self._question,
             self.budget.size,
         )
         quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
-        ruled.other_biases = {"derivative": quadrature + question.slope_bias(size)}
-        return ruled
+        discrete.other_biases = {"derivative": quadrature + question.slope_bias(size)}
+        return discrete
 
-    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
-        plain, plain_widths = self._origin_legs(windows)
-        legs, widths = (plain[:], plain_widths[:]) if self.mirrored else ([self._bra_leg()], [0.0])
-        lefts = len(legs)
-        for leg, width, insertions in zip(plain, plain_widths, self._insertions, strict=True):
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
+        plain, plain_widths = self._evolved_operands(windows)
+        operands, widths = (
+            (plain[:], plain_widths[:]) if self.mirrored else ([self._bra_operand()], [0.0])
+        )
+        lefts = len(operands)
+        for operand, width, insertions in zip(plain, plain_widths, self._insertions, strict=True):
             for weight, insertion in insertions:
-                legs.append(Leg(-weight * leg.weight, leg.state, leg.start, leg.edge, insertion))
+                operands.append(
+                    Operand(
+                        -weight * operand.weight,
+                        operand.state,
+                        operand.start,
+                        operand.edge,
+                        insertion,
+                    )
+                )
                 widths.append(width)
-        left, right = np.indices((lefts, len(legs) - lefts)).reshape(2, -1)
-        return legs, widths, np.column_stack([left, lefts + right])
+        left, right = np.indices((lefts, len(operands) - lefts)).reshape(2, -1)
+        return operands, widths, np.column_stack([left, lefts + right])
 
     @cached_property
     def _insertions(self) -> list[list[tuple[complex, Insertion]]]:
         """For each origin, the quadrature's weight times ∂A's coefficient, by time and word."""
         slope, found = self._question.slope, []
         words = list(zip(slope.words.x.tolist(), slope.words.z.tolist(), strict=True))
-        for origin in self.budget.origins:
-            times, weights = self._quadrature(origin.start)
+        for start_time in self.budget.start_times:
+            times, weights = self._quadrature(start_time.time)
             table = weights[:, None] * (slope.dissipation(times) + 1j * slope.hamiltonian(times))
             found.append(
                 [

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.circuits.node_terms import Leg
+from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.sums.once import OnceSum
 
@@ -18,7 +18,7 @@ class LinearSum(OnceSum):
     def starts_together(self) -> bool:
         return False
 
-    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
-        legs, widths = self._origin_legs(windows)
-        pairs = np.column_stack([np.zeros(len(legs), dtype=int), 1 + np.arange(len(legs))])
-        return [self._bra_leg(), *legs], [0.0, *widths], pairs
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
+        operands, widths = self._evolved_operands(windows)
+        pairs = np.column_stack([np.zeros(len(operands), dtype=int), 1 + np.arange(len(operands))])
+        return [self._bra_operand(), *operands], [0.0, *widths], pairs

@@ -6,7 +6,7 @@ import numpy as np
 
 from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.evolution.reversal import Reversed, Word, reversing_word
-from hybrid_lchs.circuits.node_terms import Leg
+from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.sums.once import OnceSum
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -27,8 +27,8 @@ class MirroredSum(OnceSum):
         both = propagator, Reversed(propagator, word)
         return min(both, key=lambda each: each.skeleton(2, True, steps).counts[0])
 
-    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
-        return *self._origin_legs(windows), np.column_stack(np.triu_indices(len(windows)))
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
+        return *self._evolved_operands(windows), np.column_stack(np.triu_indices(len(windows)))
 
 
 def _reversing_word(fitted: FittedEquation) -> Word | None:

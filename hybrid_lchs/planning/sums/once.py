@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.node_terms import Layout, Leg, Nodes, NodeTerms
+from hybrid_lchs.circuits.node_terms import Layout, Nodes, NodeTerms, Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.economical import Economical, least_nodes
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
-from hybrid_lchs.planning.origins import states_at
-from hybrid_lchs.planning.sums.summation import NO_RULE, Family, Ruled, Summation, rounded_width
+from hybrid_lchs.planning.start_times import states_at
+from hybrid_lchs.planning.sums.summation import (
+    NO_RULE,
+    DiscreteSum,
+    NodeSet,
+    Summation,
+    rounded_width,
+)
 
 # For a kernel that cannot reach the share that would be cheapest.
 _FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
@@ -28,7 +34,7 @@ class OnceSum(Summation):
     mirrored: bool
 
     @abstractmethod
-    def _legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float], Array]:
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
         """The legs, the width of each one's window, and the pairs of them that make the rows."""
 
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
@@ -41,8 +47,8 @@ class OnceSum(Summation):
                 Shares(0.3, 0.55, l1) if steps.exponent else Shares(0.6, 10 * steps.free_share, l1)
             )
             return [first, Shares(0.75, 0.1, l1)]
-        pairs = self._legs(windows)[2]
-        settings = len(options.folds) * min(len(way.bases) for way in budget.ways)
+        pairs = self._operands(windows)[2]
+        settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
         # A row has a circuit for each of ±k, but a leg with its own mirror image only one.
         circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
@@ -52,13 +58,13 @@ class OnceSum(Summation):
 
     def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
         budget = self.budget
-        _, widths, pairs = self._legs(windows)
+        _, widths, pairs = self._operands(windows)
         value_range = budget.question.value_range(budget.reach(windows))
         relative = shares.rule * budget.precision / (value_range or 1e-300)
         return float(np.array(widths)[pairs].sum(axis=1).max(initial=0)), min(relative, 1.0)
 
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled:
-        legs, widths, pairs = self._legs(windows)
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
+        operands, widths, pairs = self._operands(windows)
         spans = np.array(widths)[pairs].sum(axis=1).tolist()
         if self.budget.recurring:
             spans = list(map(rounded_width, spans))
@@ -74,36 +80,38 @@ class OnceSum(Summation):
         ]
         number = {kind: index for index, kind in enumerate(kinds)}
         chosen = [number[kind] for kind in zip(spans, own_mirror, strict=True)]
-        layout = Layout(legs, nodes, np.column_stack([pairs, chosen]).astype(int), self.mirrored)
+        layout = Layout(
+            operands, nodes, np.column_stack([pairs, chosen]).astype(int), self.mirrored
+        )
         for_u = moved(rules[0], windows[0]) if rules else NO_RULE
         return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
 
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
-        starts, bra = [leg[2] for leg in record["legs"]], self.budget.question.bra
+        starts, bra = [operand[2] for operand in record["legs"]], self.budget.question.bra
         fixed = [] if bra is None else [bra]
         entering = states_at(self.budget.fitted, starts[len(fixed) :])
         states = [*fixed, *(entering[start] for start in starts[len(fixed) :])]
         return NodeTerms.restored(record, states, self.budget.t)
 
     def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
-        _, widths, pairs = self._legs(windows)
+        _, widths, pairs = self._operands(windows)
         # Nodes grow in proportion to the width, and a leg with its own mirror image needs half.
         spans = np.array(widths)[pairs].sum(axis=1) / (1 + (pairs[:, 0] == pairs[:, 1]))
         return least_nodes(float(spans.sum()), relative)
 
-    def _bra_leg(self) -> Leg:
+    def _bra_operand(self) -> Operand:
         """The fixed state on the left, which is always the first leg."""
         bra = self.budget.question.bra
         assert bra is not None
-        return Leg(complex(bra.norm), bra, self.budget.t, 0.0)
+        return Operand(complex(bra.norm), bra, self.budget.t, 0.0)
 
-    def _origin_legs(self, windows: Sequence[Window]) -> tuple[list[Leg], list[float]]:
-        pairs = zip(self.budget.origins, windows, strict=True)
-        legs = [Leg(complex(o.weight), o.state, o.start, a) for o, (a, _) in pairs]
-        return legs, [b - a for a, b in windows]
+    def _evolved_operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float]]:
+        pairs = zip(self.budget.start_times, windows, strict=True)
+        operands = [Operand(complex(o.weight), o.state, o.time, a) for o, (a, _) in pairs]
+        return operands, [b - a for a, b in windows]
 
 
-class _Rows(Ruled):
+class _Rows(DiscreteSum):
     def __init__(
         self, layout: Layout, rules: Sequence[Rule], for_u: Rule, t: float, norms: Array
     ) -> None:
@@ -111,16 +119,16 @@ class _Rows(Ruled):
         sizes, rows = layout.row_sizes(), layout.rows
         self.bias = norms * float(sizes @ np.array([r.error_bound for r in rules])[rows[:, 2]])
         # The total size of the rows in which each leg meets each rule, on either side.
-        met = np.zeros((len(layout.legs), len(rules)))
+        met = np.zeros((len(layout.operands), len(rules)))
         for side in 0, 1:
             np.add.at(met, (rows[:, side], rows[:, 2]), sizes)
-        self.families = [
-            Family(
-                layout.legs[leg].start,
+        self.node_sets = [
+            NodeSet(
+                layout.operands[operand].start,
                 layout.rules[rule].nodes,
-                met[leg, rule] * np.abs(layout.rules[rule].weights),
+                met[operand, rule] * np.abs(layout.rules[rule].weights),
             )
-            for leg, rule in layout.families().tolist()
+            for operand, rule in layout.node_sets().tolist()
         ]
 
     def terms(self, steps: Sequence[Array]) -> NodeTerms:

@@ -18,7 +18,7 @@ NO_RULE = Rule([0.0], [1.0], (0.0, 0.0))
 """Stands in where u is zero."""
 
 
-class Family(NamedTuple):
+class NodeSet(NamedTuple):
     """The evolutions of one origin at the nodes of one rule.
 
     An error ε in the evolution at node j moves a column by at most ε · exposure[j] · ‖O‖.
@@ -29,7 +29,7 @@ class Family(NamedTuple):
     exposure: Array
 
 
-class Ruled(ABC):
+class DiscreteSum(ABC):
     """A sum whose rules are chosen, and whose steps are still open.
 
     Attributes:
@@ -39,7 +39,7 @@ class Ruled(ABC):
     """
 
     rule: Rule
-    families: Sequence[Family]
+    node_sets: Sequence[NodeSet]
     bias: Array
     state_error: float
     other_biases: Mapping[str, Array] = MappingProxyType({})
@@ -61,7 +61,7 @@ class Summation(ABC):
     @property
     def starts_together(self) -> bool:
         """Whether both branches of every term start at one time, so that H needs no control."""
-        return len(self.budget.origins) <= 1
+        return len(self.budget.start_times) <= 1
 
     @abstractmethod
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
@@ -72,7 +72,7 @@ class Summation(ABC):
         """The width and the relative tolerance of the hardest rule, given each origin's window."""
 
     @abstractmethod
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> Ruled: ...
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum: ...
 
     @abstractmethod
     def restored(self, record: Mapping[str, Any]) -> Terms:

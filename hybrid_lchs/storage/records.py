@@ -27,18 +27,18 @@ from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.trotter import product_at
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
-from hybrid_lchs.planning.records import version_2
-from hybrid_lchs.planning.records.requests import Request, hash_of
-from hybrid_lchs.planning.records.sketches import places_of
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.storage import version_2
+from hybrid_lchs.storage.requests import Request, hash_of
+from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.units import Units
 
 # Fields of a design that JSON holds as they are.
-_PLAIN = ("description", "certified", "way", "shots", "gates")
+_PLAIN = ("description", "certified", "shots", "gates")
 _CHANGES: dict[str, Any] = {"units": Units, "grid": Grid, "diagonal": Scaling, "dense": Scaling}
 # A Pauli term below this share of the largest may be rounding, which another machine lacks.
 _SIGNIFICANT = 1e-12
@@ -85,6 +85,7 @@ def _choices(design: Design) -> Record:
     rule = design.rule
     choices = {
         **{name: getattr(design, name) for name in _PLAIN},
+        "way": design.candidate,
         **design.terms.record(),
         "product": isinstance(design.propagator.plain, ProductFormula),
         "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
@@ -96,7 +97,7 @@ def _choices(design: Design) -> Record:
         reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
         # In hexadecimal, since the masks of many qubits are too long for JSON's numbers.
         choices |= {"version": design.version, "reversal": [hex(mask) for mask in reversal]}
-        choices["stretches"] = list(design.stretches)
+        choices["stretches"] = list(design.step_factors)
     if changes := design.budget.question.changes:
         choices["changes"] = [change.record() for change in changes]
     if isinstance(design.propagator, FourierModes):
@@ -122,7 +123,8 @@ def restored(found: Match, record: Record) -> Design | None:
             rule=Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
-            stretches=tuple(choices.get("stretches", [1])),
+            step_factors=tuple(choices.get("stretches", [1])),
+            candidate=choices["way"],
             version=choices.get("version", 1),
             **{name: choices[name] for name in _PLAIN},
         )

@@ -19,11 +19,11 @@ from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.planning.records import sketches
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.normalized import Ratio
+from hybrid_lchs.storage import sketches
 
 # Beyond their rounding, numbers may differ in the tenth digit, as another machine's eigensolver
 # might leave them, if that moves the answer by less than a thousandth of the precision.

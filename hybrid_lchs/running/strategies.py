@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.common.errors import LimitError, one_of
-from hybrid_lchs.execution.session import Session
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.execution.tally import Ledger
-from hybrid_lchs.pilot import Piloted, Progress, Round, for_fixed_shots, pilot, spent
+from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.schedule import Schedule
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import Finding, recombine
+from hybrid_lchs.results.schedule import Schedule
+from hybrid_lchs.running.pilots import Piloted, Progress, Round, for_fixed_shots, pilot, spent
+from hybrid_lchs.running.session import Session
 from hybrid_lchs.sampling.seeds import checked_seed
 
 
@@ -144,17 +144,17 @@ def _resumed(
     (first,) = Scheduler(None)(
         question.pilot(), times[:1], Round.first(first_size).options(options)
     )
-    if not (ledgers := session.stored(first.job)):
+    if not (tallies := session.stored(first.job)):
         return afresh
-    first.adopt(ledgers[0].record, *session.holder)
-    for index, ledger in reversed(list(enumerate(ledgers))):
-        if "progress" in ledger.record:
-            progress = Progress.restored(ledger.record["progress"])
+    first.adopt(tallies[0].record, *session.holder)
+    for index, tally in reversed(list(enumerate(tallies))):
+        if "progress" in tally.record:
+            progress = Progress.restored(tally.record["progress"])
             if len(progress.times) != len(times) or not np.allclose(progress.times, times, atol=0):
                 return afresh
             session.skip_to(index)
             return progress
-    return _without_progress(question, times, options, session, ledgers) or afresh
+    return _without_progress(question, times, options, session, tallies) or afresh
 
 
 def _without_progress(
@@ -162,20 +162,20 @@ def _without_progress(
     times: Sequence[float],
     options: Options,
     session: Session,
-    ledgers: Sequence[Ledger],
+    tallies: Sequence[Tally],
 ) -> Progress | None:
     """Skip the pilots of a version 2 file, if they are damaged and its main run has begun.
 
     Such a file does not say what they found. Without a rescaling, the main run does not need it.
     """
-    pilots, main = ledgers[: -len(times)], ledgers[-len(times) :]
+    pilots, main = tallies[: -len(times)], tallies[-len(times) :]
     if all(each.record and each.shots >= (each.record["design"]["shots"] or 0) for each in pilots):
         return None
     unsized = Piloted(Sizing(1.0))
     try:
-        for t, ledger in zip(times, main, strict=True):
+        for t, tally in zip(times, main, strict=True):
             (schedule,) = Scheduler(None)(question.sized({t: unsized.sizing}), [t], options)
-            schedule.adopt(ledger.record, *session.holder)
+            schedule.adopt(tally.record, *session.holder)
     except ValueError:
         return None
     session.skip_to(len(pilots))
@@ -188,5 +188,5 @@ def _run(
     schedules: Sequence[Schedule], session: Session, progress: Progress | None
 ) -> list[list[Finding]]:
     jobs, adopters = [each.job for each in schedules], [each.adopt for each in schedules]
-    ledgers = session.run(jobs, adopters, progress and progress.stored)
-    return [recombine(*pair) for pair in zip(schedules, ledgers, strict=True)]
+    tallies = session.run(jobs, adopters, progress and progress.stored)
+    return [recombine(*pair) for pair in zip(schedules, tallies, strict=True)]

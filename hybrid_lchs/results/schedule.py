@@ -9,11 +9,11 @@ from functools import cached_property, partial
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.records import version_2
-from hybrid_lchs.planning.records.designs import is_older, match, record_of, restored
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
+from hybrid_lchs.storage import version_2
+from hybrid_lchs.storage.records import is_older, match, record_of, restored
 
 # A doubt about an older record is worth a warning from this share of the precision.
 _NOTABLE_SHARE = 0.05
@@ -48,7 +48,7 @@ class Schedule:
             draws=partial(getattr, self, "draws"),
             exact=design.shots is None,
             folded=len(design.options.folds) > 1,
-            stretched=len(design.stretches) > 1,
+            extrapolates_steps=len(design.step_factors) > 1,
             gates=design.gates,
             limits=design.budget.limits,
             record=self.record,

@@ -20,7 +20,7 @@ from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.job import Record
-from hybrid_lchs.execution.tally import Histogram, Ledger, Order, Outcome, Source
+from hybrid_lchs.execution.tally import Histogram, Order, Outcome, Source, Tally
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 3
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
@@ -67,7 +67,7 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
-    def read(self, settings: Mapping[str, Any]) -> tuple[list[Ledger], int | None]:
+    def read(self, settings: Mapping[str, Any]) -> tuple[list[Tally], int | None]:
         """What the file holds of each job, and the devices' seed if it holds anything."""
         self._settings = settings
         with open(self._file.fileno(), "rb", closefd=False) as reader:
@@ -77,13 +77,13 @@ class Checkpoint:
             if self._is_torn(first := first + reader.readline()):
                 return [], None
             header = self._header(first)
-            ledgers: list[Ledger] = []
-            self._restore(header, 1, ledgers)
+            tallies: list[Tally] = []
+            self._restore(header, 1, tallies)
             self._intact = len(first)
             for number, line in enumerate(reader, start=2):
                 if not self._is_torn(line):
                     if line.strip():
-                        self._restore(self._parse(line, number), number, ledgers)
+                        self._restore(self._parse(line, number), number, tallies)
                     self._intact += len(line)
         if self._orphan is not None:
             raise InputError(
@@ -91,7 +91,7 @@ class Checkpoint:
                 "cannot be used. Restore the line before it, or delete the rest of the file to run "
                 "those circuits again."
             )
-        return ledgers, header["seed"]
+        return tallies, header["seed"]
 
     def accept(self, new_records: Sequence[Record], first: int, seed: int) -> None:
         """Start to write, once the caller has found the file to be its own.
@@ -145,20 +145,20 @@ class Checkpoint:
                 )
         return header
 
-    def _restore(self, line: Mapping[str, Any], number: int, ledgers: list[Ledger]) -> None:
+    def _restore(self, line: Mapping[str, Any], number: int, tallies: list[Tally]) -> None:
         if "plans" in line:
-            _pad(ledgers, line.get("first", 0))
-            self.stages[len(ledgers)] = len(line["plans"])
-            ledgers += map(Ledger, line["plans"])
+            _pad(tallies, line.get("first", 0))
+            self.stages[len(tallies)] = len(line["plans"])
+            tallies += map(Tally, line["plans"])
             self._orphan = None
             return
-        if line["plan"] >= len(ledgers):
+        if line["plan"] >= len(tallies):
             # A pilot's plan is not needed once a later stage holds what it found.
             self._orphan = self._orphan or number
-            _pad(ledgers, line["plan"] + 1)
+            _pad(tallies, line["plan"] + 1)
         source = Source(line["device"], line["method"], line["ideal"], line.get("model"))
         order = Order.restored(line["order"]) if "order" in line else None
-        ledgers[line["plan"]].add(_outcomes(line), source, order)
+        tallies[line["plan"]].add(_outcomes(line), source, order)
 
     def _parse(self, line: bytes, number: int) -> dict[str, Any]:
         try:
@@ -180,9 +180,9 @@ class Checkpoint:
         os.fsync(self._file.fileno())
 
 
-def _pad(ledgers: list[Ledger], count: int) -> None:
+def _pad(tallies: list[Tally], count: int) -> None:
     """Stand in for the plans of deleted lines, so that later ones keep their indices."""
-    ledgers += [Ledger({}) for _ in range(count - len(ledgers))]
+    tallies += [Tally({}) for _ in range(count - len(tallies))]
 
 
 def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:

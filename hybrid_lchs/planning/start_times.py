@@ -21,25 +21,27 @@ _NEGLIGIBLE_GROWTH = math.exp(-250)
 _MOST_PANELS = 2000
 
 
-class Origin(NamedTuple):
+class StartTime(NamedTuple):
     weight: complex
     state: State
-    start: float
+    time: float
 
 
-def origins(fitted: FittedEquation, t: float, tolerance: float) -> tuple[list[Origin], float]:
+def start_times(
+    fitted: FittedEquation, t: float, tolerance: float
+) -> tuple[list[StartTime], float]:
     """The initial state and the source's quadrature points, and the error in u(t) of their sum."""
-    found, error = [Origin(fitted.initial.norm, fitted.initial, 0.0)], 0.0
+    found, error = [StartTime(fitted.initial.norm, fitted.initial, 0.0)], 0.0
     if fitted.source is not None and t:
         times, weights, error = _Quadrature(fitted, fitted.source, t).rule(tolerance)
         found += _inflows(fitted, times, weights)
     kept = []
-    for origin in found:
-        growth = fitted.growth(origin.start, t)
-        if origin.weight and growth > _NEGLIGIBLE_GROWTH:
-            kept.append(origin)
+    for start_time in found:
+        growth = fitted.growth(start_time.time, t)
+        if start_time.weight and growth > _NEGLIGIBLE_GROWTH:
+            kept.append(start_time)
         else:
-            error += abs(origin.weight) * growth
+            error += abs(start_time.weight) * growth
     return kept, error
 
 
@@ -47,10 +49,10 @@ def states_at(fitted: FittedEquation, starts: Iterable[float]) -> dict[float, St
     """The state that enters at each start time."""
     times = np.setdiff1d(list(starts), [0.0])
     inflows = _inflows(fitted, times, np.ones(len(times))) if len(times) else []
-    return {0.0: fitted.initial} | {origin.start: origin.state for origin in inflows}
+    return {0.0: fitted.initial} | {start_time.time: start_time.state for start_time in inflows}
 
 
-def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[Origin]:
+def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[StartTime]:
     source, qubits = fitted.source, fitted.generator.qubits
     if source is None:
         return []
@@ -61,7 +63,7 @@ def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[Origi
     else:
         states = [State.from_vector(vector, qubits) for vector in source(times)]
     return [
-        Origin(weight * state.norm, state, time)
+        StartTime(weight * state.norm, state, time)
         for weight, state, time in zip(weights.tolist(), states, times.tolist(), strict=True)
     ]
 

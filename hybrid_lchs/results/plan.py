@@ -16,8 +16,8 @@ from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.resources import Booking, Resources
-from hybrid_lchs.planning.schedule import Schedule
+from hybrid_lchs.results.resources import Booking, Resources
+from hybrid_lchs.results.schedule import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

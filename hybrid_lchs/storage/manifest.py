@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
+from hybrid_lchs.circuits.qasm import DIALECTS
 from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
-from hybrid_lchs.execution.dialects import DIALECTS
 from hybrid_lchs.execution.job import Adopt, Job, Record
 from hybrid_lchs.execution.readout import histogram, outcome
-from hybrid_lchs.execution.tally import Histogram, Ledger, Source
+from hybrid_lchs.execution.tally import Histogram, Source, Tally
 from hybrid_lchs.files.text import read_text
 
 FORMAT, VERSION = "hybrid_lchs.manifest", 3
@@ -41,7 +41,7 @@ def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
     return folder / _MANIFEST
 
 
-def import_ledger(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> Ledger:
+def import_tally(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> Tally:
     direction = _BIT_ORDERS[one_of("bit_order", bit_order, _BIT_ORDERS)]
     job = adopt(_exported_record(manifest), "The manifest", "export this plan")
     if isinstance(counts, str | os.PathLike):
@@ -60,13 +60,13 @@ def import_ledger(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> 
                 f"counts {fault} {len(names):,} circuits, such as {min(map(str, names))}. "
                 f"Give counts for exactly the manifest's {len(wanted):,} files."
             )
-    tests, ledger = job.tests, Ledger(job.record)
+    tests, tally = job.tests, Tally(job.record)
     for name, (key, shots) in wanted.items():
         found = _checked_counts(
             name, counts[name], len(tests.measured_wires(key)), shots, direction
         )
-        ledger.add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
-    return ledger
+        tally.add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
+    return tally
 
 
 def _file_name(key: Key) -> str:

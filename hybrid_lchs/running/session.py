@@ -17,12 +17,12 @@ from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.backends.hadamard import HadamardBackend
 from hybrid_lchs.execution.backends.queued import QueuedBackend
 from hybrid_lchs.execution.backends.statevector import StatevectorBackend
-from hybrid_lchs.execution.checkpoint import Checkpoint
-from hybrid_lchs.execution.dispatch import dispatch
 from hybrid_lchs.execution.job import Adopt, Job, Record, Runs
 from hybrid_lchs.execution.settings import Backend, Settings
-from hybrid_lchs.execution.tally import Ledger, Order, Outcome, Source, Tally, ledger_of
+from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, checked_tally
+from hybrid_lchs.running.dispatch import dispatch
 from hybrid_lchs.sampling.seeds import fresh_seed
+from hybrid_lchs.storage.checkpoint import Checkpoint
 
 
 class Session(ExitStack):
@@ -33,17 +33,17 @@ class Session(ExitStack):
         self._settings = settings
         self._seed = fresh_seed() if settings.seed is None else settings.seed
         self._checkpoint: Checkpoint | None = None
-        self._ledgers: list[Ledger] = []
+        self._tallies: list[Tally] = []
         self._done, self._is_open, self._has_run = 0, False, False
 
     @property
     def may_resume(self) -> bool:
         return self._settings.checkpoint is not None or self._settings.resume is not None
 
-    def stored(self, first: Job) -> Sequence[Ledger]:
+    def stored(self, first: Job) -> Sequence[Tally]:
         """What there is to resume, for a call whose first job is `first`."""
         self._open(self._settings.backend_for([first]))
-        return self._ledgers
+        return self._tallies
 
     def skip_to(self, index: int) -> None:
         """Go on with the stored job of this index. The earlier ones are not needed again."""
@@ -51,7 +51,7 @@ class Session(ExitStack):
 
     def run(
         self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None = None
-    ) -> list[Ledger]:
+    ) -> list[Tally]:
         """A complete ledger for each job. Where results are stored, their own job is run.
 
         Later calls may run jobs that depend on what earlier ones gave. `progress` says what that
@@ -60,27 +60,27 @@ class Session(ExitStack):
         backend = self._settings.backend_for(jobs)
         self._open(backend)
         jobs, first = self._resumed(jobs, adopters, progress), self._done
-        ledgers = self._ledgers[first : first + len(jobs)]
+        tallies = self._tallies[first : first + len(jobs)]
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
             def record(index: int, outcomes: Mapping[Key, Outcome], order: Order | None) -> None:
-                known = len(ledgers[index].outcomes)
-                ledgers[index].add(outcomes, backend.source, order)
+                known = len(tallies[index].outcomes)
+                tallies[index].add(outcomes, backend.source, order)
                 if self._checkpoint is not None:
                     self._checkpoint.append(first + index, outcomes, backend.source, order)
-                bar.update(len(ledgers[index].outcomes) - known)
+                bar.update(len(tallies[index].outcomes) - known)
 
             def record_batch(index: int, outcomes: dict[Key, Outcome]) -> None:
                 # Dask gives named tuples back as plain ones.
                 record(index, {Key(*key): each for key, each in outcomes.items()}, None)
 
             if isinstance(backend, QueuedBackend):
-                backend.fulfil(jobs, ledgers, record)
+                backend.fulfil(jobs, tallies, record)
             else:
                 batches, executor = self._batches(backend, jobs), self._settings.executor
                 dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
         self._done += len(jobs)
-        return ledgers
+        return tallies
 
     def run_circuits(self, tests: HadamardTests, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no job."""
@@ -101,15 +101,15 @@ class Session(ExitStack):
             self._checkpoint = Checkpoint(settings.checkpoint)
             self.callback(self._checkpoint.close)
             shared = {"method": backend.source.method, "noise": backend.noise_hash}
-            self._ledgers, seed = self._checkpoint.read(shared)
+            self._tallies, seed = self._checkpoint.read(shared)
             if settings.seed is None and seed is not None:
                 self._seed = seed
         elif settings.resume is not None:
             given = (
                 settings.resume if isinstance(settings.resume, list | tuple) else [settings.resume]
             )
-            self._ledgers = [deepcopy(ledger_of("resume", tally)) for tally in given]
-        _require_same_device(self._ledgers, backend.source)
+            self._tallies = [deepcopy(checked_tally("resume", tally)) for tally in given]
+        _require_same_device(self._tallies, backend.source)
 
     @property
     def holder(self) -> tuple[str, str]:
@@ -122,7 +122,7 @@ class Session(ExitStack):
         self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None
     ) -> list[Job]:
         holder, remedy = self.holder
-        stored, new_records = self._ledgers[self._done :], []
+        stored, new_records = self._tallies[self._done :], []
         if self._checkpoint is not None:
             stored = stored[: self._checkpoint.stages.get(self._done, 1)]
         elif len(stored) > len(jobs):
@@ -131,10 +131,10 @@ class Session(ExitStack):
             new_records = [job.record for job in jobs]
             if progress is not None:
                 new_records[0] = {**new_records[0], "progress": progress}
-            self._ledgers += [Ledger(record) for record in new_records]
+            self._tallies += [Tally(record) for record in new_records]
         elif len(stored) == len(jobs):
             pairs = zip(adopters, stored, strict=True)
-            jobs = [adopt(ledger.record, holder, remedy) for adopt, ledger in pairs]
+            jobs = [adopt(tally.record, holder, remedy) for adopt, tally in pairs]
         else:
             raise InputError(
                 f"{holder} belongs to a run that differs in its times: it has {len(stored)} "
@@ -152,7 +152,7 @@ class Session(ExitStack):
     ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
         for index, job in enumerate(jobs, self._done):
             for batch in backend.batches(job):
-                if runs := [run for run in batch if run[0] not in self._ledgers[index].outcomes]:
+                if runs := [run for run in batch if run[0] not in self._tallies[index].outcomes]:
                     seed = _batch_seed(self._seed, index, runs[0][0])
                     yield index - self._done, partial(backend.execute, job.tests, runs, seed)
 
@@ -161,7 +161,7 @@ class Session(ExitStack):
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
         return tqdm(
             total=total,
-            initial=sum(len(ledger.outcomes) for ledger in self._ledgers[self._done :]),
+            initial=sum(len(tally.outcomes) for tally in self._tallies[self._done :]),
             unit=" circuits",
             disable=not (watched if progress is None else progress),
             delay=0 if progress else 1,
@@ -172,12 +172,12 @@ class Session(ExitStack):
         """Let an exception that ends the session carry what was paid for."""
         if error is None:
             return
-        tallies = [Tally(ledger) for ledger in self._ledgers]
+        tallies = list(self._tallies)
         error.tally = tallies[0] if len(tallies) == 1 else tallies
         how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"
         done = sum(tally.circuits for tally in tallies)
         error.add_note(f"{done:,} circuits had finished. To run the rest, repeat the call {how}.")
-        if ids := [order.id for each in self._ledgers for order in each.open_orders if order.id]:
+        if ids := [order.id for each in self._tallies for order in each.open_orders if order.id]:
             error.add_note(f"That also fetches the jobs that are still out: {', '.join(ids)}.")
 
 
@@ -187,11 +187,11 @@ def _batch_seed(seed: int, job: int, first: Key) -> int:
     return int(stream.generate_state(1, np.uint64)[0])
 
 
-def _require_same_device(ledgers: Sequence[Ledger], now: Source) -> None:
+def _require_same_device(tallies: Sequence[Tally], now: Source) -> None:
     """Results mix only if their devices are the same, both ideal, or too old to say."""
     others = set()
-    for ledger in ledgers:
-        for then in ledger.sources:
+    for tally in tallies:
+        for then in tally.sources:
             known = then.model is not None
             same_noise = then.model == now.model if known else then.ideal == now.ideal
             if then.device == now.device and same_noise:

@@ -1,0 +1,1 @@
+"""The stored formats, checkpoints and export manifests, with every version that was released."""
