@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
-    from hybrid_lchs.planning.evolutions.dense import DenseUnitary
-    from hybrid_lchs.planning.evolutions.dyson import Dyson
-    from hybrid_lchs.planning.evolutions.trotter import Trotter
+    from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Trotter
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
     from hybrid_lchs.questions.linear import Linear
@@ -77,9 +75,7 @@ _HOMES = {
     "questions.linear": ("Linear",),
     "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
-    "planning.evolutions.dense": ("DenseUnitary",),
-    "planning.evolutions.dyson": ("Dyson",),
-    "planning.evolutions.trotter": ("Trotter",),
+    "planning.choices": ("DenseUnitary", "Dyson", "Trotter"),
     "results.plan": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),

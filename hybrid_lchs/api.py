@@ -12,7 +12,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally, checked_tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.foreign import is_foreign

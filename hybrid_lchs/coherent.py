@@ -19,9 +19,8 @@ from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.dyson import Dyson
-from hybrid_lchs.planning.evolutions.trotter import Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.search import Price, Search
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum

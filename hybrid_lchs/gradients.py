@@ -5,8 +5,7 @@ from functools import cache, partial
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, real_number
-from hybrid_lchs.planning.evolutions.dyson import Dyson
-from hybrid_lchs.planning.evolutions.trotter import Trotter
+from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.parameters import Model

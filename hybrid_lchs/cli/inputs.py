@@ -14,8 +14,7 @@ from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
 from hybrid_lchs.files.pauli_text import parse_paulis
 from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
-from hybrid_lchs.planning.evolutions.dyson import Dyson
-from hybrid_lchs.planning.evolutions.trotter import Trotter
+from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.questions.linear import Linear

@@ -10,7 +10,7 @@ from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.choices import Evolution
 
 CALIBRATION_SHARE = 0.1
 """Each of the two readout calibrations gets this share of all shots."""

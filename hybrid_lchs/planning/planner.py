@@ -8,10 +8,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, DenseUnitary
-from hybrid_lchs.planning.evolutions.evolution import Evolution
-from hybrid_lchs.planning.evolutions.fourier import Fourier
-from hybrid_lchs.planning.evolutions.trotter import Trotter, least_cnots
+from hybrid_lchs.planning.evolutions.table import choices_for
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
@@ -23,7 +20,6 @@ from hybrid_lchs.questions.question import Question
 FIT_TOLERANCES = (1e-6, 1e-11)
 # Terms that look like rounding errors cost gates, so dropping them may take this share.
 _DROPPED_SHARE = 0.1
-_TYPICAL_STEPS = 100
 _FEW_NODES = 5
 
 
@@ -75,7 +71,7 @@ def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEq
 
 
 def _cheapest(budget: Budget) -> Design:
-    search, evolutions = Search(offers), _evolutions(budget)
+    search, evolutions = Search(offers), choices_for(budget)
     for summation in summations(budget):
         if _another_could_win(search.best()):
             search.consider(summation, evolutions)
@@ -87,17 +83,3 @@ def _another_could_win(mirrored: Design | None) -> bool:
     if mirrored is None or isinstance(mirrored.options.kernel, Rule):
         return True
     return 1 < len(mirrored.rule.nodes) <= _FEW_NODES
-
-
-def _evolutions(budget: Budget) -> list[Evolution]:
-    """The user's choice, or those that could be cheapest."""
-    if budget.options.evolution is not None:
-        return [budget.options.evolution]
-    if budget.fitted.equation.axes:
-        return [Fourier()]
-    qubits = budget.fitted.generator.qubits
-    unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
-    if qubits > MOST_DENSE_QUBITS and not unstructured:
-        return [Trotter()]
-    # The likelier one goes first, so that the other may be ruled out unplanned.
-    return [DenseUnitary(), Trotter()] if unstructured else [Trotter(), DenseUnitary()]

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.evolution import Evolution
+from hybrid_lchs.planning.evolutions.table import steppings
 from hybrid_lchs.planning.sums.summation import Summation
 
 T = TypeVar("T")
@@ -53,7 +54,7 @@ class Search(Generic[T]):
     def consider(self, summation: Summation, evolutions: Sequence[Evolution]) -> None:
         for evolution in evolutions:
             with self._noting_refusal():
-                for stepping in evolution.steppings(summation, self._cnots_to_beat()):
+                for stepping in steppings(evolution, summation, self._cnots_to_beat()):
                     with self._noting_refusal():
                         self._price(stepping.design())
 

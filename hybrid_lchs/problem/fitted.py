@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,7 +38,7 @@ class FittedEquation:
         self.is_constant = self.generator.is_constant and (
             equation.source is None or equation.source.is_constant or not max(times)
         )
-        self._derived: dict[Callable[..., Any], Any] = {}
+        self._derived: dict[Hashable, Any] = {}
 
     def dropping_at_most(self, angle: float) -> FittedEquation:
         """This fit, or one with all of A's terms if the dropped ones turn by more than `angle`."""
@@ -56,11 +56,11 @@ class FittedEquation:
         """Whether the fit is near enough to A to say anything about u."""
         return self.generator.error(max(self.times)) <= 1
 
-    def derived(self, make: Callable[[FittedEquation], T]) -> T:
-        """`make(self)`, computed only once."""
-        if make not in self._derived:
-            self._derived[make] = make(self)
-        found: T = self._derived[make]
+    def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """Return `make(self, *arguments)`, which is computed only once."""
+        if (make, arguments) not in self._derived:
+            self._derived[make, arguments] = make(self, *arguments)
+        found: T = self._derived[make, arguments]
         return found
 
     def growth(self, start: float, stop: float) -> float:

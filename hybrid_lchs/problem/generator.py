@@ -115,14 +115,26 @@ class Generator:
 
 
 class Spectrum:
-    """Windows [∫λmin, ∫λmax] of L, where each group of words contributes its own extremes."""
+    """Windows [∫λmin, ∫λmax] of L, where each group of words contributes its own extremes.
 
-    def __init__(self, generator: Generator, groups: Sequence[Array] | None = None) -> None:
+    A product formula's `tableau` of (group, weight) may run a group backward for a while. That
+    swaps its extremes for so long, and widens the window.
+    """
+
+    def __init__(
+        self,
+        generator: Generator,
+        groups: Sequence[Array] | None = None,
+        tableau: Sequence[tuple[int, float]] = (),
+    ) -> None:
         self._curve, self._words = generator.dissipation, generator.words
         if groups is None:
             self._groups = [np.arange(len(self._words))]
         else:
             self._groups = [*groups, np.flatnonzero(self._words.is_identity)]
+        self._backward = np.zeros(len(self._groups))
+        for group, weight in tableau:
+            self._backward[group] += max(-weight, 0)
 
     def applied(self, edges: Array) -> Window:
         """The window of an evolution that applies the mean of L over each step."""
@@ -159,9 +171,10 @@ class Spectrum:
     def _summed_ranges(self, rows: Array, exact_qubits: int) -> Array:
         operator = self._words.with_coefficients(rows)
         total = np.zeros((len(rows), 2))
-        for group in self._groups:
+        for group, backward in zip(self._groups, self._backward, strict=True):
             if rows[:, group].any():
-                total += spectral_range(operator[group], exact_qubits)
+                extremes = spectral_range(operator[group], exact_qubits)
+                total += extremes + backward * (extremes - extremes[:, ::-1])
         return total
 
 

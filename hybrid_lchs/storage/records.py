@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.bounds.formulas import STRANG
 from hybrid_lchs.circuits.evolution.dyson import DysonSeries
 from hybrid_lchs.circuits.evolution.fourier import FourierModes
 from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator
@@ -167,8 +168,10 @@ def _propagator(budget: Budget, choices: Record) -> Propagator:
     plain: Propagator
     if "series" in choices:
         plain = DysonSeries(budget.fitted.generator, *choices["series"])
+    elif choices["product"]:
+        plain = product_at(budget, getattr(budget.options.evolution, "formula", STRANG))
     else:
-        plain = product_at(budget) if choices["product"] else budget.fitted.derived(dense_matrices)
+        plain = budget.fitted.derived(dense_matrices)
     if not choices.get("reversal"):
         return plain
     x, z = (int(mask, 16) for mask in choices["reversal"])

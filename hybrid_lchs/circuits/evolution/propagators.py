@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ _ENTRIES_PER_CHUNK = 2**20
 # No two steps of a driven problem are alike, and building their gates for a simulator takes a
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
+
+Tableau = Sequence[tuple[int, float]]
+"""One step of a product formula: each factor's group and its share of the step, earliest first."""
 
 
 class Insertion(NamedTuple):
@@ -81,15 +85,15 @@ class Propagator(ABC):
 
 
 class ProductFormula(Propagator):
-    """Second-order steps over `groups`, each under the mean generator of its interval.
+    """Steps of a `tableau` over `groups`, each under the mean generator of its interval.
 
     Two sides make one evolution: the mean of their generators, plus Z on the ancilla times half
     their difference. Where both start together the difference is in L alone.
     """
 
-    def __init__(self, generator: Generator, groups: Sequence[Array]) -> None:
+    def __init__(self, generator: Generator, groups: Sequence[Array], tableau: Tableau) -> None:
         super().__init__(generator)
-        self.groups = groups
+        self.groups, self.tableau = groups, tableau
         self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
         self._layers: dict[tuple[tuple[int, ...], int, int], list[tuple[Layer, Array]]] = {}
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
@@ -102,7 +106,7 @@ class ProductFormula(Propagator):
         return Block([Fused(matrices, wires, partial(self._gates, sides, steps))])
 
     def _matrices(self, sides: Sequence[Side], steps: int) -> tuple[Array, ...]:
-        return tuple(multiply_steps(self.generator, self.groups, side, steps) for side in sides)
+        return tuple(multiply_steps(self, side, steps) for side in sides)
 
     def _gates(self, sides: Sequence[Side], steps: int) -> Block:
         angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
@@ -144,18 +148,25 @@ class ProductFormula(Propagator):
             layer, terms = layers[group]
             return layer.block(row[terms])
 
-        def inside(row: Array) -> Block:
-            halves = [apply(group, row / 2) for group in range(1, len(layers) - 1)]
-            return Block([*halves, apply(-1, row), *halves[::-1]])
+        (first, opening), *inner, (last, closing) = self.tableau
 
-        # The outer group's half at the end of one step merges with its half in the next.
-        last = inside(rows[-1])
+        def inside(row: Array) -> Block:
+            built = {(group, weight): apply(group, weight * row) for group, weight in set(inner)}
+            return Block([built[factor] for factor in inner])
+
+        def joint(before: Array, after: Array) -> Block:
+            # One step's end merges with the next one's start if they apply the same group.
+            if first == last:
+                return apply(first, closing * before + opening * after)
+            return Block([apply(last, closing * before), apply(first, opening * after)])
+
+        final = inside(rows[-1])
         if len(rows) == 1:
-            body = [Block([last, apply(0, rows[0])], repeat=steps - 1)]
+            body = [Block([final, joint(rows[0], rows[0])], repeat=steps - 1)]
         else:
-            joints = (rows[:-1] + rows[1:]) / 2
-            body = [Block([inside(r), apply(0, j)]) for r, j in zip(rows, joints, strict=False)]
-        return Block([apply(0, rows[0] / 2), *body, last, apply(0, rows[-1] / 2)])
+            body = [Block([inside(a), joint(a, b)]) for a, b in pairwise(rows)]
+        ends = apply(first, opening * rows[0]), apply(last, closing * rows[-1])
+        return Block([ends[0], *body, final, ends[1]])
 
     def _layers_for(
         self, controls: tuple[int, ...], wires: int, on_h: int
@@ -198,24 +209,27 @@ class DenseMatrices(Propagator):
 
     def matrix(self, side: Side, steps: int) -> Array:
         if (side, steps) not in self._known:
-            unsplit = [np.flatnonzero(~self.generator.words.is_identity)]
-            self._known[side, steps] = multiply_steps(self.generator, unsplit, side, steps)
+            self._known[side, steps] = multiply_steps(unsplit(self.generator), side, steps)
         return self._known[side, steps]
 
 
-def multiply_steps(generator: Generator, groups: Sequence[Array], side: Side, steps: int) -> Array:
-    """The matrix of second-order steps over `groups`."""
+def unsplit(generator: Generator) -> ProductFormula:
+    """Return the formula that applies each step's whole generator as one exponential."""
+    return ProductFormula(generator, [np.flatnonzero(~generator.words.is_identity)], [(0, 1.0)])
+
+
+def multiply_steps(product: ProductFormula, side: Side, steps: int) -> Array:
+    """Return the matrix of so many steps of a product formula."""
+    generator, groups, tableau = product.generator, product.groups, product.tableau
 
     def exponentials(angles: Array, group: Array) -> Array:
         values, vectors = np.linalg.eigh(generator.words.with_coefficients(angles)[group].dense())
         return np.asarray((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2))
 
-    def product(edges: Array) -> Array:
+    def multiplied(edges: Array) -> Array:
         angles = generator.angles(side.node, edges)
-        factors = exponentials(angles, groups[-1])
-        for group in groups[-2::-1]:
-            half = exponentials(angles / 2, group)
-            factors = half @ factors @ half
+        known = {(g, w): exponentials(w * angles, groups[g]) for g, w in set(tableau)}
+        factors = reduce(np.matmul, [known[factor] for factor in reversed(tableau)])
         # Neighbours are multiplied in rounds, which keeps the work in NumPy.
         while len(factors) > 1:
             even = len(factors) // 2 * 2
@@ -225,7 +239,7 @@ def multiply_steps(generator: Generator, groups: Sequence[Array], side: Side, st
     edges = generator.step_edges(side.start, side.stop, steps)
     stride = max(1, _ENTRIES_PER_CHUNK // 4**generator.qubits)
     chunks = (edges[first : first + stride + 1] for first in range(0, steps, stride))
-    return reduce(lambda earlier, later: later @ earlier, map(product, chunks))
+    return reduce(lambda earlier, later: later @ earlier, map(multiplied, chunks))
 
 
 def _wires(qubits: int, sides: int) -> tuple[int, ...]:

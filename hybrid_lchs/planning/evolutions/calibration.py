@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import expm_multiply
 
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula
+from hybrid_lchs.circuits.evolution.propagators import ProductFormula, unsplit
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
@@ -64,8 +64,10 @@ class Calibration:
 
     def __call__(self, step_factors: Sequence[int], steps: int) -> Array:
         """The error in each column, after extrapolating from these multiples of the steps."""
-        weights, groups = step_weights(step_factors), self._product.groups
-        found = [self._values(partial(self._evolved, groups, n * steps)) for n in step_factors]
+        weights = step_weights(step_factors)
+        found = [
+            self._values(partial(self._evolved, self._product, n * steps)) for n in step_factors
+        ]
         # The reference is extrapolated too, so that its own error stays far below.
         wanted = [self._reference(steps, n) for n in step_factors]
         return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
@@ -79,25 +81,23 @@ class Calibration:
                 * 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
             )
         if fine not in self._references:
-            unsplit = [np.flatnonzero(~generator.words.is_identity)]
-            self._references[fine] = self._values(partial(self._evolved, unsplit, fine))
+            self._references[fine] = self._values(partial(self._evolved, unsplit(generator), fine))
         return self._references[fine]
 
     def _evolved(
-        self, groups: Sequence[Array], steps: int, vector: Array, node: complex, start: float
+        self, product: ProductFormula, steps: int, vector: Array, node: complex, start: float
     ) -> Array:
         generator = self._product.generator
         rows = generator.angles(node, generator.step_edges(start, self._t, steps))
-        order = [*range(len(groups)), *range(len(groups) - 2, -1, -1)]
-        factors: list[partial[Array]] = []
+        factors: dict[tuple[int, float], partial[Array]] = {}
         for row in rows:
             if not factors or not generator.is_constant:
-                factors = [
-                    self._exponential(group, row if group is groups[-1] else row / 2)
-                    for group in groups
-                ]
-            for group in order:
-                vector = factors[group](vector)
+                factors = {
+                    (group, weight): self._exponential(product.groups[group], weight * row)
+                    for group, weight in set(product.tableau)
+                }
+            for factor in product.tableau:
+                vector = factors[factor](vector)
         return vector * np.exp(-1j * rows[:, generator.words.is_identity].sum())
 
     def _exponential(self, group: Array, angles: Array) -> partial[Array]:

@@ -1,13 +1,11 @@
 """Dense unitaries: each U(k) is computed classically, and compiled to gates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.evolution.propagators import DenseMatrices
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import SharedStepping, Stepping
 from hybrid_lchs.planning.sums.summation import Summation
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -17,15 +15,12 @@ MOST_DENSE_QUBITS = 8
 """Past this size, dense unitaries are tried only on request, or for an unstructured A."""
 
 
-@dataclass(frozen=True)
-class DenseUnitary(Evolution):
-    """Each U(k) is computed classically and compiled to about 4ⁿ CNOTs: for small systems."""
-
-    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-        # The Shannon decomposition of n qubits takes at least 4ⁿ/2 − 2ⁿ⁺¹ CNOTs.
-        qubits = min(summation.budget.fitted.generator.qubits, 400)
-        if 4.0**qubits / 2 - 2.0 ** (qubits + 1) <= cnots_to_beat:
-            yield DenseSteps(summation)
+def dense_steppings(summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
+    """Yield the stepping by dense unitaries, unless it must take more CNOTs than are to beat."""
+    # The Shannon decomposition of n qubits takes at least 4ⁿ/2 − 2ⁿ⁺¹ CNOTs.
+    qubits = min(summation.budget.fitted.generator.qubits, 400)
+    if 4.0**qubits / 2 - 2.0 ** (qubits + 1) <= cnots_to_beat:
+        yield DenseSteps(summation)
 
 
 def dense_matrices(fitted: FittedEquation) -> DenseMatrices:

@@ -1,8 +1,7 @@
 """The truncated Dyson series: its segments, its order and its time points."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_errors
-from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
-from hybrid_lchs.planning.sums.summation import NodeSet, Summation
+from hybrid_lchs.planning.sums.summation import NodeSet
 
 # At the highest order the terms are far below rounding.
 _ORDERS = range(2, 25)
@@ -26,22 +24,7 @@ _MOST_TIME_BITS = 20
 _MOST_SEGMENTS = 1e15
 
 
-@dataclass(frozen=True)
-class Dyson(Evolution):
-    """The truncated Dyson series, with queries that grow as the logarithm of 1/precision.
-
-    It takes work wires, and at ordinary precisions far more gates than `Trotter`. A circuit past
-    `max_gates` can be planned and counted, but is not built.
-    """
-
-    def identity(self) -> str:
-        return "Dyson"
-
-    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-        yield _Segments(summation)
-
-
-class _Segments(Stepping):
+class DysonSegments(Stepping):
     """Each U(k) is accurate by itself, in as many segments as its norm needs."""
 
     _series: DysonSeries

@@ -1,8 +1,6 @@
 """Evolution on a grid: Fourier transforms around a diagonal, with the dead modes clamped."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +8,6 @@ from hybrid_lchs.circuits.evolution.fourier import FourierModes
 from hybrid_lchs.common.arrays import Window
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.sums.summation import Summation
 
@@ -18,15 +15,9 @@ from hybrid_lchs.planning.sums.summation import Summation
 _CLAMP_SHARE = 0.05
 
 
-@dataclass(frozen=True)
-class Fourier(Evolution):
-    """The planner's own choice for an equation that is on a grid."""
+class FourierStep(Stepping):
+    """The whole evolution as one diagonal between two Fourier transforms."""
 
-    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-        yield _OneStep(summation)
-
-
-class _OneStep(Stepping):
     def __init__(self, summation: Summation) -> None:
         super().__init__(summation, steps=1)
         budget = self._budget

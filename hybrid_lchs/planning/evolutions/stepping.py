@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.bounds.step_errors import StepErrors
+from hybrid_lchs.bounds.formulas import StepBound
 from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
@@ -36,6 +36,8 @@ class Stepping(ABC):
     With several `stretches`, the result is extrapolated from those multiples of the steps.
     """
 
+    _order = 2
+
     def __init__(
         self,
         summation: Summation,
@@ -53,7 +55,7 @@ class Stepping(ABC):
     @property
     def _cost(self) -> StepCost:
         """Each level of extrapolation adds two to the order."""
-        return StepCost(0.5 / len(self._step_factors))
+        return StepCost(1 / self._order / len(self._step_factors))
 
     @property
     def _windows(self) -> list[Window]:
@@ -195,7 +197,7 @@ class SharedStepping(Stepping):
 
     @property
     @abstractmethod
-    def _errors(self) -> StepErrors: ...
+    def _errors(self) -> StepBound: ...
 
     def _relative_error(self, start: float, steps: int) -> float:
         """The error of the evolution from `start`, relative to exp(−a)."""

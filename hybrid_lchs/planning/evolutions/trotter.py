@@ -1,8 +1,7 @@
-"""Second-order product formulas, with shared steps or with steps for each node."""
+"""Product formulas, with shared steps or with steps for each node."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -10,15 +9,15 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.bounds.ends import in_expectation, on_state
+from hybrid_lchs.bounds.formulas import STRANG, Formula, StepBound
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.evolution.propagators import ProductFormula
 from hybrid_lchs.circuits.evolution.splitting import split, unstructured_size
 from hybrid_lchs.common.arrays import TINY, Array
-from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
+from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
-from hybrid_lchs.planning.evolutions.evolution import Evolution
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
 from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error, fewest_steps
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
@@ -30,56 +29,23 @@ _FEW_TERMS = 1000
 _WIDE_WINDOW = 1000
 
 
-@dataclass(frozen=True)
-class Trotter(Evolution):
-    """Second-order product formula.
-
-    Args:
-        steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
-            interval widens to match. "calibrate" measures the error classically, which needs
-            far fewer steps, but looks at the exact solution and is not certified.
-        shared: True gives every node the same steps, so depth does not grow with the cutoff.
-            False makes each U(k) accurate by itself. None takes the cheaper.
-        extrapolate: combine `steps` and twice as many by Richardson's rule, which removes the
-            leading error for 2.8 times the shots. The rest is estimated, so it is not certified.
-    """
-
-    steps: int | str | None = None
-    shared: bool | None = None
-    extrapolate: bool = False
-
-    def __post_init__(self) -> None:
-        if self.steps is not None and not (
-            isinstance(self.steps, str) and self.steps == "calibrate"
-        ):
-            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
-            object.__setattr__(self, "steps", steps)
-        if not isinstance(self.shared, bool | None):
-            raise InputError(f"shared is {self.shared!r}; give True, False or None.")
-        if not isinstance(self.extrapolate, bool):
-            raise InputError(f"extrapolate is {self.extrapolate!r}; give True or False.")
-
-    def identity(self) -> str:
-        # Stored files of version 1 know no `extrapolate`.
-        known = {name: value for name, value in vars(self).items() if name != "extrapolate"}
-        return super().identity() if self.extrapolate else repr(known)
-
-    def steppings(self, summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-        budget = summation.budget
-        least, terms = least_cnots(budget), len(budget.fitted.generator.words)
-        if cnots_to_beat < least:
-            return
-        if terms > _FEW_TERMS:
-            steps = _least_steps(budget) if self.steps is None else 1
-            cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
-            budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
-        step_factors = (1, 2) if self.extrapolate else (1,)
-        if self.shared is False or (
-            self.shared is None and summation.pieces == 1 and _splitting_widens(budget)
-        ):
-            yield PerNodeSteps(summation, self.steps, step_factors)
-        if self.shared is not False:
-            yield SharedSteps(summation, self.steps, step_factors)
+def trotter_steppings(
+    choice: Trotter, summation: Summation, cnots_to_beat: float
+) -> Iterator[Stepping]:
+    """Yield shared steps, steps for each node, or both, as far as `choice` allows and could win."""
+    budget = summation.budget
+    least, terms = least_cnots(budget), len(budget.fitted.generator.words)
+    if cnots_to_beat < least:
+        return
+    if terms > _FEW_TERMS:
+        steps = _least_steps(budget) if choice.steps is None else 1
+        cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
+        budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
+    is_open = choice.shared is None and summation.pieces == 1
+    if choice.shared is False or (is_open and _splitting_widens(budget, choice.formula)):
+        yield PerNodeSteps(summation, choice)
+    if choice.shared is not False:
+        yield SharedSteps(summation, choice)
 
 
 def least_cnots(budget: Budget) -> int:
@@ -100,66 +66,84 @@ def _least_steps(budget: Budget) -> float:
     return max(math.sqrt(angle**3 / 40 * budget.size / (budget.state_error(1.0) or TINY)), 1.0)
 
 
-def product_formula(fitted: FittedEquation) -> ProductFormula:
-    return ProductFormula(fitted.generator, split(fitted.generator))
+def product_formula(fitted: FittedEquation, formula: Formula = STRANG) -> ProductFormula:
+    """Split the generator into groups, and return the circuits of `formula` over them."""
+    groups = split(fitted.generator)
+    return ProductFormula(fitted.generator, groups, formula.tableau(len(groups)))
 
 
-def product_spectrum(fitted: FittedEquation) -> Spectrum:
-    return Spectrum(fitted.generator, fitted.derived(product_formula).groups)
+def product_spectrum(fitted: FittedEquation, formula: Formula = STRANG) -> Spectrum:
+    """Return the windows of L as the product formula applies it."""
+    product = fitted.derived(product_formula, formula)
+    return Spectrum(fitted.generator, product.groups, product.tableau)
 
 
-def shared_errors(fitted: FittedEquation) -> StepErrors:
-    return StepErrors(fitted.generator, fitted.derived(product_formula).groups, only_a=True)
+def shared_errors(fitted: FittedEquation, formula: Formula = STRANG) -> StepBound:
+    """Return the bound on the product formula's error for A itself."""
+    return formula.bound(fitted.generator, fitted.derived(product_formula, formula).groups, True)
 
 
-def node_errors(fitted: FittedEquation) -> StepErrors:
-    return StepErrors(fitted.generator, fitted.derived(product_formula).groups, only_a=False)
+def node_errors(fitted: FittedEquation, formula: Formula = STRANG) -> StepBound:
+    """Return the bound on the product formula's error at any real node."""
+    return formula.bound(fitted.generator, fitted.derived(product_formula, formula).groups, False)
 
 
 def _rate(fitted: FittedEquation) -> float:
     return commutator_rate(fitted.generator.words)
 
 
-def product_at(budget: Budget) -> ProductFormula:
-    """The product formula, which at t = 0 has no gates."""
-    fitted = budget.fitted
-    return fitted.derived(product_formula) if budget.t else ProductFormula(fitted.generator, [])
+def product_at(budget: Budget, formula: Formula) -> ProductFormula:
+    """Return the product formula for a budget's time. At t = 0 it has no gates."""
+    if not budget.t:
+        return ProductFormula(budget.fitted.generator, [], [])
+    return budget.fitted.derived(product_formula, formula)
 
 
-def _splitting_widens(budget: Budget) -> bool:
+def _splitting_widens(budget: Budget, formula: Formula) -> bool:
     """Per-node steps can win only where splitting adds 2% of growth, or half to the width."""
     a, b = budget.fitted.spectrum.window(0, budget.t)
-    low, high = budget.fitted.derived(product_spectrum).window(0, budget.t)
+    low, high = budget.fitted.derived(product_spectrum, formula).window(0, budget.t)
     return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
 
 
 class _Ends(NamedTuple):
     """What takes the place of ‖K‖: at the start, and for each column at the end."""
 
+    bound: StepErrors
     initial: float
     final: Sequence[float]
 
 
-class SharedSteps(SharedStepping):
+class _ProductSteps(Stepping):
+    """What both kinds of step take from the user's `Trotter`."""
+
+    def __init__(self, summation: Summation, choice: Trotter) -> None:
+        super().__init__(summation, choice.steps, (1, 2) if choice.extrapolate else (1,))
+        self._formula, self._order = choice.formula, choice.formula.order
+
     @property
     def propagator(self) -> ProductFormula:
-        return product_at(self._budget)
+        return product_at(self._budget, self._formula)
+
+
+class SharedSteps(_ProductSteps, SharedStepping):
+    """A product formula with the same steps at every node."""
 
     @property
     def _spectrum(self) -> Spectrum:
-        return self._fitted.derived(product_spectrum)
+        return self._fitted.derived(product_spectrum, self._formula)
 
     @property
-    def _errors(self) -> StepErrors:
-        return self._fitted.derived(shared_errors)
+    def _errors(self) -> StepBound:
+        return self._fitted.derived(shared_errors, self._formula)
 
     def _describe(self, steps: int) -> str:
-        return f"Trotter, {steps:,} shared step{'s' * (steps > 1)}"
+        return f"{self._formula.name}, {steps:,} shared step{'s' * (steps > 1)}"
 
     def _relative_error(self, start: float, steps: int) -> float:
         t = self._budget.t
         if self._ends is not None:
-            return float(self._errors(1.0, start, t, steps, (self._ends.initial, math.inf)))
+            return float(self._ends.bound(1.0, start, t, steps, (self._ends.initial, math.inf)))
         bound = super()._relative_error(start, steps)
         if len(self._step_factors) == 1 or not self._fitted.generator.is_constant:
             return bound
@@ -171,7 +155,7 @@ class SharedSteps(SharedStepping):
         budget, ends = self._budget, self._ends
         if ends is None or not ends.final or not self._relative_error(0.0, steps) < math.inf:
             return 0.0
-        felt = [self._errors(1.0, 0.0, budget.t, steps, (ends.initial, end)) for end in ends.final]
+        felt = [ends.bound(1.0, 0.0, budget.t, steps, (ends.initial, end)) for end in ends.final]
         unfelt = self._relative_error(0.0, steps) - np.array(felt)
         reach = budget.reach([self._spectrum.window(0.0, budget.t)])
         return np.asarray(2 * budget.question.norms * budget.size * reach * unfelt)
@@ -180,41 +164,37 @@ class SharedSteps(SharedStepping):
     def _ends(self) -> _Ends | None:
         """They are known for u₀ alone, at one step count."""
         budget, question = self._budget, self._budget.question
-        if [start_time.time for start_time in budget.start_times] != [0.0] or len(
-            self._step_factors
-        ) > 1:
+        from_u0_alone = [each.time for each in budget.start_times] == [0.0]
+        if not from_u0_alone or len(self._step_factors) > 1 or self._summation.pieces > 1:
             return None
-        if self._summation.pieces > 1 or (commutator := self._errors.commutator) is None:
+        bound = self._errors
+        if not isinstance(bound, StepErrors) or (commutator := bound.commutator) is None:
             return None
         final = []
         if question.bra is None:
             pairs = zip(question.measured_paulis, question.norms, strict=True)
             final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
-        return _Ends(on_state(commutator, budget.fitted.initial), final)
+        return _Ends(bound, on_state(commutator, budget.fitted.initial), final)
 
     def _measured_bias(self) -> Bias | None:
         if self._steps != "calibrate":
             return None
-        product = self._fitted.derived(product_formula)
+        product = self._fitted.derived(product_formula, self._formula)
         return cache(partial(Calibration.of_state(product, self._budget), self._step_factors))
 
 
-class PerNodeSteps(Stepping):
+class PerNodeSteps(_ProductSteps):
     """Each U(k) is accurate by itself, so the window is the true one and depth grows with k."""
 
     @property
-    def propagator(self) -> ProductFormula:
-        return product_at(self._budget)
-
-    @property
     def _cost(self) -> StepCost:
-        return StepCost(0.5, grows_with_cutoff=True)
+        return StepCost(1 / self._order, grows_with_cutoff=True)
 
     def _describe(self, steps: int) -> str:
-        return f"Trotter, up to {steps:,} step{'s' * (steps > 1)} per node"
+        return f"{self._formula.name}, up to {steps:,} step{'s' * (steps > 1)} per node"
 
     def _design(self, shares: Shares) -> Design:
-        budget, errors = self._budget, self._fitted.derived(node_errors)
+        budget, errors = self._budget, self._fitted.derived(node_errors, self._formula)
         self._require_first_node(errors)
         discrete = self._on_true_windows(shares)
         fractions = self._fractions(discrete.node_sets)
@@ -234,7 +214,7 @@ class PerNodeSteps(Stepping):
 
         norms = budget.question.norms
         if self._steps == "calibrate":
-            product = self._fitted.derived(product_formula)
+            product = self._fitted.derived(product_formula, self._formula)
             measured = cache(
                 partial(
                     Calibration.of_terms(product, budget, discrete.terms(counts(1))),
@@ -250,7 +230,7 @@ class PerNodeSteps(Stepping):
         step_error = error_in_state(total_error(steps, LARGEST_ERROR), terms.total)
         return self._assemble(discrete, terms, steps, bias, step_error)
 
-    def _require_first_node(self, errors: StepErrors) -> None:
+    def _require_first_node(self, errors: StepBound) -> None:
         """Refuse before a wide rule is made, which takes seconds, if k = 1 is too deep already.
 
         On a wide window half of a rule's weight lies beyond that node. A tenth is assumed.
@@ -271,7 +251,7 @@ class PerNodeSteps(Stepping):
         With errors e_j/r_j², the least mean depth has r_j ∝ ∛e_j. A ladder of four counts an
         octave, down to 1/64 of the most, keeps the circuits' shapes few.
         """
-        bound, t = self._fitted.derived(node_errors), self._budget.t
+        bound, t = self._fitted.derived(node_errors, self._formula), self._budget.t
         # Any count serves that is large enough for the error to fall as its square.
         errors = [bound(node_set.nodes, node_set.start, t, 256) for node_set in node_sets]
         worst = max((error.max() for error in errors), default=0.0)

@@ -1,0 +1,99 @@
+"""The choices for `evolution=`. They are plain data; `evolutions/table.py` implements them."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from hybrid_lchs.bounds.formulas import STRANG, Formula
+from hybrid_lchs.common.errors import InputError, whole_number
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """How circuits evolve the system under U(k)."""
+
+    def identity(self) -> str:
+        """Return what tells this choice from any other, for the hash in a stored run."""
+        return repr(vars(self))
+
+
+@dataclass(frozen=True)
+class Trotter(Evolution):
+    """Evolve by a second-order product formula, whose circuits scale to many qubits.
+
+    Args:
+        steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
+            interval widens to match. "calibrate" measures the error classically, which needs
+            far fewer steps, but looks at the exact solution and is not certified.
+        shared: True gives every node the same steps, so depth does not grow with the cutoff.
+            False makes each U(k) accurate by itself. None takes the cheaper.
+        extrapolate: combine `steps` and twice as many by Richardson's rule, which removes the
+            leading error for 2.8 times the shots. The rest is estimated, so it is not certified.
+
+    Raises:
+        InputError: if an argument is none of these.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], u0=[1, 0])
+        >>> "8 shared steps" in str(hl.plan(problem, [[1, 0], [0, 0]], evolution=Trotter(8)))
+        True
+    """
+
+    steps: int | str | None = None
+    shared: bool | None = None
+    extrapolate: bool = False
+
+    formula: ClassVar[Formula] = STRANG
+
+    def __post_init__(self) -> None:
+        calibrates = isinstance(self.steps, str) and self.steps == "calibrate"
+        if self.steps is not None and not calibrates:
+            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
+            object.__setattr__(self, "steps", steps)
+        if not isinstance(self.shared, bool | None):
+            raise InputError(f"shared is {self.shared!r}; give True, False or None.")
+        if not isinstance(self.extrapolate, bool):
+            raise InputError(f"extrapolate is {self.extrapolate!r}; give True or False.")
+
+    def identity(self) -> str:
+        # What was added after the first release appears only where it is used.
+        fields = {"steps": self.steps, "shared": self.shared}
+        fields |= {"extrapolate": True} if self.extrapolate else {}
+        return repr(fields if self.formula == STRANG else {**fields, "formula": self.formula.name})
+
+
+@dataclass(frozen=True)
+class DenseUnitary(Evolution):
+    """Compute each U(k) classically, and compile it to about 4ⁿ CNOTs on n qubits.
+
+    There is no product error, but it serves only small systems. It takes no arguments.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], u0=[1, 0])
+        >>> hl.plan(problem, [[1, 0], [0, 0]], evolution=DenseUnitary()).resources.two_qubit_gates
+        2
+    """
+
+
+@dataclass(frozen=True)
+class Dyson(Evolution):
+    """Evolve by the truncated Dyson series, whose queries grow as the logarithm of 1/precision.
+
+    It takes work wires, and at ordinary precisions far more gates than `Trotter`. A circuit past
+    `max_gates` can be planned and counted, but is not built. It takes no arguments.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], u0=[1, 0])
+        >>> hl.plan(problem, [[1, 0], [0, 0]], evolution=Dyson()).resources.queries > 0
+        True
+    """
+
+    def identity(self) -> str:
+        return "Dyson"
+
+
+@dataclass(frozen=True)
+class Fourier(Evolution):
+    """Evolve a stencil on a grid by Fourier transforms. Only the planner makes this choice."""

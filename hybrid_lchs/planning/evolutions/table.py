@@ -1,0 +1,41 @@
+"""Which steppings each choice of `evolution=` stands for, and which choices to try by default."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Evolution, Fourier, Trotter
+from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_steppings
+from hybrid_lchs.planning.evolutions.dyson import DysonSegments
+from hybrid_lchs.planning.evolutions.fourier import FourierStep
+from hybrid_lchs.planning.evolutions.stepping import Stepping
+from hybrid_lchs.planning.evolutions.trotter import least_cnots, trotter_steppings
+from hybrid_lchs.planning.sums.summation import Summation
+
+_STEPPINGS: dict[type, Callable[[Any, Summation, float], Iterable[Stepping]]] = {
+    Trotter: trotter_steppings,
+    DenseUnitary: lambda _, summation, cnots_to_beat: dense_steppings(summation, cnots_to_beat),
+    Dyson: lambda _, summation, __: [DysonSegments(summation)],
+    Fourier: lambda _, summation, __: [FourierStep(summation)],
+}
+_TYPICAL_STEPS = 100
+
+
+def steppings(choice: Evolution, summation: Summation, cnots_to_beat: float) -> Iterable[Stepping]:
+    """Return the variants that a choice leaves open, less any with more CNOTs than are to beat."""
+    kind = next(each for each in type(choice).__mro__ if each in _STEPPINGS)
+    return _STEPPINGS[kind](choice, summation, cnots_to_beat)
+
+
+def choices_for(budget: Budget) -> list[Evolution]:
+    """Return the user's choice, or else those that could be cheapest."""
+    if budget.options.evolution is not None:
+        return [budget.options.evolution]
+    if budget.fitted.equation.axes:
+        return [Fourier()]
+    qubits = budget.fitted.generator.qubits
+    unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
+    if qubits > MOST_DENSE_QUBITS and not unstructured:
+        return [Trotter()]
+    # The likelier one goes first, so that the other may be ruled out unplanned.
+    return [DenseUnitary(), Trotter()] if unstructured else [Trotter(), DenseUnitary()]
