@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hybrid_lchs import kernels, models
-    from hybrid_lchs.api import combine, estimate, plan, run, sweep
-    from hybrid_lchs.coherent import CoherentCircuit, coherent_circuit
+    from hybrid_lchs.api import combine, estimate, export_qasm, import_counts, plan, run, sweep
+    from hybrid_lchs.coherent import CircuitResources, CoherentCircuit, coherent_circuit
     from hybrid_lchs.common.errors import InputError, LimitError
-    from hybrid_lchs.exchange import export_qasm, import_counts
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.gradients import gradient, plan_gradient
@@ -22,17 +21,24 @@ if TYPE_CHECKING:
     from hybrid_lchs.questions.linear import Linear
     from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
-    from hybrid_lchs.results.estimate import Estimate
+    from hybrid_lchs.results.estimate import Comparison, Estimate
+    from hybrid_lchs.results.gradient import Gradient
     from hybrid_lchs.results.plan import Plan
+    from hybrid_lchs.results.resources import Booking, Resources
     from hybrid_lchs.results.sweep import Sweep
+    from hybrid_lchs.results.values import Value
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Booking",
+    "CircuitResources",
     "CoherentCircuit",
+    "Comparison",
     "DenseUnitary",
     "Dyson",
     "Estimate",
+    "Gradient",
     "InputError",
     "LimitError",
     "Lindblad",
@@ -40,9 +46,11 @@ __all__ = [
     "Normalized",
     "Plan",
     "Problem",
+    "Resources",
     "Sweep",
     "Tally",
     "Trotter",
+    "Value",
     "coherent_circuit",
     "combine",
     "estimate",
@@ -64,10 +72,9 @@ __all__ = [
 
 # Names load on first use, since importing PennyLane takes seconds.
 _HOMES = {
-    "api": ("combine", "estimate", "plan", "run", "sweep"),
-    "coherent": ("CoherentCircuit", "coherent_circuit"),
+    "api": ("combine", "estimate", "export_qasm", "import_counts", "plan", "run", "sweep"),
+    "coherent": ("CircuitResources", "CoherentCircuit", "coherent_circuit"),
     "common.errors": ("InputError", "LimitError"),
-    "exchange": ("export_qasm", "import_counts"),
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),
     "gradients": ("gradient", "plan_gradient"),
@@ -79,7 +86,10 @@ _HOMES = {
     "results.plan": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),
-    "results.estimate": ("Estimate",),
+    "results.estimate": ("Comparison", "Estimate"),
+    "results.gradient": ("Gradient",),
+    "results.resources": ("Booking", "Resources"),
+    "results.values": ("Value",),
     "results.sweep": ("Sweep",),
 }
 

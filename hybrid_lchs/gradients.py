@@ -1,23 +1,29 @@
 """The gradient of an answer by the parameters of A."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from functools import cache, partial
 from typing import Any
 
+import pennylane as qml
+
+from hybrid_lchs.arguments import names_its_options, options_from, settings_from
 from hybrid_lchs.common.errors import InputError, real_number
-from hybrid_lchs.planning.choices import Dyson, Trotter
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.choices import Dyson, Evolution, Trotter
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.parameters import Model
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.derivative import Derivative, Parameter
-from hybrid_lchs.questions.posing import pose
+from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.gradient import Gradient
 from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.running.strategies import Scheduler, answer, split_settings
+from hybrid_lchs.running.strategies import answer, plans_for
 
 
+@names_its_options
 def gradient(
     make_problem: Callable[..., Problem],
     parameters: Any,
@@ -25,7 +31,27 @@ def gradient(
     t: float = 1.0,
     precision: float = 1e-2,
     seed: int | None = None,
-    **settings: Any,
+    *,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Evolution | None = None,
+    sampling: str = "stratified",
+    pairs: str = "auto",
+    rescale: str | None = "auto",
+    max_circuits: int | None = None,
+    zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+    device: Any = None,
+    checkpoint: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+    resume: Tally | Sequence[Tally] | None = None,
 ) -> Gradient:
     """Estimate the derivative of an answer by each parameter, each to `precision`.
 
@@ -36,19 +62,33 @@ def gradient(
             times near `parameters`, to differentiate A classically.
         parameters: real numbers.
         observable: an observable, or a `Linear`.
-        settings: the other arguments of `estimate`.
+        t: the time.
+        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
+        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        max_shots, max_gates, max_bytes: as in `plan`.
+        device, checkpoint, executor, progress, method, noise, resume: as in `run`.
+        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
 
-    >>> def decay(rates):
-    ...     return Problem([[rates[0]]], [1.0])
-    >>> gradient(decay, [0.5], [[1.0]], t=1.0, shots=None, precision=1e-4).values.round(3)
-    array([-0.736])
+    Returns:
+        The derivatives, each with its interval.
+
+    Raises:
+        InputError: if an argument is wrong, or A is not smooth in a parameter.
+        LimitError: if the run would pass a limit on shots, gates or memory.
+
+    Example:
+        >>> def decay(rates):
+        ...     return Problem([[rates[0]]], [1.0])
+        >>> gradient(decay, [0.5], [[1.0]], t=1.0, shots=None, precision=1e-4).values.round(3)
+        array([-0.736])
     """
-    options, how = split_settings({**settings, "precision": precision, "seed": seed})
+    options, settings = options_from(locals()), settings_from(locals())
     t = real_number("t", t, at_least=0)
     questions = _derivatives(make_problem, parameters, observable, t, options)
-    return Gradient([by_time[0][0] for by_time in answer(questions, [t], options, how)])
+    return Gradient([by_time[0][0] for by_time in answer(questions, [t], options, settings)])
 
 
+@names_its_options
 def plan_gradient(
     make_problem: Callable[..., Problem],
     parameters: Any,
@@ -56,23 +96,59 @@ def plan_gradient(
     t: float = 1.0,
     precision: float = 1e-2,
     seed: int | None = None,
-    **options: Any,
+    *,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Evolution | None = None,
+    sampling: str = "stratified",
+    pairs: str = "auto",
+    rescale: str | None = "auto",
+    max_circuits: int | None = None,
+    zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+    device: Any = None,
+    checkpoint: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+    resume: Tally | Sequence[Tally] | None = None,
 ) -> list[Plan]:
-    """The plan for each parameter that `gradient` would run.
+    """Choose the circuits and shots that `gradient` would run, without running any.
 
-    `options` are those of `gradient`. Nothing is run, but a `device` that `gradient` would refuse
-    is refused here too.
+    Args:
+        make_problem, parameters, observable, t: as in `gradient`.
+        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
+        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        max_shots, max_gates, max_bytes: as in `plan`.
+        device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
+            taken so that one call serves both functions, and the device is checked.
+        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+
+    Returns:
+        A plan for each parameter.
+
+    Raises:
+        InputError: if an argument is wrong, or `gradient` would refuse the device.
+        LimitError: if a plan would pass a limit on shots, gates or memory.
+
+    Example:
+        >>> def decay(rates):
+        ...     return Problem([[rates[0]]], [1.0])
+        >>> len(plan_gradient(decay, [0.5], [[1.0]], t=1.0))
+        1
     """
-    checked, how = split_settings({**options, "precision": precision})
-    t, schedule = real_number("t", t, at_least=0), Scheduler(seed)
-    questions = _derivatives(make_problem, parameters, observable, t, checked)
-    schedules = [
-        schedule(in_best_variables(question, [t], checked), [t], checked)[0]
-        for question in questions
-    ]
-    if options.get("device") is not None:
-        how.backend_for([each.job for each in schedules])
-    return list(map(Plan, schedules))
+    options, settings = options_from(locals()), settings_from(locals())
+    t = real_number("t", t, at_least=0)
+    questions = _derivatives(make_problem, parameters, observable, t, options)
+    plans = plans_for(questions, [t], options, seed)
+    if device is not None:
+        settings.backend_for([plan.job for plan in plans])
+    return plans
 
 
 def _derivatives(
@@ -89,7 +165,7 @@ def _derivatives(
         )
     model = Model(make_problem, parameters, t)
     with unrecorded():
-        ((base, _),) = pose({"observable": observable}, model.middle, t)
+        base = pose_one(observable, model.middle, t)
         if base.is_ratio:
             raise InputError(
                 "gradient does not cover hl.Normalized. Take the gradients of O and of the "

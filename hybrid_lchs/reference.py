@@ -17,7 +17,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
-from hybrid_lchs.questions.posing import pose
+from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
@@ -45,7 +45,7 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
     1.218
     """
     t = real_number("t", t, at_least=0)
-    ((question, _),) = pose({"observable": observable}, equation_of(problem), t)
+    question = pose_one(observable, equation_of(problem), t)
     return float(answers(question, [t])[0, 0])
 
 

@@ -11,26 +11,21 @@ from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import Source, Tally
-from hybrid_lchs.results.plan import schedule_of
-from hybrid_lchs.results.schedule import Schedule
 
 
 def reseeded(plan, seed):
     """The same design with other draws."""
-    original = schedule_of(plan)
-    schedule = Schedule(original.design, seed)
-    schedule.record = {**original.record, "seed": seed}
-    return hl.Plan(schedule)
+    return hl.Plan(plan.design, seed, {**plan.record, "seed": seed})
 
 
 def simulated(plan, runs):
     """Estimates from fresh draws and shots. Each circuit's distribution is computed only once."""
-    tests, results = schedule_of(plan).design.tests, []
+    tests, results = plan.design.tests, []
     devices = DeviceSource("lightning.qubit", Needs(tests.ancilla, False, False, True), Limits())
     probabilities = cache(EvolvedStates(devices, 0, tests).probabilities)
     for seed in range(runs):
         replica, rng = reseeded(plan, seed), np.random.default_rng([seed, 1])
-        job = schedule_of(replica).job
+        job = replica.job
         found = {
             key: outcome(tests, key, shots, [sampled(probabilities(key), shots, rng)])
             for key, shots in job.runs()

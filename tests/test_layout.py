@@ -21,7 +21,7 @@ STAGES = [
         "circuits",
         "bounds",
     ),
-    *("reference", "execution", "planning", "storage", "results", "running"),
+    *("reference", "execution", "mitigation", "planning", "storage", "results", "running"),
 ]
 
 

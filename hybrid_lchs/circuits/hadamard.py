@@ -5,7 +5,7 @@ ancilla times O. That gives Re e^{iφ}⟨v_l|U_l† O U_r|v_r⟩, so it serves (
 """
 
 import cmath
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from hybrid_lchs.problem.states import State
 class Key(NamedTuple):
     """One circuit: a term's two numbers, a measurement basis, and how often each CNOT acts.
 
-    With extrapolation, `stretch` multiplies the steps.
+    With extrapolation, `step_factor` multiplies the steps.
     """
 
     left: int
@@ -38,14 +38,26 @@ class Key(NamedTuple):
 
     @property
     def stored(self) -> tuple[int, ...]:
-        """The numbers in files and seeds, which have no stretch unless it is needed."""
+        """The numbers in files and seeds, which have no step factor unless it is needed."""
         return tuple(self[:4] if self.step_factor == 1 else self)
 
     def __str__(self) -> str:
         return "-".join(map(str, self.stored))
 
 
-CALIBRATIONS = Key(-1, 0, 0, 1), Key(-1, 1, 0, 1)
+class Reference(NamedTuple):
+    """A circuit that a mitigation adds, whose ideal outcome is known: its gates and read wires."""
+
+    block: Block
+    wires: tuple[int, ...]
+
+
+def reference_key(number: int) -> Key:
+    """Return the key of the reference circuit that has this number."""
+    return Key(-1, number, 0, 1)
+
+
+CALIBRATIONS = reference_key(0), reference_key(1)
 """The circuits that read all zeros and all ones, to show how often a bit is misread."""
 
 
@@ -53,13 +65,15 @@ CALIBRATIONS = Key(-1, 0, 0, 1), Key(-1, 1, 0, 1)
 class HadamardTests:
     """Builds any circuit from its key. The system is on wires 0..n−1 and the ancilla on wire n.
 
-    `mitigated` means that readout errors are measured, and taken out of the results.
+    `references` are the circuits that mitigations add. `mitigated` means that readout errors are
+    to be taken out of the results, which needs every circuit's counts.
     """
 
     terms: Terms
     propagator: Propagator
     measurement: Measurement
     mitigated: bool = False
+    references: Mapping[Key, Reference] = field(default_factory=dict)
     _preparations: dict[tuple[State, State], Block] = field(default_factory=dict)
     _phases: dict[Side, float] = field(default_factory=dict)
 
@@ -87,10 +101,8 @@ class HadamardTests:
         return second - first
 
     def block(self, key: Key) -> Block:
-        if key in CALIBRATIONS:
-            # Some devices refuse an empty circuit, and this RZ adds no error on any.
-            name, angle = ("RX", np.pi) if key.right else ("RZ", 0.0)
-            return Block([Gate(name, (wire,), angle) for wire in self.measured_wires(key)])
+        if key in self.references:
+            return self.references[key].block
         return self._around(key, self._evolution(key, self.propagator.block))
 
     def skeleton(self, key: Key) -> Block:
@@ -130,9 +142,8 @@ class HadamardTests:
 
     def measured_wires(self, key: Key) -> tuple[int, ...]:
         """The wires of an outcome, most significant first. The ancilla, if used, is last."""
-        if key in CALIBRATIONS:
-            read = {wire for basis in self.measurement.bases for wire in basis.wires}
-            return (*sorted(read), *[self.ancilla] * self.terms.uses_ancilla)
+        if key in self.references:
+            return self.references[key].wires
         wires = self.measurement.bases[key.basis].wires
         return wires if len(self.branches(key)) == 1 else (*wires, self.ancilla)
 

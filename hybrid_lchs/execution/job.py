@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.sampling.draws import Draws
 
@@ -26,9 +26,9 @@ class Job:
         draws: gives their keys and shots. It is not called where a simulator sums states instead.
         exact: whether they need exact probabilities, and no shots.
         folded: whether some repeat their CNOTs, which a compiler must then keep.
-        stretched: whether some take more steps than their branches say.
+        extrapolates_steps: whether some take more steps than their branches say.
         gates: about how many a circuit has.
-        calibration_shots: those of each readout calibration, where `tests` are mitigated.
+        references: the circuits that mitigations add, with their shots.
     """
 
     tests: HadamardTests
@@ -39,16 +39,11 @@ class Job:
     gates: int
     limits: Limits
     record: Record
-    calibration_shots: int = 0
-
-    @property
-    def calibrations(self) -> Runs:
-        needed = self.tests.mitigated and self.tests.terms.table.size
-        return [(key, self.calibration_shots) for key in CALIBRATIONS if needed]
+    references: Runs = ()
 
     @property
     def circuits(self) -> int:
-        return len(self.draws()) + len(self.calibrations)
+        return len(self.draws()) + len(self.references)
 
     def require_buildable(self) -> None:
         """A series may be planned at any size, so its gates are limited only here."""
@@ -59,7 +54,7 @@ class Job:
 
     def runs(self) -> Iterator[tuple[Key, int]]:
         """Every circuit with its shots."""
-        return chain(self.calibrations, self.drawn())
+        return chain(self.references, self.drawn())
 
     def drawn(self) -> Iterator[tuple[Key, int]]:
         draws = self.draws()
@@ -76,7 +71,3 @@ class Job:
         runs = np.bincount(shape.ravel(), np.maximum(draws.shots, 1))
         keys = draws.labels[first].tolist()
         return {Key(*row): int(count) for row, count in zip(keys, runs, strict=True)}
-
-
-Adopt: TypeAlias = Callable[[Record, str, str], Job]
-"""Gives the job that a stored record stands for, or refuses the record's holder with a remedy."""

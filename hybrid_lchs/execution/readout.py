@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.tally import Histogram, Outcome
 
@@ -49,8 +49,9 @@ def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogra
         raise RuntimeError(
             f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}."
         )
-    moments = np.zeros(0) if key in CALIBRATIONS else tests.moments(key, outcomes, amounts / total)
-    kept = tuple(map(_without_zeros, parts)) if tests.mitigated else ()
+    is_reference = key in tests.references
+    moments = np.zeros(0) if is_reference else tests.moments(key, outcomes, amounts / total)
+    kept = tuple(map(_without_zeros, parts)) if tests.mitigated or is_reference else ()
     return Outcome(round(total) if shots else 0, moments, kept)
 
 

@@ -1,29 +1,22 @@
 """All that a plan fixes before its random draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from hybrid_lchs.circuits.evolution.propagators import Propagator
-from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.hadamard import HadamardTests, Key, reference_key
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.planning.options import CALIBRATION_SHARE, Options
+from hybrid_lchs.planning.options import Options
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
-
-# Plans allow for 3% of readings being wrong, which enlarges each sign by 1/(1 − 2 × 0.03).
-_READOUT_GAIN = 1 / 0.94
-# At 3%, a qubit's rates add at most 0.93 of the worst variance, and then only if the answer is
-# as large as it can be, where the shots themselves vary least. A quarter more covers one qubit
-# always, and several unless the answer is near that extreme, which is too rare to pay for.
-_CALIBRATION_ROOM = 1.25**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +55,33 @@ class Design:
 
     @cached_property
     def tests(self) -> HadamardTests:
-        candidate, mitigated = (
-            self.budget.candidates[self.candidate],
-            bool(self.options.mitigate_readout),
-        )
-        return HadamardTests(self.terms, self.propagator, candidate, mitigated)
+        """The builder of this design's circuits."""
+        mitigations, measurement = self.options.mitigations, self.budget.candidates[self.candidate]
+        needs_counts = any(each.needs_counts for each in mitigations)
+        plain = HadamardTests(self.terms, self.propagator, measurement, needs_counts)
+        added = [item for each in mitigations for item in each.references(plain).items()]
+        return replace(plain, references={reference_key(n): circuit for n, circuit in added})
+
+    @cached_property
+    def reference_shares(self) -> dict[Key, float]:
+        """The share of all shots that each circuit of a mitigation gets."""
+        return {
+            reference_key(number): each.reference_share
+            for each in self.options.mitigations
+            for number in each.references(self.tests)
+        }
 
     @property
-    def calibration_shots(self) -> int:
-        """How many of `shots` each of the two readout calibrations gets."""
-        return int(CALIBRATION_SHARE * self.shots) if self.shots and self.tests.mitigated else 0
+    def reference_runs(self) -> list[tuple[Key, int]]:
+        """Those circuits with their shots."""
+        return [
+            (key, int(share * (self.shots or 0))) for key, share in self.reference_shares.items()
+        ]
 
     @property
     def drawn_shots(self) -> int | None:
-        return self.shots and self.shots - 2 * self.calibration_shots
+        """The shots that are left for the terms."""
+        return self.shots and self.shots - sum(shots for _, shots in self.reference_runs)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -102,10 +108,11 @@ class Design:
 
     @property
     def sampled_ranges(self) -> Array:
-        """`value_ranges`, with room for what readout mitigation adds to the sampling error."""
-        if not self.tests.mitigated:
-            return self.value_ranges
-        return self.scale * self.tests.largest_values(_READOUT_GAIN) * _CALIBRATION_ROOM
+        """`value_ranges`, with room for what the mitigations add to the sampling error."""
+        largest = self.tests.measurement.largest_values
+        for mitigation in self.options.mitigations:
+            largest = mitigation.planned_range(self.tests, largest)
+        return self.scale * largest
 
     def rounding(self, gates: float) -> float:
         """An allowance for the relative error that gates and large angles leave in a state.

@@ -4,23 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.mitigation.mitigation import Mitigation
 from hybrid_lchs.planning.choices import Evolution
-
-CALIBRATION_SHARE = 0.1
-"""Each of the two readout calibrations gets this share of all shots."""
-LEAST_MITIGATED = 1000
-"""The fewest shots with which a calibration sees errors of a few percent."""
 
 
 @dataclass
 class Options:
-    """See `hybrid_lchs.plan` for their meaning."""
+    """The options of `hybrid_lchs.plan`, with those that ask for a mitigation as objects."""
 
     precision: float = 1e-2
     confidence: float = 0.95
@@ -29,13 +23,12 @@ class Options:
     evolution: Evolution | None = None
     sampling: str = "stratified"
     max_circuits: int | None = None
-    zne: Any = False
     max_shots: float = Limits.max_shots
     max_gates: float = Limits.max_gates
     max_bytes: float = Limits.max_bytes
     pairs: str = "auto"
     rescale: str | None = "auto"
-    mitigate_readout: bool = False
+    mitigations: tuple[Mitigation, ...] = ()
 
     by_states = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
@@ -63,34 +56,21 @@ class Options:
                 f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary(), "
                 "hl.Dyson() or None."
             )
-        self._check_mitigation()
-        self.folds = _checked_folds(self.zne)
+        for each in self.mitigations:
+            if isinstance(self.shots, int) and self.shots < each.least_shots:
+                raise InputError(
+                    f"shots is {self.shots}, too few to calibrate with. Give at least "
+                    f"{each.least_shots:,}, or leave {each.option} off."
+                )
         self.limits = Limits(self.max_shots, self.max_gates, self.max_bytes)
         if isinstance(self.shots, int):
             self.limits.require_shots(self.shots, "shots= asks for them", ["ask for fewer"])
 
-    def _check_mitigation(self) -> None:
-        if not isinstance(self.mitigate_readout, bool | np.bool_):
-            raise InputError(f"mitigate_readout is {self.mitigate_readout!r}; give True or False.")
-        if self.mitigate_readout and isinstance(self.shots, int) and self.shots < LEAST_MITIGATED:
-            raise InputError(
-                f"shots is {self.shots}, too few to calibrate the readout. Give at least "
-                f"{LEAST_MITIGATED:,}, or leave mitigate_readout off."
-            )
+    @property
+    def folds(self) -> tuple[int, ...]:
+        """The noise factors at which circuits run."""
+        return max((each.noise_factors for each in self.mitigations), key=len, default=(1,))
 
     def __getstate__(self) -> dict[str, Any]:
         """A kernel may hold a lambda."""
         return {**vars(self), "kernel": ByValue(self.kernel)}
-
-
-def _checked_folds(zne: Any) -> tuple[int, ...]:
-    if zne is None or isinstance(zne, bool):
-        return (1, 3) if zne else (1,)
-    folds = (
-        [whole_number("A factor in zne", f, at_least=1) for f in zne] if np.iterable(zne) else []
-    )
-    if len(folds) < 2 or len(set(folds)) < len(folds) or any(fold % 2 == 0 for fold in folds):
-        raise InputError(
-            f"zne is {zne!r}; give True, or two or more distinct odd noise factors like (1, 3)."
-        )
-    return tuple(sorted(folds))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget
 from hybrid_lchs.planning.design import Design
@@ -25,7 +26,9 @@ _FEW_NODES = 5
 
 def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
     with one_blas_thread():
-        return [_cheapest(budget) for budget in budgets_for(question, times, options)]
+        with logged("Fitting the equation and dividing the precision"):
+            budgets = budgets_for(question, times, options)
+        return list(map(_cheapest, budgets))
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
@@ -72,9 +75,10 @@ def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEq
 
 def _cheapest(budget: Budget) -> Design:
     search, evolutions = Search(offers), choices_for(budget)
-    for summation in summations(budget):
-        if _another_could_win(search.best()):
-            search.consider(summation, evolutions)
+    with logged(f"Searching for the cheapest circuits at t = {budget.t:g}"):
+        for summation in summations(budget):
+            if _another_could_win(search.best()):
+                search.consider(summation, evolutions)
     return search.cheapest()
 
 

@@ -11,7 +11,6 @@ from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design, step_weights
-from hybrid_lchs.planning.options import CALIBRATION_SHARE, LEAST_MITIGATED
 from hybrid_lchs.planning.search import Offer, Price
 
 # The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
@@ -84,8 +83,8 @@ def _shots_needed(design: Design, room: Array) -> float:
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
     # A hair less, so that rounding cannot take the sum past the precision.
     shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
-    if options.mitigate_readout:
-        shots = max(shots / (1 - 2 * CALIBRATION_SHARE), LEAST_MITIGATED)
+    shots /= 1 - sum(design.reference_shares.values())
+    shots = max([shots, *(each.least_shots for each in options.mitigations)])
     if options.shots == "auto":
         remedies = budget.shots_remedies
         if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):

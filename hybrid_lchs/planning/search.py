@@ -1,11 +1,13 @@
 """The search over evolutions for the least cost, which plans and coherent circuits share."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.table import steppings
@@ -55,7 +57,8 @@ class Search(Generic[T]):
         for evolution in evolutions:
             with self._noting_refusal():
                 for stepping in steppings(evolution, summation, self._cnots_to_beat()):
-                    with self._noting_refusal():
+                    step = f"Pricing {type(stepping).__name__} on {type(summation).__name__}"
+                    with self._noting_refusal(), logged(step, logging.DEBUG):
                         self._price(stepping.design())
 
     def best(self) -> T | None:

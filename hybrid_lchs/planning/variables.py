@@ -8,6 +8,7 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.search import Price, cheapest_of
@@ -33,7 +34,7 @@ Changes = tuple[Change, ...]
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
     """The question in the variables that cost least at the last time."""
     t, found, refusals = max(times), [], []
-    with one_blas_thread():
+    with one_blas_thread(), logged("Looking for a change of variables"):
         question = in_own_units(question, times)
         candidates = _candidates(question, t, options)
         first = next(candidates)

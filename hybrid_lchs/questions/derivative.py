@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
@@ -81,9 +82,10 @@ class Derivative(Question):
         def in_variables(shift: float) -> Equation:
             return reduce(lambda made, change: change.equation(made), base.changes, shifted(shift))
 
-        stencil = Differences(name, in_variables, value, t).best_stencil()
+        with logged(f"Differentiating A by {name}"):
+            stencil = Differences(name, in_variables, value, t).best_stencil()
+            self.slope = stencil.slope(t)
         self._base, self._stencil, self.bra = base, stencil, base.bra
-        self.slope = stencil.slope(t)
         edges = self.slope.hamiltonian.mesh(0.0, t, 4)
         self.weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
         self._sides = 2 if base.bra is None else 1

@@ -1,11 +1,13 @@
 """From what the user asks to the questions that are planned."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
@@ -13,26 +15,44 @@ from hybrid_lchs.questions.trace import Trace
 
 
 class Posed(NamedTuple):
-    """A question, and the names of what each of its answers is for."""
+    """A question, and for each of its answers the argument that asked for it, and which part."""
 
     question: Question
-    names: list[str]
+    answers: list[tuple[str, str]]
 
 
+@unrecorded()
 def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list[Posed]:
     """As few questions as answer all that is `asked`: observables and queries, by their names."""
     equation.require_floats(last_time)
     if isinstance(equation, MasterEquation):
-        return [Posed(_trace(name, value, equation), [name]) for name, value in asked.items()]
+        return [Posed(_trace(name, value, equation), [(name, "")]) for name, value in asked.items()]
     groups: dict[tuple[type[Query] | None, str], dict[str, Any]] = {}
     for name, value in asked.items():
         kind = type(value) if isinstance(value, Query) else None
         alone = kind is not None and not kind.shares_shots
         groups.setdefault((kind, name if alone else ""), {})[name] = value
-    return [
-        Posed(kind.posed(group, equation, last_time) if kind else _bare(group, equation), [*group])
-        for (kind, _), group in groups.items()
-    ]
+    posed = []
+    for (kind, _), group in groups.items():
+        question = kind.posed(group, equation, last_time) if kind else _bare(group, equation)
+        answers = list(product(group, kind.parts if kind else Query.parts))
+        if len(answers) != len(question.operators):
+            raise TypeError(
+                f"{type(question).__name__} gives {len(question.operators)} answers, but its "
+                f"queries name {len(answers)}. List each answer in the query's `parts`."
+            )
+        posed.append(Posed(question, answers))
+    return posed
+
+
+def pose_one(observable: Any, equation: Equation, t: float) -> Question:
+    """Return the question for a function that gives a single answer."""
+    ((question, answers),) = pose({"observable": observable}, equation, t)
+    if len(answers) > 1:
+        raise InputError(
+            f"observable has {len(answers)} answers. Give it to hl.sweep, which returns them all."
+        )
+    return question
 
 
 def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:

@@ -206,6 +206,8 @@ class Query(ABC):
 
     shares_shots: ClassVar[bool] = False
     """Whether all of this kind in a sweep make one question."""
+    parts: ClassVar[tuple[str, ...]] = ("",)
+    """A name for each answer that one query gives. A sweep appends it to the query's label."""
 
     @classmethod
     @abstractmethod

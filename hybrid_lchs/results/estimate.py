@@ -1,18 +1,32 @@
 """Results: a value with its error bar, and what that is made of."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.tally import Source
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.plan import budget_rows, caveats
-from hybrid_lchs.results.recombination import Finding
-from hybrid_lchs.results.values import rounded
+from hybrid_lchs.results.values import Reading, Value, rounded
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Tabulated):
-    """An estimate beside the exact value. `error` is their absolute difference."""
+    """An estimate beside the exact value, as `Estimate.compare` returns it.
+
+    Attributes:
+        value: the estimate.
+        exact: the classical solution's answer.
+        error: their absolute difference.
+        within_interval: whether the estimate's interval holds the exact value.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> round(hl.estimate(hl.Problem([[0.5]], [1.0]), [[1.0]]).compare().exact, 4)
+        0.3679
+    """
 
     value: float
     exact: float
@@ -33,65 +47,95 @@ class Estimate(Tabulated):
     """An estimate of u(t)†Ou(t), or of the answer to another question.
 
     Attributes:
-        value, stderr: the estimate, and its standard error due to sampling.
+        value: the estimate.
+        stderr: its standard error, from sampling alone.
         interval: holds the true value at `confidence`. It includes `bias_bound`.
+        confidence: the probability that the interval holds the true value.
+        bias_bound: the part of the half-width that no number of shots removes.
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
         meets_precision: whether the interval's half-width is at most `precision`.
-        norm_squared, normalized: ‖u‖² and u†Ou/‖u‖² from the same shots, each a `Value`.
-            A linear question gives neither, and they are then NaN.
-        shots, circuits: what was run. `shots` is None for exact expectation values.
+        norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
+        normalized: u†Ou/‖u‖², likewise.
+        shots: the shots spent, or None for exact expectation values.
+        circuits: the distinct circuits that ran.
         method: "hadamard" or "statevector".
-        pairs: "all" for the published scheme, or "mirrored".
-        notes: what a reader must know before trusting the interval.
+        pairs: "all" for the published scheme, "mirrored", or None for a linear question.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> result = hl.estimate(hl.Problem([[0.5, 1j], [1j, 0]], [1, 0]), [[1, 0], [0, 0]], seed=0)
+        >>> result.compare().within_interval, result.certified
+        (True, True)
     """
 
-    def __init__(self, finding: Finding) -> None:
-        self._finding = finding
-        design, main, sources = finding.design, finding.main, finding.sources
-        self.value, self.stderr, self.interval = main.value, main.stderr, main.interval
-        self.norm_squared, self.normalized = finding.norm_squared, finding.normalized
-        self.bias_bound = float(sum(finding.biases.values()))
+    def __init__(
+        self,
+        design: Design,
+        index: int,
+        reading: Reading,
+        norm_and_ratio: tuple[Value, Value],
+        cost: tuple[int | None, int],
+        sources: Collection[Source],
+        norm_remedy: str,
+    ) -> None:
+        # `index` says which of the question's answers this is.
+        self.design, self.index, self.reading, self._sources = design, index, reading, sources
+        self.value, self.stderr = reading.value.value, reading.value.stderr
+        self.interval, self.bias_bound = reading.value.interval, float(sum(reading.biases.values()))
+        self.norm_squared, self.normalized = norm_and_ratio
+        self.shots, self.circuits = cost
+        self.norm_remedy = norm_remedy
         self.confidence, self.pairs = design.options.confidence, design.terms.pairs
-        self.shots, self.circuits = finding.shots, finding.circuits
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
-        ideal = all(source.ideal for source in sources)
-        self.certified = design.certified and ideal
-        half_width = self.bias_bound + finding.sampling_error
+        is_ideal = all(source.ideal for source in sources)
+        self.certified = design.certified and is_ideal
+        half_width = self.bias_bound + reading.sampling_error
         self.meets_precision = half_width <= design.options.precision
         self.notes = caveats(design, half_width)
-        if finding.pilot_shots is not None:
-            self.notes.append(
-                "the cost includes the pilot runs that measured ‖u‖² to size the rest."
-            )
-        if not ideal:
+        """What a reader must know before trusting the interval."""
+        self._plan_notes = len(self.notes)
+        if not is_ideal:
             self.notes.append(
                 "the interval leaves out device noise, as the device is noisy or unknown."
             )
 
     def compare(self) -> Comparison:
-        """Solve the problem classically, and set the exact value beside this one."""
+        """Solve the problem classically, and set the exact value beside this one.
+
+        Returns:
+            Both values, their difference, and whether the interval holds the exact one.
+
+        Raises:
+            LimitError: if the problem is too large to solve classically.
+        """
         inside = self.interval[0] <= self._exact <= self.interval[1]
         return Comparison(self.value, self._exact, abs(self.value - self._exact), inside)
 
+    def count_pilots(self, shots: int, circuits: int) -> None:
+        """Add the cost of the pilot runs that sized this estimate."""
+        self.shots = None if self.shots is None else self.shots + shots
+        self.circuits += circuits
+        note = "the cost includes the pilot runs that measured ‖u‖² to size the rest."
+        self.notes.insert(self._plan_notes, note)
+
     @cached_property
     def _exact(self) -> float:
-        budget = self._finding.design.budget
-        exact = answers(budget.question, [budget.t])
-        return float(exact[self._finding.index, 0])
+        budget = self.design.budget
+        return float(answers(budget.question, [budget.t])[self.index, 0])
 
     def _table(self) -> Table:
-        finding, (low, high) = self._finding, self.interval
+        reading, (low, high) = self.reading, self.interval
         ends = ", ".join(rounded(end, (high - low) / 2) for end in self.interval)
-        question = finding.design.budget.question
+        question = self.design.budget.question
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
-        devices = ", ".join(sorted({source.device for source in finding.sources})) or "none needed"
+        devices = ", ".join(sorted({source.device for source in self._sources})) or "none needed"
         rows = [
-            (question.symbol, f"{finding.main}"),
+            (question.symbol, f"{reading.value}"),
             (
                 f"{100 * self.confidence:.10g}% interval",
                 f"[{ends}]" + ", certified" * self.certified,
             ),
-            *budget_rows(finding.biases, finding.sampling_error),
+            *budget_rows(reading.biases, reading.sampling_error),
             ("standard error", f"{self.stderr:.3g}"),
             *[("‖u‖²", f"{self.norm_squared}")] * question.gives_norm,
             *[("u†Ou / ‖u‖²", f"{self.normalized}")]
@@ -99,4 +143,4 @@ class Estimate(Tabulated):
             ("cost", f"{shots}, {self.circuits:,} circuits"),
             ("device", f"{devices}, method {self.method}"),
         ]
-        return Table(f"Estimate at t = {finding.design.budget.t:g}", rows, self.notes)
+        return Table(f"Estimate at t = {self.design.budget.t:g}", rows, self.notes)

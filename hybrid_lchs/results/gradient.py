@@ -7,34 +7,48 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.recombination import Finding
 
 
 class Gradient(Tabulated):
-    """What `hybrid_lchs.gradient` returns.
+    """The derivative of an answer by each parameter, as `hybrid_lchs.gradient` returns it.
 
     Attributes:
-        values, stderrs: arrays over the parameters.
+        values: the derivatives, as an array over the parameters.
+        stderrs: their standard errors, from sampling alone.
         intervals: an array [parameter, 2]. Each holds at the confidence by itself.
-        shots, circuits: totals. `shots` is None for exact expectation values.
+        shots: the total, or None for exact expectation values.
+        circuits: the total of distinct circuits.
         notes: what a reader must know before trusting the intervals.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> found = hl.gradient(lambda rate: hl.Problem([[rate]], [1.0]), 0.5, [[1.0]], seed=0)
+        >>> found.intervals.shape, found.exact().round(3)
+        ((1, 2), array([-0.736]))
     """
 
-    def __init__(self, findings: Sequence[Finding]) -> None:
-        self._findings, self._estimates = findings, list(map(Estimate, findings))
+    def __init__(self, estimates: Sequence[Estimate]) -> None:
+        self._estimates = estimates
         self.values = np.array([each.value for each in self._estimates])
         self.stderrs = np.array([each.stderr for each in self._estimates])
         self.intervals = np.array([each.interval for each in self._estimates])
-        self.shots = None if findings[0].shots is None else sum(f.shots or 0 for f in findings)
-        self.circuits = sum(finding.circuits for finding in findings)
+        self.shots = None if estimates[0].shots is None else sum(e.shots or 0 for e in estimates)
+        self.circuits = sum(each.circuits for each in estimates)
         self.notes = list(dict.fromkeys(note for each in self._estimates for note in each.notes))
 
     def exact(self) -> Array:
-        """The gradient from a classical solution for u and its derivative."""
+        """Compute the gradient from a classical solution for u and its derivative.
+
+        Returns:
+            An array over the parameters.
+
+        Raises:
+            LimitError: if the problem is too large to solve classically.
+        """
         return np.array([each.compare().exact for each in self._estimates])
 
     def _table(self) -> Table:
-        rows = [(f"parameters[{n}]", f"{each.main}") for n, each in enumerate(self._findings)]
+        rows = [(f"parameters[{n}]", f"{e.reading.value}") for n, e in enumerate(self._estimates)]
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
         percent = 100 * self._estimates[0].confidence
         title = f"Gradient: {percent:.10g}% intervals, {shots}, {self.circuits:,} circuits"

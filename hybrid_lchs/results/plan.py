@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
@@ -11,78 +12,162 @@ import pennylane as qml
 from hybrid_lchs.circuits.evolution.propagators import DenseMatrices
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.common import plots
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.results.resources import Booking, Resources
-from hybrid_lchs.results.schedule import Schedule
+from hybrid_lchs.sampling.confidence import worst_half_width
+from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.seeds import fresh_seed
+from hybrid_lchs.storage.records import record_of, recorded_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class Plan(Tabulated):
-    """What `hybrid_lchs.plan` returns. Print it to see the cost and the error budget."""
+    """The circuits and shots for one estimate, as `hybrid_lchs.plan` returns them.
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule, self._design = schedule, schedule.design
-        self._effect = schedule.design.budget.question.effect
+    Print it to see the cost and the error budget.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> plan = hl.plan(hl.Problem([[0.5, 1j], [1j, 0]], [1, 0]), [[1, 0], [0, 0]], seed=0)
+        >>> plan.pairs, plan.resources.qubits, plan.certified, plan.meets_precision
+        ('mirrored', 2, True, True)
+    """
+
+    def __init__(self, design: Design, seed: int | None, stored: Record | None = None) -> None:
+        self.design, self._stored = design, stored
+        self._is_seeded, self._seed = seed is not None, fresh_seed() if seed is None else seed
+        self._effect = design.budget.question.effect
 
     @property
     def rule(self) -> Rule:
         """The nodes and weights. With a source, those of the longest evolution."""
-        return self._design.rule
+        return self.design.rule
 
     @property
     def pairs(self) -> str | None:
         """Which scheme is used: "all" or "mirrored", or None for a linear question."""
-        return self._design.terms.pairs
+        return self.design.terms.pairs
 
     @cached_property
     def resources(self) -> Resources:
         """The cost in qubits, circuits, shots and gates."""
-        return Resources(self._schedule.job)
+        return Resources(self.job)
 
     @property
     def bias_bound(self) -> float:
         """The part of the interval's half-width that no number of shots removes."""
-        return float(self._effect(self._design.bias).max())
+        return float(self._effect(self.design.bias).max())
 
     @property
     def certified(self) -> bool:
         """Whether every part of `bias_bound` is a bound, and none an estimate."""
-        return self._design.certified
+        return self.design.certified
 
     @property
     def meets_precision(self) -> bool:
         """Whether the half-width will be at most `precision`, whatever the outcomes."""
-        return self.bias_bound + self._schedule.sampling_error <= self._design.options.precision
+        return self.bias_bound + self.sampling_error <= self.design.options.precision
 
     def on(self, device: Any) -> Booking:
-        """The jobs, circuits and shots that `device` would get. Nothing is run.
+        """Say what a device would be sent, without running anything.
 
-        A device that `run` would refuse is refused here too.
+        Args:
+            device: a PennyLane device, its name, or a function that makes one.
+
+        Returns:
+            The jobs, circuits and shots, after fitting them to the device's limits.
+
+        Raises:
+            InputError: for a device that `run` would refuse.
         """
-        job = self._schedule.job
+        job = self.job
         backend = Settings(device).backend_for([job])
         return Booking(backend.source.device, backend.preview(job), self.resources.shots)
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
-        """The circuits, in CNOTs and rotations, with the system on 0..n−1 and the ancilla on n."""
-        job = self._schedule.job
+        """Build the circuits, in CNOTs and rotations.
+
+        Returns:
+            One tape for each, with the system on wires 0..n−1 and the ancilla on wire n.
+
+        Raises:
+            LimitError: for a Dyson series with more gates than `max_gates`.
+        """
+        job = self.job
         job.require_buildable()
         converter = Converter(range(job.tests.qubits), native=False)
         return (job.tests.tape(key, shots, converter) for key, shots in job.runs())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the distribution from which terms are sampled."""
-        return plots.chances(ax, *self._design.terms.picture())
+        """Draw the distribution from which terms are sampled.
+
+        Args:
+            ax: the Matplotlib axes to draw on. None makes new ones.
+
+        Returns:
+            The axes.
+        """
+        return plots.chances(ax, *self.design.terms.picture())
+
+    @cached_property
+    def draws(self) -> Draws:
+        """The terms that the seed draws from the design, and their shots."""
+        self.design.require_memory()
+        return self.design.sampler.draw(self.design.drawn_shots, self._seed, self.design.version)
+
+    @cached_property
+    def record(self) -> Record:
+        """What a tally or a file keeps of this plan. A plan rebuilt from a record keeps that."""
+        return self._stored or {**record_of(self.design), "seed": self._seed}
+
+    @property
+    def job(self) -> Job:
+        """All that a back end needs to run this plan."""
+        design = self.design
+        return Job(
+            design.tests,
+            draws=partial(getattr, self, "draws"),
+            exact=design.shots is None,
+            folded=len(design.options.folds) > 1,
+            extrapolates_steps=len(design.step_factors) > 1,
+            gates=design.gates,
+            limits=design.budget.limits,
+            record=self.record,
+            references=design.reference_runs if design.terms.table.size else (),
+        )
+
+    @property
+    def sampling_error(self) -> float:
+        """The largest half-width that sampling can give to any answer."""
+        design, draws = self.design, self.draws
+        unit = worst_half_width(draws.worst_variance, draws.coarsest, design.options.confidence)
+        return unit * float(self._effect(design.sampled_ranges).max())
+
+    def as_recorded(self, record: Record, holder: str, remedy: str) -> Plan:
+        """Return the plan that a record was made from, or refuse one for another request.
+
+        `holder` names the file or tally that the record is from, and `remedy` says what to do then.
+        """
+        design = self.design
+        if record.get("fingerprint") != self.record["fingerprint"]:
+            design = recorded_design(design.budget, record, holder, remedy)
+        seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
+        if self._is_seeded and seed != self._seed:
+            raise InputError(
+                f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."
+            )
+        return self if design is self.design and seed == self._seed else Plan(design, seed, record)
 
     def _table(self) -> Table:
-        design, cost, rule = self._design, self.resources, self.rule
-        sampling, starts = self._schedule.sampling_error, design.terms.starts
+        design, cost, rule = self.design, self.resources, self.rule
+        sampling, starts = self.sampling_error, design.terms.starts
         half_width, percent = self.bias_bound + sampling, 100 * design.options.confidence
         a, b = (round(end, 12) + 0 for end in rule.window)
         nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
@@ -105,10 +190,11 @@ class Plan(Tabulated):
         return Table(f"Plan for t = {design.budget.t:g}", rows, caveats(design, half_width))
 
 
-def schedule_of(plan: object) -> Schedule:
+def checked_plan(plan: object) -> Plan:
+    """Return the user's argument, or refuse it if it is no plan."""
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
-    return plan._schedule
+    return plan
 
 
 def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
@@ -138,11 +224,4 @@ def caveats(design: Design, half_width: float) -> list[str]:
             "circuits that do."
         )
     notes += [change.note for change in design.budget.question.changes if change.note]
-    if len(options.folds) > 1:
-        notes.append(f"extrapolated to zero noise from noise factors {options.folds}.")
-    if options.mitigate_readout:
-        notes.append(
-            "readout errors are measured and removed, qubit by qubit. Errors over 3%, or an answer "
-            "near its extreme, may widen the interval past the precision."
-        )
-    return notes
+    return notes + [each.note for each in options.mitigations]

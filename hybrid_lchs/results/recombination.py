@@ -2,89 +2,57 @@
 
 import math
 import sys
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import TINY, times_power_of_two
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.tally import WHOLE_SUM, Source, Tally
+from hybrid_lchs.execution.tally import WHOLE_SUM, Tally
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.mitigation import Moments
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.results.mitigation import corrected
-from hybrid_lchs.results.schedule import Schedule
-from hybrid_lchs.results.values import Undetermined, Value
+from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.values import Reading, Undetermined, Value
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 _Combination = Callable[[int, float], Sampled]
 """Summarises column `index` less `ratio` times the last one, over the design's scale."""
 
 
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """Answer number `index` of a design's question: the inside of an `Estimate`.
-
-    `biases` and `sampling_error` add up to the half-width of `main`.
-    """
-
-    design: Design
-    index: int
-    main: Value
-    biases: dict[str, float]
-    sampling_error: float
-    norm_squared: Value
-    normalized: Value
-    shots: int | None
-    circuits: int
-    sources: Collection[Source]
-    remedy: str
-    """What would narrow the interval of ‖u‖²."""
-    pilot_shots: int | None = None
-
-    def after_pilot(self, shots: int, circuits: int) -> "Finding":
-        """This finding with the cost of the pilots that sized it."""
-        total = None if self.shots is None else self.shots + shots
-        return replace(self, shots=total, circuits=self.circuits + circuits, pilot_shots=shots)
-
-
-_Reading = tuple[Value, dict[str, float], float]
-"""A value, its biases and its sampling error."""
-
-
-def recombine(schedule: Schedule, tally: Tally) -> list[Finding]:
-    schedule = schedule.as_recorded(tally.record, "The tally", "run this plan")
-    design, summed = schedule.design, WHOLE_SUM in tally.outcomes
-    combination = _from_sum(design, tally) if summed else _from_circuits(schedule, tally)
+def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
+    """Weigh a complete tally's outcomes into an estimate of each answer of the plan's question."""
+    plan = plan.as_recorded(tally.record, "The tally", "run this plan")
+    design, summed = plan.design, WHOLE_SUM in tally.outcomes
+    combination = _from_sum(design, tally) if summed else _from_circuits(plan, tally)
     shots = None if design.shots is None else tally.shots
-    circuits = design.terms.shared_branches if summed else len(tally.outcomes)
-    question, findings = design.budget.question, []
-    norm = _measured_mean(design, combination, -1)[0]
-    remedy = _remedy(schedule, norm)
+    cost = shots, design.terms.shared_branches if summed else tally.circuits
+    question, estimates = design.budget.question, []
+    norm = _measured_mean(design, combination, -1).value
+    remedy = _remedy(plan, norm)
     for index in range(len(question.operators)):
         measured = _measured_mean(design, combination, index)
-        ratio: _Reading = (
-            Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}"),
-            {},
-            math.inf,
-        )
         if norm.interval[0] > 0:
-            ratio = _ratio(design, combination, index, measured[0].value, norm)
-        others = _in_unit(norm, question.norm_unit, question.exponent), ratio[0]
+            ratio = _ratio(design, combination, index, measured.value.value, norm)
+        else:
+            unknown = Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}")
+            ratio = Reading(unknown, {}, math.inf)
+        others = _in_unit(norm, question.norm_unit, question.exponent), ratio.value
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
         main = ratio if question.is_ratio else _in_users_units(measured, question.exponent)
-        findings.append(
-            Finding(design, index, *main, *others, shots, circuits, tally.sources, remedy)
-        )
-    return findings
+        estimates.append(Estimate(design, index, main, others, cost, tally.sources, remedy))
+    return estimates
 
 
-def _in_users_units(reading: _Reading, exponent: int) -> _Reading:
+def _in_users_units(reading: Reading, exponent: int) -> Reading:
     """A column's reading times 2^exponent."""
     value, biases, sampling = reading
     sizes = times_power_of_two(np.array([sampling, *biases.values()]), exponent).tolist()
-    return _in_unit(value, 1.0, exponent), dict(zip(biases, sizes[1:], strict=True)), sizes[0]
+    scaled_biases = dict(zip(biases, sizes[1:], strict=True))
+    return Reading(_in_unit(value, 1.0, exponent), scaled_biases, sizes[0])
 
 
 def _in_unit(value: Value, unit: float, exponent: int) -> Value:
@@ -97,7 +65,7 @@ def _in_unit(value: Value, unit: float, exponent: int) -> Value:
     return Value(mean, stderr, (low, high))
 
 
-def _measured_mean(design: Design, combination: _Combination, index: int) -> _Reading:
+def _measured_mean(design: Design, combination: _Combination, index: int) -> Reading:
     found, scale = combination(index, 0.0), design.scale
     biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
     return _reading(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
@@ -105,7 +73,7 @@ def _measured_mean(design: Design, combination: _Combination, index: int) -> _Re
 
 def _ratio(
     design: Design, combination: _Combination, index: int, numerator: float, norm: Value
-) -> _Reading:
+) -> Reading:
     """The true ratio differs from its estimate ρ by ⟨O − ρ⟩/‖u‖², which the same shots bound."""
     ratio, least_norm = numerator / norm.value, norm.interval[0]
     rest = combination(index, ratio)
@@ -118,14 +86,14 @@ def _ratio(
     return _reading(ratio + offset, stderr, biases, design.scale * rest.half_width / least_norm)
 
 
-def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> _Reading:
+def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> Reading:
     half_width = sampling + sum(biases.values())
-    return Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling
+    return Reading(Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling)
 
 
-def _remedy(schedule: Schedule, norm: Value) -> str:
+def _remedy(plan: Plan, norm: Value) -> str:
     """What would narrow the interval of ‖u‖², judged by what it is made of."""
-    design, options = schedule.design, schedule.design.options
+    design, options = plan.design, plan.design.options
     half_width = norm.interval[1] - norm.value
     if not half_width:
         return "u is zero, so give a u0 or a source that is not."
@@ -134,7 +102,7 @@ def _remedy(schedule: Schedule, norm: Value) -> str:
         change = "more steps"
     elif mostly_bias and isinstance(options.kernel, Rule):
         change = "a more accurate rule"
-    elif not mostly_bias and schedule.draws.clusters is not None:
+    elif not mostly_bias and plan.draws.clusters is not None:
         change = "a larger max_circuits and more shots"
     elif not mostly_bias and isinstance(options.shots, int):
         change = "more shots"
@@ -148,8 +116,8 @@ def _from_sum(design: Design, tally: Tally) -> _Combination:
     return lambda index, ratio: Sampled(float(means[index] - ratio * means[-1]))
 
 
-def _from_circuits(schedule: Schedule, tally: Tally) -> _Combination:
-    design, draws, job = schedule.design, schedule.draws, schedule.job
+def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
+    design, draws, job = plan.design, plan.draws, plan.job
     if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
         raise InputError(
             f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
@@ -158,12 +126,12 @@ def _from_circuits(schedule: Schedule, tally: Tally) -> _Combination:
     keys = [key for key, _ in job.drawn()]
     outcomes = [tally.outcomes[key] for key in keys]
     draws = replace(draws, shots=np.array([outcome.shots for outcome in outcomes], dtype=np.int64))
-    if job.calibrations:
-        table, shifts, largest = corrected(design.tests, keys, tally.outcomes)
-    else:
-        table = np.array([outcome.moments for outcome in outcomes])
-        shifts = np.zeros((0, len(draws), len(design.bias)))
-        largest = design.tests.measurement.largest_values
+    measured = np.array([outcome.moments for outcome in outcomes])
+    no_shifts = np.zeros((0, len(draws), len(design.bias)))
+    moments = Moments(measured, no_shifts, design.tests.measurement.largest_values)
+    for mitigation in design.options.mitigations if keys else ():
+        moments = mitigation.correct(design.tests, keys, tally.outcomes, moments)
+    table, shifts, largest = moments
     means, squares, products = table.reshape(len(draws), 3, len(design.bias)).transpose(1, 2, 0)
     confidence, by_rate = design.options.confidence, draws.weights @ shifts
 

@@ -21,8 +21,8 @@ class Resources:
         self._job = job
         self.qubits = job.tests.qubits
         self.circuits = job.circuits
-        calibration = sum(shots for _, shots in job.calibrations)
-        self.shots = None if job.exact else int(job.draws().shots.sum()) + calibration
+        references = sum(shots for _, shots in job.references)
+        self.shots = None if job.exact else int(job.draws().shots.sum()) + references
 
     @cached_property
     def two_qubit_gates(self) -> int:

@@ -13,7 +13,6 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.recombination import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,39 +21,64 @@ _EXACT_CURVE_POINTS = 40
 
 
 class Sweep(Tabulated):
-    """What `hybrid_lchs.sweep` returns.
+    """Estimates of several observables at several times, as `hybrid_lchs.sweep` returns them.
 
     Attributes:
-        times, labels: the times, and a name for each observable.
-        values, stderrs: arrays [observable, time].
+        times: the times.
+        labels: a name for each observable.
+        values: an array [observable, time].
+        stderrs: their standard errors, from sampling alone.
         intervals: an array [observable, time, 2]. Each holds at the confidence by itself.
         estimates: the full `Estimate` for each [observable][time].
-        shots, circuits: totals over the sweep. Observables share them.
-        certified, method: as in `Estimate`.
+        shots: the total, or None for exact values. Observables share their shots.
+        circuits: the total of distinct circuits.
+        certified: whether every estimate is.
+        method: "hadamard" or "statevector".
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> decay = hl.sweep(hl.Problem([[0.5]], [1.0]), {"norm": [[1.0]]}, [0, 1, 2])
+        >>> decay.labels, decay.exact().round(3)
+        (['norm'], array([[1.   , 0.368, 0.135]]))
     """
 
-    def __init__(self, labels: Sequence[str], by_time: Sequence[Sequence[Finding]]) -> None:
+    def __init__(self, labels: Sequence[str], by_time: Sequence[Sequence[Estimate]]) -> None:
         self.labels = list(labels)
         self._by_time = by_time
-        self.estimates = [list(map(Estimate, row)) for row in zip(*by_time, strict=True)]
+        self.estimates = list(map(list, zip(*by_time, strict=True)))
         first = self.estimates[0]
-        self.times = np.array([findings[0].design.budget.t for findings in by_time])
+        self.times = np.array([at_time[0].design.budget.t for at_time in by_time])
         self.values = np.array([[e.value for e in row] for row in self.estimates])
         self.stderrs = np.array([[e.stderr for e in row] for row in self.estimates])
         self.intervals = np.array([[e.interval for e in row] for row in self.estimates])
         # The answers to one question share its shots.
-        runs = [finding for findings in by_time for finding in findings if finding.index == 0]
+        runs = [each for at_time in by_time for each in at_time if each.index == 0]
         self.shots = None if runs[0].shots is None else sum(run.shots or 0 for run in runs)
         self.circuits = sum(run.circuits for run in runs)
         self.certified = all(estimate.certified for row in self.estimates for estimate in row)
         self.method = max(first, key=lambda estimate: estimate.circuits).method
 
     def exact(self) -> Array:
-        """The exact values, as an array [observable, time]."""
+        """Solve the problem classically at the sweep's times.
+
+        Returns:
+            The exact values, as an array [observable, time].
+
+        Raises:
+            LimitError: if the problem is too large to solve classically.
+        """
         return self._exact_at(self.times)
 
     def plot(self, ax: Axes | None = None, exact: bool = False) -> Axes:
-        """Draw each observable with its interval as a band, and on request its exact curve."""
+        """Draw each observable against time, with its interval as a band.
+
+        Args:
+            ax: the Matplotlib axes to draw on. None makes new ones.
+            exact: whether to add the exact curves, from a classical solution.
+
+        Returns:
+            The axes.
+        """
         curves = None
         if exact:
             between = np.linspace(self.times.min(), self.times.max(), _EXACT_CURVE_POINTS)
@@ -66,13 +90,13 @@ class Sweep(Tabulated):
         return ax
 
     def _exact_at(self, times: Array) -> Array:
-        findings, solved = self._by_time[0], cache(partial(answers, times=times.tolist()))
-        return np.array([solved(each.design.budget.question)[each.index] for each in findings])
+        at_time, solved = self._by_time[0], cache(partial(answers, times=times.tolist()))
+        return np.array([solved(each.design.budget.question)[each.index] for each in at_time])
 
     def _table(self, exact: bool = False) -> Table:
         rows = [["t", *self.labels]]
-        for t, findings in zip(self.times, self._by_time, strict=True):
-            rows.append([f"{t:g}", *(str(finding.main) for finding in findings)])
+        for t, at_time in zip(self.times, self._by_time, strict=True):
+            rows.append([f"{t:g}", *(str(each.reading.value) for each in at_time)])
         if exact:
             rows[0] += ["exact"] * len(self.labels)
             for row, values in zip(rows[1:], self.exact().T, strict=True):

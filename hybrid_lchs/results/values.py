@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 # A zero with more decimals than this is printed without them.
 _FINEST_ZERO = -6
@@ -9,7 +10,17 @@ _FINEST_ZERO = -6
 
 @dataclass(frozen=True)
 class Value:
-    """A number with its standard error, and an interval that includes bias."""
+    """A number with its error bar, such as an estimate's `norm_squared`.
+
+    Attributes:
+        value: the number.
+        stderr: its standard error, from sampling alone.
+        interval: holds the true value at the estimate's confidence, bias included.
+
+    Example:
+        >>> print(Value(0.1234, 0.004, (0.1034, 0.1434)))
+        0.123 ± 0.020
+    """
 
     value: float
     stderr: float
@@ -33,6 +44,14 @@ class Undetermined(Value):
         return f"undetermined (NaN): {self._reason}"
 
     __str__ = __repr__
+
+
+class Reading(NamedTuple):
+    """A value, with the biases and the sampling error that add up to its half-width."""
+
+    value: Value
+    biases: dict[str, float]
+    sampling_error: float
 
 
 def rounded(value: float, half_width: float) -> str:

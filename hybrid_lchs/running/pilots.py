@@ -1,18 +1,22 @@
-"""Sizing a ratio's run from pilot runs on the device. See "Ratios" in docs/method.md."""
+"""The strategy that sizes a ratio's run by measuring ‖u‖² first. See "Ratios" in docs/method.md."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Ratio, Sizing
-from hybrid_lchs.results.recombination import Finding
-from hybrid_lchs.sampling.confidence import quantile, shots_for
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.running.driver import Stage, Strategy
+from hybrid_lchs.running.plans import PlanMaker
+from hybrid_lchs.sampling.confidence import shots_for
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
 _CONFIDENCE = 0.999
@@ -71,7 +75,9 @@ class Progress(NamedTuple):
         return {"times": self.times, "finished": finished, "running": running}
 
     @classmethod
-    def restored(cls, stored: Record) -> "Progress":
+    def restored(cls, stored: Record, times: Sequence[float]) -> "Progress":
+        if len(stored["times"]) != len(times) or not np.allclose(stored["times"], times, atol=0):
+            raise InputError("The stored pilots are for other times.")
         finished = [
             Piloted(Sizing(share, None if ratios is None else np.array(ratios)), *cost)
             for share, ratios, *cost in stored["finished"]
@@ -79,14 +85,62 @@ class Progress(NamedTuple):
         return cls(stored["times"], finished, stored["running"] and Round(*stored["running"]))
 
 
-def pilot(
+def with_pilots(
     question: Ratio,
+    times: Sequence[float],
+    options: Options,
+    make: PlanMaker,
+    stored: Record | None,
+) -> Strategy[list[tuple[Plan, Piloted]]]:
+    """Run pilots for each time, and return that time's main plan with what sized it."""
+    _, finished, running = Progress.restored(stored, times) if stored else Progress([], [])
+    sizes = _largest_norms(question, times, options)
+    found: list[tuple[Plan, Piloted]] = []
+    for index, (t, size) in enumerate(zip(times, sizes, strict=True)):
+        if index < len(finished):
+            piloted = finished[index]
+            make.skip(piloted.rounds)
+        else:
+            first, running = running or Round.first(size), None
+            make.skip(first.number)
+            so_far = Progress(list(times), [each for _, each in found])
+            piloted = yield from _pilots(question, t, size, options, make, so_far, first)
+        rest = replace(options, max_shots=max(options.max_shots - piloted.shots, 1))
+        try:
+            found.append((make(question.sized({t: piloted.sizing}), [t], rest)[0], piloted))
+        except LimitError as refusal:
+            share, spent = piloted.sizing.share, _spent(piloted.shots, piloted.circuits)
+            cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows."
+            refusal.args = (f"{cause} {refusal} {spent}",)
+            raise
+    return found
+
+
+@unrecorded()
+def _largest_norms(question: Ratio, times: Sequence[float], options: Options) -> list[float]:
+    """Return the largest ‖u‖² at each time, or refuse a ratio that no pilot could help."""
+    sizes, last = largest_norms(question, times), max(times)
+    # The largest norm and the smallest ratio are the cheapest case.
+    best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
+    designs(question.sized({last: best_case}), [last], options)
+    for t, size in zip(times, sizes, strict=True):
+        if not size:
+            raise LimitError(
+                f"u is zero at t = {t:g}, so it has no ratio. Leave that time out, or check u0."
+            )
+    return sizes
+
+
+def _pilots(
+    question: Ratio,
+    t: float,
     largest: float,
     options: Options,
-    measure: Callable[[Round], list[Finding]],
+    make: PlanMaker,
+    so_far: Progress,
     start: Round,
-) -> Piloted:
-    """Measure the norm, which is at most `largest`, until it is known well enough."""
+) -> Strategy[Piloted]:
+    """Measure ‖u(t)‖², which is at most `largest`, ever more finely until it is known well."""
     radius = float(question.radii.max())
     relative = min(options.precision / (radius or options.precision), 1.0)
     # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
@@ -98,23 +152,25 @@ def pilot(
             or _least_shots(relative * high / largest, options) > options.max_shots - shots
         ):
             break
+        this = Round(precision, high, shots, circuits, number)
         try:
-            findings = measure(Round(precision, high, shots, circuits, number))
+            plans = make(question.pilot(), [t], this.options(options))
         except LimitError as refusal:
             if shots or circuits:
-                refusal.args = (f"{refusal} {spent(shots, circuits)}",)
+                refusal.args = (f"{refusal} {_spent(shots, circuits)}",)
             raise
-        shots, circuits = shots + (findings[0].shots or 0), circuits + findings[0].circuits
-        low, high = findings[0].norm_squared.interval
+        (estimates,) = yield Stage(plans, so_far._replace(running=this).stored)
+        shots, circuits = shots + (estimates[0].shots or 0), circuits + estimates[0].circuits
+        low, high = estimates[0].norm_squared.interval
         # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
         stuck = (high - low) / 2 > 1.5 * precision
         if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
-            ratios = np.array([each.normalized.interval for each in findings])
+            ratios = np.array([each.normalized.interval for each in estimates])
             return Piloted(Sizing(low / largest, ratios), shots, circuits, number + 1)
         if stuck:
             raise LimitError(
-                f"‖u‖² cannot be told from 0 under these options. {findings[0].remedy} "
-                + spent(shots, circuits)
+                f"‖u‖² cannot be told from 0 under these options. {estimates[0].norm_remedy} "
+                + _spent(shots, circuits)
             )
         precision = min(
             target * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
@@ -123,22 +179,11 @@ def pilot(
     raise LimitError(
         f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
         f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
-        f"loosen precision, or raise max_shots. {spent(shots, circuits)}"
+        f"loosen precision, or raise max_shots. {_spent(shots, circuits)}"
     )
 
 
-def for_fixed_shots(question: Ratio, shots: int, options: Options) -> Sizing:
-    """Fixed shots need no pilot. The biases are sized for the least norm that the shots can serve.
-
-    At any other norm they keep their proportion to the sampling error.
-    """
-    value_range = 2 * float(question.radii.max()) + options.precision
-    return Sizing(
-        quantile(options.confidence) * value_range / (options.precision * math.sqrt(shots))
-    )
-
-
-def spent(shots: int, circuits: int) -> str:
+def _spent(shots: int, circuits: int) -> str:
     return f"The pilot spent {shots:,} shots on {circuits:,} circuits."
 
 

@@ -1,4 +1,4 @@
-"""Runs jobs: the back end, batches, seeds, progress, and resuming."""
+"""One call's use of a device: its back end, batches, seeds, progress bar and checkpoint."""
 
 import sys
 import warnings
@@ -17,9 +17,10 @@ from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.backends.hadamard import HadamardBackend
 from hybrid_lchs.execution.backends.queued import QueuedBackend
 from hybrid_lchs.execution.backends.statevector import StatevectorBackend
-from hybrid_lchs.execution.job import Adopt, Job, Record, Runs
+from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.settings import Backend, Settings
 from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, checked_tally
+from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.dispatch import dispatch
 from hybrid_lchs.sampling.seeds import fresh_seed
 from hybrid_lchs.storage.checkpoint import Checkpoint
@@ -36,30 +37,39 @@ class Session(ExitStack):
         self._tallies: list[Tally] = []
         self._done, self._is_open, self._has_run = 0, False, False
 
-    @property
-    def may_resume(self) -> bool:
-        return self._settings.checkpoint is not None or self._settings.resume is not None
-
-    def stored(self, first: Job) -> Sequence[Tally]:
-        """What there is to resume, for a call whose first job is `first`."""
-        self._open(self._settings.backend_for([first]))
+    def stored(self, first: Sequence[Plan]) -> Sequence[Tally]:
+        """Return the tallies that there are to resume, for a call whose first plans are these."""
+        if self._settings.checkpoint is not None or self._settings.resume is not None:
+            self._open(self._settings.backend_for([plan.job for plan in first]))
         return self._tallies
+
+    def as_stored(self, plans: Sequence[Plan], index: int) -> list[Plan]:
+        """Return the plans as they were stored from this index on, or refuse another call's."""
+        holder, remedy, stored = "The tally", "run this plan", self._tallies[index:][: len(plans)]
+        if self._checkpoint is not None:
+            holder, remedy = self._checkpoint.name, "give another path"
+            stored = self._tallies[index:][: self._checkpoint.stages.get(index, 1)]
+        if len(stored) != len(plans):
+            raise InputError(
+                f"{holder} belongs to a run that differs in its times: it has {len(stored)} "
+                f"plans for {len(plans)}. Repeat the original call, or {remedy}."
+            )
+        pairs = zip(plans, stored, strict=True)
+        return [plan.as_recorded(tally.record, holder, remedy) for plan, tally in pairs]
 
     def skip_to(self, index: int) -> None:
         """Go on with the stored job of this index. The earlier ones are not needed again."""
         self._done = index
 
-    def run(
-        self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None = None
-    ) -> list[Tally]:
-        """A complete ledger for each job. Where results are stored, their own job is run.
+    def run(self, plans: Sequence[Plan], progress: Record | None = None) -> list[Tally]:
+        """Run what the plans still lack, and return a complete tally for each.
 
-        Later calls may run jobs that depend on what earlier ones gave. `progress` says what that
-        was, and is stored with the first job's record.
+        Where results are stored, the circuits of their own record are run. `progress` is what
+        earlier calls of this method found, and is stored with the first plan's record.
         """
-        backend = self._settings.backend_for(jobs)
+        backend = self._settings.backend_for([plan.job for plan in plans])
         self._open(backend)
-        jobs, first = self._resumed(jobs, adopters, progress), self._done
+        jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
@@ -111,41 +121,22 @@ class Session(ExitStack):
             self._tallies = [deepcopy(checked_tally("resume", tally)) for tally in given]
         _require_same_device(self._tallies, backend.source)
 
-    @property
-    def holder(self) -> tuple[str, str]:
-        """What errors call the stored results, and what to do if they do not fit."""
-        if self._checkpoint is None:
-            return "The tally", "run this plan"
-        return self._checkpoint.name, "give another path"
-
-    def _resumed(
-        self, jobs: Sequence[Job], adopters: Sequence[Adopt], progress: Record | None
-    ) -> list[Job]:
-        holder, remedy = self.holder
-        stored, new_records = self._tallies[self._done :], []
-        if self._checkpoint is not None:
-            stored = stored[: self._checkpoint.stages.get(self._done, 1)]
-        elif len(stored) > len(jobs):
-            stored = stored[: len(jobs)]
-        if not stored:
-            new_records = [job.record for job in jobs]
+    def _jobs(self, plans: Sequence[Plan], progress: Record | None) -> list[Job]:
+        """Return the plans' jobs as they are stored, or store them now."""
+        new_records = []
+        if self._done < len(self._tallies):
+            plans = self.as_stored(plans, self._done)
+        else:
+            new_records = [plan.record for plan in plans]
             if progress is not None:
                 new_records[0] = {**new_records[0], "progress": progress}
-            self._tallies += [Tally(record) for record in new_records]
-        elif len(stored) == len(jobs):
-            pairs = zip(adopters, stored, strict=True)
-            jobs = [adopt(tally.record, holder, remedy) for adopt, tally in pairs]
-        else:
-            raise InputError(
-                f"{holder} belongs to a run that differs in its times: it has {len(stored)} "
-                f"plans for {len(jobs)}. Repeat the original call, or {remedy}."
-            )
+            self._tallies += map(Tally, new_records)
         if self._checkpoint is not None:
             self._checkpoint.accept(new_records, self._done, self._seed)
         if not self._has_run:
             self._has_run = True
             self.push(self._attach)
-        return list(jobs)
+        return [plan.job for plan in plans]
 
     def _batches(
         self, backend: HadamardBackend | StatevectorBackend, jobs: Sequence[Job]

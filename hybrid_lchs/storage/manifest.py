@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
+from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.circuits.qasm import DIALECTS
 from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
-from hybrid_lchs.execution.job import Adopt, Job, Record
+from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Source, Tally
 from hybrid_lchs.files.text import read_text
@@ -41,9 +41,9 @@ def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
     return folder / _MANIFEST
 
 
-def import_tally(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> Tally:
+def import_tally(job: Job, counts: Any, bit_order: str) -> Tally:
+    """Check the counts of a job's exported circuits, and return them as a tally."""
     direction = _BIT_ORDERS[one_of("bit_order", bit_order, _BIT_ORDERS)]
-    job = adopt(_exported_record(manifest), "The manifest", "export this plan")
     if isinstance(counts, str | os.PathLike):
         counts = _read_json(Path(counts))
     if not isinstance(counts, Mapping):
@@ -70,10 +70,11 @@ def import_tally(adopt: Adopt, manifest: Path, counts: Any, bit_order: str) -> T
 
 
 def _file_name(key: Key) -> str:
-    return f"calibration-{key.right}.qasm" if key in CALIBRATIONS else f"circuit-{key}.qasm"
+    return f"calibration-{key.right}.qasm" if key.left < 0 else f"circuit-{key}.qasm"
 
 
-def _exported_record(path: Path) -> Record:
+def exported_record(path: Path) -> Record:
+    """Return the plan's record from a manifest, or from the folder that holds one."""
     manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is no manifest. Give the one that export_qasm wrote.")

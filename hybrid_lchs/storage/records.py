@@ -6,6 +6,7 @@ A record holds those choices, and enough of the request to recognise it.
 
 import hashlib
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagato
 from hybrid_lchs.circuits.evolution.reversal import Reversed
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
@@ -43,11 +45,13 @@ _PLAIN = ("description", "certified", "shots", "gates")
 _CHANGES: dict[str, Any] = {"units": Units, "grid": Grid, "diagonal": Scaling, "dense": Scaling}
 # A Pauli term below this share of the largest may be rounding, which another machine lacks.
 _SIGNIFICANT = 1e-12
+# A doubt about an older record is worth a warning from this share of the precision.
+_NOTABLE_SHARE = 0.05
 # What reading a record raises if it was edited, or does not fit the problem.
 _MISFIT = (LookupError, TypeError, ValueError, AttributeError)
 
 
-class Match(NamedTuple):
+class _Match(NamedTuple):
     """The budget that a record was made for, and the bias that the record does not hold."""
 
     budget: Budget
@@ -61,23 +65,48 @@ def record_of(design: Design) -> Record:
     return {**record, "fingerprint": _fingerprint(record, design)}
 
 
-def match(budget: Budget, record: Record) -> Match | None:
+def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) -> Design:
+    """Return the design that a record stands for, or refuse it if it answers another request.
+
+    `holder` names the file or tally that the record is from, and `remedy` says what to do then.
+    """
+    if (found := _match(budget, record)) is None:
+        raise InputError(
+            f"{holder} belongs to another plan: the problem, observable, time or options "
+            f"differ. Repeat the original call, or {remedy}."
+        )
+    if (design := _restored(found, record)) is None:
+        raise InputError(
+            f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
+        )
+    unseen = version_2.unseen_change(found.budget) if _is_older(record) else 0.0
+    if unseen > _NOTABLE_SHARE * design.options.precision:
+        warnings.warn(
+            f"{holder} is from an earlier release, which kept only nine digits of the problem. "
+            f"It would also pass for a problem whose answer differs by {unseen:.2g}, so make "
+            "sure that this is the original call.",
+            stacklevel=2,
+        )
+    return design
+
+
+def _match(budget: Budget, record: Record) -> _Match | None:
     """The present request in a record's variables, or None if the record answers another."""
     with suppress(*_MISFIT):
         choices = record["design"]
         if not _allows(budget.options, choices):
             return None
         for recorded in _budgets_as_recorded(budget, choices):
-            if is_older(record):
+            if _is_older(record):
                 if version_2.request_hash(recorded) == record["request"]:
-                    return Match(recorded, version_2.uncounted_bias(recorded))
+                    return _Match(recorded, version_2.uncounted_bias(recorded))
             elif (request := Request(recorded)).hash == record["request"]:
                 bias = request.bias_from(record["inputs"])
-                return None if bias is None else Match(recorded, bias)
+                return None if bias is None else _Match(recorded, bias)
     return None
 
 
-def is_older(record: Record) -> bool:
+def _is_older(record: Record) -> bool:
     """Whether the record is of version 1 or 2."""
     return bool(record["design"].get("version", 1) < 3)
 
@@ -110,7 +139,7 @@ def _choices(design: Design) -> Record:
     return choices
 
 
-def restored(found: Match, record: Record) -> Design | None:
+def _restored(found: _Match, record: Record) -> Design | None:
     """The recorded design, or None if this release would not build the same circuits."""
     budget = found.budget
     try:
@@ -180,7 +209,7 @@ def _propagator(budget: Budget, choices: Record) -> Propagator:
 
 def _fingerprint(record: Record, design: Design) -> str:
     """The hash that guards a record against edits, and against a change in what its keys mean."""
-    if is_older(record):
+    if _is_older(record):
         return version_2.fingerprint(record["request"], record["design"], design)
     parts = [record[name] for name in ("request", "inputs", "design")]
     return hash_of([json.dumps(parts, sort_keys=True), *_layout(design)])

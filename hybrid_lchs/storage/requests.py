@@ -68,7 +68,7 @@ class Request:
                 *(question.label, self._budget.fitted.generator.qubits, sorted(self._numbers)),
                 *(options.shots, options.sampling, options.max_circuits, options.folds, kernel),
                 None if options.evolution is None else options.evolution.identity(),
-                *["mitigate_readout"] * bool(options.mitigate_readout),
+                *(each.option for each in options.mitigations if each.noise_factors == (1,)),
                 *(gate[:2] for gate in self._gates),
             ]
         )

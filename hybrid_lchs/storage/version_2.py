@@ -16,7 +16,9 @@ from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.job import Record
+from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.readout import Readout
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.problem.states import State
@@ -54,11 +56,25 @@ def unseen_change(budget: Budget) -> float:
     return float(2 * _RESOLUTION * (largest + 1) * budget.question.value_range(budget.size))
 
 
+def progress_without_pilots(tallies: Sequence[Tally], times: list[float]) -> Record | None:
+    """Return a ratio's progress as version 3 stores it, if its pilots are damaged.
+
+    These versions do not say what the pilots found. Without a rescaling, a main run that has begun
+    does not need that, so any size will do. Pilots that are whole can simply be replayed.
+    """
+    pilots = tallies[: -len(times)]
+    if all(each.record and each.shots >= (each.record["design"]["shots"] or 0) for each in pilots):
+        return None
+    cost = [sum(each.shots for each in pilots), sum(each.circuits for each in pilots), len(pilots)]
+    finished = [[1.0, None, *cost], *[[1.0, None, 0, 0, 0]] * (len(times) - 1)]
+    return {"times": times, "finished": finished, "running": None}
+
+
 def _request(budget: Budget) -> Iterator[Any]:
     options, fitted = budget.options, budget.fitted
     yield from (budget.t, options.precision, options.confidence, options.folds)
     yield repr((options.shots, options.sampling, options.max_circuits))
-    if options.mitigate_readout:
+    if Readout() in options.mitigations:
         yield "mitigate_readout"
     yield "None" if options.evolution is None else options.evolution.identity()
     if isinstance(options.kernel, Rule):

@@ -7,7 +7,6 @@ import pennylane as qml
 import scipy.sparse as sp
 
 import hybrid_lchs as hl
-from hybrid_lchs.results.schedule import Schedule
 
 LOWER = np.eye(2, k=1)
 
@@ -162,14 +161,14 @@ def problems(only=PROBLEMS):
         problem, question, t, precision = make()
         start = time.perf_counter()
         result = hl.estimate(problem, question, t, precision=precision, seed=0)
-        elapsed, design = time.perf_counter() - start, result._finding.design
-        cost = hl.Plan(Schedule(design, 0)).resources
+        elapsed, design = time.perf_counter() - start, result.design
+        cost = hl.Plan(design, 0).resources
         choices = [
             change.kind + " S" for change in design.budget.question.changes if change.kind != "grid"
         ]
         cells = [
             make.__name__.replace("_", " "),
-            f"{result._finding.main}",
+            f"{result.reading.value}",
             f"{result.compare().exact:.5g}" + " (missed)" * (not result.compare().within_interval),
             *(f"{n:,}" for n in (cost.qubits, result.circuits, result.shots, cost.two_qubit_gates)),
             f"{elapsed:.1f}",

@@ -29,7 +29,6 @@ from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
-from hybrid_lchs.results.plan import schedule_of
 
 ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
 
@@ -63,7 +62,7 @@ def _with_peak(function, *arguments):
 
 
 def _bare_seconds(plan, qubits):
-    job, converter = schedule_of(plan).job, Converter(range(qubits), native=True)
+    job, converter = plan.job, Converter(range(qubits), native=True)
     tapes = tuple(job.tests.tape(key, shots, converter, qml.sample) for key, shots in job.runs())
     return seconds(qml.device("lightning.qubit", wires=qubits).execute, tapes, repeats=5)
 
@@ -262,7 +261,7 @@ def noise():
     device = qml.device("qiskit.remote", wires=7, backend=FakeJakartaV2())
     for zne, readout in product([False, True], repeat=2):
         plan = hl.plan(**settings, zne=zne, mitigate_readout=readout)
-        job = schedule_of(plan).job
+        job = plan.job
         service = Settings(device).backend_for([job])._service
         routed = service.compiled(job.tests, [*job.runs()], Tally({}))
         cnots = max(each.program.count_ops().get("cx", 0) for each in routed.values())

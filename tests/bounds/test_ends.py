@@ -23,7 +23,7 @@ def test_the_bias_bound_holds_for_every_column(seed, t, steps, bits):
     u0 = np.eye(4)[2] if bits else random_vector(rng, 4)
     observable = rng.normal() * qml.Y(0) + rng.normal() * qml.X(0) @ qml.Z(1) + qml.Z(0)
     settings = {"evolution": hl.Trotter(steps, True), "shots": None, "precision": 1e-2}
-    design = hl.plan(hl.Problem(A, "10" if bits else u0), observable, t, **settings)._design
+    design = hl.plan(hl.Problem(A, "10" if bits else u0), observable, t, **settings).design
     words = design.propagator.generator.words
     halves = [
         expm(-t / steps / 2 * words[group].dense()) for group in design.propagator.plain.groups

@@ -9,7 +9,6 @@ import hybrid_lchs as hl
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.results.plan import schedule_of
 
 PROBLEM = hl.Problem(0.3 * Z + 1j * X, [1, 0])
 
@@ -92,10 +91,9 @@ def test_extra_shots_leave_the_variance_of_the_draws():
     values, covered = [], 0
     for seed in range(150):
         plan = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all", seed=seed)
-        schedule = schedule_of(plan)
-        runs = [(key, 100_000) for key, _ in schedule.job.runs()]
-        backend = Settings(method="statevector").backend(schedule.job.tests, False, False, Limits())
-        tally = Tally(schedule.record, backend.execute(schedule.job.tests, runs, seed))
+        runs = [(key, 100_000) for key, _ in plan.job.runs()]
+        backend = Settings(method="statevector").backend(plan.job.tests, False, False, Limits())
+        tally = Tally(plan.record, backend.execute(plan.job.tests, runs, seed))
         result = hl.combine(plan, tally)
         values.append(result.value)
         covered += result.compare().within_interval

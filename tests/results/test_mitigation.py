@@ -10,7 +10,6 @@ from systems import X, Z, facts, random_hermitian, two_qubits
 import hybrid_lchs as hl
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.results.plan import schedule_of
 
 PROBLEM, OBSERVABLE, EXACT = two_qubits()
 QUBIT = hl.Problem(0.3 * Z + 0.3j * X, [0, 1])
@@ -70,7 +69,7 @@ def test_it_combines_with_extrapolation():
 def test_the_interval_holds_the_calibrations_variance(shots, rates):
     settings = {"precision": 0.02, "mitigate_readout": True, "seed": 0}
     plan = hl.plan(QUBIT, Z, shots=shots, **settings)
-    job, rng, results = schedule_of(plan).job, np.random.default_rng(0), []
+    job, rng, results = plan.job, np.random.default_rng(0), []
     chances = np.array([[1 - rates[0], rates[1]], [rates[0], 1 - rates[1]]])
     exact = []
     for tape in plan.tapes():
@@ -96,7 +95,7 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
 def test_corrected_values_are_unbiased_and_within_their_range(seed, few):
     rng = np.random.default_rng(seed)
     plan = hl.plan(PROBLEM, np.diag(np.diag(random_hermitian(rng, 4))), precision=0.5)
-    measurement, rates = schedule_of(plan).design.tests.measurement, rng.uniform(0, 0.2, (2, 2))
+    measurement, rates = plan.design.tests.measurement, rng.uniform(0, 0.2, (2, 2))
     confusions = [np.array([[1 - a, a], [b, 1 - b]]) for a, b in rates]
     signs = np.array([np.linalg.solve(each, [1, -1]) for each in confusions])
     # One outcome at a time takes the words' path, and all at once the table's.

@@ -46,6 +46,8 @@ class StatevectorBackend:
                     "method='statevector' evolves the system alone, and hl.Dyson() needs work "
                     "wires. Use method='hadamard'."
                 )
+            if job.tests.references:
+                raise InputError("method='statevector' has no errors to mitigate. Use 'hadamard'.")
             kept = 0 if _is_summed(job) else job.tests.terms.shared_branches
             job.limits.require_bytes(
                 16.0 * (kept + _WORKING_STATES) * 2**qubits,

@@ -105,5 +105,5 @@ class DefaultQubit(Simulator):
     def _broadcasts(self, tests: HadamardTests) -> bool:
         # A tracker should see each circuit.
         tracked, needs = self.device.tracker.active, self.needs
-        one_by_one = tracked or needs.folded or needs.mitigated or not self._is_native
+        one_by_one = tracked or needs.folded or tests.references or not self._is_native
         return tests.propagator.is_gates and tests.qubits <= broadcast.MOST_WIRES and not one_by_one

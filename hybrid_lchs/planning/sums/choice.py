@@ -8,21 +8,20 @@ from hybrid_lchs.planning.sums.linear import LinearSum
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.summation import Summation
 from hybrid_lchs.questions.derivative import Derivative
-from hybrid_lchs.questions.linear import Overlap
-from hybrid_lchs.questions.quadratic import Quadratic
-
-# For each kind of question, by the value of `pairs`. The likeliest to be cheapest comes first.
-_SUMMATIONS: dict[type, dict[str, type[Summation]]] = {
-    Quadratic: {"mirrored": MirroredSum, "all": AllPairsSum},
-    Overlap: {"auto": LinearSum},
-    Derivative: {"mirrored": InsertedSum},
-}
 
 
 def summations(budget: Budget) -> list[Summation]:
-    """Those that the options allow."""
+    """Return the ways to write the budget's question as a sum that its options allow.
+
+    The likeliest to be cheapest comes first. Only the question's form matters: whether it is a
+    derivative, and whether it has u or a fixed state on the left of its operators.
+    """
     question, pairs = budget.question, budget.options.pairs
-    known = next(each for kind, each in _SUMMATIONS.items() if isinstance(question, kind))
+    known: dict[str, type[Summation]] = {"mirrored": MirroredSum, "all": AllPairsSum}
+    if isinstance(question, Derivative):
+        known = {"mirrored": InsertedSum}
+    elif question.bra is not None:
+        known = {"auto": LinearSum}
     if pairs != "auto" and pairs not in known:
         raise InputError(
             f"pairs={pairs!r} has no meaning for {question.symbol}, which applies the rule only "

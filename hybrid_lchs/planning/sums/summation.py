@@ -1,5 +1,6 @@
 """What every way to apply rules gives the planner, and the making of those rules."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.economical import require_few_nodes
 from hybrid_lchs.kernels.rule import Kernel, Rule, moved, require_possible
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
@@ -108,7 +110,8 @@ class Summation(ABC):
         if self.budget.recurring and relative:
             relative = 2 ** (math.floor(2 * math.log2(relative)) / 2)
             b = a + rounded_width(b - a)
-        return kernel.rule((a, b), max(relative * growth(a), 1e-300))
+        with logged(f"Making a rule on a window of width {b - a:.3g}", logging.DEBUG):
+            return kernel.rule((a, b), max(relative * growth(a), 1e-300))
 
 
 def rounded_width(width: float) -> float:

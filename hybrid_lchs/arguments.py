@@ -1,0 +1,50 @@
+"""Sorting a public function's arguments into planning options and run settings."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from hybrid_lchs.common.errors import one_of
+from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.mitigation.readout import Readout
+from hybrid_lchs.mitigation.zne import ZeroNoise
+from hybrid_lchs.planning.options import Options
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def options_from(arguments: Mapping[str, Any]) -> Options:
+    """Return the planning options among a function's arguments."""
+    asked = (
+        ZeroNoise.from_option(arguments.get("zne", False)),
+        Readout.from_option(arguments.get("mitigate_readout", False)),
+    )
+    options = Options(**_fields_of(Options, arguments), mitigations=tuple(filter(None, asked)))
+    options.by_states = arguments.get("method") == "statevector"
+    return options
+
+
+def settings_from(arguments: Mapping[str, Any]) -> Settings:
+    """Return the run settings among a function's arguments."""
+    return Settings(**_fields_of(Settings, arguments))
+
+
+def names_its_options(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a misspelt option an `InputError` that lists the real ones."""
+    parameters = inspect.signature(function).parameters
+    options = [name for name, each in parameters.items() if each.default is not each.empty]
+
+    @wraps(function)
+    def checked(*arguments: P.args, **named: P.kwargs) -> T:
+        for name in named.keys() - parameters:
+            one_of("An option's name", name, options)
+        return function(*arguments, **named)
+
+    return checked
+
+
+def _fields_of(kind: type, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {each.name: arguments[each.name] for each in fields(kind) if each.name in arguments}

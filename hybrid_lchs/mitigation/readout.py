@@ -1,0 +1,135 @@
+"""Taking readout errors out of the counts. See "Readout errors" in docs/method.md."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key, Reference
+from hybrid_lchs.circuits.measurement import bits_of
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.tally import Histogram, Outcome
+from hybrid_lchs.mitigation.mitigation import Mitigation, Moments
+
+# With less, the correction is far from linear in the rates, and its error bar would not hold.
+_LEAST_CONTRAST = 0.5
+# Plans allow for 3% of readings being wrong, which enlarges each sign by 1/(1 − 2 × 0.03).
+_PLANNED_GAIN = 1 / 0.94
+# At 3%, a qubit's rates add at most 0.93 of the worst variance, and then only if the answer is
+# as large as it can be, where the shots themselves vary least. A quarter more covers one qubit
+# always, and several unless the answer is near that extreme, which is too rare to pay for.
+_CALIBRATION_ROOM = 1.25**0.5
+
+
+@dataclass(frozen=True)
+class Readout(Mitigation):
+    """Measures how often each qubit is misread, and counts each bit so that its mean is right."""
+
+    option, reference_share, needs_counts = "mitigate_readout", 0.1, True
+    # With fewer, a calibration would not see errors of a few percent.
+    least_shots = 1000
+
+    @classmethod
+    def from_option(cls, mitigate_readout: Any) -> "Readout | None":
+        """Return the mitigation that the user's `mitigate_readout=` asks for, if any."""
+        if not isinstance(mitigate_readout, bool | np.bool_):
+            raise InputError(f"mitigate_readout is {mitigate_readout!r}; give True or False.")
+        return cls() if mitigate_readout else None
+
+    @property
+    def note(self) -> str:
+        return (
+            "readout errors are measured and removed, qubit by qubit. Errors over 3%, or an answer "
+            "near its extreme, may widen the interval past the precision."
+        )
+
+    def references(self, tests: HadamardTests) -> Mapping[int, Reference]:
+        read = {wire for basis in tests.measurement.bases for wire in basis.wires}
+        wires = (*sorted(read), *[tests.ancilla] * tests.terms.uses_ancilla)
+        # Some devices refuse an empty circuit, and this RZ adds no error on any.
+        gates = zip(CALIBRATIONS, [("RZ", 0.0), ("RX", np.pi)], strict=True)
+        return {
+            key.right: Reference(Block([Gate(name, (wire,), angle) for wire in wires]), wires)
+            for key, (name, angle) in gates
+        }
+
+    def planned_range(self, tests: HadamardTests, largest: Array) -> Array:
+        return tests.largest_values(_PLANNED_GAIN) * _CALIBRATION_ROOM
+
+    def correct(
+        self,
+        tests: HadamardTests,
+        keys: Sequence[Key],
+        outcomes: Mapping[Key, Outcome],
+        moments: Moments,
+    ) -> Moments:
+        """Return the moments afresh from the counts, so this must be the first correction."""
+        rates, stderrs = _rates(tests, outcomes)
+        table = np.array([_moments(tests, key, outcomes[key], rates) for key in keys])
+        reads = [{q for h in outcomes[k].histograms for q in _readers(tests, k, h)} for k in keys]
+        shifts = []
+        for qubit, moved in _moved_rates(rates, stderrs):
+            shift = np.zeros_like(table[:, 0])
+            for index, key in enumerate(keys):
+                if qubit in reads[index]:
+                    shift[index] = _moments(tests, key, outcomes[key], moved)[0] - table[index, 0]
+            shifts.append(shift)
+        gain = max(float(np.abs(_signs(pair)).max()) for pair in rates.values())
+        stacked = np.reshape(shifts, (len(shifts), *table[:, 0].shape))
+        return Moments(table, stacked, tests.largest_values(gain))
+
+
+def _rates(
+    tests: HadamardTests, found: Mapping[Key, Outcome]
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """For each qubit, how often a 0 and a 1 are misread, and the standard errors of those."""
+    wrong: dict[int, Array] = {}
+    total: dict[int, Array] = {}
+    for prepared, key in enumerate(CALIBRATIONS):
+        for part in found[key].histograms:
+            readers = _readers(tests, key, part)
+            for qubit, bits in zip(readers, bits_of(part.outcomes, len(readers)), strict=True):
+                wrong.setdefault(qubit, np.zeros(2))[prepared] += part.amounts @ (bits != prepared)
+                total.setdefault(qubit, np.zeros(2))[prepared] += part.amounts.sum()
+    rates = {qubit: wrong[qubit] / total[qubit] for qubit in wrong if total[qubit].all()}
+    for qubit, pair in rates.items():
+        if 1 - pair.sum() < _LEAST_CONTRAST:
+            raise InputError(
+                f"Qubit {qubit} misreads 0 in {pair[0]:.0%} of shots and 1 in {pair[1]:.0%}, too "
+                "often to correct. Check the bit order of imported counts, or use other qubits."
+            )
+    if not found[CALIBRATIONS[0]].shots:
+        return rates, {}
+    # Agresti and Coull's two more of each kind allow for errors that no shot showed.
+    padded = {qubit: (wrong[qubit] + 2) / (total[qubit] + 4) for qubit in rates}
+    return rates, {qubit: np.sqrt(p * (1 - p) / total[qubit]) for qubit, p in padded.items()}
+
+
+def _moved_rates(
+    rates: Mapping[int, Array], stderrs: Mapping[int, Array]
+) -> Iterator[tuple[int, Mapping[int, Array]]]:
+    for qubit, pair in stderrs.items():
+        for step in np.diag(pair):
+            yield qubit, {**rates, qubit: rates[qubit] + step}
+
+
+def _signs(rates: Array) -> Array:
+    """What a reading of 0 and of 1 must count as, for the mean to be the true ±1."""
+    misread_0, misread_1 = rates
+    return (np.array([1, -1]) + misread_0 - misread_1) / (1 - misread_0 - misread_1)
+
+
+def _moments(tests: HadamardTests, key: Key, outcome: Outcome, rates: Mapping[int, Array]) -> Array:
+    total = sum(part.amounts.sum() for part in outcome.histograms)
+    tables = []
+    for part in outcome.histograms:
+        signs = np.array([_signs(rates[qubit]) for qubit in _readers(tests, key, part)])
+        tables.append(tests.moments(key, part.outcomes, part.amounts / total, signs))
+    return np.sum(tables, axis=0)
+
+
+def _readers(tests: HadamardTests, key: Key, part: Histogram) -> tuple[int, ...]:
+    return part.readers or tests.measured_wires(key)
