@@ -64,7 +64,10 @@ def read_mat(data: bytes, path: Path) -> dict[str, Any]:
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The numeric arrays in a variable, with those of a struct named as in Problem.A."""
+    """Yield the name and value of each numeric array in a variable.
+
+    A struct's fields get dotted names, such as Problem.A.
+    """
     if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction):
         return  # Their numbers are MATLAB's references, and would pass for a vector.
     if sp.issparse(value):
@@ -77,6 +80,7 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _declares_numbers(file: IO[bytes], path: Path, flat: bool = False) -> bool:
+    """Return whether a .npy header declares numbers, and refuse a shape that is too large."""
     formats = np.lib.format
     first_version = formats.read_magic(file) == (1, 0)
     read_header = formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0
@@ -88,7 +92,10 @@ def _declares_numbers(file: IO[bytes], path: Path, flat: bool = False) -> bool:
 
 
 def _checked_sparse(matrix: Any) -> sp.csr_array:
-    """SciPy trusts stored indices, and would read outside its arrays."""
+    """Return a sparse matrix as CSR, after checking its stored indices.
+
+    SciPy trusts them, and with wrong ones would read outside its arrays.
+    """
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return sp.csr_array(matrix)

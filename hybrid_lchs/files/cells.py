@@ -38,7 +38,14 @@ class Row(NamedTuple):
 
 
 class Comment(NamedTuple):
-    """A comment of numbers and nothing else, whose mark may have been typed by mistake."""
+    """A comment that holds only numbers, and so may be data with a stray comment mark.
+
+    Attributes:
+        line: The number of its line.
+        numbers: How many numbers it holds.
+        follows_cells: Whether data comes before it on its line.
+        is_spaced: Whether a space follows the mark.
+    """
 
     line: int
     numbers: int
@@ -46,8 +53,9 @@ class Comment(NamedTuple):
     is_spaced: bool
 
     def could_be_entries(self, height: int, width: int, vector: bool) -> bool:
+        """Return whether these numbers could belong to a table of this height and width."""
         if self.follows_cells:
-            return height == 1 and self.numbers > 0  # Among other rows, a short one shows.
+            return height == 1 and self.numbers > 0  # Other rows would reveal a short one.
         if vector and self.is_spaced:
             # "# 4" is how people note a length or take an entry out, unless # stands for an index.
             return height > 1 and self.numbers == width - 1
@@ -62,7 +70,10 @@ class Layout(NamedTuple):
 
 
 def split_cells(text: str, vector: bool) -> Layout:
-    """`vector` says what is expected."""
+    """Split a table's text into rows of cells, without its comments, brackets and blank lines.
+
+    `vector` says whether a vector is expected, in which case 0,25 may be one number.
+    """
     lines, comments = _without_comments(plain(text))
     body = "\n".join(line for _, line in lines)
     if is_bracketed := bool(_LITERAL.fullmatch(body)):
@@ -80,6 +91,7 @@ def split_cells(text: str, vector: bool) -> Layout:
 
 
 def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
+    """Return the numbered lines without their comments, and those comments that could be data."""
     lines = list(enumerate(text.split("\n"), start=1))
     found = {n: match for n, line in lines if (match := _COMMENT.search(line))}
     comments = []
@@ -99,7 +111,10 @@ def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
 
 
 def _literal_rows(body: str) -> Lines:
-    """Rows end with their bracket in [[1, 2], [3, 4]], and with ; or the line in [1 2; 3 4]."""
+    """Split a matrix in brackets into its rows, each with its line number.
+
+    Rows end with their bracket in [[1, 2], [3, 4]], and with ; or the line in [1 2; 3 4].
+    """
     start, stop = body.index("[") + 1, body.rindex("]")
     is_nested = "[" in body[start:stop] or "]" in body[start:stop]
     well_formed = _BRACKETED_ROWS.match(body, start, stop)
@@ -117,7 +132,10 @@ def _literal_rows(body: str) -> Lines:
 
 
 def _has_content(line: str) -> bool:
-    """A line of only "" is how a one-column file shows an empty cell."""
+    """Return whether a line is more than delimiters or a spreadsheet's sep= line.
+
+    A line of only "" counts as content, since that is how a one-column file shows an empty cell.
+    """
     is_blank = not line.strip(' \t,;"') and line.strip() != '""' and _has_paired_quotes(line)
     return not is_blank and not re.match('"?sep=', line)
 
@@ -142,12 +160,20 @@ def _without_spacers(lines: Lines) -> Lines:
 
 
 def _has_paired_quotes(line: str) -> bool:
-    """A stray quote stays in its cell, so that it can neither hide one nor join several."""
+    """Return whether a line has an even number of quotes, so that they can enclose cells.
+
+    Otherwise the quotes stay in their cells, so that a stray one cannot hide a cell or join
+    several.
+    """
     return line.count('"') % 2 == 0
 
 
 def _without_numpy_padding(rows: Lines) -> Lines:
-    """NumPy pads between a number's two parts, but always prints both, and its widest unpadded."""
+    """Remove the spaces that NumPy prints inside complex numbers, as in 1. +2.j.
+
+    The rows are changed only if they look like NumPy's output, in which every number has both
+    parts, and the widest has no padding.
+    """
     closed = [(n, re.sub(rf"(?<=[\d.]) +(?=[+-]{UNSIGNED}j)", "", row)) for n, row in rows]
     cells = (cell for _, row in closed for cell in row.replace(",", " ").split())
     has_unpadded = any(_NUMPY_COMPLEX.search(row) for _, row in rows)
@@ -155,7 +181,7 @@ def _without_numpy_padding(rows: Lines) -> Lines:
 
 
 def _delimiter(lines: Lines) -> str:
-    """Judge by the last rows that are not prose, with quoted cells blanked out."""
+    """Guess the delimiter from the last rows that are not prose, ignoring quoted cells."""
     with_digits = (line for _, line in lines if re.search(r"\d", line))
     data = [line for line in with_digits if not re.search("[A-Za-z]{3}", line)] or [lines[-1][1]]
     sample = [re.sub('"[^"]*"', "0", line).lstrip(" ").rstrip() for line in data[-50:]]
@@ -167,7 +193,10 @@ def _delimiter(lines: Lines) -> str:
 
 
 def _is_decimal_column(lines: Lines) -> bool:
-    """Whether lines such as 0,25 are one column with decimal commas, and not two columns."""
+    """Return whether lines such as 0,25 are one column with decimal commas, and not two.
+
+    Refuse them if they could be either.
+    """
     texts = [line.strip() for _, line in lines if not is_word(line.strip())]
     if len(texts) < 2 or not all(map(_DECIMAL_COMMA.fullmatch, texts)):
         return False

@@ -1,4 +1,4 @@
-"""Whether a cell is a label or a number in words, and what labels say about order."""
+"""Telling a table's labels from its numbers, and reading the order of rows from labels."""
 
 import re
 import unicodedata
@@ -10,6 +10,8 @@ from hybrid_lchs.files.text import LineError
 
 
 class Reading(Enum):
+    """What a cell appears to be: a name, a number, or possibly either."""
+
     NAME = auto()  # amplitude, u0, |01>
     EITHER = auto()  # x, x1, gamma, dt/2: a name, a symbol or a slip of the finger
     NUMBER = auto()  # 1.5, pi, sqrt2, O.5, nan: not always one that we can read
@@ -45,18 +47,19 @@ _COUNTED = re.compile(r"(\D*)([0-9]{1,18})(\D*)")
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell starts as a label does. It may still stand for a number."""
+    """Return whether a cell starts as a label does. It may still stand for a number, like pi."""
     cell = cell.strip("\"'")
     starts_as_word = re.match(r"[^\W\d]|\ufffd", cell) or is_ket(cell)
     return bool(starts_as_word) and not _MISSING.fullmatch(cell) and number(cell) is None
 
 
 def is_ket(cell: str) -> bool:
-    """Bras count too."""
+    """Return whether a cell is a ket or a bra."""
     return bool(_KET.fullmatch(cell))
 
 
 def reading(cell: str) -> Reading:
+    """Classify a cell as a name, a number (perhaps in words or mistyped), or possibly either."""
     # This turns ½ into digits, and mathematical italics and subscripts into plain characters.
     cell = unicodedata.normalize("NFKC", cell.strip("\"'"))
     if not is_word(cell):
@@ -79,7 +82,10 @@ def reading(cell: str) -> Reading:
 
 
 def reading_of_all(cells: Sequence[str]) -> Reading:
-    """What a row or a column is. Among names, e or l is a name too, as in g,e."""
+    """Classify a whole row or column as names, numbers, or possibly either.
+
+    A single letter such as e does not make it numbers, since it may name a level, as in g,e.
+    """
     readings = [reading(cell) for cell in cells]
     numbers = [cell for cell, each in zip(cells, readings, strict=True) if each is Reading.NUMBER]
     if all(each is Reading.NAME for each in readings):
@@ -91,12 +97,15 @@ def reading_of_all(cells: Sequence[str]) -> Reading:
 
 
 def is_numbering(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:
-    """Whether the cells count rows or columns."""
+    """Return whether the cells are consecutive whole numbers that begin at one of `starts`."""
     return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in starts)
 
 
 def ket_order(labels: Sequence[str], size: int, line: int) -> list[int] | None:
-    """Where each of `size` basis states is among the labels, or None if they are no kets."""
+    """Return the position of each basis state among the labels, or None if they are not kets.
+
+    Refuse kets that do not name each of the `size` states once.
+    """
     if not any(map(is_ket, labels)) or (len(labels) == size == 1 and labels[0][1].isalpha()):
         return None
     # |0,1> and |0 1> are |01>.
@@ -113,7 +122,10 @@ def ket_order(labels: Sequence[str], size: int, line: int) -> list[int] | None:
 
 
 def require_counted_in_order(labels: Sequence[str], line: int) -> None:
-    """Labels such as x1, x2 may be positions or mere names, so both must mean the same."""
+    """Refuse numbered labels, such as x1, x3, x2, that are out of order or have gaps.
+
+    Their numbers may be positions or mere names, so both readings must give the same order.
+    """
     matches = [match for label in labels if (match := _COUNTED.fullmatch(label))]
     if not 1 < len(matches) == len(labels) or len({(m[1], m[3]) for m in matches}) > 1:
         return
@@ -128,7 +140,10 @@ def require_counted_in_order(labels: Sequence[str], line: int) -> None:
 
 
 def _bit_strings(texts: Sequence[str]) -> list[str]:
-    """If these are bit strings of one length, all such, but at most one more than they are."""
+    """Return the bit strings of the texts' length in order, or [] if the texts are not such.
+
+    The list stops at one more than there are texts, which is enough to show that some are missing.
+    """
     length = len(texts[0])
     if not all(len(text) == length and re.fullmatch("[01]+", text) for text in texts):
         return []

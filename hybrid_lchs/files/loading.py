@@ -31,23 +31,69 @@ _BANNER_BYTES = 2**14
 
 
 def load_matrix(path: str | os.PathLike[str], name: str | None = None) -> Any:
-    """Read a matrix from a Matrix Market, .npy, .npz, .mat or text file. See docs/files.md.
+    """Read a matrix from a Matrix Market, .npy, .npz, .mat, Octave or text file.
 
-    It is a SciPy sparse array if the file is sparse, and else a NumPy array. `name` picks one of
-    several arrays in an .npz, .mat or Octave file.
+    The format is recognised from the content. A file whose name ends in .gz, .bz2 or .xz is
+    decompressed first. See docs/files.md for the details.
+
+    Args:
+        path: The file's path.
+        name: Which array to read from an .npz, .mat or Octave file that holds several. It is not
+            needed if only one of them is a square matrix.
+
+    Returns:
+        A SciPy sparse array if the file is sparse, and else a NumPy array, in double precision.
+
+    Raises:
+        InputError: If the file cannot be read, is malformed or ambiguous, or does not hold the
+            requested matrix of finite numbers.
+        LimitError: If the file or the matrix is too large.
+
+    Example:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "A.csv")
+        ...     np.savetxt(path, [[1, 2], [3, 4]], delimiter=",")
+        ...     load_matrix(path).tolist()
+        [[1.0, 2.0], [3.0, 4.0]]
     """
     file = _path(path)
     return in_double_precision(matrix_in(read_file(file), file, name))
 
 
 def load_vector(path: str | os.PathLike[str], name: str | None = None) -> Array:
-    """Read a vector, stored as a row or a column, from any file that `load_matrix` reads."""
+    """Read a vector, stored as a row or a column, from any file that `load_matrix` reads.
+
+    Args:
+        path: The file's path.
+        name: Which array to read from an .npz, .mat or Octave file that holds several. It is not
+            needed if only one of them is a vector.
+
+    Returns:
+        A one-dimensional NumPy array, in double precision.
+
+    Raises:
+        InputError: If the file cannot be read, is malformed or ambiguous, or does not hold the
+            requested vector of finite numbers.
+        LimitError: If the file or the vector is too large.
+
+    Example:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "u0.txt")
+        ...     np.savetxt(path, [0.6, 0.8])
+        ...     load_vector(path).tolist()
+        [0.6, 0.8]
+    """
     file = _path(path)
     return in_double_precision(vector_in(read_file(file), file, name))
 
 
 def read_file(path: Path) -> Content:
-    """Read a file once, as it may be a pipe."""
+    """Return a file's arrays by name, or its text if it does not declare a format.
+
+    The file is read only once, since it may be a pipe.
+    """
     with closing(read_blocks(path)) as rest, _naming(path):
         first = next(rest, b"")
         blocks = chain([first], rest)
@@ -68,7 +114,7 @@ def read_file(path: Path) -> Content:
 
 
 def matrix_in(content: Content, path: Path, name: str | None) -> Any:
-    """The matrix in a file's content, in the type in which it is stored."""
+    """Return the matrix in a file's content, in the type in which it is stored."""
     matrix = _chosen(content, path, name, vector=False)
     if matrix.ndim != 2:
         raise InputError(f"{path} holds an array of shape {matrix.shape}; give a matrix.")
@@ -76,7 +122,7 @@ def matrix_in(content: Content, path: Path, name: str | None) -> Any:
 
 
 def vector_in(content: Content, path: Path, name: str | None) -> Array:
-    """The vector in a file's content, in the type in which it is stored."""
+    """Return the vector in a file's content, in the type in which it is stored."""
     vector = _chosen(content, path, name, vector=True)
     if not _is_vector(vector.shape):
         raise InputError(
@@ -105,6 +151,7 @@ def _binary_reader(start: bytes, path: Path) -> Callable[[bytes, Path], dict[str
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Turn a `LineError` into an `InputError` that names the file and the line."""
     try:
         yield
     except LineError as fault:
@@ -113,6 +160,7 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _chosen(content: Content, path: Path, name: str | None, vector: bool) -> Any:
+    """Return the array called `name`, or else the only one that fits, if it is finite."""
     with _naming(path):
         arrays = {"table": read_table(content, vector)} if isinstance(content, str) else content
     if name is None:
@@ -136,7 +184,10 @@ def _is_vector(shape: tuple[int, ...]) -> bool:
 
 
 def _fits(shape: tuple[int, ...], vector: bool) -> bool:
-    """Whether an array, among several, could be the one meant. Scalars are parameters."""
+    """Return whether an array of this shape could be the vector or the square matrix wanted.
+
+    A scalar beside other arrays is taken for a parameter, and never fits.
+    """
     return max(shape, default=1) > 1 and (
         _is_vector(shape) if vector else len(shape) == 2 and shape[0] == shape[1]
     )

@@ -1,4 +1,7 @@
-"""Matrix Market files. SciPy converts the numbers, once we know that it will skip none."""
+"""The reader of Matrix Market files.
+
+SciPy converts the numbers. Every line is checked first, so that SciPy skips none silently.
+"""
 
 import io
 import re
@@ -23,7 +26,7 @@ _DECLARATION = (
     r"[ \t]+(general|symmetric|skew-symmetric|hermitian)"
 )
 _BANNER = re.compile(rf"%+ ?matrixmarket[ \t]+{_DECLARATION}")
-# Either half gives a banner away, so that a mistyped one does not pass for a table's comment.
+# Either half identifies a banner, so that a mistyped one is not taken for a table's comment.
 _ANY_BANNER = re.compile(rf"^[ \t]*%+ ?matrixmarket|{_DECLARATION}", re.IGNORECASE | re.MULTILINE)
 # A mark that touches a number may be a slip, and a % with nothing after it may be a percentage.
 _COMMENT = re.compile(rb"^[%#].*|(?<=[ \t])(?:#|%(?=.*\S)).*|^[ \t]+%.*", re.MULTILINE)
@@ -54,7 +57,7 @@ def is_matrix_market(start: str) -> bool:
 
 
 def read_matrix_market(blocks: Iterator[bytes], path: Path) -> Any:
-    """Read UTF-8 text that comes in blocks of whole lines, and hold only one block at a time."""
+    """Read the matrix from UTF-8 blocks of whole lines, holding one block of text at a time."""
     first = io.BytesIO(next(blocks))
     header = _read_header(first, path)
     parts, lines, found, line = [], [], 0, header.line + 1
@@ -88,7 +91,7 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
         raise LineError(line, f"the banner is not valid. {BANNER_REMEDY}")
     kind, layout, field, symmetry = (word.replace("double", "real") for word in match.groups())
     if field == "pattern" and layout == "array":
-        raise LineError(line, "an array lists values, so it is no pattern. Declare 'coordinate'.")
+        raise LineError(line, "an 'array' file cannot be a 'pattern'. Declare 'coordinate'.")
     if field in ("pattern", "unsigned-integer") and symmetry == "skew-symmetric":
         cause = f"a skew-symmetric matrix has negative entries, so it cannot be {field!r}."
         raise LineError(line, f"{cause} Declare 'real', and give the values.")
@@ -103,14 +106,20 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
     rows, columns, *stored = map(int, sizes)
     require_size(path, (rows, columns), *stored)
     if not rows * columns or (symmetry != "general" and rows != columns):
-        raise LineError(line, f"no {symmetry} matrix is {rows} × {columns}. Correct the sizes.")
+        raise LineError(
+            line, f"a {symmetry} matrix cannot be {rows} × {columns}. Correct the sizes."
+        )
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
     entries = stored[0] if stored else rows * columns if symmetry == "general" else triangle
     return _Header(line, kind == "vector", bool(stored), field, symmetry, (rows, columns), entries)
 
 
 def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[int], int]:
-    """The block as SciPy can read it, the numbers of its entries' lines, and the next number."""
+    """Check that each line of a block is an entry or blank, and rewrite the block for SciPy.
+
+    `line` is the number of its first line. Return the new block, the line number of each entry, and
+    the number of the line after the block.
+    """
     if not block.isascii():
         block = plain(block.decode(errors="replace")).encode()
     if b"%" in block or b"#" in block:
@@ -147,7 +156,10 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
 
 
 def _is_plain_integers(block: bytes, fields: int, lines: int, header: _Header) -> bool:
-    """Whether each line is so many integers. SciPy is fastest on those, so we must be too."""
+    """Return whether each line is `fields` integers with single spaces between them.
+
+    SciPy reads such files fastest, so they get this quick check in place of the general one.
+    """
     if header.is_vector or re.search(rb"[^-\d \n]", block[:1000]):
         return False
     if header.field != "unsigned-integer" and b"-" in block:
@@ -159,7 +171,7 @@ def _is_plain_integers(block: bytes, fields: int, lines: int, header: _Header) -
 
 
 def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
-    """A block's entries as they are stored, with no symmetry applied."""
+    """Convert a block's entries to numbers with SciPy, without applying any symmetry."""
     field = "real" if header.field.endswith("integer") else header.field
     rows, columns = header.shape
     layout, sizes = "array", f"{len(lines)} 1"
@@ -214,7 +226,10 @@ def _mirrored(values: Array, header: _Header) -> Array:
 def _require_diagonal(
     values: Array, on_diagonal: Array, lines: list[Sequence[int]], header: _Header
 ) -> None:
-    """A diagonal entry is its own mirror, but for the rounding of the program that wrote it."""
+    """Refuse a diagonal that is not real in a Hermitian matrix, or not zero in a skew one.
+
+    The rounding errors of the program that wrote the file are allowed for.
+    """
     if header.symmetry == "symmetric":
         return
     is_skew = header.symmetry == "skew-symmetric"
@@ -238,5 +253,5 @@ def _require_one_triangle(
 
 
 def _first(marked: Array, lines: list[Sequence[int]]) -> int:
-    """The line of the first marked entry."""
+    """Return the line number of the first marked entry."""
     return int(np.concatenate(lines)[np.argmax(marked)])

@@ -23,7 +23,7 @@ def plain(text: str) -> str:
 
 
 def number(text: str) -> complex | None:
-    """The value of 1.5, 1D-3, 1+2i or (1+2j), or None for anything else."""
+    """Return the value of a text like 1.5, 1D-3, 1+2i or (1+2j), or None for anything else."""
     # Around a real number, brackets could be a spreadsheet's minus sign.
     if text.startswith("(") and text.endswith(")") and re.search("[ijIJ]", text):
         # NumPy puts its own + before the imaginary part's sign.

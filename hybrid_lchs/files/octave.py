@@ -49,7 +49,7 @@ class _Variable:
         return _whole(self.line, self.keywords[keyword])
 
     def take_shape(self) -> tuple[int, ...]:
-        """The shape. With `ndims`, it is the first row, which is then removed."""
+        """Return the shape. With `# ndims:` it is in the first row, which is then removed."""
         if "ndims" not in self.keywords:
             return self.size("rows"), self.size("columns")
         line, sizes = self.rows.pop(0) if self.rows else (self.line, [])
@@ -58,7 +58,10 @@ class _Variable:
         return tuple(_whole(line, size) for size in sizes)
 
     def values(self, height: int, width: int, indices: int = 0) -> Array:
-        """A table of this size. All but its first `indices` columns have the declared type."""
+        """Return the rows as an array, and refuse them unless they have this height and width.
+
+        The first `indices` columns are whole numbers, and the others have the declared type.
+        """
         if len(self.rows) != height * bool(width):
             cause = (
                 f"this {self.kind} needs {height:,} lines of numbers, but has {len(self.rows):,}"
@@ -75,7 +78,11 @@ class _Variable:
 
 
 def is_octave(text: str) -> bool:
-    """Whether the comments declare more than that a table follows, even with one mistyped."""
+    """Return whether a text is in Octave's format, rather than a plain table with comments.
+
+    Its comments must declare a numeric type other than "matrix", or else a name or a type together
+    with a size. So a file with one mistyped keyword is still recognised.
+    """
     is_named, has_sizes = False, "base, limit, increment" in text
     for match in re.finditer(rf"^[ \t]*{_KEYWORD.pattern}", plain(text), re.MULTILINE):
         keyword, value = match[1], match[2].strip().removeprefix("global ")
@@ -89,7 +96,7 @@ def is_octave(text: str) -> bool:
 
 
 def read_octave(text: str, path: Path) -> dict[str, Any]:
-    """The numeric variables, with those of a struct named as in Problem.A."""
+    """Return the numeric variables by name. A struct's fields get names such as Problem.A."""
     variables, arrays = iter(_variables(text)), {}
     for variable in variables:
         for name, array in _arrays(variable, variables, path, depth=0):
@@ -120,7 +127,10 @@ def _variables(text: str) -> list[_Variable]:
 def _arrays(
     variable: _Variable, later: Iterator[_Variable], path: Path, depth: int
 ) -> Iterator[tuple[str, Any]]:
-    """The arrays in a variable. What it contains follows it, and is taken from `later`."""
+    """Yield the name and value of each numeric array in a variable.
+
+    The members of a struct or a cell follow it in the file, and are consumed from `later`.
+    """
     name, kind = variable.keywords.get("name", "array"), variable.kind
     if numeric := _NUMERIC.fullmatch(kind):
         yield name, _array(variable, "sparse" if numeric["sparse"] else numeric["layout"], path)
@@ -155,7 +165,7 @@ def _array(variable: _Variable, layout: str, path: Path) -> Any:
             return variable.values(math.prod(shape), 1).reshape(shape, order="F")
         return variable.values(*shape)
     if len(shape) != 2:
-        raise LineError(variable.line, f"a {variable.kind} has two sizes. {_REMEDY}")
+        raise LineError(variable.line, f"a {variable.kind} must have two dimensions. {_REMEDY}")
     if layout == "sparse":
         return _sparse(variable, shape, path)
     require_size(path, shape, min(shape))
@@ -181,7 +191,7 @@ def _permutation(variable: _Variable, path: Path) -> sp.csr_array:
     require_size(path, (size, size), size)
     row, column = variable.values(size, 1)[:, 0].real - 1, np.arange(size)
     if orient not in ("c", "r") or not np.array_equal(np.sort(row), column):
-        raise LineError(variable.line, f"this is no permutation of 1 to {size}. {_REMEDY}")
+        raise LineError(variable.line, f"this is not a permutation of 1 to {size}. {_REMEDY}")
     matrix = sp.csr_array((np.ones(size), (row.astype(int), column)), shape=(size, size))
     return matrix if orient == "c" else sp.csr_array(matrix.T)
 
@@ -202,12 +212,15 @@ def _range(variable: _Variable, path: Path) -> Array:
 
 def _whole(line: int, text: str) -> int:
     if not re.fullmatch("[0-9]{1,18}", text):
-        raise LineError(line, f"{text[:40]!r} is no size or index. {_REMEDY}")
+        raise LineError(line, f"{text[:40]!r} is not a size or an index. {_REMEDY}")
     return int(text)
 
 
 def _value(line: int, cell: str, kind: str) -> complex:
-    """A real number, or (real,imaginary). Only the chosen variable need be finite."""
+    """Parse a real number or a pair (real,imaginary), and check it against the declared type.
+
+    Inf and NaN pass here, since only the variable that the user picks has to be finite.
+    """
     match = _VALUE.fullmatch(cell)
     if (
         not match
@@ -215,6 +228,6 @@ def _value(line: int, cell: str, kind: str) -> complex:
         or ("bool" in kind and cell not in ("0", "1"))
         or ("int" in kind and not cell.removeprefix("" if "uint" in kind else "-").isdigit())
     ):
-        raise LineError(line, f"{cell[:40]!r} is no entry of a {kind}. {_REMEDY}")
+        raise LineError(line, f"{cell[:40]!r} is not a valid entry of a {kind}. {_REMEDY}")
     parts = (part.replace("NA", "NaN").lower().replace("d", "e") for part in match.groups() if part)
     return complex(*map(float, parts))

@@ -19,13 +19,14 @@ _LABEL_THEN_SIGNED = re.compile(
 
 
 class Labels:
-    """Puts the letters of one sum's labels on wires."""
+    """A reader of labels such as XIZ, which checks that those of one sum have equal lengths."""
 
     def __init__(self, order: str | None) -> None:
         self._order = order
         self.length = 0
 
     def factors(self, label: str, start: int) -> list[tuple[int, str]]:
+        """Return each letter of a label with its wire. `start` is its position, for errors."""
         if self._order is None:
             raise PauliError(
                 start,
@@ -35,12 +36,12 @@ class Labels:
         self.length = self.length or len(label)
         if len(label) != self.length:
             cause = f"This label has {len(label)} letters, but the first has {self.length}."
-            raise PauliError(start, f"{cause} Fill it up with I.")
+            raise PauliError(start, f"{cause} Pad the shorter one with I.")
         return list(enumerate(label if self._order == "wire0-first" else label[::-1]))
 
 
 def listed_terms(text: str) -> Listed | None:
-    """The terms of lines like "IZ 0.5" or of what Qiskit prints, or None for any other text."""
+    """Return the terms of lines like "IZ 0.5" or of Qiskit's output, or None for other text."""
     if printed := _SPARSE_PAULI_OP.fullmatch(text):
         return _qiskit_terms(printed)
     if _PAIRS.fullmatch(text):
@@ -74,18 +75,23 @@ def _qiskit_terms(printed: re.Match[str]) -> Listed:
 
 def _term(start: int, label: str, coefficient: str) -> tuple[int, str, complex]:
     if (value := number(coefficient.strip())) is None:
-        raise PauliError(start, f"{coefficient.strip()[:30]!r} is no number. Write one like 0.5.")
+        raise PauliError(
+            start, f"{coefficient.strip()[:30]!r} is not a number. Write one like 0.5."
+        )
     return start, label, value
 
 
 def _coefficient(text: str) -> complex | None:
-    """With a space after its sign or an I in it, a number is a term of its own: ZZ - 2*I."""
+    """Return the number that follows a label, or None if it is not a coefficient.
+
+    With a space after its sign or an I in it, it is a term of its own, as in ZZ - 2*I.
+    """
     text = text.strip()
     return None if re.match(r"[+-]\s", text) or "I" in text else number(text)
 
 
 def _require_no_trailing_coefficients(text: str, lines: list[re.Match[str]]) -> None:
-    """Refuse what could be a word times a signed number, as well as their sum."""
+    """Refuse text like "ZZ -1", which could mean either −1 times ZZ, or ZZ minus 1."""
     is_a_list = len(lines) > 1 and all(_WORD_THEN_SIGNED.fullmatch(x[0].strip()) for x in lines)
     if found := lines[0] if is_a_list else _LABEL_THEN_SIGNED.search(text):
         raise PauliError(

@@ -24,7 +24,11 @@ _PRODUCTS = {a + b: (1j, c) for a, b, c in ("XYZ", "YZX", "ZXY")} | {
 
 
 def parse_paulis(name: str, text: str, order: str | None = None) -> PauliSentence:
-    """The sum that a text spells. `order` is "wire0-first" or "wire0-last", for labels like XIZ."""
+    """Parse a text such as "Z0 Z1 - 0.5 X0" into a Pauli sum.
+
+    `name` is what errors call the text. `order` is "wire0-first" or "wire0-last", and is needed
+    only for labels like XIZ.
+    """
     text, labels = without_comments(text), Labels(order)
     try:
         if (listed := listed_terms(text)) is not None:
@@ -38,7 +42,7 @@ def parse_paulis(name: str, text: str, order: str | None = None) -> PauliSentenc
         piece = text[start : start + 30].split("\n")[0]
         there = f"from {piece!r} on" if piece else "at its end"
         kind = LimitError if isinstance(fault, _TooLargeError) else InputError
-        raise kind(f"{where} gives no Pauli sum {there}. {cause}") from None
+        raise kind(f"{where} is not a valid Pauli sum {there}. {cause}") from None
 
     sizes: dict[PauliWord, complex] = {}
     for term in terms:
@@ -50,7 +54,7 @@ def parse_paulis(name: str, text: str, order: str | None = None) -> PauliSentenc
 
 
 class _TooLargeError(Exception):
-    """A position in the text, and the limit that is passed there."""
+    """A sum that exceeds a limit. Its arguments are the position in the text and the cause."""
 
 
 @dataclass(slots=True)
@@ -59,7 +63,10 @@ class _Term:
     letters: dict[int, str]
 
     def multiply(self, size: complex, letters: Iterable[tuple[int, str]]) -> None:
-        """In place, so that a long word takes time in proportion to its length."""
+        """Multiply this term on the right by a coefficient and by Pauli letters on their wires.
+
+        It works in place, so that a long word takes time in proportion to its length.
+        """
         self.size *= size
         for wire, letter in letters:
             if letter == "I":
@@ -79,7 +86,7 @@ def _term(size: complex, letters: Iterable[tuple[int, str]] = ()) -> _Term:
 
 
 class _Kind(IntEnum):
-    """The most that a part of the text holds."""
+    """What a part of the text holds. A sum or a product has the highest kind among its parts."""
 
     NUMBER = 0
     BARE_IDENTITY = 1
@@ -91,7 +98,10 @@ _Part = tuple[_Kind, list[_Term]]
 
 
 class _Parser:
-    """A sum is of products, a product is of factors, and a factor may be a sum in brackets."""
+    """A recursive-descent parser of Pauli sums.
+
+    A sum consists of products, a product of factors, and a factor may be a sum in brackets.
+    """
 
     def __init__(self, text: str, labels: Labels) -> None:
         self._tokens, self._labels = tokens(text), labels
@@ -125,7 +135,11 @@ class _Parser:
         return kind, terms
 
     def _sign(self) -> int:
-        """Programs print "+ -2", but some people repeat a sign on the next line."""
+        """Consume up to two signs, and return their product.
+
+        Programs print "+ -2". But a minus at the end of a line with another sign on the next is
+        refused, since some people repeat a sign there.
+        """
         signs = [self._take() for _ in range(2) if self._next.kind in "+-"]
         if len(signs) == 2 and signs[0].kind == "-" and signs[1].starts_line:
             cause = "The line before ends with a sign, and this one starts with one."
@@ -173,7 +187,7 @@ class _Parser:
 
     def _bracket(self, opening: Token, depth: int) -> _Part:
         if depth > MAX_DEPTH:
-            cause = f"Brackets may be {MAX_DEPTH} deep. Print the sum after simplifying it."
+            cause = f"Brackets are nested more than {MAX_DEPTH} deep. Simplify the sum first."
             raise _TooLargeError(opening.start, cause)
         part = self._sum(depth)
         if (closing := self._take()).kind == "end":
@@ -183,7 +197,7 @@ class _Parser:
         return part
 
     def _multiplied(self, left: list[_Term], right: list[_Term], start: int) -> list[_Term]:
-        """The product, made from the left terms themselves where that saves copying them."""
+        """Multiply out two sums. The left terms are changed in place if `right` is one term."""
         self._allowance -= len(left) * sum(1 + len(term.letters) for term in right)
         if len(right) > 1:
             self._allowance -= len(right) * sum(len(term.letters) for term in left)
@@ -203,7 +217,7 @@ class _Parser:
 
 
 def _require_clear_product(left: _Kind, mark: str, right: _Kind, first: Token) -> None:
-    """Refuse a product that a slip or another convention could have made."""
+    """Refuse a product that could be a typing error, or mean something else in another tool."""
     if not mark and right is _Kind.NUMBER and (left, first.kind) != (_Kind.NUMBER, "unit"):
         raise PauliError(first.start, "Put + or * before this number.")
     if max(left, right) is _Kind.LABEL and min(left, right) is not _Kind.NUMBER:

@@ -1,4 +1,4 @@
-"""The pieces of a Pauli sum's text."""
+"""The tokeniser for Pauli sums as text."""
 
 import re
 from collections.abc import Iterator
@@ -44,16 +44,16 @@ class Token(NamedTuple):
 
 
 class PauliError(Exception):
-    """A position in the text, and what is wrong there."""
+    """A syntax error in a Pauli sum. Its arguments are the position in the text and the cause."""
 
 
 def without_comments(text: str) -> str:
-    """The text in plain characters, with every line still in its place."""
+    """Return the text without comments or typographic characters, keeping its line numbers."""
     return _NO_PART_OF_THE_SUM.sub("", plain(text).replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def names_an_operator(text: str) -> bool:
-    """Whether there is a Pauli letter here. Without one, a sum is only a column of numbers."""
+    """Return whether a text has a Pauli operator in it, and so is more than a list of numbers."""
     return bool(_OPERATOR.search(text))
 
 
@@ -67,6 +67,6 @@ def tokens(text: str) -> Iterator[Token]:
 
 
 def factors(text: str) -> list[tuple[int, str]]:
-    """The wire and the letter of each factor in X0 or [X0 Z1]."""
+    """Return the wire and the letter of each factor in X0 or [X0 Z1]."""
     found = re.findall(_FACTOR, text)
     return [(int(bare or bracketed), letter.upper()) for letter, bare, bracketed in found]

@@ -1,7 +1,7 @@
 """Text tables, as spreadsheets, pandas, NumPy and MATLAB save them.
 
-Cells that could be numbers are dropped as labels only where the shape shows them to be so: with
-them, the table is no square matrix, or no vector.
+A row or a column that could be numbers is dropped as labels only if the shape proves it to be
+labels: with it, the table would not be a square matrix, or not a vector.
 """
 
 import cmath
@@ -23,7 +23,11 @@ _MOST_TITLE_ROWS = 100
 
 
 def read_table(text: str, vector: bool) -> Array:
-    """The numbers of a table, less its titles, header and index. `vector` says what is expected."""
+    """Return the numbers of a table, without its titles, header and index column.
+
+    `vector` says whether a vector or a square matrix is expected. Rows and columns that are
+    labelled with kets are sorted. Text that could be either labels or entries is refused.
+    """
     layout = split_cells(text, vector)
     header, titles, rows = _take_header(layout.rows, vector)
     rows = _rectangular(rows)
@@ -48,7 +52,7 @@ def read_table(text: str, vector: bool) -> Array:
 
 
 def _take_header(rows: list[Row], vector: bool) -> tuple[Row | None, list[Row], list[Row]]:
-    """The column names, if any, all the rows of text, and the rows after them."""
+    """Split the rows into the header, if any, all the leading rows of text, and the data."""
     # Empty columns at either side do not count towards a full row.
     width, full, header = len(rows[-1].cells), len(rows[-1].filled), None
     titles: list[Row] = []
@@ -61,11 +65,14 @@ def _take_header(rows: list[Row], vector: bool) -> tuple[Row | None, list[Row], 
         if header is None or not any(map(labels.is_ket, header.cells)):
             names_columns = len(row.cells) <= width and len(row.filled) >= full - 1
             header = row if names_columns or labels.is_ket(row.filled[0]) else None
-    raise LineError(1, "the file starts with no numbers. Check that it is the right file.")
+    raise LineError(1, "the file's first rows hold no numbers. Check that it is the right file.")
 
 
 def _is_text(row: Row, full_lengths: tuple[int, int]) -> bool:
-    """A full row with some numbers is data with a fault, which must not vanish as a title."""
+    """Return whether a row is a title or a header.
+
+    A row of full length with some numbers is faulty data, which must not be dropped as a title.
+    """
     filled = row.filled
     if not filled or not is_word(filled[0]):
         return False
@@ -105,7 +112,7 @@ def _require_a_name_for_each(title: Row, columns: int, width: int, vector: bool)
 
 
 def _numbers_columns(cells: list[str], below: list[Row], vector: bool) -> bool:
-    """Whether this is a header such as ",0,1" over rows that have an index."""
+    """Return whether a row is a header of column numbers, like ",0,1", over indexed rows."""
     if not below or (len(cells) == 1 and not vector):
         return False
     first_column, width = [row.cells[0] for row in below], len(below[-1].cells)
@@ -121,7 +128,7 @@ def _numbers_columns(cells: list[str], below: list[Row], vector: bool) -> bool:
 
 
 def _rectangular(rows: list[Row]) -> list[Row]:
-    """Rows of one length, less the empty columns that a spreadsheet leaves at either side."""
+    """Refuse rows of unequal length, and drop a spreadsheet's empty columns at either side."""
     width = len(rows[0].cells)
     for line, cells in rows:
         if len(cells) != width:
@@ -136,7 +143,10 @@ def _rectangular(rows: list[Row]) -> list[Row]:
 
 
 def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list[str], list[Row]]:
-    """Drop an index column, or a row of column numbers, where the shape shows it to be one."""
+    """Return the index column, if any, and the rows without it or a row of column numbers.
+
+    They are dropped only where the table's shape or its header shows that they are not data.
+    """
     first_column, width = [row.cells[0] for row in rows], len(rows[0].cells)
     if width == 1:
         return [], rows
@@ -169,7 +179,10 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
 
 
 def _lacks_corner(header: Row, rows: list[Row], vector: bool) -> bool:
-    """R and pandas put no name above the index, but a title can be just as long."""
+    """Return whether the header is one cell short because it has no name for the index.
+
+    R and pandas write such headers. A title can be just as long, so an unclear case is refused.
+    """
     width = len(rows[0].cells)
     if len(header.cells) != width - 1:
         return False
@@ -182,7 +195,10 @@ def _lacks_corner(header: Row, rows: list[Row], vector: bool) -> bool:
 
 
 def _require_clear_index(header: Row | None, rows: list[Row], vector: bool) -> None:
-    """Refuse an index of words that could be more than that."""
+    """Refuse a first column of words that could mean more than labels.
+
+    They could be the words of a Pauli sum, or the supposed header could be a label and its entry.
+    """
     index = [row.cells[0] for row in rows]
     names = header.cells if header else []
     if not vector and all(map(_PAULI_WORD.fullmatch, index)) and not set(index) <= set(names):
@@ -226,6 +242,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _require_clear_commas(rows: list[Row], delimiter: str) -> None:
+    """Refuse commas in numbers, unless they can only be decimal commas."""
     with_commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
     if not with_commas:
         return
@@ -244,7 +261,7 @@ def _numbers(row: Row) -> list[complex]:
     for column, cell in enumerate(row.cells, start=1):
         value = number(cell.replace(",", "."))
         if value is None or not cmath.isfinite(value):
-            cause = f"{cell[:40]!r} is no finite number" if cell else "is empty"
+            cause = f"{cell[:40]!r} is not a finite number" if cell else "is empty"
             remedy = "Write one like 0, -1.5e-3 or 1+2i" + ", or delete the row" * (not row.filled)
             raise LineError(row.line, f"cell {column} {cause}. {remedy}.")
         values.append(value)

@@ -25,11 +25,11 @@ _MARKS = (
 
 
 class LineError(Exception):
-    """A line number, and what is wrong there."""
+    """A fault in a text file. Its arguments are the line number and the cause."""
 
 
 def read_blocks(path: Path) -> Generator[bytes, None, None]:
-    """The file's content in blocks that end with a line, decompressed if its name says so."""
+    """Yield a file's bytes in blocks of whole lines, decompressed if its name says so."""
     try:
         too_large, size = path.expanduser().stat().st_size > MAX_FILE_BYTES, 0
         with _OPENERS.get(path.suffix.lower(), open)(path.expanduser(), "rb") as file:
@@ -53,18 +53,18 @@ def read_text(path: Path) -> str:
 
 
 def decoded(data: bytes, path: Path) -> str:
-    """Text with plain line ends, in whichever encoding the bytes show."""
+    """Decode bytes as UTF-8, -16 or -32, whichever they show, with each line end a newline."""
     # Numbers are ASCII in every legacy code page, so only a comment or a fault is replaced.
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(
-            f"{path} is a binary file of no known kind. Save it as text, .npy or .mtx."
+            f"{path} is a binary file of an unknown format. Save it as text, .npy or .mtx."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def as_utf8(blocks: Iterator[bytes], path: Path) -> Iterator[bytes]:
-    """The same text as `decoded` gives, block by block, for a file too large to copy."""
+    """Yield the text that `decoded` would give as UTF-8 blocks, for a file too large to copy."""
     for block in blocks:
         if _encoding(block) != "utf-8":
             # In a wide encoding, a block may end in the middle of a character.

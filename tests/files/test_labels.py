@@ -93,7 +93,7 @@ def test_a_matrix_in_brackets_has_no_index(saved):
         ("1\n#.5\n2", "line 2: .* comment or entries"),
         ("1\n%\n2", "line 2: .* comment or entries"),
         ("1 2 # 4", "comment or entries"),
-        ("50 % \n50 % ", "'%' is no finite number"),
+        ("50 % \n50 % ", "'%' is not a finite number"),
         ("[,2,3]", "cell 1 is empty"),
         ("[,; 2]", "cell 1 is empty"),
         ('1\n"\n2', "line 2: cell 1"),

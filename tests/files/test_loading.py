@@ -157,7 +157,7 @@ def zipped(content):
         ("1,2\n3,4x\n", "line 2: cell 2 '4x'"),
         ("x,2\n3,4\n", "line 1: cell 1 'x'"),
         ("nan,nan\n3,4\n", "line 1: cell 1 'nan'"),
-        ("1,2\n3,1e999\n", "line 2: .* no finite number"),
+        ("1,2\n3,1e999\n", "line 2: .* not a finite number"),
         ("1,5;2.5\n3;4\n", "line 1: .* also has decimal points"),
         ("1,234\t2\n3\t4\n", "line 1: .* decimals or thousands"),
         ("(1.5),2\n3,4\n", "line 1: cell 1"),
@@ -242,7 +242,7 @@ def test_pauli_sums(text, operator):
     ["", "ZZ", "Z0 +", "Z0 0.5 X1", "Z0.5", "2I X0", "0,5 Z0", "obs.mtx", "__import__('os')"],
 )
 def test_bad_pauli_sums(text):
-    with pytest.raises(ValueError, match="no Pauli sum"):
+    with pytest.raises(ValueError, match="not a valid Pauli sum"):
         parse_paulis("O", text)
 
 

@@ -46,7 +46,7 @@ def test_what_a_file_declares_is_read(saved, declaration, body, matrix):
         ("coordinate complex hermitian", "2 2 2\n2 1 1 1\n2 2 1 1", "line 4: the diagonal .* real"),
         ("array complex hermitian", "2 2\n1 0\n2 3\n4 5", "line 5: the diagonal .* real"),
         ("coordinate pattern skew-symmetric", "2 2 1\n2 1", "line 1: .* cannot be 'pattern'"),
-        ("array pattern general", "1 1\n1", "line 1: .* no pattern"),
+        ("array pattern general", "1 1\n1", "line 1: .* cannot be a .pattern."),
         ("coordinate unsigned-integer general", "1 1 1\n1 1 -1", "line 3"),
         ("coordinate integer general", "1 1 1\n1 1 1.5", "line 3"),
         ("coordinate pattern general", "1 1 1\n1 1 5", "line 3"),

@@ -67,7 +67,7 @@ def test_several_variables(saved):
         (PLAIN.replace("type", "tpe"), "not known"),
         (PLAIN.replace(" 3 4", ""), "needs 2 lines of numbers, but has 1"),
         (PLAIN.replace("4", "4 5"), "line 6: this row has 3 cells"),
-        (PLAIN.replace("4", "(4,1)"), "line 6: .* no entry of a matrix"),
+        (PLAIN.replace("4", "(4,1)"), "line 6: .* not a valid entry"),
         (PLAIN.replace("4", "NA"), "NaN"),
         ("# type: diagonal matrix\n1\n2\n", "no '# rows:'"),
         (variable("sparse matrix", "3 1 2", nnz=1, **SQUARE), "line 6: .* outside"),
