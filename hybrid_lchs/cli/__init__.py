@@ -10,7 +10,10 @@ from hybrid_lchs.common.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. A user's mistake gives one line on standard error, and status 2."""
+    """Run a command, and return its exit status.
+
+    A user's mistake gives one line on standard error, and status 2.
+    """
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="replace")

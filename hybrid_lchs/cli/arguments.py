@@ -1,4 +1,4 @@
-"""The command line's grammar. It imports nothing heavy."""
+"""The command line's options and help. Nothing heavy is imported, so `--help` is quick."""
 
 import argparse
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Once(argparse.Action):
-    """argparse would keep the last of a repeated option, and drop the others without a word."""
+    """An action that refuses a repeated option, of which argparse would silently keep the last."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         if getattr(namespace, self.dest, None) is not None:
@@ -165,6 +165,8 @@ def _add_run(add: Callable[..., Any]) -> None:
 
 
 def _number_or(**words: object) -> Callable[[str], object]:
+    """Return a converter for an option that takes a number or one of these `words`."""
+
     def convert(text: str) -> object:
         try:
             return words[text.lower()] if text.lower() in words else float(text)
@@ -177,7 +179,7 @@ def _number_or(**words: object) -> Callable[[str], object]:
 
 
 def _with_signs_attached(argv: Sequence[str]) -> list[str]:
-    """Keep a Pauli sum such as -Z0 from being read as an option."""
+    """Join a Pauli sum such as -Z0 to its option with =, so it is not read as an option itself."""
     joined: list[str] = []
     for word in argv:
         if (

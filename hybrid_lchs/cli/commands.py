@@ -27,6 +27,7 @@ _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the p
 
 
 def estimate(arguments: Namespace) -> None:
+    """Estimate the observable at each time, and print or plot the results."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observables = {arguments.observable or arguments.linear: inputs.question(arguments)}
     if arguments.compare:
@@ -51,6 +52,7 @@ def estimate(arguments: Namespace) -> None:
 
 
 def plan(arguments: Namespace) -> None:
+    """Print the plan for each time, without running it."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observable = inputs.question(arguments)
     plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
@@ -62,6 +64,7 @@ def plan(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
+    """Estimate Z₀ of the dissipative Ising chain by mirrored and by all pairs, and compare."""
     print("The dissipative Ising chain on 6 qubits: du/dt = −(L + iH) u, u₀ = |000000⟩, O = Z₀,")
     print("with H = Σ Z_i Z_i+1 + Σ X_i and L = ¼ Σ (I − Z_i).\n")
     problem = models.dissipative_ising(6)
@@ -82,6 +85,7 @@ def demo(arguments: Namespace) -> None:
 
 
 def figures(arguments: Namespace) -> None:
+    """Write the figures that compare kernels, and print the gains of Glue over the β kernels."""
     plots.pyplot().switch_backend("agg")
     folder = Path(arguments.folder)
     try:
@@ -96,7 +100,7 @@ def figures(arguments: Namespace) -> None:
 
 
 def _axes_for(path: Path) -> Any:
-    """Axes to draw on, once it is clear that the picture can be saved."""
+    """Check that a plot can be saved at `path`, before the run, and return axes to draw on."""
     plots.pyplot().switch_backend("agg")
     figure, ax = plots.pyplot().subplots(layout="constrained")
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
@@ -118,7 +122,7 @@ def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
 
 
 def _finite(value: Value) -> dict[str, Any] | None:
-    """JSON has no NaN or infinity."""
+    """Return a value's fields, or None if its interval is not finite, which JSON cannot hold."""
     return asdict(value) if all(map(math.isfinite, value.interval)) else None
 
 

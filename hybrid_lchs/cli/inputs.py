@@ -1,4 +1,4 @@
-"""From the command line's words to the library's arguments."""
+"""Conversion of the command line's options to the library's arguments."""
 
 import os
 import re
@@ -43,6 +43,7 @@ _PASSED_ON = (
 
 
 def problem(arguments: Namespace) -> Problem:
+    """Build the `Problem` that the options describe, or with --jump the `Lindblad` problem."""
     if arguments.jump:
         return _open_system(arguments)
     texts = {"--dissipation": arguments.dissipation, "--hamiltonian": arguments.hamiltonian}
@@ -60,7 +61,7 @@ def problem(arguments: Namespace) -> Problem:
 
 
 def question(arguments: Namespace) -> Any:
-    """An observable, or another question."""
+    """Return what is to be estimated: an observable, a `Normalized` one, or a `Linear` overlap."""
     if (arguments.observable is None) == (arguments.linear is None):
         raise InputError("Give either --observable or --linear.")
     normalized = arguments.normalized or arguments.norm_squared is not None
@@ -77,7 +78,7 @@ def question(arguments: Namespace) -> Any:
 
 
 def operator(flag: str, text: str, order: str | None = None) -> Any:
-    """A Pauli sum, or the sum or the matrix in the file of this name."""
+    """Read an option's value as a Pauli sum, or as the name of a file with a sum or a matrix."""
     path, name = _path_and_name(text)
     if not text or not os.path.exists(path):
         try:
@@ -132,7 +133,7 @@ def _state(flag: str, text: str) -> Any:
 
 
 def _path_and_name(text: str) -> tuple[Path, str | None]:
-    """FILE, or FILE:NAME."""
+    """Split FILE:NAME into the path and the array's name, which is None for a plain FILE."""
     path, _, name = text.rpartition(":")
     has_name = os.path.isfile(path) and not os.path.exists(text)
     return (Path(path), name) if has_name else (Path(text), None)
@@ -151,14 +152,17 @@ def _array(flag: str, text: str, array_in: Callable[[Content, Path, str | None],
 
 
 def _in_own_precision(array: Any) -> Any:
-    """Single precision stays so, since the library's tolerances follow the type."""
+    """Convert an array to double precision, unless it is in single precision.
+
+    That is kept, because the library's tolerances for rounding follow the array's type.
+    """
     native = array.dtype.newbyteorder("=")
     is_single = native in (np.float32, np.complex64)
     return array.astype(native, copy=False) if is_single else in_double_precision(array)
 
 
 def _is_sum(text: str, ignored: str = "") -> bool:
-    """Whether a text is a Pauli sum with a letter that is not `ignored`, in either order."""
+    """Return whether a text parses as a Pauli sum, and has a Pauli letter outside `ignored`."""
     if not names_an_operator(without_comments(text).replace(ignored, "")):
         return False
     try:
@@ -169,7 +173,11 @@ def _is_sum(text: str, ignored: str = "") -> bool:
 
 
 def _is_meant_as_sum(text: str, path: Path, flag: str) -> bool:
-    """Whether to read an operator's file as a sum. For a faulty one, that decides the message."""
+    """Return whether an operator's file should be read as a Pauli sum, rather than as a table.
+
+    A file that is valid as both is refused. For one that is neither, the answer decides which
+    reader's error the user sees.
+    """
     lines = [line for line in without_comments(text).split("\n") if line.strip()]
     lines_with_letters = sum(map(names_an_operator, lines))
     if not lines_with_letters:
@@ -189,6 +197,7 @@ def _is_meant_as_sum(text: str, path: Path, flag: str) -> bool:
 
 
 def _kernel(text: str) -> Any:
+    """Build the kernel that a text such as glue:2,4 names."""
     name, _, values = text.lower().partition(":")
     spelled = {known.replace("-", ""): known for known in _KERNELS}.get(
         re.sub("[-_]", "", name), name
