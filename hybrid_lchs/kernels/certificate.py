@@ -30,10 +30,11 @@ _MANY_PRODUCTS = 200_000_000
 
 
 def certify(nodes: Array, weights: Array, width: float) -> float:
-    """Bound Σ|a_n| from above for a rule on the window [0, width], tail and rounding included.
+    """Return an upper bound on Σ|a_n|, the certificate of a rule on the window [0, width].
 
-    The first terms are computed. The residual's slopes at the two ends make the others fall only
-    as 1/n², so that part is summed in closed form, and the little that remains is bounded.
+    The bound has four parts. The first a_n come from a cosine transform of the residual r. The
+    slopes of r at the two ends make the later ones fall only as 1/n², and that part is summed in
+    closed form. The rest of the tail is bounded, and rounding is added.
     """
     # In y = x/X, the residual is one sum of exponentials, r(y) = Σ w exp(s y).
     rates = np.append(-1j * nodes, -1.0) * width
@@ -53,10 +54,10 @@ def certify(nodes: Array, weights: Array, width: float) -> float:
 
 
 def _first_terms(samples: Array, slopes: tuple[complex, complex]) -> Array:
-    """a_0 … a_count, by a cosine transform.
+    """Return the cosine coefficients a_0 … a_count of the residual, from count + 1 samples.
 
-    A parabola with the residual's end slopes is taken off first, and its known series is added
-    back. What is transformed then falls as 1/n⁴, so little of it aliases.
+    A parabola with the residual's end slopes is subtracted before the cosine transform, and its
+    known series is added back. What is transformed then falls as 1/n⁴, so little of it aliases.
     """
     (start, end), count = slopes, len(samples) - 1
     y = np.arange(count + 1) / count
@@ -70,12 +71,13 @@ def _first_terms(samples: Array, slopes: tuple[complex, complex]) -> Array:
 
 
 def slope_tail_weights(count: int) -> tuple[float, float]:
-    """Σ 2/(nπ)² over the even n > count, and over the odd ones, by Hurwitz's zeta function."""
+    """Return Σ 2/(nπ)² over the even n > count and over the odd ones, by Hurwitz's zeta."""
     even, odd = zeta(2, [count // 2 + 1, (count + 1) // 2 + 0.5]) / (2 * np.pi**2)
     return float(even), float(odd)
 
 
 def _sample_count(rates: Array) -> int:
+    """Return how many intervals resolve the fastest wave, or refuse a rule that needs too many."""
     count = _OVERSAMPLING * float(np.abs(rates).max()) / np.pi + _LEAST_SAMPLES
     if count > _MAX_SAMPLES or count * len(rates) > _MAX_PRODUCTS:
         raise LimitError(
@@ -87,7 +89,11 @@ def _sample_count(rates: Array) -> int:
 
 
 def _sample(rates: Array, amplitudes: Array, count: int) -> tuple[Array, float]:
-    """Σ w exp(s y) at y = 0, 1/count, …, 1, and what the way of summing adds to the certificate."""
+    """Return Σ w exp(s y) at y = 0, 1/count, …, 1, and an error to add to the certificate.
+
+    w are the `amplitudes` and s the `rates`. A large rule on a uniform grid is summed by a
+    convolution, whose rounding is that error. Any other rule is summed directly, and adds none.
+    """
     frequencies, half = -rates[:-1].imag, len(rates) // 2 - 1
     if count * len(rates) < _MANY_PRODUCTS or len(frequencies) != 2 * half + 1:
         return _sample_any(rates, amplitudes, count), 0.0
@@ -106,7 +112,7 @@ def _sample(rates: Array, amplitudes: Array, count: int) -> tuple[Array, float]:
 
 
 def _sample_grid(weights: Array, turns: int, count: int) -> Array:
-    """Σ_j w_j exp(−2πi 2αjn) for n = 0…count, with j centred on 0 and α = turns/2⁶⁴.
+    """Return Σ_j w_j exp(−2πi 2αjn) for n = 0…count, with j centred on 0 and α = turns/2⁶⁴.
 
     This is Bluestein's method: 2jn = j² + n² − (n − j)² makes the sum a convolution. SciPy's `czt`
     raises a rounded number to those squares, which loses half the digits at this size.
@@ -125,10 +131,10 @@ def _sample_grid(weights: Array, turns: int, count: int) -> Array:
 
 
 def _sample_any(rates: Array, amplitudes: Array, count: int) -> Array:
-    """Σ w exp(s y) at y = 0, 1/count, …, 1.
+    """Return Σ w exp(s y) at y = 0, 1/count, …, 1, for `amplitudes` w and any `rates` s.
 
-    Splitting y into a coarse and a fine part turns the sum into a matrix product, which needs
-    only 2√count exponentials per node and serves nodes on any grid.
+    Splitting y into a coarse and a fine part turns the sum into a matrix product, which needs only
+    2√count exponentials per node.
     """
     side = math.isqrt(count) + 1
     fine = np.arange(side) / count

@@ -1,4 +1,4 @@
-"""Rules for the planner: about a given ‖c‖₁, from one fit in place of a search.
+"""The planner's default kernel, which aims at a given ‖c‖₁ with one fit and no search.
 
 The planner's cost is flat around its best ‖c‖₁, so a search for the very fewest nodes would take
 twenty times as long and gain nothing. The formulas here are fitted to that search's results.
@@ -17,25 +17,25 @@ from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, grid
 from hybrid_lchs.kernels.wide import wide_rule
 
-# A free fit is cubic in the nodes.
+# Fitting each weight separately takes a time that is cubic in the number of nodes.
 _MOST_FITTED_PAIRS = 110
-# ln ‖c‖₁ may pass its aim by this factor. Past it, the nodes grow by the next.
+# ln ‖c‖₁ may exceed its target by the factor _SLACK. Beyond that, the nodes grow by _GROWTH.
 _SLACK, _GROWTH = 1.3, 1.25
 _ATTEMPTS = 4
 
 
 def expected_pairs(width: float, tolerance: float, l1: float) -> float:
-    """About how many nodes k > 0 a rule on [0, width] needs."""
+    """Estimate how many pairs of nodes ±k a rule on [0, width] needs at ‖c‖₁ = `l1`."""
     return _cutoff(tolerance, l1) * (width + _pad(width, l1)) / (2 * np.pi)
 
 
 def least_nodes(width: float, tolerance: float) -> float:
-    """About the nodes at a ‖c‖₁ of 3, past which a wide rule gets no smaller."""
+    """Estimate the fewest nodes of a rule on a wide window. A ‖c‖₁ above 3 saves no more."""
     return 2 * expected_pairs(width, tolerance, 3.0)
 
 
 def require_few_nodes(width: float, tolerance: float) -> None:
-    """Refuse at once a window that takes too many nodes."""
+    """Refuse a window whose rule would need too many nodes, before any fit is tried."""
     if (nodes := least_nodes(width, tolerance)) > MOST_NODES:
         raise UnreachableError(
             f"A is too stiff: its decay rates differ by so much that a rule on the window of width "
@@ -46,7 +46,7 @@ def require_few_nodes(width: float, tolerance: float) -> None:
 
 @dataclass(frozen=True)
 class Economical(Kernel):
-    """The least ‖c‖₁ on as many nodes as `l1` should take."""
+    """A kernel that predicts the nodes needed for ‖c‖₁ = `l1`, and minimises ‖c‖₁ on them."""
 
     l1: float
 
@@ -54,6 +54,10 @@ class Economical(Kernel):
         return "The default kernel"
 
     def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
+        """Fit weights on the predicted grid, and add nodes while the fit fails.
+
+        A large grid takes `wide_rule` instead. The full search of `Optimized` is the last resort.
+        """
         if (trivial := one_node(width, tolerance)) is not None:
             return trivial
         pairs, most = expected_pairs(width, tolerance, self.l1), self.l1**_SLACK
@@ -76,10 +80,11 @@ class Economical(Kernel):
 
 
 def _cutoff(tolerance: float, l1: float) -> float:
+    """Estimate the cutoff K that reaches `tolerance` at ‖c‖₁ = `l1`."""
     excess = math.log(l1)
     return 2 / np.pi * max(math.log(excess / tolerance) - 1.55, 0.7) / excess
 
 
 def _pad(width: float, l1: float) -> float:
-    """How much the grid's period should exceed the window."""
+    """Return by how much the grid's period, 2π/spacing, should exceed the window's width."""
     return (1.9 + 2 * math.log(l1)) * -math.expm1(-width / 1.3)

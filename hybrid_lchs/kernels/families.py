@@ -18,11 +18,20 @@ from hybrid_lchs.kernels.search import grid
 class Glue(SampledKernel):
     """Huang and An's kernel: the inverse Fourier transform of ψ((x + δ)/δ) exp(−x).
 
-    ψ rises from 0 to 1 with a slope proportional to exp(−1/(p(1 − p))^m). A larger `delta` gives
-    a smaller cutoff, and a ‖c‖₁ that grows about as exp(delta/2).
+    The glue function ψ(p) rises from 0 at p = 0 to 1 at p = 1, with a slope proportional to
+    exp(−1/(p(1 − p))^m). It switches exp(−x) on smoothly over [−δ, 0].
 
-    >>> round(float(abs(Glue(m=1, delta=2)(0.0))), 4)
-    0.4494
+    Args:
+        m: The exponent in the slope of ψ, at least 0.5 and below 9.
+        delta: The width δ of the rise, between 0 and 60. A larger one gives a smaller cutoff, and a
+            ‖c‖₁ that grows about as exp(δ/2).
+
+    Raises:
+        InputError: If `m` or `delta` is not a real number in its range.
+
+    Example:
+        >>> round(float(abs(Glue(m=1, delta=2)(0.0))), 4)
+        0.4494
     """
 
     m: float = 2
@@ -36,7 +45,7 @@ class Glue(SampledKernel):
         return self.delta
 
     def _g(self, k: Array) -> Array:
-        # F + F' lives on [−δ, 0], and its transform is (1 − ik) g.
+        # With F = ψ exp(−x), F + F' is zero outside [−δ, 0], and its transform is (1 − ik) g.
         count = math.ceil(max(4096, 64 * 2**self.m * math.sqrt(self.m)))
         p = (np.arange(count) + 0.5) / count
         bump = np.exp(4**self.m - (p * (1 - p)) ** -self.m)
@@ -46,7 +55,18 @@ class Glue(SampledKernel):
 
 @dataclass(frozen=True)
 class Beta(SampledKernel):
-    """An, Childs and Lin's g(k) = exp(2^β − (1 + ik)^β) / (2π(1 − ik)), for 0 < β < 1."""
+    """An, Childs and Lin's kernel, g(k) = exp(2^β − (1 + ik)^β) / (2π(1 − ik)).
+
+    Args:
+        beta: The exponent β, with 0 < β < 1.
+
+    Raises:
+        InputError: If `beta` is not a real number in that range.
+
+    Example:
+        >>> round(Beta(0.8).rule(window=(0, 1), tolerance=1e-3).l1_norm, 1)
+        1.5
+    """
 
     beta: float = 0.8
 
@@ -59,7 +79,14 @@ class Beta(SampledKernel):
 
 @dataclass(frozen=True)
 class Cauchy(SampledKernel):
-    """An, Liu and Lin's g(k) = 1/(π(1 + k²)). ‖c‖₁ is 1, but the cutoff grows as 1/tolerance."""
+    """An, Liu and Lin's original kernel, g(k) = 1/(π(1 + k²)).
+
+    Its ‖c‖₁ is 1, but its cutoff grows as 1/tolerance. It has no parameters.
+
+    Example:
+        >>> round(float(Cauchy()(0.0).real), 4)
+        0.3183
+    """
 
     def _g(self, k: Array) -> Array:
         return (1 + 0j) / (np.pi * (1 + k * k))
@@ -67,9 +94,20 @@ class Cauchy(SampledKernel):
 
 @dataclass(frozen=True)
 class LowSomma(SampledKernel):
-    """Low and Somma's g(k) = exp(shift·(1 − ik) − (k² + 1)/(4γ²)) / (π(1 + k²)).
+    """Low and Somma's kernel, g(k) = exp(shift·(1 − ik) − (k² + 1)/(4γ²)) / (π(1 + k²)).
 
-    A rule chooses `gamma` to suit its tolerance, unless it is given.
+    Args:
+        shift: At least 1e-6 and below 30. A larger one gives a smaller cutoff and a larger ‖c‖₁,
+            which stays below exp(shift).
+        gamma: The width γ of the Gaussian factor, at least 0.05. By default each rule chooses it to
+            suit its tolerance. Give it if you want to evaluate g(k).
+
+    Raises:
+        InputError: If `shift` or `gamma` is not a real number in its range.
+
+    Example:
+        >>> round(float(abs(LowSomma(shift=1, gamma=2)(0.0))), 4)
+        0.8128
     """
 
     shift: float = 1.0
@@ -105,7 +143,23 @@ class LowSomma(SampledKernel):
 class ApelBerntson(SampledKernel):
     """Apel and Berntson's kernel, which is zero outside (−R, R) and errs by `epsilon`.
 
-    A rule chooses `epsilon` to suit its tolerance, unless it is given.
+    At k = R tanh(s), it is
+
+        g(k) = exp((1 − μ)Δ − 2iΔs/π) / (π(1 + k²)),
+
+    where μ solves ln((1 − μ)/ε) = πμ²/sin(πμ), Δ = ln((1 − μ)/ε)/μ and R = tan(πμ/2).
+
+    Args:
+        epsilon: The error ε before quadrature, at least 1e-17 and below 0.25. By default each rule
+            chooses it to suit its tolerance. Give it if you want to evaluate g(k).
+
+    Raises:
+        InputError: If `epsilon` is not a real number in that range.
+
+    Example:
+        >>> kernel = ApelBerntson(epsilon=1e-3)
+        >>> bool(kernel(1.0) == 0), bool(kernel(10.0) == 0)
+        (False, True)
     """
 
     epsilon: float | None = None
@@ -117,7 +171,7 @@ class ApelBerntson(SampledKernel):
 
     @cached_property
     def _shape(self) -> tuple[float, float, float]:
-        """R, μ and Δ."""
+        """The parameters R, μ and Δ of the formula for g."""
         if (epsilon := self.epsilon) is None:
             raise InputError("ApelBerntson's g(k) depends on epsilon; give ApelBerntson(epsilon).")
 
@@ -141,12 +195,13 @@ class ApelBerntson(SampledKernel):
         return inside * self._g_of_s(np.arctanh(inside * k / self._shape[0]))
 
     def _g_of_s(self, s: Array) -> Array:
-        """g at k = R tanh(s), in which its endless oscillation at ±R is a plain wave."""
+        """Return g at k = R tanh(s). Its endless oscillation near ±R is a plain wave in s."""
         cutoff, mu, delta = self._shape
         k = cutoff * np.tanh(s)
         return np.exp((1 - mu) * delta - 2j * delta / np.pi * s) / (np.pi * (1 + k * k))
 
     def _sample(self, pairs: int, period: float) -> NodesAndWeights:
+        """Apply the trapezoid rule in s, with the spacing 2π/period in k at k = 0."""
         cutoff = self._shape[0]
         step = 2 * np.pi / (period * cutoff)
         # Past |s| = 20 the weights are below rounding.

@@ -1,6 +1,6 @@
-"""The best weights for given nodes: least ‖c‖₁ subject to the certificate.
+"""The weights of least ‖c‖₁ on given nodes whose certificate meets a tolerance.
 
-The problem is convex. Reweighted ridge regression solves it with one SVD a round.
+The problem is convex. Iteratively reweighted ridge regression solves it with one SVD a round.
 """
 
 import math
@@ -17,7 +17,11 @@ _GRID = 16
 
 @dataclass(frozen=True)
 class Fit:
-    """Weights for a set of nodes. `score` is below 1 if and only if they meet both limits."""
+    """Weights that were fitted to a set of nodes.
+
+    `score` is below 1 if and only if they meet both the tolerance and the limit on ‖c‖₁. `unknowns`
+    are their coefficients in the basis of the fit.
+    """
 
     nodes: Array
     weights: Array
@@ -34,9 +38,14 @@ def fit_weights(
 ) -> Fit:
     """Fit weights with c(−k) = conj c(k) to ascending nodes that are symmetric about zero.
 
-    The weights are `basis` times real unknowns; by default they are free. The score is
-    ‖c‖₁/max_l1 where the tolerance is met, and else the error over the tolerance, so a search
-    over nodes sees a slope on both sides.
+    The cosine series of Σ c_j exp(−ik_j x) is matched to that of exp(−x) on [0, width]. Each round
+    is a ridge regression, weighted by the last solution so that its sums of squares approximate the
+    1-norms of the residual and of c. The result is then certified, and the ridge is relaxed further
+    if the certificate misses the tolerance.
+
+    The weights are `basis` times real unknowns; by default each weight is free. The score is
+    ‖c‖₁/max_l1 where the tolerance is met, and else the error over the tolerance, so a search over
+    nodes sees a slope on both sides.
     """
     expand = _symmetric_basis(len(nodes)) if basis is None else basis
     columns, target = _cosine_series(nodes * width, width)
@@ -69,7 +78,7 @@ def fit_weights(
 
 
 def _whitener(basis: Array) -> Array:
-    """The map from unknowns in which `basis` is orthonormal to its own unknowns."""
+    """Return a matrix W such that `basis @ W` has orthonormal columns, for real unknowns."""
     _, singular, right = np.linalg.svd(np.vstack([basis.real, basis.imag]), full_matrices=False)
     kept = singular > 1e-8 * singular[0]
     return right[kept].T / singular[kept]
@@ -87,7 +96,10 @@ class _RidgePath:
         self._directions = whitener @ right.T * (left.T @ (row_scale * target))
 
     def solve(self, tolerance: float, max_l1: float) -> Array:
-        """Relax the ridge until the error meets the tolerance or ‖c‖₁ is about to pass max_l1."""
+        """Return the unknowns at the strongest ridge whose error meets the tolerance.
+
+        If ‖c‖₁ would reach `max_l1` first, stop just before it does.
+        """
         singular = self._singular[:, None]
         strong, weak = math.log(singular[0, 0]) + 3, math.log(singular[0, 0]) - 36
         for _ in range(4):
@@ -104,15 +116,16 @@ class _RidgePath:
 
 
 def _symmetric_basis(count: int) -> Array:
-    """The map from `count` real unknowns to weights with c(−k) = conj c(k)."""
+    """Return the matrix that maps `count` real unknowns to weights with c(−k) = conj c(k)."""
     identity = np.eye(count)
     return ((1 + 1j) * identity + (1 - 1j) * identity[::-1]) / 2
 
 
 def _cosine_series(frequencies: Array, width: float) -> tuple[Array, Array]:
-    """Cosine coefficients on [0, 1] of each exp(−iκy), as columns, and of exp(−width·y).
+    """Return the cosine series on [0, 1] of each exp(−iκy), as columns, and of exp(−width·y).
 
-    The last two rows stand for the tail, which the end slopes set.
+    κ runs over `frequencies`. The last two rows stand for the even and the odd terms of the tail,
+    which the slopes at the two ends determine.
     """
     count = math.ceil(2 * np.abs(frequencies).max() / np.pi) + 16
     n = np.arange(count + 1)

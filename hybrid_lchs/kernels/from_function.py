@@ -22,15 +22,24 @@ _FAULTS = ("F jumps", "F has a kink", "F's second derivative jumps")
 
 
 class FromFunction(SampledKernel):
-    """The inverse Fourier transform of F.
+    """The kernel g(k) = ∫ F(x) exp(ikx) dx / 2π of a function F of your own.
 
-    F must be integrable and twice continuously differentiable, and equal exp(−x) on the window.
-    If it does so only from 0 onward, it is shifted to the window like any other kernel.
+    This is Huang and An's recipe. F must equal exp(−x) on the window. If it does so only from 0
+    onward, its rule is shifted to the window like that of any other kernel.
 
-    >>> from scipy.special import erfc
-    >>> kernel = FromFunction(lambda x: np.exp(-x) * erfc(-4 * (x + 1.5)) / 2)
-    >>> kernel.rule(window=(0, 1), tolerance=1e-6).error_bound <= 1e-6
-    True
+    Args:
+        F: A function of a real number x. It must be twice continuously differentiable, and fall to
+            1e-16 of its peak within `|x| < 512`.
+
+    Raises:
+        InputError: If F is not a function, fails at some x, or is not finite, smooth or integrable.
+            The message names the condition that fails.
+
+    Example:
+        >>> from scipy.special import erfc
+        >>> kernel = FromFunction(lambda x: np.exp(-x) * erfc(-4 * (x + 1.5)) / 2)
+        >>> kernel.rule(window=(0, 1), tolerance=1e-6).error_bound <= 1e-6
+        True
     """
 
     def __init__(self, F: Callable[[Any], Any]) -> None:
@@ -44,6 +53,25 @@ class FromFunction(SampledKernel):
         return f"FromFunction({getattr(self._function, '__name__', 'F')})"
 
     def rule(self, window: Window, tolerance: float) -> Rule:
+        """Return a rule whose `error_bound` on `window` is at most `tolerance`.
+
+        Args:
+            window: The pair (a, b), with a ≤ ∫λmin(L) and ∫λmax(L) ≤ b.
+            tolerance: The largest error allowed, in operator norm.
+
+        Returns:
+            The certified `Rule`.
+
+        Raises:
+            InputError: If an argument is invalid, the tolerance cannot be reached, or F is exp(−x)
+                neither on the window nor on an interval of the same width from 0.
+
+        Example:
+            >>> from scipy.special import erfc
+            >>> kernel = FromFunction(lambda x: np.exp(-x) * erfc(-4 * (x + 2)) / 2)
+            >>> kernel.rule(window=(-0.5, 1), tolerance=1e-3).window
+            (-0.5, 1.0)
+        """
         a, b = checked_window(window)
         for origin in (min(a, 0.0), 0.0, a):
             fault = _mismatch(self._function, origin + np.linspace(0, min(b - a, 40), 2001))
@@ -61,7 +89,7 @@ class FromFunction(SampledKernel):
 
 @dataclass(frozen=True, repr=False)
 class _Anchored(SampledKernel):
-    """The kernel of exp(origin) F(x + origin), where F is `function` and lives on `support`."""
+    """The kernel of exp(origin) F(x + origin), where F is `function`, zero outside `support`."""
 
     kernel: FromFunction
     function: Callable[[Any], Any] = field(compare=False)
@@ -78,6 +106,7 @@ class _Anchored(SampledKernel):
         return self.kernel(k) * np.exp((1 - 1j * k) * self.origin)
 
     def _sample(self, pairs: int, period: float) -> NodesAndWeights:
+        """Apply the trapezoid rule, with the correction for aliasing only if F stays exp(−x)."""
         if self._stays_exponential:
             return super()._sample(pairs, period)
         nodes = grid(2 * pairs + 1, 2 * np.pi / period)
@@ -89,7 +118,7 @@ class _Anchored(SampledKernel):
 
 
 def _mismatch(function: Callable[[Any], Any], x: Array) -> str | None:
-    """Where F differs most from exp(−x) on ascending points, or None if it matches."""
+    """Describe where F differs most from exp(−x) on ascending `x`, or return None if it matches."""
     gaps = np.abs(_evaluate(function, x) - np.exp(-x))
     if gaps.max() <= _MATCH * math.exp(-x[0]):
         return None
@@ -125,7 +154,7 @@ def _value(function: Callable[[Any], Any], x: float) -> complex:
 
 
 def _tabulated(function: Callable[[Any], Any]) -> tuple[Array, Array]:
-    """F on a fine grid that covers all of it."""
+    """Return a fine grid that covers every x at which F is not negligible, and F on that grid."""
     x = np.arange(-8 * _FARTHEST, 8 * _FARTHEST + 1) / 8
     sizes = np.abs(_evaluate(function, x))
     alive = x[sizes >= _NEGLIGIBLE * sizes.max()] if sizes.any() else np.zeros(1)
@@ -139,7 +168,11 @@ def _tabulated(function: Callable[[Any], Any]) -> tuple[Array, Array]:
 
 
 def _require_smooth(x: Array, values: Array) -> None:
-    """Where a derivative does not exist, its difference quotient grows as the step shrinks."""
+    """Refuse an F that has a jump in its value, or in its first or second derivative.
+
+    At such a jump, the next difference quotient grows as the step shrinks. So the quotients at the
+    grid's step are compared with those at eight times that step.
+    """
     for order, fault in enumerate(_FAULTS, start=1):
         fine = np.abs(np.diff(values, order))
         coarse = max(np.abs(np.diff(values[start::8], order)).max() for start in range(8))

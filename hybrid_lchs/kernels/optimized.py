@@ -21,14 +21,23 @@ _MOST_FREE_NODES = 241
 
 @dataclass(frozen=True)
 class Optimized(Kernel):
-    """Rules fitted to the window, with ‖c‖₁ at most `max_l1` · exp(−a).
+    """A kernel whose weights are fitted to the window by convex optimisation.
 
-    `minimize` is "nodes" for the fewest circuits, "cutoff" for the least K, or "queries" for the
-    least K·‖c‖₁.
+    The search is numerical, so its results are upper bounds on the optimum.
 
-    >>> rule = Optimized().rule(window=(0, 1), tolerance=1e-3)
-    >>> len(rule.nodes), rule.l1_norm <= 1.2, rule.error_bound <= 1e-3
-    (9, True, True)
+    Args:
+        max_l1: A number above 1. A rule on the window (a, b) has ‖c‖₁ ≤ max_l1 · exp(−a). A smaller
+            one needs fewer shots, but more nodes and a larger cutoff K.
+        minimize: `"nodes"` for the fewest circuits, `"cutoff"` for the least K, or `"queries"` for
+            the least K·‖c‖₁.
+
+    Raises:
+        InputError: If `max_l1` is not above 1, or `minimize` is none of those three.
+
+    Example:
+        >>> rule = Optimized().rule(window=(0, 1), tolerance=1e-3)
+        >>> len(rule.nodes), rule.l1_norm <= 1.2, rule.error_bound <= 1e-3
+        (9, True, True)
     """
 
     max_l1: float = 1.2
@@ -52,31 +61,35 @@ class Optimized(Kernel):
 
 
 def one_node(width: float, tolerance: float) -> tuple[Array, Array] | None:
-    """The rule with the node 0 alone, if the window is narrow enough for it."""
+    """Return the rule with the single node k = 0, or None if the window is too wide for it."""
     nodes, weights = np.zeros(1), np.array([(1 + math.exp(-width)) / 2], dtype=complex)
     return (nodes, weights) if certify(nodes, weights, width) <= tolerance else None
 
 
 def _expected_cutoff(tolerance: float, max_l1: float) -> float:
-    """Where the searches start. The form is fitted to their results."""
+    """Estimate the cutoff K, as a start for the searches. The form is fitted to their results."""
     return 2 / np.pi * max(-math.log(tolerance) - 3, 1) / math.log(max_l1)
 
 
 def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> Fit | None:
+    """Search for the rule with the fewest nodes, and use `_smooth_rule` if it needs many."""
     cutoff = _expected_cutoff(tolerance, max_l1)
     guess = round(cutoff * (width + min(1.2, 6 * math.log(max_l1))) / (2 * np.pi))
 
     def attempt(pairs: int) -> Fit | None:
         return _best_spacing(2 * pairs + 1, width, tolerance, max_l1)
 
-    # A free fit is cubic in the nodes. It saves the most where the window is narrow.
+    # Fitting each weight takes a time cubic in the nodes, and saves most on a narrow window.
     most = 130 if width < -math.log(tolerance) else 70
     best = fewest(attempt, guess, most) if guess <= most else None
     return best or _smooth_rule(width, tolerance, max_l1)
 
 
 def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
-    """A wide rule. Past ‖c‖₁ = 3 the short fit no longer carries over to a long window."""
+    """Return a rule that samples a smooth g(k): a fitted one, or else Low and Somma's.
+
+    ‖c‖₁ is held to 3, since beyond that a fit on a short window does not carry over to a long one.
+    """
     limit = min(max_l1, 3.0)
     fit = wide_rule(width, tolerance, limit, _expected_cutoff(tolerance, limit))
     if fit is None and limit > 1.7:
@@ -86,6 +99,7 @@ def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
 
 
 def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> Fit | None:
+    """Return a published kernel's rule, or None if it cannot meet the tolerance and `max_l1`."""
     try:
         nodes, weights = kernel.design(width, tolerance)
     except UnreachableError:
@@ -95,7 +109,10 @@ def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) ->
 
 
 def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> Fit | None:
-    """The best rule of `count` nodes 2π/(width + pad) apart, over all pads."""
+    """Return the rule of least ‖c‖₁ on `count` equally spaced nodes, or None if all fail.
+
+    The spacing is 2π/(width + pad), and the search is over the pad.
+    """
     fits = []
 
     def score(log_pad: float) -> float:
@@ -115,7 +132,7 @@ def _cost(fit: Fit, times_l1: bool) -> float:
 
 
 def _least_smooth(start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool) -> Fit:
-    """The least K, or K·‖c‖₁, among rules that need no free fit."""
+    """Return the rule of least K, or K·‖c‖₁, among `start` and a few that sample a smooth g."""
     found = [_smooth_rule(width, tolerance, limit) for limit in (1.6, 2.0, 2.5) if limit < max_l1]
     found.append(_published(ApelBerntson(), width, tolerance, max_l1))
     return min([start, *filter(None, found)], key=partial(_cost, times_l1=times_l1))
@@ -124,7 +141,12 @@ def _least_smooth(start: Fit, width: float, tolerance: float, max_l1: float, tim
 def _least_by_fitting(
     start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool
 ) -> Fit:
-    """Improve on `start` in K, or in K·‖c‖₁, on a finer grid that is then thinned again."""
+    """Return a rule with a smaller K than `start`, or with `times_l1` a smaller K·‖c‖₁.
+
+    On a grid of about twice the nodes, bisection finds the least K at which a fit succeeds. With
+    `times_l1`, K·‖c‖₁ is then minimised over larger K. Last, the grid is thinned as far as a 1%
+    rise in the cost allows. If nothing improves on `start`, it is returned.
+    """
     found, cost = [start], partial(_cost, times_l1=times_l1)
     fine = min(2 * len(start.nodes) + 11, _MOST_FREE_NODES)
 

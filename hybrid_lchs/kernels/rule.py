@@ -22,18 +22,30 @@ _LARGEST_EXPONENT = 300.0
 _WIDEST, _LARGEST_VALUE = 1e5, 1e150
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
-_ROUNDING = "Rounding errors are larger than that."
+_ROUNDING = "Rounding errors are larger than that tolerance."
 
 
 class Rule:
     """Nodes k_j and weights c_j, with a proven bound on ‖Σ c_j U(k_j) − U(−i)‖.
 
-    The bound holds for all H(t) and L(t) with ∫λmin(L) ≥ a and ∫λmax(L) ≤ b, where
-    `window` is (a, b). It is computed here, so a rule of your own is certified too:
+    Here U(k) = T exp(−i∫(kL + H)), and U(−i) is the true propagator. The constructor computes the
+    bound, so a rule of your own is certified too.
 
-    >>> rule = Rule(nodes=[0.0], weights=[0.95], window=(0.0, 0.1))
-    >>> round(rule.error_bound, 2)
-    0.05
+    Args:
+        nodes: The real nodes k_j.
+        weights: The complex weights c_j, one for each node.
+        window: The pair (a, b). The bound holds for all H(t) and L(t) with a ≤ ∫λmin(L) and
+            ∫λmax(L) ≤ b.
+
+    Raises:
+        InputError: If the nodes and weights are not finite lists of one length, a node is not real,
+            or the window is not a pair with a ≤ b and −300 < a < 300.
+        LimitError: If the rule is too large to certify.
+
+    Example:
+        >>> rule = Rule(nodes=[0.0], weights=[0.95], window=(0.0, 0.1))
+        >>> round(rule.error_bound, 2)
+        0.05
     """
 
     def __init__(self, nodes: ArrayLike, weights: ArrayLike, window: Window) -> None:
@@ -64,16 +76,32 @@ class Rule:
 
     @property
     def cutoff(self) -> float:
-        """K = max |k_j|."""
+        """The cutoff, `K = max |k_j|`."""
         return float(np.abs(self._nodes).max())
 
     @property
     def l1_norm(self) -> float:
-        """‖c‖₁. Shots grow as its square, or with all pairs as its fourth power."""
+        """The sum `‖c‖₁ = Σ|c_j|`. Shots grow as its square, or with all pairs as ‖c‖₁⁴."""
         return float(np.abs(self._weights).sum())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw |c_j| against k_j."""
+        """Draw `|c_j|` against k_j, on a logarithmic scale.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Raises:
+            ImportError: If Matplotlib, from the `plot` extra, is not installed.
+
+        Example:
+            >>> from matplotlib.figure import Figure
+            >>> rule = Rule([-1, 0, 1], [0.2, 0.5, 0.2], window=(0, 0.1))
+            >>> len(rule.plot(Figure().subplots()).lines)
+            1
+        """
         return plots.rule(ax, self._nodes, self._weights)
 
     def __repr__(self) -> str:
@@ -90,7 +118,24 @@ class Kernel(ABC):
     def rule(self, window: Window, tolerance: float) -> Rule:
         """Return a rule whose `error_bound` on `window` is at most `tolerance`.
 
-        The window may start below zero: that is the extension to unstable dynamics.
+        The rule is designed for [0, b − a], cached, and shifted to the window.
+
+        Args:
+            window: The pair (a, b), with a ≤ ∫λmin(L) and ∫λmax(L) ≤ b. A negative a covers growing
+                solutions: that is the extension to unstable dynamics.
+            tolerance: The largest error allowed, in operator norm.
+
+        Returns:
+            The certified `Rule`.
+
+        Raises:
+            InputError: If an argument is invalid, or this kernel cannot reach the tolerance on this
+                window. A weaker rule is never returned.
+
+        Example:
+            >>> from hybrid_lchs.kernels import Beta
+            >>> Beta(0.8).rule(window=(-0.5, 1), tolerance=1e-2).error_bound <= 1e-2
+            True
         """
         a, b = checked_window(window)
         tolerance = real_number("tolerance", tolerance, above=0)
@@ -105,7 +150,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
-        """Nodes and weights whose certificate on [0, width] is at most `tolerance`."""
+        """Return nodes and weights whose certificate on [0, width] is at most `tolerance`."""
 
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
         return UnreachableError(
@@ -148,6 +193,7 @@ def _checked_nodes_and_weights(nodes: ArrayLike, weights: ArrayLike) -> tuple[Ar
 
 
 def checked_window(window: Window) -> Window:
+    """Return the window as floats a ≤ b. Refuse an a so large that exp(±a) risks overflow."""
     try:
         start, end = window
     except (TypeError, ValueError):
@@ -158,7 +204,11 @@ def checked_window(window: Window) -> Window:
 
 @lru_cache(maxsize=256)
 def moved(rule: Rule, window: Window) -> Rule:
-    """`rule`, shifted to the start of `window` and certified on it."""
+    """Return `rule` shifted to the start of `window`, and certified on that window.
+
+    A shift by d multiplies c_j by exp((ik_j − 1)d) and the certificate by exp(−d), apart from
+    rounding. Only a wider window needs a new certificate.
+    """
     shift, width = window[0] - rule.window[0], window[1] - window[0]
     weights = rule.weights * np.exp((1j * rule.nodes - 1) * shift)
     overhang = width - (rule.window[1] - rule.window[0])
@@ -188,6 +238,7 @@ def _round_down(value: float) -> float:
 
 
 def _three_digits(value: float, direction: Callable[[float], int], slack: float) -> float:
+    """Round to three significant digits. `slack` keeps a value that has only three unchanged."""
     if value < 1e-300:
         return 0.0
     exponent = math.floor(math.log10(value)) - 2

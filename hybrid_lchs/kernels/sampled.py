@@ -20,10 +20,26 @@ NodesAndWeights = tuple[Array, Array]
 
 
 class SampledKernel(Kernel):
-    """A g with exp(−x) = ∫ g(k) exp(−ikx) dk for x ≥ 0. Subclasses give `_g`."""
+    """A kernel g with exp(−x) = ∫ g(k) exp(−ikx) dk for x ≥ 0. Subclasses define `_g`."""
 
     def __call__(self, k: ArrayLike) -> Array:
-        """g(k), for a real number or an array of them."""
+        """Evaluate the kernel g(k).
+
+        Args:
+            k: A real number, or an array of them.
+
+        Returns:
+            The complex values g(k), in the shape of `k`.
+
+        Raises:
+            InputError: If `k` is not real and finite, or g depends on a parameter that was left
+                open, such as `gamma` of `LowSomma`.
+
+        Example:
+            >>> from hybrid_lchs.kernels import Cauchy
+            >>> Cauchy()([0, 1]).real.round(3).tolist()
+            [0.318, 0.159]
+        """
         nodes = np.asarray(k)
         if nodes.dtype.kind not in "iuf" or not np.isfinite(nodes).all():
             raise InputError(f"k is {k!r}; give finite real numbers.")
@@ -33,14 +49,15 @@ class SampledKernel(Kernel):
     def _g(self, k: Array) -> Array: ...
 
     def _variants(self, tolerance: float) -> Iterator["SampledKernel"]:
-        """Members of the family to try, where the user left a parameter open."""
+        """Yield the members of the family to try, where the user left a parameter open."""
         yield self
 
     def _reach(self) -> float:
-        """How far left of zero g's transform lasts before it falls as exp(x) or faster."""
+        """Return how far below x = 0 g's transform extends before it falls at least as exp(x)."""
         return 0.0
 
     def _sample(self, pairs: int, period: float) -> NodesAndWeights:
+        """Apply the trapezoid rule to g, on 2·pairs + 1 nodes that are 2π/period apart."""
         nodes = grid(2 * pairs + 1, 2 * np.pi / period)
         # The grid adds copies of exp(−x) a period apart, whose geometric sum this factor undoes.
         return nodes, self._g(nodes) * (2 * np.pi / period) * -math.expm1(-period)
@@ -55,7 +72,12 @@ class SampledKernel(Kernel):
         return min(found, key=lambda rule: len(rule[0]))
 
     def search(self, width: float, tolerance: float) -> NodesAndWeights | None:
-        """Start on a grid that is surely fine enough, and coarsen it while that saves nodes."""
+        """Return the fewest samples of g that meet the tolerance, or None if none do.
+
+        The search starts on a grid that is surely fine enough, and finds the least cutoff there. It
+        then coarsens the grid for as long as that needs no more nodes and leaves ‖c‖₁ about the
+        same.
+        """
         pad = self._reach() + math.log(1 / tolerance) + 4
 
         def attempt(pairs: int) -> NodesAndWeights | None:
@@ -93,7 +115,7 @@ class SampledKernel(Kernel):
 
 
 def fourier_sum(values: Array, start: float, step: float, k: Array) -> Array:
-    """(step/2π) Σ_n values[n] exp(ik(start + n·step)), and 0 where the grid cannot resolve k."""
+    """Return (step/2π) Σ_n values[n] exp(ik(start + n·step)), or 0 where |k| ≥ π/step."""
     side = math.isqrt(len(values)) + 1
     table = np.pad(values, (0, side * side - len(values))).reshape(side, side)
     offsets = np.arange(side) * step

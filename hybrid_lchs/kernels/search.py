@@ -14,7 +14,7 @@ MOST_NODES = 50_000
 
 
 def grid(count: int, spacing: float) -> Array:
-    """`count` equally spaced nodes, symmetric about zero."""
+    """Return `count` equally spaced nodes, symmetric about zero."""
     return (np.arange(count) - (count - 1) / 2) * spacing
 
 

@@ -20,7 +20,12 @@ _MOST_FITTED_PAIRS = 1200
 
 
 def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: float) -> Fit | None:
-    """A certified rule on [0, width], or None if it would be too large."""
+    """Return a certified rule on a wide window [0, width], or None if none is found.
+
+    p is fitted on a short window, and g is sampled for the wide one. If that rule misses the
+    tolerance or `max_l1`, the fit is repeated with more margin. A rule that `expected_cutoff` shows
+    to need too many nodes is not tried.
+    """
     # Left of zero g's transform falls as exp(x), and the grid folds that back into the window.
     digits = math.log(1 / tolerance)
     pad = digits + 1
@@ -49,6 +54,8 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
 def _short_fit(
     width: float, spacing: float, degree: int, guess: int, tolerance: float, max_l1: float
 ) -> Fit | None:
+    """Fit the Chebyshev coefficients of p on a short window, with the fewest nodes that work."""
+
     def attempt(pairs: int) -> Fit | None:
         nodes = grid(2 * pairs + 1, spacing)
         basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
@@ -59,6 +66,9 @@ def _short_fit(
 
 
 def _basis(nodes: Array, cutoff: float, degree: int) -> Array:
-    """Weights for each Chebyshev term of p. The powers of i make c(−k) = conj c(k)."""
+    """Return the weights that each Chebyshev term of p gives, as columns.
+
+    The powers of i make c(−k) = conj c(k) for real coefficients.
+    """
     lorentzian = (nodes[1] - nodes[0]) / (np.pi * (1 + nodes**2))
     return lorentzian[:, None] * chebvander(nodes / cutoff, degree) * 1j ** np.arange(degree + 1)
