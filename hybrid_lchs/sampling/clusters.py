@@ -20,7 +20,11 @@ _LEAST = 2
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """A head of `cells` with their `chances`, and the number of `draws` for the tail."""
+    """A design for sampling under a cap: which terms are certain, and how many are drawn.
+
+    `cells` are the head and `chances` their probabilities. `draws` is the number of draws from the
+    tail, and `shots` the total for both, or None for exact means.
+    """
 
     cells: Array
     chances: Array
@@ -29,11 +33,11 @@ class Clusters:
 
     @classmethod
     def best(cls, ranked: tuple[Array, Array], cap: int, shots: int | None) -> "Clusters":
-        """The head, from the `ranked` heaviest terms, that leaves the tail the least variance.
+        """Choose how many of the `ranked` heaviest terms form the head, for the least variance.
 
-        A tail of mass m has a variance of at most m²/n from n draws. With few shots, the head
-        takes only terms that earn two shots by their weight, and each draw must earn one. So no
-        light term takes the shots that a heavy one needs.
+        A tail of probability m has a variance of at most m²/n from n draws. With few shots, the
+        head takes only terms whose share is at least two shots, and each draw's share must be one.
+        So no light term takes the shots that a heavy one needs.
         """
         cells, chances = ranked
         longest = min(len(chances), cap - _LEAST)
@@ -49,6 +53,7 @@ class Clusters:
 
     @property
     def grain(self) -> float:
+        """The weight of one draw: the tail's probability over the number of draws."""
         return float(_tail_masses(self.chances)[-1]) / self.draws
 
     @cached_property
@@ -62,7 +67,10 @@ class Clusters:
         return apportion(self.shots, still_owed if still_owed.any() else weights, least)
 
     def draw(self, table: Product, stratified: bool, rng: np.random.Generator) -> Draws:
-        """Stratified draws come two to a stratum, since one would not show its variance."""
+        """Draw from the tail, and return those terms together with the head.
+
+        Stratified draws come two to a stratum, since one alone would not show its variance.
+        """
         strata = np.zeros(self.draws, dtype=np.int64)
         if stratified:
             # An odd draw joins the last stratum.
@@ -73,14 +81,20 @@ class Clusters:
         return self._merged(table, tail, term.ravel(), strata, stratified)
 
     def unmerged(self, table: Product) -> Draws:
-        """Draws with the worst variance that any seed gives, for sizing a run."""
+        """Return placeholder draws in which no term repeats, for choosing the number of shots.
+
+        They have the worst variance that any seed gives.
+        """
         own = np.arange(self.draws)
         return self._merged(table, np.zeros((self.draws, 2), dtype=np.int64), own, 0 * own, False)
 
     def _merged(
         self, table: Product, tail: Array, term: Array, strata: Array, stratified: bool
     ) -> Draws:
-        """`term` says which of the `tail` cells each draw gave."""
+        """Merge the draws of equal terms, and add up their shots.
+
+        `term` says which of the `tail` cells each draw gave.
+        """
         head = len(self.cells)
         shots = np.append(self._spent[:head], np.zeros(len(tail), dtype=np.int64))
         np.add.at(shots, head + term, self._spent[head:])
@@ -111,6 +125,7 @@ def _draws(
     shots: Array,
     stratified: bool,
 ) -> Draws:
+    """Assemble the head and the drawn tail into `Draws`, with each term's signed weight."""
     head, cells = len(design.cells), np.vstack([design.cells, tail])
     counts = np.bincount(head + term, minlength=len(cells))
     weights = np.append(design.chances, design.grain * counts[head:]) * table.signs(cells)
@@ -119,5 +134,5 @@ def _draws(
 
 
 def _tail_masses(chances: Array) -> Array:
-    """What is left after a head of 0, 1, … of these terms."""
+    """Return the probability that is left after a head of 0, 1, … of these terms."""
     return np.maximum(1 - np.append(0, np.cumsum(chances)), 0)

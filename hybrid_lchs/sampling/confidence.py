@@ -6,22 +6,23 @@ from scipy.special import ndtri
 
 
 def quantile(confidence: float) -> float:
-    """z such that a normal variable is within z deviations with this probability."""
+    """Return z such that a normal variable is within z deviations with this probability."""
     return float(-ndtri((1 - confidence) / 2))
 
 
 def worst_half_width(variance: float, grain: float, confidence: float) -> float:
-    """The half-width at the largest `variance` that any outcome could have.
+    """Return the interval's half-width at `variance`, the largest that any outcome could have.
 
-    `grain` is the weight of one draw. It is the continuity correction of the normal interval,
-    and Hoeffding's interval takes over where that is shorter.
+    It is the lesser of the normal z√variance + grain and Hoeffding's √(2 variance ln(2/α)), where α
+    = 1 − confidence and z is the normal quantile. `grain` is the weight of one draw, and serves as
+    a continuity correction.
     """
     normal = quantile(confidence) * math.sqrt(variance) + grain
     return min(normal, math.sqrt(2 * math.log(2 / (1 - confidence)) * variance))
 
 
 def shots_for(half_width: float, confidence: float) -> float:
-    """The N at which z/√N + 1/N is `half_width`."""
+    """Return the number of shots N at which z/√N + 1/N is `half_width`, for the quantile z."""
     if half_width <= 0:
         return math.inf
     z = quantile(confidence)

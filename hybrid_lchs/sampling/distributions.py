@@ -27,17 +27,17 @@ class Table(ABC):
 
     @abstractmethod
     def row(self, index: int, factor: float = 1.0) -> Array:
-        """A new array of one row's probabilities, times `factor`."""
+        """Return a new array of one row's probabilities, times `factor`."""
 
     def labels(self, cells: Array) -> Array:
-        """The two numbers by which others know each cell."""
+        """Return the indices by which the rest of the package knows each cell's term."""
         return cells
 
 
 class Pairs(Table):
-    """Unordered pairs (l, r) of two independent picks in proportion to `sizes`.
+    """The distribution of an unordered pair (l, r), each picked in proportion to `sizes`.
 
-    Row l holds every r ≥ l, and the label of a cell is (l, r).
+    The two picks are independent. Row l holds every r ≥ l, and the label of a cell is (l, r).
     """
 
     def __init__(self, sizes: Array) -> None:
@@ -64,7 +64,7 @@ class Pairs(Table):
 
 
 class ScaledRows(Table):
-    """Row r is in proportion to sizes[r] times the pattern number kinds[r]."""
+    """A distribution whose row r is in proportion to sizes[r] × patterns[kinds[r]]."""
 
     def __init__(self, patterns: Sequence[Array], kinds: Array, sizes: Array) -> None:
         self._patterns, self._kinds = patterns, kinds
@@ -86,9 +86,10 @@ class ScaledRows(Table):
 
 
 class Product(Table):
-    """`table` once for each setting. A setting's weight may be negative; its size is its chance.
+    """The joint distribution of a term from `table` and an independent row of `settings`.
 
-    The label of a cell is its label in `table`, and then the setting's row of `settings`.
+    A setting's probability is the absolute value of its weight, which may be negative. The label of
+    a cell is its label in `table`, followed by the setting's row.
     """
 
     def __init__(self, table: Table, settings: Array, weights: Array) -> None:
@@ -112,7 +113,9 @@ class Product(Table):
         return np.column_stack([own, self._settings[setting]])
 
     def signs(self, cells: Array) -> Array:
+        """Return the sign of the weight of each cell's setting."""
         return np.sign(self._weights[self._split(cells)[0]])
 
     def _split(self, cells: Array) -> tuple[Array, Array]:
+        """Return the index of each cell's setting, and its row in the inner table."""
         return np.divmod(cells[:, 0], max(len(self._table.row_masses), 1))

@@ -13,15 +13,17 @@ _MOST_RANDOM_DRAWS = 4
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """The estimate is Σ weights · (the mean of each term's shots), for values in [−1, 1].
+    """The terms that were picked for measurement, with their weights and shots.
+
+    The estimate is Σ weights · (the mean of each term's shots), for values in [−1, 1].
 
     Attributes:
-        labels: a row for each distinct term.
-        weights: signed; their sizes add up to 1.
-        shots: for each term, or all 0 where its exact mean is to be had.
-        counts: how often each term was drawn; 0 if it was certain to be measured.
-        grain: the weight of one draw.
-        stratified: whether the draws were spread evenly, one to a slice of the distribution.
+        labels: A row of indices for each distinct term.
+        weights: Each term's signed weight. Their absolute values add up to 1.
+        shots: Each term's shots, or all 0 if exact means are used.
+        counts: How often each term was drawn; 0 if it was certain to be measured.
+        grain: The weight of one draw.
+        stratified: Whether the draws were spread evenly, one to a slice of the distribution.
         clusters: None if each draw is one shot. Otherwise a few draws of many shots stand for all
             the light terms, and this has a row [term, stratum] for each of those draws.
     """
@@ -52,13 +54,13 @@ class Draws:
 
     @property
     def coarsest(self) -> float:
-        """The most weight that one draw or one shot has."""
+        """The largest weight that one draw or one shot carries."""
         per_shot = (np.abs(self.weights) / self.shots).max() if self.shots.any() else 0.0
         return max(self.grain, float(per_shot))
 
 
 def apportion(total: int, weights: Array, least: Array | int) -> Array:
-    """Whole numbers that add up to `total`: `least` each, and the rest by `weights`."""
+    """Split `total` into whole numbers: `least` each, and the rest in proportion to `weights`."""
     floor = np.broadcast_to(least, weights.shape)
     spare = np.cumsum(weights) / weights.sum() * (total - int(floor.sum()))
     return floor + np.diff(np.round(spare), prepend=0).astype(np.int64)

@@ -20,7 +20,7 @@ class Sampled:
     half_width: float = 0.0
 
     def widened(self, stderr: float, confidence: float) -> "Sampled":
-        """With a further, independent and normal error."""
+        """Return this mean with an independent normal error `stderr` added in quadrature."""
         half_width = math.hypot(self.half_width, quantile(confidence) * stderr)
         return Sampled(self.mean, math.hypot(self.stderr, stderr), half_width)
 
@@ -28,9 +28,12 @@ class Sampled:
 def summarise(
     draws: Draws, means: Array, squares: Array, largest: float, confidence: float
 ) -> Sampled:
-    """Combine each term's mean and mean square of a value that lies in ±`largest`.
+    """Return the weighted mean of the terms, with its standard error and sampling half-width.
 
-    The half-width is Student's, unless the one for the worst possible variance is shorter.
+    `means` and `squares` are each term's mean and mean square of a value in ±`largest`. For values
+    scaled to ±1, Student's half-width is t√(v + (2tg)²), where t is his quantile, v the estimated
+    variance and g the largest weight of a shot or a draw. The second term allows for rare outcomes
+    that no shot showed. `worst_half_width` is used instead where it is shorter.
     """
     mean = float(draws.weights @ means)
     if not draws.worst_variance or not largest:

@@ -1,4 +1,7 @@
-"""Ways to pick cells from a table. Each returns the cells as rows, and a number for each."""
+"""Ways to pick terms from a distribution: all of them, the likeliest, or a random sample.
+
+A term is named by its cell, a pair [row, column]. Arrays of cells hold one in each row.
+"""
 
 from collections.abc import Sequence
 
@@ -11,12 +14,12 @@ NO_CELLS = np.zeros((0, 2), dtype=np.int64)
 
 
 def every_cell(table: Table) -> tuple[Array, Array]:
-    """All cells that can occur, with their probabilities."""
+    """Return all cells that can occur, and their probabilities."""
     return _joined([_above(0.0, row, table.row(row)) for row in range(len(table.row_masses))])
 
 
 def heaviest(table: Table, count: int) -> tuple[Array, Array]:
-    """The `count` likeliest cells in descending order, with their probabilities."""
+    """Return the `count` likeliest cells in descending order, and their probabilities."""
 
     def best_of(found: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         cells, chances = _joined(found)
@@ -54,7 +57,10 @@ def scatter(
 
 
 def locate(table: Table, positions: Array, taken: Array) -> Array:
-    """The cell at each position in [0, 1), with the cells that are not `taken` laid end to end."""
+    """Return the cell at each position in [0, 1), by inverting the cumulative distribution.
+
+    Cells that are `taken` are left out of the distribution.
+    """
     masses = _masses_left(table, taken)
     rows, within = _intervals_at(masses, positions)
     columns = np.zeros(len(rows), dtype=np.int64)
@@ -65,7 +71,10 @@ def locate(table: Table, positions: Array, taken: Array) -> Array:
 
 
 def _intervals_at(lengths: Array, positions: Array) -> tuple[Array, Array]:
-    """Which of these intervals, scaled to fill [0, 1), holds each position, and how far along."""
+    """Return which interval holds each position, and at what fraction of its length.
+
+    The intervals have these `lengths`, and are laid end to end and scaled to fill [0, 1).
+    """
     used = np.flatnonzero(lengths)
     edges = np.append(0, np.cumsum(lengths[used]))
     spots = positions * edges[-1]
@@ -78,7 +87,10 @@ def _independently(total: int, masses: Array, rng: np.random.Generator) -> Array
 
 
 def _one_per_slice(total: int, masses: Array, rng: np.random.Generator) -> Array:
-    """Counts for one uniform draw in each of `total` equal slices of the masses laid end to end."""
+    """Return how many of `total` stratified draws fall on each of the `masses`.
+
+    The masses are laid end to end and cut into `total` equal slices, with one uniform draw in each.
+    """
     edges = np.cumsum(masses)
     edges = total * (edges / edges[-1])
     # Below an edge lie the draws of all whole slices, and perhaps that of the slice it cuts.
@@ -104,6 +116,7 @@ def _masses_left(table: Table, taken: Array) -> Array:
 
 
 def _above(threshold: float, row: int, values: Array) -> tuple[Array, Array]:
+    """Return the cells of this row whose values exceed `threshold`, and those values."""
     columns = np.flatnonzero(values > threshold)
     return np.column_stack([np.full(len(columns), row), columns]), values[columns]
 

@@ -16,5 +16,5 @@ def checked_seed(seed: object) -> int | None:
 
 
 def fresh_seed() -> int:
-    """A random seed that survives a trip through JSON in any language."""
+    """Return a random seed below 2⁵³, which JSON readers in any language keep exactly."""
     return int(np.random.default_rng().integers(2**53))

@@ -14,16 +14,17 @@ from hybrid_lchs.sampling.draws import Draws
 
 
 class Variance(NamedTuple):
-    """An estimate, and its degrees of freedom."""
+    """An estimated variance, and its degrees of freedom."""
 
     value: float
     freedom: float
 
 
 class _Scatter(NamedTuple):
-    """The scatter between draws, in units of grain².
+    """The variance that the scatter between draws shows, in units of grain².
 
-    `noise_shown` is, for each term, the multiple of its mean's variance that this includes.
+    That scatter includes some shot noise. `noise_shown` says how many times it includes the
+    variance of each term's mean, so that this is not counted again.
     """
 
     total: float
@@ -32,7 +33,13 @@ class _Scatter(NamedTuple):
 
 
 def estimate_variance(draws: Draws, means: Array, squares: Array) -> Variance:
-    """From each term's mean and mean square of a value in [−1, 1]."""
+    """Estimate the variance of the weighted sum, from each term's mean and mean square.
+
+    Values lie in [−1, 1]. The estimate is g²S + Σ max(w² − g²n, 0) v over the terms. Here g is the
+    weight of one draw, S the scatter between draws, w a term's weight, v the variance of its mean,
+    and n the number of times that S includes v. With fewer than two draws, the worst possible
+    variance is returned.
+    """
     if draws.counts.sum() < 2:
         return Variance(draws.worst_variance, np.inf)
     signed = np.sign(draws.weights) * means
@@ -49,7 +56,10 @@ def estimate_variance(draws: Draws, means: Array, squares: Array) -> Variance:
 
 
 def _between_shots(draws: Draws, values: Array) -> _Scatter:
-    """Each draw is one shot. Stratification fixes all but about one of a term's draws."""
+    """Return the scatter between draws, where each draw is one shot.
+
+    Stratification fixes all but about one of a term's draws, so each term then counts once.
+    """
     total = int(draws.counts.sum())
     random_draws = np.minimum(draws.counts, 1) if draws.stratified else draws.counts
     deviations = values - draws.counts @ values / total
@@ -58,9 +68,10 @@ def _between_shots(draws: Draws, values: Array) -> _Scatter:
 
 
 def _between_clusters(clusters: Array, values: Array) -> _Scatter:
-    """A stratum of m independent draws has the unbiased estimate m/(m − 1) Σ (y − ȳ)².
+    """Return the scatter between draws of many shots each, summed over the strata.
 
-    A term that was drawn c times in it brings the noise of its mean c(m − c)/(m − 1) times.
+    A stratum of m independent draws with values y has the unbiased estimate m/(m − 1) Σ (y − ȳ)². A
+    term that was drawn c times in it brings in the variance of its mean c(m − c)/(m − 1) times.
     """
     term, stratum = clusters.T
     sizes = np.bincount(stratum)
