@@ -18,11 +18,11 @@ from scipy.interpolate import PPoly
 from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
 
 DEGREE = 12
-# With so many, a peak is overstated by 1%.
+# With this many points on each piece, `Curve.peaks` overstates a peak by 1%.
 _PEAK_POINTS = 128
-# A scan halves its panels to this share of the time at a jump of 0.1%, but not at a kink.
+# A scan's panels get narrower than this share of the time at a jump of 0.1%, but not at a kink.
 _JUMP_WIDTH = 1e-6
-# Below 2^this, a weight's twelfth derivative on the narrowest panel is a float.
+# Weights are kept below 2 to this power, so that their twelfth derivatives cannot overflow.
 _LARGEST_EXPONENT = 500
 
 POINTS = chebyshev.chebpts2(DEGREE + 1)
@@ -37,9 +37,10 @@ _TO_POWERS = np.column_stack(
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """f(s) = Σ_p weights(s)[p] · basis[p], with as few components p as f needs.
+    """A vector function of time, f(s) = Σ_p weights(s)[p] · basis[p], with polynomial pieces.
 
-    `pieces` is in units of `span`. `error_rate` is the mean 1-norm of what the curve leaves out.
+    It has as few components p as f needs. `pieces` gives the weights as functions of s/span, where
+    `span` is the last time. `error_rate` is the time average of ‖f − curve‖₁.
     """
 
     basis: Array
@@ -55,7 +56,12 @@ class Curve:
 
     @classmethod
     def through(cls, table: Array, edges: Array, error: float, tolerance: float) -> Curve:
-        """The curve through a `Scan`'s samples, which are the rows of `table`."""
+        """Return the curve that interpolates a `Scan`'s samples, which are the rows of `table`.
+
+        The table is factored into a few components, and each one's weight is interpolated at the
+        Chebyshev points between consecutive `edges`. What the factoring leaves out is added to the
+        scan's own `error`.
+        """
         span, widths = float(edges[-1]), np.diff(edges) / edges[-1]
         values, basis = _components(table, tolerance / 100)
         left_out = np.abs(table - values @ basis).sum(axis=1).reshape(len(widths), -1)
@@ -73,18 +79,18 @@ class Curve:
         return self.pieces(times / self.span)
 
     def weight_integrals(self, times: Array) -> Array:
-        """The integrals of the weights from 0 to each time."""
+        """Return the integrals of the weights from 0 to each time."""
         return self.span * self._antiderivative(times / self.span)
 
     def step_weights(self, edges: Array) -> Array:
-        """The integrals of the weights from each edge to the next."""
+        """Return the integrals of the weights from each edge to the next."""
         return np.diff(self.weight_integrals(edges), axis=0)
 
     def step_integrals(self, edges: Array) -> Array:
         return self.step_weights(edges) @ self.basis
 
     def peaks(self, stop: float) -> Array:
-        """A bound on each |weight| up to `stop`.
+        """Return an upper bound on each |weight| between the times 0 and `stop`.
 
         A polynomial of degree n is at most 1/cos(nπ/2N) times its largest at N Chebyshev points.
         """
@@ -98,16 +104,16 @@ class Curve:
         return np.asarray(largest / math.cos(DEGREE * math.pi / (2 * _PEAK_POINTS)))
 
     def jumps(self) -> Array:
-        """About the times at which the function jumps, though no breakpoint says so."""
+        """Return the approximate times of undeclared jumps, which show as very narrow pieces."""
         edges = self.pieces.x
         return np.asarray(self.span * edges[:-1][np.diff(edges) < _JUMP_WIDTH])
 
     def error(self, t: float) -> float:
-        """∫‖f − curve‖₁ up to time t: a bound for a constant, and else an estimate."""
+        """Return ∫‖f − curve‖₁ up to time t: a bound for a constant, and else an estimate."""
         return self.error_rate * (t if self.is_constant else self.span)
 
     def mesh(self, start: float, stop: float, parts: int) -> Array:
-        """Edges from `start` to `stop` that cut each polynomial piece into `parts`."""
+        """Return edges from `start` to `stop` that cut each polynomial piece into `parts`."""
         if self.is_constant:
             return np.array([start, stop])
         count = len(self.pieces.x)

@@ -23,9 +23,11 @@ _POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 @dataclass(frozen=True, eq=False)
 class PauliSum:
-    """Σ_m coefficients[..., m] · i^|x_m & z_m| X^x_m Z^z_m, with wire 0 as the highest bit.
+    """A sum of Pauli words, Σ_m coefficients[..., m] · i^|x_m & z_m| X^x_m Z^z_m.
 
-    Leading axes of `coefficients` hold several sums of the same words.
+    x_m and z_m are bit masks with wire 0 as the highest bit, and |·| counts the set bits. A wire
+    that is in both masks carries Y. Leading axes of `coefficients` hold several sums of the same
+    words.
     """
 
     qubits: int
@@ -90,11 +92,11 @@ class PauliSum:
         return self.with_coefficients(self.coefficients.conj())
 
     def conj(self) -> PauliSum:
-        """The complex conjugate, in which each Y changes sign."""
+        """Return the complex conjugate, in which each Y changes sign."""
         return self.with_coefficients(self.coefficients.conj() * (-1) ** weight(self.x & self.z))
 
     def tensor(self, other: PauliSum) -> PauliSum:
-        """This sum on the first wires, times the other on further ones."""
+        """Return the tensor product, with this sum on the first wires and `other` on the rest."""
         qubits = self.qubits + other.qubits
         left, right = np.indices((len(self), len(other))).reshape(2, -1)
         x, z = (
@@ -104,7 +106,7 @@ class PauliSum:
         return PauliSum(qubits, x, z, self.coefficients[left] * other.coefficients[right])
 
     def anticommutes(self, other: PauliSum) -> Array:
-        """A table that says which of these words anticommute with which of the other's."""
+        """Return a table whose entry [m, n] says if word m anticommutes with `other`'s word n."""
         if self.x.dtype != object or min(len(self), len(other)) < _MANY_WORDS:
             return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
         # Wide masks are Python's slow integers, and most words of a wide sum share no wire.
@@ -116,7 +118,10 @@ class PauliSum:
         return self._commutator_terms(other).merged()
 
     def commutes_with(self, other: PauliSum, tolerance: float) -> bool:
-        """Whether each word of the commutator cancels, relative to its own contributions."""
+        """Return whether the two sums commute, up to rounding.
+
+        Each word of the commutator must cancel to `tolerance` times the sizes of its contributions.
+        """
         terms = self._commutator_terms(other)
         index, values = distinct_words(self.qubits, terms.x, terms.z)[1], terms.coefficients
         real, imaginary, size = (
@@ -129,20 +134,21 @@ class PauliSum:
         return 2 * self[left].termwise_product(other[right])
 
     def termwise_product(self, other: PauliSum) -> PauliSum:
+        """Multiply term m of this sum by term m of `other`, for each m, without merging."""
         x, z = self.x ^ other.x, self.z ^ other.z
         turns = weight(self.x & self.z) + weight(other.x & other.z) - weight(x & z)
         phases = _POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]
         return PauliSum(self.qubits, x, z, self.coefficients * other.coefficients * phases)
 
     def on_wires(self, wires: Sequence[int]) -> PauliSum:
-        """The same sum on a register of only `wires`, which must cover its support."""
+        """Return the same sum on a register of only `wires`, which must cover its support."""
         return self._moved(zip(wires, range(len(wires)), strict=True), len(wires))
 
     def on_support(self) -> PauliSum:
         return self.on_wires(wires_of(self.support, self.qubits))
 
     def embedded(self, wires: Sequence[int], qubits: int) -> PauliSum:
-        """The same sum acting on `wires` of a larger register."""
+        """Return the same sum acting on `wires` of a larger register."""
         return self._moved(enumerate(wires), qubits)
 
     def _moved(self, moves: Iterable[tuple[int, int]], qubits: int) -> PauliSum:
@@ -162,7 +168,7 @@ class PauliSum:
             yield int(self.x[terms[0]]), walsh_hadamard(table)
 
     def column(self, bits: int) -> Array:
-        """The entries of M|bits⟩ that may be nonzero, one for each bit-flip pattern."""
+        """Return the entries of M|bits⟩ that may be nonzero, one for each bit-flip pattern."""
         turns = weight(self.x & self.z) + 2 * weight(self.z & bits)
         phased = self.coefficients * _POWERS_OF_I[turns % 4]
         return np.array([phased[terms].sum() for terms in groups_of(self.x)])
@@ -245,7 +251,7 @@ def total(sums: Sequence[PauliSum]) -> PauliSum:
 
 
 def stack(sums: Sequence[PauliSum]) -> PauliSum:
-    """Write several sums over the union of their words, one row of coefficients each."""
+    """Write several sums over the union of their words, with one row of coefficients for each."""
     x, z = np.concatenate([s.x for s in sums]), np.concatenate([s.z for s in sums])
     words, index = distinct_words(sums[0].qubits, x, z)
     table = np.zeros((len(sums), len(words)), dtype=complex)
@@ -255,31 +261,31 @@ def stack(sums: Sequence[PauliSum]) -> PauliSum:
 
 
 def distinct_words(qubits: int, x: Array, z: Array) -> tuple[PauliSum, Array]:
-    """The sorted distinct words among (x, z), and where each input word is found in them."""
+    """Return the sorted distinct words among (x, z), and each input word's index in them."""
     keys = (masks(x, 2 * qubits) << qubits) | masks(z, 2 * qubits)
     _, first, index = np.unique(keys, return_index=True, return_inverse=True)
     return PauliSum(qubits, x[first], z[first], np.ones(len(first))), index
 
 
 def groups_of(keys: Array) -> list[Array]:
-    """The positions of each distinct key, in ascending order of the keys."""
+    """Return the positions of each distinct key, in ascending order of the keys."""
     order = np.argsort(keys, kind="stable")
     changes = np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1
     return np.split(order, changes) if len(keys) else []
 
 
 def masks(values: Iterable[int] | Array, qubits: int) -> Array:
-    """An array of bit masks: machine integers where they fit, else Python's."""
+    """Return an array of bit masks: machine integers where they fit, and else Python's."""
     return np.array(values, dtype=np.int64 if qubits < 63 else object)
 
 
 def weight(bits: Array) -> Array:
-    """The number of set bits in each mask."""
+    """Return the number of set bits in each mask."""
     return np.bitwise_count(bits).astype(np.int64)
 
 
 def wires_of(mask: int, qubits: int) -> list[int]:
-    """The wires whose bits are set in `mask`, in ascending order."""
+    """Return the wires whose bits are set in `mask`, in ascending order."""
     wires = []
     while mask:
         wires.append(qubits - mask.bit_length())
@@ -288,7 +294,10 @@ def wires_of(mask: int, qubits: int) -> list[int]:
 
 
 def _bit_table(bits: Array, qubits: int) -> sp.csr_array:
-    """A row for each mask, with a 1 at each of its wires. Sums of bytes keep their parity."""
+    """Return a sparse table with a row for each mask, and a 1 at each of its wires.
+
+    The entries are bytes. Their sums may overflow, but keep their parity, which is all we need.
+    """
     wires = [wires_of(mask, qubits) for mask in bits]
     columns = np.array([wire for row in wires for wire in row], dtype=int)
     starts = np.cumsum([0, *map(len, wires)])
@@ -296,7 +305,7 @@ def _bit_table(bits: Array, qubits: int) -> sp.csr_array:
 
 
 def walsh_hadamard(table: Array) -> Array:
-    """Σ_j (−1)^|j & z| table[..., j], for every z."""
+    """Return the Walsh–Hadamard transform Σ_j (−1)^|j & z| table[..., j], for every z."""
     result = np.array(table, order="C")
     size = result.shape[-1]
     for bit in range(size.bit_length() - 1):

@@ -23,11 +23,12 @@ _MOST_SAMPLES = 100_000
 _MOST_ENTRIES = 2**26
 # The whole scan's size is forecast at this share of a limit, and again at each doubling.
 _FORECAST_AFTER = 0.006
-# A forecast may be too large by the first factor. A scan that passed it may overrun by the second.
+# A forecast may exceed the limit by the first factor, and the scan itself by the second.
 _FORECAST_MARGIN, _OVERRUN = 1.5, 3
 _MANY_PANELS = 30
-# A pole grows 4,096-fold over these levels, though its largest sample starts out well above the
-# median. So deep, no pulse is left that the first samples saw.
+# A pole is reported after 18 halvings, if a panel's median is 30 times the peak 12 levels up.
+# A pole grows 4,096-fold over those levels, but a peak starts out well above the median. By that
+# depth, any pulse that the first samples saw has been resolved.
 _POLE_DEPTH, _POLE_LEVELS, _POLE_GROWTH = 18, 12, 30
 INSIDE = 1e-13
 """How far, relative to the whole time, a sample keeps from a point where the function may jump."""
@@ -55,10 +56,13 @@ class _Panel(Generic[Sample]):
 
 
 class Scan(Generic[Sample]):
-    """Samples of a function on panels that are halved until a polynomial fits each.
+    """Samples of a function of time, on panels that are halved until a polynomial fits each.
 
-    No gap between samples is wider than 0.9% of any of `times` that lies after it.
-    `tabulate` turns samples into the rows of an array; `tolerance` is relative to ∫‖f‖₁.
+    Each panel is sampled at Chebyshev points, and its last three Chebyshev coefficients estimate
+    its error. `tabulate` turns samples into the rows of an array, and `tolerance` is relative to
+    ∫‖f‖₁. No gap between samples is wider than 0.9% of any of `times` that lies after it.
+
+    The results are `samples`, the panels' `edges`, and the total estimated `error`.
     """
 
     def __init__(
@@ -79,7 +83,8 @@ class Scan(Generic[Sample]):
         if len(first_edges) * len(POINTS) > _OVERRUN * _MOST_SAMPLES:
             raise LimitError(
                 f"The times and breakpoints cut {name} into {len(first_edges) - 1:,} pieces, and "
-                f"the limit is {_OVERRUN * _MOST_SAMPLES // len(POINTS):,}. Give fewer."
+                f"the limit is {_OVERRUN * _MOST_SAMPLES // len(POINTS):,}. Give fewer times or "
+                "breakpoints."
             )
         waiting = [self._panel(*ends) for ends in pairwise(first_edges)][::-1]
         self._allowed = tolerance * sum(panel.size for panel in waiting)
@@ -111,9 +116,10 @@ class Scan(Generic[Sample]):
         return panel.error <= self._allowed * max(share, 1e-3) or share < _NARROWEST_PANEL
 
     def _halves(self, panel: _Panel[Sample]) -> list[_Panel[Sample]]:
-        """Sample both halves of a panel, unless it lies beside a pole.
+        """Return the two halves of a panel, sampled, or refuse a function that has a pole there.
 
-        There the function outgrows all that the wider panels saw. Beside a jump it does not.
+        Beside a pole the function outgrows all samples of the wider panels. Beside a jump it does
+        not.
         """
         peaks = panel.peaks
         if len(peaks) > _POLE_DEPTH and panel.median > _POLE_GROWTH * peaks[-_POLE_LEVELS] > 0:
@@ -128,7 +134,7 @@ class Scan(Generic[Sample]):
         return panel.halves
 
     def _require_within_reach(self, waiting: Sequence[_Panel[Sample]]) -> None:
-        """Refuse now a function that would pass a limit only after a long time."""
+        """Forecast the size of the whole scan, and refuse early if it would exceed the limit."""
         rng = np.random.default_rng(0)
         panels, most = 2.0 * (self._kept + len(waiting)), _FORECAST_MARGIN * self._most_panels
         for panel in reversed(waiting):
@@ -139,10 +145,11 @@ class Scan(Generic[Sample]):
                     )
 
     def _forecast(self, panel: _Panel[Sample], rng: np.random.Generator) -> Iterator[float]:
-        """About how many more panels each part of this one will need.
+        """Yield estimates of how many more panels the parts of this one will need.
 
-        A function that oscillates ever faster has most of them in one spot, which a random path
-        would miss. So the harder half is looked into, until both halves are hard and alike.
+        A function that oscillates ever faster needs most of them in one spot, which a random path
+        would miss. So we descend into the half that needs more, until both need many, and about
+        equally many.
         """
         while not self._fits(panel):
             halves = self._halves(panel)
@@ -154,7 +161,10 @@ class Scan(Generic[Sample]):
                 return
 
     def _along_random_path(self, panel: _Panel[Sample], rng: np.random.Generator) -> float:
-        """Knuth's estimate of a tree's size: each panel on one path stands for its siblings."""
+        """Estimate how many panels the halving of this one will make, by Knuth's method.
+
+        It follows one random path down the tree, on which each panel stands for its siblings.
+        """
         panels, alike = 0.0, 1
         unfitted = [] if self._fits(panel) else [panel]
         while unfitted:
@@ -165,6 +175,7 @@ class Scan(Generic[Sample]):
         return panels
 
     def _panel(self, start: float, stop: float, peaks: tuple[float, ...] = ()) -> _Panel[Sample]:
+        """Sample the function at an interval's Chebyshev points, and estimate the fit's error."""
         if self._calls > _OVERRUN * _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
             raise self._unresolved(start, f"has taken {self._calls:,}")
         margin = min(INSIDE * self._span, (stop - start) / 100)
@@ -180,13 +191,17 @@ class Scan(Generic[Sample]):
 
     def _unresolved(self, time: float, count: str) -> LimitError:
         return LimitError(
-            f"{self._name} is not resolved near t = {time:.6g}: it {count} samples, which is past "
-            "the limit at its size. It is noisy or varies too fast. Smooth it, list its jumps in "
-            "breakpoints=, or use a shorter t."
+            f"{self._name} is not resolved near t = {time:.6g}: it {count} samples, which exceeds "
+            "the limit for a function with this many entries. It is noisy or varies too fast. "
+            "Smooth it, list its jumps in breakpoints=, or use a shorter t."
         )
 
 
 def _first_edges(times: Sequence[float], breakpoints: Sequence[float]) -> list[float]:
+    """Return the edges of the first panels, which include every time and breakpoint.
+
+    No panel is wider than a sixteenth of the next of `times`.
+    """
     span, ascending = max(times), sorted(times)
     edges = [0.0]
     for mark in sorted({*times, *(point for point in breakpoints if point < span)}):

@@ -19,7 +19,11 @@ _TABLE_ENTRIES = 2**22
 
 
 def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Array:
-    """Bounds [λmin, λmax] of a Hermitian sum, along a new last axis."""
+    """Return bounds [λmin, λmax] on the spectrum of a Hermitian sum, along a new last axis.
+
+    They are exact for a sum on at most `exact_qubits` wires. Otherwise they are the tighter of
+    Gershgorin's discs, if those fit in memory, and the sum of the ranges of small clusters.
+    """
     operator = operator.nonzero().on_support()
     if operator.qubits <= exact_qubits and operator.x.any():
         return _exact_range(operator)
@@ -35,7 +39,12 @@ def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Arra
 
 
 def norm_bound(operator: PauliSum | sp.csr_array) -> float:
-    """An upper bound on the spectral norm of an operator, Hermitian or not."""
+    """Return an upper bound on the spectral norm of an operator, Hermitian or not.
+
+    A small matrix gets its exact norm, and a large one the geometric mean of its largest absolute
+    row and column sums. A Pauli sum gets the sum of its clusters' norms, with Σ|coefficients| for a
+    cluster that is too large.
+    """
     if not isinstance(operator, PauliSum):
         if operator.count_nonzero() == 0:
             return 0.0
@@ -100,7 +109,10 @@ def _rows(operator: PauliSum, entries_per_row: int) -> Iterator[PauliSum]:
 
 
 def _clusters(operator: PauliSum) -> Iterator[tuple[PauliSum, bool]]:
-    """Partition the terms. Each part comes with whether it is small enough for a matrix."""
+    """Group the terms into clusters of a few wires, and yield each with a flag.
+
+    The flag says whether to use the cluster's matrix, rather than the sum of its |coefficients|.
+    """
     if len(operator) > _MOST_CLUSTERED_TERMS:
         yield operator, False
         return
