@@ -25,18 +25,21 @@ def frozen(values: Array) -> Array:
 
 
 def row_norms(table: Array) -> Array:
-    """2-norms that neither overflow nor underflow, as their squares might."""
+    """Return the 2-norm of each row, without squares that could overflow or underflow."""
     return np.hypot.reduce(np.abs(table), axis=1)
 
 
 def binary_exponent(values: Any) -> int:
-    """The e for which the largest real or imaginary part, over 2^e, lies in [½, 1); 0 for none."""
+    """Return the e for which the largest real or imaginary part, over 2^e, lies in [½, 1).
+
+    It is 0 if `values` is empty or all zero.
+    """
     parts = np.real(values), np.imag(values)
     return math.frexp(max(float(np.abs(part).max(initial=0)) for part in parts))[1]
 
 
 def times_power_of_two(values: Any, exponent: int) -> Any:
-    """values × 2^exponent, which is exact where a float holds it, even if none holds the factor."""
+    """Return values × 2^exponent, exactly if a float holds it, even if 2^exponent overflows."""
     with np.errstate(over="ignore"):
         if not np.iscomplexobj(values):
             return np.ldexp(values, exponent)
@@ -45,7 +48,7 @@ def times_power_of_two(values: Any, exponent: int) -> Any:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Limit BLAS to one thread: on small matrices, waking more costs more than the work."""
+    """Limit BLAS to one thread, since on small matrices more threads cost more than they save."""
     return _blas().limit(limits=1, user_api="blas")
 
 

@@ -1,4 +1,7 @@
-"""Copies of users' functions, with all that they refer to. Only our own bytes are unpickled."""
+"""Copies of users' functions, together with everything that those functions refer to.
+
+The copies are made by pickling. Only bytes that this module wrote are ever unpickled here.
+"""
 
 import io
 import pickle
@@ -10,9 +13,10 @@ T = TypeVar("T")
 
 
 def private_copy(value: T) -> T:
-    """A copy that no later change to a closure or a script's globals reaches.
+    """Return a deep copy that later changes to a closure or a script's globals cannot affect.
 
-    Functions of imported modules are not copied. What cannot be copied comes back as it is.
+    Functions of imported modules are not copied. A value that cannot be copied is returned as it
+    is.
     """
     file = io.BytesIO()
     writer, reader = _Writer(file), _Reader(file)
@@ -27,7 +31,7 @@ def private_copy(value: T) -> T:
 
 
 class ByValue:
-    """Pickles as `value`, even if that holds a lambda; or as None, if nothing can pickle it."""
+    """A wrapper that unpickles as `value`, even a lambda, or as None if that cannot be pickled."""
 
     def __init__(self, value: object) -> None:
         self._value = value
@@ -40,7 +44,10 @@ class ByValue:
 
 
 class _Writer(cloudpickle.CloudPickler):
-    """Leaves classes alone: loading a copy of a script's class would overwrite its methods."""
+    """A pickler that keeps classes by reference.
+
+    Loading a copy of a class that a script defines would overwrite the methods of the original.
+    """
 
     classes: dict[int, type]
 

@@ -6,22 +6,49 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """An argument is wrong. The message names it, the fault and the remedy."""
+    """The error for an invalid argument or file. It is a `ValueError`.
+
+    Args:
+        message: Text that names the argument, what is wrong with it, and the remedy.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> try:
+        ...     hl.kernels.Beta(2)
+        ... except hl.InputError as error:
+        ...     print(error)
+        beta is 2; give a finite real number above 0 and below 1.
+    """
 
 
 class LimitError(InputError):
-    """A request would pass a limit on shots, gates, circuits or memory."""
+    """The error for a request that would exceed a limit on shots, gates, circuits or memory.
+
+    It is an `InputError`. The options `max_shots`, `max_gates` and `max_bytes` raise some of the
+    limits, and the others are fixed.
+
+    Args:
+        message: Text that names the limit, and how to stay within it.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> try:
+        ...     hl.models.dissipative_ising(10**9)
+        ... except hl.LimitError:
+        ...     print("too large")
+        too large
+    """
 
     excess = math.inf
-    """What the request needs over what an option allows; infinite if no option lifts the limit."""
+    """The ratio of what is needed to what is allowed, or infinity if no option raises the limit."""
 
 
 class UnreachableError(InputError):
-    """A kernel cannot make a rule as accurate as was asked."""
+    """The error for a kernel that cannot make a rule as accurate as was asked."""
 
 
 def nearest_miss(refusals: Iterable[InputError]) -> InputError:
-    """The refusal that the least rise in a limit would lift, or else the first."""
+    """Return the error that exceeds its limit by the least factor, or else the first."""
     return min(refusals, key=lambda refusal: getattr(refusal, "excess", math.inf))
 
 
@@ -41,7 +68,7 @@ def real_number(
         try:
             number = float(value)
         except OverflowError:
-            raise InputError(f"{name} is past the largest float. Give a smaller one.") from None
+            raise InputError(f"{name} is too large for a float. Give a smaller number.") from None
         if (
             math.isfinite(number)
             and (at_least is None or number >= at_least)
@@ -67,7 +94,7 @@ def whole_number(
             f"{name} is {value!r}; give a whole number of at least {at_least}{or_else}."
         )
     if int(value) > at_most:
-        raise LimitError(f"{name} is past the limit of {at_most:,.10g}. Give a smaller number.")
+        raise LimitError(f"{name} exceeds the limit of {at_most:,.10g}. Give a smaller number.")
     return int(value)
 
 

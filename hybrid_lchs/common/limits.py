@@ -12,7 +12,11 @@ _MOST_SHOTS = 10**15
 
 @dataclass(frozen=True)
 class Limits:
-    """Each refusal gives the figure, its `cause` and the `remedies` that would help."""
+    """The most shots, gates in one circuit, and bytes of memory that a plan may need.
+
+    Each `require_` method raises a `LimitError` if its limit is exceeded. The message gives the
+    amount needed, its `cause`, and the `remedies` that would help.
+    """
 
     max_shots: float = 1e9
     max_gates: float = 1e7
@@ -51,6 +55,7 @@ def _require(
 
 
 def _either(remedies: Sequence[str]) -> str:
+    """Join the remedies into one sentence that offers them as alternatives."""
     *others, last = remedies
     text = f"{', '.join(others)}, or {last}." if others else f"{last}."
     return text[0].upper() + text[1:]

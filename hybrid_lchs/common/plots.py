@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def pyplot() -> Any:
+    """Import and return `matplotlib.pyplot`, or say how to install it."""
     try:
         import matplotlib.pyplot
     except ImportError as error:
@@ -22,6 +23,7 @@ def pyplot() -> Any:
 
 
 def rule(ax: Axes | None, nodes: Array, weights: Array) -> Axes:
+    """Draw the sizes of a rule's weights against its nodes."""
     ax = _axes(ax)
     order = np.argsort(nodes)
     ax.semilogy(nodes[order], np.abs(weights[order]), marker="." if len(nodes) < 200 else "")
@@ -30,7 +32,7 @@ def rule(ax: Axes | None, nodes: Array, weights: Array) -> Axes:
 
 
 def chances(ax: Axes | None, table: Array, rows: str, columns: str) -> Axes:
-    """The chances of the terms, as a map."""
+    """Draw the terms' probabilities as a heat map, with the axis labels `rows` and `columns`."""
     ax = _axes(ax)
     if table.size:
         image = ax.imshow(table, origin="lower", aspect="auto", norm="log")
@@ -48,6 +50,7 @@ def sweep(
     intervals: Array,
     exact: tuple[Array, Array] | None,
 ) -> Axes:
+    """Draw each observable against time with its interval, and the `exact` curves if given."""
     ax, order = _axes(ax), np.argsort(times)
     for index, label in enumerate(labels):
         style = "o-" if exact is None else "o"
