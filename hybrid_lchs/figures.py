@@ -1,4 +1,4 @@
-"""Redraws the three figures of Huang and An (arXiv:2508.19596), and one of the hybrid cost."""
+"""The three figures of Huang and An (arXiv:2508.19596), and a fourth of the hybrid cost."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _BETAS = (Beta(0.7), Beta(0.8))
 
 
 def draw_all(folder: Path) -> list[Path]:
-    """Write the four figures as PNG files."""
+    """Write the four figures to `folder` as PNG files, and return their paths."""
     paths = []
     for draw in magnitudes, cutoffs, queries, hybrid_cost:
         figure, ax = pyplot().subplots(figsize=(8, 4.5), layout="constrained")
@@ -38,7 +38,10 @@ def draw_all(folder: Path) -> list[Path]:
 
 
 def ratios() -> dict[str, list[float]]:
-    """At error 1e-8, by how much the best Glue kernel beats β = 0.7 and β = 0.8."""
+    """Return by what factors the best Glue kernel beats β = 0.7 and β = 0.8 at an error of 1e-8.
+
+    "depth" compares the cutoff K, and "query" compares K·∫|g|.
+    """
     glues = np.array([truncation(Glue(m, delta))[:, -1] for m in (1, 2, 3) for delta in _DELTAS])
     betas = np.array([truncation(beta)[:, -1] for beta in _BETAS])
     depth, query = (betas / glues.min(axis=0)).T.tolist()
@@ -47,9 +50,10 @@ def ratios() -> dict[str, list[float]]:
 
 @cache
 def truncation(kernel: SampledKernel) -> Array:
-    """By the paper's method, the least K and K·∫|g| for each error, as two rows.
+    """Return the least cutoff K, and K·∫|g|, for the errors 1e-1 … 1e-8, as two rows.
 
-    K is where the trapezoid sum first comes within the error, as a median over random problems.
+    This is the paper's method: K is where the trapezoid sum first comes within the error, as a
+    median over random problems. It is infinite if the sum never does.
     """
     weights, middle = _SPACING * kernel(_NODES), len(_NODES) // 2
 
@@ -67,7 +71,21 @@ def truncation(kernel: SampledKernel) -> Array:
 
 
 def magnitudes(ax: Axes) -> Axes:
-    """|g(k)| of the paper's kernels, and the weight density of the optimised rule."""
+    """Draw `|g(k)|` against k for the paper's Glue and β kernels.
+
+    The weights of an `Optimized` rule, divided by its spacing, are drawn beside them.
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+
+    Returns:
+        The same axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> magnitudes(Figure().subplots()).get_xlabel()
+        '$k$'
+    """
     k = np.linspace(0, 60, 601)
     for delta in _DELTAS:
         ax.semilogy(k, np.abs(Glue(2, delta)(k)), label=f"Glue m=2, δ={delta}")
@@ -82,7 +100,22 @@ def magnitudes(ax: Axes) -> Axes:
 
 
 def cutoffs(ax: Axes) -> Axes:
-    """The least K against the error."""
+    """Draw the least cutoff K against the error, for the Glue, β and `Optimized` kernels.
+
+    For Glue and β, K is where the trapezoid sum first comes within the error, as a median over five
+    random problems. The `Optimized` rules are certified for all problems on [0, 1].
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+
+    Returns:
+        The same axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().subplots()
+        >>> cutoffs(ax).figure.savefig("cutoffs.png")  # doctest: +SKIP
+    """
     _against_error(ax, (1, 2, 3), 0)
     rules = [Optimized(5, "cutoff").rule((0, 1), error) for error in _ERRORS]
     ax.loglog(_ERRORS, [rule.cutoff for rule in rules], "k*-", label="Optimized for K, certified")
@@ -91,7 +124,22 @@ def cutoffs(ax: Axes) -> Axes:
 
 
 def queries(ax: Axes) -> Axes:
-    """K·‖c‖₁ against the error."""
+    """Draw K·‖c‖₁ against the error, for the Glue, β and `Optimized` kernels.
+
+    K·‖c‖₁ is the paper's measure of the queries of the coherent algorithm. The cutoff K of the Glue
+    and β kernels is found as in `cutoffs`.
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+
+    Returns:
+        The same axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().subplots()
+        >>> queries(ax).figure.savefig("queries.png")  # doctest: +SKIP
+    """
     _against_error(ax, (1, 2), 1)
     rules = [Optimized(5, "queries").rule((0, 1), error) for error in _ERRORS]
     ax.loglog(
@@ -105,7 +153,22 @@ def queries(ax: Axes) -> Axes:
 
 
 def hybrid_cost(ax: Axes) -> Axes:
-    """Shots against distinct circuits, for certified rules on [0, 1] at 1e-2, 1e-3 and 1e-4."""
+    """Draw each kernel's relative shots against its number of circuits, for all pairs.
+
+    A rule of M nodes has M(M + 1)/2 pairs, and its shots grow as ‖c‖₁⁴. The rules are certified on
+    [0, 1], at the tolerances 1e-2, 1e-3 and 1e-4.
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+
+    Returns:
+        The same axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().subplots()
+        >>> hybrid_cost(ax).figure.savefig("hybrid_cost.png")  # doctest: +SKIP
+    """
     kernels = {
         "Optimized for few nodes": Optimized(),
         "Glue m=1, δ=2": Glue(1, 2),
@@ -129,6 +192,7 @@ def hybrid_cost(ax: Axes) -> Axes:
 
 
 def _against_error(ax: Axes, orders: tuple[int, ...], row: int) -> None:
+    """Draw one row of `truncation` for the Glue kernels with m in `orders`, and for both β."""
     for m, style in zip(orders, (":", "-", "-."), strict=False):
         for colour, delta in enumerate(_DELTAS):
             values = truncation(Glue(m, delta))[row]
@@ -145,7 +209,7 @@ def _with_legend(ax: Axes) -> Axes:
 
 @cache
 def _problem(seed: int) -> tuple[Array, Any]:
-    """U(k) at every node, and exp(−A), for a random 4 × 4 A with L ≥ 0 and ‖L‖ = ‖H‖ = 1."""
+    """Return U(k) at every node, and exp(−A), for a random 4 × 4 A with L ≥ 0, ‖L‖ = ‖H‖ = 1."""
     real, imaginary = np.random.default_rng(seed).normal(size=(2, 2, 4, 4))
     root, other = real + 1j * imaginary
     L, H = (m / np.linalg.norm(m, 2) for m in (root @ root.conj().T, other + other.conj().T))

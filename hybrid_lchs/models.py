@@ -1,4 +1,4 @@
-"""Ready problems. Each function returns a `Problem`."""
+"""Ready-made problems du/dt = −Au + b, with A = L + iH. Each function returns a `Problem`."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -30,9 +30,28 @@ __all__ = [
 def dissipative_ising(
     n: int = 6, coupling: float = 1.0, field: float = 1.0, damping: float = 0.5, u0: Any = None
 ) -> Problem:
-    """An open chain with H = coupling Σ Z_i Z_{i+1} + field Σ X_i and L = damping Σ (I − Z_i)/2.
+    """Return a transverse-field Ising chain with open ends, in which each qubit's `|1⟩` decays.
 
-    It starts in |0…0⟩ unless `u0` is given.
+    It has `H = coupling Σ Z_i Z_{i+1} + field Σ X_i` and `L = damping Σ (I − Z_i)/2`.
+
+    Args:
+        n: The number of qubits.
+        coupling: The strength of the ZZ interaction between neighbours.
+        field: The strength of the transverse field.
+        damping: The rate at which the amplitude of each `|1⟩` decays.
+        u0: The initial state, in any form that `Problem` takes. By default it is `|0…0⟩`.
+
+    Returns:
+        A `Problem` on `n` qubits.
+
+    Raises:
+        InputError: If `n` is not a positive whole number, a parameter is not real and finite, or
+            `u0` does not fit.
+        LimitError: If `n` is too large.
+
+    Example:
+        >>> dissipative_ising(3, damping=0.2)
+        Problem(dimension=8, qubits=3)
     """
     n = whole_number("n", n, at_least=1, at_most=MAX_QUBITS)
     _require_real(coupling=coupling, field=field, damping=damping)
@@ -51,10 +70,28 @@ def hatano_nelson(
     periodic: bool = False,
     u0: Any = None,
 ) -> Problem:
-    """A particle that hops more readily one way than the other.
+    """Return the Hatano–Nelson chain: a particle that hops more readily one way than the other.
 
-    A = i Σ ((hopping + asymmetry) |j+1⟩⟨j| + (hopping − asymmetry) |j⟩⟨j+1|). It starts on site
-    `sites // 2` unless `u0` is given.
+    It has `A = i Σ ((hopping + asymmetry) |j+1⟩⟨j| + (hopping − asymmetry) |j⟩⟨j+1|)`.
+
+    Args:
+        sites: The number of sites, at least 2.
+        hopping: The mean of the two hopping amplitudes.
+        asymmetry: Half their difference. A positive one favours hops to higher j.
+        periodic: Whether the chain is closed into a ring.
+        u0: The initial state. By default the particle is on site `sites // 2`.
+
+    Returns:
+        A `Problem` of dimension `sites`.
+
+    Raises:
+        InputError: If `sites` is not a whole number of at least 2, an amplitude is not real and
+            finite, or `u0` does not fit.
+        LimitError: If `sites` is too large.
+
+    Example:
+        >>> hatano_nelson(sites=16, asymmetry=0.1)
+        Problem(dimension=16, qubits=4)
     """
     sites = whole_number("sites", sites, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(hopping=hopping, asymmetry=asymmetry)
@@ -70,9 +107,26 @@ def pt_dimer(
     frequency: float = 2.0,
     u0: Any = "0",
 ) -> Problem:
-    """Two modes, of which the first gains what the second loses.
+    """Return a driven PT-symmetric dimer: two modes, of which the first gains and the second loses.
 
-    L = −gain · Z and H(t) = (coupling + drive · cos(frequency · t)) X.
+    It has L = −gain · Z and H(t) = (coupling + drive · cos(frequency · t)) X.
+
+    Args:
+        gain: The rate at which the first amplitude grows and the second decays.
+        coupling: The constant part of the coupling between the modes.
+        drive: The amplitude of its oscillating part. With 0, A is constant.
+        frequency: The angular frequency of the drive.
+        u0: The initial state. By default it is the first mode.
+
+    Returns:
+        A `Problem` on one qubit.
+
+    Raises:
+        InputError: If a parameter is not real and finite, or `u0` does not fit.
+
+    Example:
+        >>> pt_dimer(gain=0.1, drive=0)
+        Problem(dimension=2, qubits=1)
     """
     _require_real(gain=gain, coupling=coupling, drive=drive, frequency=frequency)
     H = partial(_driven_coupling, coupling, drive, frequency)
@@ -91,10 +145,30 @@ def advection_diffusion(
     u0: Any = None,
     source: Any = None,
 ) -> Problem:
-    """∂u/∂t = diffusivity · ∂²u/∂x² − velocity · ∂u/∂x + source on [0, 1], by central differences.
+    """Return the advection–diffusion equation on [0, 1], discretised by central differences.
 
-    The grid is x_j = j/points for "periodic", and x_j = (j + 1)/(points + 1) for "dirichlet".
-    It starts as a Gaussian of unit norm at x = 0.3, of width 0.1, unless `u0` is given.
+    The equation is ∂u/∂t = diffusivity · ∂²u/∂x² − velocity · ∂u/∂x + source.
+
+    Args:
+        points: The number of grid points, at least 2.
+        velocity: The velocity of the flow.
+        diffusivity: The diffusion constant, at least 0.
+        boundary: `"periodic"`, with the grid x_j = j/points, or `"dirichlet"`, with u = 0 at both
+            ends and x_j = (j + 1)/(points + 1).
+        u0: The initial values on the grid. By default they are a Gaussian of unit norm at x = 0.3,
+            of width 0.1.
+        source: The source on the grid, in any form that `Problem` takes, or None.
+
+    Returns:
+        A `Problem` of dimension `points`.
+
+    Raises:
+        InputError: If a parameter is outside its range, or `u0` or `source` does not fit.
+        LimitError: If `points` is too large.
+
+    Example:
+        >>> advection_diffusion(points=8, boundary="dirichlet")
+        Problem(dimension=8, qubits=3)
     """
     points = whole_number("points", points, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(velocity=velocity)
@@ -110,10 +184,27 @@ def advection_diffusion(
 def absorbing_wave_packet(
     points: int = 32, momentum: float = 1.0, width: float = 2.5, absorption: float = 1.0
 ) -> Problem:
-    """A free particle, H = −½ ∂²/∂x², on a grid of unit spacing with absorbing ends.
+    """Return a free particle, H = −½ ∂²/∂x², on a grid of unit spacing with absorbing ends.
 
-    L rises quadratically from 0 to `absorption` over the outer quarter on each side. The packet
-    is a Gaussian of unit norm in the middle.
+    It starts in the middle, as exp(−x²/(2 width²) + i momentum x) scaled to unit norm.
+
+    Args:
+        points: The number of grid points, at least 4.
+        momentum: The packet's mean momentum.
+        width: The packet's width in grid spacings, above 0.1.
+        absorption: The value of L at the two ends, at least 0. L rises to it quadratically from 0,
+            over the outer quarter of the grid on each side.
+
+    Returns:
+        A `Problem` of dimension `points`.
+
+    Raises:
+        InputError: If a parameter is outside its range.
+        LimitError: If `points` is too large.
+
+    Example:
+        >>> absorbing_wave_packet(points=16, momentum=0.5)
+        Problem(dimension=16, qubits=4)
     """
     points = whole_number("points", points, at_least=4, at_most=2**MAX_VECTOR_QUBITS)
     _require_real(momentum=momentum)
@@ -128,13 +219,28 @@ def absorbing_wave_packet(
 
 @unrecorded()
 def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem:
-    """An open system between quantum jumps: L = ½ Σ J†J, so ‖u‖² is the chance of no jump.
+    """Return the evolution of an open system between quantum jumps.
 
-    `H` is in any form that `Problem.from_parts` takes. `jumps` are all matrices or all PennyLane
-    operators, with the square roots of their rates included.
+    It has L = ½ Σ J†J over the jump operators J. For a unit u₀, ‖u(t)‖² is then the probability
+    that no jump has occurred by the time t.
 
-    >>> no_jump(qml.X(0), [0.3 * (qml.X(0) + 1j * qml.Y(0))], "1")
-    Problem(dimension=2, qubits=1)
+    Args:
+        H: The Hamiltonian, in any form that `Problem.from_parts` takes.
+        jumps: A list of jump operators, with the square roots of their rates included. They are all
+            matrices or all PennyLane operators.
+        u0: The initial state.
+        wires: The system's wires, as for `Problem`.
+
+    Returns:
+        A `Problem` with A = L + iH.
+
+    Raises:
+        InputError: If `jumps` is not a list or a tuple, its operators differ in kind or size, or
+            `Problem.from_parts` refuses an argument.
+
+    Example:
+        >>> no_jump(qml.X(0), [0.3 * (qml.X(0) + 1j * qml.Y(0))], "1")
+        Problem(dimension=2, qubits=1)
     """
     if not isinstance(jumps, list | tuple):
         raise InputError(f"jumps is a {type(jumps).__name__}; give a list of operators.")
@@ -156,12 +262,12 @@ def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem
 
 
 def _shift(size: int, periodic: bool) -> sp.csr_array:
-    """Σ |j + 1⟩⟨j|."""
+    """Return Σ |j + 1⟩⟨j|, the shift by one site."""
     return sp.csr_array(sp.eye_array(size, k=-1) + bool(periodic) * sp.eye_array(size, k=size - 1))
 
 
 def _stiffness(shift: sp.csr_array) -> sp.csr_array:
-    """−∂²/∂x² at unit spacing."""
+    """Return the central-difference matrix of −∂²/∂x² at unit spacing."""
     return 2 * sp.eye_array(shift.shape[0]) - shift - shift.T
 
 
