@@ -14,7 +14,7 @@ PROBLEM = hl.Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0])
     ("arguments", "message"),
     [
         (([[1, 2, 3], [4, 5, 6]], [1, 0]), "A has shape .* square"),
-        (([[1, 2], [3]], [1, 0]), "A is a list that is no rectangular"),
+        (([[1, 2], [3]], [1, 0]), "A is a list that is not a rectangular"),
         (([[np.nan, 0], [0, 1]], [1, 0]), "A holds NaN"),
         ((np.inf * qml.Z(0), "0"), "A holds NaN"),
         ((X, [np.inf, 0]), "u0 holds NaN"),

@@ -1,4 +1,4 @@
-"""From a user's arguments to an equation."""
+"""Checks the arguments of `Problem`, and assembles them into an `Equation`."""
 
 from __future__ import annotations
 
@@ -26,6 +26,11 @@ from hybrid_lchs.problem.states import GivenState, State, place_state, read_stat
 
 @unrecorded()
 def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoints: Any) -> Equation:
+    """Check a problem's arguments, and return its equation.
+
+    `parts` maps "A", or else "L" and "H", to the user's operators. Functions of time are called
+    once here, so that a bad one fails when the problem is made.
+    """
     space = space_of_arguments(parts, {"u0": u0}, may_be_vectorised=True)
     state = read_state("u0", u0)
     parts, register = read_parts(parts, "u0", state, wires, space)
@@ -45,7 +50,7 @@ def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoint
 def space_of_arguments(
     parts: dict[str, Any], state: dict[str, Any], may_be_vectorised: bool = False
 ) -> Space | None:
-    """The space of any QuTiP objects among the named operators, at time 0, and the named state."""
+    """Return the Hilbert space of any QuTiP objects among the operators at t = 0 and the state."""
     at_zero = {
         name: value_at(name, part, 0.0)[1] if is_function(name, part) else part
         for name, part in parts.items()
@@ -56,7 +61,7 @@ def space_of_arguments(
 def read_parts(
     parts: dict[str, Any], state_name: str, state: GivenState, wires: object, space: Space | None
 ) -> tuple[dict[str, Any], Register]:
-    """The operators, with the constants among them checked, and the register that they need."""
+    """Check the constant operators, and return all operators with the register that they need."""
     # Constants are read only once, since that can take long.
     parts = {
         name: part if is_function(name, part) else read_operator(name, part)
@@ -67,7 +72,7 @@ def read_parts(
 
 
 def state_on(name: str, value: Any, register: Register) -> State:
-    """A further state, on a register that is known already."""
+    """Check a further state, such as v in v†u, and put it on the problem's register."""
     given = read_state(name, value)
     if isinstance(given, np.ndarray):
         given = _padded_vector(name, value, register)
@@ -123,6 +128,7 @@ def checked_breakpoints(breakpoints: Any) -> tuple[float, ...]:
 def _infer_register(
     given: dict[str, Given], state_name: str, state: GivenState, wires: object
 ) -> Register:
+    """Return the register that fits the dimensions and wires of the operators and the state."""
     dimensions: dict[str, int] = {}
     labels: dict[str, Iterable[Hashable]] = {}
     for name, part in given.items():

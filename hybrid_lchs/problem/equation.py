@@ -22,15 +22,15 @@ from hybrid_lchs.problem.states import State
 
 T = TypeVar("T", bound="Operator | Array")
 
-# A fit sums three of its coefficients to judge its error, and each holds the noise.
+# A polynomial fit estimates its error from three coefficients, each of which holds rounding noise.
 _NOISE_MARGIN = 4
-# The bounds on a step's error take the fourth power of the angle, times the largest node's.
+# The bounds on a step's error hold the fourth powers of ‖A‖t and of k, which must not overflow.
 _LARGEST_ANGLE, _LONGEST_TIME = 1e60, 1e300
 
 
 @dataclass(frozen=True, eq=False)
 class Timed(Generic[T]):
-    """A checked value at any time, and the user's functions that it comes from."""
+    """An operator or vector that may depend on time, with the user's functions behind it."""
 
     at: Callable[[float], T]
     functions: tuple[TimeFunction[Any], ...] = ()
@@ -52,9 +52,9 @@ class Timed(Generic[T]):
         return not self.functions
 
     def attainable(self, tolerance: float, stop: float) -> float:
-        """`tolerance`, or the least that the functions' own rounding allows up to `stop`.
+        """Return `tolerance`, raised if need be to the functions' rounding noise up to `stop`.
 
-        This also makes sure that the functions are unchanged, so every use starts here.
+        This also checks that the functions are unchanged, so call it before sampling them.
         """
         noise = max((function.review(stop) for function in self.functions), default=0.0)
         return max(tolerance, _NOISE_MARGIN * noise)
@@ -70,22 +70,23 @@ def _same(value: T, _: float) -> T:
 
 
 class Axis(NamedTuple):
-    """A periodic axis of 2^qubits points. With walls, the solution is odd along it."""
+    """A periodic grid axis of 2^qubits points. With Dirichlet walls, u is odd along it."""
 
     qubits: int
     has_walls: bool
 
     @property
     def points(self) -> int:
-        """How many of them are the user's."""
+        """The number of points on the user's own grid, without walls and mirror images."""
         return 2 ** (self.qubits - 1) - 1 if self.has_walls else 2**self.qubits
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """du/dt = −operator(t) u + source(t), on a padded register.
+    """The equation du/dt = −operator(t) u + source(t), padded to a power of two.
 
-    With `axes`, the operator is a circulant on them, and within `misfit` of the user's in norm.
+    If `axes` is set, the operator is a circulant on that grid, and `misfit` bounds its distance
+    from the user's operator in norm.
     """
 
     register: Register
@@ -98,11 +99,14 @@ class Equation:
     misfit: float = 0.0
 
     def as_given(self, vector: Array) -> Array:
-        """A solution on the padded register, in the shape of the user's own state."""
+        """Return a solution without its padding, in the shape of the user's own state."""
         return vector[: self.register.dimension]
 
     def other_difference(self, other: Equation, times: Sequence[float]) -> str | None:
-        """What differs from `other`, apart from A. Sources are compared at `times`."""
+        """Name what differs from `other` apart from A, or return None.
+
+        The sources are compared at `times`.
+        """
         if self.register != other.register or self.breakpoints != other.breakpoints:
             return "the wires or the breakpoints"
         if not self.initial.is_same(other.initial):
@@ -113,7 +117,7 @@ class Equation:
         return None if np.array_equal(mine, theirs) else "the source"
 
     def rough_angle(self, t: float) -> float:
-        """About ∫‖A‖ up to t, from a few samples."""
+        """Estimate ∫‖A‖ from 0 to t, from a few samples."""
         times = [0.0] if self.operator.is_constant else [t / 5 * (n + 0.5) for n in range(5)]
         return t * max(self.operator.at(time).norm_bound for time in times)
 
@@ -126,7 +130,7 @@ class Equation:
             )
 
     def less(self, rate: float) -> Equation:
-        """The equation of u · exp(rate · t), if there is no source."""
+        """Return the equation for A − rate, which u·exp(rate·t) solves if there is no source."""
         operator = Timed(partial(_less, self.operator.at, rate), self.operator.functions)
         return replace(
             self, operator=operator if operator.functions else Timed.constant(operator.at(0))
@@ -135,7 +139,9 @@ class Equation:
     def generator(
         self, times: Sequence[float], tolerance: float, keep_all: bool = False
     ) -> Generator:
-        """A(s) up to the last of `times`. A function is fitted to the relative `tolerance`.
+        """Return A(s) as Pauli sums, up to the last of `times`.
+
+        A function of time is fitted by piecewise polynomials, to the relative `tolerance`.
 
         With `keep_all`, a constant keeps even the terms that look like rounding errors.
         """
@@ -145,7 +151,7 @@ class Equation:
         return Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
 
     def forcing(self, times: Sequence[float], tolerance: float) -> Curve | None:
-        """The source in the same way, or None if it adds nothing."""
+        """Return the source, fitted as `generator` fits A, or None if it adds nothing."""
         if self.source is None or not max(times):
             return None
         if self.source.is_constant:

@@ -1,4 +1,4 @@
-"""Objects of QuTiP, Qiskit and SciPy, taken for what they are.
+"""Converts operators and states of QuTiP, Qiskit and SciPy to the forms used here.
 
 None of these libraries is imported here: if one of their objects exists, they are loaded already.
 """
@@ -33,7 +33,7 @@ class Sentence(NamedTuple):
 
 
 def is_foreign(value: Any) -> bool:
-    """Whether `value` is one operator or state, though it may be callable or iterable."""
+    """Return whether `value` is one operator or state, though it may be callable or iterable."""
     return (
         isinstance(value, LinearOperator)
         or is_instance(value, "qutip", "Qobj")
@@ -42,7 +42,7 @@ def is_foreign(value: Any) -> bool:
 
 
 def is_function(name: str, value: Any) -> bool:
-    """Whether `value` is to be called. Many libraries' operators are callable too."""
+    """Return whether `value` is a function to call, and not an operator that is callable."""
     if not callable(value) or is_foreign(value):
         return False
     if isinstance(value, qml.pulse.ParametrizedHamiltonian):
@@ -57,7 +57,7 @@ def is_function(name: str, value: Any) -> bool:
 
 
 def native_operator(name: str, value: Any) -> Any:
-    """Another library's operator as a matrix or on wires. Anything else comes back as it is."""
+    """Convert another library's operator to a matrix or an operator on wires, or else return it."""
     if isinstance(value, LinearOperator):
         return _columns_of(name, value)
     if is_instance(value, "qutip", "Qobj"):
@@ -71,14 +71,14 @@ def native_operator(name: str, value: Any) -> Any:
 
 
 def native_density(name: str, value: Any) -> Any:
-    """Qiskit's `DensityMatrix` as an operator. Anything else comes back as it is."""
+    """Convert Qiskit's `DensityMatrix` to an operator. Return anything else unchanged."""
     if is_instance(value, _QISKIT, "DensityMatrix"):
         return native_operator(name, value.to_operator())
     return value
 
 
 def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> Any:
-    """Another library's state as a vector on `wires`. Anything else comes back as it is."""
+    """Convert another library's state to a vector on `wires`. Return anything else unchanged."""
     if is_instance(value, "qutip", "Qobj"):
         if value.shape[1] != 1:
             raise InputError(f"{name} is a Qobj of type {value.type!r}; give a ket.")
@@ -89,12 +89,13 @@ def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> An
 
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """Whether `value` is of one of a module's classes, without importing that module."""
+    """Return whether `value` is of one of a module's classes, without importing that module."""
     library = sys.modules.get(module)
     return any(isinstance(value, getattr(library, kind, ())) for kind in classes)
 
 
 def _columns_of(name: str, operator: LinearOperator) -> sp.csr_array:
+    """Return a `LinearOperator` as a sparse matrix, by applying it to every unit vector."""
     rows, columns = operator.shape
     remedy = "Give it as a sparse matrix."
     if max(rows, columns) > _MOST_COLUMNS:
@@ -124,6 +125,7 @@ def _qiskit_sentence(name: str, operator: Any) -> Sentence:
 
 
 def _qiskit_vector(name: str, state: Any, wires: Sequence[Hashable] | None) -> Array:
+    """Reorder a Qiskit state's amplitudes so that the first of `wires` is the highest bit."""
     qubits = range(state.num_qubits)
     if wires is None or len(wires) != len(qubits):
         wires = qubits  # A wrong length is reported with the vector's dimension.

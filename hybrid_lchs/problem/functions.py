@@ -1,4 +1,4 @@
-"""A user's function of time, held so that it means one thing for the problem's whole life."""
+"""Holds a copy of a user's function of time, and detects if its values change later."""
 
 from __future__ import annotations
 
@@ -23,8 +23,9 @@ _MOST_WITNESSES = 48
 _SAME = 1e-12
 
 _STENCILS, _ORDER = 12, 5
-# Relative to the whole time. The fastest drive that a scan can resolve turns by 0.1 in this gap,
-# so its fifth difference is small, while a float32 value changes by many of its last places.
+# The spacing of the samples that measure rounding noise, relative to t. The fastest drive that can
+# be fitted advances by 0.1 radians in this gap, so its fifth difference is small, while a float32
+# value still changes by many units of its last place.
 _STENCIL_GAP = 4e-6
 # Below this range lies double precision's rounding, and above it a jump or real randomness.
 _NOISE_RANGE = (1e-12, 1e-3)
@@ -33,7 +34,7 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class _Digest(NamedTuple):
-    """A value's 2-norm, and its projection on a fixed direction that favours no entry."""
+    """A fingerprint of a value: its 2-norm, and its projection on a fixed vector of phases."""
 
     norm: float
     projection: complex
@@ -57,8 +58,8 @@ class _Digest(NamedTuple):
 class TimeFunction(Generic[T]):
     """A private copy of `function`, whose every value is passed through `check`.
 
-    A copy cannot freeze everything, such as another module's globals. So some values are kept as
-    witnesses, and `review` refuses to go on if the function no longer gives them.
+    A copy cannot freeze everything, such as another module's globals. So fingerprints of some
+    values are kept, and `review` raises an error if the function no longer reproduces them.
     """
 
     def __init__(
@@ -95,10 +96,11 @@ class TimeFunction(Generic[T]):
         return noise
 
     def _noise(self, stop: float) -> float:
-        """The rounding error of the values, which is near 1e-7 after any step in float32.
+        """Estimate the values' relative rounding error, which is near 1e-7 after any float32 step.
 
-        On close points a high difference removes the function and leaves its noise, enlarged by
-        √binom(2m, m) at order m. Measuring it works where the values' type hides their history.
+        The m-th finite difference on closely spaced times removes the smooth function, and leaves
+        its noise enlarged by √binom(2m, m). The noise is measured because a float64 value may have
+        been computed in float32.
         """
         # Spread evenly, but at no round time, where a jump would be likely.
         starts = 0.01 + 0.98 * np.sort(_GOLDEN_RATIO * np.arange(1, _STENCILS + 1) % 1)
@@ -116,7 +118,7 @@ class TimeFunction(Generic[T]):
         return float(levels[(least < levels) & (levels < most)].max(initial=0))
 
     def _warn_if_original_changed(self, stop: float) -> None:
-        """Someone who changes a parameter, and expects the problem to follow, must be told."""
+        """Warn if the user's own function now differs from the copy, which the problem keeps."""
         try:
             if self._original is None or self._first_change(self._original, stop) is None:
                 return
@@ -150,7 +152,7 @@ class TimeFunction(Generic[T]):
 
 
 def value_at(name: str, function: Callable[[float], Any], time: float) -> tuple[str, Any]:
-    """The function's value at `time`, after the name that errors give it."""
+    """Call `function` at `time`, and return a name for error messages and the value."""
     name = f"{name} at t = {time:.6g}"
     try:
         with unrecorded():

@@ -1,4 +1,4 @@
-"""Open quantum systems, as a linear equation for the entries of ρ, row after row."""
+"""Open quantum systems, as a linear equation for the vector of ρ's rows laid end to end."""
 
 from __future__ import annotations
 
@@ -35,19 +35,34 @@ _MOST_ENTRIES, _MOST_PRODUCTS = 2**25, 2**23
 
 
 class Lindblad(Problem):
-    """The master equation dρ/dt = −i[H, ρ] + Σ (J ρ J† − ½{J†J, ρ}). An observable asks for Tr(Oρ).
+    """An open quantum system that obeys Lindblad's master equation.
+
+    The equation is
+
+        `dρ/dt = −i[H, ρ] + Σ (J ρ J† − ½{J†J, ρ})`,
+
+    and an observable O asks for Tr(Oρ). The circuits hold ρ as a vector, so `dimension` and
+    `qubits` are those of two copies of the system.
 
     Args:
-        H: in any form that `Problem.from_parts` takes, or None.
-        jumps: the operators J, with the square roots of their rates included. Each may be a
-            function of time, and so may the list.
-        rho0: a density matrix, or a pure state of norm 1 in any form that `Problem` takes.
-        wires, breakpoints: as in `Problem`.
+        H: The Hamiltonian, in any form that `Problem.from_parts` takes, or None.
+        jumps: A list of the jump operators J, with the square roots of their rates included. Each
+            may be a function of time, and so may the list.
+        rho0: A density matrix, or a pure state of norm 1 in any form that `Problem` takes.
+        wires: The system's wire labels, as in `Problem`.
+        breakpoints: The times at which H or a jump operator is discontinuous.
 
-    The circuits hold ρ as a vector, so `dimension` and `qubits` are those of two copies.
+    Raises:
+        InputError: If H is not Hermitian, `rho0` is not a normalised state, or the sizes or wires
+            of the arguments do not agree.
+        LimitError: If ρ or the equation's generator is too large to build.
 
-    >>> Lindblad(qml.X(0), [[[0, 0.3], [0, 0]]], rho0="1")
-    Lindblad(dimension=4, qubits=2)
+    Example:
+        A driven qubit that decays from 1 to 0 at the rate 0.3²:
+
+        >>> import pennylane as qml
+        >>> Lindblad(qml.X(0), [[[0, 0.3], [0, 0]]], rho0="1")
+        Lindblad(dimension=4, qubits=2)
     """
 
     @unrecorded()
@@ -93,7 +108,10 @@ class Lindblad(Problem):
 
 @dataclass(frozen=True, eq=False)
 class MasterEquation(Equation):
-    """Its vector is ρ on the padded register `system`, whose rows are on the first wires."""
+    """The equation for ρ as a vector. The row index of ρ is on the first half of the wires.
+
+    `system` is the register of one copy of the system.
+    """
 
     system: Register
 
@@ -103,6 +121,7 @@ class MasterEquation(Equation):
 
 
 def _listed(jumps: Any) -> Sequence[Any]:
+    """Return the jumps as a list. A function that returns a list becomes a list of functions."""
     varies = is_function("jumps", jumps)
     listed = value_at("jumps", jumps, 0.0)[1] if varies else jumps
     if not (isinstance(listed, list | tuple) or getattr(listed, "ndim", None) == 3):
@@ -135,15 +154,15 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
 
 
 def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: float) -> Operator:
-    """A = D ⊗ I + I ⊗ conj D − Σ J ⊗ conj J, where D = iH + ½ Σ J†J.
+    """Return A = D ⊗ I + I ⊗ conj D − Σ J ⊗ conj J at `time`, where D = iH + ½ Σ J†J.
 
-    Pauli sums stay Pauli sums. If the user gave any matrix, this is a sparse one.
+    Pauli sums stay Pauli sums. If the user gave any matrix, the result is a matrix.
     """
     operators = [each.at(time) for each in (H, *jumps)]
     forms: list[Any] = [operator.form for operator in operators]
     is_paulis = all(isinstance(form, PauliSum) for form in forms)
     A = _as_paulis(*forms) if is_paulis else _as_matrix(*(each.matrix for each in operators))
-    # H enters A twice. J does so four times, counting the halves, each time beside another J.
+    # An error δ in H moves A by at most 2δ, and one in J by 4δ‖J‖.
     of_jumps = (4 * J.norm_bound * J.matrix_error for J in operators[1:] if J.matrix_error)
     return Operator(A, 2 * operators[0].matrix_error + sum(of_jumps))
 
@@ -185,7 +204,7 @@ def _require_few_entries(entries: int) -> None:
     if entries > _MOST_ENTRIES:
         raise LimitError(
             f"The master equation's matrix has about {entries:,} entries, and the limit is "
-            f"{_MOST_ENTRIES:,}. A jump gives the square of its own number. Use sparser or smaller "
+            f"{_MOST_ENTRIES:,}. A jump operator with n entries adds n². Use sparser or smaller "
             "matrices, or Pauli operators."
         )
 
@@ -200,6 +219,7 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _mixed(given: Any, system: Register) -> State:
+    """Check that `given` is a density matrix, and return it as a vector."""
     require_vectors(2 * system.qubits, "A density matrix")
     rho = read_hermitian("rho0", given, system, _STATE_TOLERANCE)
     matrix = rho.sparse.toarray()
@@ -215,7 +235,7 @@ def _mixed(given: Any, system: Register) -> State:
 
 
 def _pure(value: Any, given: GivenState, system: Register) -> State:
-    """|ψ⟩ ⊗ conj |ψ⟩. A circuit stays a circuit."""
+    """Return |ψ⟩ ⊗ conj |ψ⟩ for a pure state ψ, as a circuit if ψ was given as one."""
     if isinstance(given, np.ndarray):
         given = read_vector("rho0", value, wires=system.labels)
     state, qubits = place_state("rho0", given, system), system.qubits
@@ -233,6 +253,7 @@ def _pure(value: Any, given: GivenState, system: Register) -> State:
 
 
 def _conjugate(op: qml.operation.Operator) -> Iterator[qml.operation.Operator]:
+    """Yield gates whose product is the complex conjugate of `op`."""
     if isinstance(op, qml.StatePrep):
         yield qml.StatePrep(np.conj(op.data[0]), op.wires)
     elif isinstance(op, qml.GlobalPhase):

@@ -15,11 +15,13 @@ Matrix: TypeAlias = "sp.csr_array | Array"
 
 MOST_DENSE = 32
 """Up to this dimension a matrix is held dense. A function of time gives thousands of them, and
-each step with a sparse one costs as much as twenty with a small dense one."""
+an operation on a sparse one costs as much as twenty on a small dense one."""
 
 
 class Operator:
-    """An operator on a padded register. It converts its `form` to the others on demand.
+    """An operator on a padded register, held in `form` as a Pauli sum or a matrix.
+
+    The other representations are computed on demand.
 
     `error` bounds the norm of what was dropped from the user's operator to give this one.
     """
@@ -38,7 +40,7 @@ class Operator:
 
     @property
     def paulis(self) -> PauliSum:
-        """The Pauli sum, without the terms that a matrix's transform cannot tell from zero."""
+        """The operator as a Pauli sum, without terms that are below a matrix's rounding error."""
         return self._decomposition.paulis
 
     @property
@@ -72,19 +74,19 @@ class Operator:
 
     @property
     def norm_bound(self) -> float:
-        """At least the norm: the sum of the sizes of the coefficients, or of a row or a column."""
+        """A bound on the norm: the Pauli 1-norm, or the largest absolute row or column sum."""
         if isinstance(form := self.form, PauliSum):
             return float(np.abs(form.coefficients).sum())
         return max(float(abs(form).sum(axis=axis).max()) for axis in (0, 1))
 
     def decomposition(self, keep_all: bool) -> Decomposition:
-        """The Pauli sum, and how much of `form` it leaves out. With `keep_all` that is nothing."""
+        """Return the Pauli sum and the size of the dropped terms. `keep_all` drops none."""
         if keep_all and not isinstance(self.form, PauliSum):
             return decompose(self.form, keep_all=True)
         return self._decomposition
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """The stored numbers and their places: rows and columns, or the words' masks x and z."""
+        """Return (rows, columns, values) of a matrix, or (x, z, coefficients) of a Pauli sum."""
         form = self.form
         if isinstance(form, PauliSum):
             return form.x, form.z, form.coefficients
@@ -95,11 +97,11 @@ class Operator:
         return table.row, table.col, table.data
 
     def less(self, number: float) -> Operator:
-        """This operator less a multiple of the identity."""
+        """Return this operator minus `number` times the identity."""
         form = self.form
         if isinstance(form, PauliSum):
             shifted = form + PauliSum.of(form.qubits, [(0, 0, -number)])
-            # Its matrix was no better than the whole sum's, however much now cancels.
+            # The rounding error of the whole sum remains, however much of it now cancels.
             return Operator(shifted, self.matrix_error)
         if isinstance(form, np.ndarray):
             return Operator(form - number * np.eye(len(form)), self.error)
@@ -111,7 +113,7 @@ class Operator:
         return Operator(self.matrix + 1j * other.matrix, self.matrix_error + other.matrix_error)
 
     def hermitian_parts(self) -> tuple[Operator, Operator]:
-        """The Hermitian operators R and S with this one equal to R + iS."""
+        """Return the Hermitian operators R and S with this one equal to R + iS."""
         form = self.form
         if isinstance(form, PauliSum):
             parts = form.coefficients.real, form.coefficients.imag

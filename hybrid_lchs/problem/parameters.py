@@ -1,4 +1,4 @@
-"""Calling the user's function from parameters to a problem, in the way that it expects."""
+"""Calls the user's function from parameters to a problem, for gradients."""
 
 import inspect
 from collections.abc import Callable
@@ -15,14 +15,16 @@ from hybrid_lchs.problem.values import numeric_array, require_finite
 
 
 class Model:
-    """`make_problem` near the `values` of its parameters, where it gives the equation `middle`.
+    """The user's `make_problem`, evaluated at and near the parameters' `values`.
+
+    `middle` is the equation at `values` themselves.
 
     The function gets one array if it can take that, and else one number for each parameter.
     """
 
     def __init__(self, make_problem: Callable[..., Problem], parameters: Any, t: float) -> None:
         if not callable(make_problem):
-            raise InputError("make_problem is no function; give one from parameters to a Problem.")
+            raise InputError("make_problem is not callable; give a function returning a Problem.")
         self._make_problem, self.values = make_problem, _checked(parameters)
         count = self.values.size
         takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
@@ -45,7 +47,7 @@ class Model:
             self._require_array_is_meant(t)
 
     def shifted(self, index: int, shift: float) -> Equation:
-        """The equation with one parameter moved by `shift`."""
+        """Return the equation with one parameter moved by `shift`."""
         if not shift:
             return self.middle
         moved = self.values.copy()
@@ -92,7 +94,7 @@ def _checked(parameters: Any) -> Array:
 
 
 def _binds(function: Callable[..., Any], count: int) -> bool:
-    """Whether the function's signature allows so many arguments."""
+    """Return whether the function's signature allows so many arguments."""
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:
@@ -103,7 +105,7 @@ def _binds(function: Callable[..., Any], count: int) -> bool:
 
 
 def _unusable(failures: dict[bool, Exception], count: int) -> Exception:
-    """The error to raise where no way of calling gave a problem."""
+    """Return the error to raise if `make_problem` failed both on an array and on numbers."""
     if refusals := [error for error in failures.values() if isinstance(error, InputError)]:
         return refusals[-1]
     ways = {True: f"one NumPy array of {count}", False: "one float for each parameter"}

@@ -13,19 +13,28 @@ from hybrid_lchs.problem.equation import Equation
 class Problem:
     """The linear system du/dt = −A(t) u + source(t), with u(0) = u0. Note the minus sign.
 
-    Args:
-        A: a square matrix of any dimension (nested lists, NumPy or SciPy sparse), a PennyLane
-            operator, which may have complex coefficients, or a function of time that returns one.
-        u0: a vector of any norm, a bit string, or a quantum function that takes no argument.
-        source: a vector, or a function of time that returns one.
-        wires: the wire labels, most significant bit first. Integer labels 0..n−1 need no list.
-        breakpoints: the times at which A or the source jumps.
-
-    Operators and states of QuTiP and Qiskit, and SciPy's `LinearOperator`, are taken too. The
+    Operators and states of QuTiP and Qiskit, and SciPy's `LinearOperator`, are accepted too. The
     problem copies its arguments, functions included, so later changes to them do not reach it.
 
-    >>> Problem([[0.4, 0.15, 0], [0.05, 0.25, 0], [0, 0, 1]], u0=[1, 0, 2])
-    Problem(dimension=3, qubits=2)
+    Args:
+        A: A square matrix of any dimension (nested lists, NumPy or SciPy sparse), a PennyLane
+            operator, which may have complex coefficients, or a function of time that returns one.
+        u0: A vector of any norm, a bit string, or a quantum function that takes no argument.
+        source: A vector, a function of time that returns one, or None for no source.
+        wires: The wire labels, most significant bit first, or the number of wires. Integer labels
+            0..n−1 need no list.
+        breakpoints: The times at which A or the source is discontinuous.
+
+    Raises:
+        InputError: If an argument has the wrong form or is not finite, or if the sizes or wires of
+            the arguments do not agree.
+        LimitError: If an argument is too large to hold.
+
+    Example:
+        A dimension that is not a power of two is padded to fit the qubits:
+
+        >>> Problem([[0.4, 0.15, 0], [0.05, 0.25, 0], [0, 0, 1]], u0=[1, 0, 2])
+        Problem(dimension=3, qubits=2)
     """
 
     def __init__(
@@ -50,11 +59,27 @@ class Problem:
         *,
         breakpoints: Iterable[float] | None = None,
     ) -> Problem:
-        """The problem with A = L + iH, for Hermitian L and H. Either may be left out, or 0.
+        """Make the problem with A = L + iH from its Hermitian parts L and H.
 
-        >>> import pennylane as qml
-        >>> Problem.from_parts(L=0.2 * qml.Z(0), H=qml.X(0) @ qml.X(1), u0="01")
-        Problem(dimension=4, qubits=2)
+        Args:
+            L: The dissipative part, in any form that A may have. None or 0 leaves it out.
+            H: The Hamiltonian, likewise.
+            u0: The initial state, as in `Problem`. It is required.
+            source: The source, as in `Problem`.
+            wires: The wire labels, as in `Problem`.
+            breakpoints: The times at which L, H or the source is discontinuous.
+
+        Returns:
+            The problem du/dt = −(L + iH) u + source.
+
+        Raises:
+            InputError: If L or H is not Hermitian, if both are left out, or as in `Problem`.
+            LimitError: If an argument is too large to hold.
+
+        Example:
+            >>> import pennylane as qml
+            >>> Problem.from_parts(L=0.2 * qml.Z(0), H=qml.X(0) @ qml.X(1), u0="01")
+            Problem(dimension=4, qubits=2)
         """
         given = {"L": L, "H": H}
         zero = [name for name, part in given.items() if isinstance(part, int | float) and not part]
@@ -87,6 +112,7 @@ class Problem:
 
 
 def equation_of(problem: object) -> Equation:
+    """Return a problem's checked equation, and refuse anything that is not a `Problem`."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem is a {type(problem).__name__}; make one with hl.Problem(A, u0) or "

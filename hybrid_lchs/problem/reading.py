@@ -23,7 +23,7 @@ from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_t
 Given: TypeAlias = "Matrix | qml.operation.Operator | Sentence"
 
 _MAX_DENSE_WIRES = 12
-# Below this, the sum of any row of a matrix is a float.
+# With entries below this, no row sum of a matrix overflows.
 _LARGEST_ENTRY = 1e300
 _MOST_PRODUCTS, _HIGHEST_POWER = 2**22, 1000
 
@@ -137,7 +137,10 @@ def _is_operator(value: Any) -> bool:
 def _hermitian_part(
     name: str, value: Any, register: Register, tolerance: float, remedy: str
 ) -> tuple[Operator, float]:
-    """R in R + iS, and a bound on the norm of S, which `tolerance` or rounding must explain."""
+    """Split an operator into Hermitian R and S as R + iS, and return R and a bound on ‖S‖.
+
+    The operator is refused if S is larger than `tolerance` or rounding explains.
+    """
     require_in_space(name, value, register.space)
     given = read_operator(name, value)
     operator = place_operator(name, given, register)
@@ -160,7 +163,7 @@ def _numbers_in(given: Given) -> Iterable[Any]:
 
 
 def _to_paulis(name: str, op: qml.operation.Operator | Sentence, register: Register) -> Operator:
-    """A PennyLane operator as a Pauli sum, with the error from decomposing any matrix in it."""
+    """Convert a PennyLane operator to a Pauli sum, with the error of decomposing its matrices."""
     qubits = register.qubits
     wires = register.indices(name, op.wires)
     terms = op.terms if isinstance(op, Sentence) else op.pauli_rep
@@ -210,7 +213,7 @@ def _product(name: str, factors: Sequence[Operator]) -> Operator:
 
 
 def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
-    """The operator's matrix on its own wires, or None if it has none of a workable size."""
+    """Return the operator's matrix on its own wires, or None if it has none of a workable size."""
     if op.has_sparse_matrix and len(op.wires) <= MAX_VECTOR_QUBITS:
         # Powers promise a sparse matrix that they cannot always give.
         with suppress(qml.exceptions.SparseMatrixUndefinedError, ValueError):
@@ -227,7 +230,7 @@ def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
 
 
 def _from_base(name: str, op: qml.operation.Operator, register: Register) -> Operator:
-    """An adjoint or a whole power, from the Pauli sum of its base."""
+    """Convert an adjoint or an integer power to a Pauli sum, through that of its base."""
     if isinstance(op, qml.ops.Adjoint):
         base = _to_paulis(name, op.base, register)
         return Operator(base.paulis.adjoint(), base.error)
@@ -246,4 +249,4 @@ def _scalar(name: str, value: Any) -> complex:
     try:
         return complex(value)
     except OverflowError:
-        raise InputError(f"{name} has a coefficient past the largest float. Scale it.") from None
+        raise InputError(f"{name} has a coefficient too large for a float. Scale it.") from None

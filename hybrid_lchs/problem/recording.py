@@ -1,4 +1,4 @@
-"""A quantum function, run once and kept as fixed gates in double precision."""
+"""Runs a user's quantum function once, and keeps its gates in double precision."""
 
 import inspect
 from collections.abc import Callable, Hashable, Iterator
@@ -21,7 +21,7 @@ _MOST_CHECKED_WIRES = 3
 
 
 class Recording(NamedTuple):
-    """Gates, and the error in an amplitude that the precision of their parameters explains."""
+    """A quantum function's gates and wires. `tolerance` is the rounding error of an amplitude."""
 
     operations: tuple[Operation, ...]
     wires: tuple[Hashable, ...]
@@ -29,6 +29,7 @@ class Recording(NamedTuple):
 
 
 def record(name: str, function: Callable[[], object]) -> Recording:
+    """Call a quantum function, check that it applies only unitary gates, and return them."""
     if isinstance(function, qml.QNode):
         raise InputError(f"{name} is a QNode. {_REMEDY}")
     try:
@@ -50,7 +51,10 @@ def record(name: str, function: Callable[[], object]) -> Recording:
 
 
 def _require_applied(name: str, returned: object, applied: list[Any]) -> None:
-    """PennyLane applies a gate when it is made, so returning an older one does nothing."""
+    """Refuse a function that returns a gate or a state without applying it.
+
+    PennyLane applies a gate when it is made, so returning an older one does nothing.
+    """
     known = set(map(id, applied))
     for value in _leaves(returned):
         if isinstance(value, qml.operation.Operator) and id(value) not in known:
@@ -74,7 +78,10 @@ def _leaves(value: object) -> Iterator[object]:
 
 
 def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
-    """A template may decompose differently each time, so it is expanded once and for all."""
+    """Yield `op` as checked unitary gates, with templates expanded.
+
+    A template may decompose differently each time, so it is expanded once, here.
+    """
     no_gates = qml.measurements.MeasurementProcess | qml.operation.Channel | qml.ops.MidMeasure
     if not isinstance(op, no_gates) and op.batch_size is None:
         if isinstance(op, qml.StatePrep):
@@ -91,7 +98,7 @@ def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
 
 
 def _normalised(name: str, op: qml.StatePrep) -> qml.StatePrep:
-    """PennyLane does not check the norm of a state that it is given."""
+    """Refuse a `StatePrep` whose norm is not 1, which PennyLane allows, and renormalise others."""
     given = np.ravel(op.data[0].toarray() if op.is_sparse else op.data[0])
     require_finite(name, given)
     vector = given.astype(complex)
@@ -105,7 +112,7 @@ def _normalised(name: str, op: qml.StatePrep) -> qml.StatePrep:
 
 
 def _in_double_precision(op: Operation) -> Operation:
-    """The same gate, with a matrix that is unitary in single precision made so in double."""
+    """Return the gate in double precision, with a float32 matrix moved to the nearest unitary."""
     if not any(map(_is_single, op.data)):
         return op
     innermost = op
@@ -125,7 +132,7 @@ def _is_single(value: Any) -> bool:
 
 
 def _is_unitary(op: Operation) -> bool:
-    """PennyLane does not check a matrix that it is given either."""
+    """Return whether the gate is unitary, which PennyLane does not check for a given matrix."""
     if op.has_matrix and (len(op.wires) <= _MOST_CHECKED_WIRES or isinstance(op, qml.QubitUnitary)):
         matrix = op.matrix()
         excess = matrix @ np.conj(matrix).T - np.eye(len(matrix))

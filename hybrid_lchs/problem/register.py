@@ -30,7 +30,7 @@ class Register:
     def infer(
         cls, dimensions: Mapping[str, int], used: Mapping[str, Iterable[Hashable]], wires: object
     ) -> "Register":
-        """Reconcile the dimensions and the wire labels of named arguments with `wires`."""
+        """Return the register that fits the arguments' `dimensions`, `used` wires and `wires`."""
         if len(set(dimensions.values())) > 1:
             sizes = " but ".join(f"{name} has dimension {n:,}" for name, n in dimensions.items())
             raise InputError(f"The sizes differ: {sizes}. Give them all the same dimension.")
@@ -63,7 +63,7 @@ class Register:
         return {label: index for index, label in enumerate(self.labels)}
 
     def indices(self, name: str, labels: Iterable[Hashable]) -> list[int]:
-        """The positions of the wires that the argument `name` acts on."""
+        """Return the positions of the wires that the argument `name` acts on."""
         labels = list(labels)
         if unknown := [label for label in labels if label not in self.positions]:
             raise InputError(

@@ -1,4 +1,4 @@
-"""The space that QuTiP's objects live in, which their entries alone do not show.
+"""Checks that a problem's QuTiP objects share one Hilbert space, which their sizes do not show.
 
 Two objects of one size may order their subsystems differently, and a superoperator on one qubit
 has the size of an operator on two.
@@ -25,13 +25,13 @@ class Space(NamedTuple):
 
     @property
     def has_subsystems(self) -> bool:
-        """Dims such as [6] name no order of subsystems, so they agree with any."""
+        """Whether `dims` has several subsystems. Dims such as [6] agree with any order."""
         factors = self.dims[0] if self.is_vectorised else self.dims
         return sum(size > 1 for size in factors) > 1
 
 
 def common_space(named: Mapping[str, Any], may_be_vectorised: bool = False) -> Space | None:
-    """The space of the QuTiP objects among a problem's arguments, or None if there are none.
+    """Return the space of the QuTiP objects among a problem's arguments, or None if there are none.
 
     A superoperator on an operator-ket is a linear equation like any other. It is taken only if
     all arguments say so by their type, and the caller allows it.
@@ -67,7 +67,7 @@ def require_in_space(name: str, value: Any, space: Space | None) -> None:
 
 
 def plain_on_vectorised(name: str, space: Space) -> InputError:
-    """The refusal of an ordinary operator or ket where the problem's state is a stacked matrix."""
+    """Return the error for an ordinary operator or ket in a problem on operator-kets."""
     return InputError(
         f"{name} is an ordinary operator or state, but {space.owner} acts on operator-kets. For "
         "Tr(Oρ) use hl.Lindblad(H, jumps, rho0), or give hl.Linear(qutip.operator_to_vector(O))."

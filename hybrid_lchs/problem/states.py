@@ -27,7 +27,7 @@ GivenState: TypeAlias = "Array | str | Recording"
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`norm` times a unit vector, which is given by amplitudes or by a circuit.
+    """A state, as `norm` times a unit vector that is given by amplitudes or by a circuit.
 
     `error` bounds its distance from the user's state, relative to `norm`.
     """
@@ -40,7 +40,7 @@ class State:
 
     @classmethod
     def from_vector(cls, vector: Array, qubits: int) -> State:
-        """The state of a vector of any size that floats can hold, padded to `qubits`."""
+        """Split a vector into its norm and a unit vector, which is padded to `qubits` qubits."""
         # Taking a power of two out first is exact, and keeps the digits of tiny entries.
         exponent = binary_exponent(vector)
         scaled = times_power_of_two(vector, -exponent)
@@ -67,13 +67,13 @@ class State:
 
     @cached_property
     def bits(self) -> int | None:
-        """The number of the basis state, if the circuit is plainly one."""
+        """The index of the basis state if the circuit holds only X gates, and else None."""
         if self.amplitudes is not None or any(op.name != "PauliX" for op in self.operations):
             return None
         return reduce(xor, (1 << (self.qubits - 1 - op.wires[0]) for op in self.operations), 0)
 
     def is_same(self, other: State) -> bool:
-        """Whether both were given alike."""
+        """Return whether both states were given by the same vector, or by the same gates."""
         if self.amplitudes is not None and other.amplitudes is not None:
             return np.array_equal(self.vector, other.vector)
         pairs = zip(self.operations, other.operations, strict=False)

@@ -28,12 +28,12 @@ _FLAT = (Number, range, memoryview, typed_arrays.array)
 
 # Sums of products, such as Q D Q†, are off by a few units of their type's last place.
 _ROUNDING_UNITS = 16
-# What double precision is allowed: far more than rounding, for values typed with ten digits.
+# The tolerance in double precision is far above rounding, to accept values typed with ten digits.
 _DOUBLE_TOLERANCE = 1e-10
 
 
 def numeric_array(name: str, value: Any, expected: str) -> Array:
-    """`value` as an array in its own precision, or an error that says what was expected."""
+    """Convert `value` to an array in its own precision, or raise an error with `expected`."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them with numbers.")
     if (unknown := _unknown_type(value)) is not None and unknown.__module__ != "builtins":
@@ -59,7 +59,7 @@ def numeric_array(name: str, value: Any, expected: str) -> Array:
     except (TypeError, ValueError):
         pass
     raise InputError(
-        f"{name} is a {type(value).__name__} that is no rectangular array of numbers; "
+        f"{name} is a {type(value).__name__} that is not a rectangular array of numbers; "
         f"give {expected}."
     )
 
@@ -70,7 +70,7 @@ def require_finite(name: str, values: Array) -> None:
 
 
 def rounding_tolerance(values: Iterable[Any]) -> float:
-    """The relative error that rounding explains, by the least precise type among `values`."""
+    """Return the relative error that rounding explains in the least precise of `values`."""
     kinds = {_dtype(value) for value in values}
     coarsest = max((np.finfo(kind).eps for kind in kinds if kind.kind in "fc"), default=EPSILON)
     return max(_DOUBLE_TOLERANCE, _ROUNDING_UNITS * float(coarsest))
@@ -82,7 +82,7 @@ def _dtype(value: Any) -> np.dtype[Any]:
 
 
 def _unknown_type(value: Any, depth: int = 0) -> type | None:
-    """The first type in nested lists that is no number and no array that we know."""
+    """Return the first type in nested lists that is neither a number nor a known kind of array."""
     if not isinstance(value, _CONTAINERS):
         return None if _is_plain(type(value)) else type(value)
     if depth > 2 or all(map(_is_plain, set(map(type, value)))):
