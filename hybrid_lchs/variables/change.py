@@ -1,4 +1,4 @@
-"""What every change of variables w = Tu gives the questions."""
+"""The interface of a change of variables w = Tu."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -34,19 +34,19 @@ class Change(ABC):
 
     @abstractmethod
     def observable(self, operator: Operator) -> Operator:
-        """O' with w†O'w = u†Ou."""
+        """Return the observable O' for which w†O'w = u†Ou."""
 
     @abstractmethod
     def bra(self, vector: Array) -> Array:
-        """v' with v'†w = v†u."""
+        """Return the vector v' for which v'†w = v†u."""
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
-        """All that defines it, as JSON."""
+        """Return all that defines the change, as JSON data for a stored run."""
 
 
 def mapped(timed: Timed[Any], function: Callable[[Any], Any]) -> Timed[Any]:
-    """`function` of a value, at every time."""
+    """Apply `function` to a time-dependent value at every time."""
     if timed.is_constant:
         return Timed.constant(function(timed.at(0.0)))
     return Timed(partial(_composed, function, timed.at), timed.functions)

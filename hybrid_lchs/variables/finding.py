@@ -1,4 +1,8 @@
-"""The search for an S that lowers the shots. Any S is exact, so the search needs no proof."""
+"""Searches for a change of variables w = Su that lowers the number of shots.
+
+Every invertible S gives the same answer, so the search can be heuristic. See "Changes of variables"
+in docs/method.md.
+"""
 
 import math
 import warnings
@@ -17,19 +21,21 @@ from hybrid_lchs.problem.equation import Equation
 # Up to these dimensions, eigenvalues are exact, and the diagonal is optimised entry by entry.
 _MOST_EXACT, _MOST_OPTIMISED = 256, 64
 _SAMPLES = 16
-# S may stretch one direction by exp(this) against another, which keeps every square a float.
+# S may scale one direction by at most exp(this) against another, so that no square overflows.
 _WIDEST_LOG = 100.0
 _WORST_CONDITION = 1e5
 # Maxima are smoothed so that each error in the logarithm of the range is about 1/this.
 _SHARPNESS = 30
-# Of the slowest mode's rate, Lyapunov's equation may give up these multiples of 1/t.
+# Lyapunov's equation is solved for shifts σ that lie these multiples of 1/t below the slowest rate.
 _MARGINS = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0)
 
 
 class Range:
-    """The logarithm of ‖S⁻†RS⁻¹‖ (‖Su₀‖ exp(−a) + the source's part)², which sets the shots.
+    """The cost that the search lowers: the logarithm of a shot's range, as a function of S.
 
-    A readout R is an observable. For a linear question it is vv†, and is given as the vector v.
+    The range is ‖S⁻†RS⁻¹‖ (‖Su₀‖ exp(−a) + the source's part)², where a = ∫λmin(L) in the new
+    variables, and the shots grow as its square. A readout R is an observable, and the largest
+    counts. For a linear question R is vv†, and is given as the vector v.
     """
 
     def __init__(
@@ -49,10 +55,11 @@ class Range:
         self.readouts = [each[:size] if each.ndim == 1 else each[:size, :size] for each in readouts]
 
     def may_grow(self) -> bool:
-        """Whether L allows enough growth to double the shots."""
+        """Return whether L allows enough growth to double the shots."""
         return bool(self.t * np.mean(list(map(_least_rate, self.samples))) < -math.log(2) / 4)
 
     def __call__(self, S: Array) -> float:
+        """Return the logarithm of the range for S, which is a matrix or its diagonal."""
         forward, backward = (
             (sp.diags_array(S), sp.diags_array(1 / S)) if S.ndim == 1 else (S, np.linalg.inv(S))
         )
@@ -68,7 +75,10 @@ class Range:
 
 
 def balancing(A: sp.csr_array) -> Array:
-    """The logarithms of the diagonal that makes |A| symmetric, or as nearly so as can be."""
+    """Return the logarithms x of the diagonal S that makes |SAS⁻¹| most nearly symmetric.
+
+    They solve x_i − x_j = ½ log|A_ji/A_ij| by least squares, wherever both entries are nonzero.
+    """
     sizes = abs(A).tocsr()
     both = sp.triu(sizes.multiply(sizes.T > 0), 1).tocoo()
     if not both.nnz:
@@ -81,7 +91,11 @@ def balancing(A: sp.csr_array) -> Array:
 
 
 def best_diagonal(cost: Range) -> Array:
-    """Part of the way to balance, and on small problems the optimum near that."""
+    """Return the diagonal of the cheapest diagonal S that is found.
+
+    The search tries five powers of the balancing S, from 0 to 1. On a small problem it then refines
+    the best of them by L-BFGS on a smoothed cost.
+    """
     balanced = balancing(sum(cost.samples[1:], cost.samples[0]))
     best = min(
         (share * balanced for share in (0, 0.25, 0.5, 0.75, 1)), key=lambda x: cost(np.exp(x))
@@ -92,7 +106,8 @@ def best_diagonal(cost: Range) -> Array:
         found = minimize(
             smoothed, best, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 100}
         )
-        # Rounded, so that another machine finds the same. Exact balance is worth a tenth more.
+        # Rounding lets another machine find the same S. It must save a tenth of the shots to be
+        # preferred to exact balance.
         optimised = np.round(256 * (found.x - found.x.mean())) / 256
         if cost(np.exp(optimised)) < cost(np.exp(best)) - 0.05:
             best = optimised
@@ -100,11 +115,17 @@ def best_diagonal(cost: Range) -> Array:
 
 
 def best_dense(cost: Range) -> Array:
+    """Return the cheapest S among the identity and those from Lyapunov's equation."""
     return min([np.eye(cost.dimension), *_lyapunov_roots(cost)], key=cost)
 
 
 def _lyapunov_roots(cost: Range) -> Iterator[Array]:
-    """If (A − σ)†P + P(A − σ) is positive, then S = √P makes L at least σ. So does the dual."""
+    """Yield dense candidates for S, from Lyapunov's equation for the time average of A.
+
+    If (A − σ)†P + P(A − σ) is positive definite, then S = √P makes L at least σ. So does S = 1/√P
+    for the dual equation. The shifts σ lie just below the slowest decay rate. The right-hand sides
+    are built from the readouts, or for the dual from u₀ and the source.
+    """
     mean, one = np.mean([A.toarray() for A in cost.samples], axis=0), np.eye(cost.dimension)
     slowest = np.linalg.eigvals(mean).real.min()
     entering = np.outer(cost.initial, cost.initial.conj()) + cost.inflow.T @ cost.inflow.conj()
@@ -122,7 +143,7 @@ def _lyapunov_roots(cost: Range) -> Iterator[Array]:
 
 
 class _Smoothed:
-    """A smooth stand-in for the range, with its gradient by the logarithms of a diagonal S."""
+    """A smooth approximation of `Range`, with its gradient by the logarithms of a diagonal S."""
 
     def __init__(self, cost: Range) -> None:
         self._samples, self._t = [A.toarray() for A in cost.samples[::2]], cost.t
@@ -162,7 +183,7 @@ def _as_matrix(readout: sp.csr_array | Array) -> Array:
 
 
 def _least_rate(A: sp.csr_array | Array) -> float:
-    """λmin of L, or for a large sparse one Gershgorin's bound on it."""
+    """Return λmin of L = (A + A†)/2, or Gershgorin's lower bound on it if A is large."""
     L = sp.csr_array((A + A.conj().T) / 2)
     if L.shape[0] <= _MOST_EXACT:
         return float(np.linalg.eigvalsh(L.toarray())[0])
@@ -171,6 +192,7 @@ def _least_rate(A: sp.csr_array | Array) -> float:
 
 
 def _norm_after(readout: sp.csr_array | Array, backward: sp.csr_array | Array) -> float:
+    """Return the readout's norm ‖S⁻†RS⁻¹‖ in the new variables, where `backward` is S⁻¹."""
     if readout.ndim == 1:
         return float(np.linalg.norm(backward.conj().T @ readout) ** 2)
     changed = sp.csr_array(backward.conj().T @ readout @ backward)

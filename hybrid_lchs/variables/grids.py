@@ -25,13 +25,13 @@ from hybrid_lchs.variables.change import Change, mapped, state_of
 _MOST_AXES = 3
 # Smaller matrices have the structure by accident, and gain nothing from it.
 _LEAST_DIMENSION = 7
-# ‖A − stencil‖t beyond this would take more than any precision.
+# With ‖A − stencil‖t beyond this, the error would exceed any useful precision.
 _MOST_MISFIT = 0.05
 _MOST_ENTRIES = 2**25
 
 
 class Grid(Change):
-    """w is u on the periodic grid, with a copy of opposite sign beyond each wall."""
+    """The change to a periodic grid: w is u, with a mirror image of opposite sign beyond a wall."""
 
     kind, keeps_norm, rounding = "grid", True, 4 * EPSILON
 
@@ -61,7 +61,7 @@ class Grid(Change):
         )
 
     def observable(self, operator: Operator) -> Operator:
-        """One copy of O on each mirror image, so a diagonal O stays diagonal."""
+        """Return O with a copy on each mirror image, so that a diagonal O stays diagonal."""
         if self._size == self._dimension:
             return operator
         inner = operator.sparse[: self._dimension, : self._dimension]
@@ -82,7 +82,7 @@ class Grid(Change):
         return cls([Axis(*axis) for axis in record["axes"]])
 
     def could_fit(self, A: sp.csc_array, allowed: float) -> bool:
-        """A quick test: three columns against what the stencil makes of them."""
+        """Test quickly if A could be a stencil on this grid, by comparing three of its columns."""
         offsets, values = self._stencil(A)
         if len(values) * self._size > _MOST_ENTRIES:
             return False
@@ -98,7 +98,7 @@ class Grid(Change):
         return True
 
     def _stencil(self, A: Any) -> tuple[Array, Array]:
-        """The offsets and values in the middle column, made even along each axis with walls."""
+        """Read the stencil's offsets and values from A's middle column, made even across walls."""
         middle = np.array(self._shape) // 2
         column = sp.coo_array(A[:, [np.ravel_multi_index(middle, self._shape)]])
         offsets = np.column_stack(np.unravel_index(column.row, self._shape)) - middle
@@ -116,7 +116,7 @@ class Grid(Change):
         return sp.csr_array(entries, shape=(self._size, self._size))
 
     def _reflections(self, places: Array) -> Iterator[tuple[int, Array]]:
-        """Where points lie on the periodic grid, in each mirror image, with its sign."""
+        """Yield each mirror image's sign, and where it puts `places` on the periodic grid."""
         walls = np.array([axis.has_walls for axis in self.axes])
         for flips in product(*([1, -1] if wall else [1] for wall in walls)):
             yield math.prod(flips), (places + walls) * flips % self._period
@@ -137,7 +137,7 @@ class Grid(Change):
 
 
 def find_grid(equation: Equation, t: float) -> Grid | None:
-    """The grid with the fewest axes on which the user's constant matrix is a stencil, or nearly."""
+    """Return the grid with the fewest axes on which a constant A is nearly a stencil, or None."""
     operator, dimension = equation.operator.at(0.0), equation.register.dimension
     if (
         not (equation.operator.is_constant and operator.is_matrix and t)
@@ -159,6 +159,7 @@ def find_grid(equation: Equation, t: float) -> Grid | None:
 
 
 def _factorings(dimension: int, most: int) -> Iterator[tuple[Axis, ...]]:
+    """Yield each set of at most `most` axes whose numbers of points multiply to `dimension`."""
     if dimension == 1:
         yield ()
     for bits in range(2, qubits_for(dimension + 1) + 1) if most else ():

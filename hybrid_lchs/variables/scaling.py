@@ -23,7 +23,10 @@ _NOTES = {
 
 
 class Scaling(Change):
-    """`entries` is S, or its diagonal, on the problem's own dimension. `size` includes padding."""
+    """The change of variables w = Su.
+
+    `entries` is S, or its diagonal, in the problem's own dimension. `size` includes the padding.
+    """
 
     keeps_norm = False
 
@@ -42,7 +45,7 @@ class Scaling(Change):
             # A product with S and one with its inverse may each lose the condition number.
             self.rounding = 4 * EPSILON * len(entries) * self.condition**2
         self.inverse_norm = self.condition / largest
-        # Scaled up as far as anything is, the padding widens no observable's range.
+        # The padding is scaled by ‖S‖, so that it widens no observable's range.
         padding = sp.eye_array(size - len(entries))
         self._forward, self._backward = (
             sp.csr_array(sp.block_diag([part, factor * padding]) if padding.shape[0] else part)

@@ -1,4 +1,4 @@
-"""Units in which u is about 1, so that its squares and their variances stay within floats."""
+"""Rescales a very large or small u to about 1, so that squares and variances do not overflow."""
 
 import math
 from collections.abc import Mapping
@@ -15,11 +15,11 @@ from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change, mapped
 
 ORDINARY_EXPONENT = 64
-"""A size within 2^±64 needs no unit: the largest growth and observable leave it a float."""
+"""Sizes within 2^±64 are not rescaled, since no allowed growth or observable overflows them."""
 
 
 class Units(Change):
-    """w = u/2^of_state, and v of a linear question over 2^of_bra. Powers of two round nothing."""
+    """The change w = u/2^of_state, with v in v†u divided by 2^of_bra. Both divisions are exact."""
 
     kind, note, keeps_norm, rounding = "units", None, True, 0.0
 
@@ -47,12 +47,12 @@ class Units(Change):
 
 
 def in_unit(state: State, exponent: int) -> State:
-    """The state over 2^exponent."""
+    """Return the state divided by 2^exponent."""
     return replace(state, norm=float(times_power_of_two(state.norm, -exponent)))
 
 
 def input_exponent(equation: Equation, t: float) -> int:
-    """About log₂ of the size of u₀ and of all that the source adds until t."""
+    """Estimate log₂ of the larger of ‖u₀‖ and what the source adds until t."""
     exponents = [binary_exponent(equation.initial.norm)] * bool(equation.initial.norm)
     if equation.source is not None and t:
         # A pulse that is too short for an even mesh has breakpoints on both sides.
