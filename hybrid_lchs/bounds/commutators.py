@@ -19,7 +19,7 @@ _MOST_WORK = 4 * 10**9
 
 
 def pair_norms(components: PauliSum) -> Array:
-    """‖[B_p, B_q]‖ above the diagonal, where the B_p are the rows of `components`."""
+    """Return bounds on ‖[B_p, B_q]‖ for p < q, where the B_p are the rows of `components`."""
     count = len(components.coefficients)
     if count**2 * _work(components) > _MOST_WORK:
         norms = _triangle_norms(components)
@@ -32,9 +32,11 @@ def pair_norms(components: PauliSum) -> Array:
 
 
 def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
-    """T such that one second-order step under Σ w_p B_p errs by at most Σ |w_p w_q w_r| T[p, q, r].
+    """Return the table T of nested commutator norms that bounds a second-order Trotter step.
 
-    T sums ‖[S, [S, G]]‖/12 + ‖[G, [G, S]]‖/24 over the groups G, where S is all that lies inside G.
+    One step under Σ w_p B_p errs by at most Σ |w_p w_q w_r| T[p, q, r], where the B_p are the rows
+    of `components`. T sums ‖[S, [S, G]]‖/12 + ‖[G, [G, S]]‖/24 over the groups G, where S is the
+    sum of the groups inside G. If that takes too long, products of norms bound the commutators.
     """
     count = len(components.coefficients)
     table = np.zeros((count,) * 3)
@@ -59,9 +61,12 @@ def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
 
 
 class OuterNorms(NamedTuple):
-    """Norms for the outer group G and all inside it, S, with K = [G, S]. `gs` is ‖[G, [S, K]]‖.
+    """The commutator norms for the outermost group G and the sum S of the others, with K = [G, S].
 
-    `leading` maps λ to ‖[G, K]/24 + [S, K]/12 − λ[G + S, K]‖.
+    Attributes:
+        k, g, s: ‖K‖, ‖[G, K]‖ and ‖[S, K]‖.
+        gg, gs, ss: ‖[G, [G, K]]‖, ‖[G, [S, K]]‖ and ‖[S, [S, K]]‖.
+        leading: a map from λ to ‖[G, K]/24 + [S, K]/12 − λ[G + S, K]‖.
     """
 
     k: float
@@ -74,7 +79,7 @@ class OuterNorms(NamedTuple):
 
 
 def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | None:
-    """The norms for a sum with one row of coefficients, or None if they would take too long."""
+    """Return the `OuterNorms` of a constant operator, or None if unsplit or too large."""
     if len(groups) < 2 or len(groups) * _work(operator) > _MOST_WORK:
         return None
     (outer,), (inside,) = (_elements(operator, t) for t in (groups[0], np.concatenate(groups[1:])))
@@ -89,7 +94,7 @@ def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | Non
 
 
 class _OnlyNorm(float):
-    """Stands for an operator that is too large to write out."""
+    """A bound on the norm of an operator that is too large to write out, used in its place."""
 
 
 def _is_sparse(words: PauliSum) -> bool:
@@ -97,7 +102,7 @@ def _is_sparse(words: PauliSum) -> bool:
 
 
 def _work(words: PauliSum) -> float:
-    """About how many operations one commutator and its norm take."""
+    """Estimate how many operations one commutator and its norm take."""
     if words.qubits <= _DENSE_QUBITS:
         return 8.0**words.qubits + 1e5
     if _is_sparse(words):
@@ -106,7 +111,7 @@ def _work(words: PauliSum) -> float:
 
 
 def _elements(components: PauliSum, terms: Array | slice) -> Any:
-    """The rows of `components[terms]`, in the form that multiplies fastest."""
+    """Return the rows of `components[terms]`, in the form that multiplies fastest."""
     part = components[terms]
     if part.qubits <= _DENSE_QUBITS:
         return part.dense()
@@ -115,7 +120,7 @@ def _elements(components: PauliSum, terms: Array | slice) -> Any:
 
 
 def _triangle_norms(components: PauliSum) -> Array:
-    """A norm for each row, summed over its bit-flip patterns or else over its words."""
+    """Bound each row's norm by the triangle inequality over its bit-flip patterns, or its words."""
     if components.qubits > _SPARSE_QUBITS:
         return np.abs(components.coefficients).sum(axis=1)
     largest = [np.abs(entries).max(axis=1) for _, entries in components.flips()]

@@ -15,7 +15,7 @@ from hybrid_lchs.common.arrays import Array, row_norms
 from hybrid_lchs.problem.fitted import FittedEquation
 
 MOST_POINTS = 32
-# Every ellipse gives a bound, and so does every cut of A's own series. The least one is taken.
+# Each Bernstein ellipse and each truncation of A's Chebyshev series gives a bound. The least wins.
 _RADII = 1 + np.geomspace(0.02, 1e4, 48)
 _TRUNCATIONS = (0, 1, 2, 4, 8, 16, 32)
 # On a product of Chebyshev polynomials, the rule errs by at most 2 + 2/3.
@@ -26,14 +26,15 @@ _LARGEST_EXPONENT = 300
 
 
 class PanelErrors:
-    """The errors of a panel with 0, 1, …, MOST_POINTS points, for the source up to time t."""
+    """Bounds on the quadrature error of the source's integral up to time t, panel by panel."""
 
     def __init__(self, fitted: FittedEquation, source: Curve, t: float) -> None:
         self._fitted, self._source, self._t = fitted, source, t
-        # As long as the source's basis in every direction, but as narrow as its rank.
+        # This triangular factor gives the same norms as the source's basis, with fewer columns.
         self._source_shape = np.transpose(np.linalg.qr(source.basis.T, mode="r"))
 
     def __call__(self, start: float, stop: float) -> Array:
+        """Return the error bounds on [start, stop] with 0, 1, …, MOST_POINTS Gauss points."""
         inflow = row_norms(chebyshev_series(self._source, start, stop) @ self._source_shape)
         # With b's term of degree d, the terms of U from degree 2n − d on are integrated inexactly.
         first_inexact = 2 * np.arange(MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
@@ -41,9 +42,11 @@ class PanelErrors:
         return (stop - start) / 2 * _CHEBYSHEV_ERROR * (tails @ inflow)
 
     def _evolution_tails(self, start: float, stop: float) -> Array:
-        """For each m, a bound on the distance of U(s → t) from a polynomial of degree m − 1.
+        """Bound the distance of U(s → t) from a polynomial in s of degree m − 1, for each m.
 
-        A function bounded by B on the ellipse of radius ρ has the tail 2Bρ^(−m)/(1 − 1/ρ).
+        If a function is at most B on the Bernstein ellipse of radius ρ, its Chebyshev terms from
+        degree m on add up to at most 2Bρ^(−m)/(1 − 1/ρ). B comes from the mean of A on the panel,
+        and from A's variation about that mean.
         """
         fitted, half = self._fitted, (stop - start) / 2
         # A constant A continues to complex times all the way to t; any other only in the panel.
@@ -64,7 +67,7 @@ class PanelErrors:
         return tails
 
     def _log_norms_of_mean(self, start: float, stop: float, end: float) -> Array:
-        """log ‖U(s → end)‖ at most, on each ellipse, if A were its mean over the panel.
+        """Bound log ‖U(s → end)‖ for s on each ellipse, with A replaced by its mean on the panel.
 
         The real part of the time acts through L, and the imaginary part through H.
         """
@@ -78,7 +81,7 @@ class PanelErrors:
         return through_l + norm_h * half * (_RADII - 1 / _RADII) / 2
 
     def _drift(self, start: float, stop: float) -> Array:
-        """Bounds on the norms of A's Chebyshev coefficients on the panel."""
+        """Return bounds on the norms of A's Chebyshev coefficients on the panel."""
         drift = np.zeros(1)
         for curve in self._fitted.generator.dissipation, self._fitted.generator.hamiltonian:
             sizes = np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
@@ -87,7 +90,7 @@ class PanelErrors:
 
 
 def chebyshev_series(curve: Curve, start: float, stop: float) -> Array:
-    """The Chebyshev coefficients of a curve's weights on one panel, as rows."""
+    """Return the Chebyshev coefficients of a curve's weights on one panel, as rows."""
     if curve.is_constant:
         return curve.weights(np.array([start]))
     count = max(256, len(curve.mesh(start, stop, 24)))
@@ -99,10 +102,10 @@ def chebyshev_series(curve: Curve, start: float, stop: float) -> Array:
 
 
 def gauss_error(points: int, turn: float) -> float:
-    """The error of n points on a panel, relative to its width times the integrand's size.
+    """Bound the error of n-point Gauss–Legendre quadrature, relative to width × integrand.
 
-    It holds if each derivative multiplies that size by at most `turn` over the width. Gauss's
-    remainder is then turn²ⁿ (n!)⁴ / ((2n + 1) ((2n)!)³).
+    The bound is turn²ⁿ (n!)⁴ / ((2n + 1) ((2n)!)³), for n = `points`. It holds if each derivative
+    multiplies the integrand's size by at most `turn` divided by the panel's width.
     """
     constant = math.factorial(points) ** 4 / ((2 * points + 1) * math.factorial(2 * points) ** 3)
     return constant * min(turn, 1e6) ** (2 * points)

@@ -9,9 +9,11 @@ _TAIL_TERMS = 12
 
 
 def segment_error(loads: Array, order: int, points: int) -> Array:
-    """How far one amplified segment's output is from the product of its points' exponentials.
+    """Bound the distance of one amplified segment from the product of its points' exponentials.
 
-    It counts what leaks to the work wires. `loads` bound `points` times each exponent's norm.
+    With m = `points`, each of `loads` is a bound x on m‖∫(kL + H)‖ around any one time point. If δ
+    is the series' tail past `order`, the block errs by e = δ + 3δ²/2 + δ³/2, and an amplitude of
+    δ√(3 + δ) leaks to the work wires. These add in squares. A time register adds x³/12m².
     """
     delta = _tail(loads, order, points)
     in_block = delta + 1.5 * delta**2 + 0.5 * delta**3
@@ -22,7 +24,9 @@ def segment_error(loads: Array, order: int, points: int) -> Array:
 
 
 def _tail(loads: Array, order: int, points: int) -> Array:
-    """Σ c_n past `order`, where Σ c_n zⁿ is exp(xz), or ((1 + az)/(1 − az))^M at a = x/2M.
+    """Bound the tail Σ c_n past `order` of the series Σ c_n zⁿ, for each x in `loads`.
+
+    The series is exp(xz) for one time point, and ((1 + az)/(1 − az))^m with a = x/2m for m points.
 
     Both obey (n + 1) c_(n+1) = x c_n + a² (n − 1) c_(n−1), the first with a = 0.
     """

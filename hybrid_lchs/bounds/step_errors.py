@@ -1,4 +1,4 @@
-"""How far a product of steps is from the true evolution. See docs/method.md for the proofs."""
+"""Bounds on the error of second-order Trotter steps. See docs/method.md for the proofs."""
 
 import math
 from collections.abc import Sequence
@@ -52,7 +52,10 @@ class StepErrors:
 
     @cached_property
     def commutator(self) -> PauliSum | None:
-        """K, in the units of `ends`, where the bound telescopes and K is small enough to form."""
+        """K = [G, S] for A scaled to 1-norm 1, or None if it is unused or too large.
+
+        G is the outermost group, and S the sum of the others.
+        """
         if self._outer is None:
             return None
         operator = self._unit.with_coefficients(self._unit.coefficients[0])
@@ -66,7 +69,10 @@ class StepErrors:
         steps: int,
         ends: tuple[float, float] = (math.inf, math.inf),
     ) -> Array:
-        """The bound at each node. `ends` may take the place of ‖K‖ at the start and the stop."""
+        """Return the error bound of `steps` steps from `start` to `stop`, at each node k.
+
+        `ends` holds bounds on the two end terms (see `ends.py`), which replace ‖K‖ if smaller.
+        """
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
             edges = self._generator.step_edges(start, stop, examined)
@@ -79,7 +85,7 @@ class StepErrors:
         return np.asarray(polyval(np.abs(nodes), cubic))
 
     def _components(self) -> tuple[Array, Array]:
-        """The B_p as rows of coefficients, less the identity, and a 1 for each that is from L."""
+        """Return the B_p as rows of coefficients without the identity, and a 1 for each from L."""
         generator = self._generator
         of_l, of_h = generator.dissipation.basis, generator.hamiltonian.basis
         rows = np.vstack([of_l, 1j * of_h]) * ~generator.words.is_identity
@@ -88,14 +94,20 @@ class StepErrors:
         return rows, np.repeat([1, 0], [len(of_l), len(of_h)])
 
     def _splitting(self, edges: Array) -> Array:
-        """The error of applying the groups in turn: Σ_steps Σ_pqr |w_p w_q w_r| T[p, q, r]."""
+        """Bound the error of applying the groups in turn, as the coefficients of a cubic in |k|.
+
+        The bound is Σ_steps Σ_pqr |w_p w_q w_r| T[p, q, r], with T from `splitting_norms`.
+        """
         weights = np.abs(np.diff(self._integrals(edges), axis=0))
         products = np.array([weights.T * column @ weights for column in weights.T])
         errors = products.reshape(self._triples.shape) * self._triples
         return np.bincount(self._triple_degrees.ravel(), errors.ravel(), minlength=4)
 
     def _ordering(self, edges: Array) -> Array:
-        """The error of applying each step's mean: ½∫‖[Ω(s), A(s)]‖ds, with Ω = ∫A in the step."""
+        """Bound the error of replacing A by its mean on each step, as a cubic in |k|.
+
+        The bound is ½∫‖[Ω(s), A(s)]‖ds, where Ω is the integral of A since the step began.
+        """
         cubic = np.zeros(4)
         if self._pairs is None:
             return cubic
@@ -113,7 +125,7 @@ class StepErrors:
         return cubic
 
     def _integrals(self, times: Array) -> Array:
-        """∫w_p from 0 to each time, as rows."""
+        """Return the integrals ∫w_p from 0 to each time, as rows."""
         if self._joined:
             return times[:, None] * self._sizes
         curves = self._generator.dissipation, self._generator.hamiltonian
@@ -121,10 +133,11 @@ class StepErrors:
 
 
 def _outer_error(norms: OuterNorms, t: float, steps: int, ends: float) -> float:
-    """The error of splitting off the outer group, for a constant generator: "Telescoping".
+    """Bound the error of splitting off the outermost group, for a constant generator.
 
-    A part λ[A, K] of each step's leading error telescopes, so it counts at the two `ends` and not
-    once a step. The price is a remainder of third order. The best λ is taken.
+    A part λ[A, K] of each step's leading error telescopes, so it counts only at the two ends, whose
+    norms add up to `ends`. The price is a remainder of third order. The least bound over λ is
+    taken. "Telescoping" in docs/method.md has the formula.
     """
     h = t / steps
     # Products overflow to infinity where powers would raise.
@@ -142,7 +155,10 @@ def _outer_error(norms: OuterNorms, t: float, steps: int, ends: float) -> float:
 
 
 def commutator_rate(operator: PauliSum) -> float:
-    """Λ with ‖[A, P]‖ ≤ Λ for each of A's own words P. For a local A it does not grow with n."""
+    """Return Λ with ‖[A, P]‖ ≤ Λ for each Pauli word P of A.
+
+    For a local A it does not grow with the number of qubits.
+    """
     sizes = np.abs(operator.coefficients) * ~operator.is_identity
     if len(operator) > _MOST_PAIRED_WORDS:
         return 2 * float(sizes.sum())
@@ -150,9 +166,10 @@ def commutator_rate(operator: PauliSum) -> float:
 
 
 def extrapolated_error(plain: float, turn: float) -> float:
-    """An estimate, and no bound, of what extrapolation from r and 2r steps leaves.
+    """Estimate the error left by Richardson extrapolation from r and 2r steps. It is no bound.
 
-    It leaves a quarter of the term of order h⁴. That term is the square of the `plain` error at r
-    steps, plus commutators two deeper than its own, and each level adds a factor of `turn` = hΛ.
+    The estimate is η(η + (hΛ)²)/4, where η = `plain` is the bound at r steps of length h, and hΛ =
+    `turn`. Extrapolation leaves a quarter of the term of order h⁴. That term is η² plus commutators
+    two levels deeper than those in η, and each level adds a factor of hΛ.
     """
     return plain * (plain + turn * turn) / 4
