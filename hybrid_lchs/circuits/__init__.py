@@ -1,1 +1,1 @@
-"""Evolution schedules, the Hadamard test and measurement bases."""
+"""Circuits for state preparation, evolution, the Hadamard test and measurement."""

@@ -14,10 +14,12 @@ from hybrid_lchs.problem.generator import Generator
 
 
 class BlockEncoding:
-    """Applies −i Σ_p weight_p B_p where `active` is 1 and the index and the flag stay 0.
+    """A block encoding of −i Σ_p weight_p B_p, controlled by the wire `active`.
 
-    The B_p are the fixed components of L and H, less the identity. The index picks a component and
-    one of its Pauli words. Only the flag's rotation knows the weights, and so the node and time.
+    The block is where the index and the flag start and end at 0. The B_p are the fixed components
+    of L and H, without the identity. The index picks a component and one of its Pauli words. The
+    node and the time enter only through the weights, which set the angles on the flag and on the
+    choice of component.
 
     Attributes:
         from_l, sizes: for each component that is used, whether it is of L, and its 1-norm.
@@ -39,19 +41,21 @@ class BlockEncoding:
         self.index = tuple(range(first + 2 + bits, first + 2 + 2 * bits))
 
     def peaks(self, stop: float) -> Array:
-        """A bound on each component's |weight| at any time up to `stop`."""
+        """Return a bound on each component's |weight| at any time up to `stop`."""
         curves = self._generator.dissipation, self._generator.hamiltonian
         return np.concatenate([curve.peaks(stop) for curve in curves])[self._used]
 
     def weights(self, node: float, edges: Array) -> Array:
-        """The weights of ∫(kL + H) over each step, as rows."""
+        """Return the weights of ∫(kL + H) over each step, as rows."""
         of_l = node * self._generator.dissipation.step_weights(edges)
         return np.hstack([of_l, self._generator.hamiltonian.step_weights(edges)])[:, self._used]
 
     def query(self, controls: Sequence[int], weights: Array | None) -> Block:
-        """`weights` has a row for each value of `controls`, or is None for a skeleton.
+        """Return the gates of one query: PREPARE, SELECT, the flag's rotation and PREPARE undone.
 
-        The components' largest 1-norms over the rows must add up to at most 1.
+        `weights` has a row for each value of `controls`. None gives the same gates with arbitrary
+        angles, for counting. The components' largest 1-norms over the rows must add up to at most
+        1.
         """
         components = self.index[: self._component_bits]
         chances, angles = np.ones(2 ** len(components)), None

@@ -32,7 +32,7 @@ class Gate(NamedTuple):
         return Gate(self.name, self.wires, -self.angle)
 
     def elementary(self) -> tuple[Gate, ...]:
-        """This gate in CNOTs and one-qubit rotations."""
+        """Return this gate as CNOTs and one-qubit rotations."""
         if self.name != "IsingZZ":
             return (self,)
         return cnot(*self.wires), Gate("RZ", self.wires[1:], self.angle), cnot(*self.wires)
@@ -47,14 +47,14 @@ class Shortcut(ABC):
 
     @abstractmethod
     def operation(self, labels: Sequence[Hashable]) -> Operation:
-        """The simulator's form."""
+        """Return the single PennyLane operation that a simulator applies."""
 
     @abstractmethod
     def gates(self) -> Block:
-        """The portable form, equal up to a global phase."""
+        """Return elementary gates that equal the operation up to a global phase."""
 
     def skeleton(self) -> Block:
-        """The portable form with any angles, for counting."""
+        """Return the same gates with arbitrary angles, for counting."""
         return self.gates()
 
     def inverse(self) -> Block | Shortcut:
@@ -63,7 +63,7 @@ class Shortcut(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`parts` in order, `repeat` times over."""
+    """A circuit that applies `parts` in order, `repeat` times over."""
 
     parts: Sequence[Gate | Block | Shortcut]
     repeat: int = 1
@@ -85,7 +85,7 @@ class Block:
         return Block([part.inverse() for part in self.parts[::-1]], self.repeat)
 
     def outline(self) -> Iterator[Gate | Block]:
-        """The parts as CNOTs, rotations and blocks, with any angles in the shortcuts."""
+        """Yield the parts as CNOTs, rotations and blocks, with each shortcut as its skeleton."""
         for part in self.parts:
             if isinstance(part, Gate):
                 yield from part.elementary()
@@ -93,7 +93,7 @@ class Block:
                 yield part.skeleton() if isinstance(part, Shortcut) else part
 
     def flat(self, fold: int = 1) -> Iterator[Gate]:
-        """Every gate, in CNOTs and rotations, with each CNOT applied `fold` times."""
+        """Yield every gate as CNOTs and rotations, with each CNOT repeated `fold` times."""
         for _ in range(self.repeat):
             for part in self.parts:
                 if isinstance(part, Gate):
@@ -104,7 +104,11 @@ class Block:
 
 
 class DepthMeter:
-    """Measures depth without unrolling: a block's effect on the wires is a max-plus matrix."""
+    """A calculator of circuit depth that does not unroll repeated blocks.
+
+    A block is summarised by the longest path from each input wire to each output wire. These
+    matrices compose by the max-plus product, so repeats are powers.
+    """
 
     def __init__(self, qubits: int, fold: int = 1) -> None:
         self._fold = fold

@@ -20,10 +20,12 @@ from hybrid_lchs.problem.states import State
 
 
 class Combination:
-    """Leaves Σ w_j U(k_j) v_j / Σ|w_j| on the system where the wires after it are all 0.
+    """The circuit for a linear combination of unitaries, with `rounds` of amplification.
 
-    The index spells a start time and then a node, and any work wires follow it. `block` acts up to
-    the global phase that `preparation` gives to `entering`, less `phase`.
+    Before amplification, the system holds Σ w_j U(k_j) v_j / Σ|w_j| where all later wires are 0.
+    Here w_j, k_j and v_j are a branch's weight, node and state. The index register encodes a start
+    time and then a node, and any work wires follow it. `block` is right up to a global phase: that
+    which `preparation` gives to `entering`, minus `phase`.
     """
 
     def __init__(self, propagator: Propagator, branches: Sequence[Branch], rounds: int) -> None:
@@ -49,7 +51,7 @@ class Combination:
 
     @cached_property
     def entering(self) -> State:
-        """u₀, or with a source each start time's state, on the system and the start's wires."""
+        """The state to prepare: u₀, or all start times' states, entangled with their index."""
         if len(self._rows) == 1:
             return self._rows[0][0].state
         table = np.zeros((2**self._system, 2**self._row_bits), dtype=complex)
@@ -75,13 +77,14 @@ class Combination:
 
     @cached_property
     def skeleton(self) -> Block:
-        """A block with the gates of `block`, which a series can count without building."""
+        """The gates of `block` with arbitrary angles, to count a Dyson series cheaply."""
         if isinstance(self._propagator, ProductFormula):
             sides = [[branch.side for branch in row] for row in self._rows]
             return self._around(select(self._propagator, sides, self._steps))
         return self._around(self._propagator.skeleton(2 ** len(self._index), True, self._steps))
 
     def _around(self, evolution: Block) -> Block:
+        """Put `evolution` between PREPARE and its inverse, and add the rounds of amplification."""
         index, row_bits = self._index, self._row_bits
         starts = Block(chance_gates(self._sizes.sum(axis=1), index[:row_bits]))
         nodes = Block(chance_gates(self._sizes.ravel(), index, given=row_bits))
@@ -98,9 +101,10 @@ class Combination:
 
 
 def select(product: ProductFormula, rows: Sequence[Sequence[Side]], steps: int) -> Block:
-    """One evolution under H + K ⊗ L, where K is the diagonal operator of the nodes.
+    """Return SELECT as one evolution under H + K ⊗ L, with K the diagonal operator of the nodes.
 
-    The sides of a row share a start time. The index spells a row, and then a side in it.
+    The evolutions in one of `rows` share a start time. The index register encodes the row, and then
+    the position in it.
     """
     row_bits, node_bits = _bits(len(rows)), _bits(max(map(len, rows)))
     nodes = np.array([_node_components([side.node for side in row], node_bits) for row in rows])
@@ -116,7 +120,10 @@ def select(product: ProductFormula, rows: Sequence[Sequence[Side]], steps: int) 
 
 
 def _node_components(nodes: Sequence[float], bits: int) -> Array:
-    """K as a sum of Z words. A uniform grid, continued to 2^bits nodes, has one for each bit."""
+    """Return the coefficients of the nodes' diagonal operator K as a sum of Z words.
+
+    The nodes are continued evenly to 2^bits, so that a uniform grid needs one word for each bit.
+    """
     spacing = (nodes[-1] - nodes[0]) / max(len(nodes) - 1, 1)
     padded = nodes[0] + spacing * np.arange(2**bits)
     padded[: len(nodes)] = nodes

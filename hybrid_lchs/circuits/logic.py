@@ -1,4 +1,4 @@
-"""Conditions on a register: its conjunction, a Pauli word for each of its values, a reflection."""
+"""Gates controlled by a register: a test for all zeros, SELECT of Pauli words, and reflections."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -17,12 +17,15 @@ SignedWord = tuple[int, int, float]
 
 
 def between(outer: Block, *inner: Gate | Block | Shortcut) -> Block:
-    """`outer`, then `inner`, then `outer` undone."""
+    """Return the block that applies `outer`, then `inner`, and then the inverse of `outer`."""
     return Block([outer, *inner, outer.inverse()])
 
 
 def all_zero(wires: Sequence[int], work: Sequence[int]) -> Block:
-    """Sets the last of `work`, which are one fewer than `wires` and start at 0, if all read 0."""
+    """Return a ladder of Toffolis that sets the last of `work` to 1 if all `wires` are 0.
+
+    `work` has one wire fewer than `wires`, and starts at 0.
+    """
     so_far = (wires[0], *work[:-1])
     ladder = (_both(*each) for each in zip(so_far, wires[1:], work, strict=True))
     return Block([*map(_flip, wires), *ladder])
@@ -35,10 +38,10 @@ def select_word(
     index: Sequence[int],
     work: Sequence[int],
 ) -> Block:
-    """Applies words[m] where `control` is 1 and `index` spells m, at seven CNOTs a branching.
+    """Return gates that apply words[m] where `control` is 1 and `index` holds m.
 
-    This is unary iteration, with a work wire for each index wire. None marks a value that never
-    occurs.
+    This is unary iteration, with a work wire for each index wire and seven CNOTs for each
+    branching. None marks a value that never occurs.
     """
     if not index:
         return Block([_signed(word, qubits, control) for word in words if word is not None])
@@ -55,7 +58,7 @@ def select_word(
 
 
 def reflection(wires: Sequence[int], work: int | None = None) -> Block:
-    """Flips the sign of the state in which all of `wires` are 0.
+    """Return gates that flip the sign of the state in which all of `wires` are 0.
 
     With a `work` wire at 0, its gates grow only in proportion to the wires.
     """
@@ -89,12 +92,12 @@ class _Involution(Shortcut):
 
 
 def _flip(wire: int) -> Gate:
-    """X up to a sign, which its inverse takes back."""
+    """Return RY(π), which is X up to a sign that its inverse takes back."""
     return Gate("RY", (wire,), np.pi)
 
 
 def _both(first: int, second: int, target: int) -> Block:
-    """Margolus's three CNOTs, which are exactly a Toffoli on a `target` at 0."""
+    """Return Margolus's gate of three CNOTs, which is exactly a Toffoli on a `target` at 0."""
     turn, outer = Gate("RY", (target,), np.pi / 4), cnot(second, target)
     return between(Block([turn, outer, turn]), cnot(first, target))
 

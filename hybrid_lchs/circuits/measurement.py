@@ -1,4 +1,4 @@
-"""Ways to measure observables: changes of basis, with an eigenvalue for each bit string."""
+"""Measurements of observables: changes of basis, with an eigenvalue for each bit string."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from hybrid_lchs.common.arrays import Array
 
 _MOST_TABLE_WIRES = 20
 SIGNS = np.array([1.0, -1.0])
-"""What a wire's 0 and 1 count as."""
+"""The values of the readings 0 and 1 without readout mitigation: the eigenvalues of Z."""
 
 
 def bits_of(outcomes: Array, width: int) -> Array:
-    """The bits as [wire, outcome]. The first wire is the highest bit."""
+    """Return the bits as [wire, outcome]. The first wire is the highest bit."""
     # Machine integers cannot shift past 63 bits.
     numbers = outcomes.astype(object) if width >= 63 else outcomes
     return np.array([(numbers >> shift) & 1 for shift in reversed(range(width))], dtype=int)
@@ -29,7 +29,11 @@ def bits_of(outcomes: Array, width: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """After `gates`, a part of each observable is a row of `diagonal`, Z words on `wires`."""
+    """A measurement basis: `gates`, followed by reading `wires`.
+
+    `diagonal` has a row for each observable, with the part of it that this basis measures, as Z
+    words on `wires`.
+    """
 
     gates: Block
     wires: tuple[int, ...]
@@ -48,9 +52,9 @@ class Basis:
         return spectral_range(self.diagonal)
 
     def centred_eigenvalues(self, outcomes: Array, signs: Array | None = None) -> Array:
-        """Each observable's eigenvalue, less the middle of its range, as [observable, outcome].
+        """Return each eigenvalue minus the middle of its range, as [observable, outcome].
 
-        `signs` has a row for each wire: what its 0 and its 1 count as, if not +1 and −1.
+        For readout mitigation, `signs` gives each wire the values that replace +1 and −1.
         """
         if signs is not None:
             values = self._with_signs(outcomes, signs)
@@ -63,17 +67,17 @@ class Basis:
         return values - self.range.mean(axis=1, keepdims=True)
 
     def radii(self, gain: float) -> Array:
-        """How large the centred eigenvalues can be, where no sign is larger than `gain`.
+        """Bound each observable's centred eigenvalues, if no mitigated reading exceeds `gain`.
 
-        Each wire's signs enlarge any function of the bits by at most `gain`. A word of few wires
-        feels only its own.
+        Mitigation enlarges any function of the bits by at most `gain` for each wire, and one Z word
+        only for the wires that it acts on. The smaller of these two bounds is taken.
         """
         radii = (self.range[:, 1] - self.range[:, 0]) / 2
         by_words = np.abs(self.diagonal.coefficients) @ (gain ** weight(self.diagonal.z) - 1)
         return np.minimum(radii * gain ** len(self.wires), radii + by_words)
 
     def _with_signs(self, outcomes: Array, signs: Array) -> Array:
-        """Σ coefficient × Π sign over the words, by a table where that is quicker."""
+        """Evaluate the Z words on `outcomes`, with `signs` in place of +1 and −1, and sum them."""
         words, width = self.diagonal, len(self.wires)
         if 2**width <= len(words) * len(outcomes) and width <= _MOST_TABLE_WIRES:
             table = np.zeros((len(self.range), 2**width))
@@ -94,10 +98,11 @@ class Basis:
 
 
 class Measurement:
-    """Observables as sums over bases. Each shot takes one basis, in proportion to its range.
+    """A measurement of several observables, each of which is a sum of parts in `bases`.
 
-    A last column for the identity is added, unless the last observable takes its place. That one's
-    range then counts `importance` times.
+    Each shot draws one basis, with a probability in proportion to its range. The identity is added
+    as a last measured operator, for ‖u‖². If `importance` is given, the last observable takes that
+    role instead, and its range counts `importance` times in the probabilities.
     """
 
     def __init__(self, bases: Sequence[Basis], identity: Array, importance: float | None) -> None:
@@ -111,19 +116,19 @@ class Measurement:
         self.largest_values = self._largest(radii)
 
     def values(self, basis: int, outcomes: Array, signs: Array | None = None) -> Array:
-        """One shot's unbiased value of each observable, and last of the identity."""
+        """Return one shot's unbiased value of each measured operator, as [operator, outcome]."""
         values = self.bases[basis].centred_eigenvalues(outcomes, signs) / self.probabilities[basis]
         return np.vstack([values + self._offsets[:, None], np.ones((self._ones, len(outcomes)))])
 
     def means(self, basis: int, words: Array, identity: float) -> Array:
-        """The means of `values`, from those of the basis's Z words and of the identity."""
+        """Return the means of `values`, given those of the basis's Z words and of the identity."""
         chosen = self.bases[basis]
         centred = chosen.diagonal.coefficients @ words - chosen.range.mean(axis=1) * identity
         means = centred / self.probabilities[basis] + self._offsets * identity
         return np.append(means, [identity] * self._ones)
 
     def largest_with(self, gain: float) -> Array:
-        """`largest_values`, where a wire's signs may be as large as `gain`."""
+        """Return `largest_values` for mitigated readings that may be as large as `gain`."""
         return self._largest(np.array([basis.radii(gain) for basis in self.bases]))
 
     def _largest(self, radii: Array) -> Array:
@@ -138,7 +143,7 @@ class Measurement:
 def measurements(
     observables: Sequence[PauliSum], importance: float | None = None
 ) -> list[Measurement]:
-    """The ways to measure the observables together. Simpler ones come first."""
+    """Return the candidate measurements of the observables together, the simplest first."""
     stacked = stack(observables)
     stacked = stacked.with_coefficients(stacked.coefficients.real)
     identity = stacked.coefficients[:, stacked.is_identity].sum(axis=1)
@@ -162,7 +167,10 @@ def measurements(
 
 
 def _qubit_wise(words: PauliSum) -> Iterator[Basis]:
-    """Words that agree on every wire that they share need only one-qubit rotations."""
+    """Group the words greedily into qubit-wise commuting sets, and yield a basis for each.
+
+    These bases need only one-qubit rotations.
+    """
     supports = words.x | words.z
     x, z = np.zeros((2, len(words)), dtype=supports.dtype)
     members: list[list[int]] = []
@@ -183,14 +191,14 @@ def _qubit_wise(words: PauliSum) -> Iterator[Basis]:
 
 
 def _by_flips(words: PauliSum) -> Iterator[Basis]:
-    """One basis for each flip family, which suits a banded matrix."""
+    """Yield a basis for each of the `flip_families`, which suits a banded matrix."""
     for terms in flip_families(words):
         gates, z, signs = diagonalise(words[terms])
         yield Basis.of(Block(gates), words.qubits, z, signs * words.coefficients[:, terms])
 
 
 def _eigenbases(words: PauliSum) -> Iterator[Basis]:
-    """Each observable in its own eigenbasis: the least variance, and the most gates."""
+    """Yield each observable's own eigenbasis, which has the least variance and the most gates."""
     rows = words.coefficients
     flipping = np.count_nonzero(rows[:, words.x != 0], axis=1) > 0
     diagonal = words.with_coefficients(rows * ~flipping[:, None]).nonzero()

@@ -1,4 +1,4 @@
-"""Sums that apply a rule once: one term for each node, between two fixed legs."""
+"""Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions."""
 
 import cmath
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,11 @@ from hybrid_lchs.sampling.distributions import ScaledRows
 
 
 class Operand(NamedTuple):
-    """`weight` times `state`, evolved from `start` with a window that begins at `edge`."""
+    """The weighted state on one side of an overlap.
+
+    It is `weight` times `state`, evolved from the time `start`. `edge` is the lower end of its
+    window, ∫λmin(L). For a gradient, `insertion` applies a Pauli word during the evolution.
+    """
 
     weight: complex
     state: State
@@ -33,10 +37,11 @@ class Nodes(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Σ_rows Σ_j Re c_j ⟨left leg at −k_j|O|right leg at k_j⟩, with the rule moved to their edges.
+    """The sum Σ_rows Σ_j Re c_j ⟨left operand at −k_j|O|right operand at k_j⟩.
 
-    `rows` holds [left leg, right leg, rule]. With `mirrored`, a row of two different legs also
-    stands for its mirror image, so it counts twice.
+    Each of `rows` holds the indices [left operand, right operand, rule]. The rule is shifted to the
+    window that begins at the sum of the operands' edges. With `mirrored`, a row of two different
+    operands also stands for its complex conjugate, so it counts twice.
     """
 
     operands: Sequence[Operand]
@@ -45,9 +50,9 @@ class Layout(NamedTuple):
     mirrored: bool
 
     def row_sizes(self) -> Array:
-        """The factor by which each row's weights exceed those of its rule."""
+        """Return the factor by which each row's weights exceed those of its rule."""
         left, right, rule = self.rows.T
-        # Half of the rule's edge goes with each leg, so that no product leaves the floats.
+        # Half of the rule's edge goes with each operand, so that no product overflows.
         half_edge = np.array([each.edge for each in self.rules])[rule] / 2
         sizes = np.array([abs(operand.weight) for operand in self.operands])
         edges = np.array([operand.edge for operand in self.operands])
@@ -57,12 +62,15 @@ class Layout(NamedTuple):
         return first * second * (1 + self.mirrored * (left != right))
 
     def node_sets(self) -> Array:
-        """The distinct [leg, rule] that occur on either side."""
+        """Return the node sets: the distinct [operand, rule] that occur on either side."""
         return np.unique(np.vstack([self.rows[:, ::2], self.rows[:, 1:]]), axis=0)
 
 
 class NodeTerms(Terms):
-    """A term is named by its row and its node. `steps` has those of each node of each family."""
+    """The terms of a `Layout`, each named by its row and its node.
+
+    `steps` has an array for each node set, with the number of steps at each node.
+    """
 
     def __init__(self, layout: Layout, t: float, steps: Sequence[Array]) -> None:
         self._layout, self._t = layout, t
@@ -127,7 +135,7 @@ class NodeTerms(Terms):
             float(self.table.row(row)[rules[rows[row, 2]].nodes == 0].sum())
             for row in np.flatnonzero(rows[:, 0] == rows[:, 1]).tolist()
         )
-        # The heaviest row stands for all in its steps.
+        # The mean steps of the heaviest row are taken as typical of all rows.
         row = int(masses.argmax())
         steps = max(round(float(np.average(self._row_steps(row), weights=self.table.row(row)))), 1)
         kinds = (alone, 1, True), (together - alone, 2, True), (1 - together, 2, False)
@@ -172,7 +180,7 @@ class NodeTerms(Terms):
 
     @classmethod
     def restored(cls, record: Mapping[str, Any], states: Sequence[State], t: float) -> "NodeTerms":
-        """The terms that gave `record`, with a state for each leg."""
+        """Rebuild the terms from their `record`, given a state for each operand."""
         operands = [
             Operand(complex(real, imaginary), state, start, edge, cut and _insertion(*cut))
             for (real, imaginary, start, edge), state, cut in zip(

@@ -36,23 +36,25 @@ class Amplitudes(Shortcut):
 
 
 def prepare(state: State) -> Block:
-    """Gates that prepare the state's unit vector, up to a global phase."""
+    """Return gates that prepare the state's unit vector, up to a global phase."""
     if state.amplitudes is not None:
         return Block([Amplitudes(state.amplitudes, range(state.qubits))])
     return lowered(state.operations)
 
 
 def lowered(operations: Sequence[Operation]) -> Block:
-    """PennyLane operations as CNOTs and rotations, up to a global phase."""
+    """Convert PennyLane operations to CNOTs and rotations, up to a global phase."""
     touched: set[int] = set()
     with unrecorded():
         return Block([gate for op in operations for gate in lower(op, touched)])
 
 
 def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
-    """Möttönen's multiplexed rotations, with no CNOT for a basis state or a real product state.
+    """Return gates that prepare a unit vector, by Möttönen's multiplexed rotations.
 
-    PennyLane's template takes arcsines, which lose half the digits of small amplitudes.
+    From the last wire to the first, an RY sets the sizes of each pair of amplitudes and an RZ their
+    relative phase. A basis state or a real product state needs no CNOT. PennyLane's template is not
+    used, since its arcsines lose half the digits of small amplitudes.
     """
     gates: list[Gate] = []
     for count in range(len(wires), 0, -1):
@@ -76,8 +78,9 @@ def amplitude_gates(vector: Array, wires: Sequence[int]) -> list[Gate]:
 def chance_gates(
     chances: Array, wires: Sequence[int], given: int = 0, keep_all: bool = False
 ) -> list[Gate]:
-    """Prepares amplitudes in proportion to √chances, for each value of the first `given` wires.
+    """Return gates that prepare amplitudes in proportion to √chances.
 
+    The first `given` wires are only controls, and a state is prepared for each of their values.
     With `keep_all`, the gates depend on `chances` only through their angles.
     """
     gates: list[Gate] = []
@@ -90,7 +93,7 @@ def chance_gates(
 
 
 def _fill_unused(angles: Array, used: Array) -> Array:
-    """Angles that act on no amplitude are free, and a constant is the cheapest choice."""
+    """Replace the angles that act on no amplitude by a used one, since equal angles save gates."""
     return np.where(used, angles, angles[used][0] if used.any() else 0.0)
 
 
@@ -100,7 +103,10 @@ def _is_best_as_matrix(op: Operation) -> bool:
 
 
 def lower(op: Operation, touched: set[int]) -> Iterator[Gate]:
-    """One operation's gates. `touched` collects the wires that are no longer in |0⟩."""
+    """Yield an operation as CNOTs and rotations, and add its wires to `touched`.
+
+    `touched` holds the wires that may no longer be in |0⟩.
+    """
     wires = tuple(op.wires)
     if op.name in ("Identity", "GlobalPhase", "Barrier", "Snapshot") or not wires:
         return

@@ -16,7 +16,10 @@ class Dialect:
     has_barriers: bool = True
 
     def program(self, gates: Iterable[Gate], qubits: int, wires: Sequence[int], keep: bool) -> str:
-        """The gates, then `wires` measured. With `keep`, no compiler may cancel repeated CNOTs."""
+        """Return the OpenQASM program that applies `gates` and measures `wires`.
+
+        With `keep`, a barrier follows each CNOT, so that no compiler cancels repeated ones.
+        """
         lines = [self.header.format(qubits=qubits, bits=len(wires))]
         for gate in gates:
             targets = ",".join(f"q[{wire}]" for wire in gate.wires)

@@ -15,7 +15,7 @@ from hybrid_lchs.common.arrays import Array
 
 
 class Diagonalised(NamedTuple):
-    """`gates` turn each word into `signs` times the Z word `z`."""
+    """A change of basis: `gates` turn each word into `signs` times the Z word `z`."""
 
     gates: list[Gate]
     z: Array
@@ -23,7 +23,10 @@ class Diagonalised(NamedTuple):
 
 
 class Layer:
-    """exp(−i Σ θ_m P_m) for any angles θ, one flip family after another. Its gates are fixed."""
+    """A circuit for exp(−i Σ θ_m P_m) over Pauli words P_m, in which only the angles θ vary.
+
+    It applies the `flip_families` one after another, so it is exact if they commute.
+    """
 
     def __init__(self, words: PauliSum) -> None:
         self._gates: list[Gate] = []
@@ -71,7 +74,10 @@ class Layer:
 
 
 def flip_families(words: PauliSum) -> list[Array]:
-    """The positions of the words that share a bit-flip pattern and a parity of Ys."""
+    """Group the words by bit-flip pattern and parity of Ys, and return each group's positions.
+
+    The words of such a flip family commute, and one change of basis diagonalises them all.
+    """
     return [
         same_pattern[same_parity]
         for same_pattern in groups_of(words.x)
@@ -80,7 +86,7 @@ def flip_families(words: PauliSum) -> list[Array]:
 
 
 def diagonalise(family: PauliSum) -> Diagonalised:
-    """The basis change for one of the `flip_families`."""
+    """Return the change of basis that turns one of the `flip_families` into Z words."""
     pattern = int(family.x[0])
     if not pattern:
         return Diagonalised([], family.z, np.ones(len(family)))
@@ -92,12 +98,12 @@ def diagonalise(family: PauliSum) -> Diagonalised:
 
 
 def to_z_basis(wire: int, is_y: bool) -> Gate:
-    """The rotation after which measuring Z measures X, or Y."""
+    """Return the rotation after which measuring Z measures X, or Y."""
     return Gate("RX", (wire,), np.pi / 2) if is_y else Gate("RY", (wire,), -np.pi / 2)
 
 
 def controlled_word(x: int, z: int, qubits: int, control: int) -> Block:
-    """The Pauli word (x, z) on wires 0..n−1 where `control` is 1, with one CNOT for each letter."""
+    """Return the Pauli word (x, z) controlled by `control`, with one CNOT for each letter."""
     gates: list[Gate] = []
     for wire in wires_of(x | z, qubits):
         bit = 1 << (qubits - 1 - wire)
@@ -111,7 +117,9 @@ def controlled_word(x: int, z: int, qubits: int, control: int) -> Block:
 def parity_walk(
     axis: str, pivot: int, controls: Sequence[int], qubits: int
 ) -> Iterator[tuple[Gate, int | None]]:
-    """Gates that rotate about `axis`(pivot) ⊗ Z(mask) for each mask in `controls`.
+    """Yield gates that rotate about `axis`(pivot) ⊗ Z(mask) for each mask in `controls`.
+
+    The masks are visited in Gray-code order, so that few CNOTs lie between two rotations.
 
     `axis` is "RY" or "RZ". A rotation comes with its position in `controls`, and without its angle.
     """
@@ -150,7 +158,7 @@ def multiplexed_rotation(
 
 
 def multiplexer(axis: str, angles: Array | None, wires: Sequence[int]) -> Block:
-    """A `multiplexed_rotation`, or for None its skeleton, which takes no memory to speak of."""
+    """Return a `multiplexed_rotation`, or if `angles` is None a compact skeleton for counting."""
     if angles is not None:
         return Block(multiplexed_rotation(axis, angles, wires))
     *controls, target = wires
@@ -161,6 +169,7 @@ def multiplexer(axis: str, angles: Array | None, wires: Sequence[int]) -> Block:
 
 
 def _gray_rank(code: int) -> int:
+    """Return the position of `code` in the Gray-code sequence."""
     shift = 1
     while code >> shift:
         code ^= code >> shift

@@ -1,4 +1,4 @@
-"""Preparing one of two states, as the ancilla says, with their relative phase intact."""
+"""Prepares one of two states, controlled by the ancilla, with the right relative phase."""
 
 import cmath
 import math
@@ -17,7 +17,7 @@ _MOST_JOINT_QUBITS = 6
 
 
 def either(left: State, right: State) -> Block:
-    """(|0⟩ left + |1⟩ right)/√2, with the ancilla on the wire after the system's."""
+    """Return gates that prepare (|0⟩ left + |1⟩ right)/√2, with the ancilla after the system."""
     if left.amplitudes is not None or right.amplitudes is not None:
         return _joint(left, right)
     options = [_controlled(left, right)]
@@ -32,7 +32,7 @@ def _joint(left: State, right: State) -> Block:
 
 
 def _controlled(left: State, right: State) -> Block:
-    """Only rotations need a control.
+    """Prepare the two states by their own circuits, with a control on the rotations only.
 
     CNOTs leave |0…0⟩ alone, so the first circuit's do not disturb the other branch. The second
     circuit's would disturb the first state, so they are undone on it beforehand.
@@ -63,7 +63,10 @@ def _controlled(left: State, right: State) -> Block:
 
 
 def _under_control(gates: Iterable[Gate], ancilla: int) -> Iterator[Gate]:
-    """R(θ/2) X R(−θ/2) X is R(θ) about Y or Z, and nothing without the Xs."""
+    """Yield `gates` with each rotation controlled by the ancilla, and the CNOTs unchanged.
+
+    For a rotation R about Y or Z, R(θ/2) X R(−θ/2) X is R(θ), and the identity without the Xs.
+    """
     for gate in gates:
         if gate.name == "CNOT":
             yield gate
@@ -77,7 +80,7 @@ def _under_control(gates: Iterable[Gate], ancilla: int) -> Iterator[Gate]:
 
 
 def _with_phase(state: State) -> tuple[list[Gate], float]:
-    """The state's gates, and the global phase that they lack."""
+    """Return the state's gates, and the global phase that they lack."""
     touched: set[int] = set()
     gates, phase = [], 0.0
     with unrecorded():
@@ -89,7 +92,7 @@ def _with_phase(state: State) -> tuple[list[Gate], float]:
 
 
 def _lacking_phase(op: Operation, gates: list[Gate]) -> float:
-    """The gates equal the operation up to a phase, which any one input shows."""
+    """Return the global phase by which `op` differs from `gates`, found from one input state."""
     if op.name in ("CNOT", "RX", "RY", "RZ"):
         return 0.0
     if op.name == "PauliX":

@@ -14,7 +14,10 @@ from hybrid_lchs.sampling.distributions import Pairs, Table
 
 
 class Branch(NamedTuple):
-    """`weight` times the evolution `side`, in `steps`, of the unit vector `state`."""
+    """A weighted, evolved state: `weight` times the unit vector `state`, evolved as `side` says.
+
+    `steps` is the number of steps that the evolution needs.
+    """
 
     weight: complex
     state: State
@@ -23,7 +26,7 @@ class Branch(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A table of chances, and what its rows and columns are."""
+    """The terms' sampling probabilities as a table to plot, with the labels of its axes."""
 
     chances: Array
     rows: str
@@ -35,7 +38,7 @@ Evolve = Callable[[Branch], Array]
 
 
 class Terms(ABC):
-    """Σ Re ⟨left branch|O|right branch⟩, in which two numbers name each term.
+    """A sum of terms Re ⟨left branch|O|right branch⟩, each of which is named by two indices.
 
     Attributes:
         pairs: "all" or "mirrored", or None where only one branch evolves.
@@ -61,31 +64,34 @@ class Terms(ABC):
 
     @abstractmethod
     def branches(self, first: int, second: int, /) -> tuple[Branch, ...]:
-        """A term's two branches, or its only one if both are the same. Only phases matter here."""
+        """Return a term's two branches, or one if both are the same.
+
+        Only the phases of their weights matter, since `table` accounts for the sizes.
+        """
 
     @abstractmethod
     def shapes(self, first: Array, second: Array, /) -> Array:
-        """A row for each term. Terms with equal rows have circuits that differ only in angles."""
+        """Return a row for each term, such that equal rows mean circuits equal up to angles."""
 
     @abstractmethod
     def typical(self) -> list[tuple[float, int, bool, int]]:
-        """Kinds of term, as (chance, branches, whether they start together, steps)."""
+        """List the kinds of term, for costing, as (chance, branches, same start time, steps)."""
 
     @abstractmethod
     def evaluate(self, evolve: Evolve, overlaps: Callable[[Array, Array], Array]) -> Array:
-        """The whole sum, computed from the evolved vectors."""
+        """Return the whole sum, computed from the evolved vectors."""
 
     @abstractmethod
     def picture(self) -> Picture:
-        """The chances as a picture, with neighbours merged where there are many."""
+        """Return the terms' probabilities for a plot, with neighbours merged if there are many."""
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
-        """All but the states, as JSON."""
+        """Return all but the states as JSON data, for a stored run."""
 
 
 class AllPairs(Terms):
-    """u†Ou with u = Σ branches, so a term is any two of them. This is the published scheme."""
+    """The published scheme: u†Ou with u = Σ branches, which has a term for each pair of them."""
 
     pairs = "all"
 
@@ -141,7 +147,7 @@ class AllPairs(Terms):
 
     @cached_property
     def _traits(self) -> Array:
-        """Rows of numbers for each branch's state and its start, and its steps."""
+        """Three rows with an entry for each branch: ids of its state and start time, and steps."""
         numbers: dict[object, int] = {}
         return np.array(
             [
@@ -153,6 +159,6 @@ class AllPairs(Terms):
 
 
 def merged(chances: Array, most: int = 300) -> Array:
-    """At most `most` sums of neighbouring chances."""
+    """Sum neighbouring chances into at most `most` bins."""
     count = len(chances)
     return np.bincount(np.arange(count) * min(count, most) // max(count, 1), chances)

@@ -27,7 +27,7 @@ _MAGIC_SIGNS = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
 
 @dataclass(frozen=True, eq=False)
 class Unitary(Shortcut):
-    """One matrix on `wires`, or two, of which the first wire selects one for the others."""
+    """A dense unitary on `wires`. With two matrices, the first wire selects between them."""
 
     matrices: tuple[Array, ...]
     wires: Wires
@@ -46,7 +46,7 @@ class Unitary(Shortcut):
 
 @dataclass(frozen=True, eq=False)
 class Fused(Shortcut):
-    """Gates whose product is a `Unitary`, which is all that an ideal simulator needs of them."""
+    """A block of gates that an ideal simulator applies as one `Unitary`, built on demand."""
 
     matrices: Callable[[], tuple[Array, ...]]
     wires: Wires
@@ -61,7 +61,7 @@ class Fused(Shortcut):
 
 @lru_cache(maxsize=64)
 def unitary_skeleton(wires: Wires, selected: bool) -> Block:
-    """The gates of any `Unitary` on `wires`, with arbitrary angles."""
+    """Return the gates of any `Unitary` on `wires`, with arbitrary angles."""
     if not selected and len(wires) <= 2:
         return Block(_synthesise(np.eye(2 ** len(wires), dtype=complex), wires))
     side = unitary_skeleton(wires[1:], False) if selected else unitary_skeleton(wires, True)
@@ -70,6 +70,7 @@ def unitary_skeleton(wires: Wires, selected: bool) -> Block:
 
 
 def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
+    """Return the gates of a unitary, by recursive cosine–sine decomposition down to two qubits."""
     if len(wires) == 1:
         return _one_qubit(matrix, wires[0])
     if len(wires) == 2:
@@ -84,7 +85,10 @@ def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
 
 
 def _select(first: Array, second: Array, wires: Wires) -> list[Gate]:
-    """first ⊕ second = (I ⊗ V)(D ⊕ D†)(I ⊗ W), so V and W need no control."""
+    """Return gates that apply `first` or `second`, as the first wire is 0 or 1.
+
+    They use first ⊕ second = (I ⊗ V)(D ⊕ D†)(I ⊗ W) with D diagonal, so V and W need no control.
+    """
     squares, basis = schur(first @ second.conj().T, output="complex")
     phases = np.angle(np.diag(squares))
     before = np.exp(0.5j * phases)[:, None] * (basis.conj().T @ second)
@@ -111,7 +115,11 @@ def _one_qubit(matrix: Array, wire: int) -> list[Gate]:
 
 
 def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
-    """Three CNOTs for exp(i(a XX + b YY + c ZZ)), between one-qubit gates."""
+    """Return a two-qubit unitary as three CNOTs and rotations, by the KAK decomposition.
+
+    Diagonalising UᵀU in the magic basis writes U as exp(i(a XX + b YY + c ZZ)) between one-qubit
+    gates.
+    """
     special = _MAGIC.conj().T @ matrix @ _MAGIC / complex(np.linalg.det(matrix)) ** 0.25
     basis = _real_eigenbasis(special.T @ special)
     phases = np.angle(np.diag(basis.T @ special.T @ special @ basis)) / 2
@@ -137,7 +145,7 @@ def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
 
 
 def _real_eigenbasis(symmetric: Array) -> Array:
-    """A rotation that diagonalises a symmetric unitary.
+    """Return a rotation that diagonalises a symmetric unitary.
 
     Its eigenvalues lie on a circle. Projected on a line, two distinct ones meet if their chord
     is normal to the line, so take the line that is farthest from normal to all six chords.
@@ -152,7 +160,7 @@ def _real_eigenbasis(symmetric: Array) -> Array:
 
 
 def _local_pair(rotation: Array, top: int, bottom: int) -> list[Gate]:
-    """A rotation in the magic basis is a tensor product of two one-qubit gates."""
+    """Return the two one-qubit gates whose tensor product is `rotation` in the magic basis."""
     product = (_MAGIC @ rotation @ _MAGIC.conj().T).reshape(2, 2, 2, 2)
     row, lower_row, column, lower_column = np.unravel_index(np.abs(product).argmax(), product.shape)
     return [

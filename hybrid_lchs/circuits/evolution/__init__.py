@@ -1,1 +1,1 @@
-"""Circuits for U(k): product formulas, dense unitaries and Fourier modes."""
+"""Circuits for U(k): product formulas, dense unitaries, Fourier modes and Dyson series."""

@@ -21,20 +21,25 @@ from hybrid_lchs.problem.generator import Generator
 
 @cache
 def segment_load(order: int, is_ordered: bool) -> float:
-    """The λ at which the series' weights add up to 2, which one round of amplification undoes."""
+    """Return the largest ∫‖kL + H‖₁ of a segment: the λ at which the weights add up to 2.
+
+    The circuit then holds half of the series, which one round of amplification restores.
+    """
     return float(brentq(lambda x: _weights(x, order, is_ordered).sum() - 2, 0.4, 1.1, xtol=1e-16))
 
 
 def _weights(load: float, order: int, is_ordered: bool) -> Array:
-    """λⁿ/n!. With a time register, the ordering itself supplies the 1/n!."""
+    """Return the series' weights λⁿ/n!, or λⁿ if the time ordering supplies the 1/n!."""
     powers = np.arange(order + 1)
     return np.asarray(load**powers / (1 if is_ordered else factorial(powers)))
 
 
 class DysonSeries(Propagator):
-    """Its steps are segments, each a series up to `order` on 2^`time_bits` time points.
+    """U(k) as a product of segments, each a Dyson series up to `order`.
 
-    The `selectors` wires after the system's choose the side, and the work wires follow them.
+    A step is one segment, which has 2^`time_bits` time points.
+
+    The `selectors` wires after the system's choose the branch, and the work wires follow them.
     """
 
     is_gates = False
@@ -81,14 +86,17 @@ class DysonSeries(Propagator):
         return 0 if self._is_trivial else 3 * self.order * steps
 
     def _segment(self, bits: int, weights: Array | None) -> Block:
-        """Oblivious amplitude amplification: −W R W† R W, where W holds half of the series."""
+        """Return one segment, with oblivious amplitude amplification: −W R W† R W.
+
+        W block-encodes half of the series, and R reflects about the work wires at 0.
+        """
         selector = range(self.generator.qubits, self.generator.qubits + bits)
         half = Block(list(self._horner(self._encoding.query((*selector, *self._time), weights))))
         minus_one = Gate("RZ", (self._encoding.flag,), 2 * np.pi)
         return Block([half, self._reflection, half.inverse(), self._reflection, half, minus_one])
 
     def _horner(self, query: Block) -> Iterator[Gate | Block]:
-        """The sum by Horner's rule, from the highest power down.
+        """Yield the gates that sum the series by Horner's rule, from the highest power down.
 
         The sum so far is where `active` is 1. Where it is 0, the input waits to be added.
         """
@@ -105,7 +113,10 @@ class DysonSeries(Propagator):
         yield from (Gate("RY", (active,), -np.pi), spread.inverse())
 
     def _addition(self, weights: Array, power: int) -> Block:
-        """Adds this power's share of the input to the sum. Their difference raises the flag."""
+        """Return gates that add this power's share of the input to the sum so far.
+
+        The orthogonal combination of the two sets the flag, and so leaves the block.
+        """
         active, flag = self._encoding.active, self._encoding.flag
         own, lower, higher = np.sqrt(
             [weights[power], weights[:power].sum(), weights[power + 1 :].sum()]
@@ -133,7 +144,7 @@ class DysonSeries(Propagator):
 
     @cached_property
     def _ordering(self) -> Block:
-        """Takes each time point to every later one, and half to itself, over the number of points.
+        """The time ordering: each of m points goes to every later one with 1/m, itself with 1/2m.
 
         With the index's last wire as a carry, this is a circulant, and so diagonal in the Fourier
         basis. A time that wraps around sets the carry, which the check counts as a failure.

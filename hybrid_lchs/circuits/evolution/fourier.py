@@ -17,7 +17,11 @@ from hybrid_lchs.problem.fitted import FittedEquation
 
 
 class FourierModes(Propagator):
-    """Each mode turns by its own angle. None decays by more than exp(−cut) against the slowest."""
+    """U(k) for a circulant A: a Fourier transform, a phase for each mode, and the inverse.
+
+    Each mode's decay exponent is clamped at the slowest one's plus `cut`, which keeps the window at
+    most `cut` wide. See "Grids" in docs/method.md.
+    """
 
     def __init__(self, fitted: FittedEquation, cut: float) -> None:
         super().__init__(fitted.generator)
@@ -34,7 +38,7 @@ class FourierModes(Propagator):
         return float(decays.min()), float(decays.max())
 
     def clamp_error(self, duration: float) -> float:
-        """Relative to exp(−a): a clamped mode keeps exp(−cut), where it should keep less."""
+        """Bound the error of the clamp, relative to the slowest mode's factor exp(−a)."""
         spread = duration * float(np.ptp(self._rates.real))
         return math.exp(-self.cut) if spread > self.cut else 0.0
 
@@ -58,6 +62,7 @@ class FourierModes(Propagator):
         return side.node * self._decays(duration) + duration * self._rates.imag
 
     def _around(self, components: Array, sides: int) -> Block:
+        """Put the rotations by these Z-word `components` between the transform and its inverse."""
         if sides not in self._layers:
             z = np.arange(sides, len(components))
             qubits = self.generator.qubits + sides - 1
@@ -72,7 +77,10 @@ class FourierModes(Propagator):
 
 
 def fourier_gates(first: int, stop: int) -> Iterator[Gate]:
-    """|j⟩ → Σ exp(2πi jm/N) |m with its bits reversed⟩/√N, up to a global phase."""
+    """Yield the quantum Fourier transform on wires first..stop − 1, without its final swaps.
+
+    It maps |j⟩ to Σ exp(2πi jm/N) |m with its bits reversed⟩/√N, up to a global phase.
+    """
     for wire in range(first, stop):
         yield from (Gate("RZ", (wire,), np.pi), Gate("RY", (wire,), np.pi / 2))
         for other in range(wire + 1, stop):
@@ -83,7 +91,7 @@ def fourier_gates(first: int, stop: int) -> Iterator[Gate]:
 
 
 def circulant_eigenvalues(stencil: Array, axes: Sequence[Axis]) -> Array:
-    """In the order in which the gates leave the modes."""
+    """Return a circulant's eigenvalues, in the bit-reversed order that `fourier_gates` leaves."""
     values = np.fft.ifftn(stencil, norm="forward")
     for index, axis in enumerate(axes):
         modes = np.arange(2**axis.qubits)

@@ -15,7 +15,10 @@ Word = tuple[int, int]
 
 
 class Reversed(Propagator):
-    """`inner`, with two mirrored sides as one evolution between two controlled Qs."""
+    """A propagator that applies U(k) or U(−k) as one uncontrolled U(k) between two controlled Qs.
+
+    `inner` builds U(k), and `word` is Q.
+    """
 
     def __init__(self, inner: Propagator, word: Word) -> None:
         super().__init__(inner.generator)
@@ -39,7 +42,7 @@ class Reversed(Propagator):
 
 
 def reversing_word(generator: Generator) -> Word | None:
-    """A light Q, or None if there is none.
+    """Find a Pauli string Q that commutes with H and anticommutes with L, or return None.
 
     Q anticommutes with the word (x, z) if x·Q_z + z·Q_x is odd: one linear equation over GF(2).
     """
@@ -55,7 +58,10 @@ def reversing_word(generator: Generator) -> Word | None:
 
 
 def _solve(equations: Iterable[tuple[int, int]]) -> int | None:
-    """Bits q with (mask & q) of the given parity for each equation. Free bits are 0."""
+    """Solve linear equations over GF(2) by Gaussian elimination, or return None if none fits.
+
+    Each (mask, parity) asks that mask & solution has that parity. Free bits are 0.
+    """
     pivots: dict[int, tuple[int, int]] = {}
     for mask, parity in equations:
         while mask and mask.bit_length() in pivots:

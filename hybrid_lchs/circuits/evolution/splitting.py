@@ -17,7 +17,7 @@ _MANY_PATTERNS, _MOST_PROBED_QUBITS = 256, 14
 
 
 def split(generator: Generator) -> list[Array]:
-    """The positions of each group's words, from the outside of a step to its middle.
+    """Split the generator into Trotter groups, and return their words' positions, outermost first.
 
     Flip families that commute as operators share a group, though their words may not commute.
     That keeps the window of a stencil narrow. The identity is in no group.
@@ -44,10 +44,10 @@ def split(generator: Generator) -> list[Array]:
 
 
 def unstructured_size(generator: Generator) -> float:
-    """Σ ‖family‖ at least, if there are very many flip families and they rarely commute; else 0.
+    """Return a lower bound on Σ ‖flip family‖ if there are many that rarely commute, and else 0.
 
-    Splitting so many takes minutes. A sample, drawn by their sizes, shows in a moment that no
-    group will hold most of A.
+    Splitting so many takes minutes. A sample of pairs, drawn by their sizes, shows in a moment that
+    no group will hold most of A.
     """
     if (
         len(np.unique(generator.words.x)) <= _MANY_PATTERNS
@@ -64,7 +64,7 @@ def unstructured_size(generator: Generator) -> float:
 
 
 def _probes(generator: Generator) -> PauliSum:
-    """The components of L and H as rows. Families must commute across all of them."""
+    """Return the components of L and H as rows. Families must commute across all of them."""
     rows = np.vstack([generator.dissipation.basis, generator.hamiltonian.basis])
     return generator.words.with_coefficients(rows)
 
@@ -80,7 +80,7 @@ class _Family:
 
     @cached_property
     def generic(self) -> PauliSum:
-        """A random mixture of the components: if it commutes with another, they all do."""
+        """A random combination of the components, which commutes with another only if all do."""
         rows = self.components.coefficients
         sizes = np.abs(rows).sum(axis=1)
         mixture = np.random.default_rng(self.positions[0]).uniform(1, 2, len(rows))
