@@ -1,4 +1,4 @@
-"""Opening the user's device, behind the adapter for its kind."""
+"""Opens the user's device, and wraps it in the `Provider` for its kind."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,12 +17,12 @@ from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.simulators import DefaultMixed, DefaultQubit, Lightning
 from hybrid_lchs.execution.providers.tensor import Tensor
 
-# The first that serves a device gets it.
+# A device gets the first adapter in this list that serves it.
 _PROVIDERS: tuple[type[Provider], ...] = (
     *(Lightning, DefaultQubit, DefaultMixed, Tensor),
     *(Ibm, Qiskit, BraketAws, BraketLocal, IonQ, Cirq),
 )
-# By a device's name, or else by the part before its dot.
+# The package to install for a device, by its name or else by the part before the dot.
 _PACKAGES = {
     "lightning.gpu": "'pennylane-lightning[gpu]'",
     "lightning.kokkos": "'pennylane-lightning[kokkos]'",
@@ -52,11 +52,12 @@ class DeviceSource:
         limits.require_bytes(size, f"{name} simulates {needs.qubits} qubits", ["use fewer qubits"])
 
     def widened(self, wires: int) -> "DeviceSource":
-        """The same source with more wires, for a device that is given by name."""
+        """Return a source of the same named device, with `wires` more wires."""
         needs = replace(self.needs, qubits=self.needs.qubits + wires)
         return DeviceSource(self._given, needs, Limits())
 
     def open(self, seed: int) -> Provider:
+        """Return the device in its adapter, seeded unless it is the user's own instance."""
         given = self._given
         if isinstance(given, str):
             provider = self._adapted(self._named(given, seed), seed)

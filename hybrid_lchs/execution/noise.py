@@ -25,7 +25,7 @@ def execute(tapes: Sequence[Tape], device: Any, model: qml.NoiseModel) -> Any:
 
 
 def as_gates(tape: Tape, model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Gate]:
-    """The noisy circuit in CNOTs and rotations, for a device that takes no channels."""
+    """Return the noisy circuit as CNOTs and rotations, for a device that takes no channels."""
     places = {label: place for place, label in enumerate(labels)}
     gate_set = {"CNOT", "RX", "RY", "RZ", "GlobalPhase"}
     (lowered,), _ = qml.transforms.decompose(with_noise(tape, model), gate_set=gate_set)
@@ -62,18 +62,21 @@ def require_usable(tapes: Iterable[Tape], model: qml.NoiseModel, device: Any, la
 
 
 def fingerprint(model: qml.NoiseModel, labels: Sequence[Hashable]) -> str:
-    """The hash in a checkpoint's first line. It must not change, and so misses some readouts."""
+    """Return the hash of the noise model that a checkpoint's first line holds.
+
+    It misses some readout noise, but must stay as it is so that older checkpoints still match.
+    """
     (noisy,), _ = qml.add_noise(_probe(labels), model)
     return hashlib.sha256(repr(_described(noisy.operations)).encode()).hexdigest()
 
 
 def description(model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Any]:
-    """What the model does to each gate and to a readout. Its functions cannot be compared."""
+    """List what the model does to each gate and readout, since its functions cannot be compared."""
     return _described(with_noise(_probe(labels), model).operations)
 
 
 def added_by(device: Any, labels: Sequence[Hashable]) -> list[Any]:
-    """The same for a device that a transform, such as `qml.add_noise`, was applied to."""
+    """List what a device's transform, such as `qml.add_noise`, does to each gate and readout."""
     if not is_transformed(device):
         return []
     tapes, _ = device.preprocess_transforms()((_probe(labels),))
@@ -85,7 +88,11 @@ def is_transformed(device: Any) -> bool:
 
 
 def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
-    """Readout noise acts whichever measurement the model names, since the choice of it is ours."""
+    """Return the tape with the model's gate noise and readout noise inserted.
+
+    Readout noise is applied whichever kind of measurement the model attaches it to, since the user
+    does not choose which kind the circuits use.
+    """
     (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
     if not model.meas_map:
         return noisy
@@ -98,6 +105,7 @@ def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
 
 
 def _probe(labels: Sequence[Hashable]) -> Tape:
+    """Return a circuit with every rotation on every wire, and a CNOT on every ordered pair."""
     with unrecorded():
         gates = [kind(0.5, [wire]) for kind in (qml.RX, qml.RY, qml.RZ) for wire in labels]
         gates += [qml.CNOT(pair) for pair in permutations(labels, 2)]

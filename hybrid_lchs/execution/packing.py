@@ -17,13 +17,13 @@ from hybrid_lchs.execution.job import Runs
 _MOST_EXTRA = 0.15
 # A job's wait in the queue and its overhead, in shots. IBM runs this many in a few seconds.
 _JOB_COST = 10_000
-# Levels are this far apart, so the nearest one wastes at most 2%.
+# The candidate shots per row are this ratio apart, so the nearest one wastes at most 2%.
 _LEVEL_RATIO = 1.02
 
 
 @dataclass(frozen=True)
 class Quota:
-    """What one job may hold. All its rows, each of which is one circuit, have equal shots.
+    """A device's limits on one job. A job has rows, each one circuit, all with equal shots.
 
     Attributes:
         least_shots, most_shots: of one row.
@@ -42,7 +42,7 @@ class Quota:
     charges_rows: bool = False
 
     def pieces(self, shots: int) -> list[int]:
-        """The fewest equal counts within the range that add up to `shots` or more."""
+        """Split `shots` into the fewest equal counts that the device allows, rounding up."""
         count = max(math.ceil(shots / self.most_shots), 1)
         return [shots and max(math.ceil(shots / count), self.least_shots)] * count
 
@@ -55,7 +55,7 @@ class Bundle(NamedTuple):
 
 
 def pack(runs: Runs, quota: Quota, gates: int) -> Iterator[Bundle]:
-    """Jobs that give each circuit, of about `gates` gates, at least its shots."""
+    """Pack circuits of about `gates` gates into jobs that give each at least its shots."""
     if quota.rows == 1 or not runs:
         yield from (Bundle((key,), count) for key, shots in runs for count in quota.pieces(shots))
         return
@@ -73,10 +73,11 @@ def pack(runs: Runs, quota: Quota, gates: int) -> Iterator[Bundle]:
 
 
 def _levels(wanted: Array, quota: Quota, gates: int) -> Array:
-    """Each circuit's shots a row. Levels are added one by one, each time the one that saves most.
+    """Choose each circuit's shots per row, its level. Only rows of one level can share a job.
 
-    The cost is shots + row_cost × rows + _JOB_COST × jobs. The search ends when no level lowers it
-    and the extra shots are within _MOST_EXTRA.
+    The cost is shots + row_cost × rows + _JOB_COST × jobs. The search starts from the best single
+    level, and greedily adds the level that saves most. It ends when none lowers the cost and the
+    extra shots are within _MOST_EXTRA.
     """
     counts, kind, repeats = np.unique(wanted, return_inverse=True, return_counts=True)
     top = int(min(counts[-1], quota.most_shots, quota.total_shots))
@@ -110,6 +111,6 @@ def _levels(wanted: Array, quota: Quota, gates: int) -> Array:
 
 
 def _room(levels: Array, quota: Quota, gates: int) -> Array:
-    """How many rows one job holds at each level."""
+    """Return how many rows one job holds at each level."""
     most = min(quota.rows, quota.total_gates / gates)
     return np.maximum(np.floor(np.minimum(most, quota.total_shots / levels)), 1)

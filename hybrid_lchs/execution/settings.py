@@ -25,7 +25,7 @@ Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 
 @dataclass
 class Settings:
-    """See `hybrid_lchs.run` for the meaning of these settings."""
+    """The checked options of `hybrid_lchs.run`, whose docstring explains them."""
 
     device: Any = None
     seed: int | None = None
@@ -56,12 +56,12 @@ class Settings:
                 "function of no arguments that makes it."
             )
         if self.resume is not None and self.checkpoint is not None:
-            raise InputError("resume and checkpoint both say where to go on from; give only one.")
+            raise InputError("resume and checkpoint both hold earlier results; give only one.")
         if self.device is None:
             self.device = "lightning.qubit" if self.noise is None else "default.mixed"
 
     def backend_for(self, jobs: Sequence[Job]) -> Backend:
-        """A back end that has been checked against these jobs."""
+        """Return the back end for `jobs`, after checking that it can run them."""
         for job in jobs:
             job.require_buildable()
         widest = max(jobs, key=lambda job: job.tests.qubits)
@@ -70,6 +70,7 @@ class Settings:
         return backend
 
     def backend(self, tests: HadamardTests, exact: bool, folded: bool, limits: Limits) -> Backend:
+        """Open and check the device, and return the back end that suits it and `method`."""
         by_states, by_name = self.method == "statevector", isinstance(self.device, str)
         qubits = tests.ancilla if by_states else tests.qubits
         needs = Needs(qubits, exact, folded, by_name, self.noise, tests.mitigated)

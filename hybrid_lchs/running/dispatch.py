@@ -18,9 +18,10 @@ def dispatch(
     record: Callable[[Tag, Result], None],
     may_repeat: bool = True,
 ) -> None:
-    """Run each job and `record` its result. A failure waits for those in flight.
+    """Run each job, and pass its tag and result to `record`.
 
-    Dask runs a dead worker's job again, which fails unless `may_repeat`.
+    After a failure no more jobs start, and those in flight are recorded before the error is raised.
+    Dask runs a dead worker's job again; unless `may_repeat`, that second run raises an error.
     """
     if executor is None:
         for tag, job in jobs:
@@ -56,7 +57,10 @@ def dispatch(
 
 
 def _once(name: str, job: Callable[[], Result]) -> Result:
-    """The scheduler, which outlives any worker, remembers that the job has started."""
+    """Run `job` on a Dask worker, unless it has been started before.
+
+    The start is noted on the scheduler, which outlives any worker.
+    """
     from distributed import Event
 
     if (started := Event(name)).is_set():

@@ -1,1 +1,1 @@
-"""The ways to get a job's outcomes: by circuits, by states, or by a provider's queue."""
+"""Back ends, which get a job's outcomes from circuits, state vectors or a provider's queue."""

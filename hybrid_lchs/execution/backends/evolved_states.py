@@ -33,7 +33,10 @@ class _Turned(NamedTuple):
 
 
 class EvolvedStates:
-    """The branches' states at one step count, turned to one measurement basis at a time."""
+    """A cache of the branches' evolved states, from which Hadamard tests are computed.
+
+    It holds them at one step count, and rotated to one measurement basis, at a time.
+    """
 
     def __init__(self, devices: DeviceSource, seed: int, tests: HadamardTests) -> None:
         self._devices, self._seed, self._tests = devices, seed, tests
@@ -52,18 +55,18 @@ class EvolvedStates:
         has_wires = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
         if not (has_wires and isinstance(product, ProductFormula) and product.is_gates):
             return
-        families: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
+        node_sets: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
         for (_, state, side, _), steps in wanted:
             if side.insertion is None:
-                families[state, side.at(0.0), steps].add(side.node)
-        for (state, side, steps), nodes in families.items():
+                node_sets[state, side.at(0.0), steps].add(side.node)
+        for (state, side, steps), nodes in node_sets.items():
             ascending = sorted(nodes)
             for first in range(0, len(nodes), 2**spare):
                 if _is_grid(chunk := ascending[first : first + 2**spare]):
                     self._evolve_together(product, state, list(map(side.at, chunk)), steps)
 
     def summed_means(self) -> Array:
-        """Each column in the sum of the branches, over the terms' total weight."""
+        """Return each measured operator's mean in the summed branches, over the total weight."""
         terms, measurement = self._tests.terms, self._tests.measurement
         assert isinstance(terms, AllPairs)
         self.prefetch((branch, branch.steps) for branch in terms.summands)
@@ -78,14 +81,14 @@ class EvolvedStates:
         return means * (norm / terms.length) ** 2
 
     def order(self, key: Key) -> tuple[int, ...]:
-        """Circuits in this order evolve each state only once."""
+        """Return a sort key for circuits, such that in that order each state is evolved once."""
         steps, term = self._tests.steps(key), key[:2]
         return (
             (steps, key.basis) if self._tests.terms.shared_branches else (steps, *term, key.basis)
         )
 
     def probabilities(self, key: Key) -> Array:
-        """The distribution of one test's outcomes, with the ancilla as the last bit."""
+        """Return the distribution of one test's outcomes, with the ancilla as the last bit."""
         branches = self._tests.branches(key)
         left, *others = (self._get(key, branch) for branch in branches)
         if not others:
@@ -96,6 +99,7 @@ class EvolvedStates:
         return np.column_stack([masses + overlaps, masses - overlaps]).ravel() / 2
 
     def _get(self, key: Key, branch: Branch) -> _Turned:
+        """Return a branch's evolved state in the circuit's basis, and drop stale states."""
         steps, name = self._tests.steps(key), (branch.state, branch.side)
         if (order := self.order(key)) != self._order:
             if order[:-1] != self._order[:-1]:
@@ -150,7 +154,7 @@ class EvolvedStates:
 
 
 def _is_grid(nodes: list[float]) -> bool:
-    """Whether these are several equally spaced nodes, which take one rotation an index wire."""
+    """Return whether the nodes are several and equally spaced, which makes SELECT cheap."""
     return len(nodes) > 2 and np.allclose(np.diff(nodes), nodes[1] - nodes[0], rtol=1e-12, atol=0)
 
 

@@ -12,7 +12,10 @@ from hybrid_lchs.problem.queuing import unrecorded
 
 
 class HadamardBackend:
-    """Holds no device of its own making, so that it can travel to a worker."""
+    """The back end that runs batches of circuits through PennyLane.
+
+    It opens the device anew for each batch, so that it can be sent to a worker.
+    """
 
     def __init__(self, devices: DeviceSource, provider: Provider) -> None:
         self._devices, self._kind = devices, type(provider)
@@ -24,15 +27,15 @@ class HadamardBackend:
             self._devices.open(0).check_noise(jobs)
 
     def circuits(self, job: Job) -> int:
-        """How many outcomes the job gives."""
+        """Return how many outcomes the job gives."""
         return job.circuits
 
     def batches(self, job: Job) -> Iterator[Runs]:
-        """The job's circuits, cut up the same way every time."""
+        """Split the job's circuits into batches, which are the same on every call."""
         return self._kind.batches(job, self._devices.needs.qubits)
 
     def preview(self, job: Job) -> list[Runs]:
-        """Each batch as the device would get it."""
+        """Return each batch as the device would get it."""
         provider = self._devices.open(0)
         return [provider.fitted(job.tests, batch) for batch in self.batches(job)]
 

@@ -1,4 +1,7 @@
-"""Takes each order from its submission to its results, with a way forward from every fault."""
+"""Submits jobs to a provider, collects their results, and recovers from faults.
+
+An order is the tally's record of one such job. It stays open until the job's results are recorded.
+"""
 
 import time
 import warnings
@@ -39,7 +42,7 @@ _REMEDIES = {
 
 
 class Account(NamedTuple):
-    """One plan's circuits, what is known of them, and how to record more."""
+    """One plan's circuits, their tally so far, and the function that records into it."""
 
     tests: HadamardTests
     runs: Runs

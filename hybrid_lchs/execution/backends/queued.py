@@ -39,7 +39,7 @@ class QueuedBackend:
             )
 
     def circuits(self, job: Job) -> int:
-        """How many outcomes the job gives."""
+        """Return how many outcomes the job gives."""
         return job.circuits
 
     def preview(self, job: Job) -> list[Runs]:
@@ -53,7 +53,7 @@ class QueuedBackend:
         tallies: Sequence[Tally],
         record: Callable[[int, Mapping[Key, Outcome], Order], None],
     ) -> None:
-        """Fetch the ledgers' open orders, and order whatever else the jobs need."""
+        """Collect the tallies' open orders, then submit and await whatever the jobs still lack."""
         accounts = [
             Account(job.tests, list(job.runs()), tally, partial(record, index))
             for index, (job, tally) in enumerate(zip(jobs, tallies, strict=True))
@@ -90,7 +90,7 @@ class QueuedBackend:
     def _packed(
         self, tests: HadamardTests, runs: Runs, tally: Tally
     ) -> tuple[dict[Key, Compiled], list[Bundle]]:
-        """Compile the circuits, and pack the shots that `ledger` lacks into jobs."""
+        """Compile the circuits, and pack the shots that `tally` lacks into jobs."""
         if not (wanted := tally.unordered(runs)):
             return {}, []
         compiled = self._service.compiled(tests, runs, tally)

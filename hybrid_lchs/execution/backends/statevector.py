@@ -15,12 +15,13 @@ from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
 
-# Beside those that are kept: the device's, the initial one, and a term's two, plain and turned.
+# States in memory beside the cached ones: the device's, the initial one, and a term's two, each
+# before and after the change of basis.
 _WORKING_STATES = 6
 
 
 class StatevectorBackend:
-    """One evolution for each branch, with the same distribution of outcomes as the circuits."""
+    """The back end that evolves each branch once, and samples the outcomes that circuits would."""
 
     noise_hash, is_free = None, True
 
@@ -56,11 +57,11 @@ class StatevectorBackend:
             )
 
     def circuits(self, job: Job) -> int:
-        """How many outcomes the job gives."""
+        """Return how many outcomes the job gives."""
         return 1 if _is_summed(job) else len(job.draws())
 
     def batches(self, job: Job) -> Iterator[Runs]:
-        """One batch, since a state may serve circuits throughout the job."""
+        """Yield the whole job as one batch, since a state may serve circuits throughout it."""
         if job.tests.terms.table.size:
             yield [(WHOLE_SUM, 0)] if _is_summed(job) else list(job.runs())
 
@@ -81,5 +82,5 @@ class StatevectorBackend:
 
 
 def _is_summed(job: Job) -> bool:
-    """Exact values of all pairs need only the sum of the branches."""
+    """Return whether the sum of the branches is enough, as it is for exact values of all pairs."""
     return job.exact and not job.extrapolates_steps and isinstance(job.tests.terms, AllPairs)

@@ -13,7 +13,10 @@ from hybrid_lchs.common.arrays import Array
 
 
 class Template(NamedTuple):
-    """Gates whose angle is a float where all its circuits agree, and else a parameter's index."""
+    """A parametrised circuit, shared by circuits that differ only in their angles.
+
+    A gate's angle is a float if all the circuits agree on it, and else the index of a parameter.
+    """
 
     gates: Sequence[Gate]
     measured: tuple[int, ...]
@@ -50,16 +53,16 @@ class Compiled(NamedTuple):
 
 def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -> list[Template]:
     """Group circuits, each a key, its gates and its measured wires, by all but their angles."""
-    families: dict[Any, dict[Key, Array]] = defaultdict(dict)
+    by_layout: dict[Any, dict[Key, Array]] = defaultdict(dict)
     for key, gates, measured in circuits:
         listed = list(gates)
         layout = tuple(gate[:2] for gate in listed)
-        families[layout, measured][key] = np.array([gate.angle for gate in listed], dtype=float)
-    return [_template(layout, read, angles) for (layout, read), angles in families.items()]
+        by_layout[layout, measured][key] = np.array([gate.angle for gate in listed], dtype=float)
+    return [_template(layout, read, angles) for (layout, read), angles in by_layout.items()]
 
 
 def side_by_side(circuits: Sequence[Compiled]) -> Iterator[tuple[Any, Array]]:
-    """Each stretch of circuits that share a program, with a row of values for each circuit.
+    """Yield the program of each run of neighbours that share one, and a row of values for each.
 
     A program without parameters comes once for each circuit.
     """
@@ -74,6 +77,7 @@ def _template(
     measured: tuple[int, ...],
     angles: dict[Key, Array],
 ) -> Template:
+    """Return the template of circuits with these `angles`, with the fewest parameters."""
     table = np.array(list(angles.values()))
     varies = (table != table[0]).any(axis=0)
     # Every step repeats the same angles, so a few parameters serve many gates.

@@ -13,7 +13,10 @@ from hybrid_lchs.execution.tally import Histogram
 
 
 class BraketLocal(Provider):
-    """It takes no seed, so when we open it, the shots are drawn from its exact probabilities."""
+    """The adapter for Braket's local simulators.
+
+    They take no seed, so for one opened by name the shots are drawn here from exact probabilities.
+    """
 
     names = ("braket.local.qubit",)
 

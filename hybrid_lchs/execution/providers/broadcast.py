@@ -19,7 +19,10 @@ MOST_WIRES = 9
 def histograms(
     device: Any, tests: HadamardTests, runs: Sequence[tuple[Key, int]], converter: Converter
 ) -> list[Histogram]:
-    """One tape cannot give each circuit its own shots, so they are drawn from its probabilities."""
+    """Run circuits that differ only in angles as one broadcast tape, and return their histograms.
+
+    One tape cannot give each circuit its own shots, so they are drawn from its probabilities.
+    """
     shapes = np.unique(
         tests.shapes(np.array([key for key, _ in runs])), axis=0, return_inverse=True
     )[1].ravel()
@@ -38,7 +41,7 @@ def histograms(
 
 
 def _stacked(parts: Sequence[Any], known: dict[int, Block]) -> Any:
-    """One part whose gates have a tuple of angles wherever `parts` differ."""
+    """Merge like gates or blocks into one, with a tuple of angles wherever they differ."""
     first = parts[0]
     if all(part == first for part in parts):
         return first

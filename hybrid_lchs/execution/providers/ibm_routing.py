@@ -59,7 +59,7 @@ class Router:
     def routed_together(
         self, templates: Sequence[Template], tests: HadamardTests, tally: Tally
     ) -> dict[Key, Compiled]:
-        """Transpile all templates from one layout, which is that of the ledger's orders if any.
+        """Transpile all templates from one layout, which is that of the tally's orders if any.
 
         The transpiler would choose qubits from the day's calibration. But readout mitigation and
         extrapolation compare circuits with each other, so these must run on the same qubits.

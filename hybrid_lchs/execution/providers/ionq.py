@@ -109,7 +109,10 @@ class IonQ(Service):
 
     @property
     def _mitigation(self) -> dict[str, Any]:
-        """Left to itself, IonQ would debias the jobs of many shots and not the others."""
+        """Return the error mitigation settings, which are the same for every job.
+
+        Left to itself, IonQ would debias the jobs of many shots and not the others.
+        """
         return {"debiasing": False, **(self._plugin.error_mitigation or {})}
 
     def _client(self, **changed: Any) -> Any:
@@ -122,7 +125,7 @@ class IonQ(Service):
         return _body(self._client().get(path, params=query or None))
 
     def _listed(self) -> Iterator[dict[str, Any]]:
-        """The account's jobs, page by page."""
+        """Return the account's jobs, page by page."""
         place: dict[str, Any] = {}
         while True:
             page = self._get("jobs", limit=100, **place)

@@ -67,14 +67,14 @@ class Provider:
 
     @classmethod
     def settings(cls, name: str, seed: int, exact: bool) -> dict[str, Any]:
-        """The arguments with which to open the device by name."""
+        """Return the arguments with which to open the device by name."""
         entry = plugin_devices.get(name)
         takes_seed = entry is not None and "seed" in inspect.signature(entry.load()).parameters
         return {"seed": seed % OLD_SEEDS} if takes_seed else {}
 
     @classmethod
     def local_bytes(cls, name: str, qubits: int) -> float:
-        """The memory that the device takes in this process."""
+        """Return the memory that the device takes in this process."""
         return 0.0
 
     @property
@@ -100,11 +100,11 @@ class Provider:
 
     @property
     def noise_hash(self) -> str | None:
-        """What a checkpoint's first line keeps of `noise=`."""
+        """The hash of `noise=` for a checkpoint's first line, or None without noise."""
         return None if self.needs.noise is None else noise.fingerprint(self.needs.noise, self.wires)
 
     def source(self, method: str) -> Source:
-        """All that tells this device's results from another's."""
+        """Describe the device, method and noise, so that unlike results are never mixed."""
         described = [self._own_noise(), noise.added_by(self.device, self.wires)]
         if self.needs.noise is not None:
             described.append(noise.description(self.needs.noise, self.wires))
@@ -112,11 +112,14 @@ class Provider:
         return Source(self.label, method, self.is_ideal(), model)
 
     def reseed(self) -> None:
-        """Give the device a stream of its own: a fixed seed would make every batch replay one."""
+        """Seed the device for this batch, since one fixed seed would repeat the same shots."""
         if hasattr(self.device, "_rng"):
             self.device._rng = np.random.default_rng(self._seed)
         if getattr(self.device, "_prng_key", None) is not None:
-            raise InputError("device has a JAX key, which every batch would replay. Drop its seed.")
+            raise InputError(
+                "device has a JAX key, so every batch would repeat the same shots. Create it "
+                "without a seed."
+            )
 
     def check(self) -> None:
         """Refuse a device that cannot run the circuits, or whose results would mislead."""
@@ -146,27 +149,30 @@ class Provider:
         noise.require_usable(tapes, self.needs.noise, self.device, self.label)
 
     def is_ideal(self) -> bool:
-        """Whether the device is known to add no noise. To exact values, float32 is noise."""
+        """Return whether the device is known to be noiseless. Without shots, float32 is noise."""
         if self.needs.noise is not None or noise.is_transformed(self.device):
             return False
         return not (self.needs.exact and self._precision() == np.complex64) and self._is_noiseless()
 
     @classmethod
     def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
-        """Plugins send one job for each run of equal shots, so a batch is one such job."""
+        """Split the job into batches of equal shots, each of which a plugin sends as one job."""
         by_shots = sorted(job.runs(), key=lambda run: run[1])
         for _, equal in groupby(by_shots, key=lambda run: run[1]):
             yield from in_batches(equal, job.gates)
 
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
-        """Fit shots to one tape. Unequal pieces would be separate jobs, which a seed correlates."""
+        """Split a circuit's shots into equal counts that each fit one tape.
+
+        Unequal counts would be sent as separate jobs, which a fixed seed would correlate.
+        """
         return self.quota.pieces(shots)
 
     def fitted(self, tests: HadamardTests, runs: Runs) -> Runs:
         return [(key, count) for key, shots in runs for count in self.pieces(tests, shots)]
 
     def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
-        """Run a batch."""
+        """Run a batch, and return each circuit's outcome."""
         pieces, parts = self.fitted(tests, runs), defaultdict(list)
         for (key, _), part in zip(pieces, self.histograms(tests, pieces), strict=True):
             parts[key].append(part)
@@ -182,7 +188,11 @@ class Provider:
             yield histogram(result, len(tests.measured_wires(key)), shots)
 
     def _require_exact(self, results: Iterable[Array]) -> None:
-        """Counts over shots are fractions. Simple circuits' values are too, so a probe decides."""
+        """Refuse a device that samples although exact values were asked for.
+
+        Sampled probabilities are fractions with a small denominator. Exact ones of simple circuits
+        can be too, so three probe circuits with irrational probabilities decide.
+        """
         if not all(_is_fraction(probabilities.max()) for probabilities in results):
             return
         wire = self.wires[0]
@@ -203,7 +213,7 @@ class Provider:
         return qml.execute(tapes, self.device, diff_method=None, cache=False)
 
     def _own_noise(self) -> Any:
-        """The noise that the device itself simulates, with a `repr` that tells models apart."""
+        """Return the noise that the device itself simulates, with a `repr` that identifies it."""
         return getattr(self.device, "readout_err", None)
 
     def _precision(self) -> Any:
@@ -218,7 +228,7 @@ def short_name(device: Any) -> str:
 
 
 def internal(plugin_object: Any, name: str) -> Any:
-    """What a plugin holds and does not publish. A release without it is refused by name."""
+    """Return a plugin's private attribute, and refuse a release that no longer has it."""
     if not hasattr(plugin_object, name):
         raise InputError(
             f"This release of {type(plugin_object).__module__.partition('.')[0]} no longer has "
@@ -228,7 +238,7 @@ def internal(plugin_object: Any, name: str) -> Any:
 
 
 def state_bytes(qubits: int) -> float:
-    """A state vector and a working copy of it. 2^1000 is still a float."""
+    """Return the bytes of a state vector and a working copy, capped so as not to overflow."""
     return 32 * 2.0 ** min(qubits, 1000)
 
 

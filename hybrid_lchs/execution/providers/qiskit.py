@@ -71,7 +71,7 @@ class Qiskit(Provider):
         return self.label == "qiskit.aer" and not self._has_setting("noise_model")
 
     def _has_setting(self, name: str) -> bool:
-        """Whether the device, its back end or that back end's simulator sets `name`."""
+        """Return whether the device, its back end or that back end's simulator sets `name`."""
         backend = self.device.backend
         holders = [each for each in (backend, getattr(backend, "sim", None)) if each is not None]
         options = [dict(each.options.items()) for each in holders]
@@ -84,7 +84,7 @@ class Qiskit(Provider):
 
 
 def _found(name: str, settings: Any) -> Iterator[Any]:
-    """Every value that `name` has within nested settings."""
+    """Return every value that `name` has within nested settings."""
     if isinstance(settings, dict):
         if settings.get(name) is not None:
             yield settings[name]
@@ -97,6 +97,6 @@ def _found(name: str, settings: Any) -> Iterator[Any]:
 
 
 def _described(model: Any) -> str:
-    """An Aer noise model's errors, without the random id that each gets."""
+    """Return an Aer noise model's errors, without the random id that each gets."""
     errors = (model if isinstance(model, dict) else model.to_dict(serializable=True))["errors"]
     return repr(sorted(re.sub(r"'id': '\w+'", "", repr(error)) for error in errors))

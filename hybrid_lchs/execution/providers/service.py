@@ -53,7 +53,7 @@ class Service(Provider, ABC):
     def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
-        `ledger` holds the run's earlier orders, which the new ones may have to match.
+        `tally` holds the run's earlier orders, which the new ones may have to match.
         """
         circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
         compiled = {}

@@ -27,7 +27,10 @@ _SHOTS_PER_TAPE = 1_000_000
 
 
 class Simulator(Provider):
-    """It serves exactly its `kind`, since a subclass or a transform may change what gates do."""
+    """The adapter for one of PennyLane's simulators.
+
+    It serves only the exact class `kind`, since a subclass or a transform may change what gates do.
+    """
 
     kind: ClassVar[type]
     circuits_per_batch: ClassVar[int] = 32
@@ -65,11 +68,11 @@ class Simulator(Provider):
 
     @property
     def _is_native(self) -> bool:
-        """A noise model expects CNOTs and rotations."""
+        """Whether gates may stay undecomposed. A noise model expects CNOTs and rotations."""
         return self.gives_states and self.needs.noise is None
 
     def _draws_itself(self, shots: int) -> bool:
-        """Many shots come far quicker from the exact probabilities, with the same distribution."""
+        """Return whether to draw the shots here from exact probabilities, as suits many shots."""
         return self.needs.by_name and shots > _MANY_SHOTS
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
@@ -89,7 +92,7 @@ class DefaultMixed(Simulator):
 
 
 class DefaultQubit(Simulator):
-    """On few wires it runs many circuits as one array."""
+    """The adapter for `default.qubit`, which on few wires runs many circuits as one array."""
 
     names, kind, gives_states = ("default.qubit",), qml.devices.DefaultQubit, True
     circuits_per_batch = 128

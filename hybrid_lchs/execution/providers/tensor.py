@@ -22,7 +22,7 @@ _MOST_UNCUT_QUBITS = 20
 
 
 class Tensor(Provider):
-    """It is never called ideal, since its bonds may be truncated."""
+    """The adapter for `default.tensor`. It never counts as ideal, as bonds may be truncated."""
 
     names = ("default.tensor",)
 
@@ -56,6 +56,7 @@ class Tensor(Provider):
         return {key: Outcome(0, np.tile(self._means(tests, key), (3, 1))) for key, _ in runs}
 
     def _means(self, tests: HadamardTests, key: Key) -> np.ndarray:
+        """Return each measured operator's mean in one circuit, from the means of its Z words."""
         basis, (first, *second) = tests.measurement.bases[key.basis], tests.branches(key)
         words = [
             [basis.wires[n] for n in wires_of(int(z), len(basis.wires))] for z in basis.diagonal.z
@@ -66,7 +67,7 @@ class Tensor(Provider):
         return sign * tests.measurement.means(key.basis, np.array(means), identity)
 
     def _parities(self, tests: HadamardTests, key: Key, words: list[list[int]]) -> list[float]:
-        """The mean of the product of Z over each list of wires."""
+        """Return the mean of the product of Z over each list of wires."""
         labels = self.wires
         operations = Converter(labels, native=False).operations(tests.block(key), key.fold)
         with unrecorded():
