@@ -35,7 +35,7 @@ from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
-# Up to 2^this, the normalisation is a float after any growth that is allowed.
+# For inputs up to 2^this, no allowed growth makes the normalisation overflow.
 _WIDEST_EXPONENT = 797
 
 
@@ -46,25 +46,46 @@ class _Counts(NamedTuple):
 
 
 class CircuitResources(_Counts):
-    """One circuit's cost, in CNOTs and one-qubit rotations, and in `queries` to a block encoding.
+    """The cost of a `CoherentCircuit`, counted in CNOTs and one-qubit rotations.
 
-    It unpacks to the qubits, the CNOTs and the depth.
+    As a tuple, it unpacks to `qubits`, `two_qubit_gates` and `depth`.
+
+    Attributes:
+        qubits: The number of system, index and work qubits.
+        two_qubit_gates: The number of CNOTs.
+        depth: The number of layers of CNOTs and rotations.
+        queries: The number of queries to the block encoding of kL + H. It is 0 without `Dyson`.
+
+    Example:
+        >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), t=0.1)
+        >>> qubits, cnots, depth = circuit.resources
+        >>> qubits == len(circuit.wires), circuit.resources.queries
+        (True, 0)
     """
 
     queries = 0
 
 
 class CoherentCircuit(Tabulated):
-    """Call it inside a QNode. Where the index wires are all 0, the system holds u(t)/normalization.
+    """The fully quantum LCHS circuit for u(t), as returned by `coherent_circuit`.
 
-    Amplification scales that vector up and leaves its direction alone.
+    Call it inside a QNode to apply its gates. Where the index wires are all 0, the system then
+    holds u(t)/normalization. Amplitude amplification rescales that vector and keeps its direction.
 
     Attributes:
-        system_wires, index_wires, wires: the problem's wires, the index register with any work
-            wires, and both.
-        normalization: ‖u₀‖·‖c‖₁, plus the like for each start time of a source.
-        error_bound: on the 2-norm of the error in u(t). It is an estimate unless `certified`.
-        rule: the nodes and weights.
+        system_wires: The problem's wires.
+        index_wires: The index register, which selects the node, and any work wires.
+        wires: The system wires, followed by the index wires.
+        normalization: ‖u₀‖·‖c‖₁ for the rule's weights c, plus the like for each start time of a
+            source.
+        error_bound: A bound on the 2-norm of the error in u(t), or an estimate if not `certified`.
+        certified: Whether `error_bound` is proven.
+        rule: The quadrature rule, with its nodes and weights.
+
+    Example:
+        >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), t=0.1)
+        >>> circuit.system_wires, circuit.error_bound <= 1e-2
+        ((0,), True)
     """
 
     def __init__(self, design: Design, combination: Combination, unit: float) -> None:
@@ -84,6 +105,20 @@ class CoherentCircuit(Tabulated):
         self.wires = self.system_wires + self.index_wires
 
     def __call__(self) -> None:
+        """Apply the circuit's gates in the current QNode. All its wires must start at 0.
+
+        Raises:
+            LimitError: If the circuit has more than `max_gates` gates.
+
+        Example:
+            >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), t=0.1)
+            >>> @qml.qnode(qml.device("default.qubit", wires=circuit.wires))
+            ... def probabilities():
+            ...     circuit()
+            ...     return qml.probs(wires=circuit.system_wires)
+            >>> probabilities().shape
+            (2,)
+        """
         _require_gates(self._combination, self._limits)
         for operation in Converter(self.wires, native=True).operations(self._combination.block):
             qml.apply(operation)
@@ -91,19 +126,54 @@ class CoherentCircuit(Tabulated):
 
     @cached_property
     def resources(self) -> CircuitResources:
-        """The cost in qubits, CNOTs and depth."""
+        """The circuit's qubits, CNOTs, depth and queries, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
         resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
         resources.queries = self._combination.queries
         return resources
 
     def success_probability(self, norm: float) -> float:
-        """The chance that the index wires read 0, if ‖u(t)‖ is `norm`."""
+        """Return the probability that all index wires read 0, given the norm of u(t).
+
+        Args:
+            norm: The value of ‖u(t)‖.
+
+        Returns:
+            sin²((2r + 1)θ) for r rounds of amplification, where sin θ = norm/normalization.
+
+        Raises:
+            InputError: If `norm` is negative or not a finite real number.
+
+        Example:
+            One round raises an amplitude of ½ to 1:
+
+            >>> problem = Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0])
+            >>> circuit = coherent_circuit(problem, t=0.1, amplification=1)
+            >>> round(circuit.success_probability(circuit.normalization / 2), 6)
+            1.0
+        """
         amplitude = min(real_number("norm", norm, at_least=0) / self.normalization, 1)
         return math.sin((2 * self._rounds + 1) * math.asin(amplitude)) ** 2
 
     def post_select(self, state: ArrayLike) -> Array:
-        """The amplitudes with the index wires at 0, from the state of a device on `wires`."""
+        """Return the system's amplitudes in the part of `state` where all index wires are 0.
+
+        Args:
+            state: The result of `qml.state()`, on a device with `wires=circuit.wires`.
+
+        Returns:
+            A vector of the problem's dimension, which is not renormalised. Without amplification it
+                is u(t)/normalization.
+
+        Raises:
+            InputError: If `state` is not a state vector on the circuit's wires.
+
+        Example:
+            >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), t=0.1)
+            >>> all_zero = np.eye(1, 2 ** len(circuit.wires))[0]
+            >>> circuit.post_select(all_zero)
+            array([1., 0.])
+        """
         vector = numeric_array("state", state, "qml.state()")
         if vector.shape != (2 ** len(self.wires),):
             raise InputError(
@@ -150,18 +220,40 @@ def coherent_circuit(
     *,
     max_gates: float = Options.max_gates,
 ) -> CoherentCircuit:
-    """Build the circuit that prepares u(t) by PREPARE and SELECT on an index register.
+    """Build the fully quantum LCHS circuit, which prepares u(t) ≈ Σ c_j U(k_j) u₀.
 
-    `precision` limits the 2-norm of the error in u(t), and `amplification` is the number of rounds
-    of amplitude amplification. The other arguments are as in `plan`.
+    PREPARE puts the square roots of the weights' sizes on an index register, SELECT applies U(k_j)
+    where that register holds j, and PREPARE is undone. The circuit succeeds if the register then
+    reads 0.
 
-    >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), 0.1, 1e-4)
-    >>> @qml.qnode(qml.device("default.qubit", wires=circuit.wires))
-    ... def state():
-    ...     circuit()
-    ...     return qml.state()
-    >>> (circuit.normalization * circuit.post_select(state())).real.round(3)
-    array([ 0.961, -0.005])
+    Args:
+        problem: The `Problem`, which may depend on time and have a source.
+        t: The time, at least 0.
+        precision: The largest error in u(t), in the 2-norm.
+        kernel: A kernel or a `Rule` for the nodes k_j and weights c_j. The default is
+            `kernels.Optimized()`.
+        evolution: `Trotter` or `Dyson`, which builds each U(k). The default is `Trotter()`.
+        amplification: The number of rounds of amplitude amplification.
+        max_gates: The most gates that the circuit may have. With `Dyson`, a larger circuit can
+            still be counted, and is refused only when it is called.
+
+    Returns:
+        A `CoherentCircuit`, to be called inside a QNode.
+
+    Raises:
+        InputError: If an argument is invalid, `evolution` is calibrated or extrapolated, or u(t) is
+            zero to within the precision.
+        LimitError: If the circuit would exceed `max_gates`, or the size of u₀ or the source is not
+            between 1e-240 and 1e240.
+
+    Example:
+        >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), 0.1, 1e-4)
+        >>> @qml.qnode(qml.device("default.qubit", wires=circuit.wires))
+        ... def state():
+        ...     circuit()
+        ...     return qml.state()
+        >>> (circuit.normalization * circuit.post_select(state())).real.round(3)
+        array([ 0.961, -0.005])
     """
     equation, t = equation_of(problem), real_number("t", t, at_least=0)
     precision = real_number("precision", precision, above=0)
@@ -182,7 +274,11 @@ def coherent_circuit(
 
 
 def _budget(equation: Equation, t: float, precision: float, options: Options) -> Budget:
-    """An error η in u moves ‖u‖² by 2‖u‖η, so a budget for ‖u‖² can stand for one for η."""
+    """Return an error budget that keeps the error in u within `precision`.
+
+    Budgets are for observables. An error η in u moves ‖u‖² by 2‖u‖η, so this is the budget for ‖u‖²
+    at the precision 2‖u‖ × `precision`.
+    """
     # A tenth of the precision may go to terms that look like rounding errors, and cost gates.
     angle = min(0.1 * precision / (equation.initial.norm or 1.0), 0.5)
     fitted = FittedEquation(equation, [t], 1e-11).dropping_at_most(angle)
@@ -201,11 +297,15 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
 
 
 def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCircuit]:
-    """Amplification repeats the gates in proportion to the normalisation."""
+    """Build the circuit for `design`, and return it with its cost: gates × normalisation.
+
+    The rounds of amplification that it needs grow in proportion to the normalisation.
+    """
     assert isinstance(design.terms, AllPairs)
     if not design.terms.summands:
         raise InputError(
-            "u(t) is below the precision, so there is no state to prepare. Tighten it."
+            "u(t) is below the precision, so there is no state to prepare. Give a smaller "
+            "precision."
         )
     combination = Combination(design.propagator, design.terms.summands, rounds)
     if not combination.queries:

@@ -1,4 +1,4 @@
-"""One Hadamard test by itself."""
+"""Measures a single overlap ⟨u₀|U(k)† O U(k')|u₀⟩ by Hadamard tests."""
 
 import math
 from typing import Any
@@ -40,16 +40,42 @@ def hadamard_test(
     seed: int | None = None,
     max_gates: float = Limits.max_gates,
 ) -> complex:
-    """Measure ⟨u₀|U(k)† O U(k')|u₀⟩, where U(k) = T exp(−i∫(kL + H)). A source plays no part.
+    """Measure the overlap `⟨u₀|U(k)† O U(k')|u₀⟩` by Hadamard tests.
 
-    The real and the imaginary part each get half of `shots`. `tolerance` limits the error of each
-    U, in operator norm. It defaults to 1e-7 without shots, and else to a tenth of the shot noise.
-    The rounding of very large angles comes on top of that, and is refused past 1e-3.
+    Here U(k) = T exp(−i∫(kL + H)) is the time-ordered evolution from 0 to t. This is one term of
+    the hybrid LCHS sum, without its weights. The problem's source plays no part.
 
-    >>> problem = Problem.from_parts(L=[[1.0]], u0=[1.0])
-    >>> value = hadamard_test(problem, [[1.0]], t=1.0, k=np.pi / 2, k_prime=0.0)
-    >>> round(value.imag, 8)
-    1.0
+    Args:
+        problem: The `Problem` that gives L, H and u₀.
+        observable: The Hermitian matrix or operator O.
+        t: The time, at least 0.
+        k: The real node of the bra.
+        k_prime: The real node k' of the ket.
+        device: A PennyLane device, its name, or a function that makes one. The default is
+            `"lightning.qubit"`.
+        shots: The total shots, or None for exact expectation values. The real and the imaginary
+            part each get half.
+        tolerance: The largest error of each U, in operator norm. The default is 1e-7 without shots,
+            and else 0.1/√shots. The rounding of very large angles comes on top of it.
+        seed: The seed for a simulator's shots.
+        max_gates: The most gates that one circuit may have.
+
+    Returns:
+        The complex overlap, which includes the factor ‖u₀‖². It has no error bar.
+
+    Raises:
+        InputError: If an argument is invalid, or if rounding alone could change U by more than both
+            `tolerance` and 1e-3.
+        LimitError: If a circuit would exceed `max_gates`, the shots or the memory would exceed
+            their limits, or the overlap would leave the range of floats.
+
+    Example:
+        With L = 1 and H = 0, the overlap is exp(i(k − k')t):
+
+        >>> problem = Problem.from_parts(L=[[1.0]], u0=[1.0])
+        >>> value = hadamard_test(problem, [[1.0]], t=1.0, k=np.pi / 2, k_prime=0.0)
+        >>> round(value.imag, 8)
+        1.0
     """
     equation = equation_of(problem)
     operator = read_observable("observable", observable, equation.register)
@@ -96,7 +122,7 @@ def hadamard_test(
 
 
 def _require_digits(fitted: FittedEquation, node: float, t: float, tolerance: float) -> None:
-    """Refuse inputs that do not fix U(k), since a single test has no interval to show it in."""
+    """Refuse inputs whose rounding leaves U(k) uncertain, since no interval would show that."""
     generator, whole = fitted.generator, np.array([0.0, t])
     curves = generator.dissipation, generator.hamiltonian
     of_l, of_h = (float(np.abs(curve.step_integrals(whole)).sum()) for curve in curves)
@@ -111,6 +137,7 @@ def _require_digits(fitted: FittedEquation, node: float, t: float, tolerance: fl
 def _evolution(
     fitted: FittedEquation, node: float, t: float, tolerance: float, limits: Limits
 ) -> tuple[Propagator, int]:
+    """Return a propagator for U(k), and the fewest steps that meet `tolerance` at k = `node`."""
     dense = fitted.generator.qubits <= MOST_DENSE_QUBITS
     errors = dense_errors(fitted) if dense else node_errors(fitted)
     steps = fewest_steps(

@@ -29,20 +29,54 @@ _MOST_WORK, _PRODUCT_ENTRIES, _STEP_ENTRIES = 1e13, 1e4, 1e6
 
 
 def exact_state(problem: Problem, t: float) -> Array:
-    """The vector u(t), or for a `Lindblad` problem the matrix ρ(t), computed classically.
+    """Solve the problem classically, and return its state at time t.
 
-    >>> exact_state(Problem([[2.0]], [3.0]), t=0.5).real.round(4)
-    array([1.1036])
+    A constant problem is solved by a matrix exponential, and any other by an adaptive Runge–Kutta
+    method of order 8.
+
+    Args:
+        problem: A `Problem` or a `Lindblad` problem.
+        t: The time, at least 0.
+
+    Returns:
+        The complex vector u(t), or for a `Lindblad` problem the density matrix ρ(t).
+
+    Raises:
+        InputError: If an argument is invalid, or the ODE solver fails.
+        LimitError: If the problem has more than 24 qubits, ‖A‖t is too large, or u overflows.
+
+    Example:
+        With du/dt = −2u and u(0) = 3, u(0.5) is 3/e:
+
+        >>> exact_state(Problem([[2.0]], [3.0]), t=0.5).real.round(4)
+        array([1.1036])
     """
     equation = equation_of(problem)
     return equation.as_given(trajectory(equation, [real_number("t", t, at_least=0)])[0])
 
 
 def exact(problem: Problem, observable: Any, t: float) -> float:
-    """The number u(t)†Ou(t), or the answer to any other question, computed classically.
+    """Compute classically the number that `estimate` estimates, such as u(t)†Ou(t).
 
-    >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
-    1.218
+    Args:
+        problem: A `Problem` or a `Lindblad` problem.
+        observable: A Hermitian matrix or operator O, or a `Linear` or `Normalized` question.
+        t: The time, at least 0.
+
+    Returns:
+        u(t)†Ou(t), or Tr(Oρ(t)) for a `Lindblad` problem, or the answer to the question.
+
+    Raises:
+        InputError: If the observable is not Hermitian or does not fit the problem, another argument
+            is invalid, or the ODE solver fails.
+        LimitError: If the problem has more than 24 qubits, ‖A‖t is too large, or the answer
+            overflows.
+
+    Example:
+        With du/dt = −2u and u(0) = 3, u(0.5)² is 9/e²:
+
+        >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
+        1.218
     """
     t = real_number("t", t, at_least=0)
     question = pose_one(observable, equation_of(problem), t)
@@ -50,7 +84,7 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
 
 
 def answers(question: Question, times: Sequence[float]) -> Array:
-    """The exact answers, as an array [answer, time]."""
+    """Return the exact answers, as an array [answer, time]."""
     found = question.reference().exact(partial(trajectory, times=times))
     if not np.isfinite(found).all():
         raise LimitError(f"{question.symbol} is past the largest float. Scale u0 or v down.")
@@ -58,7 +92,7 @@ def answers(question: Question, times: Sequence[float]) -> Array:
 
 
 def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
-    """u at each of `times`, in one pass."""
+    """Solve the equation in one pass, and return u at each of `times`."""
     require_vectors(equation.register.qubits, "The exact solution")
     if abs(exponent := input_exponent(equation, max(times))) > ORDINARY_EXPONENT:
         equation = Units(exponent).equation(equation)
@@ -92,6 +126,7 @@ def _require_few_steps(angle: float, entries_per_step: float) -> None:
 
 
 def _exponential(equation: Equation, state: Array, start: float, stop: float) -> Array:
+    """Advance `state` from `start` to `stop` by a matrix exponential, for constant A and source."""
     exponent = (start - stop) * equation.operator.at(0.0).sparse
     if equation.source is not None:
         # One more coordinate, which stays constant, feeds the source in.
@@ -112,6 +147,8 @@ def _exponential(equation: Equation, state: Array, start: float, stop: float) ->
 
 
 def _integrate(equation: Equation, state: Array, begin: float, t: float, tolerance: float) -> Array:
+    """Advance `state` from `begin` to `t` by SciPy's DOP853, restarted at each breakpoint."""
+
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
         change = -(equation.operator.at(time).sparse @ state)
