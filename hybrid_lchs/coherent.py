@@ -266,7 +266,10 @@ def coherent_circuit(
         raise LimitError("u0 or the source is not within 1e-240 and 1e240. Scale it towards 1.")
     exponent *= abs(exponent) > ORDINARY_EXPONENT
     unit = 2.0**exponent
-    equation, precision = Units(exponent).equation(equation), min(precision / unit, 1e100)
+    equation, precision = (
+        Units(exponent).equation(equation),
+        float(np.clip(precision / unit, 1e-100, 1e100)),
+    )
     with one_blas_thread():
         search = Search(lambda design: [partial(_priced, design, rounds, unit)])
         search.consider(AllPairsSum(_budget(equation, t, precision, options)), [chosen])

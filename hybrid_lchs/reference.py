@@ -1,6 +1,6 @@
 """The exact solution, for comparison and for calibration only."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853
 from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.algebra.scan import INSIDE
@@ -23,6 +23,8 @@ from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12
+# A hop's length relative to the time, the most that it may change u, and how many there may be.
+_HOP, _LARGEST_HOP, _MOST_HOPS = 1e-14, 1e-9, 1000
 # Work is counted in matrix entries. Python's overhead for one product, and for one step of the ODE
 # solver, is worth so many.
 _MOST_WORK, _PRODUCT_ENTRIES, _STEP_ENTRIES = 1e13, 1e4, 1e6
@@ -151,7 +153,7 @@ def _integrate(equation: Equation, state: Array, begin: float, t: float, toleran
 
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
-        change = -(equation.operator.at(time).sparse @ state)
+        change = -(equation.operator.at(time).matrix @ state)
         return change if equation.source is None else change + equation.source.at(time)
 
     size = scipy.linalg.norm(state)
@@ -161,23 +163,38 @@ def _integrate(equation: Equation, state: Array, begin: float, t: float, toleran
     for ends in pairwise(
         [begin, *(point for point in equation.breakpoints if begin < point < t), t]
     ):
-        solution = solve_ivp(
-            slope,
-            ends,
-            state,
-            method="DOP853",
-            t_eval=ends[1:],
-            args=ends,
-            rtol=tolerance,
-            atol=tolerance / 100 * (size or 1.0),
-            # Long steps could pass over a short pulse.
-            max_step=t / _LEAST_ODE_STEPS,
-        )
-        if not solution.success:
-            raise InputError(
-                f"The ODE solver failed between t = {ends[0]:g} and {ends[1]:g}: "
-                f"{solution.message} Check that A and the source stay finite, and list their "
-                "jumps in breakpoints=."
-            )
-        state = solution.y[:, -1]
+        state = _solved(partial(slope, start=ends[0], stop=ends[1]), state, ends, size, tolerance)
     return state
+
+
+def _solved(
+    slope: Callable[[float, Array], Array],
+    state: Array,
+    ends: tuple[float, float],
+    size: float,
+    tolerance: float,
+) -> Array:
+    """Solve from one end to the other, and hop over any jump at which the solver stalls.
+
+    At a large jump no step that floats can hold meets the tolerance. A hop of a few such steps
+    errs by next to nothing, unless the slope is unbounded there.
+    """
+    (time, stop), hop = ends, _HOP * ends[1]
+    atol = tolerance / 100 * (size or 1.0)
+    for _ in range(_MOST_HOPS):
+        # Long steps could pass over a short pulse.
+        longest = stop / _LEAST_ODE_STEPS
+        solver = DOP853(slope, time, state, stop, max_step=longest, rtol=tolerance, atol=atol)
+        while solver.status == "running":
+            solver.step()
+        if solver.status == "finished":
+            return np.asarray(solver.y)
+        time = min(solver.t + hop, stop)
+        change = (time - solver.t) * slope(time, solver.y)
+        if not np.abs(change).max() <= _LARGEST_HOP * (size or 1.0):
+            break
+        state = solver.y + change
+    raise InputError(
+        f"The ODE solver failed near t = {time:g}. Check that A and the source stay finite, and "
+        "list their jumps in breakpoints=."
+    )

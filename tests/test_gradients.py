@@ -233,6 +233,12 @@ def test_a_model_whose_call_is_unclear_is_refused(model, message):
         hl.gradient(model, [1, 0.5], Z)
 
 
+@pytest.mark.parametrize("value", [1.0, 0.0])
+def test_one_parameter_that_means_something_else_as_an_array_is_refused(value):
+    with pytest.raises(hl.InputError, match="Say which"):
+        hl.gradient(lambda w: hl.Problem(1j * (X + np.diag([w, -w])), "0"), [value], Z)
+
+
 def test_one_parameter_comes_as_a_number_where_an_array_fails():
     jump, start, z = 0.5 * qutip.destroy(2), qutip.basis(2, 1), qutip.sigmaz()
 

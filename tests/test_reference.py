@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from scipy.linalg import expm
 from systems import X, Z, by_ode
 
 import hybrid_lchs as hl
@@ -29,3 +30,13 @@ def test_a_short_pulse_is_not_missed():
         return 0.2 * Z + 40j * np.exp(-(((t - 0.613) / 0.005) ** 2)) * X
 
     assert hl.exact_state(hl.Problem(A, [1, 0]), 1) == pytest.approx(by_ode(A, [1, 0], 1), abs=1e-9)
+
+
+def test_a_tall_pulse_that_no_breakpoint_marks():
+    def H(t):
+        return 250 * Z + (0.491 < t < 0.492) * 250 * np.pi * X
+
+    pieces = (0.508, 250 * Z), (0.001, H(0.4915)), (0.491, 250 * Z)
+    wanted = np.linalg.multi_dot([expm(-1j * time * each) for time, each in pieces])[:, 0]
+    problem = hl.Problem.from_parts(H=H, u0="0", breakpoints=[0.4905, 0.495])
+    assert hl.exact_state(problem, 1) == pytest.approx(wanted, abs=1e-8)

@@ -39,10 +39,19 @@ def certify(nodes: Array, weights: Array, width: float) -> float:
     # In y = x/X, the residual is one sum of exponentials, r(y) = Σ w exp(s y).
     rates = np.append(-1j * nodes, -1.0) * width
     amplitudes = np.append(weights, -1.0)
-    slopes = np.sum(amplitudes * rates), np.sum(amplitudes * rates * np.exp(rates))
     count = _sample_count(rates)
+    if (grid := _as_grid(rates, count)) is None:
+        samples, from_sampling = _sample_any(rates, amplitudes, count), 0.0
+    else:
+        # The rule on the rounded grid is certified. Moving a rate by δ moves U by at most δ.
+        moves, (rates, turns) = np.abs(grid[0] - rates), grid
+        decay = np.exp(-width * np.arange(count + 1) / count)
+        samples = _sample_grid(weights, turns, count) - decay
+        # Each stage of three FFTs errs by ε. An error e in each sample adds 2e√count to Σ|a_n|.
+        per_sample = 3 * math.log2(2 * count) * EPSILON * np.abs(amplitudes).sum()
+        from_sampling = np.abs(amplitudes) @ moves + 2 * per_sample * math.sqrt(count)
+    slopes = np.sum(amplitudes * rates), np.sum(amplitudes * rates * np.exp(rates))
 
-    samples, from_sampling = _sample(rates, amplitudes, count)
     computed = np.abs(_first_terms(samples, slopes)).sum() + from_sampling
     even, odd = slope_tail_weights(count)
     from_slopes = even * abs(slopes[1] - slopes[0]) + odd * abs(slopes[1] + slopes[0])
@@ -88,27 +97,19 @@ def _sample_count(rates: Array) -> int:
     return int(next_fast_len(math.ceil(count)))
 
 
-def _sample(rates: Array, amplitudes: Array, count: int) -> tuple[Array, float]:
-    """Return Σ w exp(s y) at y = 0, 1/count, …, 1, and an error to add to the certificate.
+def _as_grid(rates: Array, count: int) -> tuple[Array, int] | None:
+    """Return a large uniform rule's rates on the nearest grid that `_sample_grid` can sum.
 
-    w are the `amplitudes` and s the `rates`. A large rule on a uniform grid is summed by a
-    convolution, whose rounding is that error. Any other rule is summed directly, and adds none.
+    The second result is that grid's `turns`. For any other rule the result is None.
     """
     frequencies, half = -rates[:-1].imag, len(rates) // 2 - 1
-    if count * len(rates) < _MANY_PRODUCTS or len(frequencies) != 2 * half + 1:
-        return _sample_any(rates, amplitudes, count), 0.0
-    # The spacing is rounded so that `_sample_grid` can reduce its phases exactly.
+    if count * len(rates) < _MANY_PRODUCTS or len(frequencies) != 2 * half + 1 or not half:
+        return None
     turns = round(frequencies[-1] / half / count / (4 * np.pi) * 2**64)
-    spacing = turns / 2**64 * 4 * np.pi * count
-    moves = np.abs(frequencies - spacing * np.arange(-half, half + 1))
-    if not (0 < turns < 2**63 and moves.max() < 1e-12 * frequencies[-1]):
-        return _sample_any(rates, amplitudes, count), 0.0
-    decay = amplitudes[-1] * np.exp(rates[-1] * np.arange(count + 1) / count)
-    # Moving a frequency by δ moves U by at most δ. An error e in each sample, which is ε for each
-    # stage of three FFTs, moves Σ|a_n| by at most 2e√count.
-    per_sample = 3 * math.log2(2 * count) * EPSILON * np.abs(amplitudes).sum()
-    allowance = np.abs(amplitudes[:-1]) @ moves + 2 * per_sample * math.sqrt(count)
-    return _sample_grid(amplitudes[:-1], turns, count) + decay, float(allowance)
+    rounded = turns / 2**64 * 4 * np.pi * count * np.arange(-half, half + 1)
+    if not (0 < turns < 2**63 and np.abs(frequencies - rounded).max() < 1e-12 * frequencies[-1]):
+        return None
+    return np.append(-1j * rounded, rates[-1]), turns
 
 
 def _sample_grid(weights: Array, turns: int, count: int) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 import scipy.linalg
 
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.copies import ByValue, private_copy
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.operators import Operator
@@ -106,7 +106,7 @@ class TimeFunction(Generic[T]):
         starts = 0.01 + 0.98 * np.sort(_GOLDEN_RATIO * np.arange(1, _STENCILS + 1) % 1)
         times = stop * (starts[:, None] + _STENCIL_GAP * np.arange(_ORDER + 1))
         digests = np.array([[_Digest.of(self(time)) for time in row] for row in times.tolist()])
-        size = float(digests[..., 0].real.max()) or 1.0
+        size = max(float(digests[..., 0].real.max()), TINY)
         differences = np.abs(np.diff(digests[..., 1] / size, _ORDER))
         levels = differences / math.sqrt(math.comb(2 * _ORDER, _ORDER))
         least, most = _NOISE_RANGE

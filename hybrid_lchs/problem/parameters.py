@@ -43,8 +43,13 @@ class Model:
                 failures[as_array] = error
         else:
             raise _unusable(failures, count)
-        if as_array and takes_numbers and count > 1:
-            self._require_array_is_meant(t)
+        if as_array and takes_numbers and self.values.ndim and not self._array_is_meant(t):
+            numbers = ", ".join(f"p[{n}]" for n in range(count))
+            raise InputError(
+                "make_problem could take the parameters one by one, or as an array in its first "
+                f"argument, and the two differ. Say which: give lambda p: model({numbers}), or "
+                "a function that indexes its array."
+            )
 
     def shifted(self, index: int, shift: float) -> Equation:
         """Return the equation with one parameter moved by `shift`."""
@@ -59,23 +64,22 @@ class Model:
         arguments = [values.copy()[()]] if self._as_array else values.ravel().tolist()
         return equation_of(self._make_problem(*arguments))
 
-    def _require_array_is_meant(self, t: float) -> None:
-        """Refuse a function such as model(w, k=0.3), whose w took the array only by broadcasting.
+    def _array_is_meant(self, t: float) -> bool:
+        """Tell model(p) from model(w, k=0.3), whose w took the array only by broadcasting.
 
-        The array is meant if a number fails in its place. It is also meant if the function
-        reduces it, as a sum does, which shows in that a longer array gives another A.
+        The array is meant if a number fails in its place, or if it is one number and makes no
+        difference. It is also meant if the function reduces it, as a sum does, which shows in that
+        a longer array gives another A.
         """
         if self._attempt(self.values[0]) is None:
-            return
+            return True
+        if self.values.size == 1:
+            # At a special value, such as 0, two meanings may agree.
+            nearby = self.values + 1e-3 * (np.abs(self.values) or 1)
+            as_array, as_number = self._attempt(nearby), self._attempt(nearby[0])
+            return as_array is None or as_number is None or not _differ_in_a(as_array, as_number, t)
         longer = self._attempt(np.append(self.values, 1.5 * np.abs(self.values).max() + 1))
-        if longer is not None and _differ_in_a(longer, self.middle, t):
-            return
-        numbers = ", ".join(f"p[{n}]" for n in range(self.values.size))
-        raise InputError(
-            f"make_problem could take the {self.values.size} parameters one by one, or all as an "
-            f"array in its first argument. Say which: give lambda p: model({numbers}), or "
-            "lambda p: model(p)."
-        )
+        return longer is not None and _differ_in_a(longer, self.middle, t)
 
     def _attempt(self, values: Array) -> Equation | None:
         try:
@@ -122,7 +126,9 @@ def _differ_in_a(first: Equation, second: Equation, t: float) -> bool:
     if first.register != second.register:
         return False
     for time in (t * np.linspace(0, 1, 8)).tolist():
-        entries = (each.operator.at(time).entries() for each in (first, second))
-        if not all(map(np.array_equal, *entries)):
+        *places, values = first.operator.at(time).entries()
+        *others, more = second.operator.at(time).entries()
+        # NumPy may round an array and a number differently.
+        if not (all(map(np.array_equal, places, others)) and np.allclose(values, more, 1e-12, 0)):
             return True
     return False

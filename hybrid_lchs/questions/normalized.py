@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.spectra import spectral_range
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import Array, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
@@ -135,7 +135,7 @@ class Ratio(Quadratic):
     def rebuilt(self, changes: Sequence[Change]) -> Question:
         return self.changed(changes).sized(self.sizings)
 
-    def pilot(self) -> Quadratic:
+    def pilot(self) -> PilotNorm:
         """The same columns, with `precision` governing the last one."""
         return PilotNorm(self)
 
@@ -212,10 +212,13 @@ class PilotNorm(Quadratic):
         return self._ratio.importance()
 
     def rebuilt(self, changes: Sequence[Change]) -> Question:
-        return self._ratio.changed(changes).pilot()
+        pilot = self._ratio.changed(changes).pilot()
+        # Whoever sizes the run from it still counts in this pilot's units.
+        pilot.exponent = pilot._ratio.exponent - self._ratio.exponent
+        return pilot
 
     def effect(self, errors: Array) -> Array:
-        return np.full(len(self.operators), errors[-1])
+        return np.full(len(self.operators), times_power_of_two(errors[-1], self.exponent))
 
     @property
     def label(self) -> str:

@@ -28,11 +28,12 @@ from hybrid_lchs.storage import sketches
 # Beyond their rounding, numbers may differ in the tenth digit, as another machine's eigensolver
 # might leave them, if that moves the answer by less than a thousandth of the precision.
 _RELATIVE_DIFFERENCE, _PRECISION_SHARE = 1e-9, 1e-3
-# A function is compared by its integral up to these shares of t. They are spread evenly by the
-# golden ratio, so that no periodic drive vanishes at all of them.
-_PROBES = np.arange(1, 257) * (math.sqrt(5) - 1) / 2 % 1
+# A function is compared by its integral up to so many times: in the whole run, and between any two
+# breakpoints. They are spread by the golden ratio, so that no periodic drive vanishes at them all.
+_PROBES, _PROBES_A_PIECE = 4096, 64
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 # The projections of those integrals enlarge a fit's own error by about this much.
-_PROJECTED_FIT_ERROR = 200
+_PROJECTED_FIT_ERROR = 800
 # Up to this size a circuit's state is compared, since its gates can change with the last digit.
 _MOST_SIMULATED_QUBITS = 12
 
@@ -179,7 +180,10 @@ def _integrals(curve: Curve, t: float, breakpoints: Iterable[float]) -> tuple[Ar
     """
     if curve.is_constant:
         return curve.step_integrals(np.array([0.0, t])), 0.0
-    times = np.array([t, *(point for point in breakpoints if point < t), *(t * _PROBES)])
+    shares = np.arange(1, _PROBES + 1) * _GOLDEN_RATIO % 1
+    marks = np.array([0.0, *(point for point in breakpoints if point < t), t])
+    in_pieces = marks[:-1, None] + np.diff(marks)[:, None] * shares[:_PROBES_A_PIECE]
+    times = np.concatenate([marks, t * shares, in_pieces.ravel()])
     places, integrals = sketches.places_of(np.arange(len(times))), curve.weight_integrals(times)
     weights = np.array([sketches.random_weights(places, n) for n in range(sketches.PROJECTIONS)])
     return weights @ integrals @ curve.basis, _PROJECTED_FIT_ERROR * curve.error(t)

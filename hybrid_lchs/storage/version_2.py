@@ -72,7 +72,10 @@ def progress_without_pilots(tallies: Sequence[Tally], times: list[float]) -> Rec
 
 def _request(budget: Budget) -> Iterator[Any]:
     options, fitted = budget.options, budget.fitted
-    yield from (budget.t, options.precision, options.confidence, options.folds)
+    # A pilot's precision was in the user's units, as everything was.
+    is_pilot = isinstance(budget.question, PilotNorm)
+    precision = math.ldexp(options.precision, -budget.question.exponent * is_pilot)
+    yield from (budget.t, precision, options.confidence, options.folds)
     yield repr((options.shots, options.sampling, options.max_circuits))
     if Readout() in options.mitigations:
         yield "mitigate_readout"

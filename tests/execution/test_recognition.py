@@ -38,7 +38,18 @@ def echo(g):
     return hl.Problem.from_parts(H=H, u0="0", breakpoints=[0.51, 0.52, 0.53]), Z
 
 
+def delayed(g):
+    """A pulse that moves by a quarter of a percent of the time."""
+    start = 0.491 + 0.0025 * (g > 1)
+
+    def H(t):
+        return 250 * Z + (start < t < start + 0.001) * 250 * np.pi * X
+
+    return hl.Problem.from_parts(H=H, u0="0", breakpoints=[0.4905, 0.495]), X
+
+
 FAMILIES = {
+    "a pulse's delay": delayed,
     "A beside a huge term": stiff,
     "the same as a matrix": lambda g: (
         hl.Problem(1j * (5e11 * np.kron(Z, np.eye(2)) + g * np.kron(np.eye(2), X)), "00"),
@@ -152,6 +163,19 @@ def test_an_older_file_gets_the_bias_that_it_left_out(tmp_path):
 def offset_diagonal_1024():
     A = sp.diags_array(1j * (2.0**40 + 0.125 * np.eye(1, 1024)[0]))
     return hl.Problem(A, np.eye(2, 1024).sum(axis=0) / np.sqrt(2)), qml.Y(9)
+
+
+def test_an_older_ratio_with_a_tiny_u0_opens(tmp_path):
+    lines = (STORED / "checkpoint-v2-tiny.jsonl").read_text().splitlines(keepends=True)
+    problem = hl.Problem([[0.3, 1j], [1j, 0]], [1e-30, 0])
+    for kept in range(len(lines), 0, -1):
+        (tmp_path / "run").write_text("".join(lines[:kept]))
+        with watched_circuits() as seen:
+            result = hl.estimate(
+                problem, hl.Normalized(Z), precision=0.1, checkpoint=tmp_path / "run"
+            )
+        assert (result.compare().within_interval, result.meets_precision) == (True, True)
+        assert bool(seen) == (kept < len(lines))
 
 
 def unseeded():
