@@ -1,6 +1,7 @@
 """The rules in docs/architecture.md."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,18 @@ def imports(stage):
 def test_a_stage_imports_only_from_those_above_it(stage):
     ours = {path.stem for path in PACKAGE.iterdir()}
     assert imports(stage) & ours <= {*STAGES[: STAGES.index(stage) + 1]}
+
+
+def test_no_module_imports_itself_through_others():
+    """Imports for type annotations count too."""
+    graph = {}
+    for path in PACKAGE.glob("**/*.py"):
+        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        found = [n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if hasattr(n, "module")]
+        graph[module] = {n.module for n in found} | {
+            f"{n.module}.{alias.name}" for n in found for alias in n.names
+        }
+    assert set(graph) <= set(TopologicalSorter(graph).static_order())
 
 
 @pytest.mark.parametrize("stage", ["kernels", "sampling"])

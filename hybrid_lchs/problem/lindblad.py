@@ -96,7 +96,7 @@ class Lindblad(Problem):
         initial = _mixed(rho0, system) if mixed else _pure(rho0, state, system)
         doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
         operator, self._labels = _generator(parts, system), system.labels
-        self._equation = MasterEquation(
+        self.equation = MasterEquation(
             doubled, initial, operator, None, checked_breakpoints(breakpoints), system
         )
 
@@ -153,6 +153,7 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
     return Timed(at, functions) if functions else Timed.constant(at_zero)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: float) -> Operator:
     """Return A = D ⊗ I + I ⊗ conj D − Σ J ⊗ conj J at `time`, where D = iH + ½ Σ J†J.
 
@@ -164,6 +165,8 @@ def _vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: floa
     A = _as_paulis(*forms) if is_paulis else _as_matrix(*(each.matrix for each in operators))
     # An error δ in H moves A by at most 2δ, and one in J by 4δ‖J‖.
     of_jumps = (4 * J.norm_bound * J.matrix_error for J in operators[1:] if J.matrix_error)
+    if not np.isfinite(Operator(A).norm_bound):
+        raise LimitError("The squares of the jumps pass the largest float. Scale them down.")
     return Operator(A, 2 * operators[0].matrix_error + sum(of_jumps))
 
 

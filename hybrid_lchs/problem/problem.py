@@ -46,7 +46,7 @@ class Problem:
         *,
         breakpoints: Iterable[float] | None = None,
     ) -> None:
-        self._equation = assemble({"A": A}, u0, source, wires, breakpoints)
+        self.equation = assemble({"A": A}, u0, source, wires, breakpoints)
 
     @classmethod
     def from_parts(
@@ -89,23 +89,23 @@ class Problem:
         if not parts:
             raise InputError("L and H are both missing or 0; give at least one.")
         problem = cls.__new__(cls)
-        problem._equation = assemble(parts, u0, source, wires, breakpoints)
+        problem.equation = assemble(parts, u0, source, wires, breakpoints)
         return problem
 
     @property
     def dimension(self) -> int:
         """The length of u."""
-        return self._equation.register.dimension
+        return self.equation.register.dimension
 
     @property
     def qubits(self) -> int:
         """The number of system qubits. A Hadamard test adds one ancilla."""
-        return self._equation.register.qubits
+        return self.equation.register.qubits
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
         """The wire labels, most significant bit first."""
-        return self._equation.register.labels
+        return self.equation.register.labels
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dimension={self.dimension}, qubits={self.qubits})"
@@ -118,4 +118,4 @@ def equation_of(problem: object) -> Equation:
             f"problem is a {type(problem).__name__}; make one with hl.Problem(A, u0) or "
             "hl.Problem.from_parts(L=L, H=H, u0=u0)."
         )
-    return problem._equation
+    return problem.equation

@@ -42,7 +42,7 @@ def test_the_norms_equal_the_dense_ones():
         PauliSum.of(3, zip(*rng.integers(0, 8, (2, 9)).tolist(), values, strict=True))
         for values in (random_vector(rng, 9), rng.normal(size=9))
     )
-    state = hl.Problem(qml.Z(0), "101")._equation.initial
+    state = hl.Problem(qml.Z(0), "101").equation.initial
     assert ends.on_state(K, state) == pytest.approx(np.linalg.norm(K.dense()[:, 5]))
     product = observable.dense() @ K.dense()
     assert ends.in_expectation(K, observable) == pytest.approx(

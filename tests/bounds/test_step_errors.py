@@ -36,7 +36,7 @@ def product_error(fitted, node, steps):
 )
 def test_bounds_hold_for_random_generators(seed, size, steps, node):
     A = size * random_matrix(np.random.default_rng(seed), 4)
-    fitted = FittedEquation(hl.Problem(A, "00")._equation, [1.0], 1e-6)
+    fitted = FittedEquation(hl.Problem(A, "00").equation, [1.0], 1e-6)
     growth = np.exp(-product_spectrum(fitted).window(0, 1)[0])
     assert product_error(fitted, -1j, steps) <= growth * shared_errors(fitted)(1, 0, 1, steps)
     assert product_error(fitted, node, steps) <= node_errors(fitted)(node, 0, 1, steps)
@@ -47,13 +47,13 @@ def test_the_telescoped_bound_holds_where_it_is_tight(seed, t, steps):
     x, z, zz, loss = t * np.random.default_rng(seed).normal(size=4)
     H = x * (qml.X(0) + qml.X(1)) + z * qml.Z(0) + zz * qml.Z(0) @ qml.Z(1)
     problem = hl.Problem(1j * H + 0.03 * loss * qml.Z(1), "00")
-    fitted = FittedEquation(problem._equation, [1.0], 1e-6)
+    fitted = FittedEquation(problem.equation, [1.0], 1e-6)
     bound = fitted.growth(0, 1) * shared_errors(fitted)(1, 0, 1, steps)
     assert product_error(fitted, -1j, steps) <= bound + 1e-13
 
 
 def test_the_telescoped_bound_saves_steps():
-    fitted = FittedEquation(hl.models.dissipative_ising(6)._equation, [1.0], 1e-6)
+    fitted = FittedEquation(hl.models.dissipative_ising(6).equation, [1.0], 1e-6)
     operator = fitted.generator.words
     usual = commutators.splitting_norms(
         operator.with_coefficients(operator.coefficients[None]), product_formula(fitted).groups
@@ -78,7 +78,7 @@ def test_the_telescoped_bound_saves_steps():
 def test_the_algebras_for_large_systems_bound_the_dense_one(limits, monkeypatch):
     system = hl.Problem(
         0.3 * qml.Y(0) @ qml.Z(2) + 1j * qml.X(0) + qml.Z(0) @ qml.X(1) + 1j * qml.Y(1), "000"
-    )._equation
+    ).equation
     dense = node_errors(FittedEquation(system, [1.0], 1e-6))(2.0, 0, 1, 4)
     for name, value in limits.items():
         monkeypatch.setattr(commutators, name, value)

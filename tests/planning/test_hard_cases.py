@@ -27,7 +27,7 @@ def test_a_small_commutator_beside_large_terms_counts(ratio):
 @pytest.mark.parametrize(("extra", "groups"), [(0, 1), (1e-12, 2)])
 def test_large_pauli_sums_merge_only_what_commutes(extra, groups):
     H = qml.X(0) @ qml.X(20) + qml.Y(0) @ qml.Y(20) + qml.Z(0) + (1 + extra) * qml.Z(20)
-    assert len(split(hl.Problem(1j * H, "0" * 21)._equation.generator([1.0], 0))) == groups
+    assert len(split(hl.Problem(1j * H, "0" * 21).equation.generator([1.0], 0))) == groups
 
 
 def test_the_coherent_bound_allows_for_large_angles():
