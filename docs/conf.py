@@ -5,6 +5,7 @@ The root is the source folder, so that a relative link means the same here as on
 
 import inspect
 import re
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -19,10 +20,10 @@ exclude_patterns = [".*", "build"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
 highlight_language = "none"
+smartquotes = False  # It would curl the primes in formulas.
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 autodoc_typehints = "none"
-autodoc_member_order = "alphabetical"
 napoleon_custom_sections = [("Attributes", "params_style")]
 
 html_theme = "furo"
@@ -47,7 +48,7 @@ def api_row(cls):
     if cls.__name__ in UNEXPORTED:
         label += f"|`{re.escape(UNEXPORTED[cls.__name__][1])}`"
     if issubclass(cls, hl.kernels.rule.Kernel):
-        label = r"\bkernel\b"
+        label = r"\b(a|any|each) kernel\b"
     page = Path(__file__).with_name("api.md").read_text("utf-8")
     rows = re.findall(r"^\|(.*?)\|(.*)", page, re.MULTILINE)
     return next((row for row in rows if re.search(label, row[0])), ("", ""))
@@ -60,21 +61,31 @@ def public_members(cls):
     return {*re.findall(r"`([a-z]\w*)[`(]", rest), *arguments}
 
 
-def class_entry(path, cls):
-    """Return the directive for a class, with the members that its docstring does not list."""
-    listed = re.findall(r"^    ([\w, ]+?)(?: \(.*\))?:", attributes(inspect.getdoc(cls)), re.M)
-    names = public_members(cls) - set(re.findall(r"\w+", " ".join(listed)))
-    names = {name for name in names if hasattr(cls, name) or name in cls.__annotations__}
-    if "__call__" in dir(cls):
-        names.add("__call__")
-    options = f"   :members: {', '.join(sorted(names))}\n   :undoc-members:\n" if names else ""
-    return f".. auto{'exception' if issubclass(cls, Exception) else 'class'}:: {path}\n{options}"
+def is_result(cls):
+    """Whether only the library makes this class, in which case api.md gives it no arguments."""
+    return cls.__name__ in UNEXPORTED or f"{cls.__name__}`" in api_row(cls)[0]
 
 
 def attributes(docstring):
-    """Return the body of a docstring's Attributes section."""
-    found = re.search(r"^Attributes:\n((?:    .*\n?)+)", docstring, re.MULTILINE)
-    return found[1] if found else ""
+    """Return each entry of a docstring's Attributes section, with the names that it describes."""
+    section = re.search(r"^Attributes:\n((?:    .*\n?)+)", docstring, re.MULTILINE)
+    found = re.findall(r"(    ([\w, ]+).*\n?(?:     .*\n?)*)", section[1] if section else "")
+    return {entry: set(re.findall(r"\w+", names)) for entry, names in found}
+
+
+def class_entry(path, cls):
+    """Return the directive for a class, with the members that its docstring does not list."""
+    names = public_members(cls).difference(*attributes(inspect.getdoc(cls)).values())
+    lines = [f".. auto{'exception' if issubclass(cls, Exception) else 'class'}:: {path}"]
+    for name in sorted(names | {"__call__"}):
+        if name in dir(cls) and inspect.isroutine(getattr(cls, name)):
+            kind = "property" if isinstance(getattr(cls, name), cached_property) else "method"
+            lines += ["", f".. auto{kind}:: {name}"]
+        elif isinstance(getattr(cls, name, None), property):
+            lines += ["", f".. autoproperty:: {name}"]
+        elif name in [*dir(cls), *cls.__annotations__] or f"self.{name}" in inspect.getsource(cls):
+            lines += ["", f".. attribute:: {name}"]
+    return "\n   ".join(lines) + "\n"
 
 
 def entries(module, names):
@@ -110,14 +121,21 @@ def fill_reference(app, page, source):
 
 
 def hide_constructor(app, what, name, value, options, signature, returns):
-    """Show no arguments for a class that api.md names without any, since users do not make it."""
-    if what == "class" and (
-        value.__name__ in UNEXPORTED or f"{value.__name__}`" in api_row(value)[0]
-    ):
-        return "", None
-    return None
+    """Show no arguments for a result, since its constructor is not public."""
+    return ("", None) if what == "class" and is_result(value) else None
+
+
+def hide_attributes(app, what, name, value, options, lines):
+    """Drop from a result's Attributes section the entries that api.md does not name."""
+    if what == "class" and is_result(value):
+        docstring = "\n".join(lines)
+        for entry, names in attributes(docstring).items():
+            if not names & public_members(value):
+                docstring = docstring.replace(entry, "")
+        lines[:] = docstring.split("\n")
 
 
 def setup(app):
     app.connect("source-read", fill_reference)
     app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("autodoc-process-docstring", hide_attributes, priority=400)  # Before napoleon.
