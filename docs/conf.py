@@ -30,23 +30,12 @@ html_theme = "furo"
 html_title = project
 html_show_copyright = False
 
-# Types that are returned but not yet in `hl.__all__`: their modules, and their rows in api.md.
-UNEXPORTED = {
-    "Booking": ("results.resources", "plan.on(device)"),
-    "CircuitResources": ("coherent", "circuit.resources"),
-    "Comparison": ("results.estimate", "compare()"),
-    "Gradient": ("results.gradient", "Gradient"),
-    "Resources": ("results.resources", "plan.resources"),
-    "Value": ("results.values", "norm_squared"),
-}
 FIGURES = ["magnitudes", "cutoffs", "queries", "hybrid_cost"]
 
 
 def api_row(cls):
     """Return the first cell and the rest of the row of api.md that lists a class's members."""
     label = rf"`(hl\.|kernels\.)?{cls.__name__}[`(]"
-    if cls.__name__ in UNEXPORTED:
-        label += f"|`{re.escape(UNEXPORTED[cls.__name__][1])}`"
     if issubclass(cls, hl.kernels.rule.Kernel):
         label = r"\b(a|any|each) kernel\b"
     page = Path(__file__).with_name("api.md").read_text("utf-8")
@@ -63,7 +52,7 @@ def public_members(cls):
 
 def is_result(cls):
     """Whether only the library makes this class, in which case api.md gives it no arguments."""
-    return cls.__name__ in UNEXPORTED or f"{cls.__name__}`" in api_row(cls)[0]
+    return f"{cls.__name__}`" in api_row(cls)[0]
 
 
 def attributes(docstring):
@@ -105,13 +94,9 @@ def fill_reference(app, page, source):
     if page != "docs/reference":
         return
     app.env.note_dependency(Path(__file__).with_name("api.md"))
-    classes = entries(project, [name for name in hl.__all__ if name[0].isupper()])
-    for name, (module, _) in UNEXPORTED.items():
-        if name not in hl.__all__:
-            classes += entries(f"{project}.{module}", [name])
     sections = {
         "Functions": entries(project, [name for name in hl.__all__ if name[0].islower()]),
-        "Classes": classes,
+        "Classes": entries(project, [name for name in hl.__all__ if name[0].isupper()]),
         "Kernels": entries(f"{project}.kernels", hl.kernels.__all__),
         "Models": entries(f"{project}.models", hl.models.__all__),
         "Figures": entries(f"{project}.figures", FIGURES),
