@@ -22,12 +22,12 @@ _NOTABLE_GROWTH = 1.5
 _STIFF_WIDTH = 100
 # No rule has a smaller relative error.
 _RESOLUTION = 1e-14
-# Three moments of each column, as Python objects in a tally.
+# Three moments of each measured operator, as Python objects in a tally.
 _BYTES_PER_OUTCOME = 200
 
 
 class Shares(NamedTuple):
-    """Fractions of the precision. Sampling gets whatever these leave unused.
+    """The fractions of the precision for the rule and the evolution. Sampling gets the rest.
 
     `l1` is the ‖c‖₁ that the default kernel aims at.
     """
@@ -38,9 +38,10 @@ class Shares(NamedTuple):
 
 
 class StepCost(NamedTuple):
-    """Gates grow as the evolution's share to the power −`exponent`.
+    """A model of how an evolution's gates depend on its share of the precision.
 
-    Where that is 0, the evolution takes `free_share`.
+    They grow as share^(−exponent). If `exponent` is 0, the evolution takes `free_share`.
+    `grows_with_cutoff` says whether a larger cutoff makes the circuits deeper.
     """
 
     exponent: float
@@ -52,12 +53,12 @@ class Budget:
     """How `precision` limits the errors in u(t), and the errors that are spent already.
 
     Attributes:
-        ways: the candidate ways to measure the question's operators.
-        times: all those of the sweep.
-        origins: the states that enter u(t), with their weights and start times.
+        candidates: the candidate measurements of the question's operators.
+        times: all the times of the sweep.
+        start_times: the states that enter u(t), each with its weight and time.
         size: a bound on ‖u(t)‖.
         fit_error, source_error: the errors in u(t) from fitting functions, and from quadrature.
-        recurring: whether rules should be rounded, so that many times or origins share one.
+        recurring: whether rules should be rounded, so that times or start times can share one.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Budget:
         return self.options.by_states and self.options.shots is None
 
     def require_circuits(self, circuits: float) -> None:
-        """Refuse a list of circuits that would not fit."""
+        """Refuse this many circuits if their results would exceed `max_bytes`."""
         options = self.options
         limit = options.shots if isinstance(options.shots, int) else None
         circuits = min(circuits, limit or math.inf, options.max_circuits or math.inf)
@@ -101,25 +102,24 @@ class Budget:
 
     @cached_property
     def true_windows(self) -> list[Window]:
-        return [
-            self.fitted.spectrum.window(start_time.time, self.t) for start_time in self.start_times
-        ]
+        """The window [a, b] of L itself, from each start time to t."""
+        return [self.fitted.spectrum.window(each.time, self.t) for each in self.start_times]
 
     def sizes(self, windows: Sequence[Window]) -> list[float]:
-        """|weight| exp(−a) for each origin: a bound on what it adds to u(t)."""
+        """Return |weight| exp(−a) for each start time, which bounds what it adds to u(t)."""
         pairs = zip(self.start_times, windows, strict=True)
-        return [abs(start_time.weight) * growth(a) for start_time, (a, _) in pairs]
+        return [abs(each.weight) * growth(a) for each, (a, _) in pairs]
 
     def reach(self, windows: Sequence[Window]) -> float:
-        """The sum of the `sizes`, which no sum of branches can be much below."""
+        """Return the sum of the `sizes`, about the least total |weight| that branches can have."""
         return sum(self.sizes(windows))
 
     def state_error(self, share: float) -> float:
-        """The error in u that takes this share of the precision."""
+        """Return the error in u that takes this share of the precision."""
         return self.question.allowed_error(self.size, share * self.precision)
 
     def bias(self, error: float, others: float) -> Array:
-        """How far an `error` in u moves each column, on top of `others` errors in u."""
+        """Return how far an `error` in u moves each mean, if u already errs by `others`."""
         return self.question.bias(self.size + others, error)
 
     def require_shots(self, reach: float) -> None:
@@ -129,7 +129,7 @@ class Budget:
             self.limits.require_shots(self.least_shots(reach), cause, self.shots_remedies)
 
     def require_resolvable(self) -> None:
-        """Refuse growth that takes the precision below the rounding of u's largest size."""
+        """Refuse a problem whose u may grow so much that its rounding exceeds the precision."""
         factor = self.fitted.growth(0, self.t)
         if factor > _NOTABLE_GROWTH and self.state_error(1.0) < _RESOLUTION * self.size:
             raise LimitError(
@@ -138,11 +138,12 @@ class Budget:
             )
 
     def least_shots(self, reach: float) -> float:
-        """The shots with a perfect rule and no bias."""
+        """Return the shots with a perfect rule and no bias."""
         value_range = self.question.value_range(reach)
         return shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
 
     def shots_cause(self, value_range: float) -> str:
+        """Return the words that tell the user why so many shots are needed."""
         cause = f"precision is {self.options.precision:.3g} and one shot's value"
         cause += f" spans ±{value_range:.3g}"
         factor = self.fitted.growth(0, self.t)
@@ -150,7 +151,7 @@ class Budget:
 
     @property
     def shots_remedies(self) -> list[str]:
-        """A shorter time saves shots only where u may grow."""
+        """The remedies to suggest for too many shots. A shorter time helps only if u may grow."""
         grows = self.size > _NOTABLE_GROWTH * self.fitted.initial.norm
         return ["loosen precision", "shorten t"] if grows else ["loosen precision"]
 

@@ -12,7 +12,7 @@ class Evolution:
     """How circuits evolve the system under U(k)."""
 
     def identity(self) -> str:
-        """Return what tells this choice from any other, for the hash in a stored run."""
+        """Return a string that identifies this choice, for the hash in a stored run."""
         return repr(vars(self))
 
 

@@ -22,17 +22,18 @@ _EVOLUTION_SHARES = (0.05, 0.1, 0.15, 0.2)
 
 
 def cost(shots: float, circuits: float, cnots: float, gates: float = 0.0) -> float:
-    """(shots + 600 circuits) × (CNOTs + 1), for the CNOTs of a typical shot."""
+    """Return the planner's cost, (shots + 600 × circuits) × (CNOTs of a typical shot + 1)."""
     return (shots + SHOTS_PER_CIRCUIT * circuits) * (cnots + _READOUT_COST + _ROTATION_COST * gates)
 
 
 def cheapest_shares(
     least_shots: float, circuits_per_pair: float, width: float, relative: float, steps: StepCost
 ) -> Shares:
-    """The least `cost` by a model, for a sum that applies a rule once.
+    """Return the shares and ‖c‖₁ that minimise a model of `cost`, for a rule applied once.
 
-    With no bias and ‖c‖₁ = 1 it takes `least_shots`. They grow as (‖c‖₁/room)², where `room` is
-    the share left to sampling. The rule's relative tolerance is its share times `relative`.
+    With no bias and ‖c‖₁ = 1 the sum takes `least_shots`. The shots grow as (‖c‖₁/room)², where
+    `room` is the share left to sampling. The rule's window has this `width`, and its relative
+    tolerance is its share times `relative`. The minimum is found on a fixed grid.
     """
 
     def modelled(shares: Shares) -> float:

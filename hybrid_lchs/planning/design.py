@@ -21,17 +21,19 @@ from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Terms, the circuits that evolve them, and their errors. Pricing adds the fields from `way`.
+    """A sum of terms, the circuits that evolve them, and their errors.
+
+    Pricing fills in the fields from `candidate` on.
 
     Attributes:
-        biases: for each cause, its effect on each column.
+        biases: for each cause, its effect on the mean of each measured operator.
         state_error: a bound on the error in u itself, where the terms stand for one.
-        stretches: the multiples of the steps from which to extrapolate.
-        way: which of the budget's ways to measure is used.
-        gates: about how many a circuit has.
-        shots: in all, readout calibrations included.
-        price: what the search compared it by.
-        version: that of the stored formats, which says how circuits are drawn.
+        step_factors: the multiples of the steps from which to extrapolate.
+        candidate: the index of the budget's candidate measurement that is used.
+        gates: about how many gates a circuit has.
+        shots: the total, readout calibrations included.
+        price: the `Price` by which the search compared it with others.
+        version: the version of the stored formats, which says how circuits are drawn.
     """
 
     budget: Budget
@@ -73,7 +75,7 @@ class Design:
 
     @property
     def reference_runs(self) -> list[tuple[Key, int]]:
-        """Those circuits with their shots."""
+        """The circuits that mitigations add, each with its shots."""
         return [
             (key, int(share * (self.shots or 0))) for key, share in self.reference_shares.items()
         ]
@@ -85,7 +87,7 @@ class Design:
 
     @cached_property
     def sampler(self) -> Sampler:
-        """A draw picks a term, a measurement basis, a noise factor and a multiple of the steps."""
+        """The sampler, whose draws pick a term, a basis, a noise factor and a step factor."""
         bases = self.tests.measurement.probabilities
         settings = np.array(list(product(range(len(bases)), self.options.folds, self.step_factors)))
         weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
@@ -94,7 +96,7 @@ class Design:
 
     @property
     def scale(self) -> float:
-        """The sum of the sizes of all circuits' weights."""
+        """The sum of all circuits' |weights|, including the factors from extrapolation."""
         return self.terms.total * self._amplification
 
     @cached_property
@@ -103,7 +105,7 @@ class Design:
 
     @property
     def value_ranges(self) -> Array:
-        """How large one shot's value of each column can be."""
+        """The largest value that one shot can give for each measured operator."""
         return self.scale * self.tests.measurement.largest_values
 
     @property
@@ -115,7 +117,7 @@ class Design:
         return self.scale * largest
 
     def rounding(self, gates: float) -> float:
-        """An allowance for the relative error that gates and large angles leave in a state.
+        """Return an allowance for the relative rounding error that a circuit leaves in a state.
 
         An angle θ is known to εθ, and each stage of a matrix's transform adds half of that. Gates
         add ε/4 each, a few times what is measured, and 20ε covers preparation and readout. A
@@ -135,7 +137,7 @@ class Design:
         )
 
     def require_memory(self) -> None:
-        """Refuse a list of circuits that would not fit."""
+        """Refuse a design whose list of circuits would exceed `max_bytes`."""
         self.budget.require_circuits(self.sampler.most_terms(self.shots))
 
     @property
@@ -148,5 +150,5 @@ class Design:
 
 
 def step_weights(step_factors: Sequence[int]) -> Array:
-    """Richardson's weights for an error that is a series in the square of the step."""
+    """Return Richardson's weights for an error that is a series in the square of the step."""
     return richardson_weights([step_factor**-2.0 for step_factor in step_factors])

@@ -72,5 +72,5 @@ class Options:
         return max((each.noise_factors for each in self.mitigations), key=len, default=(1,))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A kernel may hold a lambda."""
+        """Return the state to pickle. The kernel goes by value, since it may hold a lambda."""
         return {**vars(self), "kernel": ByValue(self.kernel)}

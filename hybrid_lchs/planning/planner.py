@@ -25,6 +25,7 @@ _FEW_NODES = 5
 
 
 def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
+    """Return the cheapest design for the question at each of `times`."""
     with one_blas_thread():
         with logged("Fitting the equation and dividing the precision"):
             budgets = budgets_for(question, times, options)
@@ -32,18 +33,18 @@ def designs(question: Question, times: Sequence[float], options: Options) -> lis
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
-    """The largest ‖u(t)‖ that L allows at each time, in the question's own variables."""
+    """Return the largest ‖u(t)‖ that L allows at each time, in the question's own variables."""
     fitted = next(_close_fits(question, times))
     return [fitted.size_and_fit_error(t)[0] for t in times]
 
 
 def largest_norms(question: Question, times: Sequence[float]) -> list[float]:
-    """The largest value of the last column, ‖u(t)‖², that L allows at each time."""
+    """Return the largest ‖u(t)‖² that L allows at each time: the last measured operator's mean."""
     return [size * size * float(question.norms[-1]) for size in largest_sizes(question, times)]
 
 
 def budgets_for(question: Question, times: Sequence[float], options: Options) -> list[Budget]:
-    """The budget at each time, on the loosest fit of the equation that leaves room for it."""
+    """Return the budget at each time, on the loosest fit of the equation that is close enough."""
     for fitted in _close_fits(question, times):
         budgets = budgets_on(fitted, question, options)
         if all(budget.fit_error <= budget.state_error(FIT_SHARE) for budget in budgets):
@@ -54,7 +55,7 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 
 
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
-    """The budget at each of a fit's times."""
+    """Return the budget at each of a fit's times."""
     if question.last is None:
         candidates = measurements(question.measured_paulis[:-1])
     else:
@@ -63,7 +64,7 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
 
 
 def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEquation]:
-    """Ever closer fits of the equation, less any that are too loose to say anything."""
+    """Yield ever closer fits of the equation, skipping any too loose to bound the error in u."""
     for tolerance in FIT_TOLERANCES:
         fitted = FittedEquation(question.equation, times, tolerance).dropping_at_most(0.5)
         if fitted.is_constant or tolerance == FIT_TOLERANCES[-1]:
@@ -83,7 +84,11 @@ def _cheapest(budget: Budget) -> Design:
 
 
 def _another_could_win(mirrored: Design | None) -> bool:
-    """All pairs of M nodes take M²/2 circuits against about M mirrored ones, and more shots."""
+    """Return whether all pairs could be cheaper than the best mirrored design so far.
+
+    For M nodes they take M²/2 circuits against about M, and more shots. So they are tried only for
+    a user's rule or a very small one, or if no design has met the precision.
+    """
     if mirrored is None or isinstance(mirrored.options.kernel, Rule):
         return True
     return 1 < len(mirrored.rule.nodes) <= _FEW_NODES

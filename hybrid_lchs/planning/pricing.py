@@ -24,7 +24,7 @@ _MOST_EXPONENT = 100.0
 
 
 def offers(design: Design) -> Iterator[Offer[Design]]:
-    """One for each way to measure."""
+    """Return an offer for each candidate measurement, which prices the design with it."""
     return (
         partial(_priced, replace(design, candidate=candidate))
         for candidate in range(len(design.budget.candidates))
@@ -32,6 +32,7 @@ def offers(design: Design) -> Iterator[Offer[Design]]:
 
 
 def _priced(design: Design) -> tuple[Price, Design]:
+    """Return the design's price, and the design with its rounding bias, shots and gates."""
     budget, options, ranges = design.budget, design.options, design.value_ranges
     if not np.isfinite(ranges).all():
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
@@ -60,7 +61,10 @@ def _priced(design: Design) -> tuple[Price, Design]:
 
 
 def _from_changes(design: Design) -> Array | float:
-    """The relative error from rounding u₀, O and A. That of A acts on both sides, all the time."""
+    """Return the relative error from rounding u₀, O and A in a change of variables.
+
+    The error in A acts on both sides of an overlap, and for the whole time.
+    """
     budget, question = design.budget, design.budget.question
     if not question.changes:
         return 0.0
@@ -77,7 +81,7 @@ def _from_changes(design: Design) -> Array | float:
 
 
 def _shots_needed(design: Design, room: Array) -> float:
-    """The shots at which each answer's sampling error is within its `room`."""
+    """Return the shots at which each answer's sampling error is within its `room`."""
     budget, options, rule = design.budget, design.options, design.rule
     ranges = budget.question.effect(design.sampled_ranges)
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
@@ -97,7 +101,7 @@ def _shots_needed(design: Design, room: Array) -> float:
 
 
 def _typical_counts(design: Design) -> tuple[float, float]:
-    """About how many CNOTs and gates a shot takes."""
+    """Return about how many CNOTs and gates a shot takes."""
     terms = design.terms
     if not terms.table.size:
         return 0.0, 0.0

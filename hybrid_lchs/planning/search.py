@@ -20,7 +20,7 @@ _SAME_MISS = 1.1
 
 
 class Price(NamedTuple):
-    """What `best_buy` compares.
+    """The figures by which `cheapest_of` compares designs.
 
     `miss` is 0 if the bias leaves room within the precision, and else the bias. No design whose
     shots have more CNOTs than `cnots` can cost less.
@@ -32,11 +32,14 @@ class Price(NamedTuple):
 
 
 Offer = Callable[[], tuple[Price, T]]
-"""Prices one use of a design, or refuses it."""
+"""A function that returns one use of a design with its price, or raises a refusal."""
 
 
 def cheapest_of(found: Sequence[tuple[Price, T]]) -> T:
-    """The cheapest that meets the precision or, if none does, that comes about as near as any."""
+    """Return the cheapest offer that meets the precision.
+
+    If none does, return the cheapest of those whose bias is within a tenth of the least.
+    """
     nearest = min(price.miss for price, _ in found)
 
     def rank(offer: tuple[Price, T]) -> tuple[bool, float]:
@@ -46,7 +49,10 @@ def cheapest_of(found: Sequence[tuple[Price, T]]) -> T:
 
 
 class Search(Generic[T]):
-    """Collects the `offers` for each design. A refusal counts only if nothing is left."""
+    """A search that prices the `offers` of each design, and keeps the cheapest.
+
+    A design that passes a limit is skipped. Its refusal is raised only if no design is left.
+    """
 
     def __init__(self, offers: Callable[[Design], Iterable[Offer[T]]]) -> None:
         self._offers = offers
@@ -54,6 +60,7 @@ class Search(Generic[T]):
         self._refusals: list[InputError] = []
 
     def consider(self, summation: Summation, evolutions: Sequence[Evolution]) -> None:
+        """Design and price `summation` with each of `evolutions`."""
         for evolution in evolutions:
             with self._noting_refusal():
                 for stepping in steppings(evolution, summation, self._cnots_to_beat()):
@@ -62,7 +69,7 @@ class Search(Generic[T]):
                         self._price(stepping.design())
 
     def best(self) -> T | None:
-        """The cheapest so far that meets the precision."""
+        """Return the cheapest offer so far that meets the precision, or None."""
         return self.cheapest() if any(not price.miss for price, _ in self._found) else None
 
     def cheapest(self) -> T:

@@ -1,4 +1,4 @@
-"""Duhamel's principle as a sum: u(t) ≈ Σ weight · U(start → t) state, over origins."""
+"""Duhamel's principle as a sum: u(t) ≈ Σ weight · U(start → t) state, over start times."""
 
 import math
 from collections.abc import Iterable
@@ -22,6 +22,8 @@ _MOST_PANELS = 2000
 
 
 class StartTime(NamedTuple):
+    """A weighted unit state that enters the solution at `time`, and evolves from then on."""
+
     weight: complex
     state: State
     time: float
@@ -30,7 +32,11 @@ class StartTime(NamedTuple):
 def start_times(
     fitted: FittedEquation, t: float, tolerance: float
 ) -> tuple[list[StartTime], float]:
-    """The initial state and the source's quadrature points, and the error in u(t) of their sum."""
+    """Return the start times that make up u(t), and the error in u(t) of their sum.
+
+    They are u₀ at time 0, and the source at each quadrature point. One that decays to nothing by
+    time t is left out, and counted in the error.
+    """
     found, error = [StartTime(fitted.initial.norm, fitted.initial, 0.0)], 0.0
     if fitted.source is not None and t:
         times, weights, error = _Quadrature(fitted, fitted.source, t).rule(tolerance)
@@ -46,13 +52,14 @@ def start_times(
 
 
 def states_at(fitted: FittedEquation, starts: Iterable[float]) -> dict[float, State]:
-    """The state that enters at each start time."""
+    """Return the state that enters at each start time."""
     times = np.setdiff1d(list(starts), [0.0])
     inflows = _inflows(fitted, times, np.ones(len(times))) if len(times) else []
     return {0.0: fitted.initial} | {start_time.time: start_time.state for start_time in inflows}
 
 
 def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[StartTime]:
+    """Return the source at each of `times` as a `StartTime`, scaled by its quadrature weight."""
     source, qubits = fitted.source, fitted.generator.qubits
     if source is None:
         return []
@@ -76,7 +83,7 @@ class _Panel(NamedTuple):
 
 
 class _Quadrature:
-    """Gauss–Legendre panels, halved wherever that saves points."""
+    """Adaptive Gauss–Legendre quadrature of the source's integral ∫U(s → t)b(s)ds."""
 
     def __init__(self, fitted: FittedEquation, source: Curve, t: float) -> None:
         self._fitted, self._t = fitted, t
@@ -84,6 +91,7 @@ class _Quadrature:
         self._panels = 0
 
     def rule(self, tolerance: float) -> tuple[Array, Array, float]:
+        """Return the times, the weights and the error bound of a quadrature within `tolerance`."""
         marks = [0.0, *(p for p in self._fitted.equation.breakpoints if 0 < p < self._t), self._t]
         share = tolerance / (len(marks) - 1)
         panels = [panel for ends in pairwise(marks) for panel in self._cover(*ends, share)]
@@ -96,6 +104,7 @@ class _Quadrature:
         return np.concatenate(times), np.concatenate(weights), sum(p.error for p in panels)
 
     def _cover(self, start: float, stop: float, tolerance: float) -> list[_Panel]:
+        """Return panels that cover the interval, halving it wherever that saves points."""
         self._panels += 1
         # Constant inputs need panels about evenly, so the first tenth shows where they would end.
         is_hopeless = self._fitted.is_constant and self._panels > _MOST_PANELS / 10

@@ -16,7 +16,7 @@ _DEEPEST_DECAY = 2.0**-450
 
 
 def in_own_units(question: Question, times: Sequence[float]) -> Question:
-    """The question in units where u(t) and v are about 1, if the user's units are extreme."""
+    """Rescale the question by powers of two so that u(t) and v are about 1, if they are extreme."""
     of_input = input_exponent(question.equation, max(times))
     of_bra = 0 if question.bra is None else binary_exponent(question.bra.norm)
     if max(abs(of_input), abs(of_bra)) <= ORDINARY_EXPONENT:

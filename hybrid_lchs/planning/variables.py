@@ -32,7 +32,7 @@ Changes = tuple[Change, ...]
 
 
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
-    """The question in the variables that cost least at the last time."""
+    """Return the question in the variables that cost least at the last time."""
     t, found, refusals = max(times), [], []
     with one_blas_thread(), logged("Looking for a change of variables"):
         question = in_own_units(question, times)
@@ -60,17 +60,19 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
 
 
 def _is_decisive(question: Question, changes: Changes) -> bool:
-    """Whether this is a large grid that fits to rounding."""
-    if [change.kind for change in changes] != [
-        "grid"
-    ] or question.equation.register.dimension < _LARGE_GRID:
+    """Return whether `changes` is a large grid that fits A to rounding, which ends the search."""
+    kinds = [change.kind for change in changes]
+    if kinds != ["grid"] or question.equation.register.dimension < _LARGE_GRID:
         return False
     equation = changes[0].equation(question.equation)
     return equation.misfit <= 1e-12 * abs(equation.operator.at(0.0).sparse).max()
 
 
 def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
-    """Before a pilot, all are priced for one norm: the largest that every one of them allows."""
+    """Return the questions sized for one common ‖u‖², so that their costs can be compared.
+
+    A ratio's norm is unknown before its pilot, so the largest that all of them allow is assumed.
+    """
     if questions[0].is_sized:
         return list(questions)
     logs = []
@@ -84,7 +86,7 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
 
 
 def _candidates(question: Question, t: float, options: Options) -> Iterator[Changes]:
-    """The changes worth pricing. A grid in the user's own variables comes first."""
+    """Yield the changes of variables worth pricing. A grid in the user's variables comes first."""
     equation, wanted = question.to_rescale(), options.rescale
     may_unfold = options.evolution is None and question.suits_grids
     if wanted in _ON_REQUEST:
@@ -119,6 +121,7 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
 
 
 def _requested(question: Question, t: float, kind: str) -> Scaling:
+    """Return the scaling that `rescale=` asks for, or refuse a problem too large for it."""
     equation = question.to_rescale()
     is_matrix = equation.operator.at(0.0).is_matrix
     most = MAX_VECTOR_QUBITS if is_matrix and kind == "diagonal" else _ON_REQUEST[kind]
@@ -128,6 +131,5 @@ def _requested(question: Question, t: float, kind: str) -> Scaling:
             f"matrix, and works up to {most}. Leave rescale out."
         )
     cost = Range(equation, question.readouts(), t or 1.0)
-    return Scaling(
-        (best_diagonal if kind == "diagonal" else best_dense)(cost), equation.register.size
-    )
+    find = best_diagonal if kind == "diagonal" else best_dense
+    return Scaling(find(cost), equation.register.size)

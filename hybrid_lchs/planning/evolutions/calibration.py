@@ -27,7 +27,11 @@ _MARGIN = 1.02
 
 
 class Calibration:
-    """Compares the columns that `values` gives under the product formula with the true ones."""
+    """A classical measurement of how far a product formula moves the measured means.
+
+    `values` computes those means from a function that evolves vectors. It is called with the
+    product formula and with an accurate reference, and the results are compared.
+    """
 
     def __init__(
         self, product: ProductFormula, t: float, values: Callable[[_Evolve], Array]
@@ -38,20 +42,23 @@ class Calibration:
 
     @classmethod
     def of_state(cls, product: ProductFormula, budget: Budget) -> Calibration:
-        """For shared steps, under which the terms add up to the product formula for A."""
+        """Return the calibration for shared steps, which evolves u under A itself.
+
+        That suffices because the terms then add up to the product formula for A.
+        """
 
         def values(evolve: _Evolve) -> Array:
             state = np.zeros(2**product.generator.qubits, dtype=complex)
-            for start_time in budget.start_times:
-                state += start_time.weight * evolve(
-                    start_time.state.unit_vector, -1j, start_time.time
-                )
+            for start in budget.start_times:
+                state += start.weight * evolve(start.state.unit_vector, -1j, start.time)
             return budget.question.means(state)
 
         return cls(product, budget.t, values)
 
     @classmethod
     def of_terms(cls, product: ProductFormula, budget: Budget, terms: Terms) -> Calibration:
+        """Return the calibration for per-node steps, which evolves every branch of `terms`."""
+
         def values(evolve: _Evolve) -> Array:
             if not terms.table.size:
                 return 0 * budget.question.norms
@@ -63,7 +70,7 @@ class Calibration:
         return cls(product, budget.t, values)
 
     def __call__(self, step_factors: Sequence[int], steps: int) -> Array:
-        """The error in each column, after extrapolating from these multiples of the steps."""
+        """Return the error in each mean, after extrapolating from these multiples of `steps`."""
         weights = step_weights(step_factors)
         found = [
             self._values(partial(self._evolved, self._product, n * steps)) for n in step_factors
@@ -73,6 +80,7 @@ class Calibration:
         return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
 
     def _reference(self, steps: int, step_factor: int) -> Array:
+        """Return the means without splitting, on much finer steps if A depends on time."""
         generator, fine = self._product.generator, 1
         if not generator.is_constant:
             # A power of two, so that the trials of a search share it.

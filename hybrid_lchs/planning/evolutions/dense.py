@@ -16,7 +16,7 @@ MOST_DENSE_QUBITS = 8
 
 
 def dense_steppings(summation: Summation, cnots_to_beat: float) -> Iterator[Stepping]:
-    """Yield the stepping by dense unitaries, unless it must take more CNOTs than are to beat."""
+    """Yield the stepping by dense unitaries, unless it needs more CNOTs than `cnots_to_beat`."""
     # The Shannon decomposition of n qubits takes at least 4ⁿ/2 − 2ⁿ⁺¹ CNOTs.
     qubits = min(summation.budget.fitted.generator.qubits, 400)
     if 4.0**qubits / 2 - 2.0 ** (qubits + 1) <= cnots_to_beat:
@@ -32,7 +32,10 @@ def dense_errors(fitted: FittedEquation) -> StepErrors:
 
 
 class DenseSteps(SharedStepping):
-    """Steps are multiplied classically, so they cost no gates. A constant A needs only one."""
+    """Evolution by dense unitaries, whose steps are multiplied classically and cost no gates.
+
+    A constant A needs only one step.
+    """
 
     @property
     def _cost(self) -> StepCost:

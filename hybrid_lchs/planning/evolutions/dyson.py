@@ -25,7 +25,10 @@ _MOST_SEGMENTS = 1e15
 
 
 class DysonSegments(Stepping):
-    """Each U(k) is accurate by itself, in as many segments as its norm needs."""
+    """Evolution by the Dyson series, with as many segments at each node as its norm needs.
+
+    Each U(k) is accurate by itself, so the window is the true one.
+    """
 
     _series: DysonSeries
 
@@ -45,7 +48,7 @@ class DysonSegments(Stepping):
         return f"Dyson series of order {series.order}, {segments}{points}"
 
     def _require_gates(self, steps: int, sides: int) -> None:
-        """Any size can be counted. The limit holds where the circuits are built."""
+        """Accept any size, so that it can be counted. `max_gates` applies when it is built."""
 
     def _design(self, shares: Shares) -> Design:
         budget = self._budget
@@ -61,7 +64,10 @@ class DysonSegments(Stepping):
 
 
 class _Errors:
-    """The evolutions' errors, each weighted by its exposure, at an order and 2^bits time points."""
+    """The errors of a Dyson series, summed over the nodes with their exposures as weights.
+
+    Each depends on the series' `order`, and on its 2^`bits` time points a segment.
+    """
 
     def __init__(self, budget: Budget, node_sets: Sequence[NodeSet]) -> None:
         self._budget, self._node_sets = budget, node_sets
@@ -79,7 +85,10 @@ class _Errors:
             raise LimitError(f"The Dyson series needs about {most:.3g} segments. Shorten t.")
 
     def least_series(self, allowed: float) -> tuple[int, int]:
-        """The order and the bits with the fewest queries. Any time register gets half the error."""
+        """Return the order and bits with the fewest queries whose error is within `allowed`.
+
+        The bits are chosen first, and may use half of that error. A constant A needs none.
+        """
         if self._budget.fitted.generator.is_constant:
             return self._least_order(0, allowed), 0
         bits = 0
@@ -96,11 +105,12 @@ class _Errors:
         )
 
     def segments(self, order: int, bits: int) -> list[Array]:
+        """Return the number of segments at each node of each node set."""
         counts = (np.ceil(loads / segment_load(order, bool(bits))) for loads in self._loads)
         return [np.maximum(each, 1).astype(np.int64) + self._spare for each in counts]
 
     def of_series(self, order: int, bits: int) -> float:
-        """From truncation and leakage."""
+        """Return the error from truncating the series, and from leakage to the work wires."""
         total = 0.0
         for node_set, loads, counts in zip(
             self._node_sets, self._loads, self.segments(order, bits), strict=True
@@ -110,7 +120,7 @@ class _Errors:
         return total
 
     def of_means(self, order: int, bits: int) -> float:
-        """From applying the mean of A around each time point."""
+        """Return the error from replacing A by its mean around each time point."""
         fitted = self._budget.fitted
         if fitted.generator.is_constant:
             return 0.0

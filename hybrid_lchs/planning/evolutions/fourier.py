@@ -23,7 +23,7 @@ class FourierStep(Stepping):
         budget = self._budget
         allowed = budget.state_error(_CLAMP_SHARE) / (budget.size or 1.0)
         self._modes = FourierModes(self._fitted, cut=max(-math.log(allowed or 1e-300), 1.0))
-        self._durations = [budget.t - start_time.time for start_time in budget.start_times]
+        self._durations = [budget.t - each.time for each in budget.start_times]
 
     @property
     def propagator(self) -> FourierModes:

@@ -20,7 +20,7 @@ from hybrid_lchs.planning.sums.summation import DiscreteSum, Summation
 from hybrid_lchs.problem.generator import Spectrum
 
 Bias = Callable[[int], Array]
-"""The bias of each column at a number of steps."""
+"""The bias of each measured mean, as a function of the number of steps."""
 
 # A float for the weight, and as many again for the arrays that are made from it.
 _BYTES_PER_STEP_WEIGHT = 32
@@ -31,9 +31,10 @@ _WINDOW_MARGIN = 0.002
 
 
 class Stepping(ABC):
-    """One way to cut the evolution into steps. `steps` is as in `Trotter`.
+    """One way to cut the evolution into steps, from which it makes a `Design`.
 
-    With several `stretches`, the result is extrapolated from those multiples of the steps.
+    `steps` is as in `Trotter`. With several `step_factors`, the result is extrapolated from those
+    multiples of the steps.
     """
 
     _order = 2
@@ -54,16 +55,16 @@ class Stepping(ABC):
 
     @property
     def _cost(self) -> StepCost:
-        """Each level of extrapolation adds two to the order."""
+        """How the gates grow as the share shrinks. Each extrapolation adds two to the order."""
         return StepCost(1 / self._order / len(self._step_factors))
 
     @property
     def _windows(self) -> list[Window]:
-        """About the window of each origin."""
+        """The approximate window of each start time."""
         return self._budget.true_windows
 
     def design(self) -> Design:
-        """The design for the first shares at which the kernel can make its rules."""
+        """Return the design for the first split of the precision that the kernel can meet."""
         *first_choices, last_resort = self._summation.shares(self._cost, self._windows)
         for shares in first_choices:
             try:
@@ -79,12 +80,12 @@ class Stepping(ABC):
     def _describe(self, steps: int) -> str: ...
 
     def _with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
-        """Extrapolation enlarges the rules' errors, so they get less."""
+        """Make the rules, with their share divided by the gain in error from extrapolating."""
         rule_share = shares.rule / float(self._level_sizes.sum())
         return self._summation.with_rules(windows, Shares(rule_share, shares.evolution, shares.l1))
 
     def _on_true_windows(self, shares: Shares) -> DiscreteSum:
-        """The rules for evolutions that are each accurate by themselves."""
+        """Make the rules on L's own windows, for evolutions that are accurate at each node."""
         margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
         windows = [
             (a - margin * (b - a), b + margin * (b - a)) for a, b in self._budget.true_windows
@@ -93,17 +94,16 @@ class Stepping(ABC):
         return self._with_rules(windows, shares)
 
     def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
-        """A bound on an extrapolated error that counts on no cancellation."""
+        """Bound the error after extrapolation by Σ |Richardson weight| × error at each level."""
         levels = zip(self._level_sizes.tolist(), self._step_factors, strict=True)
         return sum(size * error(step_factor * steps) for size, step_factor in levels)
 
     def _choose_steps(self, bias: Bias, shares: Shares) -> int:
+        """Return the user's steps, or else the fewest whose bias fits the evolution's share."""
         steps = self._steps
         if not isinstance(steps, int):
-            allowed, effect = (
-                shares.evolution * self._budget.precision,
-                self._budget.question.effect,
-            )
+            allowed = shares.evolution * self._budget.precision
+            effect = self._budget.question.effect
             leap, most = math.inf, MOST_STEPS
             if steps == "calibrate" or not self._fitted.generator.is_constant:
                 leap = CAUTIOUS_LEAP
@@ -118,7 +118,10 @@ class Stepping(ABC):
     def _assemble(
         self, discrete: DiscreteSum, terms: Terms, steps: int, bias: Array, step_error: float
     ) -> Design:
-        """`bias` is that of the steps, and `step_error` bounds how far they move u."""
+        """Check the gate limit, collect the biases by cause, and return the design.
+
+        `bias` is how far the steps move each mean, and `step_error` bounds how far they move u.
+        """
         budget = self._budget
         if terms.table.size:
             self._require_gates(steps, sides=1 + terms.uses_ancilla)
@@ -131,10 +134,8 @@ class Stepping(ABC):
         error = budget.source_error + budget.fit_error + discrete.state_error + step_error
         certified = self._fitted.is_constant and self._steps != "calibrate"
         certified &= budget.question.caveat is None
-        propagator, description = (
-            self._summation.adapted(self.propagator, steps),
-            self._describe(steps),
-        )
+        propagator = self._summation.adapted(self.propagator, steps)
+        description = self._describe(steps)
         if propagator.plain is not propagator:
             description += ", with reversal"
         if len(self._step_factors) > 1:
@@ -153,7 +154,7 @@ class Stepping(ABC):
         )
 
     def _gates(self, steps: float, sides: int) -> float:
-        """The gates of one circuit's evolution, at the highest noise factor."""
+        """Return the gates of one circuit's evolution, at the highest noise factor."""
         repeats = self._budget.options.folds[-1] - 1
         propagator = self._summation.adapted(self.propagator, int(steps))
         together = self._summation.starts_together
@@ -185,67 +186,59 @@ class Stepping(ABC):
 
 
 class SharedStepping(Stepping):
-    """All nodes take the same steps, so a rule sums them to the same steps for A itself.
+    """A stepping in which all nodes take the same steps.
 
-    Only the error of those counts. See "Shared steps" in docs/method.md.
+    The rule then sums the nodes' evolutions to those same steps for A itself, so only the error for
+    A counts. See "Shared steps" in docs/method.md.
     """
 
     @property
     @abstractmethod
     def _spectrum(self) -> Spectrum:
-        """Gives the windows of the evolution as it is applied."""
+        """The spectrum of L as the steps apply it, which gives the windows."""
 
     @property
     @abstractmethod
     def _errors(self) -> StepBound: ...
 
     def _relative_error(self, start: float, steps: int) -> float:
-        """The error of the evolution from `start`, relative to exp(−a)."""
+        """Return the error of the evolution from `start`, relative to exp(−a)."""
         return float(self._over_levels(partial(self._errors, 1.0, start, self._budget.t), steps))
 
     def _saving(self, steps: int) -> Array | float:
-        """By how much each column's bias is below what the error in u alone would allow."""
+        """Return how much less each mean is biased than the error in u alone would allow."""
         return 0.0
 
     def _measured_bias(self) -> Bias | None:
-        """The bias from a calibration, if it is to be measured and not bounded."""
+        """Return the bias from a calibration, if it is to be measured and not bounded."""
         return None
 
     def _design(self, shares: Shares) -> Design:
         budget, generator = self._budget, self._fitted.generator
-        windows = [
-            self._spectrum.window(start_time.time, budget.t) for start_time in budget.start_times
-        ]
+        windows = [self._spectrum.window(each.time, budget.t) for each in budget.start_times]
         self._summation.require_possible(windows, shares)
         sizes, spent = budget.sizes(windows), budget.source_error + budget.fit_error
 
         def error(steps: int, most: float = math.inf) -> float:
-            relative = [
-                self._relative_error(start_time.time, steps) for start_time in budget.start_times
-            ]
+            relative = [self._relative_error(each.time, steps) for each in budget.start_times]
             # A piece of an evolution errs no more than the whole, whose steps are no shorter.
             return float(np.minimum(self._summation.pieces * np.array(relative), most) @ sizes)
 
         def bounded_bias(steps: int) -> Array:
-            return budget.bias(
-                error(steps), spent + budget.state_error(shares.rule)
-            ) - self._saving(steps)
+            other_errors = spent + budget.state_error(shares.rule)
+            return budget.bias(error(steps), other_errors) - self._saving(steps)
 
         measured_bias = self._measured_bias()
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
         if not generator.is_constant and self._summation.pieces == 1:
-            windows = [
-                self._applied_window(start_time.time, steps) for start_time in budget.start_times
-            ]
+            windows = [self._applied_window(each.time, steps) for each in budget.start_times]
         discrete = self._with_rules(windows, shares)
         terms = discrete.terms(
             [np.full(len(node_set.nodes), steps) for node_set in discrete.node_sets]
         )
 
-        step_error, others = (
-            error(steps, LARGEST_ERROR * self._level_sizes.sum()),
-            spent + discrete.state_error,
-        )
+        step_error = error(steps, LARGEST_ERROR * self._level_sizes.sum())
+        others = spent + discrete.state_error
         if measured_bias is None:
             bias = np.minimum(
                 budget.bias(step_error, others),
@@ -258,7 +251,7 @@ class SharedStepping(Stepping):
         return self._assemble(discrete, terms, steps, bias, step_error)
 
     def _applied_window(self, start: float, steps: int) -> Window:
-        """A window that holds the means of L over the steps, at every level."""
+        """Return a window that holds the means of L over the steps, at every step factor."""
         cut = partial(self._fitted.generator.step_edges, start, self._budget.t)
         lows, highs = zip(
             *(self._spectrum.applied(cut(n * steps)) for n in self._step_factors), strict=True

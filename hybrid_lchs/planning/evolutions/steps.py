@@ -12,13 +12,13 @@ from hybrid_lchs.planning.sums.summation import NodeSet
 
 MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
-"""For errors that need not fall as the square of the steps while those are few."""
+"""The most by which a trial multiplies the steps, if the error may not yet fall as 1/steps²."""
 
 
 def fewest_steps(
     excess: Callable[[int], float], leap: float = math.inf, most: int = MOST_STEPS
 ) -> int:
-    """The fewest steps at which `excess`, an error over its allowance, is at most 1.
+    """Return the fewest steps at which `excess`, an error over its allowance, is at most 1.
 
     No trial is more than `leap` times the last, or more than `most`. If `most` are too few, the
     result is extrapolated from them, since the error falls as the square of the steps.
@@ -40,7 +40,9 @@ def exposed_error(
     bound: Callable[[Array, float, int], Array],
     falls: bool,
 ) -> float:
-    """Σ exposure × error, where `bound(nodes, start, steps)` is the error at those nodes.
+    """Return Σ exposure × error over all nodes, which bounds the bias of a mean of unit norm.
+
+    `bound(nodes, start, steps)` gives the error of the evolution at those nodes.
 
     A circuit takes the most steps that any of its branches asks for. Unless the error `falls` with
     the steps, a node is therefore charged the worst of all the `counts` from its own upward. A
@@ -58,5 +60,9 @@ def exposed_error(
 
 
 def error_in_state(exposed: float, total_weight: float) -> float:
-    """How far u moves: a product of two sums exposes a branch to twice the other's length."""
+    """Convert the result of `exposed_error` to an error in u, for a sum over all pairs.
+
+    Each branch is paired with all branches, on the left and on the right. So its exposure is
+    2√total_weight times its own weight, and that factor is divided out.
+    """
     return exposed / (2 * math.sqrt(total_weight) or 1.0)

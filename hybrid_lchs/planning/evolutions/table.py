@@ -22,7 +22,7 @@ _TYPICAL_STEPS = 100
 
 
 def steppings(choice: Evolution, summation: Summation, cnots_to_beat: float) -> Iterable[Stepping]:
-    """Return the variants that a choice leaves open, less any with more CNOTs than are to beat."""
+    """Return the steppings that `choice` allows, less those that exceed `cnots_to_beat`."""
     kind = next(each for each in type(choice).__mro__ if each in _STEPPINGS)
     return _STEPPINGS[kind](choice, summation, cnots_to_beat)
 

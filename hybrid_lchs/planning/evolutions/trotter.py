@@ -32,7 +32,7 @@ _WIDE_WINDOW = 1000
 def trotter_steppings(
     choice: Trotter, summation: Summation, cnots_to_beat: float
 ) -> Iterator[Stepping]:
-    """Yield shared steps, steps for each node, or both, as far as `choice` allows and could win."""
+    """Yield shared steps, per-node steps or both, if `choice` allows and they could be cheapest."""
     budget = summation.budget
     least, terms = least_cnots(budget), len(budget.fitted.generator.words)
     if cnots_to_beat < least:
@@ -49,16 +49,17 @@ def trotter_steppings(
 
 
 def least_cnots(budget: Budget) -> int:
-    """One step needs a CNOT for each word on two wires or more."""
+    """Return a lower bound on one step's CNOTs: one for each Pauli word on two wires or more."""
     words = budget.fitted.generator.words
     return int(np.sum(weight(words.x | words.z) > 1)) if budget.t else 0
 
 
 def _least_steps(budget: Budget) -> float:
-    """Fewer steps than the bound will ask for, where A is too large to split just for a refusal.
+    """Return a low estimate of the steps needed, without splitting A into groups.
 
-    That bound then takes no commutators, and is about (tΣ‖family‖)³/9r² for r steps. The 40 in
-    place of the 9 allows for families that share a group.
+    It allows an early refusal where A has too many terms to split quickly. The error bound then
+    uses no commutators, and is about (tS)³/9r² for r steps. Here S sums the norms of the sets of
+    words that flip the same bits. The 40 in place of the 9 allows for sets that share a group.
     """
     if not budget.fitted.generator.is_constant or not budget.size:
         return 1.0
@@ -100,14 +101,21 @@ def product_at(budget: Budget, formula: Formula) -> ProductFormula:
 
 
 def _splitting_widens(budget: Budget, formula: Formula) -> bool:
-    """Per-node steps can win only where splitting adds 2% of growth, or half to the width."""
+    """Return whether splitting L adds 2% to the growth bound, or half to the window's width.
+
+    Only then can per-node steps, which keep the true window, be cheaper than shared ones.
+    """
     a, b = budget.fitted.spectrum.window(0, budget.t)
     low, high = budget.fitted.derived(product_spectrum, formula).window(0, budget.t)
     return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
 
 
 class _Ends(NamedTuple):
-    """What takes the place of ‖K‖: at the start, and for each column at the end."""
+    """The norms that replace ‖K‖ at the two ends of the telescoped error bound.
+
+    K is the commutator of the outer group with the rest. `initial` is ‖Ku₀‖, and `final` holds ‖OK
+    + K†O‖/2‖O‖ for each measured operator O. See "The ends" in docs/method.md.
+    """
 
     bound: StepErrors
     initial: float
@@ -115,7 +123,7 @@ class _Ends(NamedTuple):
 
 
 class _ProductSteps(Stepping):
-    """What both kinds of step take from the user's `Trotter`."""
+    """The base of shared and per-node steps, which holds the settings of the user's `Trotter`."""
 
     def __init__(self, summation: Summation, choice: Trotter) -> None:
         super().__init__(summation, choice.steps, (1, 2) if choice.extrapolate else (1,))
@@ -151,7 +159,11 @@ class SharedSteps(_ProductSteps, SharedStepping):
         return min(bound, extrapolated_error(plain, rate * (t - start) / steps))
 
     def _saving(self, steps: int) -> Array | float:
-        """To first order, each column feels the last end only through its own operator."""
+        """Return how much less each mean is biased than the error in u alone would allow.
+
+        To first order, the final end of the telescoped error moves the mean of O only through OK +
+        K†O, which is small for a local O.
+        """
         budget, ends = self._budget, self._ends
         if ends is None or not ends.final or not self._relative_error(0.0, steps) < math.inf:
             return 0.0
@@ -162,7 +174,10 @@ class SharedSteps(_ProductSteps, SharedStepping):
 
     @cached_property
     def _ends(self) -> _Ends | None:
-        """They are known for u₀ alone, at one step count."""
+        """The norms at the ends of the telescoped bound, or None where that bound does not apply.
+
+        It needs u₀ as the only input, no extrapolation and no insertion.
+        """
         budget, question = self._budget, self._budget.question
         from_u0_alone = [each.time for each in budget.start_times] == [0.0]
         if not from_u0_alone or len(self._step_factors) > 1 or self._summation.pieces > 1:
@@ -184,7 +199,10 @@ class SharedSteps(_ProductSteps, SharedStepping):
 
 
 class PerNodeSteps(_ProductSteps):
-    """Each U(k) is accurate by itself, so the window is the true one and depth grows with k."""
+    """A product formula with enough steps at each node to make that U(k) accurate by itself.
+
+    The window is then the true one, and the depth grows with |k|.
+    """
 
     @property
     def _cost(self) -> StepCost:
@@ -246,10 +264,10 @@ class PerNodeSteps(_ProductSteps):
         budget.limits.require_gates(steps * least_cnots(budget), cause, self._fewer_steps())
 
     def _fractions(self, node_sets: Sequence[NodeSet]) -> list[Array]:
-        """Each node's steps over the most steps.
+        """Return the steps at each node, as a fraction of the most steps at any node.
 
-        With errors e_j/r_j², the least mean depth has r_j ∝ ∛e_j. A ladder of four counts an
-        octave, down to 1/64 of the most, keeps the circuits' shapes few.
+        If node j errs by e_j/r_j² in r_j steps, the mean depth is least for r_j ∝ ∛e_j. Fractions
+        are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few shapes.
         """
         bound, t = self._fitted.derived(node_errors, self._formula), self._budget.t
         # Any count serves that is large enough for the error to fall as its square.

@@ -1,4 +1,4 @@
-"""The published scheme: a rule gives u(t) as a sum of branches, and a term is any two of them."""
+"""The published scheme: u(t) is a sum of branches, and each pair of them is one term."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,6 +27,8 @@ _WITHOUT_SHOTS = (Shares(0.3, 0.55), Shares(0.75, 0.1))
 
 
 class AllPairsSum(Summation):
+    """The sum Σ c̄_j c_j' ⟨u₀|U(k_j)† O U(k_j')|u₀⟩ over all pairs of nodes."""
+
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
         if self.budget.options.shots is not None:
             # Classical steps are cheap, so they leave most of their share to sampling.
@@ -62,35 +64,24 @@ class AllPairsSum(Summation):
 
 
 class _Branches(DiscreteSum):
-    """One rule for each origin."""
+    """The branches of u(t), from one rule for each start time."""
 
     def __init__(self, budget: Budget, rules: Sequence[Rule]) -> None:
         self._t, self._pairs = budget.t, list(zip(budget.start_times, rules, strict=True))
         self.rule = rules[0] if rules else NO_RULE
-        self.state_error = sum(abs(o.weight) * rule.error_bound for o, rule in self._pairs)
+        self.state_error = sum(abs(start.weight) * rule.error_bound for start, rule in self._pairs)
         self.bias = budget.bias(self.state_error, budget.source_error + budget.fit_error)
         # A branch meets every branch, once on the left and once on the right.
-        partners = 2 * sum(
-            abs(start_time.weight) * rule.l1_norm for start_time, rule in self._pairs
-        )
+        partners = 2 * sum(abs(start.weight) * rule.l1_norm for start, rule in self._pairs)
         self.node_sets = [
-            NodeSet(
-                start_time.time,
-                rule.nodes,
-                partners * abs(start_time.weight) * np.abs(rule.weights),
-            )
-            for start_time, rule in self._pairs
+            NodeSet(start.time, rule.nodes, partners * abs(start.weight) * np.abs(rule.weights))
+            for start, rule in self._pairs
         ]
 
     def terms(self, steps: Sequence[Array]) -> AllPairs:
         branches = [
-            Branch(
-                start_time.weight * weight,
-                start_time.state,
-                Side(node, start_time.time, self._t),
-                count,
-            )
-            for (start_time, rule), counts in zip(self._pairs, steps, strict=True)
+            Branch(start.weight * weight, start.state, Side(node, start.time, self._t), count)
+            for (start, rule), counts in zip(self._pairs, steps, strict=True)
             for node, weight, count in zip(
                 rule.nodes.tolist(), rule.weights.tolist(), counts.tolist(), strict=True
             )

@@ -25,7 +25,11 @@ _MOST_POINTS, _MOST_PANELS = 24, 500
 
 
 class InsertedSum(MirroredSum):
-    """A row has an origin or v on the left, and an origin with an insertion on the right."""
+    """The sum for a derivative, with a Pauli word of ∂A inserted into the right operand.
+
+    The left operand of a row is the state from one start time, or v for a linear question. The
+    right one is the state from one start time, with one word applied at one quadrature point.
+    """
 
     pieces = 2
 
@@ -41,11 +45,8 @@ class InsertedSum(MirroredSum):
         return self.mirrored and super().starts_together
 
     def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
-        discrete, question, size = (
-            super().with_rules(windows, shares),
-            self._question,
-            self.budget.size,
-        )
+        discrete = super().with_rules(windows, shares)
+        question, size = self._question, self.budget.size
         quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
         discrete.other_biases = {"derivative": quadrature + question.slope_bias(size)}
         return discrete
@@ -59,13 +60,7 @@ class InsertedSum(MirroredSum):
         for operand, width, insertions in zip(plain, plain_widths, self._insertions, strict=True):
             for weight, insertion in insertions:
                 operands.append(
-                    Operand(
-                        -weight * operand.weight,
-                        operand.state,
-                        operand.start,
-                        operand.edge,
-                        insertion,
-                    )
+                    operand._replace(weight=-weight * operand.weight, insertion=insertion)
                 )
                 widths.append(width)
         left, right = np.indices((lefts, len(operands) - lefts)).reshape(2, -1)
@@ -73,7 +68,10 @@ class InsertedSum(MirroredSum):
 
     @cached_property
     def _insertions(self) -> list[list[tuple[complex, Insertion]]]:
-        """For each origin, the quadrature's weight times ∂A's coefficient, by time and word."""
+        """The weighted insertions for each start time, one for each quadrature point and word.
+
+        Each weight is the quadrature's weight times the word's coefficient in ∂A at that point.
+        """
         slope, found = self._question.slope, []
         words = list(zip(slope.words.x.tolist(), slope.words.z.tolist(), strict=True))
         for start_time in self.budget.start_times:
@@ -88,6 +86,7 @@ class InsertedSum(MirroredSum):
         return found
 
     def _quadrature(self, start: float) -> tuple[Array, Array]:
+        """Return Gauss–Legendre times and weights on [start, t], with panels cut at breakpoints."""
         t, times, weights = self.budget.t, [np.zeros(0)], [np.zeros(0)]
         marks = [start, *(p for p in self.budget.fitted.equation.breakpoints if start < p < t), t]
         for ends in pairwise(marks) if start < t else ():
@@ -103,7 +102,10 @@ class InsertedSum(MirroredSum):
         return np.concatenate(times), np.concatenate(weights)
 
     def _panels(self, start: float, stop: float) -> Iterator[tuple[float, float, int]]:
-        """Halve until few enough points will do, or the panel is too short to matter."""
+        """Yield (start, stop, number of Gauss points) for panels that cover the interval.
+
+        A panel is halved until few enough points meet the tolerance, or it is too short to matter.
+        """
         turn, extra = self._rate(start, stop) * (stop - start), self._degree(start, stop)
         for points in range(1, _MOST_POINTS - math.ceil(extra / 2)):
             if gauss_error(points, turn) <= self._tolerance:
@@ -116,7 +118,7 @@ class InsertedSum(MirroredSum):
             yield from self._panels((start + stop) / 2, stop)
 
     def _rate(self, start: float, stop: float) -> float:
-        """2‖A − its identity term‖, the most that a commutator with A multiplies a norm by."""
+        """Return 2‖A − its identity term‖, the most by which a commutator with A scales a norm."""
         generator = self.budget.fitted.generator
         edges = generator.hamiltonian.mesh(start, stop, 4)
         rows = generator.angles(-1j, edges) / np.diff(edges)[:, None] * ~generator.words.is_identity
@@ -125,7 +127,7 @@ class InsertedSum(MirroredSum):
         return 2 * float(np.abs(rows).sum(axis=1).max())
 
     def _degree(self, start: float, stop: float) -> int:
-        """The degree that the variation of A and of ∂A adds to the integrand: an estimate."""
+        """Estimate the polynomial degree that the variation of A and ∂A adds to the integrand."""
         total, t = 0, self.budget.t
         for generator, is_slope in (
             (self.budget.fitted.generator, False),

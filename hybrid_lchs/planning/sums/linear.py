@@ -10,7 +10,10 @@ from hybrid_lchs.planning.sums.once import OnceSum
 
 
 class LinearSum(OnceSum):
-    """One row for each origin. The left leg is v, which enters at the end and never evolves."""
+    """The sum for a linear question, with one row for each start time.
+
+    The left operand is always v, which enters at the final time and so never evolves.
+    """
 
     mirrored = False
 

@@ -13,12 +13,15 @@ from hybrid_lchs.problem.fitted import FittedEquation
 
 
 class MirroredSum(OnceSum):
-    """One row for each unordered pair of origins."""
+    """The sum over mirrored pairs, with one row for each unordered pair of start times."""
 
     mirrored = True
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
-        """With reversal, where there is a reversing string and it saves CNOTs."""
+        """Return the propagator with reversal if that saves CNOTs, and otherwise unchanged.
+
+        Reversal needs a Pauli string Q with Q(kL + H)Q = −kL + H, up to a multiple of the identity.
+        """
         # A clamp is no linear function of L, so Q need not reverse it.
         if not self.mirrored or self.budget.fitted.equation.axes:
             return propagator

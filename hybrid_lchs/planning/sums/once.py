@@ -1,4 +1,4 @@
-"""What the sums share that apply a rule once, and so need shots in proportion to ‖c‖₁²."""
+"""The base of the sums that apply a rule only once, whose shots therefore grow as ‖c‖₁²."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -26,16 +26,17 @@ _FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
 
 
 class OnceSum(Summation):
-    """Each row is a pair of legs, whose overlap F(k) holds waves from the sum of their windows.
+    """A sum Σ c_j F(k_j) for each of several rows, where F is the overlap of two operands.
 
-    So a rule for that sum gives F(−i), to within its certificate times the bound on |F|.
+    F(k) holds only waves exp(−ikx) with x in the sum of the two operands' windows. So a rule for
+    that window gives F(−i), to within its certificate times the bound on |F|.
     """
 
     mirrored: bool
 
     @abstractmethod
     def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
-        """The legs, the width of each one's window, and the pairs of them that make the rows."""
+        """Return the operands, the widths of their windows, and each row's pair of indices."""
 
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
         budget, options = self.budget, self.budget.options
@@ -49,7 +50,7 @@ class OnceSum(Summation):
             return [first, Shares(0.75, 0.1, l1)]
         pairs = self._operands(windows)[2]
         settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
-        # A row has a circuit for each of ±k, but a leg with its own mirror image only one.
+        # A row has a circuit for each of ±k, or just one if its two operands are the same.
         circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
         best = cheapest_shares(shots, circuits, width, relative, steps)
@@ -70,7 +71,7 @@ class OnceSum(Summation):
             spans = list(map(rounded_width, spans))
         own_mirror = (pairs[:, 0] == pairs[:, 1]).tolist()
         kinds = list(dict.fromkeys(zip(spans, own_mirror, strict=True)))
-        # Rules are made where the earliest origin's window starts, since a kernel may care.
+        # Rules start at the lower edge of the earliest start time's window, as a kernel may care.
         edge, relative = windows[0][0] if windows else 0.0, self.demand(windows, shares)[1]
         kernel = Economical(shares.l1)
         rules = [self._rule(kernel, (edge, edge + span), relative) for span, _ in kinds]
@@ -95,19 +96,22 @@ class OnceSum(Summation):
 
     def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
         _, widths, pairs = self._operands(windows)
-        # Nodes grow in proportion to the width, and a leg with its own mirror image needs half.
+        # Nodes grow in proportion to the width, and a row of two equal operands needs half.
         spans = np.array(widths)[pairs].sum(axis=1) / (1 + (pairs[:, 0] == pairs[:, 1]))
         return least_nodes(float(spans.sum()), relative)
 
     def _bra_operand(self) -> Operand:
-        """The fixed state on the left, which is always the first leg."""
+        """Return the operand for the fixed state on the left. It always comes first."""
         bra = self.budget.question.bra
         assert bra is not None
         return Operand(complex(bra.norm), bra, self.budget.t, 0.0)
 
     def _evolved_operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float]]:
+        """Return an operand for each start time, and the width of each one's window."""
         pairs = zip(self.budget.start_times, windows, strict=True)
-        operands = [Operand(complex(o.weight), o.state, o.time, a) for o, (a, _) in pairs]
+        operands = [
+            Operand(complex(each.weight), each.state, each.time, a) for each, (a, _) in pairs
+        ]
         return operands, [b - a for a, b in windows]
 
 
@@ -118,7 +122,7 @@ class _Rows(DiscreteSum):
         self._layout, self._t, self.rule, self.state_error = layout, t, for_u, 0.0
         sizes, rows = layout.row_sizes(), layout.rows
         self.bias = norms * float(sizes @ np.array([r.error_bound for r in rules])[rows[:, 2]])
-        # The total size of the rows in which each leg meets each rule, on either side.
+        # The total size of the rows in which each operand meets each rule, on either side.
         met = np.zeros((len(layout.operands), len(rules)))
         for side in 0, 1:
             np.add.at(met, (rows[:, side], rows[:, 2]), sizes)
@@ -136,7 +140,10 @@ class _Rows(DiscreteSum):
 
 
 def _folded(rule: Rule) -> Nodes:
-    """The rule on k ≥ 0 alone, for an F with F(−k) = conj F(k)."""
+    """Return the rule on k ≥ 0 alone, with the weights c(k) + c̄(−k).
+
+    The real part of the sum is unchanged if F(−k) is the conjugate of F(k).
+    """
     nodes, place = np.unique(np.abs(rule.nodes), return_inverse=True)
     weights = np.zeros(len(nodes), dtype=complex)
     np.add.at(weights, place, np.where(rule.nodes < 0, rule.weights.conj(), rule.weights))

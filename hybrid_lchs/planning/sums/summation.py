@@ -1,4 +1,4 @@
-"""What every way to apply rules gives the planner, and the making of those rules."""
+"""The interface between the planner and each kind of sum, and the construction of rules."""
 
 import logging
 import math
@@ -17,13 +17,13 @@ from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.problem.fitted import growth
 
 NO_RULE = Rule([0.0], [1.0], (0.0, 0.0))
-"""Stands in where u is zero."""
+"""The placeholder rule for a u that is zero."""
 
 
 class NodeSet(NamedTuple):
-    """The evolutions of one origin at the nodes of one rule.
+    """The nodes of one rule, for the evolutions from one start time.
 
-    An error ε in the evolution at node j moves a column by at most ε · exposure[j] · ‖O‖.
+    An error ε in the evolution at node j moves the mean of O by at most ε · exposure[j] · ‖O‖.
     """
 
     start: float
@@ -32,11 +32,11 @@ class NodeSet(NamedTuple):
 
 
 class DiscreteSum(ABC):
-    """A sum whose rules are chosen, and whose steps are still open.
+    """A sum whose nodes and weights are chosen, but not yet its numbers of steps.
 
     Attributes:
-        rule: a rule for u(t) itself, from the earliest origin.
-        bias: how far the rules' errors move each column.
+        rule: a rule for u(t) itself, from the earliest start time.
+        bias: how far the rules' errors move the mean of each measured operator.
         state_error: how far they move u, if the terms stand for a u at all.
     """
 
@@ -48,7 +48,7 @@ class DiscreteSum(ABC):
 
     @abstractmethod
     def terms(self, steps: Sequence[Array]) -> Terms:
-        """The terms, given the steps at each node of each family."""
+        """Return the terms, given the number of steps at each node of each node set."""
 
 
 class Summation(ABC):
@@ -67,25 +67,29 @@ class Summation(ABC):
 
     @abstractmethod
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:
-        """The splits of the budget to try in turn, until the kernel reaches its share."""
+        """Return the splits of the precision to try in turn, until the kernel meets its share."""
 
     @abstractmethod
     def demand(self, windows: Sequence[Window], shares: Shares) -> tuple[float, float]:
-        """The width and the relative tolerance of the hardest rule, given each origin's window."""
+        """Return the width and relative tolerance of the hardest rule that the sum needs.
+
+        `windows` holds the window of each start time.
+        """
 
     @abstractmethod
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum: ...
+    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
+        """Make rules for these windows, within their share of the precision, and return the sum."""
 
     @abstractmethod
     def restored(self, record: Mapping[str, Any]) -> Terms:
-        """The terms that gave this record."""
+        """Rebuild the terms from a stored record."""
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
-        """The propagator in the form that is cheapest for these terms."""
+        """Return the propagator in the form that is cheapest for these terms."""
         return propagator
 
     def require_possible(self, windows: Sequence[Window], shares: Shares) -> None:
-        """Refuse at once what no rule could serve."""
+        """Refuse a request that no rule could meet, before any time is spent on making one."""
         self.budget.require_shots(self.budget.reach(windows))
         if windows and not isinstance(self.budget.options.kernel, Rule):
             width, relative = self.demand(windows, shares)
@@ -97,10 +101,14 @@ class Summation(ABC):
 
     @abstractmethod
     def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
-        """About the fewest terms that any rules of this tolerance would give."""
+        """Return about the fewest terms that any rules of this tolerance would give."""
 
     def _rule(self, default: Kernel, window: Window, relative: float) -> Rule:
-        """The user's kernel or else `default`, at a tolerance `relative` to exp(−a)."""
+        """Return a rule for `window` = [a, b], from the user's kernel or else from `default`.
+
+        Its tolerance is `relative` times exp(−a). Where rules recur, the tolerance is rounded down
+        and the width up, so that one rule serves many windows.
+        """
         kernel, (a, b) = self.budget.options.kernel or default, window
         if isinstance(kernel, Rule):
             # A user's rule may be far better on this window than on the one it was given with.
@@ -115,5 +123,5 @@ class Summation(ABC):
 
 
 def rounded_width(width: float) -> float:
-    """The next of three widths an octave, which costs at most a quarter more nodes."""
+    """Round a width up to a power of ∛2, which costs at most about a quarter more nodes."""
     return 2 ** (math.ceil(3 * math.log2(width) - 1e-9) / 3) if width > 0 else 0.0
