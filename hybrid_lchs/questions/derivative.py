@@ -26,7 +26,7 @@ _EXACT_SHARE = 2e-3
 
 
 class Parameter(NamedTuple):
-    """`shifted` gives the equation at any distance from `value`."""
+    """A parameter of A. `shifted(δ)` returns the equation at the parameter `value` + δ."""
 
     name: str
     value: float
@@ -34,7 +34,9 @@ class Parameter(NamedTuple):
 
 
 class Derivative(Question):
-    """∂/∂θ of `base`, which is Re ⟨left|O|∂u⟩, twice over if the left side is u as well.
+    """The derivative of the question `base` by a parameter θ.
+
+    It is Re ⟨v|O|∂u⟩ for a linear question, and 2 Re ⟨u|O|∂u⟩ for a quadratic one.
 
     ∂u = −∫U(s → t) ∂A(s) u(s) ds, so every bound is that of `base` times ∫‖∂A‖₁.
 
@@ -52,15 +54,18 @@ class Derivative(Question):
         self._differentiate(base)
 
     def apply(self, change: Change) -> None:
-        """S is held fixed while the parameter moves."""
+        """Change the variables in place, and differentiate again. S does not vary with θ."""
         base = self._base.changed_further([change])
-        # No norm is read from these shots, so the last column may stay the identity.
+        # No norm is read from these shots, so the last measured operator may stay the identity.
         base.last = None
         self.equation, self.operators, self.exponent = base.equation, base.operators, base.exponent
         self._differentiate(base)
 
     def reference(self) -> Question:
-        """The step found in the new variables resolves the entries that matter."""
+        """Return the question in the user's variables, with the current finite-difference step.
+
+        That step was found in the new variables, so it resolves the entries of A that matter.
+        """
         asked: Derivative = copy(self.as_asked)
         step = self._stencil.step
         equations = [self._parameter.shifted(offset * step) for offset in OFFSETS]
@@ -77,6 +82,7 @@ class Derivative(Question):
         return self._base.readout_errors()
 
     def _differentiate(self, base: Question) -> None:
+        """Find ∂A by finite differences in the variables of `base`, with its size and error."""
         (name, value, shifted), t = self._parameter, self._t
 
         def in_variables(shift: float) -> Equation:
@@ -108,12 +114,15 @@ class Derivative(Question):
         return self._base.allowed_error(size, allowance / (self._factor or 1.0))
 
     def slope_bias(self, size: float) -> Array:
-        """How far the error in ∂A moves each column."""
+        """Return how far the error in ∂A moves each mean, if ‖u‖ is at most `size`."""
         scale = self._base.largest_overlap(size)
         return self.norms * (self._sides * self.slope_error * scale)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        """From the equation of (u, ∂u). Only the step for ∂A is shared with the estimate."""
+        """Return the exact derivatives, by solving one equation for u and ∂u together.
+
+        Only the finite-difference step for ∂A is shared with the estimate.
+        """
         share = _EXACT_SHARE / (self._stencil.size or 1.0)
         answers = []
         for both in solve(_with_slope(self.equation, self._stencil, share)):
@@ -128,7 +137,7 @@ class Derivative(Question):
 
 
 def _with_slope(equation: Equation, stencil: Stencil, share: float) -> Equation:
-    """The equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]]."""
+    """Return the equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]]."""
 
     def at(time: float) -> Operator:
         A = equation.operator.at(time).sparse

@@ -18,9 +18,21 @@ from hybrid_lchs.variables.units import Units, in_unit
 
 @dataclass(frozen=True, eq=False)
 class Linear(Query):
-    """Asks for Re v†u(t), in place of an observable. For the imaginary part, give `1j * v`.
+    """The question Re v†u(t), which is given in place of an observable.
 
-    `v` takes every form that u0 does: a vector of any norm, a bit string or a quantum function.
+    For the imaginary part of v†u, give `1j * v`.
+
+    Args:
+        v: the state to overlap with, in any form that `u0` takes: a vector of any norm, a bit
+            string or a quantum function.
+
+    Raises:
+        InputError: when the question is planned, if `v` is not a state of the problem's size.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> round(hl.exact(hl.Problem([[0.5]], [1.0]), hl.Linear([2.0]), t=1.0), 4)
+        1.2131
     """
 
     v: Any
@@ -34,7 +46,9 @@ class Linear(Query):
 
 
 class Overlap(Question):
-    """Re ⟨bra|O|u⟩. Only one branch of a test evolves, so a rule is applied once.
+    """The question Re ⟨bra|O|u⟩, for a fixed state `bra`.
+
+    Only one branch of each Hadamard test evolves, so a rule is applied once.
 
     `lost` bounds the norm of the error in O|bra⟩.
     """
@@ -50,14 +64,13 @@ class Overlap(Question):
 
     def apply(self, change: Change) -> None:
         equation = change.equation(self.equation)
+        is_resized = equation.register.dimension != self.equation.register.dimension
         if isinstance(change, Units):
             self.exponent = change.of_state + change.of_bra
             self.bra = in_unit(self.bra, change.of_bra)
             self._lost = math.ldexp(self._lost, -change.of_bra)
-        # Where the variables stay the same, a circuit for v stays one.
-        elif (
-            not change.keeps_norm or equation.register.dimension != self.equation.register.dimension
-        ):
+        # Where the variables stay the same, a v that was given as a circuit is kept.
+        elif not change.keeps_norm or is_resized:
             self.bra = state_of(change.bra(self.readouts()[0]))
             self.operators = [Operator.identity(self.bra.qubits)]
         self.equation = equation

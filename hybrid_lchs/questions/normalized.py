@@ -30,11 +30,24 @@ _RATE_TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Normalized(Query):
-    """Asks for u†Ou/u†u, in place of an observable. `precision` then governs that ratio.
+    """The question u†Ou/u†u, which is given in place of an observable.
 
-    The shots grow as 1/‖u‖⁴. `norm_squared` is a lower bound on ‖u(t)‖², or a guess at one, by
-    which they are sized. Without it, `estimate` and `sweep` run a pilot on the device first. A
-    wrong guess changes the interval's width, and never its validity.
+    `precision` then applies to that ratio, and the shots grow as 1/‖u‖⁴.
+
+    Args:
+        O: the observable, in any form that `estimate` takes.
+        norm_squared: a lower bound on ‖u(t)‖², or a guess at one, from which the shots are chosen.
+            A wrong guess changes the interval's width, and never its validity. With None,
+            `estimate` and `sweep` first measure the norm in pilot runs on the device.
+
+    Raises:
+        InputError: if `norm_squared` is not a positive number, or if `plan` is called without it.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 0], [0, 0]], u0=[1, 1])
+        >>> round(hl.exact(problem, hl.Normalized([[1, 0], [0, 0]]), t=1.0), 4)
+        0.2689
     """
 
     O: Any  # noqa: E741
@@ -55,16 +68,21 @@ class Normalized(Query):
 
 
 class Sizing(NamedTuple):
-    """What a run is sized for: the least ‖u‖² over its bound, and an interval for each ratio."""
+    """What is assumed of the solution when the shots for a ratio are chosen.
+
+    `share` is the least ‖u‖² as a fraction of its upper bound, and `ratios` has an interval for
+    each ratio, if those are known.
+    """
 
     share: float
     ratios: Array | None = None
 
 
 class Ratio(Quadratic):
-    """A ratio ignores a uniform decay in u and a constant in O, so both are taken out first.
+    """The question u†Ou/‖u‖² for each operator O.
 
-    The columns are those of u · exp(rate · t), and of O less the middle of its range.
+    A uniform decay of u does not change the ratio, and a constant in O only shifts it, so both are
+    taken out first. The device measures O less the middle of its range, on u · exp(rate · t).
     """
 
     symbol, is_ratio = "u†Ou / ‖u‖²", True
@@ -81,11 +99,8 @@ class Ratio(Quadratic):
         super().__init__(
             equation, [each.less(c) for each, c in zip(operators, middles, strict=True)]
         )
-        self.offsets, self.norm_squared, self.is_sized = (
-            middles,
-            norm_squared,
-            norm_squared is not None,
-        )
+        self.offsets, self.norm_squared = middles, norm_squared
+        self.is_sized = norm_squared is not None
         self.radii = (ranges[:, 1] - ranges[:, 0]) / 2
         self.sizings: Mapping[float, Sizing] = {}
         self.of_norm, self.factors = np.zeros(len(operators)), np.ones(len(operators))
@@ -98,28 +113,29 @@ class Ratio(Quadratic):
         self._take_out_rate()
 
     def to_rescale(self) -> Equation:
-        """The rate of a badly scaled A is huge, and would swamp its diagonal."""
+        """Return the equation with its uniform decay rate still in it.
+
+        For a badly scaled A that rate is huge, and taking it out would swamp the diagonal.
+        """
         return self._unshifted
 
     def readouts(self) -> list[Any]:
         return [sp.eye_array(self.equation.register.size, format="csr")]
 
     def importance(self) -> float:
-        """The last column counts as often as the ratio is large."""
+        """Return the weight of ‖u‖² in sharing out the bases, which is about the ratio's size."""
         return float(max(self.of_norm.max(), self.radii.max() / 4)) or 1.0
 
     def sized(self, sizings: Mapping[float, Sizing]) -> Ratio:
-        """This question with what is known at each time.
+        """Return a copy of this question that assumes these sizings at their times.
 
-        After a rescaling, the range of O − ρ is far less for the true ρ than for any other.
+        After a rescaling, the range of O − ρ is far less for the true ratio ρ than for any other.
+        So with one time, O is shifted to the middle of the interval that is known for ρ.
         """
         question = copy(self)
         question.sizings, question.is_sized = sizings, True
-        if (
-            self.last is not None
-            and len(sizings) == 1
-            and (known := next(iter(sizings.values())).ratios) is not None
-        ):
+        known = next(iter(sizings.values())).ratios if len(sizings) == 1 else None
+        if self.last is not None and known is not None:
             moves, last = known.mean(axis=1) - self.offsets, self.last.sparse
             question.operators = [
                 Operator(each.sparse - c * last)
@@ -135,15 +151,19 @@ class Ratio(Quadratic):
     def rebuilt(self, changes: Sequence[Change]) -> Question:
         return self.changed(changes).sized(self.sizings)
 
-    def pilot(self) -> PilotNorm:
-        """The same columns, with `precision` governing the last one."""
+    def pilot(self) -> "PilotNorm":
+        """Return the question for a pilot run: the same operators, with `precision` for ‖u‖²."""
         return PilotNorm(self)
 
     def log_unit(self, t: float) -> float:
         return -2 * self.rate * t
 
     def at(self, t: float, size: float, precision: float) -> Ratio:
-        """An error e in the last column moves a ratio ρ as an error ρe in its own column does."""
+        """Return a copy whose `effect` turns errors in the means into errors in the ratios at t.
+
+        Errors e in the mean of O and e' in ‖u‖² move the ratio ρ by at most (e + |ρ|e')/‖u‖².
+        `of_norm` is set to a bound on |ρ|, and `factors` to one on 1/‖u‖².
+        """
         largest_norm, precision = size * size * float(self.norms[-1]), min(precision, 1e200)
         share, known = self._sizing(t, largest_norm)
         ratios = self.radii + np.abs(self.offsets - self.as_asked.offsets)
@@ -178,7 +198,10 @@ class Ratio(Quadratic):
             self.equation = self.equation.less(self.rate)
 
     def _solved(self, solve: Callable[[Equation], Sequence[Array]]) -> Sequence[Array]:
-        """A negative rate only bounds the growth, so it is taken out only if u would overflow."""
+        """Return the solution at each time, up to a factor that the ratio ignores.
+
+        A negative rate only bounds the growth, so it is taken out only if u would overflow.
+        """
         if self.rate < 0:
             with suppress(LimitError):
                 return solve(self._unshifted)

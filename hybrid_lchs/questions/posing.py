@@ -15,7 +15,7 @@ from hybrid_lchs.questions.trace import Trace
 
 
 class Posed(NamedTuple):
-    """A question, and for each of its answers the argument that asked for it, and which part."""
+    """A question, with the name of the argument and of the part that each answer belongs to."""
 
     question: Question
     answers: list[tuple[str, str]]
@@ -23,7 +23,7 @@ class Posed(NamedTuple):
 
 @unrecorded()
 def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list[Posed]:
-    """As few questions as answer all that is `asked`: observables and queries, by their names."""
+    """Return the fewest questions that answer `asked`, a dict of named observables and queries."""
     equation.require_floats(last_time)
     if isinstance(equation, MasterEquation):
         return [Posed(_trace(name, value, equation), [(name, "")]) for name, value in asked.items()]

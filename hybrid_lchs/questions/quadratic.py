@@ -7,7 +7,7 @@ from hybrid_lchs.questions.question import Question
 
 
 class Quadratic(Question):
-    """u†Ou for each operator O. The last column is ‖u‖²."""
+    """The question u†Ou for each operator O. The mean of the last measured operator is ‖u‖²."""
 
     symbol, gives_norm = "u†Ou", True
 
@@ -18,7 +18,7 @@ class Quadratic(Question):
         return size * size
 
     def bias(self, size: float, error: float) -> Array:
-        """‖O‖η(2‖u‖ + η), from expanding (u + δ)†O(u + δ) with ‖δ‖ = η."""
+        """Return ‖O‖η(2‖u‖ + η), from expanding (u + δ)†O(u + δ) with ‖δ‖ = η = `error`."""
         return self.norms * (error * (2 * size + error))
 
     def allowed_error(self, size: float, allowance: float) -> float:

@@ -1,4 +1,4 @@
-"""What every question tells the later stages."""
+"""The base classes of questions, which tell the planner what to measure and how errors add."""
 
 from __future__ import annotations
 
@@ -23,21 +23,21 @@ from hybrid_lchs.variables.units import Units
 
 
 class Question(ABC):
-    """Numbers to be had from the solution of `equation`, and from the same shots.
+    """Real numbers to be estimated from the solution of `equation`, all from the same shots.
 
-    A device measures one *column* for each of `operators`, and a last one for the identity, which
-    after a rescaling is the operator `last`. There is one *answer* for each of `operators`.
+    The *measured operators* are `operators` and then the identity, which a rescaling turns into
+    `last`. A device estimates the *mean* of each. There is one *answer* for each of `operators`.
 
     Attributes:
         symbol: how an answer is written, such as u†Ou.
         bra: the fixed state on the left of the operators, or None where that is u itself.
-        is_ratio: whether an answer is its column over the last one.
-        gives_norm: whether the last column is ‖u‖², over `norm_unit`.
+        is_ratio: whether an answer is its operator's mean divided by the last mean.
+        gives_norm: whether the last mean is ‖u‖², over `norm_unit`.
         offsets: what is to be added to each ratio.
         is_sized: whether it can be planned without a pilot.
         suits_grids: whether its circuits can use Fourier modes.
         changes, as_asked: the changes of variables made so far, and the question before them.
-        exponent: the columns are in units of 2^exponent.
+        exponent: the means are in units of 2^exponent.
         caveat: why the answers' bias is only an estimate, if it is.
     """
 
@@ -57,7 +57,7 @@ class Question(ABC):
         self.as_asked: Any = self
 
     def changed(self, changes: Sequence[Change]) -> Self:
-        """The question as it was asked, in the variables that these changes lead to."""
+        """Return the question as it was asked, in the variables that these changes lead to."""
         if not changes:
             return self.as_asked
         question: Self = copy(self.as_asked)
@@ -68,7 +68,7 @@ class Question(ABC):
         return question
 
     def changed_further(self, changes: Sequence[Change]) -> Self:
-        """This question after more changes of variables."""
+        """Return this question after more changes of variables."""
         return self.changed([*self.changes, *changes])
 
     def apply(self, change: Change) -> None:
@@ -83,16 +83,16 @@ class Question(ABC):
         self.equation = change.equation(self.equation)
 
     def readouts(self) -> list[Any]:
-        """The sparse matrices, or the vector, whose size after a change sets the shots."""
+        """Return the sparse matrices, or the vector, whose size after a change sets the shots."""
         return [operator.sparse for operator in self.operators]
 
     def readout_errors(self) -> Array:
-        """Each column's relative error, from the error in its matrix before the changes."""
+        """Return each mean's relative error, from the error in its matrix before the changes."""
         errors = np.array([*(each.matrix_error for each in self.as_asked.operators), 0.0])
         return np.asarray(self.inverse_norm**2 * errors / np.maximum(self.norms, 1e-300))
 
     def operator_bias(self, size: float) -> Array:
-        """How far each column moves because its operator's Pauli sum is not quite the user's."""
+        """Return how far each mean moves because its Pauli sum is not quite the user's operator."""
         errors = np.array([each.paulis_error for each in self.operators])
         # Adding the offset to a ratio rounds too.
         errors += EPSILON * np.abs(self.offsets) * self.norms[-1]
@@ -101,72 +101,72 @@ class Question(ABC):
 
     @property
     def inverse_norm(self) -> float:
-        """By how much the changes may enlarge an error on each side of a readout."""
+        """The factor ‖S⁻¹‖ by which the changes may enlarge an error on each side of O."""
         return math.prod(change.inverse_norm for change in self.changes)
 
     def importance(self) -> float:
-        """How much the last column's range counts beside the others', in sharing out the bases.
+        """Return the weight of the last measured operator, when shots are shared among the bases.
 
-        No precision governs it, so it gets about a seventh of the shots.
+        The precision does not apply to its mean, so it gets about a seventh of the shots.
         """
         return 0.15 * self.gain / float(self.norms[-1])
 
     def assuming(self, t: float, share: float) -> Question:
-        """This question sized for a ‖u‖² that is this share of its bound, if that matters."""
+        """Return this question sized for a ‖u‖² that is `share` of its bound, if that matters."""
         return self
 
     def log_unit(self, t: float) -> float:
-        """The logarithm of `norm_unit` at time t."""
+        """Return the logarithm of `norm_unit` at time t."""
         return 0.0
 
     def rebuilt(self, changes: Sequence[Change]) -> Question:
-        """This very question after other changes, such as those in a stored file."""
+        """Return this question, sized as it is, after other changes such as a stored file's."""
         return self.changed(changes)
 
     def reference(self) -> Question:
-        """The question whose `exact` gives the answers, in the user's own variables."""
+        """Return the question whose `exact` gives the answers, in the user's own variables."""
         asked: Question = self.as_asked
         return asked
 
     def to_rescale(self) -> Equation:
-        """The equation for which to look for an S."""
+        """Return the equation for which to search for a change of variables S."""
         return self.equation
 
     @abstractmethod
     def means(self, state: Array) -> Array:
-        """The columns' true values if u(t) is `state`."""
+        """Return the exact mean of each measured operator, if u(t) is `state`."""
 
     @abstractmethod
     def largest_overlap(self, size: float) -> float:
-        """How large the column of an operator of norm 1 can be, if ‖u‖ is at most `size`."""
+        """Return a bound on the mean of an operator of norm 1, if ‖u‖ is at most `size`."""
 
     def value_range(self, size: float) -> float:
-        """How large an answer can be, as far as `effect` counts, if ‖u‖ is at most `size`."""
+        """Return the range of an answer, as `effect` scales it, if ‖u‖ is at most `size`."""
         return self.gain * self.largest_overlap(size)
 
     @abstractmethod
     def bias(self, size: float, error: float) -> Array:
-        """How far each column can move if a u of norm at most `size` moves by `error`."""
+        """Return how far each mean can move if a u of norm at most `size` moves by `error`."""
 
     @abstractmethod
     def allowed_error(self, size: float, allowance: float) -> float:
-        """The error in u at which the largest effect of `bias` is `allowance`."""
+        """Return the error in u at which the largest effect of `bias` is `allowance`."""
 
     def at(self, t: float, size: float, precision: float) -> Question:
-        """This question, with whatever depends on the time filled in."""
+        """Return this question, with whatever depends on the time filled in."""
         return self
 
     def effect(self, errors: Array) -> Array:
-        """How far each answer can move if the columns move by `errors`."""
+        """Return how far each answer can move if the means move by `errors`."""
         return np.asarray(times_power_of_two(errors[:-1], self.exponent))
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        """The answers as an array [answer, time], given a way to find u at those times."""
+        """Return the answers as an array [answer, time], given a way to find u at those times."""
         return np.array([self.means(state)[:-1] for state in solve(self.equation)]).T
 
     @cached_property
     def norms(self) -> Array:
-        """A bound on the norm of each column's operator."""
+        """A bound on the norm of each measured operator."""
         norms = [np.abs(spectral_range(operator.paulis)).max() for operator in self.operators]
         if extreme := [norm for norm in norms if norm and not 1e-100 < norm < 1e100]:
             raise LimitError(
@@ -186,7 +186,7 @@ class Question(ABC):
         return float(self.effect(self.norms).max()) or 1.0
 
     def overlaps(self, left: Array, right: Array) -> Array:
-        """Re ⟨left|O|right⟩ for each column's operator O."""
+        """Return Re ⟨left|O|right⟩ for each measured operator O."""
         # Powers of two are taken out, so that only the final product can leave the floats.
         of_left, of_right = binary_exponent(left), binary_exponent(right)
         left, right = times_power_of_two(left, -of_left), times_power_of_two(right, -of_right)
@@ -197,7 +197,7 @@ class Question(ABC):
 
     @property
     def label(self) -> str:
-        """What tells this kind of question from any other in a stored file."""
+        """The name that identifies this kind of question in a stored file."""
         return self.symbol
 
 
@@ -212,4 +212,4 @@ class Query(ABC):
     @classmethod
     @abstractmethod
     def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
-        """The question of `equation` that answers these queries. The keys name them in errors."""
+        """Return the question that answers these queries. Their keys name them in errors."""

@@ -21,10 +21,10 @@ _MOST_QUBITS = 1000
 
 
 class Trace(Overlap):
-    """Tr(Oρ) is ⟨vec O|ρ⟩, and also ⟨vec I|O ⊗ I|ρ⟩.
+    """The question Tr(Oρ), written as the overlap ⟨vec O|ρ⟩ or ⟨vec I|O ⊗ I|ρ⟩.
 
-    The first has the least range, ‖O‖_F. The second has that range for one Pauli word, and needs
-    no vector, since vec I is a Bell pair on each wire.
+    In the first form a shot's value has the least range, the Frobenius norm of O. The second has
+    that range for one Pauli word, and needs no vector, since vec I is a Bell pair on each wire.
     """
 
     symbol = "Tr(Oρ)"
