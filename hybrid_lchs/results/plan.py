@@ -129,7 +129,7 @@ class Plan(Tabulated):
 
     @property
     def job(self) -> Job:
-        """All that a back end needs to run this plan."""
+        """The circuits, shots and record that a back end needs to run this plan."""
         design = self.design
         return Job(
             design.tests,
@@ -198,14 +198,14 @@ def checked_plan(plan: object) -> Plan:
 
 
 def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
-    """What the half-width is made of, less the parts that do not show in its digits."""
+    """Return table rows for the parts of the half-width, omitting those too small to show."""
     parts = {f"{cause} bias": size for cause, size in biases.items()} | {"sampling": sampling}
     least = 1e-4 * max(parts.values())
     return [(f"  {cause}", f"{size:.3g}") for cause, size in parts.items() if size > least]
 
 
 def caveats(design: Design, half_width: float) -> list[str]:
-    """What a reader must know before trusting the interval."""
+    """Return the notes that a reader must see before trusting the interval."""
     options, notes = design.options, []
     if half_width > options.precision:
         notes.append(

@@ -1,4 +1,4 @@
-"""Classical recombination: from a ledger to each answer. See "The interval" in docs/method.md."""
+"""Classical recombination: from a tally to each answer. See "The interval" in docs/method.md."""
 
 import math
 import sys
@@ -19,7 +19,7 @@ from hybrid_lchs.results.values import Reading, Undetermined, Value
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 _Combination = Callable[[int, float], Sampled]
-"""Summarises column `index` less `ratio` times the last one, over the design's scale."""
+"""The statistics of measured operator `index` less `ratio` times the last, in units of `scale`."""
 
 
 def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
@@ -48,7 +48,7 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
 
 
 def _in_users_units(reading: Reading, exponent: int) -> Reading:
-    """A column's reading times 2^exponent."""
+    """Return a mean's reading times 2^exponent, which undoes the planner's choice of units."""
     value, biases, sampling = reading
     sizes = times_power_of_two(np.array([sampling, *biases.values()]), exponent).tolist()
     scaled_biases = dict(zip(biases, sizes[1:], strict=True))
@@ -56,7 +56,7 @@ def _in_users_units(reading: Reading, exponent: int) -> Reading:
 
 
 def _in_unit(value: Value, unit: float, exponent: int) -> Value:
-    """`value` times unit × 2^exponent. An interval's end that leaves the floats moves outward."""
+    """Return `value` times unit × 2^exponent. Ends that leave the floats are rounded outward."""
     numbers = [each * unit for each in (value.value, value.stderr, *value.interval)]
     mean, stderr, low, high = times_power_of_two(np.array(numbers), exponent).tolist()
     if value.interval[0] < value.interval[1]:
@@ -66,6 +66,7 @@ def _in_unit(value: Value, unit: float, exponent: int) -> Value:
 
 
 def _measured_mean(design: Design, combination: _Combination, index: int) -> Reading:
+    """Return the mean of measured operator `index`, with its biases and sampling error."""
     found, scale = combination(index, 0.0), design.scale
     biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
     return _reading(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
@@ -74,7 +75,11 @@ def _measured_mean(design: Design, combination: _Combination, index: int) -> Rea
 def _ratio(
     design: Design, combination: _Combination, index: int, numerator: float, norm: Value
 ) -> Reading:
-    """The true ratio differs from its estimate ρ by ⟨O − ρ⟩/‖u‖², which the same shots bound."""
+    """Return the normalised value ρ = `numerator`/‖u‖², with its biases and sampling error.
+
+    The true ratio differs from ρ by u†(O − ρ)u/‖u‖². The same shots bound that numerator, and the
+    lower end of the interval of ‖u‖² bounds the denominator.
+    """
     ratio, least_norm = numerator / norm.value, norm.interval[0]
     rest = combination(index, ratio)
     biases = {
@@ -92,7 +97,7 @@ def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: flo
 
 
 def _remedy(plan: Plan, norm: Value) -> str:
-    """What would narrow the interval of ‖u‖², judged by what it is made of."""
+    """Return advice on narrowing the interval of ‖u‖², by whether bias or sampling dominates."""
     design, options = plan.design, plan.design.options
     half_width = norm.interval[1] - norm.value
     if not half_width:
@@ -112,11 +117,16 @@ def _remedy(plan: Plan, norm: Value) -> str:
 
 
 def _from_sum(design: Design, tally: Tally) -> _Combination:
+    """Return the combination for a simulator that summed the states, with no sampling error."""
     means = tally.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
     return lambda index, ratio: Sampled(float(means[index] - ratio * means[-1]))
 
 
 def _from_circuits(plan: Plan, tally: Tally) -> _Combination:
+    """Return the combination of the circuits' outcomes, after any mitigation.
+
+    An incomplete tally is refused, since it would give a biased estimate.
+    """
     design, draws, job = plan.design, plan.draws, plan.job
     if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
         raise InputError(

@@ -9,12 +9,21 @@ from hybrid_lchs.execution.job import Job, Runs
 
 
 class Resources:
-    """The cost of a plan, in CNOTs and one-qubit rotations on fully connected qubits.
+    """The cost of a plan, as `Plan.resources` gives it.
+
+    Gates are counted as CNOTs and one-qubit rotations, on fully connected qubits.
 
     Attributes:
-        qubits: the system's, one ancilla unless no circuit needs it, and any work wires.
+        qubits: the system's qubits, one ancilla unless no circuit needs it, and any work wires.
         circuits: the number of distinct circuits.
-        shots: their total, or None for exact expectation values.
+        shots: the total shots, or None for exact expectation values.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], u0=[1, 0])
+        >>> cost = hl.plan(problem, [[1, 0], [0, 0]], shots=1000, seed=0).resources
+        >>> cost.qubits, cost.shots
+        (2, 1000)
     """
 
     def __init__(self, job: Job) -> None:
@@ -60,13 +69,20 @@ class Resources:
 
 
 class Booking(Tabulated):
-    """A plan as one device would get it.
+    """The jobs, circuits and shots that one device would be sent, as `Plan.on` returns them.
 
     Attributes:
         jobs: how many times work is sent. Braket calls each a task.
         circuits: the circuits in those jobs, as a provider counts them. One whose shots are split
             counts once for each piece, so there may be more than `max_circuits`.
         shots: their total after fitting to the device's limits, or None for exact values.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], u0=[1, 0])
+        >>> plan = hl.plan(problem, [[1, 0], [0, 0]], shots=1000, seed=0)
+        >>> plan.on("default.qubit").shots
+        1000
     """
 
     def __init__(self, device: str, jobs: Sequence[Runs], planned: int | None) -> None:

@@ -55,7 +55,7 @@ class Reading(NamedTuple):
 
 
 def rounded(value: float, half_width: float) -> str:
-    """`value` to the second digit of its half-width."""
+    """Format `value` to the place of the second significant digit of its half-width."""
     if not 0 < half_width < math.inf or not math.isfinite(value):
         return f"{value + 0:.6g}"
     place = math.floor(math.log10(half_width)) - 1
