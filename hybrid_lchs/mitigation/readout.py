@@ -26,7 +26,11 @@ _CALIBRATION_ROOM = 1.25**0.5
 
 @dataclass(frozen=True)
 class Readout(Mitigation):
-    """Measures how often each qubit is misread, and counts each bit so that its mean is right."""
+    """The mitigation of readout errors, qubit by qubit.
+
+    Two calibration circuits measure how often each qubit is misread. Each bit is then counted with
+    a value that makes its mean right.
+    """
 
     option, reference_share, needs_counts = "mitigate_readout", 0.1, True
     # With fewer, a calibration would not see errors of a few percent.
@@ -66,7 +70,10 @@ class Readout(Mitigation):
         outcomes: Mapping[Key, Outcome],
         moments: Moments,
     ) -> Moments:
-        """Return the moments afresh from the counts, so this must be the first correction."""
+        """Return the moments corrected for readout errors, and their shifts with each error rate.
+
+        They are computed afresh from the counts, so this must be the first correction.
+        """
         rates, stderrs = _rates(tests, outcomes)
         table = np.array([_moments(tests, key, outcomes[key], rates) for key in keys])
         reads = [{q for h in outcomes[k].histograms for q in _readers(tests, k, h)} for k in keys]
@@ -85,7 +92,7 @@ class Readout(Mitigation):
 def _rates(
     tests: HadamardTests, found: Mapping[Key, Outcome]
 ) -> tuple[dict[int, Array], dict[int, Array]]:
-    """For each qubit, how often a 0 and a 1 are misread, and the standard errors of those."""
+    """Return how often each qubit misreads a 0 and a 1, and the standard errors of those rates."""
     wrong: dict[int, Array] = {}
     total: dict[int, Array] = {}
     for prepared, key in enumerate(CALIBRATIONS):
@@ -111,13 +118,17 @@ def _rates(
 def _moved_rates(
     rates: Mapping[int, Array], stderrs: Mapping[int, Array]
 ) -> Iterator[tuple[int, Mapping[int, Array]]]:
+    """Yield a qubit and all the rates, with each rate in turn raised by its standard error."""
     for qubit, pair in stderrs.items():
         for step in np.diag(pair):
             yield qubit, {**rates, qubit: rates[qubit] + step}
 
 
 def _signs(rates: Array) -> Array:
-    """What a reading of 0 and of 1 must count as, for the mean to be the true ±1."""
+    """Return the values to count for readings of 0 and 1, so that their mean is the true ±1.
+
+    They are (±1 + p − q)/(1 − p − q), if a 0 is misread with chance p and a 1 with chance q.
+    """
     misread_0, misread_1 = rates
     return (np.array([1, -1]) + misread_0 - misread_1) / (1 - misread_0 - misread_1)
 
