@@ -27,7 +27,7 @@ _MOST_ROUNDS = 30
 
 
 class Piloted(NamedTuple):
-    """What the pilots for one time found, what they cost, and how many they were."""
+    """The sizing that the pilot runs for one time found, with their total cost and their number."""
 
     sizing: Sizing
     shots: int = 0
@@ -36,7 +36,7 @@ class Piloted(NamedTuple):
 
 
 class Round(NamedTuple):
-    """One pilot run: its precision, the most that ‖u‖² can be, and the cost of those before it."""
+    """One pilot run: its precision, an upper bound on ‖u‖², and the cost of earlier pilots."""
 
     precision: float
     high: float
@@ -56,7 +56,7 @@ class Round(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How far the pilots for `times` have come. It is stored with each run that follows from it.
+    """The state of the pilot runs for `times`, which is stored with each run that follows.
 
     A resumed call takes it from the last such run, so no earlier pilot is needed, or paid, again.
     """
@@ -77,7 +77,9 @@ class Progress(NamedTuple):
     @classmethod
     def restored(cls, stored: Record, times: Sequence[float]) -> "Progress":
         if len(stored["times"]) != len(times) or not np.allclose(stored["times"], times, atol=0):
-            raise InputError("The stored pilots are for other times.")
+            raise InputError(
+                "The stored pilots are for other times. Repeat the original call, or start afresh."
+            )
         finished = [
             Piloted(Sizing(share, None if ratios is None else np.array(ratios)), *cost)
             for share, ratios, *cost in stored["finished"]
@@ -92,7 +94,7 @@ def with_pilots(
     make: PlanMaker,
     stored: Record | None,
 ) -> Strategy[list[tuple[Plan, Piloted]]]:
-    """Run pilots for each time, and return that time's main plan with what sized it."""
+    """Run the pilots for each time, and return each time's main plan with its pilots' results."""
     _, finished, running = Progress.restored(stored, times) if stored else Progress([], [])
     sizes = _largest_norms(question, times, options)
     found: list[tuple[Plan, Piloted]] = []

@@ -44,7 +44,7 @@ class Session(ExitStack):
         return self._tallies
 
     def as_stored(self, plans: Sequence[Plan], index: int) -> list[Plan]:
-        """Return the plans as they were stored from this index on, or refuse another call's."""
+        """Return the plans as they were stored from `index` on, or refuse if they do not match."""
         holder, remedy, stored = "The tally", "run this plan", self._tallies[index:][: len(plans)]
         if self._checkpoint is not None:
             holder, remedy = self._checkpoint.name, "give another path"
@@ -58,7 +58,7 @@ class Session(ExitStack):
         return [plan.as_recorded(tally.record, holder, remedy) for plan, tally in pairs]
 
     def skip_to(self, index: int) -> None:
-        """Go on with the stored job of this index. The earlier ones are not needed again."""
+        """Continue from the stored job at `index`, since the earlier ones are not needed again."""
         self._done = index
 
     def run(self, plans: Sequence[Plan], progress: Record | None = None) -> list[Tally]:
@@ -115,9 +115,8 @@ class Session(ExitStack):
             if settings.seed is None and seed is not None:
                 self._seed = seed
         elif settings.resume is not None:
-            given = (
-                settings.resume if isinstance(settings.resume, list | tuple) else [settings.resume]
-            )
+            resume = settings.resume
+            given = resume if isinstance(resume, list | tuple) else [resume]
             self._tallies = [deepcopy(checked_tally("resume", tally)) for tally in given]
         _require_same_device(self._tallies, backend.source)
 
@@ -141,6 +140,7 @@ class Session(ExitStack):
     def _batches(
         self, backend: HadamardBackend | StatevectorBackend, jobs: Sequence[Job]
     ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
+        """Yield each unfinished batch, as its job's index and a function that runs it."""
         for index, job in enumerate(jobs, self._done):
             for batch in backend.batches(job):
                 if runs := [run for run in batch if run[0] not in self._tallies[index].outcomes]:
@@ -160,7 +160,7 @@ class Session(ExitStack):
         )
 
     def _attach(self, kind: object, error: Any, traceback: object) -> None:
-        """Let an exception that ends the session carry what was paid for."""
+        """Attach the results so far to any exception, with a note on how to resume."""
         if error is None:
             return
         tallies = list(self._tallies)
@@ -173,13 +173,16 @@ class Session(ExitStack):
 
 
 def _batch_seed(seed: int, job: int, first: Key) -> int:
-    """A batch's seed depends on what it holds, and not on when or where it runs."""
+    """Return a batch's seed, from its job and first circuit and not from when or where it runs."""
     stream = np.random.SeedSequence(seed, spawn_key=(job, *(number + 1 for number in first.stored)))
     return int(stream.generate_state(1, np.uint64)[0])
 
 
 def _require_same_device(tallies: Sequence[Tally], now: Source) -> None:
-    """Results mix only if their devices are the same, both ideal, or too old to say."""
+    """Refuse to resume results from another device or noise model.
+
+    It only warns if both devices are ideal, or if the stored results do not record their noise.
+    """
     others = set()
     for tally in tallies:
         for then in tally.sources:
