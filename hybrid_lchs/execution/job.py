@@ -23,11 +23,11 @@ class Job:
     """Circuits to run.
 
     Attributes:
-        draws: gives their keys and shots. It is not called where a simulator sums states instead.
+        draws: returns their keys and shots. It is not called if a simulator sums states instead.
         exact: whether they need exact probabilities, and no shots.
         folded: whether some repeat their CNOTs, which a compiler must then keep.
         extrapolates_steps: whether some take more steps than their branches say.
-        gates: about how many a circuit has.
+        gates: about how many gates a circuit has.
         references: the circuits that mitigations add, with their shots.
     """
 
@@ -46,23 +46,27 @@ class Job:
         return len(self.draws()) + len(self.references)
 
     def require_buildable(self) -> None:
-        """A series may be planned at any size, so its gates are limited only here."""
+        """Refuse a Dyson series with more gates than `max_gates`.
+
+        A series may be planned and counted at any size, so the limit is checked only here.
+        """
         if self.tests.propagator.plain.work_wires:
             counts = (self.tests.skeleton(key).counts[1] * key.fold for key in self.examples())
             remedies = ["only count them, by hl.plan", "use hl.Trotter()"]
             self.limits.require_gates(max(counts, default=0), "it is a Dyson series", remedies)
 
     def runs(self) -> Iterator[tuple[Key, int]]:
-        """Every circuit with its shots."""
+        """Return the key and shots of every circuit, with those of mitigations first."""
         return chain(self.references, self.drawn())
 
     def drawn(self) -> Iterator[tuple[Key, int]]:
+        """Yield the key and shots of each circuit that the sampler drew."""
         draws = self.draws()
         for row, shots in zip(draws.labels, draws.shots, strict=True):
             yield Key(*row.tolist()), int(shots)
 
     def examples(self) -> dict[Key, int]:
-        """One circuit of each distinct layout of gates, and how often that layout runs."""
+        """Return one circuit of each distinct layout of gates, and how often that layout runs."""
         draws = self.draws()
         if not len(draws):
             return {}

@@ -12,7 +12,7 @@ from hybrid_lchs.execution.tally import Histogram, Outcome
 
 
 def histogram(result: Any, width: int, shots: int) -> Histogram:
-    """Read counts, samples or, with no shots, probabilities."""
+    """Return a device's counts, samples or (with no shots) probabilities as a histogram."""
     if isinstance(result, Mapping):
         if any(len(bits) != width for bits in result):
             raise RuntimeError(f"The device returned bit strings that are not {width} bits wide.")
@@ -36,18 +36,22 @@ def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histo
 
 
 def is_usable(total: float, shots: int) -> bool:
-    """Whether counts with this sum give a variance or, with no shots, are a distribution."""
+    """Return whether there are enough counts for a variance, or probabilities add up to 1."""
     return round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3
 
 
 def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogram]) -> Outcome:
-    """Reduce all that one circuit returned. A device may return more or fewer shots than asked."""
+    """Reduce one circuit's histograms to its shots and moments.
+
+    The shots are those that the device returned, which may be more or fewer than were asked for.
+    """
     outcomes = np.concatenate([part.outcomes for part in parts])
     amounts = np.concatenate([part.amounts for part in parts])
     total = amounts.sum()
     if not is_usable(total, shots):
         raise RuntimeError(
-            f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}."
+            f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}. "
+            "Check that the device returns counts, or probabilities if shots=None."
         )
     is_reference = key in tests.references
     moments = np.zeros(0) if is_reference else tests.moments(key, outcomes, amounts / total)

@@ -12,11 +12,13 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record, Runs
 
 WHOLE_SUM = Key(-1, -1, 0, 1)
-"""Stands for all circuits at once, where a simulator summed the evolved states."""
+"""The key that stands for all circuits at once, where a simulator summed the evolved states."""
 
 
 class Histogram(NamedTuple):
-    """Outcomes, with the first measured wire as the highest bit, and counts or probabilities.
+    """The distinct outcomes of a circuit, and the count or probability of each.
+
+    An outcome is an integer whose highest bit is the first measured wire.
 
     `readers` are the physical qubits that the bits came from, where routing moved them.
     """
@@ -38,6 +40,7 @@ class Outcome:
     histograms: tuple[Histogram, ...] = ()
 
     def pooled(self, other: "Outcome") -> "Outcome":
+        """Return the outcome of both sets of shots together."""
         shots = self.shots + other.shots
         moments = (self.shots * self.moments + other.shots * other.moments) / shots
         return Outcome(shots, moments, self.histograms + other.histograms)
@@ -85,7 +88,7 @@ class Order:
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> "Order":
-        """The order that a checkpoint's line holds."""
+        """Return the order that a checkpoint's line holds."""
         rows, readers = tuple(starmap(Key, stored["rows"])), tuple(map(tuple, stored["readers"]))
         lost = None if stored["lost"] is None else tuple(stored["lost"])
         missing, layout = tuple(stored.get("missing", ())), tuple(stored.get("layout", ()))
@@ -96,11 +99,16 @@ class Order:
 
 @dataclass(eq=False, repr=False)
 class Tally:
-    """What `hybrid_lchs.run` returns, for `hybrid_lchs.combine`: the outcomes of a plan's circuits.
+    """The outcomes of a plan's circuits, as `hybrid_lchs.run` returns them.
 
-    Attributes:
-        circuits: the number of circuits that have results.
-        shots: the number of shots spent on them.
+    Give it to `hybrid_lchs.combine` for the estimate, or as `resume=` to finish an interrupted run.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> plan = hl.plan(hl.Problem([[0.5]], [1.0]), [[1.0]], shots=1000, seed=0)
+        >>> tally = hl.run(plan, seed=0)
+        >>> tally.shots, round(hl.combine(plan, tally).value, 2)
+        (1000, 0.37)
     """
 
     record: Record
@@ -113,10 +121,12 @@ class Tally:
 
     @property
     def circuits(self) -> int:
+        """The number of circuits that have results."""
         return len(self.outcomes)
 
     @property
     def shots(self) -> int:
+        """The number of shots spent on those circuits."""
         return sum(outcome.shots for outcome in self.outcomes.values())
 
     @property
@@ -126,7 +136,11 @@ class Tally:
     def add(
         self, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None = None
     ) -> None:
-        """No shot counts twice: a circuit keeps its first result, and an order closes once."""
+        """Record outcomes from `source`, and the state of the order that they belong to, if any.
+
+        No shot counts twice. Without an order, a circuit keeps its first result. With one, outcomes
+        are pooled with earlier ones, unless that order is already closed.
+        """
         self.sources.add(source)
         if order is None:
             for key, outcome in outcomes.items():
