@@ -30,7 +30,10 @@ _UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 class Checkpoint:
-    """Holds the file's lock until it is closed. Nothing is written before `accept`."""
+    """An open checkpoint file, which stays locked until it is closed.
+
+    Nothing is written before `accept`, so a file that belongs to another run is left unchanged.
+    """
 
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -68,7 +71,7 @@ class Checkpoint:
         self._file.close()
 
     def read(self, settings: Mapping[str, Any]) -> tuple[list[Tally], int | None]:
-        """What the file holds of each job, and the devices' seed if it holds anything."""
+        """Return a tally for each stored job, and the devices' seed, or None for an empty file."""
         self._settings = settings
         with open(self._file.fileno(), "rb", closefd=False) as reader:
             reader.seek(0)
@@ -94,9 +97,9 @@ class Checkpoint:
         return tallies, header["seed"]
 
     def accept(self, new_records: Sequence[Record], first: int, seed: int) -> None:
-        """Start to write, once the caller has found the file to be its own.
+        """Drop any incomplete last line, and write the header or the records of new plans.
 
-        `first` is the index of the first new record.
+        Call it once the file is known to be this run's. `first` is the first new record's index.
         """
         # A torn last line is a batch that was in flight.
         if self._intact < os.fstat(self._file.fileno()).st_size:
@@ -111,6 +114,7 @@ class Checkpoint:
     def append(
         self, job: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
     ) -> None:
+        """Write one line with a batch's outcomes, and sync it to disk."""
         circuits = [
             [*key.stored, each.shots, each.moments.tolist()] for key, each in outcomes.items()
         ]
@@ -125,7 +129,11 @@ class Checkpoint:
         self._write(line)
 
     def _is_torn(self, line: bytes) -> bool:
-        """Whether it was being written when a run died. Many lines must not be dropped as one."""
+        """Return whether a line is incomplete, because a run died while writing it.
+
+        Lines that end in a carriage return alone are refused, since they would all read as one
+        incomplete line and be dropped.
+        """
         if (torn := not line.endswith(b"\n")) and b"\r" in line[:-1]:
             raise InputError(
                 f"{self.name} has lines that end in a carriage return alone. Convert them to "
@@ -146,6 +154,7 @@ class Checkpoint:
         return header
 
     def _restore(self, line: Mapping[str, Any], number: int, tallies: list[Tally]) -> None:
+        """Add the plans or the outcomes of one parsed line to `tallies`."""
         if "plans" in line:
             _pad(tallies, line.get("first", 0))
             self.stages[len(tallies)] = len(line["plans"])
@@ -181,7 +190,7 @@ class Checkpoint:
 
 
 def _pad(tallies: list[Tally], count: int) -> None:
-    """Stand in for the plans of deleted lines, so that later ones keep their indices."""
+    """Add empty tallies for the plans of deleted lines, so that later ones keep their indices."""
     tallies += [Tally({}) for _ in range(count - len(tallies))]
 
 
@@ -216,7 +225,7 @@ def _lock(file: FileIO) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new file's name survives a power cut only once its folder is synced."""
+    """Sync a folder to disk, so that the name of a new file in it survives a power cut."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:
@@ -231,7 +240,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 def _close_in_child() -> None:
-    """A forked worker would otherwise keep the lock after its parent has died."""
+    """Close all checkpoints in a forked worker, which would otherwise keep their locks."""
     for file in list(_OPEN_FILES):
         file.close()
 

@@ -20,6 +20,7 @@ _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 
 
 def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
+    """Write each circuit as an OpenQASM file, then the manifest, and return the manifest's path."""
     language = DIALECTS[one_of("dialect", dialect, DIALECTS)]
     if job.exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
@@ -77,7 +78,7 @@ def exported_record(path: Path) -> Record:
     """Return the plan's record from a manifest, or from the folder that holds one."""
     manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise InputError(f"{path} is no manifest. Give the one that export_qasm wrote.")
+        raise InputError(f"{path} is not a manifest. Give the one that export_qasm wrote.")
     require_version(str(path), manifest.get("version"), VERSION)
     return manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
 
@@ -107,7 +108,7 @@ def _read_json(path: Path) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(found := dict(pairs)) < len(pairs):
             raise InputError(
-                f"{path} gives one name twice, and one entry would be lost. Merge them."
+                f"{path} has the same key twice, so one entry would be lost. Merge the two."
             )
         return found
 
