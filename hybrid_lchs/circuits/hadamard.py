@@ -63,7 +63,9 @@ CALIBRATIONS = reference_key(0), reference_key(1)
 
 @dataclass(frozen=True, eq=False)
 class HadamardTests:
-    """Builds any circuit from its key. The system is on wires 0..n−1 and the ancilla on wire n.
+    """The builder of a sum's Hadamard tests, each from its key.
+
+    The system is on wires 0..n−1, and the ancilla on wire n.
 
     `references` are the circuits that mitigations add. `mitigated` means that readout errors are
     to be taken out of the results, which needs every circuit's counts.
@@ -90,23 +92,24 @@ class HadamardTests:
         return self.terms.branches(key.left, key.right)
 
     def phase(self, side: Side) -> float:
-        """The global phase that the identity term of the generator gives to a side."""
+        """Return the global phase that the identity term of the generator gives to a side."""
         if side not in self._phases:
             self._phases[side] = self.propagator.phase(side)
         return self._phases[side]
 
     def turn(self, left: Branch, right: Branch) -> float:
-        """The phase φ between a test's two branches."""
+        """Return the phase φ between a test's two branches."""
         first, second = (cmath.phase(b.weight) + self.phase(b.side) for b in (left, right))
         return second - first
 
     def block(self, key: Key) -> Block:
+        """Return the gates of the circuit `key`, from preparation to the measurement basis."""
         if key in self.references:
             return self.references[key].block
         return self._around(key, self._evolution(key, self.propagator.block))
 
     def skeleton(self, key: Key) -> Block:
-        """A block with the same gates as `block(key)`, quick to make and to count."""
+        """Return a block with the same gates as `block(key)`, quick to make and to count."""
 
         def outline(sides: Sequence[Side], steps: int) -> Block:
             return self.propagator.skeleton(len(sides), sides[0].start == sides[-1].start, steps)
@@ -114,7 +117,10 @@ class HadamardTests:
         return self._around(key, self._evolution(key, outline))
 
     def split_steps(self, key: Key) -> tuple[int, int]:
-        """The steps before and after an insertion. None is longer than without it."""
+        """Return the numbers of steps before and after an insertion.
+
+        No step is longer than it would be without the insertion, so the error bound still holds.
+        """
         steps, (*others, last) = self.steps(key), (branch.side for branch in self.branches(key))
         assert last.insertion is not None
         alike = all(side.start in (last.start, last.stop) for side in others)
@@ -124,13 +130,13 @@ class HadamardTests:
         return before + 1, steps - before
 
     def shapes(self, keys: Array) -> Array:
-        """A row for each row of `keys`. Keys with equal rows have equal skeletons."""
+        """Return a row of numbers for each key, such that equal rows mean equal skeletons."""
         return np.column_stack([self.terms.shapes(keys[:, 0], keys[:, 1]), keys[:, 2:]])
 
     def tape(
         self, key: Key, shots: int, converter: Converter, measure: Callable[..., Any] = qml.counts
     ) -> qml.tape.QuantumScript:
-        """The circuit for PennyLane. With no shots it measures exact probabilities."""
+        """Return the circuit as a PennyLane tape. With no shots it measures exact probabilities."""
         wires = [converter.labels[wire] for wire in self.measured_wires(key)]
         with unrecorded():
             measurement = (measure if shots else qml.probs)(wires=wires)
@@ -141,7 +147,7 @@ class HadamardTests:
         return key.step_factor * max(branch.steps for branch in self.branches(key))
 
     def measured_wires(self, key: Key) -> tuple[int, ...]:
-        """The wires of an outcome, most significant first. The ancilla, if used, is last."""
+        """Return the wires of an outcome, most significant first. The ancilla, if used, is last."""
         if key in self.references:
             return self.references[key].wires
         wires = self.measurement.bases[key.basis].wires
@@ -150,7 +156,9 @@ class HadamardTests:
     def moments(
         self, key: Key, outcomes: Array, frequencies: Array, signs: Array | None = None
     ) -> Array:
-        """The means of x, of x² and of x times the last column's, as rows, for each column's x.
+        """Return the means of x, x² and xy over the outcomes, as an array [3, measured operator].
+
+        Here x is one shot's value of a measured operator, and y its value of the last one.
 
         `signs` has a row for each measured wire: what its 0 and its 1 count as, if not +1 and −1.
         """
@@ -166,10 +174,11 @@ class HadamardTests:
         return np.array([values, values**2, values * values[-1]]) @ frequencies
 
     def largest_values(self, gain: float) -> Array:
-        """How large one shot's value of each column can be, with signs of up to `gain`."""
+        """Return each measured operator's largest value in a shot, if bits count up to ±`gain`."""
         return self.measurement.largest_with(gain) * gain**self.terms.uses_ancilla
 
     def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
+        """Return the evolution that `build` makes, cut in two around any inserted Pauli word."""
         sides = [branch.side for branch in self.branches(key)]
         if (insertion := sides[-1].insertion) is None:
             return build(sides, self.steps(key))
@@ -180,6 +189,7 @@ class HadamardTests:
         )
 
     def _around(self, key: Key, evolution: Block) -> Block:
+        """Return `evolution` with the preparation and the phase before it, and the basis after."""
         branches, basis = self.branches(key), self.measurement.bases[key.basis].gates
         left, right = branches[0].state, branches[-1].state
         if len(branches) == 1:
@@ -191,7 +201,7 @@ class HadamardTests:
         return Block([self._preparation(left, right), *split, turn, evolution, join, basis])
 
     def _preparation(self, left: State, right: State) -> Block:
-        """Prepares one state, or two that the ancilla tells apart."""
+        """Return the gates that prepare one state, or two on the ancilla's two branches."""
         if (left, right) not in self._preparations:
             self._preparations[left, right] = (
                 prepare(left) if left is right else either(left, right)

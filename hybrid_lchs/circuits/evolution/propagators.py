@@ -44,13 +44,13 @@ class Side(NamedTuple):
         return Side(node, *self[1:])
 
     def cut(self, time: float) -> tuple["Side", "Side"]:
-        """The parts before and after `time`. The first is empty if the side starts later."""
+        """Return the parts before and after `time`. The first is empty if the side starts later."""
         time = max(time, self.start)
         return Side(self.node, self.start, time), Side(self.node, time, self.stop)
 
 
 class Propagator(ABC):
-    """Evolves the system on wires 0..n−1. With two sides, wire n selects the side."""
+    """A builder of circuits for U(k) on wires 0..n−1. With two sides, wire n selects one."""
 
     is_gates = True
     """Whether its blocks hold plain gates alone, and no shortcuts."""
@@ -63,29 +63,31 @@ class Propagator(ABC):
 
     @abstractmethod
     def block(self, sides: Sequence[Side], steps: int) -> Block:
-        """The evolution, less each side's `phase`."""
+        """Return the gates that evolve each side, up to that side's `phase`."""
 
     @abstractmethod
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
-        """A block with the gates of `block`, but any angles."""
+        """Return a block with the gates of `block`, but any angles."""
 
     def queries(self, steps: int) -> int:
-        """How often a block uses a block encoding."""
+        """Return how often a block uses a block encoding."""
         return 0
 
     @property
     def plain(self) -> "Propagator":
-        """What evolves a single side."""
+        """The propagator that evolves a single side, without any wrapper such as reversal."""
         return self
 
     def phase(self, side: Side) -> float:
-        """The global phase that the identity term adds. The circuit puts it on the ancilla."""
+        """Return the global phase from the identity term, which the circuit puts on the ancilla."""
         angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
         return -float(angles[0, self.generator.words.is_identity].sum())
 
 
 class ProductFormula(Propagator):
-    """Steps of a `tableau` over `groups`, each under the mean generator of its interval.
+    """A product formula, whose steps apply the `groups` of Pauli words as `tableau` lists them.
+
+    Each step uses the mean of the generator over its interval.
 
     Two sides make one evolution: the mean of their generators, plus Z on the ancilla times half
     their difference. Where both start together the difference is in L alone.
@@ -123,7 +125,7 @@ class ProductFormula(Propagator):
         return self._skeletons[key]
 
     def step_angles(self, side: Side, steps: int) -> Array:
-        """∫(kL + H) over each step, as rows; a single row if the steps are all alike."""
+        """Return the coefficients of ∫(kL + H), a row for each step or one if A is constant."""
         if self.generator.is_constant:
             edges = np.array([0, (side.stop - side.start) / steps])
         else:
@@ -133,7 +135,7 @@ class ProductFormula(Propagator):
     def selected(
         self, angles: Array, controls: Sequence[int], wires: int, on_h: int, steps: int
     ) -> Block:
-        """The evolution under Σ_c Z(controls[c]) ⊗ Σ_m angles[step, c, m] words[m].
+        """Return the evolution under Σ_c Z(controls[c]) ⊗ Σ_m angles[step, c, m] words[m].
 
         `controls` are masks on `wires` further wires, and the first is 0. Those after the first
         `on_h` multiply only the words of L.
@@ -171,7 +173,7 @@ class ProductFormula(Propagator):
     def _layers_for(
         self, controls: tuple[int, ...], wires: int, on_h: int
     ) -> list[tuple[Layer, Array]]:
-        """Each group's layer, and where its angles are found in a flattened row."""
+        """Return each group's layer, and where its angles are found in a flattened row."""
         key = controls, wires, on_h
         if key not in self._layers:
             words, qubits = self.generator.words, self.generator.qubits + wires
@@ -243,5 +245,5 @@ def multiply_steps(product: ProductFormula, side: Side, steps: int) -> Array:
 
 
 def _wires(qubits: int, sides: int) -> tuple[int, ...]:
-    """With two sides the ancilla comes first, since it selects one."""
+    """Return the wires of a unitary. With two sides the ancilla, which selects one, is first."""
     return (qubits, *range(qubits)) if sides == 2 else tuple(range(qubits))
