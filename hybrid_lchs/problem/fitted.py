@@ -41,7 +41,7 @@ class FittedEquation:
         self._derived: dict[Hashable, Any] = {}
 
     def dropping_at_most(self, angle: float) -> FittedEquation:
-        """This fit, or one with all of A's terms if the dropped ones turn by more than `angle`."""
+        """Return this fit, or one with all of A's terms if t‖dropped terms‖ exceeds `angle`."""
         if self.generator.dropped * max(self.times) <= angle:
             return self
         return FittedEquation(self.equation, self.times, self.tolerance, keep_all=True)
@@ -64,7 +64,7 @@ class FittedEquation:
         return found
 
     def growth(self, start: float, stop: float) -> float:
-        """exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
+        """Return exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
         return growth(self.spectrum.window(start, stop)[0], self.growth_advice)
 
     @property
@@ -79,7 +79,7 @@ class FittedEquation:
         )
 
     def size_and_fit_error(self, t: float) -> tuple[float, float]:
-        """A bound on ‖u(t)‖, and how far u(t) moves because A, u₀ and the source are inexact.
+        """Return a bound on ‖u(t)‖, and how far inexact A, u₀ and source can move u(t).
 
         With a source, the first is only an estimate of that bound: a sum of ‖b‖ × growth on a mesh.
         """
@@ -103,10 +103,10 @@ class FittedEquation:
 
 
 def growth(lower_edge: float, advice: str = "") -> float:
-    """exp(−a) for a window that starts at a. It stays a bound where it would underflow."""
+    """Return exp(−a) for a window that starts at a, or the least normal float if that is more."""
     if not -lower_edge <= _LARGEST_GROWTH:
         raise LimitError(
-            f"u may grow by exp({-lower_edge:.4g}) as far as its bound says, and the limit is "
+            f"u may grow by exp({-lower_edge:.4g}) according to its bound, and the limit is "
             f"exp({_LARGEST_GROWTH:g}). Shorten t. {advice}".rstrip()
         )
     return max(math.exp(-lower_edge), TINY)

@@ -18,11 +18,13 @@ from hybrid_lchs.problem.operators import Operator
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """L(s) = Σ dissipation(s)[m] · words[m], and H(s) likewise.
+    """A(s) = L(s) + iH(s) as Pauli words, with a curve of coefficients for each of L and H.
+
+    L(s) = Σ dissipation(s)[m] · words[m], and H(s) likewise with `hamiltonian`.
 
     Attributes:
         dropped: the norm of the terms of a constant A that were taken for rounding errors.
-        stages: those of the transform that made the words from a matrix. Each of them rounds.
+        stages: how many stages the Pauli transform of a matrix took. Each adds a rounding error.
     """
 
     words: PauliSum
@@ -34,7 +36,7 @@ class Generator:
 
     @classmethod
     def constant(cls, operator: Operator, misfit: float = 0.0, keep_all: bool = False) -> Generator:
-        """The generator of a constant `operator`, which is within `misfit` of the user's."""
+        """Return the generator of a constant `operator` that is within `misfit` of the true A."""
         words, dropped = operator.decomposition(keep_all)
         if not keep_all:
             table, noise = _without_noise(words.coefficients[None])
@@ -56,7 +58,7 @@ class Generator:
         breakpoints: tuple[float, ...],
         tolerance: float,
     ) -> Generator:
-        """The generator of polynomials that fit `function` to a relative `tolerance`."""
+        """Return the generator of polynomials that fit `function` to a relative `tolerance`."""
         left_out, from_matrix = 0.0, False
 
         def sample(time: float) -> PauliSum:
@@ -95,17 +97,16 @@ class Generator:
         return np.count_nonzero(self.dissipation.basis, axis=0) > 0
 
     def error(self, t: float) -> float:
-        """∫‖A − this generator‖ up to time t."""
+        """Return ∫‖A − this generator‖ from 0 to t."""
         return self.dissipation.error(t) + self.hamiltonian.error(t)
 
     def angles(self, node: complex, edges: Array) -> Array:
-        """The coefficients of ∫(kL + H) over each step, as rows."""
-        return node * self.dissipation.step_integrals(edges) + self.hamiltonian.step_integrals(
-            edges
-        )
+        """Return the coefficients of ∫(kL + H) over each step, as rows."""
+        of_l = self.dissipation.step_integrals(edges)
+        return node * of_l + self.hamiltonian.step_integrals(edges)
 
     def step_edges(self, start: float, stop: float, steps: int) -> Array:
-        """Nearly equal steps, which end at the breakpoints if there are enough steps for that."""
+        """Return the edges of nearly equal steps, which meet the breakpoints if steps suffice."""
         marks = np.array([start, *(p for p in self.breakpoints if start < p < stop), stop])
         if len(marks) == 2 or steps < len(marks) - 1:
             return np.linspace(start, stop, steps + 1)
@@ -115,7 +116,7 @@ class Generator:
 
 
 class Spectrum:
-    """Windows [∫λmin, ∫λmax] of L, where each group of words contributes its own extremes.
+    """The windows [∫λmin, ∫λmax] of L, with the extremes summed over any `groups` of words.
 
     A product formula's `tableau` of (group, weight) may run a group backward for a while. That
     swaps its extremes for so long, and widens the window.
@@ -137,12 +138,12 @@ class Spectrum:
             self._backward[group] += max(-weight, 0)
 
     def applied(self, edges: Array) -> Window:
-        """The window of an evolution that applies the mean of L over each step."""
+        """Return the window of an evolution that applies the mean of L over each step."""
         low, high = self._ranges(self._curve.step_weights(edges)).sum(axis=0)
         return float(low), float(high)
 
     def window(self, start: float, stop: float) -> Window:
-        """The window of L(s) itself."""
+        """Return the window of L(s) itself, from `start` to `stop`."""
         if self._curve.is_constant:
             return self.applied(np.array([start, stop]))
         times, totals = self._running_totals
