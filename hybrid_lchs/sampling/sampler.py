@@ -20,18 +20,18 @@ _SHOT_FACTORS = np.geomspace(1, 2, 36)
 
 
 class Sampler:
-    """Draws terms from `table`, and at most `cap` distinct ones."""
+    """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones."""
 
     def __init__(self, table: Product, stratified: bool, cap: int | None) -> None:
         self._table, self._stratified = table, stratified
         self._cap = table.size if cap is None else min(cap, table.size)
 
     def most_terms(self, shots: float | None) -> int:
-        """An upper bound on the distinct terms that a draw gives."""
+        """Return an upper bound on the distinct terms that a draw gives."""
         return int(min(self._cap, shots or math.inf))
 
     def shots_needed(self, half_width: float, confidence: float) -> float:
-        """Shots for this half-width, relative to the range of one shot's value."""
+        """Return the shots for a half-width that is relative to the range of one shot's value."""
         least = max(shots_for(half_width, confidence), _LEAST_SHOTS)
         if not self._needs_clusters(least) or least > np.iinfo(np.int64).max / 4:
             return least
@@ -43,7 +43,11 @@ class Sampler:
         return shots
 
     def draw(self, shots: int | None, seed: int, version: int = 2) -> Draws:
-        """Draw `shots` times, or with None take every term. `version` is a stored file's."""
+        """Draw a term for each of `shots`, or with None take every term.
+
+        If that could pass the cap, the heaviest terms run for certain and a few draws stand for the
+        rest. `version` is the format of a stored run, whose draws must be reproduced.
+        """
         table, rng = self._table, np.random.default_rng(seed)
         if self._needs_clusters(shots):
             if version == 1:
@@ -59,7 +63,7 @@ class Sampler:
         return Draws(table.labels(cells), weights, counts, counts, grain, self._stratified)
 
     def _needs_clusters(self, shots: float | None) -> bool:
-        """Whether an ordinary draw could pass the cap."""
+        """Return whether an ordinary draw could pass the cap."""
         return self._cap < min(self._table.size, shots or math.inf)
 
     def _clusters(self, shots: int | None) -> Clusters:
@@ -71,5 +75,8 @@ class Sampler:
 
 
 def richardson_weights(levels: Sequence[float]) -> Array:
-    """The weights that extrapolate a polynomial through values at these levels to level 0."""
+    """Return the weights that extrapolate a polynomial through values at `levels` to level 0.
+
+    They are Lagrange's: the weight of level f is Π g/(g − f) over the other levels g.
+    """
     return np.array([math.prod(g / (g - f) for g in levels if g != f) for f in levels], dtype=float)
