@@ -103,3 +103,21 @@ STORED_PLAN_2 = {
     "evolution": hl.Trotter(2, extrapolate=True),
     "max_circuits": 4,
 }
+
+# The calls behind those of version 3. The first has a function of time and a sketched vector.
+STORED_PLAN_3 = {
+    "problem": hl.Problem.from_parts(
+        L=0.1 * qml.Z(0),
+        H=lambda t: np.cos(t) * qml.X(0) + qml.Z(0) @ qml.Z(4),
+        u0=np.cos(np.arange(32)) / 4,
+    ),
+    "observable": qml.Z(0),
+    "shots": 2000,
+    "precision": 0.1,
+    "evolution": hl.Trotter(3),
+}
+PILOTED_PLAN_3 = {
+    "problem": hl.Problem([[0, -1], [9, 0.4]], [1e-30, 0]),
+    "observable": hl.Normalized(Z),
+    "precision": 0.2,
+}

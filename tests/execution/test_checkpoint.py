@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane_lightning.lightning_qubit import LightningQubit
-from systems import BATCHED_RUN, STORED_PLAN, STORED_PLAN_2, Z, facts
+from systems import BATCHED_RUN, PILOTED_PLAN_3, STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, Z, facts
 
 import hybrid_lchs as hl
 from hybrid_lchs.planning import cost
@@ -257,6 +257,19 @@ def test_a_version_1_checkpoint_opens(path, lightning):
     ],
 )
 def test_a_version_2_checkpoint_opens(path, lightning, name, call, value):
+    shutil.copy(Path(__file__).with_name("stored") / name, path)
+    result = hl.estimate(**call, checkpoint=path)
+    assert (result.value, lightning.circuits) == pytest.approx((value, 0), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "call", "value"),
+    [
+        ("checkpoint-v3.jsonl", STORED_PLAN_3, -0.1811746870955),
+        ("checkpoint-v3-piloted.jsonl", PILOTED_PLAN_3, 0.6562202060587),
+    ],
+)
+def test_a_version_3_checkpoint_opens(path, lightning, name, call, value):
     shutil.copy(Path(__file__).with_name("stored") / name, path)
     result = hl.estimate(**call, checkpoint=path)
     assert (result.value, lightning.circuits) == pytest.approx((value, 0), abs=1e-12)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from systems import STORED_PLAN, STORED_PLAN_2, X, Z
+from systems import STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, X, Z
 
 import hybrid_lchs as hl
 from hybrid_lchs.common.limits import Limits
@@ -83,6 +83,14 @@ def test_a_version_2_manifest_opens():
         plan, folder / "manifest-v2.json", folder / "counts-v2.json", bit_order="c0_first"
     )
     assert hl.combine(plan, tally).value == pytest.approx(0.4629331126744, abs=1e-12)
+
+
+def test_a_version_3_manifest_opens():
+    folder, plan = Path(__file__).with_name("stored"), hl.plan(**STORED_PLAN_3)
+    tally = hl.import_counts(
+        plan, folder / "manifest-v3.json", folder / "counts-v3.json", bit_order="c0_last"
+    )
+    assert hl.combine(plan, tally).value == pytest.approx(-0.0755980708744, abs=1e-12)
 
 
 @pytest.mark.slow
