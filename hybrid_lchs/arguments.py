@@ -35,7 +35,7 @@ def settings_from(arguments: Mapping[str, Any]) -> Settings:
 def names_its_options(function: Callable[P, T]) -> Callable[P, T]:
     """Make a misspelt option an `InputError` that lists the real ones."""
     parameters = inspect.signature(function).parameters
-    options = [name for name, each in parameters.items() if each.default is not each.empty]
+    options = [*parameters][[*parameters].index("precision") :]
 
     @wraps(function)
     def checked(*arguments: P.args, **named: P.kwargs) -> T:

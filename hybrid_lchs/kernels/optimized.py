@@ -1,4 +1,4 @@
-"""The default kernel: weights fitted to the window by convex optimisation."""
+"""A kernel whose weights are fitted to the window by convex optimisation."""
 
 import math
 from dataclasses import dataclass

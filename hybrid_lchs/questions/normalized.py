@@ -151,7 +151,7 @@ class Ratio(Quadratic):
     def rebuilt(self, changes: Sequence[Change]) -> Question:
         return self.changed(changes).sized(self.sizings)
 
-    def pilot(self) -> "PilotNorm":
+    def pilot(self) -> PilotNorm:
         """Return the question for a pilot run: the same operators, with `precision` for ‖u‖²."""
         return PilotNorm(self)
 
@@ -220,7 +220,7 @@ class Ratio(Quadratic):
 
 
 class PilotNorm(Quadratic):
-    """A ratio's columns, with `precision` governing ‖u‖²."""
+    """The question of a pilot: a ratio's measured operators, with `precision` governing ‖u‖²."""
 
     def __init__(self, ratio: Ratio) -> None:
         super().__init__(ratio.equation, ratio.operators)

@@ -22,6 +22,7 @@ from hybrid_lchs.results.resources import Booking, Resources
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
+from hybrid_lchs.storage import version_1
 from hybrid_lchs.storage.records import record_of, recorded_design
 
 if TYPE_CHECKING:
@@ -120,7 +121,10 @@ class Plan(Tabulated):
     def draws(self) -> Draws:
         """The terms that the seed draws from the design, and their shots."""
         self.design.require_memory()
-        return self.design.sampler.draw(self.design.drawn_shots, self._seed, self.design.version)
+        sampler, shots = self.design.sampler, self.design.drawn_shots
+        if self.design.version == 1:
+            return version_1.draws(sampler, shots, self._seed)
+        return sampler.draw(shots, self._seed)
 
     @cached_property
     def record(self) -> Record:

@@ -12,7 +12,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.draws import Draws, apportion
-from hybrid_lchs.sampling.picking import heaviest, locate, scatter
+from hybrid_lchs.sampling.picking import locate
 
 # Two shots are the least that show a term's variance, and two draws that of a stratum.
 _LEAST = 2
@@ -98,25 +98,10 @@ class Clusters:
         head = len(self.cells)
         shots = np.append(self._spent[:head], np.zeros(len(tail), dtype=np.int64))
         np.add.at(shots, head + term, self._spent[head:])
-        return _draws(table, self, tail, term, strata, shots, stratified)
+        return clustered_draws(table, self, tail, term, strata, shots, stratified)
 
 
-def version_1_draws(
-    table: Product, cap: int, shots: int | None, stratified: bool, rng: np.random.Generator
-) -> Draws:
-    """The draws that stored files of version 1 stand for. No new plan uses them."""
-    if shots is not None:
-        cap = int(min(cap, max(shots / 2, 1)))
-    design = Clusters.best(heaviest(table, cap), max(cap, _LEAST), None)
-    design = Clusters(design.cells, design.chances, cap - len(design.cells), shots)
-    tail, counts = scatter(table, design.draws, stratified, rng, design.cells)
-    weights = np.append(design.chances, design.grain * counts)
-    spent = apportion(shots, weights, _LEAST) if shots else np.zeros(len(weights), dtype=np.int64)
-    term = np.repeat(np.arange(len(tail)), counts)
-    return _draws(table, design, tail, term, 0 * term, spent, stratified)
-
-
-def _draws(
+def clustered_draws(
     table: Product,
     design: Clusters,
     tail: Array,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.sampling.clusters import Clusters, version_1_draws
+from hybrid_lchs.sampling.clusters import Clusters
 from hybrid_lchs.sampling.confidence import shots_for, worst_half_width
 from hybrid_lchs.sampling.distributions import Product
 from hybrid_lchs.sampling.draws import Draws
@@ -23,55 +23,49 @@ class Sampler:
     """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones."""
 
     def __init__(self, table: Product, stratified: bool, cap: int | None) -> None:
-        self._table, self._stratified = table, stratified
-        self._cap = table.size if cap is None else min(cap, table.size)
+        self.table, self.stratified = table, stratified
+        self.cap = table.size if cap is None else min(cap, table.size)
 
     def most_terms(self, shots: float | None) -> int:
         """Return an upper bound on the distinct terms that a draw gives."""
-        return int(min(self._cap, shots or math.inf))
+        return int(min(self.cap, shots or math.inf))
 
     def shots_needed(self, half_width: float, confidence: float) -> float:
         """Return the shots for a half-width that is relative to the range of one shot's value."""
         least = max(shots_for(half_width, confidence), _LEAST_SHOTS)
-        if not self._needs_clusters(least) or least > np.iinfo(np.int64).max / 4:
+        if not self.needs_clusters(least) or least > np.iinfo(np.int64).max / 4:
             return least
         for factor in _SHOT_FACTORS:
             shots = math.ceil(factor * least)
-            worst = self._clusters(shots).unmerged(self._table)
+            worst = self._clusters(shots).unmerged(self.table)
             if worst_half_width(worst.worst_variance, worst.coarsest, confidence) <= half_width:
                 break
         return shots
 
-    def draw(self, shots: int | None, seed: int, version: int = 2) -> Draws:
-        """Draw a term for each of `shots`, or with None take every term.
-
-        If that could pass the cap, the heaviest terms run for certain and a few draws stand for the
-        rest. `version` is the format of a stored run, whose draws must be reproduced.
-        """
-        table, rng = self._table, np.random.default_rng(seed)
-        if self._needs_clusters(shots):
-            if version == 1:
-                return version_1_draws(table, self._cap, shots, self._stratified, rng)
-            return self._clusters(shots).draw(table, self._stratified, rng)
+    def draw(self, shots: int | None, seed: int) -> Draws:
+        """Draw a term for each of `shots`, or with None take every term."""
+        table, rng = self.table, np.random.default_rng(seed)
+        if self.needs_clusters(shots):
+            return self._clusters(shots).draw(table, self.stratified, rng)
         if shots is None or not table.size:
             cells, sizes = every_cell(table)
             counts, grain = np.zeros(len(cells), dtype=np.int64), 0.0
         else:
-            cells, counts = scatter(table, shots, self._stratified, rng)
+            cells, counts = scatter(table, shots, self.stratified, rng)
             sizes, grain = counts / shots, 1 / shots
         weights = sizes * table.signs(cells)
-        return Draws(table.labels(cells), weights, counts, counts, grain, self._stratified)
+        return Draws(table.labels(cells), weights, counts, counts, grain, self.stratified)
 
-    def _needs_clusters(self, shots: float | None) -> bool:
+    def needs_clusters(self, shots: float | None) -> bool:
         """Return whether an ordinary draw could pass the cap."""
-        return self._cap < min(self._table.size, shots or math.inf)
+        return self.cap < min(self.table.size, shots or math.inf)
 
     def _clusters(self, shots: int | None) -> Clusters:
-        return Clusters.best(self._ranked, self._cap, shots)
+        return Clusters.best(self._ranked, self.cap, shots)
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
-        return heaviest(self._table, self._cap)
+        return heaviest(self.table, self.cap)
 
 
 def richardson_weights(levels: Sequence[float]) -> Array:

@@ -40,8 +40,14 @@ from hybrid_lchs.variables.grids import Grid
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.units import Units
 
-# Fields of a design that JSON holds as they are.
-_PLAIN = ("description", "certified", "shots", "gates")
+# The fields of a design that JSON holds as they are, by their stored names.
+_PLAIN = {
+    "description": "description",
+    "certified": "certified",
+    "way": "candidate",
+    "shots": "shots",
+    "gates": "gates",
+}
 _CHANGES: dict[str, Any] = {"units": Units, "grid": Grid, "diagonal": Scaling, "dense": Scaling}
 # A Pauli term below this share of the largest may be rounding, which another machine lacks.
 _SIGNIFICANT = 1e-12
@@ -114,8 +120,7 @@ def _is_older(record: Record) -> bool:
 def _choices(design: Design) -> Record:
     rule = design.rule
     choices = {
-        **{name: getattr(design, name) for name in _PLAIN},
-        "way": design.candidate,
+        **{key: getattr(design, name) for key, name in _PLAIN.items()},
         **design.terms.record(),
         "product": isinstance(design.propagator.plain, ProductFormula),
         "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
@@ -154,9 +159,8 @@ def _restored(found: _Match, record: Record) -> Design | None:
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
             step_factors=tuple(choices.get("stretches", [1])),
-            candidate=choices["way"],
             version=choices.get("version", 1),
-            **{name: choices[name] for name in _PLAIN},
+            **{name: choices[key] for key, name in _PLAIN.items()},
         )
         if _fingerprint({**record, "design": _choices(design)}, design) != record["fingerprint"]:
             return None

@@ -42,7 +42,7 @@ class _Numbers(NamedTuple):
     """One input of a request.
 
     Attributes:
-        leverage: the share of their range by which the columns move, for a change of 1 in it.
+        leverage: the share of their range by which the measured means move, if it changes by 1.
         noise: the 1-norm of the errors that our own handling may have left in `values`.
     """
 
@@ -80,7 +80,7 @@ class Request:
         return {name: sketches.sketch(*each[:2]) for name, each in self._numbers.items()}
 
     def bias_from(self, stored: Mapping[str, Any]) -> Array | None:
-        """How far each column may be from that of the `stored` sketches' request.
+        """Return how far each measured mean may be from that of the `stored` sketches' request.
 
         It is None if that is another request, and not this one after rounding.
         """

@@ -1,0 +1,28 @@
+"""The circuits that a record of version 1 stands for. Only stored runs need this file."""
+
+import numpy as np
+
+from hybrid_lchs.sampling.clusters import Clusters, clustered_draws
+from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.sampling.picking import heaviest, scatter
+from hybrid_lchs.sampling.sampler import Sampler
+
+# The fewest shots of a circuit, and the fewest draws.
+_LEAST = 2
+
+
+def draws(sampler: Sampler, shots: int | None, seed: int) -> Draws:
+    """Return the draws as version 1 made them, which differ only under `max_circuits`."""
+    if not sampler.needs_clusters(shots):
+        return sampler.draw(shots, seed)
+    table, cap, stratified = sampler.table, sampler.cap, sampler.stratified
+    rng = np.random.default_rng(seed)
+    if shots is not None:
+        cap = int(min(cap, max(shots / 2, 1)))
+    design = Clusters.best(heaviest(table, cap), max(cap, _LEAST), None)
+    design = Clusters(design.cells, design.chances, cap - len(design.cells), shots)
+    tail, counts = scatter(table, design.draws, stratified, rng, design.cells)
+    weights = np.append(design.chances, design.grain * counts)
+    spent = apportion(shots, weights, _LEAST) if shots else np.zeros(len(weights), dtype=np.int64)
+    term = np.repeat(np.arange(len(tail)), counts)
+    return clustered_draws(table, design, tail, term, 0 * term, spent, stratified)
