@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import EPSILON
 from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number

@@ -1,24 +1,18 @@
-"""Sums of Pauli words as bit masks, and their fast conversion to and from matrices.
-
-PennyLane's own decomposition is slow on sparse matrices and drops small coefficients.
-"""
+"""Sums of Pauli words as bit masks: their arithmetic, and their matrices."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.common.arrays import Array
 
-_MAX_TABLE_ENTRIES = 2**25
 # From here on, listing each word's wires takes less time than comparing every pair of masks.
 _MANY_WORDS = 32
-_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+POWERS_OF_I = np.array([1, 1j, -1, -1j])
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +131,7 @@ class PauliSum:
         """Multiply term m of this sum by term m of `other`, for each m, without merging."""
         x, z = self.x ^ other.x, self.z ^ other.z
         turns = weight(self.x & self.z) + weight(other.x & other.z) - weight(x & z)
-        phases = _POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]
+        phases = POWERS_OF_I[(turns + 2 * weight(self.z & other.x)) % 4]
         return PauliSum(self.qubits, x, z, self.coefficients * other.coefficients * phases)
 
     def on_wires(self, wires: Sequence[int]) -> PauliSum:
@@ -161,7 +155,7 @@ class PauliSum:
 
     def flips(self) -> Iterator[tuple[int, Array]]:
         """Yield each bit-flip pattern x with the matrix entries M[..., j ^ x, j]."""
-        phased = self.coefficients * _POWERS_OF_I[weight(self.x & self.z) % 4]
+        phased = self.coefficients * POWERS_OF_I[weight(self.x & self.z) % 4]
         for terms in groups_of(self.x):
             table = np.zeros((*phased.shape[:-1], 2**self.qubits), dtype=complex)
             table[..., self.z[terms]] = phased[..., terms]
@@ -170,7 +164,7 @@ class PauliSum:
     def column(self, bits: int) -> Array:
         """Return the entries of M|bits⟩ that may be nonzero, one for each bit-flip pattern."""
         turns = weight(self.x & self.z) + 2 * weight(self.z & bits)
-        phased = self.coefficients * _POWERS_OF_I[turns % 4]
+        phased = self.coefficients * POWERS_OF_I[turns % 4]
         return np.array([phased[terms].sum() for terms in groups_of(self.x)])
 
     def dense(self) -> Array:
@@ -191,57 +185,6 @@ class PauliSum:
         matrix = sp.csc_array((data, rows, starts), shape=(size, size)).tocsr()
         matrix.eliminate_zeros()
         return matrix
-
-
-class Decomposition(NamedTuple):
-    """A matrix as a Pauli sum, and a bound on the norm of the terms that were left out."""
-
-    paulis: PauliSum
-    dropped: float
-
-
-def decompose(matrix: sp.csr_array | Array, keep_all: bool = False) -> Decomposition:
-    """Write a 2ⁿ × 2ⁿ matrix as a Pauli sum, by one Walsh–Hadamard transform per bit-flip pattern.
-
-    Unless `keep_all`, a term is left out if it is below the rounding of its pattern's largest.
-    Such a term is mostly made by the transform itself, and would cost gates for nothing.
-    """
-    size = matrix.shape[0]
-    if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(matrix)
-        entries = matrix[rows, columns]
-    else:
-        listed = matrix.tocoo()
-        rows, columns, entries = listed.row, listed.col, listed.data
-    flips = rows ^ columns
-    patterns = np.flatnonzero(np.bincount(flips))
-    _require_few_terms(size, len(patterns))
-    table = np.zeros((len(patterns), size), dtype=complex)
-    table[np.searchsorted(patterns, flips), columns] = entries / size
-    table, dropped = walsh_hadamard(table), 0.0
-    if not keep_all:
-        parts = table.view(float).reshape(len(patterns), size, 2)
-        sizes = np.abs(parts)
-        is_noise = sizes <= EPSILON * sizes.max(axis=1, keepdims=True)
-        dropped, parts[is_noise] = float(sizes[is_noise].sum()), 0
-    pattern, z = np.nonzero(table)
-    x = patterns[pattern].astype(np.int64)
-    coefficients = table[pattern, z] * _POWERS_OF_I[-weight(x & z) % 4]
-    return Decomposition(PauliSum(size.bit_length() - 1, x, z, coefficients), dropped)
-
-
-def _require_few_terms(size: int, patterns: int) -> None:
-    if patterns * size <= _MAX_TABLE_ENTRIES:
-        return
-    # Even a tridiagonal matrix has a pattern for each qubit, and one for its diagonal.
-    band = size.bit_length()
-    reordering_may_help = band * size <= _MAX_TABLE_ENTRIES
-    remedy = "Reorder it to a narrow band" if reordering_may_help else "Use a smaller matrix"
-    raise LimitError(
-        f"A matrix on {band - 1} qubits, whose entries flip {patterns:,} different sets of bits, "
-        f"has up to {patterns * size:,} Pauli terms. The limit is {_MAX_TABLE_ENTRIES:,}. "
-        f"{remedy}, or give it as a sum of Pauli operators."
-    )
 
 
 def total(sums: Sequence[PauliSum]) -> PauliSum:

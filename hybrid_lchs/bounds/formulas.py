@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from hybrid_lchs.bounds.step_errors import StepErrors
-from hybrid_lchs.circuits.evolution.propagators import Tableau
+from hybrid_lchs.circuits.propagators import Tableau
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator
 

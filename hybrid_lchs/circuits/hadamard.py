@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.measurement import SIGNS, Measurement
 from hybrid_lchs.circuits.preparation import prepare
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.circuits.terms import Branch, Terms

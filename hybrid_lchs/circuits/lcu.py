@@ -8,11 +8,11 @@ from typing import cast
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
-from hybrid_lchs.circuits.evolution.dyson import DysonSeries
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator, Side
+from hybrid_lchs.circuits.dyson import DysonSeries
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.logic import reflection
 from hybrid_lchs.circuits.preparation import amplitude_gates, chance_gates, prepare
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.circuits.terms import Branch
 from hybrid_lchs.common.arrays import Array

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Insertion, Side
+from hybrid_lchs.circuits.propagators import Insertion, Side
 from hybrid_lchs.circuits.terms import Branch, Evolve, Picture, Terms, merged
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State

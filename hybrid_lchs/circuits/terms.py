@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Side
+from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.sampling.distributions import Pairs, Table

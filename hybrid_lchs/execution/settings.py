@@ -10,13 +10,13 @@ import pennylane as qml
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.backends.hadamard import HadamardBackend
-from hybrid_lchs.execution.backends.queued import QueuedBackend
-from hybrid_lchs.execution.backends.statevector import StatevectorBackend
 from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.job import Job
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.providers.service import Service
+from hybrid_lchs.execution.queued import QueuedBackend
+from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.sampling.seeds import checked_seed
 

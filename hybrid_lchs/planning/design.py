@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key, reference_key
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
+from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule

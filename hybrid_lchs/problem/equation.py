@@ -65,6 +65,14 @@ def _less(operator: Callable[[float], Operator], rate: float, time: float) -> Op
     return Operator(value.less(rate).form, value.error)
 
 
+def _require_floats(t: float, angle: float) -> None:
+    if not angle <= _LARGEST_ANGLE or t > _LONGEST_TIME:
+        raise LimitError(
+            f"t is {t:.3g} and ‖A‖t about {angle:.3g}. The limits are {_LONGEST_TIME:g} and "
+            f"{_LARGEST_ANGLE:g}. Check the units of A and t."
+        )
+
+
 def _same(value: T, _: float) -> T:
     return value
 
@@ -122,12 +130,8 @@ class Equation:
         return t * max(self.operator.at(time).norm_bound for time in times)
 
     def require_floats(self, t: float) -> None:
-        """Refuse a time at which the arithmetic of planning would overflow."""
-        if not (angle := self.rough_angle(t)) <= _LARGEST_ANGLE or t > _LONGEST_TIME:
-            raise LimitError(
-                f"t is {t:.3g} and ‖A‖t about {angle:.3g}. The limits are {_LONGEST_TIME:g} and "
-                f"{_LARGEST_ANGLE:g}. Check the units of A and t."
-            )
+        """Refuse a time at which planning would overflow, as far as A(0) shows."""
+        _require_floats(t, t * self.operator.at(0.0).norm_bound)
 
     def less(self, rate: float) -> Equation:
         """Return the equation for A − rate, which u·exp(rate·t) solves if there is no source."""
@@ -148,7 +152,9 @@ class Equation:
         if self.operator.is_constant or not max(times):
             return Generator.constant(self.operator.at(0.0), self.misfit, keep_all)
         tolerance = self.operator.attainable(tolerance, max(times))
-        return Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
+        fitted = Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
+        _require_floats(max(times), fitted.total_angle(max(times)))
+        return fitted
 
     def forcing(self, times: Sequence[float], tolerance: float) -> Curve | None:
         """Return the source, fitted as `generator` fits A, or None if it adds nothing."""

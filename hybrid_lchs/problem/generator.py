@@ -105,6 +105,10 @@ class Generator:
         of_l = self.dissipation.step_integrals(edges)
         return node * of_l + self.hamiltonian.step_integrals(edges)
 
+    def total_angle(self, t: float) -> float:
+        """Return about ∫‖A‖₁ up to t, summed over four parts of each polynomial piece."""
+        return float(np.abs(self.angles(-1j, self.hamiltonian.mesh(0.0, t, 4))).sum())
+
     def step_edges(self, start: float, stop: float, steps: int) -> Array:
         """Return the edges of nearly equal steps, which meet the breakpoints if steps suffice."""
         marks = np.array([start, *(p for p in self.breakpoints if start < p < stop), stop])

@@ -8,7 +8,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import Decomposition, PauliSum, decompose
+from hybrid_lchs.algebra.decomposition import Decomposition, decompose
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.common.arrays import EPSILON, Array
 
 Matrix: TypeAlias = "sp.csr_array | Array"

@@ -11,7 +11,8 @@ import pennylane as qml
 import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum, decompose, total
+from hybrid_lchs.algebra.decomposition import decompose
+from hybrid_lchs.algebra.paulis import PauliSum, total
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator

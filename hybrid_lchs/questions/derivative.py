@@ -92,8 +92,7 @@ class Derivative(Question):
             stencil = Differences(name, in_variables, value, t).best_stencil()
             self.slope = stencil.slope(t)
         self._base, self._stencil, self.bra = base, stencil, base.bra
-        edges = self.slope.hamiltonian.mesh(0.0, t, 4)
-        self.weight = float(np.abs(self.slope.angles(-1j, edges)).sum())
+        self.weight = self.slope.total_angle(t)
         self._sides = 2 if base.bra is None else 1
         self._factor = self._sides * self.weight
         self.slope_error = stencil.error + stencil.hidden + self.slope.error(t)

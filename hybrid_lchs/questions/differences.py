@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.curves import Curve
-from hybrid_lchs.algebra.paulis import PauliSum, decompose, stack
+from hybrid_lchs.algebra.decomposition import decompose
+from hybrid_lchs.algebra.paulis import PauliSum, stack
 from hybrid_lchs.common.arrays import EPSILON, TINY
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation

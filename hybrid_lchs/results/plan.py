@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
 
-from hybrid_lchs.circuits.evolution.propagators import DenseMatrices
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.common.tables import Table, Tabulated

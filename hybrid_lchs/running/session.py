@@ -14,11 +14,11 @@ from tqdm import tqdm
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.backends.hadamard import HadamardBackend
-from hybrid_lchs.execution.backends.queued import QueuedBackend
-from hybrid_lchs.execution.backends.statevector import StatevectorBackend
+from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.job import Job, Record, Runs
+from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.settings import Backend, Settings
+from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, checked_tally
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.dispatch import dispatch

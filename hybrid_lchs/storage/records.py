@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.bounds.formulas import STRANG
-from hybrid_lchs.circuits.evolution.dyson import DysonSeries
-from hybrid_lchs.circuits.evolution.fourier import FourierModes
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Propagator
-from hybrid_lchs.circuits.evolution.reversal import Reversed
+from hybrid_lchs.circuits.dyson import DysonSeries
+from hybrid_lchs.circuits.fourier import FourierModes
 from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
+from hybrid_lchs.circuits.reversal import Reversed
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record

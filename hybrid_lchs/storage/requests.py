@@ -105,7 +105,7 @@ class Request:
         budget, question = self._budget, self._budget.question
         fitted, t, size = budget.fitted, budget.t, budget.size or 1.0
         # Integrating by parts turns an error in ∫A up to each time into one in u.
-        angle = _angle(fitted.generator, t)
+        angle = fitted.generator.total_angle(t)
         by_parts = 1 if fitted.is_constant else 1 + 2 * angle
         # Each input may act on both sides of an overlap, hence the factors of 2.
         yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
@@ -187,11 +187,6 @@ def _integrals(curve: Curve, t: float, breakpoints: Iterable[float]) -> tuple[Ar
     places, integrals = sketches.places_of(np.arange(len(times))), curve.weight_integrals(times)
     weights = np.array([sketches.random_weights(places, n) for n in range(sketches.PROJECTIONS)])
     return weights @ integrals @ curve.basis, _PROJECTED_FIT_ERROR * curve.error(t)
-
-
-def _angle(generator: Generator, t: float) -> float:
-    """∫‖A‖₁."""
-    return float(np.abs(generator.angles(-1j, generator.hamiltonian.mesh(0.0, t, 2))).sum())
 
 
 def _is_vector(state: State) -> bool:

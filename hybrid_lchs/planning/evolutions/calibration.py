@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import expm_multiply
 
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula, unsplit
+from hybrid_lchs.circuits.propagators import ProductFormula, unsplit
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hybrid_lchs.bounds.step_errors import StepErrors
-from hybrid_lchs.circuits.evolution.propagators import DenseMatrices
+from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.stepping import SharedStepping, Stepping

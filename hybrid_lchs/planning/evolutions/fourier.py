@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.fourier import FourierModes
+from hybrid_lchs.circuits.fourier import FourierModes
 from hybrid_lchs.common.arrays import Window
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design

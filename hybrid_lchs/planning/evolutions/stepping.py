@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.bounds.formulas import StepBound
-from hybrid_lchs.circuits.evolution.propagators import Propagator
+from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import UnreachableError

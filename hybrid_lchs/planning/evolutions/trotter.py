@@ -11,8 +11,8 @@ from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.formulas import STRANG, Formula, StepBound
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula
-from hybrid_lchs.circuits.evolution.splitting import split, unstructured_size
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.circuits.splitting import split, unstructured_size
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.choices import Trotter

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Side
+from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.economical import least_nodes

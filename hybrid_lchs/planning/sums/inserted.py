@@ -10,8 +10,8 @@ from numpy.polynomial.legendre import leggauss
 
 from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
-from hybrid_lchs.circuits.evolution.propagators import Insertion
 from hybrid_lchs.circuits.node_terms import Operand
+from hybrid_lchs.circuits.propagators import Insertion
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares
@@ -139,7 +139,7 @@ class InsertedSum(MirroredSum):
                 for curve in curves
             )
             # ∂A counts against its own mean size, and A by the angle that it turns.
-            mean = np.abs(generator.angles(-1j, curves[1].mesh(0, t, 4))).sum() / t
+            mean = generator.total_angle(t) / t
             scale = 1 / (mean or 1.0) if is_slope else stop - start
             tails = np.cumsum(np.asarray(sizes)[::-1])[::-1] * scale
             total += max(int(np.count_nonzero(tails > self._tolerance)) - 1, 0)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator
-from hybrid_lchs.circuits.evolution.reversal import Reversed, Word, reversing_word
 from hybrid_lchs.circuits.node_terms import Operand
+from hybrid_lchs.circuits.propagators import Propagator
+from hybrid_lchs.circuits.reversal import Reversed, Word, reversing_word
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.sums.once import OnceSum
 from hybrid_lchs.problem.fitted import FittedEquation

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator
+from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.log import logged

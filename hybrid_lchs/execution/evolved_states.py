@@ -9,10 +9,10 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.circuits.evolution.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.lcu import select
+from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.devices import DeviceSource

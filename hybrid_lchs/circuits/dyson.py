@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from scipy.special import factorial
 
 from hybrid_lchs.circuits.block_encoding import BlockEncoding
-from hybrid_lchs.circuits.evolution.fourier import circulant_eigenvalues, fourier_gates
-from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
+from hybrid_lchs.circuits.fourier import circulant_eigenvalues, fourier_gates
 from hybrid_lchs.circuits.gates import Block, Gate, cnot
 from hybrid_lchs.circuits.logic import all_zero, between, reflection
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import multiplexed_rotation, multiplexer
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.equation import Axis

@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
-from hybrid_lchs.execution.backends.orders import Account, OrderDesk
 from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.orders import Account, OrderDesk
 from hybrid_lchs.execution.packing import Bundle, pack
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.service import Service

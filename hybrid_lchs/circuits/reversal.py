@@ -5,8 +5,8 @@ If a Pauli string Q commutes with H and anticommutes with L, then U(−k) = Q U(
 
 from collections.abc import Iterable, Sequence
 
-from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import controlled_word
 from hybrid_lchs.problem.generator import Generator
 

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
-from hybrid_lchs.circuits.evolution.propagators import Propagator, Side
 from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.problem.equation import Axis

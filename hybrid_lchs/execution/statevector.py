@@ -8,8 +8,8 @@ from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.backends.evolved_states import EvolvedStates
 from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled

@@ -1,1 +1,0 @@
-"""Circuits for U(k): product formulas, dense unitaries, Fourier modes and Dyson series."""

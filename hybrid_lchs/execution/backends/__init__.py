@@ -1,1 +1,0 @@
-"""Back ends, which get a job's outcomes from circuits, state vectors or a provider's queue."""
