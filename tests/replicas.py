@@ -6,8 +6,8 @@ import numpy as np
 
 import hybrid_lchs as hl
 from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.execution.backends.evolved_states import EvolvedStates
 from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import Source, Tally

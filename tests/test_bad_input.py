@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from systems import X, Z
 
 import hybrid_lchs as hl
-from hybrid_lchs.algebra.paulis import decompose
+from hybrid_lchs.algebra.decomposition import decompose
 
 PROBLEM = hl.Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0])
 

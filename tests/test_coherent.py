@@ -37,6 +37,7 @@ def post_selected(circuit, device="lightning.qubit"):
         (hl.Problem(0.1 * Z + 0.3j * X + 0.5j * np.eye(2), [0.6j, 0.8]), {"evolution": hl.Dyson()}),
     ],
 )
+@pytest.mark.one_quick_case
 def test_post_selected_state_is_the_solution(problem, settings):
     circuit = hl.coherent_circuit(problem, 1.0, precision=3e-3, **settings)
     error = np.linalg.norm(

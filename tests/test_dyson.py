@@ -12,9 +12,9 @@ from systems import X, Y, Z, by_ode, expectation, holds, random_matrix, random_v
 
 import hybrid_lchs as hl
 from hybrid_lchs.bounds.series import segment_error
-from hybrid_lchs.circuits.evolution.dyson import DysonSeries
-from hybrid_lchs.circuits.evolution.propagators import Side
+from hybrid_lchs.circuits.dyson import DysonSeries
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.problem.problem import equation_of
 
 LOSS, DYSON = np.diag([0, 0.5]), hl.Dyson()

@@ -75,6 +75,7 @@ def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear):
 
 @pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
 @pytest.mark.parametrize("source", [None, pytest.param([0.2, 0.3j], marks=pytest.mark.slow)])
+@pytest.mark.one_quick_case
 def test_time_dependence_and_a_fixed_source(source, evolution):
     def A(rate, frequency):
         return lambda t: rate * np.diag([0, 1]) + 1j * np.cos(frequency * t) * X * (1 + (t > 0.4))

@@ -126,6 +126,7 @@ each_case = given(
 @pytest.mark.parametrize("question", QUESTIONS)
 @settings(max_examples=3)
 @each_case
+@pytest.mark.one_quick_case
 def test_each_question_at_any_scale(question, seed, scales, is_driven, has_source, shots):
     check(question, None, seed, scales, is_driven, has_source, shots)
 

@@ -4,7 +4,8 @@ import pytest
 import scipy.sparse as sp
 from systems import random_matrix
 
-from hybrid_lchs.algebra.paulis import PauliSum, decompose, masks
+from hybrid_lchs.algebra.decomposition import decompose
+from hybrid_lchs.algebra.paulis import PauliSum, masks
 from hybrid_lchs.algebra.spectra import norm_bound, spectral_range
 from hybrid_lchs.problem.reading import place_operator
 from hybrid_lchs.problem.register import Register

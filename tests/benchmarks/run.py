@@ -23,7 +23,7 @@ from readers import readers
 
 import hybrid_lchs as hl
 from hybrid_lchs import kernels
-from hybrid_lchs.algebra.paulis import decompose
+from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally

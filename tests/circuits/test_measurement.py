@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from systems import expectation, matrix_of, random_hermitian, random_vector
 
-from hybrid_lchs.algebra.paulis import decompose
+from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.measurement import measurements
 

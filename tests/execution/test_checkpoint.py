@@ -218,6 +218,7 @@ def test_a_sweep_resumes(path, lightning, stored):
 @pytest.mark.parametrize("source", [None, [0.1, 0.2j], lambda t: [0.1, 0.2j * t]])
 @pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
+@pytest.mark.one_quick_case
 def test_a_run_resumes_under_a_planner_that_would_choose_otherwise(
     path, monkeypatch, source, evolution, pairs
 ):
@@ -269,6 +270,7 @@ def test_a_version_2_checkpoint_opens(path, lightning, name, call, value):
         ("checkpoint-v3-piloted.jsonl", PILOTED_PLAN_3, 0.6562202060587),
     ],
 )
+@pytest.mark.one_quick_case
 def test_a_version_3_checkpoint_opens(path, lightning, name, call, value):
     shutil.copy(Path(__file__).with_name("stored") / name, path)
     result = hl.estimate(**call, checkpoint=path)

@@ -63,6 +63,7 @@ def test_bits_come_back_in_order(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.one_quick_case
 def test_named_plugins_are_exact_without_shots_and_repeatable_with_them(name):
     plan = hl.plan(PROBLEM, qml.Y(0) @ qml.X(1), shots=None, precision=0.5)
     assert hl.combine(plan, hl.run(plan, name)).value == pytest.approx(

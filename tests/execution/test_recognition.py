@@ -69,6 +69,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.one_quick_case
 def test_a_problem_with_another_answer_is_refused(family, tmp_path):
     settings = {"checkpoint": tmp_path / "run", "shots": 1000, "precision": 0.01}
     first = hl.estimate(*family(0.5), **settings)
@@ -123,6 +124,7 @@ def rounded_calls(noise):
 
 
 @pytest.mark.parametrize("name", rounded_calls(0))
+@pytest.mark.one_quick_case
 def test_another_machines_last_digits_resume_and_are_counted(name, tmp_path):
     settings = {"checkpoint": tmp_path / "run", "precision": 0.2}
     first = hl.estimate(*rounded_calls(0)[name], **settings)
@@ -185,6 +187,7 @@ def unseeded():
 @pytest.mark.parametrize(
     "problem", [hl.Problem([[0, -1], [9, 0.4]], "0"), hl.Problem(Z + 1j * X, "0")]
 )
+@pytest.mark.one_quick_case
 def test_no_damaged_pilot_locks_the_main_run_out(problem, tmp_path):
     def call():
         return hl.sweep(

@@ -83,6 +83,7 @@ def test_from_function_reproduces_glue():
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=str)
+@pytest.mark.one_quick_case
 def test_rules_hold_for_non_commuting_parts_and_serve_estimate(kernel):
     rng = np.random.default_rng(0)
     rule = kernel.rule((-0.3, 1.2), 1e-2 if kernel == Cauchy() else 1e-5)

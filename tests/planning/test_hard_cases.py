@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from systems import X, Y, Z, by_expm, by_ode, expectation
 
 import hybrid_lchs as hl
-from hybrid_lchs.circuits.evolution.splitting import split
+from hybrid_lchs.circuits.splitting import split
 
 SUMMED = {"shots": None, "method": "statevector"}
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from systems import X, Y, Z, by_expm, holds
 
 import hybrid_lchs as hl
-from hybrid_lchs.algebra.paulis import decompose
+from hybrid_lchs.algebra.decomposition import decompose
 
 SIZE = 1024
 BUMP = 0.125 * np.eye(1, SIZE)[0]

@@ -33,6 +33,7 @@ def calls_and_values(form, t):
         lambda t: float(np.cos(np.float32(t))) * X,
     ],
 )
+@pytest.mark.one_quick_case
 def test_a_float32_drive_takes_no_more_samples_than_a_float64_one(form):
     wanted = expectation(Z, by_ode(lambda t: 0.1 * Z + 1j * np.cos(t) * X, [1, 0], 2))
     calls, values = calls_and_values(form, 2)

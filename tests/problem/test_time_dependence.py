@@ -40,6 +40,7 @@ def assert_meets(A, precision, source=None, u0=U0, **settings):
 
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
+@pytest.mark.one_quick_case
 def test_non_commuting_generators(evolution, pairs):
     result = assert_meets(rotating, 1e-4, evolution=evolution, pairs=pairs, method="statevector")
     assert not result.certified
@@ -49,6 +50,7 @@ def test_non_commuting_generators(evolution, pairs):
 @pytest.mark.parametrize("evolution", [hl.DenseUnitary(), hl.Trotter(5)], ids=str)
 @pytest.mark.parametrize("source", [None, [0.3, 1j], lambda t: [np.cos(2 * t), 0.5j * t]])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
+@pytest.mark.one_quick_case
 def test_fused_circuits_equal_the_sum_of_states(evolution, source, pairs):
     problem = hl.Problem(rotating, U0, source)
     by_circuits, by_states = (
@@ -125,6 +127,7 @@ def test_every_form_may_depend_on_time():
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("u0", [U0, [0, 0]])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
+@pytest.mark.one_quick_case
 def test_a_constant_source_is_certified(u0, evolution, pairs):
     assert assert_meets(
         rotating(0.4),
@@ -151,6 +154,7 @@ def test_a_constant_source_is_certified(u0, evolution, pairs):
     ],
     ids=["smooth", "periodic", "pulse"],
 )
+@pytest.mark.one_quick_case
 def test_sources_that_depend_on_time(A, source):
     assert not assert_meets(A, 1e-4, source, method="statevector").certified
 
@@ -160,6 +164,7 @@ def test_a_source_through_the_circuits():
 
 
 @pytest.mark.parametrize("source", [None, [0.3, 0.4j]])
+@pytest.mark.one_quick_case
 def test_intervals_keep_their_coverage(source):
     problem = hl.Problem(rotating, U0, source)
     plan, exact = (

@@ -22,6 +22,7 @@ each_question = pytest.mark.parametrize(("problem", "question"), CASES.values(),
 
 
 @each_question
+@pytest.mark.one_quick_case
 def test_coverage(problem, question):
     results = simulated(hl.plan(problem, question, precision=0.1), 200)
     exact = hl.exact(problem, question, 1)

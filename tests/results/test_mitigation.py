@@ -41,6 +41,7 @@ def test_exact_rates_remove_all_of_the_bias(question):
 
 
 @pytest.mark.parametrize("kind", [qml.counts, qml.sample, qml.probs, qml.expval])
+@pytest.mark.one_quick_case
 def test_shots_remove_four_fifths_of_the_bias(kind):
     raw, mitigated = (
         hl.estimate(QUBIT, Z, precision=0.005, noise=misreading(kind=kind), seed=0, **settings)
@@ -66,6 +67,7 @@ def test_it_combines_with_extrapolation():
 
 
 @pytest.mark.parametrize(("shots", "rates"), [(1000, (0.01, 0.03)), (5000, (0.1, 0.15))])
+@pytest.mark.one_quick_case
 def test_the_interval_holds_the_calibrations_variance(shots, rates):
     settings = {"precision": 0.02, "mitigate_readout": True, "seed": 0}
     plan = hl.plan(QUBIT, Z, shots=shots, **settings)
@@ -84,7 +86,7 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
             key: outcome(job.tests, key, n, [sampled(read, n, rng)])
             for (key, n), read in zip(job.runs(), exact, strict=True)
         }
-        results.append(hl.combine(plan, hl.Tally(Tally(job.record, found))))
+        results.append(hl.combine(plan, Tally(job.record, found)))
     assert results[0].shots == plan.resources.shots == shots
     truth, spread = results[0].compare().exact, np.std([r.value for r in results])
     assert np.mean([r.interval[0] <= truth <= r.interval[1] for r in results]) >= 0.93

@@ -19,6 +19,7 @@ def table(sizes, settings):
 @pytest.mark.parametrize(
     ("shots", "max_circuits"), [(7, None), (300, None), (300, 12), (9, 6), (None, 12)]
 )
+@pytest.mark.one_quick_case
 def test_every_circuit_has_its_probability_as_its_mean_weight(stratified, shots, max_circuits):
     sampler, seeds = Sampler(table(SIZES, BASES), stratified, max_circuits), 1000
     weights = np.zeros((seeds, 5, 5, 2))
