@@ -62,6 +62,7 @@ def test_circuits_and_states_agree(evolution):
 
 
 @given(seed=st.integers(0, 10**6), t=st.floats(0.1, 3), linear=st.booleans())
+@pytest.mark.slow
 def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear):
     rng = np.random.default_rng(seed)
     A, u0, v = random_matrix(rng, 2), random_vector(rng, 2), random_vector(rng, 2)

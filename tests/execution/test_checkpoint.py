@@ -94,6 +94,7 @@ def test_a_full_disk(plain, path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_kill_9(plain, path):
     script = f"""
 import itertools, os, signal

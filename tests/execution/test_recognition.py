@@ -187,7 +187,7 @@ def unseeded():
 @pytest.mark.parametrize(
     "problem", [hl.Problem([[0, -1], [9, 0.4]], "0"), hl.Problem(Z + 1j * X, "0")]
 )
-@pytest.mark.one_quick_case
+@pytest.mark.slow
 def test_no_damaged_pilot_locks_the_main_run_out(problem, tmp_path):
     def call():
         return hl.sweep(

@@ -121,6 +121,7 @@ def test_optimized_beats_the_published_kernels():
 
 
 @pytest.mark.parametrize(("width", "max_l1"), [(1000, 1.2), (200, 5)])
+@pytest.mark.slow
 def test_wide_windows(width, max_l1):
     rule = Optimized(max_l1).rule((0, width), 1e-3)
     x = np.append(np.linspace(0, 5, 101), np.linspace(5, width, 400))

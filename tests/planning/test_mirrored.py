@@ -203,6 +203,7 @@ def test_extrapolation_removes_the_leading_error():
 
 
 @given(seed=st.integers(0, 10**6), size=st.floats(0.2, 4), steps=st.integers(1, 12))
+@pytest.mark.slow
 def test_the_estimate_of_what_extrapolation_leaves_is_enough(seed, size, steps):
     rng = np.random.default_rng(seed)
     A = 1j * size * random_hermitian(rng, 2) + 0.1 * random_hermitian(rng, 2)

@@ -152,6 +152,7 @@ def test_plain_arrays_and_callable_objects_are_taken(A):
     assert hl.exact(hl.Problem(A, range(1, 2)), [[1]], 1) == pytest.approx(np.exp(-1))
 
 
+@pytest.mark.slow
 def test_no_other_quantum_library_is_imported():
     script = """
 import sys, hybrid_lchs as hl

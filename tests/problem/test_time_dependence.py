@@ -154,7 +154,7 @@ def test_a_constant_source_is_certified(u0, evolution, pairs):
     ],
     ids=["smooth", "periodic", "pulse"],
 )
-@pytest.mark.one_quick_case
+@pytest.mark.slow
 def test_sources_that_depend_on_time(A, source):
     assert not assert_meets(A, 1e-4, source, method="statevector").certified
 

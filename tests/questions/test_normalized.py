@@ -66,6 +66,7 @@ def test_exact_values_and_fixed_shots(shots):
     assert (result.shots, result.meets_precision) == (shots, True)
 
 
+@pytest.mark.slow
 def test_time_dependence_and_a_source():
     def A(t):
         return (1 + t) * np.eye(2) + 0.3 * Z + 1j * X

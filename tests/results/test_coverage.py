@@ -87,7 +87,7 @@ def test_clustered_circuits(max_circuits, shots, sampling, pairs):
     ],
 )
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
-@pytest.mark.one_quick_case
+@pytest.mark.slow
 def test_coverage_over_a_grid(shots, max_circuits, source, sampling, pairs):
     """Each circuit's exact distribution is found once, so that many runs cost little."""
     A = np.diag([0, 0.1 if source else 2]) + 0.7j * X

@@ -94,6 +94,7 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
 
 
 @given(st.integers(0, 2**32), st.booleans())
+@pytest.mark.slow
 def test_corrected_values_are_unbiased_and_within_their_range(seed, few):
     rng = np.random.default_rng(seed)
     plan = hl.plan(PROBLEM, np.diag(np.diag(random_hermitian(rng, 4))), precision=0.5)

@@ -39,7 +39,7 @@ def is_fourier(result):
     ("points", "settings"),
     [(1024, {}), (255, {"velocity": 0, "diffusivity": 0.05, "boundary": "dirichlet"})],
 )
-@pytest.mark.one_quick_case
+@pytest.mark.slow
 def test_fine_grids_are_cheap(points, settings):
     problem = hl.models.advection_diffusion(points, **settings)
     right = sp.diags_array(1.0 * (np.arange(points) >= points // 2))

@@ -57,6 +57,7 @@ def test_stable_systems_with_an_indefinite_l(A, u0, question, t, precision, shot
 
 
 @given(seed=st.integers(0, 10**6), kind=st.sampled_from(KINDS), linear=st.booleans())
+@pytest.mark.slow
 def test_the_bias_bound_holds_after_rescaling(seed, kind, linear):
     rng = np.random.default_rng(seed)
     stretch = 10 ** rng.uniform(-1, 1, 3)
