@@ -114,7 +114,8 @@ def cutoffs(ax: Axes) -> Axes:
     Example:
         >>> from matplotlib.figure import Figure
         >>> ax = Figure().subplots()
-        >>> cutoffs(ax).figure.savefig("cutoffs.png")  # doctest: +SKIP
+        >>> cutoffs(ax).has_data()
+        True
     """
     _against_error(ax, (1, 2, 3), 0)
     rules = [Optimized(5, "cutoff").rule((0, 1), error) for error in _ERRORS]
@@ -138,7 +139,8 @@ def queries(ax: Axes) -> Axes:
     Example:
         >>> from matplotlib.figure import Figure
         >>> ax = Figure().subplots()
-        >>> queries(ax).figure.savefig("queries.png")  # doctest: +SKIP
+        >>> queries(ax).has_data()
+        True
     """
     _against_error(ax, (1, 2), 1)
     rules = [Optimized(5, "queries").rule((0, 1), error) for error in _ERRORS]
@@ -167,7 +169,8 @@ def hybrid_cost(ax: Axes) -> Axes:
     Example:
         >>> from matplotlib.figure import Figure
         >>> ax = Figure().subplots()
-        >>> hybrid_cost(ax).figure.savefig("hybrid_cost.png")  # doctest: +SKIP
+        >>> hybrid_cost(ax).has_data()
+        True
     """
     kernels = {
         "Optimized for few nodes": Optimized(),

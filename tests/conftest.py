@@ -22,9 +22,11 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of a test marked one_quick_case, mark each quick case but the first as slow."""
+    """Mark as slow the examples that draw the kernels' figures, and all but one quick case."""
     seen = set()
     for item in items:
+        if item.name.startswith("hybrid_lchs.figures."):
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("one_quick_case") and not item.get_closest_marker("slow"):
             if item.function in seen:
                 item.add_marker(pytest.mark.slow)
