@@ -11,7 +11,7 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.arguments import names_its_options, options_from, settings_from
-from hybrid_lchs.common.errors import InputError, LimitError, real_number
+from hybrid_lchs.common.errors import InputError, LimitError, checked_time
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.execution.tally import Tally, checked_tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
@@ -90,7 +90,7 @@ def plan(
         >>> plan(problem, qml.Z(0), t=1.0).resources.qubits
         2
     """
-    options, t = options_from(locals()), _time(t)
+    options, t = options_from(locals()), checked_time(t)
     (made,) = plans_for([pose_one(observable, equation_of(problem), t)], [t], options, seed)
     made.design.require_memory()
     return made
@@ -218,7 +218,7 @@ def estimate(
         >>> result.certified, result.compare().within_interval
         (True, True)
     """
-    options, settings, t = options_from(locals()), settings_from(locals()), _time(t)
+    options, settings, t = options_from(locals()), settings_from(locals()), checked_time(t)
     return answer([pose_one(observable, equation_of(problem), t)], [t], options, settings)[0][0][0]
 
 
@@ -368,11 +368,7 @@ def _times(times: Any) -> list[float]:
         raise InputError(f"times is {times!r}; give a list of one or more times.")
     if len(listed) > _MOST_TIMES:
         raise LimitError(f"times has over {_MOST_TIMES:,} entries, each a run. Give fewer.")
-    return list(map(_time, listed))
-
-
-def _time(t: Any) -> float:
-    return real_number("t", t, at_least=0)
+    return list(map(checked_time, listed))
 
 
 def _labelled(observables: Any) -> list[tuple[str, Any]]:

@@ -13,7 +13,13 @@ from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
-from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
+from hybrid_lchs.common.errors import (
+    InputError,
+    LimitError,
+    checked_time,
+    real_number,
+    whole_number,
+)
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
@@ -255,7 +261,7 @@ def coherent_circuit(
         >>> (circuit.normalization * circuit.post_select(state())).real.round(3)
         array([ 0.961, -0.005])
     """
-    equation, t = equation_of(problem), real_number("t", t, at_least=0)
+    equation, t = equation_of(problem), checked_time(t)
     precision = real_number("precision", precision, above=0)
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     chosen = _checked_evolution(evolution)

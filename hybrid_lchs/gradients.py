@@ -8,7 +8,7 @@ from typing import Any
 import pennylane as qml
 
 from hybrid_lchs.arguments import names_its_options, options_from, settings_from
-from hybrid_lchs.common.errors import InputError, real_number
+from hybrid_lchs.common.errors import InputError, checked_time
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choices import Dyson, Evolution, Trotter
@@ -83,7 +83,7 @@ def gradient(
         array([-0.736])
     """
     options, settings = options_from(locals()), settings_from(locals())
-    t = real_number("t", t, at_least=0)
+    t = checked_time(t)
     questions = _derivatives(make_problem, parameters, observable, t, options)
     return Gradient([by_time[0][0] for by_time in answer(questions, [t], options, settings)])
 
@@ -143,7 +143,7 @@ def plan_gradient(
         1
     """
     options, settings = options_from(locals()), settings_from(locals())
-    t = real_number("t", t, at_least=0)
+    t = checked_time(t)
     questions = _derivatives(make_problem, parameters, observable, t, options)
     plans = plans_for(questions, [t], options, seed)
     if device is not None:

@@ -10,7 +10,13 @@ from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import EPSILON
-from hybrid_lchs.common.errors import InputError, LimitError, real_number, whole_number
+from hybrid_lchs.common.errors import (
+    InputError,
+    LimitError,
+    checked_time,
+    real_number,
+    whole_number,
+)
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
@@ -79,7 +85,7 @@ def hadamard_test(
     """
     equation = equation_of(problem)
     operator = read_observable("observable", observable, equation.register)
-    t = real_number("t", t, at_least=0)
+    t = checked_time(t)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)
     measurement = min(
         measurements([operator.paulis]), key=lambda candidate: candidate.largest_values[0]

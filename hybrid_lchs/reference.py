@@ -13,7 +13,7 @@ from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.algebra.scan import INSIDE
 from hybrid_lchs.common.arrays import Array, one_blas_thread, times_power_of_two
-from hybrid_lchs.common.errors import InputError, LimitError, real_number
+from hybrid_lchs.common.errors import InputError, LimitError, checked_time
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
@@ -54,7 +54,7 @@ def exact_state(problem: Problem, t: float) -> Array:
         array([1.1036])
     """
     equation = equation_of(problem)
-    return equation.as_given(trajectory(equation, [real_number("t", t, at_least=0)])[0])
+    return equation.as_given(trajectory(equation, [checked_time(t)])[0])
 
 
 def exact(problem: Problem, observable: Any, t: float) -> float:
@@ -80,7 +80,7 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
         >>> round(exact(Problem([[2.0]], [3.0]), [[1.0]], t=0.5), 4)
         1.218
     """
-    t = real_number("t", t, at_least=0)
+    t = checked_time(t)
     question = pose_one(observable, equation_of(problem), t)
     return float(answers(question, [t])[0, 0])
 

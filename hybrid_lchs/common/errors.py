@@ -117,3 +117,8 @@ def require_version(name: str, found: object, newest: int) -> None:
 def _unwrap(value: object) -> object:
     """Turn a NumPy scalar or a zero-dimensional array into the Python number it holds."""
     return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
+
+
+def checked_time(t: object) -> float:
+    """Return the time `t` as a float, or refuse one that is not a real number from 0 on."""
+    return real_number("t", t, at_least=0)
