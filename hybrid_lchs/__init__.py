@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hybrid_lchs import kernels, models
-    from hybrid_lchs.api import combine, estimate, export_qasm, import_counts, plan, run, sweep
+    from hybrid_lchs.api import combine, estimate, export_qasm, import_counts, plan, run
     from hybrid_lchs.coherent import CircuitResources, CoherentCircuit, coherent_circuit
     from hybrid_lchs.common.errors import InputError, LimitError
     from hybrid_lchs.execution.tally import Tally
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.results.resources import Booking, Resources
     from hybrid_lchs.results.sweep import Sweep
     from hybrid_lchs.results.values import Value
+    from hybrid_lchs.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -72,7 +73,7 @@ __all__ = [
 
 # Names load on first use, since importing PennyLane takes seconds.
 _HOMES = {
-    "api": ("combine", "estimate", "export_qasm", "import_counts", "plan", "run", "sweep"),
+    "api": ("combine", "estimate", "export_qasm", "import_counts", "plan", "run"),
     "coherent": ("CircuitResources", "CoherentCircuit", "coherent_circuit"),
     "common.errors": ("InputError", "LimitError"),
     "execution.tally": ("Tally",),
@@ -91,6 +92,7 @@ _HOMES = {
     "results.resources": ("Booking", "Resources"),
     "results.values": ("Value",),
     "results.sweep": ("Sweep",),
+    "sweeps": ("sweep",),
 }
 
 

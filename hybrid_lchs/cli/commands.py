@@ -11,7 +11,7 @@ from typing import Any
 
 import pennylane as qml
 
-from hybrid_lchs import api, models
+from hybrid_lchs import api, models, sweeps
 from hybrid_lchs.cli import inputs
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError
@@ -34,7 +34,9 @@ def estimate(arguments: Namespace) -> None:
         require_vectors(problem.qubits, "--compare")
     ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
     settings = {name: getattr(arguments, name) for name in ("device", "method", "checkpoint")}
-    sweep = api.sweep(problem, observables, times, **settings, **inputs.planning_options(arguments))
+    sweep = sweeps.sweep(
+        problem, observables, times, **settings, **inputs.planning_options(arguments)
+    )
     (results,) = sweep.estimates
     if arguments.json:
         _print_json(
@@ -55,7 +57,7 @@ def plan(arguments: Namespace) -> None:
     """Print the plan for each time, without running it."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observable = inputs.question(arguments)
-    plans = api.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
+    plans = sweeps.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
     bookings = [each.on(arguments.device) if arguments.device else None for each in plans]
     if arguments.json:
         _print_json([_plan_fields(*each) for each in zip(times, plans, bookings, strict=True)])

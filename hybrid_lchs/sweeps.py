@@ -1,0 +1,146 @@
+"""Estimates of several observables at several times."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.common.errors import InputError, LimitError, checked_time
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.choices import Evolution
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.problem.foreign import is_foreign
+from hybrid_lchs.problem.problem import Problem, equation_of
+from hybrid_lchs.questions.posing import pose, pose_one
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.sweep import Sweep
+from hybrid_lchs.running.strategies import answer, plans_for
+
+_MOST_TIMES = 100_000
+
+
+@names_its_options
+def sweep(
+    problem: Problem,
+    observables: Any,
+    times: Iterable[float],
+    device: Any = None,
+    *,
+    precision: float = 1e-2,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Evolution | None = None,
+    sampling: str = "stratified",
+    seed: int | None = None,
+    pairs: str = "auto",
+    rescale: str | None = "auto",
+    max_circuits: int | None = None,
+    zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+    checkpoint: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+    resume: Tally | Sequence[Tally] | None = None,
+) -> Sweep:
+    """Estimate several observables at several times, each to `precision`.
+
+    The times share their planning, and observables share their shots where they can.
+
+    Args:
+        problem: the system du/dt = −A(t) u + source(t).
+        observables: a list, a dict from labels to observables, or one observable.
+        times: the times.
+        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
+        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        max_shots, max_gates, max_bytes: as in `plan`.
+        device, checkpoint, executor, progress, method, noise, resume: as in `run`.
+        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+
+    Returns:
+        The estimates, as arrays [observable, time].
+
+    Raises:
+        InputError: if an argument is wrong, or the checkpoint is another call's.
+        LimitError: if the run would pass a limit on shots, gates or memory.
+
+    Example:
+        >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
+        >>> sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05).values.shape
+        (2, 3)
+    """
+    options, settings = options_from(locals()), settings_from(locals())
+    labelled, times = _labelled(observables), _times(times)
+    names = [f"observables[{n}]" for n in range(len(labelled))] if labelled[1:] else ["observable"]
+    labels = {name: label for name, (label, _) in zip(names, labelled, strict=True)}
+    asked = {name: value for name, (_, value) in zip(names, labelled, strict=True)}
+    posed = pose(asked, equation_of(problem), max(times))
+    answered = answer([each.question for each in posed], times, options, settings)
+    rows = [
+        (
+            name,
+            f"{labels[name]} {part}" if part else labels[name],
+            [at_t[index] for at_t in by_time],
+        )
+        for (_, answers), by_time in zip(posed, answered, strict=True)
+        for index, (name, part) in enumerate(answers)
+    ]
+    _, row_labels, estimates = zip(*sorted(rows, key=lambda row: names.index(row[0])), strict=True)
+    return Sweep(row_labels, list(zip(*estimates, strict=True)))
+
+
+def plan_sweep(
+    problem: Problem, observable: Any, times: Sequence[float], **arguments: Any
+) -> list[Plan]:
+    """Return the plans that `sweep` would run for one observable, for the command line to show."""
+    options, times = options_from(arguments), _times(times)
+    question = pose_one(observable, equation_of(problem), max(times))
+    return plans_for([question], times, options, arguments.get("seed"))
+
+
+def _times(times: Any) -> list[float]:
+    listed = list(islice(times, _MOST_TIMES + 1)) if np.iterable(times) else []
+    if not listed:
+        raise InputError(f"times is {times!r}; give a list of one or more times.")
+    if len(listed) > _MOST_TIMES:
+        raise LimitError(f"times has over {_MOST_TIMES:,} entries, each a run. Give fewer.")
+    return list(map(checked_time, listed))
+
+
+def _labelled(observables: Any) -> list[tuple[str, Any]]:
+    if _is_one_observable(observables):
+        observables = [observables]
+    if isinstance(observables, Mapping):
+        labelled = [(str(label), value) for label, value in observables.items()]
+    else:
+        labelled = [(_label(value, index), value) for index, value in enumerate(observables)]
+    if not labelled:
+        raise InputError("observables is empty; give at least one.")
+    return labelled
+
+
+def _is_one_observable(value: Any) -> bool:
+    """Operators can be iterated, and a matrix is a list of lists, as a list of them is."""
+    operators = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
+    if isinstance(value, operators | str) or is_foreign(value) or not np.iterable(value):
+        return True
+    if getattr(value, "ndim", None) == 2:
+        return True
+    rows = list | tuple | np.ndarray
+    first = value[0] if isinstance(value, rows) and len(value) else None
+    return isinstance(first, rows) and len(first) > 0 and np.ndim(first[0]) == 0
+
+
+def _label(observable: Any, index: int) -> str:
+    text = repr(observable) if isinstance(observable, qml.operation.Operator) else ""
+    return text if 0 < len(text) <= 30 and "\n" not in text else f"O{index}"
