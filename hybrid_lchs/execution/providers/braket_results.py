@@ -29,10 +29,7 @@ def task_state(session: Any, order: Order) -> State:
     """Ask Braket for the state of an order's task."""
     task = session.get_quantum_task(order.id)
     phase, status = _PHASES.get(task["status"], Phase.UNKNOWN), task["status"].lower()
-    if phase is Phase.FAILED:
-        reason = f" ({task['failureReason']})" if task.get("failureReason") else ""
-        return State(phase, f"it is {status}{reason}", task)
-    return State(phase, status, task)
+    return State.reported(phase, status, task.get("failureReason"), task)
 
 
 def task_rows(

@@ -36,10 +36,7 @@ def state_of(job: Mapping[str, Any]) -> State:
     """Return the state of a job, from its record."""
     status = job["status"].lower()
     phase = _PHASES.get(status, Phase.UNKNOWN)
-    if phase is Phase.FAILED:
-        reason = f" ({job['failure']})" if job.get("failure") else ""
-        return State(phase, f"it is {status}{reason}", job)
-    return State(phase, status, job)
+    return State.reported(phase, status, job.get("failure"), job)
 
 
 class ResultReader:

@@ -32,6 +32,14 @@ class State(NamedTuple):
     description: str
     record: Any
 
+    @classmethod
+    def reported(cls, phase: Phase, status: str, failure: Any, record: Any) -> "State":
+        """Describe a job by its status, and a failed one also by the provider's reason, if any."""
+        if phase is not Phase.FAILED:
+            return cls(phase, status, record)
+        reason = f" ({failure})" if failure else ""
+        return cls(phase, f"it is {status}{reason}", record)
+
 
 class Gap(NamedTuple):
     """A row without a usable result. It is `final` if the provider says that the row failed."""
