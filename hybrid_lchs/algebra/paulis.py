@@ -104,8 +104,8 @@ class PauliSum:
         if self.x.dtype != object or min(len(self), len(other)) < _MANY_WORDS:
             return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
         # Wide masks are Python's slow integers, and most words of a wide sum share no wire.
-        left = sp.hstack([_bit_table(part, self.qubits) for part in (self.x, self.z)])
-        right = sp.hstack([_bit_table(part, self.qubits) for part in (other.z, other.x)])
+        left = sp.hstack([bit_table(part, self.qubits) for part in (self.x, self.z)])
+        right = sp.hstack([bit_table(part, self.qubits) for part in (other.z, other.x)])
         return np.asarray((left @ right.T).toarray() % 2 == 1)
 
     def commutator(self, other: PauliSum) -> PauliSum:
@@ -203,6 +203,21 @@ def stack(sums: Sequence[PauliSum]) -> PauliSum:
     return words.with_coefficients(table)
 
 
+def shares_of(groups: Sequence[Array], words: int) -> Array:
+    """Return 1/n for each of so many words, where n of the `groups` of positions hold it."""
+    return np.asarray(1 / np.maximum(_counts(groups, words), 1))
+
+
+def sum_of_groups(operator: PauliSum, groups: Sequence[Array]) -> PauliSum:
+    """Return the sum of `operator[group]` over the groups, which may have words in common."""
+    counts = _counts(groups, len(operator))
+    return operator.with_coefficients(operator.coefficients * counts)[np.flatnonzero(counts)]
+
+
+def _counts(groups: Sequence[Array], words: int) -> Array:
+    return np.bincount(np.concatenate([np.zeros(0, dtype=int), *groups]), minlength=words)
+
+
 def distinct_words(qubits: int, x: Array, z: Array) -> tuple[PauliSum, Array]:
     """Return the sorted distinct words among (x, z), and each input word's index in them."""
     keys = (masks(x, 2 * qubits) << qubits) | masks(z, 2 * qubits)
@@ -236,12 +251,12 @@ def wires_of(mask: int, qubits: int) -> list[int]:
     return wires
 
 
-def _bit_table(bits: Array, qubits: int) -> sp.csr_array:
+def bit_table(bits: Array, qubits: int) -> sp.csr_array:
     """Return a sparse table with a row for each mask, and a 1 at each of its wires.
 
     The entries are bytes. Their sums may overflow, but keep their parity, which is all we need.
     """
-    wires = [wires_of(mask, qubits) for mask in bits]
+    wires = [wires_of(mask, qubits) for mask in bits.tolist()]
     columns = np.array([wire for row in wires for wire in row], dtype=int)
     starts = np.cumsum([0, *map(len, wires)])
     return sp.csr_array((np.ones(len(columns), np.uint8), columns, starts), (len(bits), qubits))

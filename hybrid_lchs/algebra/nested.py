@@ -1,0 +1,135 @@
+"""Nested commutators with the words of a Pauli sum, as sparse matrices on Pauli strings."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.algebra.paulis import PauliSum, bit_table, masks
+from hybrid_lchs.common.arrays import Array
+
+# One product of tables counts two kinds of overlap, the second in the bits from this one up.
+_SHIFT = 32
+
+
+class _Pairs(NamedTuple):
+    """The pairs of a string P and a word g that anticommute, sorted by string.
+
+    For each pair, −i[g, P] is 2 · `signs` times the string number `targets`.
+    """
+
+    strings: Array
+    words: Array
+    signs: Array
+    targets: Array
+
+
+class Commutator(NamedTuple):
+    """The map X → −i[G, X] for one Hermitian sum G, on vectors of real Pauli coefficients.
+
+    Attributes:
+        matrices: entry d takes a vector on the strings of depth at most d to one of depth d + 1.
+        rates: the 1-norm of the commutator with each string, also those of the last depth.
+    """
+
+    matrices: list[sp.csc_array]
+    rates: Array
+
+
+class NestedStrings:
+    """The Pauli strings that nested commutators of `words` reach, in order of depth.
+
+    Depth 0 holds the words themselves. Further depths are added up to `deepest`, as long as at most
+    `most_pairs` pairs of a string and a word overlap. A string is a sparse row of its x and z bits,
+    so the work follows the strings' weights and not the number of qubits.
+
+    Attributes:
+        counts: the number of strings up to each depth. It is empty if even the words are too many.
+    """
+
+    def __init__(self, words: PauliSum, deepest: int, most_pairs: int) -> None:
+        self._qubits = qubits = words.qubits
+        x, z = (bit_table(bits, qubits).astype(np.int64) for bits in (words.x, words.z))
+        self._words = self._bits = newest = sp.hstack([x, z], format="csr")
+        self._overlaps = sp.hstack([z, x * 2**_SHIFT], format="csr").T.tocsr()
+        self._keys, self._ys = self._keys_of(newest), self._ys_of(newest)
+        self._pairs: list[_Pairs] = []
+        self.counts: list[int] = []
+        while len(self.counts) <= deepest:
+            most_pairs -= int(np.diff(self._overlaps.indptr)[newest.indices].sum())
+            if most_pairs < 0:
+                break
+            self.counts.append(len(self._keys))
+            newest = self._expand(newest, is_last=len(self.counts) > deepest)
+
+    def commutator(self, coefficients: Array, depth: int) -> Commutator:
+        """Return the commutator with Σ coefficients · words, on the strings up to `depth`."""
+        counts = self.counts[: depth + 1]
+        end = np.searchsorted(self._all.strings, counts[-1])
+        used = np.flatnonzero(coefficients[self._all.words[:end]])
+        strings, words, signs, targets = (part[used] for part in self._all)
+        values = 2 * signs * coefficients[words]
+        starts = np.searchsorted(strings, np.arange(counts[-1] + 1))
+        matrices = [
+            sp.csc_array(
+                (values[: starts[size]], targets[: starts[size]], starts[: size + 1]), (more, size)
+            )
+            for size, more in pairwise(counts)
+        ]
+        return Commutator(matrices, np.bincount(strings, np.abs(values), counts[-1]))
+
+    def operator(self, coefficients: Array) -> PauliSum:
+        """Return the Pauli sum that has these coefficients on the first strings."""
+        used = np.flatnonzero(coefficients)
+        bits, qubits = self._bits[used], self._qubits
+        values = masks([1 << (2 * qubits - 1 - column) for column in range(2 * qubits)], 2 * qubits)
+        both = np.add.reduceat(values[bits.indices], bits.indptr[:-1])
+        x, z = masks(both >> qubits, qubits), masks(both & (1 << qubits) - 1, qubits)
+        return PauliSum(qubits, x, z, coefficients[used])
+
+    @cached_property
+    def _all(self) -> _Pairs:
+        return _Pairs(*map(np.concatenate, zip(*self._pairs, strict=True)))
+
+    def _expand(self, newest: sp.csr_array, is_last: bool) -> sp.csr_array:
+        """Record the commutators of the `newest` strings, and return the strings they add.
+
+        With P = i^y X^x Z^z, the product gP is i^(y_g + y_P − y_gP + 2 z_g·x_P) times a string.
+        """
+        table = (newest @ self._overlaps).tocoo()
+        odd = (table.data + (table.data >> _SHIFT)) % 2 == 1
+        rows, words, crossings = table.row[odd], table.col[odd], table.data[odd] % 2
+        known = len(self._keys)
+        strings = rows + (known - newest.shape[0])
+        if is_last:
+            self._pairs.append(_Pairs(strings, words, np.ones(len(words)), 0 * words))
+            return newest
+        keys = np.append(self._keys, self._keys[strings] ^ self._keys[words])
+        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        # Strings keep the order in which they were first met, so the known ones keep their numbers.
+        met = np.sort(first)
+        targets, makers = np.searchsorted(met, first)[index[known:]], met[known:] - known
+        added = newest[rows[makers]] + self._words[words[makers]]
+        added.data %= 2
+        added.eliminate_zeros()
+        self._bits = sp.vstack([self._bits, added], format="csr")
+        self._keys, self._ys = keys[met], np.append(self._ys, self._ys_of(added))
+        turns = self._ys[words] + self._ys[strings] - self._ys[targets] + 2 * crossings
+        self._pairs.append(_Pairs(strings, words, 1.0 - (turns - 1) % 4, targets))
+        return added
+
+    def _keys_of(self, bits: sp.csr_array) -> Array:
+        """Return a 64-bit hash of each string, such that a product's hash is the XOR of the two.
+
+        Among a million strings, two share a hash with a chance of 3e-8.
+        """
+        columns = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype=np.uint64)
+        keys = np.zeros(bits.shape[0], dtype=np.uint64)
+        entries = bits.tocoo()
+        np.bitwise_xor.at(keys, entries.row, columns[entries.col])
+        return keys
+
+    def _ys_of(self, bits: sp.csr_array) -> Array:
+        return np.asarray(bits[:, : self._qubits].multiply(bits[:, self._qubits :]).sum(axis=1))
