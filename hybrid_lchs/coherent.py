@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
+from hybrid_lchs.circuits.splitting import Splitting
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import (
@@ -43,6 +44,7 @@ from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 # For inputs up to 2^this, no allowed growth makes the normalisation overflow.
 _WIDEST_EXPONENT = 797
+_USUAL_INDEX_WIRES = 4
 
 
 class _Counts(NamedTuple):
@@ -265,7 +267,9 @@ def coherent_circuit(
     precision = real_number("precision", precision, above=0)
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     chosen = _checked_evolution(evolution)
-    options = Options(shots=None, kernel=kernel or Optimized(), max_gates=max_gates)
+    options = Options(
+        shots=None, kernel=kernel or Optimized(), evolution=chosen, max_gates=max_gates
+    )
     equation.require_floats(t)
     exponent = input_exponent(equation, t)
     if abs(exponent) > _WIDEST_EXPONENT:
@@ -278,8 +282,18 @@ def coherent_circuit(
     )
     with one_blas_thread():
         search = Search(lambda design: [partial(_priced, design, rounds, unit)])
-        search.consider(AllPairsSum(_budget(equation, t, precision, options)), [chosen])
+        search.consider(_SelectedSum(_budget(equation, t, precision, options)), [chosen])
         return search.cheapest()
+
+
+class _SelectedSum(AllPairsSum):
+    """The branches of u(t), among which a whole index register selects."""
+
+    def group_cnots(self, splitting: Splitting) -> Array | None:
+        if not splitting.serves_many_nodes(len(self.budget.start_times)):
+            return None
+        plain, selected = (splitting.cnots(sides, self.starts_together) for sides in (1, 2))
+        return plain + _USUAL_INDEX_WIRES * (selected - plain)
 
 
 def _budget(equation: Equation, t: float, precision: float, options: Options) -> Budget:

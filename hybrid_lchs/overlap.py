@@ -20,8 +20,8 @@ from hybrid_lchs.common.errors import (
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
+from hybrid_lchs.planning.evolutions.products import product_formula, step_bound
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
-from hybrid_lchs.planning.evolutions.trotter import node_errors, product_formula
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.reading import read_observable
@@ -145,7 +145,7 @@ def _evolution(
 ) -> tuple[Propagator, int]:
     """Return a propagator for U(k), and the fewest steps that meet `tolerance` at k = `node`."""
     dense = fitted.generator.qubits <= MOST_DENSE_QUBITS
-    errors = dense_errors(fitted) if dense else node_errors(fitted)
+    errors = dense_errors(fitted) if dense else step_bound(fitted, product_formula(fitted), False)
     steps = fewest_steps(
         lambda count: float(errors(node, 0.0, t, count)) / tolerance, CAUTIOUS_LEAP
     )
@@ -153,7 +153,7 @@ def _evolution(
     if dense:
         # Its steps are classical, so they take memory and no gates.
         limits.require_bytes(8.0 * steps, cause, remedies)
-    propagator = dense_matrices(fitted) if dense else fitted.derived(product_formula)
+    propagator = dense_matrices(fitted) if dense else product_formula(fitted)
     gates = propagator.skeleton(2, True, steps).counts[1]
     limits.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
     return propagator, steps

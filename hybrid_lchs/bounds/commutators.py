@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import PauliSum, sum_of_groups
 from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.common.arrays import Array
 
@@ -82,7 +82,8 @@ def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | Non
     """Return the `OuterNorms` of a constant operator, or None if unsplit or too large."""
     if len(groups) < 2 or len(groups) * _work(operator) > _MOST_WORK:
         return None
-    (outer,), (inside,) = (_elements(operator, t) for t in (groups[0], np.concatenate(groups[1:])))
+    (outer,) = _elements(operator, groups[0])
+    (inside,) = _elements(sum_of_groups(operator, groups[1:]), slice(None))
     k = _commutator(outer, inside)
     g, s = _commutator(outer, k), _commutator(inside, k)
     if isinstance(g, _OnlyNorm) or isinstance(s, _OnlyNorm):

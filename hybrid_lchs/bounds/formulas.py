@@ -1,45 +1,50 @@
 """Product formulas as data: a table of weights, and a bound on the error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
 
+from hybrid_lchs.bounds.defect import DefectBound
 from hybrid_lchs.bounds.step_errors import StepErrors
-from hybrid_lchs.circuits.propagators import Tableau
+from hybrid_lchs.circuits.propagators import ProductFormula, Sweeps
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.fitted import FittedEquation
 
 StepBound = Callable[[Array | float, float, float, int], Array]
 """Gives the error of U(k) at each node k, from a start to a stop time, in so many steps."""
 
 
 @dataclass(frozen=True)
-class Formula:
-    """A product formula, which the circuit, the window, the bound and the calibration all read.
+class Formula(Sweeps):
+    """A product formula's weights, with the bound on its error.
 
     Attributes:
-        name: what plans and stored runs call it.
-        order: the power of the step at which its error falls.
-        sweeps: one step passes through the groups forward, then backward, and so on. Each pass
-            applies every group for this share of the step.
-        bound: makes the `StepBound` for a generator and its groups. If its last argument is true,
+        bound: makes the `StepBound` for the formula on one splitting. If its last argument is true,
             the bound is needed for A alone, relative to exp(−a), and is asked for at k = 1.
+        needs_constant: whether the order and the bound hold only for a constant A.
     """
 
-    name: str
-    order: int
-    sweeps: tuple[float, ...]
-    bound: Callable[[Generator, Sequence[Array], bool], StepBound]
-
-    def tableau(self, groups: int) -> Tableau:
-        """Return one step's (group, weight) pairs, with neighbours of the same group merged."""
-        factors = [
-            (group, weight)
-            for sweep, weight in enumerate(self.sweeps)
-            for group in range(groups)[:: -1 if sweep % 2 else 1]
-        ]
-        merged = groupby(factors, key=lambda factor: factor[0])
-        return [(group, sum(weight for _, weight in run)) for group, run in merged]
+    bound: Callable[[FittedEquation, ProductFormula, bool], StepBound]
+    needs_constant: bool = False
 
 
-STRANG = Formula("Trotter", order=2, sweeps=(0.5, 0.5), bound=StepErrors)
+def _strang_bound(fitted: FittedEquation, product: ProductFormula, only_a: bool) -> StepBound:
+    return StepErrors(fitted.generator, product.groups, only_a)
+
+
+def _symmetric(name: str, order: int, *first_half: float) -> Formula:
+    return Formula(name, order, first_half + first_half[::-1], DefectBound, needs_constant=True)
+
+
+STRANG = Formula("Trotter", order=2, sweeps=(0.5, 0.5), bound=_strang_bound)
+
+# Omelyan's λ minimises the 2-norm of the leading error's two coefficients.
+OMELYAN = _symmetric("Omelyan", 2, 0.1931833275037836, 0.5 - 0.1931833275037836)
+
+BLANES_MOAN = _symmetric(
+    "Blanes–Moan",
+    4,
+    *(0.0792036964311957, 0.1303114101821663, 0.22286149586760773),
+    *(-0.36671326904742574, 0.32464818868970624, 0.10968847787674973),
+)
+
+FORMULAS = STRANG, OMELYAN, BLANES_MOAN

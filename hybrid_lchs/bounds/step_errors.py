@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import PauliSum, shares_of
 from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
 from hybrid_lchs.bounds.ends import outer_commutator
 from hybrid_lchs.common.arrays import Array
@@ -41,13 +41,16 @@ class StepErrors:
         # Components of unit size keep the cubes in range in any units.
         self._sizes = np.abs(components).sum(axis=1)
         divisors = np.where(self._sizes, self._sizes, 1)[:, None]
-        self._unit = unit = generator.words.with_coefficients(components / divisors)
+        whole = generator.words.with_coefficients(components / divisors)
+        self._unit = unit = whole.with_coefficients(
+            whole.coefficients * shares_of(groups, len(whole))
+        )
         self._pair_degrees = np.add.outer(from_l, from_l)
         self._triple_degrees = np.add.outer(self._pair_degrees, from_l)
         self._outer = outer_norms(unit, groups) if self._joined else None
         # Where `_outer` accounts for the outermost split, only the inner ones are left.
         self._triples = splitting_norms(unit, groups if self._outer is None else groups[1:])
-        self._pairs = None if generator.is_constant else pair_norms(unit)
+        self._pairs = None if generator.is_constant else pair_norms(whole)
         self._cubics: dict[tuple[float, float, int], Array] = {}
 
     @cached_property

@@ -122,7 +122,8 @@ class DepthMeter:
         return int(levels.max())
 
     def _advance(self, levels: Array, block: Block) -> Array:
-        if block.repeat == 1 and len(block.parts) < 8:
+        # A block's matrix pays only if the block has more gates than the matrix has entries.
+        if block.repeat == 1 and (len(block.parts) < 8 or block.counts[1] < self._start.size):
             return self._walk(levels, block)
         if block not in self._known:
             self._known[block] = self._walk(self._start, block)
@@ -169,19 +170,27 @@ class Converter:
 
     def operations(self, block: Block, fold: int = 1) -> list[Operation]:
         with unrecorded():
-            return self._convert(block.parts, fold) * block.repeat
+            return self._convert([block], fold, {})
 
-    def _convert(self, parts: Iterable[Gate | Block | Shortcut], fold: int) -> list[Operation]:
+    def _convert(
+        self,
+        parts: Iterable[Gate | Block | Shortcut],
+        fold: int,
+        known: dict[Block, list[Operation]],
+    ) -> list[Operation]:
+        """Convert `parts`, and keep each block's operations in `known` for its other uses."""
         operations: list[Operation] = []
         for part in parts:
             if isinstance(part, Gate):
                 operations += self._built.get((part, fold)) or self._build(part, fold)
             elif isinstance(part, Block):
-                operations += self._convert(part.parts, fold) * part.repeat
+                if part not in known:
+                    known[part] = self._convert(part.parts, fold, known)
+                operations += known[part] * part.repeat
             elif self.native and fold == 1:
                 operations.append(part.operation(self.labels))
             else:
-                operations += self._convert([part.gates()], fold)
+                operations += self._convert([part.gates()], fold, known)
         return operations
 
     def _build(self, gate: Gate, fold: int) -> list[Operation]:
@@ -189,7 +198,7 @@ class Converter:
         if gate.name == "CNOT":
             built = [qml.CNOT(wires)] * fold
         elif gate.name == "IsingZZ" and not (self.native and fold == 1):
-            built = self._convert(gate.elementary(), fold)
+            built = self._convert(gate.elementary(), fold, {})
         else:
             angle = np.array(gate.angle) if isinstance(gate.angle, tuple) else gate.angle
             built = [getattr(qml, gate.name)(angle, wires)]

@@ -1,7 +1,7 @@
 """Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions."""
 
 import cmath
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -111,6 +111,11 @@ class NodeTerms(Terms):
         if first == second and not node:
             return (branch(first, weight, 0.0),)
         return branch(first, 1, -node), branch(second, weight, node)
+
+    def all_branches(self) -> Iterator[Branch]:
+        for row, rule in enumerate(self._layout.rows[:, 2].tolist()):
+            for column in range(len(self._layout.rules[rule].nodes)):
+                yield from self.branches(row, column)
 
     def shapes(self, rows: Array, columns: Array) -> Array:
         table = np.zeros((len(rows), 7), dtype=np.int64)

@@ -1,27 +1,53 @@
 """Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import partial, reduce
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import PauliSum, masks, walsh_hadamard
+from hybrid_lchs.algebra.paulis import walsh_hadamard
+from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.gates import Block
-from hybrid_lchs.circuits.rotations import Layer
+from hybrid_lchs.circuits.splitting import Splitting, without_blocks
 from hybrid_lchs.circuits.unitaries import Fused, Unitary, unitary_skeleton
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.generator import Generator, Spectrum
 
 _ENTRIES_PER_CHUNK = 2**20
 # No two steps of a driven problem are alike, and building their gates for a simulator takes a
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
 
-Tableau = Sequence[tuple[int, float]]
-"""One step of a product formula: each factor's group and its share of the step, earliest first."""
+
+@dataclass(frozen=True)
+class Sweeps:
+    """The weights of a product formula, which the circuit, the window and the bounds all read.
+
+    Attributes:
+        name: what plans and stored runs call it.
+        order: the power of the step at which its error falls.
+        sweeps: one step passes through the groups forward, then backward, and so on. Each pass
+            applies every group for this share of the step.
+    """
+
+    name: str
+    order: int
+    sweeps: tuple[float, ...]
+
+    def tableau(self, groups: int) -> list[tuple[int, float]]:
+        """Return one step's (group, weight) pairs, with neighbours of the same group merged."""
+        factors = [
+            (group, weight)
+            for sweep, weight in enumerate(self.sweeps)
+            for group in range(groups)[:: -1 if sweep % 2 else 1]
+        ]
+        merged = groupby(factors, key=lambda factor: factor[0])
+        return [(group, math.fsum(weight for _, weight in run)) for group, run in merged]
 
 
 class Insertion(NamedTuple):
@@ -55,6 +81,9 @@ class Propagator(ABC):
     is_gates = True
     """Whether its blocks hold plain gates alone, and no shortcuts."""
 
+    order = 2
+    """The power of the step at which its error falls."""
+
     work_wires = 0
     """How many wires it needs after the ancilla. They start at 0, and are never measured."""
 
@@ -85,7 +114,7 @@ class Propagator(ABC):
 
 
 class ProductFormula(Propagator):
-    """A product formula, whose steps apply the `groups` of Pauli words as `tableau` lists them.
+    """A product formula, whose steps apply the groups of a `splitting` as `tableau` lists them.
 
     Each step uses the mean of the generator over its interval.
 
@@ -93,12 +122,17 @@ class ProductFormula(Propagator):
     their difference. Where both start together the difference is in L alone.
     """
 
-    def __init__(self, generator: Generator, groups: Sequence[Array], tableau: Tableau) -> None:
-        super().__init__(generator)
-        self.groups, self.tableau = groups, tableau
+    def __init__(self, splitting: Splitting, formula: Sweeps) -> None:
+        super().__init__(generator := splitting.generator)
+        self.splitting, self.formula, self.groups = splitting, formula, splitting.groups
+        self.tableau, self.order = formula.tableau(len(self.groups)), formula.order
         self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
-        self._layers: dict[tuple[tuple[int, ...], int, int], list[tuple[Layer, Array]]] = {}
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The windows of L as the steps apply it."""
+        return Spectrum(self.generator, self.groups, self.tableau)
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
         if self.is_gates or not self.groups:
@@ -119,18 +153,20 @@ class ProductFormula(Propagator):
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         key = sides, same_start, steps
         if key not in self._skeletons:
-            zeros = np.zeros((1, sides, len(self.generator.words)))
-            on_h = 1 if same_start else 2
-            self._skeletons[key] = self.selected(zeros, range(sides), sides - 1, on_h, steps)
+            layers = self.splitting.layers(range(sides), sides - 1, 1 if same_start else 2)
+            rows = np.zeros((1, 0))
+            self._skeletons[key] = self._steps(
+                layers, lambda g, _: layers[g][0].skeleton, rows, steps
+            )
         return self._skeletons[key]
 
     def step_angles(self, side: Side, steps: int) -> Array:
-        """Return the coefficients of ∫(kL + H), a row for each step or one if A is constant."""
+        """Return each group's share of ∫(kL + H), a row for each step or one if A is constant."""
         if self.generator.is_constant:
             edges = np.array([0, (side.stop - side.start) / steps])
         else:
             edges = self.generator.step_edges(side.start, side.stop, steps)
-        return self.generator.angles(side.node, edges)
+        return np.asarray(self.generator.angles(side.node, edges) * self.splitting.shares)
 
     def selected(
         self, angles: Array, controls: Sequence[int], wires: int, on_h: int, steps: int
@@ -140,15 +176,29 @@ class ProductFormula(Propagator):
         `controls` are masks on `wires` further wires, and the first is 0. Those after the first
         `on_h` multiply only the words of L.
         """
-        layers = self._layers_for(tuple(controls), wires, on_h)
-        rows = angles.reshape(len(angles), -1)
-        if len(layers) <= 1:
-            total = rows.sum(axis=0) * steps / len(rows)
-            return Block([layer.block(total[terms]) for layer, terms in layers])
+        layers = self.splitting.layers(controls, wires, on_h)
 
         def apply(group: int, row: Array) -> Block:
             layer, terms = layers[group]
             return layer.block(row[terms])
+
+        return self._steps(layers, apply, angles.reshape(len(angles), -1), steps)
+
+    def _steps(
+        self,
+        layers: Sequence[tuple[GroupLayer, Array]],
+        apply: Callable[[int, Array], Block],
+        rows: Array,
+        steps: int,
+    ) -> Block:
+        """Arrange the steps, given the angles of each or of all, and a builder of one group."""
+        if not layers:
+            return Block([])
+        if len(layers) == 1:
+            if self.generator.is_constant or not layers[0][0].has_blocks:
+                # The steps commute, so they merge.
+                return Block([apply(0, rows.sum(axis=0) * steps / len(rows))])
+            return Block([apply(0, row) for row in rows], repeat=steps // len(rows))
 
         (first, opening), *inner, (last, closing) = self.tableau
 
@@ -169,25 +219,6 @@ class ProductFormula(Propagator):
             body = [Block([inside(a), joint(a, b)]) for a, b in pairwise(rows)]
         ends = apply(first, opening * rows[0]), apply(last, closing * rows[-1])
         return Block([ends[0], *body, final, ends[1]])
-
-    def _layers_for(
-        self, controls: tuple[int, ...], wires: int, on_h: int
-    ) -> list[tuple[Layer, Array]]:
-        """Return each group's layer, and where its angles are found in a flattened row."""
-        key = controls, wires, on_h
-        if key not in self._layers:
-            words, qubits = self.generator.words, self.generator.qubits + wires
-            self._layers[key] = []
-            for group in self.groups:
-                of_l = group[self.generator.dissipative[group]]
-                parts = [group if place < on_h else of_l for place in range(len(controls))]
-                terms = np.concatenate(parts)
-                control = np.repeat(range(len(controls)), list(map(len, parts)))
-                x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
-                z |= masks(controls, qubits)[control]
-                layer = Layer(PauliSum(qubits, x, z, np.ones(len(terms))))
-                self._layers[key].append((layer, control * len(words) + terms))
-        return self._layers[key]
 
 
 class DenseMatrices(Propagator):
@@ -217,7 +248,8 @@ class DenseMatrices(Propagator):
 
 def unsplit(generator: Generator) -> ProductFormula:
     """Return the formula that applies each step's whole generator as one exponential."""
-    return ProductFormula(generator, [np.flatnonzero(~generator.words.is_identity)], [(0, 1.0)])
+    whole = without_blocks(generator, [np.flatnonzero(~generator.words.is_identity)])
+    return ProductFormula(whole, Sweeps("whole", 2, (1.0,)))
 
 
 def multiply_steps(product: ProductFormula, side: Side, steps: int) -> Array:
@@ -229,7 +261,7 @@ def multiply_steps(product: ProductFormula, side: Side, steps: int) -> Array:
         return np.asarray((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2))
 
     def multiplied(edges: Array) -> Array:
-        angles = generator.angles(side.node, edges)
+        angles = generator.angles(side.node, edges) * product.splitting.shares
         known = {(g, w): exponentials(w * angles, groups[g]) for g, w in set(tableau)}
         factors = reduce(np.matmul, [known[factor] for factor in reversed(tableau)])
         # Neighbours are multiplied in rounds, which keeps the work in NumPy.

@@ -1,11 +1,13 @@
 """The groups of a product formula: sets of Pauli words whose exponential is exact as gates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import PauliSum, weight
+from hybrid_lchs.algebra.paulis import PauliSum, groups_of, masks, shares_of, weight
+from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.rotations import flip_families
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.generator import Generator
@@ -16,13 +18,96 @@ _MOST_TABLE_QUBITS = 20
 _MANY_PATTERNS, _MOST_PROBED_QUBITS = 256, 14
 
 
-def split(generator: Generator) -> list[Array]:
-    """Split the generator into Trotter groups, and return their words' positions, outermost first.
+WORDS = "words"
+"""The name of the splitting that has no blocks, in which each word is a rotation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting:
+    """A generator's words in groups, with the circuit for each group.
+
+    Attributes:
+        name: what a stored run calls it.
+        groups: the positions of each group's words, outermost first. The identity is in none. A
+            word that is in several is divided equally among them.
+        blocks: for each group, the positions of the words that are applied together on one bond.
+    """
+
+    name: str
+    generator: Generator
+    groups: Sequence[Array]
+    blocks: Sequence[Sequence[Array]]
+    _layers: dict[object, list[tuple[GroupLayer, Array]]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The share of each word that one of its groups applies."""
+        return shares_of(self.groups, len(self.generator.words))
+
+    def serves_many_nodes(self, start_times: int) -> bool:
+        """Return whether a register of several wires can select the node and the start time.
+
+        It can steer only rotations, so no block may depend on it.
+        """
+        blocks = [block for each in self.blocks for block in each]
+        return not any(start_times > 1 or self.generator.dissipative[b].any() for b in blocks)
+
+    def cnots(self, sides: int, same_start: bool) -> Array:
+        """Return each group's CNOTs, for one evolution or for two that the ancilla selects."""
+        layers = self.layers(range(sides), sides - 1, 1 if same_start else 2)
+        return np.array([layer.skeleton.counts[0] for layer, _ in layers])
+
+    def layers(
+        self, controls: Sequence[int], wires: int, on_h: int
+    ) -> list[tuple[GroupLayer, Array]]:
+        """Return each group's circuit, and where its angles are in a flattened [control, word].
+
+        `controls` are masks of Z words on `wires` further wires, and the first is 0. Each word is
+        applied with the first `on_h` of them, and each word of L with all.
+        """
+        key = tuple(controls), wires, min(on_h, len(controls))
+        if key not in self._layers:
+            self._layers[key] = [
+                self._layer(group, blocks, *key)
+                for group, blocks in zip(self.groups, self.blocks, strict=True)
+            ]
+        return self._layers[key]
+
+    def _layer(
+        self, group: Array, blocks: Sequence[Array], controls: Sequence[int], wires: int, on_h: int
+    ) -> tuple[GroupLayer, Array]:
+        words, qubits = self.generator.words, self.generator.qubits + wires
+        of_l = group[self.generator.dissipative[group]]
+        parts = [group if place < on_h else of_l for place in range(len(controls))]
+        terms = np.concatenate(parts)
+        control = np.repeat(range(len(controls)), list(map(len, parts)))
+        x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
+        z |= masks(controls, qubits)[control]
+        home = np.full(len(words), -1)
+        for number, block in enumerate(blocks):
+            home[block] = number
+        members = [each for each in groups_of(home[terms]) if home[terms[each[0]]] >= 0]
+        layer = GroupLayer(PauliSum(qubits, x, z, np.ones(len(terms))), members, words.qubits)
+        return layer, control * len(words) + terms
+
+
+def without_blocks(generator: Generator, groups: Sequence[Array]) -> Splitting:
+    """Return the splitting into these groups of rotations."""
+    return Splitting(WORDS, generator, groups, [[] for _ in groups])
+
+
+def word_splitting(generator: Generator) -> Splitting:
+    """Return the splitting that makes each word a rotation. Stored runs rest on its order."""
+    groups = word_groups(generator, np.flatnonzero(~generator.words.is_identity))
+    return without_blocks(generator, [groups[place] for place in in_order(generator, groups)])
+
+
+def word_groups(generator: Generator, positions: Array) -> list[Array]:
+    """Split the words at `positions` into groups that rotations apply exactly.
 
     Flip families that commute as operators share a group, though their words may not commute.
-    That keeps the window of a stencil narrow. The identity is in no group.
+    That keeps the window of a stencil narrow.
     """
-    positions = np.flatnonzero(~generator.words.is_identity)
     probes = _probes(generator)
     groups: list[list[_Family]] = []
     for terms in flip_families(generator.words[positions]):
@@ -32,15 +117,19 @@ def split(generator: Generator) -> list[Array]:
             groups.append([family])
         else:
             home.append(family)
-    merged = [np.concatenate([family.positions for family in group]) for group in groups]
+    return [np.concatenate([family.positions for family in group]) for group in groups]
 
-    def cost(group: Array) -> int:
-        words = generator.words[group]
-        return int(np.sum(weight(words.x | words.z) - 1 + generator.dissipative[group]))
+
+def in_order(generator: Generator, groups: Sequence[Array]) -> list[int]:
+    """Return the order of the groups, outermost first, that takes about the fewest CNOTs."""
+
+    def cost(place: int) -> int:
+        words = generator.words[groups[place]]
+        return int(np.sum(weight(words.x | words.z) - 1 + generator.dissipative[groups[place]]))
 
     # The middle group and the outer one act once a step, and the others twice.
-    merged.sort(key=cost)
-    return merged[-2:-1] + merged[:-2] + merged[-1:]
+    order = sorted(range(len(groups)), key=cost)
+    return order[-2:-1] + order[:-2] + order[-1:]
 
 
 def unstructured_size(generator: Generator) -> float:

@@ -1,7 +1,7 @@
 """An answer as a weighted sum of overlaps between evolved states."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -70,6 +70,10 @@ class Terms(ABC):
         """
 
     @abstractmethod
+    def all_branches(self) -> Iterable[Branch]:
+        """Return the branches that `evaluate` evolves, in its order."""
+
+    @abstractmethod
     def shapes(self, first: Array, second: Array, /) -> Array:
         """Return a row for each term, such that equal rows mean circuits equal up to angles."""
 
@@ -114,6 +118,9 @@ class AllPairs(Terms):
             _, state, side, steps = self.summands[left]
             return (Branch(1.0, state, side, steps),)
         return self.summands[left], self.summands[right]
+
+    def all_branches(self) -> Iterable[Branch]:
+        return self.summands
 
     def shapes(self, left: Array, right: Array) -> Array:
         state, start, steps = self._traits

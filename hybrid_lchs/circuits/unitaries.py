@@ -8,11 +8,11 @@ import cmath
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import pennylane as qml
-from scipy.linalg import block_diag, cossin, schur
+from scipy.linalg import cossin, schur
 
 from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
 from hybrid_lchs.circuits.rotations import multiplexed_rotation
@@ -23,25 +23,40 @@ Wires = tuple[int, ...]
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
 # The eigenvalues of XX, YY and ZZ on the columns of _MAGIC.
 _MAGIC_SIGNS = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Unitary(Shortcut):
-    """A dense unitary on `wires`. With two matrices, the first wire selects between them."""
+    """A dense unitary on `wires`. With two matrices, the first wire selects between them.
+
+    `two_cnots` says that it is on two wires and has a Cartan angle of zero, which saves a CNOT.
+    Matrices with a leading axis stand for as many circuits.
+    """
 
     matrices: tuple[Array, ...]
     wires: Wires
+    two_cnots: bool = False
 
     def operation(self, labels: Sequence[Hashable]) -> Operation:
-        return qml.QubitUnitary(block_diag(*self.matrices), [labels[w] for w in self.wires])
+        matrix, *second = self.matrices
+        if second:
+            matrix = np.block([[matrix, 0 * matrix], [0 * matrix, second[0]]])
+        return qml.QubitUnitary(matrix, [labels[wire] for wire in self.wires])
 
     def gates(self) -> Block:
+        return self._gates
+
+    def skeleton(self) -> Block:
+        return unitary_skeleton(self.wires, len(self.matrices) == 2, self.two_cnots)
+
+    @cached_property
+    def _gates(self) -> Block:
+        if self.two_cnots:
+            return Block(_with_two_cnots(self.matrices[0], *self.wires))
         if len(self.matrices) == 1:
             return Block(_synthesise(self.matrices[0], self.wires))
         return Block(_select(self.matrices[0], self.matrices[1], self.wires))
-
-    def skeleton(self) -> Block:
-        return unitary_skeleton(self.wires, selected=len(self.matrices) == 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +75,29 @@ class Fused(Shortcut):
 
 
 @lru_cache(maxsize=64)
-def unitary_skeleton(wires: Wires, selected: bool) -> Block:
+def unitary_skeleton(wires: Wires, selected: bool, two_cnots: bool = False) -> Block:
     """Return the gates of any `Unitary` on `wires`, with arbitrary angles."""
     if not selected and len(wires) <= 2:
-        return Block(_synthesise(np.eye(2 ** len(wires), dtype=complex), wires))
+        gates = _small_skeleton(len(wires), two_cnots)
+        return Block([Gate(name, tuple(wires[n] for n in places)) for name, places, _ in gates])
     side = unitary_skeleton(wires[1:], False) if selected else unitary_skeleton(wires, True)
     middle = _rotate_first("RZ" if selected else "RY", np.zeros(2 ** (len(wires) - 1)), wires)
     return Block([side, *middle, side])
+
+
+def needs_two_cnots(matrix: Array) -> bool:
+    """Return whether a two-qubit unitary has a Cartan angle of zero, so that two CNOTs make it.
+
+    The eigenvalues of UᵀU in the magic basis then come in conjugate pairs, and its trace is real.
+    """
+    special = _in_magic_basis(matrix)
+    return bool(abs(np.trace(special.T @ special).imag) < _ROUNDING)
+
+
+@cache
+def _small_skeleton(qubits: int, two_cnots: bool) -> Sequence[Gate]:
+    identity = Unitary((np.eye(2**qubits, dtype=complex),), tuple(range(qubits)), two_cnots)
+    return list(identity.gates().flat())
 
 
 def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
@@ -120,7 +151,7 @@ def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
     Diagonalising UᵀU in the magic basis writes U as exp(i(a XX + b YY + c ZZ)) between one-qubit
     gates.
     """
-    special = _MAGIC.conj().T @ matrix @ _MAGIC / complex(np.linalg.det(matrix)) ** 0.25
+    special = _in_magic_basis(matrix)
     basis = _real_eigenbasis(special.T @ special)
     phases = np.angle(np.diag(basis.T @ special.T @ special @ basis)) / 2
     if math.cos(phases.sum()) < 0:
@@ -142,6 +173,34 @@ def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
         cnot(top, bottom),
         *_local_pair(special @ basis * np.exp(-1j * phases), top, bottom),
     ]
+
+
+def _with_two_cnots(matrix: Array, top: int, bottom: int) -> list[Gate]:
+    """Return a unitary that `needs_two_cnots` as exp(i(a XX + c ZZ)) between one-qubit gates.
+
+    The eigenvalues of UᵀU are ordered so that the phases are (p, q, −q, −p), which has no YY part.
+    """
+    special = _in_magic_basis(matrix)
+    basis = _real_eigenbasis(special.T @ special)
+    values = np.diag(basis.T @ special.T @ special @ basis)
+    partner = 1 + int(np.abs(values[1:] - values[0].conj()).argmin())
+    order = [0, *sorted({1, 2, 3} - {partner}), partner]
+    basis = basis[:, order]
+    basis[:, 0] *= np.sign(np.linalg.det(basis))
+    p, q = (np.angle(values[order[:2]]) / 2).tolist()
+    return [
+        *_local_pair(basis.T, top, bottom),
+        cnot(top, bottom),
+        Gate("RX", (top,), q - p),
+        Gate("RZ", (bottom,), -p - q),
+        cnot(top, bottom),
+        *_local_pair(special @ basis * np.exp(-1j * np.array([p, q, -q, -p])), top, bottom),
+    ]
+
+
+def _in_magic_basis(matrix: Array) -> Array:
+    """Return a two-qubit unitary with determinant 1, in the basis where local gates are real."""
+    return np.asarray(_MAGIC.conj().T @ matrix @ _MAGIC / complex(np.linalg.det(matrix)) ** 0.25)
 
 
 def _real_eigenbasis(symmetric: Array) -> Array:

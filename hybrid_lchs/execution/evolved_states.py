@@ -55,6 +55,8 @@ class EvolvedStates:
         has_wires = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
         if not (has_wires and isinstance(product, ProductFormula) and product.is_gates):
             return
+        if not product.splitting.serves_many_nodes(start_times=1):
+            return
         node_sets: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
         for (_, state, side, _), steps in wanted:
             if side.insertion is None:

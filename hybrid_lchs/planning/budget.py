@@ -49,6 +49,10 @@ class StepCost(NamedTuple):
     grows_with_cutoff: bool = False
 
 
+EXACT_STEPS = StepCost(0.0, free_share=0.01)
+"""The cost of an evolution that has no error, and so needs next to no share."""
+
+
 class Budget:
     """How `precision` limits the errors in u(t), and the errors that are spent already.
 

@@ -1,9 +1,9 @@
 """The choices for `evolution=`. They are plain data; `evolutions/table.py` implements them."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from numbers import Real
 
-from hybrid_lchs.bounds.formulas import STRANG, Formula
+from hybrid_lchs.bounds.formulas import FORMULAS, STRANG, Formula
 from hybrid_lchs.common.errors import InputError, whole_number
 
 
@@ -18,7 +18,9 @@ class Evolution:
 
 @dataclass(frozen=True)
 class Trotter(Evolution):
-    """Evolve by a second-order product formula, whose circuits scale to many qubits.
+    """Evolve by a product formula, whose circuits scale to many qubits.
+
+    Terms on one or two wires are applied in exact blocks, bond by bond, wherever that is cheaper.
 
     Args:
         steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
@@ -28,6 +30,8 @@ class Trotter(Evolution):
             False makes each U(k) accurate by itself. None takes the cheaper.
         extrapolate: combine `steps` and twice as many by Richardson's rule, which removes the
             leading error for 2.8 times the shots. The rest is estimated, so it is not certified.
+        order: 2, or 4 for a constant A. None takes the cheaper, but 2 where `steps` is a number or
+            with `extrapolate`. A number of second-order steps always means Strang's formula.
 
     Raises:
         InputError: if an argument is none of these.
@@ -42,8 +46,7 @@ class Trotter(Evolution):
     steps: int | str | None = None
     shared: bool | None = None
     extrapolate: bool = False
-
-    formula: ClassVar[Formula] = STRANG
+    order: int | None = None
 
     def __post_init__(self) -> None:
         calibrates = isinstance(self.steps, str) and self.steps == "calibrate"
@@ -54,12 +57,29 @@ class Trotter(Evolution):
             raise InputError(f"shared is {self.shared!r}; give True, False or None.")
         if not isinstance(self.extrapolate, bool):
             raise InputError(f"extrapolate is {self.extrapolate!r}; give True or False.")
+        if self.order is not None:
+            if (
+                isinstance(self.order, bool)
+                or not isinstance(self.order, Real)
+                or self.order not in (2, 4)
+            ):
+                raise InputError(f"order is {self.order!r}; give 2, 4 or None.")
+            object.__setattr__(self, "order", int(self.order))
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        """The formulas among which the planner may choose."""
+        if self.order != 4 and (isinstance(self.steps, int) or self.extrapolate):
+            return (STRANG,)
+        return tuple(each for each in FORMULAS if self.order in (None, each.order))
 
     def identity(self) -> str:
         # What was added after the first release appears only where it is used.
-        fields = {"steps": self.steps, "shared": self.shared}
+        fields: dict[str, object] = {"steps": self.steps, "shared": self.shared}
         fields |= {"extrapolate": True} if self.extrapolate else {}
-        return repr(fields if self.formula == STRANG else {**fields, "formula": self.formula.name})
+        fields |= {"order": self.order} if self.order else {}
+        own = [each.name for each in self.formulas if each not in FORMULAS]
+        return repr(fields | ({"formula": own[0]} if own else {}))
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Design:
     candidate: int = 0
     shots: int | None = None
     gates: int = 1
-    version: int = 3
+    version: int = 4
     price: tuple[float, ...] = ()
 
     @property
@@ -93,6 +93,11 @@ class Design:
         weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
         table = Product(self.terms.table, settings, weights)
         return Sampler(table, self.options.sampling == "stratified", self.options.max_circuits)
+
+    @property
+    def step_weights(self) -> Array:
+        """The weight of each step factor in the extrapolation."""
+        return step_weights(self.step_factors, self.propagator.plain.order)
 
     @property
     def scale(self) -> float:
@@ -146,9 +151,9 @@ class Design:
 
     @cached_property
     def _extrapolation(self) -> Array:
-        return np.outer(richardson_weights(self.options.folds), step_weights(self.step_factors))
+        return np.outer(richardson_weights(self.options.folds), self.step_weights)
 
 
-def step_weights(step_factors: Sequence[int]) -> Array:
-    """Return Richardson's weights for an error that is a series in the square of the step."""
-    return richardson_weights([step_factor**-2.0 for step_factor in step_factors])
+def step_weights(step_factors: Sequence[int], order: int) -> Array:
+    """Return Richardson's weights for an error that begins at this power of the step."""
+    return richardson_weights([float(step_factor) ** -order for step_factor in step_factors])

@@ -28,6 +28,7 @@ class Options:
     max_bytes: float = Limits.max_bytes
     pairs: str = "auto"
     rescale: str | None = "auto"
+    scalable: bool = False
     mitigations: tuple[Mitigation, ...] = ()
 
     by_states = False

@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.cost import cost
-from hybrid_lchs.planning.design import Design, step_weights
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.search import Offer, Price
 
 # The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
@@ -106,7 +106,7 @@ def _typical_counts(design: Design) -> tuple[float, float]:
     if not terms.table.size:
         return 0.0, 0.0
     cnots = gates = 0.0
-    step_factor = np.average(design.step_factors, weights=np.abs(step_weights(design.step_factors)))
+    step_factor = np.average(design.step_factors, weights=np.abs(design.step_weights))
     for chance, sides, same_start, steps in terms.typical():
         counts = design.propagator.skeleton(sides, same_start, round(step_factor * steps)).counts
         cnots, gates = cnots + chance * counts[0], gates + chance * counts[1]

@@ -63,7 +63,7 @@ class Search(Generic[T]):
         """Design and price `summation` with each of `evolutions`."""
         for evolution in evolutions:
             with self._noting_refusal():
-                for stepping in steppings(evolution, summation, self._cnots_to_beat()):
+                for stepping in steppings(evolution, summation, self._cnots_to_beat):
                     step = f"Pricing {type(stepping).__name__} on {type(summation).__name__}"
                     with self._noting_refusal(), logged(step, logging.DEBUG):
                         self._price(stepping.design())

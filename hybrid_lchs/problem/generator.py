@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.algebra.curves import Curve
-from hybrid_lchs.algebra.paulis import PauliSum, stack
+from hybrid_lchs.algebra.paulis import PauliSum, shares_of, stack
 from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array, Window
@@ -174,7 +174,7 @@ class Spectrum:
         return self._summed_ranges(self._curve.basis, exact_qubits=10)[0]
 
     def _summed_ranges(self, rows: Array, exact_qubits: int) -> Array:
-        operator = self._words.with_coefficients(rows)
+        operator = self._words.with_coefficients(rows * shares_of(self._groups, len(self._words)))
         total = np.zeros((len(rows), 2))
         for group, backward in zip(self._groups, self._backward, strict=True):
             if rows[:, group].any():

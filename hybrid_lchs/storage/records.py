@@ -14,12 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.bounds.formulas import STRANG
+from hybrid_lchs.bounds.formulas import FORMULAS, STRANG
 from hybrid_lchs.circuits.dyson import DysonSeries
 from hybrid_lchs.circuits.fourier import FourierModes
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
 from hybrid_lchs.circuits.reversal import Reversed
+from hybrid_lchs.circuits.splitting import WORDS
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record
@@ -27,7 +28,7 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
-from hybrid_lchs.planning.evolutions.trotter import product_at
+from hybrid_lchs.planning.evolutions.products import product_at
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
@@ -141,6 +142,8 @@ def _choices(design: Design) -> Record:
         choices["series"] = [series.order, series.time_bits]
     if design.version > 2:
         choices["fit"] = [design.budget.fitted.tolerance, design.budget.fitted.keep_all]
+    if design.version > 3 and isinstance(product := design.propagator.plain, ProductFormula):
+        choices |= {"splitting": product.splitting.name, "formula": product.formula.name}
     return choices
 
 
@@ -202,7 +205,13 @@ def _propagator(budget: Budget, choices: Record) -> Propagator:
     if "series" in choices:
         plain = DysonSeries(budget.fitted.generator, *choices["series"])
     elif choices["product"]:
-        plain = product_at(budget, getattr(budget.options.evolution, "formula", STRANG))
+        # Up to version 3 there was one splitting, and one formula.
+        formulas = {
+            each.name: each for each in getattr(budget.options.evolution, "formulas", FORMULAS)
+        }
+        plain = product_at(
+            budget, choices.get("splitting", WORDS), formulas[choices.get("formula", STRANG.name)]
+        )
     else:
         plain = budget.fitted.derived(dense_matrices)
     if not choices.get("reversal"):

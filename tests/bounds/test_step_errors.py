@@ -8,13 +8,16 @@ from systems import random_matrix
 
 import hybrid_lchs as hl
 from hybrid_lchs.bounds import commutators
-from hybrid_lchs.planning.evolutions.trotter import (
-    node_errors,
-    product_formula,
-    product_spectrum,
-    shared_errors,
-)
+from hybrid_lchs.planning.evolutions.products import product_formula, step_bound
 from hybrid_lchs.problem.fitted import FittedEquation
+
+
+def shared_errors(fitted):
+    return step_bound(fitted, product_formula(fitted), only_a=True)
+
+
+def node_errors(fitted):
+    return step_bound(fitted, product_formula(fitted), only_a=False)
 
 
 def product_error(fitted, node, steps):
@@ -37,7 +40,7 @@ def product_error(fitted, node, steps):
 def test_bounds_hold_for_random_generators(seed, size, steps, node):
     A = size * random_matrix(np.random.default_rng(seed), 4)
     fitted = FittedEquation(hl.Problem(A, "00").equation, [1.0], 1e-6)
-    growth = np.exp(-product_spectrum(fitted).window(0, 1)[0])
+    growth = np.exp(-product_formula(fitted).spectrum.window(0, 1)[0])
     assert product_error(fitted, -1j, steps) <= growth * shared_errors(fitted)(1, 0, 1, steps)
     assert product_error(fitted, node, steps) <= node_errors(fitted)(node, 0, 1, steps)
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from systems import X, Y, Z, by_expm, by_ode, expectation
 
 import hybrid_lchs as hl
-from hybrid_lchs.circuits.splitting import split
+from hybrid_lchs.circuits.splitting import word_splitting
 
 SUMMED = {"shots": None, "method": "statevector"}
 
@@ -27,7 +27,10 @@ def test_a_small_commutator_beside_large_terms_counts(ratio):
 @pytest.mark.parametrize(("extra", "groups"), [(0, 1), (1e-12, 2)])
 def test_large_pauli_sums_merge_only_what_commutes(extra, groups):
     H = qml.X(0) @ qml.X(20) + qml.Y(0) @ qml.Y(20) + qml.Z(0) + (1 + extra) * qml.Z(20)
-    assert len(split(hl.Problem(1j * H, "0" * 21).equation.generator([1.0], 0))) == groups
+    assert (
+        len(word_splitting(hl.Problem(1j * H, "0" * 21).equation.generator([1.0], 0)).groups)
+        == groups
+    )
 
 
 def test_the_coherent_bound_allows_for_large_angles():

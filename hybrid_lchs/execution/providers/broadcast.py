@@ -8,6 +8,7 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.execution.readout import sampled
 from hybrid_lchs.execution.tally import Histogram
 from hybrid_lchs.problem.queuing import unrecorded
@@ -40,14 +41,19 @@ def histograms(
     return [found[index] for index in range(len(runs))]
 
 
-def _stacked(parts: Sequence[Any], known: dict[int, Block]) -> Any:
+def _stacked(parts: Sequence[Any], known: dict[tuple[Any, ...], Any]) -> Any:
     """Merge like gates or blocks into one, with a tuple of angles wherever they differ."""
     first = parts[0]
     if all(part == first for part in parts):
         return first
     if isinstance(first, Gate):
         return Gate(first.name, first.wires, tuple(part.angle for part in parts))
-    if id(first) not in known:
+    if (key := tuple(parts)) in known:
+        return known[key]
+    if isinstance(first, Unitary):
+        matrices = zip(*(part.matrices for part in parts), strict=True)
+        known[key] = Unitary(tuple(map(np.array, matrices)), first.wires)
+    else:
         columns = zip(*(part.parts for part in parts), strict=True)
-        known[id(first)] = Block([_stacked(column, known) for column in columns], first.repeat)
-    return known[id(first)]
+        known[key] = Block([_stacked(column, known) for column in columns], first.repeat)
+    return known[key]

@@ -1,25 +1,25 @@
 """The error of a product formula, measured classically in place of bounded."""
 
-from __future__ import annotations
-
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.circuits.propagators import ProductFormula, unsplit
-from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import step_weights
+from hybrid_lchs.planning.evolutions.vectors import evolved
 from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.problem.states import State
 
-_Evolve = Callable[[Array, complex, float], Array]
-"""Evolves a vector at a node (−i for A itself) from a start time."""
+_Evolve = Callable[[Array, Array, float], Array]
+"""Evolves a vector from a start time, into a column for each node. The node −i is A itself."""
 
-_DENSE_QUBITS = 6
+# Nodes are evolved together, up to this many amplitudes at a time.
+_MOST_AMPLITUDES = 2**18
 # A time-dependent reference takes this many times the steps, so its own error is at most 1/64 of
 # theirs. The margin covers that.
 _FINER = 8
@@ -29,87 +29,64 @@ _MARGIN = 1.02
 class Calibration:
     """A classical measurement of how far a product formula moves the measured means.
 
-    `values` computes those means from a function that evolves vectors. It is called with the
-    product formula and with an accurate reference, and the results are compared.
+    With `terms`, it evolves each of their branches, and the error includes that of their rule.
+    Without, it evolves u under A itself, which is what the terms add up to under shared steps.
     """
 
-    def __init__(
-        self, product: ProductFormula, t: float, values: Callable[[_Evolve], Array]
-    ) -> None:
+    def __init__(self, product: ProductFormula, budget: Budget, terms: Terms | None = None) -> None:
         require_vectors(product.generator.qubits, "steps='calibrate'")
-        self._product, self._t, self._values = product, t, values
+        self._product, self._budget, self._terms = product, budget, terms
         self._references: dict[int, Array] = {}
-
-    @classmethod
-    def of_state(cls, product: ProductFormula, budget: Budget) -> Calibration:
-        """Return the calibration for shared steps, which evolves u under A itself.
-
-        That suffices because the terms then add up to the product formula for A.
-        """
-
-        def values(evolve: _Evolve) -> Array:
-            state = np.zeros(2**product.generator.qubits, dtype=complex)
-            for start in budget.start_times:
-                state += start.weight * evolve(start.state.unit_vector, -1j, start.time)
-            return budget.question.means(state)
-
-        return cls(product, budget.t, values)
-
-    @classmethod
-    def of_terms(cls, product: ProductFormula, budget: Budget, terms: Terms) -> Calibration:
-        """Return the calibration for per-node steps, which evolves every branch of `terms`."""
-
-        def values(evolve: _Evolve) -> Array:
-            if not terms.table.size:
-                return 0 * budget.question.norms
-            return terms.evaluate(
-                lambda b: evolve(b.state.unit_vector, b.side.node, b.side.start),
-                budget.question.overlaps,
-            )
-
-        return cls(product, budget.t, values)
+        self._places: dict[float, dict[float, int]] = defaultdict(dict)
+        for _, _, (node, start, *_), _ in terms.all_branches() if terms else ():
+            self._places[start].setdefault(node, len(self._places[start]))
 
     def __call__(self, step_factors: Sequence[int], steps: int) -> Array:
         """Return the error in each mean, after extrapolating from these multiples of `steps`."""
-        weights = step_weights(step_factors)
-        found = [
-            self._values(partial(self._evolved, self._product, n * steps)) for n in step_factors
-        ]
+        weights = step_weights(step_factors, self._product.order)
+        means = self._means_of_state if self._terms is None else self._means_of_terms
+        found = [means(partial(self._evolved, self._product, n * steps)) for n in step_factors]
         # The reference is extrapolated too, so that its own error stays far below.
         wanted = [self._reference(steps, n) for n in step_factors]
         return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
+
+    def _means_of_state(self, evolve: _Evolve) -> Array:
+        state, for_a = np.zeros(2**self._product.generator.qubits, dtype=complex), np.array([-1j])
+        for start in self._budget.start_times:
+            state += start.weight * evolve(start.state.unit_vector, for_a, start.time)[:, 0]
+        return self._budget.question.means(state)
+
+    def _means_of_terms(self, evolve: _Evolve) -> Array:
+        terms, question = self._terms, self._budget.question
+        if terms is None or not terms.table.size:
+            return 0 * question.norms
+        size = max(_MOST_AMPLITUDES >> self._product.generator.qubits, 1)
+
+        @lru_cache(maxsize=2 * len(self._places))
+        def batch(state: State, start: float, number: int) -> Array:
+            nodes = list(self._places[start])[number * size : (number + 1) * size]
+            return evolve(state.unit_vector, np.array(nodes), start)
+
+        def of_branch(branch: Branch) -> Array:
+            number, column = divmod(self._places[branch.side.start][branch.side.node], size)
+            return batch(branch.state, branch.side.start, number)[:, column]
+
+        return terms.evaluate(of_branch, question.overlaps)
 
     def _reference(self, steps: int, step_factor: int) -> Array:
         """Return the means without splitting, on much finer steps if A depends on time."""
         generator, fine = self._product.generator, 1
         if not generator.is_constant:
             # A power of two, so that the trials of a search share it.
-            fine = (
-                step_factor
-                * 2 ** (_FINER * max(steps, len(generator.hamiltonian.pieces.x))).bit_length()
-            )
+            pieces = len(generator.hamiltonian.pieces.x)
+            fine = step_factor * 2 ** (_FINER * max(steps, pieces)).bit_length()
         if fine not in self._references:
-            self._references[fine] = self._values(partial(self._evolved, unsplit(generator), fine))
+            evolve = partial(self._evolved, unsplit(generator), fine)
+            self._references[fine] = self._means_of_state(evolve)
         return self._references[fine]
 
     def _evolved(
-        self, product: ProductFormula, steps: int, vector: Array, node: complex, start: float
+        self, product: ProductFormula, steps: int, vector: Array, nodes: Array, start: float
     ) -> Array:
-        generator = self._product.generator
-        rows = generator.angles(node, generator.step_edges(start, self._t, steps))
-        factors: dict[tuple[int, float], partial[Array]] = {}
-        for row in rows:
-            if not factors or not generator.is_constant:
-                factors = {
-                    (group, weight): self._exponential(product.groups[group], weight * row)
-                    for group, weight in set(product.tableau)
-                }
-            for factor in product.tableau:
-                vector = factors[factor](vector)
-        return vector * np.exp(-1j * rows[:, generator.words.is_identity].sum())
-
-    def _exponential(self, group: Array, angles: Array) -> partial[Array]:
-        exponent = self._product.generator.words.with_coefficients(-1j * angles)[group]
-        if exponent.qubits <= _DENSE_QUBITS:
-            return partial(np.matmul, scipy.linalg.expm(exponent.dense()))
-        return partial(expm_multiply, exponent.sparse())
+        edges = product.generator.step_edges(start, self._budget.t, steps)
+        return evolved(product, edges, vector, nodes, is_split=product is self._product)

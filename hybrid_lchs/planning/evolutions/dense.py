@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.propagators import DenseMatrices
-from hybrid_lchs.planning.budget import Shares, StepCost
+from hybrid_lchs.planning.budget import EXACT_STEPS, Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.stepping import SharedStepping, Stepping
 from hybrid_lchs.planning.sums.summation import Summation
@@ -40,7 +40,9 @@ class DenseSteps(SharedStepping):
     @property
     def _cost(self) -> StepCost:
         # Classical steps still take time, which grows as their share shrinks.
-        return StepCost(0.0, free_share=0.01 if self._fitted.generator.is_constant else 0.025)
+        return (
+            EXACT_STEPS if self._fitted.generator.is_constant else StepCost(0.0, free_share=0.025)
+        )
 
     @property
     def propagator(self) -> DenseMatrices:

@@ -37,16 +37,15 @@ class Stepping(ABC):
     multiples of the steps.
     """
 
-    _order = 2
-
     def __init__(
         self,
         summation: Summation,
         steps: int | str | None = None,
         step_factors: tuple[int, ...] = (1,),
+        order: int = 2,
     ) -> None:
         self._summation, self._steps, self._step_factors = summation, steps, step_factors
-        self._level_sizes = np.abs(step_weights(step_factors))
+        self._order, self._level_sizes = order, np.abs(step_weights(step_factors, order))
         self._budget, self._fitted = summation.budget, summation.budget.fitted
 
     @property
@@ -56,7 +55,7 @@ class Stepping(ABC):
     @property
     def _cost(self) -> StepCost:
         """How the gates grow as the share shrinks. Each extrapolation adds two to the order."""
-        return StepCost(1 / self._order / len(self._step_factors))
+        return StepCost(1 / (self._order + 2 * len(self._step_factors) - 2))
 
     @property
     def _windows(self) -> list[Window]:
@@ -111,7 +110,9 @@ class Stepping(ABC):
                 # Measuring takes time with each step, so it stops where max_gates does.
                 per_step = max(self._gates(2, sides=1) - self._gates(1, sides=1), 1)
                 most = math.ceil(min(self._budget.limits.max_gates / per_step, most))
-            steps = fewest_steps(lambda count: effect(bias(count)).max() / allowed, leap, most)
+            steps = fewest_steps(
+                lambda count: effect(bias(count)).max() / allowed, leap, most, self._order
+            )
         self._require_steps(steps)
         return steps
 
@@ -153,10 +154,15 @@ class Stepping(ABC):
             self._step_factors,
         )
 
-    def _gates(self, steps: float, sides: int) -> float:
+    @property
+    def _simplest(self) -> Propagator:
+        """The propagator with the fewest gates a step that this kind of evolution could take."""
+        return self.propagator
+
+    def _gates(self, steps: float, sides: int, plain: Propagator | None = None) -> float:
         """Return the gates of one circuit's evolution, at the highest noise factor."""
         repeats = self._budget.options.folds[-1] - 1
-        propagator = self._summation.adapted(self.propagator, int(steps))
+        propagator = self._summation.adapted(plain or self.propagator, int(steps))
         together = self._summation.starts_together
         counts = (propagator.skeleton(sides, together, count).counts for count in (1, 2))
         one, two = (gates + repeats * cnots for cnots, gates in counts)
@@ -164,11 +170,14 @@ class Stepping(ABC):
 
     def _require_gates(self, steps: int, sides: int) -> None:
         limits = self._budget.limits
-        remedies = self._fewer_steps() if self._gates(1, sides) <= limits.max_gates else []
+        if (gates := self._gates(steps, sides)) <= limits.max_gates:
+            return
+        could_fit = self._gates(1, sides, self._simplest) <= limits.max_gates
+        remedies = self._fewer_steps() if could_fit else []
         if len(self._budget.options.folds) > 1:
             remedies.append("leave zne off")
         cause = f"its evolution is {self._describe(steps)}"
-        limits.require_gates(self._gates(steps, sides), cause, remedies)
+        limits.require_gates(gates, cause, remedies)
 
     def _require_steps(self, steps: int) -> None:
         """Refuse, before a rule is made, steps that are too many even for a rule of one node."""

@@ -13,25 +13,42 @@ from hybrid_lchs.planning.sums.summation import NodeSet
 MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
 """The most by which a trial multiplies the steps, if the error may not yet fall as 1/steps²."""
+# The share by which the mean depth may grow, so that the deepest circuit is shallower.
+_CAP_COST = 0.1
 
 
 def fewest_steps(
-    excess: Callable[[int], float], leap: float = math.inf, most: int = MOST_STEPS
+    excess: Callable[[int], float], leap: float = math.inf, most: int = MOST_STEPS, order: int = 2
 ) -> int:
     """Return the fewest steps at which `excess`, an error over its allowance, is at most 1.
 
     No trial is more than `leap` times the last, or more than `most`. If `most` are too few, the
-    result is extrapolated from them, since the error falls as the square of the steps.
+    result is extrapolated from them, since the error falls as the power `order` of the steps.
     """
     excess = cache(excess)
     steps = 1
     while not excess(steps) <= 1:
-        shortfall = math.sqrt(excess(steps)) if excess(steps) < math.inf else MOST_STEPS
+        shortfall = excess(steps) ** (1 / order) if excess(steps) < math.inf else MOST_STEPS
         if steps >= most:
             return math.ceil(steps * shortfall)
         # The floor of 2% ends the search even where the error falls more slowly.
         steps = min(math.ceil(steps * max(min(shortfall, leap), 1.02)), most)
     return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps
+
+
+def lowest_cap(fractions: Array, errors: Array, weights: Array, order: int) -> float:
+    """Return the lowest cap on the nodes' `fractions` of the steps that costs little on average.
+
+    Node j errs by errors[j]/steps^order. Under a cap, all nodes need more steps for the same
+    weighted error, but the deepest circuit needs fewer.
+    """
+
+    def mean_steps(cap: float) -> float:
+        capped = np.minimum(fractions, cap)
+        return float((weights @ (errors / capped**order)) ** (1 / order) * (weights @ capped))
+
+    most = (1 + _CAP_COST) * mean_steps(1.0)
+    return min(cap for cap in np.unique(fractions).tolist() if mean_steps(cap) <= most)
 
 
 def exposed_error(

@@ -12,17 +12,19 @@ from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.evolutions.trotter import least_cnots, trotter_steppings
 from hybrid_lchs.planning.sums.summation import Summation
 
-_STEPPINGS: dict[type, Callable[[Any, Summation, float], Iterable[Stepping]]] = {
+_STEPPINGS: dict[type, Callable[[Any, Summation, Callable[[], float]], Iterable[Stepping]]] = {
     Trotter: trotter_steppings,
-    DenseUnitary: lambda _, summation, cnots_to_beat: dense_steppings(summation, cnots_to_beat),
+    DenseUnitary: lambda _, summation, cnots_to_beat: dense_steppings(summation, cnots_to_beat()),
     Dyson: lambda _, summation, __: [DysonSegments(summation)],
     Fourier: lambda _, summation, __: [FourierStep(summation)],
 }
 _TYPICAL_STEPS = 100
 
 
-def steppings(choice: Evolution, summation: Summation, cnots_to_beat: float) -> Iterable[Stepping]:
-    """Return the steppings that `choice` allows, less those that exceed `cnots_to_beat`."""
+def steppings(
+    choice: Evolution, summation: Summation, cnots_to_beat: Callable[[], float]
+) -> Iterable[Stepping]:
+    """Return the steppings that `choice` allows, less those that exceed `cnots_to_beat()`."""
     kind = next(each for each in type(choice).__mro__ if each in _STEPPINGS)
     return _STEPPINGS[kind](choice, summation, cnots_to_beat)
 
@@ -35,7 +37,9 @@ def choices_for(budget: Budget) -> list[Evolution]:
         return [Fourier()]
     qubits = budget.fitted.generator.qubits
     unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
-    if qubits > MOST_DENSE_QUBITS and not unstructured:
+    if budget.options.scalable or (qubits > MOST_DENSE_QUBITS and not unstructured):
         return [Trotter()]
     # The likelier one goes first, so that the other may be ruled out unplanned.
-    return [DenseUnitary(), Trotter()] if unstructured else [Trotter(), DenseUnitary()]
+    if unstructured or qubits <= 2:
+        return [DenseUnitary(), Trotter()]
+    return [Trotter(), DenseUnitary()]

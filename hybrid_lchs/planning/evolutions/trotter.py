@@ -1,7 +1,7 @@
 """Product formulas, with shared steps or with steps for each node."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -9,17 +9,25 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import weight
 from hybrid_lchs.bounds.ends import in_expectation, on_state
-from hybrid_lchs.bounds.formulas import STRANG, Formula, StepBound
+from hybrid_lchs.bounds.formulas import StepBound
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
-from hybrid_lchs.circuits.splitting import split, unstructured_size
+from hybrid_lchs.circuits.splitting import WORDS, unstructured_size
 from hybrid_lchs.common.arrays import TINY, Array
-from hybrid_lchs.planning.budget import Budget, Shares, StepCost
+from hybrid_lchs.planning.budget import EXACT_STEPS, Budget, Shares, StepCost
 from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.calibration import Calibration
+from hybrid_lchs.planning.evolutions.products import product_at, step_bound
+from hybrid_lchs.planning.evolutions.ranking import promising
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
-from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error, fewest_steps
+from hybrid_lchs.planning.evolutions.steps import (
+    MOST_STEPS,
+    error_in_state,
+    exposed_error,
+    fewest_steps,
+    lowest_cap,
+)
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
@@ -30,28 +38,27 @@ _WIDE_WINDOW = 1000
 
 
 def trotter_steppings(
-    choice: Trotter, summation: Summation, cnots_to_beat: float
+    choice: Trotter, summation: Summation, cnots_to_beat: Callable[[], float]
 ) -> Iterator[Stepping]:
-    """Yield shared steps, per-node steps or both, if `choice` allows and they could be cheapest."""
+    """Yield the product formulas that `choice` allows and that could be cheapest."""
     budget = summation.budget
     least, terms = least_cnots(budget), len(budget.fitted.generator.words)
-    if cnots_to_beat < least:
+    if cnots_to_beat() < least:
         return
     if terms > _FEW_TERMS:
         steps = _least_steps(budget) if choice.steps is None else 1
         cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
         budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
-    is_open = choice.shared is None and summation.pieces == 1
-    if choice.shared is False or (is_open and _splitting_widens(budget, choice.formula)):
-        yield PerNodeSteps(summation, choice)
-    if choice.shared is not False:
-        yield SharedSteps(summation, choice)
+    for product, shared, _ in promising(choice, summation, lambda: cnots_to_beat() < math.inf):
+        yield (SharedSteps if shared else PerNodeSteps)(summation, choice, product)
 
 
 def least_cnots(budget: Budget) -> int:
-    """Return a lower bound on one step's CNOTs: one for each Pauli word on two wires or more."""
+    """Return a lower bound on one step's CNOTs: one for each bond, and for each wider word."""
     words = budget.fitted.generator.words
-    return int(np.sum(weight(words.x | words.z) > 1)) if budget.t else 0
+    supports = words.x | words.z
+    sizes = weight(supports)
+    return len(set(supports[sizes == 2].tolist())) + int(np.sum(sizes > 2)) if budget.t else 0
 
 
 def _least_steps(budget: Budget) -> float:
@@ -67,47 +74,8 @@ def _least_steps(budget: Budget) -> float:
     return max(math.sqrt(angle**3 / 40 * budget.size / (budget.state_error(1.0) or TINY)), 1.0)
 
 
-def product_formula(fitted: FittedEquation, formula: Formula = STRANG) -> ProductFormula:
-    """Split the generator into groups, and return the circuits of `formula` over them."""
-    groups = split(fitted.generator)
-    return ProductFormula(fitted.generator, groups, formula.tableau(len(groups)))
-
-
-def product_spectrum(fitted: FittedEquation, formula: Formula = STRANG) -> Spectrum:
-    """Return the windows of L as the product formula applies it."""
-    product = fitted.derived(product_formula, formula)
-    return Spectrum(fitted.generator, product.groups, product.tableau)
-
-
-def shared_errors(fitted: FittedEquation, formula: Formula = STRANG) -> StepBound:
-    """Return the bound on the product formula's error for A itself."""
-    return formula.bound(fitted.generator, fitted.derived(product_formula, formula).groups, True)
-
-
-def node_errors(fitted: FittedEquation, formula: Formula = STRANG) -> StepBound:
-    """Return the bound on the product formula's error at any real node."""
-    return formula.bound(fitted.generator, fitted.derived(product_formula, formula).groups, False)
-
-
 def _rate(fitted: FittedEquation) -> float:
     return commutator_rate(fitted.generator.words)
-
-
-def product_at(budget: Budget, formula: Formula) -> ProductFormula:
-    """Return the product formula for a budget's time. At t = 0 it has no gates."""
-    if not budget.t:
-        return ProductFormula(budget.fitted.generator, [], [])
-    return budget.fitted.derived(product_formula, formula)
-
-
-def _splitting_widens(budget: Budget, formula: Formula) -> bool:
-    """Return whether splitting L adds 2% to the growth bound, or half to the window's width.
-
-    Only then can per-node steps, which keep the true window, be cheaper than shared ones.
-    """
-    a, b = budget.fitted.spectrum.window(0, budget.t)
-    low, high = budget.fitted.derived(product_spectrum, formula).window(0, budget.t)
-    return low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02
 
 
 class _Ends(NamedTuple):
@@ -125,13 +93,30 @@ class _Ends(NamedTuple):
 class _ProductSteps(Stepping):
     """The base of shared and per-node steps, which holds the settings of the user's `Trotter`."""
 
-    def __init__(self, summation: Summation, choice: Trotter) -> None:
-        super().__init__(summation, choice.steps, (1, 2) if choice.extrapolate else (1,))
-        self._formula, self._order = choice.formula, choice.formula.order
+    def __init__(self, summation: Summation, choice: Trotter, product: ProductFormula) -> None:
+        step_factors = (1, 2) if choice.extrapolate else (1,)
+        super().__init__(summation, choice.steps, step_factors, product.order)
+        self._product, self._simplest_formula = product, choice.formulas[0]
 
     @property
     def propagator(self) -> ProductFormula:
-        return product_at(self._budget, self._formula)
+        return product_at(self._budget, self._product.splitting.name, self._product.formula)
+
+    @property
+    def _cost(self) -> StepCost:
+        if len(self._product.groups) <= 1 and self._fitted.generator.is_constant:
+            return EXACT_STEPS
+        return super()._cost
+
+    @property
+    def _simplest(self) -> ProductFormula:
+        return product_at(self._budget, WORDS, self._simplest_formula)
+
+    @property
+    def _name(self) -> str:
+        product = self._product
+        name = product.formula.name + ", fourth order" * (product.order == 4)
+        return name + ", exact blocks" * any(product.splitting.blocks)
 
 
 class SharedSteps(_ProductSteps, SharedStepping):
@@ -139,21 +124,25 @@ class SharedSteps(_ProductSteps, SharedStepping):
 
     @property
     def _spectrum(self) -> Spectrum:
-        return self._fitted.derived(product_spectrum, self._formula)
+        return self._product.spectrum
 
     @property
     def _errors(self) -> StepBound:
-        return self._fitted.derived(shared_errors, self._formula)
+        return step_bound(self._fitted, self._product, only_a=True)
 
     def _describe(self, steps: int) -> str:
-        return f"{self._formula.name}, {steps:,} shared step{'s' * (steps > 1)}"
+        return f"{self._name}, {steps:,} shared step{'s' * (steps > 1)}"
 
     def _relative_error(self, start: float, steps: int) -> float:
         t = self._budget.t
         if self._ends is not None:
             return float(self._ends.bound(1.0, start, t, steps, (self._ends.initial, math.inf)))
         bound = super()._relative_error(start, steps)
-        if len(self._step_factors) == 1 or not self._fitted.generator.is_constant:
+        if (
+            len(self._step_factors) == 1
+            or not self._fitted.generator.is_constant
+            or self._order > 2
+        ):
             return bound
         plain, rate = float(self._errors(1.0, start, t, steps)), self._fitted.derived(_rate)
         return min(bound, extrapolated_error(plain, rate * (t - start) / steps))
@@ -194,8 +183,7 @@ class SharedSteps(_ProductSteps, SharedStepping):
     def _measured_bias(self) -> Bias | None:
         if self._steps != "calibrate":
             return None
-        product = self._fitted.derived(product_formula, self._formula)
-        return cache(partial(Calibration.of_state(product, self._budget), self._step_factors))
+        return cache(partial(Calibration(self._product, self._budget), self._step_factors))
 
 
 class PerNodeSteps(_ProductSteps):
@@ -209,10 +197,10 @@ class PerNodeSteps(_ProductSteps):
         return StepCost(1 / self._order, grows_with_cutoff=True)
 
     def _describe(self, steps: int) -> str:
-        return f"{self._formula.name}, up to {steps:,} step{'s' * (steps > 1)} per node"
+        return f"{self._name}, up to {steps:,} step{'s' * (steps > 1)} per node"
 
     def _design(self, shares: Shares) -> Design:
-        budget, errors = self._budget, self._fitted.derived(node_errors, self._formula)
+        budget, errors = self._budget, step_bound(self._fitted, self._product, only_a=False)
         self._require_first_node(errors)
         discrete = self._on_true_windows(shares)
         fractions = self._fractions(discrete.node_sets)
@@ -222,7 +210,9 @@ class PerNodeSteps(_ProductSteps):
 
         def at_one_level(steps: int, most: float, step_factor: int) -> float:
             def bound(nodes: Array, start: float, count: int) -> Array:
-                return np.minimum(errors(nodes, start, budget.t, step_factor * count), most)
+                # A piece of an evolution errs no more than the whole, whose steps are no shorter.
+                whole = errors(nodes, start, budget.t, step_factor * count)
+                return np.minimum(self._summation.pieces * whole, most)
 
             falls = self._fitted.generator.is_constant
             return exposed_error(discrete.node_sets, counts(steps), bound, falls)
@@ -232,13 +222,13 @@ class PerNodeSteps(_ProductSteps):
 
         norms = budget.question.norms
         if self._steps == "calibrate":
-            product = self._fitted.derived(product_formula, self._formula)
-            measured = cache(
-                partial(
-                    Calibration.of_terms(product, budget, discrete.terms(counts(1))),
-                    self._step_factors,
-                )
-            )
+            calibration = Calibration(self._product, budget, discrete.terms(counts(1)))
+
+            @cache
+            def measured(steps: int) -> Array:
+                # What is measured includes the rule's error, which has a bias of its own.
+                return np.maximum(calibration(self._step_factors, steps) - discrete.bias, 0)
+
             steps = self._choose_steps(measured, shares)
             bias = measured(steps)
         else:
@@ -259,21 +249,29 @@ class PerNodeSteps(_ProductSteps):
             return
         allowed = 10 * budget.state_error(1.0) / (budget.sizes(budget.true_windows)[0] or TINY)
         error = partial(errors, 1.0, budget.start_times[0].time, budget.t)
-        steps = fewest_steps(lambda count: float(error(count)) / allowed)
+        steps = fewest_steps(lambda count: float(error(count)) / allowed, order=self._order)
         cause = f"A is stiff, and even the node k = 1 takes {steps:,} Trotter steps"
         budget.limits.require_gates(steps * least_cnots(budget), cause, self._fewer_steps())
 
     def _fractions(self, node_sets: Sequence[NodeSet]) -> list[Array]:
         """Return the steps at each node, as a fraction of the most steps at any node.
 
-        If node j errs by e_j/r_j² in r_j steps, the mean depth is least for r_j ∝ ∛e_j. Fractions
-        are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few shapes.
+        If node j errs by e_j/r_j^p in r_j steps, the mean depth is least for r_j ∝ e_j^(1/(p + 1)).
+        Fractions are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few
+        shapes. They are then capped, which makes the deepest circuit far shallower.
         """
-        bound, t = self._fitted.derived(node_errors, self._formula), self._budget.t
-        # Any count serves that is large enough for the error to fall as its square.
-        errors = [bound(node_set.nodes, node_set.start, t, 256) for node_set in node_sets]
-        worst = max((error.max() for error in errors), default=0.0)
-        if self._steps is not None or not worst:
+        if self._steps is not None:
+            return [np.ones(len(node_set.nodes)) for node_set in node_sets]
+        bound, t = step_bound(self._fitted, self._product, only_a=False), self._budget.t
+        # Any count serves that is large enough for the error to fall as the power p.
+        probe = MOST_STEPS if self._fitted.generator.is_constant else 256
+        errors = [bound(node_set.nodes, node_set.start, t, probe) for node_set in node_sets]
+        if not 0 < (worst := max((error.max() for error in errors), default=0.0)) < math.inf:
             return [np.ones(len(error)) for error in errors]
-        rungs = (np.ceil(4 * np.log2(np.maximum(error / worst, 64.0**-3)) / 3) for error in errors)
-        return [2 ** (rung / 4) for rung in rungs]
+        ideal = ((error / worst) ** (1 / (self._order + 1)) for error in errors)
+        fractions = [2 ** (np.ceil(4 * np.log2(np.maximum(each, 1 / 64))) / 4) for each in ideal]
+        exposures = np.concatenate([node_set.exposure for node_set in node_sets])
+        cap = lowest_cap(
+            np.concatenate(fractions), np.concatenate(errors) / worst, exposures, self._order
+        )
+        return [np.minimum(each / cap, 1) for each in fractions]

@@ -17,18 +17,26 @@ class MirroredSum(OnceSum):
 
     mirrored = True
 
+    @property
+    def is_selected(self) -> bool:
+        return super().is_selected and not (self.starts_together and self._reversal)
+
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
         """Return the propagator with reversal if that saves CNOTs, and otherwise unchanged.
 
         Reversal needs a Pauli string Q with Q(kL + H)Q = −kL + H, up to a multiple of the identity.
         """
+        if self._reversal is None:
+            return propagator
+        both = propagator, Reversed(propagator, self._reversal)
+        return min(both, key=lambda each: each.skeleton(2, True, steps).counts[0])
+
+    @property
+    def _reversal(self) -> Word | None:
         # A clamp is no linear function of L, so Q need not reverse it.
         if not self.mirrored or self.budget.fitted.equation.axes:
-            return propagator
-        if (word := self.budget.fitted.derived(_reversing_word)) is None:
-            return propagator
-        both = propagator, Reversed(propagator, word)
-        return min(both, key=lambda each: each.skeleton(2, True, steps).counts[0])
+            return None
+        return self.budget.fitted.derived(_reversing_word)
 
     def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
         return *self._evolved_operands(windows), np.column_stack(np.triu_indices(len(windows)))

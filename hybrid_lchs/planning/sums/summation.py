@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hybrid_lchs.circuits.propagators import Propagator
+from hybrid_lchs.circuits.splitting import Splitting
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.log import logged
@@ -64,6 +65,17 @@ class Summation(ABC):
     def starts_together(self) -> bool:
         """Whether both branches of every term start at one time, so that H needs no control."""
         return len(self.budget.start_times) <= 1
+
+    @property
+    def is_selected(self) -> bool:
+        """Whether the ancilla must steer the evolution, to select between its two branches."""
+        generator = self.budget.fitted.generator
+        has_loss = (generator.dissipative & ~generator.words.is_identity).any()
+        return bool(has_loss) or not self.starts_together
+
+    def group_cnots(self, splitting: Splitting) -> Array | None:
+        """Return the CNOTs of each group in this sum's circuits, or None if they cannot use it."""
+        return splitting.cnots(1 + self.is_selected, self.starts_together)
 
     @abstractmethod
     def shares(self, steps: StepCost, windows: Sequence[Window]) -> Sequence[Shares]:

@@ -1,0 +1,204 @@
+"""The error of a symmetric product formula of any order, for a constant A.
+
+The error of one step is at most the integral of its *defect*, a sum of nested commutators whose
+Taylor series is computed here on Pauli strings. "The defect" in docs/method.md has the proof.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.algebra.nested import Commutator, NestedStrings
+from hybrid_lchs.algebra.spectra import norm_bound
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.fitted import FittedEquation
+
+# The series runs to the eighth power of the step, where its remainder is about 2% of the whole.
+_DEEPEST = 7
+# This many take about two seconds and 0.4 GB.
+_MOST_PAIRS = 6_000_000
+# A part of the leading term whose 1-norm is below this share is not worth a spectral norm.
+_MINOR_SHARE = 1e-3
+# No step is useful at this angle, and its ninth power is still a float.
+_LARGEST_ANGLE = 1e30
+
+
+class _Series(NamedTuple):
+    """The Taylor series of half the defect in the step length, for H and L of 1-norm 1.
+
+    Entry d of each list is for the d-th power of the step, with a column for each power of L.
+
+    Attributes:
+        terms: the Pauli coefficients of that power.
+        remainders: a bound on the norm of that power and all higher ones together.
+    """
+
+    terms: list[Array]
+    remainders: list[Array]
+
+
+def nested_strings(fitted: FittedEquation) -> NestedStrings:
+    """Return the strings that nested commutators of A's words reach."""
+    return NestedStrings(fitted.generator.words, _DEEPEST, _MOST_PAIRS)
+
+
+class DefectBound:
+    """The error bound of a symmetric `product`, as a polynomial in h and h|k|.
+
+    With `only_a` it is for A itself, where k = −i, and relative to exp(−a).
+    """
+
+    def __init__(self, fitted: FittedEquation, product: ProductFormula, only_a: bool) -> None:
+        order = product.order
+        a, b = product.spectrum.window(0.0, 1.0) if only_a else (0.0, 0.0)
+        self._growth_rate = (b - a) / 2
+        self._sizes, parts = _unit_parts(product)
+        strings = fitted.derived(nested_strings)
+        series = _series(strings, product, parts, len(strings.counts))
+        # D(s) = X(s) + X(−s), so the odd powers cancel. Integrating over s divides by d + 1.
+        self._terms = {
+            d: 2 / (d + 1) * np.abs(series.terms[d]).sum(axis=0)
+            for d in range(order, len(series.terms), 2)
+        }
+        if order in self._terms:
+            self._terms[order] = 2 / (order + 1) * _norms(strings, series.terms[order])
+        self._remainders = {
+            d: 2 / (d + 1) * series.remainders[d] for d in range(order, len(series.remainders))
+        } or {order: _crude_remainder(product, parts, order)}
+
+    def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
+        """Return the error bound of `steps` steps from `start` to `stop`, at each node k."""
+        step = (stop - start) / steps
+        angles = _angles(self._sizes, nodes, step)
+        terms = {d: _polynomial(norms, *angles) for d, norms in self._terms.items()}
+        growth = math.exp(min(self._growth_rate * step, 50))
+        cut_at = [
+            sum(term for d, term in terms.items() if d < power)
+            + growth * _polynomial(norms, *angles)
+            for power, norms in self._remainders.items()
+        ]
+        return np.asarray(steps * np.min(cut_at, axis=0))
+
+
+def leading_error(
+    fitted: FittedEquation, product: ProductFormula, nodes: Array, t: float
+) -> Array | None:
+    """Estimate C at each node, where r steps up to t err by C/r^order, or None if that is slow.
+
+    It takes the leading term alone, and for its norm the geometric mean of its Pauli 1-norm and
+    2-norm, between which the norm lies. That is quick, and enough to rank formulas.
+    """
+    strings, (sizes, parts) = fitted.derived(nested_strings), _unit_parts(product)
+    if len(strings.counts) <= (order := product.order):
+        return None
+    leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
+    norms = np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0))
+    return 2 / (order + 1) * _polynomial(norms, *_angles(sizes, nodes, t))
+
+
+def _unit_parts(product: ProductFormula) -> tuple[Array, Array]:
+    """Return the 1-norms of H and L, and each group's part of both over those, as [group, word, 2].
+
+    Parts of unit size keep their powers in range in any units.
+    """
+    generator, splitting = product.generator, product.splitting
+    curves = generator.hamiltonian, generator.dissipation
+    columns = np.column_stack([curve.basis.sum(axis=0) for curve in curves])
+    columns[generator.words.is_identity] = 0
+    sizes = np.abs(columns).sum(axis=0)
+    shared = columns / np.where(sizes, sizes, 1) * splitting.shares[:, None]
+    parts = np.zeros((len(splitting.groups), *columns.shape))
+    for part, group in zip(parts, splitting.groups, strict=True):
+        part[group] = shared[group]
+    return sizes, parts
+
+
+def _first_half(product: ProductFormula) -> list[tuple[int, float]]:
+    """Return the factors of the first half of a step, which ends with half of the middle one."""
+    middle = len(product.tableau) // 2
+    return [*product.tableau[:middle], *((g, w / 2) for g, w in product.tableau[middle:][:1])]
+
+
+def _series(
+    strings: NestedStrings,
+    product: ProductFormula,
+    parts: Array,
+    powers: int,
+    with_remainder: bool = True,
+) -> _Series:
+    """Return the first `powers` terms of X(s), and the remainder at each power up to the next.
+
+    X starts as half the generator. Each factor exp(−iswG) of the first half of a step takes it to
+    exp(sw ad_G) X − wG, with ad_G = −i[G, ·]. The term of power m then adds (w ad_G)^(d−m)/(d−m)!
+    of itself to power d. The norms of these additions sum to the remainder at d.
+    """
+    terms = [np.zeros((size, d + 2)) for d, size in enumerate(strings.counts[:powers])]
+    remainders = [np.zeros(d + 2) for d in range(powers + 1)]
+    if not powers:
+        return _Series(terms, remainders)
+    commutators = [[strings.commutator(column, powers - 1) for column in part.T] for part in parts]
+    terms[0] += parts.sum(axis=0) / 2
+    for group, weight in _first_half(product):
+        # What each earlier power has become so far, as [string, that power, power of L].
+        added = terms[0][:, None]
+        for d in range(1, powers):
+            added = _commuted(commutators[group], d - 1, added * _factors(weight, d))
+            old, terms[d] = terms[d], terms[d] + added.sum(axis=1)
+            if with_remainder:
+                remainders[d] += np.abs(added).sum(axis=0).sum(axis=0)
+            added = np.concatenate([added, old[:, None]], axis=1)
+        if with_remainder:
+            sizes = np.abs(added * _factors(weight, powers)).sum(axis=1)
+            of_h, of_l = (commutator.rates @ sizes for commutator in commutators[group])
+            remainders[powers] += np.append(of_h, 0) + np.append(0, of_l)
+        terms[0] = terms[0] - weight * parts[group]
+    return _Series(terms, remainders)
+
+
+def _factors(weight: float, power: int) -> Array:
+    """Return w/(d − m) for each earlier power m, by which the exponential's series goes on to d."""
+    return weight / np.arange(power, 0, -1)[:, None]
+
+
+def _commuted(commutators: list[Commutator], depth: int, table: Array) -> Array:
+    """Apply the commutator with H + kL to a table whose last axis is the power of k."""
+    columns = table.reshape(len(table), -1)
+    result = np.zeros((commutators[0].matrices[depth].shape[0], table.shape[1], table.shape[2] + 1))
+    for place, commutator in zip((result[..., :-1], result[..., 1:]), commutators, strict=True):
+        if commutator.matrices[depth].nnz:
+            place += (commutator.matrices[depth] @ columns).reshape(place.shape)
+    return result
+
+
+def _norms(strings: NestedStrings, columns: Array) -> Array:
+    """Bound the spectral norm of the Pauli sum in each column."""
+    norms = np.abs(columns).sum(axis=0)
+    for place in np.flatnonzero(norms > _MINOR_SHARE * norms.max()):
+        norms[place] = min(norms[place], norm_bound(strings.operator(columns[:, place])))
+    return np.asarray(norms)
+
+
+def _crude_remainder(product: ProductFormula, parts: Array, order: int) -> Array:
+    """Return the terms of 2(2Γ)^(p + 1)/(p + 1)!, which bounds a step without any commutator.
+
+    Γ sums |w|‖G‖ over the first half of a step, and p is the order.
+    """
+    of_h, of_l = np.sum(
+        [np.abs(w * parts[group]) for group, w in _first_half(product)], axis=(0, 1)
+    )
+    terms = np.polynomial.polynomial.polypow([2 * of_h, 2 * of_l], order + 1)
+    return np.pad(2 * terms / math.factorial(order + 1), (0, order + 2 - len(terms)))
+
+
+def _angles(sizes: Array, nodes: Array | float, step: float) -> tuple[float, Array]:
+    """Return h‖H‖₁, and h|k|‖L‖₁ at each node."""
+    of_l = np.minimum(step * sizes[1] * np.abs(nodes), _LARGEST_ANGLE)
+    return min(step * float(sizes[0]), _LARGEST_ANGLE), of_l
+
+
+def _polynomial(norms: Array, of_h: float, of_l: Array) -> Array:
+    """Return Σ_p norms[p] of_l^p of_h^(n − p), where n is the last p."""
+    powers = np.arange(len(norms))
+    return np.asarray(of_l[..., None] ** powers @ (norms * of_h ** powers[::-1]))

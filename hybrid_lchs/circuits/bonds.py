@@ -1,0 +1,152 @@
+"""Splittings into layers of bonds, on any graph. See "Exact blocks" in docs/method.md.
+
+A stored run names its splitting, so what each name gives must never change.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.algebra.paulis import PauliSum, weight, wires_of
+from hybrid_lchs.circuits.splitting import Splitting, in_order, word_groups
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.generator import Generator
+
+Bond = tuple[int, ...]
+
+# Comparing the layers of more words than this would take too long.
+_MOST_WORDS = 30_000
+
+
+class Variant(NamedTuple):
+    """How words are put into blocks.
+
+    Attributes:
+        spread: whether a one-wire word is shared by all blocks on its wire, and not given to one.
+            That lowers the error, but may keep commuting layers from merging.
+        apart: whether L's words stay rotations, which an ancilla controls more cheaply than
+            blocks, and which may save each block a CNOT.
+    """
+
+    spread: bool
+    apart: bool
+
+
+VARIANTS = {
+    "H bonds": Variant(spread=False, apart=True),
+    "H bonds, spread": Variant(spread=True, apart=True),
+    "bonds": Variant(spread=False, apart=False),
+    "bonds, spread": Variant(spread=True, apart=False),
+}
+
+
+class _Layer(NamedTuple):
+    """The positions of a layer's words, and of those in each of its blocks."""
+
+    words: Array
+    blocks: list[Array]
+
+
+def suits_bonds(generator: Generator) -> bool:
+    """Return whether at least half of the words act on one or two wires."""
+    sizes = weight(generator.words.x | generator.words.z)
+    sizes = sizes[sizes > 0]
+    return 0 < len(sizes) <= min(2 * int(np.sum(sizes <= 2)), _MOST_WORDS)
+
+
+def bond_splitting(generator: Generator, name: str) -> Splitting:
+    """Return the splitting into layers of blocks that `name` stands for in `VARIANTS`.
+
+    The words on each bond form a block, and the bonds are coloured into layers. One-wire words join
+    the blocks on their wire. All other words are grouped as rotations. Commuting layers then merge.
+    """
+    words, variant = generator.words, VARIANTS[name]
+    sizes = weight(words.x | words.z)
+    in_block = (sizes > 0) & (sizes <= 2) & ~(variant.apart & generator.dissipative)
+    on: dict[Bond, list[int]] = defaultdict(list)
+    for term in np.flatnonzero(in_block).tolist():
+        on[tuple(wires_of(int(words.x[term] | words.z[term]), words.qubits))].append(term)
+    bonds: dict[Bond, list[int]] = {bond: terms for bond, terms in on.items() if len(bond) == 2}
+    # Bonds of one kind come together, so that they tend to share a colour.
+    colours = _colours(sorted(bonds, key=lambda bond: (-len(bonds[bond]), bond)))
+    singles = {bond[0]: terms for bond, terms in on.items() if len(bond) == 1}
+    blocks = _with_singles(bonds, colours, singles, generator.dissipative, variant.spread)
+
+    by_colour = defaultdict(list)
+    for bond in sorted(blocks):
+        by_colour[colours.get(bond, 0)].append(np.array(sorted(blocks[bond])))
+    layers = [_Layer(np.concatenate(each), each) for _, each in sorted(by_colour.items())]
+    others = word_groups(generator, np.flatnonzero((sizes > 0) & ~in_block))
+    layers = _merged(words, [*layers, *(_Layer(group, []) for group in others)])
+    layers = [layers[place] for place in in_order(generator, [each.words for each in layers])]
+    return Splitting(name, generator, *map(list, zip(*layers, strict=True)))
+
+
+def _colours(bonds: Sequence[Bond]) -> dict[Bond, int]:
+    """Colour the bonds so that no two on one wire are alike.
+
+    Each takes the first colour that is free at both ends. Where that would pass the most bonds on a
+    wire, two colours are swapped along a path to make room, as in König's theorem. So a bipartite
+    graph gets the fewest colours possible.
+    """
+    degree = max(Counter(wire for bond in bonds for wire in bond).values(), default=0)
+    partners: dict[int, dict[int, int]] = defaultdict(dict)
+
+    def first_free(*wires: int) -> int:
+        return next(c for c in count() if all(c not in partners[wire] for wire in wires))
+
+    for start, end in bonds:
+        if first_free(start, end) >= degree:
+            pair, path = (first_free(start), first_free(end)), [end]
+            while (following := partners[path[-1]].get(pair[(len(path) - 1) % 2])) is not None:
+                path.append(following)
+            for wire in path if start not in path else ():
+                old = {colour: partners[wire].pop(colour, None) for colour in pair}
+                partners[wire] |= {sum(pair) - c: w for c, w in old.items() if w is not None}
+        colour = first_free(start, end)
+        partners[start][colour], partners[end][colour] = end, start
+    return {(a, b): c for a, found in partners.items() for c, b in found.items() if a < b}
+
+
+def _with_singles(
+    bonds: dict[Bond, list[int]],
+    colours: dict[Bond, int],
+    singles: dict[int, list[int]],
+    dissipative: Array,
+    spread: bool,
+) -> dict[Bond, list[int]]:
+    """Return the blocks, with each wire's one-wire words added to one or all of its bonds.
+
+    The one bond is where they are likeliest to cost no CNOT: one that has words of L if they do,
+    and then the one with the most words. A wire without bonds is a block of its own.
+    """
+    blocks, on_wire = {bond: terms.copy() for bond, terms in bonds.items()}, defaultdict(list)
+    for bond in sorted(bonds, key=lambda bond: (-len(bonds[bond]), colours[bond])):
+        for wire in bond:
+            on_wire[wire].append(bond)
+    for wire, terms in singles.items():
+        homes = on_wire[wire] or [(wire,)]
+        if not spread:
+            lossy = [bond for bond in on_wire[wire] if dissipative[bonds[bond]].any()]
+            homes = (lossy if lossy and dissipative[terms].any() else homes)[:1]
+        for home in homes:
+            blocks.setdefault(home, []).extend(terms)
+    return blocks
+
+
+def _merged(words: PauliSum, layers: Iterable[_Layer]) -> list[_Layer]:
+    """Merge each layer into the first one that it commutes with, and shares no word with."""
+    merged: list[_Layer] = []
+    for layer in layers:
+        for place, (terms, blocks) in enumerate(merged):
+            if np.isin(layer.words, terms).any():
+                continue
+            if not words[terms].anticommutes(words[layer.words]).any():
+                merged[place] = _Layer(np.append(terms, layer.words), blocks + layer.blocks)
+                break
+        else:
+            merged.append(layer)
+    return merged

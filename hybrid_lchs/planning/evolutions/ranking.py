@@ -1,0 +1,156 @@
+"""Which splittings, formulas and ways to share steps are worth designing in full.
+
+A full design needs a proved bound and a rule, so the many candidates are first ranked by a rough
+cost. No result rests on that cost. See "The cost" in docs/method.md.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.bounds.defect import leading_error
+from hybrid_lchs.bounds.formulas import FORMULAS, STRANG, Formula
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.common.arrays import TINY
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.planning.choices import Trotter
+from hybrid_lchs.planning.evolutions.products import product_formula, splittings, step_cnots
+from hybrid_lchs.planning.sums.summation import Summation
+
+# Rough costs rank two candidates wrongly by up to this factor, or the second if steps are measured.
+_MARGIN, _MEASURED_MARGIN = 1.2, 2.0
+_USUAL_SHARE = 0.2
+# Three nodes and weights with the first moments of the default rule for per-node steps.
+_NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0]), np.array([0.7, 0.35, 0.15])
+# What telescoping leaves of Strang's leading error, and a calibration of any formula's.
+_TELESCOPED, _MEASURED = 0.5, 0.03
+
+
+class Candidate(NamedTuple):
+    """A product formula, whether all nodes share its steps, and the CNOTs of one step."""
+
+    product: ProductFormula
+    shared: bool
+    cnots: float
+
+
+def promising(
+    choice: Trotter, summation: Summation, has_design: Callable[[], bool]
+) -> Iterator[Candidate]:
+    """Yield the candidates that `choice` allows and that could be cheapest, the likeliest first.
+
+    The best that shares its steps and the best that does not are both tried if the rule is unusual,
+    or if `has_design` says that none has met the precision. The last resort is the simplest
+    formula without blocks, whose step has the fewest gates.
+    """
+    budget, candidates = summation.budget, _candidates(choice, summation)
+    costs = {each: _rough_cost(each, summation, choice) for each in candidates}
+    if not (known := {each: cost for each, cost in costs.items() if cost is not None}):
+        yield from _by_gates(candidates, choice)
+        return
+    is_usual = budget.options.kernel is None and budget.options.shots is not None
+    least = min(known.values())
+    tried: list[Candidate] = []
+    for each in sorted(known, key=known.__getitem__):
+        alike = [other.product.formula for other in tried if other.shared == each.shared]
+        # Measuring each node's steps is slow, so fewer such candidates are tried.
+        margin = _MEASURED_MARGIN if choice.steps == "calibrate" and each.shared else _MARGIN
+        is_close = known[each] <= margin * least and each.product.formula not in alike
+        if is_close or not (alike or (is_usual and has_design())):
+            tried.append(each)
+            yield each
+    for each in candidates:
+        if each.product is candidates[0].product and each not in tried and not has_design():
+            yield each
+
+
+def _candidates(choice: Trotter, summation: Summation) -> list[Candidate]:
+    """List each splitting with each formula, with shared steps and with steps for each node."""
+    fitted, found = summation.budget.fitted, []
+    formulas = _formulas(choice, fitted.generator.is_constant)
+    options = splittings(fitted)
+    if isinstance(choice.steps, int):
+        # One exact block would leave nothing of the steps that were asked for.
+        options[1:] = [each for each in options[1:] if len(each.groups) > 1]
+    for splitting in options:
+        if (of_groups := summation.group_cnots(splitting)) is None:
+            continue
+        # A lone group is exact, whatever the formula.
+        for formula in formulas if len(splitting.groups) > 1 else formulas[:1]:
+            product = product_formula(fitted, splitting.name, formula)
+            cnots = step_cnots(product, of_groups.tolist())
+            found += [Candidate(product, s, cnots) for s in _sharings(choice, summation, product)]
+    return found
+
+
+def _formulas(choice: Trotter, is_constant: bool) -> list[Formula]:
+    if formulas := [each for each in choice.formulas if is_constant or not each.needs_constant]:
+        return formulas
+    raise InputError(
+        f"order={choice.order} needs a constant A, and this one depends on time. Leave order out."
+    )
+
+
+def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) -> list[bool]:
+    """Return whether steps may be for each node (False), shared (True), or both.
+
+    Per-node steps keep the true window, so they can be cheaper only if the product adds 2% to the
+    growth bound, or half to the window's width.
+    """
+    if choice.shared is not None:
+        return [choice.shared]
+    budget = summation.budget
+    if summation.pieces > 1 and not budget.fitted.generator.is_constant:
+        return [True]
+    a, b = budget.fitted.spectrum.window(0, budget.t)
+    low, high = product.spectrum.window(0, budget.t)
+    return [False, True] if low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02 else [True]
+
+
+def _by_gates(candidates: list[Candidate], choice: Trotter) -> list[Candidate]:
+    """Return the candidates of the first splitting, and of the one with the fewest CNOTs a step.
+
+    Blocks leave fewer commutators, so they win a tie unless the steps are fixed.
+    """
+    first, formula = candidates[0].product.splitting, candidates[0].product.formula
+    own = [each for each in candidates if each.product.formula == formula]
+    fewest = min(own[:: 1 if isinstance(choice.steps, int) else -1], key=lambda each: each.cnots)
+    return [each for each in own if each.product.splitting in (first, fewest.product.splitting)]
+
+
+def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> float | None:
+    """Estimate the CNOTs of a shot, times the factor by which a wider window raises their number.
+
+    It is None where the leading error does not decide the steps, or is too slow to find.
+    """
+    budget, (product, shared, cnots) = summation.budget, candidate
+    fitted, t, order = budget.fitted, budget.t, product.order
+    if isinstance(choice.steps, int) or product.formula not in FORMULAS or not budget.size:
+        return None
+    if not fitted.generator.is_constant or not t:
+        return None
+    if len(product.groups) <= 1:
+        return _with_steps(cnots, 0)
+    if (errors := leading_error(fitted, product, np.ones(1) if shared else _NODES, t)) is None:
+        return None
+    errors *= summation.pieces * (_MEASURED if choice.steps == "calibrate" else 1)
+    allowed = max(budget.state_error(_USUAL_SHARE) / budget.size, TINY)
+    if not shared:
+        # The mean is least if each node's steps are in proportion to this power of its error.
+        mean = float(_WEIGHTS @ errors ** (1 / (order + 1)))
+        return _with_steps(cnots, (mean / allowed) ** (1 / order) * mean / _WEIGHTS.sum())
+    (a, b), (low, high) = fitted.spectrum.window(0, t), product.spectrum.window(0, t)
+    growth = math.exp(min(a - low, 100))
+    error = float(errors[0]) * growth * (_TELESCOPED if product.formula == STRANG else 1)
+    if budget.options.shots is None:
+        more = (high - low + 2) / (b - a + 2)
+    else:
+        more = growth ** (4 if budget.question.bra is None else 2)
+    return more * _with_steps(cnots, (error / allowed) ** (1 / order))
+
+
+def _with_steps(cnots: float, steps: float) -> float:
+    """Return the cost of about so many steps. A whole number of them is half a step more."""
+    return (cnots + 1e-3) * max(steps + 0.5, 1)
