@@ -51,6 +51,12 @@ class Basis:
         """Bounds on each observable's eigenvalues here, as rows [least, greatest]."""
         return spectral_range(self.diagonal)
 
+    def wire_values(self, z: int) -> Array:
+        """Return the factors of the Z word `z`, as the value of each [wire, bit]."""
+        values = np.ones((len(self.wires), 2))
+        values[wires_of(z, len(self.wires))] = SIGNS
+        return values
+
     def centred_eigenvalues(self, outcomes: Array, signs: Array | None = None) -> Array:
         """Return each eigenvalue minus the middle of its range, as [observable, outcome].
 
@@ -134,6 +140,12 @@ class Measurement:
     def _largest(self, radii: Array) -> Array:
         spread = (radii / self.probabilities[:, None]).max(axis=0)
         return np.append(np.abs(self._offsets) + spread, np.ones(self._ones))
+
+    @property
+    def is_scalable(self) -> bool:
+        """Whether no basis is a dense unitary on more than one bond."""
+        parts = (part for basis in self.bases for part in basis.gates.parts)
+        return not any(isinstance(part, Unitary) and len(part.wires) > 2 for part in parts)
 
     @cached_property
     def mean_cnots(self) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.circuits.weighted import weighted_measurement
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
@@ -56,7 +57,12 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
     """Return the budget at each of a fit's times."""
-    if question.last is None:
+    if question.wire_weights is not None:
+        weights = question.wire_weights
+        candidates = [
+            weighted_measurement(question.measured_paulis, weights, question.importance())
+        ]
+    elif question.last is None:
         candidates = measurements(question.measured_paulis[:-1])
     else:
         candidates = measurements(question.measured_paulis, question.importance())

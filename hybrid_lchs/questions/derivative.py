@@ -46,7 +46,7 @@ class Derivative(Question):
     """
 
     symbol = "gradient"
-    suits_grids = False
+    suits_grids = keeps_sector = False
 
     def __init__(self, base: Question, parameter: Parameter, t: float) -> None:
         super().__init__(base.equation, base.operators)
@@ -59,6 +59,7 @@ class Derivative(Question):
         # No norm is read from these shots, so the last measured operator may stay the identity.
         base.last = None
         self.equation, self.operators, self.exponent = base.equation, base.operators, base.exponent
+        self.wire_weights = base.wire_weights
         self._differentiate(base)
 
     def reference(self) -> Question:

@@ -13,6 +13,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Query, Question
 from hybrid_lchs.variables.change import Change, state_of
+from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.units import Units, in_unit
 
 
@@ -69,6 +70,9 @@ class Overlap(Question):
             self.exponent = change.of_state + change.of_bra
             self.bra = in_unit(self.bra, change.of_bra)
             self._lost = math.ldexp(self._lost, -change.of_bra)
+        elif isinstance(change, ProductScaling):
+            # The planner offers it only for a diagonal O, which commutes with S.
+            self.bra = change.state(self.bra, power=-1)
         # Where the variables stay the same, a v that was given as a circuit is kept.
         elif not change.keeps_norm or is_resized:
             self.bra = state_of(change.bra(self.readouts()[0]))

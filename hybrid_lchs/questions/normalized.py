@@ -224,12 +224,8 @@ class PilotNorm(Quadratic):
 
     def __init__(self, ratio: Ratio) -> None:
         super().__init__(ratio.equation, ratio.operators)
-        self._ratio, self.last, self.changes, self.offsets = (
-            ratio,
-            ratio.last,
-            ratio.changes,
-            ratio.offsets,
-        )
+        self._ratio, self.last, self.wire_weights = ratio, ratio.last, ratio.wire_weights
+        self.changes, self.offsets = ratio.changes, ratio.offsets
 
     def importance(self) -> float:
         return self._ratio.importance()

@@ -19,6 +19,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.product import diagonal_of
 from hybrid_lchs.variables.units import Units
 
 
@@ -36,6 +37,9 @@ class Question(ABC):
         offsets: what is to be added to each ratio.
         is_sized: whether it can be planned without a pilot.
         suits_grids: whether its circuits can use Fourier modes.
+        keeps_sector: whether all its evolved states keep any particle number that A conserves.
+        wire_weights: after a rescaling by a product, the one-qubit factors of the diagonal W for
+            which WOW is measured in place of each O. They are at most 1, so `norms` still hold.
         changes, as_asked: the changes of variables made so far, and the question before them.
         exponent: the means are in units of 2^exponent.
         caveat: why the answers' bias is only an estimate, if it is.
@@ -43,7 +47,8 @@ class Question(ABC):
 
     symbol: ClassVar[str]
     is_ratio = gives_norm = False
-    is_sized = suits_grids = True
+    is_sized = suits_grids = keeps_sector = True
+    wire_weights: Array | None = None
     bra: State | None = None
     caveat: str | None = None
     norm_unit = 1.0
@@ -75,7 +80,9 @@ class Question(ABC):
         """Go over to new variables, in place."""
         if isinstance(change, Units):
             self.exponent = 2 * change.of_state
-        if self.last is not None or not change.keeps_norm:
+        if change.wire_weights is not None:
+            self.wire_weights = change.wire_weights
+        elif self.last is not None or not change.keeps_norm:
             self.last = change.observable(
                 self.last or Operator.identity(self.equation.register.qubits)
             )
@@ -190,6 +197,8 @@ class Question(ABC):
         # Powers of two are taken out, so that only the final product can leave the floats.
         of_left, of_right = binary_exponent(left), binary_exponent(right)
         left, right = times_power_of_two(left, -of_left), times_power_of_two(right, -of_right)
+        if self.wire_weights is not None:
+            left, right = (each * diagonal_of(self.wire_weights) for each in (left, right))
         images = [operator.sparse @ right for operator in self.operators]
         images.append(right if self.last is None else self.last.sparse @ right)
         found = np.array([np.vdot(left, image).real for image in images])

@@ -19,8 +19,9 @@ class Change(ABC):
         note: what a result says about it, if anything.
         keeps_norm: whether ‖w‖ = ‖u‖.
         rounding: the relative error that it leaves in each thing that it maps.
-        condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A.
+        condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A that `equation` does not count.
         inverse_norm: ‖T⁻¹‖, by which it may enlarge an error in a readout.
+        wire_weights: if T⁻¹ is left out of `observable`, its diagonal on each wire, as [wire, bit].
     """
 
     kind: str
@@ -28,6 +29,7 @@ class Change(ABC):
     keeps_norm: bool
     rounding: float
     condition = inverse_norm = 1.0
+    wire_weights: Array | None = None
 
     @abstractmethod
     def equation(self, equation: Equation) -> Equation: ...

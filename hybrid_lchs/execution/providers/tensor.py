@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.algebra.paulis import wires_of
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.measurement import SIGNS
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider, in_batches
@@ -58,25 +59,34 @@ class Tensor(Provider):
     def _means(self, tests: HadamardTests, key: Key) -> np.ndarray:
         """Return each measured operator's mean in one circuit, from the means of its Z words."""
         basis, (first, *second) = tests.measurement.bases[key.basis], tests.branches(key)
-        words = [
-            [basis.wires[n] for n in wires_of(int(z), len(basis.wires))] for z in basis.diagonal.z
-        ]
-        ancilla = [tests.ancilla] * len(second)
-        *means, identity = self._parities(tests, key, [[*word, *ancilla] for word in [*words, []]])
-        sign = 1.0 if second else np.sign(first.weight.real)
+        sign, ancilla = (
+            (1.0, [(tests.ancilla, SIGNS)]) if second else (np.sign(first.weight.real), [])
+        )
+        words = [zip(basis.wires, basis.wire_values(int(z)), strict=True) for z in basis.diagonal.z]
+        *means, identity = self._products(tests, key, [[*word, *ancilla] for word in [*words, []]])
         return sign * tests.measurement.means(key.basis, np.array(means), identity)
 
-    def _parities(self, tests: HadamardTests, key: Key, words: list[list[int]]) -> list[float]:
-        """Return the mean of the product of Z over each list of wires."""
+    def _products(
+        self, tests: HadamardTests, key: Key, words: list[list[tuple[int, Array]]]
+    ) -> list[float]:
+        """Return the mean of each product of diagonal factors, given as (wire, values)."""
         labels = self.wires
         operations = Converter(labels, native=False).operations(tests.block(key), key.fold)
         with unrecorded():
             # The device lays its sites out in the order in which gates first touch them.
             in_order = [qml.I(label) for label in labels]
-            products = [qml.prod(*(qml.Z(labels[wire]) for wire in word)) for word in words if word]
+            factors = [
+                [
+                    qml.Hermitian(np.diag(pair), [labels[wire]])
+                    for wire, pair in word
+                    if (pair != 1).any()
+                ]
+                for word in words
+            ]
+            products = [qml.prod(*each) for each in factors if each]
             tape = qml.tape.QuantumScript([*in_order, *operations], list(map(qml.expval, products)))
         values = iter(np.ravel(self._execute([tape])) if products else ())
-        return [float(next(values)) if word else 1.0 for word in words]
+        return [float(next(values)) if each else 1.0 for each in factors]
 
     def _own_noise(self) -> list[Any]:
         return [getattr(self.device, name, None) for name in ("_max_bond_dim", "_cutoff")]
