@@ -39,6 +39,7 @@ def plan(
     *,
     pairs: str = "auto",
     rescale: str | None = "auto",
+    scalable: bool = False,
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
@@ -66,6 +67,8 @@ def plan(
             twice, and "auto" takes the cheaper.
         rescale: an exact change of variables that lowers the shots: "diagonal", "dense" (which
             rests on a classical solve), None, or "auto" for one only where it pays.
+        scalable: use no dense unitary, classical solve or calibration, so that planning takes a
+            time polynomial in the size of the input.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
         zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
         mitigate_readout: measure how often each qubit is misread, and correct for it.
@@ -175,6 +178,7 @@ def estimate(
     *,
     pairs: str = "auto",
     rescale: str | None = "auto",
+    scalable: bool = False,
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
@@ -194,7 +198,7 @@ def estimate(
         problem, observable, t: as in `plan`. `Normalized(O)` needs no `norm_squared` here, since
             pilot runs measure it first.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.

@@ -39,6 +39,7 @@ def gradient(
     sampling: str = "stratified",
     pairs: str = "auto",
     rescale: str | None = "auto",
+    scalable: bool = False,
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
@@ -64,7 +65,7 @@ def gradient(
         observable: an observable, or a `Linear`.
         t: the time.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
@@ -104,6 +105,7 @@ def plan_gradient(
     sampling: str = "stratified",
     pairs: str = "auto",
     rescale: str | None = "auto",
+    scalable: bool = False,
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
@@ -123,7 +125,7 @@ def plan_gradient(
     Args:
         make_problem, parameters, observable, t: as in `gradient`.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
             taken so that one call serves both functions, and the device is checked.

@@ -40,6 +40,7 @@ def sweep(
     seed: int | None = None,
     pairs: str = "auto",
     rescale: str | None = "auto",
+    scalable: bool = False,
     max_circuits: int | None = None,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
@@ -62,7 +63,7 @@ def sweep(
         observables: a list, a dict from labels to observables, or one observable.
         times: the times.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.

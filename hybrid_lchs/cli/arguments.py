@@ -133,6 +133,12 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         metavar="N|auto|calibrate",
         help="use a product formula with these steps",
     )
+    add(
+        "--order",
+        type=int,
+        choices=(2, 4),
+        help="the product formula's order (default: the cheaper)",
+    )
     add("--extrapolate", action="store_true", help="extrapolate from the steps and twice as many")
     add("--dyson", action="store_true", help="evolve by the truncated Dyson series")
     add(
@@ -144,6 +150,11 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         "--rescale",
         choices=("auto", "none", "diagonal", "dense"),
         help="a change of variables (default auto: where it pays)",
+    )
+    add(
+        "--scalable",
+        action="store_true",
+        help="use no dense unitary, classical solve or calibration",
     )
     add("--mitigate-readout", action="store_true", help="measure and remove readout errors")
     add("--seed", type=int, help="makes a run on a simulator repeatable")

@@ -116,7 +116,7 @@ def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
     return {
         "time": t,
         **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
-        **_fields(result, "shots circuits method pairs notes"),
+        **_fields(result, "scalable shots circuits method pairs notes"),
         "norm_squared": _finite(result.norm_squared),
         "normalized": _finite(result.normalized),
         **(_fields(result.compare(), "exact error within_interval") if compare else {}),
@@ -135,7 +135,7 @@ def _plan_fields(t: float, made: Plan, booking: Booking | None) -> dict[str, Any
         **_fields(made.resources, "two_qubit_gates total_two_qubit_gates"),
         "nodes": len(made.rule.nodes),
         **_fields(made.rule, "cutoff l1_norm"),
-        **_fields(made, "pairs bias_bound certified meets_precision"),
+        **_fields(made, "pairs bias_bound certified scalable meets_precision"),
         **({"on_device": _fields(booking, "jobs circuits shots")} if booking else {}),
     }
 

@@ -35,6 +35,7 @@ _PASSED_ON = (
     "seed",
     "pairs",
     "mitigate_readout",
+    "scalable",
     "max_circuits",
     "max_shots",
     "max_gates",
@@ -102,13 +103,15 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
         options["rescale"] = None if arguments.rescale == "none" else arguments.rescale
     if arguments.kernel is not None:
         options["kernel"] = _kernel(arguments.kernel)
-    if arguments.steps is not None or arguments.extrapolate:
+    if arguments.steps is not None or arguments.extrapolate or arguments.order:
         steps = None if arguments.steps == "auto" else arguments.steps
-        options["evolution"] = Trotter(steps, extrapolate=arguments.extrapolate)
+        options["evolution"] = Trotter(
+            steps, extrapolate=arguments.extrapolate, order=arguments.order
+        )
     if arguments.dyson:
         if "evolution" in options:
             raise InputError(
-                "--dyson chooses its own segments. Leave --steps and --extrapolate out."
+                "--dyson chooses its own segments. Leave --steps, --order and --extrapolate out."
             )
         options["evolution"] = Dyson()
     return options

@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.mitigation.mitigation import Mitigation
-from hybrid_lchs.planning.choices import Evolution
+from hybrid_lchs.planning.choices import DenseUnitary, Evolution
 
 
 @dataclass
@@ -57,6 +59,7 @@ class Options:
                 f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary(), "
                 "hl.Dyson() or None."
             )
+        self._check_scalable()
         for each in self.mitigations:
             if isinstance(self.shots, int) and self.shots < each.least_shots:
                 raise InputError(
@@ -66,6 +69,21 @@ class Options:
         self.limits = Limits(self.max_shots, self.max_gates, self.max_bytes)
         if isinstance(self.shots, int):
             self.limits.require_shots(self.shots, "shots= asks for them", ["ask for fewer"])
+
+    def _check_scalable(self) -> None:
+        if not isinstance(self.scalable, bool | np.bool_):
+            raise InputError(f"scalable is {self.scalable!r}; give True or False.")
+        ruled_out = {
+            "hl.DenseUnitary() computes each unitary": isinstance(self.evolution, DenseUnitary),
+            "steps='calibrate' solves the problem": getattr(self.evolution, "steps", 0)
+            == "calibrate",
+            "rescale='dense' solves a matrix equation": self.rescale == "dense",
+        }
+        for cause, is_asked in ruled_out.items():
+            if self.scalable and is_asked:
+                raise InputError(
+                    f"{cause} classically, which scalable=True rules out. Leave one of them out."
+                )
 
     @property
     def folds(self) -> tuple[int, ...]:

@@ -24,10 +24,11 @@ _MOST_EXPONENT = 100.0
 
 
 def offers(design: Design) -> Iterator[Offer[Design]]:
-    """Return an offer for each candidate measurement, which prices the design with it."""
+    """Return an offer for each allowed measurement, which prices the design with it."""
     return (
-        partial(_priced, replace(design, candidate=candidate))
-        for candidate in range(len(design.budget.candidates))
+        partial(_priced, replace(design, candidate=number))
+        for number, candidate in enumerate(design.budget.candidates)
+        if candidate.is_scalable or not design.options.scalable
     )
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.tally import Source
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.reference import answers
-from hybrid_lchs.results.plan import budget_rows, caveats
+from hybrid_lchs.results.plan import budget_rows, caveats, scalable_row
 from hybrid_lchs.results.values import Reading, Value, rounded
 
 
@@ -53,6 +54,7 @@ class Estimate(Tabulated):
         confidence: the probability that the interval holds the true value.
         bias_bound: the part of the half-width that no number of shots removes.
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
+        scalable: whether nothing rests on dense unitaries, a classical solve or a calibration.
         meets_precision: whether the interval's half-width is at most `precision`.
         norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
         normalized: u†Ou/‖u‖², likewise.
@@ -89,6 +91,7 @@ class Estimate(Tabulated):
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
         is_ideal = all(source.ideal for source in sources)
         self.certified = design.certified and is_ideal
+        self.scalable = not classical_help(design)
         half_width = self.bias_bound + reading.sampling_error
         self.meets_precision = half_width <= design.options.precision
         self.notes = caveats(design, half_width)
@@ -141,6 +144,7 @@ class Estimate(Tabulated):
             *[("u†Ou / ‖u‖²", f"{self.normalized}")]
             * (question.gives_norm and not question.is_ratio),
             ("cost", f"{shots}, {self.circuits:,} circuits"),
+            scalable_row(self.design),
             ("device", f"{devices}, method {self.method}"),
         ]
         return Table(f"Estimate at t = {self.design.budget.t:g}", rows, self.notes)

@@ -18,6 +18,7 @@ class Gradient(Tabulated):
         intervals: an array [parameter, 2]. Each holds at the confidence by itself.
         shots: the total, or None for exact expectation values.
         circuits: the total of distinct circuits.
+        scalable: whether nothing rests on dense unitaries or a classical solve.
         notes: what a reader must know before trusting the intervals.
 
     Example:
@@ -34,6 +35,7 @@ class Gradient(Tabulated):
         self.intervals = np.array([each.interval for each in self._estimates])
         self.shots = None if estimates[0].shots is None else sum(e.shots or 0 for e in estimates)
         self.circuits = sum(each.circuits for each in estimates)
+        self.scalable = all(each.scalable for each in estimates)
         self.notes = list(dict.fromkeys(note for each in self._estimates for note in each.notes))
 
     def exact(self) -> Array:
@@ -52,4 +54,4 @@ class Gradient(Tabulated):
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
         percent = 100 * self._estimates[0].confidence
         title = f"Gradient: {percent:.10g}% intervals, {shots}, {self.circuits:,} circuits"
-        return Table(title, rows, self.notes)
+        return Table(title + ", scalable" * self.scalable, rows, self.notes)

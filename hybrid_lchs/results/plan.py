@@ -18,6 +18,7 @@ from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.results.resources import Booking, Resources
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
@@ -70,6 +71,11 @@ class Plan(Tabulated):
     def certified(self) -> bool:
         """Whether every part of `bias_bound` is a bound, and none an estimate."""
         return self.design.certified
+
+    @property
+    def scalable(self) -> bool:
+        """Whether nothing in it rests on dense unitaries, a classical solve or a calibration."""
+        return not classical_help(self.design)
 
     @property
     def meets_precision(self) -> bool:
@@ -182,6 +188,7 @@ class Plan(Tabulated):
             *[("start times", f"{starts:,}")] * (starts > 1),
             *[("pairs", f"{self.pairs}")] * (self.pairs is not None),
             ("evolution", design.description),
+            scalable_row(design),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
@@ -208,6 +215,12 @@ def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str,
     return [(f"  {cause}", f"{size:.3g}") for cause, size in parts.items() if size > least]
 
 
+def scalable_row(design: Design) -> tuple[str, str]:
+    """Return the table row that says whether the design is scalable, and if not, why."""
+    needed = classical_help(design)
+    return "scalable", f"no: it takes {' and '.join(needed)}" if needed else "yes"
+
+
 def caveats(design: Design, half_width: float) -> list[str]:
     """Return the notes that a reader must see before trusting the interval."""
     options, notes = design.options, []
@@ -224,8 +237,10 @@ def caveats(design: Design, half_width: float) -> list[str]:
         )
     if isinstance(design.propagator.plain, DenseMatrices) and design.budget.t:
         notes.append(
-            "each U(k) is computed classically, which does not scale. evolution=hl.Trotter() gives "
-            "circuits that do."
+            "each U(k) is computed classically, which does not scale. scalable=True gives circuits "
+            "that do."
         )
+    elif needed := classical_help(design):
+        notes.append(f"not scalable: it takes {' and '.join(needed)}. scalable=True avoids that.")
     notes += [change.note for change in design.budget.question.changes if change.note]
     return notes + [each.note for each in options.mitigations]

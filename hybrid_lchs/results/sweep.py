@@ -32,7 +32,7 @@ class Sweep(Tabulated):
         estimates: the full `Estimate` for each [observable][time].
         shots: the total, or None for exact values. Observables share their shots.
         circuits: the total of distinct circuits.
-        certified: whether every estimate is.
+        certified, scalable: whether every estimate is.
         method: "hadamard" or "statevector".
 
     Example:
@@ -56,6 +56,7 @@ class Sweep(Tabulated):
         self.shots = None if runs[0].shots is None else sum(run.shots or 0 for run in runs)
         self.circuits = sum(run.circuits for run in runs)
         self.certified = all(estimate.certified for row in self.estimates for estimate in row)
+        self.scalable = all(estimate.scalable for row in self.estimates for estimate in row)
         self.method = max(first, key=lambda estimate: estimate.circuits).method
 
     def exact(self) -> Array:
@@ -104,7 +105,7 @@ class Sweep(Tabulated):
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
         confidence = 100 * self.estimates[0][0].confidence
         title = f"Sweep: {confidence:.10g}% intervals, {shots}, {self.circuits:,} circuits"
-        title += f", method {self.method}"
+        title += f", method {self.method}" + ", scalable" * self.scalable
         everything = [estimate for row in self.estimates for estimate in row]
         widest = max(everything, key=lambda estimate: estimate.interval[1] - estimate.interval[0])
         others = (note for e in everything for note in e.notes[not e.meets_precision :])

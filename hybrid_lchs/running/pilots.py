@@ -11,6 +11,7 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.results.plan import Plan
@@ -124,7 +125,8 @@ def _largest_norms(question: Ratio, times: Sequence[float], options: Options) ->
     sizes, last = largest_norms(question, times), max(times)
     # The largest norm and the smallest ratio are the cheapest case.
     best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
-    designs(question.sized({last: best_case}), [last], options)
+    with naming_remedies(question, times, options):
+        designs(question.sized({last: best_case}), [last], options)
     for t, size in zip(times, sizes, strict=True):
         if not size:
             raise LimitError(

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs
+from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.normalized import Ratio, Sizing
+from hybrid_lchs.questions.normalized import PilotNorm, Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.sampling.confidence import quantile
@@ -23,7 +25,13 @@ class PlanMaker:
         if isinstance(question, Ratio) and isinstance(options.shots, int) and not question.is_sized:
             sizing = _for_fixed_shots(question, options.shots, options)
             question = question.sized(dict.fromkeys(times, sizing))
-        with unrecorded():
+        # A pilot's refusal is not the user's question's.
+        remedies = (
+            nullcontext()
+            if isinstance(question, PilotNorm)
+            else naming_remedies(question, times, options)
+        )
+        with unrecorded(), remedies:
             return [Plan(design, self._next_seed()) for design in designs(question, times, options)]
 
     def skip(self, plans: int) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Ratio
@@ -24,8 +25,7 @@ def answer(
     questions: Sequence[Question], times: Sequence[float], options: Options, settings: Settings
 ) -> Answers:
     """Plan, run and recombine the questions at all the times, in one session on the device."""
-    with unrecorded():
-        questions = [in_best_variables(question, times, options) for question in questions]
+    questions = [_in_best_variables(question, times, options) for question in questions]
     return drive(partial(_answering, questions, times, options, settings.seed), settings)
 
 
@@ -34,9 +34,13 @@ def plans_for(
 ) -> list[Plan]:
     """Return the plans that `answer` would run, question after question, and run nothing."""
     make = PlanMaker(seed)
-    with unrecorded():
-        changed = [in_best_variables(question, times, options) for question in questions]
+    changed = [_in_best_variables(question, times, options) for question in questions]
     return [plan for question in changed for plan in make(question, times, options)]
+
+
+def _in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
+    with unrecorded(), naming_remedies(question, times, options):
+        return in_best_variables(question, times, options)
 
 
 def _answering(

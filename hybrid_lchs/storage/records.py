@@ -29,8 +29,8 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.products import product_at
-from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
+from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -38,7 +38,9 @@ from hybrid_lchs.storage import version_2
 from hybrid_lchs.storage.requests import Request, hash_of
 from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
+from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.scaling import Scaling
+from hybrid_lchs.variables.sector import SectorShift
 from hybrid_lchs.variables.units import Units
 
 # The fields of a design that JSON holds as they are, by their stored names.
@@ -49,7 +51,14 @@ _PLAIN = {
     "shots": "shots",
     "gates": "gates",
 }
-_CHANGES: dict[str, Any] = {"units": Units, "grid": Grid, "diagonal": Scaling, "dense": Scaling}
+_CHANGES: dict[str, Any] = {
+    "units": Units,
+    "grid": Grid,
+    "diagonal": Scaling,
+    "dense": Scaling,
+    "product": ProductScaling,
+    "sector": SectorShift,
+}
 # A Pauli term below this share of the largest may be rounding, which another machine lacks.
 _SIGNIFICANT = 1e-12
 # A doubt about an older record is worth a warning from this share of the precision.
@@ -86,6 +95,11 @@ def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) ->
         raise InputError(
             f"{holder} no longer describes its circuits. Undo any edit to it, or {remedy}."
         )
+    if design.options.scalable and (needed := classical_help(design)):
+        raise InputError(
+            f"{holder} holds a plan that takes {' and '.join(needed)}, which scalable=True rules "
+            f"out. Repeat the original call, or {remedy}."
+        )
     unseen = version_2.unseen_change(found.budget) if _is_older(record) else 0.0
     if unseen > _NOTABLE_SHARE * design.options.precision:
         warnings.warn(
@@ -101,7 +115,7 @@ def _match(budget: Budget, record: Record) -> _Match | None:
     """The present request in a record's variables, or None if the record answers another."""
     with suppress(*_MISFIT):
         choices = record["design"]
-        if not _allows(budget.options, choices):
+        if not _allows(budget, choices):
             return None
         for recorded in _budgets_as_recorded(budget, choices):
             if _is_older(record):
@@ -173,13 +187,19 @@ def _restored(found: _Match, record: Record) -> Design | None:
     return replace(design, biases={**design.biases, "rounding": rounding})
 
 
-def _allows(options: Options, choices: Record) -> bool:
+def _allows(budget: Budget, choices: Record) -> bool:
     """Whether the options permit the recorded pairs and rescaling, which are not in the hash."""
+    options, is_paulis = (
+        budget.options,
+        not budget.question.as_asked.equation.operator.at(0.0).is_matrix,
+    )
     pairs = "all" if "branches" in choices else "mirrored"
     kinds = {change["kind"] for change in choices.get("changes", [])} - {"grid", "units"}
-    return options.pairs in ("auto", pairs) and (
-        options.rescale == "auto" or kinds == {options.rescale} - {None}
-    )
+    allowed = [{options.rescale} - {None}]
+    if options.rescale == "diagonal" and choices.get("version", 1) > 3:
+        # For a Pauli sum, that may mean a product, or no change if none helps.
+        allowed += [{"product"}, set()] if is_paulis else []
+    return options.pairs in ("auto", pairs) and (options.rescale == "auto" or kinds in allowed)
 
 
 def _budgets_as_recorded(budget: Budget, choices: Record) -> Iterator[Budget]:
