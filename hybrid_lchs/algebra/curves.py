@@ -80,6 +80,8 @@ class Curve:
 
     def weight_integrals(self, times: Array) -> Array:
         """Return the integrals of the weights from 0 to each time."""
+        if self.is_constant:
+            return np.repeat(np.asarray(times, dtype=float)[..., None], len(self.basis), axis=-1)
         return self.span * self._antiderivative(times / self.span)
 
     def step_weights(self, edges: Array) -> Array:

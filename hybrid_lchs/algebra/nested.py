@@ -1,5 +1,6 @@
 """Nested commutators with the words of a Pauli sum, as sparse matrices on Pauli strings."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -26,66 +27,62 @@ class _Pairs(NamedTuple):
     targets: Array
 
 
-class Commutator(NamedTuple):
-    """The map X → −i[G, X] for one Hermitian sum G, on vectors of real Pauli coefficients.
-
-    Attributes:
-        matrices: entry d takes a vector on the strings of depth at most d to one of depth d + 1.
-        rates: the 1-norm of the commutator with each string, also those of the last depth.
-    """
-
-    matrices: list[sp.csc_array]
-    rates: Array
-
-
 class NestedStrings:
     """The Pauli strings that nested commutators of `words` reach, in order of depth.
 
-    Depth 0 holds the words themselves. Further depths are added up to `deepest`, as long as at most
-    `most_pairs` pairs of a string and a word overlap. A string is a sparse row of its x and z bits,
+    Depth 0 holds the words themselves. Depth d + 1 is added if at most `most_pairs[d]` pairs of a
+    new string and a word overlap. A string is a sparse row of its x and z bits,
     so the work follows the strings' weights and not the number of qubits.
 
     Attributes:
-        counts: the number of strings up to each depth. It is empty if even the words are too many.
+        counts: the number of strings up to each depth.
     """
 
-    def __init__(self, words: PauliSum, deepest: int, most_pairs: int) -> None:
+    def __init__(self, words: PauliSum, most_pairs: Sequence[int]) -> None:
         self._qubits = qubits = words.qubits
         x, z = (bit_table(bits, qubits).astype(np.int64) for bits in (words.x, words.z))
         self._words = self._bits = newest = sp.hstack([x, z], format="csr")
         self._overlaps = sp.hstack([z, x * 2**_SHIFT], format="csr").T.tocsr()
         self._keys, self._ys = self._keys_of(newest), self._ys_of(newest)
-        self._pairs: list[_Pairs] = []
-        self.counts: list[int] = []
-        while len(self.counts) <= deepest:
-            most_pairs -= int(np.diff(self._overlaps.indptr)[newest.indices].sum())
-            if most_pairs < 0:
+        self._pairs = [_Pairs(*np.zeros((4, 0), dtype=np.int32))]
+        self.counts = [len(words)]
+        for most in most_pairs:
+            if np.diff(self._overlaps.indptr)[newest.indices].sum() > most:
                 break
+            newest = self._expand(newest)
             self.counts.append(len(self._keys))
-            newest = self._expand(newest, is_last=len(self.counts) > deepest)
 
-    def commutator(self, coefficients: Array, depth: int) -> Commutator:
-        """Return the commutator with Σ coefficients · words, on the strings up to `depth`."""
+    def commutator(self, coefficients: Array, depth: int) -> list[sp.csc_array]:
+        """Return X → −i[G, X] for G = Σ coefficients · words, on real Pauli coefficients.
+
+        Entry d takes a vector on the strings of depth at most d to one of depth d + 1 ≤ `depth`.
+        """
         counts = self.counts[: depth + 1]
-        end = np.searchsorted(self._all.strings, counts[-1])
+        end = np.searchsorted(self._all.strings, counts[-2]) if depth else 0
         used = np.flatnonzero(coefficients[self._all.words[:end]])
         strings, words, signs, targets = (part[used] for part in self._all)
         values = 2 * signs * coefficients[words]
         starts = np.searchsorted(strings, np.arange(counts[-1] + 1))
-        matrices = [
+        return [
             sp.csc_array(
                 (values[: starts[size]], targets[: starts[size]], starts[: size + 1]), (more, size)
             )
             for size, more in pairwise(counts)
         ]
-        return Commutator(matrices, np.bincount(strings, np.abs(values), counts[-1]))
+
+    def rates(self, coefficients: Array) -> Array:
+        """Bound the 1-norm of each string's commutator with Σ coefficients · words.
+
+        A word anticommutes with a string only if one's x bit meets the other's z bit.
+        """
+        return np.asarray(self._bits @ (2 * self._overlaps.sign() @ np.abs(coefficients)))
 
     def operator(self, coefficients: Array) -> PauliSum:
         """Return the Pauli sum that has these coefficients on the first strings."""
         used = np.flatnonzero(coefficients)
         bits, qubits = self._bits[used], self._qubits
         values = masks([1 << (2 * qubits - 1 - column) for column in range(2 * qubits)], 2 * qubits)
-        both = np.add.reduceat(values[bits.indices], bits.indptr[:-1])
+        both = np.add.reduceat(values[bits.indices], bits.indptr[:-1]) if len(used) else values[:0]
         x, z = masks(both >> qubits, qubits), masks(both & (1 << qubits) - 1, qubits)
         return PauliSum(qubits, x, z, coefficients[used])
 
@@ -93,7 +90,7 @@ class NestedStrings:
     def _all(self) -> _Pairs:
         return _Pairs(*map(np.concatenate, zip(*self._pairs, strict=True)))
 
-    def _expand(self, newest: sp.csr_array, is_last: bool) -> sp.csr_array:
+    def _expand(self, newest: sp.csr_array) -> sp.csr_array:
         """Record the commutators of the `newest` strings, and return the strings they add.
 
         With P = i^y X^x Z^z, the product gP is i^(y_g + y_P − y_gP + 2 z_g·x_P) times a string.
@@ -103,9 +100,6 @@ class NestedStrings:
         rows, words, crossings = table.row[odd], table.col[odd], table.data[odd] % 2
         known = len(self._keys)
         strings = rows + (known - newest.shape[0])
-        if is_last:
-            self._pairs.append(_Pairs(strings, words, np.ones(len(words)), 0 * words))
-            return newest
         keys = np.append(self._keys, self._keys[strings] ^ self._keys[words])
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)
         # Strings keep the order in which they were first met, so the known ones keep their numbers.
@@ -117,7 +111,7 @@ class NestedStrings:
         self._bits = sp.vstack([self._bits, added], format="csr")
         self._keys, self._ys = keys[met], np.append(self._ys, self._ys_of(added))
         turns = self._ys[words] + self._ys[strings] - self._ys[targets] + 2 * crossings
-        self._pairs.append(_Pairs(strings, words, 1.0 - (turns - 1) % 4, targets))
+        self._pairs.append(_Pairs(strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets))
         return added
 
     def _keys_of(self, bits: sp.csr_array) -> Array:
@@ -132,4 +126,9 @@ class NestedStrings:
         return keys
 
     def _ys_of(self, bits: sp.csr_array) -> Array:
-        return np.asarray(bits[:, : self._qubits].multiply(bits[:, self._qubits :]).sum(axis=1))
+        """Return each string's number of Ys, which are the wires with both bits."""
+        on_wires = sp.csr_array(
+            (bits.data, bits.indices % self._qubits, bits.indptr), bits.shape, copy=True
+        )
+        on_wires.sum_duplicates()
+        return np.asarray(np.diff(bits.indptr) - np.diff(on_wires.indptr))

@@ -146,16 +146,28 @@ class PauliSum:
         return self._moved(enumerate(wires), qubits)
 
     def _moved(self, moves: Iterable[tuple[int, int]], qubits: int) -> PauliSum:
+        if self.x.dtype == object or qubits >= 63:
+            # Wide masks are Python's slow integers, and have few bits set.
+            bits = {source: 1 << (qubits - 1 - target) for source, target in moves}
+            x, z = (
+                [sum(bits.get(wire, 0) for wire in wires_of(mask, self.qubits)) for mask in part]
+                for part in (self.x.tolist(), self.z.tolist())
+            )
+            return PauliSum(qubits, masks(x, qubits), masks(z, qubits), self.coefficients)
         old = np.array([self.x, self.z])
-        new = masks(np.zeros(old.shape, dtype=int), qubits)
+        new = np.zeros_like(old)
         for source, target in moves:
-            bit = masks((old >> (self.qubits - 1 - source)) & 1, qubits)
-            new |= bit << (qubits - 1 - target)
+            new |= (old >> (self.qubits - 1 - source) & 1) << (qubits - 1 - target)
         return PauliSum(qubits, new[0], new[1], self.coefficients)
+
+    @property
+    def _phased(self) -> Array:
+        """The coefficients of the products X^x Z^z."""
+        return np.asarray(self.coefficients * POWERS_OF_I[weight(self.x & self.z) % 4])
 
     def flips(self) -> Iterator[tuple[int, Array]]:
         """Yield each bit-flip pattern x with the matrix entries M[..., j ^ x, j]."""
-        phased = self.coefficients * POWERS_OF_I[weight(self.x & self.z) % 4]
+        phased = self._phased
         for terms in groups_of(self.x):
             table = np.zeros((*phased.shape[:-1], 2**self.qubits), dtype=complex)
             table[..., self.z[terms]] = phased[..., terms]
@@ -171,8 +183,10 @@ class PauliSum:
         size = 2**self.qubits
         columns = np.arange(size)
         matrix = np.zeros((*self.coefficients.shape[:-1], size, size), dtype=complex)
-        for pattern, entries in self.flips():
-            matrix[..., columns ^ pattern, columns] = entries
+        patterns, rows = np.unique(self.x, return_inverse=True)
+        table = np.zeros((*matrix.shape[:-2], len(patterns), size), dtype=complex)
+        table[..., rows, self.z] = self._phased
+        matrix[..., columns ^ patterns[:, None], columns] = walsh_hadamard(table)
         return matrix
 
     def sparse(self) -> sp.csr_array:

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import TINY, Array, binary_exponent
 
 EXACT_QUBITS = 8
 _CLUSTER_QUBITS = 7
-_MOST_CLUSTERED_TERMS = 20_000
+_MOST_CLUSTERED_TERMS, _MOST_NORMED_TERMS, _MOST_MATRICES = 20_000, 200_000, 300
+_KEPT_BITS = 32
 _TABLE_ENTRIES = 2**22
 
 
@@ -52,18 +53,38 @@ def norm_bound(operator: PauliSum | sp.csr_array) -> float:
             return float(np.linalg.norm(operator.toarray(), 2))
         sizes = abs(operator)
         return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
-    total = 0.0
-    # Along a uniform chain most clusters are alike.
+    return sum(norm for _, norm in cluster_norms(operator))
+
+
+def cluster_norms(operator: PauliSum) -> Iterator[tuple[int, float]]:
+    """Cut a sum into clusters of a few wires, and yield each one's support and a bound on its norm.
+
+    Along a uniform chain most clusters are alike up to rounding, and share one matrix's norm.
+    """
     known: dict[tuple[bytes, ...], float] = {}
-    for cluster, small in _clusters(operator):
-        if not small:
-            total += float(np.abs(cluster.coefficients).sum())
-            continue
-        shape = tuple(part.tobytes() for part in (cluster.x, cluster.z, cluster.coefficients))
-        if shape not in known:
-            known[shape] = float(np.linalg.norm(cluster.dense(), 2))
-        total += known[shape]
-    return total
+    clusters, wide = (
+        _grouped(operator) if len(operator) <= _MOST_NORMED_TERMS else ([], slice(None))
+    )
+    for terms in clusters:
+        cluster = operator[terms]
+        local, size = cluster.on_support(), float(np.abs(cluster.coefficients).sum())
+        if len(terms) > 1 and size > TINY:
+            local = local[np.lexsort((local.z, local.x))]
+            # Rounding moves the norm by less than one grain for each term.
+            grain = 2.0 ** (binary_exponent(1.01 * size) - _KEPT_BITS)
+            local = local.with_coefficients(np.round(local.coefficients / grain) + 0.0).nonzero()
+            shape = tuple(part.tobytes() for part in (local.x, local.z, local.coefficients))
+            if shape not in known and len(known) < _MOST_MATRICES:
+                known[shape] = _exact_norm(local)
+            size = min(size, grain * (known.get(shape, math.inf) + len(terms)))
+        yield cluster.support, size
+    yield operator[wide].support, float(np.abs(operator.coefficients[wide]).sum())
+
+
+def _exact_norm(operator: PauliSum) -> float:
+    if operator.coefficients.imag.any():
+        return float(np.linalg.norm(operator.dense(), 2))
+    return float(np.abs(_exact_range(operator)).max())
 
 
 def _exact_range(operator: PauliSum) -> Array:
@@ -116,7 +137,18 @@ def _clusters(operator: PauliSum) -> Iterator[tuple[PauliSum, bool]]:
     if len(operator) > _MOST_CLUSTERED_TERMS:
         yield operator, False
         return
-    supports = [int(mask) for mask in operator.x | operator.z]
+    clusters, wide = _grouped(operator)
+    # A matrix per cluster pays only where clusters are few.
+    small = len(clusters) <= _MOST_MATRICES
+    for terms in clusters:
+        cluster = operator[terms]
+        yield (cluster.on_support(), True) if small and len(terms) > 1 else (cluster, False)
+    yield operator[wide], False
+
+
+def _grouped(operator: PauliSum) -> tuple[list[Array], Array | slice]:
+    """Return the positions of each cluster's terms, and of the terms that are too wide for one."""
+    supports = (operator.x | operator.z).tolist()
     clusters: list[list[int]] = []
     covered: list[int] = []
     wide = []
@@ -134,9 +166,4 @@ def _clusters(operator: PauliSum) -> Iterator[tuple[PauliSum, bool]]:
         else:
             clusters.append([term])
             covered.append(support)
-    # A matrix per cluster pays only where clusters are few.
-    small = len(clusters) <= 300
-    for terms in clusters:
-        cluster = operator[np.array(terms)]
-        yield (cluster.on_support(), True) if small and len(terms) > 1 else (cluster, False)
-    yield operator[np.array(wide, dtype=int)], False
+    return list(map(np.array, clusters)), np.array(wide, dtype=int)

@@ -132,7 +132,7 @@ class ProductFormula(Propagator):
     @cached_property
     def spectrum(self) -> Spectrum:
         """The windows of L as the steps apply it."""
-        return Spectrum(self.generator, self.groups, self.tableau)
+        return self.splitting.spectrum.under(self.tableau)
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
         if self.is_gates or not self.groups:

@@ -10,7 +10,7 @@ from hybrid_lchs.algebra.paulis import PauliSum, groups_of, masks, shares_of, we
 from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.rotations import flip_families
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.generator import Generator, Spectrum
 
 _ROUNDING = 8 * EPSILON
 _MOST_PAIRS = 4096
@@ -43,6 +43,11 @@ class Splitting:
     def shares(self) -> Array:
         """The share of each word that one of its groups applies."""
         return shares_of(self.groups, len(self.generator.words))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The windows of L, with each group's own extremes."""
+        return Spectrum(self.generator, self.groups)
 
     def serves_many_nodes(self, start_times: int) -> bool:
         """Return whether a register of several wires can select the node and the start time.

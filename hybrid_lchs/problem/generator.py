@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -120,26 +121,32 @@ class Generator:
 
 
 class Spectrum:
-    """The windows [∫λmin, ∫λmax] of L, with the extremes summed over any `groups` of words.
+    """The windows [∫λmin, ∫λmax] of L, with the extremes summed over any `groups` of words."""
 
-    A product formula's `tableau` of (group, weight) may run a group backward for a while. That
-    swaps its extremes for so long, and widens the window.
-    """
-
-    def __init__(
-        self,
-        generator: Generator,
-        groups: Sequence[Array] | None = None,
-        tableau: Sequence[tuple[int, float]] = (),
-    ) -> None:
+    def __init__(self, generator: Generator, groups: Sequence[Array] | None = None) -> None:
         self._curve, self._words = generator.dissipation, generator.words
         if groups is None:
             self._groups = [np.arange(len(self._words))]
         else:
             self._groups = [*groups, np.flatnonzero(self._words.is_identity)]
         self._backward = np.zeros(len(self._groups))
+        self._of_only_component: list[Array] = []
+
+    def under(self, tableau: Sequence[tuple[int, float]]) -> Spectrum:
+        """Return the windows under a product formula's `tableau` of (group, weight).
+
+        A negative weight runs a group backward. That swaps its extremes for so long, and widens
+        the window.
+        """
+        backward = np.zeros(len(self._groups))
         for group, weight in tableau:
-            self._backward[group] += max(-weight, 0)
+            backward[group] += max(-weight, 0)
+        if not backward.any():
+            return self
+        widened = copy(self)
+        widened._backward = backward
+        vars(widened).pop("_running_totals", None)
+        return widened
 
     def applied(self, edges: Array) -> Window:
         """Return the window of an evolution that applies the mean of L over each step."""
@@ -166,21 +173,26 @@ class Spectrum:
 
     def _ranges(self, weights: Array) -> Array:
         if weights.shape[1] == 1:
-            return np.sort(weights * self._range_of_only_component, axis=1)
-        return self._summed_ranges(weights @ self._curve.basis, exact_qubits=8)
+            if not self._of_only_component:
+                self._of_only_component += self._of_groups(self._curve.basis, exact_qubits=10)
+            return np.sort(weights * self._summed(self._of_only_component)[0], axis=1)
+        return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
 
-    @cached_property
-    def _range_of_only_component(self) -> Array:
-        return self._summed_ranges(self._curve.basis, exact_qubits=10)[0]
-
-    def _summed_ranges(self, rows: Array, exact_qubits: int) -> Array:
+    def _of_groups(self, rows: Array, exact_qubits: int) -> list[Array]:
+        """Return each group's extreme eigenvalues, for each row of coefficients."""
         operator = self._words.with_coefficients(rows * shares_of(self._groups, len(self._words)))
-        total = np.zeros((len(rows), 2))
-        for group, backward in zip(self._groups, self._backward, strict=True):
-            if rows[:, group].any():
-                extremes = spectral_range(operator[group], exact_qubits)
-                total += extremes + backward * (extremes - extremes[:, ::-1])
-        return total
+        return [
+            spectral_range(operator[group], exact_qubits)
+            if rows[:, group].any()
+            else np.zeros((len(rows), 2))
+            for group in self._groups
+        ]
+
+    def _summed(self, extremes: Sequence[Array]) -> Array:
+        pairs = zip(extremes, self._backward, strict=True)
+        return np.sum(
+            [each + backward * (each - each[:, ::-1]) for each, backward in pairs], axis=0
+        )
 
 
 def _without_noise(table: Array) -> tuple[Array, float]:
