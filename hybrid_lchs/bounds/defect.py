@@ -5,22 +5,26 @@ Taylor series is computed here on Pauli strings. "The defect" in docs/method.md 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from hybrid_lchs.algebra.nested import Commutator, NestedStrings
-from hybrid_lchs.algebra.spectra import norm_bound
+from hybrid_lchs.algebra.nested import NestedStrings
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.spectra import cluster_norms, norm_bound, spectral_range
+from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS, LightCone
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.fitted import FittedEquation
 
-# The series runs to the eighth power of the step, where its remainder is about 2% of the whole.
-_DEEPEST = 7
-# This many take about two seconds and 0.4 GB.
-_MOST_PAIRS = 6_000_000
+# The work allowed for each depth of commutators. Fourth order needs four, which may take a few
+# seconds. Three more only shrink the remainder, to about 2% of the whole.
+_MOST_PAIRS = 4 * [6_000_000] + 3 * [1_000_000]
 # A part of the leading term whose 1-norm is below this share is not worth a spectral norm.
-_MINOR_SHARE = 1e-3
+_MINOR_SHARE = 1e-2
+_NOISE = 1e-9
 # No step is useful at this angle, and its ninth power is still a float.
 _LARGEST_ANGLE = 1e30
 
@@ -41,7 +45,7 @@ class _Series(NamedTuple):
 
 def nested_strings(fitted: FittedEquation) -> NestedStrings:
     """Return the strings that nested commutators of A's words reach."""
-    return NestedStrings(fitted.generator.words, _DEEPEST, _MOST_PAIRS)
+    return NestedStrings(fitted.generator.words, _MOST_PAIRS)
 
 
 class DefectBound:
@@ -51,7 +55,7 @@ class DefectBound:
     """
 
     def __init__(self, fitted: FittedEquation, product: ProductFormula, only_a: bool) -> None:
-        order = product.order
+        self._product, order = product, product.order
         a, b = product.spectrum.window(0.0, 1.0) if only_a else (0.0, 0.0)
         self._growth_rate = (b - a) / 2
         self._sizes, parts = _unit_parts(product)
@@ -62,17 +66,55 @@ class DefectBound:
             d: 2 / (d + 1) * np.abs(series.terms[d]).sum(axis=0)
             for d in range(order, len(series.terms), 2)
         }
+        self._from_h: tuple[PauliSum, float] | None = None
         if order in self._terms:
-            self._terms[order] = 2 / (order + 1) * _norms(strings, series.terms[order])
+            leading = 2 / (order + 1) * series.terms[order]
+            self._terms[order], self._from_h = (
+                _norms(strings, leading),
+                _cleaned(strings, leading[:, 0]),
+            )
         self._remainders = {
             d: 2 / (d + 1) * series.remainders[d] for d in range(order, len(series.remainders))
         } or {order: _crude_remainder(product, parts, order)}
 
-    def __call__(self, nodes: Array | float, start: float, stop: float, steps: int) -> Array:
-        """Return the error bound of `steps` steps from `start` to `stop`, at each node k."""
+    def light_cone(self, observables: Sequence[PauliSum]) -> LightCone | None:
+        """Return what these observables of norm 1 feel of the leading error, if that is known."""
+        generator = self._product.generator
+        if self._from_h is None or not len(self._from_h[0]):
+            return None
+        supports, norms = zip(
+            *(each for each in cluster_norms(self._from_h[0]) if each[1]), strict=True
+        )
+        curves, own = (generator.hamiltonian, generator.dissipation), ~generator.words.is_identity
+        H, L = (
+            generator.words.with_coefficients(c.basis.sum(axis=0) * own).nonzero() for c in curves
+        )
+        return LightCone(
+            H, L, [each[~each.is_identity] for each in observables], supports, np.array(norms)
+        )
+
+    def __call__(
+        self,
+        nodes: Array | float,
+        start: float,
+        stop: float,
+        steps: int,
+        cone: LightCone | None = None,
+    ) -> Array:
+        """Return the error bound of `steps` steps from `start` to `stop`, at each node k.
+
+        With a `cone`, it bounds only half the error of the mirrored overlaps of its observables.
+        """
         step = (stop - start) / steps
         angles = _angles(self._sizes, nodes, step)
         terms = {d: _polynomial(norms, *angles) for d, norms in self._terms.items()}
+        if cone is not None and self._from_h is not None:
+            order, within = self._product.order, sum(abs(w) for _, w in _first_half(self._product))
+            felt = cone.felt(nodes, stop - start, max(within, 0.5) * step) + self._from_h[1]
+            whole, others = self._terms[order][0], np.append(0, self._terms[order][1:])
+            terms[order] = _polynomial(others, *angles) + np.minimum(whole, felt) * angles[0] ** (
+                order + 1
+            )
         growth = math.exp(min(self._growth_rate * step, 50))
         cut_at = [
             sum(term for d, term in terms.items() if d < power)
@@ -91,10 +133,13 @@ def leading_error(
     2-norm, between which the norm lies. That is quick, and enough to rank formulas.
     """
     strings, (sizes, parts) = fitted.derived(nested_strings), _unit_parts(product)
-    if len(strings.counts) <= (order := product.order):
+    if len(strings.counts) < (order := product.order):
         return None
-    leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
-    norms = np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0))
+    if len(strings.counts) == order:
+        norms = _series(strings, product, parts, order).remainders[order]
+    else:
+        leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
+        norms = np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0))
     return 2 / (order + 1) * _polynomial(norms, *_angles(sizes, nodes, t))
 
 
@@ -136,9 +181,8 @@ def _series(
     """
     terms = [np.zeros((size, d + 2)) for d, size in enumerate(strings.counts[:powers])]
     remainders = [np.zeros(d + 2) for d in range(powers + 1)]
-    if not powers:
-        return _Series(terms, remainders)
     commutators = [[strings.commutator(column, powers - 1) for column in part.T] for part in parts]
+    rates = [[strings.rates(column) for column in part.T] for part in parts if with_remainder]
     terms[0] += parts.sum(axis=0) / 2
     for group, weight in _first_half(product):
         # What each earlier power has become so far, as [string, that power, power of L].
@@ -151,7 +195,7 @@ def _series(
             added = np.concatenate([added, old[:, None]], axis=1)
         if with_remainder:
             sizes = np.abs(added * _factors(weight, powers)).sum(axis=1)
-            of_h, of_l = (commutator.rates @ sizes for commutator in commutators[group])
+            of_h, of_l = (each @ sizes for each in rates[group])
             remainders[powers] += np.append(of_h, 0) + np.append(0, of_l)
         terms[0] = terms[0] - weight * parts[group]
     return _Series(terms, remainders)
@@ -162,13 +206,13 @@ def _factors(weight: float, power: int) -> Array:
     return weight / np.arange(power, 0, -1)[:, None]
 
 
-def _commuted(commutators: list[Commutator], depth: int, table: Array) -> Array:
+def _commuted(commutators: list[list[sp.csc_array]], depth: int, table: Array) -> Array:
     """Apply the commutator with H + kL to a table whose last axis is the power of k."""
     columns = table.reshape(len(table), -1)
-    result = np.zeros((commutators[0].matrices[depth].shape[0], table.shape[1], table.shape[2] + 1))
+    result = np.zeros((commutators[0][depth].shape[0], table.shape[1], table.shape[2] + 1))
     for place, commutator in zip((result[..., :-1], result[..., 1:]), commutators, strict=True):
-        if commutator.matrices[depth].nnz:
-            place += (commutator.matrices[depth] @ columns).reshape(place.shape)
+        if commutator[depth].nnz:
+            place += (commutator[depth] @ columns).reshape(place.shape)
     return result
 
 
@@ -176,8 +220,19 @@ def _norms(strings: NestedStrings, columns: Array) -> Array:
     """Bound the spectral norm of the Pauli sum in each column."""
     norms = np.abs(columns).sum(axis=0)
     for place in np.flatnonzero(norms > _MINOR_SHARE * norms.max()):
-        norms[place] = min(norms[place], norm_bound(strings.operator(columns[:, place])))
+        operator, left_out = _cleaned(strings, columns[:, place])
+        if operator.support.bit_count() < FEWEST_QUBITS:
+            found = np.abs(spectral_range(operator)).max()
+        else:
+            found = norm_bound(operator)
+        norms[place] = min(norms[place], found + left_out)
     return np.asarray(norms)
+
+
+def _cleaned(strings: NestedStrings, column: Array) -> tuple[PauliSum, float]:
+    """Return a Pauli sum without the strings that have cancelled to rounding, and their 1-norm."""
+    is_noise = np.abs(column) <= _NOISE * np.abs(column).max(initial=0)
+    return strings.operator(column * ~is_noise), float(np.abs(column[is_noise]).sum())
 
 
 def _crude_remainder(product: ProductFormula, parts: Array, order: int) -> Array:

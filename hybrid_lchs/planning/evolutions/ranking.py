@@ -5,7 +5,7 @@ cost. No result rests on that cost. See "The cost" in docs/method.md.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from hybrid_lchs.planning.sums.summation import Summation
 
 # Rough costs rank two candidates wrongly by up to this factor, or the second if steps are measured.
 _MARGIN, _MEASURED_MARGIN = 1.2, 2.0
-_USUAL_SHARE = 0.2
+_USUAL_SHARE, _BEST_SPLITTINGS = 0.2, 2
 # Three nodes and weights with the first moments of the default rule for per-node steps.
 _NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0]), np.array([0.7, 0.35, 0.15])
 # What telescoping leaves of Strang's leading error, and a calibration of any formula's.
@@ -46,8 +46,7 @@ def promising(
     formula without blocks, whose step has the fewest gates.
     """
     budget, candidates = summation.budget, _candidates(choice, summation)
-    costs = {each: _rough_cost(each, summation, choice) for each in candidates}
-    if not (known := {each: cost for each, cost in costs.items() if cost is not None}):
+    if not (known := _rough_costs(candidates, summation, choice)):
         yield from _by_gates(candidates, choice)
         return
     is_usual = budget.options.kernel is None and budget.options.shots is not None
@@ -97,13 +96,15 @@ def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) ->
     """Return whether steps may be for each node (False), shared (True), or both.
 
     Per-node steps keep the true window, so they can be cheaper only if the product adds 2% to the
-    growth bound, or half to the window's width.
+    growth bound, or half to the window's width. Or else if they can use a light cone.
     """
     if choice.shared is not None:
         return [choice.shared]
     budget = summation.budget
     if summation.pieces > 1 and not budget.fitted.generator.is_constant:
         return [True]
+    if summation.has_light_cone and product.formula != STRANG:
+        return [False, True]
     a, b = budget.fitted.spectrum.window(0, budget.t)
     low, high = product.spectrum.window(0, budget.t)
     return [False, True] if low < a - 0.02 or high - low > 1.5 * (b - a) + 0.02 else [True]
@@ -118,6 +119,22 @@ def _by_gates(candidates: list[Candidate], choice: Trotter) -> list[Candidate]:
     own = [each for each in candidates if each.product.formula == formula]
     fewest = min(own[:: 1 if isinstance(choice.steps, int) else -1], key=lambda each: each.cnots)
     return [each for each in own if each.product.splitting in (first, fewest.product.splitting)]
+
+
+def _rough_costs(
+    candidates: list[Candidate], summation: Summation, choice: Trotter
+) -> dict[Candidate, float]:
+    """Return the first formula's costs on all splittings, and the others' on the best of those."""
+
+    def costs(chosen: Iterable[Candidate]) -> dict[Candidate, float]:
+        found = ((each, _rough_cost(each, summation, choice)) for each in chosen)
+        return {each: cost for each, cost in found if cost is not None}
+
+    formula = candidates[0].product.formula
+    known = costs(each for each in candidates if each.product.formula == formula)
+    ranked = dict.fromkeys(each.product.splitting for each in sorted(known, key=known.__getitem__))
+    best = [*ranked][:_BEST_SPLITTINGS]
+    return known | costs(e for e in candidates if e.product.splitting in best and e not in known)
 
 
 def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> float | None:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import weight
+from hybrid_lchs.algebra.paulis import PauliSum, weight
+from hybrid_lchs.bounds.defect import DefectBound
 from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.formulas import StepBound
+from hybrid_lchs.bounds.light_cone import LightCone
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import WORDS, unstructured_size
@@ -72,6 +74,12 @@ def _least_steps(budget: Budget) -> float:
         return 1.0
     angle = budget.t * unstructured_size(budget.fitted.generator)
     return max(math.sqrt(angle**3 / 40 * budget.size / (budget.state_error(1.0) or TINY)), 1.0)
+
+
+def _light_cone(
+    _: FittedEquation, bound: DefectBound, observables: Sequence[tuple[PauliSum, float]]
+) -> LightCone | None:
+    return bound.light_cone([1 / norm * each for each, norm in observables if norm])
 
 
 def _rate(fitted: FittedEquation) -> float:
@@ -199,8 +207,20 @@ class PerNodeSteps(_ProductSteps):
     def _describe(self, steps: int) -> str:
         return f"{self._name}, up to {steps:,} step{'s' * (steps > 1)} per node"
 
+    @cached_property
+    def _errors(self) -> StepBound:
+        """The error at each node, as far as the answers feel it."""
+        bound = step_bound(self._fitted, self._product, only_a=False)
+        if not (isinstance(bound, DefectBound) and self._summation.has_light_cone):
+            return bound
+        question = self._budget.question
+        observables = tuple(
+            zip(question.measured_paulis[:-1], question.norms.tolist(), strict=False)
+        )
+        return partial(bound, cone=self._fitted.derived(_light_cone, bound, observables))
+
     def _design(self, shares: Shares) -> Design:
-        budget, errors = self._budget, step_bound(self._fitted, self._product, only_a=False)
+        budget, errors = self._budget, self._errors
         self._require_first_node(errors)
         discrete = self._on_true_windows(shares)
         fractions = self._fractions(discrete.node_sets)
@@ -262,7 +282,7 @@ class PerNodeSteps(_ProductSteps):
         """
         if self._steps is not None:
             return [np.ones(len(node_set.nodes)) for node_set in node_sets]
-        bound, t = step_bound(self._fitted, self._product, only_a=False), self._budget.t
+        bound, t = self._errors, self._budget.t
         # Any count serves that is large enough for the error to fall as the power p.
         probe = MOST_STEPS if self._fitted.generator.is_constant else 256
         errors = [bound(node_set.nodes, node_set.start, t, probe) for node_set in node_sets]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS
 from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.reversal import Reversed, Word, reversing_word
@@ -20,6 +21,15 @@ class MirroredSum(OnceSum):
     @property
     def is_selected(self) -> bool:
         return super().is_selected and not (self.starts_together and self._reversal)
+
+    @property
+    def has_light_cone(self) -> bool:
+        question, is_large = (
+            self.budget.question,
+            self.budget.fitted.generator.qubits >= FEWEST_QUBITS,
+        )
+        is_plain = question.wire_weights is None and question.last is None and self.pieces == 1
+        return is_large and is_plain and [each.time for each in self.budget.start_times] == [0.0]
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:
         """Return the propagator with reversal if that saves CNOTs, and otherwise unchanged.

@@ -73,6 +73,11 @@ class Summation(ABC):
         has_loss = (generator.dissipative & ~generator.words.is_identity).any()
         return bool(has_loss) or not self.starts_together
 
+    @property
+    def has_light_cone(self) -> bool:
+        """Whether every term is a mirrored overlap of u₀, of observables that keep their words."""
+        return False
+
     def group_cnots(self, splitting: Splitting) -> Array | None:
         """Return the CNOTs of each group in this sum's circuits, or None if they cannot use it."""
         return splitting.cnots(1 + self.is_selected, self.starts_together)
