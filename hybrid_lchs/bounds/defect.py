@@ -21,7 +21,7 @@ from hybrid_lchs.problem.fitted import FittedEquation
 
 # The work allowed for each depth of commutators. Fourth order needs four, which may take a few
 # seconds. Three more only shrink the remainder, to about 2% of the whole.
-_MOST_PAIRS = 4 * [6_000_000] + 3 * [1_000_000]
+_MOST_PAIRS = 4 * [6_000_000] + [3_000_000, 1_000_000, 50_000]
 # A part of the leading term whose 1-norm is below this share is not worth a spectral norm.
 _MINOR_SHARE = 1e-2
 _NOISE = 1e-9

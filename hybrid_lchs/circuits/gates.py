@@ -53,6 +53,11 @@ class Shortcut(ABC):
     def gates(self) -> Block:
         """Return elementary gates that equal the operation up to a global phase."""
 
+    @property
+    def key(self) -> Hashable:
+        """What it has in common with equal parts, if its operation is worth keeping for them."""
+        return None
+
     def skeleton(self) -> Block:
         """Return the same gates with arbitrary angles, for counting."""
         return self.gates()
@@ -167,6 +172,7 @@ class Converter:
     def __init__(self, labels: Sequence[Hashable], native: bool) -> None:
         self.labels, self.native = labels, native
         self._built: dict[tuple[Gate, int], list[Operation]] = {}
+        self._kept: dict[Hashable, Operation] = {}
 
     def operations(self, block: Block, fold: int = 1) -> list[Operation]:
         with unrecorded():
@@ -188,10 +194,17 @@ class Converter:
                     known[part] = self._convert(part.parts, fold, known)
                 operations += known[part] * part.repeat
             elif self.native and fold == 1:
-                operations.append(part.operation(self.labels))
+                operations.append(self._whole(part))
             else:
                 operations += self._convert([part.gates()], fold, known)
         return operations
+
+    def _whole(self, part: Shortcut) -> Operation:
+        if (key := part.key) is None:
+            return part.operation(self.labels)
+        if key not in self._kept:
+            self._kept[key] = part.operation(self.labels)
+        return self._kept[key]
 
     def _build(self, gate: Gate, fold: int) -> list[Operation]:
         wires = [self.labels[wire] for wire in gate.wires]

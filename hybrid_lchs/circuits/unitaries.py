@@ -24,6 +24,8 @@ _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]
 # The eigenvalues of XX, YY and ZZ on the columns of _MAGIC.
 _MAGIC_SIGNS = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
 _ROUNDING = 1e-12
+# The entries of one block on a bond, which recurs in many circuits.
+_MOST_KEYED_ENTRIES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,11 @@ class Unitary(Shortcut):
             matrix = np.block([[matrix, 0 * matrix], [0 * matrix, second[0]]])
         return qml.QubitUnitary(matrix, [labels[wire] for wire in self.wires])
 
+    @property
+    def key(self) -> Hashable:
+        is_small = sum(matrix.size for matrix in self.matrices) <= _MOST_KEYED_ENTRIES
+        return (self.wires, *(m.tobytes() for m in self.matrices)) if is_small else None
+
     def gates(self) -> Block:
         return self._gates
 
@@ -53,7 +60,7 @@ class Unitary(Shortcut):
     @cached_property
     def _gates(self) -> Block:
         if self.two_cnots:
-            return Block(_with_two_cnots(self.matrices[0], *self.wires))
+            return Block(_two_qubits(self.matrices[0], self.wires, two_cnots=True))
         if len(self.matrices) == 1:
             return Block(_synthesise(self.matrices[0], self.wires))
         return Block(_select(self.matrices[0], self.matrices[1], self.wires))
@@ -105,7 +112,7 @@ def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
     if len(wires) == 1:
         return _one_qubit(matrix, wires[0])
     if len(wires) == 2:
-        return _two_qubits(matrix, *wires)
+        return _two_qubits(matrix, wires, two_cnots=False)
     half = len(matrix) // 2
     after, angles, before = cossin(matrix, p=half, q=half, separate=True)
     return [
@@ -145,21 +152,11 @@ def _one_qubit(matrix: Array, wire: int) -> list[Gate]:
     ]
 
 
-def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
-    """Return a two-qubit unitary as three CNOTs and rotations, by the KAK decomposition.
-
-    Diagonalising UᵀU in the magic basis writes U as exp(i(a XX + b YY + c ZZ)) between one-qubit
-    gates.
-    """
-    special = _in_magic_basis(matrix)
-    basis = _real_eigenbasis(special.T @ special)
-    phases = np.angle(np.diag(basis.T @ special.T @ special @ basis)) / 2
-    if math.cos(phases.sum()) < 0:
-        phases[0] += np.pi
-    a, b, c = (_MAGIC_SIGNS @ phases / 4).tolist()
-    quarter = np.pi / 2
-    return [
-        *_local_pair(basis.T, top, bottom),
+def _two_qubits(matrix: Array, wires: Wires, two_cnots: bool) -> list[Gate]:
+    """Return a two-qubit unitary as two or three CNOTs between rotations."""
+    (top, bottom), quarter = wires, np.pi / 2
+    before, (a, b, c), after = _cartan_form(matrix, two_cnots)
+    for_yy = [
         Gate("RZ", (bottom,), -quarter),
         cnot(top, bottom),
         Gate("RZ", (top,), quarter),
@@ -168,34 +165,36 @@ def _two_qubits(matrix: Array, top: int, bottom: int) -> list[Gate]:
         Gate("RY", (bottom,), quarter),
         cnot(top, bottom),
         Gate("RY", (bottom,), -quarter),
+    ]
+    return [
+        *_local_pair(before, top, bottom),
+        *([cnot(top, bottom)] if two_cnots else for_yy),
         Gate("RX", (top,), -2 * a),
         Gate("RZ", (bottom,), -2 * c),
         cnot(top, bottom),
-        *_local_pair(special @ basis * np.exp(-1j * phases), top, bottom),
+        *_local_pair(after, top, bottom),
     ]
 
 
-def _with_two_cnots(matrix: Array, top: int, bottom: int) -> list[Gate]:
-    """Return a unitary that `needs_two_cnots` as exp(i(a XX + c ZZ)) between one-qubit gates.
+def _cartan_form(matrix: Array, two_cnots: bool) -> tuple[Array, list[float], Array]:
+    """Write a two-qubit unitary as exp(i(a XX + b YY + c ZZ)) between local gates, as KAK does.
 
-    The eigenvalues of UᵀU are ordered so that the phases are (p, q, −q, −p), which has no YY part.
+    Diagonalising UᵀU in the magic basis gives the angles, and the local gates in that basis.
+    If it `needs_two_cnots`, the phases are put in the order (p, q, −q, −p), which has no YY part.
     """
     special = _in_magic_basis(matrix)
     basis = _real_eigenbasis(special.T @ special)
     values = np.diag(basis.T @ special.T @ special @ basis)
-    partner = 1 + int(np.abs(values[1:] - values[0].conj()).argmin())
-    order = [0, *sorted({1, 2, 3} - {partner}), partner]
-    basis = basis[:, order]
-    basis[:, 0] *= np.sign(np.linalg.det(basis))
-    p, q = (np.angle(values[order[:2]]) / 2).tolist()
-    return [
-        *_local_pair(basis.T, top, bottom),
-        cnot(top, bottom),
-        Gate("RX", (top,), q - p),
-        Gate("RZ", (bottom,), -p - q),
-        cnot(top, bottom),
-        *_local_pair(special @ basis * np.exp(-1j * np.array([p, q, -q, -p])), top, bottom),
-    ]
+    phases = np.angle(values) / 2
+    if two_cnots:
+        partner = 1 + int(np.abs(values[1:] - values[0].conj()).argmin())
+        order = [0, *sorted({1, 2, 3} - {partner}), partner]
+        basis, phases = basis[:, order], np.append(phases[order[:2]], -phases[order[1::-1]])
+        basis[:, 0] *= np.sign(np.linalg.det(basis))
+    elif math.cos(phases.sum()) < 0:
+        phases[0] += np.pi
+    angles = (_MAGIC_SIGNS @ phases / 4).tolist()
+    return basis.T, angles, special @ basis * np.exp(-1j * phases)
 
 
 def _in_magic_basis(matrix: Array) -> Array:

@@ -24,6 +24,8 @@ _STIFF_WIDTH = 100
 _RESOLUTION = 1e-14
 # Three moments of each measured operator, as Python objects in a tally.
 _BYTES_PER_OUTCOME = 200
+# From this many qubits on, evolving the states takes far longer than all the rest of a run.
+_LARGE_STATE = 15
 
 
 class Shares(NamedTuple):
@@ -91,6 +93,11 @@ class Budget:
     def sums_states(self) -> bool:
         """Whether a simulator could add up the branches, in place of running their pairs."""
         return self.options.by_states and self.options.shots is None
+
+    @property
+    def pays_for_states(self) -> bool:
+        """Whether the cost is a simulator's time for large states, and not shots and CNOTs."""
+        return self.options.by_states and self.fitted.generator.qubits >= _LARGE_STATE
 
     def require_circuits(self, circuits: float) -> None:
         """Refuse this many circuits if their results would exceed `max_bytes`."""

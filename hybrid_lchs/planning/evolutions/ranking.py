@@ -12,8 +12,10 @@ import numpy as np
 
 from hybrid_lchs.bounds.defect import leading_error
 from hybrid_lchs.bounds.formulas import FORMULAS, STRANG, Formula
+from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.propagators import ProductFormula
-from hybrid_lchs.common.arrays import TINY
+from hybrid_lchs.circuits.splitting import Splitting
+from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.evolutions.products import product_formula, splittings, step_cnots
@@ -26,6 +28,8 @@ _USUAL_SHARE, _BEST_SPLITTINGS = 0.2, 2
 _NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0]), np.array([0.7, 0.35, 0.15])
 # What telescoping leaves of Strang's leading error, and a calibration of any formula's.
 _TELESCOPED, _MEASURED = 0.5, 0.03
+# Lightning has vectorised kernels for rotations, and takes this much longer for a block.
+_BLOCK_TIME = 9
 
 
 class Candidate(NamedTuple):
@@ -76,12 +80,22 @@ def _candidates(choice: Trotter, summation: Summation) -> list[Candidate]:
     for splitting in options:
         if (of_groups := summation.group_cnots(splitting)) is None:
             continue
+        if summation.budget.pays_for_states:
+            of_groups = _simulated_cost(splitting)
         # A lone group is exact, whatever the formula.
         for formula in formulas if len(splitting.groups) > 1 else formulas[:1]:
             product = product_formula(fitted, splitting.name, formula)
             cnots = step_cnots(product, of_groups.tolist())
             found += [Candidate(product, s, cnots) for s in _sharings(choice, summation, product)]
     return found
+
+
+def _simulated_cost(splitting: Splitting) -> Array:
+    """Return each group's time on a large state vector, in units of one rotation's."""
+    layers = (layer.skeleton.parts for layer, _ in splitting.layers([0], 0, 1))
+    return np.array(
+        [sum(1 if isinstance(p, Gate) else _BLOCK_TIME for p in each) for each in layers]
+    )
 
 
 def _formulas(choice: Trotter, is_constant: bool) -> list[Formula]:

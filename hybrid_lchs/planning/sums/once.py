@@ -23,6 +23,8 @@ from hybrid_lchs.planning.sums.summation import (
 
 # For a kernel that cannot reach the share that would be cheapest.
 _FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
+# Simulated shots are nearly free, so a large state counts as this many circuits beside them.
+_CIRCUITS_PER_STATE = 10
 
 
 class OnceSum(Summation):
@@ -52,6 +54,7 @@ class OnceSum(Summation):
         settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
         # A row has a circuit for each of ±k, or just one if its two operands are the same.
         circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
+        circuits *= _CIRCUITS_PER_STATE if budget.pays_for_states else 1
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
         best = cheapest_shares(shots, circuits, width, relative, steps)
         later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]
