@@ -22,9 +22,13 @@ __all__ = [
     "advection_diffusion",
     "dissipative_ising",
     "hatano_nelson",
+    "hubbard",
     "no_jump",
     "pt_dimer",
+    "xxz",
 ]
+
+_Word = qml.pauli.PauliWord
 
 
 def dissipative_ising(
@@ -55,12 +59,81 @@ def dissipative_ising(
     """
     n = whole_number("n", n, at_least=1, at_most=MAX_QUBITS)
     _require_real(coupling=coupling, field=field, damping=damping)
-    word, sites = qml.pauli.PauliWord, range(n)
-    hamiltonian = {word({i: "Z", i + 1: "Z"}): coupling for i in sites[:-1]}
-    hamiltonian |= {word({i: "X"}): field for i in sites}
-    loss = {word({}): n * damping / 2} | {word({i: "Z"}): -damping / 2 for i in sites}
+    sites = range(n)
+    hamiltonian = {_Word({i: "Z", i + 1: "Z"}): coupling for i in sites[:-1]}
+    hamiltonian |= {_Word({i: "X"}): field for i in sites}
+    loss = {_Word({}): n * damping / 2} | {_Word({i: "Z"}): -damping / 2 for i in sites}
     L, H = qml.pauli.PauliSentence(loss), qml.pauli.PauliSentence(hamiltonian)
     return Problem.from_parts(L, H, "0" * n if u0 is None else u0, wires=n)
+
+
+def xxz(n: int = 8, anisotropy: float = 0.25, loss: float = 0.5, u0: Any = None) -> Problem:
+    """Return an XXZ spin chain that leaks at both of its open ends.
+
+    It has `H = Σ ((X_i X_{i+1} + Y_i Y_{i+1})/2 + anisotropy Z_i Z_{i+1})` and
+    `L = loss (n_0 + n_{n−1})`, where `n_i = (I − Z_i)/2`.
+
+    Args:
+        n: The number of spins, at least 2.
+        anisotropy: The strength of the ZZ interaction. At ½ it is the Heisenberg chain.
+        loss: The rate at which the amplitude of a `|1⟩` at either end decays.
+        u0: The initial state. By default it is the Néel state `|0101…⟩`.
+
+    Returns:
+        A `Problem` on `n` qubits.
+
+    Raises:
+        InputError: If `n` is not a whole number of at least 2, a parameter is not real and finite,
+            or `u0` does not fit.
+        LimitError: If `n` is too large.
+
+    Example:
+        >>> xxz(4, anisotropy=0.5)
+        Problem(dimension=16, qubits=4)
+    """
+    n = whole_number("n", n, at_least=2, at_most=MAX_QUBITS)
+    _require_real(anisotropy=anisotropy, loss=loss)
+    bonds = [(i, i + 1) for i in range(n - 1)]
+    H = _hopping(bonds, 1.0) | {_Word({i: "Z", j: "Z"}): anisotropy for i, j in bonds}
+    L = {_Word({}): loss} | {_Word({end: "Z"}): -loss / 2 for end in (0, n - 1)}
+    start = ("01" * n)[:n] if u0 is None else u0
+    return Problem.from_parts(
+        qml.pauli.PauliSentence(L), qml.pauli.PauliSentence(H), start, wires=n
+    )
+
+
+def hubbard(sites: int = 4, repulsion: float = 2.0, loss: float = 0.25, u0: Any = None) -> Problem:
+    """Return a Fermi–Hubbard chain with open ends, in which doubly occupied sites decay.
+
+    It has `H = −Σ (c†_i c_{i+1} + h.c.) + repulsion D` and `L = loss D`, with `D = Σ n_i↑ n_i↓`.
+    Spin up takes the first `sites` wires and spin down the rest, by Jordan and Wigner's mapping.
+
+    Args:
+        sites: The number of sites.
+        repulsion: The energy of two fermions on one site, in units of the hopping.
+        loss: The rate at which the amplitude of such a pair decays.
+        u0: The initial state. By default each site has one fermion, with the spins ↑↓↑↓….
+
+    Returns:
+        A `Problem` on `2 * sites` qubits.
+
+    Raises:
+        InputError: If `sites` is not a positive whole number, a parameter is not real and finite,
+            or `u0` does not fit.
+        LimitError: If `sites` is too large.
+
+    Example:
+        >>> hubbard(3, repulsion=4.0)
+        Problem(dimension=64, qubits=6)
+    """
+    sites = whole_number("sites", sites, at_least=1, at_most=MAX_QUBITS // 2)
+    _require_real(repulsion=repulsion, loss=loss)
+    pairs = {_Word({}): sites / 4} | {_Word({wire: "Z"}): -1 / 4 for wire in range(2 * sites)}
+    pairs |= {_Word({i: "Z", sites + i: "Z"}): 1 / 4 for i in range(sites)}
+    bonds = [(first + i, first + i + 1) for first in (0, sites) for i in range(sites - 1)]
+    D, hops = qml.pauli.PauliSentence(pairs), qml.pauli.PauliSentence(_hopping(bonds, -1.0))
+    start = ("10" * sites)[:sites] + ("01" * sites)[:sites] if u0 is None else u0
+    return Problem.from_parts(loss * D, hops + repulsion * D, start, wires=2 * sites)
 
 
 def hatano_nelson(
@@ -259,6 +332,11 @@ def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem
         terms = [J.conj().T @ J for J in map(sp.csr_array, given)]
     L = 0.5 * sum(terms[1:], terms[0]) if terms else None
     return Problem.from_parts(L, H, u0, wires=wires)
+
+
+def _hopping(bonds: Sequence[tuple[int, int]], amplitude: float) -> dict[Any, float]:
+    """Return the terms of amplitude · Σ (XX + YY)/2, which moves a 1 along a bond."""
+    return {_Word({i: letter, j: letter}): amplitude / 2 for i, j in bonds for letter in "XY"}
 
 
 def _shift(size: int, periodic: bool) -> sp.csr_array:
