@@ -27,6 +27,7 @@ from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.choices import Dyson, Trotter
+from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.search import Price, Search
@@ -320,7 +321,7 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
 
 
 def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCircuit]:
-    """Build the circuit for `design`, and return it with its cost: gates × normalisation.
+    """Build the circuit for `design`, and return it with its cost: CNOTs × normalisation.
 
     The rounds of amplification that it needs grow in proportion to the normalisation.
     """
@@ -333,8 +334,9 @@ def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCi
     combination = Combination(design.propagator, design.terms.summands, rounds)
     if not combination.queries:
         _require_gates(combination, design.budget.limits)
-    cost = combination.normalization * combination.skeleton.counts[1]
-    return Price(0.0, cost), CoherentCircuit(design, combination, unit)
+    return Price(
+        0.0, cost(combination.normalization, 0, *combination.skeleton.counts)
+    ), CoherentCircuit(design, combination, unit)
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.bounds.defect import leading_error
+from hybrid_lchs.bounds.formulas import FORMULAS
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
-from hybrid_lchs.circuits.propagators import Propagator, Side
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import EPSILON
 from hybrid_lchs.common.errors import (
@@ -20,7 +22,12 @@ from hybrid_lchs.common.errors import (
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
-from hybrid_lchs.planning.evolutions.products import product_formula, step_bound
+from hybrid_lchs.planning.evolutions.products import (
+    product_formula,
+    splittings,
+    step_bound,
+    step_cnots,
+)
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.problem import Problem, equation_of
@@ -145,7 +152,8 @@ def _evolution(
 ) -> tuple[Propagator, int]:
     """Return a propagator for U(k), and the fewest steps that meet `tolerance` at k = `node`."""
     dense = fitted.generator.qubits <= MOST_DENSE_QUBITS
-    errors = dense_errors(fitted) if dense else step_bound(fitted, product_formula(fitted), False)
+    product = None if dense else _cheapest_product(fitted, node, t, tolerance)
+    errors = dense_errors(fitted) if product is None else step_bound(fitted, product, False)
     steps = fewest_steps(
         lambda count: float(errors(node, 0.0, t, count)) / tolerance, CAUTIOUS_LEAP
     )
@@ -153,7 +161,23 @@ def _evolution(
     if dense:
         # Its steps are classical, so they take memory and no gates.
         limits.require_bytes(8.0 * steps, cause, remedies)
-    propagator = dense_matrices(fitted) if dense else product_formula(fitted)
+    propagator = product or dense_matrices(fitted)
     gates = propagator.skeleton(2, True, steps).counts[1]
     limits.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
     return propagator, steps
+
+
+def _cheapest_product(
+    fitted: FittedEquation, node: float, t: float, tolerance: float
+) -> ProductFormula:
+    """Return the product formula whose leading error at k = `node` asks for the fewest CNOTs."""
+
+    def cnots(product: ProductFormula) -> float:
+        error = leading_error(fitted, product, np.array(node), t) if is_constant else 1.0
+        steps = math.inf if error is None else (float(error) / tolerance) ** (1 / product.order)
+        return (steps + 1) * (1 + step_cnots(product, product.splitting.cnots(2, True).tolist()))
+
+    is_constant = fitted.generator.is_constant
+    formulas = [each for each in FORMULAS if is_constant or not each.needs_constant]
+    names = [splitting.name for splitting in splittings(fitted)]
+    return min((product_formula(fitted, n, each) for n in names for each in formulas), key=cnots)
