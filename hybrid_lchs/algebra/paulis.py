@@ -223,9 +223,11 @@ def shares_of(groups: Sequence[Array], words: int) -> Array:
 
 
 def sum_of_groups(operator: PauliSum, groups: Sequence[Array]) -> PauliSum:
-    """Return the sum of `operator[group]` over the groups, which may have words in common."""
-    counts = _counts(groups, len(operator))
-    return operator.with_coefficients(operator.coefficients * counts)[np.flatnonzero(counts)]
+    """Return the sum of `operator[group]` over the groups, which may have words in common.
+
+    It keeps all of the operator's words, with zeros for those in no group.
+    """
+    return operator.with_coefficients(operator.coefficients * _counts(groups, len(operator)))
 
 
 def _counts(groups: Sequence[Array], words: int) -> Array:

@@ -24,7 +24,7 @@ _MOST_ENTRIES = 2**20
 
 def outer_commutator(operator: PauliSum, groups: Sequence[Array]) -> PauliSum | None:
     """Return K = [G, S] for the outermost group G and the rest S, or None if it is too large."""
-    outer, inside = operator[groups[0]], sum_of_groups(operator, groups[1:])
+    outer, inside = operator[groups[0]], sum_of_groups(operator, groups[1:]).nonzero()
     if len(outer) * len(inside) > _MOST_PRODUCTS:
         return None
     commutator = outer.commutator(inside)

@@ -22,7 +22,7 @@ _EVOLUTION_SHARES = (0.05, 0.1, 0.15, 0.2)
 
 
 def cost(shots: float, circuits: float, cnots: float, gates: float = 0.0) -> float:
-    """Return the planner's cost, (shots + 600 × circuits) × (CNOTs of a typical shot + 1)."""
+    """Return the planner's cost, (shots + 600 × circuits) × (CNOTs of a shot + 1)."""
     return (shots + SHOTS_PER_CIRCUIT * circuits) * (cnots + _READOUT_COST + _ROTATION_COST * gates)
 
 

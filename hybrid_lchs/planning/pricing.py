@@ -54,7 +54,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
         # Even where the shots are fixed, those that the precision needs rank the designs.
         needed = _shots_needed(design, room)
         shots = options.shots if isinstance(options.shots, int) else math.ceil(needed)
-    total = cost(needed, design.sampler.most_terms(shots), cnots, gates)
+    total = cost(needed, design.sampler.most_terms(shots), cnots * _unevenness(design), gates)
     # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
     fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
     price = Price(0.0 if fits else float(bias.max()), total, total / (fewest or 1.0))
@@ -99,6 +99,13 @@ def _shots_needed(design: Design, room: Array) -> float:
         cause = f"{budget.shots_cause(ranges.max())}, with ‖c‖₁ = {rule.l1_norm:.3g}"
         budget.limits.require_shots(shots, cause, remedies)
     return shots
+
+
+def _unevenness(design: Design) -> float:
+    """Return √(most steps/typical steps). The deepest circuit decides which devices will do."""
+    if not design.terms.table.size:
+        return 1.0
+    return math.sqrt(design.terms.most_steps / max(kind[-1] for kind in design.terms.typical()))
 
 
 def _typical_counts(design: Design) -> tuple[float, float]:

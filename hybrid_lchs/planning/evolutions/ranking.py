@@ -23,9 +23,12 @@ from hybrid_lchs.planning.sums.summation import Summation
 
 # Rough costs rank two candidates wrongly by up to this factor, or the second if steps are measured.
 _MARGIN, _MEASURED_MARGIN = 1.2, 2.0
+# No rough cost was seen to overstate a design's CNOTs by this factor.
+_FAR_OFF = 10
 _USUAL_SHARE, _BEST_SPLITTINGS = 0.2, 2
 # Three nodes and weights with the first moments of the default rule for per-node steps.
-_NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0]), np.array([0.7, 0.35, 0.15])
+# A fourth stands for the deepest circuit.
+_NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0, 20.0]), np.array([0.7, 0.35, 0.15, 0.0])
 # What telescoping leaves of Strang's leading error, and a calibration of any formula's.
 _TELESCOPED, _MEASURED = 0.5, 0.03
 # Lightning has vectorised kernels for rotations, and takes this much longer for a block.
@@ -41,31 +44,40 @@ class Candidate(NamedTuple):
 
 
 def promising(
-    choice: Trotter, summation: Summation, has_design: Callable[[], bool]
+    choice: Trotter, summation: Summation, cnots_to_beat: Callable[[], float]
 ) -> Iterator[Candidate]:
     """Yield the candidates that `choice` allows and that could be cheapest, the likeliest first.
 
     The best that shares its steps and the best that does not are both tried if the rule is unusual,
-    or if `has_design` says that none has met the precision. The last resort is the simplest
-    formula without blocks, whose step has the fewest gates.
+    or if no design has yet met the precision, so that `cnots_to_beat` is infinite. The last resort
+    is the simplest formula without blocks, whose step has the fewest gates.
     """
-    budget, candidates = summation.budget, _candidates(choice, summation)
+    budget = summation.budget
+    candidates = [each for each in _candidates(choice, summation) if each.cnots <= cnots_to_beat()]
+    if not candidates:
+        return
     if not (known := _rough_costs(candidates, summation, choice)):
         yield from _by_gates(candidates, choice)
         return
     is_usual = budget.options.kernel is None and budget.options.shots is not None
     least = min(known.values())
+    if least > _FAR_OFF * cnots_to_beat():
+        return
     tried: list[Candidate] = []
     for each in sorted(known, key=known.__getitem__):
         alike = [other.product.formula for other in tried if other.shared == each.shared]
         # Measuring each node's steps is slow, so fewer such candidates are tried.
         margin = _MEASURED_MARGIN if choice.steps == "calibrate" and each.shared else _MARGIN
         is_close = known[each] <= margin * least and each.product.formula not in alike
-        if is_close or not (alike or (is_usual and has_design())):
+        if is_close or not (alike or (is_usual and cnots_to_beat() < math.inf)):
             tried.append(each)
             yield each
     for each in candidates:
-        if each.product is candidates[0].product and each not in tried and not has_design():
+        if (
+            each.product is candidates[0].product
+            and each not in tried
+            and cnots_to_beat() == math.inf
+        ):
             yield each
 
 
@@ -170,8 +182,12 @@ def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> 
     allowed = max(budget.state_error(_USUAL_SHARE) / budget.size, TINY)
     if not shared:
         # The mean is least if each node's steps are in proportion to this power of its error.
-        mean = float(_WEIGHTS @ errors ** (1 / (order + 1)))
-        return _with_steps(cnots, (mean / allowed) ** (1 / order) * mean / _WEIGHTS.sum())
+        shares = errors ** (1 / (order + 1))
+        total = float(_WEIGHTS @ shares)
+        mean, most = (total / allowed) ** (1 / order) * np.array(
+            [total / _WEIGHTS.sum(), shares[-1]]
+        )
+        return _with_steps(cnots, math.sqrt(mean) * math.sqrt(most))
     (a, b), (low, high) = fitted.spectrum.window(0, t), product.spectrum.window(0, t)
     growth = math.exp(min(a - low, 100))
     error = float(errors[0]) * growth * (_TELESCOPED if product.formula == STRANG else 1)

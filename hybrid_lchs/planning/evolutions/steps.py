@@ -13,8 +13,6 @@ from hybrid_lchs.planning.sums.summation import NodeSet
 MOST_STEPS = 10**15
 CAUTIOUS_LEAP = 4
 """The most by which a trial multiplies the steps, if the error may not yet fall as 1/steps²."""
-# The share by which the mean depth may grow, so that the deepest circuit is shallower.
-_CAP_COST = 0.1
 
 
 def fewest_steps(
@@ -36,19 +34,19 @@ def fewest_steps(
     return fewest(lambda count: count if excess(count) <= 1 else None, steps, steps) or steps
 
 
-def lowest_cap(fractions: Array, errors: Array, weights: Array, order: int) -> float:
-    """Return the lowest cap on the nodes' `fractions` of the steps that costs little on average.
+def best_cap(fractions: Array, errors: Array, weights: Array, order: int) -> float:
+    """Return the cap on the nodes' `fractions` of the steps that makes mean × most steps least.
 
     Node j errs by errors[j]/steps^order. Under a cap, all nodes need more steps for the same
     weighted error, but the deepest circuit needs fewer.
     """
 
-    def mean_steps(cap: float) -> float:
+    def cost(cap: float) -> float:
         capped = np.minimum(fractions, cap)
-        return float((weights @ (errors / capped**order)) ** (1 / order) * (weights @ capped))
+        scale = (weights @ (errors / capped**order)) ** (1 / order)
+        return float(scale * (weights @ capped) * scale * cap)
 
-    most = (1 + _CAP_COST) * mean_steps(1.0)
-    return min(cap for cap in np.unique(fractions).tolist() if mean_steps(cap) <= most)
+    return min(np.unique(fractions).tolist(), key=cost)
 
 
 def exposed_error(

@@ -25,10 +25,10 @@ from hybrid_lchs.planning.evolutions.ranking import promising
 from hybrid_lchs.planning.evolutions.stepping import LARGEST_ERROR, Bias, SharedStepping, Stepping
 from hybrid_lchs.planning.evolutions.steps import (
     MOST_STEPS,
+    best_cap,
     error_in_state,
     exposed_error,
     fewest_steps,
-    lowest_cap,
 )
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -37,6 +37,8 @@ from hybrid_lchs.problem.generator import Spectrum
 # Grouping more terms than this takes too long to do it only for a refusal.
 _FEW_TERMS = 1000
 _WIDE_WINDOW = 1000
+# If even this node takes under twice the steps of k = 1, a larger cutoff costs few gates.
+_FAR_NODE = 20.0
 
 
 def trotter_steppings(
@@ -51,7 +53,7 @@ def trotter_steppings(
         steps = _least_steps(budget) if choice.steps is None else 1
         cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
         budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
-    for product, shared, _ in promising(choice, summation, lambda: cnots_to_beat() < math.inf):
+    for product, shared, _ in promising(choice, summation, cnots_to_beat):
         yield (SharedSteps if shared else PerNodeSteps)(summation, choice, product)
 
 
@@ -202,7 +204,13 @@ class PerNodeSteps(_ProductSteps):
 
     @property
     def _cost(self) -> StepCost:
-        return StepCost(1 / self._order, grows_with_cutoff=True)
+        near, far = self._errors(np.array([1.0, _FAR_NODE]), 0.0, self._budget.t, self._probe)
+        return StepCost(1 / self._order, grows_with_cutoff=not far <= 2**self._order * near)
+
+    @property
+    def _probe(self) -> int:
+        """A number of steps at which the error already falls as the power of the order."""
+        return MOST_STEPS if self._fitted.generator.is_constant else 256
 
     def _describe(self, steps: int) -> str:
         return f"{self._name}, up to {steps:,} step{'s' * (steps > 1)} per node"
@@ -283,15 +291,13 @@ class PerNodeSteps(_ProductSteps):
         if self._steps is not None:
             return [np.ones(len(node_set.nodes)) for node_set in node_sets]
         bound, t = self._errors, self._budget.t
-        # Any count serves that is large enough for the error to fall as the power p.
-        probe = MOST_STEPS if self._fitted.generator.is_constant else 256
-        errors = [bound(node_set.nodes, node_set.start, t, probe) for node_set in node_sets]
+        errors = [bound(node_set.nodes, node_set.start, t, self._probe) for node_set in node_sets]
         if not 0 < (worst := max((error.max() for error in errors), default=0.0)) < math.inf:
             return [np.ones(len(error)) for error in errors]
         ideal = ((error / worst) ** (1 / (self._order + 1)) for error in errors)
         fractions = [2 ** (np.ceil(4 * np.log2(np.maximum(each, 1 / 64))) / 4) for each in ideal]
         exposures = np.concatenate([node_set.exposure for node_set in node_sets])
-        cap = lowest_cap(
+        cap = best_cap(
             np.concatenate(fractions), np.concatenate(errors) / worst, exposures, self._order
         )
         return [np.minimum(each / cap, 1) for each in fractions]
