@@ -68,7 +68,7 @@ def cluster_norms(operator: PauliSum) -> Iterator[tuple[int, float]]:
     for terms in clusters:
         cluster = operator[terms]
         local, size = cluster.on_support(), float(np.abs(cluster.coefficients).sum())
-        if len(terms) > 1 and size > TINY:
+        if len(terms) > 1 and size * 2.0**-_KEPT_BITS > TINY:
             local = local[np.lexsort((local.z, local.x))]
             # Rounding moves the norm by less than one grain for each term.
             grain = 2.0 ** (binary_exponent(1.01 * size) - _KEPT_BITS)

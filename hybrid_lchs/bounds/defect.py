@@ -93,6 +93,7 @@ class DefectBound:
             H, L, [each[~each.is_identity] for each in observables], supports, np.array(norms)
         )
 
+    @np.errstate(over="ignore", invalid="ignore")
     def __call__(
         self,
         nodes: Array | float,
@@ -115,13 +116,14 @@ class DefectBound:
             terms[order] = _polynomial(others, *angles) + np.minimum(whole, felt) * angles[0] ** (
                 order + 1
             )
-        growth = math.exp(min(self._growth_rate * step, 50))
+        growth = np.exp(self._growth_rate * step)
         cut_at = [
             sum(term for d, term in terms.items() if d < power)
             + growth * _polynomial(norms, *angles)
             for power, norms in self._remainders.items()
         ]
-        return np.asarray(steps * np.min(cut_at, axis=0))
+        # An infinite growth times a zero is no bound.
+        return np.asarray(steps * np.nan_to_num(cut_at, nan=np.inf, posinf=np.inf).min(axis=0))
 
 
 def leading_error(

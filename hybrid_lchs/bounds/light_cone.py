@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 from hybrid_lchs.algebra.paulis import PauliSum, bit_table, masks
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import TINY, Array
 
 FEWEST_QUBITS = 13
 """On fewer, the cone covers everything in the time that a step's error needs to matter."""
@@ -85,7 +85,9 @@ class _Spread:
         wires = (bit_table(each.x | each.z, H.qubits).astype(int) for each in (H, B))
         touched, met = (sp.csr_array(clusters @ table.T, dtype=bool) for table in wires)
         self._strength = 2 * float((touched @ sizes).max(initial=0))
-        nearest = np.array([distances[:, words].min(axis=1) for words in touched.tolil().rows])
+        nearest = np.array(
+            [distances[:, words].min(axis=1, initial=np.inf) for words in touched.tolil().rows]
+        )
         weights = np.outer(norms, np.abs(B.coefficients))
         is_met = met.toarray()
         self._at_once = float(weights[is_met].sum())
@@ -97,7 +99,7 @@ class _Spread:
             return np.full(len(times), np.inf)
         distances, bounds = np.arange(len(self._by_distance)), []
         for decay, rate in zip(_DECAYS, self._rates, strict=True):
-            logs = np.log(self._strength / rate) + rate * times[:, None] - decay * distances
+            logs = np.log(self._strength / rate + TINY) + rate * times[:, None] - decay * distances
             bounds.append(np.exp(np.minimum(logs, 0)) @ self._by_distance)
         return np.asarray(self._at_once + np.min(bounds, axis=0))
 

@@ -14,7 +14,7 @@ import pennylane as qml
 import scipy.linalg
 import scipy.sparse as sp
 
-from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
+from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import is_function, native_vector
 from hybrid_lchs.problem.queuing import unrecorded
@@ -71,6 +71,11 @@ class State:
         if self.amplitudes is not None or any(op.name != "PauliX" for op in self.operations):
             return None
         return reduce(xor, (1 << (self.qubits - 1 - op.wires[0]) for op in self.operations), 0)
+
+    @property
+    def simulation_error(self) -> float:
+        """An allowance for the rounding in `unit_vector`, where that comes from simulated gates."""
+        return 0.0 if self.bits is not None else 4 * EPSILON * len(self.operations)
 
     def is_same(self, other: State) -> bool:
         """Return whether both states were given by the same vector, or by the same gates."""

@@ -41,9 +41,9 @@ class Linear(Query):
     @classmethod
     def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
         (query,), register = queries.values(), equation.register
-        return Overlap(
-            equation, state_on("v", query.v, register), Operator.identity(register.qubits)
-        )
+        bra = state_on("v", query.v, register)
+        lost = bra.norm * bra.simulation_error
+        return Overlap(equation, bra, Operator.identity(register.qubits), lost)
 
 
 class Overlap(Question):

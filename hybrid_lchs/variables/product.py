@@ -64,20 +64,25 @@ class ProductScaling(Change):
 
     def state(self, state: State, power: int) -> State:
         """Return S^power times a state for which `is_factored` holds, without its whole vector."""
-        logs, operations, growth = power * self._forward, [], 0.0
+        logs, operations, growth, rounding = power * self._forward, [], 0.0, 0.0
         if state.bits is not None:
             operations = list(state.operations)
             growth = float(logs[np.arange(state.qubits), _bits_of(state)].sum())
-        for wires, vector in factors(state) if state.bits is None else ():
-            exponents = reduce(np.add.outer, logs[wires]).ravel()
+        for wires, factor in factors(state) if state.bits is None else ():
+            vector, exponents = factor.unit_vector, reduce(np.add.outer, logs[wires]).ravel()
             largest = float(exponents[vector != 0].max())
             scaled = vector * np.exp(np.minimum(exponents - largest, 0))
             length = float(np.linalg.norm(scaled))
             growth += largest + math.log(length)
+            # S magnifies what rounding left on the entries that it favours.
+            magnified = math.exp(min(exponents.max() - largest, _LARGEST_LOG)) / length
+            rounding += factor.simulation_error * magnified
             with unrecorded():
                 operations.append(qml.StatePrep(scaled / length, wires))
         norm = state.norm * math.exp(min(growth, _LARGEST_LOG))
-        error = state.error * math.exp(min(float(logs.max(axis=1).sum()) - growth, _LARGEST_LOG))
+        error = rounding + state.error * math.exp(
+            min(float(logs.max(axis=1).sum()) - growth, _LARGEST_LOG)
+        )
         if state.amplitudes is not None:
             return State(state.qubits, norm, np.asarray(operations[0].data[0]), error=error)
         return State(state.qubits, norm, operations=tuple(operations), error=error)
@@ -105,7 +110,12 @@ class ProductScaling(Change):
         parts = [A[A.x == 0]]
         for ladder in ladders(A):
             logs = self._logs[ladder.wires]
-            entries = ladder.entries * np.exp(np.minimum(ladder.moves @ logs, _LARGEST_LOG))
+            gains = np.exp(np.minimum(ladder.moves @ logs, _LARGEST_LOG))
+            entries = ladder.entries * gains
+            # Pauli coefficients hold a weak hop only as well as the strongest. But words that keep
+            # the number of 1s to the last digit are taken to keep it exactly.
+            is_doubted = (ladder.entries != 0) | (ladder.moves.sum(axis=1) == 0)
+            error += 4 * EPSILON * np.abs(ladder.entries).sum() * gains[is_doubted].sum()
             words = ladder._replace(entries=entries).words(A.qubits)
             # What a balanced hop keeps of L is rounding, and would cost an ancilla.
             noise = 4 * EPSILON * (1 + np.abs(logs).sum()) * np.abs(entries).max()
@@ -127,10 +137,10 @@ def is_factored(state: State) -> bool:
     return state.amplitudes is not None or max(map(len, _joined(state))) <= MOST_JOINED_WIRES
 
 
-def factors(state: State) -> Iterator[tuple[list[int], Array]]:
-    """Yield the wires and the unit vector of each factor of a state that `is_factored`."""
+def factors(state: State) -> Iterator[tuple[list[int], State]]:
+    """Yield each factor of a state that `is_factored`, with its wires."""
     if state.amplitudes is not None:
-        yield list(range(state.qubits)), state.amplitudes
+        yield list(range(state.qubits)), state
         return
     for wires in _joined(state):
         places = {wire: place for place, wire in enumerate(wires)}
@@ -138,7 +148,7 @@ def factors(state: State) -> Iterator[tuple[list[int], Array]]:
         own = [op for op in state.operations if [*op.wires, 0][0] in places]
         with unrecorded():
             operations = tuple(op.map_wires(places) for op in own)
-        yield wires, State(len(wires), 1.0, operations=operations).unit_vector
+        yield wires, State(len(wires), 1.0, operations=operations)
 
 
 def _bits_of(state: State) -> Array:

@@ -136,8 +136,8 @@ def _occupations(state: State) -> Array:
     if state.bits is not None:
         chances[wires_of(state.bits, state.qubits)] = 1
         return chances
-    for wires, vector in factors(state):
-        table = np.abs(vector.reshape([2] * len(wires))) ** 2
+    for wires, factor in factors(state):
+        table = np.abs(factor.unit_vector.reshape([2] * len(wires))) ** 2
         chances[wires] = [table.take(1, axis).sum() for axis in range(len(wires))]
     return chances
 

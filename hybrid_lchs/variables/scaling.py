@@ -55,7 +55,8 @@ class Scaling(Change):
     def equation(self, equation: Equation) -> Equation:
         source = None if equation.source is None else mapped(equation.source, self._vector)
         initial = state_of(self._vector(equation.initial.vector))
-        initial = replace(initial, error=initial.error + self.condition * equation.initial.error)
+        given = equation.initial.error + equation.initial.simulation_error
+        initial = replace(initial, error=initial.error + self.condition * given)
         operator = mapped(equation.operator, self._similar)
         return Equation(equation.register, initial, operator, source, equation.breakpoints)
 
