@@ -222,3 +222,11 @@ def test_questions_that_make_no_sense(cli, line, message):
     status, _, err = cli(f"plan {line}")
     assert status == 2
     assert message in err
+
+
+def test_scalable_and_the_order_are_flags(capsys):
+    problem = ["--hamiltonian", "X0 X1 + Y1 Y2 + Z0 + Z1", "--u0", "000", "--observable", "Z0"]
+    assert main(["plan", *problem, "--scalable", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["scalable"] is True
+    assert main(["plan", *problem, "--order", "4"]) == 0
+    assert "fourth order" in capsys.readouterr().out

@@ -1,3 +1,4 @@
+import lattices
 import numpy as np
 import pennylane as qml
 import pytest
@@ -88,3 +89,22 @@ def test_a_stencil_keeps_its_narrow_window():
 def test_clear_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_xxz_and_hubbard_chains_match_their_definitions():
+    def generator(problem):
+        return problem.equation.operator.at(0).sparse.toarray()
+
+    bonds = [lattices.hop(i, i + 1) + 0.3 * qml.Z(i) @ qml.Z(i + 1) for i in range(3)]
+    A = 1j * qml.sum(*bonds) + 0.2 * (lattices.number(0) + lattices.number(3))
+    np.testing.assert_allclose(
+        generator(hl.models.xxz(4, 0.3, 0.2)), qml.matrix(A, range(4)), atol=1e-14
+    )
+
+    up, down = qml.FermiC, qml.FermiA
+    hops = [up(i) * down(i + 1) + up(i + 1) * down(i) for i in (0, 1, 3, 4)]
+    pairs = [up(i) * down(i) * up(i + 3) * down(i + 3) for i in range(3)]
+    A = qml.jordan_wigner(-1j * sum(hops[1:], hops[0]) + (0.1 + 3j) * sum(pairs[1:], pairs[0]))
+    problem = hl.models.hubbard(3, 3.0, 0.1)
+    np.testing.assert_allclose(generator(problem), qml.matrix(A, range(6)), atol=1e-14)
+    assert hl.exact_state(problem, 0)[0b101010] == 1

@@ -1,0 +1,109 @@
+"""Many-body problems as PennyLane operators. Each is (problem, question, t, precision)."""
+
+import numpy as np
+import pennylane as qml
+
+import hybrid_lchs as hl
+
+
+def number(i):
+    return (qml.I(i) - qml.Z(i)) / 2
+
+
+def hop(i, j):
+    return (qml.X(i) @ qml.X(j) + qml.Y(i) @ qml.Y(j)) / 2
+
+
+def current(i, j):
+    return (qml.X(i) @ qml.Y(j) - qml.Y(i) @ qml.X(j)) / 2
+
+
+def total(terms):
+    return qml.simplify(qml.sum(*terms))
+
+
+def neel(n):
+    return ("01" * n)[:n]
+
+
+def chain(n):
+    return [(i, i + 1) for i in range(n - 1)]
+
+
+def ising_energy(n):
+    return total([qml.Z(i) @ qml.Z(j) for i, j in chain(n)] + [qml.X(i) for i in range(n)])
+
+
+def ratio(problem, observable, t):
+    """The normalised question, with 0.9 of the true norm as its guess."""
+    return hl.Normalized(observable, 0.9 * np.linalg.norm(hl.exact_state(problem, t)) ** 2)
+
+
+def ising(n=6):
+    return hl.models.dissipative_ising(n), qml.Z(0), 1.0, 0.01
+
+
+def lossy_ising():
+    return hl.models.dissipative_ising(8, damping=0.05), qml.Z(0), 3.0, 0.01
+
+
+def xxz(n=8, t=3.0):
+    return hl.models.xxz(n), qml.Z(n // 2), t, 0.01
+
+
+def hubbard():
+    return hl.models.hubbard(4), qml.I(0), 2.0, 0.02
+
+
+def cooling(n=8):
+    problem = hl.Problem(-ising_energy(n), np.full(2**n, 2 ** (-n / 2)))
+    return problem, ratio(problem, qml.Z(n // 2 - 1) @ qml.Z(n // 2), 1.0), 1.0, 0.02
+
+
+def asymmetric_chain(n, u0, asymmetry=0.1):
+    H = total(hop(i, j) + number(i) @ number(j) for i, j in chain(n))
+    return hl.Problem.from_parts(total(asymmetry * current(i, j) for i, j in chain(n)), H, u0)
+
+
+def hatano_nelson(t=2.0):
+    problem = asymmetric_chain(8, neel(8))
+    return problem, ratio(problem, number(0), t), t, 0.02
+
+
+def open_ising(n=3):
+    jumps = [0.2**0.5 * (qml.X(i) + 1j * qml.Y(i)) / 2 for i in range(n)]
+    return hl.Lindblad(ising_energy(n), jumps, "0" * n), qml.Z(0), 1.0, 0.02
+
+
+def leaky_xxz(bonds, couplings=None, fields=()):
+    """XXZ bonds on any graph, with a loss on the first and the last wire."""
+    n, couplings = 1 + np.max(bonds), np.ones(len(bonds)) if couplings is None else couplings
+    pairs = zip(couplings, bonds, strict=True)
+    terms = [J * (hop(i, j) + qml.Z(i) @ qml.Z(j) / 4) for J, (i, j) in pairs]
+    H = total(terms + [field * qml.Z(i) for i, field in enumerate(fields)])
+    L = total([number(0) / 2, number(n - 1) / 2])
+    return hl.Problem.from_parts(L, H, neel(n), wires=int(n)), qml.Z(int(n) // 2), 2.0, 0.01
+
+
+def ring(n=8):
+    return leaky_xxz([*chain(n), (0, n - 1)])
+
+
+def ladder(rungs=4):
+    legs = [(first + i, first + j) for first in (0, rungs) for i, j in chain(rungs)]
+    return leaky_xxz(legs + [(i, rungs + i) for i in range(rungs)])
+
+
+def disordered(n=8):
+    rng = np.random.default_rng(0)
+    return leaky_xxz(chain(n), rng.uniform(0.5, 1.5, n - 1), rng.uniform(-1, 1, n))
+
+
+def random_local(rng, qubits, terms, loss=0.3, widest=2):
+    """A sum of random words on up to `widest` wires, of which about half are also in L."""
+    A = 0 * qml.I(qubits - 1)
+    for _ in range(terms):
+        wires = rng.choice(qubits, rng.integers(1, min(widest, qubits) + 1), replace=False)
+        word = qml.pauli.PauliWord({int(w): "XYZ"[rng.integers(3)] for w in wires}).operation()
+        A += (1j * rng.normal() + loss * rng.normal() * rng.integers(2)) * word
+    return hl.Problem(A, "0" * qubits, wires=qubits)
