@@ -6,6 +6,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pennylane as qml
+from lattices import asymmetric_chain, open_ising
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 import hybrid_lchs as hl
@@ -59,6 +60,11 @@ CALLS = {
         precision=0.2,
     ),
     "sweep": partial(hl.sweep, QUBIT, [Z, X], [0.5, 1.0], precision=0.2),
+    "blocks": estimate(hl.models.xxz(4), qml.Z(1), 2.0, evolution=hl.Trotter(order=4)),
+    "selected-blocks": estimate(open_ising(2)[0], qml.Z(0), scalable=True),
+    "spread": estimate(hl.models.dissipative_ising(4), qml.Z(0), evolution=hl.Trotter(order=2)),
+    "product": estimate(asymmetric_chain(4, "0011", 0.4), qml.X(1) + qml.Z(0), 3.0, scalable=True),
+    "sector": estimate(hl.models.hubbard(3), qml.Z(0), 2.0, scalable=True),
 }
 
 

@@ -121,3 +121,12 @@ PILOTED_PLAN_3 = {
     "observable": hl.Normalized(Z),
     "precision": 0.2,
 }
+
+# The call behind the manifest of version 4, which has a sector, blocks and fourth order.
+STORED_PLAN_4 = {
+    "problem": hl.models.hubbard(3),
+    "observable": qml.Z(0),
+    "shots": 2000,
+    "precision": 0.1,
+    "evolution": hl.Trotter(order=4),
+}
