@@ -155,6 +155,16 @@ PROBLEMS = [
 ]
 
 
+def _scalable_cnots(problem, question, t, precision, norm):
+    if isinstance(question, hl.Normalized):
+        question = hl.Normalized(question.O, 0.9 * norm)
+    try:
+        cost = hl.plan(problem, question, t, precision, seed=0, scalable=True).resources
+    except hl.LimitError as refusal:
+        return "too many " + ("gates" if "gates" in str(refusal) else "shots")
+    return f"{cost.two_qubit_gates:,}"
+
+
 def problems(only=PROBLEMS):
     """The rows of the table in docs/benchmarks.md."""
     for make in only:
@@ -171,6 +181,7 @@ def problems(only=PROBLEMS):
             f"{result.reading.value}",
             f"{result.compare().exact:.5g}" + " (missed)" * (not result.compare().within_interval),
             *(f"{n:,}" for n in (cost.qubits, result.circuits, result.shots, cost.two_qubit_gates)),
+            _scalable_cnots(problem, question, t, precision, result.norm_squared.value),
             f"{elapsed:.1f}",
             ", ".join([*choices, design.description.split(",")[0]]),
         ]

@@ -14,7 +14,10 @@ from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1]))
+
 import baseline
+import lattices
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
@@ -68,11 +71,18 @@ def _bare_seconds(plan, qubits):
 
 
 def hadamard():
+    problem, observable, t, _ = lattices.xxz(12)
+    plan = hl.plan(problem, observable, t, seed=0)
+    bare, run = _bare_seconds(plan, 13), seconds(hl.run, plan, repeats=5)
+    ours = seconds(hl.estimate, problem, observable, t, seed=0, repeats=5)
+    print(f"XXZ-12: estimate {ours:.2f} s, run {run:.2f} s, bare execute {bare:.2f} s")
     for n in 6, 10:
         bare = _bare_seconds(hl.plan(ising(n), Z0, seed=0), n + 1)
         ours = seconds(hl.estimate, ising(n), Z0, seed=0, repeats=5)
         published = seconds(hl.estimate, ising(n), Z0, seed=0, pairs="all", repeats=1)
-        theirs = baseline.extrapolated_seconds(hl.plan(ising(n), Z0, seed=0, pairs="all"), n)
+        theirs = baseline.extrapolated_seconds(
+            hl.plan(ising(n), Z0, seed=0, pairs="all", evolution=hl.Trotter(60)), n
+        )
         print(f"Ising-{n}: estimate {ours:.2f} s, bare execute {bare:.2f} s ({ours / bare:.2f}×)")
         print(f"  all pairs {published:.2f} s ({published / ours:.1f}×)")
         print(f"  baseline {theirs:.0f} s, extrapolated ({theirs / ours:.0f}×)")
@@ -98,6 +108,23 @@ def floor():
     print("X = 60:", [hl.plan(wide, Z0, pairs=p, seed=0).resources for p in ("mirrored", "all")])
 
 
+def lattice_costs():
+    """The rows of the table of lattices in docs/benchmarks.md."""
+    names = "ising lossy_ising xxz hubbard cooling hatano_nelson open_ising ring ladder disordered"
+    makers = {name: getattr(lattices, name) for name in names.split()}
+    for name, make in (makers | {"t = 4": partial(lattices.hatano_nelson, 4.0)}).items():
+        plan = partial(hl.plan, *make(), seed=0)
+        scalable, calibrated = (
+            partial(plan, scalable=True),
+            partial(plan, evolution=hl.Trotter("calibrate")),
+        )
+        cost, second = scalable().resources, scalable(evolution=hl.Trotter(order=2)).resources
+        counts = cost.circuits, cost.shots, cost.two_qubit_gates, second.two_qubit_gates
+        cells = [f"{n:,}" for n in (*counts, calibrated().resources.two_qubit_gates)]
+        times = (f"{seconds(each, repeats=1):.1f}" for each in (scalable, calibrated))
+        print("|", " | ".join([name, *cells, " and ".join(times)]), "|", flush=True)
+
+
 def _by_states(n, evolution):
     hl.estimate(ising(n), Z0, evolution=evolution, method="statevector", seed=0)
 
@@ -120,7 +147,12 @@ def _large_plan(n):
     print(hl.plan(ising(n, damping=3 / n), Z0, seed=0).resources)
 
 
+def _long_xxz(n):
+    print(hl.plan(*lattices.xxz(n), seed=0).resources)
+
+
 def planning():
+    print("XXZ-200: {:.2f} s, {:.2f} GB".format(*alone(_long_xxz, 200)))
     for n in 10, 100, 1000:
         print("{} qubits: {:.2f} s, {:.2f} GB".format(n, *alone(_large_plan, n)))
     matrix = sp.csr_array(sp.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(4096, 4096)))
@@ -275,7 +307,6 @@ def noise():
 
 def providers():
     """Ising-6's jobs on the tests' stand-ins."""
-    sys.path.append(str(Path(__file__).parents[1]))
     import clouds
     import pytest
     from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
@@ -295,8 +326,10 @@ def providers():
 def peers(python):
     coherent = hl.coherent_circuit(ising(6))
     print(f"Ising-6, coherent: {coherent.rule}, {coherent.resources}")
+    planned = hl.plan(ising(6), Z0, seed=0)
     print(
         f"  statevector {seconds(_by_states, 6, None, repeats=7):.3f} s,",
+        f"planning aside {seconds(hl.run, planned, method='statevector', repeats=7):.3f} s,",
         f"SciPy {seconds(hl.exact, ising(6), Z0, 1):.4f} s",
     )
     for _ in range(3 if python else 0):
@@ -311,7 +344,18 @@ if __name__ == "__main__":
     parser.add_argument("--nwqlib", metavar="PYTHON", help="an interpreter with nwqlib and qiskit")
     parser.add_argument("names", nargs="*")
     arguments = parser.parse_args()
-    ours = hadamard, floor, statevector, planning, scaling, rules, noise, providers, readers
+    ours = (
+        hadamard,
+        floor,
+        lattice_costs,
+        statevector,
+        planning,
+        scaling,
+        rules,
+        noise,
+        providers,
+        readers,
+    )
     benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture)}
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:
