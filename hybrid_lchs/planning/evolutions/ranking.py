@@ -31,6 +31,8 @@ _USUAL_SHARE, _BEST_SPLITTINGS = 0.2, 2
 _NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0, 20.0]), np.array([0.7, 0.35, 0.15, 0.0])
 # What telescoping leaves of Strang's leading error, and a calibration of any formula's.
 _TELESCOPED, _MEASURED = 0.5, 0.03
+# The leading term flatters blocks that hold words of L. They are also built anew for each node.
+_WITH_L_IN_BLOCKS = 1.15
 # Lightning has vectorised kernels for rotations, and takes this much longer for a block.
 _BLOCK_TIME = 9
 
@@ -178,6 +180,7 @@ def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> 
         return _with_steps(cnots, 0)
     if (errors := leading_error(fitted, product, np.ones(1) if shared else _NODES, t)) is None:
         return None
+    cnots *= 1 if product.splitting.serves_many_nodes(start_times=1) else _WITH_L_IN_BLOCKS
     errors *= summation.pieces * (_MEASURED if choice.steps == "calibrate" else 1)
     allowed = max(budget.state_error(_USUAL_SHARE) / budget.size, TINY)
     if not shared:
