@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.reference import exact, exact_state
     from hybrid_lchs.results.estimate import Comparison, Estimate
     from hybrid_lchs.results.gradient import Gradient
+    from hybrid_lchs.results.noise import Noise
     from hybrid_lchs.results.plan import Plan
     from hybrid_lchs.results.resources import Booking, Resources
     from hybrid_lchs.results.sweep import Sweep
@@ -44,6 +45,7 @@ __all__ = [
     "LimitError",
     "Lindblad",
     "Linear",
+    "Noise",
     "Normalized",
     "Plan",
     "Problem",
@@ -89,6 +91,7 @@ _HOMES = {
     "reference": ("exact", "exact_state"),
     "results.estimate": ("Comparison", "Estimate"),
     "results.gradient": ("Gradient",),
+    "results.noise": ("Noise",),
     "results.resources": ("Booking", "Resources"),
     "results.values": ("Value",),
     "results.sweep": ("Sweep",),

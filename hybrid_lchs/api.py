@@ -20,6 +20,7 @@ from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan, checked_plan
 from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.running.echoes import FIRST_PAIRS
 from hybrid_lchs.running.session import Session
 from hybrid_lchs.running.strategies import answer, plans_for
 from hybrid_lchs.storage.manifest import export, exported_record, import_tally
@@ -41,6 +42,7 @@ def plan(
     rescale: str | None = "auto",
     scalable: bool = False,
     max_circuits: int | None = None,
+    mitigate: bool = False,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
@@ -70,6 +72,8 @@ def plan(
         scalable: use no dense unitary, classical solve or calibration, so that planning takes a
             time polynomial in the size of the input.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
+        mitigate: correct for the device's noise by echoes, and allow in the interval for what is
+            left. `estimate` first runs a small echo, which sizes the shots or stops the run.
         zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
         mitigate_readout: measure how often each qubit is misread, and correct for it.
         max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
@@ -128,6 +132,7 @@ def run(
     Raises:
         InputError: if a setting is wrong, the device cannot run the plan, or the checkpoint is
             another plan's.
+        LimitError: with `mitigate`, if the first echoes keep too little signal to go on.
         RuntimeError: if a provider's job fails. The message says how to go on.
 
     Example:
@@ -137,7 +142,8 @@ def run(
         True
     """
     with Session(settings_from(locals())) as session, logged("Running the circuits"):
-        return session.run([checked_plan(plan)])[0]
+        is_echoed = checked_plan(plan).design.options.is_echoed
+        return session.run([plan], trial=FIRST_PAIRS if is_echoed else None)[0]
 
 
 def combine(plan: Plan, tally: Tally) -> Estimate:
@@ -180,6 +186,7 @@ def estimate(
     rescale: str | None = "auto",
     scalable: bool = False,
     max_circuits: int | None = None,
+    mitigate: bool = False,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
@@ -198,7 +205,7 @@ def estimate(
         problem, observable, t: as in `plan`. `Normalized(O)` needs no `norm_squared` here, since
             pilot runs measure it first.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.

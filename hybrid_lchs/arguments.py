@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from hybrid_lchs.common.errors import one_of
 from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.mitigation.echo import Echo
 from hybrid_lchs.mitigation.readout import Readout
 from hybrid_lchs.mitigation.zne import ZeroNoise
 from hybrid_lchs.planning.options import Options
@@ -18,9 +19,11 @@ T = TypeVar("T")
 
 def options_from(arguments: Mapping[str, Any]) -> Options:
     """Return the planning options among a function's arguments."""
+    readout = Readout.from_option(arguments.get("mitigate_readout", False))
+    # An echo measures the readout too, so a calibration beside it would only cost shots.
     asked = (
         ZeroNoise.from_option(arguments.get("zne", False)),
-        Readout.from_option(arguments.get("mitigate_readout", False)),
+        Echo.from_option(arguments.get("mitigate", False)) or readout,
     )
     options = Options(**_fields_of(Options, arguments), mitigations=tuple(filter(None, asked)))
     options.by_states = arguments.get("method") == "statevector"

@@ -41,6 +41,7 @@ def gradient(
     rescale: str | None = "auto",
     scalable: bool = False,
     max_circuits: int | None = None,
+    mitigate: bool = False,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
@@ -65,7 +66,7 @@ def gradient(
         observable: an observable, or a `Linear`.
         t: the time.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
@@ -107,6 +108,7 @@ def plan_gradient(
     rescale: str | None = "auto",
     scalable: bool = False,
     max_circuits: int | None = None,
+    mitigate: bool = False,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
@@ -125,7 +127,7 @@ def plan_gradient(
     Args:
         make_problem, parameters, observable, t: as in `gradient`.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
             taken so that one call serves both functions, and the device is checked.

@@ -42,6 +42,7 @@ def sweep(
     rescale: str | None = "auto",
     scalable: bool = False,
     max_circuits: int | None = None,
+    mitigate: bool = False,
     zne: bool | Sequence[int] = False,
     mitigate_readout: bool = False,
     max_shots: float = Options.max_shots,
@@ -63,7 +64,7 @@ def sweep(
         observables: a list, a dict from labels to observables, or one observable.
         times: the times.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, zne, mitigate_readout: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
         max_shots, max_gates, max_bytes: as in `plan`.
         device, checkpoint, executor, progress, method, noise, resume: as in `run`.
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.

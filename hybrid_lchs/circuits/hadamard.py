@@ -27,7 +27,8 @@ from hybrid_lchs.problem.states import State
 class Key(NamedTuple):
     """One circuit: a term's two numbers, a measurement basis, and how often each CNOT acts.
 
-    With extrapolation, `step_factor` multiplies the steps.
+    With extrapolation, `step_factor` multiplies the steps. With `mitigate`, `variant` tells a
+    term's twirled circuits and their echoes apart.
     """
 
     left: int
@@ -35,11 +36,12 @@ class Key(NamedTuple):
     basis: int
     fold: int
     step_factor: int = 1
+    variant: int = 0
 
     @property
     def stored(self) -> tuple[int, ...]:
-        """The numbers in files and seeds, which have no step factor unless it is needed."""
-        return tuple(self[:4] if self.step_factor == 1 else self)
+        """The numbers in files and seeds, which end with the last one that is needed."""
+        return tuple(self[: 6 if self.variant else 4 if self.step_factor == 1 else 5])
 
     def __str__(self) -> str:
         return "-".join(map(str, self.stored))
@@ -67,8 +69,8 @@ class HadamardTests:
 
     The system is on wires 0..n−1, and the ancilla on wire n.
 
-    `references` are the circuits that mitigations add. `mitigated` means that readout errors are
-    to be taken out of the results, which needs every circuit's counts.
+    `references` are the circuits that mitigations add. `mitigated` means that a correction
+    follows, which needs every circuit's counts.
     """
 
     terms: Terms
@@ -196,9 +198,12 @@ class HadamardTests:
             return Block([self._preparation(left, left), evolution, basis])
         ancilla = (self.ancilla,)
         split = [Gate("RY", ancilla, np.pi / 2)] if left is right else []
-        turn = Gate("RZ", ancilla, self.turn(*branches))
+        turn = Gate("RZ", ancilla, self._turn(key))
         join = to_z_basis(self.ancilla, is_y=False)
         return Block([self._preparation(left, right), *split, turn, evolution, join, basis])
+
+    def _turn(self, key: Key) -> float:
+        return self.turn(*self.branches(key))
 
     def _preparation(self, left: State, right: State) -> Block:
         """Return the gates that prepare one state, or two on the ancilla's two branches."""

@@ -133,6 +133,13 @@ class Measurement:
         means = centred / self.probabilities[basis] + self._offsets * identity
         return np.append(means, [identity] * self._ones)
 
+    def words(self, basis: int) -> tuple[PauliSum, Array]:
+        """Return `values` as a sum of Z words on the basis's wires, and a constant."""
+        chosen, chance = self.bases[basis], self.probabilities[basis]
+        table = np.pad(chosen.diagonal.coefficients.real / chance, [(0, self._ones), (0, 0)])
+        constant = np.append(self._offsets - chosen.range.mean(axis=1) / chance, [1.0] * self._ones)
+        return chosen.diagonal.with_coefficients(table), constant
+
     def largest_with(self, gain: float) -> Array:
         """Return `largest_values` for mitigated readings that may be as large as `gain`."""
         return self._largest(np.array([basis.radii(gain) for basis in self.bases]))

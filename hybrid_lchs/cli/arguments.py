@@ -156,6 +156,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         action="store_true",
         help="use no dense unitary, classical solve or calibration",
     )
+    add("--mitigate", action="store_true", help="correct for device noise, and allow for the rest")
     add("--mitigate-readout", action="store_true", help="measure and remove readout errors")
     add("--seed", type=int, help="makes a run on a simulator repeatable")
     for limit in "circuits", "shots", "gates", "bytes":

@@ -118,6 +118,7 @@ def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
         **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
         **_fields(result, "scalable shots circuits method pairs notes"),
         "norm_squared": _finite(result.norm_squared),
+        "noise": result.noise and _fields(result.noise, "raw signal allowance by_factor"),
         "normalized": _finite(result.normalized),
         **(_fields(result.compare(), "exact error within_interval") if compare else {}),
     }
@@ -136,7 +137,11 @@ def _plan_fields(t: float, made: Plan, booking: Booking | None) -> dict[str, Any
         "nodes": len(made.rule.nodes),
         **_fields(made.rule, "cutoff l1_norm"),
         **_fields(made, "pairs bias_bound certified scalable meets_precision"),
-        **({"on_device": _fields(booking, "jobs circuits shots")} if booking else {}),
+        **(
+            {"on_device": _fields(booking, "jobs circuits shots two_qubit_gates signal")}
+            if booking
+            else {}
+        ),
     }
 
 

@@ -34,6 +34,7 @@ _PASSED_ON = (
     "confidence",
     "seed",
     "pairs",
+    "mitigate",
     "mitigate_readout",
     "scalable",
     "max_circuits",

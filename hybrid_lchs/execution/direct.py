@@ -5,6 +5,7 @@ from contextlib import nullcontext
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution.devices import DeviceSource
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.tally import Outcome
@@ -38,6 +39,9 @@ class HadamardBackend:
         """Return each batch as the device would get it."""
         provider = self._devices.open(0)
         return [provider.fitted(job.tests, batch) for batch in self.batches(job)]
+
+    def forecast(self, job: Job) -> Forecast:
+        return self._devices.open(0).forecast(job)
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         # PennyLane's transforms use its queue. A remote device must not hold that while it waits.

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.twirled import Role, Variant
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.sampling.draws import Draws
 
@@ -29,6 +30,7 @@ class Job:
         extrapolates_steps: whether some take more steps than their branches say.
         gates: about how many gates a circuit has.
         references: the circuits that mitigations add, with their shots.
+        variants: with `mitigate`, returns all the circuits, which then stand for the drawn ones.
     """
 
     tests: HadamardTests
@@ -40,10 +42,21 @@ class Job:
     limits: Limits
     record: Record
     references: Runs = ()
+    variants: Callable[[], Runs] | None = None
 
     @property
     def circuits(self) -> int:
+        if self.variants is not None:
+            return len(self.variants())
         return len(self.draws()) + len(self.references)
+
+    @property
+    def shots(self) -> int | None:
+        if self.exact:
+            return None
+        if self.variants is not None:
+            return sum(shots for _, shots in self.variants())
+        return int(self.draws().shots.sum()) + sum(shots for _, shots in self.references)
 
     def require_buildable(self) -> None:
         """Refuse a Dyson series with more gates than `max_gates`.
@@ -57,7 +70,7 @@ class Job:
 
     def runs(self) -> Iterator[tuple[Key, int]]:
         """Return the key and shots of every circuit, with those of mitigations first."""
-        return chain(self.references, self.drawn())
+        return iter(self.variants()) if self.variants else chain(self.references, self.drawn())
 
     def drawn(self) -> Iterator[tuple[Key, int]]:
         """Yield the key and shots of each circuit that the sampler drew."""
@@ -65,13 +78,25 @@ class Job:
         for row, shots in zip(draws.labels, draws.shots, strict=True):
             yield Key(*row.tolist()), int(shots)
 
+    def deepest(self) -> Key | None:
+        """Return a circuit that has the most CNOTs, or None if there are no circuits."""
+        keys = self.examples()
+        return max(
+            keys, key=lambda key: self.tests.skeleton(key).counts[0] * key.fold, default=None
+        )
+
     def examples(self) -> dict[Key, int]:
         """Return one circuit of each distinct layout of gates, and how often that layout runs."""
         draws = self.draws()
         if not len(draws):
             return {}
-        shapes = self.tests.shapes(draws.labels)
+        labels, shots = draws.labels, draws.shots
+        if self.variants is not None:
+            # An echo has about the gates of its test, and a readout has none.
+            own = [run for run in self.variants() if Variant.of(run[0]).role != Role.READOUT]
+            labels, shots = np.array([key[:5] for key, _ in own]), np.array([n for _, n in own])
+        shapes = self.tests.shapes(labels)
         _, first, shape = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
-        runs = np.bincount(shape.ravel(), np.maximum(draws.shots, 1))
-        keys = draws.labels[first].tolist()
+        runs = np.bincount(shape.ravel(), np.maximum(shots, 1))
+        keys = labels[first].tolist()
         return {Key(*row): int(count) for row, count in zip(keys, runs, strict=True)}

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.forecast import surviving
 from hybrid_lchs.problem.queuing import unrecorded
 
 Tape: TypeAlias = qml.tape.QuantumScript
@@ -102,6 +103,37 @@ def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
         kinds.append(qml.expval(qml.prod(*map(qml.Z, wires))))
     readouts = (qml.add_noise(Tape([], [kind]), model)[0][0].operations for kind in kinds)
     return noisy.copy(operations=[*noisy.operations, *max(readouts, key=len)])
+
+
+def signals(
+    model: qml.NoiseModel, gates: Sequence[Gate], read: Sequence[int], labels: Sequence[Hashable]
+) -> tuple[float, float]:
+    """Return about what share of a circuit's mean survives the model's gates, and its readout."""
+    converter, fidelities = Converter(labels, native=False), {}
+    with unrecorded():
+        for gate in gates:
+            if gate[:2] not in fidelities:
+                (own,) = converter.operations(Block([gate]))
+                (noisy,), _ = qml.add_noise(
+                    Tape([own]), qml.NoiseModel(model.model_map, **model.metadata)
+                )
+                fidelities[gate[:2]] = _fidelity(
+                    op for op in noisy.operations if not qml.equal(op, own)
+                )
+        reading = Tape([], [qml.counts(wires=[labels[wire] for wire in read])], shots=1)
+        # A bit that flips with the chance p has the fidelity 1 − p, and keeps 1 − 2p of its mean.
+        of_readout = _fidelity(with_noise(reading, model).operations) ** 2
+    return surviving([(gate.wires, fidelities[gate[:2]]) for gate in gates], read), of_readout
+
+
+def _fidelity(operations: Iterable[qml.operation.Operator]) -> float:
+    """Return the product of the process fidelities Σ|Tr K|²/d², with Kraus matrices K."""
+    product = 1.0
+    for op in operations:
+        if isinstance(op, qml.operation.Channel) or op.has_matrix:
+            kraus = op.kraus_matrices() if isinstance(op, qml.operation.Channel) else [op.matrix()]
+            product *= sum(abs(np.trace(each) / len(each)) ** 2 for each in kraus)
+    return float(product)
 
 
 def _probe(labels: Sequence[Hashable]) -> Tape:

@@ -15,8 +15,6 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.job import Runs
 
 _MOST_EXTRA = 0.15
-# A job's wait in the queue and its overhead, in shots. IBM runs this many in a few seconds.
-_JOB_COST = 10_000
 # The candidate shots per row are this ratio apart, so the nearest one wastes at most 2%.
 _LEVEL_RATIO = 1.02
 
@@ -29,6 +27,8 @@ class Quota:
         least_shots, most_shots: of one row.
         rows, total_shots, total_gates: the most in one job.
         row_cost: what a row costs beside its shots, in shots.
+        job_cost: a job's wait in the queue and its overhead, in shots. IBM runs the default number
+            in a few seconds.
         charges_rows: whether each row may be billed. A circuit is then split only if it has more
             than `most_shots`, and never to fit it into another circuit's job.
     """
@@ -39,6 +39,7 @@ class Quota:
     total_shots: float = math.inf
     total_gates: float = math.inf
     row_cost: float = 0.0
+    job_cost: float = 10_000
     charges_rows: bool = False
 
     def pieces(self, shots: int) -> list[int]:
@@ -75,7 +76,7 @@ def pack(runs: Runs, quota: Quota, gates: int) -> Iterator[Bundle]:
 def _levels(wanted: Array, quota: Quota, gates: int) -> Array:
     """Choose each circuit's shots per row, its level. Only rows of one level can share a job.
 
-    The cost is shots + row_cost × rows + _JOB_COST × jobs. The search starts from the best single
+    The cost is shots + row_cost × rows + job_cost × jobs. The search starts from the best single
     level, and greedily adds the level that saves most. It ends when none lowers the cost and the
     extra shots are within _MOST_EXTRA.
     """
@@ -92,7 +93,7 @@ def _levels(wanted: Array, quota: Quota, gates: int) -> Array:
 
     def cost(choice: Array) -> float:
         jobs = np.ceil(np.bincount(choice, rows[choice, every], len(room)) / room).sum()
-        return float(prices[choice, every].sum() + _JOB_COST * jobs)
+        return float(prices[choice, every].sum() + quota.job_cost * jobs)
 
     def extra(choice: Array) -> float:
         return float(shots[choice, every].sum() / wanted.sum() - 1)

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.orders import Account, OrderDesk
 from hybrid_lchs.execution.packing import Bundle, pack
@@ -46,6 +47,9 @@ class QueuedBackend:
         """Return each job as the device would get it."""
         _, bundles = self._packed(job.tests, list(job.runs()), Tally({}))
         return [[(key, bundle.shots) for key in bundle.rows] for bundle in bundles]
+
+    def forecast(self, job: Job) -> Forecast:
+        return self._service.forecast(job)
 
     def fulfil(
         self,

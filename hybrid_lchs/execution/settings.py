@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import pennylane as qml
 
 from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.devices import DeviceSource
@@ -73,7 +74,15 @@ class Settings:
         """Open and check the device, and return the back end that suits it and `method`."""
         by_states, by_name = self.method == "statevector", isinstance(self.device, str)
         qubits = tests.ancilla if by_states else tests.qubits
-        needs = Needs(qubits, exact, folded, by_name, self.noise, tests.mitigated)
+        needs = Needs(
+            qubits,
+            exact,
+            folded,
+            by_name,
+            self.noise,
+            tests.mitigated,
+            isinstance(tests, TwirledTests),
+        )
         devices = DeviceSource(self.device, needs, limits)
         provider = devices.open(0)
         provider.check()

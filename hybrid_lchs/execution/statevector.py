@@ -10,6 +10,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.evolved_states import EvolvedStates
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled
@@ -28,8 +29,8 @@ class StatevectorBackend:
     def __init__(self, devices: DeviceSource, provider: Provider) -> None:
         if devices.needs.mitigated:
             raise InputError(
-                "mitigate_readout corrects a device's readings, and method='statevector' makes "
-                "none. Use method='hadamard', or leave mitigate_readout off."
+                f"{devices.needs.corrector} corrects a device's readings, and method='statevector' "
+                f"makes none. Use method='hadamard', or leave {devices.needs.corrector} off."
             )
         if not provider.gives_states:
             raise InputError(
@@ -67,6 +68,9 @@ class StatevectorBackend:
 
     def preview(self, job: Job) -> list[Runs]:
         return list(self.batches(job))
+
+    def forecast(self, job: Job) -> Forecast:
+        return Forecast(0)
 
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)

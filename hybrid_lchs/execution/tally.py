@@ -50,13 +50,20 @@ class Outcome:
 class Source:
     """Where outcomes came from. `ideal` means known to be free of noise.
 
-    `model` is a hash of any simulated noise. It is None where that was not recorded.
+    `model` is a hash of any simulated noise. It is None where that was not recorded. `signal` is
+    the share of the circuits' means that its error rates should leave, if it gives any.
     """
 
     device: str
     method: str
     ideal: bool
     model: str | None = None
+    signal: float | None = None
+
+
+def expected_signal(sources: Iterable[Source]) -> float | None:
+    """Return the least signal that any of the sources was expected to leave, if that is known."""
+    return min((each.signal for each in sources if each.signal is not None), default=None)
 
 
 @dataclass(frozen=True)

@@ -33,12 +33,14 @@ class Mitigation:
     Attributes:
         option: the name by which messages and stored runs know it.
         reference_share: the share of all shots that each of its reference circuits gets.
+        own_share: the share of all shots for circuits that it adds in another way.
         least_shots: the fewest shots in all with which it works.
         needs_counts: whether it needs every circuit's counts, and not only their moments.
     """
 
     option: ClassVar[str]
     reference_share: ClassVar[float] = 0.0
+    own_share: ClassVar[float] = 0.0
     least_shots: ClassVar[int] = 0
     needs_counts: ClassVar[bool] = False
 

@@ -7,12 +7,15 @@ from itertools import product
 
 import numpy as np
 
+from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests, StringMeasurement
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key, reference_key
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
 from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.terms import Terms
+from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.echo import fewest_references
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.sampling.distributions import Product
@@ -33,6 +36,8 @@ class Design:
         gates: about how many gates a circuit has.
         shots: the total, readout calibrations included.
         price: the `Price` by which the search compared it with others.
+        signal: with `mitigate`, the share of the answer that is taken to survive the device.
+        is_echo: whether only the small echo runs, which measures that share first.
         version: the version of the stored formats, which says how circuits are drawn.
     """
 
@@ -48,6 +53,8 @@ class Design:
     candidate: int = 0
     shots: int | None = None
     gates: int = 1
+    signal: float = 1.0
+    is_echo: bool = False
     version: int = 4
     price: tuple[float, ...] = ()
 
@@ -59,6 +66,10 @@ class Design:
     def tests(self) -> HadamardTests:
         """The builder of this design's circuits."""
         mitigations, measurement = self.options.mitigations, self.budget.candidates[self.candidate]
+        if self.options.is_echoed:
+            if isinstance(measurement, StringMeasurement):
+                return AncillaFreeTests(self.terms, self.propagator, measurement, mitigated=True)
+            return TwirledTests(self.terms, self.propagator, measurement, mitigated=True)
         needs_counts = any(each.needs_counts for each in mitigations)
         plain = HadamardTests(self.terms, self.propagator, measurement, needs_counts)
         added = [item for each in mitigations for item in each.references(plain).items()]
@@ -81,9 +92,18 @@ class Design:
         ]
 
     @property
+    def term_share(self) -> float:
+        """The share of all shots that is left for the terms."""
+        own = sum(each.own_share for each in self.options.mitigations)
+        return 1 - own - sum(self.reference_shares.values())
+
+    @property
     def drawn_shots(self) -> int | None:
         """The shots that are left for the terms."""
-        return self.shots and self.shots - sum(shots for _, shots in self.reference_runs)
+        if not self.shots:
+            return self.shots
+        own = sum(int(each.own_share * self.shots) for each in self.options.mitigations)
+        return self.shots - own - sum(shots for _, shots in self.reference_runs)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -92,7 +112,10 @@ class Design:
         settings = np.array(list(product(range(len(bases)), self.options.folds, self.step_factors)))
         weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
         table = Product(self.terms.table, settings, weights)
-        return Sampler(table, self.options.sampling == "stratified", self.options.max_circuits)
+        if (cap := self.options.max_circuits) and self.options.is_echoed:
+            # Each term takes a pair of circuits.
+            cap = max((cap - fewest_references(self.tests, self._extrapolation.size)) // 2, 2)
+        return Sampler(table, self.options.sampling == "stratified", cap)
 
     @property
     def step_weights(self) -> Array:
@@ -119,7 +142,7 @@ class Design:
         largest = self.tests.measurement.largest_values
         for mitigation in self.options.mitigations:
             largest = mitigation.planned_range(self.tests, largest)
-        return self.scale * largest
+        return self.scale * largest / self.signal
 
     def rounding(self, gates: float) -> float:
         """Return an allowance for the relative rounding error that a circuit leaves in a state.

@@ -10,6 +10,7 @@ from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.mitigation.echo import Echo
 from hybrid_lchs.mitigation.mitigation import Mitigation
 from hybrid_lchs.planning.choices import DenseUnitary, Evolution
 
@@ -84,6 +85,11 @@ class Options:
                 raise InputError(
                     f"{cause} classically, which scalable=True rules out. Leave one of them out."
                 )
+
+    @property
+    def is_echoed(self) -> bool:
+        """Whether `mitigate` is on."""
+        return Echo() in self.mitigations
 
     @property
     def folds(self) -> tuple[int, ...]:

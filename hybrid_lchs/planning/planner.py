@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hybrid_lchs.circuits.measurement import measurements
+from hybrid_lchs.circuits.ancilla_free import string_measurement
+from hybrid_lchs.circuits.measurement import Measurement, measurements
+from hybrid_lchs.circuits.reversal import reversing_word
 from hybrid_lchs.circuits.weighted import weighted_measurement
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.log import logged
@@ -16,6 +18,7 @@ from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.question import Question
 
 # The loose fit takes fewer samples, and serves all but the finest precisions.
@@ -66,7 +69,21 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
         candidates = measurements(question.measured_paulis[:-1])
     else:
         candidates = measurements(question.measured_paulis, question.importance())
+    if options.is_echoed:
+        candidates += _without_ancilla(fitted, question)
     return [Budget(fitted, question, candidates, t, options, fitted.times) for t in fitted.times]
+
+
+def _without_ancilla(fitted: FittedEquation, question: Question) -> list[Measurement]:
+    """Return the measurement that needs no ancilla, if A has a reversal and u₀ is a basis state."""
+    is_plain = question.bra is None and fitted.source is None and not fitted.equation.axes
+    start = fitted.initial.basis_index
+    if not is_plain or isinstance(question, Derivative) or start is None:
+        return []
+    if (reversal := reversing_word(fitted.generator)) is None:
+        return []
+    found = string_measurement(question.measured_paulis, reversal, start, question.importance())
+    return [found] if found else []
 
 
 def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEquation]:

@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from hybrid_lchs.circuits.ancilla_free import StringMeasurement
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.mitigation.echo import USUAL_SIGNAL
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.search import Offer, Price
@@ -25,10 +27,23 @@ _MOST_EXPONENT = 100.0
 
 def offers(design: Design) -> Iterator[Offer[Design]]:
     """Return an offer for each allowed measurement, which prices the design with it."""
-    return (
-        partial(_priced, replace(design, candidate=number))
+    allowed = {
+        number: candidate
         for number, candidate in enumerate(design.budget.candidates)
         if candidate.is_scalable or not design.options.scalable
+    }
+    strings = [number for number, each in allowed.items() if isinstance(each, StringMeasurement)]
+    others = [number for number in allowed if number not in strings]
+    numbers = strings if strings and _can_drop_ancilla(design) else others
+    signal = USUAL_SIGNAL if design.options.is_echoed else 1.0
+    return (partial(_priced, replace(design, candidate=n, signal=signal)) for n in numbers)
+
+
+def _can_drop_ancilla(design: Design) -> bool:
+    """Return whether the circuits can be those without an ancilla, which noise then favours."""
+    terms = design.terms
+    return (
+        terms.pairs == "mirrored" and terms.uses_ancilla and not design.propagator.plain.work_wires
     )
 
 
@@ -88,7 +103,7 @@ def _shots_needed(design: Design, room: Array) -> float:
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
     # A hair less, so that rounding cannot take the sum past the precision.
     shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
-    shots /= 1 - sum(design.reference_shares.values())
+    shots /= design.term_share
     shots = max([shots, *(each.least_shots for each in options.mitigations)])
     if options.shots == "auto":
         remedies = budget.shots_remedies

@@ -109,6 +109,11 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
         and not is_matrix
         and (options.scalable or qubits > _ON_REQUEST[wanted])
     ):
+        if options.is_echoed and question.bra is None:
+            raise InputError(
+                "rescale='diagonal' must here be a product of one-qubit matrices, whose weighed "
+                "readings mitigate=True cannot correct. Leave one of them out."
+            )
         yield from _requested_products(question, t)
         return
     if wanted in _ON_REQUEST:
@@ -121,20 +126,26 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
     if wanted is None or not t:
         return
     if not is_matrix:
-        yield from _for_pauli_sums(question, equation, t)
+        yield from _for_pauli_sums(question, equation, t, not options.is_echoed)
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):
         yield from _for_matrices(question, t, may_unfold and not grid, not options.scalable)
 
 
-def _for_pauli_sums(question: Question, equation: Equation, t: float) -> Iterator[Changes]:
-    """Yield a shift to the sector of u₀, and rescalings by a product after it."""
+def _for_pauli_sums(
+    question: Question, equation: Equation, t: float, may_weigh: bool
+) -> Iterator[Changes]:
+    """Yield a shift to the sector of u₀, and rescalings by a product after it.
+
+    Those weigh a quadratic question's readings, which an echo cannot correct word by word.
+    """
     first: Changes = ()
     if question.keeps_sector and (shift := find_sector(equation, t)):
         first, equation = (shift,), shift.equation(equation)
         yield first
-    yield from ((*first, scaling) for scaling in _products(question, equation, t))
+    if may_weigh or question.bra is not None:
+        yield from ((*first, scaling) for scaling in _products(question, equation, t))
 
 
 def _products(question: Question, equation: Equation, t: float) -> list[ProductScaling]:

@@ -73,6 +73,17 @@ class State:
         return reduce(xor, (1 << (self.qubits - 1 - op.wires[0]) for op in self.operations), 0)
 
     @property
+    def basis_index(self) -> int | None:
+        """The index of the basis state that this is up to a phase, if that is known."""
+        if self.amplitudes is None:
+            return self.bits
+        return (
+            int(np.abs(self.amplitudes).argmax())
+            if np.count_nonzero(self.amplitudes) == 1
+            else None
+        )
+
+    @property
     def simulation_error(self) -> float:
         """An allowance for the rounding in `unit_vector`, where that comes from simulated gates."""
         return 0.0 if self.bits is not None else 4 * EPSILON * len(self.operations)

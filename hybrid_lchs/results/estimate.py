@@ -1,16 +1,21 @@
 """Results: a value with its error bar, and what that is made of."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.execution.tally import Source
+from hybrid_lchs.execution.tally import Source, expected_signal
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.reference import answers
+from hybrid_lchs.results.noise import Noise
 from hybrid_lchs.results.plan import budget_rows, caveats, scalable_row
 from hybrid_lchs.results.values import Reading, Value, rounded
+from hybrid_lchs.sampling.sampler import richardson_weights
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +60,9 @@ class Estimate(Tabulated):
         bias_bound: the part of the half-width that no number of shots removes.
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
         scalable: whether nothing rests on dense unitaries, a classical solve or a calibration.
-        meets_precision: whether the interval's half-width is at most `precision`.
+        meets_precision: whether the interval's half-width is at most `precision`, with room for
+            any loss of signal that the device's error rates lead one to expect.
+        noise: with `mitigate` or `zne`, the raw value and what was done about it, and else None.
         norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
         normalized: u†Ou/‖u‖², likewise.
         shots: the shots spent, or None for exact expectation values.
@@ -79,6 +86,7 @@ class Estimate(Tabulated):
         cost: tuple[int | None, int],
         sources: Collection[Source],
         norm_remedy: str,
+        noise: Noise | None,
     ) -> None:
         # `index` says which of the question's answers this is.
         self.design, self.index, self.reading, self._sources = design, index, reading, sources
@@ -90,17 +98,36 @@ class Estimate(Tabulated):
         self.confidence, self.pairs = design.options.confidence, design.terms.pairs
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
         is_ideal = all(source.ideal for source in sources)
-        self.certified = design.certified and is_ideal
+        self.noise, is_echoed = noise, design.options.is_echoed
+        self.certified = design.certified and is_ideal and not is_echoed
         self.scalable = not classical_help(design)
         half_width = self.bias_bound + reading.sampling_error
         self.meets_precision = half_width <= design.options.precision
         self.notes = caveats(design, half_width)
         """What a reader must know before trusting the interval."""
         self._plan_notes = len(self.notes)
-        if not is_ideal:
+        if noise is not None and is_echoed:
+            share = noise.allowance / half_width if 0 < half_width < math.inf else 0.0
             self.notes.append(
-                "the interval leaves out device noise, as the device is noisy or unknown."
+                f"{noise.allowance:.2g} of the half-width {half_width:.2g}, or {share:.0%}, is the "
+                "allowance for noise."
             )
+        elif not is_ideal:
+            self.notes.append(self._without_echo(half_width))
+
+    def _without_echo(self, half_width: float) -> str:
+        """Return the note on noise that is left out, and withdraw any claim that it could void."""
+        design, note = self.design, "the interval leaves out device noise"
+        if (signal := expected_signal(self._sources)) is None:
+            return f"{note}, as the device is noisy or unknown."
+        folds = np.array(design.options.folds)
+        loss = abs(1 - float(richardson_weights(design.options.folds) @ signal**folds))
+        effect = loss * design.budget.question.value_range(design.budget.size)
+        self.meets_precision &= bool(half_width + effect <= design.options.precision)
+        return (
+            f"{note}. By the device's error rates, about {loss:.0%} of the signal is probably "
+            f"lost, which could move the value by {effect:.2g}. mitigate=True corrects for that."
+        )
 
     def compare(self) -> Comparison:
         """Solve the problem classically, and set the exact value beside this one.
@@ -114,10 +141,14 @@ class Estimate(Tabulated):
         inside = self.interval[0] <= self._exact <= self.interval[1]
         return Comparison(self.value, self._exact, abs(self.value - self._exact), inside)
 
-    def count_pilots(self, shots: int, circuits: int) -> None:
-        """Add the cost of the pilot runs that sized this estimate."""
+    def count_earlier(self, shots: int, circuits: int) -> None:
+        """Add the cost of an earlier run that served this estimate."""
         self.shots = None if self.shots is None else self.shots + shots
         self.circuits += circuits
+
+    def count_pilots(self, shots: int, circuits: int) -> None:
+        """Add the cost of the pilot runs that sized this estimate."""
+        self.count_earlier(shots, circuits)
         note = "the cost includes the pilot runs that measured ‖u‖² to size the rest."
         self.notes.insert(self._plan_notes, note)
 
@@ -143,6 +174,7 @@ class Estimate(Tabulated):
             *[("‖u‖²", f"{self.norm_squared}")] * question.gives_norm,
             *[("u†Ou / ‖u‖²", f"{self.normalized}")]
             * (question.gives_norm and not question.is_ratio),
+            *(self.noise.rows if self.noise else ()),
             ("cost", f"{shots}, {self.circuits:,} circuits"),
             scalable_row(self.design),
             ("device", f"{devices}, method {self.method}"),

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
 
+from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError, whole_number
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.execution.job import Job, Record
+from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.echo import all_circuits, first_echoes
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.results.resources import Booking, Resources
@@ -70,7 +72,7 @@ class Plan(Tabulated):
     @property
     def certified(self) -> bool:
         """Whether every part of `bias_bound` is a bound, and none an estimate."""
-        return self.design.certified
+        return self.design.certified and not self.design.options.is_echoed
 
     @property
     def scalable(self) -> bool:
@@ -89,14 +91,17 @@ class Plan(Tabulated):
             device: a PennyLane device, its name, or a function that makes one.
 
         Returns:
-            The jobs, circuits and shots, after fitting them to the device's limits.
+            The jobs, circuits and shots, after fitting them to the device's limits, and the gates
+            and the signal to expect after routing.
 
         Raises:
             InputError: for a device that `run` would refuse.
         """
         job = self.job
         backend = Settings(device).backend_for([job])
-        return Booking(backend.source.device, backend.preview(job), self.resources.shots)
+        return Booking(
+            backend.source.device, backend.preview(job), self.resources.shots, backend.forecast(job)
+        )
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """Build the circuits, in CNOTs and rotations.
@@ -151,7 +156,20 @@ class Plan(Tabulated):
             limits=design.budget.limits,
             record=self.record,
             references=design.reference_runs if design.terms.table.size else (),
+            variants=partial(getattr, self, "_variants") if design.options.is_echoed else None,
         )
+
+    @cached_property
+    def _variants(self) -> Runs:
+        design, shots = self.design, self.design.shots
+        if design.is_echo:
+            return first_echoes(design.tests, self.draws, shots, self._seed)
+        spare, cap = (shots or 0) - (design.drawn_shots or 0), design.options.max_circuits
+        return all_circuits(design.tests, self.draws, spare, cap, self._seed)
+
+    def with_design(self, design: Design) -> Plan:
+        """Return the plan for another design, with the same seed if one was given."""
+        return Plan(design, self._seed if self._is_seeded else None)
 
     @property
     def sampling_error(self) -> float:
@@ -197,6 +215,8 @@ class Plan(Tabulated):
             ("depth", f"{cost.depth:,}"),
             ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
             *budget_rows(biases, sampling),
+            *[("noise", f"adds to that; the shots are for a signal of {design.signal:.2g}")]
+            * design.options.is_echoed,
         ]
         return Table(f"Plan for t = {design.budget.t:g}", rows, caveats(design, half_width))
 
@@ -243,4 +263,13 @@ def caveats(design: Design, half_width: float) -> list[str]:
     elif needed := classical_help(design):
         notes.append(f"not scalable: it takes {' and '.join(needed)}. scalable=True avoids that.")
     notes += [change.note for change in design.budget.question.changes if change.note]
+    if options.is_echoed:
+        notes.append(
+            "not certified: the allowance for the noise that mitigation leaves is an estimate."
+        )
+        if design.terms.uses_ancilla and not isinstance(design.tests, AncillaFreeTests):
+            notes.append(
+                "the circuits keep their ancilla. To drop it takes u†Ou of at most 8 words, a "
+                "basis state as u0, no source, and a Pauli string that reverses L."
+            )
     return notes + [each.note for each in options.mitigations]

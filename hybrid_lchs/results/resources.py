@@ -5,6 +5,7 @@ from functools import cached_property
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 
 
@@ -30,8 +31,7 @@ class Resources:
         self._job = job
         self.qubits = job.tests.qubits
         self.circuits = job.circuits
-        references = sum(shots for _, shots in job.references)
-        self.shots = None if job.exact else int(job.draws().shots.sum()) + references
+        self.shots = job.shots
 
     @cached_property
     def two_qubit_gates(self) -> int:
@@ -76,6 +76,10 @@ class Booking(Tabulated):
         circuits: the circuits in those jobs, as a provider counts them. One whose shots are split
             counts once for each piece, so there may be more than `max_circuits`.
         shots: their total after fitting to the device's limits, or None for exact values.
+        two_qubit_gates: those of the deepest circuit. They are counted after routing on IBM's back
+            ends, and elsewhere before the provider's compiler sees them.
+        signal: the share of that circuit's mean that the device's error rates should leave, or None
+            if it gives none.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -85,7 +89,10 @@ class Booking(Tabulated):
         1000
     """
 
-    def __init__(self, device: str, jobs: Sequence[Runs], planned: int | None) -> None:
+    def __init__(
+        self, device: str, jobs: Sequence[Runs], planned: int | None, forecast: Forecast
+    ) -> None:
+        self.two_qubit_gates, self.signal = forecast.two_qubit_gates, forecast.signal
         self._device, self._planned = device, planned
         self._distinct = len({key for job in jobs for key, _ in job})
         self.jobs, self.circuits = len(jobs), sum(map(len, jobs))
@@ -98,4 +105,7 @@ class Booking(Tabulated):
         if self.shots and self._planned:
             shots = f"{self.shots:,}, {self.shots / self._planned - 1:.1%} more than planned"
         rows = [("jobs", f"{self.jobs:,}"), ("circuits", circuits), ("shots", shots)]
+        rows.append(("two-qubit gates", f"up to {self.two_qubit_gates:,} a circuit"))
+        if self.signal is not None:
+            rows.append(("expected signal", f"{self.signal:.2g}"))
         return Table(f"On {self._device}", rows)

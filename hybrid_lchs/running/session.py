@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from copy import deepcopy
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -24,6 +25,13 @@ from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.dispatch import dispatch
 from hybrid_lchs.sampling.seeds import fresh_seed
 from hybrid_lchs.storage.checkpoint import Checkpoint
+
+
+class Trial(NamedTuple):
+    """The `part` of a job that runs first, and the function that raises if the rest should not."""
+
+    part: Callable[[Job], Job]
+    judge: Callable[[Plan, Tally], None]
 
 
 class Session(ExitStack):
@@ -61,34 +69,55 @@ class Session(ExitStack):
         """Continue from the stored job at `index`, since the earlier ones are not needed again."""
         self._done = index
 
-    def run(self, plans: Sequence[Plan], progress: Record | None = None) -> list[Tally]:
+    def run(
+        self, plans: Sequence[Plan], progress: Record | None = None, trial: Trial | None = None
+    ) -> list[Tally]:
         """Run what the plans still lack, and return a complete tally for each.
 
         Where results are stored, the circuits of their own record are run. `progress` is what
-        earlier calls of this method found, and is stored with the first plan's record.
+        earlier calls of this method found, and is stored with the first plan's record. A `trial`
+        runs some of each job's circuits first, and may then raise.
         """
         backend = self._settings.backend_for([plan.job for plan in plans])
         self._open(backend)
         jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
+
+        @cache
+        def source(index: int) -> Source:
+            if backend.source.ideal or jobs[index].variants:
+                return backend.source
+            found = backend.forecast(jobs[index])
+            return replace(
+                backend.source,
+                signal=found.of_gates if jobs[index].tests.mitigated else found.signal,
+            )
+
         with self._bar(sum(map(backend.circuits, jobs))) as bar:
 
             def record(index: int, outcomes: Mapping[Key, Outcome], order: Order | None) -> None:
                 known = len(tallies[index].outcomes)
-                tallies[index].add(outcomes, backend.source, order)
+                tallies[index].add(outcomes, source(index), order)
                 if self._checkpoint is not None:
-                    self._checkpoint.append(first + index, outcomes, backend.source, order)
+                    self._checkpoint.append(first + index, outcomes, source(index), order)
                 bar.update(len(tallies[index].outcomes) - known)
 
             def record_batch(index: int, outcomes: dict[Key, Outcome]) -> None:
                 # Dask gives named tuples back as plain ones.
                 record(index, {Key(*key): each for key, each in outcomes.items()}, None)
 
-            if isinstance(backend, QueuedBackend):
-                backend.fulfil(jobs, tallies, record)
-            else:
-                batches, executor = self._batches(backend, jobs), self._settings.executor
-                dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
+            def fulfil(chosen: Sequence[Job]) -> None:
+                if isinstance(backend, QueuedBackend):
+                    backend.fulfil(chosen, tallies, record)
+                else:
+                    batches, executor = self._batches(backend, chosen), self._settings.executor
+                    dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
+
+            if trial is not None:
+                fulfil(list(map(trial.part, jobs)))
+                for plan, tally in zip(plans, tallies, strict=True):
+                    trial.judge(plan, tally)
+            fulfil(jobs)
         self._done += len(jobs)
         return tallies
 

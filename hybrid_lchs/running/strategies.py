@@ -14,6 +14,7 @@ from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.driver import Stage, Strategy, drive
+from hybrid_lchs.running.echoes import with_first_echoes
 from hybrid_lchs.running.pilots import Progress, with_pilots
 from hybrid_lchs.running.plans import PlanMaker
 
@@ -26,7 +27,8 @@ def answer(
 ) -> Answers:
     """Plan, run and recombine the questions at all the times, in one session on the device."""
     questions = [_in_best_variables(question, times, options) for question in questions]
-    return drive(partial(_answering, questions, times, options, settings.seed), settings)
+    start = partial(_answering, questions, times, options, settings.seed)
+    return drive(partial(with_first_echoes, start) if options.is_echoed else start, settings)
 
 
 def plans_for(

@@ -1,7 +1,7 @@
 """Means, standard errors and intervals from the circuits' moments. See docs/method.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy.special import stdtrit
 
@@ -13,16 +13,20 @@ from hybrid_lchs.sampling.variance import estimate_variance
 
 @dataclass(frozen=True)
 class Sampled:
-    """A mean over all shots, with its standard error and the half-width due to sampling."""
+    """A mean over all shots, with its standard error and the half-width due to sampling.
+
+    `allowance` is for what a correction of the device's noise leaves.
+    """
 
     mean: float
     stderr: float = 0.0
     half_width: float = 0.0
+    allowance: float = 0.0
 
     def widened(self, stderr: float, confidence: float) -> "Sampled":
         """Return this mean with an independent normal error `stderr` added in quadrature."""
         half_width = math.hypot(self.half_width, quantile(confidence) * stderr)
-        return Sampled(self.mean, math.hypot(self.stderr, stderr), half_width)
+        return replace(self, stderr=math.hypot(self.stderr, stderr), half_width=half_width)
 
 
 def summarise(

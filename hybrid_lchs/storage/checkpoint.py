@@ -165,7 +165,9 @@ class Checkpoint:
             # A pilot's plan is not needed once a later stage holds what it found.
             self._orphan = self._orphan or number
             _pad(tallies, line["plan"] + 1)
-        source = Source(line["device"], line["method"], line["ideal"], line.get("model"))
+        source = Source(
+            line["device"], line["method"], line["ideal"], line.get("model"), line.get("signal")
+        )
         order = Order.restored(line["order"]) if "order" in line else None
         tallies[line["plan"]].add(_outcomes(line), source, order)
 

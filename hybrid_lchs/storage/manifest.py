@@ -32,7 +32,7 @@ def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
     tests, circuits = job.tests, []
     for key, shots in job.runs():
         gates, wires = tests.block(key).flat(key.fold), tests.measured_wires(key)
-        text = language.program(gates, tests.qubits, wires, keep=key.fold > 1)
+        text = language.program(gates, tests.qubits, wires, keep=key.fold > 1 or bool(key.variant))
         (folder / _file_name(key)).write_text(text, encoding="ascii")
         circuits.append({"file": _file_name(key), "shots": shots, "bits": len(wires)})
     manifest = {"format": FORMAT, "version": VERSION, "dialect": dialect, "qubits": tests.qubits}

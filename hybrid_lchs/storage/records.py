@@ -156,6 +156,8 @@ def _choices(design: Design) -> Record:
         choices["series"] = [series.order, series.time_bits]
     if design.version > 2:
         choices["fit"] = [design.budget.fitted.tolerance, design.budget.fitted.keep_all]
+    if design.options.is_echoed:
+        choices |= {"signal": design.signal, "is_echo": design.is_echo}
     if design.version > 3 and isinstance(product := design.propagator.plain, ProductFormula):
         choices |= {"splitting": product.splitting.name, "formula": product.formula.name}
     return choices
@@ -176,6 +178,8 @@ def _restored(found: _Match, record: Record) -> Design | None:
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
             step_factors=tuple(choices.get("stretches", [1])),
+            signal=choices.get("signal", 1.0),
+            is_echo=choices.get("is_echo", False),
             version=choices.get("version", 1),
             **{name: choices[key] for key, name in _PLAIN.items()},
         )

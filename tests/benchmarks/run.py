@@ -21,6 +21,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+from noise import noise, noise_grid
 from problems import problems
 from readers import readers
 
@@ -28,8 +29,6 @@ import hybrid_lchs as hl
 from hybrid_lchs import kernels
 from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import _cached_design, moved
 from hybrid_lchs.kernels.wide import _short_fit
 
@@ -277,34 +276,6 @@ def picture():
     figure.savefig(Path(__file__).parents[2] / "docs" / "overview.png", dpi=110)
 
 
-def noise():
-    from qiskit_ibm_runtime.fake_provider import FakeJakartaV2
-
-    def depolarise(op, **_):
-        for wire in op.wires:
-            qml.DepolarizingChannel(0.002, wire)
-
-    settings = {"problem": ising(6), "observable": Z0, "evolution": hl.Trotter(8), "seed": 0}
-    model = qml.NoiseModel({qml.noise.op_eq(qml.CNOT): depolarise})
-    print(f"Ising-6 at 8 steps: {hl.estimate(**settings, shots=None).value:.4f} without noise")
-    for zne in False, True:
-        value = hl.estimate(**settings, shots=None, noise=model, zne=zne).value
-        print(f"zne={zne}: {value:.4f} with depolarising noise")
-    device = qml.device("qiskit.remote", wires=7, backend=FakeJakartaV2())
-    for zne, readout in product([False, True], repeat=2):
-        plan = hl.plan(**settings, zne=zne, mitigate_readout=readout)
-        job = plan.job
-        service = Settings(device).backend_for([job])._service
-        routed = service.compiled(job.tests, [*job.runs()], Tally({}))
-        cnots = max(each.program.count_ops().get("cx", 0) for each in routed.values())
-        result = hl.combine(plan, hl.run(plan, device))
-        print(
-            f"FakeJakartaV2, zne={zne}, readout={readout}: {result.value:.4f} ±",
-            f"{result.stderr:.4f}, {result.shots:,} shots,",
-            f"{plan.resources.two_qubit_gates} CNOTs, {cnots} routed",
-        )
-
-
 def providers():
     """Ising-6's jobs on the tests' stand-ins."""
     import clouds
@@ -353,6 +324,7 @@ if __name__ == "__main__":
         scaling,
         rules,
         noise,
+        noise_grid,
         providers,
         readers,
     )

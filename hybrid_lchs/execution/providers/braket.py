@@ -13,12 +13,14 @@ from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.execution.forecast import Forecast, surviving
+from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, Template, side_by_side
 from hybrid_lchs.execution.providers.braket_local import noise_of
 from hybrid_lchs.execution.providers.braket_results import task_rows, task_state
 from hybrid_lchs.execution.providers.braket_settings import (
+    mean_errors,
     require_passed_on,
     single_task_settings,
     task_quota,
@@ -82,8 +84,14 @@ class BraketAws(Service):
         if self.needs.mitigated and rewires and wiring is not None and not wiring.fullyConnected:
             raise InputError(
                 f"{self.label} picks its physical qubits for each circuit, so a calibration might "
-                "measure other qubits than the run. Leave mitigate_readout off, use a fully "
-                "connected device, or create this one with disable_qubit_rewiring=True."
+                f"measure other qubits than the run. Leave {self.needs.corrector} off, use a "
+                "fully connected device, or create this one with disable_qubit_rewiring=True."
+            )
+        if self.needs.echoed and is_qpu and not (self._is_verbatim or self._uses_barriers):
+            raise InputError(
+                f"The compiler of {self.label} could cancel the echoes of mitigate, and it takes "
+                "no barrier to prevent that. Leave mitigate off, use a device that has barriers or "
+                "verbatim=True, or for IonQ's machines use device='ionq.qpu'."
             )
         if is_qpu:
             self._warn_of_compiler()
@@ -104,6 +112,17 @@ class BraketAws(Service):
             key: Compiled(number, circuit, np.zeros(0), len(circuit.instructions))
             for number, (key, circuit) in enumerate(circuits.items())
         }
+
+    def forecast(self, job: Job) -> Forecast:
+        found, key = super().forecast(job), job.deepest()
+        if found.signal is not None or key is None or not (rates := mean_errors(self._remote)):
+            return found
+        # An average gate error r on two qubits is a process infidelity of 5r/4.
+        of_cnot, read = 1 - 1.25 * rates[0], job.tests.measured_wires(key)
+        cnots = [(g.wires, of_cnot) for g in job.tests.block(key).flat() if g.name == "CNOT"]
+        return Forecast(
+            found.two_qubit_gates, surviving(cnots, read), (1 - 2 * rates[1]) ** len(read)
+        )
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         from braket.program_sets import CircuitBinding, ProgramSet
@@ -153,6 +172,14 @@ class BraketAws(Service):
         return bool(internal(self.device, "_verbatim"))
 
     @property
+    def _uses_barriers(self) -> bool:
+        """Whether a barrier follows each CNOT, so that the compiler keeps an echo."""
+        known = (
+            name.lower() for name in self._remote.properties.action[_PROGRAM].supportedOperations
+        )
+        return self.needs.echoed and "barrier" in known and not self._needs_plugin
+
+    @property
     def _needs_plugin(self) -> bool:
         """Whether the plugin must translate each circuit, for noise, verbatim or exact values."""
         noisy = bool(self._own_noise()) or self.needs.noise is not None
@@ -183,7 +210,7 @@ class BraketAws(Service):
     def _program(self, template: Template) -> Any:
         from braket.circuits import Circuit, FreeParameter
 
-        circuit = Circuit()
+        circuit, has_barriers = Circuit(), self._uses_barriers
         # A wire that no gate touches would not be measured.
         touched = {wire for gate in template.gates for wire in gate.wires}
         for wire in sorted({*range(self.needs.qubits)} - touched):
@@ -191,6 +218,8 @@ class BraketAws(Service):
         parameters = [FreeParameter(f"p{index}") for index in range(template.parameters)]
         for name, wires, angle in template.gates_with(parameters):
             getattr(circuit, name.lower())(*wires, *[angle] * (name != "CNOT"))
+            if name == "CNOT" and has_barriers:
+                circuit.barrier(wires)
         return circuit
 
     def _own_noise(self) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from statistics import fmean
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError
@@ -65,3 +66,23 @@ def task_quota(remote: Any, options: dict[str, Any], exact: bool) -> Quota:
         total_gates=_GATES_PER_TASK,
         row_cost=BINDING_COST,
     )
+
+
+def mean_errors(remote: Any) -> tuple[float, float] | None:
+    """Return the mean errors of a two-qubit gate and of a readout, if the device lists them.
+
+    IonQ's machines list means, and the others each qubit and each link.
+    """
+    own = getattr(getattr(remote.properties, "provider", None), "fidelity", None)
+    if isinstance(own, dict) and "mean" in own.get("2Q", {}):
+        return 1 - own["2Q"]["mean"], 1 - own.get("spam", {}).get("mean", 1.0)
+    standard = getattr(remote.properties, "standardized", None)
+    links, qubits = (getattr(standard, f"{n}QubitProperties", None) or {} for n in ("two", "one"))
+    of_links = [each.fidelity for link in links.values() for each in link.twoQubitGateFidelity]
+    of_reading = [
+        each.fidelity
+        for qubit in qubits.values()
+        for each in qubit.oneQubitFidelity
+        if each.fidelityType.name == "READOUT"
+    ]
+    return (1 - fmean(of_links), 1 - fmean(of_reading or [1.0])) if of_links else None

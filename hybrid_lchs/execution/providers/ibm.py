@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.circuits.twirled import Role, TwirledTests, Variant
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.execution.forecast import Forecast
+from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, attempt
+from hybrid_lchs.execution.providers.ibm_errors import forecast, two_qubit_gates
 from hybrid_lchs.execution.providers.ibm_routing import Router, readers_of
 from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
+from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, State
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
@@ -23,6 +27,10 @@ from hybrid_lchs.execution.tally import Order, Tally
 _EXECUTIONS = 10_000_000
 # Our own, where the back end names none. They keep a job's upload and run time moderate.
 _ROWS, _GATES = 1000, 10_000_000
+# A twirled circuit is bound to nothing, so each of its rows is sent and loaded in full.
+_UNBOUND_ROW_COST = 300
+# For each job, a fake back end loads the noise of all its qubits: 30 s for 156 of them.
+_LOCAL_JOB_COST_A_QUBIT = 1000
 _PHASES = {
     **dict.fromkeys(["INITIALIZING", "VALIDATING", "QUEUED", "RUNNING"], Phase.WAITING),
     **dict.fromkeys(["ERROR", "CANCELLED"], Phase.FAILED),
@@ -57,7 +65,10 @@ class Ibm(Service, Qiskit):
             rows=min(backend.max_circuits or _ROWS, _ROWS),
             total_shots=_EXECUTIONS,
             total_gates=_GATES,
-            row_cost=BINDING_COST,
+            row_cost=_UNBOUND_ROW_COST if self.needs.echoed else BINDING_COST,
+            job_cost=max(
+                Quota.job_cost, _LOCAL_JOB_COST_A_QUBIT * backend.num_qubits * (not self.keeps_jobs)
+            ),
         )
 
     def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
@@ -66,6 +77,10 @@ class Ibm(Service, Qiskit):
         Circuits that differ only in their angles are transpiled once, and bound later. A readout
         calibration reads the physical qubits that the run needs and has not yet calibrated.
         """
+        if isinstance(tests, TwirledTests):
+            return TwirledRouter(self.device, tests.qubits).compiled(
+                tests, [k for k, _ in runs], tally
+            )
         router = Router(self.device, tests.qubits)
         keys = [key for key, _ in runs if key not in CALIBRATIONS]
         shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
@@ -84,8 +99,27 @@ class Ibm(Service, Qiskit):
                 )
         return compiled
 
+    def forecast(self, job: Job) -> Forecast:
+        if not (runs := [run for run in job.runs() if run[0] not in CALIBRATIONS]):
+            return Forecast(0)
+        compiled = self.compiled(job.tests, runs, Tally({}))
+        programs = {each.template: each.program for each in compiled.values()}
+        gates = {number: two_qubit_gates(program) for number, program in programs.items()}
+        least = min(key.fold for key in compiled)
+        tests = [
+            c
+            for key, c in compiled.items()
+            if key.fold == least and Variant.of(key).role == Role.TEST
+        ]
+        circuit = max(tests, key=lambda each: gates[each.template]).program
+        # A fake back end lets a qubit decay while it waits only if the circuit is scheduled.
+        idles = self.keeps_jobs or "delay" in circuit.count_ops()
+        return forecast(circuit, self.device.backend.target, max(gates.values()), idles)
+
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
-        return self._remembered(Sampler(self.device).submit(order, circuits))
+        return self._remembered(
+            Sampler(self.device).submit(order, circuits, self.needs.echoed and self.keeps_jobs)
+        )
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
         found = self.device.backend.service.jobs(job_tags=[order.tag])
@@ -130,8 +164,8 @@ class Ibm(Service, Qiskit):
         """Refuse the device's settings for the sampler and the transpiler that would mislead."""
         Sampler(self.device).check()
         Router(self.device, self.needs.qubits).check()
-        if self.needs.folded and self.needs.noise is not None:
+        if (self.needs.folded or self.needs.echoed) and self.needs.noise is not None:
             raise InputError(
-                "zne repeats gates after routing, where noise= cannot follow them. Give the back "
-                "end a noise model of its own, or leave one of the two out."
+                f"{self.needs.repeater} repeats gates after routing, where noise= cannot follow "
+                "them. Give the back end a noise model of its own, or leave one of the two out."
             )

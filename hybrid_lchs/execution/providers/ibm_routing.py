@@ -1,12 +1,13 @@
 """Transpiles circuits for an IBM back end, and keeps a run on the same physical qubits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.binding import Compiled, Template
@@ -48,7 +49,7 @@ class Router:
             routed = self._runnable(template, layout, folded=folds != {1})
             kept, readers = _kept_parameters(routed), _readers(routed)
             for fold in sorted({key.fold for key in template.values}):
-                number, circuit = len(compiled), _folded(routed, fold)
+                number, circuit = len(compiled), folded(routed, fold)
                 for key, values in template.values.items():
                     if key.fold == fold:
                         compiled[key] = Compiled(
@@ -166,7 +167,20 @@ class Router:
     def _transpiled(self, circuit: Any, **fixed: Any) -> Any:
         from qiskit import transpile
 
-        return transpile(circuit, self._device.compile_backend, **self._settings | fixed)
+        return trimmed(transpile(circuit, self._device.compile_backend, **self._settings | fixed))
+
+
+def trimmed(circuit: Any) -> Any:
+    """Remove the delays with which a scheduler pads the qubits that the circuit never uses.
+
+    A fake back end would simulate them, and fails on a broken qubit's relaxation times.
+    """
+    if "delay" in circuit.count_ops():
+        used = {
+            q for each in circuit.data if each.name not in ("delay", "barrier") for q in each.qubits
+        }
+        circuit.data = [each for each in circuit.data if not used.isdisjoint(each.qubits)]
+    return circuit
 
 
 def readers_of(compiled: Mapping[Key, Compiled]) -> set[int]:
@@ -184,14 +198,19 @@ def _circuit(template: Template, qubits: int) -> Any:
     from qiskit import QuantumCircuit
     from qiskit.circuit import ParameterVector
 
-    circuit = QuantumCircuit(qubits, len(template.measured))
-    for gate in template.gates_with(ParameterVector("p", template.parameters)):
+    gates = template.gates_with(ParameterVector("p", template.parameters))
+    return filled(QuantumCircuit(qubits, len(template.measured)), gates, template.measured)
+
+
+def filled(circuit: Any, gates: Iterable[Gate], measured: Sequence[int]) -> Any:
+    """Add the gates and the measurements to an empty Qiskit circuit, and return it."""
+    for gate in gates:
         if gate.name == "CNOT":
             circuit.cx(*gate.wires)
         else:
             getattr(circuit, gate.name.lower())(gate.angle, *gate.wires)
     # Qiskit prints its last classical bit first.
-    circuit.measure(template.measured[::-1], circuit.clbits)
+    circuit.measure(measured[::-1], circuit.clbits)
     return circuit
 
 
@@ -205,11 +224,11 @@ def _readers(circuit: Any) -> tuple[int, ...]:
     return tuple(measured[bit] for bit in sorted(measured, reverse=True))
 
 
-def _folded(circuit: Any, fold: int) -> Any:
+def folded(circuit: Any, fold: int) -> Any:
     """Return the circuit with each two-qubit gate repeated `fold` times."""
     if fold == 1:
         return circuit
-    folded = circuit.copy_empty_like()
+    repeated = circuit.copy_empty_like()
     for instruction in circuit.data:
         entangles = len(instruction.qubits) == 2 and instruction.name != "barrier"
         if entangles and instruction.name not in _SELF_INVERSE:
@@ -218,5 +237,5 @@ def _folded(circuit: Any, fold: int) -> Any:
                 "two-qubit gate is CX, CZ or ECR."
             )
         for _ in range(fold if entangles else 1):
-            folded.append(instruction)
-    return folded
+            repeated.append(instruction)
+    return repeated

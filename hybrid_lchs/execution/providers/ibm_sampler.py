@@ -15,6 +15,11 @@ from hybrid_lchs.execution.tally import Order
 
 # Left to itself, IBM twirls with up to 32 randomisations of at least 64 shots.
 _LEAST_RANDOMIZATIONS, _MOST_SHOTS_PER_RANDOMIZATION = 32, 64
+_SUPPRESSION = (
+    ("twirling", "enable_gates"),
+    ("twirling", "enable_measure"),
+    ("dynamical_decoupling", "enable"),
+)
 
 
 class Sampler:
@@ -54,12 +59,19 @@ class Sampler:
                 f"{_LEAST_RANDOMIZATIONS}, or leave it and shots_per_randomization at 'auto'."
             )
 
-    def submit(self, order: Order, circuits: Sequence[Compiled]) -> Any:
-        """Send one job that has the order's tag, and return the client's handle of it."""
+    def submit(self, order: Order, circuits: Sequence[Compiled], suppress: bool) -> Any:
+        """Send one job that has the order's tag, and return the client's handle of it.
+
+        With `suppress`, IBM twirls each row afresh and decouples idle qubits, unless the device's
+        own options say otherwise.
+        """
         from qiskit_ibm_runtime import SamplerV2
 
         options = self._options()
         options.environment.job_tags = [*(options.environment.job_tags or ()), order.tag]
+        for group, name in _SUPPRESSION if suppress else ():
+            if not isinstance(getattr(getattr(options, group), name), bool):
+                setattr(getattr(options, group), name, True)
         sampler = SamplerV2(mode=self._device.session or self._device.backend, options=options)
         pubs = [(c, v if v.size else None, order.shots) for c, v in side_by_side(circuits)]
         with _without_retries(getattr(self._device.backend, "service", None)):
@@ -76,7 +88,7 @@ class Sampler:
                 raise InputError(
                     f"device has {name}={value!r}, which IBM's sampler does not take. Leave it "
                     "out, or see qiskit_ibm_runtime.options.SamplerOptions. In place of the "
-                    "estimator's resilience options, use zne= and mitigate_readout=."
+                    "estimator's resilience options, use mitigate= or zne=."
                 ) from error
         return options
 

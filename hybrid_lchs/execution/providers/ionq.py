@@ -62,6 +62,11 @@ class IonQ(Service):
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
+        if self.needs.echoed and (self._plugin.compilation or {}).get("opt"):
+            raise InputError(
+                "device has its compiler's opt above 0, which could cancel the echoes of mitigate. "
+                "Leave opt out of its compilation, or give 0."
+            )
         # This is no refusal, since jobs that have run there can still be collected.
         if self._plugin.target in _WITHDRAWN:
             warnings.warn(
@@ -78,6 +83,8 @@ class IonQ(Service):
         plugin.metadata = {**(plugin.metadata or {}), "hybrid_lchs": order.tag}
         if plugin.target != "simulator":
             plugin.error_mitigation = self._mitigation
+        if self.needs.echoed:
+            plugin.compilation = {**(plugin.compilation or {}), "opt": 0}
         plugin.reset(len(circuits))
         for entry, circuit in zip(
             plugin.input.get("circuits", [plugin.input]), circuits, strict=True

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
@@ -44,6 +46,17 @@ class Needs:
     by_name: bool
     noise: qml.NoiseModel | None = None
     mitigated: bool = False
+    echoed: bool = False
+
+    @property
+    def repeater(self) -> str | None:
+        """The option whose gates a compiler would cancel, if one is on."""
+        return "mitigate" if self.echoed else "zne" if self.folded else None
+
+    @property
+    def corrector(self) -> str:
+        """The option that corrects the counts, where one does."""
+        return "mitigate" if self.echoed else "mitigate_readout"
 
 
 class Provider:
@@ -136,6 +149,12 @@ class Provider:
                 "device samples by a Markov chain, whose correlated shots void the error bar. "
                 "Create it with mcmc=False."
             )
+        if self.needs.echoed and type(self) is Provider and not self.is_free:
+            warnings.warn(
+                f"If {self.label} optimises circuits, it may cancel the echoes of mitigate, and "
+                "the correction with them. Turn any such optimisation off.",
+                stacklevel=2,
+            )
 
     def check_noise(self, jobs: Sequence[Job]) -> None:
         """Refuse a `noise=` that does nothing, or that the device cannot apply."""
@@ -147,6 +166,16 @@ class Provider:
             for key in job.examples()
         )
         noise.require_usable(tapes, self.needs.noise, self.device, self.label)
+
+    def forecast(self, job: Job) -> Forecast:
+        """Return the deepest circuit's two-qubit gates, and the signal that known noise leaves."""
+        if (key := job.deepest()) is None:
+            return Forecast(0)
+        cnots = job.tests.skeleton(key).counts[0]
+        if self.needs.noise is None:
+            return Forecast(cnots * key.fold)
+        gates, read = list(job.tests.block(key).flat()), job.tests.measured_wires(key)
+        return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
 
     def is_ideal(self) -> bool:
         """Return whether the device is known to be noiseless. Without shots, float32 is noise."""

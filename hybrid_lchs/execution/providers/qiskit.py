@@ -56,10 +56,10 @@ class Qiskit(Provider):
                 "device has a back end with limited wiring, and qiskit.aer does not route "
                 "circuits. Use qml.device('qiskit.remote', wires=..., backend=...) with it."
             )
-        if self.needs.folded and self.device.transpile_args.get("optimization_level") != 0:
+        if self.needs.repeater and self.device.transpile_args.get("optimization_level") != 0:
             raise InputError(
-                "zne repeats CNOTs, and Qiskit's transpiler would cancel them. Create the device "
-                "with optimization_level=0."
+                f"{self.needs.repeater} repeats CNOTs, and Qiskit's transpiler would cancel them. "
+                "Create the device with optimization_level=0."
             )
 
     def _own_noise(self) -> Any:

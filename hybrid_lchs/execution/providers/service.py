@@ -96,7 +96,7 @@ class Service(Provider, ABC):
         return noise.as_gates(tape, self.needs.noise, self.wires)
 
     def _warn_of_compiler(self) -> None:
-        if self.needs.folded:
+        if self.needs.folded and not self.needs.echoed:
             warnings.warn(
                 f"zne repeats CNOTs, and the compiler of {self.label} may cancel them. The "
                 "extrapolation would then cost four times the shots and remove nothing.",

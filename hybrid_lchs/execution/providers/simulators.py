@@ -10,6 +10,7 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
@@ -90,6 +91,13 @@ class Lightning(Simulator):
 class DefaultMixed(Simulator):
     names, kind = ("default.mixed",), qml.devices.DefaultMixed
 
+    def forecast(self, job: Job) -> Forecast:
+        found = super().forecast(job)
+        if not (rate := self._own_noise()) or (key := job.deepest()) is None:
+            return found
+        of_readout = found.of_readout * abs(1 - 2 * rate) ** len(job.tests.measured_wires(key))
+        return Forecast(found.two_qubit_gates, found.of_gates or 1.0, of_readout)
+
 
 class DefaultQubit(Simulator):
     """The adapter for `default.qubit`, which on few wires runs many circuits as one array."""
@@ -108,5 +116,5 @@ class DefaultQubit(Simulator):
     def _broadcasts(self, tests: HadamardTests) -> bool:
         # A tracker should see each circuit.
         tracked, needs = self.device.tracker.active, self.needs
-        one_by_one = tracked or needs.folded or tests.references or not self._is_native
+        one_by_one = tracked or needs.repeater or tests.references or not self._is_native
         return tests.propagator.is_gates and tests.qubits <= broadcast.MOST_WIRES and not one_by_one

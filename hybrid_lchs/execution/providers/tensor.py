@@ -44,7 +44,9 @@ class Tensor(Provider):
         if not self.needs.exact:
             raise InputError("default.tensor gives expectation values only. Use shots=None.")
         if self.needs.mitigated:
-            raise InputError("default.tensor reads no bits to correct. Leave mitigate_readout off.")
+            raise InputError(
+                f"default.tensor reads no bits to correct. Leave {self.needs.corrector} off."
+            )
         uncut = self.device.method == "mps" and not any(self._own_noise())
         if uncut and self.needs.qubits > _MOST_UNCUT_QUBITS:
             raise InputError(

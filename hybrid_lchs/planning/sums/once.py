@@ -54,7 +54,7 @@ class OnceSum(Summation):
         settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
         # A row has a circuit for each of ±k, or just one if its two operands are the same.
         circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
-        circuits *= _CIRCUITS_PER_STATE if budget.pays_for_states else 1
+        circuits *= (_CIRCUITS_PER_STATE if budget.pays_for_states else 1) * (1 + options.is_echoed)
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
         best = cheapest_shares(shots, circuits, width, relative, steps)
         later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]

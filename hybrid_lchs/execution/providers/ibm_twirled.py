@@ -1,0 +1,139 @@
+"""Transpiles the circuits of `mitigate=True` for an IBM back end.
+
+A test is routed first. Its echoes and its twirls are then made of the routed gates, so they run on
+the same links and cover the swaps too. Only one-qubit gates are merged later, so no echo cancels.
+"""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.circuits.gates import Gate, cnot
+from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.twirled import TwirledTests
+from hybrid_lchs.execution.providers import ibm_errors
+from hybrid_lchs.execution.providers.binding import Compiled
+from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
+from hybrid_lchs.execution.tally import Tally
+
+# The search for a layout is random, and so many tries take about a second.
+_LAYOUT_TRIES = 6
+
+
+class _Route(NamedTuple):
+    """A test's gates on physical qubits, and the qubits on which its wires start and end.
+
+    A gate is a CNOT, or the qubit and the position of one of the test's rotations.
+    """
+
+    gates: list[Gate | tuple[int, int]]
+    starts: tuple[int, ...]
+    ends: tuple[int, ...]
+
+    def of(self, bare: Sequence[Gate]) -> list[Gate]:
+        return [g if isinstance(g, Gate) else bare[g[1]]._replace(wires=g[:1]) for g in self.gates]
+
+
+class TwirledRouter(Router):
+    """A router whose circuits keep every two-qubit gate."""
+
+    def compiled(
+        self, tests: TwirledTests, keys: Sequence[Key], tally: Tally
+    ) -> dict[Key, Compiled]:
+        """Return the circuits, all from one layout, which is that of the tally's orders if any."""
+        bare = {key: tests.bare(key) for key in keys}
+        layout = next((order.layout for order in tally.orders.values() if order.layout), ())
+        layout = layout or self._best_layout(max(bare.values(), key=len), tests.qubits)
+        routes: dict[object, _Route] = {}
+        translate = self._translation()
+        compiled: dict[Key, Compiled] = {}
+        for key, gates in bare.items():
+            if (shape := tuple(gate.wires for gate in gates)) not in routes:
+                routes[shape] = self._route(gates, tests.qubits, initial_layout=list(layout))
+            route = routes[shape]
+            readers = tuple(route.ends[wire] for wire in tests.measured_wires(key))
+            circuit = self._physical(tests.dressed(key, route.of(gates), route.ends), readers)
+            circuit = translate(circuit, key.fold)
+            compiled[key] = Compiled(
+                len(compiled), circuit, np.zeros(0), len(circuit), readers, layout
+            )
+        return compiled
+
+    def _best_layout(self, gates: Sequence[Gate], qubits: int) -> tuple[int, ...]:
+        """Return the layout, among a few from the transpiler, that should keep the most signal."""
+        translate, target = self._translation(), self._device.compile_backend.target
+
+        def merit(route: _Route) -> tuple[float, int]:
+            circuit = translate(self._physical(route.of(gates), route.ends), 1)
+            count = ibm_errors.two_qubit_gates(circuit)
+            return ibm_errors.forecast(circuit, target, count, idles=True).signal or 0.0, -count
+
+        seeds = range(self._settings["seed_transpiler"] or 0, 2**31)[:_LAYOUT_TRIES]
+        starts = {self._route(gates, qubits, seed_transpiler=seed).starts for seed in seeds}
+        routes = [self._route(gates, qubits, initial_layout=list(each)) for each in sorted(starts)]
+        return max(routes, key=merit).starts
+
+    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _Route:
+        """Lay the gates out and route them. Each rotation goes as a marker with its position."""
+        from qiskit import QuantumCircuit
+
+        circuit = QuantumCircuit(qubits, qubits)
+        for position, gate in enumerate(gates):
+            if gate.name == "CNOT":
+                circuit.cx(*gate.wires)
+            else:
+                circuit.rz(position, gate.wires[0])
+        # The readout errors count in the choice of qubits.
+        circuit.measure(circuit.qubits, circuit.clbits)
+        stages = self._stages(**{"optimization_level": 2} | fixed)
+        stages.init = stages.translation = stages.optimization = stages.scheduling = None
+        routed = stages.run(circuit)
+        placed: list[Gate | tuple[int, int]] = []
+        for each in routed.data:
+            wires = [routed.find_bit(qubit).index for qubit in each.qubits]
+            if each.name == "rz":
+                placed.append((wires[0], round(each.params[0])))
+            elif each.name in ("cx", "swap"):
+                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)][
+                    : 1 + 2 * (each.name == "swap")
+                ]
+        if routed.layout is None:
+            return _Route(placed, tuple(range(qubits)), tuple(range(qubits)))
+        starts = routed.layout.initial_index_layout(filter_ancillas=True)
+        return _Route(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
+
+    def _physical(self, gates: Sequence[Gate], readers: Sequence[int]) -> Any:
+        """Return the gates as a Qiskit circuit on the back end's own qubits."""
+        from qiskit import QuantumCircuit
+
+        has_wiring = self._device.compile_backend.coupling_map is not None
+        width = self._device.compile_backend.num_qubits if has_wiring else 0
+        used = [*readers, *(wire for gate in gates for wire in gate.wires)]
+        return filled(QuantumCircuit(max(width, max(used) + 1), len(readers)), gates, readers)
+
+    def _translation(self) -> Callable[[Any, int], Any]:
+        """Return a function that translates a physical circuit, folds it and schedules it."""
+        from qiskit.transpiler import PassManager
+        from qiskit.transpiler.passes import Optimize1qGatesDecomposition
+
+        stages = self._stages(optimization_level=0, initial_layout=None, layout_method=None)
+        merging = PassManager(
+            [Optimize1qGatesDecomposition(target=self._device.compile_backend.target)]
+        )
+
+        def translate(circuit: Any, fold: int) -> Any:
+            native = folded(merging.run(stages.translation.run(circuit)), fold)
+            return trimmed(stages.scheduling.run(native)) if stages.scheduling else native
+
+        return translate
+
+    def _stages(self, **fixed: Any) -> Any:
+        from qiskit.transpiler import generate_preset_pass_manager
+
+        known = inspect.signature(generate_preset_pass_manager).parameters
+        settings = {name: value for name, value in self._settings.items() if name in known}
+        return generate_preset_pass_manager(
+            backend=self._device.compile_backend, **settings | fixed
+        )

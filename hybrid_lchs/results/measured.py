@@ -1,0 +1,100 @@
+"""The statistics of the measured operators in a tally, after any mitigation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.circuits.twirled import TwirledTests
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.tally import WHOLE_SUM, Tally
+from hybrid_lchs.mitigation.mitigation import Moments
+from hybrid_lchs.mitigation.renormalisation import Renormalisation
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.sampling.intervals import Sampled, summarise
+
+Combination = Callable[[int, float], Sampled]
+"""The statistics of measured operator `index` less `ratio` times the last, in units of `scale`."""
+
+
+class Measured(NamedTuple):
+    """What a tally shows. The others are functions of a measured operator's index.
+
+    Attributes:
+        raw, corrected: its mean in each drawn term, before and after the mitigations' corrections.
+        signal: the share of it that survived an echo, if one ran.
+    """
+
+    combination: Combination
+    raw: Callable[[int], Array]
+    corrected: Callable[[int], Array]
+    signal: Callable[[int], float] | None = None
+
+
+def measured_in(plan: Plan, tally: Tally) -> Measured:
+    """Return what the plan's tally shows. An incomplete one is refused, as it would be biased."""
+    design, job = plan.design, plan.job
+    if WHOLE_SUM in tally.outcomes:
+        # A simulator summed the states, so there is no sampling error.
+        means = tally.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
+
+        def of_terms(index: int) -> Array:
+            return np.asarray(
+                means[index] * np.sign(plan.draws.weights) * design.scale / design.terms.total
+            )
+
+        return Measured(
+            lambda n, ratio: Sampled(float(means[n] - ratio * means[-1])), of_terms, of_terms
+        )
+    if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
+        raise InputError(
+            f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
+            "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
+        )
+    if isinstance(design.tests, TwirledTests) and job.circuits:
+        return _renormalised(plan, Renormalisation(design.tests, plan.draws, tally.outcomes))
+    return _from_moments(plan, tally)
+
+
+def _renormalised(plan: Plan, found: Renormalisation) -> Measured:
+    design = plan.design
+    units = np.eye(len(design.bias))
+    if design.is_echo:
+        nothing = np.zeros(len(plan.draws))
+        return Measured(lambda *_: Sampled(0.0), lambda _: nothing, lambda _: nothing, found.signal)
+    return Measured(
+        lambda n, ratio: found.summary(units[n] - ratio * units[-1], design.options.confidence),
+        lambda n: found.means(units[n], is_corrected=False),
+        lambda n: found.means(units[n]),
+        found.signal,
+    )
+
+
+def _from_moments(plan: Plan, tally: Tally) -> Measured:
+    design, keys = plan.design, [key for key, _ in plan.job.drawn()]
+    outcomes = [tally.outcomes[key] for key in keys]
+    shots = np.array([outcome.shots for outcome in outcomes], dtype=np.int64)
+    draws, shape = replace(plan.draws, shots=shots), (len(keys), 3, len(design.bias))
+    raw = np.array([outcome.moments for outcome in outcomes]).reshape(shape)
+    no_shifts = np.zeros((0, len(draws), len(design.bias)))
+    moments = Moments(raw, no_shifts, design.tests.measurement.largest_values)
+    for mitigation in design.options.mitigations if keys else ():
+        moments = mitigation.correct(design.tests, keys, tally.outcomes, moments)
+    table, shifts, largest = moments
+    means, squares, products = table.transpose(1, 2, 0)
+    confidence, by_rate = design.options.confidence, draws.weights @ shifts
+
+    def combination(index: int, ratio: float) -> Sampled:
+        of_shots = summarise(
+            draws,
+            means[index] - ratio * means[-1],
+            squares[index] - 2 * ratio * products[index] + ratio**2 * squares[-1],
+            float(largest[index] + abs(ratio) * largest[-1]),
+            confidence,
+        )
+        of_calibration = float(np.linalg.norm(by_rate[:, index] - ratio * by_rate[:, -1]))
+        return of_shots.widened(of_calibration, confidence)
+
+    return Measured(combination, lambda index: raw[:, 0, index], lambda index: means[index])
