@@ -126,9 +126,12 @@ def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) ->
     Per-node steps keep the true window, so they can be cheaper only if the product adds 2% to the
     growth bound, or half to the window's width. Or else if they can use a light cone.
     """
+    budget = summation.budget
+    if len(product.groups) == 1 and budget.fitted.generator.is_constant and choice.steps is None:
+        # One step is then exact for every node.
+        return [True]
     if choice.shared is not None:
         return [choice.shared]
-    budget = summation.budget
     if summation.pieces > 1 and not budget.fitted.generator.is_constant:
         return [True]
     if summation.has_light_cone and product.formula != STRANG:
