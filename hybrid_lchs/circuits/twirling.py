@@ -68,11 +68,16 @@ def flips(wires: Iterable[int], bits: Iterable[int]) -> list[Gate]:
 def _rotations(matrix: Array, wire: int) -> list[Gate]:
     """Return a one-qubit unitary as RZ, RY and RZ, without the rotations that it does not need."""
     (a, b), (c, d) = matrix.tolist()
+    # The phase of a tiny entry is mostly rounding. So the outer angles' sum comes from the diagonal
+    # if that is large, and else their difference comes from the other two entries.
+    tilt = 2 * math.atan2(abs(c), abs(a))
     if abs(c) < _NEGLIGIBLE:
         angles = 0.0, 0.0, cmath.phase(d / a)
     elif abs(a) < _NEGLIGIBLE:
         angles = 0.0, math.pi, cmath.phase(-c / b)
     else:
-        angles = cmath.phase(-b / a), 2 * math.atan2(abs(c), abs(a)), cmath.phase(c / a)
+        last = cmath.phase(c / a)
+        first = cmath.phase(d / a) - last if abs(a) > abs(c) else last - cmath.phase(-c / b)
+        angles = math.remainder(first, math.tau), tilt, last
     pairs = zip(("RZ", "RY", "RZ"), angles, strict=True)
     return [Gate(name, (wire,), angle) for name, angle in pairs if abs(angle) > _NEGLIGIBLE]

@@ -1,0 +1,63 @@
+"""Twirls and echoes, against PennyLane's matrices of the same gates."""
+
+from itertools import product
+
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hybrid_lchs.circuits.gates import Gate, cnot
+from hybrid_lchs.circuits.twirling import echo, random_bits, twirled
+
+ANGLES = st.sampled_from([0.0, np.pi / 2, np.pi]) | st.floats(-7, 7)
+ROTATIONS = st.builds(
+    Gate, st.sampled_from(["RX", "RY", "RZ"]), st.tuples(st.integers(0, 2)), ANGLES
+)
+CNOTS = st.permutations(range(3)).map(lambda wires: cnot(*wires[:2]))
+CIRCUITS = st.lists(ROTATIONS | CNOTS, max_size=12)
+
+
+def matrix(gates, wires=3):
+    operations = [
+        qml.CNOT(on) if name == "CNOT" else getattr(qml, name)(angle, on)
+        for name, on, angle in gates
+    ]
+    return qml.matrix(qml.tape.QuantumScript([qml.I(0), *operations]), wire_order=range(wires))
+
+
+def cnots(gates):
+    return [gate for gate in gates if gate.name == "CNOT"]
+
+
+@given(CIRCUITS, st.integers())
+def test_a_twirl_keeps_the_unitary_and_the_cnots(gates, seed):
+    dressed = twirled(gates, random_bits(seed))
+    assert abs(np.vdot(matrix(gates), matrix(dressed))) == pytest.approx(8)
+    assert cnots(dressed) == cnots(gates)
+
+
+@given(CIRCUITS, st.booleans())
+def test_an_echo_is_the_identity_at_the_same_depth(gates, of_start):
+    assert abs(np.trace(matrix(echo(gates, of_start)))) == pytest.approx(8)
+    assert abs(len(cnots(echo(gates, of_start))) - len(cnots(gates))) <= 1
+
+
+@pytest.mark.parametrize("rest", [3e-14, 1e-12, 1e-10])
+@pytest.mark.parametrize("flip", [0, np.pi])
+def test_rotations_that_nearly_cancel_keep_their_digits(rest, flip):
+    there = [Gate("RX", (0,), 0.7), Gate("RY", (0,), 1.1)]
+    back = [gate.inverse() for gate in reversed(there)]
+    gates = [*there, Gate("RX", (0,), rest), *back, Gate("RZ", (0,), 0.4), Gate("RX", (0,), flip)]
+    change = matrix(gates, 1).conj().T @ matrix(twirled(gates, iter(())), 1)
+    np.testing.assert_allclose(change / change[0, 0], np.eye(2), atol=1e-13)
+
+
+def test_all_twirls_together_turn_a_coherent_error_into_shrinking():
+    word, total = qml.matrix(qml.Z(0) @ qml.Z(1)), 0
+    for bits in product((0, 1), repeat=4):
+        gates = twirled([cnot(0, 1)], iter(bits))
+        gates.insert(gates.index(cnot(0, 1)) + 1, Gate("RX", (1,), 0.3))
+        total += matrix(gates, 2).conj().T @ word @ matrix(gates, 2) / 16
+    np.testing.assert_allclose(total, np.cos(0.3) * qml.matrix(qml.I(0) @ qml.Z(1)), atol=1e-12)
