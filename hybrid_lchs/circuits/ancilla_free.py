@@ -104,5 +104,8 @@ class AncillaFreeTests(TwirledTests):
             return float(np.cos(self._angle(key)))
         return (-1.0) ** Variant.of(key).is_opposite
 
+    def _signed_wires(self, key: Key) -> tuple[int, ...]:
+        return self.test_wires(key) if self.measurement.flipped else ()
+
     def _has_ancilla(self, key: Key) -> bool:
         return False

@@ -124,15 +124,23 @@ class TwirledTests(HadamardTests):
             (-1.0) ** Variant.of(key).is_opposite if second else float(np.sign(first.weight.real))
         )
 
+    def _signed_wires(self, key: Key) -> tuple[int, ...]:
+        """Return the wires whose parity changes its sign in the opposite circuit."""
+        return (self.ancilla,) * self._has_ancilla(key)
+
     def _has_ancilla(self, key: Key) -> bool:
         return len(self.branches(key)) == 2
 
     def _flips(self, key: Key) -> list[int]:
-        """Return for each measured wire whether it is flipped before it is read."""
+        """Return for each measured wire whether it is flipped before it is read.
+
+        An uneven readout adds an offset, which a flip reverses. A pair cancels it either by its
+        signs or by opposite flips, and never by both. Consecutive pairs cancel what is left.
+        """
         (role, is_opposite, twirl), wires = Variant.of(key), self.measured_wires(key)
-        bits = islice(random_bits("readout", *key[:5], twirl, int(role)), len(wires))
-        has_sign = role == Role.TEST and self._has_ancilla(key)
+        bits = islice(random_bits("readout", *key[:5], twirl // 2, int(role)), len(wires))
+        signed = self._signed_wires(key) if role == Role.TEST else ()
         return [
-            bit ^ (is_opposite and not (has_sign and wire == self.ancilla))
+            bit ^ twirl % 2 ^ (is_opposite and wire not in signed)
             for wire, bit in zip(wires, bits, strict=True)
         ]
