@@ -230,3 +230,10 @@ def test_scalable_and_the_order_are_flags(capsys):
     assert json.loads(capsys.readouterr().out)["scalable"] is True
     assert main(["plan", *problem, "--order", "4"]) == 0
     assert "fourth order" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_mitigated_estimate_reports_its_noise(cli):
+    found = json.loads(cli(f"estimate {FILES} --mitigate --precision 0.2 --json --seed 1")[1])
+    assert found["interval"][0] < by_expm(A, U0, OBSERVABLE, 1) < found["interval"][1]
+    assert (found["noise"]["signal"], found["noise"]["allowance"]) == (1, 0)

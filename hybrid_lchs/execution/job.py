@@ -1,7 +1,7 @@
 """What execution is handed: circuits, their shots, and a record to store with the results."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -71,6 +71,10 @@ class Job:
     def runs(self) -> Iterator[tuple[Key, int]]:
         """Return the key and shots of every circuit, with those of mitigations first."""
         return iter(self.variants()) if self.variants else chain(self.references, self.drawn())
+
+    def only(self, runs: Runs) -> "Job":
+        """Return the job of some of the `variants`."""
+        return replace(self, variants=lambda: runs)
 
     def drawn(self) -> Iterator[tuple[Key, int]]:
         """Yield the key and shots of each circuit that the sampler drew."""

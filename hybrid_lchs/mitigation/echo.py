@@ -26,17 +26,21 @@ USUAL_SIGNAL = 0.7
 LEAST_SIGNAL = 0.1
 """With less, the shots would grow over a hundredfold, and the allowance swallow the answer."""
 
+FEWEST_TERMS = 2
+"""A cap on the circuits must leave room for so many terms, so that their variance shows."""
+
 FIRST_SHOTS = 2000
 """The shots of the first echo, which measures the signal to about 0.02."""
 
 # The echo's error passes into the answer in full, and the others' only into its allowance.
 _SHARES = {Role.ECHO: 0.2, Role.START_ECHO: 0.07, Role.READOUT: 0.03}
-# About this many pairs of twirls share all the tests' weight. A coherent error of the gates then
-# leaves a fifth of one twirl's scatter.
-_PAIRS = 24
-# The pairs of each role's circuits for a family that has at least this share of the weight.
-_REFERENCE_PAIRS, _HEAVY = {Role.ECHO: 4, Role.START_ECHO: 2, Role.READOUT: 1}, 0.1
-_LEAST_SHOTS_A_CIRCUIT = 8
+# Each term has a pair of twirls, and so many further pairs go to the terms by weight. Their
+# scatter is all that shows how much a coherent error leaves, so even a cap allows for the fewest.
+_FURTHER_PAIRS, _FEWEST_FURTHER_PAIRS = 20, 4
+# The pairs of each role's circuits in a family, without a cap and with one.
+_REFERENCE_PAIRS = {Role.ECHO: 6, Role.START_ECHO: 2, Role.READOUT: 1}
+_FEWEST_REFERENCE_PAIRS = {Role.ECHO: 4, Role.START_ECHO: 1, Role.READOUT: 1}
+_LEAST_SHOTS_A_ROLE = 16
 
 Family = tuple[int, ...]
 
@@ -71,15 +75,20 @@ def family_of(tests: HadamardTests, key: Key) -> Family:
     return key.basis, key.fold, key.step_factor, len(tests.measured_wires(key._replace(variant=0)))
 
 
-def fewest_references(tests: HadamardTests, settings: int) -> int:
-    """Return the fewest echoes, with so many `settings` of the noise and the step factor."""
+def most_terms(tests: HadamardTests, settings: int, cap: int) -> int:
+    """Return how many terms fit under a `cap` on the circuits, with their pairs and echoes.
+
+    `settings` counts the combinations of a noise factor and a step factor.
+    """
     families = len(tests.measurement.bases) * settings * (1 + (tests.qubits > tests.ancilla))
-    return 2 * (len(_SHARES) + 1) * families
+    # The first echo takes one more pair of each family.
+    reserved = (sum(_FEWEST_REFERENCE_PAIRS.values()) + 1) * families + _FEWEST_FURTHER_PAIRS
+    return cap // 2 - reserved
 
 
 def first_echoes(tests: HadamardTests, draws: Draws, shots: int | None, seed: int) -> Runs:
     """Return the circuits of the small echo that runs before all others."""
-    return list(_references(tests, draws, shots or 0, {Role.ECHO: 1.0}, _twirls(seed), False))
+    return list(_references(tests, draws, shots or 0, {Role.ECHO: 1}, _twirls(seed)))
 
 
 def all_circuits(
@@ -89,15 +98,28 @@ def all_circuits(
 
     A `cap` on the circuits has already limited the terms, and here limits their further twirls.
     """
-    twirls, sizes = _twirls(seed), np.abs(draws.weights)
-    runs = list(_references(tests, draws, spare_shots, _SHARES, twirls, cap is None))
-    room = _PAIRS if cap is None else (cap - len(runs)) // 2 - len(draws) - len(_SHARES)
-    pairs = np.maximum(np.floor(np.clip(room, 0, _PAIRS) * sizes + (cap is None) / 2), 1)
+    if not len(draws):
+        return []
+    twirls, of_roles = _twirls(seed), _REFERENCE_PAIRS if cap is None else _FEWEST_REFERENCE_PAIRS
+    runs = list(_references(tests, draws, spare_shots, of_roles, twirls))
+    families = len({family_of(tests, key) for key, _ in runs})
+    room = _FURTHER_PAIRS if cap is None else (cap - len(runs)) // 2 - len(draws) - families
+    further = min(max(room, _FEWEST_FURTHER_PAIRS), _FURTHER_PAIRS)
+    pairs = apportion(len(draws) + further, np.abs(draws.weights), 1)
     if draws.shots.any():
-        pairs = np.clip(draws.shots // (2 * _LEAST_SHOTS_A_CIRCUIT), 1, pairs)
+        pairs = np.clip(draws.shots // 2, 1, pairs)
     for row, shots, number in zip(draws.labels.tolist(), draws.shots.tolist(), pairs, strict=True):
         runs += _pairs([Key(*row)] * int(number), Role.TEST, shots, twirls)
     return runs
+
+
+def first_pairs(tests: HadamardTests, runs: Runs) -> Runs:
+    """Return the first pair of echoes of each family, which `run` tries before the other runs."""
+    twirls: dict[Family, int] = {}
+    echoes = [run for run in runs if Variant.of(run[0]).role == Role.ECHO]
+    for key, _ in echoes:
+        twirls.setdefault(family_of(tests, key), Variant.of(key).twirl)
+    return [run for run in echoes if Variant.of(run[0]).twirl in twirls.values()]
 
 
 def _twirls(seed: int) -> Iterator[int]:
@@ -109,25 +131,23 @@ def _references(
     tests: HadamardTests,
     draws: Draws,
     shots: int,
-    shares: dict[Role, float],
+    of_roles: dict[Role, int],
     twirls: Iterator[int],
-    is_generous: bool,
 ) -> Iterator[tuple[Key, int]]:
     """Yield each family's echoes, at nodes that are spread by weight, with shots by weight."""
     families = defaultdict(list)
     for row, weight in zip(draws.labels.tolist(), np.abs(draws.weights).tolist(), strict=True):
         families[family_of(tests, Key(*row))].append((Key(*row), weight))
     masses = [sum(weight for _, weight in members) for members in families.values()]
-    table = np.outer(masses, list(shares.values())).ravel()
-    least = min(2 * _LEAST_SHOTS_A_CIRCUIT, max(shots // max(len(table), 1), 2)) * bool(shots)
+    table = np.outer(masses, [_SHARES[role] for role in of_roles]).ravel()
+    least = min(_LEAST_SHOTS_A_ROLE, max(shots // max(len(table), 1), 2)) * bool(shots)
     spent = iter(
         apportion(max(shots, least * len(table)), table, least).tolist() if families else ()
     )
     for mass, members in zip(masses, families.values(), strict=True):
         keys, weights = zip(*members, strict=True)
-        for role, own in zip(shares, spent, strict=False):
-            pairs = _REFERENCE_PAIRS[role] if is_generous and mass >= _HEAVY else 1
-            pairs = min(pairs, max(own // (2 * _LEAST_SHOTS_A_CIRCUIT), 1)) if shots else pairs
+        for (role, most), own in zip(of_roles.items(), spent, strict=False):
+            pairs = min(most, max(own // 4, 1)) if shots else most
             places = np.searchsorted(np.cumsum(weights), mass * (np.arange(pairs) + 0.5) / pairs)
             yield from _pairs([keys[place] for place in places], role, own, twirls)
 

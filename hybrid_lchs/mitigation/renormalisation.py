@@ -166,7 +166,7 @@ class Renormalisation:
             for key, family in zip(self._keys, self._families, strict=True)
         )
         pairs = np.array(list(map(len, self._terms)))
-        of_one_twirl = max(excess.sum(), 0) / max((pairs - 1).sum(), 1)
+        of_one_twirl = _of_one_twirl(excess.sum(), int((pairs - 1).sum()))
         variance, allowance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)), 0.0
         for family in self._echoes:
             of_echo, of_family = self._errors(family, mixture)
@@ -209,7 +209,7 @@ class Renormalisation:
             lost += np.abs(part) * ~echoes.is_known
         of_echo = _mean(echoes.pairs, echoes.words, lambda _: slopes)
         count = len(echoes.pairs)
-        variance = of_echo.of_shots + max(of_echo.excess, 0) / max(count * (count - 1), 1)
+        variance = of_echo.of_shots + _of_one_twirl(of_echo.excess, count - 1) / count
         is_free = isinstance(self._tests, AncillaFreeTests)
         of_correction, of_loss, of_mismatch = _SHARES_WITHOUT_ANCILLA if is_free else _SHARES
         doubts = of_loss * (1 - echoes.of_gates) + of_mismatch * np.abs(
@@ -221,6 +221,15 @@ class Renormalisation:
             sizes * doubts * is_damped
         )
         return variance, float(allowance + (sizes * ~echoes.is_known + lost).sum())
+
+
+def _of_one_twirl(excess: float, freedom: int) -> float:
+    """Return the variance between pairs, from their excess scatter and its degrees of `freedom`.
+
+    Dividing by two less gives the variance of Student's t, which allows for the estimate's own
+    error. There are under three degrees only if circuits have a shot or two, whose noise dominates.
+    """
+    return max(excess, 0) / max(freedom - 2, 1)
 
 
 def _counts(tests: TwirledTests, key: Key, outcome: Outcome) -> _Counts:
@@ -255,7 +264,7 @@ def _mean(pairs: _Pairs, words: Array, coefficients: Callable[[Key], Array]) -> 
                 [
                     mean,
                     square,
-                    (square - mean**2) / (each.shots - 1 if each.shots > 1 else math.inf),
+                    max(square - mean**2, 0) / (each.shots - 1 if each.shots > 1 else math.inf),
                 ]
             )
         table.append(np.mean(moments, axis=0) / [1, 1, len(pair)])

@@ -15,7 +15,7 @@ from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.mitigation.echo import fewest_references
+from hybrid_lchs.mitigation.echo import FEWEST_TERMS, most_terms
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.sampling.distributions import Product
@@ -113,9 +113,14 @@ class Design:
         weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
         table = Product(self.terms.table, settings, weights)
         if (cap := self.options.max_circuits) and self.options.is_echoed:
-            # Each term takes a pair of circuits.
-            cap = max((cap - fewest_references(self.tests, self._extrapolation.size)) // 2, 2)
+            # A plan refuses a cap that leaves fewer.
+            cap = max(self.terms_under_cap, FEWEST_TERMS)
         return Sampler(table, self.options.sampling == "stratified", cap)
+
+    @property
+    def terms_under_cap(self) -> int:
+        """The terms for which `max_circuits` leaves room, with `mitigate`."""
+        return most_terms(self.tests, self._extrapolation.size, self.options.max_circuits or 0)
 
     @property
     def step_weights(self) -> Array:

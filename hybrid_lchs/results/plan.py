@@ -18,7 +18,7 @@ from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.mitigation.echo import all_circuits, first_echoes
+from hybrid_lchs.mitigation.echo import FEWEST_TERMS, all_circuits, first_echoes, first_pairs
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.results.resources import Booking, Resources
@@ -48,6 +48,12 @@ class Plan(Tabulated):
         self.design, self._stored = design, stored
         self._is_seeded, self._seed = seed is not None, fresh_seed() if seed is None else seed
         self._effect = design.budget.question.effect
+        cap, is_echoed = design.options.max_circuits, design.options.is_echoed
+        if cap and is_echoed and (lacking := FEWEST_TERMS - design.terms_under_cap) > 0:
+            raise InputError(
+                f"max_circuits={cap} leaves no room for the pairs and echoes of mitigate. Allow "
+                f"at least {2 * (cap // 2 + lacking)} circuits, or leave mitigate off."
+            )
 
     @property
     def rule(self) -> Rule:
@@ -99,9 +105,15 @@ class Plan(Tabulated):
         """
         job = self.job
         backend = Settings(device).backend_for([job])
-        return Booking(
-            backend.source.device, backend.preview(job), self.resources.shots, backend.forecast(job)
-        )
+        parts = [job]
+        if job.variants:
+            # `run` sends the first echoes by themselves.
+            first = dict(first_pairs(job.tests, job.variants()))
+            parts = [
+                job.only([r for r in job.runs() if (r[0] in first) == e]) for e in (True, False)
+            ]
+        jobs = [each for part in parts for each in backend.preview(part)]
+        return Booking(backend.source.device, jobs, self.resources.shots, backend.forecast(job))
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """Build the circuits, in CNOTs and rotations.

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from hybrid_lchs.circuits.twirled import Role, TwirledTests, Variant
+from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.mitigation.echo import FIRST_SHOTS, LEAST_SIGNAL, Family, family_of
+from hybrid_lchs.mitigation.echo import FIRST_SHOTS, LEAST_SIGNAL, first_pairs
 from hybrid_lchs.mitigation.renormalisation import Renormalisation
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
@@ -52,13 +52,7 @@ def _first_echo(plan: Plan) -> Plan:
 
 def _first_pairs(job: Job) -> Job:
     """Return the job of only the first pair of echoes of each family of circuits."""
-    twirls: dict[Family, int] = {}
-    echoes = [run for run in job.runs() if Variant.of(run[0]).role == Role.ECHO]
-    for key, _ in echoes:
-        twirls.setdefault(family_of(job.tests, key), Variant.of(key).twirl)
-    return replace(
-        job, variants=[run for run in echoes if Variant.of(run[0]).twirl in twirls.values()].copy
-    )
+    return job.only(first_pairs(job.tests, list(job.runs())))
 
 
 def _judge(plan: Plan, tally: Tally) -> None:

@@ -24,18 +24,27 @@ def noise_grid():
 
 def noise():
     """The fake back ends, with idle noise. Those of 156 qubits take minutes each."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(_on_back_end, ["FakeMarrakesh", "FakeFez", "FakeJakartaV2", "FakeManilaV2"]))
+
+
+def _on_back_end(name):
     ising = hl.models.dissipative_ising(6), qml.Z(0), 1.0, hl.Trotter(8)
-    xxz = hl.models.xxz(3), qml.I(0), 0.4, hl.Trotter("calibrate")
-    cases = {"FakeManilaV2": xxz, "FakeJakartaV2": ising, "FakeMarrakesh": ising, "FakeFez": ising}
-    for name, (problem, observable, t, evolution) in cases.items():
-        call = {"problem": problem, "observable": observable, "t": t, "evolution": evolution}
-        device, wanted = noisy.fake(name), hl.estimate(**call, shots=None).value
-        booking = hl.plan(**call, mitigate=True).on(device)
-        print(f"{name}: {wanted:.4f} without noise,", end=" ")
-        print(f"{booking.two_qubit_gates} routed gates, expected signal {booking.signal:.2f}")
-        try:
-            found = hl.estimate(**call, device=device, mitigate=True, seed=0)
-            print(f"  {found.value:.4f}, stderr {found.stderr:.4f}, {found.shots:,} shots")
-            print(f"  {found.circuits} circuits", found.noise, flush=True)
-        except hl.LimitError as stop:
-            print(" ", stop, flush=True)
+    xxz = hl.models.xxz(3), qml.Z(1), 0.4, hl.Trotter("calibrate")
+    problem, observable, t, evolution = xxz if name == "FakeManilaV2" else ising
+    call = {"problem": problem, "observable": observable, "t": t, "evolution": evolution}
+    device = noisy.fake(name)
+    try:
+        found = hl.estimate(**call, device=device, mitigate=True, seed=0)
+    except hl.LimitError as stop:
+        found = stop
+    booking = hl.plan(**call, mitigate=True, seed=0).on(device)
+    print(
+        name,
+        booking,
+        found,
+        "Without noise:",
+        hl.estimate(**call, shots=None),
+        sep="\n",
+        flush=True,
+    )
