@@ -65,6 +65,8 @@ CALLS = {
     "spread": estimate(hl.models.dissipative_ising(4), qml.Z(0), evolution=hl.Trotter(order=2)),
     "product": estimate(asymmetric_chain(4, "0011", 0.4), qml.X(1) + qml.Z(0), 3.0, scalable=True),
     "sector": estimate(hl.models.hubbard(3), qml.Z(0), 2.0, scalable=True),
+    "echoed": estimate(hl.models.dissipative_ising(2), qml.Z(0), mitigate=True, max_circuits=50),
+    "echoed-ancilla": estimate(QUBIT, Z, mitigate=True, max_circuits=50),
 }
 
 
