@@ -81,7 +81,7 @@ class Ibm(Service, Qiskit):
             return TwirledRouter(self.device, tests.qubits).compiled(
                 tests, [k for k, _ in runs], tally
             )
-        router = Router(self.device, tests.qubits)
+        router = self._routers.setdefault(tests.qubits, Router(self.device, tests.qubits))
         keys = [key for key, _ in runs if key not in CALIBRATIONS]
         shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
         if self.needs.mitigated or self.needs.folded:
@@ -98,6 +98,10 @@ class Ibm(Service, Qiskit):
                     len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout
                 )
         return compiled
+
+    @cached_property
+    def _routers(self) -> dict[int, Router]:
+        return {}
 
     def forecast(self, job: Job) -> Forecast:
         if not (runs := [run for run in job.runs() if run[0] not in CALIBRATIONS]):

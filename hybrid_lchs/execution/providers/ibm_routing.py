@@ -26,6 +26,7 @@ class Router:
         self._device, self._qubits = device, qubits
         # A fixed seed routes a resumed run as it routed the first.
         self._settings = {"seed_transpiler": 0, **internal(device, "_transpile_args")}
+        self._known: dict[str, Any] = {}
 
     def check(self) -> None:
         """Refuse transpiler settings that change what the circuits compute."""
@@ -86,8 +87,8 @@ class Router:
                 break
         if choices:
             return min(choices, key=lambda choice: len(readers_of(choice) - read))
-        largest = _circuit(max(templates, key=lambda each: len(each.gates)), self._qubits)
-        if (chosen := self._transpiled(largest).layout) is None:
+        largest = max(templates, key=lambda each: len(each.gates))
+        if (chosen := self._remembered(largest).layout) is None:
             return self.routed(templates)
         return self.routed(templates, tuple(chosen.initial_index_layout(filter_ancillas=True)))
 
@@ -107,10 +108,10 @@ class Router:
         A fractional `rzz` takes only angles in [0, π/2], and cannot be folded. Where that is in
         the way, the template is transpiled again without it.
         """
-        circuit = _circuit(template, self._qubits)
         fixed = {"initial_layout": list(layout)} if layout else {}
-        routed = self._transpiled(circuit, **fixed)
+        routed = self._remembered(template, **fixed)
         if "rzz" in routed.count_ops() and (folded or self._objection(routed, template)):
+            circuit = _circuit(template, self._qubits)
             routed = self._transpiled(circuit, target=self._target_without_rzz, **fixed)
         if objection := self._objection(routed, template):
             raise InputError(
@@ -163,6 +164,13 @@ class Router:
             distance[taken] = np.inf
             placed[wire] = int(distance.argmin())
         return tuple(placed[wire] for wire in range(self._qubits))
+
+    def _remembered(self, template: Template, **fixed: Any) -> Any:
+        """Transpile a template only once, although both the forecast and the run need it."""
+        # As keys, the parameter index 1 and the angle 1.0 would be equal. Their texts are not.
+        if (name := repr((template.gates, template.measured, fixed))) not in self._known:
+            self._known[name] = self._transpiled(_circuit(template, self._qubits), **fixed)
+        return self._known[name].copy()
 
     def _transpiled(self, circuit: Any, **fixed: Any) -> Any:
         from qiskit import transpile
