@@ -33,18 +33,16 @@ def _on_back_end(name):
     xxz = hl.models.xxz(3), qml.Z(1), 0.4, hl.Trotter("calibrate")
     problem, observable, t, evolution = xxz if name == "FakeManilaV2" else ising
     call = {"problem": problem, "observable": observable, "t": t, "evolution": evolution}
-    device = noisy.fake(name)
+    device, wanted = noisy.fake(name), hl.estimate(**call, shots=None, precision=1e-3)
     try:
         found = hl.estimate(**call, device=device, mitigate=True, seed=0)
+        report = f"{_digits(found)}\n{found}"
     except hl.LimitError as stop:
-        found = stop
+        report = str(stop)
     booking = hl.plan(**call, mitigate=True, seed=0).on(device)
-    print(
-        name,
-        booking,
-        found,
-        "Without noise:",
-        hl.estimate(**call, shots=None),
-        sep="\n",
-        flush=True,
-    )
+    print(f"{name}: {_digits(wanted)} without noise\n{booking}\n{report}", flush=True)
+
+
+def _digits(result):
+    """A printed result is rounded to its bias, which does not count beside the same circuits."""
+    return f"u†Ou = {result.value:.4f} and ‖u‖² = {result.norm_squared.value:.4f}"
