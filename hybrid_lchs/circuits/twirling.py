@@ -9,6 +9,7 @@ from itertools import count
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.unitaries import euler_rotations
 from hybrid_lchs.common.arrays import Array
 
 _I, _X, _Z = np.eye(2, dtype=complex), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
@@ -68,16 +69,11 @@ def flips(wires: Iterable[int], bits: Iterable[int]) -> list[Gate]:
 def _rotations(matrix: Array, wire: int) -> list[Gate]:
     """Return a one-qubit unitary as RZ, RY and RZ, without the rotations that it does not need."""
     (a, b), (c, d) = matrix.tolist()
-    # The phase of a tiny entry is mostly rounding. So the outer angles' sum comes from the diagonal
-    # if that is large, and else their difference comes from the other two entries.
-    tilt = 2 * math.atan2(abs(c), abs(a))
     if abs(c) < _NEGLIGIBLE:
-        angles = 0.0, 0.0, cmath.phase(d / a)
+        gates = [Gate("RZ", (wire,), cmath.phase(d / a))]
     elif abs(a) < _NEGLIGIBLE:
-        angles = 0.0, math.pi, cmath.phase(-c / b)
+        gates = [Gate("RY", (wire,), math.pi), Gate("RZ", (wire,), cmath.phase(-c / b))]
     else:
-        last = cmath.phase(c / a)
-        first = cmath.phase(d / a) - last if abs(a) > abs(c) else last - cmath.phase(-c / b)
-        angles = math.remainder(first, math.tau), tilt, last
-    pairs = zip(("RZ", "RY", "RZ"), angles, strict=True)
-    return [Gate(name, (wire,), angle) for name, angle in pairs if abs(angle) > _NEGLIGIBLE]
+        gates = euler_rotations(matrix, wire)
+    reduced = (gate._replace(angle=math.remainder(gate.angle, math.tau)) for gate in gates)
+    return [gate for gate in reduced if abs(gate.angle) > _NEGLIGIBLE]

@@ -110,7 +110,7 @@ def _small_skeleton(qubits: int, two_cnots: bool) -> Sequence[Gate]:
 def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:
     """Return the gates of a unitary, by recursive cosine–sine decomposition down to two qubits."""
     if len(wires) == 1:
-        return _one_qubit(matrix, wires[0])
+        return euler_rotations(matrix, wires[0])
     if len(wires) == 2:
         return _two_qubits(matrix, wires, two_cnots=False)
     half = len(matrix) // 2
@@ -141,7 +141,8 @@ def _rotate_first(axis: str, angles: Array, wires: Wires) -> list[Gate]:
     return multiplexed_rotation(axis, angles, (*wires[1:], wires[0]))
 
 
-def _one_qubit(matrix: Array, wire: int) -> list[Gate]:
+def euler_rotations(matrix: Array, wire: int) -> list[Gate]:
+    """Return a one-qubit unitary as RZ, RY and RZ, up to a phase."""
     (a, b), (c, d) = matrix.tolist()
     root = cmath.sqrt(a * d - b * c)
     plus, minus = cmath.phase(d / root), cmath.phase(c / root)
@@ -222,6 +223,6 @@ def _local_pair(rotation: Array, top: int, bottom: int) -> list[Gate]:
     product = (_MAGIC @ rotation @ _MAGIC.conj().T).reshape(2, 2, 2, 2)
     row, lower_row, column, lower_column = np.unravel_index(np.abs(product).argmax(), product.shape)
     return [
-        *_one_qubit(product[:, lower_row, :, lower_column], top),
-        *_one_qubit(product[row, :, column, :], bottom),
+        *euler_rotations(product[:, lower_row, :, lower_column], top),
+        *euler_rotations(product[row, :, column, :], bottom),
     ]
