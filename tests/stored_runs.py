@@ -42,6 +42,12 @@ CALLS = {
     "dense": estimate(SPRING, np.diag([4.5, 0.5]), 2.0, rescale="dense", precision=0.1),
     "fourier-ring": estimate(rod(32, periodic=True), np.diag(1.0 * (np.arange(32) < 4)), 0.5),
     "fourier-walls": estimate(rod(63, periodic=False), hl.Linear(np.eye(63)[3]), 0.5),
+    "fourier-source": estimate(
+        hl.models.advection_diffusion(32, source=np.full(32, 0.05)), np.eye(32), 0.2, precision=0.3
+    ),
+    "fourier-balanced": estimate(
+        hl.models.advection_diffusion(63, 0.1, 0.05, "dirichlet"), np.eye(63), 0.5
+    ),
     "dyson": estimate(QUBIT, Z, 0.5, evolution=hl.Dyson()),
     "extrapolated": estimate(CHAIN, qml.Z(0), evolution=hl.Trotter(3, extrapolate=True)),
     "trotter": estimate(CHAIN, qml.Z(0) + 0.5 * qml.X(1), evolution=hl.Trotter(), rescale=None),
