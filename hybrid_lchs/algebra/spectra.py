@@ -56,6 +56,13 @@ def norm_bound(operator: PauliSum | sp.csr_array) -> float:
     return sum(norm for _, norm in cluster_norms(operator))
 
 
+def gershgorin_range(matrix: sp.csr_array) -> tuple[float, float]:
+    """Return the ends of Gershgorin's discs, which hold a Hermitian matrix's eigenvalues."""
+    centres = matrix.diagonal().real
+    radii = abs(matrix).sum(axis=1) - np.abs(centres)
+    return float((centres - radii).min()), float((centres + radii).max())
+
+
 def cluster_norms(operator: PauliSum) -> Iterator[tuple[int, float]]:
     """Cut a sum into clusters of a few wires, and yield each one's support and a bound on its norm.
 

@@ -9,13 +9,12 @@ from scipy.optimize import brentq
 from scipy.special import factorial
 
 from hybrid_lchs.circuits.block_encoding import BlockEncoding
-from hybrid_lchs.circuits.fourier import circulant_eigenvalues, fourier_gates
+from hybrid_lchs.circuits.fourier import bit_reversal, fourier_gates
 from hybrid_lchs.circuits.gates import Block, Gate, cnot
 from hybrid_lchs.circuits.logic import all_zero, between, reflection
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import multiplexed_rotation, multiplexer
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.problem.equation import Axis
 from hybrid_lchs.problem.generator import Generator
 
 
@@ -152,7 +151,7 @@ class DysonSeries(Propagator):
         encoding, points = self._encoding, 2**self.time_bits
         wires = (encoding.index[-1], *self._time)
         stencil = np.concatenate([[0.5], np.ones(points - 1), [0.5], np.zeros(points - 1)]) / points
-        values = circulant_eigenvalues(stencil, [Axis(len(wires), has_walls=False)])
+        values = np.fft.ifft(stencil, norm="forward")[bit_reversal(len(wires))]
         sizes, phases = 2 * np.arccos(np.minimum(np.abs(values), 1)), -2 * np.angle(values)
         diagonal = (
             multiplexer(
@@ -160,7 +159,7 @@ class DysonSeries(Propagator):
             )
             for axis, angles in (("RY", sizes), ("RZ", phases))
         )
-        return between(Block(list(fourier_gates(wires[0], wires[-1] + 1))), *diagonal)
+        return between(Block(fourier_gates(wires)), *diagonal)
 
     @cached_property
     def _reflection(self) -> Block:

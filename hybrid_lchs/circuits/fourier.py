@@ -1,103 +1,112 @@
-"""A circulant A, which the quantum Fourier transform turns into a diagonal with no step error."""
+"""The quantum Fourier transform, and the cosine and sine transforms that reflections make of it."""
 
-import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
-from hybrid_lchs.circuits.gates import Block, Gate
-from hybrid_lchs.circuits.propagators import Propagator, Side
-from hybrid_lchs.circuits.rotations import Layer
-from hybrid_lchs.common.arrays import Array, Window
-from hybrid_lchs.problem.equation import Axis
-from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.algebra.axes import DIRICHLET, MIRROR_SIGNS, NEUMANN, NODES, PERIODIC, Axis
+from hybrid_lchs.circuits.gates import Block, Gate, cnot
+from hybrid_lchs.circuits.logic import between
+from hybrid_lchs.circuits.rotations import multiplexed_rotation
+from hybrid_lchs.common.arrays import Array
 
 
-class FourierModes(Propagator):
-    """U(k) for a circulant A: a Fourier transform, a phase for each mode, and the inverse.
+class Transform(NamedTuple):
+    """Gates that take modes to points, and each axis's wires after them, most significant first."""
 
-    Each mode's decay exponent is clamped at the slowest one's plus `cut`, which keeps the window at
-    most `cut` wide. See "Grids" in docs/method.md.
+    gates: Block
+    wires: list[list[int]]
+
+
+def modes_to_points(axes: Sequence[Axis], bits: Sequence[int], centres: Sequence[int]) -> Transform:
+    """Return the transform from the lowest 2^bits modes of each axis to all of its points.
+
+    The modes are on the first wires, axis after axis. The wires for the further points follow, and
+    then a spare one if there are walls. All those start at 0, and one wire ends at 0 again.
+    A ring's modes are counted from its entry in `centres`.
     """
-
-    def __init__(self, fitted: FittedEquation, cut: float) -> None:
-        super().__init__(fitted.generator)
-        equation = fitted.equation
-        self.cut, self._axes = cut, equation.axes
-        column = equation.operator.at(0.0).sparse[:, [0]].toarray()
-        self._rates = circulant_eigenvalues(
-            column.reshape([2**axis.qubits for axis in self._axes]), self._axes
-        )
-        self._layers: dict[int, Layer] = {}
-
-    def window(self, duration: float) -> Window:
-        decays = self._decays(duration)
-        return float(decays.min()), float(decays.max())
-
-    def clamp_error(self, duration: float) -> float:
-        """Bound the error of the clamp, relative to the slowest mode's factor exp(−a)."""
-        spread = duration * float(np.ptp(self._rates.real))
-        return math.exp(-self.cut) if spread > self.cut else 0.0
-
-    def block(self, sides: Sequence[Side], steps: int) -> Block:
-        # With two sides the ancilla is the lowest bit. Each side's mean is its `phase`.
-        angles = np.column_stack([each - each.mean() for each in map(self._angles, sides)]).ravel()
-        return self._around(walsh_hadamard(angles) / len(angles), len(sides))
-
-    def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
-        return self._around(np.zeros(sides * len(self._rates)), sides)
-
-    def phase(self, side: Side) -> float:
-        return -float(self._angles(side).mean())
-
-    def _decays(self, duration: float) -> Array:
-        decays = duration * self._rates.real
-        return np.asarray(np.minimum(decays, decays.min() + self.cut))
-
-    def _angles(self, side: Side) -> Array:
-        duration = side.stop - side.start
-        return side.node * self._decays(duration) + duration * self._rates.imag
-
-    def _around(self, components: Array, sides: int) -> Block:
-        """Put the rotations by these Z-word `components` between the transform and its inverse."""
-        if sides not in self._layers:
-            z = np.arange(sides, len(components))
-            qubits = self.generator.qubits + sides - 1
-            self._layers[sides] = Layer(PauliSum(qubits, 0 * z, z, np.ones(len(z))))
-        diagonal = self._layers[sides].block(components[sides:])
-        return Block([self._transform, diagonal, self._transform.inverse()])
-
-    @cached_property
-    def _transform(self) -> Block:
-        firsts = np.cumsum([0, *(axis.qubits for axis in self._axes)]).tolist()
-        return Block([gate for ends in pairwise(firsts) for gate in fourier_gates(*ends)])
+    first, further = 0, sum(bits)
+    spare = sum(axis.qubits for axis in axes)
+    gates, wires = [], []
+    for axis, live, centre in zip(axes, bits, centres, strict=True):
+        low, high = range(first, first + live), range(further, further + axis.qubits - live)
+        first, further = low.stop, high.stop
+        if axis.kind == PERIODIC:
+            ring = [*high, *low]
+            turns = _ramp(ring[::-1], 2 * np.pi * centre / axis.slots)
+            # The modes are signed numbers, so their top bit fills the higher ones.
+            gates.append(Block([*_copies(low[0], high), *fourier_gates(ring), *turns]))
+            wires.append(ring[::-1])
+        else:
+            gates.append(_between_walls(axis, spare, high, low))
+            spare, *points = [spare, *high, *low][::-1]
+            wires.append(points)
+    return Transform(Block(gates), wires)
 
 
-def fourier_gates(first: int, stop: int) -> Iterator[Gate]:
-    """Yield the quantum Fourier transform on wires first..stop − 1, without its final swaps.
+def _between_walls(axis: Axis, sign: int, high: Sequence[int], low: Sequence[int]) -> Block:
+    """Return the cosine or sine transform, as a Fourier transform on a ring twice the size."""
+    (first_image, last_image), ring = MIRROR_SIGNS[axis.kind], [sign, *high, *low]
+    mirror, *points = ring[::-1]
+    # A standing wave is the sum of two running waves, except in slot 0 between equal walls.
+    shares = np.full(2 ** len(low), first_image * np.pi / 2)
+    shares[0] = {NEUMANN: 0.0, DIRICHLET: -np.pi}.get(axis.kind, shares[0])
+    split = multiplexed_rotation("RY", shares, (*low, sign), negligible=1e-15)
+    # The opposite of c + ½ is the complement of c, plus ½. That of c needs one more.
+    negate = _copies(sign, low) if axis.has_mixed_walls else _negation(low, sign)
+    # The points lie half a spacing from the wall, and mixed walls add a quarter wave.
+    half_step = np.pi / (2 * axis.slots)
+    before = _ramp(ring, half_step * (axis.kind != NODES), is_signed=True)
+    after = _ramp(ring[::-1], half_step * axis.has_mixed_walls)
+    # Folding the mirror image onto the points leaves the top wire in a state of its own.
+    fold = _negation(points, mirror) if axis.kind == NODES else _copies(mirror, points)
+    clear = Gate("RY", (mirror,), -last_image * np.pi / 2)
+    unfold = [*split, *negate, *_copies(sign, high), *before]
+    return Block([*unfold, *fourier_gates(ring), *after, *fold, clear])
+
+
+def fourier_gates(wires: Sequence[int]) -> list[Gate]:
+    """Return the quantum Fourier transform on `wires`, without its final swaps.
 
     It maps |j⟩ to Σ exp(2πi jm/N) |m with its bits reversed⟩/√N, up to a global phase.
     """
-    for wire in range(first, stop):
-        yield from (Gate("RZ", (wire,), np.pi), Gate("RY", (wire,), np.pi / 2))
-        for other in range(wire + 1, stop):
-            # A controlled phase θ is RZ(θ/2) on both wires and IsingZZ(−θ/2).
-            half = np.pi / 2 ** (other - wire + 1)
-            yield from (Gate("RZ", (each,), half) for each in (wire, other))
-            yield Gate("IsingZZ", (wire, other), -half)
+    gates = []
+    for place, wire in enumerate(wires):
+        gates += [Gate("RZ", (wire,), np.pi), Gate("RY", (wire,), np.pi / 2)]
+        for distance, other in enumerate(wires[place + 1 :], start=1):
+            gates += _controlled_phase(wire, other, np.pi / 2**distance)
+    return gates
 
 
-def circulant_eigenvalues(stencil: Array, axes: Sequence[Axis]) -> Array:
-    """Return a circulant's eigenvalues, in the bit-reversed order that `fourier_gates` leaves."""
-    values = np.fft.ifftn(stencil, norm="forward")
-    for index, axis in enumerate(axes):
-        modes = np.arange(2**axis.qubits)
-        if axis.has_walls:
-            # An odd function holds neither of the two even modes, so they copy their neighbours.
-            modes[[0, len(modes) // 2]] += 1
-        reversed_bits = modes.reshape((2,) * axis.qubits).T.ravel()
-        values = values.take(reversed_bits, axis=index)
-    return values.ravel()
+def bit_reversal(qubits: int) -> Array:
+    """Return each number of so many bits, reversed. That is the order `fourier_gates` leaves."""
+    return np.arange(2**qubits).reshape((2,) * qubits).T.ravel()
+
+
+def increment(wires: Sequence[int], control: int | None = None) -> Block:
+    """Return gates that add 1 to the number on `wires`, as a phase ramp in the Fourier basis."""
+    turns = _ramp(wires[::-1], 2 * np.pi / 2 ** len(wires))
+    if control is not None:
+        turns = [g for turn in turns for g in _controlled_phase(control, turn.wires[0], turn.angle)]
+    return between(Block(fourier_gates(wires)), *turns)
+
+
+def _negation(wires: Sequence[int], control: int) -> list[Gate | Block]:
+    return [*_copies(control, wires), increment(wires, control)]
+
+
+def _copies(control: int, wires: Sequence[int]) -> list[Gate]:
+    return [cnot(control, wire) for wire in wires]
+
+
+def _ramp(wires: Sequence[int], step: float, is_signed: bool = False) -> list[Gate]:
+    """Return gates that multiply |j⟩ by exp(i · step · j), for j in two's complement if signed."""
+    weights = [2**bit for bit in reversed(range(len(wires)))]
+    weights[0] *= -1 if is_signed else 1
+    return [Gate("RZ", (w,), step * each) for w, each in zip(wires, weights, strict=True) if step]
+
+
+def _controlled_phase(first: int, second: int, angle: float) -> list[Gate]:
+    halves = [Gate("RZ", (wire,), angle / 2) for wire in (first, second)]
+    return [*halves, Gate("IsingZZ", (first, second), -angle / 2)]

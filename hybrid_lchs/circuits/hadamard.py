@@ -83,7 +83,7 @@ class HadamardTests:
 
     @property
     def ancilla(self) -> int:
-        return self.propagator.generator.qubits
+        return self.propagator.system_wires
 
     @property
     def qubits(self) -> int:
@@ -209,6 +209,6 @@ class HadamardTests:
         """Return the gates that prepare one state, or two on the ancilla's two branches."""
         if (left, right) not in self._preparations:
             self._preparations[left, right] = (
-                prepare(left) if left is right else either(left, right)
+                prepare(left) if left is right else either(left, right, self.ancilla)
             )
         return self._preparations[left, right]

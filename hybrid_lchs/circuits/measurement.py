@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,7 +113,8 @@ class Measurement:
     """
 
     def __init__(self, bases: Sequence[Basis], identity: Array, importance: float | None) -> None:
-        self.bases, self._ones = bases, int(importance is None)
+        self.bases: Sequence[Basis] = bases
+        self._ones = int(importance is None)
         ranges = np.array([basis.range for basis in bases])
         radii = (ranges[..., 1] - ranges[..., 0]) / 2
         counted = radii * np.append(np.ones(len(identity) - 1), importance or 1.0)
@@ -120,6 +122,12 @@ class Measurement:
         self.probabilities = shares / shares.sum()
         self._offsets = identity + ranges.mean(axis=2).sum(axis=0)
         self.largest_values = self._largest(radii)
+
+    def after(self, gates: Block) -> Measurement:
+        """Return this measurement with `gates` before each change of basis."""
+        moved = copy(self)
+        moved.bases = [replace(b, gates=Block([gates, *b.gates.parts])) for b in self.bases]
+        return moved
 
     def values(self, basis: int, outcomes: Array, signs: Array | None = None) -> Array:
         """Return one shot's unbiased value of each measured operator, as [operator, outcome]."""

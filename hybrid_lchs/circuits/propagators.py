@@ -88,7 +88,7 @@ class Propagator(ABC):
     """How many wires it needs after the ancilla. They start at 0, and are never measured."""
 
     def __init__(self, generator: Generator) -> None:
-        self.generator = generator
+        self.generator, self.system_wires = generator, generator.qubits
 
     @abstractmethod
     def block(self, sides: Sequence[Side], steps: int) -> Block:
@@ -101,6 +101,15 @@ class Propagator(ABC):
     def queries(self, steps: int) -> int:
         """Return how often a block uses a block encoding."""
         return 0
+
+    def simulated(self, vector: Array, side: Side, steps: int) -> Array | None:
+        """Return what `block` makes of a vector, if that is known faster than from the gates."""
+        return None
+
+    def total_angle(self, side: Side) -> float:
+        """Return the sum of a side's angles, each as often as it has been rounded."""
+        angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
+        return (2 + self.generator.stages) * float(np.abs(angles).sum())
 
     @property
     def plain(self) -> "Propagator":

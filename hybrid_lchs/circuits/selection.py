@@ -16,32 +16,31 @@ from hybrid_lchs.problem.states import State
 _MOST_JOINT_QUBITS = 6
 
 
-def either(left: State, right: State) -> Block:
-    """Return gates that prepare (|0⟩ left + |1⟩ right)/√2, with the ancilla after the system."""
+def either(left: State, right: State, ancilla: int) -> Block:
+    """Return gates that prepare (|0⟩ left + |1⟩ right)/√2, with the states on the first wires."""
     if left.amplitudes is not None or right.amplitudes is not None:
-        return _joint(left, right)
-    options = [_controlled(left, right)]
+        return _joint(left, right, ancilla)
+    options = [_controlled(left, right, ancilla)]
     if left.qubits <= _MOST_JOINT_QUBITS:
-        options.append(_joint(left, right))
+        options.append(_joint(left, right, ancilla))
     return min(options, key=lambda block: block.counts[0])
 
 
-def _joint(left: State, right: State) -> Block:
+def _joint(left: State, right: State, ancilla: int) -> Block:
     vector = np.append(left.unit_vector, right.unit_vector) / np.sqrt(2)
-    return Block([Amplitudes(vector, (left.qubits, *range(left.qubits)))])
+    return Block([Amplitudes(vector, (ancilla, *range(left.qubits)))])
 
 
-def _controlled(left: State, right: State) -> Block:
+def _controlled(left: State, right: State, ancilla: int) -> Block:
     """Prepare the two states by their own circuits, with a control on the rotations only.
 
     CNOTs leave |0…0⟩ alone, so the first circuit's do not disturb the other branch. The second
     circuit's would disturb the first state, so they are undone on it beforehand.
     """
-    ancilla = left.qubits
     if left.bits is not None and right.bits is not None:
-        wires = range(ancilla)
+        wires = range(left.qubits)
         ones, flips = (
-            [wire for wire in wires if bits >> (ancilla - 1 - wire) & 1]
+            [wire for wire in wires if bits >> (left.qubits - 1 - wire) & 1]
             for bits in (left.bits, left.bits ^ right.bits)
         )
         common = [Gate("RY", (wire,), math.pi) for wire in ones]

@@ -122,3 +122,9 @@ def _unwrap(value: object) -> object:
 def checked_time(t: object) -> float:
     """Return the time `t` as a float, or refuse one that is not a real number from 0 on."""
     return real_number("t", t, at_least=0)
+
+
+def require_real(**parameters: object) -> None:
+    """Refuse any of these named parameters that is no finite real number."""
+    for name, value in parameters.items():
+        real_number(name, value)

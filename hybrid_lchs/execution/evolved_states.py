@@ -122,8 +122,10 @@ class EvolvedStates:
     def _evolve(self, branch: Branch, steps: int) -> Array:
         if (known := self._prefetched.get((branch.state, branch.side, steps))) is not None:
             return known
-        block = self._tests.propagator.block([branch.side], steps)
-        return _apply(self._provider, block, branch.state.unit_vector)
+        propagator, vector = self._tests.propagator, branch.state.unit_vector
+        if (simulated := propagator.simulated(vector, branch.side, steps)) is not None:
+            return simulated
+        return _apply(self._provider, propagator.block([branch.side], steps), vector)
 
     def _evolve_with_insertion(self, branch: Branch, steps: tuple[int, int]) -> Array:
         assert branch.side.insertion is not None
@@ -163,7 +165,8 @@ def _is_grid(nodes: list[float]) -> bool:
 def _apply(provider: Provider, block: Block, vector: Array) -> Array:
     operations = Converter(provider.wires, native=True).operations(block)
     with unrecorded():
-        operations = [qml.StatePrep(vector, provider.wires), *operations]
+        wires = provider.wires[: len(vector).bit_length() - 1]
+        operations = [qml.StatePrep(vector, wires), *operations]
         tape = qml.tape.QuantumScript(operations, [qml.state()], trainable_params=[])
     # Any further wires of the device stay in |0⟩, and come last.
     return np.reshape(provider.device.execute((tape,))[0], (len(vector), -1))[:, 0]

@@ -1,16 +1,18 @@
 """The error budget of one question at one time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.start_times import start_times
+from hybrid_lchs.planning.start_times import start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
+from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 
@@ -55,6 +57,14 @@ EXACT_STEPS = StepCost(0.0, free_share=0.01)
 """The cost of an evolution that has no error, and so needs next to no share."""
 
 
+def measurements_for(question: Question, words: Sequence[PauliSum] = ()) -> list[Measurement]:
+    """Return the candidate measurements of a question's operators, or of `words` in their place."""
+    words = words or question.measured_paulis
+    if question.last is None:
+        return measurements(words[:-1])
+    return measurements(words, question.importance())
+
+
 class Budget:
     """How `precision` limits the errors in u(t), and the errors that are spent already.
 
@@ -65,7 +75,14 @@ class Budget:
         size: a bound on ‖u(t)‖.
         fit_error, source_error: the errors in u(t) from fitting functions, and from quadrature.
         recurring: whether rules should be rounded, so that times or start times can share one.
+        caveat: why the evolution's error is only an estimate, if the budget has settled that.
+        is_real: whether H is known to be 0, and L and all states and operators to be real.
+        one_job: the number of circuits that is worth some shots to stay within.
     """
+
+    caveat: str | None = None
+    is_real = False
+    one_job = math.inf
 
     def __init__(
         self,
@@ -81,13 +98,24 @@ class Budget:
         self.size, self.fit_error = fitted.size_and_fit_error(t)
         self.question = question.at(t, self.size, options.precision)
         self.precision = self._working_precision()
-        self.require_shots(self.size)
+        # The live modes of a grid may hold as little of a spike as one point does of a wave.
+        field = fitted.equation.field
+        self.require_shots(self.size / (field.rates.size if field else 1))
         self.require_resolvable()
         self.start_times, self.source_error = start_times(
             fitted, t, self.state_error(_SOURCE_SHARE)
         )
         self.recurring = len(times) > 1 or len(self.start_times) > 1
         self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
+
+    @property
+    def whole(self) -> "Budget":
+        """The budget of all that was asked, if this one is cut down to a part of it."""
+        return self
+
+    def states_at(self, starts: Iterable[float]) -> dict[float, State]:
+        """Return the state that enters at each start time."""
+        return states_at(self.fitted, starts)
 
     @property
     def sums_states(self) -> bool:

@@ -116,4 +116,4 @@ class Dyson(Evolution):
 
 @dataclass(frozen=True)
 class Fourier(Evolution):
-    """Evolve a stencil on a grid by Fourier transforms. Only the planner makes this choice."""
+    """Evolve the live modes of a grid. Only the planner makes this choice."""

@@ -12,6 +12,9 @@ SHOTS_PER_CIRCUIT = 600
 # A readout counts as one CNOT, so no shot is free. Rotations only break ties.
 _READOUT_COST, _ROTATION_COST = 1.0, 1e-3
 
+# The factor on the cost of more circuits than one job holds, for the second wait in the queue.
+_SECOND_JOB = 1.25
+
 # ‖c‖₁ from 1.02, below which nodes grow steeply and save under 4%, to 1.5.
 _L1_NORMS = tuple(round(math.exp(0.02 * 20 ** (rung / 20)), 4) for rung in range(21))
 # Where depth grows with the cutoff, a smaller ‖c‖₁ costs more gates than it saves shots.
@@ -27,19 +30,29 @@ def cost(shots: float, circuits: float, cnots: float, gates: float = 0.0) -> flo
 
 
 def cheapest_shares(
-    least_shots: float, circuits_per_pair: float, width: float, relative: float, steps: StepCost
+    least_shots: float,
+    circuits_per_pair: float,
+    width: float,
+    relative: float,
+    steps: StepCost,
+    one_job: float = math.inf,
 ) -> Shares:
     """Return the shares and ‖c‖₁ that minimise a model of `cost`, for a rule applied once.
 
     With no bias and ‖c‖₁ = 1 the sum takes `least_shots`. The shots grow as (‖c‖₁/room)², where
     `room` is the share left to sampling. The rule's window has this `width`, and its relative
     tolerance is its share times `relative`. The minimum is found on a fixed grid.
+
+    The cost is flat near its minimum, so a little more is paid to stay within `one_job` circuits.
     """
 
     def modelled(shares: Shares) -> float:
         shots = least_shots * (shares.l1 / (1 - shares.rule - shares.evolution)) ** 2
-        pairs = expected_pairs(width, max(shares.rule * relative, 1e-300), shares.l1)
-        return float(cost(shots, circuits_per_pair * pairs, 0) * shares.evolution**-steps.exponent)
+        circuits = circuits_per_pair * expected_pairs(
+            width, max(shares.rule * relative, 1e-300), shares.l1
+        )
+        total = cost(shots, circuits, 0) * shares.evolution**-steps.exponent
+        return float(total * (_SECOND_JOB if circuits > one_job else 1))
 
     norms = [l1 for l1 in _L1_NORMS if l1 >= _LEAST_L1_PER_NODE or not steps.grows_with_cutoff]
     evolutions = _EVOLUTION_SHARES if steps.exponent else (steps.free_share,)

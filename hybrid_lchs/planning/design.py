@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests, StringMeasurement
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key, reference_key
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
-from hybrid_lchs.circuits.propagators import Propagator
+from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import EPSILON, Array
@@ -55,7 +55,7 @@ class Design:
     gates: int = 1
     signal: float = 1.0
     is_echo: bool = False
-    version: int = 4
+    version: int = 5
     price: tuple[float, ...] = ()
 
     @property
@@ -158,15 +158,13 @@ class Design:
         """
         if (side := self.terms.outermost) is None:
             return 0.0
-        generator = self.propagator.generator
-        angles = generator.angles(side.node, np.array([0.0, side.stop]))
         vectors = (state.amplitudes for state in self.terms.states)
         amplitudes = max((len(vector) for vector in vectors if vector is not None), default=0)
         return NEGLIGIBLE_ANGLE * amplitudes + EPSILON * (
             20
             + gates / 4
             + self.terms.most_steps * self.step_factors[-1]
-            + (2 + generator.stages) * float(np.abs(angles).sum())
+            + self.propagator.total_angle(Side(side.node, 0.0, side.stop))
         )
 
     def require_memory(self) -> None:

@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hybrid_lchs.circuits.ancilla_free import string_measurement
-from hybrid_lchs.circuits.measurement import Measurement, measurements
+from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.reversal import reversing_word
 from hybrid_lchs.circuits.weighted import weighted_measurement
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.budget import FIT_SHARE, Budget
+from hybrid_lchs.planning.budget import FIT_SHARE, Budget, measurements_for
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.table import choices_for
+from hybrid_lchs.planning.grids.live_budget import live_budgets
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
@@ -65,10 +66,11 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
         candidates = [
             weighted_measurement(question.measured_paulis, weights, question.importance())
         ]
-    elif question.last is None:
-        candidates = measurements(question.measured_paulis[:-1])
+    elif fitted.equation.field is None:
+        candidates = measurements_for(question)
     else:
-        candidates = measurements(question.measured_paulis, question.importance())
+        # The wires to read depend on the live modes, which are not chosen yet.
+        candidates = []
     if options.is_echoed:
         candidates += _without_ancilla(fitted, question)
     return [Budget(fitted, question, candidates, t, options, fitted.times) for t in fitted.times]
@@ -76,7 +78,7 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
 
 def _without_ancilla(fitted: FittedEquation, question: Question) -> list[Measurement]:
     """Return the measurement that needs no ancilla, if A has a reversal and u₀ is a basis state."""
-    is_plain = question.bra is None and fitted.source is None and not fitted.equation.axes
+    is_plain = question.bra is None and fitted.source is None and not fitted.equation.field
     start = fitted.initial.basis_index
     if not is_plain or isinstance(question, Derivative) or start is None:
         return []
@@ -98,12 +100,22 @@ def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEq
 
 
 def _cheapest(budget: Budget) -> Design:
-    search, evolutions = Search(offers), choices_for(budget)
+    search = Search(offers)
     with logged(f"Searching for the cheapest circuits at t = {budget.t:g}"):
-        for summation in summations(budget):
-            if _another_could_win(search.best()):
-                search.consider(summation, evolutions)
+        if budget.fitted.equation.field is None:
+            _consider(search, budget)
+        else:
+            for narrow in live_budgets(budget):
+                with search.noting_refusal():
+                    _consider(search, narrow())
     return search.cheapest()
+
+
+def _consider(search: Search[Design], budget: Budget) -> None:
+    evolutions = choices_for(budget)
+    for number, summation in enumerate(summations(budget)):
+        if not number or _another_could_win(search.best()):
+            search.consider(summation, evolutions)
 
 
 def _another_could_win(mirrored: Design | None) -> bool:

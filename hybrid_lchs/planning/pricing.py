@@ -21,6 +21,8 @@ _LEAN_L1 = 1.25
 _MOST_BIAS = 0.9
 # The precision is then missed anyway, and sampling gets about its usual share.
 _USUAL_ROOM = 0.7
+# What a design must divide the cost by, to be preferred to one whose error is proved.
+_GAIN_WITHOUT_PROOF = 8.0
 # Keeps a hopeless bias a float.
 _MOST_EXPONENT = 100.0
 
@@ -54,7 +56,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
     cnots, gates = _typical_counts(design)
     rounding = (design.rounding(gates) + _from_changes(design)) * ranges
-    rounding += budget.question.operator_bias(budget.size)
+    rounding += budget.whole.question.operator_bias(budget.whole.size)
     norms, bra = budget.question.norms, budget.question.bra
     if not budget.fitted.is_zero and (bra is None or bra.norm):
         # What has decayed below the floats is still not zero.
@@ -72,6 +74,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
     total = cost(needed, design.sampler.most_terms(shots), cnots * _unevenness(design), gates)
     # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
     fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
+    total *= _GAIN_WITHOUT_PROOF if budget.caveat else 1.0
     price = Price(0.0 if fits else float(bias.max()), total, total / (fewest or 1.0))
     return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1, price=price)
 

@@ -9,7 +9,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.scalability import classical_help
-from hybrid_lchs.planning.variables import in_best_variables, untried_rescalings
+from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
 from hybrid_lchs.questions.question import Question
 
 
@@ -22,6 +22,8 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         found = (_remedy(question, times, options, each) for each in _changes(question, options))
         if remedy := next(filter(None, found), None):
             refusal.args = (f"{refusal} {remedy}",)
+        if size := nearest_grid(question, max(times)):
+            refusal.args = (f"{refusal} {size}",)
         raise
 
 

@@ -2,6 +2,8 @@
 
 from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.grids.calibration import Calibrated
+from hybrid_lchs.planning.grids.live_budget import LiveBudget
 
 
 def classical_help(design: Design) -> list[str]:
@@ -12,6 +14,9 @@ def classical_help(design: Design) -> list[str]:
     parts = {
         "dense unitaries": isinstance(design.propagator.plain, DenseMatrices) and t,
         "a calibration of the steps": getattr(design.options.evolution, "steps", 0) == "calibrate",
+        "a classical solve, to calibrate the split steps": (
+            isinstance(design.budget, LiveBudget) and design.budget.evidence == Calibrated.name
+        ),
         "a dense change of variables": "dense" in kinds,
         "the matrix of a Pauli sum, to rescale it": "diagonal" in kinds and not is_matrix,
         "the observable's eigenvectors": not design.tests.measurement.is_scalable,

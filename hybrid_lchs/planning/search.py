@@ -62,10 +62,10 @@ class Search(Generic[T]):
     def consider(self, summation: Summation, evolutions: Sequence[Evolution]) -> None:
         """Design and price `summation` with each of `evolutions`."""
         for evolution in evolutions:
-            with self._noting_refusal():
+            with self.noting_refusal():
                 for stepping in steppings(evolution, summation, self._cnots_to_beat):
                     step = f"Pricing {type(stepping).__name__} on {type(summation).__name__}"
-                    with self._noting_refusal(), logged(step, logging.DEBUG):
+                    with self.noting_refusal(), logged(step, logging.DEBUG):
                         self._price(stepping.design())
 
     def best(self) -> T | None:
@@ -79,14 +79,15 @@ class Search(Generic[T]):
 
     def _price(self, design: Design) -> None:
         for offer in self._offers(design):
-            with self._noting_refusal():
+            with self.noting_refusal():
                 self._found.append(offer())
 
     def _cnots_to_beat(self) -> float:
         return min((price.cnots for price, _ in self._found if not price.miss), default=math.inf)
 
     @contextmanager
-    def _noting_refusal(self) -> Iterator[None]:
+    def noting_refusal(self) -> Iterator[None]:
+        """Keep a refusal from within for later, and go on."""
         try:
             yield
         except (LimitError, UnreachableError) as refusal:

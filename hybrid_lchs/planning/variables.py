@@ -17,8 +17,8 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
-from hybrid_lchs.variables.finding import Range, balancing, best_dense, best_diagonal
-from hybrid_lchs.variables.grids import find_grid
+from hybrid_lchs.variables.finding import Range, best_dense, best_diagonal
+from hybrid_lchs.variables.grids import find_grid, near_miss
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
 from hybrid_lchs.variables.scaling import Scaling
@@ -29,39 +29,78 @@ _ON_REQUEST = {"diagonal": 12, "dense": 8}
 _PAULI_BY_DEFAULT, _DENSE_BY_DEFAULT, _DIAGONAL_BY_DEFAULT = 4, 6, 16
 _FOR_A_REMEDY = {"diagonal": 8, "dense": 6}
 # What a change must divide the cost by. The dense one is a classical solve, so it must earn more.
-_GAINS = {"diagonal": 1.5, "product": 1.5, "dense": 4.0, "grid": 1.0, "units": 1.0, "sector": 1.0}
-# From this size on a grid that meets the precision beats dense unitaries, which are slow to plan.
+_GAINS = {"diagonal": 1.5, "product": 1.5, "dense": 4.0, "field": 1.0, "units": 1.0, "sector": 1.0}
+# From this size on a constant stencil beats dense unitaries, which are slow to plan.
 _LARGE_GRID = 32
+# From this size on, and from this ‖A‖t, no other evolution comes near a grid's split steps.
+_LARGE_FIELD, _STIFF = 127, 100
+# A rescaling by more than exp(this) leaves no answer within reach of the shots.
+_WIDEST_BALANCE, _NO_BALANCE = 60.0, 1e-6
+# No saving in gates makes up for a shot's range that is greater by exp(this).
+_DECISIVE_RANGE = 6.0
 
 Changes = tuple[Change, ...]
 
 
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
     """Return the question in the variables that cost least at the last time."""
-    t, found, refusals = max(times), [], []
+    t, search = max(times), _Pricing(max(times), options)
     with one_blas_thread(), logged("Looking for a change of variables"):
         question = in_own_units(question, times)
-        candidates = _candidates(question, t, options)
-        first = next(candidates)
-        if _is_decisive(question, first):
-            candidates = iter(())
-        choices = [first, *candidates]
-    if len(choices) == 1:
-        return question.changed_further(first) if first else question
-    changed = [question.changed_further(changes) for changes in choices]
-    for each, priced in zip(changed, _comparable(changed, t), strict=True):
-        try:
-            (design,) = designs(
-                priced, [t], options if each.is_sized else replace(options, max_shots=math.inf)
-            )
-        except (LimitError, UnreachableError) as refusal:
-            refusals.append(refusal)
-            continue
-        gain = math.prod(_GAINS[change.kind] for change in each.changes)
-        found.append((Price(design.price[0], design.price[1] * gain), each))
-    if not found:
-        raise nearest_miss(refusals[::-1])
-    return cheapest_of(found)
+        grids = [question.changed_further(each) for each in _grids(question, t, options)]
+        if len(grids) == 1 and _is_constant_stencil(grids[0]):
+            return grids[0]
+        if any(_is_stiff_field(each, t) for each in grids):
+            if search.finds_one_among(grids):
+                return search.cheapest()
+            grids = []
+        others = [question.changed_further(each) for each in _others(question, t, options)]
+        if len(others) == 1 and not grids and search.is_empty:
+            return others[0]
+        search.finds_one_among([*grids, *others])
+        return search.cheapest()
+
+
+class _Pricing:
+    """The prices of a question in several sets of variables, and the refusals of others."""
+
+    def __init__(self, t: float, options: Options) -> None:
+        self._t, self._options = t, options
+        self._found: list[tuple[Price, Question]] = []
+        self._refusals: list[InputError] = []
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._found or self._refusals)
+
+    def finds_one_among(self, questions: Sequence[Question]) -> bool:
+        """Price these too, and return whether any so far meets the precision."""
+        unlimited, refusals = replace(self._options, max_shots=math.inf), []
+        for each, priced in zip(questions, _comparable(questions, self._t), strict=True):
+            options = self._options if each.is_sized else unlimited
+            try:
+                (design,) = designs(priced, [self._t], options)
+            except (LimitError, UnreachableError) as refusal:
+                refusals.append(refusal)
+                continue
+            gain = math.prod(_GAINS[change.kind] for change in each.changes)
+            self._found.append((Price(design.price[0], design.price[1] * gain), each))
+        # The first to be priced are the likeliest, so their refusals say most.
+        self._refusals = self._refusals or list(refusals)
+        return any(not price.miss for price, _ in self._found)
+
+    def cheapest(self) -> Question:
+        if not self._found:
+            raise nearest_miss(self._refusals[::-1])
+        return cheapest_of(self._found)
+
+
+def nearest_grid(question: Question, t: float) -> str | None:
+    """Return a sentence that names a cheaper size of grid, if the question just misses one."""
+    if not question.suits_grids or _is_constant_stencil(question):
+        return None
+    asked = question.as_asked.equation
+    return near_miss(asked, t, must_be_exact=question.equation.field is not None)
 
 
 def untried_rescalings(question: Question) -> list[str]:
@@ -73,13 +112,17 @@ def untried_rescalings(question: Question) -> list[str]:
     return [kind for kind, most in _FOR_A_REMEDY.items() if _PAULI_BY_DEFAULT < qubits <= most]
 
 
-def _is_decisive(question: Question, changes: Changes) -> bool:
-    """Return whether `changes` is a large grid that fits A to rounding, which ends the search."""
-    kinds = [change.kind for change in changes]
-    if kinds != ["grid"] or question.equation.register.dimension < _LARGE_GRID:
+def _is_constant_stencil(question: Question) -> bool:
+    """Return whether the question is on a large grid, where A is a stencil up to rounding."""
+    equation, field = question.equation, question.equation.field
+    if field is None or equation.register.dimension < _LARGE_GRID:
         return False
-    equation = changes[0].equation(question.equation)
-    return equation.misfit <= 1e-12 * abs(equation.operator.at(0.0).sparse).max()
+    return equation.misfit + field.variation <= 1e-12 * field.stiffness
+
+
+def _is_stiff_field(question: Question, t: float) -> bool:
+    field = question.equation.field
+    return field is not None and field.rates.size >= _LARGE_FIELD and t * field.stiffness > _STIFF
 
 
 def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
@@ -99,10 +142,34 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
     return [each.assuming(t, share) for each, share in zip(questions, shares, strict=True)]
 
 
-def _candidates(question: Question, t: float, options: Options) -> Iterator[Changes]:
-    """Yield the changes of variables worth pricing. A grid in the user's variables comes first."""
+def _grids(question: Question, t: float, options: Options) -> list[Changes]:
+    """Return the changes to a grid: as it is, and with any drift scaled away."""
     equation, wanted = question.to_rescale(), options.rescale
-    may_unfold = options.evolution is None and question.suits_grids
+    may_use = options.evolution is None and question.suits_grids and wanted != "dense"
+    if not (may_use and (grid := find_grid(equation, t))):
+        return []
+    plain: list[Changes] = [] if wanted == "diagonal" else [(grid,)]
+    field = grid.equation(equation).field
+    if wanted is None or field is None or (plain and not field.variation):
+        return plain
+    logs = grid.balancing(field)
+    if np.ptp(logs) > _WIDEST_BALANCE or (plain and np.ptp(logs) < _NO_BALANCE):
+        return plain
+    # Drift that has no circulation is diffusion with a potential, in balanced variables.
+    scaling, cost = (
+        Scaling(np.exp(logs), equation.register.size),
+        Range(equation, question.readouts(), t),
+    )
+    gain = cost(np.ones(cost.dimension)) - cost(scaling.entries)
+    grid = find_grid(scaling.equation(equation), t)
+    if grid is None or (plain and gain < -_DECISIVE_RANGE):
+        return plain
+    return [(scaling, grid)] if gain > 0 else [*plain, (scaling, grid)]
+
+
+def _others(question: Question, t: float, options: Options) -> Iterator[Changes]:
+    """Yield the changes of variables worth pricing that lead to no grid."""
+    equation, wanted = question.to_rescale(), options.rescale
     is_matrix, qubits = equation.operator.at(0.0).is_matrix, equation.register.qubits
     if (
         wanted == "diagonal"
@@ -117,12 +184,9 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
         yield from _requested_products(question, t)
         return
     if wanted in _ON_REQUEST:
-        scaling = _requested(question, t, wanted)
-        grid = find_grid(scaling.equation(equation), t) if may_unfold else None
-        yield from [(scaling,), (scaling, grid)] if grid else [(scaling,)]
+        yield (_requested(question, t, wanted),)
         return
-    grid = find_grid(equation, t) if may_unfold else None
-    yield from [(grid,), ()] if grid else [()]
+    yield ()
     if wanted is None or not t:
         return
     if not is_matrix:
@@ -130,7 +194,7 @@ def _candidates(question: Question, t: float, options: Options) -> Iterator[Chan
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):
-        yield from _for_matrices(question, t, may_unfold and not grid, not options.scalable)
+        yield from _for_matrices(question, t, not options.scalable)
 
 
 def _for_pauli_sums(
@@ -154,17 +218,10 @@ def _products(question: Question, equation: Equation, t: float) -> list[ProductS
     return list(product_scalings(equation, question.bra, t))
 
 
-def _for_matrices(
-    question: Question, t: float, may_unfold: bool, may_solve: bool
-) -> Iterator[Changes]:
+def _for_matrices(question: Question, t: float, may_solve: bool) -> Iterator[Changes]:
     """Yield the rescalings that are found from the matrix of A."""
     equation = question.to_rescale()
     cost = Range(equation, question.readouts(), t)
-    if may_unfold and (logs := balancing(cost.samples[0])).any():
-        # Advection between walls is diffusion in balanced variables.
-        balanced = Scaling(np.exp(logs), equation.register.size)
-        if grid := find_grid(balanced.equation(equation), t):
-            yield balanced, grid
     if not (question.is_ratio or cost.may_grow()):
         return
     # Shots go as the square of the range, or for a linear question as the range itself.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.problem.field import Field
 from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import TimeFunction
 from hybrid_lchs.problem.generator import Generator
@@ -77,24 +78,12 @@ def _same(value: T, _: float) -> T:
     return value
 
 
-class Axis(NamedTuple):
-    """A periodic grid axis of 2^qubits points. With Dirichlet walls, u is odd along it."""
-
-    qubits: int
-    has_walls: bool
-
-    @property
-    def points(self) -> int:
-        """The number of points on the user's own grid, without walls and mirror images."""
-        return 2 ** (self.qubits - 1) - 1 if self.has_walls else 2**self.qubits
-
-
 @dataclass(frozen=True, eq=False)
 class Equation:
     """The equation du/dt = −operator(t) u + source(t), padded to a power of two.
 
-    If `axes` is set, the operator is a circulant on that grid, and `misfit` bounds its distance
-    from the user's operator in norm.
+    If `field` is set, that is the operator, and `operator` only encloses its L and H. `misfit`
+    bounds its distance from the user's operator in norm.
     """
 
     register: Register
@@ -103,7 +92,7 @@ class Equation:
     source: Timed[Array] | None
     breakpoints: tuple[float, ...]
     _: KW_ONLY
-    axes: tuple[Axis, ...] = ()
+    field: Field | None = None
     misfit: float = 0.0
 
     def as_given(self, vector: Array) -> Array:
@@ -136,9 +125,8 @@ class Equation:
     def less(self, rate: float) -> Equation:
         """Return the equation for A − rate, which u·exp(rate·t) solves if there is no source."""
         operator = Timed(partial(_less, self.operator.at, rate), self.operator.functions)
-        return replace(
-            self, operator=operator if operator.functions else Timed.constant(operator.at(0))
-        )
+        operator = operator if operator.functions else Timed.constant(operator.at(0))
+        return replace(self, operator=operator, field=self.field and self.field.less(rate))
 
     def generator(
         self, times: Sequence[float], tolerance: float, keep_all: bool = False

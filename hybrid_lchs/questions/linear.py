@@ -1,6 +1,7 @@
 """The linear question Re v†u."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,13 @@ class Overlap(Question):
             self.bra = state_of(change.bra(self.readouts()[0]))
             self.operators = [Operator.identity(self.bra.qubits)]
         self.equation = equation
+
+    def with_bra(self, bra: State) -> "Overlap":
+        """Return a copy that asks for the plain overlap with another state."""
+        question = copy(self)
+        question.bra, question.operators = bra, [Operator.identity(bra.qubits)]
+        vars(question).pop("norms", None)
+        return question
 
     def readouts(self) -> list[Any]:
         return [self.operators[0].sparse @ self.bra.vector]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.spectra import spectral_range
+from hybrid_lchs.algebra.spectra import gershgorin_range, spectral_range
 from hybrid_lchs.common.arrays import Array, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError, real_number
 from hybrid_lchs.problem.equation import Equation
@@ -26,6 +26,8 @@ from hybrid_lchs.variables.units import Units, input_exponent
 
 # Any uniform rate may be taken out, so a rough one will do.
 _RATE_TOLERANCE = 1e-6
+# On more qubits, a matrix takes too long to expand in Pauli words for that.
+_MOST_EXPANDED = 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +196,7 @@ class Ratio(Quadratic):
     def _take_out_rate(self) -> None:
         self._unshifted, self.rate = self.equation, 0.0
         if self.equation.source is None and (t := self._last_time):
-            self.rate = Spectrum(self.equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
+            self.rate = _least_rate(self.equation, t)
             self.equation = self.equation.less(self.rate)
 
     def _solved(self, solve: Callable[[Equation], Sequence[Array]]) -> Sequence[Array]:
@@ -242,6 +244,14 @@ class PilotNorm(Quadratic):
     @property
     def label(self) -> str:
         return "pilot"
+
+
+def _least_rate(equation: Equation, t: float) -> float:
+    """Return a lower bound on the mean over time of L's least eigenvalue."""
+    A = equation.operator.at(0.0)
+    if equation.operator.is_constant and A.is_matrix and equation.register.qubits > _MOST_EXPANDED:
+        return gershgorin_range(A.hermitian_parts()[0].sparse)[0]
+    return Spectrum(equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
 
 
 def _exp(exponent: float) -> float:

@@ -21,6 +21,7 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.mitigation.echo import FEWEST_TERMS, all_circuits, first_echoes, first_pairs
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
+from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.results.resources import Booking, Resources
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
@@ -197,7 +198,7 @@ class Plan(Tabulated):
         """
         design = self.design
         if record.get("fingerprint") != self.record["fingerprint"]:
-            design = recorded_design(design.budget, record, holder, remedy)
+            design = recorded_design(design.budget.whole, record, holder, remedy)
         seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
         if self._is_seeded and seed != self._seed:
             raise InputError(
@@ -260,7 +261,7 @@ def caveats(design: Design, half_width: float) -> list[str]:
         notes.append(
             f"this misses precision={options.precision:g}: the half-width is {half_width:.3g}."
         )
-    if (caveat := design.budget.question.caveat) is not None:
+    if (caveat := design.budget.question.caveat or design.budget.caveat) is not None:
         notes.append(f"not certified: {caveat}.")
     elif not design.certified:
         notes.append(
@@ -275,6 +276,7 @@ def caveats(design: Design, half_width: float) -> list[str]:
     elif needed := classical_help(design):
         notes.append(f"not scalable: it takes {' and '.join(needed)}. scalable=True avoids that.")
     notes += [change.note for change in design.budget.question.changes if change.note]
+    notes += filter(None, [nearest_grid(design.budget.question, design.budget.t)])
     if options.is_echoed:
         notes.append(
             "not certified: the allowance for the noise that mitigation leaves is an estimate."

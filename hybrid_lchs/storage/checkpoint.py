@@ -22,7 +22,7 @@ from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.tally import Histogram, Order, Outcome, Source, Tally
 
-FORMAT, VERSION = "hybrid_lchs.checkpoint", 4
+FORMAT, VERSION = "hybrid_lchs.checkpoint", 5
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _DELETE_IT = "Delete that line. Its circuits then run again, if they are still needed."
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()

@@ -14,7 +14,7 @@ from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Source, Tally
 from hybrid_lchs.files.text import read_text
 
-FORMAT, VERSION = "hybrid_lchs.manifest", 4
+FORMAT, VERSION = "hybrid_lchs.manifest", 5
 _MANIFEST = "manifest.json"
 _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 

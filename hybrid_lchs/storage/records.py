@@ -16,7 +16,6 @@ import numpy as np
 
 from hybrid_lchs.bounds.formulas import FORMULAS, STRANG
 from hybrid_lchs.circuits.dyson import DysonSeries
-from hybrid_lchs.circuits.fourier import FourierModes
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
 from hybrid_lchs.circuits.reversal import Reversed
@@ -29,12 +28,13 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.products import product_at
+from hybrid_lchs.planning.grids.live_budget import LiveBudget
 from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
-from hybrid_lchs.storage import version_2
+from hybrid_lchs.storage import version_2, version_4
 from hybrid_lchs.storage.requests import Request, hash_of
 from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
@@ -53,12 +53,14 @@ _PLAIN = {
 }
 _CHANGES: dict[str, Any] = {
     "units": Units,
-    "grid": Grid,
+    "field": Grid,
+    "grid": version_4.UnfoldedGrid,
     "diagonal": Scaling,
     "dense": Scaling,
     "product": ProductScaling,
     "sector": SectorShift,
 }
+_ALWAYS_ALLOWED = {"field", "grid", "units"}
 # A Pauli term below this share of the largest may be rounding, which another machine lacks.
 _SIGNIFICANT = 1e-12
 # A doubt about an older record is worth a warning from this share of the precision.
@@ -76,7 +78,7 @@ class _Match(NamedTuple):
 
 def record_of(design: Design) -> Record:
     """All that a stored run keeps of a design."""
-    request = Request(design.budget)
+    request = Request(design.budget.whole)
     record = {"request": request.hash, "inputs": request.sketches, "design": _choices(design)}
     return {**record, "fingerprint": _fingerprint(record, design)}
 
@@ -150,7 +152,9 @@ def _choices(design: Design) -> Record:
         choices["stretches"] = list(design.step_factors)
     if changes := design.budget.question.changes:
         choices["changes"] = [change.record() for change in changes]
-    if isinstance(design.propagator, FourierModes):
+    if isinstance(design.budget, LiveBudget):
+        choices["modes"] = design.budget.record()
+    if isinstance(design.propagator, version_4.AllModes):
         choices["cut"] = design.propagator.cut
     if isinstance(series := design.propagator.plain, DysonSeries):
         choices["series"] = [series.order, series.time_bits]
@@ -168,6 +172,7 @@ def _restored(found: _Match, record: Record) -> Design | None:
     budget = found.budget
     try:
         choices = record["design"]
+        budget = LiveBudget.restored(budget, choices["modes"]) if "modes" in choices else budget
         nodes, real, imaginary = choices["rule"]
         summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
         design = Design(
@@ -198,7 +203,7 @@ def _allows(budget: Budget, choices: Record) -> bool:
         not budget.question.as_asked.equation.operator.at(0.0).is_matrix,
     )
     pairs = "all" if "branches" in choices else "mirrored"
-    kinds = {change["kind"] for change in choices.get("changes", [])} - {"grid", "units"}
+    kinds = {change["kind"] for change in choices.get("changes", [])} - _ALWAYS_ALLOWED
     allowed = [{options.rescale} - {None}]
     if options.rescale == "diagonal" and choices.get("version", 1) > 3:
         # For a Pauli sum, that may mean a product, or no change if none helps.
@@ -223,8 +228,12 @@ def _budgets_as_recorded(budget: Budget, choices: Record) -> Iterator[Budget]:
 
 
 def _propagator(budget: Budget, choices: Record) -> Propagator:
+    if isinstance(budget, LiveBudget):
+        return budget.propagator(choices.get("mirrored", False))
     if "cut" in choices:
-        return FourierModes(budget.fitted, choices["cut"])
+        *_, grid = budget.question.changes
+        assert isinstance(grid, version_4.UnfoldedGrid)
+        return version_4.AllModes(budget.fitted, grid.axes, choices["cut"])
     plain: Propagator
     if "series" in choices:
         plain = DysonSeries(budget.fitted.generator, *choices["series"])

@@ -109,6 +109,10 @@ class Request:
         by_parts = 1 if fitted.is_constant else 1 + 2 * angle
         # Each input may act on both sides of an overlap, hence the factors of 2.
         yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
+        if (field := fitted.equation.field) is not None:
+            entries = field.matrix.tocoo()
+            places = sketches.places_of(entries.row, entries.col)
+            yield "field", _Numbers(places, entries.data, 2 * t)
         yield "u0", _state(fitted.initial, 2 * fitted.growth(0, t) / size)
         if (source := fitted.source) is not None:
             growth = max(fitted.growth(start, t) for start in np.linspace(0, t, 9))
@@ -206,4 +210,4 @@ def _state_gates(budget: Budget) -> list[Gate]:
     if _is_vector(initial) and (bra is None or _is_vector(bra)):
         return []
     # The relative phase of two states counts, and only their joint preparation holds it.
-    return list((prepare(initial) if bra is None else either(bra, initial)).flat())
+    return list((prepare(initial) if bra is None else either(bra, initial, initial.qubits)).flat())

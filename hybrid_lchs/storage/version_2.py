@@ -93,7 +93,9 @@ def _request(budget: Budget) -> Iterator[Any]:
     if (bra := budget.question.bra) is not None:
         # Here the states' global phases count, and their gates leave those out.
         yield from _gates(
-            either(bra, initial).flat() if bra.operations + initial.operations else []
+            either(bra, initial, initial.qubits).flat()
+            if bra.operations + initial.operations
+            else []
         )
 
 

@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import lsqr
 from scipy.special import exprel, logsumexp, softmax
 
+from hybrid_lchs.algebra.spectra import gershgorin_range
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.equation import Equation
 
@@ -187,8 +188,7 @@ def _least_rate(A: sp.csr_array | Array) -> float:
     L = sp.csr_array((A + A.conj().T) / 2)
     if L.shape[0] <= _MOST_EXACT:
         return float(np.linalg.eigvalsh(L.toarray())[0])
-    centres = L.diagonal().real
-    return float((centres + np.abs(centres) - abs(L).sum(axis=1)).min())
+    return gershgorin_range(L)[0]
 
 
 def _norm_after(readout: sp.csr_array | Array, backward: sp.csr_array | Array) -> float:

@@ -1,78 +1,80 @@
-"""Recognising a stencil on a grid, and unfolding its walls into a periodic grid twice the size.
-
-An axis is periodic with 2ⁿ points, or has 2ⁿ − 1 points between Dirichlet walls. A solution between
-walls is the odd part of a periodic one. See "Grids" in docs/method.md.
-"""
+"""The change to a grid's slots, which splits A into the parts of a `Field`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from hybrid_lchs.algebra.axes import NEUMANN, PERIODIC, Axis, shape_of, to_modes, to_points
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.common.arrays import EPSILON, Array, row_norms
-from hybrid_lchs.problem.equation import Axis, Equation, Timed
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.field import Bonds, Field, is_bond, neighbours
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register, qubits_for
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.variables.change import Change, mapped, state_of
+from hybrid_lchs.variables.stencils import Fit, Stencil, best_fit
 
-_MOST_AXES = 3
 # Smaller matrices have the structure by accident, and gain nothing from it.
-_LEAST_DIMENSION = 7
-# With ‖A − stencil‖t beyond this, the error would exceed any useful precision.
+_LEAST_DIMENSION, _LEAST_VARYING_DIMENSION = 7, 31
+# With ‖A − field‖t beyond this, the error would exceed any useful precision.
 _MOST_MISFIT = 0.05
-_MOST_ENTRIES = 2**25
+# Below this size the general path is affordable, and a near miss not worth a note.
+_LEAST_NEAR_MISS = 80
 
 
 class Grid(Change):
-    """The change to a periodic grid: w is u, with a mirror image of opposite sign beyond a wall."""
+    """The change that puts u's points into the slots of `axes`, and leaves the walls' empty."""
 
-    kind, keeps_norm, rounding = "grid", True, 4 * EPSILON
+    kind, keeps_norm, rounding = "field", True, 0.0
 
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = tuple(axes)
-        self._shape = tuple(axis.points for axis in axes)
-        self._period = tuple(2**axis.qubits for axis in axes)
-        self._dimension, self._size = math.prod(self._shape), math.prod(self._period)
-        sides = " × ".join(f"{a.points} {'Dirichlet' if a.has_walls else 'periodic'}" for a in axes)
-        self.note = f"A is a stencil on a grid of {sides} points, evolved by Fourier transforms."
+        sides = " × ".join(f"{axis.points:,} ({axis.kind})" for axis in axes)
+        self.note = (
+            f"A acts on a grid of {sides} points. Its stencil, and u0 with any source or v, were "
+            "transformed classically to Fourier modes. The device evolves them."
+        )
+        slots = np.arange(math.prod(shape_of(axes))).reshape(shape_of(axes))
+        filled = slots[tuple(slice(-axis.points, None) for axis in axes)].ravel()
+        entries = np.ones(len(filled)), (filled, np.arange(len(filled)))
+        self._into_slots = sp.csr_array(entries, shape=(slots.size, len(filled)))
+        self._last: tuple[Operator, Field, float] | None = None
 
     def equation(self, equation: Equation) -> Equation:
         asked = equation.operator.at(0.0)
-        given = asked.sparse[: self._dimension, : self._dimension]
-        circulant = self._circulant(*self._stencil(given))
-        # The misfit is measured on the odd part alone, where the solution lies.
-        unfold = self._unfolding
-        misfit = norm_bound(sp.csr_array(given - unfold.T @ circulant @ unfold))
-        source = None if equation.source is None else mapped(equation.source, self.bra)
-        register = Register(tuple(range(sum(axis.qubits for axis in self.axes))), self._size)
+        if self._last is None or self._last[0] is not asked:
+            self._last = asked, *self._split(asked.sparse)
+        (_, field, misfit), (size, dimension) = self._last, self._into_slots.shape
         initial = equation.initial
-        if self._size > self._dimension:
+        if size > dimension:
             initial = replace(state_of(self.bra(initial.vector)), error=initial.error)
-        operator = Timed.constant(Operator(circulant, asked.matrix_error))
         return Equation(
-            register, initial, operator, source, equation.breakpoints, axes=self.axes, misfit=misfit
+            Register(tuple(range(initial.qubits)), size),
+            replace(initial, error=initial.error + equation.initial.simulation_error),
+            Timed.constant(Operator(field.enclosure(), asked.matrix_error)),
+            None if equation.source is None else mapped(equation.source, self.bra),
+            equation.breakpoints,
+            field=field,
+            misfit=misfit,
         )
 
     def observable(self, operator: Operator) -> Operator:
-        """Return O with a copy on each mirror image, so that a diagonal O stays diagonal."""
-        if self._size == self._dimension:
+        size, dimension = self._into_slots.shape
+        if size == dimension:
             return operator
-        inner = operator.sparse[: self._dimension, : self._dimension]
-        copies = [image @ inner @ image.T for _, image in self._images()]
         # Any value serves on the walls, and one within O's range does not widen it.
-        on_walls = 1 - abs(self._unfolding).sum(axis=1).astype(bool)
-        filler = sp.diags_array(inner.diagonal().mean().real * on_walls)
-        return Operator(sp.csr_array(sum(copies, filler)), operator.matrix_error)
+        on_walls = 1 - self._into_slots.sum(axis=1)
+        filler = sp.diags_array(operator.sparse.diagonal()[:dimension].mean().real * on_walls)
+        return Operator(sp.csr_array(self._placed(operator.sparse) + filler), operator.matrix_error)
 
     def bra(self, vector: Array) -> Array:
-        return np.asarray(self._unfolding @ vector[: self._dimension])
+        return np.asarray(self._into_slots @ vector[: self._into_slots.shape[1]])
 
     def record(self) -> dict[str, Any]:
         return {"kind": self.kind, "axes": [list(axis) for axis in self.axes]}
@@ -81,90 +83,113 @@ class Grid(Change):
     def restored(cls, record: Mapping[str, Any], size: int) -> Grid:
         return cls([Axis(*axis) for axis in record["axes"]])
 
-    def could_fit(self, A: sp.csc_array, allowed: float) -> bool:
-        """Test quickly if A could be a stencil on this grid, by comparing three of its columns."""
-        offsets, values = self._stencil(A)
-        if len(values) * self._size > _MOST_ENTRIES:
-            return False
-        for column in 0, self._dimension - 1, self._dimension // 3:
-            wanted = np.zeros(self._period, dtype=complex)
-            for sign, place in self._reflections(np.array(np.unravel_index(column, self._shape))):
-                np.add.at(wanted, tuple(((place + offsets) % self._period).T), sign * values)
-            inside = tuple(
-                slice(axis.has_walls, axis.has_walls + axis.points) for axis in self.axes
-            )
-            if row_norms(wanted[inside].ravel() - A[:, [column]].toarray().T)[0] > allowed:
-                return False
-        return True
+    def balancing(self, field: Field) -> Array:
+        """Return the logarithms x of the diagonal S that takes the most drift out of SAS⁻¹.
 
-    def _stencil(self, A: Any) -> tuple[Array, Array]:
-        """Read the stencil's offsets and values from A's middle column, made even across walls."""
-        middle = np.array(self._shape) // 2
-        column = sp.coo_array(A[:, [np.ravel_multi_index(middle, self._shape)]])
-        offsets = np.column_stack(np.unravel_index(column.row, self._shape)) - middle
-        flips = np.array(list(product(*([1, -1] if a.has_walls else [1] for a in self.axes))))
-        return np.vstack(flips[:, None] * offsets), np.tile(column.data, len(flips)) / len(flips)
+        Across each bond x should rise by ½ log|A_ij/A_ji|. The least-squares solution obeys
+        Poisson's equation, which the modes solve. Only the drift's circulation is left.
+        """
+        inside = tuple(slice(-axis.points, None) for axis in self.axes)
+        divergence = np.zeros(shape_of(self.axes))
+        for along in range(len(self.axes)):
+            up, down = np.abs(_across_bonds(field.matrix, self.axes, along))
+            is_mutual = (up > 0) & (down > 0)
+            rises = (np.log(np.where(is_mutual, up, 1)) - np.log(np.where(is_mutual, down, 1))) / 2
+            divergence += np.roll(rises, 1, along) - rises
+        free = [Axis(a.points, PERIODIC if a.kind == PERIODIC else NEUMANN) for a in self.axes]
+        laplacian = sum(np.ix_(*(4 * np.sin(axis.wavenumbers / 2) ** 2 for axis in free)))
+        amplitudes = to_modes(free, divergence[inside]) / np.where(laplacian, laplacian, np.inf)
+        return to_points(free, amplitudes).real.ravel()
 
-    def _circulant(self, offsets: Array, values: Array) -> sp.csr_array:
-        columns = np.arange(self._size)
-        places = np.column_stack(np.unravel_index(columns, self._period))
-        rows = [np.ravel_multi_index((places + o).T, self._period, mode="wrap") for o in offsets]
-        entries = (
-            np.repeat(values, self._size),
-            (np.ravel(rows).astype(int), np.tile(columns, len(values))),
-        )
-        return sp.csr_array(entries, shape=(self._size, self._size))
+    def _placed(self, matrix: sp.csr_array) -> sp.csr_array:
+        """Return a matrix on the points as one on the slots."""
+        size, dimension = self._into_slots.shape
+        inner = matrix[:dimension, :dimension]
+        return inner if size == dimension else self._into_slots @ inner @ self._into_slots.T
 
-    def _reflections(self, places: Array) -> Iterator[tuple[int, Array]]:
-        """Yield each mirror image's sign, and where it puts `places` on the periodic grid."""
-        walls = np.array([axis.has_walls for axis in self.axes])
-        for flips in product(*([1, -1] if wall else [1] for wall in walls)):
-            yield math.prod(flips), (places + walls) * flips % self._period
+    def _split(self, matrix: sp.csr_array) -> tuple[Field, float]:
+        """Return the field that is nearest to `matrix`, and a bound on their distance."""
+        stencil = Stencil.of(sp.csc_array(matrix), self.axes).evened()
+        placed = self._placed(matrix)
+        field = self._beside(stencil, placed)
+        if not field.variation:
+            rest = placed - self._placed(stencil.matrix())
+            return replace(field, matrix=placed - rest), norm_bound(rest) + stencil.rounding
+        # The middle point may be unusual, so the stencil takes the typical bond.
+        stencil = self._with_median_bonds(stencil, field)
+        field = self._beside(stencil, placed)
+        parts = self._placed(stencil.matrix()) + sp.diags_array(field.potential.ravel())
+        parts += sum(field.bond_matrix(*each) for each in enumerate(field.bonds))
+        misfit = norm_bound(sp.csr_array(placed - parts)) + stencil.rounding
+        return replace(field, matrix=sp.csr_array(parts)), misfit
 
-    def _images(self) -> Iterator[tuple[int, sp.csr_array]]:
-        points = np.arange(self._dimension)
-        for sign, places in self._reflections(
-            np.column_stack(np.unravel_index(points, self._shape))
-        ):
-            entries = np.ones(len(points)), (np.ravel_multi_index(places.T, self._period), points)
-            yield sign, sp.csr_array(entries, shape=(self._size, self._dimension))
+    def _beside(self, stencil: Stencil, placed: sp.csr_array) -> Field:
+        """Return the field whose potential and bonds are what `placed` has beside the stencil."""
+        rest = sp.csr_array(placed - self._placed(stencil.matrix()))
+        potential, bonds = rest.diagonal().reshape(shape_of(self.axes)), []
+        for along in range(len(self.axes)):
+            up, down = _across_bonds(rest, self.axes, along)
+            bonds.append(Bonds(diffusion := -(up + down) / 2, (up - down) / 2))
+            potential = potential - diffusion - np.roll(diffusion, 1, along)
+        return Field(self.axes, placed, stencil.rates(), potential, tuple(bonds))
 
-    @property
-    def _unfolding(self) -> sp.csr_array:
-        """The isometry from u to w."""
-        signed = [sign * image for sign, image in self._images()]
-        return sp.csr_array(sum(signed[1:], signed[0]) / math.sqrt(len(signed)))
+    def _with_median_bonds(self, stencil: Stencil, field: Field) -> Stencil:
+        offsets, values = [stencil.offsets], [stencil.values]
+        is_point = self._into_slots.sum(axis=1).reshape(shape_of(self.axes)) > 0
+        for along, step in enumerate(np.eye(len(self.axes), dtype=int)):
+            inner = [part[is_point & is_bond(self.axes, along)] for part in field.bonds[along]]
+            diffusion, drift = (complex(np.median(e.real), np.median(e.imag)) for e in inner)
+            offsets.append(np.array([-step, 0 * step, step]))
+            values.append(np.array([drift - diffusion, 2 * diffusion, -drift - diffusion]))
+        return Stencil(self.axes, np.vstack(offsets), np.concatenate(values)).evened()
+
+
+def _across_bonds(matrix: sp.csr_array, axes: tuple[Axis, ...], along: int) -> Array:
+    """Return the entries [i, j] and [j, i] for each slot i and the next one j, as two arrays."""
+    first, second = (each.ravel() for each in neighbours(axes, along))
+    entries = np.array([matrix[first, second], matrix[second, first]])
+    return entries.reshape(2, *shape_of(axes)) * is_bond(axes, along)
 
 
 def find_grid(equation: Equation, t: float) -> Grid | None:
-    """Return the grid with the fewest axes on which a constant A is nearly a stencil, or None."""
+    """Return the grid on which a constant A is nearly a `Field`, or None."""
+    fit = _fit(equation, t, _LEAST_DIMENSION, any_size=False)
+    if fit is None or sum(axis.qubits for axis in fit.axes) > MAX_VECTOR_QUBITS:
+        return None
+    is_small = equation.register.dimension < _LEAST_VARYING_DIMENSION
+    changed = (grid := Grid(fit.axes)).equation(equation)
+    assert changed.field is not None
+    # A diagonal matrix is on any grid and on none.
+    needs_stencil = is_small or not np.ptp(changed.field.rates)
+    return (
+        grid
+        if (changed.misfit + needs_stencil * changed.field.variation) * t <= _MOST_MISFIT
+        else None
+    )
+
+
+def near_miss(equation: Equation, t: float, must_be_exact: bool) -> str | None:
+    """Return a sentence that names the nearest size, if A is on a grid that fills no qubits.
+
+    With `must_be_exact`, only a constant stencil counts.
+    """
+    fit = _fit(equation, t, _LEAST_NEAR_MISS, any_size=True)
+    if fit is None or all(axis.fills_qubits for axis in fit.axes):
+        return None
+    if must_be_exact and fit.near * t > _MOST_MISFIT:
+        return None
+    given = " × ".join(f"{axis.points:,}" for axis in fit.axes)
+    nearest = " × ".join(f"{axis.nearest_filling().points:,}" for axis in fit.axes)
+    return (
+        f"A looks like a stencil on {given} points. With such ends, {nearest} is the nearest "
+        "size that Fourier transforms fit, which take far fewer gates."
+    )
+
+
+def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Fit | None:
     operator, dimension = equation.operator.at(0.0), equation.register.dimension
-    if (
-        not (equation.operator.is_constant and operator.is_matrix and t)
-        or dimension < _LEAST_DIMENSION
-    ):
+    is_plain_matrix = equation.operator.is_constant and operator.is_matrix
+    if not (is_plain_matrix and t and dimension >= least_dimension):
         return None
     A = sp.csc_array(operator.sparse[:dimension, :dimension])
-    found: list[tuple[float, int, Grid]] = []
-    for axes in sorted(_factorings(dimension, _MOST_AXES), key=len):
-        grid = Grid(axes)
-        if sum(axis.qubits for axis in axes) <= MAX_VECTOR_QUBITS and grid.could_fit(
-            A, _MOST_MISFIT / t
-        ):
-            found.append((grid.equation(equation).misfit, len(found), grid))
-            if found[-1][0] <= 100 * EPSILON * abs(A).max():
-                break
-    misfit, _, best = min(found, default=(math.inf, 0, None))
-    return best if misfit * t <= _MOST_MISFIT else None
-
-
-def _factorings(dimension: int, most: int) -> Iterator[tuple[Axis, ...]]:
-    """Yield each set of at most `most` axes whose numbers of points multiply to `dimension`."""
-    if dimension == 1:
-        yield ()
-    for bits in range(2, qubits_for(dimension + 1) + 1) if most else ():
-        for axis in Axis(bits, False), Axis(bits + 1, True):
-            if dimension % axis.points == 0:
-                yield from (
-                    (axis, *rest) for rest in _factorings(dimension // axis.points, most - 1)
-                )
+    return best_fit(A, _MOST_MISFIT / t, any_size)

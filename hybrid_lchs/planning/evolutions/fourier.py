@@ -1,59 +1,49 @@
-"""Evolution on a grid: Fourier transforms around a diagonal, with the dead modes clamped."""
+"""Evolution on a grid, at the resolution that its budget has chosen."""
 
-import math
+from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.circuits.fourier import FourierModes
-from hybrid_lchs.common.arrays import Window
+from hybrid_lchs.circuits.split_steps import SplitSteps
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.stepping import Stepping
-from hybrid_lchs.planning.sums.summation import Summation
-
-# The window grows only as the logarithm of the clamp's share.
-_CLAMP_SHARE = 0.05
+from hybrid_lchs.planning.grids.live_budget import LiveBudget
+from hybrid_lchs.planning.sums.mirrored import MirroredSum
 
 
-class FourierStep(Stepping):
-    """The whole evolution as one diagonal between two Fourier transforms."""
+class GridSteps(Stepping):
+    """The evolution of a field's live modes: one diagonal, or split steps."""
 
-    def __init__(self, summation: Summation) -> None:
-        super().__init__(summation, steps=1)
-        budget = self._budget
-        allowed = budget.state_error(_CLAMP_SHARE) / (budget.size or 1.0)
-        self._modes = FourierModes(self._fitted, cut=max(-math.log(allowed or 1e-300), 1.0))
-        self._durations = [budget.t - each.time for each in budget.start_times]
+    _budget: LiveBudget
 
-    @property
-    def propagator(self) -> FourierModes:
-        return self._modes
+    @cached_property
+    def propagator(self) -> SplitSteps:
+        return self._budget.propagator(isinstance(self._summation, MirroredSum))
 
     @property
     def _cost(self) -> StepCost:
-        return StepCost(0.0, free_share=_CLAMP_SHARE if self._budget.options.shots else 0.01)
-
-    @property
-    def _windows(self) -> list[Window]:
-        return list(map(self._modes.window, self._durations))
+        # Without shots, a sum gives the evolution ten times this share.
+        share = self._budget.share
+        return StepCost(0.0, free_share=share if self._budget.options.shots else share / 10)
 
     def _describe(self, steps: int) -> str:
-        clamped = f", decay clamped at exp(−{self._modes.cut:.3g})"
-        return "Fourier modes" + clamped * bool(self._modes.clamp_error(self._budget.t))
-
-    def _fewer_steps(self) -> list[str]:
-        return []
+        modes = self._budget.modes
+        text = f"{2**modes.qubits:,} of {modes.field.rates.size:,} Fourier modes"
+        text = f"{steps:,} split step{'s' * (steps > 1)} on {text}" if modes.is_split else text
+        clamped = f", decay clamped at exp(−{modes.resolution.cut:.3g})"
+        return text + clamped * modes.is_clamped(self._budget.t)
 
     def _design(self, shares: Shares) -> Design:
-        budget, windows = self._budget, self._windows
+        budget, windows, modes = self._budget, self._windows, self._budget.modes
+        steps = modes.resolution.steps if modes.is_split else 1
         self._summation.require_possible(windows, shares)
-        self._require_steps(1)
+        # Building a diagonal's gates takes long, so they are first counted by its terms.
+        cause = f"its evolution is {self._describe(steps)}"
+        budget.limits.require_gates(steps * modes.terms, cause, self._fewer_steps())
         discrete = self._with_rules(windows, shares)
-        terms = discrete.terms(
-            [np.ones(len(node_set.nodes), dtype=int) for node_set in discrete.node_sets]
-        )
-        error = float(
-            np.dot(list(map(self._modes.clamp_error, self._durations)), budget.sizes(windows))
-        )
+        terms = discrete.terms([np.full(len(each.nodes), steps) for each in discrete.node_sets])
+        assert budget.error is not None
         others = budget.source_error + budget.fit_error + discrete.state_error
-        return self._assemble(discrete, terms, 1, budget.bias(error, others), error)
+        bias = budget.bias(budget.error.effective, others)
+        return self._assemble(discrete, terms, steps, bias, budget.error.in_state)

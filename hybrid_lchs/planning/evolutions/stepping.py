@@ -134,7 +134,7 @@ class Stepping(ABC):
         }
         error = budget.source_error + budget.fit_error + discrete.state_error + step_error
         certified = self._fitted.is_constant and self._steps != "calibrate"
-        certified &= budget.question.caveat is None
+        certified &= budget.question.caveat is None and budget.caveat is None
         propagator = self._summation.adapted(self.propagator, steps)
         description = self._describe(steps)
         if propagator.plain is not propagator:

@@ -7,7 +7,7 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Evolution, Fourier, Trotter
 from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_steppings
 from hybrid_lchs.planning.evolutions.dyson import DysonSegments
-from hybrid_lchs.planning.evolutions.fourier import FourierStep
+from hybrid_lchs.planning.evolutions.fourier import GridSteps
 from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.evolutions.trotter import least_cnots, trotter_steppings
 from hybrid_lchs.planning.sums.summation import Summation
@@ -16,7 +16,7 @@ _STEPPINGS: dict[type, Callable[[Any, Summation, Callable[[], float]], Iterable[
     Trotter: trotter_steppings,
     DenseUnitary: lambda _, summation, cnots_to_beat: dense_steppings(summation, cnots_to_beat()),
     Dyson: lambda _, summation, __: [DysonSegments(summation)],
-    Fourier: lambda _, summation, __: [FourierStep(summation)],
+    Fourier: lambda _, summation, __: [GridSteps(summation)],
 }
 _TYPICAL_STEPS = 100
 
@@ -33,7 +33,7 @@ def choices_for(budget: Budget) -> list[Evolution]:
     """Return the user's choice, or else those that could be cheapest."""
     if budget.options.evolution is not None:
         return [budget.options.evolution]
-    if budget.fitted.equation.axes:
+    if budget.fitted.equation.field:
         return [Fourier()]
     qubits = budget.fitted.generator.qubits
     unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits

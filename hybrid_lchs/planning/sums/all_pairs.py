@@ -12,7 +12,6 @@ from hybrid_lchs.kernels.economical import least_nodes
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget, Shares, StepCost
-from hybrid_lchs.planning.start_times import states_at
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
     DiscreteSum,
@@ -54,7 +53,7 @@ class AllPairsSum(Summation):
 
     def restored(self, record: Mapping[str, Any]) -> AllPairs:
         rows, t = record["branches"], self.budget.t
-        states = states_at(self.budget.fitted, [row[3] for row in rows])
+        states = self.budget.states_at([row[3] for row in rows])
         return AllPairs(
             [
                 Branch(complex(real, imaginary), states[start], Side(node, start, t), steps)

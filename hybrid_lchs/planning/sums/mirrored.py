@@ -44,7 +44,7 @@ class MirroredSum(OnceSum):
     @property
     def _reversal(self) -> Word | None:
         # A clamp is no linear function of L, so Q need not reverse it.
-        if not self.mirrored or self.budget.fitted.equation.axes:
+        if not self.mirrored or self.budget.fitted.equation.field:
             return None
         return self.budget.fitted.derived(_reversing_word)
 

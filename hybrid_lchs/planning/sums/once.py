@@ -12,7 +12,6 @@ from hybrid_lchs.kernels.economical import Economical, least_nodes
 from hybrid_lchs.kernels.rule import Rule, moved
 from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
-from hybrid_lchs.planning.start_times import states_at
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
     DiscreteSum,
@@ -52,11 +51,11 @@ class OnceSum(Summation):
             return [first, Shares(0.75, 0.1, l1)]
         pairs = self._operands(windows)[2]
         settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
-        # A row has a circuit for each of ±k, or just one if its two operands are the same.
-        circuits = settings * int(np.sum(1 + (pairs[:, 0] != pairs[:, 1])))
+        # A row has a circuit for each of ±k, or just one if it is its own mirror image.
+        circuits = settings * int(np.sum(2 - self._are_own_mirrors(pairs)))
         circuits *= (_CIRCUITS_PER_STATE if budget.pays_for_states else 1) * (1 + options.is_echoed)
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
-        best = cheapest_shares(shots, circuits, width, relative, steps)
+        best = cheapest_shares(shots, circuits, width, relative, steps, budget.one_job)
         later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]
         return [best, *later]
 
@@ -72,7 +71,7 @@ class OnceSum(Summation):
         spans = np.array(widths)[pairs].sum(axis=1).tolist()
         if self.budget.recurring:
             spans = list(map(rounded_width, spans))
-        own_mirror = (pairs[:, 0] == pairs[:, 1]).tolist()
+        own_mirror = self._are_own_mirrors(pairs).tolist()
         kinds = list(dict.fromkeys(zip(spans, own_mirror, strict=True)))
         # Rules start at the lower edge of the earliest start time's window, as a kernel may care.
         edge, relative = windows[0][0] if windows else 0.0, self.demand(windows, shares)[1]
@@ -93,15 +92,19 @@ class OnceSum(Summation):
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
         starts, bra = [operand[2] for operand in record["legs"]], self.budget.question.bra
         fixed = [] if bra is None else [bra]
-        entering = states_at(self.budget.fitted, starts[len(fixed) :])
+        entering = self.budget.states_at(starts[len(fixed) :])
         states = [*fixed, *(entering[start] for start in starts[len(fixed) :])]
         return NodeTerms.restored(record, states, self.budget.t)
 
     def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
         _, widths, pairs = self._operands(windows)
-        # Nodes grow in proportion to the width, and a row of two equal operands needs half.
-        spans = np.array(widths)[pairs].sum(axis=1) / (1 + (pairs[:, 0] == pairs[:, 1]))
+        # Nodes grow in proportion to the width, and a row that is its own mirror needs half.
+        spans = np.array(widths)[pairs].sum(axis=1) / (1 + self._are_own_mirrors(pairs))
         return least_nodes(float(spans.sum()), relative)
+
+    def _are_own_mirrors(self, pairs: Array) -> Array:
+        """Return for each row whether F(−k) is the conjugate of F(k)."""
+        return np.asarray((pairs[:, 0] == pairs[:, 1]) | self.budget.is_real)
 
     def _bra_operand(self) -> Operand:
         """Return the operand for the fixed state on the left. It always comes first."""

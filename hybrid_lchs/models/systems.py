@@ -1,4 +1,4 @@
-"""Ready-made problems du/dt = −Au + b, with A = L + iH. Each function returns a `Problem`."""
+"""Ready-made quantum systems: spin and fermion chains, a dimer, and evolution without jumps."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,24 +9,13 @@ import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
 
-from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_number
+from hybrid_lchs.common.errors import InputError, require_real, whole_number
 from hybrid_lchs.problem.assembly import space_of_arguments
 from hybrid_lchs.problem.foreign import Sentence
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_operator
-from hybrid_lchs.problem.register import MAX_QUBITS, MAX_VECTOR_QUBITS
-
-__all__ = [
-    "absorbing_wave_packet",
-    "advection_diffusion",
-    "dissipative_ising",
-    "hatano_nelson",
-    "hubbard",
-    "no_jump",
-    "pt_dimer",
-    "xxz",
-]
+from hybrid_lchs.problem.register import MAX_QUBITS
 
 _Word = qml.pauli.PauliWord
 
@@ -58,7 +47,7 @@ def dissipative_ising(
         Problem(dimension=8, qubits=3)
     """
     n = whole_number("n", n, at_least=1, at_most=MAX_QUBITS)
-    _require_real(coupling=coupling, field=field, damping=damping)
+    require_real(coupling=coupling, field=field, damping=damping)
     sites = range(n)
     hamiltonian = {_Word({i: "Z", i + 1: "Z"}): coupling for i in sites[:-1]}
     hamiltonian |= {_Word({i: "X"}): field for i in sites}
@@ -92,7 +81,7 @@ def xxz(n: int = 8, anisotropy: float = 0.25, loss: float = 0.5, u0: Any = None)
         Problem(dimension=16, qubits=4)
     """
     n = whole_number("n", n, at_least=2, at_most=MAX_QUBITS)
-    _require_real(anisotropy=anisotropy, loss=loss)
+    require_real(anisotropy=anisotropy, loss=loss)
     bonds = [(i, i + 1) for i in range(n - 1)]
     H = _hopping(bonds, 1.0) | {_Word({i: "Z", j: "Z"}): anisotropy for i, j in bonds}
     L = {_Word({}): loss} | {_Word({end: "Z"}): -loss / 2 for end in (0, n - 1)}
@@ -127,50 +116,13 @@ def hubbard(sites: int = 4, repulsion: float = 2.0, loss: float = 0.25, u0: Any 
         Problem(dimension=64, qubits=6)
     """
     sites = whole_number("sites", sites, at_least=1, at_most=MAX_QUBITS // 2)
-    _require_real(repulsion=repulsion, loss=loss)
+    require_real(repulsion=repulsion, loss=loss)
     pairs = {_Word({}): sites / 4} | {_Word({wire: "Z"}): -1 / 4 for wire in range(2 * sites)}
     pairs |= {_Word({i: "Z", sites + i: "Z"}): 1 / 4 for i in range(sites)}
     bonds = [(first + i, first + i + 1) for first in (0, sites) for i in range(sites - 1)]
     D, hops = qml.pauli.PauliSentence(pairs), qml.pauli.PauliSentence(_hopping(bonds, -1.0))
     start = ("10" * sites)[:sites] + ("01" * sites)[:sites] if u0 is None else u0
     return Problem.from_parts(loss * D, hops + repulsion * D, start, wires=2 * sites)
-
-
-def hatano_nelson(
-    sites: int = 8,
-    hopping: float = 1.0,
-    asymmetry: float = 0.2,
-    periodic: bool = False,
-    u0: Any = None,
-) -> Problem:
-    """Return the Hatano–Nelson chain: a particle that hops more readily one way than the other.
-
-    It has `A = i Σ ((hopping + asymmetry) |j+1⟩⟨j| + (hopping − asymmetry) |j⟩⟨j+1|)`.
-
-    Args:
-        sites: The number of sites, at least 2.
-        hopping: The mean of the two hopping amplitudes.
-        asymmetry: Half their difference. A positive one favours hops to higher j.
-        periodic: Whether the chain is closed into a ring.
-        u0: The initial state. By default the particle is on site `sites // 2`.
-
-    Returns:
-        A `Problem` of dimension `sites`.
-
-    Raises:
-        InputError: If `sites` is not a whole number of at least 2, an amplitude is not real and
-            finite, or `u0` does not fit.
-        LimitError: If `sites` is too large.
-
-    Example:
-        >>> hatano_nelson(sites=16, asymmetry=0.1)
-        Problem(dimension=16, qubits=4)
-    """
-    sites = whole_number("sites", sites, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
-    _require_real(hopping=hopping, asymmetry=asymmetry)
-    right = _shift(sites, periodic)
-    effective = (hopping + asymmetry) * right + (hopping - asymmetry) * right.T
-    return Problem(1j * effective, np.eye(1, sites, sites // 2) if u0 is None else u0)
 
 
 def pt_dimer(
@@ -201,93 +153,13 @@ def pt_dimer(
         >>> pt_dimer(gain=0.1, drive=0)
         Problem(dimension=2, qubits=1)
     """
-    _require_real(gain=gain, coupling=coupling, drive=drive, frequency=frequency)
+    require_real(gain=gain, coupling=coupling, drive=drive, frequency=frequency)
     H = partial(_driven_coupling, coupling, drive, frequency)
     return Problem.from_parts(np.diag([-gain, gain]), H if drive else H(0.0), u0)
 
 
 def _driven_coupling(coupling: float, drive: float, frequency: float, t: float) -> Any:
     return (coupling + drive * np.cos(frequency * t)) * np.array([[0, 1], [1, 0]])
-
-
-def advection_diffusion(
-    points: int = 16,
-    velocity: float = 0.5,
-    diffusivity: float = 0.005,
-    boundary: str = "periodic",
-    u0: Any = None,
-    source: Any = None,
-) -> Problem:
-    """Return the advection–diffusion equation on [0, 1], discretised by central differences.
-
-    The equation is ∂u/∂t = diffusivity · ∂²u/∂x² − velocity · ∂u/∂x + source.
-
-    Args:
-        points: The number of grid points, at least 2.
-        velocity: The velocity of the flow.
-        diffusivity: The diffusion constant, at least 0.
-        boundary: `"periodic"`, with the grid x_j = j/points, or `"dirichlet"`, with u = 0 at both
-            ends and x_j = (j + 1)/(points + 1).
-        u0: The initial values on the grid. By default they are a Gaussian of unit norm at x = 0.3,
-            of width 0.1.
-        source: The source on the grid, in any form that `Problem` takes, or None.
-
-    Returns:
-        A `Problem` of dimension `points`.
-
-    Raises:
-        InputError: If a parameter is outside its range, or `u0` or `source` does not fit.
-        LimitError: If `points` is too large.
-
-    Example:
-        >>> advection_diffusion(points=8, boundary="dirichlet")
-        Problem(dimension=8, qubits=3)
-    """
-    points = whole_number("points", points, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
-    _require_real(velocity=velocity)
-    real_number("diffusivity", diffusivity, at_least=0)
-    periodic = one_of("boundary", boundary, ("periodic", "dirichlet")) == "periodic"
-    spacing = 1 / (points + (not periodic))
-    x = spacing * (np.arange(points) + (not periodic))
-    right = _shift(points, periodic)
-    A = diffusivity * _stiffness(right) / spacing**2 + velocity * (right.T - right) / (2 * spacing)
-    return Problem(A, _gaussian(x, 0.3, 0.1) if u0 is None else u0, source)
-
-
-def absorbing_wave_packet(
-    points: int = 32, momentum: float = 1.0, width: float = 2.5, absorption: float = 1.0
-) -> Problem:
-    """Return a free particle, H = −½ ∂²/∂x², on a grid of unit spacing with absorbing ends.
-
-    It starts in the middle, as exp(−x²/(2 width²) + i momentum x) scaled to unit norm.
-
-    Args:
-        points: The number of grid points, at least 4.
-        momentum: The packet's mean momentum.
-        width: The packet's width in grid spacings, above 0.1.
-        absorption: The value of L at the two ends, at least 0. L rises to it quadratically from 0,
-            over the outer quarter of the grid on each side.
-
-    Returns:
-        A `Problem` of dimension `points`.
-
-    Raises:
-        InputError: If a parameter is outside its range.
-        LimitError: If `points` is too large.
-
-    Example:
-        >>> absorbing_wave_packet(points=16, momentum=0.5)
-        Problem(dimension=16, qubits=4)
-    """
-    points = whole_number("points", points, at_least=4, at_most=2**MAX_VECTOR_QUBITS)
-    _require_real(momentum=momentum)
-    real_number("width", width, above=0.1)
-    real_number("absorption", absorption, at_least=0)
-    x = np.arange(points) - (points - 1) / 2
-    depth = np.maximum(2 * np.abs(x) / x[-1] - 1, 0)
-    packet = _gaussian(x, 0, width) * np.exp(1j * momentum * x)
-    H = _stiffness(_shift(points, periodic=False)) / 2
-    return Problem.from_parts(sp.diags_array(absorption * depth**2), H, packet)
 
 
 @unrecorded()
@@ -337,23 +209,3 @@ def no_jump(H: Any, jumps: Sequence[Any], u0: Any, wires: Any = None) -> Problem
 def _hopping(bonds: Sequence[tuple[int, int]], amplitude: float) -> dict[Any, float]:
     """Return the terms of amplitude · Σ (XX + YY)/2, which moves a 1 along a bond."""
     return {_Word({i: letter, j: letter}): amplitude / 2 for i, j in bonds for letter in "XY"}
-
-
-def _shift(size: int, periodic: bool) -> sp.csr_array:
-    """Return Σ |j + 1⟩⟨j|, the shift by one site."""
-    return sp.csr_array(sp.eye_array(size, k=-1) + bool(periodic) * sp.eye_array(size, k=size - 1))
-
-
-def _stiffness(shift: sp.csr_array) -> sp.csr_array:
-    """Return the central-difference matrix of −∂²/∂x² at unit spacing."""
-    return 2 * sp.eye_array(shift.shape[0]) - shift - shift.T
-
-
-def _gaussian(x: Any, centre: float, width: float) -> Any:
-    values = np.exp(-(((x - centre) / width) ** 2) / 2)
-    return values / np.linalg.norm(values)
-
-
-def _require_real(**parameters: Any) -> None:
-    for name, value in parameters.items():
-        real_number(name, value)

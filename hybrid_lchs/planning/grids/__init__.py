@@ -1,0 +1,1 @@
+"""Choosing how finely circuits follow a field, and what that costs in error."""

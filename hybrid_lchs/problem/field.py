@@ -1,0 +1,103 @@
+"""A constant matrix on a grid, as parts that circuits can each apply exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.algebra.axes import PERIODIC, Axis, shape_of
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.spectra import gershgorin_range
+from hybrid_lchs.common.arrays import EPSILON, Array
+
+
+class Bonds(NamedTuple):
+    """The terms that join each point to the next one along an axis, as arrays over the slots.
+
+    On those two points they are `diffusion` · [[1, −1], [−1, 1]] + `drift` · [[0, 1], [−1, 0]].
+    """
+
+    diffusion: Array
+    drift: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A matrix on the slots of a grid: a constant stencil, a potential, and bonds along each axis.
+
+    Attributes:
+        matrix: the sum of all three.
+        rates: the stencil's eigenvalue for each mode.
+        potential: the diagonal that varies from point to point. Its real part is a sink.
+        known: room for whatever is slow to compute from it.
+    """
+
+    axes: tuple[Axis, ...]
+    matrix: sp.csr_array
+    rates: Array
+    potential: Array
+    bonds: tuple[Bonds, ...]
+    known: dict[Hashable, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "known": {}}
+
+    def less(self, rate: float) -> Field:
+        """Return the field of the matrix minus `rate` times the identity."""
+        matrix = sp.csr_array(self.matrix - rate * sp.eye_array(self.matrix.shape[0]))
+        return replace(self, matrix=matrix, rates=self.rates - rate, known={})
+
+    @cached_property
+    def variation(self) -> float:
+        """A bound on the norm of all but the constant stencil. A point is in two bonds an axis."""
+        of_bonds = (4 * np.abs(b.diffusion).max() + 2 * np.abs(b.drift).max() for b in self.bonds)
+        return float(np.abs(self.potential).max() + sum(of_bonds))
+
+    @cached_property
+    def stiffness(self) -> float:
+        """A bound on the matrix's norm."""
+        return float(np.abs(self.rates).max()) + self.variation
+
+    def enclosure(self) -> PauliSum:
+        """Return a sum of two words whose L and H each have a range that holds the matrix's.
+
+        The bounds on growth and on quadrature need only those ranges, and the matrix's own Pauli
+        sum would have more terms than the grid has points.
+        """
+        low, high = self.rates.real.min() - self.variation, self.rates.real.max() + self.variation
+        if self.variation:
+            # The parts may cancel, and a sink only ever adds to the decay.
+            of_bonds = self.variation - np.abs(self.potential).max()
+            by_parts = self.rates.real.min() + self.potential.real.min() - of_bonds
+            low = max(by_parts, gershgorin_range((self.matrix + self.matrix.conj().T) / 2)[0])
+        low -= 2 * EPSILON * (abs(low) + abs(high))
+        turn = np.abs(self.rates.imag).max() + self.variation
+        terms = [(0, 0, (high + low) / 2), (0, 1, (high - low) / 2 + 1j * turn)]
+        return PauliSum.of(sum(axis.qubits for axis in self.axes), terms)
+
+    def bond_matrix(self, along: int, bonds: Bonds) -> sp.csr_array:
+        """Return the matrix of these bonds along one axis."""
+        first, second = (each.ravel() for each in neighbours(self.axes, along))
+        diffusion, drift = bonds.diffusion.ravel(), bonds.drift.ravel()
+        entries = np.concatenate([diffusion, diffusion, drift - diffusion, -drift - diffusion])
+        places = np.r_[first, second, first, second], np.r_[first, second, second, first]
+        return sp.csr_array((entries, places), shape=self.matrix.shape)
+
+
+def neighbours(axes: tuple[Axis, ...], along: int) -> tuple[Array, Array]:
+    """Return the index of each slot and of the next one along an axis, which wraps around."""
+    indices = np.arange(np.prod(shape_of(axes))).reshape(shape_of(axes))
+    return indices, np.roll(indices, -1, along)
+
+
+def is_bond(axes: tuple[Axis, ...], along: int) -> Array:
+    """Return for each slot along an axis whether no wall parts it from the next, to broadcast."""
+    axis = axes[along]
+    is_open = np.arange(axis.slots) >= axis.slots - axis.points
+    is_open[-1] = axis.kind == PERIODIC
+    return is_open.reshape([-1 if n == along else 1 for n in range(len(axes))])
