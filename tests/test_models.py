@@ -81,7 +81,11 @@ def test_a_stencil_keeps_its_narrow_window():
     [
         (lambda: hl.models.dissipative_ising(0), "n is 0"),
         (lambda: hl.models.hatano_nelson(hopping="1"), "hopping is"),
-        (lambda: hl.models.advection_diffusion(boundary="neumann"), "boundary is"),
+        (lambda: hl.models.advection_diffusion(boundary="robin"), "boundary is"),
+        (lambda: hl.models.fokker_planck(interval=(1, 1)), r"interval\[1\] is"),
+        (lambda: hl.models.fokker_planck(interval=2), "two walls"),
+        (lambda: hl.models.fokker_planck(force=lambda x: x[1:]), "at each of the 255"),
+        (lambda: hl.models.fokker_planck(force=1j), "real and finite"),
         (lambda: hl.models.no_jump(X, qml.X(0), "0"), "give a list"),
         (lambda: hl.models.no_jump(X, [X, qml.X(0)], "0"), "differ in kind"),
     ],
@@ -108,3 +112,20 @@ def test_the_xxz_and_hubbard_chains_match_their_definitions():
     problem = hl.models.hubbard(3, 3.0, 0.1)
     np.testing.assert_allclose(generator(problem), qml.matrix(A, range(6)), atol=1e-14)
     assert hl.exact_state(problem, 0)[0b101010] == 1
+
+
+def test_a_cosine_decays_between_neumann_walls_and_heat_is_kept():
+    x = (np.arange(64) + 0.5) / 64
+    rod = hl.models.advection_diffusion(64, 0, 0.05, "neumann", u0=1 + np.cos(np.pi * x))
+    wanted = 1 + np.exp(-0.05 * np.pi**2) * np.cos(np.pi * x)
+    assert hl.exact_state(rod, 1) == pytest.approx(wanted, abs=1e-4)
+    flow = hl.models.advection_diffusion(16, boundary="neumann", u0=np.ones(16))
+    assert hl.exact_state(flow, 1) == pytest.approx(np.ones(16))
+
+
+def test_fokker_planck_follows_ornstein_and_uhlenbeck():
+    x = -2 + (np.arange(256) + 0.5) / 64
+    chances = hl.exact_state(hl.models.fokker_planck(256, lambda x: -x), 0.7).real
+    mean, variance = -0.3 * np.exp(-0.7), 0.1 + (0.25**2 - 0.1) * np.exp(-1.4)
+    found = chances.sum(), chances @ x, chances @ (x - mean) ** 2
+    assert found == pytest.approx((1, mean, variance), abs=2e-4)

@@ -8,6 +8,7 @@ import numpy as np
 from hybrid_lchs.algebra.axes import DIRICHLET, MIRROR_SIGNS, NEUMANN, NODES, PERIODIC, Axis
 from hybrid_lchs.circuits.gates import Block, Gate, cnot
 from hybrid_lchs.circuits.logic import between
+from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
 from hybrid_lchs.circuits.rotations import multiplexed_rotation
 from hybrid_lchs.common.arrays import Array
 
@@ -23,7 +24,7 @@ def modes_to_points(axes: Sequence[Axis], bits: Sequence[int], centres: Sequence
     """Return the transform from the lowest 2^bits modes of each axis to all of its points.
 
     The modes are on the first wires, axis after axis. The wires for the further points follow, and
-    then a spare one if there are walls. All those start at 0, and one wire ends at 0 again.
+    then a spare one if an axis `needs_spare`. All those start at 0, and a spare one ends at 0.
     A ring's modes are counted from its entry in `centres`.
     """
     first, further = 0, sum(bits)
@@ -38,32 +39,57 @@ def modes_to_points(axes: Sequence[Axis], bits: Sequence[int], centres: Sequence
             # The modes are signed numbers, so their top bit fills the higher ones.
             gates.append(Block([*_copies(low[0], high), *fourier_gates(ring), *turns]))
             wires.append(ring[::-1])
-        else:
-            gates.append(_between_walls(axis, spare, high, low))
+        elif needs_spare(axis, live):
+            gates.append(_on_whole_ring(axis, [spare, *high], low))
             spare, *points = [spare, *high, *low][::-1]
             wires.append(points)
+        else:
+            gates.append(_on_even_points(axis, high, low))
+            mirror, *halves = [*high, *low][::-1]
+            wires.append([*halves, mirror])
     return Transform(Block(gates), wires)
 
 
-def _between_walls(axis: Axis, sign: int, high: Sequence[int], low: Sequence[int]) -> Block:
+def needs_spare(axis: Axis, bits: int) -> bool:
+    """Return whether the transform of an axis's lowest 2^bits modes takes one more wire."""
+    return axis.kind == NODES or (axis.kind != PERIODIC and bits == axis.qubits)
+
+
+def _on_whole_ring(axis: Axis, high: Sequence[int], low: Sequence[int]) -> Block:
     """Return the cosine or sine transform, as a Fourier transform on a ring twice the size."""
-    (first_image, last_image), ring = MIRROR_SIGNS[axis.kind], [sign, *high, *low]
-    mirror, *points = ring[::-1]
+    mirror, *points = [*high, *low][::-1]
+    # Folding the mirror image onto the points leaves the top wire in a state of its own.
+    fold = _negation(points, mirror) if axis.kind == NODES else _copies(mirror, points)
+    clear = Gate("RY", (mirror,), -MIRROR_SIGNS[axis.kind][1] * np.pi / 2)
+    return Block([*_standing_waves(axis, high, low, stride=1), *fold, clear])
+
+
+def _on_even_points(axis: Axis, high: Sequence[int], low: Sequence[int]) -> Block:
+    """Return that transform from every other point of the ring, which holds half the modes.
+
+    The even points beyond the wall are the mirror images of the odd points before it.
+    """
+    mirror, *halves = [*high, *low][::-1]
+    sign = [Gate("RZ", (mirror,), np.pi)] * (MIRROR_SIGNS[axis.kind][1] < 0)
+    return Block([*_standing_waves(axis, high, low, stride=2), *_copies(mirror, halves), *sign])
+
+
+def _standing_waves(
+    axis: Axis, high: Sequence[int], low: Sequence[int], stride: int
+) -> list[Gate | Block]:
+    """Return gates that take each mode on `low` to its values at every `stride`th ring point."""
+    (sign, *others), ring = high, [*high, *low]
     # A standing wave is the sum of two running waves, except in slot 0 between equal walls.
-    shares = np.full(2 ** len(low), first_image * np.pi / 2)
+    shares = np.full(2 ** len(low), MIRROR_SIGNS[axis.kind][0] * np.pi / 2)
     shares[0] = {NEUMANN: 0.0, DIRICHLET: -np.pi}.get(axis.kind, shares[0])
-    split = multiplexed_rotation("RY", shares, (*low, sign), negligible=1e-15)
+    split = multiplexed_rotation("RY", shares, (*low, sign), NEGLIGIBLE_ANGLE)
     # The opposite of c + ½ is the complement of c, plus ½. That of c needs one more.
     negate = _copies(sign, low) if axis.has_mixed_walls else _negation(low, sign)
     # The points lie half a spacing from the wall, and mixed walls add a quarter wave.
     half_step = np.pi / (2 * axis.slots)
     before = _ramp(ring, half_step * (axis.kind != NODES), is_signed=True)
-    after = _ramp(ring[::-1], half_step * axis.has_mixed_walls)
-    # Folding the mirror image onto the points leaves the top wire in a state of its own.
-    fold = _negation(points, mirror) if axis.kind == NODES else _copies(mirror, points)
-    clear = Gate("RY", (mirror,), -last_image * np.pi / 2)
-    unfold = [*split, *negate, *_copies(sign, high), *before]
-    return Block([*unfold, *fourier_gates(ring), *after, *fold, clear])
+    after = _ramp(ring[::-1], stride * half_step * axis.has_mixed_walls)
+    return [*split, *negate, *_copies(sign, others), *before, *fourier_gates(ring), *after]
 
 
 def fourier_gates(wires: Sequence[int]) -> list[Gate]:

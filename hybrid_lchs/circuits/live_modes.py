@@ -29,7 +29,7 @@ STENCIL, POTENTIAL, BONDS = range(3)
 """The parts of a field, in the order in which a `Resolution` takes them in."""
 
 NO_CLAMP = 1e300
-"""The `cut` or `floor` that clamps nothing. JSON has no infinity."""
+"""The `cut` that clamps nothing. JSON has no infinity."""
 
 # A source's states evolve for shorter times, and so have other clamps. These stand for them all.
 _SHARES_OF_TIME = 2.0 ** -np.arange(6)
@@ -48,8 +48,6 @@ class Resolution(NamedTuple):
         centres: on a ring, the number of the mode in the middle of those.
         last_part: `STENCIL`, `POTENTIAL` or `BONDS`. Any later part is left out.
         cut: each factor's decay exponents are clamped at their least plus this.
-        floor: a matching's are clamped at minus this. Where bonds diffuse less than the stencil,
-            they seem to grow, and that would multiply the shots.
         threshold: a Walsh term of a factor's exponents is left out if it is smaller.
         steps: the number of Strang's steps.
     """
@@ -58,7 +56,6 @@ class Resolution(NamedTuple):
     centres: tuple[int, ...]
     last_part: int
     cut: float
-    floor: float
     threshold: float
     steps: int
 
@@ -86,7 +83,8 @@ class LiveModes:
     """
 
     def __init__(self, field: Field, resolution: Resolution, t: float, has_source: bool) -> None:
-        self.field, self.resolution = field, resolution
+        self.field = field.for_bonds if resolution.last_part == BONDS else field
+        self.resolution = resolution
         pairs = zip(resolution.bits, field.axes, strict=True)
         self.axes = tuple(Axis.on(bits, axis.kind) for bits, axis in pairs)
         self.qubits = sum(resolution.bits)
@@ -204,8 +202,6 @@ class LiveModes:
 
     def _clamped(self, factor: Factor, duration: float) -> Array:
         decays = duration * factor.rates.real
-        if factor.part == BONDS:
-            decays = np.maximum(decays, -self.resolution.floor)
         clamped = np.minimum(decays, decays.min() + self.resolution.cut)
         return np.asarray(clamped + 1j * duration * factor.rates.imag)
 

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hybrid_lchs.algebra.axes import PERIODIC
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.circuits.fourier import Transform, increment, modes_to_points
+from hybrid_lchs.circuits.fourier import Transform, increment, modes_to_points, needs_spare
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.live_modes import STENCIL, LiveModes, palindrome
 from hybrid_lchs.circuits.logic import between
@@ -89,7 +88,7 @@ class SplitSteps(Propagator):
             # The constant term is the sides' `phase`.
             used = 2 + np.flatnonzero(np.column_stack([plain, selected])[1:])
             wires = [wire for axis in self._transform.wires for wire in axis]
-            wires = sorted(range(self.modes.qubits)) if factor.part == STENCIL else wires
+            wires = list(range(self.modes.qubits)) if factor.part == STENCIL else wires
             words = PauliSum(self.modes.qubits + 1, 0 * used, used, np.ones(len(used)))
             placed = words.embedded([*wires, self.system_wires], self.system_wires + 1)
             self._layers[key] = Layer(placed), used
@@ -111,6 +110,7 @@ class SplitSteps(Propagator):
 
 def wires_needed(modes: LiveModes, reads_points: bool) -> int:
     """Return the system's wires: the modes', the points' if those are read, and any spare one."""
-    has_walls = any(axis.kind != PERIODIC for axis in modes.axes)
-    qubits = sum(axis.qubits for axis in modes.field.axes) if reads_points else modes.qubits
-    return qubits + (has_walls and (reads_points or modes.is_split))
+    fine, bits = modes.field.axes, modes.resolution.bits
+    of_steps = modes.qubits + (modes.is_split and any(map(needs_spare, modes.axes, bits)))
+    of_points = sum(axis.qubits for axis in fine) + any(map(needs_spare, fine, bits))
+    return max(of_steps, of_points * reads_points)

@@ -1,4 +1,4 @@
-"""Ready-made problems on a row of points: a hopping particle, and partial differential equations."""
+"""Ready-made problems on a row of points: a hopping particle, and discretised PDEs."""
 
 from typing import Any
 
@@ -114,9 +114,9 @@ def fokker_planck(
 ) -> Problem:
     """Return the Fokker–Planck equation between walls that no probability crosses.
 
-    The equation is ∂p/∂t = −∂(force · p)/∂x + diffusivity · ∂²p/∂x². The unknowns are the chances of
-    equal cells, whose middles are x_j = start + (j + ½)(end − start)/points. Fluxes between cells are
-    central differences, so the chances' sum is conserved.
+    The equation is ∂p/∂t = −∂(force · p)/∂x + diffusivity · ∂²p/∂x². The unknowns are the chances
+    of equal cells, whose middles are x_j = start + (j + ½)(end − start)/points. The fluxes between
+    cells are central differences, so the sum of the chances is conserved.
 
     Args:
         points: The number of cells, at least 2. A power of two gets the cheap circuits.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -34,6 +34,8 @@ class Field:
         matrix: the sum of all three.
         rates: the stencil's eigenvalue for each mode.
         potential: the diagonal that varies from point to point. Its real part is a sink.
+        least_diffusive: the same matrix, split so that no bond has a negative diffusion, or None
+            if none has here. Applied by itself such a bond would grow, and multiply the shots.
         known: room for whatever is slow to compute from it.
     """
 
@@ -42,6 +44,7 @@ class Field:
     rates: Array
     potential: Array
     bonds: tuple[Bonds, ...]
+    least_diffusive: Field | None = None
     known: dict[Hashable, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,7 +53,13 @@ class Field:
     def less(self, rate: float) -> Field:
         """Return the field of the matrix minus `rate` times the identity."""
         matrix = sp.csr_array(self.matrix - rate * sp.eye_array(self.matrix.shape[0]))
-        return replace(self, matrix=matrix, rates=self.rates - rate, known={})
+        other = self.least_diffusive and self.least_diffusive.less(rate)
+        return Field(self.axes, matrix, self.rates - rate, self.potential, self.bonds, other)
+
+    @property
+    def for_bonds(self) -> Field:
+        """The splitting for circuits that apply the bonds."""
+        return self.least_diffusive or self
 
     @cached_property
     def variation(self) -> float:

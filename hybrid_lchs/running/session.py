@@ -82,6 +82,12 @@ class Session(ExitStack):
         self._open(backend)
         jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
+        if any(
+            job.tests.qubits != plan.design.tests.qubits
+            for job, plan in zip(jobs, plans, strict=True)
+        ):
+            # Stored circuits may take other wires than those that the planner would now choose.
+            backend = self._settings.backend_for(jobs)
 
         @cache
         def source(index: int) -> Source:

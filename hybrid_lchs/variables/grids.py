@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -116,12 +116,14 @@ class Grid(Change):
             rest = placed - self._placed(stencil.matrix())
             return replace(field, matrix=placed - rest), norm_bound(rest) + stencil.rounding
         # The middle point may be unusual, so the stencil takes the typical bond.
-        stencil = self._with_median_bonds(stencil, field)
-        field = self._beside(stencil, placed)
-        parts = self._placed(stencil.matrix()) + sp.diags_array(field.potential.ravel())
-        parts += sum(field.bond_matrix(*each) for each in enumerate(field.bonds))
-        misfit = norm_bound(sp.csr_array(placed - parts)) + stencil.rounding
-        return replace(field, matrix=sp.csr_array(parts)), misfit
+        typical, least = (self._with_bonds(stencil, field, of) for of in (np.median, np.min))
+        field = self._beside(typical, placed)
+        parts = self._placed(typical.matrix()) + sp.diags_array(field.potential.ravel())
+        parts = sp.csr_array(parts + sum(field.bond_matrix(*b) for b in enumerate(field.bonds)))
+        has_negative = any((b.diffusion.real < -typical.rounding).any() for b in field.bonds)
+        other = self._beside(least, parts) if has_negative else None
+        misfit = norm_bound(sp.csr_array(placed - parts)) + 2 * typical.rounding
+        return replace(field, matrix=parts, least_diffusive=other), misfit
 
     def _beside(self, stencil: Stencil, placed: sp.csr_array) -> Field:
         """Return the field whose potential and bonds are what `placed` has beside the stencil."""
@@ -133,12 +135,15 @@ class Grid(Change):
             potential = potential - diffusion - np.roll(diffusion, 1, along)
         return Field(self.axes, placed, stencil.rates(), potential, tuple(bonds))
 
-    def _with_median_bonds(self, stencil: Stencil, field: Field) -> Stencil:
+    def _with_bonds(self, stencil: Stencil, field: Field, of: Callable[[Array], Any]) -> Stencil:
+        """Return the stencil plus the field's median bonds, with `of` for their real diffusion."""
         offsets, values = [stencil.offsets], [stencil.values]
         is_point = self._into_slots.sum(axis=1).reshape(shape_of(self.axes)) > 0
         for along, step in enumerate(np.eye(len(self.axes), dtype=int)):
-            inner = [part[is_point & is_bond(self.axes, along)] for part in field.bonds[along]]
-            diffusion, drift = (complex(np.median(e.real), np.median(e.imag)) for e in inner)
+            inner = is_point & is_bond(self.axes, along)
+            diffusions, drifts = (part[inner] for part in field.bonds[along])
+            diffusion = complex(of(diffusions.real), np.median(diffusions.imag))
+            drift = complex(np.median(drifts.real), np.median(drifts.imag))
             offsets.append(np.array([-step, 0 * step, step]))
             values.append(np.array([drift - diffusion, 2 * diffusion, -drift - diffusion]))
         return Stencil(self.axes, np.vstack(offsets), np.concatenate(values)).evened()

@@ -143,7 +143,7 @@ def test_another_plans_file_is_left_untouched(path, change, message):
     ("spoil", "message"),
     [
         (lambda text: "my notes", "other kind of file"),
-        (lambda text: text.replace('"version": 4', '"version": 5'), "Upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": 6'), "Upgrade"),
         (lambda text: text.replace('"circuits": [[0', '"circuits": [[1', 1), "damaged at line 2"),
         (lambda text: text.replace("\n", "\r"), "carriage return"),
         (lambda text: text.replace("\n", "\r").replace("\r", "\n", 1), "carriage return"),

@@ -29,8 +29,6 @@ from hybrid_lchs.problem.states import State
 
 # Keeps a hopeless bound a float.
 _MOST_EXPONENT = 100.0
-# Two matchings that grow by this cost a tenth more shots.
-_FIRST_FLOOR = 0.025
 
 
 class Error(NamedTuple):
@@ -138,8 +136,7 @@ class ErrorModel(ABC):
     def _guess(self, bits: tuple[int, ...], centres: tuple[int, ...], last_part: int) -> Resolution:
         relative = min(max(self.allowed / (self.inputs.budget.size or 1.0), 1e-300), 0.1)
         cut = -math.log(relative) if "cut" in self.knobs else NO_CLAMP
-        floor = _FIRST_FLOOR if "floor" in self.knobs else NO_CLAMP
-        return Resolution(bits, centres, last_part, cut, floor, relative / 4, 1)
+        return Resolution(bits, centres, last_part, cut, relative / 4, 1)
 
 
 class ModeBound(ErrorModel):
@@ -199,9 +196,10 @@ class CommutatorBound(ErrorModel):
     @cached_property
     def _commutators(self) -> float:
         """Σ ‖[G, [G, S]]‖/24 + ‖[S, [G, S]]‖/12, over factors G and the sums S inside them."""
-        inner = [sp.diags_array(self.field.potential.ravel()), *_matchings(self.field)]
+        field = self.field.for_bonds
+        inner = [sp.diags_array(field.potential.ravel()), *_matchings(field)]
         total, inside = 0.0, 0 * inner[0]
-        for factor in reversed([self.field.matrix - sum(inner[1:], inner[0]), *inner]):
+        for factor in reversed([field.matrix - sum(inner[1:], inner[0]), *inner]):
             first = factor @ inside - inside @ factor
             for other, divisor in (factor, 24), (inside, 12):
                 total += norm_bound(sp.csr_array(other @ first - first @ other)) / divisor
@@ -212,7 +210,7 @@ class CommutatorBound(ErrorModel):
 class SplitEstimate(ErrorModel):
     """An estimate for split steps on fewer modes and with clamps, for which no bound is known."""
 
-    knobs, is_estimate = ("last_part", "bits", "cut", "floor", "threshold", "steps"), True
+    knobs, is_estimate = ("last_part", "bits", "cut", "threshold", "steps"), True
 
     def first_guess(self) -> Resolution:
         axes, field = self.field.axes, self.field

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hybrid_lchs.circuits.live_modes import BONDS, POTENTIAL, LiveModes, Resolution
+from hybrid_lchs.circuits.live_modes import POTENTIAL, LiveModes, Resolution
 from hybrid_lchs.common.errors import UnreachableError
 from hybrid_lchs.planning.grids.errors import Error, ErrorModel
 
@@ -21,8 +21,8 @@ _USEFUL = 0.9
 # The passes that coarsen: which knobs, by what factor, and up to what share of the error.
 _PASSES = (
     (("last_part", "bits"), 2.0, 0.7),
-    (("floor", "cut", "steps", "threshold"), 2.0, 0.8),
-    (("floor", "cut", "steps", "threshold"), 1.3, 1.0),
+    (("cut", "steps", "threshold"), 2.0, 0.8),
+    (("cut", "steps", "threshold"), 1.3, 1.0),
     (("steps",), 1.08, 1.0),
 )
 
@@ -64,7 +64,7 @@ def coarsest(errors: ErrorModel) -> Trial:
 def _fine_enough(errors: ErrorModel) -> Trial:
     """Refine the knobs that lower the error, or all of them where each hides the others' effect."""
     best = last = _trial(errors, errors.first_guess())
-    knobs = _knobs(errors, ("bits", "cut", "floor", "steps", "threshold"))
+    knobs = _knobs(errors, ("bits", "cut", "steps", "threshold"))
     idle = 0
     for _ in range(_MOST_ROUNDS):
         now, error = last.modes.resolution, last.error.effective
@@ -112,14 +112,13 @@ def _turned(
 ) -> Resolution:
     """Return the resolution with these knobs finer by `factor`, as far as they go."""
     for name, along in knobs:
-        bits, _, last_part, cut, floor, threshold, steps = resolution
+        bits, _, _, cut, threshold, steps = resolution
         live = min(max(bits[along] + (1 if factor > 1 else -1), 1), errors.field.axes[along].qubits)
         values: dict[str, Any] = {
             "last_part": POTENTIAL,
             "bits": (*bits[:along], live, *bits[along + 1 :]),
             # The error falls steeply with the cut, so coarsening takes smaller strides.
             "cut": max(cut * factor ** (1 if factor > 1 else 0.5), 1.0),
-            "floor": max(floor * factor**2, 1e-3) if last_part == BONDS else floor,
             "threshold": min(threshold / factor**2, 1.0),
             "steps": max(math.floor(steps * factor), 1),
         }
