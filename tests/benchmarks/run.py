@@ -21,6 +21,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
 from problems import problems
 from readers import readers
@@ -152,6 +153,7 @@ def _long_xxz(n):
 
 def planning():
     print("XXZ-200: {:.2f} s, {:.2f} GB".format(*alone(_long_xxz, 200)))
+    print("Plume on 2^20 points: {:.2f} s, {:.2f} GB".format(*alone(million_points)))
     for n in 10, 100, 1000:
         print("{} qubits: {:.2f} s, {:.2f} GB".format(n, *alone(_large_plan, n)))
     matrix = sp.csr_array(sp.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(4096, 4096)))
@@ -319,6 +321,8 @@ if __name__ == "__main__":
         hadamard,
         floor,
         lattice_costs,
+        grids,
+        grid_picture,
         statevector,
         planning,
         scaling,
