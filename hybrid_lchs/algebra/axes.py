@@ -84,6 +84,10 @@ class Axis(NamedTuple):
         half_waves[0] = {DIRICHLET: self.slots, NODES: 1}.get(self.kind, half_waves[0])
         return np.pi * half_waves / self.slots
 
+    @property
+    def smoothest_slot(self) -> int:
+        return int(self.kind in (DIRICHLET, NODES))
+
     def to_modes(self, values: Array, along: int) -> Array:
         """Return the amplitudes of this axis's modes, which is the array's axis `along`."""
         return self._transformed(values, along, is_inverse=False)

@@ -55,7 +55,7 @@ class Overlap(Question):
     `lost` bounds the norm of the error in O|bra⟩.
     """
 
-    symbol = "Re v†u"
+    symbol, reads_points = "Re v†u", False
     bra: State
 
     def __init__(
@@ -81,10 +81,12 @@ class Overlap(Question):
         self.equation = equation
 
     def with_bra(self, bra: State) -> "Overlap":
-        """Return a copy that asks for the plain overlap with another state."""
+        """Return a copy with another state on the left, which holds O too unless that is read."""
         question = copy(self)
-        question.bra, question.operators = bra, [Operator.identity(bra.qubits)]
-        vars(question).pop("norms", None)
+        question.bra = bra
+        if not self.reads_points:
+            question.operators = [Operator.identity(bra.qubits)]
+            vars(question).pop("norms", None)
         return question
 
     def readouts(self) -> list[Any]:

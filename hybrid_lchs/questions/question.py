@@ -36,7 +36,11 @@ class Question(ABC):
         gives_norm: whether the last mean is ‖u‖², over `norm_unit`.
         offsets: what is to be added to each ratio.
         is_sized: whether it can be planned without a pilot.
+        is_pilot: whether it is one.
+        needs_adaptive_shots: whether its worst case is so pessimistic that "auto" means "adaptive".
         suits_grids: whether its circuits can use Fourier modes.
+        reads_points: whether, on a grid, its operators act on the points and not on the modes.
+        allows_dense_change: whether it can still be measured after a dense change of variables.
         keeps_sector: whether all its evolved states keep any particle number that A conserves.
         wire_weights: after a rescaling by a product, the one-qubit factors of the diagonal W for
             which WOW is measured in place of each O. They are at most 1, so `norms` still hold.
@@ -46,8 +50,8 @@ class Question(ABC):
     """
 
     symbol: ClassVar[str]
-    is_ratio = gives_norm = False
-    is_sized = suits_grids = keeps_sector = True
+    is_ratio = gives_norm = is_pilot = needs_adaptive_shots = False
+    is_sized = suits_grids = keeps_sector = reads_points = allows_dense_change = True
     wire_weights: Array | None = None
     bra: State | None = None
     caveat: str | None = None

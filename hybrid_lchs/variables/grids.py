@@ -113,17 +113,23 @@ class Grid(Change):
         placed = self._placed(matrix)
         field = self._beside(stencil, placed)
         if not field.variation:
-            rest = placed - self._placed(stencil.matrix())
-            return replace(field, matrix=placed - rest), norm_bound(rest) + stencil.rounding
+            return self._summed(stencil, field, placed)
         # The middle point may be unusual, so the stencil takes the typical bond.
         typical, least = (self._with_bonds(stencil, field, of) for of in (np.median, np.min))
-        field = self._beside(typical, placed)
-        parts = self._placed(typical.matrix()) + sp.diags_array(field.potential.ravel())
-        parts = sp.csr_array(parts + sum(field.bond_matrix(*b) for b in enumerate(field.bonds)))
-        has_negative = any((b.diffusion.real < -typical.rounding).any() for b in field.bonds)
-        other = self._beside(least, parts) if has_negative else None
-        misfit = norm_bound(sp.csr_array(placed - parts)) + 2 * typical.rounding
-        return replace(field, matrix=parts, least_diffusive=other), misfit
+        field, misfit = self._summed(typical, self._beside(typical, placed), placed)
+        if any((each.diffusion.real < -typical.rounding).any() for each in field.bonds):
+            field = replace(field, least_diffusive=self._beside(least, field.matrix))
+        return field, misfit + least.rounding
+
+    def _summed(self, stencil: Stencil, field: Field, placed: sp.csr_array) -> tuple[Field, float]:
+        """Return the field with the sum of its parts as its matrix, and that sum's misfit."""
+        parts = self._placed(stencil.matrix())
+        if field.variation:
+            parts += sum(field.bond_matrix(*each) for each in enumerate(field.bonds))
+        # The potential, with the constant that the rates took from it, makes up the diagonal.
+        parts = sp.csr_array(parts + sp.diags_array(placed.diagonal() - parts.diagonal()))
+        misfit = norm_bound(sp.csr_array(placed - parts)) + stencil.rounding
+        return replace(field, matrix=parts), misfit
 
     def _beside(self, stencil: Stencil, placed: sp.csr_array) -> Field:
         """Return the field whose potential and bonds are what `placed` has beside the stencil."""
@@ -133,14 +139,22 @@ class Grid(Change):
             up, down = _across_bonds(rest, self.axes, along)
             bonds.append(Bonds(diffusion := -(up + down) / 2, (up - down) / 2))
             potential = potential - diffusion - np.roll(diffusion, 1, along)
-        return Field(self.axes, placed, stencil.rates(), potential, tuple(bonds))
+        # The stencil takes the least sink, so that its rates never overstate a mode's decay.
+        is_point = self._is_point
+        least = potential.real[is_point].min()
+        return Field(
+            self.axes, placed, stencil.rates() + least, potential - least * is_point, tuple(bonds)
+        )
+
+    @property
+    def _is_point(self) -> Array:
+        return np.asarray(self._into_slots.sum(axis=1).reshape(shape_of(self.axes)) > 0)
 
     def _with_bonds(self, stencil: Stencil, field: Field, of: Callable[[Array], Any]) -> Stencil:
         """Return the stencil plus the field's median bonds, with `of` for their real diffusion."""
         offsets, values = [stencil.offsets], [stencil.values]
-        is_point = self._into_slots.sum(axis=1).reshape(shape_of(self.axes)) > 0
         for along, step in enumerate(np.eye(len(self.axes), dtype=int)):
-            inner = is_point & is_bond(self.axes, along)
+            inner = self._is_point & is_bond(self.axes, along)
             diffusions, drifts = (part[inner] for part in field.bonds[along])
             diffusion = complex(of(diffusions.real), np.median(diffusions.imag))
             drift = complex(np.median(drifts.real), np.median(drifts.imag))

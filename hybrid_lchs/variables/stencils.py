@@ -84,12 +84,13 @@ class Fit(NamedTuple):
     """How far some columns of A are from a stencil's, in the 1-norm.
 
     `near` counts the entries of a point and its neighbours, which split steps can apply, and `far`
-    all others.
+    all others. `leak` counts the columns' sums, which a varying diffusion or drift leaves alone.
     """
 
     axes: Axes
     near: float
     far: float
+    leak: float
 
 
 def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Fit | None:
@@ -110,7 +111,9 @@ def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Fit | N
         for along in range(len(shape)):
             stencil = _with_best_walls(A, stencil, along, allowed, any_size)
         fit, rounding = _fit(A, stencil, columns), 100 * stencil.rounding
-        if fit.far <= allowed and (best is None or fit.near + fit.far < sum(best[1:]) - rounding):
+        if fit.far <= allowed and (
+            best is None or fit.near + fit.far < best.near + best.far - rounding
+        ):
             best = fit
             if fit.near + fit.far <= rounding:
                 break
@@ -126,11 +129,11 @@ def _with_best_walls(
     ends = [[*middle[:along], end, *middle[along + 1 :]] for end in (0, points[along] - 1)]
     columns = np.ravel_multi_index(np.transpose(ends), points).tolist()
 
-    def rank(candidate: Stencil) -> tuple[bool, int, float]:
+    def rank(candidate: Stencil) -> tuple[bool, int, float, float]:
         # A ring is cheapest. But one that misses could be anything, so it is the last resort.
-        axes, near, far = _fit(A, candidate, columns)
+        axes, near, far, leak = _fit(A, candidate, columns)
         ring_rank = (1 if near else -1) * (axes[along].kind == PERIODIC)
-        return far > allowed, ring_rank, near + far
+        return far > allowed, ring_rank, leak, near + far
 
     kinds = (Axis(points[along], kind) for kind in KINDS)
     candidates = [
@@ -142,7 +145,7 @@ def _with_best_walls(
 
 
 def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Fit:
-    points, near, far = _points(stencil.axes), 0.0, 0.0
+    points, near, far, leak = _points(stencil.axes), 0.0, 0.0, 0.0
     # Between walls no neighbour wraps around, as if the ring were endless.
     periods = np.array([[a.points if a.kind == PERIODIC else math.inf] for a in stencil.axes])
     all_rows, all_values = stencil.entries(np.array(columns))
@@ -155,7 +158,8 @@ def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Fit:
         steps = np.abs(there - here)
         is_near = np.minimum(steps, periods - steps).sum(axis=0) <= 1
         near, far = near + np.abs(misses[is_near]).sum(), far + np.abs(misses[~is_near]).sum()
-    return Fit(stencil.axes, float(near), float(far))
+        leak += abs(misses.sum())
+    return Fit(stencil.axes, float(near), float(far), float(leak))
 
 
 def _shapes(dimension: int, most: int, any_size: bool) -> Iterator[tuple[int, ...]]:

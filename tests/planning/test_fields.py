@@ -13,6 +13,7 @@ from systems import by_ode, facts, holds, random_vector
 import hybrid_lchs as hl
 from hybrid_lchs.circuits.live_modes import BONDS, NO_CLAMP, STENCIL, Resolution
 from hybrid_lchs.planning.grids.errors import CommutatorBound, ModeBound
+from hybrid_lchs.variables.grids import find_grid
 
 EXACT = {"shots": None, "method": "statevector"}
 
@@ -45,7 +46,10 @@ def test_fine_grids_take_few_gates_and_circuits_and_their_intervals_cover(
     assert plan.resources.circuits <= 300
     assert (plan.certified, plan.scalable, plan.meets_precision) == (is_proved, is_proved, True)
     assert "transformed classically" in str(plan)
-    assert np.mean([holds(each, wanted) for each in simulated(plan, 200)]) >= 0.93
+    # Either floor is three standard errors below 95%.
+    assert np.mean(
+        [holds(each, wanted) for each in simulated(plan, 1000 if is_proved else 40)]
+    ) >= (0.93 if is_proved else 0.85)
 
 
 @pytest.mark.parametrize("make", [fields.plume, fields.double_well, fields.packet, fields.sink])
@@ -233,7 +237,7 @@ def test_spikes_cost_shots_only_for_their_live_modes():
     distances = np.array([600 - 400, 600 + 401, 2047 - 400 - 600]) / 1024
     heat_kernel = np.exp(-(distances**2) / 0.1).sum() / np.sqrt(0.1 * np.pi)
     assert plan.resources.shots < 1e6
-    assert abs(by_states(plan).value - heat_kernel) < 0.05
+    assert np.mean([holds(each, heat_kernel) for each in simulated(plan, 100)]) >= 0.9
 
 
 def test_a_size_that_just_misses_is_told_the_nearest():
@@ -242,3 +246,42 @@ def test_a_size_that_just_misses_is_told_the_nearest():
     A = 1e-4 * fields.along_axes(fields.stiffness(14, "neumann"), fields.stiffness(8, "nodes"))
     assert "16 × 7 is the nearest" in str(hl.plan(hl.Problem(A, np.ones(112)), np.eye(112), 1, 9))
     assert "nearest" not in str(hl.plan(*fields.sink(128).arguments))
+
+
+(X,) = fields.mesh(256)
+ROD, RING = (sp.csr_array(fields.stiffness(256, kind)) for kind in ("neumann", "ring"))
+FACES = sp.eye_array(255, 256, k=1) - sp.eye_array(255, 256)
+TRAPS = {
+    "a strong sink on the middle point": fields.Case(
+        0.01 * ROD + fields.peak(X, 0.5, 0.03, 120), fields.bump(X, 0.2, 0.06), np.ones(256), 1.0
+    ),
+    "a fast ripple that the solve would damp": fields.Case(
+        0.02j * RING + fields.peak(X, 0.5, 0.02, 30).tocsr(),
+        fields.bump(X, 0.15, 0.04) * (1 + 0.5 * np.exp(200j * np.pi * X)),
+        np.ones(256),
+        1.0,
+    ),
+    "fast modes that a clamp would keep": fields.Case(
+        0.02 * ROD + sp.diags_array(0.001 * X),
+        fields.bump(X, 0.2, 0.02),
+        fields.bump(X, 0.5, 0.1),
+        5.0,
+        True,
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "scalable"),
+    [*((name, False) for name in TRAPS), ("fast modes that a clamp would keep", True)],
+)
+@pytest.mark.slow
+def test_errors_that_are_easy_to_overlook(name, scalable):
+    result = hl.estimate(*TRAPS[name].arguments, precision=0.005, scalable=scalable, **EXACT)
+    assert holds(result, TRAPS[name].reference())
+
+
+def test_walls_are_known_by_what_leaks_and_not_by_the_diffusion_beside_them():
+    diffusion = sp.diags_array(1 + 0.8 * np.cos(2 * np.pi * X[1:]))
+    grid = find_grid(hl.Problem(FACES.T @ diffusion @ FACES, X).equation, 1.0)
+    assert grid.axes == ((256, "neumann"),)

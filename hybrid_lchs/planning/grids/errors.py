@@ -70,9 +70,9 @@ class Inputs:
 
     @cached_property
     def bra(self) -> Array | None:
-        """The amplitudes of v, for a linear question."""
+        """The amplitudes of v, for a question that is answered in the modes."""
         question = self.budget.question
-        return None if question.bra is None else to_modes(self.field.axes, question.readouts()[0])
+        return None if question.reads_points else to_modes(self.field.axes, question.readouts()[0])
 
     @cached_property
     def surviving(self) -> Array:
@@ -85,12 +85,24 @@ class Inputs:
     @cached_property
     def centres(self) -> tuple[int, ...]:
         """The number of the mode around which the surviving ones lie, along each ring."""
+        if self.budget.question.bra is not None and self.bra is None:
+            # That bra is the mode 0, which must stay live.
+            return (0,) * len(self.field.axes)
         found, masses = [], (self.surviving / (self.surviving.max() or 1.0)) ** 2
         for along, axis in enumerate(self.field.axes):
             marginal = np.moveaxis(masses, along, 0).reshape(axis.slots, -1).sum(axis=1)
             mean = np.angle(marginal @ np.exp(1j * axis.wavenumbers))
             found.append(round(mean * axis.slots / (2 * np.pi)) if axis.kind == PERIODIC else 0)
         return tuple(found)
+
+    def of_stencil(self, modes: LiveModes) -> Array:
+        """Return each mode's error if the stencil acted alone: dropped, clamped or compressed."""
+        rates = modes.factors[0][0].rates
+        live = np.zeros(rates.shape)
+        for weight, amplitudes, duration in self.starts:
+            change = _decayed(modes.exponents(duration)[0]) - _decayed(duration * rates)
+            live += np.abs(weight * modes.live(amplitudes) * change)
+        return modes.overlaid(live, self.surviving)
 
     def error(self, sizes: Array) -> Error:
         """Return the error that has these sizes in the modes, with the transforms' own rounding.
@@ -153,7 +165,7 @@ class ModeBound(ErrorModel):
         """The error from the parts that vary."""
         slowest, variation = float(self.field.rates.real.min()), self.field.variation
         return sum(
-            abs(weight) * growth(duration * slowest) * _expm1(duration * variation)
+            abs(weight) * _gronwall(duration * slowest, duration * variation)
             for weight, _, duration in self.inputs.starts
         )
 
@@ -161,12 +173,7 @@ class ModeBound(ErrorModel):
         return self._guess((1,) * len(self.field.axes), self.inputs.centres, STENCIL)
 
     def __call__(self, modes: LiveModes) -> Error:
-        rates = modes.factors[0][0].rates
-        live = np.zeros(rates.shape)
-        for weight, amplitudes, duration in self.inputs.starts:
-            change = _decayed(modes.exponents(duration)[0]) - _decayed(duration * rates)
-            live += np.abs(weight * modes.live(amplitudes) * change)
-        return self.inputs.error(modes.overlaid(live, self.inputs.surviving)).plus(self.left_out)
+        return self.inputs.error(self.inputs.of_stencil(modes)).plus(self.left_out)
 
 
 class CommutatorBound(ErrorModel):
@@ -190,7 +197,8 @@ class CommutatorBound(ErrorModel):
             applied = {(f.part, f.matching): table for (f, _), table in pairs}
             dropped = sum(np.abs(duration * rates[k] - applied.get(k, 0)).max() for k in rates)
             of_steps = duration**3 * self._commutators / modes.resolution.steps**2
-            total += abs(weight) * growth(duration * slowest) * (of_steps + _expm1(dropped))
+            lower_edge = duration * slowest
+            total += abs(weight) * (growth(lower_edge) * of_steps + _gronwall(lower_edge, dropped))
         return self.inputs.error(np.zeros(self.field.rates.shape)).plus(float(total))
 
     @cached_property
@@ -240,5 +248,6 @@ def _decayed(exponents: Array) -> Array:
     )
 
 
-def _expm1(exponent: float) -> float:
-    return math.expm1(min(exponent, _MOST_EXPONENT))
+def _gronwall(lower_edge: float, change: float) -> float:
+    """Return exp(−lower_edge)(exp(change) − 1), which is capped only where it is hopeless."""
+    return math.exp(min(change - lower_edge, 2 * _MOST_EXPONENT)) * -math.expm1(-change)

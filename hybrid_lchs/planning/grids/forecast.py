@@ -13,7 +13,7 @@ from hybrid_lchs.planning.grids.errors import Error, SplitEstimate
 
 _PROBES = 4
 # A probe fills all the places that u may visit, and u may stay in the worst of them.
-_MARGIN = 1.5
+_MARGIN = 2.0
 # A decaying part is counted for this many of its lifetimes.
 _LIFETIMES = 4
 
@@ -43,8 +43,9 @@ class Forecast(SplitEstimate):
             a_step = 4 / 3 * self._outlasting(modes.overlaid(one - two, nothing) / decay)
             squares.append((of_tables + steps * a_step) ** 2)
         relative = _MARGIN * math.sqrt(np.mean(squares))
-        dropped = modes.overlaid(np.zeros(modes.live(self._memory).shape), self.inputs.surviving)
-        return self.inputs.error(dropped).plus(relative * self.inputs.budget.size)
+        # What decays fast is in no probe, but a clamp lets it last.
+        of_stencil = self.inputs.error(self.inputs.of_stencil(modes))
+        return of_stencil.plus(relative * self.inputs.budget.size)
 
     def _outlasting(self, amplitudes: Array) -> float:
         """Return the norm of an error, less what a sink takes before it can diffuse away."""
@@ -119,7 +120,7 @@ class Forecast(SplitEstimate):
     def _kinetic(self) -> Array:
         """The stencil's rates, less the constants that would only scale and turn u."""
         rates = self.field.rates
-        smoothest = tuple(int(np.abs(axis.wavenumbers).argmin()) for axis in self.field.axes)
+        smoothest = tuple(axis.smoothest_slot for axis in self.field.axes)
         return np.asarray(rates - rates.real.min() - 1j * rates[smoothest].imag)
 
     @cached_property
