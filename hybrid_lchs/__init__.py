@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Trotter
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
+    from hybrid_lchs.profiles import profile
     from hybrid_lchs.questions.linear import Linear
     from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
@@ -25,10 +26,11 @@ if TYPE_CHECKING:
     from hybrid_lchs.results.gradient import Gradient
     from hybrid_lchs.results.noise import Noise
     from hybrid_lchs.results.plan import Plan
+    from hybrid_lchs.results.profile import Profile
     from hybrid_lchs.results.resources import Booking, Resources
     from hybrid_lchs.results.sweep import Sweep
     from hybrid_lchs.results.values import Value
-    from hybrid_lchs.sweeps import sweep
+    from hybrid_lchs.sweeps import plan_sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -49,6 +51,7 @@ __all__ = [
     "Normalized",
     "Plan",
     "Problem",
+    "Profile",
     "Resources",
     "Sweep",
     "Tally",
@@ -69,6 +72,8 @@ __all__ = [
     "models",
     "plan",
     "plan_gradient",
+    "plan_sweep",
+    "profile",
     "run",
     "sweep",
 ]
@@ -95,7 +100,9 @@ _HOMES = {
     "results.resources": ("Booking", "Resources"),
     "results.values": ("Value",),
     "results.sweep": ("Sweep",),
-    "sweeps": ("sweep",),
+    "sweeps": ("plan_sweep", "sweep"),
+    "profiles": ("profile",),
+    "results.profile": ("Profile",),
 }
 
 

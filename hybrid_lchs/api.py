@@ -19,8 +19,11 @@ from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan, checked_plan
+from hybrid_lchs.results.pooling import pooled, tally_in
 from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.results.rereading import reread
 from hybrid_lchs.running.echoes import FIRST_PAIRS
+from hybrid_lchs.running.rounds import in_rounds
 from hybrid_lchs.running.session import Session
 from hybrid_lchs.running.strategies import answer, plans_for
 from hybrid_lchs.storage.manifest import export, exported_record, import_tally
@@ -58,7 +61,8 @@ def plan(
         t: the time.
         precision: the interval's half-width, bias included, in the units of the answer.
         confidence: the probability that the interval holds the true value.
-        shots: "auto" for as many as `precision` needs, a total, or None for exact values.
+        shots: "auto" for as many as `precision` could need, "adaptive" for as many as a first
+            round's variance calls for, a total, or None for exact values.
         kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None lets the planner fit
             weights at the ‖c‖₁ that it finds cheapest.
         evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`. None takes the cheaper of the first
@@ -124,7 +128,8 @@ def run(
         method: "hadamard" runs every circuit. "statevector" evolves each node's state once on a
             simulator, and draws the same outcomes from those states.
         noise: a `qml.NoiseModel` to apply to the circuits.
-        resume: a partial tally, of which only the missing circuits run.
+        resume: a partial tally, of which only the missing circuits run, or one at a larger
+            precision, to which only the missing shots are added.
 
     Returns:
         The outcomes of all circuits, for `combine`.
@@ -143,21 +148,25 @@ def run(
     """
     with Session(settings_from(locals())) as session, logged("Running the circuits"):
         is_echoed = checked_plan(plan).design.options.is_echoed
-        return session.run([plan], trial=FIRST_PAIRS if is_echoed else None)[0]
+        return in_rounds(session, [plan], trial=FIRST_PAIRS if is_echoed else None)[0]
 
 
-def combine(plan: Plan, tally: Tally) -> Estimate:
+def combine(plan: Plan, tally: Tally | str | os.PathLike[str], observable: Any = None) -> Estimate:
     """Turn the outcomes of a plan's circuits into an estimate with its interval.
 
     Args:
         plan: what `plan` returned.
-        tally: what `run` or `import_counts` returned for it.
+        tally: what `run` or `import_counts` returned for it, a sum of such, or the path of a
+            checkpoint that holds its run.
+        observable: another observable, or a `Normalized`, to read from the same shots. The wires
+            and bases that were measured must determine it. It gets a bias bound of its own.
 
     Returns:
         The estimate.
 
     Raises:
-        InputError: if the tally is another plan's, or lacks some of its circuits.
+        InputError: if the tally is another plan's, or lacks some of its circuits, or does not
+            determine `observable`.
 
     Example:
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
@@ -165,7 +174,13 @@ def combine(plan: Plan, tally: Tally) -> Estimate:
         >>> combine(made, run(made, seed=0)).compare().within_interval
         True
     """
-    return recombine(checked_plan(plan), checked_tally("tally", tally))[0]
+    plan = checked_plan(plan)
+    if isinstance(tally, str | os.PathLike):
+        tally = tally_in(tally, plan)
+    tally = checked_tally("tally", tally)
+    if observable is None:
+        return recombine(plan, tally)[0]
+    return reread(pooled(plan, tally), tally, observable)
 
 
 @names_its_options

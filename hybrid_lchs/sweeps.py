@@ -16,7 +16,7 @@ from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.problem import Problem, equation_of
-from hybrid_lchs.questions.posing import pose, pose_one
+from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.results.sweep import Sweep
 from hybrid_lchs.running.strategies import answer, plans_for
@@ -82,10 +82,7 @@ def sweep(
         (2, 3)
     """
     options, settings = options_from(locals()), settings_from(locals())
-    labelled, times = _labelled(observables), _times(times)
-    names = [f"observables[{n}]" for n in range(len(labelled))] if labelled[1:] else ["observable"]
-    labels = {name: label for name, (label, _) in zip(names, labelled, strict=True)}
-    asked = {name: value for name, (_, value) in zip(names, labelled, strict=True)}
+    (labels, asked), times = _named(observables), _times(times)
     posed = pose(asked, equation_of(problem), max(times))
     answered = answer([each.question for each in posed], times, options, settings)
     rows = [
@@ -97,17 +94,83 @@ def sweep(
         for (_, answers), by_time in zip(posed, answered, strict=True)
         for index, (name, part) in enumerate(answers)
     ]
-    _, row_labels, estimates = zip(*sorted(rows, key=lambda row: names.index(row[0])), strict=True)
+    _, row_labels, estimates = zip(
+        *sorted(rows, key=lambda row: list(asked).index(row[0])), strict=True
+    )
     return Sweep(row_labels, list(zip(*estimates, strict=True)))
 
 
+@names_its_options
 def plan_sweep(
-    problem: Problem, observable: Any, times: Sequence[float], **arguments: Any
+    problem: Problem,
+    observables: Any,
+    times: Iterable[float],
+    device: Any = None,
+    *,
+    precision: float = 1e-2,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Evolution | None = None,
+    sampling: str = "stratified",
+    seed: int | None = None,
+    pairs: str = "auto",
+    rescale: str | None = "auto",
+    scalable: bool = False,
+    max_circuits: int | None = None,
+    mitigate: bool = False,
+    zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+    checkpoint: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+    resume: Tally | Sequence[Tally] | None = None,
 ) -> list[Plan]:
-    """Return the plans that `sweep` would run for one observable, for the command line to show."""
-    options, times = options_from(arguments), _times(times)
-    question = pose_one(observable, equation_of(problem), max(times))
-    return plans_for([question], times, options, arguments.get("seed"))
+    """Choose the circuits and shots that `sweep` would run, without running any.
+
+    Args:
+        problem, observables, times: as in `sweep`.
+        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
+        max_shots, max_gates, max_bytes: as in `plan`.
+        device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
+            taken so that one call serves both functions, and the device is checked.
+        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+
+    Returns:
+        A plan for each time. Questions that share no shots, such as each `Linear`, have such a list
+        each, one after another.
+
+    Raises:
+        InputError: if an argument is wrong, or `sweep` would refuse the device.
+        LimitError: if a plan would pass a limit on shots, gates or memory.
+
+    Example:
+        >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
+        >>> plans = plan_sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05)
+        >>> len(plans), sum(plan.resources.shots for plan in plans) < 10_000
+        (3, True)
+    """
+    options, settings = options_from(locals()), settings_from(locals())
+    times, (_, asked) = _times(times), _named(observables)
+    posed = pose(asked, equation_of(problem), max(times))
+    plans = plans_for([each.question for each in posed], times, options, seed)
+    if device is not None:
+        settings.backend_for([plan.job for plan in plans])
+    return plans
+
+
+def _named(observables: Any) -> tuple[dict[str, str], dict[str, Any]]:
+    """Return each observable's label and the observable itself, by its name in errors."""
+    labelled = _labelled(observables)
+    names = [f"observables[{n}]" for n in range(len(labelled))] if labelled[1:] else ["observable"]
+    labels, values = zip(*labelled, strict=True)
+    return dict(zip(names, labels, strict=True)), dict(zip(names, values, strict=True))
 
 
 def _times(times: Any) -> list[float]:

@@ -109,17 +109,24 @@ class Measurement:
 
     Each shot draws one basis, with a probability in proportion to its range. The identity is added
     as a last measured operator, for ‖u‖². If `importance` is given, the last observable takes that
-    role instead, and its range counts `importance` times in the probabilities.
+    role instead, and its range counts `importance` times in the probabilities, unless those are
+    given.
     """
 
-    def __init__(self, bases: Sequence[Basis], identity: Array, importance: float | None) -> None:
+    def __init__(
+        self,
+        bases: Sequence[Basis],
+        identity: Array,
+        importance: float | None,
+        probabilities: Array | None = None,
+    ) -> None:
         self.bases: Sequence[Basis] = bases
         self._ones = int(importance is None)
         ranges = np.array([basis.range for basis in bases])
         radii = (ranges[..., 1] - ranges[..., 0]) / 2
         counted = radii * np.append(np.ones(len(identity) - 1), importance or 1.0)
         shares = counted.max(axis=1) if len(bases) > 1 else np.ones(1)
-        self.probabilities = shares / shares.sum()
+        self.probabilities = shares / shares.sum() if probabilities is None else probabilities
         self._offsets = identity + ranges.mean(axis=2).sum(axis=0)
         self.largest_values = self._largest(radii)
 

@@ -116,7 +116,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
     add("--confidence", type=float, default=0.95, help="default 0.95")
     add(
         "--shots",
-        type=_number_or(auto="auto", none=None),
+        type=_number_or(auto="auto", adaptive="adaptive", none=None),
         default="auto",
         metavar="N|auto|none",
         help="none gives exact expectation values",

@@ -1,10 +1,8 @@
 """The commands. Results go to standard output, and progress to standard error."""
 
 import json
-import math
 import os
 from argparse import Namespace
-from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -20,8 +18,8 @@ from hybrid_lchs.figures import draw_all, ratios
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.reports import named
 from hybrid_lchs.results.resources import Booking
-from hybrid_lchs.results.values import Value
 
 _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}
 
@@ -39,9 +37,7 @@ def estimate(arguments: Namespace) -> None:
     )
     (results,) = sweep.estimates
     if arguments.json:
-        _print_json(
-            [_result_fields(t, r, arguments.compare) for t, r in zip(times, results, strict=True)]
-        )
+        _print_json([_result_fields(result, arguments.compare) for result in results])
     elif len(results) == 1:
         print(results[0], flush=True)
         if arguments.compare:
@@ -57,10 +53,10 @@ def plan(arguments: Namespace) -> None:
     """Print the plan for each time, without running it."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observable = inputs.question(arguments)
-    plans = sweeps.plan_sweep(problem, observable, times, **inputs.planning_options(arguments))
+    plans = sweeps.plan_sweep(problem, [observable], times, **inputs.planning_options(arguments))
     bookings = [each.on(arguments.device) if arguments.device else None for each in plans]
     if arguments.json:
-        _print_json([_plan_fields(*each) for each in zip(times, plans, bookings, strict=True)])
+        _print_json([_plan_fields(*each) for each in zip(plans, bookings, strict=True)])
     else:
         print(*filter(None, chain(*zip(plans, bookings, strict=True))), sep="\n\n")
 
@@ -112,41 +108,14 @@ def _axes_for(path: Path) -> Any:
     return ax
 
 
-def _result_fields(t: float, result: Estimate, compare: bool) -> dict[str, Any]:
-    return {
-        "time": t,
-        **_fields(result, "value stderr interval bias_bound confidence certified meets_precision"),
-        **_fields(result, "scalable shots circuits method pairs notes"),
-        "norm_squared": _finite(result.norm_squared),
-        "noise": result.noise and _fields(result.noise, "raw signal allowance by_factor"),
-        "normalized": _finite(result.normalized),
-        **(_fields(result.compare(), "exact error within_interval") if compare else {}),
-    }
+def _result_fields(result: Estimate, compare: bool) -> dict[str, Any]:
+    exact = named(result.compare(), "exact error within_interval") if compare else {}
+    return result.to_dict() | exact
 
 
-def _finite(value: Value) -> dict[str, Any] | None:
-    """Return a value's fields, or None if its interval is not finite, which JSON cannot hold."""
-    return asdict(value) if all(map(math.isfinite, value.interval)) else None
-
-
-def _plan_fields(t: float, made: Plan, booking: Booking | None) -> dict[str, Any]:
-    return {
-        "time": t,
-        **_fields(made.resources, "qubits circuits shots depth"),
-        **_fields(made.resources, "two_qubit_gates total_two_qubit_gates"),
-        "nodes": len(made.rule.nodes),
-        **_fields(made.rule, "cutoff l1_norm"),
-        **_fields(made, "pairs bias_bound certified scalable meets_precision"),
-        **(
-            {"on_device": _fields(booking, "jobs circuits shots two_qubit_gates signal")}
-            if booking
-            else {}
-        ),
-    }
-
-
-def _fields(holder: object, names: str) -> dict[str, Any]:
-    return {name: getattr(holder, name) for name in names.split()}
+def _plan_fields(made: Plan, booking: Booking | None) -> dict[str, Any]:
+    names = "jobs circuits shots two_qubit_gates signal"
+    return made.to_dict() | ({"on_device": named(booking, names)} if booking else {})
 
 
 def _print_json(by_time: list[dict[str, Any]]) -> None:

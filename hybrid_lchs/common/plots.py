@@ -66,5 +66,20 @@ def sweep(
     return ax
 
 
+def profile(
+    ax: Axes | None, label: str, values: Array, intervals: Array, exact: Array | None
+) -> Axes:
+    """Draw each point's value with its interval as a bar, and the `exact` curve if given."""
+    ax, x = _axes(ax), np.arange(len(values))
+    size, bars = 4 if len(x) <= 128 else 1.5, np.abs(intervals.T - values)
+    ax.errorbar(x, values, bars, fmt="o", markersize=size, elinewidth=size / 4, label="estimate")
+    if exact is not None:
+        ax.plot(x, exact, "k--", linewidth=0.8, label="exact", zorder=3)
+    ax.set(xlabel="$x$", ylabel=label)
+    ax.locator_params("x", integer=True)
+    ax.legend()
+    return ax
+
+
 def _axes(ax: Axes | None) -> Axes:
     return pyplot().subplots(layout="constrained")[1] if ax is None else ax

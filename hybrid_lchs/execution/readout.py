@@ -10,6 +10,9 @@ from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.tally import Histogram, Outcome
 
+# Counts let other observables be read later. They are kept up to so many distinct outcomes.
+_MOST_COUNTS, _MOST_CHANCES = 2**16, 2**12
+
 
 def histogram(result: Any, width: int, shots: int) -> Histogram:
     """Return a device's counts, samples or (with no shots) probabilities as a histogram."""
@@ -55,7 +58,10 @@ def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogra
         )
     is_reference = key in tests.references
     moments = np.zeros(0) if is_reference else tests.moments(key, outcomes, amounts / total)
-    kept = tuple(map(_without_zeros, parts)) if tests.mitigated or is_reference else ()
+    kept = tuple(map(_without_zeros, parts))
+    is_needed, most = tests.mitigated or is_reference, _MOST_COUNTS if shots else _MOST_CHANCES
+    if not is_needed and sum(len(part.outcomes) for part in kept) > most:
+        kept = ()
     return Outcome(round(total) if shots else 0, moments, kept)
 
 

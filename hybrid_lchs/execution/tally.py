@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import starmap
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.arrays import Array
@@ -13,6 +14,9 @@ from hybrid_lchs.execution.job import Record, Runs
 
 WHOLE_SUM = Key(-1, -1, 0, 1)
 """The key that stands for all circuits at once, where a simulator summed the evolved states."""
+
+# Two runs with more uncertain shots than this do not give equal counts by chance.
+_CHANCE_AGREEMENT = 1000
 
 
 class Histogram(NamedTuple):
@@ -32,7 +36,7 @@ class Histogram(NamedTuple):
 class Outcome:
     """One circuit's shots (0 for exact values), and `HadamardTests.moments` of them.
 
-    The histograms are kept only where readout errors are to be taken out later.
+    The histograms are missing if they were too large, or not stored by an earlier release.
     """
 
     shots: int
@@ -42,8 +46,16 @@ class Outcome:
     def pooled(self, other: "Outcome") -> "Outcome":
         """Return the outcome of both sets of shots together."""
         shots = self.shots + other.shots
-        moments = (self.shots * self.moments + other.shots * other.moments) / shots
-        return Outcome(shots, moments, self.histograms + other.histograms)
+        share = other.shots / shots if shots else 0.5
+        moments = (1 - share) * self.moments + share * other.moments
+        both = self.histograms + other.histograms if self.histograms and other.histograms else ()
+        return Outcome(shots, moments, both)
+
+    def is_same(self, other: "Outcome") -> bool:
+        """Return whether both had as many shots, with the same results."""
+        mine, theirs = ([h.amounts.tolist() for h in each.histograms] for each in (self, other))
+        same_moments = self.moments.tolist() == other.moments.tolist()
+        return self.shots == other.shots and same_moments and mine == theirs
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,8 @@ class Order:
 class Tally:
     """The outcomes of a plan's circuits, as `hybrid_lchs.run` returns them.
 
-    Give it to `hybrid_lchs.combine` for the estimate, or as `resume=` to finish an interrupted run.
+    Give it to `hybrid_lchs.combine` for the estimate, or as `resume=` to finish an interrupted run
+    or to top it up. `tally + tally` pools two runs of one plan.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -123,18 +136,78 @@ class Tally:
     sources: set[Source] = field(default_factory=set)
     orders: dict[str, Order] = field(default_factory=dict)
 
+    stream: tuple[int, int] | None = None
+    """The seed and the job's number, from which a simulator's shots were drawn."""
+    others: tuple["Tally", ...] = ()
+    """Further rounds or runs of the same circuits, each with a record of its own."""
+    aim: float | None = None
+    """The precision to which it was topped up, even if that took no further round."""
+    token: str = field(default_factory=lambda: uuid4().hex)
+    """What its copies have in common."""
+
     def __repr__(self) -> str:
         return f"Tally(circuits={self.circuits}, shots={self.shots})"
 
+    def __add__(self, other: "Tally") -> "Tally":
+        """Return the tally of both runs.
+
+        Raises:
+            InputError: if they ran different circuits, or some shots are in both.
+        """
+        if not isinstance(other, Tally):
+            return NotImplemented
+        if any(self.record.get(name) != other.record.get(name) for name in ("fingerprint", "seed")):
+            raise InputError(
+                "These tallies are of different plans, or of one plan with different draws. Run "
+                "the same plan twice, or give both plans the same seed."
+            )
+        if any(mine._repeats(theirs) for mine in self.parts for theirs in other.parts):
+            raise InputError(
+                "These tallies hold the same shots, which would count twice. Add separate runs, "
+                "with different seeds or with none."
+            )
+        added = []
+        for number, part in enumerate(other.parts, start=len(self.parts)):
+            own = part.record.get("round", {"shots": None, "precision": None})
+            added.append(replace(part, record={**part.record, "round": {**own, "number": number}}))
+        aim = min(filter(None, (self.aim, other.aim)), default=None)
+        return replace(self, others=(*self.others, *added), aim=aim)
+
+    @property
+    def parts(self) -> list["Tally"]:
+        """Each round or run by itself."""
+        return [replace(self, others=()), *self.others]
+
     @property
     def circuits(self) -> int:
-        """The number of circuits that have results."""
-        return len(self.outcomes)
+        """The number of distinct circuits that have results."""
+        return len(set().union(*(part.outcomes for part in self.parts)))
 
     @property
     def shots(self) -> int:
         """The number of shots spent on those circuits."""
-        return sum(outcome.shots for outcome in self.outcomes.values())
+        return sum(outcome.shots for part in self.parts for outcome in part.outcomes.values())
+
+    @property
+    def precision(self) -> float | None:
+        """The least precision that any round was for, if that is not simply its plan's."""
+        rounds = (part.record.get("round", {}).get("precision") for part in self.parts)
+        return min(filter(None, (self.aim, *rounds)), default=None)
+
+    def _repeats(self, other: "Tally") -> bool:
+        """Return whether two single runs share shots, as far as that can be told."""
+        if self.token == other.token or self.orders.keys() & other.orders.keys():
+            return True
+        if self.orders or other.orders:
+            return False
+        shared = self.outcomes.keys() & other.outcomes.keys()
+        is_same = all(self.outcomes[key].is_same(other.outcomes[key]) for key in shared)
+        if self.stream is not None and self.stream == other.stream:
+            # A simulator then repeats its shots, and only adds to them if more are asked for.
+            return is_same or self.shots != other.shots
+        # Separate runs agree in every count only if their outcomes are all but certain.
+        counts = (h.amounts for key in shared for h in self.outcomes[key].histograms)
+        return is_same and sum(each.sum() - each.max() for each in counts) > _CHANCE_AGREEMENT
 
     @property
     def open_orders(self) -> list[Order]:

@@ -117,6 +117,14 @@ class Budget:
         """Return the state that enters at each start time."""
         return states_at(self.fitted, starts)
 
+    def on_read_wires(self, words: PauliSum) -> PauliSum:
+        """Return an operator of the question on the wires where the circuits leave its qubits."""
+        return words
+
+    def from_read_wires(self, words: PauliSum) -> PauliSum:
+        """Undo `on_read_wires`."""
+        return words
+
     @property
     def sums_states(self) -> bool:
         """Whether a simulator could add up the branches, in place of running their pairs."""
@@ -163,7 +171,7 @@ class Budget:
 
     def require_shots(self, reach: float) -> None:
         """Refuse at once where even a perfect rule would need too many shots."""
-        if self.options.shots == "auto" and reach:
+        if self.options.sizes_shots and reach:
             cause = self.shots_cause(self.question.value_range(reach))
             self.limits.require_shots(self.least_shots(reach), cause, self.shots_remedies)
 

@@ -31,6 +31,7 @@ class Design:
     Attributes:
         biases: for each cause, its effect on the mean of each measured operator.
         state_error: a bound on the error in u itself, where the terms stand for one.
+        unit_bias: the evolution's bias for any other operator of norm 1. Older stored runs lack it.
         step_factors: the multiples of the steps from which to extrapolate.
         candidate: the index of the budget's candidate measurement that is used.
         gates: about how many gates a circuit has.
@@ -38,6 +39,7 @@ class Design:
         price: the `Price` by which the search compared it with others.
         signal: with `mitigate`, the share of the answer that is taken to survive the device.
         is_echo: whether only the small echo runs, which measures that share first.
+        aim: a smaller precision than the options', for which shots were added.
         version: the version of the stored formats, which says how circuits are drawn.
     """
 
@@ -50,17 +52,28 @@ class Design:
     state_error: float
     certified: bool
     step_factors: tuple[int, ...] = (1,)
+    unit_bias: float | None = None
     candidate: int = 0
     shots: int | None = None
     gates: int = 1
     signal: float = 1.0
     is_echo: bool = False
+    aim: float | None = None
     version: int = 5
     price: tuple[float, ...] = ()
 
     @property
     def options(self) -> Options:
         return self.budget.options
+
+    @property
+    def precision(self) -> float:
+        return self.aim or self.options.precision
+
+    @property
+    def gives_answers(self) -> bool:
+        """Whether it is neither a pilot nor a first echo, which only size another run."""
+        return not (self.is_echo or self.budget.question.is_pilot)
 
     @cached_property
     def tests(self) -> HadamardTests:

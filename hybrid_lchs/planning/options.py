@@ -33,6 +33,7 @@ class Options:
     rescale: str | None = "auto"
     scalable: bool = False
     mitigations: tuple[Mitigation, ...] = ()
+    seed: int | None = None
 
     by_states = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
@@ -40,8 +41,9 @@ class Options:
     def __post_init__(self) -> None:
         self.precision = real_number("precision", self.precision, above=0)
         self.confidence = real_number("confidence", self.confidence, above=0, below=1)
-        if self.shots is not None and not (isinstance(self.shots, str) and self.shots == "auto"):
-            self.shots = whole_number("shots", self.shots, at_least=1, or_else=", 'auto' or None")
+        if self.shots is not None and not self.sizes_shots:
+            others = ", 'auto', 'adaptive' or None"
+            self.shots = whole_number("shots", self.shots, at_least=1, or_else=others)
         one_of("sampling", self.sampling, ("stratified", "iid"))
         one_of("pairs", self.pairs, ("auto", "all", "mirrored"))
         if self.rescale is not None:
@@ -85,6 +87,11 @@ class Options:
                 raise InputError(
                     f"{cause} classically, which scalable=True rules out. Leave one of them out."
                 )
+
+    @property
+    def sizes_shots(self) -> bool:
+        """Whether the shots follow from the precision."""
+        return isinstance(self.shots, str) and self.shots in ("auto", "adaptive")
 
     @property
     def is_echoed(self) -> bool:

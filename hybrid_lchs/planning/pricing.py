@@ -108,7 +108,7 @@ def _shots_needed(design: Design, room: Array) -> float:
     shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
     shots /= design.term_share
     shots = max([shots, *(each.least_shots for each in options.mitigations)])
-    if options.shots == "auto":
+    if options.sizes_shots:
         remedies = budget.shots_remedies
         if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):
             remedies.append("use the default kernel")

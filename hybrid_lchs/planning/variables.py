@@ -194,7 +194,7 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):
-        yield from _for_matrices(question, t, not options.scalable)
+        yield from _for_matrices(question, t, question.allows_dense_change and not options.scalable)
 
 
 def _for_pauli_sums(
@@ -249,6 +249,11 @@ def _requested_products(question: Question, t: float) -> list[Changes]:
 
 def _requested(question: Question, t: float, kind: str) -> Scaling:
     """Return the scaling that `rescale=` asks for, or refuse a problem too large for it."""
+    if kind == "dense" and not question.allows_dense_change:
+        raise InputError(
+            "rescale='dense' mixes the points, which could then not share their shots. Use "
+            "rescale='diagonal', or leave it out."
+        )
     equation = question.to_rescale()
     is_matrix = equation.operator.at(0.0).is_matrix
     most = MAX_VECTOR_QUBITS if is_matrix and kind == "diagonal" else _ON_REQUEST[kind]

@@ -108,6 +108,9 @@ class Operator:
             return Operator(form - number * np.eye(len(form)), self.error)
         return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.error)
 
+    def times(self, factor: float) -> Operator:
+        return Operator(factor * self.form, abs(factor) * self.error)
+
     def plus_i_times(self, other: Operator) -> Operator:
         if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
             return Operator(self.form + 1j * other.form, self.error + other.error)

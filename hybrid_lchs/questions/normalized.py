@@ -87,7 +87,7 @@ class Ratio(Quadratic):
     taken out first. The device measures O less the middle of its range, on u · exp(rate · t).
     """
 
-    symbol, is_ratio = "u†Ou / ‖u‖²", True
+    symbol, is_ratio, needs_adaptive_shots = "u†Ou / ‖u‖²", True, True
 
     def __init__(
         self,
@@ -223,6 +223,8 @@ class Ratio(Quadratic):
 
 class PilotNorm(Quadratic):
     """The question of a pilot: a ratio's measured operators, with `precision` governing ‖u‖²."""
+
+    is_pilot = True
 
     def __init__(self, ratio: Ratio) -> None:
         super().__init__(ratio.equation, ratio.operators)

@@ -20,6 +20,13 @@ _MOST_VECTOR_QUBITS = 4
 _MOST_QUBITS = 1000
 
 
+def bell_pairs(qubits: int) -> State:
+    """Return vec I on twice as many wires, which is a Bell pair for each qubit."""
+    with unrecorded():
+        pairs = [(qml.RY(math.pi / 2, w), qml.CNOT([w, w + qubits])) for w in range(qubits)]
+    return State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))
+
+
 class Trace(Overlap):
     """The question Tr(Oρ), written as the overlap ⟨vec O|ρ⟩ or ⟨vec I|O ⊗ I|ρ⟩.
 
@@ -40,9 +47,7 @@ class Trace(Overlap):
         # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
         lost = observable.matrix_error * 2 ** (qubits / 2)
         if isinstance(form, PauliSum) and (len(form) == 1 or qubits > _MOST_VECTOR_QUBITS):
-            with unrecorded():
-                pairs = [(qml.RY(math.pi / 2, w), qml.CNOT([w, w + qubits])) for w in range(qubits)]
-            bra = State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))
+            bra = bell_pairs(qubits)
             operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])), observable.error)
         else:
             require_vectors(2 * qubits, "An open system's observable, given as a matrix,")

@@ -1,19 +1,20 @@
 """Results: a value with its error bar, and what that is made of."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.execution.tally import Source, expected_signal
+from hybrid_lchs.execution.tally import expected_signal
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.noise import Noise
 from hybrid_lchs.results.plan import budget_rows, caveats, scalable_row
+from hybrid_lchs.results.reports import Paid, named, report
 from hybrid_lchs.results.values import Reading, Value, rounded
 from hybrid_lchs.sampling.sampler import richardson_weights
 
@@ -83,17 +84,16 @@ class Estimate(Tabulated):
         index: int,
         reading: Reading,
         norm_and_ratio: tuple[Value, Value],
-        cost: tuple[int | None, int],
-        sources: Collection[Source],
+        paid: Paid,
         norm_remedy: str,
         noise: Noise | None,
     ) -> None:
         # `index` says which of the question's answers this is.
-        self.design, self.index, self.reading, self._sources = design, index, reading, sources
+        self.design, self.index, self.reading, self.paid = design, index, reading, paid
+        sources = self._sources = paid.sources
         self.value, self.stderr = reading.value.value, reading.value.stderr
         self.interval, self.bias_bound = reading.value.interval, float(sum(reading.biases.values()))
         self.norm_squared, self.normalized = norm_and_ratio
-        self.shots, self.circuits = cost
         self.norm_remedy = norm_remedy
         self.confidence, self.pairs = design.options.confidence, design.terms.pairs
         self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
@@ -102,7 +102,7 @@ class Estimate(Tabulated):
         self.certified = design.certified and is_ideal and not is_echoed
         self.scalable = not classical_help(design)
         half_width = self.bias_bound + reading.sampling_error
-        self.meets_precision = half_width <= design.options.precision
+        self.meets_precision = half_width <= design.precision
         self.notes = caveats(design, half_width)
         """What a reader must know before trusting the interval."""
         self._plan_notes = len(self.notes)
@@ -115,6 +115,17 @@ class Estimate(Tabulated):
         elif not is_ideal:
             self.notes.append(self._without_echo(half_width))
 
+    @property
+    def shots(self) -> int | None:
+        return self.paid.shots
+
+    @property
+    def circuits(self) -> int:
+        return self.paid.circuits
+
+    def __float__(self) -> float:
+        return float(self.value)
+
     def _without_echo(self, half_width: float) -> str:
         """Return the note on noise that is left out, and withdraw any claim that it could void."""
         design, note = self.design, "the interval leaves out device noise"
@@ -123,7 +134,7 @@ class Estimate(Tabulated):
         folds = np.array(design.options.folds)
         loss = abs(1 - float(richardson_weights(design.options.folds) @ signal**folds))
         effect = loss * design.budget.question.value_range(design.budget.size)
-        self.meets_precision &= bool(half_width + effect <= design.options.precision)
+        self.meets_precision &= bool(half_width + effect <= design.precision)
         return (
             f"{note}. By the device's error rates, about {loss:.0%} of the signal is probably "
             f"lost, which could move the value by {effect:.2g}. mitigate=True corrects for that."
@@ -141,14 +152,29 @@ class Estimate(Tabulated):
         inside = self.interval[0] <= self._exact <= self.interval[1]
         return Comparison(self.value, self._exact, abs(self.value - self._exact), inside)
 
-    def count_earlier(self, shots: int, circuits: int) -> None:
-        """Add the cost of an earlier run that served this estimate."""
-        self.shots = None if self.shots is None else self.shots + shots
-        self.circuits += circuits
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result and what produced it, as plain JSON data.
 
-    def count_pilots(self, shots: int, circuits: int) -> None:
+        Returns:
+            The public attributes by name, and the entries that docs/files.md lists. A number that
+            is not finite is None.
+        """
+        names = "value stderr interval bias_bound confidence certified meets_precision scalable"
+        values = {
+            **named(self, f"{names} method pairs notes"),
+            "norm_squared": self.norm_squared.fields,
+            "normalized": self.normalized.fields,
+            "noise": self.noise and asdict(self.noise),
+        }
+        return report("estimate", self.design, values | self.paid.fields)
+
+    def count_earlier(self, earlier: Paid) -> None:
+        """Add the cost of an earlier run that served this estimate."""
+        self.paid = self.paid.plus(earlier.shots or 0, earlier.circuits, earlier.rounds)
+
+    def count_pilots(self, shots: int, circuits: int, rounds: int) -> None:
         """Add the cost of the pilot runs that sized this estimate."""
-        self.count_earlier(shots, circuits)
+        self.paid = self.paid.plus(shots, circuits, rounds)
         note = "the cost includes the pilot runs that measured ‖u‖² to size the rest."
         self.notes.insert(self._plan_notes, note)
 
@@ -162,6 +188,7 @@ class Estimate(Tabulated):
         ends = ", ".join(rounded(end, (high - low) / 2) for end in self.interval)
         question = self.design.budget.question
         shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
+        rounds = f", {self.paid.rounds} rounds" * (self.paid.rounds > 1)
         devices = ", ".join(sorted({source.device for source in self._sources})) or "none needed"
         rows = [
             (question.symbol, f"{reading.value}"),
@@ -175,7 +202,7 @@ class Estimate(Tabulated):
             *[("u†Ou / ‖u‖²", f"{self.normalized}")]
             * (question.gives_norm and not question.is_ratio),
             *(self.noise.rows if self.noise else ()),
-            ("cost", f"{shots}, {self.circuits:,} circuits"),
+            ("cost", f"{shots}, {self.circuits:,} circuits" + rounds),
             scalable_row(self.design),
             ("device", f"{devices}, method {self.method}"),
         ]

@@ -1,12 +1,15 @@
 """Estimates of the derivative by each parameter."""
 
 from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.reports import Paid, named, report
 
 
 class Gradient(Tabulated):
@@ -48,6 +51,16 @@ class Gradient(Tabulated):
             LimitError: if the problem is too large to solve classically.
         """
         return np.array([each.compare().exact for each in self._estimates])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the derivatives and what produced them, as plain JSON data.
+
+        Returns:
+            The public attributes by name, and the entries that docs/files.md lists.
+        """
+        paid = reduce(Paid.beside, (each.paid for each in self._estimates))
+        values = named(self, "values stderrs intervals scalable notes") | paid.fields
+        return report("gradient", self._estimates[0].design, values)
 
     def _table(self) -> Table:
         rows = [(f"parameters[{n}]", f"{e.reading.value}") for n, e in enumerate(self._estimates)]

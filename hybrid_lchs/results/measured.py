@@ -1,15 +1,15 @@
-"""The statistics of the measured operators in a tally, after any mitigation."""
+"""The statistics of the measured operators in a run's outcomes, after any mitigation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.tally import WHOLE_SUM, Tally
+from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
 from hybrid_lchs.mitigation.mitigation import Moments
 from hybrid_lchs.mitigation.renormalisation import Renormalisation
 from hybrid_lchs.results.plan import Plan
@@ -33,12 +33,12 @@ class Measured(NamedTuple):
     signal: Callable[[int], float] | None = None
 
 
-def measured_in(plan: Plan, tally: Tally) -> Measured:
-    """Return what the plan's tally shows. An incomplete one is refused, as it would be biased."""
-    design, job = plan.design, plan.job
-    if WHOLE_SUM in tally.outcomes:
+def measured_in(plan: Plan, outcomes: Mapping[Key, Outcome]) -> Measured:
+    """Return what the outcomes of all the plan's circuits show."""
+    design = plan.design
+    if WHOLE_SUM in outcomes:
         # A simulator summed the states, so there is no sampling error.
-        means = tally.outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
+        means = outcomes[WHOLE_SUM].moments[0] * (design.terms.total / design.scale)
 
         def of_terms(index: int) -> Array:
             return np.asarray(
@@ -48,14 +48,9 @@ def measured_in(plan: Plan, tally: Tally) -> Measured:
         return Measured(
             lambda n, ratio: Sampled(float(means[n] - ratio * means[-1])), of_terms, of_terms
         )
-    if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
-        raise InputError(
-            f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
-            "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
-        )
-    if isinstance(design.tests, TwirledTests) and job.circuits:
-        return _renormalised(plan, Renormalisation(design.tests, plan.draws, tally.outcomes))
-    return _from_moments(plan, tally)
+    if isinstance(design.tests, TwirledTests) and outcomes:
+        return _renormalised(plan, Renormalisation(design.tests, plan.draws, outcomes))
+    return _from_moments(plan, outcomes)
 
 
 def _renormalised(plan: Plan, found: Renormalisation) -> Measured:
@@ -72,16 +67,16 @@ def _renormalised(plan: Plan, found: Renormalisation) -> Measured:
     )
 
 
-def _from_moments(plan: Plan, tally: Tally) -> Measured:
+def _from_moments(plan: Plan, found: Mapping[Key, Outcome]) -> Measured:
     design, keys = plan.design, [key for key, _ in plan.job.drawn()]
-    outcomes = [tally.outcomes[key] for key in keys]
+    outcomes = [found[key] for key in keys]
     shots = np.array([outcome.shots for outcome in outcomes], dtype=np.int64)
     draws, shape = replace(plan.draws, shots=shots), (len(keys), 3, len(design.bias))
     raw = np.array([outcome.moments for outcome in outcomes]).reshape(shape)
     no_shifts = np.zeros((0, len(draws), len(design.bias)))
     moments = Moments(raw, no_shifts, design.tests.measurement.largest_values)
     for mitigation in design.options.mitigations if keys else ():
-        moments = mitigation.correct(design.tests, keys, tally.outcomes, moments)
+        moments = mitigation.correct(design.tests, keys, found, moments)
     table, shifts, largest = moments
     means, squares, products = table.transpose(1, 2, 0)
     confidence, by_rate = design.options.confidence, draws.weights @ shifts

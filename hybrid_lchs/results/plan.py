@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,21 +14,32 @@ from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.common import plots
-from hybrid_lchs.common.errors import InputError, whole_number
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, real_number, whole_number
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.mitigation.echo import FEWEST_TERMS, all_circuits, first_echoes, first_pairs
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.planner import designs
+from hybrid_lchs.planning.rounds import (
+    Round,
+    require_cheaper_than_fresh,
+    sizing_shots,
+    with_mitigations,
+    worst_case_shots,
+    worst_sampling_error,
+)
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import nearest_grid
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.results.reports import named, report
 from hybrid_lchs.results.resources import Booking, Resources
-from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.seeds import fresh_seed
 from hybrid_lchs.storage import version_1
-from hybrid_lchs.storage.records import record_of, recorded_design
+from hybrid_lchs.storage.records import at_recorded_precision, record_of, recorded_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +57,11 @@ class Plan(Tabulated):
         ('mirrored', 2, True, True)
     """
 
+    round: Round | None = None
+    """The shots that it runs in place of those of `base`, whose circuits it has."""
+
     def __init__(self, design: Design, seed: int | None, stored: Record | None = None) -> None:
+        self._base: Plan | None = None
         self.design, self._stored = design, stored
         self._is_seeded, self._seed = seed is not None, fresh_seed() if seed is None else seed
         self._effect = design.budget.question.effect
@@ -68,8 +84,11 @@ class Plan(Tabulated):
 
     @cached_property
     def resources(self) -> Resources:
-        """The cost in qubits, circuits, shots and gates."""
-        return Resources(self.job)
+        """The cost in qubits, circuits, shots and gates: the worst case, for adaptive shots."""
+        design = self.design
+        is_adaptive = design.options.shots == "adaptive" and design.shots
+        sizing = sizing_shots(design, self.draws) if is_adaptive else None
+        return Resources(self.job, 0 if sizing is None else with_mitigations(design, sizing))
 
     @property
     def bias_bound(self) -> float:
@@ -89,7 +108,56 @@ class Plan(Tabulated):
     @property
     def meets_precision(self) -> bool:
         """Whether the half-width will be at most `precision`, whatever the outcomes."""
-        return self.bias_bound + self.sampling_error <= self.design.options.precision
+        return self.bias_bound + self.sampling_error <= self.design.precision
+
+    def refined(self, precision: float) -> Plan:
+        """Return the plan with the same circuits, and enough more shots for a smaller `precision`.
+
+        Run it with `resume=` set to this plan's tally, or on the same checkpoint, and only the
+        difference is paid.
+
+        Args:
+            precision: the new half-width, bias included.
+
+        Returns:
+            The plan, whose `resources` count this plan's shots too.
+
+        Raises:
+            InputError: if a fresh plan would take fewer shots than this adds.
+            LimitError: if the bias leaves no room for sampling, or the shots pass `max_shots`.
+
+        Example:
+            >>> import hybrid_lchs as hl
+            >>> plan = hl.plan(hl.Problem([[0.5, 1j], [1j, 0]], [1, 0]), [[1, 0], [0, 0]], seed=0)
+            >>> finer = plan.refined(0.007)
+            >>> tally = hl.run(finer, resume=hl.run(plan, seed=0), seed=0)
+            >>> hl.combine(finer, tally).meets_precision
+            True
+        """
+        precision, design = real_number("precision", precision, above=0), self.design
+        finer = self.with_shots(worst_case_shots(design, self.draws, precision), precision)
+        if (shots := finer.design.shots or 0) > (design.shots or 0):
+            require_cheaper_than_fresh(
+                shots - (design.shots or 0), self._fresh(precision), precision
+            )
+            design.options.limits.require_shots(shots, f"precision is {precision:g}", [])
+        return finer
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the plan's cost, its error budget and its options, as plain JSON data.
+
+        Returns:
+            The entries that docs/files.md lists.
+        """
+        costs = "qubits circuits shots depth two_qubit_gates total_two_qubit_gates"
+        values = {
+            **named(self.resources, costs),
+            "nodes": len(self.rule.nodes),
+            **named(self.rule, "cutoff l1_norm"),
+            **named(self, "pairs bias_bound certified scalable meets_precision"),
+            "notes": caveats(self.design, self.bias_bound + self.sampling_error),
+        }
+        return report("plan", self.design, values)
 
     def on(self, device: Any) -> Booking:
         """Say what a device would be sent, without running anything.
@@ -114,7 +182,7 @@ class Plan(Tabulated):
                 job.only([r for r in job.runs() if (r[0] in first) == e]) for e in (True, False)
             ]
         jobs = [each for part in parts for each in backend.preview(part)]
-        return Booking(backend.source.device, jobs, self.resources.shots, backend.forecast(job))
+        return Booking(backend.source.device, jobs, job.shots, backend.forecast(job))
 
     def tapes(self) -> Iterator[qml.tape.QuantumScript]:
         """Build the circuits, in CNOTs and rotations.
@@ -144,6 +212,9 @@ class Plan(Tabulated):
     @cached_property
     def draws(self) -> Draws:
         """The terms that the seed draws from the design, and their shots."""
+        if self._base is not None and self.round is not None:
+            draws, shots_of_round = self._base.draws, self.round.shots
+            return draws if shots_of_round is None else replace(draws, shots=shots_of_round)
         self.design.require_memory()
         sampler, shots = self.design.sampler, self.design.drawn_shots
         if self.design.version == 1:
@@ -177,7 +248,7 @@ class Plan(Tabulated):
         design, shots = self.design, self.design.shots
         if design.is_echo:
             return first_echoes(design.tests, self.draws, shots, self._seed)
-        spare, cap = (shots or 0) - (design.drawn_shots or 0), design.options.max_circuits
+        spare, cap = (shots or 0) - int(self.draws.shots.sum()), design.options.max_circuits
         return all_circuits(design.tests, self.draws, spare, cap, self._seed)
 
     def with_design(self, design: Design) -> Plan:
@@ -185,26 +256,75 @@ class Plan(Tabulated):
         return Plan(design, self._seed if self._is_seeded else None)
 
     @property
+    def base(self) -> Plan:
+        """The plan with its own shots, of which this may be a round."""
+        return self._base or self
+
+    def in_round(self, round: Round) -> Plan:
+        """Return the plan of one round of shots on these circuits."""
+        base, design = self.base, self.base.design
+        if round.shots is not None and round.shots.shape != base.draws.shots.shape:
+            raise InputError("A stored round no longer fits its circuits. Undo any edit to it.")
+        shots = design.shots
+        if shots and round.shots is not None:
+            shots = with_mitigations(design, round.shots)
+        changed = replace(design, shots=shots, aim=round.precision)
+        # The same circuits need not be built again.
+        vars(changed)["tests"] = design.tests
+        plan = Plan(changed, self._seed, {**base.record, "round": round.stored})
+        plan.round, plan._base, plan._is_seeded = round, base, self._is_seeded
+        return plan
+
+    def reading(self, design: Design) -> Plan:
+        """Return this plan with a design that reads other observables from the same circuits."""
+        plan = Plan(design, self._seed, self.record)
+        vars(plan)["draws"] = self.draws
+        return plan
+
+    def with_shots(self, shots: Array, precision: float) -> Plan:
+        """Return the plan in which each drawn term has these shots, for this precision."""
+        return self.in_round(Round(shots, precision))
+
+    @property
     def sampling_error(self) -> float:
         """The largest half-width that sampling can give to any answer."""
-        design, draws = self.design, self.draws
-        unit = worst_half_width(draws.worst_variance, draws.coarsest, design.options.confidence)
-        return unit * float(self._effect(design.sampled_ranges).max())
+        return worst_sampling_error(self.design, self.draws)
 
-    def as_recorded(self, record: Record, holder: str, remedy: str) -> Plan:
+    def as_recorded(
+        self, record: Record, holder: str, remedy: str, may_be_looser: bool = False
+    ) -> Plan:
         """Return the plan that a record was made from, or refuse one for another request.
 
         `holder` names the file or tally that the record is from, and `remedy` says what to do then.
+        With `may_be_looser`, the record may be for a larger precision.
         """
-        design = self.design
-        if record.get("fingerprint") != self.record["fingerprint"]:
-            design = recorded_design(design.budget.whole, record, holder, remedy)
+        base, design = self.base, self.base.design
+        if record.get("fingerprint") != base.record["fingerprint"]:
+            budget = design.budget.whole
+            if may_be_looser and design.options.sizes_shots and not budget.question.is_pilot:
+                budget = at_recorded_precision(budget, record)
+            design = recorded_design(budget, record, holder, remedy)
         seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
         if self._is_seeded and seed != self._seed:
             raise InputError(
                 f"{holder} was drawn with another seed. Give that seed or none, or {remedy}."
             )
-        return self if design is self.design and seed == self._seed else Plan(design, seed, record)
+        if design is not base.design or seed != self._seed:
+            base = Plan(
+                design, seed, {k: v for k, v in record.items() if k not in ("round", "progress")}
+            )
+        return base.in_round(Round.restored(record["round"])) if "round" in record else base
+
+    def _fresh(self, precision: float) -> float:
+        """Return the shots of a fresh plan for this precision, or infinity if there is none."""
+        budget = self.design.budget.whole
+        options = replace(budget.options, precision=precision, shots="auto")
+        try:
+            with unrecorded():
+                (design,) = designs(budget.question, [budget.t], options)
+        except InputError:
+            return math.inf
+        return (design.shots or 0) * (design.signal / self.design.signal) ** 2
 
     def _table(self) -> Table:
         design, cost, rule = self.design, self.resources, self.rule
@@ -213,6 +333,9 @@ class Plan(Tabulated):
         a, b = (round(end, 12) + 0 for end in rule.window)
         nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
         cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
+        shots = f"{cost.shots or 0:,}"
+        if design.options.shots == "adaptive":
+            shots = f"at most {shots}; the measured variance decides"
         biases = {cause: self._effect(bias).max() for cause, bias in design.biases.items()}
         rows = [
             ("rule", f"{nodes}, window [{a:.3g}, {b:.3g}]"),
@@ -222,7 +345,7 @@ class Plan(Tabulated):
             scalable_row(design),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
-            ("shots", "none: exact values" if cost.shots is None else f"{cost.shots:,}"),
+            ("shots", "none: exact values" if cost.shots is None else shots),
             *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
             ("CNOTs", cnots),
             ("depth", f"{cost.depth:,}"),
@@ -257,9 +380,9 @@ def scalable_row(design: Design) -> tuple[str, str]:
 def caveats(design: Design, half_width: float) -> list[str]:
     """Return the notes that a reader must see before trusting the interval."""
     options, notes = design.options, []
-    if half_width > options.precision:
+    if half_width > design.precision:
         notes.append(
-            f"this misses precision={options.precision:g}: the half-width is {half_width:.3g}."
+            f"this misses precision={design.precision:g}: the half-width is {half_width:.3g}."
         )
     if (caveat := design.budget.question.caveat or design.budget.caveat) is not None:
         notes.append(f"not certified: {caveat}.")

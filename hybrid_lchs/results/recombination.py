@@ -2,29 +2,33 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import TINY, Array, times_power_of_two
-from hybrid_lchs.execution.tally import WHOLE_SUM, Tally, expected_signal
+from hybrid_lchs.execution.tally import Source, Tally, expected_signal
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.measured import Combination, Measured, measured_in
 from hybrid_lchs.results.noise import Noise
 from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.pooling import Pooled, pooled
+from hybrid_lchs.results.reports import Paid
 from hybrid_lchs.results.values import Reading, Undetermined, Value
 from hybrid_lchs.sampling.sampler import richardson_weights
 
 
 def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
     """Weigh a complete tally's outcomes into an estimate of each answer of the plan's question."""
-    plan = plan.as_recorded(tally.record, "The tally", "run this plan")
-    design, summed, measured = plan.design, WHOLE_SUM in tally.outcomes, measured_in(plan, tally)
-    combination = measured.combination
-    shots = None if design.shots is None else tally.shots
-    cost = shots, design.terms.shared_branches if summed else tally.circuits
+    return estimates_from(pooled(plan, tally), tally)
+
+
+def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
+    """Return the estimates from outcomes that were pooled from `tally`, which gives their cost."""
+    plan, design, measured = found.plan, found.plan.design, measured_in(*found)
+    combination, paid = measured.combination, Paid.of(plan.job, tally)
     question, estimates = design.budget.question, []
     norm = _measured_mean(design, combination, -1).value
     remedy = _remedy(plan, norm)
@@ -39,12 +43,14 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
         main = ratio if question.is_ratio else _in_users_units(mean, question.exponent)
-        noise = _noise(plan, measured, tally, index, main)
-        estimates.append(Estimate(design, index, main, others, cost, tally.sources, remedy, noise))
+        noise = _noise(plan, measured, paid.sources, index, main)
+        estimates.append(Estimate(design, index, main, others, paid, remedy, noise))
     return estimates
 
 
-def _noise(plan: Plan, measured: Measured, tally: Tally, index: int, main: Reading) -> Noise | None:
+def _noise(
+    plan: Plan, measured: Measured, sources: Collection[Source], index: int, main: Reading
+) -> Noise | None:
     """Return what mitigation found for one answer, or None if there was none to speak of."""
     design, question, folds = plan.design, plan.design.budget.question, plan.design.options.folds
     if not (design.options.is_echoed or len(folds) > 1):
@@ -59,7 +65,7 @@ def _noise(plan: Plan, measured: Measured, tally: Tally, index: int, main: Readi
         return float(times_power_of_two(mean, question.exponent))
 
     by_factor = {fold: answer(measured.corrected, fold) for fold in folds} if folds[1:] else None
-    signal = measured.signal(index) if measured.signal else expected_signal(tally.sources)
+    signal = measured.signal(index) if measured.signal else expected_signal(sources)
     return Noise(answer(measured.raw, folds[0]), signal, main.biases.get("noise", 0.0), by_factor)
 
 

@@ -17,7 +17,7 @@ class Resources:
     Attributes:
         qubits: the system's qubits, one ancilla unless no circuit needs it, and any work wires.
         circuits: the number of distinct circuits.
-        shots: the total shots, or None for exact expectation values.
+        shots: the total shots, or None for exact expectation values. Adaptive shots may be fewer.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -27,11 +27,11 @@ class Resources:
         (2, 1000)
     """
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, sizing_shots: int = 0) -> None:
         self._job = job
         self.qubits = job.tests.qubits
         self.circuits = job.circuits
-        self.shots = job.shots
+        self.shots = job.shots and job.shots + sizing_shots
 
     @cached_property
     def two_qubit_gates(self) -> int:
@@ -41,7 +41,8 @@ class Resources:
     @cached_property
     def total_two_qubit_gates(self) -> int:
         """The CNOTs over all shots; without shots, over all circuits."""
-        return sum(block.counts[0] * fold * runs for block, fold, runs in self._shapes)
+        total = sum(block.counts[0] * fold * runs for block, fold, runs in self._shapes)
+        return total * (self.shots or 1) // (self._job.shots or 1)
 
     @cached_property
     def queries(self) -> int:

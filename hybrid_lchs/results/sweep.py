@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.reports import heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +70,23 @@ class Sweep(Tabulated):
             LimitError: if the problem is too large to solve classically.
         """
         return self._exact_at(self.times)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results and what produced them, as JSON data that `pandas.DataFrame` takes.
+
+        Returns:
+            A list for each entry of `Estimate.to_dict`, with an item for each observable and time.
+            "observable" has the labels, and "low" and "high" the intervals' ends. Observables that
+            share their shots each list them all.
+        """
+        rows = [
+            {"observable": label, "low": low, "high": high, **own}
+            for label, row in zip(self.labels, self.estimates, strict=True)
+            for own in (estimate.to_dict() for estimate in row)
+            for low, high in [own["interval"]]
+        ]
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        return columns | heading("sweep")
 
     def plot(self, ax: Axes | None = None, exact: bool = False) -> Axes:
         """Draw each observable against time, with its interval as a band.

@@ -26,6 +26,15 @@ class Value:
     stderr: float
     interval: tuple[float, float]
 
+    def __float__(self) -> float:
+        return float(self.value)
+
+    @property
+    def fields(self) -> dict[str, object] | None:
+        """The three attributes by name, or None if the interval is not finite."""
+        names = {"value": self.value, "stderr": self.stderr, "interval": self.interval}
+        return names if all(map(math.isfinite, self.interval)) else None
+
     def __str__(self) -> str:
         if not all(map(math.isfinite, self.interval)):
             return "beyond the range of floats"

@@ -10,6 +10,7 @@ from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.running.rounds import in_rounds
 from hybrid_lchs.running.session import Session
 from hybrid_lchs.storage.version_2 import progress_without_pilots
 
@@ -39,7 +40,7 @@ def drive(start: Callable[[Record | None], Strategy[T]], settings: Settings) -> 
             strategy, stage = _at_last_stored_stage(start, stage, session) or (strategy, stage)
         while True:
             with logged("Running the circuits"):
-                tallies = session.run(*stage)
+                tallies = in_rounds(session, *stage, is_whole_call=True)
             with logged("Recombining their outcomes"):
                 estimates = list(map(recombine, stage.plans, tallies))
             try:

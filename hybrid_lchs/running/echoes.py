@@ -36,7 +36,7 @@ def with_first_echoes(
         estimates = yield Stage([_sized(*each) for each in zip(stage.plans, echoes, strict=True)])
         for answers, (echo, *_) in zip(estimates, echoes, strict=True):
             for estimate in answers:
-                estimate.count_earlier(echo.shots or 0, echo.circuits)
+                estimate.count_earlier(echo.paid)
         try:
             stage = inner.send(estimates)
         except StopIteration as finished:
@@ -56,7 +56,7 @@ def _first_pairs(job: Job) -> Job:
 
 
 def _judge(plan: Plan, tally: Tally) -> None:
-    plan = plan.as_recorded(tally.record, "The tally", "run this plan")
+    plan = plan.as_recorded(tally.record, "The tally", "run this plan", may_be_looser=True)
     if (
         isinstance(tests := plan.design.tests, TwirledTests)
         and 0 < tally.circuits < plan.job.circuits
@@ -97,7 +97,7 @@ def _sized(plan: Plan, echoes: list[Estimate]) -> Plan:
     """Return the plan with shots for the least signal that its answers' echoes kept."""
     design, options = plan.design, plan.design.options
     signal, shots = min(_signal(echoes), 1.0), design.shots
-    if options.shots == "auto" and shots:
+    if options.sizes_shots and shots:
         useful = (
             3 * quantile(options.confidence) / (_LEAST_ALLOWANCE * (1 - signal) or 1e-50)
         ) ** 2

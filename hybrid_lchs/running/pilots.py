@@ -25,6 +25,13 @@ _CONFIDENCE = 0.999
 # what is still possible.
 _FIRST, _SHRINK = 0.1, 6
 _MOST_ROUNDS = 30
+# After a rescaling a shot's range may be far wider than its spread, so the first tries no more.
+_MOST_FIRST_SHOTS = 5000
+# Adaptive shots measure the norm again, so its lower end need only be this share of its upper end.
+_ROUGHLY = 0.35
+# While ‖u‖² cannot be told from 0, the pilots may spend this share of max_shots, or these shots. A
+# norm that so many do not resolve would take about max_shots at precision 0.01.
+_SHARE_OF_LIMIT, _LEAST_ALLOWANCE = 3e-4, 30_000
 
 
 class Piloted(NamedTuple):
@@ -37,13 +44,14 @@ class Piloted(NamedTuple):
 
 
 class Round(NamedTuple):
-    """One pilot run: its precision, an upper bound on ‖u‖², and the cost of earlier pilots."""
+    """One pilot run: its precision, what is known of ‖u‖², and the cost of earlier pilots."""
 
     precision: float
     high: float
     shots: int = 0
     circuits: int = 0
     number: int = 0
+    low: float = 0.0
 
     @classmethod
     def first(cls, largest: float) -> "Round":
@@ -149,26 +157,43 @@ def _pilots(
     relative = min(options.precision / (radius or options.precision), 1.0)
     # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
     target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
-    precision, high, shots, circuits, _ = start
+    precision, high, shots, circuits, *_ = start
+    allowance, low = max(_SHARE_OF_LIMIT * options.max_shots, _LEAST_ALLOWANCE), start.low
     for number in range(start.number, _MOST_ROUNDS):
         if (
             not high > 0
             or _least_shots(relative * high / largest, options) > options.max_shots - shots
         ):
             break
-        this = Round(precision, high, shots, circuits, number)
+        this = Round(precision, high, shots, circuits, number, low)
         try:
             plans = make(question.pilot(), [t], this.options(options))
         except LimitError as refusal:
             if shots or circuits:
                 refusal.args = (f"{refusal} {_spent(shots, circuits)}",)
             raise
+        expected = precision
+        if not number and (planned := plans[0].design.shots or 0) > _MOST_FIRST_SHOTS:
+            plans = [plans[0].with_design(replace(plans[0].design, shots=_MOST_FIRST_SHOTS))]
+            expected *= math.sqrt(planned / _MOST_FIRST_SHOTS)
+        if shots and low <= 0 and shots + (plans[0].design.shots or 0) > allowance:
+            raise LimitError(
+                f"‖u‖² is too small to resolve: at most {high / largest:.2g} of the largest that L "
+                f"allows. Pilots may spend {allowance:,.0f} shots on such a norm, which is "
+                f"{_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}. Check u0, "
+                f"shorten t, or raise max_shots. {_spent(shots, circuits)}"
+            )
         (estimates,) = yield Stage(plans, so_far._replace(running=this).stored)
         shots, circuits = shots + (estimates[0].shots or 0), circuits + estimates[0].circuits
         low, high = estimates[0].norm_squared.interval
         # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
-        stuck = (high - low) / 2 > 1.5 * precision
-        if low > 0 and (stuck or high - low <= 1.5 * target * (high + low)):
+        stuck = (high - low) / 2 > 1.5 * expected
+        # A rough norm makes for a large worst case, which must still be within the limit.
+        may_be_rough = 0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
+        is_known = high - low <= 1.5 * target * (high + low) or (
+            may_be_rough and low > _ROUGHLY * high
+        )
+        if low > 0 and (stuck or is_known):
             ratios = np.array([each.normalized.interval for each in estimates])
             return Piloted(Sizing(low / largest, ratios), shots, circuits, number + 1)
         if stuck:
@@ -176,8 +201,9 @@ def _pilots(
                 f"‖u‖² cannot be told from 0 under these options. {estimates[0].norm_remedy} "
                 + _spent(shots, circuits)
             )
+        aim = max(target, 0.2) if may_be_rough else target
         precision = min(
-            target * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
+            aim * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
         )
     share = max(high, 0) / (largest or 1.0)
     raise LimitError(

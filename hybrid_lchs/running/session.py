@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.settings import Backend, Settings
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, checked_tally
+from hybrid_lchs.planning.rounds import Round
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.dispatch import dispatch
 from hybrid_lchs.sampling.seeds import fresh_seed
@@ -63,7 +65,18 @@ class Session(ExitStack):
                 f"plans for {len(plans)}. Repeat the original call, or {remedy}."
             )
         pairs = zip(plans, stored, strict=True)
-        return [plan.as_recorded(tally.record, holder, remedy) for plan, tally in pairs]
+        return [plan.as_recorded(each.record, holder, remedy, True) for plan, each in pairs]
+
+    def continuing(self, plans: Sequence[Plan]) -> Sequence[Plan]:
+        """Return the next plans as they were stored, or as they are if they are new."""
+        is_stored = self._done < len(self.stored(plans))
+        return self.as_stored(plans, self._done) if is_stored else plans
+
+    def stored_rounds(self) -> list[Round]:
+        """Return the further round of the last plans that is stored next, if there is one."""
+        records = (each.record.get("round", {}) for each in self._tallies[self._done :])
+        rounds = list(map(Round.restored, takewhile(lambda each: each.get("number"), records)))
+        return [each for each in rounds if each.number == rounds[0].number]
 
     def skip_to(self, index: int) -> None:
         """Continue from the stored job at `index`, since the earlier ones are not needed again."""
@@ -82,6 +95,8 @@ class Session(ExitStack):
         self._open(backend)
         jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
+        for number, tally in enumerate(tallies, start=first):
+            tally.stream = tally.stream or (self._seed, number)
         if any(
             job.tests.qubits != plan.design.tests.qubits
             for job, plan in zip(jobs, plans, strict=True)
@@ -152,7 +167,8 @@ class Session(ExitStack):
         elif settings.resume is not None:
             resume = settings.resume
             given = resume if isinstance(resume, list | tuple) else [resume]
-            self._tallies = [deepcopy(checked_tally("resume", tally)) for tally in given]
+            parts = (part for tally in given for part in checked_tally("resume", tally).parts)
+            self._tallies = list(map(deepcopy, parts))
         _require_same_device(self._tallies, backend.source)
 
     def _jobs(self, plans: Sequence[Plan], progress: Record | None) -> list[Job]:

@@ -70,5 +70,5 @@ def _answering(
     estimates = dict(zip(every, (yield Stage(every, progress)), strict=True))
     for plan, found in piloted:
         for estimate in estimates[plan]:
-            estimate.count_pilots(found.shots, found.circuits)
+            estimate.count_pilots(found.shots, found.circuits, found.rounds)
     return [[estimates[plan] for plan in own] for own in plans]

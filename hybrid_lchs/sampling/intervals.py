@@ -1,7 +1,8 @@
 """Means, standard errors and intervals from the circuits' moments. See docs/method.md."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from scipy.special import stdtrit
 
@@ -11,22 +12,34 @@ from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.variance import estimate_variance
 
 
+class TermMoments(NamedTuple):
+    """Each term's mean and mean square of a value in ±`largest`."""
+
+    means: Array
+    squares: Array
+    largest: float
+
+
 @dataclass(frozen=True)
 class Sampled:
     """A mean over all shots, with its standard error and the half-width due to sampling.
 
-    `allowance` is for what a correction of the device's noise leaves.
+    `allowance` is for what a correction of the device's noise leaves. `terms` is what the mean
+    was made from, and `other_stderr` the part of `stderr` that came from elsewhere.
     """
 
     mean: float
     stderr: float = 0.0
     half_width: float = 0.0
     allowance: float = 0.0
+    terms: TermMoments | None = field(default=None, compare=False)
+    other_stderr: float = 0.0
 
     def widened(self, stderr: float, confidence: float) -> "Sampled":
         """Return this mean with an independent normal error `stderr` added in quadrature."""
         half_width = math.hypot(self.half_width, quantile(confidence) * stderr)
-        return replace(self, stderr=math.hypot(self.stderr, stderr), half_width=half_width)
+        total, other = (math.hypot(each, stderr) for each in (self.stderr, self.other_stderr))
+        return replace(self, stderr=total, half_width=half_width, other_stderr=other)
 
 
 def summarise(
@@ -49,4 +62,5 @@ def summarise(
     unseen = t * t * (2 * draws.coarsest) ** 2
     student = t * math.sqrt(variance.value + unseen)
     worst = worst_half_width(draws.worst_variance, draws.coarsest, confidence)
-    return Sampled(mean, largest * math.sqrt(variance.value), largest * min(student, worst))
+    stderr, half_width = largest * math.sqrt(variance.value), largest * min(student, worst)
+    return Sampled(mean, stderr, half_width, terms=TermMoments(means, squares, largest))

@@ -34,7 +34,7 @@ from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
-from hybrid_lchs.storage import version_2, version_4
+from hybrid_lchs.storage import sketches, version_2, version_4
 from hybrid_lchs.storage.requests import Request, hash_of
 from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
@@ -113,6 +113,17 @@ def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) ->
     return design
 
 
+def at_recorded_precision(budget: Budget, record: Record) -> Budget:
+    """Return the budget at the record's precision if that is larger, and else unchanged."""
+    with suppress(*_MISFIT):
+        precision = sketches.first_value(record["inputs"]["precision"]).real
+        if precision > budget.options.precision:
+            options = replace(budget.options, precision=precision)
+            budgets = budgets_on(budget.fitted, budget.question, options)
+            return budgets[list(budget.times).index(budget.t)]
+    return budget
+
+
 def _match(budget: Budget, record: Record) -> _Match | None:
     """The present request in a record's variables, or None if the record answers another."""
     with suppress(*_MISFIT):
@@ -158,6 +169,8 @@ def _choices(design: Design) -> Record:
         choices["cut"] = design.propagator.cut
     if isinstance(series := design.propagator.plain, DysonSeries):
         choices["series"] = [series.order, series.time_bits]
+    if design.version > 4:
+        choices["unit_bias"] = design.unit_bias
     if design.version > 2:
         choices["fit"] = [design.budget.fitted.tolerance, design.budget.fitted.keep_all]
     if design.options.is_echoed:
@@ -183,6 +196,7 @@ def _restored(found: _Match, record: Record) -> Design | None:
             biases={cause: np.array(bias) for cause, bias in choices["biases"].items()},
             state_error=choices["state_error"],
             step_factors=tuple(choices.get("stretches", [1])),
+            unit_bias=choices.get("unit_bias"),
             signal=choices.get("signal", 1.0),
             is_echo=choices.get("is_echo", False),
             version=choices.get("version", 1),
@@ -275,5 +289,5 @@ def _layout(design: Design) -> Iterator[Any]:
         if measurement.probabilities[index] > _SIGNIFICANT:
             # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
             yield index, [part[:2] for part in basis.gates.parts if isinstance(part, Gate)]
-            # Only stored counts, and no stored moments, depend on which wires are read.
-            yield basis.wires * design.tests.mitigated
+            # Only stored counts depend on which wires are read. They were once rare.
+            yield basis.wires * (design.tests.mitigated or design.version > 4)

@@ -174,7 +174,9 @@ def problems(only=PROBLEMS):
         elapsed, design = time.perf_counter() - start, result.design
         cost = hl.Plan(design, 0).resources
         choices = [
-            change.kind + " S" for change in design.budget.question.changes if change.kind != "grid"
+            change.kind + " S"
+            for change in design.budget.question.changes
+            if change.kind != "field"
         ]
         cells = [
             make.__name__.replace("_", " "),

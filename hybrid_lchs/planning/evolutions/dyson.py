@@ -60,7 +60,8 @@ class DysonSegments(Stepping):
         terms = discrete.terms(errors.segments(order, bits))
         error = errors.of_series(order, bits) + errors.of_means(order, bits)
         step_error = error_in_state(error, terms.total)
-        return self._assemble(discrete, terms, max(terms.most_steps, 1), error * norms, step_error)
+        steps = max(terms.most_steps, 1)
+        return self._assemble(discrete, terms, steps, error * norms, step_error, unit_bias=error)
 
 
 class _Errors:

@@ -117,11 +117,18 @@ class Stepping(ABC):
         return steps
 
     def _assemble(
-        self, discrete: DiscreteSum, terms: Terms, steps: int, bias: Array, step_error: float
+        self,
+        discrete: DiscreteSum,
+        terms: Terms,
+        steps: int,
+        bias: Array,
+        step_error: float,
+        unit_bias: float | None = None,
     ) -> Design:
         """Check the gate limit, collect the biases by cause, and return the design.
 
         `bias` is how far the steps move each mean, and `step_error` bounds how far they move u.
+        `unit_bias` is how far they move any mean of norm 1, if `step_error` does not tell.
         """
         budget = self._budget
         if terms.table.size:
@@ -133,6 +140,11 @@ class Stepping(ABC):
             **discrete.other_biases,
         }
         error = budget.source_error + budget.fit_error + discrete.state_error + step_error
+        of_steps, of_fit = (
+            float(budget.bias(*errors)[-1] / budget.whole.question.norms[-1])
+            for errors in ((step_error, error - step_error), (budget.fit_error, 0))
+        )
+        unit_bias = of_fit + (of_steps if unit_bias is None else unit_bias)
         certified = self._fitted.is_constant and self._steps != "calibrate"
         certified &= budget.question.caveat is None and budget.caveat is None
         propagator = self._summation.adapted(self.propagator, steps)
@@ -152,6 +164,7 @@ class Stepping(ABC):
             error,
             certified,
             self._step_factors,
+            unit_bias,
         )
 
     @property

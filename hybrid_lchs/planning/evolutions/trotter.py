@@ -236,7 +236,7 @@ class PerNodeSteps(_ProductSteps):
         def counts(steps: int) -> list[Array]:
             return [np.ceil(steps * fraction).astype(np.int64) for fraction in fractions]
 
-        def at_one_level(steps: int, most: float, step_factor: int) -> float:
+        def at_one_level(errors: StepBound, steps: int, most: float, step_factor: int) -> float:
             def bound(nodes: Array, start: float, count: int) -> Array:
                 # A piece of an evolution errs no more than the whole, whose steps are no shorter.
                 whole = errors(nodes, start, budget.t, step_factor * count)
@@ -245,8 +245,8 @@ class PerNodeSteps(_ProductSteps):
             falls = self._fitted.generator.is_constant
             return exposed_error(discrete.node_sets, counts(steps), bound, falls)
 
-        def total_error(steps: int, most: float = math.inf) -> float:
-            return float(self._over_levels(partial(at_one_level, steps, most), 1))
+        def total_error(steps: int, most: float = math.inf, bound: StepBound = errors) -> float:
+            return float(self._over_levels(partial(at_one_level, bound, steps, most), 1))
 
         norms = budget.question.norms
         if self._steps == "calibrate":
@@ -264,7 +264,10 @@ class PerNodeSteps(_ProductSteps):
             bias = total_error(steps, LARGEST_ERROR) * norms
         terms = discrete.terms(counts(steps))
         step_error = error_in_state(total_error(steps, LARGEST_ERROR), terms.total)
-        return self._assemble(discrete, terms, steps, bias, step_error)
+        # Another observable may lie outside these ones' light cone.
+        everywhere = step_bound(self._fitted, self._product, only_a=False)
+        unit_bias = total_error(steps, LARGEST_ERROR, everywhere)
+        return self._assemble(discrete, terms, steps, bias, step_error, unit_bias)
 
     def _require_first_node(self, errors: StepBound) -> None:
         """Refuse before a wide rule is made, which takes seconds, if k = 1 is too deep already.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.fourier import modes_to_points
 from hybrid_lchs.circuits.live_modes import Resolution
 from hybrid_lchs.circuits.split_steps import SplitSteps, wires_needed
@@ -58,7 +59,7 @@ class LiveBudget(Budget):
         self._whole, self._inputs, self.modes = whole, inputs, inputs.at(resolution)
         self.evidence, self.error, self.caveat = evidence, error, _CAVEATS.get(evidence)
         self._live: dict[State, State] = {}
-        self.wires = wires_needed(self.modes, reads_points=inputs.bra is None)
+        self.wires = wires_needed(self.modes, whole.question.reads_points)
         self.start_times = [
             StartTime(weight * live.norm, live, time)
             for weight, state, time in whole.start_times
@@ -66,18 +67,24 @@ class LiveBudget(Budget):
         ]
         self.true_windows = [self.modes.window(self.t - each.time) for each in self.start_times]
         self.size = min(whole.size, self.reach(self.true_windows))
-        if isinstance(whole.question, Overlap) and inputs.bra is not None:
-            # Both states are in the modes, so the circuits need no transform to the points.
-            bra = State.from_vector(self.modes.live(inputs.bra).ravel(), self.modes.qubits)
-            self.question = whole.question.with_bra(bra)
-            self.candidates = measurements_for(self.question)
+        if isinstance(question := whole.question, Overlap):
+            held = (
+                inputs.bra
+                if inputs.bra is not None
+                else question.bra.norm * inputs.amplitudes(question.bra)
+            )
+            bra = State.from_vector(self.modes.live(held).ravel(), self.modes.qubits)
+            self.question = question.with_bra(bra)
             entering = (each.weight * each.state.unit_vector for each in self.start_times)
             self.is_real = self.modes.is_real and not np.imag([bra.vector, *entering]).any()
-        else:
+        if question.reads_points:
             gates, wires = modes_to_points(inputs.field.axes, *resolution[:2])
-            read = [wire for axis in wires for wire in axis]
-            words = [each.embedded(read, self.wires) for each in self.question.measured_paulis]
+            self._read = [wire for axis in wires for wire in axis]
+            words = list(map(self.on_read_wires, self.question.measured_paulis))
             self.candidates = [m.after(gates) for m in measurements_for(self.question, words)]
+        else:
+            # Both states are in the modes, so the circuits need no transform to the points.
+            self.candidates = measurements_for(self.question)
 
     @property
     def whole(self) -> Budget:
@@ -87,6 +94,12 @@ class LiveBudget(Budget):
     def share(self) -> float:
         """The share of the precision that the resolution may take."""
         return _MODES_SHARE if self.evidence == ModeBound.name else _STEPS_SHARE
+
+    def on_read_wires(self, words: PauliSum) -> PauliSum:
+        return words.embedded(self._read, self.wires)
+
+    def from_read_wires(self, words: PauliSum) -> PauliSum:
+        return words.on_wires(self._read)
 
     def propagator(self, is_mirrored: bool) -> SplitSteps:
         return SplitSteps(self.fitted.generator, self.modes, self.wires, is_mirrored)

@@ -1,0 +1,91 @@
+"""The rounds and runs in a tally, checked and pooled into one outcome for each circuit."""
+
+import os
+from contextlib import closing
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome, Tally
+from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.storage.checkpoint import Checkpoint
+
+
+class Pooled(NamedTuple):
+    """The outcomes that enter a value, and the plan that has their shots."""
+
+    plan: Plan
+    outcomes: dict[Key, Outcome]
+
+
+def pooled(plan: Plan, tally: Tally, with_sizing: bool = False) -> Pooled:
+    """Pool a tally's rounds. An incomplete one is refused, as it would be biased.
+
+    Rounds that only sized the others are left out, unless `with_sizing`.
+    """
+    may_be_looser = tally.precision is not None and tally.precision <= plan.design.precision
+    recorded = plan.as_recorded(tally.record, "The tally", "run this plan", may_be_looser)
+    outcomes: dict[Key, Outcome] = {}
+    shots: list[Array] = []
+    for part in tally.parts:
+        own = recorded.as_recorded(part.record, "The tally", "run this plan")
+        if WHOLE_SUM in part.outcomes:
+            return Pooled(own, part.outcomes)
+        _require_complete(own, part)
+        if with_sizing or not (own.round and own.round.is_sizing):
+            shots.append(own.draws.shots)
+            for key, outcome in part.outcomes.items():
+                outcomes[key] = outcomes[key].pooled(outcome) if key in outcomes else outcome
+    if not shots:
+        raise InputError(
+            "The tally holds only the round that measures the variance. Finish it with "
+            "hl.run(plan, device, resume=tally)."
+        )
+    precision = min(plan.design.precision, tally.precision or np.inf)
+    if len(tally.parts) == 1 and recorded.design.precision <= precision:
+        return Pooled(recorded, outcomes)
+    return Pooled(recorded.with_shots(np.sum(shots, axis=0), precision), outcomes)
+
+
+def tally_in(path: str | os.PathLike[str], plan: Plan) -> Tally:
+    """Return a plan's results in a checkpoint, which may hold those of other plans too."""
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no checkpoint {os.fspath(path)}. Give one, or a tally.")
+    with closing(Checkpoint(path)) as checkpoint:
+        tallies, _ = checkpoint.read({})
+    for first, count in checkpoint.stages.items():
+        for place, tally in enumerate(tallies[first : first + count]):
+            if not _is_further_round(tally) and _is_run_of(plan, tally):
+                further = takewhile(_is_further_round, tallies[first + count :])
+                own = (each for each in further if each.record["round"]["place"] == place)
+                return replace(tally, others=tuple(own))
+    raise InputError(
+        f"{checkpoint.name} holds no run of this plan: the problem, observable, time, options or "
+        "seed differ. Repeat the original call to hl.plan."
+    )
+
+
+def _is_further_round(tally: Tally) -> bool:
+    return bool(tally.record.get("round", {}).get("number"))
+
+
+def _is_run_of(plan: Plan, tally: Tally) -> bool:
+    try:
+        return not plan.as_recorded(tally.record, "", "", may_be_looser=True).design.is_echo
+    except InputError:
+        return False
+
+
+def _require_complete(plan: Plan, tally: Tally) -> None:
+    job = plan.job
+    if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
+        raise InputError(
+            f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
+            "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
+        )

@@ -1,0 +1,113 @@
+"""Reading another observable from a finished run. See "Other observables" in docs/method.md."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.algebra.paulis import PauliSum, wires_of
+from hybrid_lchs.circuits.ancilla_free import StringMeasurement
+from hybrid_lchs.circuits.measurement import Measurement
+from hybrid_lchs.circuits.readable import remeasured
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.readout import outcome
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.questions.posing import pose_one
+from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.question import Question
+from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.pooling import Pooled
+from hybrid_lchs.results.recombination import estimates_from
+
+_REMEDY = "Plan a run for it, or give it to hl.sweep beside the others."
+_WORDS_SHOWN = 3
+
+
+@unrecorded()
+def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
+    """Return the estimate of `observable` from the counts of a run that was planned for another."""
+    design, planned = found.plan.design, found.plan.design.budget.question
+    asked = pose_one(observable, planned.as_asked.to_rescale(), design.budget.t)
+    if not (isinstance(planned, Quadratic) and isinstance(asked, Quadratic)):
+        raise InputError(
+            f"observable asks for {asked.symbol}, and the run measured {planned.symbol}. Counts "
+            f"determine other observables only for u†Ou and its ratio to ‖u‖². {_REMEDY}"
+        )
+    if design.unit_bias is None or not all(each.histograms for each in found.outcomes.values()):
+        raise InputError(
+            "The tally holds no counts to read observable from. It is from an earlier release or "
+            f"from summed states, or has too many distinct outcomes to keep. {_REMEDY}"
+        )
+    question, budget = _in_planned_variables(asked, planned), copy(design.budget)
+    budget.question, budget.candidates = question, [_measurement(design, question)]
+    other = replace(design, budget=budget, candidate=0)
+    other = replace(other, biases=_biases(design, other))
+    outcomes = {
+        key: outcome(other.tests, key, each.shots, each.histograms)
+        for key, each in found.outcomes.items()
+    }
+    return estimates_from(Pooled(found.plan.reading(other), outcomes), tally)[0]
+
+
+def _in_planned_variables(asked: Quadratic, planned: Quadratic) -> Question:
+    """Return the question `asked`, with its operators for the state that `planned` evolves."""
+    question = Quadratic(planned.equation, asked.operators)
+    for change in planned.changes:
+        question.operators = [change.observable(each) for each in question.operators]
+    if not asked.is_ratio:
+        # A ratio's run has taken a uniform decay out of u.
+        question.operators = [each.times(planned.norm_unit) for each in question.operators]
+    for name in "last", "wire_weights", "changes", "exponent", "norm_unit":
+        setattr(question, name, getattr(planned, name))
+    vars(question).update(symbol=asked.symbol, is_ratio=asked.is_ratio, offsets=asked.offsets)
+    question.as_asked = asked
+    return question
+
+
+def _measurement(design: Design, question: Question) -> Measurement:
+    if isinstance(design.tests.measurement, StringMeasurement):
+        raise InputError(
+            "observable cannot be read from circuits without an ancilla, which measure one string "
+            f"for each planned word. {_REMEDY}"
+        )
+    has_last = question.last is not None or question.wire_weights is not None
+    words = list(map(design.budget.on_read_wires, question.measured_paulis))
+    found = remeasured(design.tests.measurement, words if has_last else words[:-1], has_last)
+    if isinstance(found, Measurement):
+        return found
+    missed = design.budget.from_read_wires(found)
+    names = [_name(missed, n, question) for n in range(min(len(missed), _WORDS_SHOWN))]
+    more = f" and {len(missed) - len(names):,} more words" * (len(missed) > len(names))
+    variables = ", in the run's own variables" * any(not c.keeps_norm for c in question.changes)
+    raise InputError(
+        f"observable is not determined by the wires and bases that were measured. It needs "
+        f"{', '.join(names)}{more}{variables}. {_REMEDY}"
+    )
+
+
+def _name(words: PauliSum, index: int, question: Question) -> str:
+    x, z = (wires_of(int(masks[index]), words.qubits) for masks in (words.x, words.z))
+    labels = question.as_asked.equation.register.labels
+    letters = {wire: "IZXY"[2 * (wire in x) + (wire in z)] for wire in sorted({*x, *z})}
+    return " @ ".join(f"{letter}({labels[wire]!r})" for wire, letter in letters.items())
+
+
+def _biases(planned: Design, other: Design) -> dict[str, Array]:
+    """Return the biases of the `other` design's operators, from bounds that hold for any."""
+    before, question = planned.budget.question, other.budget.question
+    biases = {
+        cause: question.norms
+        * (planned.unit_bias if cause == "evolution" else bias[-1] / before.norms[-1])
+        for cause, bias in planned.biases.items()
+    }
+    # Rounding goes with a shot's range, and the operator has errors of its own.
+    relative = planned.biases["rounding"][-1] / (planned.value_ranges[-1] or 1.0)
+    own = question.operator_bias(planned.budget.whole.size)
+    biases["rounding"] = (relative + question.readout_errors()) * np.maximum(
+        other.value_ranges, 0
+    ) + own
+    return biases
