@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
 
+import fields
 import numpy as np
 import pennylane as qml
 from lattices import asymmetric_chain, open_ising
@@ -72,6 +73,13 @@ CALLS = {
     "product": estimate(asymmetric_chain(4, "0011", 0.4), qml.X(1) + qml.Z(0), 3.0, scalable=True),
     "sector": estimate(hl.models.hubbard(3), qml.Z(0), 2.0, scalable=True),
     "echoed": estimate(hl.models.dissipative_ising(2), qml.Z(0), mitigate=True, max_circuits=50),
+    "live-modes": estimate(*fields.plate(64).arguments),
+    "live-modes-linear": estimate(*fields.rod(64).arguments),
+    "split-steps": estimate(*fields.sink(128, "nodes").arguments),
+    "split-bonds": estimate(*fields.shear(64).arguments, precision=0.2, scalable=True),
+    "adaptive": estimate(QUBIT, Z, precision=0.02, shots="adaptive"),
+    "adaptive-ratio": estimate(QUBIT, hl.Normalized(Z), 1.5, precision=0.03),
+    "profile": partial(hl.profile, QUBIT, of="real", precision=0.03),
     "echoed-ancilla": estimate(QUBIT, Z, mitigate=True, max_circuits=50),
 }
 

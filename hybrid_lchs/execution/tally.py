@@ -180,8 +180,9 @@ class Tally:
 
     @property
     def circuits(self) -> int:
-        """The number of distinct circuits that have results."""
-        return len(set().union(*(part.outcomes for part in self.parts)))
+        """The number of circuits that have results. A round that sized the others counts apart."""
+        parts = ((each.record.get("round", {}).get("is_sizing"), each) for each in self.parts)
+        return len({(bool(is_sizing), key) for is_sizing, part in parts for key in part.outcomes})
 
     @property
     def shots(self) -> int:

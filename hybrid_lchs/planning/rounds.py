@@ -67,6 +67,7 @@ def sizing_shots(design: Design, draws: Draws) -> Array | None:
     total = max(total, int(least.sum()))
     # A ratio's worst case rests on a rough norm, so it is far above what is needed.
     most = _MOST_SIZING_SHARE * (3 if design.budget.question.is_ratio else 1) * worst
+    most = min(most, design.options.max_shots * design.term_share - worst)
     return (
         spread(total, np.abs(draws.weights), least)
         if _LEAST_SIZING_SHOTS <= total <= most

@@ -67,7 +67,7 @@ class Estimate(Tabulated):
         norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
         normalized: u†Ou/‖u‖², likewise.
         shots: the shots spent, or None for exact expectation values.
-        circuits: the distinct circuits that ran.
+        circuits: the distinct circuits that ran, with those of pilots and sizing rounds again.
         method: "hadamard" or "statevector".
         pairs: "all" for the published scheme, "mirrored", or None for a linear question.
 

@@ -21,6 +21,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+from adaptive import adaptive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
 from problems import problems
@@ -321,6 +322,7 @@ if __name__ == "__main__":
         hadamard,
         floor,
         lattice_costs,
+        adaptive,
         grids,
         grid_picture,
         statevector,

@@ -44,7 +44,7 @@ def test_a_constant_costs_nothing(constant):
     plain = hl.estimate(**COOLING, seed=0)
     result = hl.estimate(hl.Problem(shifted, U0), hl.Normalized(shifted), precision=0.1, seed=0)
     assert result.shots == pytest.approx(plain.shots, rel=0.1)
-    assert holds(result, ENERGY + constant)
+    assert result.interval == pytest.approx(np.add(plain.interval, constant), abs=1e-6)
     assert result.compare().exact == pytest.approx(ENERGY + constant)
     assert "‖u‖²" in str(result)
 
@@ -89,11 +89,10 @@ def test_a_tiny_norm_is_refused_with_what_was_spent():
 
 
 def test_max_shots_covers_the_pilot():
-    shots = hl.estimate(**COOLING, seed=0).shots
-    assert hl.estimate(**COOLING, seed=0, max_shots=shots).shots == shots
+    assert hl.estimate(**COOLING, seed=0, max_shots=200_000).shots <= 200_000
     with pytest.raises(hl.LimitError, match="pilot spent") as caught:
-        hl.estimate(**COOLING, seed=0, max_shots=shots - 1)
-    assert 0 < sum(tally.shots for tally in caught.value.tally) < shots / 2
+        hl.estimate(**COOLING, seed=0, max_shots=70_000)
+    assert 0 < sum(tally.shots for tally in caught.value.tally) < 35_000
 
 
 def test_fixed_steps_that_hide_the_norm_are_named():
