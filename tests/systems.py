@@ -123,6 +123,12 @@ PILOTED_PLAN_3 = {
 }
 
 # The call behind the manifest of version 4, which has a sector, blocks and fourth order.
+STORED_PLAN_5 = {
+    "problem": hl.models.advection_diffusion(64, 0, 0.05, "neumann"),
+    "observable": np.diag(np.arange(64) < 32),
+    "shots": 2000,
+    "precision": 0.1,
+}
 STORED_PLAN_4 = {
     "problem": hl.models.hubbard(3),
     "observable": qml.Z(0),

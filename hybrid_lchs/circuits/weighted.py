@@ -39,7 +39,7 @@ class WeightedBasis(Basis):
             mean, swing = (self.wire_values(z) @ [[0.5, 0.5], [0.5, -0.5]]).T[..., None]
             values = self.wire_values(z) if signs is None else mean + swing * signs
             products.append(values[wires, bits].prod(axis=0))
-        found = self.diagonal.coefficients @ np.array(products)
+        found = self.diagonal.coefficients @ np.reshape(products, (-1, len(outcomes)))
         return np.asarray(found - self.range.mean(axis=1, keepdims=True))
 
     def radii(self, gain: float) -> Array:

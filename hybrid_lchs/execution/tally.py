@@ -1,11 +1,15 @@
 """What the device returned, keyed by circuit."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import starmap
 from typing import Any, NamedTuple
 from uuid import uuid4
+
+import numpy as np
+from scipy.special import gammaln
 
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.arrays import Array
@@ -15,8 +19,8 @@ from hybrid_lchs.execution.job import Record, Runs
 WHOLE_SUM = Key(-1, -1, 0, 1)
 """The key that stands for all circuits at once, where a simulator summed the evolved states."""
 
-# Two runs with more uncertain shots than this do not give equal counts by chance.
-_CHANCE_AGREEMENT = 1000
+# Separate runs agree as well as this with a chance under exp(−12), or six in a million.
+_MOST_AGREEMENT = 12
 
 
 class Histogram(NamedTuple):
@@ -50,6 +54,19 @@ class Outcome:
         moments = (1 - share) * self.moments + share * other.moments
         both = self.histograms + other.histograms if self.histograms and other.histograms else ()
         return Outcome(shots, moments, both)
+
+    def agreement(self, other: "Outcome") -> float:
+        """Return the logarithm of a likelihood ratio, for being a copy against being a new run.
+
+        No distribution gives these counts with a greater chance p than their own frequencies do.
+        The ratio is ½ + ½/p for equal counts and else ½. For separate runs it averages at most 1.
+        """
+        if not (self.shots and self.histograms and self.is_same(other)):
+            return -math.log(2)
+        counts = np.concatenate([part.amounts for part in self.histograms])
+        surprise = gammaln(counts + 1).sum() - gammaln(self.shots + 1)
+        surprise -= counts @ np.log(counts / self.shots)
+        return float(np.logaddexp(0, surprise)) - math.log(2)
 
     def is_same(self, other: "Outcome") -> bool:
         """Return whether both had as many shots, with the same results."""
@@ -152,7 +169,8 @@ class Tally:
         """Return the tally of both runs.
 
         Raises:
-            InputError: if they ran different circuits, or some shots are in both.
+            InputError: if they ran different circuits or on different noisy devices, or
+                some shots are in both.
         """
         if not isinstance(other, Tally):
             return NotImplemented
@@ -166,12 +184,22 @@ class Tally:
                 "These tallies hold the same shots, which would count twice. Add separate runs, "
                 "with different seeds or with none."
             )
+        sources = {each for part in (*self.parts, *other.parts) for each in part.sources}
+        if len({(s.device, s.model) for s in sources}) > 1 and not all(s.ideal for s in sources):
+            raise InputError(
+                "These tallies are from different devices or noise models, whose errors differ. "
+                "Combine each by itself."
+            )
         added = []
         for number, part in enumerate(other.parts, start=len(self.parts)):
             own = part.record.get("round", {"shots": None, "precision": None})
             added.append(replace(part, record={**part.record, "round": {**own, "number": number}}))
         aim = min(filter(None, (self.aim, other.aim)), default=None)
         return replace(self, others=(*self.others, *added), aim=aim)
+
+    def __radd__(self, start: int) -> "Tally":
+        """Let `sum` start from its 0."""
+        return self if start == 0 else NotImplemented
 
     @property
     def parts(self) -> list["Tally"]:
@@ -195,6 +223,10 @@ class Tally:
         rounds = (part.record.get("round", {}).get("precision") for part in self.parts)
         return min(filter(None, (self.aim, *rounds)), default=None)
 
+    def is_further_round(self) -> bool:
+        """Return whether it continues the tally before it, and begins no plan's run."""
+        return bool(self.record.get("round", {}).get("number"))
+
     def _repeats(self, other: "Tally") -> bool:
         """Return whether two single runs share shots, as far as that can be told."""
         if self.token == other.token or self.orders.keys() & other.orders.keys():
@@ -203,12 +235,11 @@ class Tally:
             return False
         shared = self.outcomes.keys() & other.outcomes.keys()
         is_same = all(self.outcomes[key].is_same(other.outcomes[key]) for key in shared)
-        if self.stream is not None and self.stream == other.stream:
-            # A simulator then repeats its shots, and only adds to them if more are asked for.
-            return is_same or self.shots != other.shots
-        # Separate runs agree in every count only if their outcomes are all but certain.
-        counts = (h.amounts for key in shared for h in self.outcomes[key].histograms)
-        return is_same and sum(each.sum() - each.max() for each in counts) > _CHANCE_AGREEMENT
+        # A simulator repeats its shots for one seed, and only adds to them if more are asked for.
+        is_seeded_alike = self.stream is not None and self.stream == other.stream
+        if is_seeded_alike and (is_same or self.shots != other.shots):
+            return True
+        return sum(self.outcomes[k].agreement(other.outcomes[k]) for k in shared) > _MOST_AGREEMENT
 
     @property
     def open_orders(self) -> list[Order]:

@@ -6,7 +6,7 @@ See "Echoes" in docs/method.md. `renormalisation.py` turns their outcomes into a
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, starmap
 from typing import Any
 
 import numpy as np
@@ -111,6 +111,24 @@ def all_circuits(
     for row, shots, number in zip(draws.labels.tolist(), draws.shots.tolist(), pairs, strict=True):
         runs += _pairs([Key(*row)] * int(number), Role.TEST, shots, twirls)
     return runs
+
+
+def reapportioned(runs: Runs, draws: Draws, spare_shots: int) -> Runs:
+    """Return the same circuits for another round, in which the terms have the shots of `draws`.
+
+    Pairs count alike whatever their shots, so every round must keep them all, in proportion.
+    """
+    wanted = dict(zip(starmap(Key, draws.labels.tolist()), draws.shots.tolist(), strict=True))
+    groups: dict[Key | None, list[tuple[Key, int]]] = defaultdict(list)
+    for key, shots in runs:
+        is_test = Variant.of(key).role == Role.TEST
+        groups[key._replace(variant=0) if is_test else None].append((key, shots))
+    found: list[tuple[Key, int]] = []
+    for term, members in groups.items():
+        keys, shots_before = zip(*members, strict=True)
+        total = max(spare_shots if term is None else wanted[term], len(keys))
+        found += zip(keys, apportion(total, np.array(shots_before), 1).tolist(), strict=True)
+    return found
 
 
 def first_pairs(tests: HadamardTests, runs: Runs) -> Runs:

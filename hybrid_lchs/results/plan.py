@@ -20,7 +20,13 @@ from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.mitigation.echo import FEWEST_TERMS, all_circuits, first_echoes, first_pairs
+from hybrid_lchs.mitigation.echo import (
+    FEWEST_TERMS,
+    all_circuits,
+    first_echoes,
+    first_pairs,
+    reapportioned,
+)
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.rounds import (
@@ -249,6 +255,10 @@ class Plan(Tabulated):
         if design.is_echo:
             return first_echoes(design.tests, self.draws, shots, self._seed)
         spare, cap = (shots or 0) - int(self.draws.shots.sum()), design.options.max_circuits
+        if self._base is not None:
+            is_own = not shots or self.round is None or self.round.shots is None
+            runs = self._base._variants
+            return runs if is_own else reapportioned(runs, self.draws, spare)
         return all_circuits(design.tests, self.draws, spare, cap, self._seed)
 
     def with_design(self, design: Design) -> Plan:

@@ -29,7 +29,8 @@ def pooled(plan: Plan, tally: Tally, with_sizing: bool = False) -> Pooled:
 
     Rounds that only sized the others are left out, unless `with_sizing`.
     """
-    may_be_looser = tally.precision is not None and tally.precision <= plan.design.precision
+    # A first echo measures the device, and so serves a call at any precision.
+    may_be_looser = plan.design.is_echo or (tally.precision or np.inf) <= plan.design.precision
     recorded = plan.as_recorded(tally.record, "The tally", "run this plan", may_be_looser)
     outcomes: dict[Key, Outcome] = {}
     shots: list[Array] = []
@@ -61,18 +62,15 @@ def tally_in(path: str | os.PathLike[str], plan: Plan) -> Tally:
         tallies, _ = checkpoint.read({})
     for first, count in checkpoint.stages.items():
         for place, tally in enumerate(tallies[first : first + count]):
-            if not _is_further_round(tally) and _is_run_of(plan, tally):
-                further = takewhile(_is_further_round, tallies[first + count :])
+            if not tally.is_further_round() and _is_run_of(plan, tally):
+                further = takewhile(Tally.is_further_round, tallies[first + count :])
                 own = (each for each in further if each.record["round"]["place"] == place)
                 return replace(tally, others=tuple(own))
     raise InputError(
         f"{checkpoint.name} holds no run of this plan: the problem, observable, time, options or "
-        "seed differ. Repeat the original call to hl.plan."
+        "seed differ. Give hl.plan the arguments of the original call. No plan matches a ratio "
+        "that pilots sized; plan Normalized(O, norm_squared=...) to read others from its run."
     )
-
-
-def _is_further_round(tally: Tally) -> bool:
-    return bool(tally.record.get("round", {}).get("number"))
 
 
 def _is_run_of(plan: Plan, tally: Tally) -> bool:

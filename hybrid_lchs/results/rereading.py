@@ -34,8 +34,8 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
     asked = pose_one(observable, planned.as_asked.to_rescale(), design.budget.t)
     if not (isinstance(planned, Quadratic) and isinstance(asked, Quadratic)):
         raise InputError(
-            f"observable asks for {asked.symbol}, and the run measured {planned.symbol}. Counts "
-            f"determine other observables only for u†Ou and its ratio to ‖u‖². {_REMEDY}"
+            f"observable asks for {asked.symbol}, from a run for {planned.symbol}. Counts give "
+            f"another observable only where both are u†Ou or its ratio to ‖u‖². {_REMEDY}"
         )
     if design.unit_bias is None or not all(each.histograms for each in found.outcomes.values()):
         raise InputError(

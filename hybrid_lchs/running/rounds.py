@@ -60,7 +60,9 @@ class _Run:
         # Every circuit runs in every round, so that each round is a plan like any other.
         extra = np.maximum(wanted - have, 1)
         if self._is_topped_up:
-            self._require_worthwhile(extra, wanted)
+            total = self.tally.shots + with_mitigations(self.plan.design, extra)
+            cause, limits = f"precision is {self.precision:g}", self.plan.design.options.limits
+            limits.require_shots(total, cause, ["loosen precision"])
         return extra
 
     def _is_precise(self) -> bool:
@@ -72,16 +74,19 @@ class _Run:
             for each in readings
         )
 
-    def _require_worthwhile(self, extra: Array, wanted: Array) -> None:
-        design, fresh = self.plan.design, self.asked.design.shots or 0
+    def require_worthwhile(self, stored: Sequence[Tally]) -> None:
+        """Refuse to top up the `stored` rounds, if this call's own plan would take fewer shots."""
+        design, draws = self.plan.design, self.plan.draws
+        reached = min([design.precision, *filter(None, (each.precision for each in stored))])
+        if not self._is_topped_up or reached <= self.precision or self.asked.round is not None:
+            return
         assert self.worst_case is not None
-        shots, spent = with_mitigations(design, extra), self.tally.shots
-        cause = f"precision is {self.precision:g}"
-        design.options.limits.require_shots(spent + shots, cause, ["loosen precision"])
-        if self.asked.round is None:
-            # Fresh circuits would gain as much from their measured variance as these do.
-            fresh_shots = fresh * wanted.sum() / self.worst_case.sum()
-            require_cheaper_than_fresh(shots, fresh_shots, self.precision)
+        paid = sum(each.shots for each in stored)
+        if self.is_adaptive:
+            # Old and fresh circuits gain alike from their variance, so worst cases are compared.
+            paid = with_mitigations(design, worst_case_shots(design, draws, reached))
+        extra = with_mitigations(design, self.worst_case) - paid
+        require_cheaper_than_fresh(extra, self.asked.design.shots or 0, self.precision)
 
 
 def in_rounds(
@@ -99,6 +104,8 @@ def in_rounds(
     first = [_first_round(plan) if own else plan for plan, own in zip(plans, adapts, strict=True)]
     stored = session.continuing(first)
     runs = [_Run(*each) for each in zip(plans, stored, adapts, strict=True)]
+    for place, run in enumerate(runs):
+        run.require_worthwhile(session.stored_for(place, len(runs)))
     for run, tally in zip(runs, session.run(first, progress, trial), strict=True):
         run.rounds.append(tally)
     number = 0

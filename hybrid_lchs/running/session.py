@@ -72,10 +72,16 @@ class Session(ExitStack):
         is_stored = self._done < len(self.stored(plans))
         return self.as_stored(plans, self._done) if is_stored else plans
 
+    def stored_for(self, place: int, plans: int) -> list[Tally]:
+        """Return every stored round of one of the next `plans` plans."""
+        later = takewhile(Tally.is_further_round, self._tallies[self._done + plans :])
+        own = (each for each in later if each.record["round"].get("place", 0) == place)
+        return [*self._tallies[self._done + place :][:1], *own]
+
     def stored_rounds(self) -> list[Round]:
         """Return the further round of the last plans that is stored next, if there is one."""
-        records = (each.record.get("round", {}) for each in self._tallies[self._done :])
-        rounds = list(map(Round.restored, takewhile(lambda each: each.get("number"), records)))
+        later = takewhile(Tally.is_further_round, self._tallies[self._done :])
+        rounds = [Round.restored(each.record["round"]) for each in later]
         return [each for each in rounds if each.number == rounds[0].number]
 
     def skip_to(self, index: int) -> None:
@@ -162,6 +168,8 @@ class Session(ExitStack):
             self.callback(self._checkpoint.close)
             shared = {"method": backend.source.method, "noise": backend.noise_hash}
             self._tallies, seed = self._checkpoint.read(shared)
+            for number, tally in enumerate(self._tallies):
+                tally.stream = (seed or 0, number) if tally.outcomes else None
             if settings.seed is None and seed is not None:
                 self._seed = seed
         elif settings.resume is not None:

@@ -13,6 +13,7 @@ from hybrid_lchs.execution.job import Job, Record
 from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Source, Tally
 from hybrid_lchs.files.text import read_text
+from hybrid_lchs.storage.requests import hash_of
 
 FORMAT, VERSION = "hybrid_lchs.manifest", 5
 _MANIFEST = "manifest.json"
@@ -67,6 +68,8 @@ def import_tally(job: Job, counts: Any, bit_order: str) -> Tally:
             name, counts[name], len(tests.measured_wires(key)), shots, direction
         )
         tally.add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
+    # The same counts are the same run, however often they are imported.
+    tally.token = hash_of(sorted((name, sorted(counts[name].items())) for name in wanted))
     return tally
 
 

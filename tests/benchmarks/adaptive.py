@@ -16,7 +16,7 @@ REPEATED = [
     "rabi",
     "plume",
     "heat",
-    "decay_chain",
+    "rlc_ladder",
 ]
 
 
@@ -36,13 +36,10 @@ def adaptive(runs=100):
         own = [each.interval[0] <= exact <= each.interval[1] for each in results]
         held += own
         extended += list(rounds > np.median(rounds))
-        if isinstance(question, hl.Normalized):
-            question = hl.Normalized(
-                question.O, np.median([float(r.norm_squared) for r in results])
-            )
-        worst = hl.plan(problem, question, t, precision).resources.shots
-        cells = [
-            f"{round(n):,}" for n in (worst, np.median(shots), shots.max(), rounds.max(), sum(own))
-        ]
+        cells = [f"{round(n):,}" for n in (np.median(shots), shots.max(), rounds.max(), sum(own))]
+        worst = "depends on the pilot"
+        if not isinstance(question, hl.Normalized):
+            worst = f"{hl.plan(problem, question, t, precision).resources.shots:,}"
+        cells.insert(0, worst)
         print("|", " | ".join([make.__name__.replace("_", " "), *cells]), "|", flush=True)
     print(f"{sum(held)} of {len(held)} held, and {sum(extended)} took more rounds than usual.")

@@ -54,6 +54,17 @@ def test_the_preview_is_what_is_billed_and_used(cloud, settings):
     )
 
 
+def test_adaptive_rounds_and_a_top_up_pay_what_they_report(cloud, path):
+    problem, billed = hl.Problem(0.1 * Z + 0.2j * X, [1, 0]), []
+    for precision in 0.02, 0.02, 0.012:
+        settings = {"precision": precision, "shots": "adaptive", "seed": 0, "checkpoint": path}
+        result = hl.estimate(problem, np.diag([0, 1.0]), device=cloud.device(), **settings)
+        assert (result.shots, result.to_dict()["rounds"] >= 2) == (cloud.billed, True)
+        assert result.compare().error < 2 * precision
+        billed.append(cloud.billed)
+    assert billed[0] == billed[1] <= billed[2]
+
+
 def test_bits_come_back_in_order(cloud):
     values = np.diag([1.0, 2, 4, 8, 16, 32, 64, 128])
     problem = hl.Problem(0.5j * np.pi * qml.X(1), "100")

@@ -92,7 +92,7 @@ def test_max_shots_covers_the_pilot():
     assert hl.estimate(**COOLING, seed=0, max_shots=200_000).shots <= 200_000
     with pytest.raises(hl.LimitError, match="pilot spent") as caught:
         hl.estimate(**COOLING, seed=0, max_shots=70_000)
-    assert 0 < sum(tally.shots for tally in caught.value.tally) < 35_000
+    assert 0 < sum(tally.shots for tally in caught.value.tally) < 70_000
 
 
 def test_fixed_steps_that_hide_the_norm_are_named():

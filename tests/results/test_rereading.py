@@ -102,6 +102,7 @@ def test_after_changes_of_variables():
     result = read(
         chain, qml.X(1) + qml.Z(0), qml.Z(2) @ qml.Z(3) + qml.X(1) @ qml.Z(0), 3.0, scalable=True
     )
+    read(chain, qml.X(1) + qml.Z(0), qml.Z(0), 3.0, scalable=True)
     assert "product" in [change.kind for change in result.design.budget.question.changes]
 
 

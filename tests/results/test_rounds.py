@@ -209,3 +209,47 @@ def test_the_pilots_of_a_hopeless_ratio_stop_at_their_share():
         spent.append(sum(each.shots for each in np.ravel(refusal.value.tally)))
         assert spent[-1] <= 3e-4 * limit
     assert spent[0] < spent[2]
+
+
+def test_shots_that_came_by_another_route_do_not_count_twice_either(tmp_path):
+    plan, path = hl.plan(QUBIT, Z, precision=0.04, seed=0), tmp_path / "run"
+    manifest = hl.export_qasm(plan, tmp_path / "out")
+    entries = json.loads(manifest.read_text())["circuits"]
+    counts = {each["file"]: {"0" * each["bits"]: each["shots"]} for each in entries}
+    wide = hl.plan(hl.models.dissipative_ising(6), qml.Z(0), pairs="all", precision=0.03, seed=0)
+    whole = hl.run(wide, seed=1, checkpoint=tmp_path / "whole")
+    lines = (tmp_path / "whole").read_text().splitlines(keepends=True)
+    (tmp_path / "copy").write_text("".join(lines[:-1]))
+    for first, second in (
+        [hl.import_counts(plan, manifest, counts, bit_order="c0_last") for _ in range(2)],
+        [hl.run(plan, qml.device("default.qubit", seed=5)) for _ in range(2)],
+        [hl.run(plan, seed=seed, checkpoint=path) for seed in (1, 2)],
+        [whole, hl.run(wide, seed=2, checkpoint=tmp_path / "copy")],
+    ):
+        with pytest.raises(ValueError, match="count twice"):
+            _ = first + second
+    assert sum(hl.run(wide, seed=seed, **STATES) for seed in range(4)).shots == 4 * whole.shots
+
+
+def test_a_mitigated_run_is_topped_up_and_a_small_top_up_spoils_nothing(tmp_path):
+    def call(precision):
+        settings = {"mitigate": True, "seed": 0, "checkpoint": tmp_path / "run"}
+        return hl.estimate(QUBIT, Z, precision=precision, **settings)
+
+    first, second, third = map(call, (0.02, 0.0199, 0.015))
+    assert first.shots < second.shots < third.shots
+    # The twirls' scatter is itself estimated, so the error bar moves a little.
+    assert abs(second.value - first.value) < first.stderr / 2
+    assert (second.meets_precision, third.meets_precision) == (True, True)
+
+
+def test_an_unfinished_run_is_not_finished_for_a_top_up_that_is_refused(tmp_path):
+    def call(precision):
+        return hl.estimate(QUBIT, Z, precision=precision, seed=0, checkpoint=tmp_path / "run")
+
+    call(0.02)
+    header = (tmp_path / "run").read_text().splitlines(keepends=True)[0]
+    (tmp_path / "run").write_text(header)
+    with pytest.raises(ValueError, match="fresh plan is cheaper"):
+        call(0.015)
+    assert (tmp_path / "run").read_text() == header
