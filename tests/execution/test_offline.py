@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from systems import STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, STORED_PLAN_4, X, Z
+from systems import STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, STORED_PLAN_4, STORED_PLAN_5, X, Z
 
 import hybrid_lchs as hl
 from hybrid_lchs.common.limits import Limits
@@ -121,3 +121,11 @@ def test_a_version_4_manifest_opens():
         plan, folder / "manifest-v4.json", folder / "counts-v4.json", bit_order="c0_last"
     )
     assert hl.combine(plan, tally).value == pytest.approx(-0.1915305205770, abs=1e-12)
+
+
+def test_a_version_5_manifest_opens():
+    folder, plan = Path(__file__).with_name("stored"), hl.plan(**STORED_PLAN_5)
+    tally = hl.import_counts(
+        plan, folder / "manifest-v5.json", folder / "counts-v5.json", bit_order="c0_last"
+    )
+    assert hl.combine(plan, tally).value == pytest.approx(0.3391438238461, abs=1e-12)
