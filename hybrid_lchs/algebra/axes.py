@@ -117,8 +117,11 @@ def shape_of(axes: Sequence[Axis]) -> tuple[int, ...]:
 
 
 def to_modes(axes: Sequence[Axis], values: Array) -> Array:
-    """Transform the values in the slots to the modes' amplitudes, along every axis."""
-    values = values.reshape(shape_of(axes))
+    """Transform the values in the slots to the modes' amplitudes, along every axis.
+
+    The values are flat, or have the grid's shape and then any further axes.
+    """
+    values = values.reshape(*shape_of(axes), *values.shape[len(axes) :])
     for along, axis in enumerate(axes):
         values = axis.to_modes(values, along)
     return values
@@ -126,7 +129,7 @@ def to_modes(axes: Sequence[Axis], values: Array) -> Array:
 
 def to_points(axes: Sequence[Axis], amplitudes: Array) -> Array:
     """Undo `to_modes`."""
-    amplitudes = amplitudes.reshape(shape_of(axes))
+    amplitudes = amplitudes.reshape(*shape_of(axes), *amplitudes.shape[len(axes) :])
     for along, axis in enumerate(axes):
         amplitudes = axis.to_points(amplitudes, along)
     return amplitudes

@@ -170,15 +170,24 @@ class LiveModes:
         return bool(max(spreads) > self.resolution.cut)
 
     def evolved(
-        self, live: Array, node: complex, duration: float, steps: int, taken: int | None = None
+        self,
+        live: Array,
+        nodes: Array | complex,
+        duration: float,
+        steps: int,
+        taken: int | None = None,
     ) -> Array:
-        """Apply the circuits' U(node) to the live modes, by fast transforms.
+        """Apply the circuits' U(k) to the live modes by fast transforms, for one node k or many.
 
-        The node −i is A itself. Only the first `taken` of the steps are applied, if that is given.
+        Many give a last axis over the nodes. The node −i is A itself. Only the first `taken` of the
+        steps are applied, if that is given.
         """
-        taken = taken or steps
-        first, *others = (node * table.real + table.imag for table in self.exponents(duration))
-        state = live.reshape(shape_of(self.axes))
+        taken, ones = taken or steps, np.ones_like(nodes)
+        first, *others = (
+            np.multiply.outer(table.real, nodes) + np.multiply.outer(table.imag, ones)
+            for table in self.exponents(duration)
+        )
+        state = np.multiply.outer(live.reshape(shape_of(self.axes)), ones)
         if not others:
             return np.asarray(np.exp(-1j * first * taken / steps) * state)
         inner = [

@@ -102,10 +102,6 @@ class Propagator(ABC):
         """Return how often a block uses a block encoding."""
         return 0
 
-    def simulated(self, vector: Array, side: Side, steps: int) -> Array | None:
-        """Return what `block` makes of a vector, if that is known faster than from the gates."""
-        return None
-
     def total_angle(self, side: Side) -> float:
         """Return the sum of a side's angles, each as often as it has been rounded."""
         angles = self.generator.angles(side.node, np.array([side.start, side.stop]))

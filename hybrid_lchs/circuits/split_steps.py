@@ -1,6 +1,5 @@
 """The gates that evolve a field's live modes: diagonals, between changes of basis."""
 
-import cmath
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -51,11 +50,14 @@ class SplitSteps(Propagator):
     def total_angle(self, side: Side) -> float:
         return (2 + self.modes.qubits) * float(np.abs(self._angles(side)).sum())
 
-    def simulated(self, vector: Array, side: Side, steps: int) -> Array:
-        evolved = self.modes.evolved(vector, side.node, side.stop - side.start, steps)
-        state = np.zeros((evolved.size, 2 ** (self.system_wires - self.modes.qubits)), complex)
-        state[:, 0] = evolved.ravel() * cmath.exp(-1j * self.phase(side))
-        return state.ravel()
+    def simulated(self, vector: Array, sides: Sequence[Side], steps: int) -> Array:
+        """Return what `block` makes of the live modes, as a row for each of `sides`.
+
+        The sides differ only in their nodes. Fast transforms take the place of the gates.
+        """
+        nodes, duration = np.array([side.node for side in sides]), sides[0].stop - sides[0].start
+        evolved = self.modes.evolved(vector, nodes, duration, steps).reshape(-1, len(sides))
+        return np.asarray((evolved * np.exp([-1j * self.phase(side) for side in sides])).T)
 
     def _angles(self, side: Side) -> list[Array]:
         """Return the Walsh terms of each factor's ∫(kL + H)."""

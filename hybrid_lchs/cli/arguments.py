@@ -118,7 +118,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         "--shots",
         type=_number_or(auto="auto", adaptive="adaptive", none=None),
         default="auto",
-        metavar="N|auto|none",
+        metavar="N|auto|adaptive|none",
         help="none gives exact expectation values",
     )
     add(

@@ -13,6 +13,7 @@ from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.lcu import select
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
+from hybrid_lchs.circuits.split_steps import SplitSteps
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.devices import DeviceSource
@@ -23,6 +24,8 @@ from hybrid_lchs.problem.states import State
 # Up to this size a gate takes about as long as the call for it, so further wires are nearly free.
 _FREE_WIRES = 14
 _LEAST_INDEX_WIRES = 3
+# The most amplitudes of live modes that are evolved at once, and kept.
+_MOST_KEPT = 2**20
 
 
 class _Turned(NamedTuple):
@@ -47,25 +50,33 @@ class EvolvedStates:
         self._turned: dict[tuple[State, Side], _Turned] = {}
 
     def prefetch(self, wanted: Iterable[tuple[Branch, int]]) -> None:
-        """Evolve a small system at many nodes in one circuit, with an index register for the node.
+        """Evolve a small system at many nodes at once: live modes, or with an index register.
 
         `wanted` has branches with their steps. Any that this does not suit evolve alone later.
         """
         product, spare = self._tests.propagator.plain, _FREE_WIRES - self._tests.ancilla
-        has_wires = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
-        if not (has_wires and isinstance(product, ProductFormula) and product.is_gates):
-            return
-        if not product.splitting.serves_many_nodes(start_times=1):
+        is_small = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
+        is_product = isinstance(product, ProductFormula) and product.is_gates
+        if not (isinstance(product, SplitSteps) or (is_small and is_product)):
             return
         node_sets: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
         for (_, state, side, _), steps in wanted:
             if side.insertion is None:
                 node_sets[state, side.at(0.0), steps].add(side.node)
         for (state, side, steps), nodes in node_sets.items():
-            ascending = sorted(nodes)
-            for first in range(0, len(nodes), 2**spare):
-                if _is_grid(chunk := ascending[first : first + 2**spare]):
-                    self._evolve_together(product, state, list(map(side.at, chunk)), steps)
+            sides = list(map(side.at, sorted(nodes)))
+            if isinstance(product, SplitSteps):
+                if product.modes.is_split and len(sides) << product.modes.qubits <= _MOST_KEPT:
+                    evolved = product.simulated(state.unit_vector, sides, steps)
+                    self._prefetched |= {
+                        (state, s, steps): v for s, v in zip(sides, evolved, strict=True)
+                    }
+            elif isinstance(product, ProductFormula) and product.splitting.serves_many_nodes(
+                start_times=1
+            ):
+                for chunk in (sides[n : n + 2**spare] for n in range(0, len(sides), 2**spare)):
+                    if _is_grid([each.node for each in chunk]):
+                        self._evolve_together(product, state, chunk, steps)
 
     def summed_means(self) -> Array:
         """Return each measured operator's mean in the summed branches, over the total weight."""
@@ -120,11 +131,14 @@ class EvolvedStates:
         return self._turned[name]
 
     def _evolve(self, branch: Branch, steps: int) -> Array:
-        if (known := self._prefetched.get((branch.state, branch.side, steps))) is not None:
-            return known
         propagator, vector = self._tests.propagator, branch.state.unit_vector
-        if (simulated := propagator.simulated(vector, branch.side, steps)) is not None:
-            return simulated
+        known = self._prefetched.get((branch.state, branch.side, steps))
+        if isinstance(propagator, SplitSteps):
+            live = propagator.simulated(vector, [branch.side], steps)[0] if known is None else known
+            # The wires beyond the live modes are still in |0⟩.
+            return np.kron(live, np.eye(1, 2**propagator.system_wires // len(live))[0])
+        if known is not None:
+            return known
         return _apply(self._provider, propagator.block([branch.side], steps), vector)
 
     def _evolve_with_insertion(self, branch: Branch, steps: tuple[int, int]) -> Array:

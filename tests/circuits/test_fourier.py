@@ -105,8 +105,7 @@ def test_split_steps_as_gates_and_as_transforms_converge_to_the_exponential(kind
         / 2**0.5
     )
     found = through_gates(steps.block(sides, 2), both, wires + 1).reshape(-1, 2)
-    simulated = np.column_stack(
-        [steps.simulated(start / np.linalg.norm(start), s, 2) for s in sides]
-    )
+    evolved = [steps.simulated(start / np.linalg.norm(start), [side], 2)[0] for side in sides]
+    simulated = np.kron(evolved, np.eye(2 ** (wires - 5))[0]).T
     assert abs(np.vdot(found, simulated)) / 2**0.5 == pytest.approx(1, abs=1e-11)
     assert steps.block(sides, 2).counts == steps.skeleton(2, False, 2).counts
