@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.common.arrays import TINY, Array, binary_exponent
+from hybrid_lchs.common.arrays import EPSILON, TINY, Array, binary_exponent
 
 EXACT_QUBITS = 8
 _CLUSTER_QUBITS = 7
@@ -61,6 +62,30 @@ def gershgorin_range(matrix: sp.csr_array) -> tuple[float, float]:
     centres = matrix.diagonal().real
     radii = abs(matrix).sum(axis=1) - np.abs(centres)
     return float((centres - radii).min()), float((centres + radii).max())
+
+
+def least_eigenvalue_bound(matrix: sp.csr_array, rounds: int) -> float:
+    """Bound a Hermitian matrix's eigenvalues from below, tightly if it is one of diffusion.
+
+    Let C be the matrix with −|entry| off its diagonal. Gershgorin's discs after scaling by any
+    positive w give min (Cw)_i/w_i. Each of Noda's `rounds` improves w, by one sparse solve.
+    """
+    diagonal = sp.diags_array(matrix.diagonal().real)
+    comparison = sp.csc_array(diagonal - abs(matrix - diagonal))
+    weights, one = np.ones(matrix.shape[0]), sp.eye_array(matrix.shape[0], format="csc")
+    best, rounding = -math.inf, 8 * EPSILON * abs(comparison)
+    for number in range(rounds + 1):
+        ratios = (comparison @ weights - rounding @ weights) / weights
+        best = max(best, float(ratios.min()))
+        if number == rounds or np.ptp(ratios) <= 2 * rounding.sum(axis=0).max():
+            break
+        # The shift stays a little below the bound, so that the inverse is positive and finite.
+        shift = best - 1e-3 * abs(best) - rounding.max()
+        weights = splu(comparison - shift * one).solve(weights)
+        if not weights.min() > 1e-100 * weights.max() > 0:
+            break
+        weights = weights / weights.max()
+    return best
 
 
 def cluster_norms(operator: PauliSum) -> Iterator[tuple[int, float]]:

@@ -119,7 +119,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         type=_number_or(auto="auto", adaptive="adaptive", none=None),
         default="auto",
         metavar="N|auto|adaptive|none",
-        help="none gives exact expectation values",
+        help="adaptive pays for the measured variance; none gives exact expectation values",
     )
     add(
         "--kernel",

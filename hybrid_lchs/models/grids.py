@@ -70,7 +70,8 @@ def advection_diffusion(
         diffusivity: The diffusion constant, at least 0.
         boundary: `"periodic"`, with the grid x_j = j/points; `"neumann"`, with ∂u/∂x = 0 at both
             ends and x_j = (j + ½)/points; or `"dirichlet"`, with u = 0 at both ends and
-            x_j = (j + 1)/(points + 1). Cheap circuits need 2ⁿ points, or 2ⁿ − 1 for the last.
+            x_j = (j + 1)/(points + 1). Cheap circuits need 2ⁿ points, or 2ⁿ − 1 for the last,
+            and no velocity for `"neumann"`.
         u0: The initial values on the grid. By default they are a Gaussian of unit norm at x = 0.3,
             of width 0.1.
         source: The source on the grid, in any form that `Problem` takes, or None.

@@ -99,8 +99,12 @@ def nearest_grid(question: Question, t: float) -> str | None:
     """Return a sentence that names a cheaper size of grid, if the question just misses one."""
     if not question.suits_grids or _is_constant_stencil(question):
         return None
-    asked = question.as_asked.equation
-    return near_miss(asked, t, must_be_exact=question.equation.field is not None)
+    asked, key = question.as_asked, (t, question.equation.field is not None)
+    # Each answer of a result asks for this again.
+    if key not in asked.near_misses:
+        asked.near_misses[key] = near_miss(asked.equation, *key)
+    found: str | None = asked.near_misses[key]
+    return found
 
 
 def untried_rescalings(question: Question) -> list[str]:

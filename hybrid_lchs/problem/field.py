@@ -12,8 +12,11 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.axes import PERIODIC, Axis, shape_of
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.algebra.spectra import gershgorin_range
+from hybrid_lchs.algebra.spectra import least_eigenvalue_bound
 from hybrid_lchs.common.arrays import EPSILON, Array
+
+# On one, two and three axes, so many rounds of sparse solves take under a second up to these sizes.
+_ROUNDS, _MOST_FACTORED = 10, (2**16, 2**12, 2**9)
 
 
 class Bonds(NamedTuple):
@@ -83,7 +86,11 @@ class Field:
             # The parts may cancel, and a sink only ever adds to the decay.
             of_bonds = self.variation - np.abs(self.potential).max()
             by_parts = self.rates.real.min() + self.potential.real.min() - of_bonds
-            low = max(by_parts, gershgorin_range((self.matrix + self.matrix.conj().T) / 2)[0])
+            # Beside a wall that u flows in through, the plain discs reach far below the truth.
+            L = sp.csr_array((self.matrix + self.matrix.conj().T) / 2)
+            is_quick = L.shape[0] <= _MOST_FACTORED[len(self.axes) - 1]
+            may_gain = by_parts < self.rates.real.min() or self.rates.real.min() < 0
+            low = max(by_parts, least_eigenvalue_bound(L, _ROUNDS * (is_quick and may_gain)))
         low -= 2 * EPSILON * (abs(low) + abs(high))
         turn = np.abs(self.rates.imag).max() + self.variation
         terms = [(0, 0, (high + low) / 2), (0, 1, (high - low) / 2 + 1j * turn)]

@@ -115,7 +115,8 @@ def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Fit | N
             best is None or fit.near + fit.far < best.near + best.far - rounding
         ):
             best = fit
-            if fit.near + fit.far <= rounding:
+            # The limit on the reach leaves only the true shape, and any that cut its axes up.
+            if any_size or fit.near + fit.far <= rounding:
                 break
     return best
 

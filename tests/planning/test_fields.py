@@ -11,6 +11,7 @@ from scipy.linalg import expm
 from systems import by_ode, facts, holds, random_vector
 
 import hybrid_lchs as hl
+from hybrid_lchs.algebra.spectra import least_eigenvalue_bound
 from hybrid_lchs.circuits.live_modes import BONDS, NO_CLAMP, STENCIL, Resolution
 from hybrid_lchs.planning.grids.errors import CommutatorBound, ModeBound
 from hybrid_lchs.variables.grids import find_grid
@@ -279,6 +280,17 @@ TRAPS = {
 def test_errors_that_are_easy_to_overlook(name, scalable):
     result = hl.estimate(*TRAPS[name].arguments, precision=0.005, scalable=scalable, **EXACT)
     assert holds(result, TRAPS[name].reference())
+
+
+@given(seed=st.integers(0, 10**6), kind=st.sampled_from(list(fields.ENDS)), is_real=st.booleans())
+@settings(max_examples=20)
+def test_the_bound_on_the_least_eigenvalue(seed, kind, is_real):
+    rng, L = np.random.default_rng(seed), fields.stiffness(24, kind).toarray()
+    ripples = 30 * (L != 0) * (rng.normal(size=(24, 24, 2)) @ [1, 1j * (not is_real)])
+    L = L + ripples + ripples.conj().T
+    bound, least = least_eigenvalue_bound(sp.csr_array(L), 10), np.linalg.eigvalsh(L)[0]
+    assert bound <= least
+    assert not is_real or least - bound < 0.1
 
 
 def test_walls_are_known_by_what_leaks_and_not_by_the_diffusion_beside_them():
