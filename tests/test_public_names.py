@@ -28,11 +28,17 @@ def test_a_class_has_an_example(name):
     assert ">>>" in inspect.getdoc(getattr(hl, name))
 
 
-@pytest.mark.parametrize("function", [hl.estimate, hl.sweep, hl.gradient, hl.plan_gradient])
+@pytest.mark.parametrize(
+    "function", [hl.estimate, hl.sweep, hl.plan_sweep, hl.profile, hl.gradient, hl.plan_gradient]
+)
 def test_every_entry_point_takes_the_options_of_plan_and_run_with_their_defaults(function):
     def defaults(each):
         listed = inspect.signature(each).parameters.items()
-        return {name: p.default for name, p in listed if p.default is not p.empty and name != "t"}
+        return {
+            name: p.default
+            for name, p in listed
+            if p.default is not p.empty and name not in ("t", "of", "wires")
+        }
 
     assert defaults(function) == defaults(hl.plan) | defaults(hl.run)
 

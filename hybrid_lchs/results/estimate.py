@@ -13,7 +13,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.noise import Noise
-from hybrid_lchs.results.plan import budget_rows, caveats, scalable_row
+from hybrid_lchs.results.notes import budget_rows, caveats, scalable_row
 from hybrid_lchs.results.reports import Paid, named, report
 from hybrid_lchs.results.values import Reading, Value, rounded
 from hybrid_lchs.sampling.sampler import richardson_weights

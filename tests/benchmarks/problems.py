@@ -1,5 +1,6 @@
 """Ordinary problems of many kinds, each as (problem, question, t, precision)."""
 
+import re
 import time
 
 import numpy as np
@@ -185,6 +186,8 @@ def problems(only=PROBLEMS):
             *(f"{n:,}" for n in (cost.qubits, result.circuits, result.shots, cost.two_qubit_gates)),
             _scalable_cnots(problem, question, t, precision, result.norm_squared.value),
             f"{elapsed:.1f}",
-            ", ".join([*choices, design.description.split(",")[0]]),
+            ", ".join(
+                [*choices, re.sub(r"^[\d,]+ of [\d,]+ ", "", design.description).split(",")[0]]
+            ),
         ]
         print("|", " | ".join(cells), "|", flush=True)
