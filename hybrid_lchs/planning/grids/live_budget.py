@@ -47,8 +47,8 @@ class LiveBudget(Budget):
         error: how far the circuits' evolution is from the field's. A stored run has no need of it.
     """
 
-    # A clamp's window is wide, so nodes are many. Providers' jobs hold from 300 circuits, and the
-    # forecast of the nodes may be a third too low.
+    # Two clamps make a wide window, and so many nodes. This keeps a plan within about 300 circuits
+    # where that is cheap, since the forecast of the nodes may be a third too low.
     one_job = 200
 
     def __init__(
