@@ -50,7 +50,7 @@ def profile(
     noise: qml.NoiseModel | None = None,
     resume: Tally | Sequence[Tally] | None = None,
 ) -> Profile:
-    """Estimate |u_x|², Re u_x or Im u_x at every point x, each to `precision`.
+    """Estimate `|u_x|²`, Re u_x or Im u_x at every point x, each to `precision`.
 
     A density costs the shots of one point. The other two, and an open system's populations, take
     adaptive shots unless `shots` is a number or None.
