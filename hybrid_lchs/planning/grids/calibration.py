@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.interpolate import pade
+from numpy.polynomial import Polynomial
 from scipy.sparse.linalg import expm_multiply, splu
 
 from hybrid_lchs.algebra.axes import to_modes
@@ -87,6 +87,10 @@ def _rational_steps(A: sp.csr_array, state: Array, duration: float, steps: int) 
 
 @cache
 def _partial_fractions() -> tuple[Array, Array]:
-    numerator, denominator = pade([1 / math.factorial(power) for power in range(8)], 4)
-    poles = denominator.roots
+    """Return the poles and residues of Padé's approximant of exp(z), of degrees 3 and 4."""
+    numerator, denominator = (
+        Polynomial([sign**j * math.comb(degree, j) / math.perm(7, j) for j in range(degree + 1)])
+        for degree, sign in ((3, 1), (4, -1))
+    )
+    poles = denominator.roots()
     return poles, numerator(poles) / denominator.deriv()(poles)
