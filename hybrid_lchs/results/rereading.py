@@ -22,6 +22,7 @@ from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.pooling import Pooled
 from hybrid_lchs.results.recombination import estimates_from
+from hybrid_lchs.storage.records import read_wires
 
 _REMEDY = "Plan a run for it, or give it to hl.sweep beside the others."
 _WORDS_SHOWN = 3
@@ -41,6 +42,11 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
         raise InputError(
             "The tally holds no counts to read observable from. It is from an earlier release or "
             f"from summed states, or has too many distinct outcomes to keep. {_REMEDY}"
+        )
+    if tally.record.get("wires") != read_wires(design):
+        raise InputError(
+            "The tally's counts are of other wires than this plan reads, as its observable differs "
+            "in the last digits. Combine it on the machine that ran it."
         )
     question, budget = _in_planned_variables(asked, planned), copy(design.budget)
     budget.question, budget.candidates = question, [_measurement(design, question)]

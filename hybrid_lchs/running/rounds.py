@@ -76,7 +76,7 @@ class _Run:
 
     def require_worthwhile(self, stored: Sequence[Tally]) -> None:
         """Refuse to top up the `stored` rounds, if this call's own plan would take fewer shots."""
-        design, draws = self.plan.design, self.plan.draws
+        design = self.plan.design
         reached = min([design.precision, *filter(None, (each.precision for each in stored))])
         if not self._is_topped_up or reached <= self.precision or self.asked.round is not None:
             return
@@ -84,7 +84,7 @@ class _Run:
         paid = sum(each.shots for each in stored)
         if self.is_adaptive:
             # Old and fresh circuits gain alike from their variance, so worst cases are compared.
-            paid = with_mitigations(design, worst_case_shots(design, draws, reached))
+            paid = with_mitigations(design, worst_case_shots(design, self.plan.draws, reached))
         extra = with_mitigations(design, self.worst_case) - paid
         require_cheaper_than_fresh(extra, self.asked.design.shots or 0, self.precision)
 

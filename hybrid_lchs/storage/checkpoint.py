@@ -159,7 +159,8 @@ class Checkpoint:
             _pad(tallies, line.get("first", 0))
             self.stages[len(tallies)] = len(line["plans"])
             tallies += map(Tally, line["plans"])
-            self._orphan = None
+            # A further round continues the plans before it, and so cannot replace a lost one.
+            self._orphan = self._orphan if tallies[-1].is_further_round() else None
             return
         if line["plan"] >= len(tallies):
             # A pilot's plan is not needed once a later stage holds what it found.

@@ -80,7 +80,15 @@ def record_of(design: Design) -> Record:
     """All that a stored run keeps of a design."""
     request = Request(design.budget.whole)
     record = {"request": request.hash, "inputs": request.sketches, "design": _choices(design)}
-    return {**record, "fingerprint": _fingerprint(record, design)}
+    return {**record, "fingerprint": _fingerprint(record, design), "wires": read_wires(design)}
+
+
+def read_wires(design: Design) -> str:
+    """Return a hash of the wires that each basis reads, which give the stored counts a meaning.
+
+    A term that is mere rounding may add a wire on one machine, and not on another.
+    """
+    return hash_of(basis.wires for basis in design.tests.measurement.bases)
 
 
 def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) -> Design:
@@ -289,5 +297,5 @@ def _layout(design: Design) -> Iterator[Any]:
         if measurement.probabilities[index] > _SIGNIFICANT:
             # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
             yield index, [part[:2] for part in basis.gates.parts if isinstance(part, Gate)]
-            # Only stored counts depend on which wires are read. They were once rare.
-            yield basis.wires * (design.tests.mitigated or design.version > 4)
+            # Only a mitigation's values depend on which wires are read, and no stored moments.
+            yield basis.wires * design.tests.mitigated

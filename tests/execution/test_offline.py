@@ -128,4 +128,4 @@ def test_a_version_5_manifest_opens():
     tally = hl.import_counts(
         plan, folder / "manifest-v5.json", folder / "counts-v5.json", bit_order="c0_last"
     )
-    assert hl.combine(plan, tally).value == pytest.approx(0.3391438238461, abs=1e-12)
+    assert hl.combine(plan, tally).value == pytest.approx(0.3386299695675, abs=1e-12)

@@ -196,7 +196,7 @@ def test_no_damaged_pilot_locks_the_main_run_out(problem, tmp_path):
 
     path = tmp_path / "run"
     first, lines = call(), path.read_text().splitlines(keepends=True)
-    main = max(n for n, line in enumerate(lines) if '"plans"' in line)
+    main = max(n for n, line in enumerate(lines) if '"progress"' in line)
     assert main >= 4
     for n in range(1, main):
         path.write_text("".join([*lines[:n], lines[n].replace("0", "1", 1), *lines[n + 1 :]]))

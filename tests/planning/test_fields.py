@@ -1,5 +1,7 @@
 """Partial differential equations: live modes and split steps, against SciPy."""
 
+from unittest.mock import patch
+
 import fields
 import numpy as np
 import pytest
@@ -120,7 +122,8 @@ def test_the_counted_circuits_give_what_the_states_do(case):
 
 def error_and_bound(model, A, u0, resolution):
     """The true error of a resolution's evolution in u, and what a model says of it."""
-    plan = hl.plan(hl.Problem(A, u0), np.eye(len(u0)), precision=0.5, rescale=None, shots=None)
+    with patch("hybrid_lchs.planning.variables._is_constant_stencil", lambda q: q.equation.field):
+        plan = hl.plan(hl.Problem(A, u0), np.eye(len(u0)), precision=0.5, rescale=None, shots=None)
     inputs = plan.design.budget._inputs
     modes = inputs.at(resolution)
     ((weight, amplitudes, _),) = inputs.starts
@@ -132,16 +135,6 @@ def error_and_bound(model, A, u0, resolution):
     return error, model(inputs, 1.0)(modes).in_state
 
 
-@pytest.fixture(scope="module")
-def only_grids():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            "hybrid_lchs.planning.variables._is_constant_stencil",
-            lambda question: question.equation.field,
-        )
-        yield
-
-
 @given(
     seed=st.integers(0, 10**6),
     kind=st.sampled_from(list(fields.ENDS)),
@@ -151,9 +144,7 @@ def only_grids():
 )
 @settings(max_examples=20)
 @pytest.mark.slow
-def test_the_bound_on_dropped_clamped_and_compressed_modes(
-    only_grids, seed, kind, bits, cut, threshold
-):
+def test_the_bound_on_dropped_clamped_and_compressed_modes(seed, kind, bits, cut, threshold):
     rng, points = np.random.default_rng(seed), 32 - (kind == "nodes")
     A = complex(*rng.uniform(0, 0.01, 2)) * fields.stiffness(points, kind)
     A += sp.diags_array(1e-3 * rng.normal(size=points))
@@ -172,7 +163,7 @@ def test_the_bound_on_dropped_clamped_and_compressed_modes(
 )
 @settings(max_examples=20)
 @pytest.mark.slow
-def test_the_bound_on_split_steps(only_grids, seed, kind, steps, threshold):
+def test_the_bound_on_split_steps(seed, kind, steps, threshold):
     rng, points = np.random.default_rng(seed), 32 - (kind == "nodes")
     A = complex(*rng.uniform(1e-3, 2e-3, 2)) * fields.stiffness(points, kind)
     A += 0.1 * sp.csr_array((A.toarray() != 0) * (rng.normal(size=(points, points, 2)) @ [1, 1j]))
