@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hybrid_lchs.common.errors import LimitError, real_number
 
 # Counts must stay exact in a float.
-_MOST_SHOTS = 10**15
+MOST_SHOTS = 10**15
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Limits:
                 real_number(name, limit, above=0)
 
     def require_shots(self, shots: float, cause: str, remedies: Sequence[str]) -> None:
-        if not shots <= _MOST_SHOTS:
+        if not shots <= MOST_SHOTS:
             raise LimitError(
                 f"The plan needs {shots:.3g} shots, since {cause}, and no max_shots allows more "
-                f"than {_MOST_SHOTS:.0e}. {_either([*remedies, 'use shots=None on a simulator'])}"
+                f"than {MOST_SHOTS:.0e}. {_either([*remedies, 'use shots=None on a simulator'])}"
             )
         _require(shots, "shots", cause, remedies, "max_shots", self.max_shots)
 

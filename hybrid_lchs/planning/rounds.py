@@ -11,18 +11,18 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.limits import MOST_SHOTS
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws, apportion
 
-# A sizing round of n shots leaves room for 36/n of the worst variance, so about √(36 N) would be
-# best where the true variance is 0. Twice that serves the usual case.
+# A sizing round of n shots leaves room for 25/n of the worst variance, so about 5√N would be
+# best where the true variance is 0. A little over twice that serves the usual case.
 _SIZING_SHOTS_A_ROOT = 12
 # Its share of the worst case: at most the first, or the second to give each circuit two shots.
 _SIZING_SHARE, _MOST_SIZING_SHARE = 0.06, 0.09
 # With fewer shots, a sizing round could not rule out the worst variance.
 _LEAST_SIZING_SHOTS = 150
-_MOST_SHOTS = 1e15
 
 
 class Round(NamedTuple):
@@ -107,7 +107,7 @@ def worst_case_shots(design: Design, draws: Draws, precision: float) -> Array:
             bias + worst_sampling_error(design, replace(draws, shots=allotted(total))) <= precision
         )
 
-    if (total := fewest_shots(suffices, int(draws.shots.sum()), int(_MOST_SHOTS))) is None:
+    if (total := fewest_shots(suffices, int(draws.shots.sum()), MOST_SHOTS)) is None:
         raise LimitError(
             f"These circuits are a random choice among many, and that leaves no room within "
             f"precision={precision:g}, however many shots they get. {remedy}"
