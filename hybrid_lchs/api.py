@@ -56,7 +56,7 @@ def plan(
 
     Args:
         problem: the system du/dt = −A(t) u + source(t).
-        observable: a PennyLane operator or a Hermitian matrix, dense or sparse; or another
+        observable: a PennyLane operator, its `qml.expval`, or a Hermitian matrix; or another
             question, `Linear(v)` or `Normalized(O)`.
         t: the time.
         precision: the interval's half-width, bias included, in the units of the answer.

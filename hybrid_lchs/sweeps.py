@@ -207,5 +207,7 @@ def _is_one_observable(value: Any) -> bool:
 
 
 def _label(observable: Any, index: int) -> str:
+    if isinstance(observable, qml.measurements.ExpectationMP):
+        observable = observable.obs
     text = repr(observable) if isinstance(observable, qml.operation.Operator) else ""
     return text if 0 < len(text) <= 30 and "\n" not in text else f"O{index}"

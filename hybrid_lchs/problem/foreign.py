@@ -1,6 +1,6 @@
-"""Converts operators and states of QuTiP, Qiskit and SciPy to the forms used here.
+"""Converts operators and states of QuTiP, Qiskit, SciPy and `qml.fermi` to the forms used here.
 
-None of these libraries is imported here: if one of their objects exists, they are loaded already.
+QuTiP and Qiskit are not imported here: if one of their objects exists, they are loaded already.
 """
 
 import sys
@@ -14,6 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.libraries import is_instance
+from hybrid_lchs.problem.register import MAX_QUBITS
 from hybrid_lchs.problem.values import numeric_array
 
 # A LinearOperator is read by one product for each column, so the time is quadratic.
@@ -23,6 +25,8 @@ _MOST_ENTRIES = 2**26
 
 _QISKIT = "qiskit.quantum_info"
 _QISKIT_PAULIS = ("SparsePauliOp", "Pauli", "SparseObservable")
+_FERMIONIC = qml.FermiWord | qml.FermiSentence
+_BOSONIC = qml.BoseWord | qml.BoseSentence
 
 
 class Sentence(NamedTuple):
@@ -35,7 +39,7 @@ class Sentence(NamedTuple):
 def is_foreign(value: Any) -> bool:
     """Return whether `value` is one operator or state, though it may be callable or iterable."""
     return (
-        isinstance(value, LinearOperator)
+        isinstance(value, LinearOperator | _FERMIONIC | _BOSONIC)
         or is_instance(value, "qutip", "Qobj")
         or is_instance(value, _QISKIT, *_QISKIT_PAULIS, "Operator", "Statevector")
     )
@@ -60,6 +64,14 @@ def native_operator(name: str, value: Any) -> Any:
     """Convert another library's operator to a matrix or an operator on wires, or else return it."""
     if isinstance(value, LinearOperator):
         return _columns_of(name, value)
+    if isinstance(value, _FERMIONIC):
+        return _jordan_wigner(name, value)
+    if isinstance(value, _BOSONIC):
+        raise InputError(
+            f"{name} is a {type(value).__name__}, which has no form on qubits until you choose how "
+            f"many levels each mode keeps. Give qml.binary_mapping({name.split()[0]}, n_states=d) "
+            "for d levels, or qml.unary_mapping, and use the same mapping for all operators."
+        )
     if is_instance(value, "qutip", "Qobj"):
         return value.to("csr").data_as("csr_matrix")
     if is_instance(value, _QISKIT, *_QISKIT_PAULIS):
@@ -71,7 +83,9 @@ def native_operator(name: str, value: Any) -> Any:
 
 
 def native_density(name: str, value: Any) -> Any:
-    """Convert Qiskit's `DensityMatrix` to an operator. Return anything else unchanged."""
+    """Convert a density matrix of Qiskit or PennyLane to an operator, or else return the value."""
+    if isinstance(value, qml.QubitDensityMatrix):
+        return qml.Hermitian(value.data[0], value.wires)
     if is_instance(value, _QISKIT, "DensityMatrix"):
         return native_operator(name, value.to_operator())
     return value
@@ -86,12 +100,6 @@ def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> An
     if is_instance(value, _QISKIT, "Statevector") and value.num_qubits:
         return _qiskit_vector(name, value, wires)
     return value
-
-
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """Return whether `value` is of one of a module's classes, without importing that module."""
-    library = sys.modules.get(module)
-    return any(isinstance(value, getattr(library, kind, ())) for kind in classes)
 
 
 def _columns_of(name: str, operator: LinearOperator) -> sp.csr_array:
@@ -110,6 +118,24 @@ def _columns_of(name: str, operator: LinearOperator) -> sp.csr_array:
         if sum(block.nnz for block in blocks) > _MOST_ENTRIES:
             raise LimitError(f"{name} has more than {_MOST_ENTRIES:,} entries. Use a sparser one.")
     return sp.csr_array(sp.hstack(blocks)) if blocks else sp.csr_array((rows, 0))
+
+
+def _jordan_wigner(name: str, operator: qml.FermiWord | qml.FermiSentence) -> Sentence:
+    """Map a fermionic operator to qubits, with orbital i on wire i, and |1⟩ for an occupied one.
+
+    It goes word by word, since PennyLane drops a sentence's terms below 1e-16, whatever their unit.
+    """
+    words = {operator: 1.0} if isinstance(operator, qml.FermiWord) else operator
+    orbitals = 1 + max((orbital for word in words for _, orbital in word), default=-1)
+    if orbitals > MAX_QUBITS:
+        raise LimitError(
+            f"{name} has {orbitals:,} orbitals, and the limit is {MAX_QUBITS:,}. Use fewer."
+        )
+    terms = qml.pauli.PauliSentence()
+    for word, coefficient in words.items():
+        for pauli_word, factor in qml.jordan_wigner(word, ps=True).items():
+            terms[pauli_word] += factor * coefficient
+    return Sentence(terms, tuple(range(orbitals)))
 
 
 def _qiskit_sentence(name: str, operator: Any) -> Sentence:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +32,7 @@ _MOST_PRODUCTS, _HIGHEST_POWER = 2**22, 1000
 
 def read_operator(name: str, value: Any) -> Given:
     """Check a user's operator by itself, before the register is known. It keeps its precision."""
+    _require_unpacked(name, value)
     value = native_operator(name, value)
     if isinstance(value, qml.pauli.PauliWord):
         value = qml.pauli.PauliSentence({value: 1.0})
@@ -118,6 +120,9 @@ def read_observable(name: str, value: Any, register: Register) -> Operator:
     An anti-Hermitian part within rounding is removed. It could only add to the imaginary part of
     the answer, so it is no error.
     """
+    if isinstance(value, qml.measurements.MeasurementProcess):
+        value = _measured_operator(name, value)
+    _require_unpacked(name, value)
     if isinstance(value, list | tuple) and any(map(_is_operator, value)):
         raise InputError(
             f"{name} is a list of operators. Give one here, or give the list to "
@@ -130,8 +135,28 @@ def read_observable(name: str, value: Any, register: Register) -> Operator:
     return _hermitian_part(name, value, register, 0.0, remedy)[0]
 
 
+def _measured_operator(name: str, measurement: qml.measurements.MeasurementProcess) -> Any:
+    """Return the O of `qml.expval(O)`, and refuse any other measurement."""
+    if isinstance(measurement, qml.measurements.ExpectationMP) and measurement.obs is not None:
+        return measurement.obs
+    raise InputError(
+        f"{name} is {measurement}, and only qml.expval(O) is taken. For probabilities use "
+        "hl.profile, and for a variance give O and O @ O to hl.sweep."
+    )
+
+
+def _require_unpacked(name: str, value: Any) -> None:
+    match value:
+        case (qml.operation.Operator(), Integral()):
+            raise InputError(
+                f"{name} is a pair of an operator and a number, as qml.qchem.molecular_hamiltonian "
+                "returns. Unpack it, as in H, qubits = ..., and give H."
+            )
+
+
 def _is_operator(value: Any) -> bool:
     kinds = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
+    kinds |= qml.measurements.MeasurementProcess
     return isinstance(value, kinds) or is_foreign(value) or getattr(value, "ndim", None) == 2
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.problem.foreign import is_instance
+from hybrid_lchs.common.libraries import is_instance
 
 _VECTORISED = {"super": "a superoperator", "operator-ket": "an operator-ket"}
 
