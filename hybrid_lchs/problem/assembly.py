@@ -21,7 +21,14 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import Given, read_any_operator, read_hermitian, read_operator
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
 from hybrid_lchs.problem.spaces import Space, common_space, require_in_space
-from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
+from hybrid_lchs.problem.states import (
+    GivenState,
+    State,
+    place_state,
+    read_state,
+    read_vector,
+    require_no_occupations,
+)
 
 
 @unrecorded()
@@ -68,13 +75,20 @@ def read_parts(
         for name, part in parts.items()
     }
     given = dict(_at_zero(name, part) for name, part in parts.items())
-    return parts, replace(_infer_register(given, state_name, state, wires), space=space)
+    try:
+        return parts, replace(_infer_register(given, state_name, state, wires), space=space)
+    except InputError:
+        if isinstance(state, np.ndarray) and _fit_qubits(given, len(state)):
+            require_no_occupations(state_name, state, len(state))
+        raise
 
 
 def state_on(name: str, value: Any, register: Register) -> State:
     """Check a further state, such as v in v†u, and put it on the problem's register."""
     given = read_state(name, value)
     if isinstance(given, np.ndarray):
+        if len(given) != register.dimension:
+            require_no_occupations(name, given, register.qubits)
         given = _padded_vector(name, value, register)
     elif not isinstance(given, str):
         register.indices(name, given.wires)
@@ -123,6 +137,17 @@ def checked_breakpoints(breakpoints: Any) -> tuple[float, ...]:
         return ()
     times = breakpoints if np.iterable(breakpoints) else [breakpoints]
     return tuple(sorted({real_number("A time in breakpoints", t, at_least=0) for t in times}))
+
+
+def _fit_qubits(given: dict[str, Given], qubits: int) -> bool:
+    """Return whether the operators would fit a bit string of this length."""
+    for part in given.values():
+        if isinstance(part, qml.operation.Operator | Sentence):
+            if len(part.wires) > qubits:
+                return False
+        elif part.shape[0] != 2**qubits:
+            return False
+    return True
 
 
 def _infer_register(

@@ -23,6 +23,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_any_operator, read_hermitian, read_operator
+from hybrid_lchs.problem.recording import listed_operations
 from hybrid_lchs.problem.register import MAX_QUBITS, Register, qubits_for, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
@@ -152,11 +153,22 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
 
 def _is_matrix(value: Any) -> bool:
     if isinstance(value, qml.operation.Operator):
-        return True
+        # No unitary is a density matrix, so a gate or a template can only prepare a pure state.
+        return not _is_gate(value)
+    if listed_operations(value) is not None:
+        return False
     if isinstance(value, list | tuple):
         return len(value) > 1 and isinstance(value[0], Sized) and len(value[0]) > 1
     shape = getattr(value, "shape", ())
     return len(shape) == 2 and min(shape) > 1
+
+
+def _is_gate(op: qml.operation.Operator) -> bool:
+    if isinstance(op, qml.ops.Prod):
+        return all(map(_is_gate, op.operands))
+    if isinstance(op, qml.ops.Exp):
+        return not np.real(op.coeff)  # A real exponent gives a thermal state.
+    return isinstance(op, qml.operation.Operation)
 
 
 def _mixed(given: Any, system: Register) -> State:

@@ -19,7 +19,9 @@ class Problem:
     Args:
         A: A square matrix of any dimension (nested lists, NumPy or SciPy sparse), a PennyLane
             operator, which may have complex coefficients, or a function of time that returns one.
-        u0: A vector of any norm, a bit string, or a quantum function that takes no argument.
+            A fermionic operator is mapped by Jordan–Wigner.
+        u0: A vector of any norm, a bit string, or a circuit: an operation such as `qml.BasisState`
+            or a template, a list of operations, or a quantum function that takes no argument.
         source: A vector, a function of time that returns one, or None for no source.
         wires: The wire labels, most significant bit first, or the number of wires. Integer labels
             0..n−1 need no list.

@@ -1,7 +1,7 @@
-"""Runs a user's quantum function once, and keeps its gates in double precision."""
+"""Reads a user's circuit, as operations or a quantum function, into gates in double precision."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +15,10 @@ from hybrid_lchs.problem.values import require_finite, rounding_tolerance
 
 Operation: TypeAlias = qml.operation.Operator
 
-_REMEDY = "Give a plain function of no arguments that applies unitary gates and measures nothing."
+_REMEDY = (
+    "Give unitary gates and no measurement: as a list, or as a plain function of no arguments that "
+    "applies them."
+)
 # Checking a larger gate's own matrix would cost more than checking its parts.
 _MOST_CHECKED_WIRES = 3
 
@@ -40,6 +43,19 @@ def record(name: str, function: Callable[[], object]) -> Recording:
         returned = function()
     applied = queue.queue
     _require_applied(name, returned, applied)
+    return recording_of(name, applied)
+
+
+def listed_operations(value: Any) -> list[Any] | None:
+    """Return the contents of an operation, a tape or a list of operations, and else None."""
+    if isinstance(value, qml.tape.QuantumScript):
+        return list(value)
+    entries = list(value) if isinstance(value, list | tuple) else [value]
+    return entries if any(isinstance(each, qml.operation.Operator) for each in entries) else None
+
+
+def recording_of(name: str, applied: Sequence[Any]) -> Recording:
+    """Check that these are unitary gates, and return them."""
     with unrecorded():
         operations = [gate for op in applied for gate in _fixed_gates(name, op)]
     return Recording(
@@ -82,8 +98,9 @@ def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
 
     A template may decompose differently each time, so it is expanded once, here.
     """
-    no_gates = qml.measurements.MeasurementProcess | qml.operation.Channel | qml.ops.MidMeasure
-    if not isinstance(op, no_gates) and op.batch_size is None:
+    no_gates = qml.operation.Channel | qml.ops.MidMeasure
+    is_operator = isinstance(op, qml.operation.Operator) and not isinstance(op, no_gates)
+    if is_operator and op.batch_size is None:
         if isinstance(op, qml.StatePrep):
             yield _normalised(name, op)
             return

@@ -1,4 +1,4 @@
-"""Initial states: vectors, bit strings and quantum functions."""
+"""Initial states: vectors, bit strings and circuits."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_pow
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.foreign import is_function, native_vector
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.problem.recording import Recording, record
+from hybrid_lchs.problem.recording import Recording, listed_operations, record, recording_of
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.problem.values import numeric_array, require_finite
 
@@ -108,9 +108,21 @@ def read_state(name: str, value: Any) -> GivenState:
         if not value or set(value) - {"0", "1"}:
             raise InputError(f"{name} is {value!r}; a bit string holds only 0s and 1s, as in '01'.")
         return value
+    if (operations := listed_operations(value)) is not None:
+        return recording_of(name, operations)
     if is_function(name, value):
         return record(name, value)
-    return read_vector(name, value, "a vector, a bit string or a quantum function")
+    return read_vector(name, value, "a vector, a bit string, operations or a quantum function")
+
+
+def require_no_occupations(name: str, given: GivenState, qubits: int) -> None:
+    """Refuse a vector with a 0 or a 1 for each of so many qubits, as `qml.qchem.hf_state` gives."""
+    if isinstance(given, np.ndarray) and len(given) == qubits and np.isin(given, (0, 1)).all():
+        raise InputError(
+            f"{name} has a 0 or a 1 for each of {qubits} qubits, as qml.qchem.hf_state gives, but "
+            f"a vector holds 2^{qubits} amplitudes. For that basis state, give "
+            f"qml.BasisState({name}, wires=range({qubits}))."
+        )
 
 
 def read_vector(

@@ -26,7 +26,7 @@ class Linear(Query):
 
     Args:
         v: the state to overlap with, in any form that `u0` takes: a vector of any norm, a bit
-            string or a quantum function.
+            string or a circuit.
 
     Raises:
         InputError: when the question is planned, if `v` is not a state of the problem's size.
