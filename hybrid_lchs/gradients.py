@@ -1,4 +1,4 @@
-"""The gradient of an answer by the parameters of A."""
+"""The gradient of an answer by the parameters of A and u₀."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -16,7 +16,8 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.problem.parameters import Model
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.derivative import Derivative, Parameter
+from hybrid_lchs.questions.derivative import Derivative
+from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.gradient import Gradient
 from hybrid_lchs.results.plan import Plan
@@ -60,8 +61,8 @@ def gradient(
     Args:
         make_problem: takes the parameters, as one array or one by one, and returns a `Problem` or
             a `Lindblad`. A function that could take them either way is refused. They may enter L,
-            H and the jumps in any smooth way, but not u0 or the source. It is called a few dozen
-            times near `parameters`, to differentiate A classically.
+            H, the jumps and the initial state in any smooth way, but not the source. It is called
+            a few dozen times near `parameters`, to differentiate those classically.
         parameters: real numbers.
         observable: an observable, or a `Linear`.
         t: the time.
@@ -75,7 +76,7 @@ def gradient(
         The derivatives, each with its interval.
 
     Raises:
-        InputError: if an argument is wrong, or A is not smooth in a parameter.
+        InputError: if an argument is wrong, or A or u0 is not smooth in a parameter.
         LimitError: if the run would pass a limit on shots, gates or memory.
 
     Example:

@@ -160,8 +160,7 @@ def test_a_parameter_of_a_short_pulse():
 @pytest.mark.parametrize(
     ("make", "settings", "message"),
     [
-        (lambda p: hl.Problem(X, [1, p[0]]), {}, r"parameters\[0\] changes the initial state"),
-        (lambda p: hl.Problem(X, lambda: qml.RY(p[0], 0)), {}, "changes the initial state"),
+        (lambda p: hl.Problem(X, [1, abs(p[0])]), {}, "initial state has no derivative"),
         (lambda p: hl.Problem(X, "0", lambda t: [p[0] * t, 0]), {}, "changes the source"),
         (
             lambda p: hl.Problem(

@@ -8,9 +8,10 @@ import numpy as np
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation, cnot
 from hybrid_lchs.circuits.preparation import Amplitudes, lower
+from hybrid_lchs.circuits.rotations import controlled_word
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import require_vectors
-from hybrid_lchs.problem.states import State
+from hybrid_lchs.problem.states import State, StateWithWord
 
 # Past this size a joint vector's 2ⁿ CNOTs lose to any circuit that a user would write.
 _MOST_JOINT_QUBITS = 6
@@ -18,12 +19,26 @@ _MOST_JOINT_QUBITS = 6
 
 def either(left: State, right: State, ancilla: int) -> Block:
     """Return gates that prepare (|0⟩ left + |1⟩ right)/√2, with the states on the first wires."""
+    if isinstance(right, StateWithWord) and right.original is left.operations:
+        return _with_controlled_word(right, ancilla)
     if left.amplitudes is not None or right.amplitudes is not None:
         return _joint(left, right, ancilla)
     options = [_controlled(left, right, ancilla)]
     if left.qubits <= _MOST_JOINT_QUBITS:
         options.append(_joint(left, right, ancilla))
     return min(options, key=lambda block: block.counts[0])
+
+
+def _with_controlled_word(state: StateWithWord, ancilla: int) -> Block:
+    """Prepare the state without its word and with it, by one circuit with a control on the word."""
+    touched: set[int] = set()
+    with unrecorded():
+        before, after = (
+            [gate for op in operations for gate in lower(op, touched)]
+            for operations in (state.before, state.after)
+        )
+    word = controlled_word(*state.word, state.qubits, ancilla)
+    return Block([*before, Gate("RY", (ancilla,), math.pi / 2), word, *after])
 
 
 def _joint(left: State, right: State, ancilla: int) -> Block:

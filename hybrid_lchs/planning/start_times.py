@@ -30,12 +30,12 @@ class StartTime(NamedTuple):
 
 
 def start_times(
-    fitted: FittedEquation, t: float, tolerance: float
+    fitted: FittedEquation, t: float, tolerance: float, keeps_initial: bool = False
 ) -> tuple[list[StartTime], float]:
     """Return the start times that make up u(t), and the error in u(t) of their sum.
 
     They are u₀ at time 0, and the source at each quadrature point. One that decays to nothing by
-    time t is left out, and counted in the error.
+    time t is left out, and counted in the error. With `keeps_initial`, a u₀ of zero stays.
     """
     found, error = [StartTime(fitted.initial.norm, fitted.initial, 0.0)], 0.0
     if fitted.source is not None and t:
@@ -44,7 +44,8 @@ def start_times(
     kept = []
     for start_time in found:
         growth = fitted.growth(start_time.time, t)
-        if start_time.weight and growth > _NEGLIGIBLE_GROWTH:
+        is_needed = start_time.weight or (keeps_initial and not start_time.time)
+        if is_needed and growth > _NEGLIGIBLE_GROWTH:
             kept.append(start_time)
         else:
             error += abs(start_time.weight) * growth

@@ -100,14 +100,12 @@ class Equation:
         return vector[: self.register.dimension]
 
     def other_difference(self, other: Equation, times: Sequence[float]) -> str | None:
-        """Name what differs from `other` apart from A, or return None.
+        """Name what differs from `other` apart from A and u₀, or return None.
 
         The sources are compared at `times`.
         """
         if self.register != other.register or self.breakpoints != other.breakpoints:
             return "the wires or the breakpoints"
-        if not self.initial.is_same(other.initial):
-            return "the initial state"
         mine, theirs = (
             [] if e.source is None else list(map(e.source.at, times)) for e in (self, other)
         )

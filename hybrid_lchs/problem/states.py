@@ -102,6 +102,22 @@ class State:
         return self.norm * self.unit_vector
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateWithWord(State):
+    """The state of a circuit with one Pauli word put between two of its gates.
+
+    Attributes:
+        original: the `operations` of the state without the word.
+        before, after: gates that together equal those.
+        word: its masks x and z.
+    """
+
+    original: tuple[qml.operation.Operator, ...]
+    before: tuple[qml.operation.Operator, ...]
+    after: tuple[qml.operation.Operator, ...]
+    word: tuple[int, int]
+
+
 def read_state(name: str, value: Any) -> GivenState:
     """Check a user's state by itself, before the register is known."""
     if isinstance(value, str):

@@ -1,36 +1,35 @@
-"""The derivative of an answer by one parameter of A. See "Gradients" in docs/method.md."""
+"""The derivative of an answer by one parameter. See "Gradients" in docs/method.md."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
-from hybrid_lchs.questions.differences import OFFSETS, Differences, Stencil
+from hybrid_lchs.questions.differences import OFFSETS, Parameter, Stencil
+from hybrid_lchs.questions.initial_slope import InitialSlope, initial_slope, slope_vector
+from hybrid_lchs.questions.operator_slope import OperatorDifferences, operator_slope, slope_matrix
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change, mapped, state_of
 
 # The exact solution carries ∂u at this share of u, so that the solver is not slowed by the noise
 # in ∂A.
 _EXACT_SHARE = 2e-3
-
-
-class Parameter(NamedTuple):
-    """A parameter of A. `shifted(δ)` returns the equation at the parameter `value` + δ."""
-
-    name: str
-    value: float
-    shifted: Callable[[float], Equation]
+# The growth of ∂u₀ only scales biases, so a rough fit of A will do, with its error counted.
+_GROWTH_TOLERANCE = 1e-6
 
 
 class Derivative(Question):
@@ -38,11 +37,14 @@ class Derivative(Question):
 
     It is Re ⟨v|O|∂u⟩ for a linear question, and 2 Re ⟨u|O|∂u⟩ for a quadratic one.
 
-    ∂u = −∫U(s → t) ∂A(s) u(s) ds, so every bound is that of `base` times ∫‖∂A‖₁.
+    ∂u = U(0 → t) ∂u₀ − ∫U(s → t) ∂A(s) u(s) ds. So where u has the bound `size`, ∂u has the bound
+    `carried` + `weight` × `size`, and every other bound follows from that of `base`.
 
     Attributes:
         slope: ∂A, in the form of a generator.
         weight, slope_error: ∫‖∂A‖₁, and the error in it.
+        initial_slope: ∂u₀, or None if the parameter leaves u₀ alone.
+        carried: the total weight of the states in ∂u₀, times the most that they can grow.
     """
 
     symbol = "gradient"
@@ -56,25 +58,28 @@ class Derivative(Question):
     def apply(self, change: Change) -> None:
         """Change the variables in place, and differentiate again. S does not vary with θ."""
         base = self._base.changed_further([change])
-        # No norm is read from these shots, so the last measured operator may stay the identity.
-        base.last = None
+        # Only a ratio reads the norm, so otherwise the last measured operator stays the identity.
+        self.last = base.last = base.last if base.is_ratio else None
         self.equation, self.operators, self.exponent = base.equation, base.operators, base.exponent
         self.wire_weights = base.wire_weights
         self._differentiate(base)
 
     def reference(self) -> Question:
-        """Return the question in the user's variables, with the current finite-difference step.
+        """Return the question in the user's variables, with the current finite-difference steps.
 
-        That step was found in the new variables, so it resolves the entries of A that matter.
+        Those were found in the new variables, so they resolve the entries that matter.
         """
         asked: Derivative = copy(self.as_asked)
-        step = self._stencil.step
-        equations = [self._parameter.shifted(offset * step) for offset in OFFSETS]
-        asked._stencil = self._stencil._replace(equations=equations)
+        asked._stencil = self._as_asked(self._stencil)
+        asked._initial_stencil = self._initial_stencil and self._as_asked(self._initial_stencil)
         return asked
 
+    def _as_asked(self, stencil: Stencil) -> Stencil:
+        shifted = self._parameter.shifted
+        return stencil._replace(equations=[shifted(offset * stencil.step) for offset in OFFSETS])
+
     def operator_bias(self, size: float) -> Array:
-        return self._factor * self._base.operator_bias(size)
+        return self._sides * self._base.operator_bias(self._mean_size(size))
 
     def readouts(self) -> list[Any]:
         return self._base.readouts()
@@ -83,72 +88,116 @@ class Derivative(Question):
         return self._base.readout_errors()
 
     def _differentiate(self, base: Question) -> None:
-        """Find ∂A by finite differences in the variables of `base`, with its size and error."""
-        (name, value, shifted), t = self._parameter, self._t
+        """Find ∂A and ∂u₀ by differences in the variables of `base`, with their errors."""
+        (name, _, shifted), t = self._parameter, self._t
 
+        @cache
         def in_variables(shift: float) -> Equation:
             return reduce(lambda made, change: change.equation(made), base.changes, shifted(shift))
 
-        with logged(f"Differentiating A by {name}"):
-            stencil = Differences(name, in_variables, value, t).best_stencil()
-            self.slope = stencil.slope(t)
+        parameter = self._parameter._replace(shifted=in_variables)
+        with logged(f"Differentiating the problem by {name}"):
+            stencil = (differences := OperatorDifferences(parameter, t)).best_stencil()
+            self.slope = operator_slope(stencil, t)
+            self.initial_slope: InitialSlope | None = None
+            if differences.moves_initial:
+                self.initial_slope = initial_slope(parameter, base.equation.initial)
         self._base, self._stencil, self.bra = base, stencil, base.bra
         self.weight = self.slope.total_angle(t)
         self._sides = 2 if base.bra is None else 1
-        self._factor = self._sides * self.weight
         self.slope_error = stencil.error + stencil.hidden + self.slope.error(t)
         self.caveat = "the derivative of A comes from differences of its coefficients"
-        if stencil.size < stencil.hidden:
+        self._initial_stencil = self.initial_slope and self.initial_slope.stencil
+        self.carried = self._carried_error = 0.0
+        if self.initial_slope is not None:
+            fitted = FittedEquation(base.equation, [t], _GROWTH_TOLERANCE).dropping_at_most(0.5)
+            growth = fitted.growth(0, t) * math.exp(min(fitted.generator.error(t), 1.0))
+            self.carried = growth * self.initial_slope.weight
+            self._carried_error = growth * self.initial_slope.error
+            self.caveat = "the derivatives of A and u0 come from differences of their numbers"
+        elif stencil.size < stencil.hidden:
             self.caveat += f", and {name} moves them by no more than their rounding"
+
+    def _mean_size(self, size: float) -> float:
+        """Return the ‖u‖ at which a bound of `base` is that for one side with ∂u in place of u."""
+        of_slope = self.carried + self.weight * size
+        return of_slope if self.bra is not None else math.sqrt(size) * math.sqrt(of_slope)
+
+    def _factor(self, size: float) -> float:
+        """Return how many times more an error in u moves this mean than that of `base`."""
+        return self._sides * (self.weight + (self.carried / size if size else 0.0))
 
     def means(self, state: Array) -> Array:
         raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
 
     def largest_overlap(self, size: float) -> float:
-        return self._factor * self._base.largest_overlap(size)
+        return self._sides * self._base.largest_overlap(self._mean_size(size))
 
     def bias(self, size: float, error: float) -> Array:
-        return self._factor * self._base.bias(size, error)
+        return self._factor(size) * self._base.bias(size, error)
 
     def allowed_error(self, size: float, allowance: float) -> float:
-        return self._base.allowed_error(size, allowance / (self._factor or 1.0))
+        factor = self._factor(size) * self.gain / self._base.gain
+        return self._base.allowed_error(size, allowance / (factor or 1.0))
 
-    def slope_bias(self, size: float) -> Array:
-        """Return how far the error in ∂A moves each mean, if ‖u‖ is at most `size`."""
-        scale = self._base.largest_overlap(size)
-        return self.norms * (self._sides * self.slope_error * scale)
+    def slope_bias(self, size: float, lost_share: float) -> Array:
+        """Return how far the errors in ∂A and ∂u₀ move each mean, if ‖u‖ is at most `size`.
+
+        The circuits may err by a further `lost_share` of the evolved ∂u₀.
+        """
+        error = self.slope_error * size + self._carried_error + lost_share * self.carried
+        return self.norms * (self._sides * (size if self.bra is None else self.bra.norm) * error)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """Return the exact derivatives, by solving one equation for u and ∂u together.
 
-        Only the finite-difference step for ∂A is shared with the estimate.
+        Only the finite-difference steps are shared with the estimate.
         """
-        share = _EXACT_SHARE / (self._stencil.size or 1.0)
         answers = []
-        for both in solve(_with_slope(self.equation, self._stencil, share)):
-            state, slope = np.split(both, 2)
+        for state, slope in self._solved(self.equation, solve):
             left = state if self.bra is None else self.bra.vector
-            answers.append(self._sides * self._base.overlaps(left, slope / share)[:-1])
+            answers.append(self._sides * self._base.overlaps(left, slope)[:-1])
         return np.array(answers).T
+
+    def _solved(
+        self, equation: Equation, solve: Callable[[Equation], Sequence[Array]]
+    ) -> list[tuple[Array, Array]]:
+        """Return u and ∂u at each time."""
+        start = 0 * equation.initial.vector
+        if self._initial_stencil is not None:
+            start = slope_vector(self._initial_stencil)
+        relative = float(scipy.linalg.norm(start)) / (equation.initial.norm or math.inf)
+        share = _EXACT_SHARE / (self._stencil.size + relative or 1.0)
+        both = solve(_with_slope(equation, self._stencil, start, share))
+        return [(state, slope / share) for state, slope in (np.split(each, 2) for each in both)]
+
+    @property
+    def follows_initial(self) -> bool:
+        return self.initial_slope is not None
 
     @property
     def label(self) -> str:
         return f"{self.symbol} of {self._base.label}"
 
 
-def _with_slope(equation: Equation, stencil: Stencil, share: float) -> Equation:
-    """Return the equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]]."""
+def _with_slope(equation: Equation, stencil: Stencil, start: Array, share: float) -> Equation:
+    """Return the equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]].
+
+    `start` is ∂u₀.
+    """
 
     def at(time: float) -> Operator:
         A = equation.operator.at(time).sparse
-        return Operator(sp.block_array([[A, None], [share * stencil.matrix_at(time), A]]).tocsr())
+        return Operator(
+            sp.block_array([[A, None], [share * slope_matrix(stencil, time), A]]).tocsr()
+        )
 
     functions = sum((e.operator.functions for e in stencil.equations), equation.operator.functions)
     register, source = equation.register, equation.source
     padded = partial(np.pad, pad_width=(0, register.size))
     return Equation(
         Register(tuple(range(register.qubits + 1)), 2 * register.size),
-        state_of(padded(equation.initial.vector)),
+        state_of(np.append(equation.initial.vector, share * start)),
         Timed(at, functions) if functions else Timed.constant(at(0.0)),
         None if source is None else mapped(source, padded),
         equation.breakpoints,

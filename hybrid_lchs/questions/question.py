@@ -210,6 +210,11 @@ class Question(ABC):
         return np.asarray(times_power_of_two(found, of_left + of_right))
 
     @property
+    def follows_initial(self) -> bool:
+        """Whether a state must be evolved from time 0, even if u₀ is zero."""
+        return False
+
+    @property
     def label(self) -> str:
         """The name that identifies this kind of question in a stored file."""
         return self.symbol

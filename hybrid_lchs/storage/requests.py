@@ -57,6 +57,8 @@ class Request:
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._gates = budget, _state_gates(budget)
+        question = budget.question
+        self._initial_slope = question.initial_slope if isinstance(question, Derivative) else None
         self._numbers = dict(self._inputs())
 
     @property
@@ -71,6 +73,7 @@ class Request:
                 None if options.evolution is None else options.evolution.identity(),
                 *(each.option for each in options.mitigations if each.noise_factors == (1,)),
                 *(gate[:2] for gate in self._gates),
+                *(self._initial_slope.labels if self._initial_slope else ()),
             ]
         )
 
@@ -132,6 +135,12 @@ class Request:
             slope = _generator(question.slope, t, leverage, fitted.equation.breakpoints)
             noise = question.slope_error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
             yield "slope", slope._replace(noise=slope.noise + 2 * noise)
+        if (of_initial := self._initial_slope) is not None:
+            values = of_initial.numbers
+            listed = _listed(list(values), 1 / (of_initial.weight or 1.0))
+            # The error is known in the 2-norm.
+            noise = 2 * of_initial.error * math.sqrt(len(values))
+            yield "slope of u0", listed._replace(noise=noise)
         yield from self._settings()
 
     def _settings(self) -> Iterator[tuple[str, _Numbers]]:

@@ -1,9 +1,13 @@
-"""A derivative: one Pauli word of ∂A inserted at one time. See "Gradients" in docs/method.md."""
+"""A derivative: a Pauli word of ∂A inserted at one time, or ∂u₀ in place of u₀.
+
+See "Gradients" in docs/method.md.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -17,6 +21,7 @@ from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.budget import Budget, Shares
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.summation import DiscreteSum
+from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.derivative import Derivative
 
 # Points grow only as the logarithm of this share.
@@ -28,7 +33,8 @@ class InsertedSum(MirroredSum):
     """The sum for a derivative, with a Pauli word of ∂A inserted into the right operand.
 
     The left operand of a row is the state from one start time, or v for a linear question. The
-    right one is the state from one start time, with one word applied at one quadrature point.
+    right one is the state from one start time, with one word applied at one quadrature point, or
+    else one of the states that make up ∂u₀.
     """
 
     pieces = 2
@@ -48,21 +54,37 @@ class InsertedSum(MirroredSum):
         discrete = super().with_rules(windows, shares)
         question, size = self._question, self.budget.size
         quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
-        discrete.other_biases = {"derivative": quadrature + question.slope_bias(size)}
+        # ∂u₀ evolves under the fitted A, unless it decays to nothing and is left out.
+        misfit = math.expm1(self.budget.fitted.generator.error(self.budget.t))
+        of_slopes = question.slope_bias(size, misfit if self._initial_terms else 1.0)
+        discrete.other_biases = {"derivative": quadrature + of_slopes}
         return discrete
+
+    @cached_property
+    def _initial_terms(self) -> Sequence[tuple[complex, State]]:
+        """The weighted states of ∂u₀, which are the last operands."""
+        slope, starts = self._question.initial_slope, self.budget.start_times
+        return slope.terms if slope is not None and starts and not starts[0].time else ()
+
+    def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
+        states, own = super()._restored_states(record), [each for _, each in self._initial_terms]
+        return states[: len(states) - len(own)] + own
 
     def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
         plain, plain_widths = self._evolved_operands(windows)
-        operands, widths = (
-            (plain[:], plain_widths[:]) if self.mirrored else ([self._bra_operand()], [0.0])
-        )
+        # A u₀ of zero is there only for the sake of ∂u₀.
+        used = [n for n, operand in enumerate(plain) if operand.weight]
+        operands, widths = [plain[n] for n in used], [plain_widths[n] for n in used]
+        if not self.mirrored:
+            operands, widths = [self._bra_operand()], [0.0]
         lefts = len(operands)
-        for operand, width, insertions in zip(plain, plain_widths, self._insertions, strict=True):
-            for weight, insertion in insertions:
-                operands.append(
-                    operand._replace(weight=-weight * operand.weight, insertion=insertion)
-                )
-                widths.append(width)
+        for n in used:
+            for weight, word in self._insertions[n]:
+                operands.append(plain[n]._replace(weight=-weight * plain[n].weight, insertion=word))
+                widths.append(plain_widths[n])
+        for weight, state in self._initial_terms:
+            operands.append(plain[0]._replace(weight=weight, state=state))
+            widths.append(plain_widths[0])
         left, right = np.indices((lefts, len(operands) - lefts)).reshape(2, -1)
         return operands, widths, np.column_stack([left, lefts + right])
 

@@ -19,6 +19,7 @@ from hybrid_lchs.planning.sums.summation import (
     Summation,
     rounded_width,
 )
+from hybrid_lchs.problem.states import State
 
 # For a kernel that cannot reach the share that would be cheapest.
 _FALLBACKS = ((0.1, 0.18), (0.5, 0.1), (0.8, 0.04))
@@ -90,11 +91,14 @@ class OnceSum(Summation):
         return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
 
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
+        return NodeTerms.restored(record, self._restored_states(record), self.budget.t)
+
+    def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
+        """Return the state of each recorded operand."""
         starts, bra = [operand[2] for operand in record["legs"]], self.budget.question.bra
         fixed = [] if bra is None else [bra]
         entering = self.budget.states_at(starts[len(fixed) :])
-        states = [*fixed, *(entering[start] for start in starts[len(fixed) :])]
-        return NodeTerms.restored(record, states, self.budget.t)
+        return [*fixed, *(entering[start] for start in starts[len(fixed) :])]
 
     def _least_circuits(self, windows: Sequence[Window], relative: float) -> float:
         _, widths, pairs = self._operands(windows)

@@ -1,0 +1,128 @@
+"""∂A by one parameter, from differences of A's coefficients."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+import scipy.sparse as sp
+
+from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.decomposition import decompose
+from hybrid_lchs.algebra.paulis import PauliSum, stack
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.questions.differences import FOURTH_ORDER, Changes, Differences, Parameter, Stencil
+
+_FIT_TOLERANCE = 1e-6
+# Relative to the whole time, this is a few of the panels that mark a jump.
+_SAME_JUMP = 1e-5
+
+
+class OperatorDifferences(Differences):
+    """The differences of A, whose parts are its values at some times. A size is then ∫‖∂A‖₁.
+
+    `moves_initial` says whether u₀ differed in any of the equations that were tried.
+    """
+
+    input = "A"
+
+    def __init__(self, parameter: Parameter, t: float) -> None:
+        super().__init__(parameter)
+        self._t, self.moves_initial = t, False
+        self._times: list[float] = []
+        self._at_middle: list[Operator] = []
+
+    def _admit(self, equations: Sequence[Equation]) -> None:
+        if not self._times:
+            self._choose_times(equations)
+        for equation in equations:
+            if (moved := equation.other_difference(self._middle, self._times)) is not None:
+                raise InputError(
+                    f"{self._name} changes {moved}, and gradient covers only parameters of A, L, "
+                    "H, the jumps and the initial state. Hold it fixed in make_problem."
+                )
+            self.moves_initial |= not equation.initial.is_same(self._middle.initial)
+
+    def _changes(self, equations: Sequence[Equation], centre: float) -> Iterator[Changes]:
+        middles = map(self._shifted(centre).operator.at, self._times) if centre else self._at_middle
+        for time, middle in zip(self._times, middles, strict=True):
+            table, _ = _changes([each.operator.at(time) for each in equations], middle)
+            yield Changes(table.coefficients, table.with_coefficients)
+
+    def _norm(self, numbers: Array) -> float:
+        return float(np.abs(numbers).sum())
+
+    @property
+    def _scale(self) -> float:
+        return float(self._weights @ [operator.norm_bound for operator in self._at_middle])
+
+    def _choose_times(self, equations: Sequence[Equation]) -> None:
+        """Take times, with their weights, that resolve the functions at one end of a stencil.
+
+        The middle would not do: a pulse whose height is the parameter may be absent there.
+        """
+        t, edges = self._t, np.array([0.0, self._t])
+        if t:
+            of_a = equations[-1].generator([t], _FIT_TOLERANCE).hamiltonian
+            self._require_fixed_jumps(of_a, equations[0])
+            for curve in filter(None, (of_a, equations[-1].forcing([t], _FIT_TOLERANCE))):
+                edges = np.union1d(edges, curve.mesh(0.0, t, 2))
+        self._times, self._weights = ((edges[:-1] + edges[1:]) / 2).tolist(), np.diff(edges)
+        self._at_middle = list(map(self._middle.operator.at, self._times))
+
+    def _require_fixed_jumps(self, at_one_end: Curve, other_end: Equation) -> None:
+        """Refuse a parameter that moves a jump: its ∂A is a spike, which no probed time shows."""
+        if not len(jumps := at_one_end.jumps()):
+            return
+        others = other_end.generator([self._t], _FIT_TOLERANCE).hamiltonian.jumps()
+        distances = np.abs(jumps[:, None] - others).min(axis=1, initial=math.inf)
+        if distances.max() > _SAME_JUMP * self._t:
+            raise InputError(
+                f"A has no derivative by {self._name}, which moves its jump near "
+                f"t = {jumps[distances.argmax()]:.3g}. Smooth the jump, or hold its time fixed."
+            )
+
+
+def operator_slope(stencil: Stencil, t: float) -> Generator:
+    """Return ∂A up to time t, in the form of a generator."""
+    equations, at = stencil.equations, partial(_slope_at, stencil)
+    if not t or all(equation.operator.is_constant for equation in equations):
+        return Generator.constant(at(0.0))
+    tolerance = max(_FIT_TOLERANCE, stencil.error / (stencil.size or 1.0))
+    return Generator.sampled(at, [t], equations[0].breakpoints, tolerance)
+
+
+def slope_matrix(stencil: Stencil, time: float) -> sp.csr_array:
+    """Return ∂A at one time, entry by entry."""
+    matrices = [equation.operator.at(time).matrix for equation in stencil.equations]
+    parts = (w * (each - matrices[0]) for w, each in zip(FOURTH_ORDER, matrices, strict=True))
+    return sp.csr_array(reduce(add, parts) / stencil.step)
+
+
+def _slope_at(stencil: Stencil, time: float) -> Operator:
+    """Return ∂A at one time, less what rounding alone could have made: that would cost circuits."""
+    operators = [equation.operator.at(time) for equation in stencil.equations]
+    table, noise = _changes(operators, operators[0])
+    slopes = FOURTH_ORDER @ table.coefficients
+    is_kept = np.abs(slopes) > noise
+    dropped = float(np.abs(slopes).sum(where=~is_kept)) / stencil.step
+    return Operator(table.with_coefficients(slopes * is_kept / stencil.step).nonzero(), dropped)
+
+
+def _changes(operators: Sequence[Operator], base: Operator) -> tuple[PauliSum, float]:
+    """Each operator less `base`, as a row of coefficients, and what rounding may leave in those.
+
+    Matrices are subtracted first, since a Pauli sum would lose a small entry beside a large one.
+    """
+    if not all(each.is_matrix for each in (*operators, base)):
+        table = stack([each.paulis for each in (*operators, base)])
+        noise = 4 * EPSILON * np.abs(table.coefficients).max(initial=0)
+        return table.with_coefficients(table.coefficients[:-1] - table.coefficients[-1]), noise
+    changes = [each.matrix - base.matrix for each in operators]
+    noise = 4 * EPSILON * abs(operators[-1].matrix * (changes[-1] != 0)).max()
+    return stack([decompose(each).paulis for each in changes]), noise
