@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -172,7 +175,6 @@ def test_a_parameter_of_a_short_pulse():
         (lambda p: hl.Problem(lambda t: 1j * X * (t < p[0] + 0.5), "0"), {}, "no derivative"),
         (lambda p: hl.Problem(abs(p[0]) * X, "0"), {}, "no derivative"),
         (lambda p: hl.Problem(np.sqrt(p[0]) * X, "0"), {}, "fails on one side"),
-        (lambda p: hl.Problem(X, "0"), {"observable": hl.Normalized(Z)}, "hl.Normalized"),
         (lambda p: hl.Problem(X, "0"), {"evolution": hl.Trotter("calibrate")}, "shared steps"),
         (lambda p: hl.Problem(X, "0"), {"pairs": "all"}, "no meaning"),
         (lambda p: hl.Problem(X, "0"), {"parameters": [1j]}, "real numbers"),
@@ -295,6 +297,15 @@ def test_a_moving_jump_beside_a_smooth_term_is_refused(time):
 
     with pytest.raises(hl.InputError, match="moves its jump"):
         hl.plan_gradient(model, 0.0, Z)
+
+
+def test_a_gradient_can_be_pickled_and_copied():
+    def make(x):
+        return hl.Problem.from_parts(H=lambda t: x * t * X, u0="0")
+
+    found = hl.gradient(make, 1.0, Z, precision=0.1, shots=None)
+    for copied in pickle.loads(pickle.dumps(found)), copy.deepcopy(found):
+        assert copied.exact() == pytest.approx([-np.sin(1)])
 
 
 def test_planning_refuses_the_device_that_running_would():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
@@ -17,7 +18,7 @@ from hybrid_lchs.problem.values import numeric_array, require_finite
 class Model:
     """The user's `make_problem`, evaluated at and near the parameters' `values`.
 
-    `middle` is the equation at `values` themselves.
+    `middle` is the equation at `values` themselves, which is to be solved up to the time `t`.
 
     The function gets one array if it can take that, and else one number for each parameter.
     """
@@ -25,7 +26,8 @@ class Model:
     def __init__(self, make_problem: Callable[..., Problem], parameters: Any, t: float) -> None:
         if not callable(make_problem):
             raise InputError("make_problem is not callable; give a function returning a Problem.")
-        self._make_problem, self.values = make_problem, _checked(parameters)
+        self._make_problem, self.values, self.t = make_problem, _checked(parameters), t
+        self._shifted: dict[tuple[int, float], Equation] = {}
         count = self.values.size
         takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
         if not (takes_array or takes_numbers):
@@ -55,9 +57,18 @@ class Model:
         """Return the equation with one parameter moved by `shift`."""
         if not shift:
             return self.middle
-        moved = self.values.copy()
-        moved.flat[index] += shift
-        return self._equation(moved)
+        if (index, shift) not in self._shifted:
+            moved = self.values.copy()
+            moved.flat[index] += shift
+            self._shifted[index, shift] = self._equation(moved)
+        return self._shifted[index, shift]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle. The function goes by value, since it may be a lambda."""
+        return {**vars(self), "_make_problem": ByValue(self._make_problem)}
+
+    def __deepcopy__(self, memo: object) -> "Model":
+        return self
 
     @unrecorded()
     def _equation(self, values: Array) -> Equation:

@@ -4,30 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from hybrid_lchs.algebra.spectra import gershgorin_range, spectral_range
+from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array, times_power_of_two
-from hybrid_lchs.common.errors import InputError, LimitError, real_number
+from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation
-from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
+from hybrid_lchs.questions.scale_free import ScaleFree
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.units import Units, input_exponent
-
-# Any uniform rate may be taken out, so a rough one will do.
-_RATE_TOLERANCE = 1e-6
-# On more qubits, a matrix takes too long to expand in Pauli words for that.
-_MOST_EXPANDED = 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +73,15 @@ class Sizing(NamedTuple):
     ratios: Array | None = None
 
 
-class Ratio(Quadratic):
+class Ratio(ScaleFree):
     """The question u†Ou/‖u‖² for each operator O.
 
-    A uniform decay of u does not change the ratio, and a constant in O only shifts it, so both are
-    taken out first. The device measures O less the middle of its range, on u · exp(rate · t).
+    A constant in O only shifts the ratio, so the device measures O less the middle of its range.
     """
 
     symbol, is_ratio, needs_adaptive_shots = "u†Ou / ‖u‖²", True, True
+    measures_norm_again = True
+    """Whether the run that follows the pilots sizes itself by a norm of its own."""
 
     def __init__(
         self,
@@ -98,31 +92,13 @@ class Ratio(Quadratic):
     ) -> None:
         ranges = np.array([spectral_range(operator.paulis) for operator in operators])
         middles = ranges.mean(axis=1)
-        super().__init__(
-            equation, [each.less(c) for each, c in zip(operators, middles, strict=True)]
-        )
+        centred = [each.less(c) for each, c in zip(operators, middles, strict=True)]
+        super().__init__(equation, centred, last_time)
         self.offsets, self.norm_squared = middles, norm_squared
         self.is_sized = norm_squared is not None
         self.radii = (ranges[:, 1] - ranges[:, 0]) / 2
         self.sizings: Mapping[float, Sizing] = {}
         self.of_norm, self.factors = np.zeros(len(operators)), np.ones(len(operators))
-        self._last_time = last_time
-        self._take_out_rate()
-
-    def apply(self, change: Change) -> None:
-        self.equation = self._unshifted
-        super().apply(change)
-        self._take_out_rate()
-
-    def to_rescale(self) -> Equation:
-        """Return the equation with its uniform decay rate still in it.
-
-        For a badly scaled A that rate is huge, and taking it out would swamp the diagonal.
-        """
-        return self._unshifted
-
-    def readouts(self) -> list[Any]:
-        return [sp.eye_array(self.equation.register.size, format="csr")]
 
     def importance(self) -> float:
         """Return the weight of ‖u‖² in sharing out the bases, which is about the ratio's size."""
@@ -157,9 +133,6 @@ class Ratio(Quadratic):
         """Return the question for a pilot run: the same operators, with `precision` for ‖u‖²."""
         return PilotNorm(self)
 
-    def log_unit(self, t: float) -> float:
-        return -2 * self.rate * t
-
     def at(self, t: float, size: float, precision: float) -> Ratio:
         """Return a copy whose `effect` turns errors in the means into errors in the ratios at t.
 
@@ -167,7 +140,7 @@ class Ratio(Quadratic):
         `of_norm` is set to a bound on |ρ|, and `factors` to one on 1/‖u‖².
         """
         largest_norm, precision = size * size * float(self.norms[-1]), min(precision, 1e200)
-        share, known = self._sizing(t, largest_norm)
+        share, known = self.sizing(t, largest_norm)
         ratios = self.radii + np.abs(self.offsets - self.as_asked.offsets)
         if known is not None:
             ratios = np.minimum(ratios, np.abs(known - self.offsets[:, None]).max(axis=1))
@@ -187,29 +160,14 @@ class Ratio(Quadratic):
         def in_units(equation: Equation) -> Sequence[Array]:
             return solve(Units(input_exponent(equation, self._last_time)).equation(equation))
 
-        states = self._solved(in_units)
+        states = self.solved(in_units)
         if not all(state.any() for state in states):
             raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
         means = np.array([self.means(state / np.abs(state).max()) for state in states]).T
         return np.asarray(means[:-1] / means[-1] + self.offsets[:, None])
 
-    def _take_out_rate(self) -> None:
-        self._unshifted, self.rate = self.equation, 0.0
-        if self.equation.source is None and (t := self._last_time):
-            self.rate = _least_rate(self.equation, t)
-            self.equation = self.equation.less(self.rate)
-
-    def _solved(self, solve: Callable[[Equation], Sequence[Array]]) -> Sequence[Array]:
-        """Return the solution at each time, up to a factor that the ratio ignores.
-
-        A negative rate only bounds the growth, so it is taken out only if u would overflow.
-        """
-        if self.rate < 0:
-            with suppress(LimitError):
-                return solve(self._unshifted)
-        return solve(self.equation)
-
-    def _sizing(self, t: float, largest_norm: float) -> Sizing:
+    def sizing(self, t: float, largest_norm: float) -> Sizing:
+        """Return what is assumed at time t, from pilots or else from `norm_squared`."""
         if t in self.sizings:
             return self.sizings[t]
         if self.norm_squared is None:
@@ -217,7 +175,7 @@ class Ratio(Quadratic):
                 "A plan for Normalized(O) needs norm_squared= (--norm-squared), a lower bound on "
                 "‖u(t)‖² or a guess. Give one, or call estimate, which measures it first."
             )
-        least = _exp(math.log(self.norm_squared) - self.log_unit(t) - self.exponent * math.log(2))
+        least = _exp(math.log(self.norm_squared) - self.log_scale(t))
         return Sizing(max(least / (largest_norm or 1.0), 1e-100))
 
 
@@ -246,14 +204,6 @@ class PilotNorm(Quadratic):
     @property
     def label(self) -> str:
         return "pilot"
-
-
-def _least_rate(equation: Equation, t: float) -> float:
-    """Return a lower bound on the mean over time of L's least eigenvalue."""
-    A = equation.operator.at(0.0)
-    if equation.operator.is_constant and A.is_matrix and equation.register.qubits > _MOST_EXPANDED:
-        return gershgorin_range(A.hermitian_parts()[0].sparse)[0]
-    return Spectrum(equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t
 
 
 def _exp(exponent: float) -> float:

@@ -37,6 +37,7 @@ class Question(ABC):
         offsets: what is to be added to each ratio.
         is_sized: whether it can be planned without a pilot.
         is_pilot: whether it is one.
+        is_part: whether it is one of several runs that only together give an answer.
         needs_adaptive_shots: whether its worst case is so pessimistic that "auto" means "adaptive".
         suits_grids: whether its circuits can use Fourier modes.
         reads_points: whether, on a grid, its operators act on the points and not on the modes.
@@ -45,17 +46,17 @@ class Question(ABC):
         wire_weights: after a rescaling by a product, the one-qubit factors of the diagonal W for
             which WOW is measured in place of each O. They are at most 1, so `norms` still hold.
         changes, as_asked: the changes of variables made so far, and the question before them.
-        exponent: the means are in units of 2^exponent.
+        unit, exponent: the means are in units of `unit` × 2^exponent.
         caveat: why the answers' bias is only an estimate, if it is.
     """
 
     symbol: ClassVar[str]
-    is_ratio = gives_norm = is_pilot = needs_adaptive_shots = False
+    is_ratio = gives_norm = is_pilot = is_part = needs_adaptive_shots = False
     is_sized = suits_grids = keeps_sector = reads_points = allows_dense_change = True
     wire_weights: Array | None = None
     bra: State | None = None
     caveat: str | None = None
-    norm_unit = 1.0
+    norm_unit = unit = 1.0
     exponent = 0
 
     def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
@@ -131,6 +132,10 @@ class Question(ABC):
         """Return the logarithm of `norm_unit` at time t."""
         return 0.0
 
+    def log_scale(self, t: float) -> float:
+        """Return the logarithm of the user's ‖u(t)‖² over the one in these variables and units."""
+        return self.log_unit(t) + self.exponent * math.log(2)
+
     def rebuilt(self, changes: Sequence[Change]) -> Question:
         """Return this question, sized as it is, after other changes such as a stored file's."""
         return self.changed(changes)
@@ -170,7 +175,10 @@ class Question(ABC):
 
     def effect(self, errors: Array) -> Array:
         """Return how far each answer can move if the means move by `errors`."""
-        return np.asarray(times_power_of_two(errors[:-1], self.exponent))
+        return self.in_users_units(errors[:-1])
+
+    def in_users_units(self, means: Array | float) -> Array:
+        return np.asarray(times_power_of_two(means * self.unit, self.exponent))
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """Return the answers as an array [answer, time], given a way to find u at those times."""
