@@ -1,14 +1,15 @@
 """The gradient of an answer by the parameters of A and u₀."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import pennylane as qml
 
 from hybrid_lchs.arguments import names_its_options, options_from, settings_from
 from hybrid_lchs.common.errors import InputError, checked_time
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choices import Dyson, Evolution, Trotter
@@ -18,9 +19,11 @@ from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.differences import Parameter
+from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.gradient import Gradient
 from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.running.quotients import NormalisedGradient
 from hybrid_lchs.running.strategies import answer, plans_for
 
 
@@ -64,7 +67,7 @@ def gradient(
             H, the jumps and the initial state in any smooth way, but not the source. It is called
             a few dozen times near `parameters`, to differentiate those classically.
         parameters: real numbers.
-        observable: an observable, or a `Linear`.
+        observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
         precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
         pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
@@ -86,9 +89,9 @@ def gradient(
         array([-0.736])
     """
     options, settings = options_from(locals()), settings_from(locals())
-    t = checked_time(t)
-    questions = _derivatives(make_problem, parameters, observable, t, options)
-    return Gradient([by_time[0][0] for by_time in answer(questions, [t], options, settings)])
+    require_differentiable(options)
+    model = Model(make_problem, parameters, checked_time(t))
+    return gradient_of(model, range(model.values.size), observable, options, settings)
 
 
 @names_its_options
@@ -135,7 +138,8 @@ def plan_gradient(
         seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
 
     Returns:
-        A plan for each parameter.
+        A plan for each parameter. A `Normalized` needs its `norm_squared` here, and adds a last
+        plan for the ratio itself. Its plans show the worst case, and only `gradient` can run them.
 
     Raises:
         InputError: if an argument is wrong, or `gradient` would refuse the device.
@@ -148,17 +152,20 @@ def plan_gradient(
         1
     """
     options, settings = options_from(locals()), settings_from(locals())
-    t = checked_time(t)
-    questions = _derivatives(make_problem, parameters, observable, t, options)
-    plans = plans_for(questions, [t], options, seed)
+    require_differentiable(options)
+    model = Model(make_problem, parameters, checked_time(t))
+    asked = _posed(model, range(model.values.size), observable, options)
+    if isinstance(asked, NormalisedGradient):
+        plans = asked.plans(seed)
+    else:
+        plans = plans_for(asked, [model.t], options, seed)
     if device is not None:
         settings.backend_for([plan.job for plan in plans])
     return plans
 
 
-def _derivatives(
-    make_problem: Any, parameters: Any, observable: Any, t: float, options: Options
-) -> list[Derivative]:
+def require_differentiable(options: Options) -> None:
+    """Refuse an evolution that a gradient cannot use."""
     evolution = options.evolution
     if isinstance(evolution, Dyson) or (
         isinstance(evolution, Trotter)
@@ -168,15 +175,27 @@ def _derivatives(
             f"evolution is {evolution!r}, but a gradient takes shared steps, with no calibration "
             "or extrapolation. Give hl.Trotter(), hl.Trotter(steps) or hl.DenseUnitary()."
         )
-    model = Model(make_problem, parameters, t)
+
+
+def gradient_of(
+    model: Model, chosen: Iterable[int], observable: Any, options: Options, settings: Settings
+) -> Gradient:
+    """Estimate the derivatives by the `chosen` ones of the model's parameters."""
+    asked, t = _posed(model, chosen, observable, options), model.t
+    if isinstance(asked, NormalisedGradient):
+        return Gradient(*asked.run(settings))
+    return Gradient([by_time[0][0] for by_time in answer(asked, [t], options, settings)])
+
+
+def _posed(
+    model: Model, chosen: Iterable[int], observable: Any, options: Options
+) -> list[Derivative] | NormalisedGradient:
+    values, t = model.values.ravel().tolist(), model.t
+    parameters = [
+        Parameter(f"parameters[{n}]", values[n], partial(model.shifted, n)) for n in chosen
+    ]
     with unrecorded():
         base = pose_one(observable, model.middle, t)
-        if base.is_ratio:
-            raise InputError(
-                "gradient does not cover hl.Normalized. Take the gradients of O and of the "
-                "identity, and use the quotient rule."
-            )
-        return [
-            Derivative(base, Parameter(f"parameters[{n}]", x, cache(partial(model.shifted, n))), t)
-            for n, x in enumerate(model.values.ravel().tolist())
-        ]
+        if isinstance(base, Ratio):
+            return NormalisedGradient(base, parameters, t, options)
+        return [Derivative(base, each, t) for each in parameters]

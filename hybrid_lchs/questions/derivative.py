@@ -58,8 +58,8 @@ class Derivative(Question):
     def apply(self, change: Change) -> None:
         """Change the variables in place, and differentiate again. S does not vary with θ."""
         base = self._base.changed_further([change])
-        # Only a ratio reads the norm, so otherwise the last measured operator stays the identity.
-        self.last = base.last = base.last if base.is_ratio else None
+        # Unless a quotient needs ∂‖u‖², the last measured operator may stay the identity.
+        self.last = base.last = base.last if self.is_part else None
         self.equation, self.operators, self.exponent = base.equation, base.operators, base.exponent
         self.wire_weights = base.wire_weights
         self._differentiate(base)
@@ -170,6 +170,12 @@ class Derivative(Question):
         share = _EXACT_SHARE / (self._stencil.size + relative or 1.0)
         both = solve(_with_slope(equation, self._stencil, start, share))
         return [(state, slope / share) for state, slope in (np.split(each, 2) for each in both)]
+
+    @property
+    def steepness(self) -> float:
+        """About how many times the range of an answer exceeds that of `base`."""
+        of_initial = self.initial_slope.weight if self.initial_slope else 0.0
+        return self._sides * (self.weight + of_initial / (self.equation.initial.norm or 1.0))
 
     @property
     def follows_initial(self) -> bool:

@@ -1,6 +1,7 @@
 """Estimates of the derivative by each parameter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.notes import caveats
 from hybrid_lchs.results.reports import Paid, named, report
 
 
@@ -31,15 +33,24 @@ class Gradient(Tabulated):
         ((1, 2), array([-0.736]))
     """
 
-    def __init__(self, estimates: Sequence[Estimate]) -> None:
-        self._estimates = estimates
+    def __init__(self, estimates: Sequence[Estimate], shared: Estimate | None = None) -> None:
+        # `shared` is a run that served all the estimates, and whose cost none of them holds.
+        self._estimates, self._paid = estimates, reduce(Paid.beside, (e.paid for e in estimates))
         self.values = np.array([each.value for each in self._estimates])
         self.stderrs = np.array([each.stderr for each in self._estimates])
         self.intervals = np.array([each.interval for each in self._estimates])
-        self.shots = None if estimates[0].shots is None else sum(e.shots or 0 for e in estimates)
-        self.circuits = sum(each.circuits for each in estimates)
         self.scalable = all(each.scalable for each in estimates)
-        self.notes = list(dict.fromkeys(note for each in self._estimates for note in each.notes))
+        notes = [note for each in estimates for note in each.notes]
+        if shared is not None:
+            rounds = self._paid.rounds + shared.paid.rounds
+            self._paid = replace(self._paid.beside(shared.paid), rounds=rounds)
+            self.scalable &= shared.scalable
+            notes += [
+                *caveats(shared.design, 0.0),
+                "the cost includes the runs of the ratio itself.",
+            ]
+        self.shots, self.circuits = self._paid.shots, self._paid.circuits
+        self.notes = list(dict.fromkeys(notes))
 
     def exact(self) -> Array:
         """Compute the gradient from a classical solution for u and its derivative.
@@ -58,8 +69,7 @@ class Gradient(Tabulated):
         Returns:
             The public attributes by name, and the entries that docs/files.md lists.
         """
-        paid = reduce(Paid.beside, (each.paid for each in self._estimates))
-        values = named(self, "values stderrs intervals scalable notes") | paid.fields
+        values = named(self, "values stderrs intervals scalable notes") | self._paid.fields
         return report("gradient", self._estimates[0].design, values)
 
     def _table(self) -> Table:

@@ -309,7 +309,8 @@ class Plan(Tabulated):
         base, design = self.base, self.base.design
         if record.get("fingerprint") != base.record["fingerprint"]:
             budget = design.budget.whole
-            if may_be_looser and design.options.sizes_shots and not budget.question.is_pilot:
+            is_last_run = not (budget.question.is_pilot or budget.question.is_part)
+            if may_be_looser and design.options.sizes_shots and is_last_run:
                 budget = at_recorded_precision(budget, record)
             design = recorded_design(budget, record, holder, remedy)
         seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
@@ -369,4 +370,9 @@ def checked_plan(plan: object) -> Plan:
     """Return the user's argument, or refuse it if it is no plan."""
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
+    if plan.design.budget.question.is_part:
+        raise InputError(
+            "plan is one of several runs of a normalised gradient, and gives no answer alone. "
+            "Call hl.gradient, which sizes, runs and combines them all."
+        )
     return plan

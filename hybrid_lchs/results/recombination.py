@@ -10,13 +10,15 @@ from hybrid_lchs.common.arrays import TINY, Array, times_power_of_two
 from hybrid_lchs.execution.tally import Source, Tally, expected_signal
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.measured import Combination, Measured, measured_in
 from hybrid_lchs.results.noise import Noise
+from hybrid_lchs.results.parts import Part
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.results.pooling import Pooled, pooled
 from hybrid_lchs.results.reports import Paid
-from hybrid_lchs.results.values import Reading, Undetermined, Value
+from hybrid_lchs.results.values import Reading, Undetermined, Value, reading_of
 from hybrid_lchs.sampling.sampler import richardson_weights
 
 
@@ -42,9 +44,12 @@ def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
         others = _in_unit(norm, question.norm_unit, question.exponent), ratio.value
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
-        main = ratio if question.is_ratio else _in_users_units(mean, question.exponent)
+        main = ratio if question.is_ratio else _in_users_units(mean, question)
         noise = _noise(plan, measured, paid.sources, index, main)
-        estimates.append(Estimate(design, index, main, others, paid, remedy, noise))
+        kind = Part if question.is_part else Estimate
+        estimates.append(estimate := kind(design, index, main, others, paid, remedy, noise))
+        if isinstance(estimate, Part):
+            estimate.combination = combination
     return estimates
 
 
@@ -62,19 +67,19 @@ def _noise(
         mean, norm = (float(weights @ term_means(each)) for each in (index, -1))
         if question.is_ratio:
             return mean / norm + float(question.offsets[index]) if norm else math.nan
-        return float(times_power_of_two(mean, question.exponent))
+        return float(question.in_users_units(mean))
 
     by_factor = {fold: answer(measured.corrected, fold) for fold in folds} if folds[1:] else None
     signal = measured.signal(index) if measured.signal else expected_signal(sources)
     return Noise(answer(measured.raw, folds[0]), signal, main.biases.get("noise", 0.0), by_factor)
 
 
-def _in_users_units(reading: Reading, exponent: int) -> Reading:
-    """Return a mean's reading times 2^exponent, which undoes the planner's choice of units."""
+def _in_users_units(reading: Reading, question: Question) -> Reading:
+    """Return a mean's reading without the planner's choice of units."""
     value, biases, sampling = reading
-    sizes = times_power_of_two(np.array([sampling, *biases.values()]), exponent).tolist()
+    sizes = question.in_users_units(np.array([sampling, *biases.values()])).tolist()
     scaled_biases = dict(zip(biases, sizes[1:], strict=True))
-    return Reading(_in_unit(value, 1.0, exponent), scaled_biases, sizes[0])
+    return Reading(_in_unit(value, question.unit, question.exponent), scaled_biases, sizes[0])
 
 
 def _in_unit(value: Value, unit: float, exponent: int) -> Value:
@@ -92,7 +97,7 @@ def _measured_mean(design: Design, combination: Combination, index: int) -> Read
     found, scale = combination(index, 0.0), design.scale
     biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
     biases |= {"noise": scale * found.allowance} if design.options.is_echoed else {}
-    return _reading(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
+    return reading_of(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
 
 
 def _ratio(
@@ -113,12 +118,7 @@ def _ratio(
         biases["noise"] = design.scale * rest.allowance / least_norm
     stderr = design.scale * rest.stderr / norm.value
     offset = float(design.budget.question.offsets[index])
-    return _reading(ratio + offset, stderr, biases, design.scale * rest.half_width / least_norm)
-
-
-def _reading(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> Reading:
-    half_width = sampling + sum(biases.values())
-    return Reading(Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling)
+    return reading_of(ratio + offset, stderr, biases, design.scale * rest.half_width / least_norm)
 
 
 def _remedy(plan: Plan, norm: Value) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hybrid_lchs.common.arrays import Array, times_power_of_two
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.rounds import fewest_shots, spread
 from hybrid_lchs.results.measured import Combination
@@ -60,7 +60,7 @@ class Sizer:
         error = design.scale * self._sampling_error(self._answers[index], shots)
         error += design.bias[index] + abs(self._ratios[index]) * design.bias[-1]
         if not question.is_ratio:
-            return float(times_power_of_two(error, question.exponent))
+            return float(question.in_users_units(error))
         # The interval divides by the lower end of the norm's own interval, around a new mean.
         of_norm = self._sampling_error(self._norm, shots)
         doubt = of_norm + math.hypot(_MARGIN * self._norm.stderr, of_norm)

@@ -62,6 +62,16 @@ class Reading(NamedTuple):
     biases: dict[str, float]
     sampling_error: float
 
+    @property
+    def half_width(self) -> float:
+        return self.sampling_error + sum(self.biases.values())
+
+
+def reading_of(mean: float, stderr: float, biases: dict[str, float], sampling: float) -> Reading:
+    """Return the reading whose interval spans the sampling error and the biases on each side."""
+    half_width = sampling + sum(biases.values())
+    return Reading(Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling)
+
 
 def rounded(value: float, half_width: float) -> str:
     """Format `value` to the place of the second significant digit of its half-width."""

@@ -104,18 +104,12 @@ def with_pilots(
     stored: Record | None,
 ) -> Strategy[list[tuple[Plan, Piloted]]]:
     """Run the pilots for each time, and return each time's main plan with its pilots' results."""
-    _, finished, running = Progress.restored(stored, times) if stored else Progress([], [])
+    before = Progress.restored(stored, times) if stored else Progress([], [])
     sizes = _largest_norms(question, times, options)
     found: list[tuple[Plan, Piloted]] = []
-    for index, (t, size) in enumerate(zip(times, sizes, strict=True)):
-        if index < len(finished):
-            piloted = finished[index]
-            make.skip(piloted.rounds)
-        else:
-            first, running = running or Round.first(size), None
-            make.skip(first.number)
-            so_far = Progress(list(times), [each for _, each in found])
-            piloted = yield from _pilots(question, t, size, options, make, so_far, first)
+    for t, size in zip(times, sizes, strict=True):
+        so_far = Progress(list(times), [each for _, each in found])
+        piloted = yield from _next_time(question, size, options, make, so_far, before)
         rest = replace(options, max_shots=max(options.max_shots - piloted.shots, 1))
         try:
             found.append((make(question.sized({t: piloted.sizing}), [t], rest)[0], piloted))
@@ -125,6 +119,34 @@ def with_pilots(
             refusal.args = (f"{cause} {refusal} {spent}",)
             raise
     return found
+
+
+def run_pilots(
+    question: Ratio, t: float, options: Options, make: PlanMaker, stored: Record | None
+) -> Strategy[Piloted]:
+    """Run the pilots for one time, and return what they found."""
+    before = Progress.restored(stored, [t]) if stored else Progress([], [])
+    (size,) = _largest_norms(question, [t], options)
+    return (yield from _next_time(question, size, options, make, Progress([t], []), before))
+
+
+def _next_time(
+    question: Ratio,
+    largest: float,
+    options: Options,
+    make: PlanMaker,
+    so_far: Progress,
+    stored: Progress,
+) -> Strategy[Piloted]:
+    """Run the pilots for the first time that `so_far` lacks, but for those that are `stored`."""
+    index = len(so_far.finished)
+    if index < len(stored.finished):
+        make.skip(stored.finished[index].rounds)
+        return stored.finished[index]
+    first = (index == len(stored.finished) and stored.running) or Round.first(largest)
+    make.skip(first.number)
+    t = so_far.times[index]
+    return (yield from _pilots(question, t, largest, options, make, so_far, first))
 
 
 @unrecorded()
@@ -190,6 +212,7 @@ def _pilots(
         stuck = (high - low) / 2 > 1.5 * expected
         # A rough norm makes for a large worst case, which must still be within the limit.
         may_be_rough = 0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
+        may_be_rough &= question.measures_norm_again
         is_known = high - low <= 1.5 * target * (high + low) or (
             may_be_rough and low > _ROUGHLY * high
         )

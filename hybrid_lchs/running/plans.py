@@ -23,7 +23,7 @@ class PlanMaker:
 
     def __call__(self, question: Question, times: Sequence[float], options: Options) -> list[Plan]:
         if isinstance(question, Ratio) and isinstance(options.shots, int) and not question.is_sized:
-            sizing = _for_fixed_shots(question, options.shots, options)
+            sizing = sizing_for_fixed_shots(question, options.shots, options)
             question = question.sized(dict.fromkeys(times, sizing))
         # A pilot's refusal is not the user's question's.
         remedies = (
@@ -43,7 +43,7 @@ class PlanMaker:
         return None if self._seed is None else self._seed + (stream << 64)
 
 
-def _for_fixed_shots(question: Ratio, shots: int, options: Options) -> Sizing:
+def sizing_for_fixed_shots(question: Ratio, shots: int, options: Options) -> Sizing:
     """Size a ratio's biases for the least norm that so many shots can serve, without a pilot.
 
     At any other norm the biases keep their proportion to the sampling error.

@@ -112,7 +112,8 @@ def in_rounds(
     while further := session.stored_rounds():
         _run_round(session, runs, further)
         number = further[0].number
-    for _ in range(_MOST_NEW_ROUNDS):
+    # A stage that a stored one follows was finished.
+    for _ in range(0 if session.has_more_stored else _MOST_NEW_ROUNDS):
         lacking, number = {place: run.lacking() for place, run in enumerate(runs)}, number + 1
         further = [
             Round(shots, runs[place].precision, False, number, place)

@@ -84,6 +84,10 @@ class Session(ExitStack):
         rounds = [Round.restored(each.record["round"]) for each in later]
         return [each for each in rounds if each.number == rounds[0].number]
 
+    @property
+    def has_more_stored(self) -> bool:
+        return self._done < len(self._tallies)
+
     def skip_to(self, index: int) -> None:
         """Continue from the stored job at `index`, since the earlier ones are not needed again."""
         self._done = index

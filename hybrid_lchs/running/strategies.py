@@ -1,7 +1,8 @@
 """The strategy of an estimate, a sweep or a gradient: plan every question at every time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeVar, cast
 
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.settings import Settings
@@ -13,11 +14,12 @@ from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.running.driver import Stage, Strategy, drive
+from hybrid_lchs.running.driver import Stage, Strategy, T, drive
 from hybrid_lchs.running.echoes import with_first_echoes
 from hybrid_lchs.running.pilots import Progress, with_pilots
 from hybrid_lchs.running.plans import PlanMaker
 
+Q = TypeVar("Q", bound=Question)
 Answers = list[list[list[Estimate]]]
 """Estimates, indexed [question][time][answer]."""
 
@@ -26,8 +28,15 @@ def answer(
     questions: Sequence[Question], times: Sequence[float], options: Options, settings: Settings
 ) -> Answers:
     """Plan, run and recombine the questions at all the times, in one session on the device."""
-    questions = [_in_best_variables(question, times, options) for question in questions]
+    questions = [in_variables_for(question, times, options) for question in questions]
     start = partial(_answering, questions, times, options, settings.seed)
+    return run_strategy(start, options, settings)
+
+
+def run_strategy(
+    start: Callable[[Record | None], Strategy[T]], options: Options, settings: Settings
+) -> T:
+    """Run a strategy on the device, with a first echo before each stage if it is mitigated."""
     return drive(partial(with_first_echoes, start) if options.is_echoed else start, settings)
 
 
@@ -36,13 +45,14 @@ def plans_for(
 ) -> list[Plan]:
     """Return the plans that `answer` would run, question after question, and run nothing."""
     make = PlanMaker(seed)
-    changed = [_in_best_variables(question, times, options) for question in questions]
+    changed = [in_variables_for(question, times, options) for question in questions]
     return [plan for question in changed for plan in make(question, times, options)]
 
 
-def _in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
+def in_variables_for(question: Q, times: Sequence[float], options: Options) -> Q:
+    """Return the question in its cheapest variables, or refuse it and name any remedy."""
     with unrecorded(), naming_remedies(question, times, options):
-        return in_best_variables(question, times, options)
+        return cast(Q, in_best_variables(question, times, options))
 
 
 def _answering(
