@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.splitting import Splitting
+from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE, rotations_in
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import (
@@ -64,6 +65,8 @@ class CircuitResources(_Counts):
         two_qubit_gates: The number of CNOTs.
         depth: The number of layers of CNOTs and rotations.
         queries: The number of queries to the block encoding of kL + H. It is 0 without `Dyson`.
+        t_gates: About how many T gates it takes, as `qml.estimator` prices its rotations.
+        synthesis_error: The most by which those rotations move u(t), beyond `error_bound`.
 
     Example:
         >>> circuit = coherent_circuit(Problem([[0.4, 0.15], [0.05, 0.25]], [1, 0]), t=0.1)
@@ -72,7 +75,8 @@ class CircuitResources(_Counts):
         (True, 0)
     """
 
-    queries = 0
+    queries = t_gates = 0
+    synthesis_error = 0.0
 
 
 class CoherentCircuit(Tabulated):
@@ -97,13 +101,16 @@ class CoherentCircuit(Tabulated):
         ((0,), True)
     """
 
-    def __init__(self, design: Design, combination: Combination, unit: float) -> None:
+    def __init__(
+        self, design: Design, combination: Combination, unit: float, precision: float
+    ) -> None:
         equation = design.budget.fitted.equation
         self._equation, self._description = equation, design.description
         self._limits = design.budget.limits
         self._combination, self._rounds = combination, combination.rounds
         self.rule, self.certified = design.rule, design.certified
         self.normalization = unit * combination.normalization
+        self._tolerance = SYNTHESIS_SHARE * min(precision / combination.normalization, 1.0)
         rounding = design.rounding(combination.skeleton.counts[1])
         self.error_bound = unit * float(design.state_error) + rounding * self.normalization
         self.system_wires = equation.register.labels
@@ -135,10 +142,12 @@ class CoherentCircuit(Tabulated):
 
     @cached_property
     def resources(self) -> CircuitResources:
-        """The circuit's qubits, CNOTs, depth and queries, as `CircuitResources`."""
+        """The circuit's qubits, CNOTs, depth, queries and T gates, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
         resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
-        resources.queries = self._combination.queries
+        resources.queries, rotations = self._combination.queries, rotations_in(block)
+        resources.t_gates = rotations.t_gates(self._tolerance)
+        resources.synthesis_error = self._tolerance * self.normalization * bool(rotations.arbitrary)
         return resources
 
     def success_probability(self, norm: float) -> float:
@@ -205,13 +214,18 @@ class CoherentCircuit(Tabulated):
             return self._combination.phase + float(np.angle(np.vdot(prepared, initial.unit_vector)))
 
     def _table(self) -> Table:
+        cost = self.resources
         rows = [
             ("rule", f"{len(self.rule.nodes):,} nodes, K = {self.rule.cutoff:.3g}"),
             ("evolution", self._description),
             ("qubits", f"{len(self.system_wires)} system + {len(self.index_wires)} index"),
-            *[("queries", f"{self.resources.queries:,}")] * bool(self.resources.queries),
-            ("CNOTs", f"{self.resources.two_qubit_gates:,}"),
-            ("depth", f"{self.resources.depth:,}"),
+            *[("queries", f"{cost.queries:,}")] * bool(cost.queries),
+            ("CNOTs", f"{cost.two_qubit_gates:,}"),
+            (
+                "T gates",
+                f"about {cost.t_gates:,}, with a synthesis error of {cost.synthesis_error:.2g}",
+            ),
+            ("depth", f"{cost.depth:,}"),
             ("normalization", f"{self.normalization:.6g}"),
             ("amplification rounds", f"{self._rounds}"),
             ("error in u", f"{'at most' if self.certified else 'about'} {self.error_bound:.3g}"),
@@ -282,7 +296,7 @@ def coherent_circuit(
         float(np.clip(precision / unit, 1e-100, 1e100)),
     )
     with one_blas_thread():
-        search = Search(lambda design: [partial(_priced, design, rounds, unit)])
+        search = Search(lambda design: [partial(_priced, design, rounds, unit, precision)])
         search.consider(_SelectedSum(_budget(equation, t, precision, options)), [chosen])
         return search.cheapest()
 
@@ -320,7 +334,9 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     return first if fitted.source is None else budget(first.size)
 
 
-def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCircuit]:
+def _priced(
+    design: Design, rounds: int, unit: float, precision: float
+) -> tuple[Price, CoherentCircuit]:
     """Build the circuit for `design`, and return it with its cost: CNOTs × normalisation.
 
     The rounds of amplification that it needs grow in proportion to the normalisation.
@@ -336,7 +352,7 @@ def _priced(design: Design, rounds: int, unit: float) -> tuple[Price, CoherentCi
         _require_gates(combination, design.budget.limits)
     return Price(
         0.0, cost(combination.normalization, 0, *combination.skeleton.counts)
-    ), CoherentCircuit(design, combination, unit)
+    ), CoherentCircuit(design, combination, unit, precision)
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:

@@ -58,7 +58,8 @@ class BlockEncoding:
         1.
         """
         components = self.index[: self._component_bits]
-        chances, angles = np.ones(2 ** len(components)), None
+        # Equal chances would give Clifford gates, which are cheaper than arbitrary ones.
+        chances, angles = np.random.default_rng(0).uniform(1, 2, 2 ** len(components)), None
         if weights is not None:
             loads = np.zeros((len(weights), len(chances)))
             loads[:, : len(self.sizes)] = weights * self.sizes

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, masks, wires_of
-from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.gates import ANY_ANGLE, Block
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.circuits.unitaries import Unitary, needs_two_cnots
 from hybrid_lchs.common.arrays import Array
@@ -53,7 +53,7 @@ class GroupLayer:
     @cached_property
     def skeleton(self) -> Block:
         """The same gates with arbitrary angles, for counting."""
-        return self.block(np.zeros(self._size))
+        return self.block(np.full(self._size, ANY_ANGLE))
 
 
 class _Shape:

@@ -20,6 +20,9 @@ from hybrid_lchs.problem.queuing import unrecorded
 
 Operation: TypeAlias = qml.operation.Operator
 
+ANY_ANGLE = 1.0
+"""What a skeleton has in place of an angle that varies. It is no multiple of π/4."""
+
 
 class Gate(NamedTuple):
     """RX, RY, RZ, IsingZZ or CNOT. A tuple of angles stands for as many circuits."""

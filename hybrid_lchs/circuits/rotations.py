@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, groups_of, masks, walsh_hadamard, weight, wires_of
-from hybrid_lchs.circuits.gates import Block, Gate, cnot
+from hybrid_lchs.circuits.gates import ANY_ANGLE, Block, Gate, cnot
 from hybrid_lchs.common.arrays import Array
 
 
@@ -162,7 +162,7 @@ def multiplexer(axis: str, angles: Array | None, wires: Sequence[int]) -> Block:
     if angles is not None:
         return Block(multiplexed_rotation(axis, angles, wires))
     *controls, target = wires
-    walk = Block([Gate(axis, (target,))])
+    walk = Block([Gate(axis, (target,), ANY_ANGLE)])
     for wire in reversed(controls):
         walk = Block([walk, cnot(wire, target), walk])
     return Block([walk, *(cnot(wire, target) for wire in controls[:1])])

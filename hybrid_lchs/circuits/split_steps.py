@@ -7,7 +7,7 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.fourier import Transform, increment, modes_to_points, needs_spare
-from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.gates import ANY_ANGLE, Block
 from hybrid_lchs.circuits.live_modes import STENCIL, LiveModes, palindrome
 from hybrid_lchs.circuits.logic import between
 from hybrid_lchs.circuits.propagators import Propagator, Side
@@ -41,7 +41,8 @@ class SplitSteps(Propagator):
 
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         if (key := (sides, same_start, steps)) not in self._skeletons:
-            self._skeletons[key] = self._steps(lambda _: np.zeros(2 << self.modes.qubits), *key)
+            angles = np.full(2 << self.modes.qubits, ANY_ANGLE)
+            self._skeletons[key] = self._steps(lambda _: angles, *key)
         return self._skeletons[key]
 
     def phase(self, side: Side) -> float:

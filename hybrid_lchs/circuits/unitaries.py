@@ -14,7 +14,7 @@ import numpy as np
 import pennylane as qml
 from scipy.linalg import cossin, schur
 
-from hybrid_lchs.circuits.gates import Block, Gate, Operation, Shortcut, cnot
+from hybrid_lchs.circuits.gates import ANY_ANGLE, Block, Gate, Operation, Shortcut, cnot
 from hybrid_lchs.circuits.rotations import multiplexed_rotation
 from hybrid_lchs.common.arrays import Array
 
@@ -86,9 +86,11 @@ def unitary_skeleton(wires: Wires, selected: bool, two_cnots: bool = False) -> B
     """Return the gates of any `Unitary` on `wires`, with arbitrary angles."""
     if not selected and len(wires) <= 2:
         gates = _small_skeleton(len(wires), two_cnots)
-        return Block([Gate(name, tuple(wires[n] for n in places)) for name, places, _ in gates])
+        return Block([gate._replace(wires=tuple(wires[n] for n in gate.wires)) for gate in gates])
     side = unitary_skeleton(wires[1:], False) if selected else unitary_skeleton(wires, True)
-    middle = _rotate_first("RZ" if selected else "RY", np.zeros(2 ** (len(wires) - 1)), wires)
+    # One angle alone has all its Walsh terms, and each of those is a rotation.
+    angles = np.eye(1, size := 2 ** (len(wires) - 1))[0] * size * ANY_ANGLE
+    middle = _rotate_first("RZ" if selected else "RY", angles, wires)
     return Block([side, *middle, side])
 
 
@@ -103,8 +105,10 @@ def needs_two_cnots(matrix: Array) -> bool:
 
 @cache
 def _small_skeleton(qubits: int, two_cnots: bool) -> Sequence[Gate]:
-    identity = Unitary((np.eye(2**qubits, dtype=complex),), tuple(range(qubits)), two_cnots)
-    return list(identity.gates().flat())
+    """Return the gates of a random unitary, in which only the fixed ones are Clifford gates."""
+    real, imaginary = np.random.default_rng(0).normal(size=(2, 2**qubits, 2**qubits))
+    matrix = np.linalg.qr(real + 1j * imaginary).Q
+    return list(Unitary((matrix,), tuple(range(qubits)), two_cnots).gates().flat())
 
 
 def _synthesise(matrix: Array, wires: Wires) -> list[Gate]:

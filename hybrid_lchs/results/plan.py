@@ -92,7 +92,9 @@ class Plan(Tabulated):
         design = self.design
         is_adaptive = design.options.shots == "adaptive" and design.shots
         sizing = sizing_shots(design, self.draws) if is_adaptive else None
-        return Resources(self.job, 0 if sizing is None else with_mitigations(design, sizing))
+        extra = 0 if sizing is None else with_mitigations(design, sizing)
+        value_range = float(self._effect(design.value_ranges).max())
+        return Resources(self.job, extra, design.precision, value_range)
 
     @property
     def bias_bound(self) -> float:
@@ -154,6 +156,7 @@ class Plan(Tabulated):
             The entries that docs/files.md lists.
         """
         costs = "qubits circuits shots depth two_qubit_gates total_two_qubit_gates"
+        costs += " t_gates synthesis_error"
         values = {
             **named(self.resources, costs),
             "nodes": len(self.rule.nodes),
@@ -357,6 +360,10 @@ class Plan(Tabulated):
             ("shots", "none: exact values" if cost.shots is None else shots),
             *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
             ("CNOTs", cnots),
+            (
+                "T gates",
+                f"about {cost.t_gates:,}, with a synthesis error of {cost.synthesis_error:.2g}",
+            ),
             ("depth", f"{cost.depth:,}"),
             ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
             *budget_rows(biases, sampling),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
+from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE, Rotations, rotations_in
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
@@ -27,8 +28,13 @@ class Resources:
         (2, 1000)
     """
 
-    def __init__(self, job: Job, sizing_shots: int = 0) -> None:
+    def __init__(
+        self, job: Job, sizing_shots: int = 0, precision: float = 0.0, value_range: float = 0.0
+    ) -> None:
         self._job = job
+        # A circuit that errs by δ in norm moves a mean by at most 2δ times the range of a shot.
+        self._leverage = 2 * value_range
+        self._tolerance = SYNTHESIS_SHARE * min(precision / (self._leverage or 1e-300), 1.0)
         self.qubits = job.tests.qubits
         self.circuits = job.circuits
         self.shots = job.shots and job.shots + sizing_shots
@@ -43,6 +49,23 @@ class Resources:
         """The CNOTs over all shots; without shots, over all circuits."""
         total = sum(block.counts[0] * fold * runs for block, fold, runs in self._shapes)
         return total * (self.shots or 1) // (self._job.shots or 1)
+
+    @cached_property
+    def t_gates(self) -> int:
+        """About how many T gates the circuit with the most takes, at `synthesis_error`.
+
+        Rotations by multiples of π/4 are exact, and `qml.estimator` prices each of the others.
+        """
+        return max((each.t_gates(self._tolerance) for each in self._rotations), default=0)
+
+    @property
+    def synthesis_error(self) -> float:
+        """The most by which the rotations of `t_gates` move the answer, beyond its interval."""
+        return self._leverage * self._tolerance * any(each.arbitrary for each in self._rotations)
+
+    @cached_property
+    def _rotations(self) -> list[Rotations]:
+        return [rotations_in(block) for block, _, _ in self._shapes]
 
     @cached_property
     def queries(self) -> int:

@@ -1,0 +1,105 @@
+"""T counts, against `qml.estimator` on the circuits that would really run."""
+
+import numpy as np
+import pennylane as qml
+import pennylane.estimator as qre
+import pytest
+from systems import X, Z
+
+import hybrid_lchs as hl
+
+ising, Z0 = hl.models.dissipative_ising, qml.Z(0)
+QUBIT = hl.Problem.from_parts(L=0.2 * (qml.I(0) - Z0), H=qml.X(0), u0="0")
+DRIVEN = hl.Problem(lambda t: 0.1 * Z + 1j * (1 + t) * X, [1, 1j])
+
+
+def by_pennylane(operations, tolerance):
+    """Rotations by multiples of π/4 become T gates, since the estimator never reads an angle."""
+    eighths = np.array([op.data[0] / (np.pi / 4) if op.data else 0 for op in operations])
+    is_arbitrary = np.abs(eighths - eighths.round()) > 1e-9
+
+    def circuit():
+        for op, turns, arbitrary in zip(operations, eighths, is_arbitrary, strict=True):
+            if arbitrary:
+                qml.apply(op)
+            elif round(turns) % 2:
+                qml.T(op.wires)
+
+    config = qre.ResourceConfig()
+    config.set_single_qubit_rot_precision(tolerance / max(is_arbitrary.sum(), 1))
+    return qre.estimate(circuit, config=config)().gate_counts["T"]
+
+
+@pytest.mark.parametrize(
+    ("problem", "observable", "settings", "slack"),
+    [
+        (ising(3), Z0, {"evolution": hl.Trotter(3)}, 1.15),
+        (ising(3), Z0, {"evolution": hl.Trotter(3), "mitigate": True}, 1.15),
+        (hl.models.xxz(4), qml.X(0), {"evolution": hl.Trotter(2)}, 1.5),
+        (hl.Problem(np.cos(np.arange(16).reshape(4, 4)) / 3, [1, 2, 3, 1j]), Z0, {}, 1.15),
+        (hl.models.advection_diffusion(64), hl.Linear(np.eye(64)[9]), {"t": 0.2}, 1.15),
+        (DRIVEN, X, {"evolution": hl.Trotter(3), "zne": True}, 1.15),
+        (QUBIT, Z0, {"evolution": hl.Dyson(), "t": 0.2}, 1.3),
+    ],
+)
+@pytest.mark.one_quick_case
+def test_a_plan_counts_what_the_estimator_does(problem, observable, settings, slack):
+    """The plan prices every angle that may vary, and a few of those happen to be Clifford gates."""
+    plan = hl.plan(problem, observable, precision=0.3, seed=0, **settings)
+    cost = plan.resources
+    assert cost.synthesis_error == pytest.approx(0.003)
+    tolerance = cost.synthesis_error / (2 * plan.design.value_ranges[0])
+    theirs = max(by_pennylane(tape.operations, tolerance) for tape in plan.tapes())
+    assert theirs <= cost.t_gates <= slack * theirs
+    assert f"{cost.t_gates:,}" in str(plan)
+    assert plan.to_dict()["t_gates"] == cost.t_gates
+
+
+def test_one_rotation_costs_the_published_count():
+    """Bocharov, Roetteler and Svore give 1.149 log₂(1/ε) + 9.2, by PennyLane's account."""
+    problem = hl.Problem.from_parts(H=0.3 * qml.X(0), u0="0")
+    cost = hl.plan(problem, Z0, precision=0.02, evolution=hl.Trotter()).resources
+    assert cost.t_gates == round(1.149 * np.log2(2 / 2e-4) + 9.2)
+
+
+def test_exact_gates_need_no_synthesis():
+    problem = hl.Problem(qml.Z(0), [qml.H(0), qml.T(0), qml.CNOT([0, 1])])
+    cost = hl.plan(problem, qml.X(0) @ qml.X(1), t=0, evolution=hl.Trotter()).resources
+    assert (cost.t_gates, cost.synthesis_error) == (1, 0)
+
+
+def test_the_synthesis_error_covers_rotations_that_all_err():
+    plan = hl.plan(ising(2), Z0, precision=0.3, evolution=hl.Trotter(2), shots=None)
+    tape = max(plan.tapes(), key=len)
+    rotations = [op for op in tape.operations if op.data]
+    # A rotation by a further 2ε is ε away in norm.
+    error = plan.resources.synthesis_error / (2 * plan.design.value_ranges[0]) / len(rotations)
+    moved = [
+        type(op)(op.data[0] + 2 * error, op.wires) if op.data else op for op in tape.operations
+    ]
+    right, wrong = qml.execute([tape, tape.copy(operations=moved)], qml.device("default.qubit"))
+    moves = np.abs(right - wrong).sum() * plan.design.value_ranges[0]
+    assert 0 < moves <= plan.resources.synthesis_error
+
+
+@pytest.mark.parametrize("evolution", [None, hl.Dyson()], ids=str)
+@pytest.mark.parametrize("rounds", [0, 1])
+@pytest.mark.one_quick_case
+def test_the_coherent_circuit(evolution, rounds):
+    circuit = hl.coherent_circuit(QUBIT, 0.3, 0.05, evolution=evolution, amplification=rounds)
+    cost, gates = circuit.resources, {"RX", "RY", "RZ", "CNOT"}
+    (tape,), _ = qml.transforms.decompose(
+        qml.tape.make_qscript(circuit)(), gate_set=gates | {"GlobalPhase"}
+    )
+    operations = [op for op in tape.operations if op.name in gates]
+    theirs = by_pennylane(operations, cost.synthesis_error / circuit.normalization)
+    assert cost.synthesis_error == pytest.approx(5e-4)
+    assert 0.98 * theirs <= cost.t_gates <= 1.3 * theirs
+    assert len(cost) == 3
+    assert f"{cost.t_gates:,}" in str(circuit)
+
+
+def test_a_large_plan_is_counted_without_its_gates():
+    cost = hl.plan(ising(100, damping=0.03), Z0, evolution=hl.Trotter(10**4), seed=0).resources
+    # A step has 99 couplings, 100 fields and 100 losses, and each takes 40 to 60 T gates.
+    assert 40 * 299e4 < cost.t_gates < 2 * 60 * 299e4
