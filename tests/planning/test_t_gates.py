@@ -15,6 +15,8 @@ DRIVEN = hl.Problem(lambda t: 0.1 * Z + 1j * (1 + t) * X, [1, 1j])
 
 def by_pennylane(operations, tolerance):
     """Rotations by multiples of π/4 become T gates, since the estimator never reads an angle."""
+    turning = qml.tape.QuantumScript(op for op in operations if not op.data or op.data[0])
+    operations = qml.transforms.merge_rotations(turning, 0, ["RZ"])[0][0].operations
     eighths = np.array([op.data[0] / (np.pi / 4) if op.data else 0 for op in operations])
     is_arbitrary = np.abs(eighths - eighths.round()) > 1e-9
 
@@ -39,7 +41,7 @@ def by_pennylane(operations, tolerance):
         (hl.Problem(np.cos(np.arange(16).reshape(4, 4)) / 3, [1, 2, 3, 1j]), Z0, {}, 1.15),
         (hl.models.advection_diffusion(64), hl.Linear(np.eye(64)[9]), {"t": 0.2}, 1.15),
         (DRIVEN, X, {"evolution": hl.Trotter(3), "zne": True}, 1.15),
-        (QUBIT, Z0, {"evolution": hl.Dyson(), "t": 0.2}, 1.3),
+        (QUBIT, Z0, {"evolution": hl.Dyson(), "t": 0.2}, 1.4),
     ],
 )
 @pytest.mark.one_quick_case
