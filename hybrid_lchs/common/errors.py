@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
+from hybrid_lchs.common.traces import TORCH, tracer_within
+
 
 class InputError(ValueError):
     """The error for an invalid argument or file. It is a `ValueError`.
@@ -52,6 +54,17 @@ def nearest_miss(refusals: Iterable[InputError]) -> InputError:
     return min(refusals, key=lambda refusal: getattr(refusal, "excess", math.inf))
 
 
+def require_untraced(name: str, value: object) -> None:
+    """Refuse numbers that are being differentiated or compiled, since their trace would be lost."""
+    if (library := tracer_within(value)) is not None:
+        raise InputError(
+            f"{name} holds a number that {library} is tracing, and only hl.differentiable can "
+            "follow that. Make f = hl.differentiable(make_problem, observable, t), pass every "
+            "traced parameter of A and u0 to make_problem through f, and differentiate f. "
+            f"To hold the number fixed, {'detach it' if library == TORCH else 'give a plain one'}."
+        )
+
+
 def real_number(
     name: str,
     value: object,
@@ -61,6 +74,7 @@ def real_number(
     below: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given range."""
+    require_untraced(name, value)
     value = _unwrap(value)
     limits = {"at least": at_least, "above": above, "below": below}
     wanted = " and ".join(f"{word} {end:g}" for word, end in limits.items() if end is not None)

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.algebra.paulis import PauliSum, total
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError, require_untraced
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
@@ -37,8 +37,9 @@ def read_operator(name: str, value: Any) -> Given:
     if isinstance(value, qml.pauli.PauliWord):
         value = qml.pauli.PauliSentence({value: 1.0})
     if isinstance(value, qml.pauli.PauliSentence):
-        return Sentence(value, tuple(dict.fromkeys(wire for word in value for wire in word)))
+        value = Sentence(value, tuple(dict.fromkeys(wire for word in value for wire in word)))
     if isinstance(value, qml.operation.Operator | Sentence):
+        require_untraced(name, list(_numbers_in(value)))
         return value
     return _checked_matrix(name, value)
 

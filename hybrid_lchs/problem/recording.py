@@ -9,7 +9,7 @@ import pennylane as qml
 import scipy.linalg
 
 from hybrid_lchs.common.copies import private_copy
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, require_untraced
 from hybrid_lchs.problem.queuing import ThreadQueue, unrecorded
 from hybrid_lchs.problem.values import require_finite, rounding_tolerance
 
@@ -56,6 +56,7 @@ def listed_operations(value: Any) -> list[Any] | None:
 
 def recording_of(name: str, applied: Sequence[Any]) -> Recording:
     """Check that these are unitary gates, and return them."""
+    require_untraced(name, [getattr(op, "data", ()) for op in applied])
     with unrecorded():
         operations = [gate for op in applied for gate in _fixed_gates(name, op)]
     return Recording(

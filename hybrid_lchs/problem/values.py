@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError, require_untraced
 
 # Libraries whose arrays mean what their entries say. A quantum library's object may convert to
 # an array too, but with a qubit order or a meaning of its own.
@@ -34,6 +34,7 @@ _DOUBLE_TOLERANCE = 1e-10
 
 def numeric_array(name: str, value: Any, expected: str) -> Array:
     """Convert `value` to an array in its own precision, or raise an error with `expected`."""
+    require_untraced(name, value)
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them with numbers.")
     if (unknown := _unknown_type(value)) is not None and unknown.__module__ != "builtins":

@@ -1,0 +1,35 @@
+"""Recognises numbers that autograd, JAX or PyTorch is tracing."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.common.libraries import is_instance
+
+AUTOGRAD, JAX, TORCH = "autograd", "JAX", "PyTorch"
+
+
+def tracer_of(value: Any) -> str | None:
+    """Name the library that is tracing this number or array, or return None.
+
+    An array of `pennylane.numpy` is traced only within `qml.grad`, whatever its `requires_grad`.
+    """
+    if is_instance(value, "autograd.tracer", "Box"):
+        return AUTOGRAD
+    if is_instance(value, "jax.core", "Tracer"):
+        return JAX
+    if is_instance(value, "torch", "Tensor") and value.requires_grad:
+        return TORCH if sys.modules["torch"].is_grad_enabled() else None
+    return None
+
+
+def tracer_within(value: Any, depth: int = 3) -> str | None:
+    """Name a library that is tracing `value`, or an entry of it if that is a nested list."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if not isinstance(value, list | tuple):
+        return tracer_of(value)
+    if not depth or set(map(type, value)) <= {int, float, complex}:
+        return None
+    return next(filter(None, (tracer_within(entry, depth - 1) for entry in value)), None)
