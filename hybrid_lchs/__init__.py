@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hybrid_lchs import kernels, models
     from hybrid_lchs.api import combine, estimate, export_qasm, import_counts, plan, run
+    from hybrid_lchs.autodiff.function import Differentiable, differentiable
     from hybrid_lchs.coherent import CircuitResources, CoherentCircuit, coherent_circuit
     from hybrid_lchs.common.errors import InputError, LimitError
     from hybrid_lchs.execution.tally import Tally
@@ -40,6 +41,7 @@ __all__ = [
     "CoherentCircuit",
     "Comparison",
     "DenseUnitary",
+    "Differentiable",
     "Dyson",
     "Estimate",
     "Gradient",
@@ -59,6 +61,7 @@ __all__ = [
     "Value",
     "coherent_circuit",
     "combine",
+    "differentiable",
     "estimate",
     "exact",
     "exact_state",
@@ -81,6 +84,7 @@ __all__ = [
 # Names load on first use, since importing PennyLane takes seconds.
 _HOMES = {
     "api": ("combine", "estimate", "export_qasm", "import_counts", "plan", "run"),
+    "autodiff.function": ("Differentiable", "differentiable"),
     "coherent": ("CircuitResources", "CoherentCircuit", "coherent_circuit"),
     "common.errors": ("InputError", "LimitError"),
     "execution.tally": ("Tally",),

@@ -25,9 +25,11 @@ def options_from(arguments: Mapping[str, Any]) -> Options:
         ZeroNoise.from_option(arguments.get("zne", False)),
         Echo.from_option(arguments.get("mitigate", False)) or readout,
     )
-    options = Options(**_fields_of(Options, arguments), mitigations=tuple(filter(None, asked)))
-    options.by_states = arguments.get("method") == "statevector"
-    return options
+    return Options(
+        **_fields_of(Options, arguments),
+        mitigations=tuple(filter(None, asked)),
+        by_states=arguments.get("method") == "statevector",
+    )
 
 
 def settings_from(arguments: Mapping[str, Any]) -> Settings:

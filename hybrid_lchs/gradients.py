@@ -165,7 +165,12 @@ def plan_gradient(
 
 
 def require_differentiable(options: Options) -> None:
-    """Refuse an evolution that a gradient cannot use."""
+    """Refuse options that a gradient cannot use."""
+    if options.pairs == "all":
+        raise InputError(
+            "pairs='all' has no meaning for a gradient, which applies the rule only once. Leave "
+            "pairs out."
+        )
     evolution = options.evolution
     if isinstance(evolution, Dyson) or (
         isinstance(evolution, Trotter)

@@ -34,8 +34,7 @@ class Options:
     scalable: bool = False
     mitigations: tuple[Mitigation, ...] = ()
     seed: int | None = None
-
-    by_states = False
+    by_states: bool = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
 
     def __post_init__(self) -> None:

@@ -21,15 +21,22 @@ class Model:
     `middle` is the equation at `values` themselves, which is to be solved up to the time `t`.
 
     The function gets one array if it can take that, and else one number for each parameter.
+    With `as_array`, it is known to take an array.
     """
 
-    def __init__(self, make_problem: Callable[..., Problem], parameters: Any, t: float) -> None:
-        if not callable(make_problem):
-            raise InputError("make_problem is not callable; give a function returning a Problem.")
+    def __init__(
+        self,
+        make_problem: Callable[..., Problem],
+        parameters: Any,
+        t: float,
+        as_array: bool = False,
+    ) -> None:
+        require_callable(make_problem)
         self._make_problem, self.values, self.t = make_problem, _checked(parameters), t
         self._shifted: dict[tuple[int, float], Equation] = {}
         count = self.values.size
         takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
+        takes_numbers &= not as_array
         if not (takes_array or takes_numbers):
             raise InputError(
                 f"make_problem takes neither one array nor {count} numbers. Give it one argument "
@@ -98,6 +105,11 @@ class Model:
                 return self._equation(values)
         except Exception:  # The user's function may raise anything.
             return None
+
+
+def require_callable(make_problem: object) -> None:
+    if not callable(make_problem):
+        raise InputError("make_problem is not callable; give a function returning a Problem.")
 
 
 def _checked(parameters: Any) -> Array:

@@ -40,6 +40,7 @@ class Gradient(Tabulated):
         self.stderrs = np.array([each.stderr for each in self._estimates])
         self.intervals = np.array([each.interval for each in self._estimates])
         self.scalable = all(each.scalable for each in estimates)
+        self.is_precise = all(each.meets_precision for each in estimates)
         notes = [note for each in estimates for note in each.notes]
         if shared is not None:
             rounds = self._paid.rounds + shared.paid.rounds

@@ -1,0 +1,1 @@
+"""An estimate as a function that autograd, JAX and PyTorch can differentiate."""

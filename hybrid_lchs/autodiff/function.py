@@ -1,0 +1,203 @@
+"""`differentiable`: an estimate as a function of the problem's parameters."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.autodiff.arguments import library_of, model_at, one_library, positions, stacked
+from hybrid_lchs.autodiff.rules import by_autograd, by_jax, by_torch
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import checked_time
+from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH
+from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.gradients import gradient_of, require_differentiable
+from hybrid_lchs.kernels.rule import Kernel, Rule
+from hybrid_lchs.planning.choices import Evolution
+from hybrid_lchs.planning.options import Options
+from hybrid_lchs.problem.parameters import require_callable
+from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.questions.posing import pose_one
+from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.gradient import Gradient
+from hybrid_lchs.running.strategies import answer
+
+_RULES = {AUTOGRAD: by_autograd, JAX: by_jax, TORCH: by_torch}
+
+
+class Differentiable:
+    """An estimate as a function of parameters, as `hybrid_lchs.differentiable` returns it.
+
+    Call it with the parameters: one array, or several numbers and arrays of any shape.
+
+    Attributes:
+        shots: all that its values and gradients have spent so far.
+        last_estimate: the `Estimate` behind the latest value, with its interval, or None.
+        last_gradient: the latest `Gradient`, by the parameters that were differentiated, or None.
+
+    Example:
+        >>> f = differentiable(lambda rate: Problem([[rate]], [1.0]), [[1.0]], t=1.0, seed=0)
+        >>> float(f(0.5).round(2)), f.shots == f.last_estimate.shots
+        (0.37, True)
+    """
+
+    def __init__(
+        self,
+        make_problem: Callable[..., Problem],
+        observable: Any,
+        t: float,
+        options: Options,
+        settings: Settings,
+    ) -> None:
+        self._make_problem, self._observable, self._t = make_problem, observable, t
+        self._options, self._settings, self._runs = options, settings, 0
+        self.shots = 0
+        self.last_estimate: Estimate | None = None
+        self.last_gradient: Gradient | None = None
+
+    def __call__(self, *parameters: Any) -> Any:
+        """Estimate the answer at these parameters, as a scalar of the library that they are from.
+
+        Raises:
+            InputError: if the parameters are not real numbers, or `estimate` refuses the problem.
+        """
+        arguments = list(map(stacked, parameters))
+        library = one_library(arguments)
+        own = [n for n, argument in enumerate(arguments) if library_of(argument)]
+        return _RULES[library](_Call(self, arguments, own), [arguments[n] for n in own])
+
+    def __repr__(self) -> str:
+        return f"Differentiable(t={self._t:g}, shots={self.shots:,})"
+
+    def value_at(self, arguments: Sequence[Any]) -> float:
+        model, t = model_at(self._make_problem, arguments, self._t), self._t
+        question = pose_one(self._observable, model.middle, t)
+        with self._next_run() as run:
+            found = self.last_estimate = answer([question], [t], *run)[0][0][0]
+        self._count(found.shots, found.meets_precision, "last_estimate")
+        return found.value
+
+    def gradient_at(self, arguments: Sequence[Any], chosen: Sequence[int]) -> Array:
+        model = model_at(self._make_problem, arguments, self._t)
+        with self._next_run() as run:
+            found = self.last_gradient = gradient_of(model, chosen, self._observable, *run)
+        self._count(found.shots, found.is_precise, "last_gradient")
+        return found.values
+
+    @contextmanager
+    def _next_run(self) -> Iterator[tuple[Options, Settings]]:
+        """Give the next run a seed that no other has, and count its shots even if it fails."""
+        self._runs, seed = self._runs + 1, self._settings.seed
+        if seed is not None:
+            seed = int(np.random.SeedSequence(seed, spawn_key=(self._runs,)).generate_state(1)[0])
+        try:
+            yield replace(self._options, seed=seed), replace(self._settings, seed=seed)
+        except BaseException as error:
+            paid = getattr(error, "tally", [])
+            self.shots += sum(each.shots for each in (paid if isinstance(paid, list) else [paid]))
+            raise
+
+    def _count(self, shots: int | None, meets_precision: bool, holder: str) -> None:
+        self.shots += shots or 0
+        # The caller gets a bare number, and would see no note.
+        if not meets_precision and not isinstance(self._options.shots, int):
+            warnings.warn(
+                f"A run of hl.differentiable missed its precision. Print its .{holder} to see why.",
+                stacklevel=2,
+            )
+
+
+class _Call:
+    """One call, as a function of the arguments at the places `own`. The others are constants."""
+
+    def __init__(self, function: Differentiable, arguments: Sequence[Any], own: list[int]) -> None:
+        self._function, self._own = function, own
+        # A derivative may be asked for later, when the user has changed an array in place.
+        self._fixed = [None if n in own else deepcopy(each) for n, each in enumerate(arguments)]
+
+    def value(self, arguments: Sequence[Array]) -> float:
+        return self._function.value_at(self._all(arguments))
+
+    def slopes(self, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
+        every = self._all(arguments)
+        places = positions([np.shape(each) for each in every])
+        places = [places[self._own[n]] for n in wanted]
+        chosen = [number for each in places for number in each.ravel().tolist()]
+        values = self._function.gradient_at(every, chosen) if chosen else np.zeros(0)
+        return [values[each] for each in positions([each.shape for each in places])]
+
+    def _all(self, arguments: Sequence[Array]) -> list[Any]:
+        given = dict(zip(self._own, arguments, strict=True))
+        return [given.get(n, fixed) for n, fixed in enumerate(self._fixed)]
+
+
+@names_its_options
+def differentiable(
+    make_problem: Callable[..., Problem],
+    observable: Any,
+    t: float = 1.0,
+    precision: float = 1e-2,
+    seed: int | None = None,
+    *,
+    confidence: float = 0.95,
+    shots: int | str | None = "auto",
+    kernel: Kernel | Rule | None = None,
+    evolution: Evolution | None = None,
+    sampling: str = "stratified",
+    pairs: str = "auto",
+    rescale: str | None = "auto",
+    scalable: bool = False,
+    max_circuits: int | None = None,
+    mitigate: bool = False,
+    zne: bool | Sequence[int] = False,
+    mitigate_readout: bool = False,
+    max_shots: float = Options.max_shots,
+    max_gates: float = Options.max_gates,
+    max_bytes: float = Options.max_bytes,
+    device: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    method: str = "hadamard",
+    noise: qml.NoiseModel | None = None,
+) -> Differentiable:
+    """Return the estimate as a function of the parameters, which autodiff can differentiate.
+
+    `qml.grad`, PennyLane's optimisers, JAX and PyTorch can use it inside any larger cost. Each
+    value is one `estimate`. A first derivative is one `gradient`, which runs only when it is asked
+    for, and only for the arguments that are being differentiated.
+
+    Args:
+        make_problem: takes the parameters as plain NumPy numbers, and returns a `Problem` or a
+            `Lindblad`, as in `gradient`.
+        observable: an observable, a `Linear` or a `Normalized`.
+        t: the time.
+        precision: the half-width of each value, and of each derivative.
+        confidence, shots, kernel, evolution, sampling: as in `plan`.
+        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
+        max_shots, max_gates, max_bytes: as in `plan`, for each run.
+        device, executor, progress, method, noise: as in `run`.
+        seed: fixes the whole sequence of runs. Each still has shots of its own.
+
+    Returns:
+        The function. Its `shots` counts all that it has spent.
+
+    Raises:
+        InputError: if an argument is wrong, or is one that `gradient` does not take.
+
+    Example:
+        >>> f = differentiable(lambda rate: Problem([[rate]], [1.0]), [[1.0]], t=1.0, seed=0)
+        >>> cost = qml.grad(lambda rate: (f(rate) - 0.25) ** 2)
+        >>> float(cost(qml.numpy.array(0.5)).round(2))
+        -0.17
+    """
+    options, settings = options_from(locals()), settings_from(locals())
+    require_differentiable(options)
+    require_callable(make_problem)
+    return Differentiable(make_problem, observable, checked_time(t), options, settings)

@@ -1,0 +1,148 @@
+"""How each autodiff library is told a function's value and its first derivatives.
+
+JAX and PyTorch are imported only when one of their arrays has been given.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+from autograd.extend import defvjp_argnums, primitive
+
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.traces import tracer_of
+
+
+class Measured(Protocol):
+    """A real function of some arrays, whose every value and derivative is paid for."""
+
+    def value(self, arguments: Sequence[Array]) -> float:
+        """Return the function's value."""
+
+    def slopes(self, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
+        """Return the derivative by each `wanted` argument, in that argument's shape."""
+
+
+def by_autograd(function: Measured, arguments: Sequence[Any]) -> Any:
+    """Call the function as a primitive of autograd, which `qml.grad` uses."""
+
+    @primitive
+    def value(*given: Array) -> np.float64:
+        return np.float64(function.value(given))
+
+    def backward(
+        wanted: Sequence[int], _: Any, given: Sequence[Any], __: Any
+    ) -> Callable[..., Any]:
+        if any(map(tracer_of, given)):
+            _refuse_second_order()
+        # A Jacobian pulls back once for each of its rows, and all share one run.
+        slopes = _once(partial(function.slopes, given, wanted))
+        return lambda outer: tuple(outer * slope for slope in slopes())
+
+    defvjp_argnums(value, backward)
+    return value(*arguments)
+
+
+def by_jax(function: Measured, arguments: Sequence[Any]) -> Any:
+    """Call the function with a derivative rule for JAX. Under `jit` it runs in a callback."""
+    import jax
+    import jax.numpy as jnp
+
+    real = jnp.result_type(float)
+
+    def on_host(call: Callable[..., list[Any]], shapes: list[Any], given: Sequence[Any]) -> Any:
+        def typed(*arrays: Any) -> list[Array]:
+            return [np.asarray(each, real) for each in call(arrays)]
+
+        if not any(map(tracer_of, given)):
+            # A callback would wrap our errors in its own.
+            return list(map(jnp.asarray, typed(*given)))
+        results = [jax.ShapeDtypeStruct(shape, real) for shape in shapes]
+        return jax.pure_callback(typed, results, *given, vmap_method="sequential")
+
+    @jax.custom_jvp
+    def value(*given: Any) -> Any:
+        return on_host(lambda arrays: [function.value(arrays)], [()], given)[0]
+
+    def forward(given: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+        zero = jax.custom_derivatives.SymbolicZero
+        wanted = [n for n, tangent in enumerate(tangents) if not isinstance(tangent, zero)]
+
+        @jax.custom_jvp
+        def slopes(*at: Any) -> Any:
+            shapes = [jnp.shape(at[n]) for n in wanted]
+            return on_host(partial(function.slopes, wanted=wanted), shapes, at)
+
+        slopes.defjvp(_refuse_second_order)
+        pairs = zip(wanted, slopes(*given), strict=True)
+        moves = [jnp.sum(slope * tangents[n]) for n, slope in pairs]
+        return value(*given), sum(moves, jnp.zeros((), real))
+
+    value.defjvp(forward, symbolic_zeros=True)
+    return value(*arguments)
+
+
+def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
+    """Call the function as a node of PyTorch's autograd."""
+    import torch
+
+    is_tracing = torch.is_grad_enabled()
+
+    def arrays(tensors: Sequence[Any]) -> list[Array]:
+        return [each.detach().cpu().double().numpy() for each in tensors]
+
+    def like(first: Any, numbers: Any) -> Any:
+        kind = first.dtype if first.is_floating_point() else torch.float64
+        return torch.tensor(numbers, dtype=kind, device=first.device)
+
+    class Slopes(torch.autograd.Function):
+        @staticmethod
+        def forward(known: Callable[..., list[Array]], *given: Any) -> tuple[Any, ...]:
+            return tuple(like(given[0], slope) for slope in known(arrays(given)))
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            """Keep nothing, since there is no second derivative."""
+
+        backward = staticmethod(_refuse_second_order)
+
+    class Value(torch.autograd.Function):
+        @staticmethod
+        def forward(*given: Any) -> Any:
+            # PyTorch turns tracing off here, which would hide a traced number in the user's closure.
+            with torch.set_grad_enabled(is_tracing):
+                return like(given[0], function.value(arrays(given)))
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            context.save_for_backward(*inputs)
+            context.wanted = [n for n, each in enumerate(inputs) if each.requires_grad]
+            context.known = _once(partial(function.slopes, wanted=context.wanted))
+
+        @staticmethod
+        def backward(context: Any, outer: Any) -> tuple[Any, ...]:
+            given = context.saved_tensors
+            slopes = dict(zip(context.wanted, Slopes.apply(context.known, *given), strict=True))
+            return tuple(outer * slopes[n] if n in slopes else None for n in range(len(given)))
+
+    return Value.apply(*arguments)
+
+
+def _once(run: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
+    """Return a function that calls `run` the first time, and repeats that result later."""
+    found: list[list[Array]] = []
+
+    def remembered(*arguments: Any) -> list[Array]:
+        found[:] = found or [run(*arguments)]
+        return found[0]
+
+    return remembered
+
+
+def _refuse_second_order(*_: Any) -> NoReturn:
+    raise InputError(
+        "hl.differentiable has only first derivatives, and a second one was asked for. Use an "
+        "optimiser that needs only gradients, or Gauss–Newton with a Jacobian."
+    )

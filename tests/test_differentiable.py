@@ -1,0 +1,273 @@
+"""`hl.differentiable` under each autodiff library, against a closed form."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pennylane as qml
+import pytest
+from pennylane import numpy as pnp
+from systems import X, Z
+
+import hybrid_lchs as hl
+
+POINT = [0.4, 0.3]
+
+
+def model(rate, angle):
+    return hl.Problem(rate * np.eye(2) + 1j * angle * X, "0")
+
+
+def closed_form(rate, angle):
+    return np.exp(-2 * rate) * np.cos(2 * angle)
+
+
+VALUE = closed_form(*POINT)
+SLOPES = -2 * VALUE * np.array([1, np.tan(0.6)])
+# Of the cost (f − 1)² + the first parameter².
+OF_COST = 2 * (VALUE - 1) * SLOPES + [0.8, 0]
+
+
+def precise():
+    return hl.differentiable(model, Z, 1.0, precision=1e-4, shots=None)
+
+
+def near(wanted):
+    return pytest.approx(wanted, abs=5e-4)
+
+
+class Autograd:
+    array, grad = staticmethod(pnp.array), staticmethod(qml.grad)
+
+    @staticmethod
+    def second(cost, x):
+        return qml.grad(qml.grad(cost))(pnp.array(x))
+
+
+class Jax:
+    def __init__(self):
+        self.jax = pytest.importorskip("jax")
+        self.array, self.grad = self.jax.numpy.array, self.jax.grad
+
+    def second(self, cost, x):
+        return self.grad(self.grad(cost))(x)
+
+
+class Torch:
+    def __init__(self):
+        self.torch = pytest.importorskip("torch")
+
+    def array(self, values):
+        return self.torch.tensor(np.array(values), requires_grad=True)
+
+    def grad(self, cost):
+        return lambda x: self.torch.autograd.grad(cost(x), x)[0]
+
+    def second(self, cost, x):
+        return self.torch.autograd.functional.hessian(cost, self.array(x))
+
+
+@pytest.fixture(params=[Autograd, *(pytest.param(k, marks=pytest.mark.slow) for k in (Jax, Torch))])
+def library(request):
+    return request.param()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda f, p: f(p),
+        lambda f, p: f(p[0], p[1]),
+        lambda f, p: f([p[0], p[1]]),
+    ],
+    ids=["array", "numbers", "list"],
+)
+def test_inside_a_larger_cost(library, call):
+    f = precise()
+    found = library.grad(lambda p: (call(f, p) - 1) ** 2 + p[0] ** 2)(library.array(POINT))
+    assert np.asarray(found) == near(OF_COST)
+    assert f.last_estimate.value == near(VALUE)
+    assert f.last_gradient.values == near(SLOPES)
+
+
+def test_only_what_is_differentiated_is_paid_for(library):
+    f = precise()
+    assert float(library.grad(lambda x: f(0.4, x))(library.array(0.3))) == near(SLOPES[1])
+    assert len(f.last_gradient.values) == 1
+    mixed = library.grad(lambda x: f([0.4, x]))(library.array(0.3))
+    assert float(mixed) == near(SLOPES[1])
+
+
+def test_the_weights_of_a_template_keep_their_shape(library):
+    def make(rate, weights):
+        return hl.Problem([[rate, 0], [0, rate]], qml.StronglyEntanglingLayers(weights, [0]))
+
+    f = hl.differentiable(make, qml.expval(qml.Z(0)), 1.0, precision=1e-4, shots=None)
+    found = library.grad(lambda w: f(0.4, w))(library.array([[[0.1, 0.6, 0.3]]]))
+    assert np.asarray(found) == near(np.array([[[0, -np.exp(-0.8) * np.sin(0.6), 0]]]))
+
+
+def test_a_second_derivative_is_refused_and_never_zero(library):
+    f = precise()
+    with pytest.raises(hl.InputError, match="only first derivatives"):
+        library.second(lambda x: f(x, 0.3) + x**2, 0.4)
+
+
+TRACED = {
+    "coefficient": lambda x: hl.estimate(hl.Problem(qml.X(0) * x, "0"), Z),
+    "in a sum": lambda x: hl.Problem.from_parts(H=qml.dot([x, 1.0], [qml.X(0), qml.Z(0)]), u0="0"),
+    "sentence": lambda x: hl.Problem(qml.pauli.PauliSentence({qml.pauli.PauliWord({}): x}), "0"),
+    "fermion": lambda x: hl.Problem(qml.FermiSentence({qml.FermiC(0): x}), "0"),
+    "matrix": lambda x: hl.Problem(qml.math.stack([x, x, x, x]).reshape(2, 2), "0"),
+    "lists": lambda x: hl.Problem([[x, 0], [0, 1]], "0"),
+    "function": lambda x: hl.Problem(lambda t: qml.X(0) * (x * t), "0"),
+    "vector": lambda x: hl.Problem(X, [1, x]),
+    "gate": lambda x: hl.Problem(X, qml.RY(x, 0)),
+    "quantum function": lambda x: hl.Problem(X, lambda: qml.RY(x, 0)),
+    "source": lambda x: hl.Problem(X, "0", [x, 0]),
+    "jump": lambda x: hl.Lindblad(None, [qml.X(0) * x], "0"),
+    "rho0": lambda x: hl.Lindblad(X, [], [[x, 0], [0, 1 - x]]),
+    "ready model": lambda x: hl.models.dissipative_ising(2, damping=x),
+    "observable": lambda x: hl.estimate(model(*POINT), qml.Z(0) * x),
+    "v": lambda x: hl.estimate(model(*POINT), hl.Linear([x, 0])),
+    "time": lambda x: hl.estimate(model(*POINT), Z, t=x),
+    "times": lambda x: hl.sweep(model(*POINT), [Z], [x]),
+    "gradient": lambda x: hl.gradient(model, [x, 0.3], Z),
+    "closure beside a parameter": lambda x: hl.differentiable(
+        lambda p: hl.Problem(qml.X(0) * x, [1, p]), Z
+    )(x),
+    "closure": lambda x: hl.differentiable(lambda p: hl.Problem(qml.X(0) * x * p, "0"), Z)(1.0),
+}
+
+
+@pytest.mark.parametrize("call", TRACED.values(), ids=TRACED)
+def test_a_traced_number_anywhere_else_names_the_remedy(library, call):
+    with pytest.raises(hl.InputError, match=r"is tracing.*hl\.differentiable"):
+        library.grad(call)(library.array(0.5))
+
+
+def test_trainable_arrays_are_plain_numbers_outside_a_gradient():
+    assert hl.exact(model(*pnp.array(POINT)), Z, pnp.array(1.0)) == pytest.approx(VALUE)
+    f = precise()
+    assert f(pnp.array(POINT)) == near(VALUE)
+    assert f.last_gradient is None
+
+
+def test_shots_are_counted_and_fresh_and_a_seed_repeats_them():
+    def history():
+        device = qml.device("default.qubit", seed=0)
+        f = hl.differentiable(model, Z, precision=0.1, seed=1, device=device)
+        with qml.Tracker(device) as tracker:
+            found = [f(POINT), f(POINT), *qml.grad(f)(pnp.array(POINT))]
+        assert f.shots == tracker.totals["shots"] > 0
+        return found
+
+    found = history()
+    assert found == history()
+    assert found[0] != found[1]
+    assert found == pytest.approx([VALUE, VALUE, *SLOPES], abs=0.1)
+
+
+def test_the_shots_of_a_refused_run_count_too():
+    f = hl.differentiable(lambda x: hl.Problem(np.diag([0, x]), "1"), hl.Normalized(Z), seed=0)
+    with pytest.raises(hl.LimitError, match="too small to resolve") as refusal:
+        f(20.0)
+    assert f"spent {f.shots:,} shots" in str(refusal.value)
+
+
+def test_the_rows_of_a_jacobian_share_one_gradient():
+    f = hl.differentiable(model, Z, precision=0.1, seed=0)
+    rows = qml.jacobian(lambda p: f(p) * pnp.array([1.0, 2.0, 3.0]))(pnp.array(POINT))
+    assert rows == pytest.approx(np.outer([1, 2, 3], f.last_gradient.values))
+    assert f.shots == f.last_estimate.shots + f.last_gradient.shots
+
+
+def test_a_pennylane_optimiser_finds_an_angle_from_a_normalised_value():
+    f = hl.differentiable(model, hl.Normalized(Z), precision=0.01, shots=None)
+    optimiser, angle = qml.GradientDescentOptimizer(0.15), pnp.array(0.7)
+    rate = pnp.array(0.4, requires_grad=False)
+    for _ in range(4):
+        rate, angle = optimiser.step(lambda *p: (f(*p) - np.cos(1.0)) ** 2, rate, angle)
+    assert (rate, angle) == pytest.approx((0.4, 0.5), abs=0.01)
+
+
+@pytest.mark.slow
+def test_jax_compiles_maps_and_pushes_forward():
+    jax, f = pytest.importorskip("jax"), precise()
+    point = jax.numpy.array(POINT)
+    value, slopes = jax.jit(jax.value_and_grad(f))(point)
+    assert (float(value), *np.asarray(slopes)) == near((VALUE, *SLOPES))
+    assert np.asarray(jax.jacfwd(f)(point)) == near(SLOPES)
+    rates = np.array([0.1, 0.2])
+    assert np.asarray(jax.vmap(lambda x: f(x, 0.3))(rates)) == near(closed_form(rates, 0.3))
+    assert float(jax.jit(jax.grad(f, 1))(0.4, 0.3)) == near(SLOPES[1])
+    assert len(f.last_gradient.values) == 1
+
+
+@pytest.mark.slow
+def test_torch_optimises_in_single_precision_and_may_skip_the_gradient():
+    torch, f = pytest.importorskip("torch"), precise()
+    point = torch.nn.Parameter(torch.tensor(POINT))
+    with torch.no_grad():
+        assert f(point).item() == near(VALUE)
+        assert hl.exact(hl.Problem(point[0] * torch.eye(2), point), Z, 0) == pytest.approx(0.07)
+    assert f.last_gradient is None
+    assert torch.func.grad(f)(point.detach()).numpy() == near(SLOPES)
+    optimiser = torch.optim.SGD([point], lr=1.0)
+    f(point).backward()
+    optimiser.step()
+    assert point.detach().numpy() == near(POINT - SLOPES)
+    with pytest.raises(hl.InputError, match="mix arrays of JAX and PyTorch"):
+        f(point[0], pytest.importorskip("jax").numpy.array(0.3))
+
+
+@pytest.mark.slow
+def test_jax_and_torch_stay_optional():
+    script = """
+import sys
+sys.modules.update(jax=None, jaxlib=None)
+import pennylane as qml, hybrid_lchs as hl
+f = hl.differentiable(lambda rate: hl.Problem([[rate]], [1]), [[1]], shots=None)
+print(qml.grad(f)(qml.numpy.array(0.5)))
+assert "torch" not in sys.modules
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert float(printed) == pytest.approx(-2 / np.e, abs=0.01)
+
+
+def test_a_missed_precision_is_not_silent():
+    def make(x):
+        return hl.Problem(1j * (x * qml.X(0) + qml.Z(0) @ qml.Z(1) + qml.X(1)), "00")
+
+    f = hl.differentiable(make, qml.Z(0), 3.0, evolution=hl.Trotter(1), shots=None)
+    with pytest.warns(UserWarning, match="missed its precision.*last_estimate"):
+        f(1.0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"evolution": hl.Dyson()}, "shared steps"),
+        ({"pairs": "all"}, "no meaning"),
+        ({"checkpoint": "run"}, "name is 'checkpoint'"),
+        ({"t": [1, 2]}, "t is"),
+        ({"make_problem": model(*POINT)}, "not callable"),
+    ],
+)
+def test_bad_options_are_refused_at_once(settings, message):
+    with pytest.raises(hl.InputError, match=message):
+        hl.differentiable(**{"make_problem": model, "observable": Z} | settings)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((), "real numbers"),
+        ((1j, 0.3), "complex"),
+        ((np.nan, 0.3), "NaN"),
+        (("a", 0.3), "real numbers"),
+        ((1, 2, 3), "make_problem"),
+    ],
+)
+def test_bad_parameters_are_refused(arguments, message):
+    with pytest.raises(hl.InputError, match=message):
+        precise()(*arguments)
