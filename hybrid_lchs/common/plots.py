@@ -50,14 +50,16 @@ def sweep(
     intervals: Array,
     exact: tuple[Array, Array] | None,
 ) -> Axes:
-    """Draw each observable against time with its interval, and the `exact` curves if given."""
+    """Draw each observable against time, and the `exact` curves if given.
+
+    Each interval is a bar, and nothing joins them, since nothing was measured in between.
+    """
     ax, order = _axes(ax), np.argsort(times)
     for index, label in enumerate(labels):
-        style = "o-" if exact is None else "o"
         text = label.replace("$", r"\$")
-        (line,) = ax.plot(times[order], values[index, order], style, markersize=4, label=text)
+        (line,) = ax.plot(times[order], values[index, order], "o", markersize=3, label=text)
         low, high = intervals[index, order].T
-        ax.fill_between(times[order], low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+        ax.vlines(times[order], low, high, color=line.get_color())
     if exact is not None:
         for index, curve in enumerate(exact[1]):
             ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")

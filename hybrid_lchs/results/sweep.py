@@ -89,7 +89,7 @@ class Sweep(Tabulated):
         return columns | heading("sweep")
 
     def plot(self, ax: Axes | None = None, exact: bool = False) -> Axes:
-        """Draw each observable against time, with its interval as a band.
+        """Draw each observable against time, with its interval as a bar.
 
         Args:
             ax: the Matplotlib axes to draw on. None makes new ones.

@@ -66,6 +66,15 @@ def test_labels_stay_text():
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(by_expm(A, U0, Z, 1))
 
 
+def test_intervals_are_drawn_only_where_they_were_measured():
+    found = hl.sweep(PROBLEM, Z, [0.5, 1], shots=100)
+    ax = found.plot(Figure().subplots())
+    ((bars,), (points,)) = ax.collections, ax.lines
+    wanted = np.stack([np.column_stack([found.times] * 2), found.intervals[0]], axis=-1)
+    np.testing.assert_array_equal(bars.get_segments(), wanted)
+    assert points.get_linestyle() == "None"
+
+
 def test_plans_and_rules_draw_themselves():
     plan, (left, right) = hl.plan(PROBLEM, Z), Figure().subplots(1, 2)
     np.testing.assert_array_equal(plan.rule.plot(left).lines[0].get_xdata(), plan.rule.nodes)
