@@ -221,10 +221,10 @@ def test_torch_optimises_in_single_precision_and_may_skip_the_gradient():
 
 
 @pytest.mark.slow
-def test_jax_and_torch_stay_optional():
+def test_torch_is_not_imported():
+    """PennyLane itself imports JAX if it can, so `.ci/run` tries an install without either."""
     script = """
 import sys
-sys.modules.update(jax=None, jaxlib=None)
 import pennylane as qml, hybrid_lchs as hl
 f = hl.differentiable(lambda rate: hl.Problem([[rate]], [1]), [[1]], shots=None)
 print(qml.grad(f)(qml.numpy.array(0.5)))

@@ -111,7 +111,7 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
     class Value(torch.autograd.Function):
         @staticmethod
         def forward(*given: Any) -> Any:
-            # PyTorch turns tracing off here, which would hide a traced number in the user's closure.
+            # PyTorch stops tracing here, which would hide a traced number in the user's closure.
             with torch.set_grad_enabled(is_tracing):
                 return like(given[0], function.value(arrays(given)))
 

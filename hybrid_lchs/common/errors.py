@@ -57,12 +57,16 @@ def nearest_miss(refusals: Iterable[InputError]) -> InputError:
 def require_untraced(name: str, value: object) -> None:
     """Refuse numbers that are being differentiated or compiled, since their trace would be lost."""
     if (library := tracer_within(value)) is not None:
-        raise InputError(
-            f"{name} holds a number that {library} is tracing, and only hl.differentiable can "
-            "follow that. Make f = hl.differentiable(make_problem, observable, t), pass every "
-            "traced parameter of A and u0 to make_problem through f, and differentiate f. "
-            f"To hold the number fixed, {'detach it' if library == TORCH else 'give a plain one'}."
-        )
+        raise traced_error(name, library)
+
+
+def traced_error(name: str, library: str) -> InputError:
+    return InputError(
+        f"{name} holds a number that {library} is tracing, and only hl.differentiable can follow "
+        "that. Make f = hl.differentiable(make_problem, observable, t), pass every traced "
+        "parameter of A and u0 to make_problem through f, and differentiate f. To hold the number "
+        f"fixed, {'detach it' if library == TORCH else 'give a plain one'}."
+    )
 
 
 def real_number(

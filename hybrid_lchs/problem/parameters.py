@@ -8,7 +8,9 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import ByValue
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, traced_error
+from hybrid_lchs.common.libraries import is_instance
+from hybrid_lchs.common.traces import JAX
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded
@@ -135,6 +137,8 @@ def _unusable(failures: dict[bool, Exception], count: int) -> Exception:
     """Return the error to raise if `make_problem` failed both on an array and on numbers."""
     if refusals := [error for error in failures.values() if isinstance(error, InputError)]:
         return refusals[-1]
+    if any(is_instance(each, "jax.errors", "UnexpectedTracerError") for each in failures.values()):
+        return traced_error("make_problem", JAX)
     ways = {True: f"one NumPy array of {count}", False: "one float for each parameter"}
     tried = "; and ".join(f"{error!r} when given {ways[way]}" for way, error in failures.items())
     refusal = InputError(
