@@ -18,7 +18,8 @@ from hybrid_lchs.results.reports import heading
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_EXACT_CURVE_POINTS = 40
+# Each point of an exact curve is a classical solve, so only a small system gets the many.
+_MANY_POINTS, _FEW_POINTS, _SMALL_QUBITS = 300, 40, 6
 
 
 class Sweep(Tabulated):
@@ -100,7 +101,9 @@ class Sweep(Tabulated):
         """
         curves = None
         if exact:
-            between = np.linspace(self.times.min(), self.times.max(), _EXACT_CURVE_POINTS)
+            qubits = self.estimates[0][0].design.budget.question.as_asked.equation.register.qubits
+            points = _MANY_POINTS if qubits <= _SMALL_QUBITS else _FEW_POINTS
+            between = np.linspace(self.times.min(), self.times.max(), points)
             times = np.union1d(self.times, between)
             curves = times, self._exact_at(times)
         ax = plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
