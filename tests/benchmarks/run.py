@@ -95,6 +95,24 @@ def hadamard():
     print(f"Driven, two qubits, 1e-3: {seconds(hl.estimate, driven, Z0, **settings):.1f} s")
 
 
+def gradient_steps():
+    """The steps of a fit on two qubits. Later ones find some of their rules in the cache."""
+
+    def model(rate, coupling):
+        H = coupling * qml.Z(0) @ qml.Z(1) + qml.X(0) + qml.X(1)
+        return hl.Problem.from_parts(L=rate * qml.Projector([1], 0), H=H, u0="10")
+
+    for call in hl.plan_gradient, hl.gradient:
+        _cached_design.cache_clear()
+        times = []
+        for parameters in np.linspace([0.2, 0.5], [0.8, 1.5], 11):
+            start = time.perf_counter()
+            call(model, parameters, Z0, seed=0)
+            times.append(time.perf_counter() - start)
+        first, typical, most = times[0], np.median(times[1:]), max(times[1:])
+        print(f"{call.__name__}: first {first:.2f} s, then {typical:.2f} s, at most {most:.2f} s")
+
+
 def floor():
     """Ising-6 beside the same chain without loss."""
     for steps in None, "calibrate", 8:
@@ -120,7 +138,13 @@ def lattice_costs():
             partial(plan, evolution=hl.Trotter("calibrate")),
         )
         cost, second = scalable().resources, scalable(evolution=hl.Trotter(order=2)).resources
-        counts = cost.circuits, cost.shots, cost.two_qubit_gates, second.two_qubit_gates
+        counts = (
+            cost.circuits,
+            cost.shots,
+            cost.t_gates,
+            cost.two_qubit_gates,
+            second.two_qubit_gates,
+        )
         cells = [f"{n:,}" for n in (*counts, calibrated().resources.two_qubit_gates)]
         times = (f"{seconds(each, repeats=1):.1f}" for each in (scalable, calibrated))
         print("|", " | ".join([name, *cells, " and ".join(times)]), "|", flush=True)
@@ -320,6 +344,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     ours = (
         hadamard,
+        gradient_steps,
         floor,
         lattice_costs,
         adaptive,
