@@ -113,6 +113,11 @@ class Budget:
         """The budget of all that was asked, if this one is cut down to a part of it."""
         return self
 
+    @property
+    def starts_at_zero(self) -> bool:
+        """Whether the first start time is u₀'s, which is left out if nothing comes of it."""
+        return bool(self.start_times) and not self.start_times[0].time
+
     def states_at(self, starts: Iterable[float]) -> dict[float, State]:
         """Return the state that enters at each start time."""
         return states_at(self.fitted, starts)

@@ -123,9 +123,9 @@ class Derivative(Question):
         of_slope = self.carried + self.weight * size
         return of_slope if self.bra is not None else math.sqrt(size) * math.sqrt(of_slope)
 
-    def _factor(self, size: float) -> float:
-        """Return how many times more an error in u moves this mean than that of `base`."""
-        return self._sides * (self.weight + (self.carried / size if size else 0.0))
+    def _of_slope_error(self, size: float, error: float) -> Array:
+        """Return how far each mean moves if ∂u errs by `error`, and ‖u‖ is at most `size`."""
+        return self.norms * (self._sides * (size if self.bra is None else self.bra.norm) * error)
 
     def means(self, state: Array) -> Array:
         raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
@@ -134,10 +134,18 @@ class Derivative(Question):
         return self._sides * self._base.largest_overlap(self._mean_size(size))
 
     def bias(self, size: float, error: float) -> Array:
-        return self._factor(size) * self._base.bias(size, error)
+        """Return what an `error` in u does: through ∂A, and on the left of the evolved ∂u₀."""
+        beside_initial = self.norms * (2 * error * self.carried * (self.bra is None))
+        return self._sides * self.weight * self._base.bias(size, error) + beside_initial
+
+    def initial_bias(self, size: float, error: float) -> Array | float:
+        if self.initial_slope is None or not self.initial_slope.weight:
+            return 0.0
+        return self._of_slope_error(size, self.initial_slope.weight * error)
 
     def allowed_error(self, size: float, allowance: float) -> float:
-        factor = self._factor(size) * self.gain / self._base.gain
+        factor = self._sides * (self.weight + (self.carried / size if size else 0.0))
+        factor *= self.gain / self._base.gain
         return self._base.allowed_error(size, allowance / (factor or 1.0))
 
     def slope_bias(self, size: float, lost_share: float) -> Array:
@@ -146,7 +154,7 @@ class Derivative(Question):
         The circuits may err by a further `lost_share` of the evolved ∂u₀.
         """
         error = self.slope_error * size + self._carried_error + lost_share * self.carried
-        return self.norms * (self._sides * (size if self.bra is None else self.bra.norm) * error)
+        return self._of_slope_error(size, error)
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """Return the exact derivatives, by solving one equation for u and ∂u together.

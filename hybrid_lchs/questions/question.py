@@ -169,6 +169,13 @@ class Question(ABC):
     def allowed_error(self, size: float, allowance: float) -> float:
         """Return the error in u at which the largest effect of `bias` is `allowance`."""
 
+    def initial_bias(self, size: float, error: float) -> Array | float:
+        """Return a further bias, if the evolution from time 0 errs by `error` in operator norm.
+
+        `bias` covers what that does to u, so this is for any other state that starts then.
+        """
+        return 0.0
+
     def at(self, t: float, size: float, precision: float) -> Question:
         """Return this question, with whatever depends on the time filled in."""
         return self

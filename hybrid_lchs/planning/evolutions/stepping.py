@@ -17,6 +17,7 @@ from hybrid_lchs.planning.budget import Shares, StepCost
 from hybrid_lchs.planning.design import Design, step_weights
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, MOST_STEPS, fewest_steps
 from hybrid_lchs.planning.sums.summation import DiscreteSum, Summation
+from hybrid_lchs.problem.fitted import growth
 from hybrid_lchs.problem.generator import Spectrum
 
 Bias = Callable[[int], Array]
@@ -246,9 +247,17 @@ class SharedStepping(Stepping):
             # A piece of an evolution errs no more than the whole, whose steps are no shorter.
             return float(np.minimum(self._summation.pieces * np.array(relative), most) @ sizes)
 
+        def bias_of(steps: int, others: float, most: float = math.inf) -> Array:
+            of_state = error(steps, most)
+            if not (budget.question.follows_initial and budget.starts_at_zero):
+                return budget.bias(of_state, others)
+            # A state beside u₀ does not share its weight, which may be 0, among the start times.
+            of_first = min(self._relative_error(0.0, steps), most) * growth(windows[0][0])
+            beside = budget.question.initial_bias(budget.size + others + of_state, of_first)
+            return budget.bias(of_state, others) + beside
+
         def bounded_bias(steps: int) -> Array:
-            other_errors = spent + budget.state_error(shares.rule)
-            return budget.bias(error(steps), other_errors) - self._saving(steps)
+            return bias_of(steps, spent + budget.state_error(shares.rule)) - self._saving(steps)
 
         measured_bias = self._measured_bias()
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
@@ -259,12 +268,11 @@ class SharedStepping(Stepping):
             [np.full(len(node_set.nodes), steps) for node_set in discrete.node_sets]
         )
 
-        step_error = error(steps, LARGEST_ERROR * self._level_sizes.sum())
-        others = spent + discrete.state_error
+        largest = LARGEST_ERROR * self._level_sizes.sum()
+        step_error, others = error(steps, largest), spent + discrete.state_error
         if measured_bias is None:
             bias = np.minimum(
-                budget.bias(step_error, others),
-                budget.bias(error(steps), others) - self._saving(steps),
+                bias_of(steps, others, largest), bias_of(steps, others) - self._saving(steps)
             )
         else:
             # The other errors act on the product's state, which may be longer than u.

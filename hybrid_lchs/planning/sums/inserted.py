@@ -63,8 +63,8 @@ class InsertedSum(MirroredSum):
     @cached_property
     def _initial_terms(self) -> Sequence[tuple[complex, State]]:
         """The weighted states of ∂u₀, which are the last operands."""
-        slope, starts = self._question.initial_slope, self.budget.start_times
-        return slope.terms if slope is not None and starts and not starts[0].time else ()
+        slope = self._question.initial_slope
+        return slope.terms if slope is not None and self.budget.starts_at_zero else ()
 
     def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
         states, own = super()._restored_states(record), [each for _, each in self._initial_terms]
