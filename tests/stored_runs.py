@@ -34,6 +34,15 @@ def lossy_qubit(parameters):
     return hl.Problem(np.diag([0, parameters[0] ** 2]) + 1j * parameters[1] * X, [1, 0])
 
 
+def tilted_qubit(x):
+    return hl.Problem(np.diag([0, x[0]]) + 0.5j * X, [np.cos(x[0]), np.sin(x[0])])
+
+
+def tilted_chain(x):
+    u0 = [qml.StatePrep([np.cos(x[0]), np.sin(x[0])], 1), qml.CRY(x[0], [1, 0]), qml.X(3)]
+    return hl.Problem(0.3 * qml.Z(0) + 1j * qml.X(0) @ qml.X(3), u0)
+
+
 def estimate(*arguments, **options):
     return partial(hl.estimate, *arguments, **{"precision": 0.1, **options})
 
@@ -80,6 +89,9 @@ CALLS = {
     "adaptive": estimate(QUBIT, Z, precision=0.02, shots="adaptive"),
     "adaptive-ratio": estimate(QUBIT, hl.Normalized(Z), 1.5, precision=0.03),
     "profile": partial(hl.profile, QUBIT, of="real", precision=0.03),
+    "gradient-vector": partial(hl.gradient, tilted_qubit, [0.6], Z, 0.7, precision=0.2),
+    "gradient-circuit": partial(hl.gradient, tilted_chain, [0.6], qml.Z(0), 0.3, precision=0.2),
+    "gradient-ratio": partial(hl.gradient, tilted_qubit, [0.6], hl.Normalized(Z), precision=0.3),
     "echoed-ancilla": estimate(QUBIT, Z, mitigate=True, max_circuits=50),
 }
 

@@ -31,13 +31,10 @@ _MOST_GATE_WIRES = 4
 class InitialSlope(NamedTuple):
     """∂u₀ = Σ weight × state, over `terms`, to within `error` in the 2-norm.
 
-    Attributes:
-        labels: for each term, whole numbers that tell which gate and Pauli word it comes from.
-        stencil: the equations whose differences gave it.
+    `stencil` holds the equations whose differences gave it.
     """
 
     terms: Sequence[tuple[complex, State]]
-    labels: Sequence[tuple[int, ...]]
     error: float
     stencil: Stencil
 
@@ -45,12 +42,6 @@ class InitialSlope(NamedTuple):
     def weight(self) -> float:
         """The sum of the sizes of the weights, which bounds ‖∂u₀‖."""
         return sum(abs(weight) for weight, _ in self.terms)
-
-    @property
-    def numbers(self) -> Array:
-        """The weights, each times any vectors in its state. With the labels they define ∂u₀."""
-        parts = [weight * vector for weight, state in self.terms for vector in _vectors_in(state)]
-        return np.concatenate([np.zeros(0), *parts])
 
 
 @unrecorded()
@@ -62,8 +53,8 @@ def initial_slope(parameter: Parameter, initial: State) -> InitialSlope:
     slope = state_of(slope_vector(stencil))
     error = stencil.error + stencil.hidden + slope.error * slope.norm
     if slope.norm <= stencil.hidden:
-        return InitialSlope([], [], error + slope.norm, stencil)
-    return InitialSlope([(slope.norm, slope)], [()], error, stencil)
+        return InitialSlope([], error + slope.norm, stencil)
+    return InitialSlope([(slope.norm, slope)], error, stencil)
 
 
 def slope_vector(stencil: Stencil) -> Array:
@@ -111,6 +102,7 @@ class _CircuitDifferences(_VectorDifferences):
         stencil, norm = self.best_stencil(), self._initial.norm
         changes = self._changes(stencil.equations, 0.0)
         of_norm, *of_gates = (FOURTH_ORDER @ each.rows / stencil.step for each in changes)
+        # A label is a gate's index and any word after it. The empty one stands for u₀ itself.
         weights: dict[tuple[int, ...], complex] = {(): complex(of_norm[0])}
         error = stencil.error + stencil.hidden
         for index, slope in enumerate(of_gates):
@@ -121,7 +113,7 @@ class _CircuitDifferences(_VectorDifferences):
         labels = [label for label, weight in weights.items() if abs(weight) > error]
         error += sum(abs(weight) for weight in weights.values() if abs(weight) <= error)
         terms = [(weights[label], self._state(label, of_gates)) for label in labels]
-        return InitialSlope(terms, labels, error, stencil)
+        return InitialSlope(terms, error, stencil)
 
     def _terms(self, index: int, slope: Array) -> Iterator[tuple[tuple[int, ...], complex]]:
         """Yield labels and weights for one gate G, from ∂G = (∂G G†) G = Σ weight × word × G."""
@@ -218,9 +210,3 @@ def _place(gate: Operation) -> tuple[bool, qml.wires.Wires]:
 def _numbers(gate: Operation) -> Array:
     given = gate.data[0] if isinstance(gate, qml.StatePrep) else gate.matrix()
     return np.asarray(given, dtype=complex).ravel()
-
-
-def _vectors_in(state: State) -> list[Array]:
-    if state.amplitudes is not None:
-        return [state.amplitudes]
-    return [np.ones(1), *(_numbers(op) for op in state.operations if isinstance(op, qml.StatePrep))]

@@ -22,6 +22,7 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.derivative import Derivative
+from hybrid_lchs.questions.initial_slope import InitialSlope
 from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.storage import sketches
 
@@ -56,9 +57,11 @@ class Request:
     """The problem, the question, the time and the options that a budget stands for."""
 
     def __init__(self, budget: Budget) -> None:
-        self._budget, self._gates = budget, _state_gates(budget)
-        question = budget.question
+        self._budget, self._gates, question = budget, _state_gates(budget), budget.question
         self._initial_slope = question.initial_slope if isinstance(question, Derivative) else None
+        for _, state in self._initial_slope.terms if self._initial_slope else ():
+            if not _is_vector(state):
+                self._gates += either(budget.fitted.initial, state, state.qubits).flat()
         self._numbers = dict(self._inputs())
 
     @property
@@ -73,7 +76,7 @@ class Request:
                 None if options.evolution is None else options.evolution.identity(),
                 *(each.option for each in options.mitigations if each.noise_factors == (1,)),
                 *(gate[:2] for gate in self._gates),
-                *(self._initial_slope.labels if self._initial_slope else ()),
+                *([len(self._initial_slope.terms)] if self._initial_slope else ()),
             ]
         )
 
@@ -135,12 +138,8 @@ class Request:
             slope = _generator(question.slope, t, leverage, fitted.equation.breakpoints)
             noise = question.slope_error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
             yield "slope", slope._replace(noise=slope.noise + 2 * noise)
-        if (of_initial := self._initial_slope) is not None:
-            values = of_initial.numbers
-            listed = _listed(list(values), 1 / (of_initial.weight or 1.0))
-            # The error is known in the 2-norm.
-            noise = 2 * of_initial.error * math.sqrt(len(values))
-            yield "slope of u0", listed._replace(noise=noise)
+        if self._initial_slope is not None:
+            yield "slope of u0", _initial_slope(self._initial_slope)
         yield from self._settings()
 
     def _settings(self) -> Iterator[tuple[str, _Numbers]]:
@@ -211,6 +210,18 @@ def _state(state: State, leverage: float) -> _Numbers:
     if not _is_vector(state):
         return _listed([state.norm], leverage)
     return _Numbers(sketches.places_of(np.arange(2**state.qubits)), state.vector, leverage)
+
+
+def _initial_slope(slope: InitialSlope) -> _Numbers:
+    """Each term of ∂u₀ as a vector, or only its weight where its gates stand for it."""
+    terms = (
+        w * (state.unit_vector if _is_vector(state) else np.ones(1)) for w, state in slope.terms
+    )
+    values = np.concatenate([np.zeros(0), *terms])
+    # The error is known in the 2-norm.
+    noise = 2 * slope.error * math.sqrt(len(values))
+    places = sketches.places_of(np.arange(len(values)))
+    return _Numbers(places, values, 1 / (slope.weight or 1.0), noise)
 
 
 def _state_gates(budget: Budget) -> list[Gate]:
