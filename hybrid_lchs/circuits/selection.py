@@ -111,8 +111,9 @@ def _lacking_phase(op: Operation, gates: list[Gate]) -> float:
         return 0.0
     if op.name == "PauliX":
         return math.pi / 2
-    require_vectors(len(op.wires), f"The phase of {op.name}")
-    places = {wire: place for place, wire in enumerate(op.wires)}
+    borrowed = [*getattr(op, "work_wires", ()), *(wire for gate in gates for wire in gate.wires)]
+    places = {wire: place for place, wire in enumerate(dict.fromkeys([*op.wires, *borrowed]))}
+    require_vectors(len(places), f"The phase of {op.name}")
     labels = [places.get(wire) for wire in range(max(places, default=0) + 1)]
     ours = Converter(labels, native=False).operations(Block(gates))
     found, wanted = (

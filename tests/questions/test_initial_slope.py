@@ -57,16 +57,59 @@ def test_an_amplitude_that_may_be_zero(x, source, linear):
     assert_holds(found, (value(x + 0.01) - value(x - 0.01)) / 0.02, 0.02)
 
 
+@given(
+    seed=st.integers(0, 10**6),
+    size=st.sampled_from([0, 1e-3, 1]),
+    steps=st.sampled_from([None, 1, 3, 20]),
+    has_source=st.booleans(),
+    linear=st.booleans(),
+)
+@pytest.mark.slow
+def test_the_steps_of_the_evolved_slope_count_whatever_the_size_of_u0(
+    seed, size, steps, has_source, linear
+):
+    """A late source takes nearly all of u's weight, and has next to no error from the steps."""
+    rng = np.random.default_rng(seed)
+    operator = 0.3 * qml.Z(0) + 1j * qml.dot(rng.normal(size=2), [qml.X(0), qml.Y(0)])
+    matrix, (u0, du0, v) = qml.matrix(operator), (random_vector(rng, 2) for _ in range(3))
+    inflow = 50 * has_source * v
+    late = np.linalg.solve(matrix, inflow - expm(-0.02 * matrix) @ inflow)
+    u, du = expm(-matrix) @ (size * u0) + late, expm(-matrix) @ du0
+    wanted = np.vdot(v, du).real if linear else 2 * np.vdot(u, Z @ du).real
+
+    def make(x):
+        source = (lambda t: inflow * (t >= 0.98)) if has_source else None
+        return hl.Problem(operator, size * u0 + x * du0, source, breakpoints=[0.98])
+
+    settings = {"shots": None, "evolution": hl.Trotter(steps), "rescale": None}
+    found = hl.gradient(make, 0.0, hl.Linear(v) if linear else Z, 1, 0.03, **settings)
+    assert_holds(found, wanted, np.inf if steps else 0.03)
+
+
+def test_a_drive_evolves_the_slope_of_a_u0_of_zero():
+    def drive(t):
+        return 0.3 * Z + 2j * np.cos(3 * t) * X + 1.2j * Y
+
+    found = hl.gradient(lambda x: hl.Problem(drive, [x, 0]), 0.0, hl.Linear([1, 0.3]), shots=None)
+    assert_holds(found, (by_ode(drive, [1, 0], 1) @ [1, 0.3]).real, 0.01)
+
+
 CHAIN = 0.2 * qml.Z(0) + 1j * qml.spin.transverse_ising("chain", [5], coupling=0.5, h=0.4)
 CIRCUITS = {
     "rotations": lambda x: [qml.RY(x, 0), qml.CNOT([0, 1]), qml.RX(x * x, 1), qml.H(4)],
-    "three angles": lambda x: [qml.H(1), qml.Rot(x, 2 * x, 0.3, 1), qml.CNOT([1, 0])],
+    "three angles": lambda x: [qml.H(1), qml.Rot(x, 4 * x, 0.3, 1), qml.CNOT([1, 0])],
     "excitation": lambda x: [
         qml.BasisState([1, 1], [3, 0]),
         qml.DoubleExcitation(x, [3, 0, 1, 2]),
     ],
     "wide gate": lambda x: [qml.QFT(range(5)), qml.PauliRot(x, "YXXXX", range(5))],
     "phases": lambda x: [qml.H(0), qml.PhaseShift(x, 0), qml.GlobalPhase(0.5 * x)],
+    "work wires": lambda x: [
+        qml.H(0),
+        *map(qml.X, range(1, 5)),
+        qml.ctrl(qml.PhaseShift(x, 0), [1, 2, 3, 4]),
+        *map(qml.X, range(1, 5)),
+    ],
     "StatePrep": lambda x: [
         qml.StatePrep(np.array([np.cos(x), 0, 1j * np.sin(x), 1]) / np.sqrt(2), [2, 0]),
         qml.CRY(x, [0, 1]),
@@ -182,6 +225,19 @@ def test_a_checkpoint_is_for_one_slope(name, tmp_path):
     assert_holds(finer, first.exact()[0], 0.08)
     with pytest.raises(hl.InputError, match="another plan"):
         run(-1, precision=0.08)
+
+
+@pytest.mark.parametrize("wires", [4, pytest.param(13, marks=pytest.mark.slow)])
+def test_a_checkpoint_tells_circuits_apart_that_agree_at_the_point(wires, tmp_path):
+    def run(target):
+        def make(x):
+            return hl.Problem(0.3 * qml.Z(0), [qml.RY(x, 0), qml.CNOT([0, target])], wires=wires)
+
+        return hl.gradient(make, 0.0, qml.X(0) @ qml.X(1), 1, 0.2, checkpoint=tmp_path / "run")
+
+    assert run(1).values == run(1).values
+    with pytest.raises(hl.InputError, match="another plan"):
+        run(2)
 
 
 @pytest.mark.slow
