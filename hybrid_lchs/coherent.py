@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.splitting import Splitting
-from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE, rotations_in
+from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import (
@@ -145,7 +145,7 @@ class CoherentCircuit(Tabulated):
         """The circuit's qubits, CNOTs, depth, queries and T gates, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
         resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
-        resources.queries, rotations = self._combination.queries, rotations_in(block)
+        resources.queries, rotations = self._combination.queries, self._combination.rotations
         resources.t_gates = rotations.t_gates(self._tolerance)
         resources.synthesis_error = self._tolerance * self.normalization * bool(rotations.arbitrary)
         return resources

@@ -14,6 +14,7 @@ from hybrid_lchs.circuits.logic import reflection
 from hybrid_lchs.circuits.preparation import amplitude_gates, chance_gates, prepare
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
 from hybrid_lchs.circuits.rotations import Layer
+from hybrid_lchs.circuits.synthesis import Rotations, rotations_in
 from hybrid_lchs.circuits.terms import Branch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
@@ -74,6 +75,11 @@ class Combination:
             first = number << self._node_bits
             sides[first : first + len(row)] = [branch.side for branch in row]
         return self._around(self._propagator.block(sides, self._steps))
+
+    @property
+    def rotations(self) -> Rotations:
+        """The rotations that cost T gates."""
+        return rotations_in(self.skeleton, lambda: self.block, self._propagator.repeats_a_step)
 
     @cached_property
     def skeleton(self) -> Block:

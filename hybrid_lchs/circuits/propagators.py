@@ -98,6 +98,11 @@ class Propagator(ABC):
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         """Return a block with the gates of `block`, but any angles."""
 
+    @property
+    def repeats_a_step(self) -> bool:
+        """Whether a block of any number of steps takes no longer to build than one of a few."""
+        return self.generator.is_constant and not isinstance(self.plain, DenseMatrices)
+
     def queries(self, steps: int) -> int:
         """Return how often a block uses a block encoding."""
         return 0

@@ -1,18 +1,21 @@
 """The T gates of a circuit whose rotations are synthesised from Clifford and T gates."""
 
 import math
-from functools import cache
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import pennylane.estimator as qre
 
-from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.gates import Block, Gate, Shortcut
+from hybrid_lchs.circuits.unitaries import Unitary
 
 SYNTHESIS_SHARE = 0.01
 """The share of the precision that synthesis may add. A tenth of it costs 4 more T a rotation."""
 
 # An angle this near a multiple of π/4 differs from it only by rounding.
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12
+# So many take about a second to build.
+_MOST_BUILT_GATES = 50_000
 
 
 class Rotations(NamedTuple):
@@ -36,22 +39,41 @@ class Rotations(NamedTuple):
         return self.exact + self.arbitrary * int(one.gate_counts["T"])
 
 
-def rotations_in(circuit: Block) -> Rotations:
-    """Count a circuit's rotations, without unrolling its repeated blocks."""
+def rotations_in(skeleton: Block, build: Callable[[], Block], repeats_a_step: bool) -> Rotations:
+    """Count the rotations of the circuit that `build` makes, without unrolling repeated blocks.
 
-    @cache
-    def count(block: Block) -> Rotations:
-        parts = [_of(part) if isinstance(part, Gate) else count(part) for part in _joined(block)]
-        exact, arbitrary = (sum(each[kind] for each in parts) for kind in (0, 1))
-        return Rotations(block.repeat * exact, block.repeat * arbitrary)
+    Many angles of a structured block are Clifford ones, which only its real gates show. Where those
+    are too many to build, the `skeleton` is counted, whose varying angles are all arbitrary.
+    """
+    is_built = repeats_a_step or skeleton.counts[1] <= _MOST_BUILT_GATES
+    known: dict[Hashable, Rotations] = {}
 
-    return count(circuit)
+    def count(part: Gate | Block | Shortcut) -> Rotations:
+        if isinstance(part, Gate):
+            return _of(part)
+        if (key := _identity(part)) not in known:
+            block = (
+                part if isinstance(part, Block) else part.gates() if is_built else part.skeleton()
+            )
+            counts = list(map(count, _joined(block)))
+            exact, arbitrary = (sum(each[kind] for each in counts) for kind in (0, 1))
+            known[key] = Rotations(block.repeat * exact, block.repeat * arbitrary)
+        return known[key]
+
+    return count(build() if is_built else skeleton)
 
 
-def _joined(block: Block) -> list[Gate | Block]:
+def _identity(part: Block | Shortcut) -> Hashable:
+    """Return a key under which equal unitaries on other wires are decomposed only once."""
+    if isinstance(part, Unitary):
+        return part.two_cnots, *(matrix.tobytes() for matrix in part.matrices)
+    return part
+
+
+def _joined(block: Block) -> list[Gate | Block | Shortcut]:
     """Return the block's parts with each RZ RY(0) RZ as one RZ. That is how S and T are lowered."""
-    parts: list[Gate | Block] = []
-    for part in block.outline():
+    parts: list[Gate | Block | Shortcut] = []
+    for part in block.parts:
         match [*parts[-2:], part]:
             case Gate("RZ", a, first), Gate("RY", b, 0), Gate("RZ", c, last) if a == b == c:
                 parts[-2:] = [Gate("RZ", a, first + last)]

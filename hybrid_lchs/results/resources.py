@@ -1,13 +1,17 @@
 """What a plan costs, counted without building its circuits."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from heapq import nlargest
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE, Rotations, rotations_in
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
+
+# Circuits of one layout differ only in their angles, so a few of the largest stand for all.
+_BUILT_CIRCUITS = 3
 
 
 class Resources:
@@ -65,7 +69,13 @@ class Resources:
 
     @cached_property
     def _rotations(self) -> list[Rotations]:
-        return [rotations_in(block) for block, _, _ in self._shapes]
+        """Those of the few circuits with the most gates."""
+        tests = self._job.tests
+        # Twirling unrolls the steps.
+        repeats = tests.propagator.repeats_a_step and self._job.variants is None
+        skeletons = {key: tests.skeleton(key) for key in self._job.examples()}
+        largest = nlargest(_BUILT_CIRCUITS, skeletons, key=lambda key: skeletons[key].counts[1])
+        return [rotations_in(skeletons[key], partial(tests.block, key), repeats) for key in largest]
 
     @cached_property
     def queries(self) -> int:

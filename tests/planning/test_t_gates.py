@@ -33,26 +33,27 @@ def by_pennylane(operations, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("problem", "observable", "settings", "slack"),
+    ("problem", "observable", "settings"),
     [
-        (ising(3), Z0, {"evolution": hl.Trotter(3)}, 1.15),
-        (ising(3), Z0, {"evolution": hl.Trotter(3), "mitigate": True}, 1.15),
-        (hl.models.xxz(4), qml.X(0), {"evolution": hl.Trotter(2)}, 1.5),
-        (hl.Problem(np.cos(np.arange(16).reshape(4, 4)) / 3, [1, 2, 3, 1j]), Z0, {}, 1.15),
-        (hl.models.advection_diffusion(64), hl.Linear(np.eye(64)[9]), {"t": 0.2}, 1.15),
-        (DRIVEN, X, {"evolution": hl.Trotter(3), "zne": True}, 1.15),
-        (QUBIT, Z0, {"evolution": hl.Dyson(), "t": 0.2}, 1.4),
+        (ising(3), Z0, {"evolution": hl.Trotter(3)}),
+        (ising(3), Z0, {"evolution": hl.Trotter(3), "mitigate": True}),
+        (hl.models.xxz(4), qml.X(0), {"evolution": hl.Trotter(2)}),
+        (hl.Problem(np.cos(np.arange(16).reshape(4, 4)) / 3, [1, 2, 3, 1j]), Z0, {}),
+        (hl.models.advection_diffusion(64), hl.Linear(np.eye(64)[9]), {"t": 0.2}),
+        (hl.models.xxz(6), Z0, {"scalable": True}),
+        (ising(4), Z0, {"scalable": True, "pairs": "all"}),
+        (DRIVEN, X, {"evolution": hl.Trotter(3), "zne": True}),
+        (QUBIT, Z0, {"evolution": hl.Dyson(), "t": 0.2}),
     ],
 )
 @pytest.mark.one_quick_case
-def test_a_plan_counts_what_the_estimator_does(problem, observable, settings, slack):
-    """The plan prices every angle that may vary, and a few of those happen to be Clifford gates."""
+def test_a_plan_counts_what_the_estimator_does(problem, observable, settings):
     plan = hl.plan(problem, observable, precision=0.3, seed=0, **settings)
     cost = plan.resources
     assert cost.synthesis_error == pytest.approx(0.003)
     tolerance = cost.synthesis_error / (2 * plan.design.value_ranges[0])
     theirs = max(by_pennylane(tape.operations, tolerance) for tape in plan.tapes())
-    assert theirs <= cost.t_gates <= slack * theirs
+    assert cost.t_gates == pytest.approx(theirs, rel=0.1)
     assert f"{cost.t_gates:,}" in str(plan)
     assert plan.to_dict()["t_gates"] == cost.t_gates
 
@@ -96,7 +97,7 @@ def test_the_coherent_circuit(evolution, rounds):
     operations = [op for op in tape.operations if op.name in gates]
     theirs = by_pennylane(operations, cost.synthesis_error / circuit.normalization)
     assert cost.synthesis_error == pytest.approx(5e-4)
-    assert 0.98 * theirs <= cost.t_gates <= 1.3 * theirs
+    assert cost.t_gates == pytest.approx(theirs, rel=0.1)
     assert len(cost) == 3
     assert f"{cost.t_gates:,}" in str(circuit)
 
@@ -105,3 +106,11 @@ def test_a_large_plan_is_counted_without_its_gates():
     cost = hl.plan(ising(100, damping=0.03), Z0, evolution=hl.Trotter(10**4), seed=0).resources
     # A step has 99 couplings, 100 fields and 100 losses, and each takes 40 to 60 T gates.
     assert 40 * 299e4 < cost.t_gates < 2 * 60 * 299e4
+
+
+def test_a_circuit_too_long_to_build_is_never_undercounted():
+    def count(steps):
+        problem = hl.Problem(lambda t: 0.1 * Z0 + 1j * (1 + t) * qml.X(0) @ qml.X(1), "00")
+        return hl.plan(problem, Z0, evolution=hl.Trotter(steps), shots=None).resources.t_gates
+
+    assert 1000 * count(100) <= count(100_000) <= 5000 * count(100)
