@@ -47,4 +47,5 @@ def test_only_pennylane_itself_uses_them(monkeypatch, tmp_path):
     hl.estimate(hl.Lindblad(qml.X(0), [qml.FermiA(0)], qml.RX(0.3, 0)), qml.Z(0), 0.2, None, 0.5)
     qml.tape.make_qscript(hl.coherent_circuit(make(0.3), 0.2, 0.3, amplification=1))()
     assert "hybrid_lchs" not in callers
-    assert "pennylane" in callers or qml.version() >= "0.47"
+    if hasattr(qml.X(0), "hash"):
+        assert __name__.partition(".")[0] in callers

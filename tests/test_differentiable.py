@@ -106,6 +106,35 @@ def test_the_weights_of_a_template_keep_their_shape(library):
     assert np.asarray(found) == near(np.array([[[0, -np.exp(-0.8) * np.sin(0.6), 0]]]))
 
 
+def looped(rate):
+    total = 0
+    for x in 1.0, 2.0:
+        # The late binding of x is the point.
+        f = hl.differentiable(lambda r: hl.Problem([[r * x]], [1]), [[1]], shots=None)  # noqa: B023
+        total = total + f(rate)
+    return total
+
+
+def test_a_closure_counts_as_it_was_at_the_call(library):
+    assert float(library.grad(looped)(library.array(0.5))) == near(-2 / np.e - 4 / np.e**2)
+
+
+def test_a_change_that_no_copy_can_freeze_is_refused(library, monkeypatch):
+    monkeypatch.setattr(np, "a_rate", 1.0, raising=False)
+    f = hl.differentiable(lambda r: hl.Problem([[r * np.a_rate]], [1]), [[1]], shots=None)
+
+    def cost(rate):
+        value, np.a_rate = f(rate), 2.0
+        return value
+
+    if isinstance(library, Jax):
+        # JAX asks for the derivative at once.
+        assert float(library.grad(cost)(0.5)) == near(-2 / np.e)
+    else:
+        with pytest.raises(hl.InputError, match="now gives another problem"):
+            library.grad(cost)(library.array(0.5))
+
+
 def test_a_second_derivative_is_refused_and_never_zero(library):
     f = precise()
     with pytest.raises(hl.InputError, match="only first derivatives"):
@@ -174,6 +203,16 @@ def test_the_shots_of_a_refused_run_count_too():
     assert f"spent {f.shots:,} shots" in str(refusal.value)
 
 
+def test_a_ratio_without_a_value_is_refused_and_never_nan():
+    def make(x):
+        return hl.Problem(np.diag([0, x]), [1e-4, 1])
+
+    f = hl.differentiable(make, hl.Normalized(Z), shots=200, seed=0)
+    with pytest.raises(hl.LimitError, match="cannot be told from 0"):
+        f(8.0)
+    assert f.shots == f.last_estimate.shots == 200
+
+
 def test_the_rows_of_a_jacobian_share_one_gradient():
     f = hl.differentiable(model, Z, precision=0.1, seed=0)
     rows = qml.jacobian(lambda p: f(p) * pnp.array([1.0, 2.0, 3.0]))(pnp.array(POINT))
@@ -197,6 +236,7 @@ def test_jax_compiles_maps_and_pushes_forward():
     value, slopes = jax.jit(jax.value_and_grad(f))(point)
     assert (float(value), *np.asarray(slopes)) == near((VALUE, *SLOPES))
     assert np.asarray(jax.jacfwd(f)(point)) == near(SLOPES)
+    assert float(jax.jit(looped)(0.5)) == near(1 / np.e + 1 / np.e**2)
     rates = np.array([0.1, 0.2])
     assert np.asarray(jax.vmap(lambda x: f(x, 0.3))(rates)) == near(closed_form(rates, 0.3))
     assert float(jax.jit(jax.grad(f, 1))(0.4, 0.3)) == near(SLOPES[1])
@@ -212,6 +252,10 @@ def test_torch_optimises_in_single_precision_and_may_skip_the_gradient():
         assert hl.exact(hl.Problem(point[0] * torch.eye(2), point), Z, 0) == pytest.approx(0.07)
     assert f.last_gradient is None
     assert torch.func.grad(f)(point.detach()).numpy() == near(SLOPES)
+    assert torch.func.jacrev(f)(point.detach()).numpy() == near(SLOPES)
+    forward = torch.autograd.forward_ad
+    with forward.dual_level(), pytest.raises(hl.InputError, match="forward mode"):
+        f([forward.make_dual(torch.tensor(0.4), torch.tensor(1.0)), 0.3])
     optimiser = torch.optim.SGD([point], lr=1.0)
     f(point).backward()
     optimiser.step()

@@ -52,7 +52,9 @@ def model_at(make_problem: Callable[..., Problem], arguments: Sequence[Any], t: 
     if len(arrays) == 1 and arrays[0].ndim <= 1:
         return Model(make_problem, arrays[0], t)
     in_shapes = partial(_in_shapes, make_problem, [each.shape for each in arrays])
-    return Model(in_shapes, np.concatenate([np.zeros(0), *map(np.ravel, arrays)]), t, as_array=True)
+    return Model(
+        in_shapes, np.concatenate([np.zeros(0), *map(np.ravel, arrays)]), t, is_array_known=True
+    )
 
 
 def positions(shapes: Sequence[tuple[int, ...]]) -> list[Array]:

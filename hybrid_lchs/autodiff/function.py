@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,15 @@ from hybrid_lchs.arguments import names_its_options, options_from, settings_from
 from hybrid_lchs.autodiff.arguments import library_of, model_at, one_library, positions, stacked
 from hybrid_lchs.autodiff.rules import by_autograd, by_jax, by_torch
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import checked_time
-from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH
+from hybrid_lchs.common.copies import private_copy
+from hybrid_lchs.common.errors import InputError, LimitError, checked_time
+from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, tracer_of
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.gradients import gradient_of, require_differentiable
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.problem.parameters import require_callable
+from hybrid_lchs.problem.parameters import Model, require_callable
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.estimate import Estimate
@@ -56,7 +58,7 @@ class Differentiable:
         options: Options,
         settings: Settings,
     ) -> None:
-        self._make_problem, self._observable, self._t = make_problem, observable, t
+        self._make_problem, self._observable, self._t = make_problem, private_copy(observable), t
         self._options, self._settings, self._runs = options, settings, 0
         self.shots = 0
         self.last_estimate: Estimate | None = None
@@ -71,24 +73,26 @@ class Differentiable:
         arguments = list(map(stacked, parameters))
         library = one_library(arguments)
         own = [n for n, argument in enumerate(arguments) if library_of(argument)]
-        return _RULES[library](_Call(self, arguments, own), [arguments[n] for n in own])
+        # A derivative, or a compiled value, runs later, when a loop may have moved a closure on.
+        is_traced = any(map(tracer_of, arguments))
+        make_problem = private_copy(self._make_problem) if is_traced else self._make_problem
+        call = _Call(self, partial(model_at, make_problem, t=self._t), arguments, own)
+        return _RULES[library](call, [arguments[n] for n in own])
 
     def __repr__(self) -> str:
         return f"Differentiable(t={self._t:g}, shots={self.shots:,})"
 
-    def value_at(self, arguments: Sequence[Any]) -> float:
-        model, t = model_at(self._make_problem, arguments, self._t), self._t
-        question = pose_one(self._observable, model.middle, t)
+    def value_of(self, model: Model) -> float:
+        question = pose_one(self._observable, model.middle, self._t)
         with self._next_run() as run:
-            found = self.last_estimate = answer([question], [t], *run)[0][0][0]
-        self._count(found.shots, found.meets_precision, "last_estimate")
+            found = self.last_estimate = answer([question], [self._t], *run)[0][0][0]
+        self._account(found.shots, found.value, found.meets_precision, "last_estimate")
         return found.value
 
-    def gradient_at(self, arguments: Sequence[Any], chosen: Sequence[int]) -> Array:
-        model = model_at(self._make_problem, arguments, self._t)
+    def slopes_of(self, model: Model, chosen: Sequence[int]) -> Array:
         with self._next_run() as run:
             found = self.last_gradient = gradient_of(model, chosen, self._observable, *run)
-        self._count(found.shots, found.is_precise, "last_gradient")
+        self._account(found.shots, found.values, found.is_precise, "last_gradient")
         return found.values
 
     @contextmanager
@@ -104,9 +108,14 @@ class Differentiable:
             self.shots += sum(each.shots for each in (paid if isinstance(paid, list) else [paid]))
             raise
 
-    def _count(self, shots: int | None, meets_precision: bool, holder: str) -> None:
+    def _account(self, shots: int | None, values: Any, meets_precision: bool, holder: str) -> None:
+        """Count a run's shots, and speak up for its notes, since the caller gets a bare number."""
         self.shots += shots or 0
-        # The caller gets a bare number, and would see no note.
+        if np.isnan(values).any():
+            raise LimitError(
+                "‖u‖² cannot be told from 0 at these parameters, so the ratio has no value. Give "
+                f"more shots, or shorten t. The run is kept as .{holder}."
+            )
         if not meets_precision and not isinstance(self._options.shots, int):
             warnings.warn(
                 f"A run of hl.differentiable missed its precision. Print its .{holder} to see why.",
@@ -117,20 +126,34 @@ class Differentiable:
 class _Call:
     """One call, as a function of the arguments at the places `own`. The others are constants."""
 
-    def __init__(self, function: Differentiable, arguments: Sequence[Any], own: list[int]) -> None:
-        self._function, self._own = function, own
+    def __init__(
+        self,
+        function: Differentiable,
+        model: Callable[[Sequence[Any]], Model],
+        arguments: Sequence[Any],
+        own: list[int],
+    ) -> None:
+        self._function, self._model, self._own = function, model, own
+        self._of_value: Model | None = None
         # A derivative may be asked for later, when the user has changed an array in place.
         self._fixed = [None if n in own else deepcopy(each) for n, each in enumerate(arguments)]
 
     def value(self, arguments: Sequence[Array]) -> float:
-        return self._function.value_at(self._all(arguments))
+        self._of_value = self._model(self._all(arguments))
+        return self._function.value_of(self._of_value)
 
     def slopes(self, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
         every = self._all(arguments)
+        model = self._model(every)
+        if self._of_value is not None and model.differs_from(self._of_value):
+            raise InputError(
+                "make_problem now gives another problem than it did for the value, so it is random "
+                "or reads something that has changed. Pass that to it as an argument."
+            )
         places = positions([np.shape(each) for each in every])
         places = [places[self._own[n]] for n in wanted]
         chosen = [number for each in places for number in each.ravel().tolist()]
-        values = self._function.gradient_at(every, chosen) if chosen else np.zeros(0)
+        values = self._function.slopes_of(model, chosen) if chosen else np.zeros(0)
         return [values[each] for each in positions([each.shape for each in places])]
 
     def _all(self, arguments: Sequence[Array]) -> list[Any]:

@@ -106,7 +106,7 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
         def setup_context(context: Any, inputs: Any, output: Any) -> None:
             """Keep nothing, since there is no second derivative."""
 
-        backward = staticmethod(_refuse_second_order)
+        backward, vmap = staticmethod(_refuse_second_order), staticmethod(_refuse_in_torch)
 
     class Value(torch.autograd.Function):
         @staticmethod
@@ -120,6 +120,8 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
             context.save_for_backward(*inputs)
             context.wanted = [n for n, each in enumerate(inputs) if each.requires_grad]
             context.known = _once(partial(function.slopes, wanted=context.wanted))
+
+        jvp = vmap = staticmethod(_refuse_in_torch)
 
         @staticmethod
         def backward(context: Any, outer: Any) -> tuple[Any, ...]:
@@ -139,6 +141,13 @@ def _once(run: Callable[..., list[Array]]) -> Callable[..., list[Array]]:
         return found[0]
 
     return remembered
+
+
+def _refuse_in_torch(*_: Any) -> NoReturn:
+    raise InputError(
+        "hl.differentiable has neither PyTorch's forward mode nor its vmap. Use backward(), "
+        "torch.func.grad or jacrev, and call it in a loop."
+    )
 
 
 def _refuse_second_order(*_: Any) -> NoReturn:

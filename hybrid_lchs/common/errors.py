@@ -62,9 +62,9 @@ def require_untraced(name: str, value: object) -> None:
 
 def traced_error(name: str, library: str) -> InputError:
     return InputError(
-        f"{name} holds a number that {library} is tracing, and only hl.differentiable can follow "
-        "that. Make f = hl.differentiable(make_problem, observable, t), pass every traced "
-        "parameter of A and u0 to make_problem through f, and differentiate f. To hold the number "
+        f"{name} holds a number that {library} is tracing. Only parameters of A and u0 can be "
+        "differentiated, and only as arguments of f = hl.differentiable(make_problem, observable, "
+        "t). For the time, scale A; for the observable, add up several such f. To hold the number "
         f"fixed, {'detach it' if library == TORCH else 'give a plain one'}."
     )
 

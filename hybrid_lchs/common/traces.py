@@ -3,8 +3,6 @@
 import sys
 from typing import Any
 
-import numpy as np
-
 from hybrid_lchs.common.libraries import is_instance
 
 AUTOGRAD, JAX, TORCH = "autograd", "JAX", "PyTorch"
@@ -19,14 +17,17 @@ def tracer_of(value: Any) -> str | None:
         return AUTOGRAD
     if is_instance(value, "jax.core", "Tracer"):
         return JAX
-    if is_instance(value, "torch", "Tensor") and value.requires_grad:
-        return TORCH if sys.modules["torch"].is_grad_enabled() else None
+    if is_instance(value, "torch", "Tensor"):
+        torch = sys.modules["torch"]
+        is_dual = torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+        return TORCH if is_dual or (value.requires_grad and torch.is_grad_enabled()) else None
     return None
 
 
 def tracer_within(value: Any, depth: int = 3) -> str | None:
     """Name a library that is tracing `value`, or an entry of it if that is a nested list."""
-    if isinstance(value, np.ndarray) and value.dtype == object:
+    # The command line's help loads this module, and must not wait for NumPy.
+    if is_instance(value, "numpy", "ndarray") and value.dtype == object:
         value = value.ravel().tolist()
     if not isinstance(value, list | tuple):
         return tracer_of(value)

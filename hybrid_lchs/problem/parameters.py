@@ -23,7 +23,7 @@ class Model:
     `middle` is the equation at `values` themselves, which is to be solved up to the time `t`.
 
     The function gets one array if it can take that, and else one number for each parameter.
-    With `as_array`, it is known to take an array.
+    With `is_array_known`, only the array is tried.
     """
 
     def __init__(
@@ -31,14 +31,14 @@ class Model:
         make_problem: Callable[..., Problem],
         parameters: Any,
         t: float,
-        as_array: bool = False,
+        is_array_known: bool = False,
     ) -> None:
         require_callable(make_problem)
         self._make_problem, self.values, self.t = make_problem, _checked(parameters), t
         self._shifted: dict[tuple[int, float], Equation] = {}
         count = self.values.size
         takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
-        takes_numbers &= not as_array
+        takes_numbers &= not is_array_known
         if not (takes_array or takes_numbers):
             raise InputError(
                 f"make_problem takes neither one array nor {count} numbers. Give it one argument "
@@ -53,7 +53,7 @@ class Model:
             except Exception as error:  # The user's function may raise anything.
                 failures[as_array] = error
         else:
-            raise _unusable(failures, count)
+            raise _unusable(failures, None if is_array_known else count)
         if as_array and takes_numbers and self.values.ndim and not self._array_is_meant(t):
             numbers = ", ".join(f"p[{n}]" for n in range(count))
             raise InputError(
@@ -71,6 +71,19 @@ class Model:
             moved.flat[index] += shift
             self._shifted[index, shift] = self._equation(moved)
         return self._shifted[index, shift]
+
+    def differs_from(self, other: "Model") -> bool:
+        """Return whether the two have the same values, and yet another A or u₀."""
+        if not np.array_equal(self.values, other.values):
+            return False
+        mine, theirs = self.middle.initial, other.middle.initial
+        if mine.amplitudes is not None and theirs.amplitudes is not None:
+            is_same = mine.qubits == theirs.qubits and np.allclose(
+                mine.vector, theirs.vector, 1e-12, 1e-12 * mine.norm
+            )
+        else:
+            is_same = mine.is_same(theirs)
+        return not is_same or _differ_in_a(self.middle, other.middle, self.t)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state to pickle. The function goes by value, since it may be a lambda."""
@@ -133,18 +146,23 @@ def _binds(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def _unusable(failures: dict[bool, Exception], count: int) -> Exception:
-    """Return the error to raise if `make_problem` failed both on an array and on numbers."""
+def _unusable(failures: dict[bool, Exception], count: int | None) -> Exception:
+    """Return the error to raise if `make_problem` failed in each way to give it `count` numbers.
+
+    `count` is None where there is only one way.
+    """
     if refusals := [error for error in failures.values() if isinstance(error, InputError)]:
         return refusals[-1]
     if any(is_instance(each, "jax.errors", "UnexpectedTracerError") for each in failures.values()):
         return traced_error("make_problem", JAX)
     ways = {True: f"one NumPy array of {count}", False: "one float for each parameter"}
     tried = "; and ".join(f"{error!r} when given {ways[way]}" for way, error in failures.items())
-    refusal = InputError(
-        f"make_problem raised {tried}. Write it with one argument for each parameter, or index "
-        "the array, as in lambda p: hl.Problem(p[0] * A, u0)."
-    )
+    remedy = "It gets plain NumPy numbers, and must work on those"
+    if count is None:
+        tried = repr(failures[True])
+    else:
+        remedy += ": one for each argument, or one array, as in lambda p: hl.Problem(p[0] * A, u0)"
+    refusal = InputError(f"make_problem raised {tried}. {remedy}.")
     refusal.__cause__ = [*failures.values()][-1]
     return refusal
 
