@@ -86,12 +86,13 @@ class Stepping(ABC):
 
     def _on_true_windows(self, shares: Shares) -> DiscreteSum:
         """Make the rules on L's own windows, for evolutions that are accurate at each node."""
-        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
-        windows = [
-            (a - margin * (b - a), b + margin * (b - a)) for a, b in self._budget.true_windows
-        ]
+        windows = self._with_margin(self._budget.true_windows)
         self._summation.require_possible(windows, shares)
         return self._with_rules(windows, shares)
+
+    def _with_margin(self, windows: Sequence[Window]) -> list[Window]:
+        margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
+        return [(a - margin * (b - a), b + margin * (b - a)) for a, b in windows]
 
     def _over_levels(self, error: Callable[[int], Any], steps: int) -> Any:
         """Bound the error after extrapolation by Σ |Richardson weight| × error at each level."""
@@ -263,6 +264,8 @@ class SharedStepping(Stepping):
         steps = self._choose_steps(measured_bias or bounded_bias, shares)
         if not generator.is_constant and self._summation.pieces == 1:
             windows = [self._applied_window(each.time, steps) for each in budget.start_times]
+        else:
+            windows = self._with_margin(windows)
         discrete = self._with_rules(windows, shares)
         terms = discrete.terms(
             [np.full(len(node_set.nodes), steps) for node_set in discrete.node_sets]
