@@ -5,9 +5,10 @@ import numpy as np
 import pennylane as qml
 import pytest
 import qutip
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from replicas import simulated
+from scipy.integrate import quad
 from scipy.linalg import expm, expm_frechet
 from systems import X, Y, Z, by_ode, expectation, holds, random_matrix, random_vector
 
@@ -95,6 +96,39 @@ def test_time_dependence_and_a_fixed_source(source, evolution):
     )
     found = hl.gradient(make, THETA, Z, precision=0.03, shots=None, evolution=evolution)
     assert_holds(found, differences(value, THETA), 0.03)
+
+
+@pytest.mark.parametrize("frequency", [0, 9])
+@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.one_quick_case
+def test_a_source_is_integrated_finely_enough_for_the_slope_where_a_is_zero(linear, frequency):
+    """One point integrates this source exactly, but not its derivative."""
+
+    def make(x):
+        A = (lambda t: x * np.cos(frequency * t) * Z) if frequency else x * Z
+        return hl.Problem(A, [0, 0], lambda t: [t, 0])
+
+    wanted = -quad(lambda t: np.cos(frequency * t) * t * t / 2, 0, 1)[0]
+    found = hl.gradient(make, 0.0, hl.Linear([1, 0]) if linear else Z, precision=0.02, shots=None)
+    assert_holds(found, wanted, 0.02)
+
+
+@given(seed=st.integers(0, 10**6), size=st.sampled_from([0, 0.01, 1]), w=st.floats(0, 8))
+@settings(max_examples=12)
+@pytest.mark.slow
+def test_the_bias_bound_with_a_source_and_a_slope_that_vary(seed, size, w):
+    rng = np.random.default_rng(seed)
+    A, b, v = size * random_matrix(rng, 2) / 2, random_vector(rng, 2), random_vector(rng, 2)
+
+    def parts(x):
+        return lambda t: A + x * np.cos(w * t) * X, [0, 0], lambda t: (t - 0.3) * b
+
+    def value(x):
+        operator, u0, source = parts(x)
+        return np.vdot(v, by_ode(operator, u0, 1, source)).real
+
+    found = hl.gradient(lambda x: hl.Problem(*parts(x)), 0.0, hl.Linear(v), 1, 0.01, shots=None)
+    assert_holds(found, (value(1e-3) - value(-1e-3)) / 2e-3, 0.01)
 
 
 def test_a_lindblad_rate_and_parameters_of_any_size():

@@ -13,6 +13,7 @@ from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array, row_norms
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Generator
 
 MOST_POINTS = 32
 # Each Bernstein ellipse and each truncation of A's Chebyshev series gives a bound. The least wins.
@@ -26,16 +27,26 @@ _LARGEST_EXPONENT = 300
 
 
 class PanelErrors:
-    """Bounds on the quadrature error of the source's integral up to time t, panel by panel."""
+    """Bounds on the quadrature error of the source's integral up to time t, panel by panel.
 
-    def __init__(self, fitted: FittedEquation, source: Curve, t: float) -> None:
-        self._fitted, self._source, self._t = fitted, source, t
+    If `slope` gives ∂A, they also bound the error in the integral's derivative, over ∫‖∂A‖₁.
+    """
+
+    def __init__(
+        self, fitted: FittedEquation, source: Curve, t: float, slope: Generator | None = None
+    ) -> None:
+        self._fitted, self._source, self._t, self._slope = fitted, source, t, slope
+        self._slope_weight = 0.0 if slope is None else slope.total_angle(t)
         # This triangular factor gives the same norms as the source's basis, with fewer columns.
         self._source_shape = np.transpose(np.linalg.qr(source.basis.T, mode="r"))
 
     def __call__(self, start: float, stop: float) -> Array:
         """Return the error bounds on [start, stop] with 0, 1, …, MOST_POINTS Gauss points."""
         inflow = row_norms(chebyshev_series(self._source, start, stop) @ self._source_shape)
+        if self._slope is not None and self._slope_weight:
+            # In ∂U(s → t), a term of ∂A of degree d on this panel adds d + 1 to the degree in s.
+            inside = (stop - start) * _chebyshev_norms(self._slope, start, stop)
+            inflow = np.convolve(inflow, np.append(1.0, inside / self._slope_weight))
         # With b's term of degree d, the terms of U from degree 2n − d on are integrated inexactly.
         first_inexact = 2 * np.arange(MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
         tails = self._evolution_tails(start, stop)[np.maximum(first_inexact, 0)]
@@ -53,7 +64,7 @@ class PanelErrors:
         end = self._t if fitted.generator.is_constant else stop
         log_norms = self._log_norms_of_mean(start, stop, end)
         largest = max(fitted.growth(s, self._t) for s in np.linspace(start, stop, 5))
-        on_panel, drift = _ROUGH_FACTOR * largest, self._drift(start, stop)
+        on_panel, drift = _ROUGH_FACTOR * largest, _chebyshev_norms(fitted.generator, start, stop)
         orders = np.arange(2 * MOST_POINTS + 1)[:, None]
         tails = np.full(len(orders), on_panel)
         for kept in _TRUNCATIONS[: 1 if fitted.generator.is_constant else None]:
@@ -80,13 +91,14 @@ class PanelErrors:
         through_l = np.maximum(-low * lengths, -high * lengths).max(axis=0)
         return through_l + norm_h * half * (_RADII - 1 / _RADII) / 2
 
-    def _drift(self, start: float, stop: float) -> Array:
-        """Return bounds on the norms of A's Chebyshev coefficients on the panel."""
-        drift = np.zeros(1)
-        for curve in self._fitted.generator.dissipation, self._fitted.generator.hamiltonian:
-            sizes = np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
-            drift = np.polynomial.polynomial.polyadd(drift, sizes)
-        return drift
+
+def _chebyshev_norms(generator: Generator, start: float, stop: float) -> Array:
+    """Return bounds on the norms of a generator's Chebyshev coefficients on a panel."""
+    norms = np.zeros(1)
+    for curve in generator.dissipation, generator.hamiltonian:
+        sizes = np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
+        norms = np.polynomial.polynomial.polyadd(norms, sizes)
+    return norms
 
 
 def chebyshev_series(curve: Curve, start: float, stop: float) -> Array:

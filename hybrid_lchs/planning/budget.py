@@ -103,7 +103,7 @@ class Budget:
         self.require_shots(self.size / (field.rates.size if field else 1))
         self.require_resolvable()
         self.start_times, self.source_error = start_times(
-            fitted, t, self.state_error(_SOURCE_SHARE), question.follows_initial
+            fitted, t, self.state_error(_SOURCE_SHARE), question
         )
         self.recurring = len(times) > 1 or len(self.start_times) > 1
         self.size = self.reach(self.true_windows) + self.source_error + self.fit_error

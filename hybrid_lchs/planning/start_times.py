@@ -14,7 +14,9 @@ from hybrid_lchs.bounds.quadrature import MOST_POINTS, PanelErrors
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.question import Question
 
 # Below this, the square of a weight would underflow.
 _NEGLIGIBLE_GROWTH = math.exp(-250)
@@ -30,21 +32,24 @@ class StartTime(NamedTuple):
 
 
 def start_times(
-    fitted: FittedEquation, t: float, tolerance: float, keeps_initial: bool = False
+    fitted: FittedEquation, t: float, tolerance: float, question: Question
 ) -> tuple[list[StartTime], float]:
     """Return the start times that make up u(t), and the error in u(t) of their sum.
 
     They are u₀ at time 0, and the source at each quadrature point. One that decays to nothing by
-    time t is left out, and counted in the error. With `keeps_initial`, a u₀ of zero stays.
+    time t is left out, and counted in the error. A derivative needs more points, and may need
+    a u₀ of zero.
     """
     found, error = [StartTime(fitted.initial.norm, fitted.initial, 0.0)], 0.0
     if fitted.source is not None and t:
-        times, weights, error = _Quadrature(fitted, fitted.source, t).rule(tolerance)
+        times, weights, error = _Quadrature(fitted, fitted.source, t, question.slope).rule(
+            tolerance
+        )
         found += _inflows(fitted, times, weights)
     kept = []
     for start_time in found:
         growth = fitted.growth(start_time.time, t)
-        is_needed = start_time.weight or (keeps_initial and not start_time.time)
+        is_needed = start_time.weight or (question.follows_initial and not start_time.time)
         if is_needed and growth > _NEGLIGIBLE_GROWTH:
             kept.append(start_time)
         else:
@@ -86,9 +91,11 @@ class _Panel(NamedTuple):
 class _Quadrature:
     """Adaptive Gauss–Legendre quadrature of the source's integral ∫U(s → t)b(s)ds."""
 
-    def __init__(self, fitted: FittedEquation, source: Curve, t: float) -> None:
+    def __init__(
+        self, fitted: FittedEquation, source: Curve, t: float, slope: Generator | None
+    ) -> None:
         self._fitted, self._t = fitted, t
-        self._errors = cache(PanelErrors(fitted, source, t))
+        self._errors = cache(PanelErrors(fitted, source, t, slope))
         self._panels = 0
 
     def rule(self, tolerance: float) -> tuple[Array, Array, float]:

@@ -17,6 +17,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.questions.differences import OFFSETS, Parameter, Stencil
@@ -49,6 +50,7 @@ class Derivative(Question):
 
     symbol = "gradient"
     suits_grids = keeps_sector = False
+    slope: Generator
 
     def __init__(self, base: Question, parameter: Parameter, t: float) -> None:
         super().__init__(base.equation, base.operators)

@@ -16,6 +16,7 @@ from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_power_of_two
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change
@@ -32,6 +33,7 @@ class Question(ABC):
     Attributes:
         symbol: how an answer is written, such as u†Ou.
         bra: the fixed state on the left of the operators, or None where that is u itself.
+        slope: ∂A, if the question is a derivative.
         is_ratio: whether an answer is its operator's mean divided by the last mean.
         gives_norm: whether the last mean is ‖u‖², over `norm_unit`.
         offsets: what is to be added to each ratio.
@@ -55,6 +57,7 @@ class Question(ABC):
     is_sized = suits_grids = keeps_sector = reads_points = allows_dense_change = True
     wire_weights: Array | None = None
     bra: State | None = None
+    slope: Generator | None = None
     caveat: str | None = None
     norm_unit = unit = 1.0
     exponent = 0
