@@ -131,6 +131,18 @@ def test_the_bias_bound_with_a_source_and_a_slope_that_vary(seed, size, w):
     assert_holds(found, (value(1e-3) - value(-1e-3)) / 2e-3, 0.01)
 
 
+@pytest.mark.slow
+def test_a_pulse_in_the_slope_of_a_constant_and_stiff_a():
+    def make(x):
+        A = np.diag([0, 30.0])
+        pulsed = (lambda t: A + 10 * x * (0.5 <= t < 0.6) * X) if x else A
+        return hl.Problem(pulsed, [0, 0], [0, 1], breakpoints=[0.5, 0.6])
+
+    # The second entry has settled at 1/30 when the pulse moves it into the first.
+    found = hl.gradient(make, 0.0, hl.Linear([1, 0]), precision=1e-3, shots=None)
+    assert_holds(found, -1 / 30, 1e-3)
+
+
 def test_a_lindblad_rate_and_parameters_of_any_size():
     def decay(theta):
         return hl.Lindblad(None, [np.sqrt(theta[0]) * np.eye(2, k=1)], "1")

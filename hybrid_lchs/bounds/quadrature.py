@@ -60,8 +60,11 @@ class PanelErrors:
         and from A's variation about that mean.
         """
         fitted, half = self._fitted, (stop - start) / 2
-        # A constant A continues to complex times all the way to t; any other only in the panel.
-        end = self._t if fitted.generator.is_constant else stop
+        # A constant A and ∂A continue to complex times all the way to t; others only in the panel.
+        is_steady = fitted.generator.is_constant and (
+            self._slope is None or self._slope.is_constant
+        )
+        end = self._t if is_steady else stop
         log_norms = self._log_norms_of_mean(start, stop, end)
         largest = max(fitted.growth(s, self._t) for s in np.linspace(start, stop, 5))
         on_panel, drift = _ROUGH_FACTOR * largest, _chebyshev_norms(fitted.generator, start, stop)
