@@ -85,7 +85,7 @@ def _require_signal(plan: Plan, signal: float, shots: int | None, spent: int) ->
     # A signal that is lost in its own error only bounds the depth.
     bearable = cnots * math.log(_USEFUL_SIGNAL) / math.log(max(signal, 2 * stderr, 1e-12))
     raise LimitError(
-        f"Too little signal is left on this device: an echo of {cnots:,} CNOTs kept {signal:.2g} ± "
+        f"Too little signal is left on this device: an echo of {cnots:,} CNOTs kept {signal:.3f} ± "
         f"{stderr:.2g}, and mitigation needs {LEAST_SIGNAL:g}. The run stopped there, after "
         f"{spent:,} shots of echoes. The device would bear a depth of "
         f"{'about' if signal > 2 * stderr else 'at most'} {int(bearable):,} CNOTs, for a signal of "
