@@ -101,7 +101,7 @@ class Estimate(Tabulated):
         self.noise, is_echoed = noise, design.options.is_echoed
         self.certified = design.certified and is_ideal and not is_echoed
         self.scalable = not classical_help(design)
-        half_width = self.bias_bound + reading.sampling_error
+        half_width = reading.half_width
         self.meets_precision = half_width <= design.precision
         self.notes = caveats(design, half_width)
         """What a reader must know before trusting the interval."""

@@ -12,7 +12,9 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
 from hybrid_lchs.mitigation.mitigation import Moments
 from hybrid_lchs.mitigation.renormalisation import Renormalisation
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.values import Reading, reading_of
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 Combination = Callable[[int, float], Sampled]
@@ -31,6 +33,19 @@ class Measured(NamedTuple):
     raw: Callable[[int], Array]
     corrected: Callable[[int], Array]
     signal: Callable[[int], float] | None = None
+
+
+def mean_reading(
+    design: Design, combination: Combination, index: int, ratio: float = 0.0
+) -> Reading:
+    """Return the mean of measured operator `index` less `ratio` times the last, with its errors."""
+    found, scale = combination(index, ratio), design.scale
+    biases = {
+        cause: float(bias[index] + (abs(ratio) * bias[-1] if ratio else 0.0))
+        for cause, bias in design.biases.items()
+    }
+    biases |= {"noise": scale * found.allowance} if design.options.is_echoed else {}
+    return reading_of(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
 
 
 def measured_in(plan: Plan, outcomes: Mapping[Key, Outcome]) -> Measured:

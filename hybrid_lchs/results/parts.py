@@ -1,7 +1,9 @@
 """The result of a run that is only one part of an answer."""
 
+from functools import partial
+
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.measured import Combination
+from hybrid_lchs.results.measured import Combination, mean_reading
 from hybrid_lchs.results.values import Reading, reading_of
 
 # A term this much smaller than the other is below its rounding.
@@ -20,15 +22,11 @@ class Part(Estimate):
 
     def mean(self, of_operator: float, of_last: float) -> Reading:
         """Return of_operator × the first mean + of_last × the last, in the run's own units."""
-        design = self.design
+        read = partial(mean_reading, self.design, self.combination)
         if abs(of_operator) > _NEGLIGIBLE * abs(of_last):
-            found, scale = self.combination(0, -of_last / of_operator), of_operator * design.scale
+            (value, biases, sampling), factor = read(0, -of_last / of_operator), of_operator
         else:
-            found, scale = self.combination(-1, 0.0), of_last * design.scale
-        biases = {
-            cause: float(abs(of_operator) * bias[0] + abs(of_last) * bias[-1])
-            for cause, bias in design.biases.items()
-        }
-        biases |= {"noise": abs(scale) * found.allowance} if design.options.is_echoed else {}
-        stderr, sampling = abs(scale) * found.stderr, abs(scale) * found.half_width
-        return reading_of(scale * found.mean, stderr, biases, sampling)
+            (value, biases, sampling), factor = read(-1), of_last
+        size = abs(factor)
+        biases = {cause: size * bias for cause, bias in biases.items()}
+        return reading_of(factor * value.value, size * value.stderr, biases, size * sampling)

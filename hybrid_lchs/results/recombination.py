@@ -12,7 +12,7 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.measured import Combination, Measured, measured_in
+from hybrid_lchs.results.measured import Combination, Measured, mean_reading, measured_in
 from hybrid_lchs.results.noise import Noise
 from hybrid_lchs.results.parts import Part
 from hybrid_lchs.results.plan import Plan
@@ -32,10 +32,10 @@ def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
     plan, design, measured = found.plan, found.plan.design, measured_in(*found)
     combination, paid = measured.combination, Paid.of(plan.job, tally)
     question, estimates = design.budget.question, []
-    norm = _measured_mean(design, combination, -1).value
+    norm = mean_reading(design, combination, -1).value
     remedy = _remedy(plan, norm)
     for index in range(len(question.operators)):
-        mean = _measured_mean(design, combination, index)
+        mean = mean_reading(design, combination, index)
         if norm.interval[0] > 0:
             ratio = _ratio(design, combination, index, mean.value.value, norm)
         else:
@@ -92,14 +92,6 @@ def _in_unit(value: Value, unit: float, exponent: int) -> Value:
     return Value(mean, stderr, (low, high))
 
 
-def _measured_mean(design: Design, combination: Combination, index: int) -> Reading:
-    """Return the mean of measured operator `index`, with its biases and sampling error."""
-    found, scale = combination(index, 0.0), design.scale
-    biases = {cause: float(bias[index]) for cause, bias in design.biases.items()}
-    biases |= {"noise": scale * found.allowance} if design.options.is_echoed else {}
-    return reading_of(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
-
-
 def _ratio(
     design: Design, combination: Combination, index: int, numerator: float, norm: Value
 ) -> Reading:
@@ -109,16 +101,10 @@ def _ratio(
     lower end of the interval of ‖u‖² bounds the denominator.
     """
     ratio, least_norm = numerator / norm.value, norm.interval[0]
-    rest = combination(index, ratio)
-    biases = {
-        cause: float(bias[index] + abs(ratio) * bias[-1]) / least_norm
-        for cause, bias in design.biases.items()
-    }
-    if design.options.is_echoed:
-        biases["noise"] = design.scale * rest.allowance / least_norm
-    stderr = design.scale * rest.stderr / norm.value
-    offset = float(design.budget.question.offsets[index])
-    return reading_of(ratio + offset, stderr, biases, design.scale * rest.half_width / least_norm)
+    rest = mean_reading(design, combination, index, ratio)
+    biases = {cause: bias / least_norm for cause, bias in rest.biases.items()}
+    stderr, offset = rest.value.stderr / norm.value, float(design.budget.question.offsets[index])
+    return reading_of(ratio + offset, stderr, biases, rest.sampling_error / least_norm)
 
 
 def _remedy(plan: Plan, norm: Value) -> str:

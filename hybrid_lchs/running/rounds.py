@@ -69,9 +69,7 @@ class _Run:
         """Return whether the intervals meet the precision, but for what noise adds to them."""
         readings = (each.reading for each in recombine(self.plan, self.tally))
         return all(
-            each.sampling_error + sum(each.biases.values()) - each.biases.get("noise", 0)
-            <= self.precision
-            for each in readings
+            each.half_width - each.biases.get("noise", 0) <= self.precision for each in readings
         )
 
     def require_worthwhile(self, stored: Sequence[Tally]) -> None:
