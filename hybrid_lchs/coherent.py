@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hybrid_lchs.circuits.gates import Converter, DepthMeter
 from hybrid_lchs.circuits.lcu import Combination
 from hybrid_lchs.circuits.splitting import Splitting
-from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE
+from hybrid_lchs.circuits.synthesis import Synthesis, t_gates_row
 from hybrid_lchs.circuits.terms import AllPairs
 from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import (
@@ -110,7 +110,7 @@ class CoherentCircuit(Tabulated):
         self._combination, self._rounds = combination, combination.rounds
         self.rule, self.certified = design.rule, design.certified
         self.normalization = unit * combination.normalization
-        self._tolerance = SYNTHESIS_SHARE * min(precision / combination.normalization, 1.0)
+        self._precision = unit * precision
         rounding = design.rounding(combination.skeleton.counts[1])
         self.error_bound = unit * float(design.state_error) + rounding * self.normalization
         self.system_wires = equation.register.labels
@@ -145,9 +145,10 @@ class CoherentCircuit(Tabulated):
         """The circuit's qubits, CNOTs, depth, queries and T gates, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
         resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
-        resources.queries, rotations = self._combination.queries, self._combination.rotations
-        resources.t_gates = rotations.t_gates(self._tolerance)
-        resources.synthesis_error = self._tolerance * self.normalization * bool(rotations.arbitrary)
+        resources.queries = self._combination.queries
+        resources.t_gates, resources.synthesis_error = Synthesis.of(
+            [self._combination.rotations], self._precision, self.normalization
+        )
         return resources
 
     def success_probability(self, norm: float) -> float:
@@ -221,10 +222,7 @@ class CoherentCircuit(Tabulated):
             ("qubits", f"{len(self.system_wires)} system + {len(self.index_wires)} index"),
             *[("queries", f"{cost.queries:,}")] * bool(cost.queries),
             ("CNOTs", f"{cost.two_qubit_gates:,}"),
-            (
-                "T gates",
-                f"about {cost.t_gates:,}, with a synthesis error of {cost.synthesis_error:.2g}",
-            ),
+            t_gates_row(cost.t_gates, cost.synthesis_error),
             ("depth", f"{cost.depth:,}"),
             ("normalization", f"{self.normalization:.6g}"),
             ("amplification rounds", f"{self._rounds}"),

@@ -1,7 +1,7 @@
 """The T gates of a circuit whose rotations are synthesised from Clifford and T gates."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import pennylane.estimator as qre
@@ -9,9 +9,8 @@ import pennylane.estimator as qre
 from hybrid_lchs.circuits.gates import Block, Gate, Shortcut
 from hybrid_lchs.circuits.unitaries import Unitary
 
-SYNTHESIS_SHARE = 0.01
-"""The share of the precision that synthesis may add. A tenth of it costs 4 more T a rotation."""
-
+# The share of the precision that synthesis may add. A tenth of it costs 4 more T a rotation.
+_SYNTHESIS_SHARE = 0.01
 # An angle this near a multiple of π/4 differs from it only by rounding.
 _ROUNDING = 1e-12
 # So many take about a second to build.
@@ -37,6 +36,24 @@ class Rotations(NamedTuple):
             return self.exact
         one = qre.estimate(qre.RZ(precision=max(tolerance / self.arbitrary, 1e-300)))
         return self.exact + self.arbitrary * int(one.gate_counts["T"])
+
+
+class Synthesis(NamedTuple):
+    """The T gates of the dearest of some circuits, and the error that they leave in an answer."""
+
+    t_gates: int
+    error: float
+
+    @classmethod
+    def of(cls, circuits: Sequence[Rotations], precision: float, leverage: float) -> "Synthesis":
+        """Price the circuits, if an error δ in one moves the answer by at most `leverage` × δ."""
+        tolerance = _SYNTHESIS_SHARE * min(precision / (leverage or 1e-300), 1.0)
+        most = max((each.t_gates(tolerance) for each in circuits), default=0)
+        return cls(most, leverage * tolerance * any(each.arbitrary for each in circuits))
+
+
+def t_gates_row(t_gates: int, error: float) -> tuple[str, str]:
+    return "T gates", f"about {t_gates:,}, with a synthesis error of {error:.2g}"
 
 
 def rotations_in(skeleton: Block, build: Callable[[], Block], repeats_a_step: bool) -> Rotations:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.synthesis import t_gates_row
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, real_number, whole_number
@@ -360,10 +361,7 @@ class Plan(Tabulated):
             ("shots", "none: exact values" if cost.shots is None else shots),
             *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
             ("CNOTs", cnots),
-            (
-                "T gates",
-                f"about {cost.t_gates:,}, with a synthesis error of {cost.synthesis_error:.2g}",
-            ),
+            t_gates_row(cost.t_gates, cost.synthesis_error),
             ("depth", f"{cost.depth:,}"),
             ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
             *budget_rows(biases, sampling),

@@ -1,11 +1,12 @@
-"""What a plan costs, counted without building its circuits."""
+"""What a plan costs, counted from the layouts of its circuits and a few built ones."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
 from heapq import nlargest
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
-from hybrid_lchs.circuits.synthesis import SYNTHESIS_SHARE, Rotations, rotations_in
+from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.synthesis import Synthesis, rotations_in
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
@@ -35,10 +36,7 @@ class Resources:
     def __init__(
         self, job: Job, sizing_shots: int = 0, precision: float = 0.0, value_range: float = 0.0
     ) -> None:
-        self._job = job
-        # A circuit that errs by δ in norm moves a mean by at most 2δ times the range of a shot.
-        self._leverage = 2 * value_range
-        self._tolerance = SYNTHESIS_SHARE * min(precision / (self._leverage or 1e-300), 1.0)
+        self._job, self._precision, self._value_range = job, precision, value_range
         self.qubits = job.tests.qubits
         self.circuits = job.circuits
         self.shots = job.shots and job.shots + sizing_shots
@@ -46,36 +44,39 @@ class Resources:
     @cached_property
     def two_qubit_gates(self) -> int:
         """The CNOTs in the circuit that has the most."""
-        return max((block.counts[0] * fold for block, fold, _ in self._shapes), default=0)
+        return max((block.counts[0] * key.fold for block, key, _ in self._shapes), default=0)
 
     @cached_property
     def total_two_qubit_gates(self) -> int:
         """The CNOTs over all shots; without shots, over all circuits."""
-        total = sum(block.counts[0] * fold * runs for block, fold, runs in self._shapes)
+        total = sum(block.counts[0] * key.fold * runs for block, key, runs in self._shapes)
         return total * (self.shots or 1) // (self._job.shots or 1)
 
-    @cached_property
+    @property
     def t_gates(self) -> int:
         """About how many T gates the circuit with the most takes, at `synthesis_error`.
 
         Rotations by multiples of π/4 are exact, and `qml.estimator` prices each of the others.
         """
-        return max((each.t_gates(self._tolerance) for each in self._rotations), default=0)
+        return self._synthesis.t_gates
 
     @property
     def synthesis_error(self) -> float:
         """The most by which the rotations of `t_gates` move the answer, beyond its interval."""
-        return self._leverage * self._tolerance * any(each.arbitrary for each in self._rotations)
+        return self._synthesis.error
 
     @cached_property
-    def _rotations(self) -> list[Rotations]:
-        """Those of the few circuits with the most gates."""
+    def _synthesis(self) -> Synthesis:
+        """That of the few circuits with the most gates."""
         tests = self._job.tests
         # Twirling unrolls the steps.
         repeats = tests.propagator.repeats_a_step and self._job.variants is None
-        skeletons = {key: tests.skeleton(key) for key in self._job.examples()}
-        largest = nlargest(_BUILT_CIRCUITS, skeletons, key=lambda key: skeletons[key].counts[1])
-        return [rotations_in(skeletons[key], partial(tests.block, key), repeats) for key in largest]
+        largest = nlargest(_BUILT_CIRCUITS, self._shapes, key=lambda shape: shape[0].counts[1])
+        found = [
+            rotations_in(block, partial(tests.block, key), repeats) for block, key, _ in largest
+        ]
+        # A circuit that errs by δ in norm moves a mean by at most 2δ times the range of a shot.
+        return Synthesis.of(found, self._precision, 2 * self._value_range)
 
     @cached_property
     def queries(self) -> int:
@@ -88,14 +89,12 @@ class Resources:
     @cached_property
     def depth(self) -> int:
         """The depth of the deepest circuit, in CNOTs and rotations."""
-        meters = {fold: DepthMeter(self.qubits, fold) for _, fold, _ in self._shapes}
-        return max((meters[fold].depth(block) for block, fold, _ in self._shapes), default=0)
+        meters = {key.fold: DepthMeter(self.qubits, key.fold) for _, key, _ in self._shapes}
+        return max((meters[key.fold].depth(block) for block, key, _ in self._shapes), default=0)
 
     @cached_property
-    def _shapes(self) -> list[tuple[Block, int, int]]:
-        return [
-            (self._job.tests.skeleton(key), key.fold, n) for key, n in self._job.examples().items()
-        ]
+    def _shapes(self) -> list[tuple[Block, Key, int]]:
+        return [(self._job.tests.skeleton(key), key, n) for key, n in self._job.examples().items()]
 
     def __repr__(self) -> str:
         names = "qubits", "circuits", "shots", "two_qubit_gates", "depth", "total_two_qubit_gates"
