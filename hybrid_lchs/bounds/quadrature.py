@@ -45,7 +45,7 @@ class PanelErrors:
         inflow = row_norms(chebyshev_series(self._source, start, stop) @ self._source_shape)
         if self._slope is not None and self._slope_weight:
             # In ∂U(s → t), a term of ∂A of degree d on this panel adds d + 1 to the degree in s.
-            inside = (stop - start) * _chebyshev_norms(self._slope, start, stop)
+            inside = (stop - start) * chebyshev_norms(self._slope, start, stop)
             inflow = np.convolve(inflow, np.append(1.0, inside / self._slope_weight))
         # With b's term of degree d, the terms of U from degree 2n − d on are integrated inexactly.
         first_inexact = 2 * np.arange(MOST_POINTS + 1)[:, None] - np.arange(len(inflow))
@@ -67,7 +67,7 @@ class PanelErrors:
         end = self._t if is_steady else stop
         log_norms = self._log_norms_of_mean(start, stop, end)
         largest = max(fitted.growth(s, self._t) for s in np.linspace(start, stop, 5))
-        on_panel, drift = _ROUGH_FACTOR * largest, _chebyshev_norms(fitted.generator, start, stop)
+        on_panel, drift = _ROUGH_FACTOR * largest, chebyshev_norms(fitted.generator, start, stop)
         orders = np.arange(2 * MOST_POINTS + 1)[:, None]
         tails = np.full(len(orders), on_panel)
         for kept in _TRUNCATIONS[: 1 if fitted.generator.is_constant else None]:
@@ -95,7 +95,7 @@ class PanelErrors:
         return through_l + norm_h * half * (_RADII - 1 / _RADII) / 2
 
 
-def _chebyshev_norms(generator: Generator, start: float, stop: float) -> Array:
+def chebyshev_norms(generator: Generator, start: float, stop: float) -> Array:
     """Return bounds on the norms of a generator's Chebyshev coefficients on a panel."""
     norms = np.zeros(1)
     for curve in generator.dissipation, generator.hamiltonian:

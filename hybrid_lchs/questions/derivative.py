@@ -73,7 +73,8 @@ class Derivative(Question):
         """
         asked: Derivative = copy(self.as_asked)
         asked._stencil = self._as_asked(self._stencil)
-        asked._initial_stencil = self._initial_stencil and self._as_asked(self._initial_stencil)
+        if (slope := self.initial_slope) is not None:
+            asked.initial_slope = slope._replace(stencil=self._as_asked(slope.stencil))
         return asked
 
     def _as_asked(self, stencil: Stencil) -> Stencil:
@@ -109,7 +110,6 @@ class Derivative(Question):
         self._sides = 2 if base.bra is None else 1
         self.slope_error = stencil.error + stencil.hidden + self.slope.error(t)
         self.caveat = "the derivative of A comes from differences of its coefficients"
-        self._initial_stencil = self.initial_slope and self.initial_slope.stencil
         self.carried = self._carried_error = 0.0
         if self.initial_slope is not None:
             fitted = FittedEquation(base.equation, [t], _GROWTH_TOLERANCE).dropping_at_most(0.5)
@@ -174,8 +174,8 @@ class Derivative(Question):
     ) -> list[tuple[Array, Array]]:
         """Return u and ∂u at each time."""
         start = 0 * equation.initial.vector
-        if self._initial_stencil is not None:
-            start = slope_vector(self._initial_stencil)
+        if self.initial_slope is not None:
+            start = slope_vector(self.initial_slope.stencil)
         relative = float(scipy.linalg.norm(start)) / (equation.initial.norm or math.inf)
         share = _EXACT_SHARE / (self._stencil.size + relative or 1.0)
         both = solve(_with_slope(equation, self._stencil, start, share))

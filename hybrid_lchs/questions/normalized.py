@@ -18,7 +18,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.questions.quadratic import Quadratic
 from hybrid_lchs.questions.question import Query, Question
-from hybrid_lchs.questions.scale_free import ScaleFree
+from hybrid_lchs.questions.scale_free import ScaleFree, largest_entry
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.units import Units, input_exponent
 
@@ -161,9 +161,7 @@ class Ratio(ScaleFree):
             return solve(Units(input_exponent(equation, self._last_time)).equation(equation))
 
         states = self.solved(in_units)
-        if not all(state.any() for state in states):
-            raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
-        means = np.array([self.means(state / np.abs(state).max()) for state in states]).T
+        means = np.array([self.means(state / largest_entry(state)) for state in states]).T
         return np.asarray(means[:-1] / means[-1] + self.offsets[:, None])
 
     def sizing(self, t: float, largest_norm: float) -> Sizing:

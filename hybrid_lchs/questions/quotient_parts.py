@@ -13,13 +13,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.normalized import Ratio
-from hybrid_lchs.questions.scale_free import ScaleFree
+from hybrid_lchs.questions.scale_free import ScaleFree, largest_entry
 from hybrid_lchs.variables.change import Change
 
 # A norm is taken to be at least this share of its bound, which keeps its inverse a float.
@@ -100,10 +99,7 @@ class RatioDerivative(Derivative):
         """Return ∂ρ = 2 Re u†(O − ρ)∂u/‖u‖², from a classical solution."""
         answers = []
         for state, slope in self._base.solved(lambda equation: self._solved(equation, solve)):
-            if not (largest := np.abs(state).max()):
-                raise InputError(
-                    "u(t) is zero, so it cannot be normalised. Check u0, or shorten t."
-                )
+            largest = largest_entry(state)
             mean, norm = self._base.means(state / largest)
             of_mean, of_norm = 2 * self._base.overlaps(state / largest, slope / largest)
             answers.append((of_mean - mean / norm * of_norm) / norm)

@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.spectra import gershgorin_range
-from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
 from hybrid_lchs.problem.operators import Operator
@@ -66,6 +68,13 @@ class ScaleFree(Quadratic):
             with suppress(LimitError):
                 return solve(self._unshifted)
         return solve(self.equation)
+
+
+def largest_entry(state: Array) -> float:
+    """Return the size by which to divide an exact u, or refuse one that has no ratio."""
+    if not state.any():
+        raise InputError("u(t) is zero, so it cannot be normalised. Check u0, or shorten t.")
+    return float(np.abs(state).max())
 
 
 def _least_rate(equation: Equation, t: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from hybrid_lchs.algebra.spectra import norm_bound
-from hybrid_lchs.bounds.quadrature import chebyshev_series, gauss_error
+from hybrid_lchs.bounds.quadrature import chebyshev_norms, gauss_error
 from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.circuits.propagators import Insertion
 from hybrid_lchs.common.arrays import Array, Window
@@ -155,14 +155,10 @@ class InsertedSum(MirroredSum):
             (self.budget.fitted.generator, False),
             (self._question.slope, True),
         ):
-            curves = generator.dissipation, generator.hamiltonian
-            sizes = sum(
-                np.abs(chebyshev_series(curve, start, stop)) @ np.abs(curve.basis).sum(axis=1)
-                for curve in curves
-            )
+            sizes = chebyshev_norms(generator, start, stop)
             # ∂A counts against its own mean size, and A by the angle that it turns.
             mean = generator.total_angle(t) / t
             scale = 1 / (mean or 1.0) if is_slope else stop - start
-            tails = np.cumsum(np.asarray(sizes)[::-1])[::-1] * scale
+            tails = np.cumsum(sizes[::-1])[::-1] * scale
             total += max(int(np.count_nonzero(tails > self._tolerance)) - 1, 0)
         return total
