@@ -58,14 +58,15 @@ class BlockEncoding:
         1.
         """
         components = self.index[: self._component_bits]
-        # Equal chances would give Clifford gates, which are cheaper than arbitrary ones.
-        chances, angles = np.random.default_rng(0).uniform(1, 2, 2 ** len(components)), None
-        if weights is not None:
-            loads = np.zeros((len(weights), len(chances)))
+        if weights is None:
+            # Equal chances would give Clifford gates, which are cheaper than arbitrary ones.
+            chances, angles = np.random.default_rng(0).uniform(1, 2, 2 ** len(components)), None
+        else:
+            loads = np.zeros((len(weights), 2 ** len(components)))
             loads[:, : len(self.sizes)] = weights * self.sizes
             largest = np.abs(loads).max(axis=0)
             assert largest.sum() <= 1 + 1e-9, "The segments are too long."
-            chances = largest / largest.sum() if largest.any() else np.eye(1, len(chances))[0]
+            chances = largest / largest.sum() if largest.any() else np.eye(1, len(largest))[0]
             amplitudes = np.clip(loads / np.where(chances, chances, 1), -1, 1)
             angles = np.append(np.zeros(loads.size), 2 * np.arccos(amplitudes))
         prepare = Block([*chance_gates(chances, components, keep_all=True), self._pick_word])

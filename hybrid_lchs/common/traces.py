@@ -1,6 +1,7 @@
 """Recognises numbers that autograd, JAX or PyTorch is tracing."""
 
 import sys
+from numbers import Number
 from typing import Any
 
 from hybrid_lchs.common.libraries import is_instance
@@ -31,6 +32,6 @@ def tracer_within(value: Any, depth: int = 3) -> str | None:
         value = value.ravel().tolist()
     if not isinstance(value, list | tuple):
         return tracer_of(value)
-    if not depth or set(map(type, value)) <= {int, float, complex}:
+    if not depth or all(issubclass(kind, Number) for kind in set(map(type, value))):
         return None
     return next(filter(None, (tracer_within(entry, depth - 1) for entry in value)), None)

@@ -50,8 +50,12 @@ def listed_operations(value: Any) -> list[Any] | None:
     """Return the contents of an operation, a tape or a list of operations, and else None."""
     if isinstance(value, qml.tape.QuantumScript):
         return list(value)
-    entries = list(value) if isinstance(value, list | tuple) else [value]
-    return entries if any(isinstance(each, qml.operation.Operator) for each in entries) else None
+    entries = value if isinstance(value, list | tuple) else [value]
+    # A vector may be a list of millions, which has few types.
+    kinds = set(map(type, entries))
+    return (
+        list(entries) if any(issubclass(kind, qml.operation.Operator) for kind in kinds) else None
+    )
 
 
 def recording_of(name: str, applied: Sequence[Any]) -> Recording:
