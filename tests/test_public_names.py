@@ -43,6 +43,15 @@ def test_every_entry_point_takes_the_options_of_plan_and_run_with_their_defaults
     assert defaults(function) == defaults(hl.plan) | defaults(hl.run)
 
 
+def test_differentiable_takes_the_options_of_gradient_but_for_resuming():
+    def options(function):
+        listed = list(inspect.signature(function).parameters.values())
+        return [each for each in listed if each.default is not each.empty]
+
+    kept = [each for each in options(hl.gradient) if each.name not in ("checkpoint", "resume")]
+    assert options(hl.differentiable) == kept
+
+
 def test_every_type_that_is_returned_is_exported():
     problem = hl.Problem(0.2 * Z + 1j * X, "0")
     plan, result = hl.plan(problem, Z), hl.estimate(problem, Z, precision=0.2)
