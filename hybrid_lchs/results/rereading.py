@@ -66,7 +66,7 @@ def _in_planned_variables(asked: Quadratic, planned: Quadratic) -> Question:
         question.operators = [change.observable(each) for each in question.operators]
     if not asked.is_ratio:
         # A ratio's run has taken a uniform decay out of u.
-        question.operators = [each.times(planned.norm_unit) for each in question.operators]
+        question.unit = planned.norm_unit
     for name in "last", "wire_weights", "changes", "exponent", "norm_unit":
         setattr(question, name, getattr(planned, name))
     vars(question).update(symbol=asked.symbol, is_ratio=asked.is_ratio, offsets=asked.offsets)

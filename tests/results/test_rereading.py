@@ -9,9 +9,11 @@ import pandas as pd
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
+from checks import is_right, truth_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lattices import asymmetric_chain
+from scipy.linalg import expm
 from systems import random_hermitian, random_vector
 
 import hybrid_lchs as hl
@@ -26,7 +28,7 @@ def read(problem, planned, other, t=1.0, **options):
     plan = hl.plan(problem, planned, t, **{"shots": None, "pairs": "mirrored", **options})
     result = hl.combine(plan, hl.run(plan), observable=other)
     assert abs(result.value - hl.exact(problem, other, t)) <= result.bias_bound < 0.4
-    assert result.compare().within_interval
+    assert is_right(result)
     return result
 
 
@@ -62,6 +64,16 @@ def test_words_from_several_bases_a_ratio_and_a_refusal_by_name():
         read(CHAIN, ALL_Z, qml.X(0))
     with pytest.raises(ValueError, match="asks for Re v†u"):
         read(CHAIN, ALL_Z, hl.Linear("000"))
+
+
+@pytest.mark.parametrize("size", [1.0, 30.0, 1e-60])
+@pytest.mark.parametrize("is_ratio", [False, True])
+def test_the_run_of_a_ratio_gives_every_number_in_the_users_units(size, is_ratio):
+    A, u0 = np.array([[1, 1j], [1j, 1.5]]), size * np.array([0.6, 0.8j])
+    plan = hl.plan(hl.Problem(A, u0), hl.Normalized(Z, 0.05 * size**2), confidence=0.999, seed=0)
+    result = hl.combine(plan, hl.run(plan, seed=0), hl.Normalized(Z) if is_ratio else Z)
+    assert is_right(result, truth_of(expm(-A) @ u0, Z, is_ratio))
+    assert result.normalized.value == pytest.approx(0.92458, abs=0.01)
 
 
 @given(seed=st.integers(0, 10**6), is_banded=st.booleans())
