@@ -317,6 +317,11 @@ class Plan(Tabulated):
             if may_be_looser and design.options.sizes_shots and is_last_run:
                 budget = at_recorded_precision(budget, record)
             design = recorded_design(budget, record, holder, remedy)
+        if design.is_echo and not base.design.is_echo:
+            raise InputError(
+                f"{holder} begins with the first echo of a mitigated call, which gives no answer. "
+                f"Repeat the original call, or {remedy}."
+            )
         seed = whole_number(f"{holder}'s seed", record.get("seed"), at_least=0, at_most=math.inf)
         if self._is_seeded and seed != self._seed:
             raise InputError(

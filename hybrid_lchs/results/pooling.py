@@ -75,9 +75,10 @@ def tally_in(path: str | os.PathLike[str], plan: Plan) -> Tally:
 
 def _is_run_of(plan: Plan, tally: Tally) -> bool:
     try:
-        return not plan.as_recorded(tally.record, "", "", may_be_looser=True).design.is_echo
+        plan.as_recorded(tally.record, "", "", may_be_looser=True)
     except InputError:
         return False
+    return True
 
 
 def _require_complete(plan: Plan, tally: Tally) -> None:
