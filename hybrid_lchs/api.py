@@ -111,7 +111,7 @@ def run(
     *,
     method: str = "hadamard",
     noise: qml.NoiseModel | None = None,
-    resume: Tally | None = None,
+    resume: Tally | Sequence[Tally] | None = None,
 ) -> Tally:
     """Run a plan's circuits on a device.
 
@@ -121,7 +121,7 @@ def run(
         plan: what `plan` returned.
         device: a PennyLane device, its name, or a function that makes one. None is
             "lightning.qubit", or "default.mixed" with `noise`.
-        seed: fixes the shots of a simulator that is given by name.
+        seed: fixes the shots of a simulator that is given by name or by a function.
         checkpoint: the path of a file that records each batch. The same call resumes from it.
         executor: a `concurrent.futures` executor to run the batches.
         progress: whether to show a bar. None shows one for long runs on a terminal or a notebook.
@@ -129,7 +129,8 @@ def run(
             simulator, and draws the same outcomes from those states.
         noise: a `qml.NoiseModel` to apply to the circuits.
         resume: a partial tally, of which only the missing circuits run, or one at a larger
-            precision, to which only the missing shots are added.
+            precision, to which only the missing shots are added. Several runs of the plan in a
+            list count as their sum.
 
     Returns:
         The outcomes of all circuits, for `combine`.
@@ -148,7 +149,9 @@ def run(
     """
     with Session(settings_from(locals())) as session, logged("Running the circuits"):
         is_echoed = checked_plan(plan).design.options.is_echoed
-        return in_rounds(session, [plan], trial=FIRST_PAIRS if is_echoed else None)[0]
+        (tally,) = in_rounds(session, [plan], trial=FIRST_PAIRS if is_echoed else None)
+        session.require_all_used()
+        return tally
 
 
 def combine(plan: Plan, tally: Tally | str | os.PathLike[str], observable: Any = None) -> Estimate:

@@ -57,22 +57,14 @@ class DeviceSource:
         return DeviceSource(self._given, needs, Limits())
 
     def open(self, seed: int) -> Provider:
-        """Return the device in its adapter, seeded unless it is the user's own instance."""
-        given = self._given
-        if isinstance(given, str):
-            provider = self._adapted(self._named(given, seed), seed)
-            if given in provider.seeded_after_opening:
-                provider.reseed()
-            return provider
-        if isinstance(given, qml.devices.Device):
-            return self._adapted(given, seed)
-        if not isinstance(device := given(), qml.devices.Device):
+        """Return the device in its adapter, which draws any shots from `seed`."""
+        device = self._given
+        if isinstance(device, str):
+            device = self._named(device, seed)
+        elif not isinstance(device, qml.devices.Device):
+            device = device()
+        if not isinstance(device, qml.devices.Device):
             raise InputError(f"device returned {device!r}; it must return a PennyLane device.")
-        provider = self._adapted(device, seed)
-        provider.reseed()
-        return provider
-
-    def _adapted(self, device: Any, seed: int) -> Provider:
         kind = next((each for each in _PROVIDERS if each.serves(device)), Provider)
         return kind(device, self.needs, seed)
 

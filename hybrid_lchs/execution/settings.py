@@ -13,13 +13,14 @@ from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.direct import HadamardBackend
+from hybrid_lchs.execution.generators import seed_from
 from hybrid_lchs.execution.job import Job
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.sampling.seeds import checked_seed
+from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
 
 Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 
@@ -60,6 +61,12 @@ class Settings:
             raise InputError("resume and checkpoint both hold earlier results; give only one.")
         if self.device is None:
             self.device = "lightning.qubit" if self.noise is None else "default.mixed"
+
+    def shot_seed(self, backend: Backend) -> int:
+        """Return the seed from which this call's batches take theirs."""
+        if isinstance(self.device, qml.devices.Device) and not isinstance(backend, QueuedBackend):
+            return seed_from(self.device, self.seed)
+        return fresh_seed() if self.seed is None else self.seed
 
     def backend_for(self, jobs: Sequence[Job]) -> Backend:
         """Return the back end for `jobs`, after checking that it can run them."""

@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import starmap
+from functools import reduce
+from itertools import combinations, starmap
+from operator import add
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -160,7 +162,7 @@ class Tally:
     aim: float | None = None
     """The precision to which it was topped up, even if that took no further round."""
     token: str = field(default_factory=lambda: uuid4().hex)
-    """What its copies have in common."""
+    """The run's id, which keeps a copy of a tally from counting twice."""
 
     def __repr__(self) -> str:
         return f"Tally(circuits={self.circuits}, shots={self.shots})"
@@ -174,7 +176,7 @@ class Tally:
         """
         if not isinstance(other, Tally):
             return NotImplemented
-        if any(self.record.get(name) != other.record.get(name) for name in ("fingerprint", "seed")):
+        if not self.has_circuits_of(other):
             raise InputError(
                 "These tallies are of different plans, or of one plan with different draws. Run "
                 "the same plan twice, or give both plans the same seed."
@@ -182,7 +184,7 @@ class Tally:
         if any(mine._repeats(theirs) for mine in self.parts for theirs in other.parts):
             raise InputError(
                 "These tallies hold the same shots, which would count twice. Add separate runs, "
-                "with different seeds or with none."
+                "with different seeds or with none, on the device too."
             )
         sources = {each for part in (*self.parts, *other.parts) for each in part.sources}
         if len({(s.device, s.model) for s in sources}) > 1 and not all(s.ideal for s in sources):
@@ -223,6 +225,12 @@ class Tally:
         rounds = (part.record.get("round", {}).get("precision") for part in self.parts)
         return min(filter(None, (self.aim, *rounds)), default=None)
 
+    def has_circuits_of(self, other: "Tally") -> bool:
+        """Return whether both are of one plan, with the same draws."""
+        return all(
+            self.record.get(name) == other.record.get(name) for name in ("fingerprint", "seed")
+        )
+
     def is_further_round(self) -> bool:
         """Return whether it continues the tally before it, and begins no plan's run."""
         return bool(self.record.get("round", {}).get("number"))
@@ -234,12 +242,16 @@ class Tally:
         if self.orders or other.orders:
             return False
         shared = self.outcomes.keys() & other.outcomes.keys()
-        is_same = all(self.outcomes[key].is_same(other.outcomes[key]) for key in shared)
-        # A simulator repeats its shots for one seed, and only adds to them if more are asked for.
-        is_seeded_alike = self.stream is not None and self.stream == other.stream
-        if is_seeded_alike and (is_same or self.shots != other.shots):
+        pairs = [(self.outcomes[key], other.outcomes[key]) for key in shared]
+        # One seed gives a simulator the same random numbers. Only a device that gives other
+        # results for the very same request has shown that it takes no notice of the seed.
+        is_same_request = self.sources == other.sources and all(
+            a.shots == b.shots for a, b in pairs
+        )
+        ignores_seed = is_same_request and not all(a.is_same(b) for a, b in pairs)
+        if self.stream is not None and self.stream == other.stream and not ignores_seed:
             return True
-        return sum(self.outcomes[k].agreement(other.outcomes[k]) for k in shared) > _MOST_AGREEMENT
+        return sum(mine.agreement(theirs) for mine, theirs in pairs) > _MOST_AGREEMENT
 
     @property
     def open_orders(self) -> list[Order]:
@@ -309,3 +321,19 @@ def checked_tally(name: str, tally: object) -> Tally:
     if not isinstance(tally, Tally):
         raise InputError(f"{name} is a {type(tally).__name__}; give what hl.run returned.")
     return tally
+
+
+def to_resume(resume: Tally | Sequence[Tally]) -> list[Tally]:
+    """Return each round in the user's `resume=`. A list of one plan's runs stands for their sum."""
+    given = resume if isinstance(resume, list | tuple) else [resume]
+    tallies = [checked_tally("resume", each) for each in given]
+    # An interrupted call lists each further round by itself.
+    runs = [each for each in tallies if not each.is_further_round()]
+    if any(first.has_circuits_of(second) for first, second in combinations(runs, 2)):
+        if not all(map(tallies[0].has_circuits_of, tallies)):
+            raise InputError(
+                "resume holds two runs of one plan beside those of other plans, and only one "
+                "plan's runs add up. Give the tallies of one call."
+            )
+        tallies = [reduce(add, tallies)]
+    return [part for tally in tallies for part in tally.parts]

@@ -46,6 +46,7 @@ def drive(start: Callable[[Record | None], Strategy[T]], settings: Settings) -> 
             try:
                 stage = strategy.send(estimates)
             except StopIteration as finished:
+                session.require_all_used()
                 result: T = finished.value
                 return result
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
-from itertools import takewhile
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,10 @@ from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.settings import Backend, Settings
 from hybrid_lchs.execution.statevector import StatevectorBackend
-from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, checked_tally
+from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, to_resume
 from hybrid_lchs.planning.rounds import Round
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.dispatch import dispatch
-from hybrid_lchs.sampling.seeds import fresh_seed
 from hybrid_lchs.storage.checkpoint import Checkpoint
 
 
@@ -42,7 +41,7 @@ class Session(ExitStack):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._settings = settings
-        self._seed = fresh_seed() if settings.seed is None else settings.seed
+        self._seed = 0
         self._checkpoint: Checkpoint | None = None
         self._tallies: list[Tally] = []
         self._done, self._is_open, self._has_run = 0, False, False
@@ -88,6 +87,14 @@ class Session(ExitStack):
     def has_more_stored(self) -> bool:
         return self._done < len(self._tallies)
 
+    def require_all_used(self) -> None:
+        """Refuse to end a call that would silently leave out some of `resume=`."""
+        if self._settings.resume is not None and self.has_more_stored:
+            raise InputError(
+                "resume holds results of other plans than this call's. Give only the tallies of "
+                "the same call."
+            )
+
     def skip_to(self, index: int) -> None:
         """Continue from the stored job at `index`, since the earlier ones are not needed again."""
         self._done = index
@@ -106,7 +113,7 @@ class Session(ExitStack):
         jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
         for number, tally in enumerate(tallies, start=first):
-            tally.stream = tally.stream or (self._seed, number)
+            tally.stream = tally.stream or self._unused_stream(number)
         if any(
             job.tests.qubits != plan.design.tests.qubits
             for job, plan in zip(jobs, plans, strict=True)
@@ -158,8 +165,9 @@ class Session(ExitStack):
         if isinstance(backend, QueuedBackend):
             return backend.execute(tests, runs)
         outcomes: dict[Key, Outcome] = {}
+        seed = self._settings.shot_seed(backend)
         for key, shots in runs:
-            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(self._seed, 0, key))
+            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
         return outcomes
 
     def _open(self, backend: Backend) -> None:
@@ -167,21 +175,24 @@ class Session(ExitStack):
         if self._is_open:
             return
         settings, self._is_open = self._settings, True
+        self._seed = settings.shot_seed(backend)
         if settings.checkpoint is not None:
             self._checkpoint = Checkpoint(settings.checkpoint)
             self.callback(self._checkpoint.close)
             shared = {"method": backend.source.method, "noise": backend.noise_hash}
             self._tallies, seed = self._checkpoint.read(shared)
+            # The file's one seed must tell where all its shots came from.
+            self._seed = self._seed if seed is None else seed
             for number, tally in enumerate(self._tallies):
-                tally.stream = (seed or 0, number) if tally.outcomes else None
-            if settings.seed is None and seed is not None:
-                self._seed = seed
+                tally.stream = (self._seed, number)
         elif settings.resume is not None:
-            resume = settings.resume
-            given = resume if isinstance(resume, list | tuple) else [resume]
-            parts = (part for tally in given for part in checked_tally("resume", tally).parts)
-            self._tallies = list(map(deepcopy, parts))
+            self._tallies = deepcopy(to_resume(settings.resume))
         _require_same_device(self._tallies, backend.source)
+
+    def _unused_stream(self, number: int) -> tuple[int, int]:
+        """Return the random stream for the job of this number, which no resumed job has had."""
+        used = {tally.stream for tally in self._tallies}
+        return next(each for later in count(number) if (each := (self._seed, later)) not in used)
 
     def _jobs(self, plans: Sequence[Plan], progress: Record | None) -> list[Job]:
         """Return the plans' jobs as they are stored, or store them now."""
@@ -205,9 +216,11 @@ class Session(ExitStack):
     ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
         """Yield each unfinished batch, as its job's index and a function that runs it."""
         for index, job in enumerate(jobs, self._done):
+            tally = self._tallies[index]
+            assert tally.stream is not None
             for batch in backend.batches(job):
-                if runs := [run for run in batch if run[0] not in self._tallies[index].outcomes]:
-                    seed = _batch_seed(self._seed, index, runs[0][0])
+                if runs := [run for run in batch if run[0] not in tally.outcomes]:
+                    seed = _batch_seed(*tally.stream, runs[0][0])
                     yield index - self._done, partial(backend.execute, job.tests, runs, seed)
 
     def _bar(self, total: int) -> tqdm:

@@ -1,17 +1,18 @@
 """Cirq's simulators."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.execution.providers.provider import OLD_SEEDS, Provider, short_name, state_bytes
+from hybrid_lchs.execution.generators import OLD_SEEDS
+from hybrid_lchs.execution.providers.provider import Provider, short_name, state_bytes
 
 _MIXED = "cirq.mixedsimulator"
 
 
 class Cirq(Provider):
     names = ("cirq.simulator", _MIXED)
-    seeded_after_opening = (_MIXED,)
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -29,10 +30,11 @@ class Cirq(Provider):
     def local_bytes(cls, name: str, qubits: int) -> float:
         return state_bytes(qubits * (1 + (name == _MIXED))) if name in cls.names else 0.0
 
-    def reseed(self) -> None:
-        super().reseed()
-        if hasattr(self._simulator, "_prng"):
-            self._simulator._prng = np.random.RandomState(self._seed % OLD_SEEDS)
+    def seeded(self) -> AbstractContextManager[None]:
+        # The mixed simulator takes no seed, and threads would share NumPy's global generator.
+        if self.needs.by_name and self.label == _MIXED:
+            self._simulator._prng = np.random.RandomState()
+        return super().seeded()
 
     @property
     def _simulator(self) -> Any:

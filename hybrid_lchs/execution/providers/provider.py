@@ -5,6 +5,7 @@ import inspect
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import groupby, islice
@@ -20,6 +21,7 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.forecast import Forecast
+from hybrid_lchs.execution.generators import OLD_SEEDS, has_hidden_seed, restarted
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
@@ -30,8 +32,6 @@ from hybrid_lchs.problem.queuing import unrecorded
 _GATES_PER_BATCH = 1_000_000
 _CIRCUITS_PER_BATCH = 256
 _IDEAL_NAMES = ("lightning.gpu", "lightning.kokkos", "reference.qubit")
-# NumPy's older generator, which many plugins use, takes a seed of 32 bits.
-OLD_SEEDS = 2**32
 # No device that samples unasked takes more shots than this.
 _MOST_HIDDEN_SHOTS = 10**6
 
@@ -64,9 +64,6 @@ class Provider:
 
     names: ClassVar[tuple[str, ...]] = ()
     """The names of the devices that this adapter serves."""
-
-    seeded_after_opening: ClassVar[tuple[str, ...]] = ()
-    """Those of them that take no seed as an argument, but can be given one by `reseed`."""
 
     gives_states: ClassVar[bool] = False
     """Whether it returns states with their global phases."""
@@ -124,15 +121,9 @@ class Provider:
         model = hashlib.sha256(repr(described).encode()).hexdigest()[:16] if any(described) else ""
         return Source(self.label, method, self.is_ideal(), model)
 
-    def reseed(self) -> None:
-        """Seed the device for this batch, since one fixed seed would repeat the same shots."""
-        if hasattr(self.device, "_rng"):
-            self.device._rng = np.random.default_rng(self._seed)
-        if getattr(self.device, "_prng_key", None) is not None:
-            raise InputError(
-                "device has a JAX key, so every batch would repeat the same shots. Create it "
-                "without a seed."
-            )
+    def seeded(self) -> AbstractContextManager[None]:
+        """Return the context within which the device draws its shots from this batch's seed."""
+        return restarted(self.device, self._seed, with_global=True)
 
     def check(self) -> None:
         """Refuse a device that cannot run the circuits, or whose results would mislead."""
@@ -148,6 +139,12 @@ class Provider:
             raise InputError(
                 "device samples by a Markov chain, whose correlated shots void the error bar. "
                 "Create it with mcmc=False."
+            )
+        is_ours = self.needs.by_name or self.needs.exact
+        if type(self) is Provider and not is_ours and has_hidden_seed(device):
+            raise InputError(
+                "device has a fixed seed for a generator that hybrid_lchs cannot reach, so its "
+                "shots could repeat, which voids the error bar. Create it without a seed."
             )
         if self.needs.echoed and type(self) is Provider and not self.is_free:
             warnings.warn(
@@ -203,8 +200,9 @@ class Provider:
     def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
         """Run a batch, and return each circuit's outcome."""
         pieces, parts = self.fitted(tests, runs), defaultdict(list)
-        for (key, _), part in zip(pieces, self.histograms(tests, pieces), strict=True):
-            parts[key].append(part)
+        with self.seeded():
+            for (key, _), part in zip(pieces, self.histograms(tests, pieces), strict=True):
+                parts[key].append(part)
         if self.needs.exact and type(self) is Provider:
             self._require_exact(part.amounts for (part,) in parts.values())
         return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}

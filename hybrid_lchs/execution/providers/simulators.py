@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.execution.forecast import Forecast
+from hybrid_lchs.execution.generators import restarted
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
@@ -52,6 +54,9 @@ class Simulator(Provider):
     def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
         affordable = _AMPLITUDE_UPDATES_PER_BATCH // (job.gates * 2**qubits)
         return in_batches(job.runs(), job.gates, min(cls.circuits_per_batch, affordable))
+
+    def seeded(self) -> AbstractContextManager[None]:
+        return restarted(self.device, self._seed, with_global=False)
 
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
         count = 1 if self._draws_itself(shots) else max(math.ceil(shots / _SHOTS_PER_TAPE), 1)
