@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.question import Question
 
 
@@ -27,6 +29,17 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         raise
 
 
+def has_plan_with(
+    question: Question, times: Sequence[float], options: Options, change: dict[str, Any]
+) -> bool:
+    """Return whether the question has a plan at its last time once `change` replaces some options.
+
+    It plans afresh from the question as it was asked, so it takes as long as a plan does. A ratio
+    that still needs a pilot is planned for the largest ‖u‖² that L allows.
+    """
+    return _design_with(question, times, options, change) is not None
+
+
 def _changes(question: Question, options: Options) -> Iterator[dict[str, Any]]:
     """Yield changes of options that give the planner more freedom, the smallest first."""
     defaults = {"evolution": None, "rescale": "auto", "scalable": False}
@@ -42,20 +55,31 @@ def _remedy(
     question: Question, times: Sequence[float], options: Options, change: dict[str, Any]
 ) -> str | None:
     """Return the sentence that offers this change of options, or None if it gives no plan."""
-    try:
-        freer = replace(options, **change)
-        changed = in_best_variables(question.as_asked, times, freer)
-        if not changed.is_sized:
-            # Only a pilot could tell. Without one, other variables are the only hope.
-            if [each.kind for each in changed.changes] == [each.kind for each in question.changes]:
-                return None
-            changed = changed.assuming(max(times), 1.0)
-        (design,) = designs(changed, [max(times)], freer)
-        design.require_memory()
-    except InputError:
+    if (design := _design_with(question, times, options, change)) is None:
+        return None
+    kinds = [[each.kind for each in one.changes] for one in (question, design.budget.question)]
+    # Only a pilot could tell whether a ratio has a plan. Without one, other variables are the hope.
+    if not question.as_asked.is_sized and kinds[0] == kinds[1]:
         return None
     named = " and ".join(f"{name}={value!r}" for name, value in change.items())
     sentence = f"There {'is' if question.as_asked.is_sized else 'may be'} a plan with {named}."
     if options.scalable and (needed := classical_help(design)):
         return f"{sentence} It is not scalable, as it takes {' and '.join(needed)}."
     return sentence
+
+
+def _design_with(
+    question: Question, times: Sequence[float], options: Options, change: dict[str, Any]
+) -> Design | None:
+    """Return the design for the last time under the changed options, or None if it is refused."""
+    try:
+        with unrecorded():
+            other = replace(options, **change)
+            changed = in_best_variables(question.as_asked, times, other)
+            if not changed.is_sized:
+                changed = changed.assuming(max(times), 1.0)
+            (design,) = designs(changed, [max(times)], other)
+            design.require_memory()
+    except InputError:
+        return None
+    return design
