@@ -9,11 +9,13 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import surviving
 from hybrid_lchs.problem.queuing import unrecorded
 
 Tape: TypeAlias = qml.tape.QuantumScript
+Operator: TypeAlias = qml.operation.Operator
 
 _REMEDY = "Use device='default.mixed', or give the device a noise model of its own."
 
@@ -89,20 +91,42 @@ def is_transformed(device: Any) -> bool:
 
 
 def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
-    """Return the tape with the model's gate noise and readout noise inserted.
-
-    Readout noise is applied whichever kind of measurement the model attaches it to, since the user
-    does not choose which kind the circuits use.
-    """
-    (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
+    """Return the tape with the model's gate noise and readout noise inserted."""
+    noisy = _with_gate_noise(tape, model)
     if not model.meas_map:
         return noisy
     wires = qml.wires.Wires.all_wires([each.wires for each in tape.measurements])
+    return noisy.copy(operations=[*noisy.operations, *readout_errors(wires, model)])
+
+
+def gate_errors(gate: Operator, model: qml.NoiseModel) -> list[Operator]:
+    """Return the operations that the model puts before and after a gate."""
+    return [op for op in _with_gate_noise(Tape([gate]), model).operations if op is not gate]
+
+
+def readout_errors(wires: Sequence[Hashable], model: qml.NoiseModel) -> list[Operator]:
+    """Return the operations that the model puts before a reading of these wires.
+
+    They apply whichever kind of measurement the model attaches them to, since the user does not
+    choose which kind the circuits use.
+    """
     with unrecorded():
         kinds = [kind(wires=wires) for kind in (qml.counts, qml.sample, qml.probs)]
         kinds.append(qml.expval(qml.prod(*map(qml.Z, wires))))
     readouts = (qml.add_noise(Tape([], [kind]), model)[0][0].operations for kind in kinds)
-    return noisy.copy(operations=[*noisy.operations, *max(readouts, key=len)])
+    return list(max(readouts, key=len))
+
+
+def kraus_matrices(op: Operator) -> list[Array]:
+    """Return the Kraus matrices of a channel or a gate, or none if it does not give them."""
+    if isinstance(op, qml.operation.Channel):
+        return [np.asarray(each) for each in op.kraus_matrices()]
+    return [np.asarray(op.matrix())] if op.has_matrix else []
+
+
+def _with_gate_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
+    (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
+    return noisy
 
 
 def signals(
@@ -114,25 +138,17 @@ def signals(
         for gate in gates:
             if gate[:2] not in fidelities:
                 (own,) = converter.operations(Block([gate]))
-                (noisy,), _ = qml.add_noise(
-                    Tape([own]), qml.NoiseModel(model.model_map, **model.metadata)
-                )
-                fidelities[gate[:2]] = _fidelity(
-                    op for op in noisy.operations if not qml.equal(op, own)
-                )
-        reading = Tape([], [qml.counts(wires=[labels[wire] for wire in read])], shots=1)
+                fidelities[gate[:2]] = _fidelity(gate_errors(own, model))
         # A bit that flips with the chance p has the fidelity 1 − p, and keeps 1 − 2p of its mean.
-        of_readout = _fidelity(with_noise(reading, model).operations) ** 2
+        of_readout = _fidelity(readout_errors([labels[wire] for wire in read], model)) ** 2
     return surviving([(gate.wires, fidelities[gate[:2]]) for gate in gates], read), of_readout
 
 
-def _fidelity(operations: Iterable[qml.operation.Operator]) -> float:
+def _fidelity(operations: Iterable[Operator]) -> float:
     """Return the product of the process fidelities Σ|Tr K|²/d², with Kraus matrices K."""
     product = 1.0
-    for op in operations:
-        if isinstance(op, qml.operation.Channel) or op.has_matrix:
-            kraus = op.kraus_matrices() if isinstance(op, qml.operation.Channel) else [op.matrix()]
-            product *= sum(abs(np.trace(each) / len(each)) ** 2 for each in kraus)
+    for kraus in filter(None, map(kraus_matrices, operations)):
+        product *= sum(abs(np.trace(each) / len(each)) ** 2 for each in kraus)
     return float(product)
 
 
@@ -144,7 +160,7 @@ def _probe(labels: Sequence[Hashable]) -> Tape:
         return Tape(gates, [qml.sample(wires=list(labels))], shots=1)
 
 
-def _described(operations: Iterable[qml.operation.Operator]) -> list[Any]:
+def _described(operations: Iterable[Operator]) -> list[Any]:
     return [
         (op.name, op.wires.labels, [np.round(data, 9).tolist() for data in op.data])
         for op in operations

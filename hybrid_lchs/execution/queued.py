@@ -51,6 +51,9 @@ class QueuedBackend:
     def forecast(self, job: Job) -> Forecast:
         return self._service.forecast(job)
 
+    def disturbance(self, job: Job) -> float | None:
+        return self._service.disturbance(job)
+
     def fulfil(
         self,
         jobs: Sequence[Job],

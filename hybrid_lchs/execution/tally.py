@@ -91,6 +91,10 @@ class Source:
     model: str | None = None
     signal: float | None = None
 
+    def has_noise_of(self, other: "Source") -> bool:
+        """Return whether both are one device with one noise model."""
+        return (self.device, self.model) == (other.device, other.model)
+
 
 def expected_signal(sources: Iterable[Source]) -> float | None:
     """Return the least signal that any of the sources was expected to leave, if that is known."""
@@ -161,6 +165,8 @@ class Tally:
     """Further rounds or runs of the same circuits, each with a record of its own."""
     aim: float | None = None
     """The precision to which it was topped up, even if that took no further round."""
+    disturbance: float | None = None
+    """A bound on how far noise changed the outcomes. No file holds it, as it takes the device."""
     token: str = field(default_factory=lambda: uuid4().hex)
     """The run's id, which keeps a copy of a tally from counting twice."""
 

@@ -1,11 +1,10 @@
 """Results: a value with its error bar, and what that is made of."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.tally import expected_signal
@@ -13,10 +12,17 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.reference import answers
 from hybrid_lchs.results.noise import Noise
-from hybrid_lchs.results.notes import budget_rows, caveats, scalable_row
+from hybrid_lchs.results.notes import (
+    Note,
+    budget_rows,
+    caveats,
+    missed_precision,
+    noise_left_out,
+    scalable_row,
+    worst_of,
+)
 from hybrid_lchs.results.reports import Paid, named, report
 from hybrid_lchs.results.values import Reading, Value, rounded
-from hybrid_lchs.sampling.sampler import richardson_weights
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,8 +67,8 @@ class Estimate(Tabulated):
         bias_bound: the part of the half-width that no number of shots removes.
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
         scalable: whether nothing rests on dense unitaries, a classical solve or a calibration.
-        meets_precision: whether the interval's half-width is at most `precision`, with room for
-            any loss of signal that the device's error rates lead one to expect.
+        meets_precision: whether the value is within `precision`, at the confidence. On a noisy or
+            unknown device that takes `mitigate`, or a noise model whose whole effect fits too.
         noise: with `mitigate` or `zne`, the raw value and what was done about it, and else None.
         norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
         normalized: u†Ou/‖u‖², likewise.
@@ -87,8 +93,10 @@ class Estimate(Tabulated):
         paid: Paid,
         norm_remedy: str,
         noise: Noise | None,
+        under_noise: Reading | None,
     ) -> None:
-        # `index` says which of the question's answers this is.
+        # `index` says which of the question's answers this is. `under_noise` is the reading with
+        # a bound on the device's noise as one more bias, if there is such a bound.
         self.design, self.index, self.reading, self.paid = design, index, reading, paid
         sources = self._sources = paid.sources
         self.value, self.stderr = reading.value.value, reading.value.stderr
@@ -101,19 +109,34 @@ class Estimate(Tabulated):
         self.noise, is_echoed = noise, design.options.is_echoed
         self.certified = design.certified and is_ideal and not is_echoed
         self.scalable = not classical_help(design)
-        half_width = reading.half_width
-        self.meets_precision = half_width <= design.precision
-        self.notes = caveats(design, half_width)
+        self._leaves_out_noise, self._had_pilots = not (is_ideal or is_echoed), False
+        self._noise_effect = math.inf if self._leaves_out_noise else 0.0
+        if under_noise is not None and under_noise.half_width < math.inf:
+            self._noise_effect = max(under_noise.half_width - reading.half_width, 0.0)
+        self.meets_precision = reading.half_width + self._noise_effect <= design.precision
+
+    @cached_property
+    def notes(self) -> list[str]:
         """What a reader must know before trusting the interval."""
-        self._plan_notes = len(self.notes)
-        if noise is not None and is_echoed:
-            share = noise.allowance / half_width if 0 < half_width < math.inf else 0.0
-            self.notes.append(
-                f"{noise.allowance:.2g} of the half-width {half_width:.2g}, or {share:.0%}, is the "
-                "allowance for noise."
+        return notes_on([self])
+
+    def own_notes(self) -> list[Note]:
+        """Return the notes on this answer's own figures, beside those on its design."""
+        half_width, notes = self.reading.half_width, []
+        if self._had_pilots:
+            notes.append(
+                Note("the cost includes the pilot runs that measured ‖u‖² to size the rest.")
             )
-        elif not is_ideal:
-            self.notes.append(self._without_echo(half_width))
+        if self.noise is not None and self.design.options.is_echoed:
+            allowance = self.noise.allowance
+            share = allowance / half_width if 0 < half_width < math.inf else 0.0
+            text = f"{allowance:.2g} of the half-width {half_width:.2g}, or {share:.0%}, is the"
+            notes.append(Note(f"{text} allowance for noise.", "allowance", allowance))
+        if self._leaves_out_noise:
+            # The expected signal says nothing of what an extrapolation leaves.
+            signal = None if self.design.options.folds[1:] else expected_signal(self._sources)
+            notes += noise_left_out(self._noise_effect, signal)
+        return notes
 
     @property
     def shots(self) -> int | None:
@@ -125,20 +148,6 @@ class Estimate(Tabulated):
 
     def __float__(self) -> float:
         return float(self.value)
-
-    def _without_echo(self, half_width: float) -> str:
-        """Return the note on noise that is left out, and withdraw any claim that it could void."""
-        design, note = self.design, "the interval leaves out device noise"
-        if (signal := expected_signal(self._sources)) is None:
-            return f"{note}, as the device is noisy or unknown."
-        folds = np.array(design.options.folds)
-        loss = abs(1 - float(richardson_weights(design.options.folds) @ signal**folds))
-        effect = loss * design.budget.question.value_range(design.budget.size)
-        self.meets_precision &= bool(half_width + effect <= design.precision)
-        return (
-            f"{note}. By the device's error rates, about {loss:.0%} of the signal is probably "
-            f"lost, which could move the value by {effect:.2g}. mitigate=True corrects for that."
-        )
 
     def compare(self) -> Comparison:
         """Solve the problem classically, and set the exact value beside this one.
@@ -175,8 +184,7 @@ class Estimate(Tabulated):
     def count_pilots(self, shots: int, circuits: int, rounds: int) -> None:
         """Add the cost of the pilot runs that sized this estimate."""
         self.paid = self.paid.plus(shots, circuits, rounds)
-        note = "the cost includes the pilot runs that measured ‖u‖² to size the rest."
-        self.notes.insert(self._plan_notes, note)
+        self._had_pilots = True
 
     @cached_property
     def _exact(self) -> float:
@@ -207,3 +215,15 @@ class Estimate(Tabulated):
             ("device", f"{devices}, method {self.method}"),
         ]
         return Table(f"Estimate at t = {self.design.budget.t:g}", rows, self.notes)
+
+
+def notes_on(estimates: Sequence[Estimate]) -> list[str]:
+    """Return the notes on some estimates, with the worst figure of each kind."""
+    designs = dict.fromkeys(each.design for each in estimates)
+    return worst_of(
+        [
+            *(note for e in estimates for note in missed_precision(e.design, e.reading.half_width)),
+            *(note for design in designs for note in caveats(design)),
+            *(note for each in estimates for note in each.own_notes()),
+        ]
+    )

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.estimate import Estimate, notes_on
 from hybrid_lchs.results.notes import caveats
 from hybrid_lchs.results.reports import Paid, named, report
 
@@ -24,7 +24,6 @@ class Gradient(Tabulated):
         shots: the total, or None for exact expectation values.
         circuits: the total of distinct circuits.
         scalable: whether nothing rests on dense unitaries or a classical solve.
-        notes: what a reader must know before trusting the intervals.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -41,17 +40,21 @@ class Gradient(Tabulated):
         self.intervals = np.array([each.interval for each in self._estimates])
         self.scalable = all(each.scalable for each in estimates)
         self.is_precise = all(each.meets_precision for each in estimates)
-        notes = [note for each in estimates for note in each.notes]
+        self._shared = shared
         if shared is not None:
             rounds = self._paid.rounds + shared.paid.rounds
             self._paid = replace(self._paid.beside(shared.paid), rounds=rounds)
             self.scalable &= shared.scalable
-            notes += [
-                *caveats(shared.design, 0.0),
-                "the cost includes the runs of the ratio itself.",
-            ]
         self.shots, self.circuits = self._paid.shots, self._paid.circuits
-        self.notes = list(dict.fromkeys(notes))
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader must know before trusting the intervals."""
+        notes = notes_on(self._estimates)
+        if self._shared is not None:
+            notes += [note.text for note in caveats(self._shared.design)]
+            notes.append("the cost includes the runs of the ratio itself.")
+        return list(dict.fromkeys(notes))
 
     def exact(self) -> Array:
         """Compute the gradient from a classical solution for u and its derivative.

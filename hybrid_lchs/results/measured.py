@@ -44,8 +44,20 @@ def mean_reading(
         cause: float(bias[index] + (abs(ratio) * bias[-1] if ratio else 0.0))
         for cause, bias in design.biases.items()
     }
-    biases |= {"noise": scale * found.allowance} if design.options.is_echoed else {}
+    if design.options.is_echoed or found.allowance:
+        biases["noise"] = scale * found.allowance
     return reading_of(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
+
+
+def allowing_for(disturbance: float, design: Design, combination: Combination) -> Combination:
+    """Return the statistics with the most that noise of this disturbance moves each mean."""
+    largest = design.tests.measurement.largest_values
+
+    def widened(index: int, ratio: float) -> Sampled:
+        shift = 2 * disturbance * float(largest[index] + abs(ratio) * largest[-1])
+        return replace(combination(index, ratio), allowance=shift)
+
+    return widened
 
 
 def measured_in(plan: Plan, outcomes: Mapping[Key, Outcome]) -> Measured:

@@ -1,12 +1,24 @@
 """The rows and notes that plans and results both print."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
+from decimal import ROUND_CEILING, Context
+from operator import attrgetter
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
 from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.remedies import has_plan_with
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import nearest_grid
+from hybrid_lchs.questions.question import Question
+
+# A coherent error enters the signal only at second order, so a small loss would reassure falsely.
+_NOTABLE_LOSS = 0.02
+# Whether a question has a scalable plan at a time. All the answers of a call ask the same.
+_TRIALS: WeakKeyDictionary[Question, dict[float, bool]] = WeakKeyDictionary()
 
 
 def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
@@ -22,14 +34,33 @@ def scalable_row(design: Design) -> tuple[str, str]:
     return "scalable", f"no: it takes {' and '.join(needed)}" if needed else "yes"
 
 
-def caveats(design: Design, half_width: float) -> list[str]:
-    """Return the notes that a reader must see before trusting the interval."""
-    options, notes = design.options, []
-    if half_width > design.precision:
-        notes.append(
-            f"this misses precision={design.precision:g}: the half-width is {half_width:.3g}."
-        )
-    if (caveat := design.budget.question.caveat or design.budget.caveat) is not None:
+class Note(NamedTuple):
+    """A note's text. Notes of one `kind` differ only in a figure, whose `size` ranks them."""
+
+    text: str
+    kind: str = ""
+    size: float = 0.0
+
+
+def worst_of(notes: Iterable[Note]) -> list[str]:
+    """Return each note once, and of each kind only the one with the largest figure."""
+    worst: dict[str, Note] = {}
+    for note in notes:
+        name = note.kind or note.text
+        worst[name] = max(worst.get(name, note), note, key=attrgetter("size"))
+    return [note.text for note in worst.values()]
+
+
+def missed_precision(design: Design, half_width: float) -> list[Note]:
+    """Return the note that the interval is wider than was asked, if it is."""
+    text = f"this misses precision={design.precision:g}: the half-width is {half_width:.3g}."
+    return [Note(text, "precision", half_width)] * (half_width > design.precision)
+
+
+def caveats(design: Design) -> list[Note]:
+    """Return the notes on a design that a reader must see before trusting its interval."""
+    options, question, notes = design.options, design.budget.question, []
+    if (caveat := question.caveat or design.budget.caveat) is not None:
         notes.append(f"not certified: {caveat}.")
     elif not design.certified:
         notes.append(
@@ -37,14 +68,13 @@ def caveats(design: Design, half_width: float) -> list[str]:
             "an estimate."
         )
     if isinstance(design.propagator.plain, DenseMatrices) and design.budget.t:
-        notes.append(
-            "each U(k) is computed classically, which does not scale. scalable=True gives circuits "
-            "that do."
-        )
+        remedy = " scalable=True gives circuits that do." * _could_scale(design)
+        notes.append(f"each U(k) is computed classically, which does not scale.{remedy}")
     elif needed := classical_help(design):
-        notes.append(f"not scalable: it takes {' and '.join(needed)}. scalable=True avoids that.")
-    notes += [change.note for change in design.budget.question.changes if change.note]
-    notes += filter(None, [nearest_grid(design.budget.question, design.budget.t)])
+        remedy = " scalable=True avoids that." * _could_scale(design)
+        notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
+    notes += [change.note for change in question.changes if change.note]
+    notes += filter(None, [nearest_grid(question, design.budget.t)])
     if options.is_echoed:
         notes.append(
             "not certified: the allowance for the noise that mitigation leaves is an estimate."
@@ -54,4 +84,36 @@ def caveats(design: Design, half_width: float) -> list[str]:
                 "the circuits keep their ancilla. To drop it takes u†Ou of at most 8 words, a "
                 "basis state as u0, no source, and a Pauli string that reverses L."
             )
-    return notes + [each.note for each in options.mitigations]
+    return list(map(Note, [*notes, *(each.note for each in options.mitigations)]))
+
+
+def noise_left_out(effect: float, signal: float | None) -> list[Note]:
+    """Return the notes on noise that the interval leaves out.
+
+    `effect` is the most by which it can move the value, and `signal` the share of the value that
+    the device's error rates lead one to expect.
+    """
+    text = "the interval leaves out device noise, "
+    if effect < math.inf:
+        text += f"which could move the value by {_rounded_up(effect):.2g} at most."
+    else:
+        text += "whose effect has no known bound, so no precision is promised."
+    notes = [Note(text, "noise", effect)]
+    if signal is not None and (loss := 1 - signal) >= _NOTABLE_LOSS:
+        text = f"by the device's error rates, about {loss:.0%} of the signal is probably lost."
+        notes.append(Note(f"{text} That is no bound: the value may move by more.", "loss", loss))
+    return notes
+
+
+def _rounded_up(figure: float) -> float:
+    """Round up to two digits, so that a printed bound is still a bound."""
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(figure))
+
+
+def _could_scale(design: Design) -> bool:
+    """Return whether the same call has a plan with scalable=True, which is tried only once."""
+    budget = design.budget.whole
+    tried, t = _TRIALS.setdefault(budget.question.as_asked, {}), max(budget.times)
+    if t not in tried:
+        tried[t] = has_plan_with(budget.question, [t], design.options, {"scalable": True})
+    return tried[t]

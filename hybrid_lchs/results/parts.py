@@ -1,7 +1,9 @@
 """The result of a run that is only one part of an answer."""
 
 from functools import partial
+from typing import NamedTuple
 
+from hybrid_lchs.planning.design import Design
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.measured import Combination, mean_reading
 from hybrid_lchs.results.values import Reading, reading_of
@@ -10,9 +12,10 @@ from hybrid_lchs.results.values import Reading, reading_of
 _NEGLIGIBLE = 1e-100
 
 
-class Part(Estimate):
-    """An estimate that keeps its outcomes, so that a mix of two means has an interval."""
+class Means(NamedTuple):
+    """A run's outcomes, from which any mix of two of its means has an interval."""
 
+    design: Design
     combination: Combination
 
     @property
@@ -30,3 +33,10 @@ class Part(Estimate):
         size = abs(factor)
         biases = {cause: size * bias for cause, bias in biases.items()}
         return reading_of(factor * value.value, size * value.stderr, biases, size * sampling)
+
+
+class Part(Estimate):
+    """An estimate that keeps its means: as measured, and with any bound on the device's noise."""
+
+    means: Means
+    means_under_noise: Means | None

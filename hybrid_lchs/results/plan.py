@@ -38,7 +38,7 @@ from hybrid_lchs.planning.rounds import (
 )
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.results.notes import budget_rows, caveats, scalable_row
+from hybrid_lchs.results.notes import budget_rows, caveats, missed_precision, scalable_row, worst_of
 from hybrid_lchs.results.reports import named, report
 from hybrid_lchs.results.resources import Booking, Resources
 from hybrid_lchs.sampling.draws import Draws
@@ -163,7 +163,7 @@ class Plan(Tabulated):
             "nodes": len(self.rule.nodes),
             **named(self.rule, "cutoff l1_norm"),
             **named(self, "pairs bias_bound certified scalable meets_precision"),
-            "notes": caveats(self.design, self.bias_bound + self.sampling_error),
+            "notes": self._notes,
         }
         return report("plan", self.design, values)
 
@@ -344,6 +344,11 @@ class Plan(Tabulated):
             return math.inf
         return (design.shots or 0) * (design.signal / self.design.signal) ** 2
 
+    @property
+    def _notes(self) -> list[str]:
+        missed = missed_precision(self.design, self.bias_bound + self.sampling_error)
+        return worst_of([*missed, *caveats(self.design)])
+
     def _table(self) -> Table:
         design, cost, rule = self.design, self.resources, self.rule
         sampling, starts = self.sampling_error, design.terms.starts
@@ -373,7 +378,7 @@ class Plan(Tabulated):
             *[("noise", f"adds to that; the shots are for a signal of {design.signal:.2g}")]
             * design.options.is_echoed,
         ]
-        return Table(f"Plan for t = {design.budget.t:g}", rows, caveats(design, half_width))
+        return Table(f"Plan for t = {design.budget.t:g}", rows, self._notes)
 
 
 def checked_plan(plan: object) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from hybrid_lchs.common import plots
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.reference import answers
-from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.estimate import Estimate, notes_on
 from hybrid_lchs.results.reports import named, report
 
 if TYPE_CHECKING:
@@ -31,7 +32,6 @@ class Profile(Tabulated):
         circuits: the distinct circuits that ran.
         certified, scalable: as for an `Estimate`.
         meets_precision: whether every interval does.
-        notes: what a reader must know before trusting the intervals.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -46,9 +46,14 @@ class Profile(Tabulated):
         self.stderrs = np.array([each.stderr for each in estimates])
         self.intervals = np.array([each.interval for each in estimates])
         self._widest = widest = estimates[int(np.ptp(self.intervals, axis=1).argmax())]
-        self.shots, self.circuits, self.notes = widest.shots, widest.circuits, widest.notes
+        self.shots, self.circuits = widest.shots, widest.circuits
         self.certified, self.scalable = widest.certified, widest.scalable
         self.meets_precision = all(each.meets_precision for each in estimates)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader must know before trusting the intervals."""
+        return notes_on(self._estimates)
 
     def exact(self) -> Array:
         """Solve the problem classically.

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.parts import Part
-from hybrid_lchs.results.values import Reading, Undetermined, reading_of
+from hybrid_lchs.results.parts import Means, Part
+from hybrid_lchs.results.values import Reading, reading_of, unresolved
 
 
 def ratio_slope(slope: Part, value: Part, precision: float) -> Estimate:
@@ -14,17 +14,15 @@ def ratio_slope(slope: Part, value: Part, precision: float) -> Estimate:
     `slope` measured ∂(u†Ou) and ∂‖u‖², and `value` measured u†Ou and ‖u‖² on other shots. Both
     have taken the same constant out of O, which no derivative feels.
     """
-    if value.mean(0, 1).value.interval[0] > 0:
-        reading = _quotient_rule(slope, value)
-    else:
-        unknown = Undetermined(f"‖u‖² is not distinguishable from 0. {value.norm_remedy}")
-        reading = Reading(unknown, {}, math.inf)
+    reading, widest = _quotient_rule(slope.means, value.means, value.norm_remedy), None
+    if slope.means_under_noise and value.means_under_noise:
+        widest = _quotient_rule(slope.means_under_noise, value.means_under_noise, "")
     noise = slope.noise and replace(slope.noise, allowance=reading.biases.get("noise", 0.0))
     design, others = replace(slope.design, aim=precision), (slope.norm_squared, slope.normalized)
-    return Estimate(design, 0, reading, others, slope.paid, value.norm_remedy, noise)
+    return Estimate(design, 0, reading, others, slope.paid, value.norm_remedy, noise, widest)
 
 
-def _quotient_rule(slope: Part, value: Part) -> Reading:
+def _quotient_rule(slope: Means, value: Means, remedy: str) -> Reading:
     """Return g = (∂N − ρ ∂D)/D, for N = u†Ou and D = ‖u‖².
 
     With hats for estimates and λ = ∂D/D, the error is exactly
@@ -38,6 +36,8 @@ def _quotient_rule(slope: Part, value: Part) -> Reading:
     unit = math.exp(slope.log_scale - value.log_scale)
     norm, of_norm = value.mean(0, 1), slope.mean(0, unit)
     size, least = norm.value.value, norm.value.interval[0]
+    if not least > 0:
+        return unresolved(remedy)
     ratio = value.mean(1, 0).value.value / size
     first = slope.mean(unit, -unit * ratio)
     gradient, rate = first.value.value / size, of_norm.value.value / size

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Collection
+from functools import cache
 
 import numpy as np
 
@@ -12,13 +13,19 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.measured import Combination, Measured, mean_reading, measured_in
+from hybrid_lchs.results.measured import (
+    Combination,
+    Measured,
+    allowing_for,
+    mean_reading,
+    measured_in,
+)
 from hybrid_lchs.results.noise import Noise
-from hybrid_lchs.results.parts import Part
+from hybrid_lchs.results.parts import Means, Part
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.results.pooling import Pooled, pooled
 from hybrid_lchs.results.reports import Paid
-from hybrid_lchs.results.values import Reading, Undetermined, Value, reading_of
+from hybrid_lchs.results.values import Reading, Undetermined, Value, reading_of, unresolved
 from hybrid_lchs.sampling.sampler import richardson_weights
 
 
@@ -30,27 +37,38 @@ def recombine(plan: Plan, tally: Tally) -> list[Estimate]:
 def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
     """Return the estimates from outcomes that were pooled from `tally`, which gives their cost."""
     plan, design, measured = found.plan, found.plan.design, measured_in(*found)
-    combination, paid = measured.combination, Paid.of(plan.job, tally)
+    combination, paid = cache(measured.combination), Paid.of(plan.job, tally)
     question, estimates = design.budget.question, []
-    norm = mean_reading(design, combination, -1).value
+    norm, under_noise = mean_reading(design, combination, -1).value, None
+    if tally.disturbance is not None:
+        under_noise = allowing_for(tally.disturbance, design, combination)
     remedy = _remedy(plan, norm)
     for index in range(len(question.operators)):
-        mean = mean_reading(design, combination, index)
-        if norm.interval[0] > 0:
-            ratio = _ratio(design, combination, index, mean.value.value, norm)
-        else:
-            unknown = Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}")
-            ratio = Reading(unknown, {}, math.inf)
+        main, ratio = _answer_and_ratio(design, combination, index, remedy)
         others = _in_unit(norm, question.norm_unit, question.exponent), ratio.value
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
-        main = ratio if question.is_ratio else _in_users_units(mean, question)
         noise = _noise(plan, measured, paid.sources, index, main)
+        widest = under_noise and _answer_and_ratio(design, under_noise, index, remedy)[0]
         kind = Part if question.is_part else Estimate
-        estimates.append(estimate := kind(design, index, main, others, paid, remedy, noise))
+        estimates.append(estimate := kind(design, index, main, others, paid, remedy, noise, widest))
         if isinstance(estimate, Part):
-            estimate.combination = combination
+            estimate.means = Means(design, combination)
+            estimate.means_under_noise = under_noise and Means(design, under_noise)
     return estimates
+
+
+def _answer_and_ratio(
+    design: Design, combination: Combination, index: int, remedy: str
+) -> tuple[Reading, Reading]:
+    """Return one answer of the question, and the mean of its operator over ‖u‖²."""
+    question, norm = design.budget.question, mean_reading(design, combination, -1).value
+    mean = mean_reading(design, combination, index)
+    if norm.interval[0] > 0:
+        ratio = _ratio(design, combination, index, mean.value.value, norm)
+    else:
+        ratio = unresolved(remedy)
+    return ratio if question.is_ratio else _in_users_units(mean, question), ratio
 
 
 def _noise(

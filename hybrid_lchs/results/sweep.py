@@ -12,7 +12,7 @@ from hybrid_lchs.common import plots
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.reference import answers
-from hybrid_lchs.results.estimate import Estimate
+from hybrid_lchs.results.estimate import Estimate, notes_on
 from hybrid_lchs.results.reports import heading
 
 if TYPE_CHECKING:
@@ -127,7 +127,4 @@ class Sweep(Tabulated):
         confidence = 100 * self.estimates[0][0].confidence
         title = f"Sweep: {confidence:.10g}% intervals, {shots}, {self.circuits:,} circuits"
         title += f", method {self.method}" + ", scalable" * self.scalable
-        everything = [estimate for row in self.estimates for estimate in row]
-        widest = max(everything, key=lambda estimate: estimate.interval[1] - estimate.interval[0])
-        others = (note for e in everything for note in e.notes[not e.meets_precision :])
-        return Table(title, rows, list(dict.fromkeys([*widest.notes, *others])))
+        return Table(title, rows, notes_on([each for row in self.estimates for each in row]))

@@ -73,6 +73,11 @@ def reading_of(mean: float, stderr: float, biases: dict[str, float], sampling: f
     return Reading(Value(mean, stderr, (mean - half_width, mean + half_width)), biases, sampling)
 
 
+def unresolved(remedy: str) -> Reading:
+    """Return the reading of a ratio whose denominator may be zero."""
+    return Reading(Undetermined(f"‖u‖² is not distinguishable from 0. {remedy}"), {}, math.inf)
+
+
 def rounded(value: float, half_width: float) -> str:
     """Format `value` to the place of the second significant digit of its half-width."""
     if not 0 < half_width < math.inf or not math.isfinite(value):

@@ -91,7 +91,8 @@ class NormalisedGradient:
         known, spent = self._known(piloted.sizing), piloted.shots
         slopes = _parts((yield Stage(self._slope_plans(make, known, spent), progress)))
         spent += sum(each.shots or 0 for each in slopes)
-        rough = [(e.mean(0, e.design.budget.question.unit).value.value, e.value) for e in slopes]
+        rates = (each.means.mean(0, each.design.budget.question.unit) for each in slopes)
+        rough = [(rate.value.value, each.value) for rate, each in zip(rates, slopes, strict=True)]
         (value,) = _parts((yield Stage([self._last_plan(make, known, rough, spent)])))
         value.count_pilots(piloted.shots, piloted.circuits, piloted.rounds)
         return [ratio_slope(each, value, self._options.precision) for each in slopes], value

@@ -23,6 +23,7 @@ from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import OLD_SEEDS, has_hidden_seed, restarted
 from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.noise_bound import mean_disturbance
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Outcome, Source
@@ -174,11 +175,24 @@ class Provider:
         gates, read = list(job.tests.block(key).flat()), job.tests.measured_wires(key)
         return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
 
+    def disturbance(self, job: Job) -> float | None:
+        """Bound how far noise changes the job's outcomes, or return None if nothing bounds that.
+
+        Only a simulator's noise is known in full. A real device lists mean errors, which leave out
+        how coherent they are, and their drift and crosstalk.
+        """
+        if self.needs.noise is None or not self._is_ideal_by_itself():
+            return None
+        return mean_disturbance(job, self.needs.noise, self.wires)
+
     def is_ideal(self) -> bool:
-        """Return whether the device is known to be noiseless. Without shots, float32 is noise."""
-        if self.needs.noise is not None or noise.is_transformed(self.device):
-            return False
-        return not (self.needs.exact and self._precision() == np.complex64) and self._is_noiseless()
+        """Return whether the circuits are known to run without noise."""
+        return self.needs.noise is None and self._is_ideal_by_itself()
+
+    def _is_ideal_by_itself(self) -> bool:
+        """Return whether the device has no noise of its own. Without shots, float32 is noise."""
+        is_rounded = self.needs.exact and self._precision() == np.complex64
+        return not (is_rounded or noise.is_transformed(self.device)) and self._is_noiseless()
 
     @classmethod
     def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
