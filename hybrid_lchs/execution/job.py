@@ -31,6 +31,7 @@ class Job:
         gates: about how many gates a circuit has.
         references: the circuits that mitigations add, with their shots.
         variants: with `mitigate`, returns all the circuits, which then stand for the drawn ones.
+        part: the circuits that are to run now, if the others must wait.
     """
 
     tests: HadamardTests
@@ -43,6 +44,7 @@ class Job:
     record: Record
     references: Runs = ()
     variants: Callable[[], Runs] | None = None
+    part: Runs | None = None
 
     @property
     def circuits(self) -> int:
@@ -69,12 +71,16 @@ class Job:
             self.limits.require_gates(max(counts, default=0), "it is a Dyson series", remedies)
 
     def runs(self) -> Iterator[tuple[Key, int]]:
+        """Return the key and shots of each circuit that is to run now."""
+        return self.all_runs() if self.part is None else iter(self.part)
+
+    def all_runs(self) -> Iterator[tuple[Key, int]]:
         """Return the key and shots of every circuit, with those of mitigations first."""
         return iter(self.variants()) if self.variants else chain(self.references, self.drawn())
 
     def only(self, runs: Runs) -> "Job":
-        """Return the job of some of the `variants`."""
-        return replace(self, variants=lambda: runs)
+        """Return this job with only these circuits to run now."""
+        return replace(self, part=runs)
 
     def drawn(self) -> Iterator[tuple[Key, int]]:
         """Yield the key and shots of each circuit that the sampler drew."""

@@ -10,7 +10,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
-from uuid import uuid4
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.execution.job import Runs
@@ -20,7 +19,7 @@ from hybrid_lchs.execution.providers.faults import PAUSES, Fault, Kind, attempt,
 from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, or_gap
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.readout import is_usable, outcome
-from hybrid_lchs.execution.tally import Order, Outcome, Tally
+from hybrid_lchs.execution.tally import Order, Outcome, Tally, new_tag
 
 # A status that we do not know may be a new way of waiting. This many polls take 15 minutes.
 _UNKNOWN_POLLS = 100
@@ -42,12 +41,17 @@ _REMEDIES = {
 
 
 class Account(NamedTuple):
-    """One plan's circuits, their tally so far, and the function that records into it."""
+    """One plan's circuits, their tally so far, and the function that records into it.
+
+    `due` are the `runs` to send now, and `earlier` the orders of the plan's earlier rounds.
+    """
 
     tests: HadamardTests
     runs: Runs
+    due: Runs
     tally: Tally
-    record: Callable[[Mapping[Key, Outcome], Order], None]
+    record: Callable[[Mapping[Key, Outcome], Order], None] = lambda *_: None
+    earlier: Sequence[Order] = ()
 
 
 class _Trouble(NamedTuple):
@@ -76,7 +80,7 @@ class OrderDesk:
 
     def place(self, account: Account, bundle: Bundle, circuits: Sequence[Compiled]) -> None:
         """Record an order, submit its job, and record the job's id."""
-        readers, tag = tuple(circuit.readers for circuit in circuits), f"hybrid-lchs-{uuid4().hex}"
+        readers, tag = tuple(circuit.readers for circuit in circuits), new_tag(circuits[0].route)
         order = Order(tag, bundle.rows, bundle.shots, readers, layout=circuits[0].layout)
         account.record({}, order)
         if isinstance(sent := self._submit(order, circuits), Fault):
@@ -90,7 +94,8 @@ class OrderDesk:
         for account, order in self.open_orders:
             found: str | Fault | None = order.id if keeps_jobs else None
             if keeps_jobs and order.id is None:
-                compiled = self._service.compiled(account.tests, account.runs, account.tally)
+                # The lookup must work even where the run's route has gone.
+                compiled = self._service.compiled(account.tests, account.runs, Tally({}))
                 found = self._look_up(order, [compiled[key] for key in order.rows])
             if isinstance(found, Fault):
                 troubles.append(self._unconfirmed(order, found))

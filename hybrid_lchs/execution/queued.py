@@ -45,7 +45,7 @@ class QueuedBackend:
 
     def preview(self, job: Job) -> list[Runs]:
         """Return each job as the device would get it."""
-        _, bundles = self._packed(job.tests, list(job.runs()), Tally({}))
+        _, bundles = self._packed(Account(job.tests, [*job.all_runs()], [*job.runs()], Tally({})))
         return [[(key, bundle.shots) for key in bundle.rows] for bundle in bundles]
 
     def forecast(self, job: Job) -> Forecast:
@@ -54,16 +54,25 @@ class QueuedBackend:
     def disturbance(self, job: Job) -> float | None:
         return self._service.disturbance(job)
 
+    def require_route(self, job: Job, earlier: Sequence[Order]) -> None:
+        """Refuse a further round that could not run as the orders of its `earlier` rounds did."""
+        if any(order.layout or order.route for order in earlier):
+            self._service.compiled(job.tests, list(job.all_runs()), Tally({}), earlier)
+
     def fulfil(
         self,
         jobs: Sequence[Job],
         tallies: Sequence[Tally],
+        earlier: Sequence[Sequence[Order]],
         record: Callable[[int, Mapping[Key, Outcome], Order], None],
     ) -> None:
-        """Collect the tallies' open orders, then submit and await whatever the jobs still lack."""
+        """Collect the tallies' open orders, then submit and await whatever the jobs still lack.
+
+        `earlier` has the orders of each job's earlier rounds.
+        """
         accounts = [
-            Account(job.tests, list(job.runs()), tally, partial(record, index))
-            for index, (job, tally) in enumerate(zip(jobs, tallies, strict=True))
+            Account(job.tests, [*job.all_runs()], [*job.runs()], tally, partial(record, n), before)
+            for n, (job, tally, before) in enumerate(zip(jobs, tallies, earlier, strict=True))
         ]
         desk = OrderDesk(self._service, accounts)
         # What earlier calls left comes first, since it decides what is still to be sent.
@@ -71,7 +80,7 @@ class QueuedBackend:
         desk.collect()
         waiting = []
         for job, account in zip(jobs, accounts, strict=True):
-            compiled, bundles = self._packed(account.tests, account.runs, account.tally)
+            compiled, bundles = self._packed(account)
             job.limits.require_shots(
                 account.tally.shots + sum(len(bundle.rows) * bundle.shots for bundle in bundles),
                 f"{self.source.device} takes only some numbers of shots",
@@ -88,22 +97,21 @@ class QueuedBackend:
         def record(outcomes: Mapping[Key, Outcome], order: Order) -> None:
             tally.add(outcomes, self.source, order)
 
-        account = Account(tests, runs, tally, record)
-        compiled, bundles = self._packed(tests, runs, tally)
+        account = Account(tests, runs, runs, tally, record)
+        compiled, bundles = self._packed(account)
         desk = OrderDesk(self._service, [account], resumable=False)
         self._work_off(desk, [(account, compiled, bundle) for bundle in bundles])
         return tally.outcomes
 
-    def _packed(
-        self, tests: HadamardTests, runs: Runs, tally: Tally
-    ) -> tuple[dict[Key, Compiled], list[Bundle]]:
-        """Compile the circuits, and pack the shots that `tally` lacks into jobs."""
-        if not (wanted := tally.unordered(runs)):
+    def _packed(self, account: Account) -> tuple[dict[Key, Compiled], list[Bundle]]:
+        """Compile all the circuits, and pack the shots that are due and lacking into jobs."""
+        tests, runs, due, tally, _, earlier = account
+        if not (wanted := tally.unordered(due)):
             return {}, []
-        compiled = self._service.compiled(tests, runs, tally)
+        compiled = self._service.compiled(tests, runs, tally, earlier)
         readers = {qubit for key, _ in wanted for qubit in compiled[key].readers}
         # Circuits that share a template go side by side, where they can be bound together.
-        wanted = sorted(tally.unordered(runs, readers), key=lambda run: compiled[run[0]].template)
+        wanted = sorted(tally.unordered(due, readers), key=lambda run: compiled[run[0]].template)
         gates = max(compiled[key].gates for key, _ in wanted)
         return compiled, list(pack(wanted, self._service.quota, max(gates, 1)))
 

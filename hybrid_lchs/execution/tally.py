@@ -23,6 +23,7 @@ WHOLE_SUM = Key(-1, -1, 0, 1)
 
 # Separate runs agree as well as this with a chance under exp(−12), or six in a million.
 _MOST_AGREEMENT = 12
+_BEFORE_ROUTE = "-via-"
 
 
 class Histogram(NamedTuple):
@@ -124,6 +125,16 @@ class Order:
     layout: tuple[int, ...] = ()
 
     @property
+    def route(self) -> str:
+        """The hash of its route that `new_tag` put in its tag, or "" if there is none."""
+        return self.tag.partition(_BEFORE_ROUTE)[2]
+
+    @property
+    def is_live(self) -> bool:
+        """Whether any of its rows has run, or is still expected to."""
+        return len(self.lost or ()) < len(self.rows)
+
+    @property
     def stored(self) -> dict[str, Any]:
         """This order as the JSON of a checkpoint's line."""
         return {**vars(self), "rows": [key.stored for key in self.rows]}
@@ -137,6 +148,11 @@ class Order:
         return cls(
             stored["tag"], rows, stored["shots"], readers, stored["id"], lost, missing, layout
         )
+
+
+def new_tag(route: str) -> str:
+    """Return a name that no other order has. It ends with any hash of the circuits' route."""
+    return f"hybrid-lchs-{uuid4().hex}" + (_BEFORE_ROUTE + route if route else "")
 
 
 @dataclass(eq=False, repr=False)

@@ -110,6 +110,10 @@ class Session(ExitStack):
         """
         backend = self._settings.backend_for([plan.job for plan in plans])
         self._open(backend)
+        if isinstance(backend, QueuedBackend) and not self.has_more_stored:
+            # A round that was stored and could not run would block the rounds before it.
+            for plan in plans:
+                backend.require_route(plan.job, self._earlier_orders(Tally(plan.record)))
         jobs, first = self._jobs(plans, progress), self._done
         tallies = self._tallies[first : first + len(jobs)]
         for number, tally in enumerate(tallies, start=first):
@@ -146,7 +150,8 @@ class Session(ExitStack):
 
             def fulfil(chosen: Sequence[Job]) -> None:
                 if isinstance(backend, QueuedBackend):
-                    backend.fulfil(chosen, tallies, record)
+                    earlier = list(map(self._earlier_orders, tallies))
+                    backend.fulfil(chosen, tallies, earlier, record)
                 else:
                     batches, executor = self._batches(backend, chosen), self._settings.executor
                     dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
@@ -193,6 +198,11 @@ class Session(ExitStack):
         elif settings.resume is not None:
             self._tallies = deepcopy(to_resume(settings.resume))
         _require_same_device(self._tallies, backend.source)
+
+    def _earlier_orders(self, tally: Tally) -> list[Order]:
+        """Return the orders of the last round that ran the same circuits before this one."""
+        before = (each for each in self._tallies[: self._done] if each.has_circuits_of(tally))
+        return next((list(each.orders.values()) for each in [*before][::-1] if each.orders), [])
 
     def _unused_stream(self, number: int) -> tuple[int, int]:
         """Return the random stream for the job of this number, which no resumed job has had."""

@@ -41,6 +41,7 @@ class Compiled(NamedTuple):
         gates: how many it has.
         readers: the physical qubits of its bits, where we route it.
         layout: the physical qubit on which each wire starts, where the whole run must share that.
+        route: a hash of the links that all the run's circuits use, where it must keep to those.
     """
 
     template: int
@@ -49,6 +50,7 @@ class Compiled(NamedTuple):
     gates: int
     readers: tuple[int, ...] = ()
     layout: tuple[int, ...] = ()
+    route: str = ""
 
 
 def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -> list[Template]:

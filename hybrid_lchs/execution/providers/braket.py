@@ -96,7 +96,9 @@ class BraketAws(Service):
         if is_qpu:
             self._warn_of_compiler()
 
-    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
+    def compiled(
+        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+    ) -> dict[Key, Compiled]:
         settings = single_task_settings(self._options)
         if settings and any(len(order.rows) > 1 for order in tally.orders.values()):
             warnings.warn(

@@ -15,6 +15,7 @@ from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, attempt
 from hybrid_lchs.execution.providers.ibm_errors import forecast, two_qubit_gates
+from hybrid_lchs.execution.providers.ibm_route import Route
 from hybrid_lchs.execution.providers.ibm_routing import Router, readers_of
 from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
 from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
@@ -71,33 +72,54 @@ class Ibm(Service, Qiskit):
             ),
         )
 
-    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
+    def compiled(
+        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+    ) -> dict[Key, Compiled]:
         """Transpile the circuits of `runs` for the back end, and return them by key.
 
         Circuits that differ only in their angles are transpiled once, and bound later. A readout
         calibration reads the physical qubits that the run needs and has not yet calibrated.
         """
-        if isinstance(tests, TwirledTests):
-            return TwirledRouter(self.device, tests.qubits).compiled(
-                tests, [k for k, _ in runs], tally
-            )
-        router = self._routers.setdefault(tests.qubits, Router(self.device, tests.qubits))
-        keys = [key for key, _ in runs if key not in CALIBRATIONS]
-        shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
-        if self.needs.mitigated or self.needs.folded:
-            compiled = router.routed_together(shapes, tests, tally)
-        else:
-            compiled = router.routed(shapes)
+        from qiskit.transpiler import CouplingError, TranspilerError
+
+        kind = TwirledRouter if isinstance(tests, TwirledTests) else Router
+        router = self._routers.setdefault(tests.qubits, kind(self.device, tests.qubits))
+        sent = [order for order in (*earlier, *tally.orders.values()) if order.is_live]
+        route = Route(self.device.backend, self.needs.repeater, sent)
+        try:
+            compiled = self._routed(router, tests, [k for k, _ in runs], tally, route.layout)
+        except (TranspilerError, CouplingError) as error:
+            raise route.refusal(tests.qubits, error) from error
+        compiled = route.kept_by(compiled)
         to_send = {key: compiled[key] for key, _ in tally.unordered(runs) if key in compiled}
-        layout, read = next((each.layout for each in compiled.values()), ()), readers_of(compiled)
+        layout, name = next(((each.layout, each.route) for each in compiled.values()), ((), ""))
+        read = readers_of(compiled)
         for key, shots in runs:
             if key in CALIBRATIONS:
                 qubits = tuple(sorted(tally.uncalibrated(key, shots, readers_of(to_send)) or read))
                 circuit = router.calibration(qubits, flip=bool(key.right))
                 compiled[key] = Compiled(
-                    len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout
+                    len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout, name
                 )
         return compiled
+
+    def _routed(
+        self,
+        router: Router,
+        tests: HadamardTests,
+        keys: Sequence[Key],
+        tally: Tally,
+        layout: tuple[int, ...],
+    ) -> dict[Key, Compiled]:
+        """Transpile all circuits but the calibrations, from the run's `layout` if it has one."""
+        if isinstance(router, TwirledRouter):
+            assert isinstance(tests, TwirledTests)
+            return router.compiled(tests, keys, layout)
+        keys = [key for key in keys if key not in CALIBRATIONS]
+        shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
+        if self.needs.mitigated or self.needs.folded:
+            return router.routed_together(shapes, tests, tally, layout)
+        return router.routed(shapes)
 
     @cached_property
     def _routers(self) -> dict[int, Router]:

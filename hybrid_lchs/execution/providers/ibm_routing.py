@@ -59,9 +59,13 @@ class Router:
         return compiled
 
     def routed_together(
-        self, templates: Sequence[Template], tests: HadamardTests, tally: Tally
+        self,
+        templates: Sequence[Template],
+        tests: HadamardTests,
+        tally: Tally,
+        stored: tuple[int, ...],
     ) -> dict[Key, Compiled]:
-        """Transpile all templates from one layout, which is that of the tally's orders if any.
+        """Transpile all templates from one layout, which is the `stored` one if that still works.
 
         The transpiler would choose qubits from the day's calibration. But readout mitigation and
         extrapolation compare circuits with each other, so these must run on the same qubits.
@@ -70,9 +74,8 @@ class Router:
 
         if self._settings.get("initial_layout") is not None or not templates:
             return self.routed(templates)
-        stored = [order.layout for order in tally.orders.values() if order.layout]
         read = {qubit for _, _, readers in tally.ordered_rows() for qubit in readers}
-        layouts = stored[-1:]
+        layouts = [stored] * bool(stored)
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
             guess = self._layout_from_readers(tests, tally)

@@ -16,7 +16,6 @@ from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.execution.providers import ibm_errors
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
-from hybrid_lchs.execution.tally import Tally
 
 # The search for a layout is random, and so many tries take about a second.
 _LAYOUT_TRIES = 6
@@ -40,11 +39,10 @@ class TwirledRouter(Router):
     """A router whose circuits keep every two-qubit gate."""
 
     def compiled(
-        self, tests: TwirledTests, keys: Sequence[Key], tally: Tally
+        self, tests: TwirledTests, keys: Sequence[Key], layout: tuple[int, ...]
     ) -> dict[Key, Compiled]:
-        """Return the circuits, all from one layout, which is that of the tally's orders if any."""
+        """Return the circuits, all from `layout`, or from the best one if that is empty."""
         bare = {key: tests.bare(key) for key in keys}
-        layout = next((order.layout for order in tally.orders.values() if order.layout), ())
         layout = layout or self._best_layout(max(bare.values(), key=len), tests.qubits)
         routes: dict[object, _Route] = {}
         translate = self._translation()

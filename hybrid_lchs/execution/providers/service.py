@@ -50,10 +50,12 @@ class Service(Provider, ABC):
                 "Give the plain device, and any noise model as noise=."
             )
 
-    def compiled(self, tests: HadamardTests, runs: Runs, tally: Tally) -> dict[Key, Compiled]:
+    def compiled(
+        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+    ) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
-        `tally` holds the run's earlier orders, which the new ones may have to match.
+        The new orders may have to match those in `tally`, and the `earlier` rounds' orders.
         """
         circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
         compiled = {}
