@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_SWEEP_LINE = "hybrid_lchs sweep"
+
+
 def pyplot() -> Any:
     """Import and return `matplotlib.pyplot`, or say how to install it."""
     try:
@@ -57,14 +60,15 @@ def sweep(
     ax, order = _axes(ax), np.argsort(times)
     for index, label in enumerate(labels):
         text = label.replace("$", r"\$")
-        (line,) = ax.plot(times[order], values[index, order], "o", markersize=3, label=text)
+        (line,) = ax.plot(times[order], values[index, order], "o", markersize=3)
+        line.set(label=text, gid=_SWEEP_LINE)
         low, high = intervals[index, order].T
         ax.vlines(times[order], low, high, color=line.get_color())
     if exact is not None:
         for index, curve in enumerate(exact[1]):
             ax.plot(exact[0], curve, "k--", linewidth=0.8, label=None if index else "exact")
     ax.set(xlabel="$t$")
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -81,6 +85,16 @@ def profile(
     ax.locator_params("x", integer=True)
     ax.legend()
     return ax
+
+
+def _legend(ax: Axes) -> None:
+    """Add a legend with every sweep's lines. Matplotlib skips a label that begins with "_"."""
+    own = [line for line in ax.lines if line.get_gid() == _SWEEP_LINE]
+    labelled = ax.get_legend_handles_labels()[0]
+    handles = [*own, *(each for each in labelled if each not in own)]
+    legend = ax.legend(handles, ["label"] * len(handles))
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -15,8 +15,9 @@ class Table(NamedTuple):
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        widths = [max(map(len, column)) for column in zip_longest(*self.rows, fillvalue="")]
-        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in self.rows]
+        rows = [list(map(_on_one_line, row)) for row in self.rows]
+        widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join([self.title, *lines, *(f"Note: {note}" for note in self.notes)])
 
     def html(self) -> str:
@@ -37,3 +38,8 @@ class Tabulated(ABC):
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+def _on_one_line(cell: str) -> str:
+    """Write line breaks, tabs and a terminal's control characters as Python's escapes."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in cell)

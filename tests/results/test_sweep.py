@@ -66,6 +66,17 @@ def test_labels_stay_text():
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(by_expm(A, U0, Z, 1))
 
 
+def test_any_label_shows_in_the_legend_and_keeps_to_its_line():
+    labels = ["_a", "a\nb", "\x1b[2J\t"]
+    found, ax = hl.sweep(PROBLEM, dict.fromkeys(labels, Z), [1], shots=100), Figure().subplots()
+    ax.plot([0, 1], label="mine")
+    ax.plot([1, 0])
+    legend = found.plot(ax, exact=True).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == [*labels, "mine", "exact"]
+    _, heading, row, *_ = str(found).splitlines()
+    assert (heading.split(), row.split()[0]) == (["t", "_a", r"a\nb", r"\x1b[2J\t"], "1")
+
+
 def test_intervals_are_drawn_only_where_they_were_measured():
     found = hl.sweep(PROBLEM, Z, [0.5, 1], shots=100)
     ax = found.plot(Figure().subplots())
