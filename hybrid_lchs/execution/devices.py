@@ -48,8 +48,9 @@ class DeviceSource:
             )
         self._given, self.needs = given, needs
         name = given if isinstance(given, str) else getattr(given, "name", "")
-        size = _provider_named(name).local_bytes(name, needs.qubits)
-        limits.require_bytes(size, f"{name} simulates {needs.qubits} qubits", ["use fewer qubits"])
+        self.local_bytes = _provider_named(name).local_bytes(name, needs.qubits)
+        cause = f"{name} simulates {needs.qubits} qubits"
+        limits.require_bytes(self.local_bytes, cause, ["use fewer qubits"])
 
     def widened(self, wires: int) -> "DeviceSource":
         """Return a source of the same named device, with `wires` more wires."""

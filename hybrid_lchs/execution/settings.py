@@ -11,6 +11,7 @@ from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.common.memory import refusing_lack_of_memory, require_room
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.generators import seed_from
@@ -91,7 +92,11 @@ class Settings:
             isinstance(tests, TwirledTests),
         )
         devices = DeviceSource(self.device, needs, limits)
-        provider = devices.open(0)
+        if self.executor is None:
+            # Half of a simulator's bytes are its state, which it cannot do without.
+            require_room(devices.local_bytes / 2, qubits)
+        with refusing_lack_of_memory(qubits):
+            provider = devices.open(0)
         provider.check()
         if by_states:
             return StatevectorBackend(devices, provider)

@@ -58,7 +58,7 @@ def tally_in(path: str | os.PathLike[str], plan: Plan) -> Tally:
     """Return a plan's results in a checkpoint, which may hold those of other plans too."""
     if not Path(path).expanduser().is_file():
         raise InputError(f"There is no checkpoint {os.fspath(path)}. Give one, or a tally.")
-    with closing(Checkpoint(path)) as checkpoint:
+    with closing(Checkpoint(path, may_write=False)) as checkpoint:
         tallies, _ = checkpoint.read({})
     for first, count in checkpoint.stages.items():
         for place, tally in enumerate(tallies[first : first + count]):

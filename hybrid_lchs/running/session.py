@@ -16,6 +16,7 @@ from tqdm import tqdm
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.common.memory import refusing_lack_of_memory
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.queued import QueuedBackend
@@ -154,7 +155,8 @@ class Session(ExitStack):
                     backend.fulfil(chosen, tallies, earlier, record)
                 else:
                     batches, executor = self._batches(backend, chosen), self._settings.executor
-                    dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
+                    with refusing_lack_of_memory(max(job.tests.qubits for job in chosen)):
+                        dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
 
             if trial is not None:
                 fulfil(list(map(trial.part, jobs)))
@@ -176,8 +178,9 @@ class Session(ExitStack):
             return backend.execute(tests, runs)
         outcomes: dict[Key, Outcome] = {}
         seed = self._settings.shot_seed(backend)
-        for key, shots in runs:
-            outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
+        with refusing_lack_of_memory(tests.qubits):
+            for key, shots in runs:
+                outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
         return outcomes
 
     def _open(self, backend: Backend) -> None:
@@ -235,6 +238,8 @@ class Session(ExitStack):
             assert tally.stream is not None
             for batch in backend.batches(job):
                 if runs := [run for run in batch if run[0] not in tally.outcomes]:
+                    if self._checkpoint is not None:
+                        self._checkpoint.require_writable()
                     seed = _batch_seed(*tally.stream, runs[0][0])
                     yield index - self._done, partial(backend.execute, job.tests, runs, seed)
 
@@ -251,14 +256,18 @@ class Session(ExitStack):
         )
 
     def _attach(self, kind: object, error: Any, traceback: object) -> None:
-        """Attach the results so far to any exception, with a note on how to resume."""
+        """Attach the results so far to any exception, and say how to go on after a failure."""
         if error is None:
             return
         tallies = list(self._tallies)
         error.tally = tallies[0] if len(tallies) == 1 else tallies
+        note = f"{sum(tally.circuits for tally in tallies):,} circuits had finished"
+        if isinstance(error, InputError):
+            # A refusal names its own remedy, and the same call would only be refused again.
+            error.add_note(f"{note}, and are in this exception's .tally.")
+            return
         how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"
-        done = sum(tally.circuits for tally in tallies)
-        error.add_note(f"{done:,} circuits had finished. To run the rest, repeat the call {how}.")
+        error.add_note(f"{note}. To run the rest, repeat the call {how}.")
         if ids := [order.id for each in self._tallies for order in each.open_orders if order.id]:
             error.add_note(f"That also fetches the jobs that are still out: {', '.join(ids)}.")
 

@@ -26,6 +26,7 @@ FORMAT, VERSION = "hybrid_lchs.checkpoint", 5
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _DELETE_IT = "Delete that line. Its circuits then run again, if they are still needed."
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
+_READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 _UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
@@ -33,19 +34,20 @@ class Checkpoint:
     """An open checkpoint file, which stays locked until it is closed.
 
     Nothing is written before `accept`, so a file that belongs to another run is left unchanged.
+    A file that may only be read serves as long as its run lacks nothing.
     """
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: Any, may_write: bool = True) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint is {path!r}; give the path of a file.")
         self.name = f"The checkpoint {os.fspath(path)}"
         self._path = Path(path).expanduser()
         try:
-            self._file = FileIO(self._path, "a+")
+            self._file = _opened(self._path, may_write)
         except OSError as error:
+            remedy = "Give a writable file in a folder that exists." if may_write else ""
             raise InputError(
-                f"{self.name} cannot be opened: {error.strerror}. Give a writable file in a "
-                "folder that exists."
+                f"{self.name} cannot be opened: {error.strerror}. {remedy}".rstrip()
             ) from None
         self._intact = 0
         self._orphan: int | None = None
@@ -102,7 +104,7 @@ class Checkpoint:
         Call it once the file is known to be this run's. `first` is the first new record's index.
         """
         # A torn last line is a batch that was in flight.
-        if self._intact < os.fstat(self._file.fileno()).st_size:
+        if self._file.writable() and self._intact < os.fstat(self._file.fileno()).st_size:
             self._file.truncate(self._intact)
         if not self._intact:
             header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._settings}
@@ -110,6 +112,14 @@ class Checkpoint:
             _sync_folder(self._path.resolve().parent)
         elif new_records:
             self._write({"first": first, "plans": list(new_records)})
+
+    def require_writable(self) -> None:
+        """Refuse to go on with a run whose results could not be recorded."""
+        if not self._file.writable():
+            raise InputError(
+                f"{self.name} may only be read, and this call has more circuits to run. Copy it to "
+                "a file that you may write, and give that."
+            )
 
     def append(
         self, job: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
@@ -185,11 +195,22 @@ class Checkpoint:
         )
 
     def _write(self, record: dict[str, Any]) -> None:
+        self.require_writable()
         data = (json.dumps({**record, "crc": _crc(record)}) + "\n").encode()
         self._intact += len(data)
         while data:
             data = data[self._file.write(data) :]
         os.fsync(self._file.fileno())
+
+
+def _opened(path: Path, may_write: bool) -> FileIO:
+    """Open the file to append if that is wanted and allowed, and else to read."""
+    try:
+        return FileIO(path, "a+" if may_write else "r")
+    except OSError as error:
+        if may_write and error.errno in _READ_ONLY and path.is_file():
+            return FileIO(path, "r")
+        raise
 
 
 def _pad(tallies: list[Tally], count: int) -> None:
@@ -224,7 +245,7 @@ def _lock(file: FileIO) -> None:
     else:
         import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH) | fcntl.LOCK_NB)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from io import FileIO
 from pathlib import Path
 
 import numpy as np
@@ -288,3 +289,35 @@ def test_version_1_keeps_its_draws_under_max_circuits(path, lightning):
         "all",
         0,
     )
+
+
+@pytest.fixture
+def read_only(monkeypatch):
+    """Refuse to open any file for writing, which a mode cannot do to the superuser."""
+
+    def opened(name, mode):
+        if mode != "r":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return FileIO(name, mode)
+
+    return lambda: monkeypatch.setattr("hybrid_lchs.storage.checkpoint.FileIO", opened)
+
+
+def test_a_finished_run_opens_from_a_file_that_may_only_be_read(path, plain, read_only):
+    hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    path.write_bytes(before := path.read_bytes() + b'{"plan": 0, "torn')
+    read_only()
+    assert facts(hl.combine(hl.plan(**SETTINGS), path)) == facts(plain)
+    assert facts(hl.estimate(**SETTINGS, checkpoint=path)) == facts(plain)
+    assert path.read_bytes() == before
+
+
+def test_no_shot_is_spent_that_a_read_only_file_would_lose(path, lightning, read_only):
+    hl.estimate(**SETTINGS, seed=7, checkpoint=path)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    paid = lightning.circuits
+    read_only()
+    with pytest.raises(hl.InputError, match="may only be read") as refusal:
+        hl.estimate(**SETTINGS, checkpoint=path)
+    assert lightning.circuits == paid
+    assert "repeat the call" not in refusal.value.__notes__[0]

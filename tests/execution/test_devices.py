@@ -1,5 +1,8 @@
 """Devices that we know little about."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -96,3 +99,29 @@ class TestTensor:
     def test_shots_are_refused(self):
         with pytest.raises(ValueError, match="shots=None"):
             hl.estimate(QUBIT, Z, device="default.tensor")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.parametrize("method", ["hadamard", "statevector"])
+def test_a_process_with_too_little_memory_gets_a_refusal(method):
+    script = f"""
+import resource, pennylane as qml, hybrid_lchs as hl
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+try:
+    hl.estimate(hl.models.xxz(27), qml.Z(0), 0.1, precision=0.1, method={method!r}, max_bytes=1e12)
+except hl.LimitError as error:
+    print(error, *error.__notes__)
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    assert "too little memory" in printed
+    assert "repeat the call" not in printed
+
+
+def test_a_container_that_would_kill_the_process_is_heeded(monkeypatch, tmp_path):
+    (limit := tmp_path / "memory.max").write_text("max\n")
+    monkeypatch.setattr("hybrid_lchs.common.memory._CONTAINER_LIMITS", [limit, tmp_path / "none"])
+    assert hl.estimate(QUBIT, Z, shots=10).shots == 10
+    limit.write_text("50\n")
+    with pytest.raises(hl.LimitError, match="container allows 50"):
+        hl.estimate(QUBIT, Z, shots=10)
