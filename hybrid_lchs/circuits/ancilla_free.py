@@ -98,7 +98,7 @@ class AncillaFreeTests(TwirledTests):
         own = self.turn(first, *second) if second else cmath.phase(first.weight)
         return own + float(self.measurement.turns[key.basis])
 
-    def _sign(self, key: Key) -> float:
+    def sign(self, key: Key) -> float:
         # If Q flips no wire, Qu₀ is u₀ itself, and the phase is a plain factor.
         if not self.measurement.flipped:
             return float(np.cos(self._angle(key)))

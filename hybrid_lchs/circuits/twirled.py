@@ -112,13 +112,14 @@ class TwirledTests(HadamardTests):
         return np.asarray(masks(outcomes, len(bits)) ^ int("".join(map(str, bits)), 2))
 
     def words(self, key: Key) -> Words:
-        """Return the words of the key's test. With an ancilla, each includes it."""
+        """Return the words of the key's test, before its `sign`. Each includes any ancilla."""
         diagonal, constant = self.measurement.words(key.basis)
         z = masks(np.append(diagonal.z, 0), len(self.test_wires(key)))
         table = np.column_stack([diagonal.coefficients, constant])
-        return Words(z << 1 | 1 if self._has_ancilla(key) else z, self._sign(key) * table)
+        return Words(z << 1 | 1 if self._has_ancilla(key) else z, table)
 
-    def _sign(self, key: Key) -> float:
+    def sign(self, key: Key) -> float:
+        """Return the factor by which the values of the key's test count."""
         first, *second = self.branches(key)
         return (
             (-1.0) ** Variant.of(key).is_opposite if second else float(np.sign(first.weight.real))

@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from itertools import chain, compress
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import masks, weight, wires_of
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
@@ -25,6 +27,12 @@ from hybrid_lchs.sampling.intervals import Sampled, summarise
 _SHARES_WITHOUT_ANCILLA, _SHARES = (0.2, 0.015, 0.03), (0.25, 0.04, 0.1)
 # A signal is used only if it is this many standard errors above zero, and above the second number.
 _RESOLVED, _FAINTEST = 4.0, 0.02
+# A factor on the values enters their mean once, and the two second moments twice.
+_SIGN_POWERS = np.array([[1], [2], [2]])
+# The values of so many pairs of a word and an outcome are in memory at once.
+_TABLE_ENTRIES = 2**22
+
+T = TypeVar("T")
 
 
 class _Counts(NamedTuple):
@@ -35,32 +43,58 @@ class _Counts(NamedTuple):
     frequencies: Array
     shots: int
 
-    def parities(self, words: Array) -> Array:
-        """Return each word's value in each outcome, as [word, outcome]."""
-        return np.asarray(1 - 2 * (weight(words[:, None] & self.outcomes) % 2))
+    def word_means(self, words: Array) -> Array:
+        return np.asarray(_parities(words, self.outcomes) @ self.frequencies)
 
 
 _Pairs = Sequence[Sequence[_Counts]]
 
 
-class _Mean(NamedTuple):
-    """A mean over pairs of circuits, with its mean square.
+class _Means(NamedTuple):
+    """For each of some groups of pairs of circuits, a mean with its mean square.
 
     Attributes:
         of_shots: the variance that the shots give to the mean.
         excess: the pairs' squared deviations, less what their shots explain.
     """
 
-    value: float
-    square: float
-    of_shots: float
-    excess: float
+    values: Array
+    squares: Array
+    of_shots: Array
+    excess: Array
+
+
+class _Shots:
+    """The shots of some `groups` of pairs, in which every circuit of a pair counts alike.
+
+    `moments` are those of `HadamardTests.moments`, as [circuit, moment, measured operator].
+    """
+
+    def __init__(self, groups: Sequence[_Pairs], moments: Array) -> None:
+        pairs = [pair for group in groups for pair in group]
+        self._moments, self.pairs = moments, np.array(list(map(len, groups)))
+        self._sizes = np.array(list(map(len, pairs)))
+        self._freedom = np.array([c.shots - 1 if c.shots > 1 else math.inf for c in _flat(pairs)])
+
+    def means(self, index: int, ratio: float) -> _Means:
+        """Return the statistics of measured operator `index` less `ratio` times the last."""
+        own, last = self._moments[..., index].T, self._moments[..., -1].T
+        means, squares = own[0] - ratio * last[0], own[1] - 2 * ratio * own[2] + ratio**2 * last[1]
+        variances = np.maximum(squares - means**2, 0) / self._freedom
+        means, squares, variances = _averaged([means, squares, variances], self._sizes)
+        values, squares, variances = _averaged(
+            [means, squares, variances / self._sizes], self.pairs
+        )
+        (scatter,) = _averaged([(means - np.repeat(values, self.pairs)) ** 2], self.pairs)
+        excess = self.pairs * scatter - (self.pairs - 1) * variances
+        return _Means(values, squares, variances / self.pairs, excess)
 
 
 class _Echoes:
     """The signal of each word of a family of circuits, from that family's echoes.
 
     Attributes:
+        words, coefficients: the `Words` of the family's tests.
         signal, readout: the share of each word that survives the echo, and the readout alone.
         is_known: whether the signal can be told from zero.
     """
@@ -68,7 +102,7 @@ class _Echoes:
     def __init__(self, tests: TwirledTests, roles: Mapping[Role, _Pairs]) -> None:
         self._tests, self._roles, self.pairs = tests, roles, roles[Role.ECHO]
         key = self.pairs[0][0].key
-        self.words = tests.words(key).masks
+        self.words, self.coefficients = tests.words(key)
         self.signal = _word_means(self.pairs, self.words)
         shots = sum(each.shots for pair in self.pairs for each in pair)
         stderr = np.sqrt(np.maximum(1 - self.signal**2, 0) / (shots or math.inf))
@@ -109,10 +143,74 @@ class _Echoes:
         """Return the power of the echo's signal that a circuit keeps: the ratio of their CNOTs."""
         return float(_cnots(self._tests, key) / self._cnots) if self._cnots else 1.0
 
-    def gains(self, key: Key) -> Array:
-        """Return the factor that restores each word of a circuit."""
-        signal = np.where(self.is_known, self.readout, 1) * self.of_gates ** self.power(key)
+    def gains(self, power: float) -> Array:
+        """Return the factor that restores each word of a circuit that keeps this `power`."""
+        signal = np.where(self.is_known, self.readout, 1) * self.of_gates**power
         return np.asarray(1 / np.maximum(signal, _FAINTEST))
+
+
+class _Family:
+    """The tests that share their `echoes`: each term's key, weight and pairs of circuits.
+
+    All that does not depend on the measured operator is found once, since a profile has a thousand.
+    """
+
+    def __init__(
+        self,
+        tests: TwirledTests,
+        echoes: _Echoes,
+        keys: Sequence[Key],
+        weights: Array,
+        terms: Sequence[_Pairs],
+    ) -> None:
+        self._echoes, self._weights = echoes, weights
+        self._shares = _SHARES_WITHOUT_ANCILLA if isinstance(tests, AncillaFreeTests) else _SHARES
+        powers = np.array(list(map(echoes.power, keys)))
+        self._gains = np.array(list(map(echoes.gains, powers)))
+        self._signs = np.abs(list(map(tests.sign, keys)))
+        circuits = [_flat(pairs) for pairs in terms]
+        signs = np.array([tests.sign(each.key) for each in _flat(circuits)])
+        of_circuits = np.repeat(powers, list(map(len, circuits)))
+        moments = np.empty((len(signs), 3, len(echoes.coefficients)))
+        for power in np.unique(powers):
+            chosen = list(compress(_flat(circuits), of_circuits == power))
+            table = echoes.coefficients * echoes.gains(power)
+            moments[of_circuits == power] = _moments(chosen, echoes.words, table)
+        self.corrected = _Shots(terms, moments * signs[:, None, None] ** _SIGN_POWERS)
+
+        # Each word's mean in each term, and what it adds to the answer after the correction.
+        words = signs[:, None] * [each.word_means(echoes.words) for each in _flat(circuits)]
+        sizes = [len(pair) for pairs in terms for pair in pairs]
+        self._words = _averaged(_averaged(words.T, sizes), self.corrected.pairs).T
+        parts = weights[:, None] * self._gains * self._words
+        self._correction = (parts * (1 - echoes.of_gates ** powers[:, None])).sum(axis=0)
+        self._lost = np.abs(parts).sum(axis=0) * ~echoes.is_known
+        slopes = powers @ parts * echoes.is_known / np.maximum(echoes.signal, _FAINTEST)
+        moved = _moments(_flat(echoes.pairs), echoes.words, echoes.coefficients * slopes)
+        self._of_echo = _Shots([echoes.pairs], moved)
+
+    def raw(self, index: int) -> Array:
+        """Return each term's mean of a measured operator, without the correction."""
+        return np.asarray(self._words @ self._echoes.coefficients[index])
+
+    def errors(self, index: int, ratio: float) -> tuple[float, float, float]:
+        """Return a shot's largest value, the variance from the echo, and the allowance."""
+        echoes, (of_correction, of_loss, of_mismatch) = self._echoes, self._shares
+        coefficients = echoes.coefficients[index] - ratio * echoes.coefficients[-1]
+        largest = (self._signs * (self._gains @ np.abs(coefficients))).max()
+
+        of_echo, count = self._of_echo.means(index, ratio), len(echoes.pairs)
+        variance = of_echo.of_shots[0] + _of_one_twirl(of_echo.excess[0], count - 1) / count
+
+        sizes = np.abs(self._weights) @ self._signs * np.abs(coefficients)
+        mismatch = np.abs(echoes.of_gates - echoes.at_start)
+        doubts = of_loss * (1 - echoes.of_gates) + of_mismatch * mismatch
+        # The identity is never damped. A word without a signal could have any value in its range.
+        is_damped = echoes.is_known & (echoes.words != 0)
+        allowance = of_correction * abs(self._correction @ coefficients)
+        allowance += np.linalg.norm(sizes * doubts * is_damped)
+        allowance += sizes @ ~echoes.is_known + self._lost @ np.abs(coefficients)
+        return float(largest), float(variance), float(allowance)
 
 
 class Renormalisation:
@@ -131,96 +229,73 @@ class Renormalisation:
                 pairs = roles.setdefault(role, defaultdict(list))
             pairs[twirl].append(_counts(tests, key, outcome))
         self._terms = [list(of_terms[key].values()) for key in self._keys]
-        self._families = [family_of(tests, key) for key in self._keys]
         self._echoes = {
             family: _Echoes(tests, {role: list(pairs.values()) for role, pairs in roles.items()})
             for family, roles in of_families.items()
         }
+        # The places of each family's terms among the draws.
+        self._places: dict[Family, list[int]] = defaultdict(list)
+        for place, key in enumerate(self._keys):
+            self._places[family_of(tests, key)].append(place)
         shots = [sum(each.shots for pair in pairs for each in pair) for pairs in self._terms]
         self._draws = replace(draws, shots=np.array(shots, dtype=np.int64))
 
     def signal(self, index: int) -> float:
         """Return the share of a measured operator that survives the least noise, on average."""
-        total = survived = 0.0
-        for key, family, size in zip(
-            self._keys, self._families, np.abs(self._draws.weights), strict=True
-        ):
-            sizes = size * np.abs(self._tests.words(key).coefficients[index])
-            if key.fold == min(each[1] for each in self._echoes):
-                total, survived = (
-                    total + sizes.sum(),
-                    survived + sizes @ self._echoes[family].signal,
-                )
+        total, survived = self._signals[:, index]
         return float(survived / total) if total else 1.0
 
-    def means(self, mixture: Array, is_corrected: bool = True) -> Array:
-        """Return each term's mean of Σ mixture × the measured operators."""
-        return np.array([each.value for each in self._means(mixture, is_corrected)])
+    def raw(self, index: int) -> Array:
+        """Return each term's mean of a measured operator, without the correction."""
+        return self._by_term([each.raw(index) for each in self._families])
 
-    def summary(self, mixture: Array, confidence: float) -> Sampled:
-        """Return the corrected mean of Σ mixture × the measured operators, with all its errors."""
-        draws, found = self._draws, self._means(mixture, is_corrected=True)
-        means, squares, _, excess = np.array(found).T
-        largest = max(
-            np.abs(mixture @ self._tests.words(key).coefficients) @ self._echoes[family].gains(key)
-            for key, family in zip(self._keys, self._families, strict=True)
-        )
+    def corrected(self, index: int) -> Array:
+        """Return each term's mean of a measured operator."""
+        return self._by_term([each.corrected.means(index, 0.0).values for each in self._families])
+
+    def summary(self, index: int, ratio: float, confidence: float) -> Sampled:
+        """Return the corrected statistics of operator `index` less `ratio` times the last."""
+        draws, families = self._draws, self._families
+        found = [np.array(each.corrected.means(index, ratio)) for each in families]
+        means, squares, _, excess = self._by_term(found)
+        largest, of_echoes, allowances = np.array([f.errors(index, ratio) for f in families]).T
         pairs = np.array(list(map(len, self._terms)))
         of_one_twirl = _of_one_twirl(excess.sum(), int((pairs - 1).sum()))
-        variance, allowance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)), 0.0
-        for family in self._echoes:
-            of_echo, of_family = self._errors(family, mixture)
-            variance, allowance = variance + of_echo, allowance + of_family
-        sampled = summarise(draws, means, squares, float(largest), confidence)
-        return replace(sampled.widened(math.sqrt(variance), confidence), allowance=allowance)
+        variance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)) + of_echoes.sum()
+        sampled = summarise(draws, means, squares, float(largest.max()), confidence)
+        widened = sampled.widened(math.sqrt(variance), confidence)
+        return replace(widened, allowance=float(allowances.sum()))
 
-    def _means(self, mixture: Array, is_corrected: bool) -> list[_Mean]:
-        found = []
-        for key, family, pairs in zip(self._keys, self._families, self._terms, strict=True):
-            echoes = self._echoes[family]
-            gains = echoes.gains(key) if is_corrected else 1.0
-            found.append(_mean(pairs, echoes.words, partial(self._coefficients, mixture, gains)))
-        return found
+    @cached_property
+    def _signals(self) -> Array:
+        """Each measured operator's weight at the least noise factor, and how much survives."""
+        least, sums = min(fold for _, fold, *_ in self._echoes), []
+        for family, places in self._places.items():
+            if family[1] == least:
+                echoes, keys = self._echoes[family], [self._keys[place] for place in places]
+                weight = np.abs(self._draws.weights[places] * [*map(self._tests.sign, keys)]).sum()
+                sizes = weight * np.abs(echoes.coefficients)
+                sums.append([sizes.sum(axis=1), (sizes * echoes.signal).sum(axis=1)])
+        return np.asarray(np.sum(sums, axis=0))
 
-    def _coefficients(self, mixture: Array, gains: Array | float, key: Key) -> Array:
-        return np.asarray(mixture @ self._tests.words(key).coefficients * gains)
-
-    def _errors(self, family: Family, mixture: Array) -> tuple[float, float]:
-        """Return the variance that a family's echo adds, and the allowance for what it leaves."""
-        echoes = self._echoes[family]
-        corrected, slopes, sizes, lost = np.zeros((4, len(echoes.words)))
-        for place in (n for n, each in enumerate(self._families) if each == family):
-            key, own = self._keys[place], self._draws.weights[place]
-            pairs, power = self._terms[place], echoes.power(key)
-            means = [
-                [
-                    self._coefficients(mixture, 1.0, c.key)
-                    * (c.parities(echoes.words) @ c.frequencies)
-                    for c in pair
-                ]
-                for pair in pairs
-            ]
-            part = (
-                own * echoes.gains(key) * np.mean([np.mean(pair, axis=0) for pair in means], axis=0)
+    @cached_property
+    def _families(self) -> list[_Family]:
+        """Each family's tests, which a first echo does not have."""
+        return [
+            _Family(
+                self._tests,
+                self._echoes[family],
+                [self._keys[place] for place in places],
+                self._draws.weights[places],
+                [self._terms[place] for place in places],
             )
-            corrected += part * (1 - echoes.of_gates**power)
-            slopes += part * power * echoes.is_known / np.maximum(echoes.signal, _FAINTEST)
-            sizes += abs(own) * np.abs(self._coefficients(mixture, 1.0, key))
-            lost += np.abs(part) * ~echoes.is_known
-        of_echo = _mean(echoes.pairs, echoes.words, lambda _: slopes)
-        count = len(echoes.pairs)
-        variance = of_echo.of_shots + _of_one_twirl(of_echo.excess, count - 1) / count
-        is_free = isinstance(self._tests, AncillaFreeTests)
-        of_correction, of_loss, of_mismatch = _SHARES_WITHOUT_ANCILLA if is_free else _SHARES
-        doubts = of_loss * (1 - echoes.of_gates) + of_mismatch * np.abs(
-            echoes.of_gates - echoes.at_start
-        )
-        # The identity is never damped. A word without a signal could have any value in its range.
-        is_damped = echoes.is_known & (echoes.words != 0)
-        allowance = of_correction * abs(corrected.sum()) + np.linalg.norm(
-            sizes * doubts * is_damped
-        )
-        return variance, float(allowance + (sizes * ~echoes.is_known + lost).sum())
+            for family, places in self._places.items()
+        ]
+
+    def _by_term(self, by_family: Sequence[Array]) -> Array:
+        """Join the families' arrays, whose last axis is their terms, in the order of the draws."""
+        order = np.argsort(_flat(self._places.values()))
+        return np.concatenate(by_family, axis=-1)[..., order]
 
 
 def _of_one_twirl(excess: float, freedom: int) -> float:
@@ -243,8 +318,7 @@ def _cnots(tests: TwirledTests, key: Key) -> int:
 
 
 def _word_means(pairs: _Pairs, words: Array) -> Array:
-    circuits = [each for pair in pairs for each in pair]
-    return np.asarray(np.mean([c.parities(words) @ c.frequencies for c in circuits], axis=0))
+    return np.asarray(np.mean([each.word_means(words) for each in _flat(pairs)], axis=0))
 
 
 def _survival(pairs: _Pairs) -> float:
@@ -252,22 +326,34 @@ def _survival(pairs: _Pairs) -> float:
     return float(np.mean([c.frequencies[c.outcomes == 0].sum() for pair in pairs for c in pair]))
 
 
-def _mean(pairs: _Pairs, words: Array, coefficients: Callable[[Key], Array]) -> _Mean:
-    """Return the mean of Σ coefficients × words, in which every circuit of a pair counts alike."""
-    table = []
-    for pair in pairs:
-        moments = []
-        for each in pair:
-            values = coefficients(each.key) @ each.parities(words)
-            mean, square = np.array([values, values**2]) @ each.frequencies
-            moments.append(
-                [
-                    mean,
-                    square,
-                    max(square - mean**2, 0) / (each.shots - 1 if each.shots > 1 else math.inf),
-                ]
-            )
-        table.append(np.mean(moments, axis=0) / [1, 1, len(pair)])
-    means, squares, variances = np.array(table).T
-    excess = np.sum((means - means.mean()) ** 2) - (1 - 1 / len(pairs)) * variances.sum()
-    return _Mean(means.mean(), squares.mean(), variances.sum() / len(pairs) ** 2, float(excess))
+def _parities(words: Array, outcomes: Array) -> Array:
+    """Return each word's value in each outcome, as [word, outcome]."""
+    return np.asarray(1.0 - 2 * (weight(words[:, None] & outcomes) & 1))
+
+
+def _moments(circuits: Sequence[_Counts], words: Array, coefficients: Array) -> Array:
+    """Return the means of x, x² and xy in each circuit, as [circuit, moment, measured operator].
+
+    Here x is Σ coefficients × words for an operator, and y the same for the last. Circuits share
+    most of their outcomes, so each distinct one is evaluated once.
+    """
+    outcomes, places = np.unique(
+        np.concatenate([c.outcomes for c in circuits]), return_inverse=True
+    )
+    rows = np.repeat(np.arange(len(circuits)), [len(each.outcomes) for each in circuits])
+    frequencies = sp.csc_array((np.concatenate([c.frequencies for c in circuits]), (rows, places)))
+    moments = np.zeros((3, len(circuits), len(coefficients)))
+    stride = max(_TABLE_ENTRIES // max(coefficients.shape), 1)
+    for part in (slice(first, first + stride) for first in range(0, len(outcomes), stride)):
+        values = _parities(words, outcomes[part]).T @ coefficients.T
+        moments += [frequencies[:, part] @ x for x in (values, values**2, values * values[:, -1:])]
+    return moments.transpose(1, 0, 2)
+
+
+def _averaged(rows: Any, sizes: Any) -> Array:
+    """Average each row over consecutive stretches of these sizes."""
+    return np.asarray(np.add.reduceat(rows, np.cumsum(sizes) - sizes, axis=-1) / sizes)
+
+
+def _flat(lists: Iterable[Sequence[T]]) -> list[T]:
+    return list(chain.from_iterable(lists))

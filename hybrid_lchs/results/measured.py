@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,16 +83,11 @@ def measured_in(plan: Plan, outcomes: Mapping[Key, Outcome]) -> Measured:
 
 def _renormalised(plan: Plan, found: Renormalisation) -> Measured:
     design = plan.design
-    units = np.eye(len(design.bias))
     if design.is_echo:
         nothing = np.zeros(len(plan.draws))
         return Measured(lambda *_: Sampled(0.0), lambda _: nothing, lambda _: nothing, found.signal)
-    return Measured(
-        lambda n, ratio: found.summary(units[n] - ratio * units[-1], design.options.confidence),
-        lambda n: found.means(units[n], is_corrected=False),
-        lambda n: found.means(units[n]),
-        found.signal,
-    )
+    summary = partial(found.summary, confidence=design.options.confidence)
+    return Measured(summary, found.raw, found.corrected, found.signal)
 
 
 def _from_moments(plan: Plan, found: Mapping[Key, Outcome]) -> Measured:

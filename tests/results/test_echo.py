@@ -6,7 +6,9 @@ import noisy
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from lattices import open_ising
+from scipy.linalg import expm
 from stored_runs import lossy_qubit
 from systems import X, Z
 
@@ -188,3 +190,16 @@ def test_without_mitigation_known_noise_withdraws_the_claim_of_precision():
 def test_what_cannot_be_mitigated_is_refused(options, message):
     with pytest.raises(hl.InputError, match=message):
         estimate(**{"mitigate": True} | options)
+
+
+def test_a_noisy_profile_is_right_at_every_point(monkeypatch, tmp_path):
+    """All points are found at once, from as many outcomes at a time as fit in memory."""
+    problem = hl.Problem([[0, 0.8j], [0.8j, 0.5]], [0.6, 0.8j])
+    call = {"shots": 4000, "precision": 0.1, "mitigate": True, "seed": 0}
+    call |= {"noise": noisy.damping(0.03), "checkpoint": tmp_path / "run"}
+    whole = hl.profile(problem, **call)
+    monkeypatch.setattr("hybrid_lchs.mitigation.renormalisation._TABLE_ENTRIES", 1)
+    assert hl.profile(problem, **call).intervals == pytest.approx(whole.intervals, abs=1e-12)
+    wanted = abs(expm(-np.array([[0, 0.8j], [0.8j, 0.5]])) @ [0.6, 0.8j]) ** 2
+    assert all(map(is_right, whole._estimates, wanted))
+    assert whole.values.sum() == pytest.approx(whole._estimates[0].norm_squared.value)
