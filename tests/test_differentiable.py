@@ -160,6 +160,7 @@ TRACED = {
     "v": lambda x: hl.estimate(model(*POINT), hl.Linear([x, 0])),
     "time": lambda x: hl.estimate(model(*POINT), Z, t=x),
     "times": lambda x: hl.sweep(model(*POINT), [Z], [x]),
+    "time of a function": lambda x: hl.differentiable(model, Z, t=x),
     "gradient": lambda x: hl.gradient(model, [x, 0.3], Z),
     "closure beside a parameter": lambda x: hl.differentiable(
         lambda p: hl.Problem(qml.X(0) * x, [1, p]), Z
@@ -168,10 +169,89 @@ TRACED = {
 }
 
 
-@pytest.mark.parametrize("call", TRACED.values(), ids=TRACED)
-def test_a_traced_number_anywhere_else_names_the_remedy(library, call):
+def exact_z(problem):
+    return hl.exact(problem, Z, 1.0)
+
+
+def near_z(observable=Z, **options):
+    options = {"shots": None, "precision": 1e-3} | options
+    return hl.estimate(model(*POINT), observable, **options).value
+
+
+AT_HALF = closed_form(0.2, 0.15)
+# Calls that take PyTorch's tensor of 0.5 by its value, and what they then give.
+HELD_FIXED = {
+    "coefficient": (lambda x: exact_z(hl.Problem(qml.X(0) * x * 1j, "0")), np.cos(1)),
+    "sentence": (
+        lambda x: exact_z(hl.Problem(qml.pauli.PauliSentence({qml.pauli.PauliWord({}): x}), "0")),
+        np.exp(-1),
+    ),
+    "fermion": (
+        lambda x: exact_z(hl.Problem(qml.FermiSentence({qml.FermiC(0): x}), "0")),
+        0.75,
+    ),
+    "function": (
+        lambda x: exact_z(hl.Problem(lambda t: qml.X(0) * (1j * x * t), "0")),
+        np.cos(0.5),
+    ),
+    "jump": (lambda x: exact_z(hl.Lindblad(None, [qml.X(0) * x], "0")), np.exp(-0.5)),
+    "time": (lambda x: near_z(t=x), AT_HALF),
+    "times": (
+        lambda x: hl.sweep(model(*POINT), [Z], x[None], precision=1e-3, shots=None).values[0, 0],
+        AT_HALF,
+    ),
+    "precision": (lambda x: near_z(precision=x / 500), VALUE),
+    "confidence": (lambda x: near_z(confidence=x), VALUE),
+    "limit": (lambda x: near_z(max_gates=1e6 * x), VALUE),
+    "kernel": (lambda x: near_z(kernel=hl.kernels.Beta(x)), VALUE),
+    "norm": (lambda x: near_z(hl.Normalized(Z, norm_squared=x / 2)), np.cos(0.6)),
+    "breakpoint": (
+        lambda x: exact_z(hl.Problem(lambda t: 1j * (t > 0.5) * X, "0", breakpoints=[x])),
+        np.cos(1),
+    ),
+    "node": (lambda x: hl.hadamard_test(model(0.4, 0), Z, 1.0, x, 0).real, np.cos(0.2)),
+}
+
+
+@pytest.mark.parametrize("place", TRACED)
+def test_a_traced_number_anywhere_else_names_the_remedy(library, place):
+    if isinstance(library, Torch) and place in HELD_FIXED:
+        with pytest.warns(UserWarning, match=r"is tracing.*hl\.differentiable"):
+            TRACED[place](library.array(0.5))
+        return
     with pytest.raises(hl.InputError, match=r"is tracing.*hl\.differentiable"):
-        library.grad(call)(library.array(0.5))
+        library.grad(TRACED[place])(library.array(0.5))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("call", "wanted"), HELD_FIXED.values(), ids=HELD_FIXED)
+def test_one_number_of_torch_gives_its_value_with_a_warning(call, wanted):
+    with pytest.warns(UserWarning, match="no gradient flows") as caught:
+        assert call(Torch().array(0.5)) == pytest.approx(wanted, abs=1e-3)
+    assert {each.filename for each in caught if "flows" in str(each.message)} == {__file__}
+    assert len({str(each.message) for each in caught}) <= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x, p: hl.Problem(qml.X(0) * (0 * x) + p * qml.Z(0), "0"),
+        lambda x, p: hl.Problem(lambda t: qml.X(0) * (x if t > 0.5 else p), "0"),
+        lambda x, p: hl.Problem(p * X, "0", breakpoints=[x]),
+        lambda x, p: hl.Lindblad(p * X, [qml.X(0) * x], "0"),
+    ],
+    ids=["zero", "later time", "breakpoint", "jump"],
+)
+def test_a_tensor_in_a_models_closure_is_refused_and_never_held_fixed(make):
+    x = Torch().array(0.5)
+    f = hl.differentiable(lambda p: make(x, p), Z, seed=0)
+    for argument in x, 0.3:
+        with pytest.raises(hl.InputError, match="is tracing"):
+            f(argument)
+    assert f.shots == 0
+    with pytest.warns(UserWarning, match="no gradient flows"):
+        near_z(t=x)
 
 
 def test_trainable_arrays_are_plain_numbers_outside_a_gradient():

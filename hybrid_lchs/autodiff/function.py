@@ -17,8 +17,8 @@ from hybrid_lchs.autodiff.arguments import library_of, model_at, one_library, po
 from hybrid_lchs.autodiff.rules import by_autograd, by_jax, by_torch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import private_copy
-from hybrid_lchs.common.errors import InputError, LimitError, checked_time
-from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, tracer_of
+from hybrid_lchs.common.errors import InputError, LimitError, checked_time, require_untraced
+from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, differentiating, tracer_of
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.gradients import gradient_of, require_differentiable
 from hybrid_lchs.kernels.rule import Kernel, Rule
@@ -138,10 +138,12 @@ class _Call:
         # A derivative may be asked for later, when the user has changed an array in place.
         self._fixed = [None if n in own else deepcopy(each) for n, each in enumerate(arguments)]
 
+    @differentiating()
     def value(self, arguments: Sequence[Array]) -> float:
         self._of_value = self._model(self._all(arguments))
         return self._function.value_of(self._of_value)
 
+    @differentiating()
     def slopes(self, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
         every = self._all(arguments)
         model = self._model(every)
@@ -223,4 +225,5 @@ def differentiable(
     options, settings = options_from(locals()), settings_from(locals())
     require_differentiable(options)
     require_callable(make_problem)
+    require_untraced("t", t)
     return Differentiable(make_problem, observable, checked_time(t), options, settings)

@@ -1,10 +1,13 @@
 """The exceptions that the package raises, and checks of plain numbers."""
 
+import inspect
 import math
+import traceback
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
-from hybrid_lchs.common.traces import TORCH, tracer_within
+from hybrid_lchs.common.traces import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
 
 
 class InputError(ValueError):
@@ -60,6 +63,33 @@ def require_untraced(name: str, value: object) -> None:
         raise traced_error(name, library)
 
 
+def hold_fixed(name: str, value: object) -> None:
+    """Warn that one number of PyTorch's loses its gradient, and refuse all else that is traced.
+
+    A tensor requires a gradient all its life, so that does not show that anyone will ask for one.
+    The other libraries trace only while they differentiate or compile.
+    """
+    if tracer_of(value) != TORCH or getattr(value, "ndim", 0) or IS_DIFFERENTIATING.get():
+        require_untraced(name, value)
+        return
+    # A function of time is read at hundreds of times, which must not each give a new message.
+    warn(
+        f"{name.partition(' at t = ')[0]} holds a tensor that PyTorch is tracing. Only its value "
+        "is used, so no gradient flows to it. Detach it to hold it fixed, or use "
+        "hl.differentiable for gradients by the parameters of A and u0."
+    )
+
+
+def warn(message: str) -> None:
+    """Warn at the line where the user called this package, however deep the present call is."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
+    level = 1 + max(n for n, module in enumerate(modules) if module.startswith("hybrid_lchs."))
+    # A decorator such as `unrecorded` calls from contextlib.
+    level += modules[level : level + 1] == ["contextlib"]
+    warnings.warn(message, stacklevel=level + 1)
+
+
 def traced_error(name: str, library: str) -> InputError:
     return InputError(
         f"{name} holds a number that {library} is tracing. Only parameters of A and u0 can be "
@@ -78,7 +108,7 @@ def real_number(
     below: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given range."""
-    require_untraced(name, value)
+    hold_fixed(name, value)
     value = _unwrap(value)
     limits = {"at least": at_least, "above": above, "below": below}
     wanted = " and ".join(f"{word} {end:g}" for word, end in limits.items() if end is not None)
@@ -145,4 +175,6 @@ def checked_time(t: object) -> float:
 def require_real(**parameters: object) -> None:
     """Refuse any of these named parameters that is no finite real number."""
     for name, value in parameters.items():
+        # The caller goes on to use the value as it is, with any trace.
+        require_untraced(name, value)
         real_number(name, value)

@@ -1,12 +1,28 @@
 """Recognises numbers that autograd, JAX or PyTorch is tracing."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Number
 from typing import Any
 
 from hybrid_lchs.common.libraries import is_instance
 
 AUTOGRAD, JAX, TORCH = "autograd", "JAX", "PyTorch"
+
+IS_DIFFERENTIATING = ContextVar("is_differentiating", default=False)
+"""Whether the result of the present work goes back to an autodiff library."""
+
+
+@contextmanager
+def differentiating() -> Iterator[None]:
+    """Mark work whose gradient would be wrong if a traced number were taken for a constant."""
+    token = IS_DIFFERENTIATING.set(True)
+    try:
+        yield
+    finally:
+        IS_DIFFERENTIATING.reset(token)
 
 
 def tracer_of(value: Any) -> str | None:

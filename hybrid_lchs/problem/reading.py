@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.algebra.paulis import PauliSum, total
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError, LimitError, require_untraced
+from hybrid_lchs.common.errors import InputError, LimitError, hold_fixed, require_untraced
+from hybrid_lchs.common.traces import tracer_of, tracer_within
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
@@ -39,7 +40,6 @@ def read_operator(name: str, value: Any) -> Given:
     if isinstance(value, qml.pauli.PauliSentence):
         value = Sentence(value, tuple(dict.fromkeys(wire for word in value for wire in word)))
     if isinstance(value, qml.operation.Operator | Sentence):
-        require_untraced(name, list(_numbers_in(value)))
         return value
     return _checked_matrix(name, value)
 
@@ -101,7 +101,11 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
 def read_any_operator(name: str, value: Any, register: Register) -> Operator:
     """Check an operator, and put it on the problem's register."""
     require_in_space(name, value, register.space)
-    return place_operator(name, read_operator(name, value), register)
+    given = read_operator(name, value)
+    if tracer_within(numbers := list(_numbers_in(given))):
+        for number in numbers:
+            hold_fixed(name, number)
+    return place_operator(name, given, register)
 
 
 def read_hermitian(name: str, value: Any, register: Register, tolerance: float = 0.0) -> Operator:
@@ -170,6 +174,7 @@ def _hermitian_part(
     """
     require_in_space(name, value, register.space)
     given = read_operator(name, value)
+    require_untraced(name, list(_numbers_in(given)))
     operator = place_operator(name, given, register)
     if isinstance(form := operator.form, np.ndarray) and (form == form.conj().T).all():
         return operator, 0.0
@@ -241,6 +246,7 @@ def _product(name: str, factors: Sequence[Operator]) -> Operator:
 
 def _matrix_of(name: str, op: qml.operation.Operator) -> Any:
     """Return the operator's matrix on its own wires, or None if it has none of a workable size."""
+    require_untraced(name, op.data)
     if op.has_sparse_matrix and len(op.wires) <= MAX_VECTOR_QUBITS:
         # Powers promise a sparse matrix that they cannot always give.
         with suppress(qml.exceptions.SparseMatrixUndefinedError, ValueError):
@@ -274,6 +280,6 @@ def _scalar(name: str, value: Any) -> complex:
     if np.ndim(value):
         raise InputError(f"{name} has an array as a coefficient; give one number for each term.")
     try:
-        return complex(value)
+        return complex(value.item() if tracer_of(value) else value)
     except OverflowError:
         raise InputError(f"{name} has a coefficient too large for a float. Scale it.") from None
