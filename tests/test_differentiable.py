@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pennylane as qml
 import pytest
 from pennylane import numpy as pnp
+from scipy.linalg import expm
 from systems import X, Z
 
 import hybrid_lchs as hl
@@ -395,3 +397,134 @@ def test_bad_options_are_refused_at_once(settings, message):
 def test_bad_parameters_are_refused(arguments, message):
     with pytest.raises(hl.InputError, match=message):
         precise()(*arguments)
+
+
+def coupled(z):
+    return hl.Problem.from_parts(L=np.diag([0, 0.5]), H=[[0, z], [np.conj(z), 0]], u0="0")
+
+
+def coupled_answer(x, y):
+    u = expm(-np.diag([0, 0.5]) - 1j * np.array([[0, x + 1j * y], [x - 1j * y, 0]]))[:, 0]
+    return np.vdot(u, (X + Z) @ u).real
+
+
+@pytest.mark.parametrize("z", [1 + 0.7j, 1 + 0j])
+@pytest.mark.parametrize("pack", [lambda z: z, lambda z: [z], lambda z: [[0.5 * z, 0.5]]])
+def test_a_traced_complex_parameter_is_refused_before_any_shot(library, z, pack):
+    f = hl.differentiable(lambda p: coupled(np.sum(p)), X + Z, seed=0)
+    with pytest.raises(hl.InputError, match=r"is complex.*x \+ 1j \* y"):
+        library.grad(lambda z: f(pack(z)))(library.array(z))
+    assert f.shots == 0
+
+
+def test_an_untraced_complex_number_counts_only_without_an_imaginary_part(library):
+    def untraced(z):
+        array = library.array(z)
+        return array.detach() if isinstance(library, Torch) else array
+
+    f = precise()
+    for kind in complex, untraced:
+        for call in f, lambda *both: f(list(both)):
+            with pytest.raises(hl.InputError, match="is complex"):
+                library.grad(partial(call, kind(0.4 + 0.1j)))(library.array(0.3))
+            found = library.grad(partial(call, kind(0.4 + 0j)))(library.array(0.3))
+            assert float(found) == near(SLOPES[1])
+        assert float(f(kind(0.4 + 0j), 0.3)) == near(VALUE)
+
+
+def test_two_real_parameters_give_both_directions_of_a_complex_one(library):
+    f = hl.differentiable(lambda x, y: coupled(x + 1j * y), X + Z, precision=1e-4, shots=None)
+    wanted = [
+        (coupled_answer(1 + dx, 0.7 + dy) - coupled_answer(1 - dx, 0.7 - dy)) / 2e-6
+        for dx, dy in 1e-6 * np.eye(2)
+    ]
+    assert np.asarray(library.grad(f)(library.array([1.0, 0.7]))) == near(wanted)
+    assert f.last_estimate.value == near(-0.72766)
+
+
+@pytest.mark.parametrize("function", [hl.gradient, hl.plan_gradient])
+@pytest.mark.parametrize("z", [[1 + 0.7j], [1 + 0j], 1 + 0j, np.ones(1, np.complex64)])
+def test_a_gradient_never_drops_an_imaginary_direction(function, z):
+    with pytest.raises(hl.InputError, match=r"is complex.*x \+ 1j \* y"):
+        function(lambda p: coupled(np.sum(p)), z, X + Z)
+
+
+def test_a_complex_type_is_harmless_where_the_model_must_be_real():
+    def make(rate, angle):
+        return hl.Problem.from_parts(L=rate * np.eye(2), H=angle * X, u0="0")
+
+    found = hl.gradient(make, np.array(POINT, dtype=complex), Z, precision=1e-4, shots=None)
+    assert found.values == near(SLOPES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("narrow", ["float16", "bfloat16", "float32"])
+def test_each_gradient_of_torch_has_its_own_type(narrow):
+    torch, f = pytest.importorskip("torch"), precise()
+    rate = torch.tensor(0.5, dtype=getattr(torch, narrow), requires_grad=True)
+    angle = torch.tensor(0.3, dtype=torch.float64, requires_grad=True)
+    for value in f(rate, angle), f([rate, angle]):
+        assert value.item() == pytest.approx(closed_form(0.5, 0.3), abs=1e-4)
+        of_rate, of_angle = torch.autograd.grad(value, (rate, angle))
+        assert (value.dtype, of_rate.dtype) == (torch.float64, rate.dtype)
+        assert of_angle.item() == f.last_gradient.values[1]
+        assert of_angle.item() == near(-2 / np.e * np.sin(0.6))
+    assert f(rate, 0.3).dtype == f(torch.tensor(1), rate).dtype == rate.dtype
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("narrow", ["float16", "bfloat16"])
+def test_each_gradient_of_jax_has_its_own_type(narrow):
+    jax, f = pytest.importorskip("jax"), precise()
+    rate, angle = jax.numpy.array(0.5, narrow), jax.numpy.array(0.3, "float32")
+    for wrap in jax.jit, lambda function: function:
+        value, (of_rate, of_angle) = wrap(jax.value_and_grad(f, (0, 1)))(rate, angle)
+        assert (value.dtype, of_rate.dtype, of_angle.dtype) == ("float32", narrow, "float32")
+        assert of_angle == np.float32(f.last_gradient.values[1])
+        assert float(of_angle) == near(-2 / np.e * np.sin(0.6))
+    assert f(rate, 0.3).dtype == narrow
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "narrow"), [(Jax, "float16"), (Torch, "float16"), (Torch, None)])
+def test_a_list_does_not_round_its_plain_numbers(kind, narrow):
+    library, seen = kind(), []
+    # A copy of the model could not report back, and a class is never copied.
+    spy = type("Spy", (), {"see": seen.append})
+    f = hl.differentiable(lambda p: spy.see(p[0]) or model(p[0], p[1]), Z, shots=None)
+    library.grad(lambda x: f([0.4, x]))(library.array(np.array(0.3, narrow)))
+    assert seen[0] == pytest.approx(0.4, rel=1e-7 if narrow else 1e-16, abs=0)
+
+
+@pytest.mark.slow
+def test_torch_pays_only_for_the_arguments_that_a_backward_pass_is_for():
+    torch = pytest.importorskip("torch")
+    rate, angle = (torch.tensor(x, requires_grad=True) for x in POINT)
+    ways = [
+        lambda f: torch.autograd.grad(f(rate, angle), angle)[0],
+        lambda f: f(rate, angle).backward(inputs=[angle]) or angle.grad,
+        lambda f: torch.func.grad(f, argnums=1)(rate, angle),
+        lambda f: torch.func.jacrev(f, argnums=1)(rate, angle),
+    ]
+    for way in ways:
+        f = hl.differentiable(model, Z, precision=0.1, seed=0)
+        assert way(f).item() == pytest.approx(SLOPES[1], abs=0.1)
+        assert len(f.last_gradient.values) == 1
+        assert f.shots == f.last_estimate.shots + f.last_gradient.shots
+
+
+@pytest.mark.slow
+def test_torch_runs_one_gradient_for_several_arguments_and_never_pays_twice():
+    torch, f = pytest.importorskip("torch"), hl.differentiable(model, Z, precision=0.1, seed=0)
+    both = [torch.tensor(x, requires_grad=True) for x in POINT]
+    value = f(*both)
+    for _ in range(2):
+        found = torch.autograd.grad(value, both, create_graph=True)
+        assert [each.item() for each in found] == pytest.approx(f.last_gradient.values)
+        assert f.shots == f.last_estimate.shots + f.last_gradient.shots
+    with pytest.raises(hl.InputError, match="only first derivatives"):
+        torch.autograd.grad(found[0], both[1])
+    value = f(*both)
+    for each, wanted in zip(both, SLOPES, strict=True):
+        (slope,) = torch.autograd.grad(value, each, retain_graph=True)
+        assert slope.item() == pytest.approx(wanted, abs=0.1)

@@ -1,7 +1,7 @@
 """The arguments of one call to a differentiable function, and the model that they stand for."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.libraries import is_instance
 from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, tracer_of, tracer_within
-from hybrid_lchs.problem.parameters import Model
+from hybrid_lchs.problem.parameters import Model, complex_error
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.values import numeric_array, require_finite
 
@@ -35,12 +35,57 @@ def one_library(arguments: Sequence[Any]) -> str:
 
 
 def stacked(argument: Any) -> Any:
-    """Return a list that holds traced numbers as one traced array, and anything else unchanged."""
+    """Return a list that holds traced numbers as one traced array, and anything else unchanged.
+
+    A traced number of a complex type is refused, whatever its value, since the derivative would
+    lack the imaginary direction.
+    """
     if isinstance(argument, np.ndarray) and argument.dtype == object:
         argument = argument.tolist()
+    if tracer_of(argument) and _is_complex(argument):
+        raise complex_error("A parameter")
     if not (isinstance(argument, list | tuple) and tracer_within(argument)):
         return argument
-    return qml.math.stack([stacked(entry) for entry in argument])
+    entries = list(map(stacked, argument))
+    if one_library(entries) == TORCH:
+        return _stacked_tensors(entries)
+    return qml.math.stack([each if tracer_of(each) else _real_array(each) for each in entries])
+
+
+def promoted_type(tensors: Sequence[Any]) -> Any:
+    """Return PyTorch's least real type that holds all these tensors, or float64 for integers."""
+    import torch
+
+    kinds = [each.dtype for each in tensors if each.is_floating_point()]
+    return reduce(torch.promote_types, kinds or [torch.float64])
+
+
+def as_array(tensor: Any) -> Array:
+    """Return a copy of a PyTorch tensor in double precision, and refuse an imaginary part."""
+    return _real_array(np.reshape(tensor.tolist(), tensor.shape))
+
+
+def _stacked_tensors(entries: Sequence[Any]) -> Any:
+    """Stack tensors and plain numbers. PennyLane would round Python's floats to float32 first."""
+    import torch
+
+    tensors = [each for each in entries if library_of(each)]
+    kind, device = promoted_type(tensors), tensors[0].device
+    if plain := [each for each in entries if not library_of(each)]:
+        is_double = any(getattr(each, "dtype", None) == np.float64 for each in plain)
+        kind = torch.promote_types(kind, torch.float64 if is_double else torch.float32)
+
+    def converted(entry: Any) -> Any:
+        if tracer_of(entry):
+            return entry.to(device, kind)
+        numbers = as_array(entry) if library_of(entry) else _real_array(entry)
+        return torch.tensor(numbers, dtype=kind, device=device)
+
+    return torch.stack(list(map(converted, entries)))
+
+
+def _is_complex(traced: Any) -> bool:
+    return "complex" in str(traced.dtype)
 
 
 def model_at(make_problem: Callable[..., Problem], arguments: Sequence[Any], t: float) -> Model:
@@ -74,5 +119,5 @@ def _real_array(argument: Any) -> Array:
     values = numeric_array("A parameter", argument, "real numbers")
     require_finite("A parameter", values)
     if values.imag.any():
-        raise InputError("A parameter is complex. Give its real and imaginary parts as two.")
+        raise complex_error("A parameter")
     return np.array(values.real, dtype=float)

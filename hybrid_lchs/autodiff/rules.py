@@ -10,6 +10,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 
+from hybrid_lchs.autodiff.arguments import as_array, promoted_type
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.traces import tracer_of
@@ -50,11 +51,14 @@ def by_jax(function: Measured, arguments: Sequence[Any]) -> Any:
     import jax
     import jax.numpy as jnp
 
-    real = jnp.result_type(float)
+    floats = [each for each in arguments if jnp.issubdtype(each.dtype, jnp.floating)]
+    real = jnp.result_type(float, *floats)
 
     def on_host(call: Callable[..., list[Any]], shapes: list[Any], given: Sequence[Any]) -> Any:
         def typed(*arrays: Any) -> list[Array]:
-            return [np.asarray(each, real) for each in call(arrays)]
+            # NumPy cannot compute with JAX's own types, such as bfloat16.
+            widened = [np.asarray(each, complex) for each in arrays]
+            return [np.asarray(each, real) for each in call(widened)]
 
         if not any(map(tracer_of, given)):
             # A callback would wrap our errors in its own.
@@ -85,22 +89,29 @@ def by_jax(function: Measured, arguments: Sequence[Any]) -> Any:
 
 
 def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
-    """Call the function as a node of PyTorch's autograd."""
+    """Call the function within PyTorch's autograd.
+
+    A node is not told which of its inputs a backward pass is for. So the result is the value plus a
+    zero for each argument, with a node of its own, and PyTorch visits only the nodes that it needs.
+    """
     import torch
 
-    is_tracing = torch.is_grad_enabled()
+    is_tracing, kind, device = (
+        torch.is_grad_enabled(),
+        promoted_type(arguments),
+        arguments[0].device,
+    )
+    point: list[Array] = []
+    wanted: set[int] = set()
+    known: dict[int, Array] = {}
 
-    def arrays(tensors: Sequence[Any]) -> list[Array]:
-        return [each.detach().cpu().double().numpy() for each in tensors]
-
-    def like(first: Any, numbers: Any) -> Any:
-        kind = first.dtype if first.is_floating_point() else torch.float64
-        return torch.tensor(numbers, dtype=kind, device=first.device)
-
-    class Slopes(torch.autograd.Function):
+    class Slope(torch.autograd.Function):
         @staticmethod
-        def forward(known: Callable[..., list[Array]], *given: Any) -> tuple[Any, ...]:
-            return tuple(like(given[0], slope) for slope in known(arrays(given)))
+        def forward(place: int, *_: Any) -> Any:
+            if place not in known:
+                places = sorted((wanted | {place}) - known.keys())
+                known.update(zip(places, function.slopes(point, places), strict=True))
+            return torch.tensor(known[place], dtype=kind, device=device)
 
         @staticmethod
         def setup_context(context: Any, inputs: Any, output: Any) -> None:
@@ -108,28 +119,45 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
 
         backward, vmap = staticmethod(_refuse_second_order), staticmethod(_refuse_in_torch)
 
-    class Value(torch.autograd.Function):
+    class Zero(torch.autograd.Function):
         @staticmethod
-        def forward(*given: Any) -> Any:
-            # PyTorch stops tracing here, which would hide a traced number in the user's closure.
-            with torch.set_grad_enabled(is_tracing):
-                return like(given[0], function.value(arrays(given)))
+        def forward(place: int, _: Any) -> Any:
+            return torch.zeros((), dtype=kind, device=device)
 
         @staticmethod
         def setup_context(context: Any, inputs: Any, output: Any) -> None:
-            context.save_for_backward(*inputs)
-            context.wanted = [n for n, each in enumerate(inputs) if each.requires_grad]
-            context.known = _once(partial(function.slopes, wanted=context.wanted))
+            context.place = inputs[0]
 
         jvp = vmap = staticmethod(_refuse_in_torch)
 
         @staticmethod
         def backward(context: Any, outer: Any) -> tuple[Any, ...]:
-            given = context.saved_tensors
-            slopes = dict(zip(context.wanted, Slopes.apply(context.known, *given), strict=True))
-            return tuple(outer * slopes[n] if n in slopes else None for n in range(len(given)))
+            # With every argument as an input, a mixed second derivative is refused too.
+            slope, own = Slope.apply(context.place, *arguments), arguments[context.place]
+            return None, (outer * slope).to(own.device, own.dtype)
 
-    return Value.apply(*arguments)
+    class Value(torch.autograd.Function):
+        @staticmethod
+        def forward(*given: Any) -> Any:
+            point.extend(map(as_array, given))
+            # PyTorch stops tracing here, which would hide a traced number in the user's closure.
+            with torch.set_grad_enabled(is_tracing):
+                return torch.tensor(function.value(point), dtype=kind, device=device)
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            """Keep nothing, since the zeros carry the derivatives."""
+
+        vmap = staticmethod(_refuse_in_torch)
+
+    zeros = [Zero.apply(place, each) for place, each in enumerate(arguments)]
+    # PyTorch visits later nodes first. So these copies all report before the first slope is needed,
+    # and one run serves every wanted argument.
+    copies = [zero.clone() for zero in zeros]
+    for place, copy in enumerate(copies):
+        if copy.requires_grad:
+            copy.register_hook(lambda _, place=place: wanted.add(place))
+    return sum(copies, Value.apply(*(each.detach() for each in arguments)))
 
 
 def _once(run: Callable[..., list[Array]]) -> Callable[..., list[Array]]:

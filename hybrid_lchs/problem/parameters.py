@@ -16,6 +16,9 @@ from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.values import numeric_array, require_finite
 
+# A relative change that is far above rounding, and seldom leaves a parameter's range.
+_NEARBY = 1e-3
+
 
 class Model:
     """The user's `make_problem`, evaluated at and near the parameters' `values`.
@@ -61,6 +64,7 @@ class Model:
                 f"argument, and the two differ. Say which: give lambda p: model({numbers}), or "
                 "a function that indexes its array."
             )
+        self._require_no_imaginary_direction(parameters)
 
     def shifted(self, index: int, shift: float) -> Equation:
         """Return the equation with one parameter moved by `shift`."""
@@ -97,6 +101,22 @@ class Model:
         arguments = [values.copy()[()]] if self._as_array else values.ravel().tolist()
         return equation_of(self._make_problem(*arguments))
 
+    def _require_no_imaginary_direction(self, parameters: Any) -> None:
+        """Refuse a parameter of a complex type, if the model also exists off the real axis.
+
+        Otherwise the derivative along the real axis is the whole gradient.
+        """
+        entries = parameters if isinstance(parameters, list | tuple) else np.ravel(parameters)
+        for index in np.flatnonzero(list(map(np.iscomplexobj, entries))):
+            if self._attempt(self._nearby(index, 1j)) is not None:
+                raise complex_error(f"parameters[{index}]")
+
+    def _nearby(self, index: int, direction: complex) -> Array:
+        """Return the values with one of them moved a little in this direction."""
+        moved = self.values.astype(type(direction))
+        moved.flat[index] += direction * _NEARBY * (abs(moved.flat[index]) or 1)
+        return moved
+
     def _array_is_meant(self, t: float) -> bool:
         """Tell model(p) from model(w, k=0.3), whose w took the array only by broadcasting.
 
@@ -108,7 +128,7 @@ class Model:
             return True
         if self.values.size == 1:
             # At a special value, such as 0, two meanings may agree.
-            nearby = self.values + 1e-3 * (np.abs(self.values) or 1)
+            nearby = self._nearby(0, 1.0)
             as_array, as_number = self._attempt(nearby), self._attempt(nearby[0])
             return as_array is None or as_number is None or not _differ_in_a(as_array, as_number, t)
         longer = self._attempt(np.append(self.values, 1.5 * np.abs(self.values).max() + 1))
@@ -127,11 +147,21 @@ def require_callable(make_problem: object) -> None:
         raise InputError("make_problem is not callable; give a function returning a Problem.")
 
 
+def complex_error(name: str) -> InputError:
+    return InputError(
+        f"{name} is complex, and only real numbers can be differentiated. Give its real and "
+        "imaginary parts as two parameters x and y, and form x + 1j * y in make_problem. If it is "
+        "meant to be real, give its .real."
+    )
+
+
 def _checked(parameters: Any) -> Array:
     values = numeric_array("parameters", parameters, "a list of real numbers")
     require_finite("parameters", values)
-    if values.ndim > 1 or not values.size or values.imag.any():
+    if values.ndim > 1 or not values.size:
         raise InputError(f"parameters is {parameters!r}; give a flat list of real numbers.")
+    if values.imag.any():
+        raise complex_error("An entry of parameters")
     return values.real.astype(float)
 
 
