@@ -182,8 +182,8 @@ def _solved(
     (time, stop), hop = ends, _HOP * ends[1]
     atol = tolerance / 100 * (size or 1.0)
     for _ in range(_MOST_HOPS):
-        # Long steps could pass over a short pulse.
-        longest = stop / _LEAST_ODE_STEPS
+        # Long steps could pass over a short pulse. Two steps sample as finely as a fit's panel.
+        longest = min(stop / _LEAST_ODE_STEPS, (stop - ends[0]) / 2)
         solver = DOP853(slope, time, state, stop, max_step=longest, rtol=tolerance, atol=atol)
         while solver.status == "running":
             solver.step()

@@ -51,7 +51,8 @@ def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoint
         forcing.at(0.0)
     operator.at(0.0)
     initial = place_state("u0", state, register)
-    return Equation(register, initial, operator, forcing, checked_breakpoints(breakpoints))
+    listed = checked_breakpoints(breakpoints)
+    return Equation(register, initial, operator, forcing, listed).with_own_grid()
 
 
 def space_of_arguments(

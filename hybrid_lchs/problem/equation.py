@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.problem.time_grids import NO_GRID, TimeGrid
 
 T = TypeVar("T", bound="Operator | Array")
 
@@ -84,6 +85,9 @@ class Equation:
 
     If `field` is set, that is the operator, and `operator` only encloses its L and H. `misfit`
     bounds its distance from the user's operator in norm.
+
+    `added` are those `breakpoints` that the user did not list, but that came from `grid`, the time
+    grid of the inputs. A change of variables keeps the breakpoints, and may lose these two.
     """
 
     register: Register
@@ -94,6 +98,19 @@ class Equation:
     _: KW_ONLY
     field: Field | None = None
     misfit: float = 0.0
+    grid: TimeGrid = NO_GRID
+    added: frozenset[float] = frozenset()
+
+    def with_grid(self, grid: TimeGrid) -> Self:
+        """Return the equation whose breakpoints are the user's own and the marks of `grid`."""
+        listed = set(self.breakpoints) - self.added
+        added = frozenset(grid.marks[grid.marks > 0].tolist()) - listed
+        return replace(self, breakpoints=tuple(sorted(listed | added)), grid=grid, added=added)
+
+    def with_own_grid(self) -> Self:
+        """Return the equation with the breakpoints that its functions' time grids give."""
+        functions = self.operator.functions + (self.source.functions if self.source else ())
+        return self.with_grid(TimeGrid.union(each.grid for each in functions))
 
     def as_given(self, vector: Array) -> Array:
         """Return a solution without its padding, in the shape of the user's own state."""

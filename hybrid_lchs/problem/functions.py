@@ -15,6 +15,7 @@ from hybrid_lchs.common.copies import ByValue, private_copy
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.time_grids import grid_within
 
 T = TypeVar("T", bound="Operator | Array")
 
@@ -60,6 +61,8 @@ class TimeFunction(Generic[T]):
 
     A copy cannot freeze everything, such as another module's globals. So fingerprints of some
     values are kept, and `review` raises an error if the function no longer reproduces them.
+
+    `grid` is the time grid of any interpolated data in the function.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class TimeFunction(Generic[T]):
         self._name, self._check = name, check
         self._function = private_copy(function)
         self._original = None if self._function is function else function
+        self.grid = grid_within(self._function)
         self._witnesses: dict[float, _Digest] = {}
         self._calls, self._stride = 0, 1
 

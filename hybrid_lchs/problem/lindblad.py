@@ -48,7 +48,8 @@ class Lindblad(Problem):
             may be a function of time, and so may the list.
         rho0: A density matrix, or a pure state of norm 1 in any form that `Problem` takes.
         wires: The system's wire labels, as in `Problem`.
-        breakpoints: The times at which H or a jump operator is discontinuous.
+        breakpoints: The times at which H or a jump operator is discontinuous. Interpolated data,
+            such as a `QobjEvo`'s arrays, give their own.
 
     Raises:
         InputError: If H is not Hermitian, `rho0` is not a normalised state, or the sizes or wires
@@ -96,7 +97,7 @@ class Lindblad(Problem):
         operator, self._labels = _generator(parts, system), system.labels
         self.equation = MasterEquation(
             doubled, initial, operator, None, checked_breakpoints(breakpoints), system
-        )
+        ).with_own_grid()
 
     @property
     def wires(self) -> tuple[Hashable, ...]:

@@ -14,6 +14,7 @@ from hybrid_lchs.common.traces import JAX
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.time_grids import TimeGrid
 from hybrid_lchs.problem.values import numeric_array, require_finite
 
 # A relative change that is far above rounding, and seldom leaves a parameter's range.
@@ -65,6 +66,7 @@ class Model:
                 "a function that indexes its array."
             )
         self._require_no_imaginary_direction(parameters)
+        self.middle = self.middle.with_grid(self._grid_nearby())
 
     def shifted(self, index: int, shift: float) -> Equation:
         """Return the equation with one parameter moved by `shift`."""
@@ -73,7 +75,7 @@ class Model:
         if (index, shift) not in self._shifted:
             moved = self.values.copy()
             moved.flat[index] += shift
-            self._shifted[index, shift] = self._equation(moved)
+            self._shifted[index, shift] = self._on_middle_grid(self._equation(moved))
         return self._shifted[index, shift]
 
     def differs_from(self, other: "Model") -> bool:
@@ -100,6 +102,24 @@ class Model:
     def _equation(self, values: Array) -> Equation:
         arguments = [values.copy()[()]] if self._as_array else values.ravel().tolist()
         return equation_of(self._make_problem(*arguments))
+
+    def _grid_nearby(self) -> TimeGrid:
+        """Return a time grid that also serves near the values, where a pulse of height 0 shows."""
+        grids = [own := self.middle.grid]
+        for index in range(self.values.size if len(own.knots) else 0):
+            near = self._attempt(self._nearby(index, 1.0))
+            if near is not None and np.array_equal(near.grid.knots, own.knots):
+                grids.append(near.grid)
+        return TimeGrid.union(grids)
+
+    def _on_middle_grid(self, equation: Equation) -> Equation:
+        """Give an equation the middle's breakpoints, since differences compare like with like.
+
+        A jump that has moved stays a breakpoint of its own, for which the gradient is refused.
+        """
+        grid, jumps = self.middle.grid, equation.grid.jumps
+        moved = np.setdiff1d(jumps[jumps < self.t], grid.knots)
+        return equation.with_grid(grid._replace(marks=np.union1d(grid.marks, moved)))
 
     def _require_no_imaginary_direction(self, parameters: Any) -> None:
         """Refuse a parameter of a complex type, if the model also exists off the real axis.

@@ -25,7 +25,8 @@ class Problem:
         source: A vector, a function of time that returns one, or None for no source.
         wires: The wire labels, most significant bit first, or the number of wires. Integer labels
             0..n−1 need no list.
-        breakpoints: The times at which A or the source is discontinuous.
+        breakpoints: The times at which A or the source is discontinuous. Interpolated data, such as
+            a `QobjEvo`'s arrays or a SciPy spline, give their own.
 
     Raises:
         InputError: If an argument has the wrong form or is not finite, or if the sizes or wires of

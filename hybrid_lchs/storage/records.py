@@ -33,9 +33,12 @@ from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.time_grids import NO_GRID
+from hybrid_lchs.questions.question import Question
 from hybrid_lchs.storage import sketches, version_2, version_4
-from hybrid_lchs.storage.requests import Request, hash_of
+from hybrid_lchs.storage.requests import Request, hash_of, missed_by
 from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
 from hybrid_lchs.variables.product import ProductScaling
@@ -70,10 +73,21 @@ _MISFIT = (LookupError, TypeError, ValueError, AttributeError)
 
 
 class _Match(NamedTuple):
-    """The budget that a record was made for, and the bias that the record does not hold."""
+    """The budget that a record was made for, and the bias that the record does not hold.
+
+    `missed` is how far the answer may be moved by parts of the inputs that its circuits lack.
+    """
 
     budget: Budget
     further_bias: Array
+    missed: float = 0.0
+
+
+class _WithoutGrid(Units):
+    """Keeps the variables, and drops the breakpoints from time grids, as earlier releases did."""
+
+    def equation(self, equation: Equation) -> Equation:
+        return equation.with_grid(NO_GRID)
 
 
 def record_of(design: Design) -> Record:
@@ -100,6 +114,12 @@ def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) ->
         raise InputError(
             f"{holder} belongs to another plan: the problem, observable, time or options "
             f"differ. Repeat the original call, or {remedy}."
+        )
+    if not found.missed <= found.budget.options.precision:
+        raise InputError(
+            f"{holder} is from an earlier release, which missed a short pulse in this problem's "
+            "interpolated data. Its circuits lack that pulse, so do not trust its answer. To start "
+            f"afresh, {remedy}."
         )
     if (design := _restored(found, record)) is None:
         raise InputError(
@@ -133,18 +153,30 @@ def at_recorded_precision(budget: Budget, record: Record) -> Budget:
 
 
 def _match(budget: Budget, record: Record) -> _Match | None:
-    """The present request in a record's variables, or None if the record answers another."""
+    """Match a stored record to this call, or return None if it is another call's."""
+    has_grid = min(budget.question.as_asked.equation.added, default=np.inf) < max(budget.times)
     with suppress(*_MISFIT):
-        choices = record["design"]
-        if not _allows(budget, choices):
+        if not _allows(budget, record["design"]):
             return None
-        for recorded in _budgets_as_recorded(budget, choices):
-            if _is_older(record):
-                if version_2.request_hash(recorded) == record["request"]:
-                    return _Match(recorded, version_2.uncounted_bias(recorded))
-            elif (request := Request(recorded)).hash == record["request"]:
-                bias = request.bias_from(record["inputs"])
-                return None if bias is None else _Match(recorded, bias)
+        # An older hash does not show the breakpoints, though they set the edges of the steps.
+        if not (has_grid and _is_older(record)) and (found := _match_on(budget, record, True)):
+            return found
+        if has_grid and (found := _match_on(budget, record, False)):
+            whole = _in_recorded_variables(budget.question, record["design"], True)
+            bias, missed = missed_by(found.budget, whole)
+            return _Match(found.budget, found.further_bias + bias, missed)
+    return None
+
+
+def _match_on(budget: Budget, record: Record, with_grid: bool) -> _Match | None:
+    """Match a record to this call, with or without the breakpoints from its inputs' time grids."""
+    for recorded in _budgets_as_recorded(budget, record["design"], with_grid):
+        if _is_older(record):
+            if version_2.request_hash(recorded) == record["request"]:
+                return _Match(recorded, version_2.uncounted_bias(recorded))
+        elif (request := Request(recorded)).hash == record["request"]:
+            bias = request.bias_from(record["inputs"])
+            return None if bias is None else _Match(recorded, bias)
     return None
 
 
@@ -233,12 +265,25 @@ def _allows(budget: Budget, choices: Record) -> bool:
     return options.pairs in ("auto", pairs) and (options.rescale == "auto" or kinds in allowed)
 
 
-def _budgets_as_recorded(budget: Budget, choices: Record) -> Iterator[Budget]:
+def _in_recorded_variables(question: Question, choices: Record, with_grid: bool) -> Question:
+    """Return the question after a record's changes of variables."""
+    recorded = choices.get("changes", [])
+    if with_grid and recorded == [change.record() for change in question.changes]:
+        return question
+    size = question.as_asked.equation.register.size
+    changes = [_CHANGES[each["kind"]].restored(each, size) for each in recorded]
+    if with_grid:
+        return question.rebuilt(changes)
+    question = question.rebuilt([_WithoutGrid(0), *changes])
+    # No record lists that first step.
+    question.changes = tuple(changes)
+    return question
+
+
+def _budgets_as_recorded(budget: Budget, choices: Record, with_grid: bool) -> Iterator[Budget]:
     """The budget after a record's changes of variables, on each fit that it may have used."""
-    question, fitted, changes = budget.question, budget.fitted, choices.get("changes", [])
-    if not (is_same := changes == [change.record() for change in question.changes]):
-        size = question.as_asked.equation.register.size
-        question = question.rebuilt([_CHANGES[c["kind"]].restored(c, size) for c in changes])
+    question, fitted = _in_recorded_variables(budget.question, choices, with_grid), budget.fitted
+    is_same = question is budget.question
     fits = [choices["fit"]] if "fit" in choices else [[each, False] for each in FIT_TOLERANCES]
     for fit in fits:
         if is_same and fit == [fitted.tolerance, fitted.keep_all]:

@@ -7,11 +7,12 @@ sketched, and what their difference can do to the answer is added to the bias.
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.curves import Curve
+from hybrid_lchs.algebra.curves import DEGREE, Curve
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
@@ -19,11 +20,13 @@ from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.initial_slope import InitialSlope
 from hybrid_lchs.questions.normalized import Ratio
+from hybrid_lchs.questions.question import Question
 from hybrid_lchs.storage import sketches
 
 # Beyond their rounding, numbers may differ in the tenth digit, as another machine's eigensolver
@@ -154,6 +157,49 @@ class Request:
             # The 1 gives a rate of zero something to be compared with.
             yield "rate", _listed([question.rate * self._budget.t, 1.0])
             yield "norm_squared", _listed([question.norm_squared or 0.0])
+
+
+def missed_by(budget: Budget, whole: Question) -> tuple[Array, float]:
+    """Return how far each mean moves, and how far the answer, through what a budget's fits missed.
+
+    `whole` is the same question with all its breakpoints. The fits' own estimates of their errors
+    are in the recorded bias already, so only the excess counts.
+    """
+    question, then, t = budget.question, budget.fitted, budget.t
+    equation = replace(then.equation, breakpoints=whole.equation.breakpoints)
+    now = FittedEquation(equation, then.times, then.tolerance, then.keep_all)
+    size = max(budget.size, now.size_and_fit_error(t)[0]) or 1.0
+    share = max(_generator_gap(then.generator, now.generator, t) - then.generator.error(t), 0.0)
+    if sources := [each for each in (then.source, now.source) if each is not None]:
+        edges = _common_mesh(sources, t)
+        first, *others = (each.step_integrals(edges) for each in sources)
+        gap = float(np.abs(first - sum(others)).sum()) - sources[0].error(t)
+        share += max(gap, 0.0) * max(now.growth(s, t) for s in np.linspace(0, t, 9)) / size
+    if isinstance(question, Derivative) and isinstance(whole, Derivative):
+        gap = _generator_gap(question.slope, whole.slope, t) - question.slope_error
+        share += max(gap - whole.slope_error, 0.0) / (whole.weight or 1.0)
+    # Each input may act on both sides of an overlap.
+    factor = math.expm1(min(2 * share, 100))
+    # A slope that was missed altogether has left the recorded question with no range.
+    overlap = max(question.largest_overlap(size), whole.largest_overlap(size))
+    bias = question.norms * (factor * overlap)
+    return bias, float(np.max(question.effect(bias)))
+
+
+def _generator_gap(first: Generator, second: Generator, t: float) -> float:
+    """Estimate the integral up to t of the Pauli 1-norm of two generators' difference."""
+    edges = _common_mesh([first.hamiltonian, second.hamiltonian], t)
+    places = [sketches.places_of(each.words.x, each.words.z) for each in (first, second)]
+    every = np.union1d(*places)
+    gaps = np.zeros((len(edges) - 1, len(every)), dtype=complex)
+    for generator, own, sign in zip((first, second), places, (1, -1), strict=True):
+        gaps[:, np.searchsorted(every, own)] += sign * generator.angles(-1j, edges)
+    return float(np.abs(gaps).sum())
+
+
+def _common_mesh(curves: Iterable[Curve], t: float) -> Array:
+    """Return edges up to t that resolve every polynomial piece of these curves."""
+    return np.unique(np.concatenate([curve.mesh(0.0, t, DEGREE) for curve in curves]))
 
 
 def hash_of(items: Iterable[Any]) -> str:
