@@ -82,15 +82,6 @@ def native_operator(name: str, value: Any) -> Any:
     return value
 
 
-def native_density(name: str, value: Any) -> Any:
-    """Convert a density matrix of Qiskit or PennyLane to an operator, or else return the value."""
-    if isinstance(value, qml.QubitDensityMatrix):
-        return qml.Hermitian(value.data[0], value.wires)
-    if is_instance(value, _QISKIT, "DensityMatrix"):
-        return native_operator(name, value.to_operator())
-    return value
-
-
 def native_vector(name: str, value: Any, wires: Sequence[Hashable] | None) -> Any:
     """Convert another library's state to a vector on `wires`. Return anything else unchanged."""
     if is_instance(value, "qutip", "Qobj"):

@@ -14,21 +14,22 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.libraries import is_instance
 from hybrid_lchs.problem.assembly import checked_breakpoints, read_parts, space_of_arguments
+from hybrid_lchs.problem.densities import STATE_TOLERANCE, density_state, read_density
 from hybrid_lchs.problem.equation import Equation, Timed
-from hybrid_lchs.problem.foreign import is_function, native_density
+from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.liouvillian import vectorised
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.problem.reading import read_any_operator, read_hermitian, read_operator
+from hybrid_lchs.problem.reading import read_any_operator, read_hermitian
 from hybrid_lchs.problem.recording import listed_operations
-from hybrid_lchs.problem.register import MAX_QUBITS, Register, qubits_for, require_vectors
+from hybrid_lchs.problem.register import MAX_QUBITS, Register, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
-# Loose enough for single precision, a solver's output, and amplitudes typed with six digits.
-_STATE_TOLERANCE = 1e-5
+_AS_JUMPS = "If that part stands for decay, leave it out and list its jump operators in jumps."
 _MOST_MATRIX_WIRES = 8
 
 
@@ -78,12 +79,10 @@ class Lindblad(Problem):
         if H is not None and not (isinstance(H, int | float) and not H):
             named = {"H": H, **named}
         space = space_of_arguments(named, {"rho0": rho0})
-        rho0 = native_density("rho0", rho0)
         if mixed := _is_matrix(rho0):
-            rho0 = read_operator("rho0", rho0)
-            qubits = len(rho0.wires) if hasattr(rho0, "wires") else qubits_for(rho0.shape[0])
-            require_vectors(2 * qubits, "A density matrix")
-            state: GivenState = np.zeros(2**qubits if hasattr(rho0, "wires") else rho0.shape[0])
+            rho0, dimension = read_density(rho0)
+            # Only this vector's length is read. It must not pass for a list of occupations.
+            state: GivenState = np.full(dimension, 0.5)
         else:
             state = read_state("rho0", rho0)
         parts, system = read_parts(named, "rho0", state, wires, space)
@@ -92,7 +91,7 @@ class Lindblad(Problem):
                 f"A density matrix on {system.qubits:,} qubits takes twice as many, and the limit "
                 f"is {MAX_QUBITS:,}. Use a smaller system."
             )
-        initial = _mixed(rho0, system) if mixed else _pure(rho0, state, system)
+        initial = density_state(rho0, system) if mixed else _pure(rho0, state, system)
         doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
         operator, self._labels = _generator(parts, system), system.labels
         self.equation = MasterEquation(
@@ -137,11 +136,12 @@ def _one_of(jumps: Callable[[float], Any], index: int, count: int, time: float) 
 
 
 def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
+    read_h = partial(read_hermitian, remedy=_AS_JUMPS)
     timed = {
         name: Timed.of(
             name,
             part,
-            partial(read_hermitian if name == "H" else read_any_operator, register=system),
+            partial(read_h if name == "H" else read_any_operator, register=system),
         )
         for name, part in parts.items()
     }
@@ -153,6 +153,10 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
 
 
 def _is_matrix(value: Any) -> bool:
+    if isinstance(value, qml.QubitDensityMatrix):
+        return True
+    if is_instance(value, "qiskit.quantum_info", "DensityMatrix"):
+        return True
     if isinstance(value, qml.operation.Operator):
         # No unitary is a density matrix, so a gate or a template can only prepare a pure state.
         return not _is_gate(value)
@@ -172,28 +176,12 @@ def _is_gate(op: qml.operation.Operator) -> bool:
     return isinstance(op, qml.operation.Operation)
 
 
-def _mixed(given: Any, system: Register) -> State:
-    """Check that `given` is a density matrix, and return it as a vector."""
-    require_vectors(2 * system.qubits, "A density matrix")
-    rho = read_hermitian("rho0", given, system, _STATE_TOLERANCE)
-    matrix = rho.sparse.toarray()
-    matrix[system.dimension :] = 0
-    trace, least = np.trace(matrix).real, np.linalg.eigvalsh(matrix)[0]
-    if abs(trace - 1) > _STATE_TOLERANCE:
-        raise InputError(f"rho0 has trace {trace:.6g}; divide it by its trace.")
-    if least < -_STATE_TOLERANCE:
-        raise InputError(f"rho0 has the eigenvalue {least:.3g}; give a positive matrix.")
-    state = State.from_vector(matrix.ravel(), 2 * system.qubits)
-    # The vector's norm is Frobenius's, which is at most √dimension times the operator norm.
-    return replace(state, error=math.sqrt(system.dimension) * rho.error / state.norm)
-
-
 def _pure(value: Any, given: GivenState, system: Register) -> State:
     """Return |ψ⟩ ⊗ conj |ψ⟩ for a pure state ψ, as a circuit if ψ was given as one."""
     if isinstance(given, np.ndarray):
         given = read_vector("rho0", value, wires=system.labels)
     state, qubits = place_state("rho0", given, system), system.qubits
-    if not math.isclose(state.norm, 1, rel_tol=_STATE_TOLERANCE):
+    if not math.isclose(state.norm, 1, rel_tol=STATE_TOLERANCE):
         raise InputError(f"rho0 is a vector of norm {state.norm:.6g}; divide it by its norm.")
     if state.amplitudes is not None:
         require_vectors(2 * qubits, "A pure state's density matrix")

@@ -29,6 +29,7 @@ _MAX_DENSE_WIRES = 12
 # With entries below this, no row sum of a matrix overflows.
 _LARGEST_ENTRY = 1e300
 _MOST_PRODUCTS, _HIGHEST_POWER = 2**22, 1000
+_AS_WHOLE = "If that part is meant, give A = L + iH to hl.Problem, which takes any operator."
 
 
 def read_operator(name: str, value: Any) -> Given:
@@ -44,11 +45,17 @@ def read_operator(name: str, value: Any) -> Given:
     return _checked_matrix(name, value)
 
 
-def _checked_matrix(name: str, value: Any) -> Matrix:
+def square_matrix(name: str, value: Any) -> Any:
+    """Return a square sparse matrix or array, without copying it."""
     if not sp.issparse(value):
         value = numeric_array(name, value, "a square matrix or a PennyLane operator")
     if value.ndim != 2 or value.shape[0] != value.shape[1] or value.shape[0] == 0:
         raise InputError(f"{name} has shape {value.shape}; give a square matrix, at least 1 × 1.")
+    return value
+
+
+def _checked_matrix(name: str, value: Any) -> Matrix:
+    value = square_matrix(name, value)
     if value.shape[0] > 2**MAX_VECTOR_QUBITS:
         raise LimitError(
             f"{name} has dimension {value.shape[0]:,}, and the limit for a matrix is "
@@ -108,13 +115,14 @@ def read_any_operator(name: str, value: Any, register: Register) -> Operator:
     return place_operator(name, given, register)
 
 
-def read_hermitian(name: str, value: Any, register: Register, tolerance: float = 0.0) -> Operator:
+def read_hermitian(
+    name: str, value: Any, register: Register, tolerance: float = 0.0, remedy: str = _AS_WHOLE
+) -> Operator:
     """Check a Hermitian operator, and put it on the problem's register.
 
     It may be off by its type's rounding, or by a relative `tolerance`. That part is removed, and
     counted in the operator's `error`.
     """
-    remedy = "Give (M + M†)/2, or real coefficients in a Pauli sum."
     kept, removed = _hermitian_part(name, value, register, tolerance, remedy)
     return Operator(kept.form, kept.error + removed)
 

@@ -43,10 +43,15 @@ class State:
         """Split a vector into its norm and a unit vector, which is padded to `qubits` qubits."""
         # Taking a power of two out first is exact, and keeps the digits of tiny entries.
         exponent = binary_exponent(vector)
-        scaled = times_power_of_two(vector, -exponent)
-        length = float(scipy.linalg.norm(scaled))
         amplitudes = np.zeros(2**qubits, dtype=complex)
-        amplitudes[: len(vector)] = scaled / length if length else np.eye(1, len(vector))[0]
+        # The work is done in place, since a vector may take 270 MB.
+        scaled = amplitudes[: len(vector)]
+        scaled[:] = vector
+        np.ldexp(scaled.view(float), -exponent, out=scaled.view(float))
+        if length := float(scipy.linalg.norm(scaled)):
+            scaled /= length
+        else:
+            scaled[0] = 1
         norm = float(times_power_of_two(length, exponent))
         if norm == math.inf:
             raise LimitError("A state's norm is past the largest float. Scale the state down.")

@@ -2,6 +2,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import qutip
+import scipy.sparse as sp
 from systems import X, Z, holds, random_hermitian, random_matrix, random_vector
 
 import hybrid_lchs as hl
@@ -117,3 +118,61 @@ def test_bad_systems(arguments, message):
 def test_other_questions_are_refused(question):
     with pytest.raises(hl.InputError, match=f"hl.{type(question).__name__}, which has no meaning"):
         hl.estimate(hl.Lindblad(None, [LOWER], "1"), question)
+
+
+def random_density(size, rank=3):
+    factor = random_matrix(np.random.default_rng(size), size)[:, :rank]
+    return factor @ factor.conj().T / np.linalg.norm(factor) ** 2
+
+
+def test_every_form_of_a_density_matrix_gives_the_same_entries():
+    rho, H = random_density(8), qml.X(0) + qml.Z(2)
+    turned = qml.matrix(qml.Hermitian(rho, [0, 1, 2]), wire_order=[1, 2, 0])
+    forms = [rho.tolist(), sp.coo_array(rho), qutip.Qobj(rho), qutip.Qobj(rho).to("dia")]
+    forms += [kind(turned, [1, 2, 0]) for kind in (qml.Hermitian, qml.QubitDensityMatrix)]
+    for form in *forms, qml.pauli_decompose(rho):
+        assert hl.exact_state(hl.Lindblad(H, [], form), 0) == pytest.approx(rho, abs=1e-14)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_a_large_density_matrix_is_checked_without_its_eigenvalues(real, monkeypatch):
+    monkeypatch.setattr(np.linalg, "eigvalsh", None)
+    rho = random_density(600).real if real else random_density(600)
+    empty = np.linalg.svd(rho)[0][:, -1]
+
+    def with_eigenvalue(least):
+        matrix = (1 - least) * rho + least * np.outer(empty, empty.conj())
+        return hl.Lindblad(sp.eye_array(600), [], matrix)
+
+    with_eigenvalue(-0.99e-5)
+    with pytest.raises(hl.InputError, match="an eigenvalue below"):
+        with_eigenvalue(-3e-5)
+
+
+def test_what_is_removed_from_a_large_density_matrix_is_counted():
+    rho, removed = random_density(300), 1e-9j * random_hermitian(np.random.default_rng(0), 300)
+    initial = hl.Lindblad(sp.eye_array(300), [], rho + removed).equation.initial
+    assert np.abs(initial.vector.reshape(512, 512)[:300, :300] - rho).max() < 1e-16
+    assert initial.error * initial.norm == pytest.approx(300**0.5 * np.linalg.norm(removed, 1))
+
+
+def test_a_density_matrix_that_is_too_large_is_refused_by_its_shape():
+    # Reading these entries would find that they are no numbers.
+    with pytest.raises(hl.LimitError, match=r"2\^26 amplitudes"):
+        hl.Lindblad(qml.X(0), [], np.broadcast_to(np.nan, (2**13, 2**13)))
+
+
+@pytest.mark.parametrize("left", [LOWER, Z, np.diag([3, -1])])
+def test_the_advice_for_a_correlation_keeps_all_of_it(left):
+    H, jumps, rho = X + 0.3 * Z, [0.5 * LOWER], np.eye(2) / 2
+    M = left @ rho
+    with pytest.raises(hl.InputError, match="sum of density matrices") as refusal:
+        hl.Lindblad(H, jumps, M)
+    assert "M†" not in str(refusal.value)
+    found = 0
+    for factor, part in (1, (M + M.conj().T) / 2), (1j, (M - M.conj().T) / 2j):
+        weights, states = np.linalg.eigh(part)
+        for weight, state in zip(weights, states.T, strict=True):
+            found += factor * weight * hl.exact(hl.Lindblad(H, jumps, state), X, 1.0)
+    evolution = qutip.liouvillian(qutip.Qobj(H), list(map(qutip.Qobj, jumps))).expm()
+    assert found == pytest.approx(np.trace(X @ evolution(qutip.Qobj(M)).full()))
