@@ -35,6 +35,7 @@ from hybrid_lchs.planning.search import Price, Search
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.lindblad import warn_if_open
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded
@@ -247,6 +248,9 @@ def coherent_circuit(
     where that register holds j, and PREPARE is undone. The circuit succeeds if the register then
     reads 0.
 
+    For a `Lindblad`, u is the vector of ρ's rows, each padded to 2ⁿ entries, on the wires 0..2n−1.
+    The circuit then prepares ρ's entries as amplitudes, not the mixed state, and a warning says so.
+
     Args:
         problem: The `Problem`, which may depend on time and have a source.
         t: The time, at least 0.
@@ -277,6 +281,7 @@ def coherent_circuit(
         array([ 0.961, -0.005])
     """
     equation, t = equation_of(problem), checked_time(t)
+    warn_if_open(equation, "coherent_circuit", "Its amplitudes are ρ's entries, not a mixed state.")
     precision = real_number("precision", precision, above=0)
     rounds = whole_number("amplification", amplification, at_least=0, or_else=" rounds")
     chosen = _checked_evolution(evolution)

@@ -30,6 +30,7 @@ from hybrid_lchs.planning.evolutions.products import (
 )
 from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.lindblad import warn_if_open
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.running.session import Session
@@ -57,6 +58,9 @@ def hadamard_test(
 
     Here U(k) = T exp(−i∫(kL + H)) is the time-ordered evolution from 0 to t. This is one term of
     the hybrid LCHS sum, without its weights. The problem's source plays no part.
+
+    For a `Lindblad`, u is the vector of ρ's rows, laid end to end on the wires 0..2n−1, and O acts
+    on that vector. The overlap is then no term of Tr(Oρ), and a warning says so.
 
     Args:
         problem: The `Problem` that gives L, H and u₀.
@@ -91,6 +95,7 @@ def hadamard_test(
         1.0
     """
     equation = equation_of(problem)
+    warn_if_open(equation, "hadamard_test", "The observable acts on that vector too.")
     operator = read_observable("observable", observable, equation.register)
     t = checked_time(t)
     k, k_prime = real_number("k", k), real_number("k_prime", k_prime)

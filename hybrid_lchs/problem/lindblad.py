@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.common.errors import InputError, LimitError, warn
 from hybrid_lchs.common.libraries import is_instance
 from hybrid_lchs.problem.assembly import checked_breakpoints, read_parts, space_of_arguments
 from hybrid_lchs.problem.densities import STATE_TOLERANCE, density_state, read_density
@@ -98,6 +98,18 @@ class Lindblad(Problem):
             doubled, initial, operator, None, checked_breakpoints(breakpoints), system
         ).with_own_grid()
 
+    @classmethod
+    def from_parts(cls, *arguments: Any, **options: Any) -> NoReturn:
+        """Refuse the call, since an open system is not given by L and H.
+
+        Raises:
+            InputError: Always.
+        """
+        raise InputError(
+            "hl.Lindblad has no from_parts, since its decay comes from jump operators. Give "
+            "hl.Lindblad(H, jumps, rho0), or for du/dt = −(L + iH)u give hl.Problem.from_parts."
+        )
+
     @property
     def wires(self) -> tuple[Hashable, ...]:
         """The system's own wire labels, which observables use."""
@@ -116,6 +128,15 @@ class MasterEquation(Equation):
     def as_given(self, vector: Array) -> Array:
         size, dimension = self.system.size, self.system.dimension
         return vector.reshape(size, size)[:dimension, :dimension]
+
+
+def warn_if_open(equation: Equation, function: str, consequence: str) -> None:
+    """Warn that a function which works on vectors has been given an open system."""
+    if isinstance(equation, MasterEquation):
+        warn(
+            f"hl.{function} takes an hl.Lindblad as the vector of ρ's rows, laid end to end on the "
+            f"wires 0..{equation.register.qubits - 1}. {consequence} For Tr(Oρ) use hl.estimate."
+        )
 
 
 def _listed(jumps: Any) -> Sequence[Any]:

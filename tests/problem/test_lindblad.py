@@ -176,3 +176,21 @@ def test_the_advice_for_a_correlation_keeps_all_of_it(left):
             found += factor * weight * hl.exact(hl.Lindblad(H, jumps, state), X, 1.0)
     evolution = qutip.liouvillian(qutip.Qobj(H), list(map(qutip.Qobj, jumps))).expm()
     assert found == pytest.approx(np.trace(X @ evolution(qutip.Qobj(M)).full()))
+
+
+def test_an_open_system_has_no_parts():
+    with pytest.raises(hl.InputError, match=r"no from_parts.*hl\.Lindblad\(H, jumps, rho0\)"):
+        hl.Lindblad.from_parts(L=Z, H=X, u0="0")
+
+
+def test_functions_of_vectors_say_that_they_take_rho_as_one():
+    rho = np.array([[0.6, 0.2j], [-0.2j, 0.4]])
+    problem = hl.Lindblad(X, [0.5 * LOWER], rho)
+    with pytest.warns(UserWarning, match="hadamard_test takes.*vector of ρ's rows"):
+        assert hl.hadamard_test(problem, qml.Z(0), 0, 1, 1) == pytest.approx(0.6**2 - 0.4**2)
+    with pytest.warns(UserWarning, match="coherent_circuit takes.*vector of ρ's rows"):
+        circuit = hl.coherent_circuit(problem, 0.1)
+    device = qml.device("lightning.qubit", wires=circuit.wires)
+    state = qml.QNode(lambda: circuit() or qml.state(), device)()
+    entries = circuit.normalization * circuit.post_select(state).reshape(2, 2)
+    assert entries == pytest.approx(by_qutip(X, [0.5 * LOWER], rho, 0.1), abs=0.01)
