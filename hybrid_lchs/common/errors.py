@@ -69,7 +69,8 @@ def hold_fixed(name: str, value: object) -> None:
     A tensor requires a gradient all its life, so that does not show that anyone will ask for one.
     The other libraries trace only while they differentiate or compile.
     """
-    if tracer_of(value) != TORCH or getattr(value, "ndim", 0) or IS_DIFFERENTIATING.get():
+    is_one_number = getattr(value, "ndim", None) == 0
+    if tracer_of(value) != TORCH or not is_one_number or IS_DIFFERENTIATING.get():
         require_untraced(name, value)
         return
     # A function of time is read at hundreds of times, which must not each give a new message.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn
 
@@ -212,7 +212,9 @@ def _pure(value: Any, given: GivenState, system: Register) -> State:
         first = [op for op in state.operations if op.wires]
         shift = {wire: wire + qubits for wire in range(qubits)}
         second = [gate.map_wires(shift) for op in first for gate in _conjugate(op)]
-    return State(2 * qubits, 1.0, operations=(*first, *second))
+    # An error in ψ enters both factors.
+    error = state.error * (2 + state.error)
+    return State(2 * qubits, 1.0, operations=(*first, *second), error=error)
 
 
 def _conjugate(op: qml.operation.Operator) -> Iterator[qml.operation.Operator]:

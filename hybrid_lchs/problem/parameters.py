@@ -127,7 +127,7 @@ class Model:
         Otherwise the derivative along the real axis is the whole gradient.
         """
         entries = parameters if isinstance(parameters, list | tuple) else np.ravel(parameters)
-        for index in np.flatnonzero(list(map(np.iscomplexobj, entries))):
+        for index in np.flatnonzero(list(map(np.iscomplexobj, entries))).tolist():
             if self._attempt(self._nearby(index, 1j)) is not None:
                 raise complex_error(f"parameters[{index}]")
 

@@ -1,13 +1,17 @@
 """Reads a user's circuit, as operations or a quantum function, into gates in double precision."""
 
 import inspect
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from operator import is_
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pennylane as qml
 import scipy.linalg
+import scipy.sparse as sp
 
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import private_copy
 from hybrid_lchs.common.errors import InputError, require_untraced
 from hybrid_lchs.problem.queuing import ThreadQueue, unrecorded
@@ -21,14 +25,20 @@ _REMEDY = (
 )
 # Checking a larger gate's own matrix would cost more than checking its parts.
 _MOST_CHECKED_WIRES = 3
+# An entry that was typed with six digits, or computed in single precision, is off by at most this.
+_TYPED = rounding_tolerance([np.float32(0)])
 
 
 class Recording(NamedTuple):
-    """A quantum function's gates and wires. `tolerance` is the rounding error of an amplitude."""
+    """A quantum function's gates and wires. `tolerance` is the rounding error of an amplitude.
+
+    `error` bounds how far the state moved when its gates were made exactly unitary.
+    """
 
     operations: tuple[Operation, ...]
     wires: tuple[Hashable, ...]
     tolerance: float
+    error: float
 
 
 def record(name: str, function: Callable[[], object]) -> Recording:
@@ -62,12 +72,14 @@ def recording_of(name: str, applied: Sequence[Any]) -> Recording:
     """Check that these are unitary gates, and return them."""
     require_untraced(name, [getattr(op, "data", ()) for op in applied])
     with unrecorded():
-        operations = [gate for op in applied for gate in _fixed_gates(name, op)]
+        fixed = [each for op in applied for each in _fixed_gates(name, op)]
+    error = math.expm1(sum(moved for _, moved in fixed))
     return Recording(
         # The gates must not share arrays with the user, who may go on to change them.
-        private_copy(tuple(operations)),
+        private_copy(tuple(gate for gate, _ in fixed)),
         tuple(dict.fromkeys(wire for op in applied for wire in op.wires)),
-        rounding_tolerance(data for op in applied for data in op.data),
+        max(rounding_tolerance(data for op in applied for data in op.data), error),
+        error,
     )
 
 
@@ -98,8 +110,8 @@ def _leaves(value: object) -> Iterator[object]:
         yield value
 
 
-def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
-    """Yield `op` as checked unitary gates, with templates expanded.
+def _fixed_gates(name: str, op: Any) -> Iterator[tuple[Operation, float]]:
+    """Yield `op` as checked unitary gates, each with its distance from the given one in norm.
 
     A template may decompose differently each time, so it is expanded once, here.
     """
@@ -109,44 +121,90 @@ def _fixed_gates(name: str, op: Any) -> Iterator[Operation]:
         if isinstance(op, qml.StatePrep):
             yield _normalised(name, op)
             return
-        op = _in_double_precision(op)
+        op, moved = _made_exact(op)
         if op.has_decomposition and not op.has_matrix:
-            yield from (gate for part in op.decomposition() for gate in _fixed_gates(name, part))
+            for part in op.decomposition():
+                for gate, further in _fixed_gates(name, part):
+                    yield gate, moved + further
+                    moved = 0.0
             return
         if _is_unitary(op):
-            yield op
+            yield op, moved
             return
     raise InputError(f"{name} applies {op}, which is not one unitary gate. {_REMEDY}")
 
 
-def _normalised(name: str, op: qml.StatePrep) -> qml.StatePrep:
+def _normalised(name: str, op: qml.StatePrep) -> tuple[qml.StatePrep, float]:
     """Refuse a `StatePrep` whose norm is not 1, which PennyLane allows, and renormalise others."""
     given = np.ravel(op.data[0].toarray() if op.is_sparse else op.data[0])
     require_finite(name, given)
     vector = given.astype(complex)
-    norm = scipy.linalg.norm(vector)
-    if abs(norm - 1) > rounding_tolerance([given]):
+    norm = float(scipy.linalg.norm(vector))
+    if abs(norm - 1) > max(_TYPED, rounding_tolerance([given])):
         raise InputError(
             f"{name} gives {op.name} a vector of norm {norm:.12g}. Normalise it, or pass the "
             f"vector itself as {name}, which may have any norm."
         )
-    return qml.StatePrep(vector / norm, op.wires)
+    return qml.StatePrep(vector / norm, op.wires), abs(norm - 1)
 
 
-def _in_double_precision(op: Operation) -> Operation:
-    """Return the gate in double precision, with a float32 matrix moved to the nearest unitary."""
-    if not any(map(_is_single, op.data)):
-        return op
-    innermost = op
-    while isinstance(innermost, qml.ops.SymbolicOp):
-        innermost = innermost.base
-    widened = [np.asarray(each, np.result_type(np.asarray(each), float)) for each in op.data]
-    if isinstance(innermost, qml.QubitUnitary | qml.DiagonalQubitUnitary):
-        given = widened[-1]
-        nearest = scipy.linalg.polar(given)[0] if given.ndim == 2 else np.exp(1j * np.angle(given))
-        if np.abs(nearest - given).max() <= rounding_tolerance(op.data):
-            widened[-1] = nearest
-    return qml.ops.functions.bind_new_parameters(op, widened)
+def _made_exact(op: Operation) -> tuple[Operation, float]:
+    """Return the gate in double precision, with each rounded matrix in it made unitary.
+
+    The second result is the sum of the distances by which those matrices moved. Wrappers are built
+    anew here, since PennyLane's `bind_new_parameters` loses a controlled matrix's control values.
+    """
+    if isinstance(op, qml.ops.Prod):
+        factors, moves = zip(*map(_made_exact, op.operands), strict=True)
+        return op if all(map(is_, factors, op.operands)) else qml.prod(*factors), sum(moves)
+    if isinstance(op, qml.ops.Adjoint | qml.ops.Controlled | qml.ops.Pow):
+        base, moved = _made_exact(op.base)
+        if base is op.base:
+            return op, moved
+        if isinstance(op, qml.ops.Adjoint):
+            return qml.adjoint(base), moved
+        if isinstance(op, qml.ops.Pow):
+            return qml.pow(base, op.z), moved * max(1, abs(op.z))
+        controls = op.control_wires, op.control_values, op.work_wires, op.work_wire_type
+        return qml.ctrl(base, *controls), moved
+    data = [
+        np.asarray(each, np.result_type(np.asarray(each), float)) if _is_single(each) else each
+        for each in op.data
+    ]
+    moved = 0.0
+    if isinstance(op, qml.QubitUnitary | qml.DiagonalQubitUnitary):
+        data[0], moved = _nearest_unitary(data[0], max(_TYPED, rounding_tolerance(op.data)))
+    elif isinstance(op, qml.MottonenStatePreparation):
+        # Its angles come from ratios, so it prepares the normalised vector.
+        moved = abs(float(scipy.linalg.norm(data[0])) - 1)
+    is_unchanged = all(map(is_, data, op.data))
+    return op if is_unchanged else qml.ops.functions.bind_new_parameters(op, data), moved
+
+
+def _nearest_unitary(given: Any, tolerance: float) -> tuple[Any, float]:
+    """Return the unitary nearest to a matrix or a diagonal, and its distance in norm.
+
+    The input itself is returned if it is unitary already, or if an entry is beyond `tolerance`.
+    """
+    entries = given.toarray() if sp.issparse(given) else np.asarray(given)
+    if not np.isfinite(entries).all():
+        return given, 0.0
+    if entries.ndim == 1:
+        nearest, sizes = np.exp(1j * np.angle(entries)), np.abs(entries)
+    elif _is_unitary_matrix(entries):
+        return given, 0.0
+    else:
+        left, sizes, right = scipy.linalg.svd(entries)
+        nearest = left @ right
+    moved = float(np.abs(sizes - 1).max())
+    if moved <= rounding_tolerance([]) / 4 or np.abs(nearest - entries).max() > tolerance:
+        return given, 0.0
+    return nearest, moved
+
+
+def _is_unitary_matrix(matrix: Array) -> bool:
+    excess = matrix @ np.conj(matrix).T - np.eye(matrix.shape[0])
+    return bool(np.abs(excess).max() <= rounding_tolerance([]))
 
 
 def _is_single(value: Any) -> bool:
@@ -156,9 +214,9 @@ def _is_single(value: Any) -> bool:
 def _is_unitary(op: Operation) -> bool:
     """Return whether the gate is unitary, which PennyLane does not check for a given matrix."""
     if op.has_matrix and (len(op.wires) <= _MOST_CHECKED_WIRES or isinstance(op, qml.QubitUnitary)):
-        matrix = op.matrix()
-        excess = matrix @ np.conj(matrix).T - np.eye(len(matrix))
-        return bool(np.abs(excess).max() <= rounding_tolerance([]))
+        return _is_unitary_matrix(op.matrix())
+    if isinstance(op, qml.DiagonalQubitUnitary):
+        return bool(np.abs(np.abs(op.data[0]) - 1).max() <= rounding_tolerance([]))
     if op.has_decomposition:
         return all(map(_is_unitary, op.decomposition()))
     return isinstance(op, qml.operation.Operation | qml.Snapshot)

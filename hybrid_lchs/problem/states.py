@@ -100,6 +100,8 @@ class State:
         pairs = zip(self.operations, other.operations, strict=False)
         both_circuits = self.amplitudes is other.amplitudes
         alike = all(qml.equal(*pair, rtol=0, atol=0) for pair in pairs)
+        # Gates that were made unitary may agree, though the given ones did not.
+        alike &= self.error == other.error
         return both_circuits and alike and len(self.operations) == len(other.operations)
 
     @property
@@ -180,7 +182,7 @@ def place_state(name: str, given: GivenState, register: Register) -> State:
             flips = tuple(qml.X(wire) for wire, bit in enumerate(given) if bit == "1")
         return State(register.qubits, 1.0, operations=flips)
     operations = tuple(op.map_wires(register.positions) for op in given.operations)
-    state = State(register.qubits, 1.0, operations=operations)
+    state = State(register.qubits, 1.0, operations=operations, error=given.error)
     if register.dimension < register.size:
         beyond = scipy.linalg.norm(state.unit_vector[register.dimension :])
         if beyond > given.tolerance:
@@ -189,5 +191,5 @@ def place_state(name: str, given: GivenState, register: Register) -> State:
                 f"{register.dimension}. Leave those at zero, or give a vector."
             )
         # The padding never mixes with the rest, so it enters an answer only through its square.
-        return replace(state, error=float(beyond) ** 2)
+        return replace(state, error=given.error + float(beyond) ** 2)
     return state

@@ -26,6 +26,8 @@ from hybrid_lchs.variables.change import state_of
 _MOST_VECTOR_QUBITS = 3
 # A larger gate is decomposed, since its matrix has too many Pauli words.
 _MOST_GATE_WIRES = 4
+# Single precision's rounding, over the steps that resolve it, stays far below this slope.
+_MOST_LOST = 1e-2
 
 
 class InitialSlope(NamedTuple):
@@ -48,7 +50,21 @@ class InitialSlope(NamedTuple):
 def initial_slope(parameter: Parameter, initial: State) -> InitialSlope:
     """Differentiate u₀, which is `initial` at the parameter's own value."""
     if initial.amplitudes is None and initial.qubits > _MOST_VECTOR_QUBITS:
-        return _CircuitDifferences(parameter, initial).slope()
+        found = _CircuitDifferences(parameter, initial).slope()
+    else:
+        found = _vector_slope(parameter)
+    # What was removed from u₀ as rounding is missing from its differences, and may vary too.
+    removed = max(abs(each.initial.error - initial.error) for each in found.stencil.equations)
+    if (lost := removed / found.stencil.step) > _MOST_LOST:
+        raise InputError(
+            f"The initial state stops being unitary or Hermitian as {parameter.name} moves from "
+            f"{parameter.value:g}. Keep it so for every value, or give u0 as a vector, which may "
+            "have any norm."
+        )
+    return found._replace(error=found.error + lost * initial.norm)
+
+
+def _vector_slope(parameter: Parameter) -> InitialSlope:
     stencil = _VectorDifferences(parameter).best_stencil()
     slope = state_of(slope_vector(stencil))
     error = stencil.error + stencil.hidden + slope.error * slope.norm
