@@ -95,8 +95,9 @@ def traced_error(name: str, library: str) -> InputError:
     return InputError(
         f"{name} holds a number that {library} is tracing. Only parameters of A and u0 can be "
         "differentiated, and only as arguments of f = hl.differentiable(make_problem, observable, "
-        "t). For the time, scale A; for the observable, add up several such f. To hold the number "
-        f"fixed, {'detach it' if library == TORCH else 'give a plain one'}."
+        "t). For a time τ without a source, give τ·A(τs) and t=1; for the observable, add up "
+        "several such f. To hold the number fixed, "
+        f"{'detach it' if library == TORCH else 'give a plain one'}."
     )
 
 

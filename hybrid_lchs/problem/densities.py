@@ -15,8 +15,9 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.libraries import is_instance
 from hybrid_lchs.problem.reading import Given, read_hermitian, read_operator, square_matrix
+from hybrid_lchs.problem.recording import Recording
 from hybrid_lchs.problem.register import Register, qubits_for, require_vectors
-from hybrid_lchs.problem.states import State
+from hybrid_lchs.problem.states import GivenState, State
 from hybrid_lchs.problem.values import require_finite
 
 STATE_TOLERANCE = 1e-5
@@ -41,8 +42,11 @@ class Entries(NamedTuple):
     wires: tuple[Hashable, ...] = ()
 
 
-def read_density(value: Any) -> tuple["Entries | Given", int]:
-    """Check a density matrix's shape before the register is known, and return it with its size."""
+def read_density(value: Any) -> tuple["Entries | Given", GivenState]:
+    """Check a density matrix's shape before the register is known.
+
+    The second result is a state with the same dimension or wires, from which to infer that.
+    """
     wires: tuple[Hashable, ...] = ()
     if isinstance(value, qml.QubitDensityMatrix) or type(value) is qml.Hermitian:
         value, wires = value.data[0], tuple(value.wires)
@@ -55,8 +59,7 @@ def read_density(value: Any) -> tuple["Entries | Given", int]:
     elif not (isinstance(value, list | tuple) or sp.issparse(value) or hasattr(value, "__array__")):
         value = read_operator("rho0", value)
         if hasattr(value, "wires"):
-            require_vectors(2 * len(value.wires), "A density matrix")
-            return value, 2 ** len(value.wires)
+            return value, Recording((), tuple(value.wires), 0.0, 0.0)
     matrix = square_matrix("rho0", value)
     size = matrix.shape[0]
     require_vectors(2 * qubits_for(size), "A density matrix")
@@ -64,14 +67,21 @@ def read_density(value: Any) -> tuple["Entries | Given", int]:
         raise InputError(
             f"rho0 has dimension {size:,}, but {len(wires)} wires. Give 2ⁿ rows for n wires."
         )
-    return Entries(matrix, wires), size
+    # A vector of zeros could pass for a list of occupations.
+    return Entries(matrix, wires), np.full(size, 0.5)
 
 
 def density_state(given: "Entries | Given", system: Register) -> State:
     """Check that `given` is a density matrix, and return it as a vector."""
+    require_vectors(2 * system.qubits, "A density matrix")
     if isinstance(given, Entries):
         matrix = _placed(given, system)
         error = _make_hermitian(matrix)
+    elif system.dimension < system.size:
+        raise InputError(
+            f"rho0 acts on qubits, but the system has dimension {system.dimension:,}. Give rho0 as "
+            "a matrix of that size."
+        )
     else:
         rho = read_hermitian("rho0", given, system, STATE_TOLERANCE, _SPLIT)
         matrix, error = rho.sparse.toarray(), rho.error

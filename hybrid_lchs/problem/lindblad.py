@@ -80,9 +80,7 @@ class Lindblad(Problem):
             named = {"H": H, **named}
         space = space_of_arguments(named, {"rho0": rho0})
         if mixed := _is_matrix(rho0):
-            rho0, dimension = read_density(rho0)
-            # Only this vector's length is read. It must not pass for a list of occupations.
-            state: GivenState = np.full(dimension, 0.5)
+            rho0, state = read_density(rho0)
         else:
             state = read_state("rho0", rho0)
         parts, system = read_parts(named, "rho0", state, wires, space)
@@ -203,7 +201,7 @@ def _pure(value: Any, given: GivenState, system: Register) -> State:
         given = read_vector("rho0", value, wires=system.labels)
     state, qubits = place_state("rho0", given, system), system.qubits
     if not math.isclose(state.norm, 1, rel_tol=STATE_TOLERANCE):
-        raise InputError(f"rho0 is a vector of norm {state.norm:.6g}; divide it by its norm.")
+        raise InputError(f"rho0 is a vector of norm {state.norm:.6g}; give one of norm 1.")
     if state.amplitudes is not None:
         require_vectors(2 * qubits, "A pure state's density matrix")
         return State.from_vector(np.kron(state.vector, state.vector.conj()), 2 * qubits)

@@ -90,10 +90,11 @@ def place_operator(name: str, given: Given, register: Register) -> Operator:
         _require_in_range(name, operator.paulis.coefficients)
         return operator
     if given.shape[0] != register.dimension:
+        is_on_wires = register.dimension == register.size and not register.size % given.shape[0]
+        other_way = ", or use qml.Hermitian(matrix, wires) for one that acts on some of the wires"
         raise InputError(
             f"{name} has dimension {given.shape[0]:,}, but the problem has dimension "
-            f"{register.dimension:,}. Give a matrix of that size, or use "
-            "qml.Hermitian(matrix, wires) for one that acts on some of the wires."
+            f"{register.dimension:,}. Give a matrix of that size{other_way * is_on_wires}."
         )
     given = given.astype(complex, copy=False)
     if padding := register.size - register.dimension:

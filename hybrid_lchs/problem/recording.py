@@ -141,9 +141,9 @@ def _normalised(name: str, op: qml.StatePrep) -> tuple[qml.StatePrep, float]:
     vector = given.astype(complex)
     norm = float(scipy.linalg.norm(vector))
     if abs(norm - 1) > max(_TYPED, rounding_tolerance([given])):
+        other_way = f" A plain vector for the whole of {name} may have any norm." * (name != "rho0")
         raise InputError(
-            f"{name} gives {op.name} a vector of norm {norm:.12g}. Normalise it, or pass the "
-            f"vector itself as {name}, which may have any norm."
+            f"{name} gives {op.name} a vector of norm {norm:.12g}. Normalise it.{other_way}"
         )
     return qml.StatePrep(vector / norm, op.wires), abs(norm - 1)
 

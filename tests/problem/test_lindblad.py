@@ -194,3 +194,25 @@ def test_functions_of_vectors_say_that_they_take_rho_as_one():
     state = qml.QNode(lambda: circuit() or qml.state(), device)()
     entries = circuit.normalization * circuit.post_select(state).reshape(2, 2)
     assert entries == pytest.approx(by_qutip(X, [0.5 * LOWER], rho, 0.1), abs=0.01)
+
+
+def test_a_density_matrix_of_paulis_need_not_name_every_wire():
+    rho = (qml.I(0) + qml.X(0) @ qml.X(2)) / 8
+    found = hl.exact_state(hl.Lindblad(qml.Z(1), [], rho), 0)
+    assert found == pytest.approx(qml.matrix(rho, wire_order=range(3)))
+    with pytest.raises(hl.InputError, match="Give rho0 as a matrix"):
+        hl.Lindblad(np.eye(7), [], rho)
+
+
+def test_no_refusal_advises_what_would_be_refused_too():
+    calls = {
+        "any norm": lambda: hl.Lindblad(X, [], qml.StatePrep([1, 1], 0)),
+        "divide": lambda: hl.Lindblad(X, [], [0, 0]),
+        "Divide": lambda: hl.Lindblad(X, [], Z),
+        "qml.Hermitian": lambda: hl.exact(hl.Lindblad(np.eye(3), [], [1, 0, 0]), Z, 1),
+        "M†": lambda: hl.Lindblad(X - 0.1j * LOWER.T @ LOWER, [], "0"),
+    }
+    for advice, call in calls.items():
+        with pytest.raises(hl.InputError) as refusal:
+            call()
+        assert advice not in str(refusal.value)
