@@ -90,8 +90,13 @@ class State:
 
     @property
     def simulation_error(self) -> float:
-        """An allowance for the rounding in `unit_vector`, where that comes from simulated gates."""
-        return 0.0 if self.bits is not None else 4 * EPSILON * len(self.operations)
+        """An allowance for the rounding in `unit_vector`, where that comes from simulated gates.
+
+        It includes the gates' own `error`, which a change of variables would lose with the gates.
+        """
+        if self.bits is not None or not self.operations:
+            return 0.0
+        return 4 * EPSILON * len(self.operations) + self.error
 
     def is_same(self, other: State) -> bool:
         """Return whether both states were given by the same vector, or by the same gates."""

@@ -92,3 +92,9 @@ def test_making_a_gate_unitary_does_not_hide_a_parameter(wires):
 
     ((low, high),) = hl.gradient(make, [0.6], qml.Z(0), shots=None).intervals
     assert low <= 2 / 0.6 * np.exp(-2) <= high
+
+
+def test_the_rounding_of_v_still_counts_after_a_rescaling():
+    spring, v = hl.Problem([[0, -1], [9, 0.4]], [1, 0]), qml.StatePrep([0.707107] * 2, 0)
+    found = hl.estimate(spring, hl.Linear(v), 1e-12, precision=1e-9, shots=None, rescale="diagonal")
+    assert found.interval[0] <= 0.707107 <= found.interval[1]
