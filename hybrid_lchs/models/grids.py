@@ -6,7 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError, one_of, real_number, require_real, whole_number
+from hybrid_lchs.common.errors import (
+    InputError,
+    one_of,
+    real_number,
+    require_real,
+    require_untraced,
+    whole_number,
+)
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.values import numeric_array
@@ -88,7 +95,7 @@ def advection_diffusion(
         Problem(dimension=8, qubits=3)
     """
     points = whole_number("points", points, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
-    require_real(velocity=velocity)
+    require_real(velocity=velocity, diffusivity=diffusivity)
     real_number("diffusivity", diffusivity, at_least=0)
     boundary = one_of("boundary", boundary, tuple(_FIRST_POINTS))
     spacing = 1 / (points + (boundary == "dirichlet"))
@@ -141,7 +148,9 @@ def fokker_planck(
         Problem(dimension=64, qubits=6)
     """
     points = whole_number("points", points, at_least=2, at_most=2**MAX_VECTOR_QUBITS)
+    require_real(diffusivity=diffusivity)
     real_number("diffusivity", diffusivity, at_least=0)
+    require_untraced("interval", interval)
     if not isinstance(interval, list | tuple | np.ndarray) or np.shape(interval) != (2,):
         raise InputError(f"interval is {interval!r}; give the two walls' positions, as in (-2, 2).")
     start = real_number("interval[0]", interval[0])
@@ -192,7 +201,7 @@ def absorbing_wave_packet(
         Problem(dimension=16, qubits=4)
     """
     points = whole_number("points", points, at_least=4, at_most=2**MAX_VECTOR_QUBITS)
-    require_real(momentum=momentum)
+    require_real(momentum=momentum, width=width, absorption=absorption)
     real_number("width", width, above=0.1)
     real_number("absorption", absorption, at_least=0)
     x = np.arange(points) - (points - 1) / 2
