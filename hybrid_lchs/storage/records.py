@@ -112,8 +112,7 @@ def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) ->
     """
     if (found := _match(budget, record)) is None:
         raise InputError(
-            f"{holder} belongs to another plan: the problem, observable, time or options "
-            f"differ. Repeat the original call, or {remedy}."
+            f"{holder} {_mismatch(budget, record)} Repeat the original call, or {remedy}."
         )
     if not found.missed <= found.budget.options.precision:
         raise InputError(
@@ -139,6 +138,22 @@ def recorded_design(budget: Budget, record: Record, holder: str, remedy: str) ->
             stacklevel=2,
         )
     return design
+
+
+def _mismatch(budget: Budget, record: Record) -> str:
+    """Say that a record is not this call's, and why a top-up is ruled out, if it is."""
+    choices = record.get("design")
+    if isinstance(choices, dict) and choices.get("version", 1) in (1, 2):
+        return (
+            "is of another plan, or of this one at another precision. Its format, version "
+            f"{choices.get('version', 1)}, is too old for a top-up."
+        )
+    text = "belongs to another plan: the problem, observable, time or options differ."
+    if budget.question.is_part:
+        return f"{text} A normalised gradient cannot be topped up."
+    if not budget.options.sizes_shots:
+        return f"{text} Only a run with shots='auto' or 'adaptive' can be topped up."
+    return text
 
 
 def at_recorded_precision(budget: Budget, record: Record) -> Budget:

@@ -263,6 +263,8 @@ def test_a_version_2_checkpoint_opens(path, lightning, name, call, value):
     shutil.copy(Path(__file__).with_name("stored") / name, path)
     result = hl.estimate(**call, checkpoint=path)
     assert (result.value, lightning.circuits) == pytest.approx((value, 0), abs=1e-12)
+    with pytest.raises(hl.InputError, match="version 2, is too old for a top-up"):
+        hl.estimate(**call | {"precision": 0.8 * call["precision"]}, checkpoint=path)
 
 
 @pytest.mark.parametrize(
