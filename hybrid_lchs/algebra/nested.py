@@ -1,7 +1,6 @@
 """Nested commutators with the words of a Pauli sum, as sparse matrices on Pauli strings."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,39 +29,44 @@ class _Pairs(NamedTuple):
 class NestedStrings:
     """The Pauli strings that nested commutators of `words` reach, in order of depth.
 
-    Depth 0 holds the words themselves. Depth d + 1 is added if at most `most_pairs[d]` pairs of a
-    new string and a word overlap. A string is a sparse row of its x and z bits,
-    so the work follows the strings' weights and not the number of qubits.
+    Depth 0 holds the words themselves. `reaches` adds depth d + 1 if at most `most_pairs[d]` pairs
+    of a new string and a word overlap. A string is a sparse row of its x and z bits, so the work
+    follows the strings' weights and not the number of qubits.
 
     Attributes:
-        counts: the number of strings up to each depth.
+        counts: the number of strings up to each depth that has been added.
     """
 
     def __init__(self, words: PauliSum, most_pairs: Sequence[int]) -> None:
         self._qubits = qubits = words.qubits
         x, z = (bit_table(bits, qubits).astype(np.int64) for bits in (words.x, words.z))
-        self._words = self._bits = newest = sp.hstack([x, z], format="csr")
+        self._words = self._bits = self._newest = sp.hstack([x, z], format="csr")
         self._overlaps = sp.hstack([z, x * 2**_SHIFT], format="csr").T.tocsr()
-        self._keys, self._ys = self._keys_of(newest), self._ys_of(newest)
-        self._pairs = [_Pairs(*np.zeros((4, 0), dtype=np.int32))]
-        self.counts = [len(words)]
-        for most in most_pairs:
-            if np.diff(self._overlaps.indptr)[newest.indices].sum() > most:
+        self._keys, self._ys = self._keys_of(self._words), self._ys_of(self._words)
+        self._pairs = _Pairs(*np.zeros((4, 0), dtype=np.int32))
+        self._most_pairs, self.counts = most_pairs, [len(words)]
+
+    def reaches(self, depth: int) -> bool:
+        """Add the strings up to `depth` if `most_pairs` allows, and return whether it does."""
+        for most in self._most_pairs[len(self.counts) - 1 : depth]:
+            if np.diff(self._overlaps.indptr)[self._newest.indices].sum() > most:
                 break
-            newest = self._expand(newest)
+            self._newest = self._expand(self._newest)
             self.counts.append(len(self._keys))
+        return depth < len(self.counts)
 
     def commutator(self, coefficients: Array, depth: int) -> list[sp.csc_array]:
         """Return X → −i[G, X] for G = Σ coefficients · words, on real Pauli coefficients.
 
         Entry d takes a vector on the strings of depth at most d to one of depth d + 1 ≤ `depth`.
         """
+        self.reaches(depth)
         counts = self.counts[: depth + 1]
-        end = np.searchsorted(self._all.strings, counts[-2]) if depth else 0
-        used = np.flatnonzero(coefficients[self._all.words[:end]])
-        strings, words, signs, targets = (part[used] for part in self._all)
+        end = np.searchsorted(self._pairs.strings, counts[-2]) if depth else 0
+        used = np.flatnonzero(coefficients[self._pairs.words[:end]])
+        strings, words, signs, targets = (part[used] for part in self._pairs)
         values = 2 * signs * coefficients[words]
-        starts = np.searchsorted(strings, np.arange(counts[-1] + 1))
+        starts = np.searchsorted(strings, np.arange(counts[-2] + 1 if depth else 0))
         return [
             sp.csc_array(
                 (values[: starts[size]], targets[: starts[size]], starts[: size + 1]), (more, size)
@@ -70,12 +74,15 @@ class NestedStrings:
             for size, more in pairwise(counts)
         ]
 
-    def rates(self, coefficients: Array) -> Array:
-        """Bound the 1-norm of each string's commutator with Σ coefficients · words.
+    def rates(self, coefficients: Array, depth: int = -1) -> Array:
+        """Bound the 1-norm of the commutator of each string up to `depth` with a sum of the words.
 
-        A word anticommutes with a string only if one's x bit meets the other's z bit.
+        Each column of `coefficients` is one such sum, and gives a column of the result. A word
+        anticommutes with a string only if one's x bit meets the other's z bit.
         """
-        return np.asarray(self._bits @ (2 * self._overlaps.sign() @ np.abs(coefficients)))
+        size = self.counts[depth]
+        bits = self._bits if size == self.counts[-1] else self._bits[:size]
+        return np.asarray(bits @ (2 * self._overlaps.sign() @ np.abs(coefficients)))
 
     def operator(self, coefficients: Array) -> PauliSum:
         """Return the Pauli sum that has these coefficients on the first strings."""
@@ -85,10 +92,6 @@ class NestedStrings:
         both = np.add.reduceat(values[bits.indices], bits.indptr[:-1]) if len(used) else values[:0]
         x, z = masks(both >> qubits, qubits), masks(both & (1 << qubits) - 1, qubits)
         return PauliSum(qubits, x, z, coefficients[used])
-
-    @cached_property
-    def _all(self) -> _Pairs:
-        return _Pairs(*map(np.concatenate, zip(*self._pairs, strict=True)))
 
     def _expand(self, newest: sp.csr_array) -> sp.csr_array:
         """Record the commutators of the `newest` strings, and return the strings they add.
@@ -111,7 +114,8 @@ class NestedStrings:
         self._bits = sp.vstack([self._bits, added], format="csr")
         self._keys, self._ys = keys[met], np.append(self._ys, self._ys_of(added))
         turns = self._ys[words] + self._ys[strings] - self._ys[targets] + 2 * crossings
-        self._pairs.append(_Pairs(strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets))
+        found = strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets
+        self._pairs = _Pairs(*map(np.append, self._pairs, found))
         return added
 
     def _keys_of(self, bits: sp.csr_array) -> Array:

@@ -19,9 +19,13 @@ from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.fitted import FittedEquation
 
-# The work allowed for each depth of commutators. Fourth order needs four, which may take a few
-# seconds. Three more only shrink the remainder, to about 2% of the whole.
+# The overlapping pairs allowed at each depth of commutators. Fourth order needs four depths. Three
+# more only shrink the remainder, to about 2% of the whole.
 _MOST_PAIRS = 4 * [6_000_000] + [3_000_000, 1_000_000, 50_000]
+# A series passes so many coefficients through the factors of a step in about half a second.
+_MOST_UPDATES = 10**8
+# To find a string takes about as long as to update a coefficient so many times.
+_UPDATES_PER_STRING = 300
 # A part of the leading term whose 1-norm is below this share is not worth a spectral norm.
 _MINOR_SHARE = 1e-2
 _NOISE = 1e-9
@@ -60,7 +64,10 @@ class DefectBound:
         self._growth_rate = (b - a) / 2
         self._sizes, parts = _unit_parts(product)
         strings = fitted.derived(nested_strings)
-        series = _series(strings, product, parts, len(strings.counts))
+        # A formula that was asked for by its order gets the powers that it needs, however slowly.
+        needed = order if strings.reaches(order - 1) else 1
+        powers = max(_quick_powers(strings, product, len(_MOST_PAIRS) + 1), needed)
+        series = fitted.derived(_whole_series, product, powers)
         # D(s) = X(s) + X(−s), so the odd powers cancel. Integrating over s divides by d + 1.
         self._terms = {
             d: 2 / (d + 1) * np.abs(series.terms[d]).sum(axis=0)
@@ -134,15 +141,48 @@ def leading_error(
     It takes the leading term alone, and for its norm the geometric mean of its Pauli 1-norm and
     2-norm, between which the norm lies. That is quick, and enough to rank formulas.
     """
-    strings, (sizes, parts) = fitted.derived(nested_strings), _unit_parts(product)
-    if len(strings.counts) < (order := product.order):
+    if (norms := fitted.derived(_leading_norms, product)) is None:
         return None
-    if len(strings.counts) == order:
-        norms = _series(strings, product, parts, order).remainders[order]
-    else:
-        leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
-        norms = np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0))
-    return 2 / (order + 1) * _polynomial(norms, *_angles(sizes, nodes, t))
+    return 2 / (product.order + 1) * _polynomial(norms, *_angles(_unit_parts(product)[0], nodes, t))
+
+
+def _leading_norms(fitted: FittedEquation, product: ProductFormula) -> Array | None:
+    """Estimate the norm of the leading term at each power of L, or return None if that is slow."""
+    if _UPDATES_PER_STRING * len(fitted.generator.words) > _MOST_UPDATES / 4:
+        # Even the words, with the few commutators that each has at least, are too many.
+        return None
+    strings, order = fitted.derived(nested_strings), product.order
+    if (powers := _quick_powers(strings, product, order + 1)) < order:
+        return None
+    if powers == order:
+        return fitted.derived(_whole_series, product, order).remainders[order]
+    parts = _unit_parts(product)[1]
+    leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
+    return np.asarray(np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0)))
+
+
+def _quick_powers(strings: NestedStrings, product: ProductFormula, most: int) -> int:
+    """Return how many powers of the series, up to `most`, stay within the limit on work.
+
+    At the power d, each factor updates (d + 1)(d + 2) coefficients of every string. A depth's
+    strings are forecast from the growth so far, so that those of no use are never found.
+    """
+    factors, counts = len(_first_half(product)), strings.counts
+    every_string, work = 4**product.generator.qubits, 0.0
+    for d in range(1, most):
+        per_string = factors * (d + 1) * (d + 2) + _UPDATES_PER_STRING
+        growth = counts[d - 1] / (counts[d - 2] or 1) if d > 1 else 1
+        forecast = min(counts[d - 1] * growth, every_string)
+        if work + per_string * forecast > _MOST_UPDATES or not strings.reaches(d):
+            return d
+        if (work := work + per_string * counts[d]) > 2 * _MOST_UPDATES:
+            return d
+    return most
+
+
+def _whole_series(fitted: FittedEquation, product: ProductFormula, powers: int) -> _Series:
+    """Return the series with its remainders. It is the same for A itself as for the nodes."""
+    return _series(fitted.derived(nested_strings), product, _unit_parts(product)[1], powers)
 
 
 def _unit_parts(product: ProductFormula) -> tuple[Array, Array]:
@@ -181,40 +221,41 @@ def _series(
     exp(sw ad_G) X − wG, with ad_G = −i[G, ·]. The term of power m then adds (w ad_G)^(d−m)/(d−m)!
     of itself to power d. The norms of these additions sum to the remainder at d.
     """
-    terms = [np.zeros((size, d + 2)) for d, size in enumerate(strings.counts[:powers])]
-    remainders = [np.zeros(d + 2) for d in range(powers + 1)]
+    # Every table has a column for each power of L, and a spare one for `_commuted`.
+    width = powers + 1
+    terms = [np.zeros((size, width)) for size in strings.counts[:powers]]
+    remainders, one = np.zeros((powers + 1, width + 1)), np.eye(width)
     commutators = [[strings.commutator(column, powers - 1) for column in part.T] for part in parts]
-    rates = [[strings.rates(column) for column in part.T] for part in parts if with_remainder]
-    terms[0] += parts.sum(axis=0) / 2
+    rates = [strings.rates(part, powers - 1).T for part in parts if with_remainder]
+    terms[0][:, :2] = parts.sum(axis=0) / 2
     for group, weight in _first_half(product):
-        # What each earlier power has become so far, as [string, that power, power of L].
-        added = terms[0][:, None]
+        # ad^(d − m) of each earlier power m, side by side, and its factor w^(d − m)/(d − m)!.
+        added, factors = terms[0], np.array([weight])
         for d in range(1, powers):
-            added = _commuted(commutators[group], d - 1, added * _factors(weight, d))
-            old, terms[d] = terms[d], terms[d] + added.sum(axis=1)
+            added = _commuted(commutators[group], d - 1, added)
+            summing = (factors[:, None, None] * one).reshape(-1, width)
+            old, terms[d] = terms[d], terms[d] + added @ summing
             if with_remainder:
-                remainders[d] += np.abs(added).sum(axis=0).sum(axis=0)
-            added = np.concatenate([added, old[:, None]], axis=1)
+                remainders[d, :-1] += np.ones(len(added)) @ np.abs(added) @ np.abs(summing)
+            if with_remainder or d + 1 < powers:
+                added = np.hstack([added, old])
+            factors = np.append(factors, 1) * weight / np.arange(d + 1, 0, -1)
         if with_remainder:
-            sizes = np.abs(added * _factors(weight, powers)).sum(axis=1)
-            of_h, of_l = (each @ sizes for each in rates[group])
+            of_h, of_l = np.abs(factors) @ (rates[group] @ np.abs(added)).reshape(2, -1, width)
             remainders[powers] += np.append(of_h, 0) + np.append(0, of_l)
-        terms[0] = terms[0] - weight * parts[group]
-    return _Series(terms, remainders)
-
-
-def _factors(weight: float, power: int) -> Array:
-    """Return w/(d − m) for each earlier power m, by which the exponential's series goes on to d."""
-    return weight / np.arange(power, 0, -1)[:, None]
+        terms[0][:, :2] -= weight * parts[group]
+    return _Series(*([row[..., : d + 2] for d, row in enumerate(x)] for x in (terms, remainders)))
 
 
 def _commuted(commutators: list[list[sp.csc_array]], depth: int, table: Array) -> Array:
-    """Apply the commutator with H + kL to a table whose last axis is the power of k."""
-    columns = table.reshape(len(table), -1)
-    result = np.zeros((commutators[0][depth].shape[0], table.shape[1], table.shape[2] + 1))
-    for place, commutator in zip((result[..., :-1], result[..., 1:]), commutators, strict=True):
-        if commutator[depth].nnz:
-            place += (commutator[depth] @ columns).reshape(place.shape)
+    """Apply the commutator with H + kL to a table whose columns run through the powers of k.
+
+    The highest power's columns are zero, so a factor k moves the whole table on by one entry.
+    """
+    of_h, of_l = (each[depth] for each in commutators)
+    result = np.asarray(of_h @ table)
+    if of_l.nnz:
+        result.reshape(-1)[1:] += (of_l @ table).reshape(-1)[:-1]
     return result
 
 
