@@ -102,7 +102,9 @@ class PauliSum:
     def anticommutes(self, other: PauliSum) -> Array:
         """Return a table whose entry [m, n] says if word m anticommutes with `other`'s word n."""
         if self.x.dtype != object or min(len(self), len(other)) < _MANY_WORDS:
-            return weight((self.x[:, None] & other.z) ^ (self.z[:, None] & other.x)) % 2 == 1
+            crossings = self.x[:, None] & other.z
+            crossings ^= self.z[:, None] & other.x
+            return np.asarray(np.bitwise_count(crossings) & 1 == 1)
         # Wide masks are Python's slow integers, and most words of a wide sum share no wire.
         left = sp.hstack([bit_table(part, self.qubits) for part in (self.x, self.z)])
         right = sp.hstack([bit_table(part, self.qubits) for part in (other.z, other.x)])

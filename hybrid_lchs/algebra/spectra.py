@@ -5,17 +5,21 @@ They are exact on a few qubits. Beyond that, a sum is cut into small clusters of
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.paulis import PauliSum, groups_of
 from hybrid_lchs.common.arrays import EPSILON, TINY, Array, binary_exponent
 
 EXACT_QUBITS = 8
 _CLUSTER_QUBITS = 7
-_MOST_CLUSTERED_TERMS, _MOST_NORMED_TERMS, _MOST_MATRICES = 20_000, 200_000, 300
+# Sorting terms into clusters takes a few microseconds each, and a cluster's matrix milliseconds.
+_MOST_CLUSTERED_TERMS, MOST_NORMED_TERMS, MOST_MATRICES = 20_000, 200_000, 300
+# Exact norms for less than this share of a sum's 1-norm would lower the steps by a few percent.
+_LEAST_COVERED = 0.4
 _KEPT_BITS = 32
 _TABLE_ENTRIES = 2**22
 
@@ -27,9 +31,10 @@ def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Arra
     Gershgorin's discs, if those fit in memory, and the sum of the ranges of small clusters.
     """
     operator = operator.nonzero().on_support()
-    if operator.qubits <= exact_qubits and operator.x.any():
-        return _exact_range(operator)
     patterns = len(np.unique(operator.x))
+    if operator.qubits <= exact_qubits:
+        # With one bit-flip pattern, each row has one entry, and Gershgorin's discs are exact.
+        return _exact_range(operator) if patterns > 1 else _gershgorin_range(operator)
     if patterns * 2**operator.qubits > _TABLE_ENTRIES:
         return _clustered_range(operator)
     discs = _gershgorin_range(operator)
@@ -40,21 +45,28 @@ def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Arra
     return np.stack([lowest, np.minimum(discs[..., 1], clusters[..., 1])], axis=-1)
 
 
-def norm_bound(operator: PauliSum | sp.csr_array) -> float:
+def norm_bound(operator: PauliSum | sp.csr_array, most_matrices: int = MOST_MATRICES) -> float:
     """Return an upper bound on the spectral norm of an operator, Hermitian or not.
 
     A small matrix gets its exact norm, and a large one the geometric mean of its largest absolute
-    row and column sums. A Pauli sum gets the sum of its clusters' norms, with Σ|coefficients| for a
-    cluster that is too large.
+    row and column sums. A Pauli sum gets the sum of its `cluster_norms`.
     """
     if not isinstance(operator, PauliSum):
         if operator.count_nonzero() == 0:
             return 0.0
         if operator.shape[0] <= 2**EXACT_QUBITS:
-            return float(np.linalg.norm(operator.toarray(), 2))
+            return matrix_norm(operator.toarray())
         sizes = abs(operator)
         return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
-    return sum(norm for _, norm in cluster_norms(operator))
+    return sum(norm for _, norm in cluster_norms(operator, most_matrices))
+
+
+def matrix_norm(matrix: Array) -> float:
+    """Return a dense matrix's spectral norm, from M†M, in half the time of its singular values."""
+    if (largest := float(np.abs(matrix).max())) < TINY:
+        return largest * len(matrix)
+    unit = matrix / largest
+    return largest * math.sqrt(np.linalg.eigvalsh(unit.conj().T @ unit)[-1])
 
 
 def gershgorin_range(matrix: sp.csr_array) -> tuple[float, float]:
@@ -88,34 +100,59 @@ def least_eigenvalue_bound(matrix: sp.csr_array, rounds: int) -> float:
     return best
 
 
-def cluster_norms(operator: PauliSum) -> Iterator[tuple[int, float]]:
+def cluster_norms(
+    operator: PauliSum, most_matrices: int = MOST_MATRICES
+) -> Iterator[tuple[int, float]]:
     """Cut a sum into clusters of a few wires, and yield each one's support and a bound on its norm.
 
-    Along a uniform chain most clusters are alike up to rounding, and share one matrix's norm.
+    The bound is the exact norm for the clusters that matter most, up to `most_matrices` different
+    ones, and Σ|coefficients| for the others. Along a uniform chain most clusters are alike up to
+    rounding, and share one matrix's norm.
     """
-    known: dict[tuple[bytes, ...], float] = {}
-    clusters, wide = (
-        _grouped(operator) if len(operator) <= _MOST_NORMED_TERMS else ([], slice(None))
-    )
-    for terms in clusters:
-        cluster = operator[terms]
-        local, size = cluster.on_support(), float(np.abs(cluster.coefficients).sum())
-        if len(terms) > 1 and size * 2.0**-_KEPT_BITS > TINY:
+    clusters, wide = _grouped(operator) if len(operator) <= MOST_NORMED_TERMS else ([], slice(None))
+    supports, sizes = operator.x | operator.z, np.abs(operator.coefficients)
+    if clusters:
+        members, counts = np.concatenate(clusters), np.array(list(map(len, clusters)))
+        starts = np.cumsum(counts) - counts
+        norms = np.add.reduceat(sizes[members], starts)
+        known: dict[tuple[int, bytes, bytes, bytes], float] = {}
+        for place in _worth_a_matrix(norms, counts, float(sizes.sum()), most_matrices):
+            local = operator[clusters[place]].on_support()
             local = local[np.lexsort((local.z, local.x))]
             # Rounding moves the norm by less than one grain for each term.
-            grain = 2.0 ** (binary_exponent(1.01 * size) - _KEPT_BITS)
-            local = local.with_coefficients(np.round(local.coefficients / grain) + 0.0).nonzero()
-            shape = tuple(part.tobytes() for part in (local.x, local.z, local.coefficients))
-            if shape not in known and len(known) < _MOST_MATRICES:
-                known[shape] = _exact_norm(local)
-            size = min(size, grain * (known.get(shape, math.inf) + len(terms)))
-        yield cluster.support, size
-    yield operator[wide].support, float(np.abs(operator.coefficients[wide]).sum())
+            grain = 2.0 ** (binary_exponent(1.01 * norms[place]) - _KEPT_BITS)
+            local = local.with_coefficients(np.round(local.coefficients / grain) + 0j).nonzero()
+            shape = local.qubits, local.x.tobytes(), local.z.tobytes(), local.coefficients.tobytes()
+            if shape not in known and len(known) < most_matrices:
+                known[shape] = _exact_norm(*shape)
+            norms[place] = min(norms[place], grain * (known.get(shape, math.inf) + counts[place]))
+        covered = np.bitwise_or.reduceat(supports[members], starts)
+        yield from zip(covered.tolist(), norms.tolist(), strict=True)
+    yield operator[wide].support, float(sizes[wide].sum())
 
 
-def _exact_norm(operator: PauliSum) -> float:
-    if operator.coefficients.imag.any():
-        return float(np.linalg.norm(operator.dense(), 2))
+def _worth_a_matrix(norms: Array, counts: Array, total: float, most_matrices: int) -> list[int]:
+    """Return the clusters whose exact norms lower the sum most, given their 1-norms and terms.
+
+    Clusters of one 1-norm are taken to be alike. If the matrices could not serve all clusters, nor
+    a good share of the `total` 1-norm, as for words on random wires, none is worth its time.
+    """
+    useful = np.flatnonzero((counts > 1) & (norms * 2.0**-_KEPT_BITS > TINY))
+    kinds = [useful[alike] for alike in groups_of(np.round(np.log(norms[useful]), 8))]
+    chosen = sorted(kinds, key=lambda alike: -len(alike) * norms[alike[0]])[:most_matrices]
+    places = [place for alike in chosen for place in alike.tolist()]
+    is_futile = len(chosen) < len(kinds) and norms[places].sum() < _LEAST_COVERED * total
+    return [] if is_futile else places
+
+
+# The bounds for A itself, for the nodes and for a light cone meet the same clusters.
+@lru_cache(maxsize=4 * MOST_MATRICES)
+def _exact_norm(qubits: int, x: bytes, z: bytes, coefficients: bytes) -> float:
+    """Return the norm of the Pauli sum whose arrays hold these bytes."""
+    values = np.frombuffer(coefficients, complex)
+    operator = PauliSum(qubits, np.frombuffer(x, np.int64), np.frombuffer(z, np.int64), values)
+    if values.imag.any():
+        return matrix_norm(operator.dense())
     return float(np.abs(_exact_range(operator)).max())
 
 
@@ -171,7 +208,7 @@ def _clusters(operator: PauliSum) -> Iterator[tuple[PauliSum, bool]]:
         return
     clusters, wide = _grouped(operator)
     # A matrix per cluster pays only where clusters are few.
-    small = len(clusters) <= _MOST_MATRICES
+    small = len(clusters) <= MOST_MATRICES
     for terms in clusters:
         cluster = operator[terms]
         yield (cluster.on_support(), True) if small and len(terms) > 1 else (cluster, False)

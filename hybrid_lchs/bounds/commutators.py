@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum, sum_of_groups
-from hybrid_lchs.algebra.spectra import norm_bound
+from hybrid_lchs.algebra.spectra import MOST_MATRICES, matrix_norm, norm_bound
 from hybrid_lchs.common.arrays import Array
 
 _DENSE_QUBITS = 7
@@ -16,6 +16,11 @@ _SPARSE_QUBITS = 18
 _FEW_TERMS = 300
 _MOST_WORD_PAIRS = 2 * 10**7
 _MOST_WORK = 4 * 10**9
+# Writing out a commutator of more products, and clustering it, takes a good part of a second.
+_MOST_PRODUCTS = 100_000
+# All the norms of one table share the matrices that one norm may take. But a norm gets at least
+# this many divided by the groups, which covers the kinds of cluster along a uniform chain.
+_MATRICES_TIMES_GROUPS = 72
 
 
 def pair_norms(components: PauliSum) -> Array:
@@ -25,9 +30,9 @@ def pair_norms(components: PauliSum) -> Array:
         norms = _triangle_norms(components)
         return np.triu(2 * np.outer(norms, norms), 1)
     elements = _elements(components, slice(None))
-    table = np.zeros((count, count))
+    table, matrices = np.zeros((count, count)), _matrices_each(count**2 / 2, groups=1)
     for p, q in combinations(range(count), 2):
-        table[p, q] = _norm(_commutator(elements[p], elements[q]))
+        table[p, q] = _norm(_commutator(elements[p], elements[q]), matrices)
     return table
 
 
@@ -41,7 +46,7 @@ def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
     count = len(components.coefficients)
     table = np.zeros((count,) * 3)
     crude = len(groups) * count**3 * _work(components) > _MOST_WORK
-    inside = None
+    inside, matrices = None, _matrices_each(2 * len(groups) * count**3, len(groups))
     for group in reversed(groups):
         outer = _triangle_norms(components[group]) if crude else _elements(components, group)
         if inside is None:
@@ -54,8 +59,8 @@ def splitting_norms(components: PauliSum, groups: Sequence[Array]) -> Array:
         for q, r in product(range(count), repeat=2):
             first = _commutator(inside[q], outer[r])
             for p in range(count):
-                table[p, q, r] += _norm(_commutator(inside[p], first)) / 12
-                table[p, q, r] += _norm(_commutator(outer[p], first)) / 24
+                table[p, q, r] += _norm(_commutator(inside[p], first), matrices) / 12
+                table[p, q, r] += _norm(_commutator(outer[p], first), matrices) / 24
         inside = [a + b for a, b in zip(inside, outer, strict=True)]
     return table
 
@@ -89,9 +94,10 @@ def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | Non
     if isinstance(g, _OnlyNorm) or isinstance(s, _OnlyNorm):
         return None
     third = _commutator(outer, g), _commutator(outer, s), _commutator(inside, s)
-    leading = {x: _norm((1 / 24 - x) * g + (1 / 12 - x) * s) for x in (0, 1 / 24, 1 / 16, 1 / 12)}
-    gg, gs, ss = map(_norm, third)
-    return OuterNorms(_norm(k), _norm(g), _norm(s), gg, gs, ss, leading)
+    matrices, shares = _matrices_each(10, len(groups)), (0, 1 / 24, 1 / 16, 1 / 12)
+    leading = {x: _norm((1 / 24 - x) * g + (1 / 12 - x) * s, matrices) for x in shares}
+    of_k, of_g, of_s, gg, gs, ss = (_norm(each, matrices) for each in (k, g, s, *third))
+    return OuterNorms(of_k, of_g, of_s, gg, gs, ss, leading)
 
 
 class _OnlyNorm(float):
@@ -132,13 +138,24 @@ def _commutator(left: Any, right: Any) -> Any:
     if not isinstance(left, PauliSum):
         return left @ right - right @ left
     if isinstance(right, _OnlyNorm) or len(left) * len(right) > _MOST_WORD_PAIRS:
-        return _OnlyNorm(2 * _norm(left) * _norm(right))
+        return _OnlyNorm(2 * _norm(left, matrices=0) * _norm(right, matrices=0))
+    if len(left) * len(right) > _MOST_PRODUCTS:
+        table = left.anticommutes(right)
+        if np.count_nonzero(table) > _MOST_PRODUCTS:
+            # Two words that anticommute have a commutator of norm 2, and any others have none.
+            sizes = (np.abs(each.coefficients) for each in (left, right))
+            return _OnlyNorm(2 * np.einsum("mn,m,n", table, *sizes))
     return left.commutator(right)
 
 
-def _norm(element: Any) -> float:
+def _matrices_each(norms: float, groups: int) -> int:
+    """Return how many matrices of clusters each of a table's `norms` may take."""
+    return int(max(MOST_MATRICES / max(norms, 1), _MATRICES_TIMES_GROUPS / max(groups, 1)))
+
+
+def _norm(element: Any, matrices: int) -> float:
     if isinstance(element, _OnlyNorm):
         return element
     if isinstance(element, np.ndarray):
-        return float(np.linalg.norm(element, 2)) if element.any() else 0.0
-    return norm_bound(element if isinstance(element, PauliSum) else sp.csr_array(element))
+        return matrix_norm(element)
+    return norm_bound(element if isinstance(element, PauliSum) else sp.csr_array(element), matrices)
