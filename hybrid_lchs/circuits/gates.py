@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,6 +41,8 @@ class Gate(NamedTuple):
         return cnot(*self.wires), Gate("RZ", self.wires[1:], self.angle), cnot(*self.wires)
 
 
+# A wide circuit has millions of CNOTs, but few different ones.
+@lru_cache(maxsize=2**12, typed=True)
 def cnot(control: int, target: int) -> Gate:
     return Gate("CNOT", (control, target))
 

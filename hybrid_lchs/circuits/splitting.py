@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.generator import Generator, Spectrum
 
 _ROUNDING = 8 * EPSILON
+# Entries are of order 1 at most, so no sum of their rounding errors comes near this.
+_FAR_FROM_ROUNDING = 1e-11
 _MOST_PAIRS = 4096
+# So many pairs of words are compared sooner one by one than as arrays.
+_FEW_PAIRS = 200
 _MOST_TABLE_QUBITS = 20
 _MANY_PATTERNS, _MOST_PROBED_QUBITS = 256, 14
 
@@ -143,10 +148,7 @@ def unstructured_size(generator: Generator) -> float:
     Splitting so many takes minutes. A sample of pairs, drawn by their sizes, shows in a moment that
     no group will hold most of A.
     """
-    if (
-        len(np.unique(generator.words.x)) <= _MANY_PATTERNS
-        or generator.qubits > _MOST_PROBED_QUBITS
-    ):
+    if len(np.unique(generator.words.x)) < _MANY_PATTERNS or generator.qubits > _MOST_PROBED_QUBITS:
         return 0.0
     positions, probes = np.flatnonzero(~generator.words.is_identity), _probes(generator)
     families = [positions[terms] for terms in flip_families(generator.words[positions])]
@@ -184,14 +186,27 @@ class _Family:
     def entries(self) -> tuple[int, Array]:
         return next(self.generic.flips())
 
+    @cached_property
+    def words(self) -> list[tuple[int, int]]:
+        return list(zip(self.components.x.tolist(), self.components.z.tolist(), strict=True))
+
     def commutes_with(self, other: "_Family") -> bool:
         if not self.support & other.support:
             return True
         pairs, qubits = len(self.positions) * len(other.positions), self.components.qubits
         if qubits <= 10 or (pairs > _MOST_PAIRS and qubits <= _MOST_TABLE_QUBITS):
             (p, f), (q, g) = self.entries, other.entries
+            # Most families that do not commute show it in their first entry, at no cost.
+            if abs(f[q] * g[0] - g[p] * f[0]) > _FAR_FROM_ROUNDING:
+                return False
             j = np.arange(len(f))
             # Entry by entry: a commutator can be tiny beside the largest term and still matter.
             noise = np.abs(f[j ^ q]) + np.abs(g) + np.abs(g[j ^ p]) + np.abs(f)
             return bool((np.abs(f[j ^ q] * g - g[j ^ p] * f) <= _ROUNDING * noise).all())
+        if pairs <= _FEW_PAIRS:
+            both = product(self.words, other.words)
+            odd = sum((x & d ^ z & c).bit_count() % 2 for (x, z), (c, d) in both)
+            # Commutators can cancel only between two words of each family.
+            if not odd or min(len(self.words), len(other.words)) == 1:
+                return not odd
         return pairs <= _MOST_PAIRS**2 and self.generic.commutes_with(other.generic, _ROUNDING)

@@ -19,6 +19,9 @@ _STEPPINGS: dict[type, Callable[[Any, Summation, Callable[[], float]], Iterable[
     Fourier: lambda _, summation, __: [GridSteps(summation)],
 }
 _TYPICAL_STEPS = 100
+# A step applies nearly every word twice. With 4ⁿ/2.5 words, even one step has more CNOTs than a
+# dense unitary, and from 6 qubits on it would take seconds to find that out.
+_DENSE_OVER_WORDS, _SLOW_TO_SPLIT = 2.5, 6
 
 
 def steppings(
@@ -36,9 +39,12 @@ def choices_for(budget: Budget) -> list[Evolution]:
     if budget.fitted.equation.field:
         return [Fourier()]
     qubits = budget.fitted.generator.qubits
-    unstructured = _TYPICAL_STEPS * least_cnots(budget) > 4**qubits
+    least = least_cnots(budget)
+    unstructured = _TYPICAL_STEPS * least > 4**qubits
     if budget.options.scalable or (qubits > MOST_DENSE_QUBITS and not unstructured):
         return [Trotter()]
+    if qubits >= _SLOW_TO_SPLIT and _DENSE_OVER_WORDS * least > 4**qubits:
+        return [DenseUnitary()]
     # The likelier one goes first, so that the other may be ruled out unplanned.
     if unstructured or qubits <= 2:
         return [DenseUnitary(), Trotter()]

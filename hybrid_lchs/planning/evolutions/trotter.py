@@ -37,6 +37,8 @@ from hybrid_lchs.problem.generator import Spectrum
 # Grouping more terms than this takes too long to do it only for a refusal.
 _FEW_TERMS = 1000
 _WIDE_WINDOW = 1000
+# The default kernel has too many nodes on such a window, even if the rule takes all the precision.
+_HOPELESS_WINDOW, _LOOSEST_SHARES = 5e5, Shares(rule=1.0, evolution=0.0)
 # If even this node takes under twice the steps of k = 1, a larger cutoff costs few gates.
 _FAR_NODE = 20.0
 
@@ -50,6 +52,8 @@ def trotter_steppings(
     if cnots_to_beat() < least:
         return
     if terms > _FEW_TERMS:
+        if any(b - a > _HOPELESS_WINDOW for a, b in budget.true_windows):
+            summation.require_possible(budget.true_windows, _LOOSEST_SHARES)
         steps = _least_steps(budget) if choice.steps is None else 1
         cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
         budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
