@@ -6,7 +6,8 @@ space act on that coarse grid. See "Grids" in docs/method.md.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,11 +34,10 @@ NO_CLAMP = 1e300
 
 # A source's states evolve for shorter times, and so have other clamps. These stand for them all.
 _SHARES_OF_TIME = 2.0 ** -np.arange(6)
-# The rotations after which a bond's X or Y is Z, as `to_z_basis` gives them.
-_TO_Z_BASIS = {
-    "X": np.array([[1, 1], [-1, 1]]) / np.sqrt(2),
-    "Y": np.array([[1, -1j], [-1j, 1]]) / np.sqrt(2),
-}
+# Beyond this many modes, a step's matrix takes longer to square than any affordable steps to apply.
+_MOST_SQUARED_MODES = 512
+# What X and Y multiply a bond's two amplitudes by, once they have swapped them.
+_AFTER_SWAP = {"X": np.array([[1], [1]]), "Y": np.array([[-1j], [1j]])}
 
 
 class Resolution(NamedTuple):
@@ -182,25 +182,56 @@ class LiveModes:
         Many give a last axis over the nodes. The node −i is A itself. Only the first `taken` of the
         steps are applied, if that is given.
         """
-        taken, ones = taken or steps, np.ones_like(nodes)
-        first, *others = (
-            np.multiply.outer(table.real, nodes) + np.multiply.outer(table.imag, ones)
+        taken, shape, ones = taken or steps, shape_of(self.axes), np.ones_like(nodes)
+        state = np.multiply.outer(live.reshape(shape), ones)
+        if not self.is_split:
+            return np.asarray(
+                np.exp(-1j * self._angles(nodes, duration)[0] * taken / steps) * state
+            )
+        if np.ndim(nodes) == 0 and self.steps_of_work(taken) < taken:
+            size = state.size
+            on_columns = self._step(np.full(size, nodes), duration, steps)
+            matrix = on_columns(np.eye(size).reshape(*shape, size)).reshape(size, size)
+            return np.asarray(np.linalg.matrix_power(matrix, taken) @ state.ravel()).reshape(shape)
+        step = self._step(nodes, duration, steps)
+        for _ in range(taken):
+            state = step(state)
+        return state
+
+    def steps_of_work(self, steps: int) -> int:
+        """Return for how many single steps the time suffices that `evolved` takes for `steps`.
+
+        On few modes, a power of one step's matrix takes as long as about modes²/128 steps.
+        """
+        size = 2**self.qubits
+        return steps if size > _MOST_SQUARED_MODES else min(steps, max(size**2 // 128, 16))
+
+    def _angles(self, nodes: Array | complex, duration: float) -> list[Array]:
+        """Return each factor's ∫(kL + H), with a last axis over any array of nodes."""
+        return [
+            np.multiply.outer(table.real, nodes)
+            + np.multiply.outer(table.imag, np.ones_like(nodes))
             for table in self.exponents(duration)
-        )
-        state = np.multiply.outer(live.reshape(shape_of(self.axes)), ones)
-        if not others:
-            return np.asarray(np.exp(-1j * first * taken / steps) * state)
+        ]
+
+    def _step(
+        self, nodes: Array | complex, duration: float, steps: int
+    ) -> Callable[[Array], Array]:
+        """Return the function that applies one of so many split steps to the live modes."""
+        first, *others = self._angles(nodes, duration)
         inner = [
             (self.factors[1 + index][0].matching, np.exp(-1j * share * others[index] / steps))
             for index, share in palindrome(len(others))
         ]
         half = np.exp(-0.5j * first / steps)
-        for _ in range(taken):
+
+        def step(state: Array) -> Array:
             state = to_points(self.axes, half * state)
             for matching, phases in inner:
                 state = _multiplied(state, phases, matching)
-            state = half * to_modes(self.axes, state)
-        return state
+            return np.asarray(half * to_modes(self.axes, state))
+
+        return step
 
     def applied(self, live: Array, duration: float) -> Array:
         """Apply the sum of all factors' `exponents` to the live modes."""
@@ -297,7 +328,9 @@ def _multiplied(state: Array, table: Array, matching: Matching | None) -> Array:
     if matching is None:
         return np.asarray(table * state)
     along, parity, letter = matching
-    turn, pairs = _TO_Z_BASIS[letter], (-1, 2, int(np.prod(state.shape[along + 1 :])))
-    turned = turn @ np.roll(state, -parity, along).reshape(pairs)
-    back = turn.conj().T @ (table.reshape(pairs) * turned)
+    shape = -1, 2, math.prod(state.shape[along + 1 :])
+    pairs, halved = np.roll(state, -parity, along).reshape(shape), table.reshape(shape) / 2
+    # The table holds the values at the letter's eigenvalues +1 and −1.
+    plus, minus = halved[:, :1], halved[:, 1:]
+    back = (plus + minus) * pairs + (plus - minus) * _AFTER_SWAP[letter] * pairs[:, ::-1]
     return np.roll(back.reshape(state.shape), parity, along)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hybrid_lchs.circuits.live_modes import POTENTIAL, LiveModes, Resolution
 from hybrid_lchs.common.errors import UnreachableError
 from hybrid_lchs.planning.grids.errors import Error, ErrorModel
@@ -12,10 +14,18 @@ from hybrid_lchs.planning.grids.errors import Error, ErrorModel
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 60, 8
 # An estimate takes seconds for this many amplitudes times steps. A step's overhead counts as some.
 _MOST_WORK, _STEP_OVERHEAD = 1e8, 1000
+# Trials have taken about a second after this much work, counted for each factor of a step. From
+# then on, refining ends at the first round that gains nothing, or that leaves more than this
+# multiple of the error's share, which four more doublings of the steps would not remove.
+_PATIENCE, _HOPELESS = 2e7, 1000
+# Coarsening only saves gates, so it ends after a second or two of such work.
+_MOST_COARSENING = 5e7
 # Refining goes on to this share of the error, which leaves room to coarsen the dearest knobs.
 _REFINED_SHARE = 0.4
 # An estimate that stays above this multiple of its share would leave sampling too little.
 _MOST_EXCESS = 2.5
+# Up to this multiple, a precision four times looser would do.
+_NEAR_MISS = 10
 # A knob is refined if that alone takes the error below this fraction.
 _USEFUL = 0.9
 # The passes that coarsen: which knobs, by what factor, and up to what share of the error.
@@ -41,19 +51,21 @@ def coarsest(errors: ErrorModel) -> Trial:
     """Return modes whose error is allowed, and that no single knob can coarsen.
 
     A first guess is refined until its error fits. The knobs are then coarsened in turn, by ever
-    smaller factors, so that they come to share the error.
+    smaller factors, so that they come to share the error, for as long as a limit on work allows.
     """
     best = _fine_enough(errors)
     # Where the error stops falling short of its share, sampling has to make room.
     allowed = max(errors.allowed, 1.2 * best.error.effective)
+    spent = 0.0
     for names, factor, share in _PASSES:
         knobs = _knobs(errors, names)
-        while knobs:
+        while knobs and spent <= _MOST_COARSENING:
             knob, *knobs = knobs
             coarser = _turned(best.modes.resolution, [knob], 1 / factor, errors)
             if coarser == best.modes.resolution:
                 continue
             trial = _trial(errors, coarser)
+            spent += _work(errors, trial.modes)
             # A move that costs next to nothing is taken even where little error is left.
             limit = max(share * allowed, min(1.01 * best.error.effective, allowed))
             if trial.error.effective <= limit:
@@ -65,12 +77,13 @@ def _fine_enough(errors: ErrorModel) -> Trial:
     """Refine the knobs that lower the error, or all of them where each hides the others' effect."""
     best = last = _trial(errors, errors.first_guess())
     knobs = _knobs(errors, ("bits", "cut", "steps", "threshold"))
-    idle = 0
+    idle, spent = 0, 0.0
     for _ in range(_MOST_ROUNDS):
         now, error = last.modes.resolution, last.error.effective
         if error <= _REFINED_SHARE * errors.allowed or not _is_affordable(errors, now):
             break
-        if idle == _MOST_IDLE_ROUNDS:
+        is_stuck = errors.is_estimate and (idle or error > _HOPELESS * errors.allowed)
+        if idle == _MOST_IDLE_ROUNDS or (spent > _PATIENCE and is_stuck):
             break
         finer = {knob: _turned(now, [knob], 2.0, errors) for knob in knobs}
         trials = {knob: _trial(errors, each) for knob, each in finer.items() if each != now}
@@ -79,26 +92,40 @@ def _fine_enough(errors: ErrorModel) -> Trial:
             last = trials[useful[0]]
         else:
             last = _trial(errors, _turned(now, useful or knobs, 2.0, errors))
+        spent += sum(_work(errors, each.modes) for each in (*trials.values(), last))
         idle = 0 if last.error.effective < _USEFUL * best.error.effective else idle + 1
         best = min(best, last, key=lambda trial: trial.error.effective)
     if errors.is_estimate and not best.error.effective <= _MOST_EXCESS * errors.allowed:
+        is_near = best.error.effective <= _NEAR_MISS * errors.allowed
         raise UnreachableError(
             "The split steps on this grid do not reach the precision at any resolution that can be "
-            "checked in time. They need smooth coefficients and a smooth u0. Loosen precision, or "
-            "shorten t."
+            "checked in time. They need smooth coefficients and a smooth u0. "
+            + ("Loosen precision, or shorten t." if is_near else "Shorten t.")
         )
     return best
 
 
 def _trial(errors: ErrorModel, resolution: Resolution) -> Trial:
     modes = errors.inputs.at(resolution)
-    return Trial(modes, errors(modes))
+    # A resolution that is too coarse may turn a wall into a gain, beyond the range of floats.
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = errors(modes)
+    return Trial(modes, error if math.isfinite(sum(error)) else Error(math.inf, math.inf))
+
+
+def _work(errors: ErrorModel, modes: LiveModes) -> float:
+    """Return the amplitudes that a trial updates, over all the factors of all its steps."""
+    steps = modes.steps_of_work(errors.steps_taken(modes.resolution))
+    return steps * len(modes.factors) * _a_step(errors, modes.resolution)
+
+
+def _a_step(errors: ErrorModel, resolution: Resolution) -> float:
+    return float(2 ** sum(resolution.bits) + _STEP_OVERHEAD) * len(errors.inputs.durations)
 
 
 def _is_affordable(errors: ErrorModel, resolution: Resolution) -> bool:
     """Return whether a round of finer trials is, as each takes twice the work or so."""
-    a_step = (2 ** sum(resolution.bits) + _STEP_OVERHEAD) * len(errors.inputs.durations)
-    return 10 * errors.steps_taken(resolution) * a_step <= _MOST_WORK
+    return 10 * errors.steps_taken(resolution) * _a_step(errors, resolution) <= _MOST_WORK
 
 
 def _knobs(errors: ErrorModel, names: Iterable[str]) -> list[Knob]:
