@@ -11,17 +11,21 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import UnreachableError
-from hybrid_lchs.kernels.fit import fit_weights
+from hybrid_lchs.kernels.fit import Fit, fit_weights
 from hybrid_lchs.kernels.optimized import Optimized, one_node
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, grid
-from hybrid_lchs.kernels.wide import wide_rule
+from hybrid_lchs.kernels.wide import longest_cutoff, wide_rule
 
 # Fitting each weight separately takes a time that is cubic in the number of nodes.
 _MOST_FITTED_PAIRS = 110
 # ln ‖c‖₁ may exceed its target by the factor _SLACK. Beyond that, the nodes grow by _GROWTH.
 _SLACK, _GROWTH = 1.3, 1.25
 _ATTEMPTS = 4
+# A larger ‖c‖₁ saves no more nodes.
+_LARGEST_L1 = 3.0
+# The relative tolerance of a rule at the default precision.
+_USUAL_TOLERANCE = 1e-3
 
 
 def expected_pairs(width: float, tolerance: float, l1: float) -> float:
@@ -30,18 +34,28 @@ def expected_pairs(width: float, tolerance: float, l1: float) -> float:
 
 
 def least_nodes(width: float, tolerance: float) -> float:
-    """Estimate the fewest nodes of a rule on a wide window. A ‖c‖₁ above 3 saves no more."""
-    return 2 * expected_pairs(width, tolerance, 3.0)
+    """Estimate the fewest nodes of a rule on a wide window."""
+    return 2 * expected_pairs(width, tolerance, _LARGEST_L1)
 
 
 def require_few_nodes(width: float, tolerance: float) -> None:
     """Refuse a window whose rule would need too many nodes, before any fit is tried."""
     if (nodes := least_nodes(width, tolerance)) > MOST_NODES:
-        raise UnreachableError(
-            f"A is too stiff: its decay rates differ by so much that a rule on the window of width "
-            f"{width:.3g} needs over {nodes:.2g} nodes, and the limit is {MOST_NODES:,}. Shorten "
-            "t, or take the fastest modes out of A."
+        raise _too_many_nodes(width, tolerance, nodes)
+
+
+def _too_many_nodes(width: float, tolerance: float, nodes: float) -> UnreachableError:
+    """Return the refusal that blames the tolerance if a usual one would do, and else the width."""
+    needs = f"the window of width {width:.3g} needs over {nodes:.2g} nodes, and the limit is"
+    if tolerance < _USUAL_TOLERANCE and least_nodes(width, _USUAL_TOLERANCE) <= MOST_NODES / 2:
+        return UnreachableError(
+            f"The precision is too fine: at a relative tolerance of {tolerance:.2g}, a rule on "
+            f"{needs} {MOST_NODES:,}. Loosen precision, or shorten t."
         )
+    return UnreachableError(
+        f"A is too stiff: its decay rates differ by so much that a rule on {needs} "
+        f"{MOST_NODES:,}. Shorten t, or take the fastest modes out of A."
+    )
 
 
 @dataclass(frozen=True)
@@ -65,18 +79,34 @@ class Economical(Kernel):
         for _ in range(_ATTEMPTS):
             count = max(round(pairs), 1)
             if count > _MOST_FITTED_PAIRS:
-                wide = wide_rule(width, tolerance, self.l1, _cutoff(tolerance, self.l1))
-                if wide is None and 2 * count > MOST_NODES / 2:
-                    cause = f"A is too stiff for a rule of {MOST_NODES:,} nodes; shorten t."
-                    raise self._unreachable(width, tolerance, cause)
-                if wide is None:
-                    break
-                return wide.nodes, wide.weights
+                if wide := self._wide(width, tolerance):
+                    return wide.nodes, wide.weights
+                if 2 * count > MOST_NODES / 2:
+                    raise self._failure(width, tolerance)
+                break
             fit = fit_weights(grid(2 * count + 1, spacing), width, tolerance, most)
             if fit.feasible:
                 return fit.nodes, fit.weights
             pairs = max(_GROWTH * count, count + 1)
         return Optimized(self.l1).design(width, tolerance)
+
+    def _wide(self, width: float, tolerance: float) -> Fit | None:
+        """Return a `wide_rule` at the first ‖c‖₁ from `l1` on whose cutoff is short enough.
+
+        A rule that costs more shots is better than none. If its fit fails, one more is tried.
+        """
+        ladder = [self.l1]
+        while ladder[-1] < _LARGEST_L1:
+            ladder.append(min(ladder[-1] ** _SLACK, _LARGEST_L1))
+        within = [l1 for l1 in ladder if _cutoff(tolerance, l1) <= longest_cutoff(width, tolerance)]
+        found = (wide_rule(width, tolerance, l1, _cutoff(tolerance, l1)) for l1 in within[:2])
+        return next(filter(None, found), None)
+
+    def _failure(self, width: float, tolerance: float) -> UnreachableError:
+        """Return the refusal for a search that found no wide rule, with the reason."""
+        if _cutoff(tolerance, _LARGEST_L1) > longest_cutoff(width, tolerance):
+            return _too_many_nodes(width, tolerance, MOST_NODES)
+        return self._unreachable(width, tolerance, "No fit of its weights was that accurate.")
 
 
 def _cutoff(tolerance: float, l1: float) -> float:

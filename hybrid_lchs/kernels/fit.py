@@ -48,8 +48,7 @@ def fit_weights(
     nodes sees a slope on both sides.
     """
     expand = _symmetric_basis(len(nodes)) if basis is None else basis
-    columns, target = _cosine_series(nodes * width, width)
-    matrix = (columns @ expand).real
+    matrix, target = _cosine_series(nodes * width, width, expand)
     residual = np.ones(len(target))
     size = np.ones(len(nodes)) if basis is None else np.abs(basis[:, 0])
     for _ in range(_ROUNDS):
@@ -121,22 +120,28 @@ def _symmetric_basis(count: int) -> Array:
     return ((1 + 1j) * identity + (1 - 1j) * identity[::-1]) / 2
 
 
-def _cosine_series(frequencies: Array, width: float) -> tuple[Array, Array]:
-    """Return the cosine series on [0, 1] of each exp(−iκy), as columns, and of exp(−width·y).
+def _cosine_series(frequencies: Array, width: float, expand: Array) -> tuple[Array, Array]:
+    """Return the cosine series on [0, 1] of some sums of waves, as columns, and of exp(−width·y).
 
-    κ runs over `frequencies`. The last two rows stand for the even and the odd terms of the tail,
-    which the slopes at the two ends determine.
+    Each sum is Re Σ c exp(−iκy), for κ in `frequencies` and a column c of `expand`. The last two
+    rows stand for the even and the odd terms of the tail, which the slopes at the ends determine.
     """
     count = math.ceil(2 * np.abs(frequencies).max() / np.pi) + 16
     n = np.arange(count + 1)
     omega = np.pi * n
 
-    def mean_of_wave(z: Array) -> Array:
-        return np.exp(-0.5j * z) * np.sinc(z / (2 * np.pi))
-
-    columns = mean_of_wave(frequencies - omega[:, None]) + mean_of_wave(
-        frequencies + omega[:, None]
-    )
+    # The mean of exp(−iκy) 2cos(ωy) is 2iκ((−1)ⁿ exp(−iκ) − 1)/(κ² − ω²), which takes no
+    # exponential for each entry. At the ω nearest to |κ| it cancels, so there two sincs are added.
+    gaps = frequencies**2 - omega[:, None] ** 2
+    nearest, waves = np.rint(np.abs(frequencies) / np.pi).astype(int), np.arange(len(frequencies))
+    gaps[nearest, waves] = np.inf
+    columns = np.empty((count + 1, expand.shape[1]))
+    for parity, sign in enumerate((1, -1)):
+        ends = 2j * frequencies * (sign * np.exp(-1j * frequencies) - 1)
+        columns[parity::2] = 1 / gaps[parity::2] @ (ends[:, None] * expand).real.copy()
+    both = frequencies + np.outer([-1, 1], omega[nearest])
+    means = (np.exp(-0.5j * both) * np.sinc(both / (2 * np.pi))).sum(axis=0)
+    np.add.at(columns, nearest, (means[:, None] * expand).real)
     columns[0] /= 2
     decay = np.empty(count + 1)
     decay[0] = -math.expm1(-width) / width
@@ -145,4 +150,4 @@ def _cosine_series(frequencies: Array, width: float) -> tuple[Array, Array]:
     rates = np.append(-1j * frequencies, -width)
     even, odd = slope_tail_weights(count)
     tail = np.array([even * rates * np.expm1(rates), odd * rates * (np.exp(rates) + 1)])
-    return np.vstack([columns, tail[:, :-1]]), np.append(decay, tail[:, -1].real)
+    return np.vstack([columns, (tail[:, :-1] @ expand).real]), np.append(decay, tail[:, -1].real)

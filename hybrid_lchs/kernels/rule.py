@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LARGEST_EXPONENT = 300.0
+# On a narrower window, the nodes depend more on the tolerance than on the width.
+_WIDE = 10
 _WIDEST, _LARGEST_VALUE = 1e5, 1e150
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
@@ -155,7 +157,8 @@ class Kernel(ABC):
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
-            f"{width:.4g}. {cause} Loosen the tolerance or precision, or use another kernel."
+            f"{width:.4g}. {cause} Loosen the tolerance or precision"
+            + (", and shorten t if that is not enough." if width > _WIDE else ".")
         )
 
 

@@ -26,14 +26,9 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
     tolerance or `max_l1`, the fit is repeated with more margin. A rule that `expected_cutoff` shows
     to need too many nodes is not tried.
     """
-    # Left of zero g's transform falls as exp(x), and the grid folds that back into the window.
-    digits = math.log(1 / tolerance)
-    pad = digits + 1
-    short = min(width, 6 + 1.2 * digits)
-    degree = math.ceil(max(24, digits**2 / 5))
-    spacing = 2 * np.pi / (short + pad)
-    fine_spacing = 2 * np.pi / (width + pad)
-    if expected_cutoff > min(_MOST_FITTED_PAIRS * spacing, MOST_NODES / 2 * fine_spacing):
+    short, spacing, fine_spacing = _grids(width, tolerance)
+    degree = math.ceil(max(24, math.log(1 / tolerance) ** 2 / 5))
+    if expected_cutoff > longest_cutoff(width, tolerance):
         return None
 
     for margin in (0.95, 0.8, 0.5, 0.2):
@@ -48,6 +43,20 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
         if score < 1 and certify(nodes, weights, width) <= tolerance:
             return Fit(nodes, weights, score, fit.unknowns)
     return None
+
+
+def longest_cutoff(width: float, tolerance: float) -> float:
+    """Return the largest cutoff at which neither the fit nor the rule has too many nodes."""
+    _, spacing, fine_spacing = _grids(width, tolerance)
+    return min(_MOST_FITTED_PAIRS * spacing, MOST_NODES / 2 * fine_spacing)
+
+
+def _grids(width: float, tolerance: float) -> tuple[float, float, float]:
+    """Return the short window's width, and the spacing of the nodes on it and on the wide one."""
+    # Left of zero g's transform falls as exp(x), and the grid folds that back into the window.
+    digits = math.log(1 / tolerance)
+    short, pad = min(width, 6 + 1.2 * digits), digits + 1
+    return short, 2 * np.pi / (short + pad), 2 * np.pi / (width + pad)
 
 
 @lru_cache(maxsize=64)
