@@ -13,6 +13,11 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import LimitError
 
 _MAX_TABLE_ENTRIES = 2**25
+# So many entries show nearly all the patterns of a matrix that has many, and so many of its
+# patterns how full they are.
+_SAMPLED_ENTRIES, _SAMPLED_PATTERNS = 2**18, 24
+# Rounding leaves terms far below this share of the largest entry.
+_CLEAR_TERM = 1e-12
 
 
 class Decomposition(NamedTuple):
@@ -50,6 +55,23 @@ def decompose(matrix: sp.csr_array | Array, keep_all: bool = False) -> Decomposi
     x = patterns[pattern].astype(np.int64)
     coefficients = table[pattern, z] * POWERS_OF_I[-weight(x & z) % 4]
     return Decomposition(PauliSum(size.bit_length() - 1, x, z, coefficients), dropped)
+
+
+def sampled_terms(matrix: sp.csr_array) -> int:
+    """Return about how many Pauli terms a matrix has at least, from a sample of its entries.
+
+    A dense matrix takes many seconds and gigabytes to decompose in full.
+    """
+    size, rng = matrix.shape[0], np.random.default_rng(0)
+    if not matrix.nnz:
+        return 0
+    places = rng.integers(matrix.nnz, size=min(_SAMPLED_ENTRIES, 4 * matrix.nnz))
+    rows = np.searchsorted(matrix.indptr, places, side="right") - 1
+    patterns, points = np.unique(rows ^ matrix.indices[places]), np.arange(size)
+    drawn = rng.choice(patterns, _SAMPLED_PATTERNS)
+    table = np.array([matrix[points, points ^ pattern] for pattern in drawn])
+    is_term = np.abs(walsh_hadamard(table / size)) > _CLEAR_TERM * np.abs(matrix.data[places]).max()
+    return int(len(patterns) * is_term.sum(axis=1).mean())
 
 
 def _require_few_terms(size: int, patterns: int) -> None:

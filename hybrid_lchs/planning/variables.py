@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybrid_lchs.algebra.decomposition import sampled_terms
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
 from hybrid_lchs.common.log import logged
+from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.search import Price, cheapest_of
@@ -38,6 +40,9 @@ _LARGE_FIELD, _STIFF = 127, 100
 _WIDEST_BALANCE, _NO_BALANCE = 60.0, 1e-6
 # No saving in gates makes up for a shot's range that is greater by exp(this).
 _DECISIVE_RANGE = 6.0
+# A smaller dense matrix may fit the default `max_gates`, and a larger one has too many entries to
+# be held. A stencil on these has at most 3ⁿ terms, far below a quarter of the 4ⁿ strings.
+_SAMPLED_QUBITS, _DENSE_OVER_TERMS = (11, 12), 4
 
 Changes = tuple[Change, ...]
 
@@ -46,6 +51,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
     """Return the question in the variables that cost least at the last time."""
     t, search = max(times), _Pricing(max(times), options)
     with one_blas_thread(), logged("Looking for a change of variables"):
+        _require_few_terms(question.equation, t, options)
         question = in_own_units(question, times)
         grids = [question.changed_further(each) for each in _grids(question, t, options)]
         if len(grids) == 1 and _is_constant_stencil(grids[0]):
@@ -59,6 +65,26 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
             return others[0]
         search.finds_one_among([*grids, *others])
         return search.cheapest()
+
+
+def _require_few_terms(equation: Equation, t: float, options: Options) -> None:
+    """Refuse a large matrix that has most Pauli strings as terms, before any slow search.
+
+    No grid or rescaling thins such a matrix out. A product formula takes a CNOT and a rotation for
+    each term, and a dense unitary more. A Dyson series past `max_gates` is still counted.
+    """
+    qubits, operator = equation.register.qubits, equation.operator.at(0.0)
+    is_limited = t and not isinstance(options.evolution, Dyson)
+    if not (is_limited and operator.is_matrix and qubits in _SAMPLED_QUBITS):
+        return
+    terms = sampled_terms(operator.sparse)
+    if _DENSE_OVER_TERMS * terms > 4**qubits and 2 * terms > options.max_gates:
+        # To raise the limit is no sure remedy, since the growth of such an A is poorly bounded.
+        raise LimitError(
+            f"The plan needs over {2 * terms:.2g} gates in one circuit, since A is a matrix "
+            f"without structure: on {qubits} qubits it has about {terms:.2g} Pauli terms. The "
+            f"limit is max_gates={options.max_gates:.3g}. Use a smaller system."
+        )
 
 
 class _Pricing:
@@ -99,11 +125,11 @@ def nearest_grid(question: Question, t: float) -> str | None:
     """Return a sentence that names a cheaper size of grid, if the question just misses one."""
     if not question.suits_grids or _is_constant_stencil(question):
         return None
-    asked, key = question.as_asked, (t, question.equation.field is not None)
+    asked = question.as_asked
     # Each answer of a result asks for this again.
-    if key not in asked.near_misses:
-        asked.near_misses[key] = near_miss(asked.equation, *key)
-    found: str | None = asked.near_misses[key]
+    if t not in asked.near_misses:
+        asked.near_misses[t] = near_miss(asked.equation, t)
+    found: str | None = asked.near_misses[t]
     return found
 
 

@@ -18,7 +18,7 @@ from hybrid_lchs.problem.field import Bonds, Field, is_bond, neighbours
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.variables.change import Change, mapped, state_of
-from hybrid_lchs.variables.stencils import Fit, Stencil, best_fit
+from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Fit, Stencil, best_fit
 
 # Smaller matrices have the structure by accident, and gain nothing from it.
 _LEAST_DIMENSION, _LEAST_VARYING_DIMENSION = 7, 31
@@ -187,15 +187,19 @@ def find_grid(equation: Equation, t: float) -> Grid | None:
     )
 
 
-def near_miss(equation: Equation, t: float, must_be_exact: bool) -> str | None:
-    """Return a sentence that names the nearest size, if A is on a grid that fills no qubits.
+def near_miss(equation: Equation, t: float) -> str | None:
+    """Return a sentence that names the nearest size, if A is a stencil that fills no qubits.
 
-    With `must_be_exact`, only a constant stencil counts.
+    Only a constant stencil counts, since the transforms are sure to make that diagonal. Where the
+    coefficients vary, the kind of walls is a guess, and split steps may fail at any size.
     """
     fit = _fit(equation, t, _LEAST_NEAR_MISS, any_size=True)
-    if fit is None or all(axis.fills_qubits for axis in fit.axes):
+    if fit is None or all(axis.fills_qubits for axis in fit.axes) or fit.near * t > _MOST_MISFIT:
         return None
-    if must_be_exact and fit.near * t > _MOST_MISFIT:
+    # The fit saw only a few columns.
+    dimension = equation.register.dimension
+    A = sp.csc_array(equation.operator.at(0.0).sparse[:dimension, :dimension])
+    if norm_bound(sp.csr_array(A - Stencil.of(A, fit.axes).evened().matrix())) * t > _MOST_MISFIT:
         return None
     given = " × ".join(f"{axis.points:,}" for axis in fit.axes)
     nearest = " × ".join(f"{axis.nearest_filling().points:,}" for axis in fit.axes)
@@ -209,6 +213,8 @@ def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> 
     operator, dimension = equation.operator.at(0.0), equation.register.dimension
     is_plain_matrix = equation.operator.is_constant and operator.is_matrix
     if not (is_plain_matrix and t and dimension >= least_dimension):
+        return None
+    if any_size and operator.sparse.nnz > MOST_NEIGHBOURS * dimension:
         return None
     A = sp.csc_array(operator.sparse[:dimension, :dimension])
     return best_fit(A, _MOST_MISFIT / t, any_size)

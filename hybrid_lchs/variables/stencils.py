@@ -19,6 +19,8 @@ _SAMPLED_COLUMNS = 24
 _MOST_ENTRIES = 2**25
 # On a grid of any size, no stencil that reaches further is looked for.
 _LONGEST_REACH = 3
+MOST_NEIGHBOURS = (2 * _LONGEST_REACH + 1) ** _MOST_AXES
+"""The most entries in a column of such a stencil."""
 
 Axes = tuple[Axis, ...]
 
