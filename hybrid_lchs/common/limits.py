@@ -31,7 +31,7 @@ class Limits:
         if not shots <= MOST_SHOTS:
             raise LimitError(
                 f"The plan needs {shots:.3g} shots, since {cause}, and no max_shots allows more "
-                f"than {MOST_SHOTS:.0e}. {_either([*remedies, 'use shots=None on a simulator'])}"
+                f"than {MOST_SHOTS:.0e}. {_either(remedies or ['loosen precision'])}"
             )
         _require(shots, "shots", cause, remedies, "max_shots", self.max_shots)
 
@@ -52,6 +52,14 @@ def _require(
         )
         refusal.excess = needed / limit
         raise refusal
+
+
+def without_remedy(message: str, remedy: str) -> str:
+    """Return a refusal's message without one of the remedies that its last sentence offers."""
+    statement, _, sentence = message.rpartition(". ")
+    offered = [each.removeprefix("or ") for each in sentence.removesuffix(".").split(", ")]
+    others = [each[0].lower() + each[1:] for each in offered if each.lower() != remedy]
+    return f"{statement}. {_either(others)}" if others else f"{statement}."
 
 
 def _either(remedies: Sequence[str]) -> str:

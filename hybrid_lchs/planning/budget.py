@@ -9,10 +9,12 @@ from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.common.limits import MOST_SHOTS
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.start_times import start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 
@@ -22,6 +24,10 @@ FIT_SHARE = 0.02
 # Less growth than this is not worth naming in a refusal.
 _NOTABLE_GROWTH = 1.5
 _STIFF_WIDTH = 100
+# A ratio whose ‖u‖² is below this share of its bound takes over a hundred times the shots.
+_LITTLE_SURVIVING = 0.1
+# At any precision a ratio resolves ‖u‖² to an eighth, and the biases take some of that.
+_NORM_RESOLUTION = 12
 # No rule has a smaller relative error.
 _RESOLUTION = 1e-14
 # Three moments of each measured operator, as Python objects in a tally.
@@ -196,16 +202,39 @@ class Budget:
 
     def shots_cause(self, value_range: float) -> str:
         """Return the words that tell the user why so many shots are needed."""
-        cause = f"precision is {self.options.precision:.3g} and one shot's value"
-        cause += f" spans ±{value_range:.3g}"
-        factor = self.fitted.growth(0, self.t)
-        return cause + (f", as u may grow {factor:.3g}-fold" if factor > _NOTABLE_GROWTH else "")
+        cause, factor = f"precision is {self.options.precision:.3g}", self.fitted.growth(0, self.t)
+        growing = f"u may grow {factor:.3g}-fold" if factor > _NOTABLE_GROWTH else ""
+        if (share := self._surviving_share) < _LITTLE_SURVIVING:
+            cause += f" and little of u survives: ‖u‖² may be only {share:.2g} of the largest"
+            return f"{cause} that L allows" + (growing and f", by which {growing}")
+        return f"{cause} and one shot's value spans ±{value_range:.3g}" + (
+            growing and f", as {growing}"
+        )
 
     @property
     def shots_remedies(self) -> list[str]:
-        """The remedies to suggest for too many shots. A shorter time helps only if u may grow."""
+        """The remedies to suggest for too many shots.
+
+        A shorter time helps only if u may grow, or if little of it survives for a ratio.
+        """
+        if (share := self._surviving_share) < _LITTLE_SURVIVING:
+            # However loose the precision, the shots must tell ‖u‖² from 0.
+            least = shots_for(share / _NORM_RESOLUTION, self.options.confidence)
+            may_loosen = least <= min(self.limits.max_shots, MOST_SHOTS)
+            is_guessed = self.t not in getattr(self.whole.question, "sizings", ())
+            shorter = "shorten t" + " and give the norm_squared of that time" * is_guessed
+            return ["loosen precision"] * may_loosen + [shorter]
         grows = self.size > _NOTABLE_GROWTH * self.fitted.initial.norm
-        return ["loosen precision", "shorten t"] if grows else ["loosen precision"]
+        helps = grows and self.least_shots(self.fitted.initial.norm) <= self.limits.max_shots
+        return ["loosen precision", "shorten t"] if helps else ["loosen precision"]
+
+    @property
+    def _surviving_share(self) -> float:
+        """The share of the largest ‖u‖² that a ratio's shots are sized for, or else 1."""
+        question, size = self.whole.question, self.whole.size
+        if not isinstance(question, Ratio):
+            return 1.0
+        return question.sizing(self.t, size * size * float(question.norms[-1])).share
 
     def _working_precision(self) -> float:
         options = self.options

@@ -1,4 +1,4 @@
-"""Finding the options that would lift a refusal, by planning with them."""
+"""Finding the changes that would lift a refusal, by planning with them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
+from hybrid_lchs.common.limits import without_remedy
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.scalability import classical_help
@@ -14,18 +16,33 @@ from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untr
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.question import Question
 
+# The state of so many qubits takes a quarter of a gigabyte.
+_MOST_SIMULATED_QUBITS = 24
+# On more, scalable=False can give a Pauli sum no dense unitaries within the default `max_gates`.
+_MOST_HELPED_QUBITS = 12
+
 
 @contextmanager
 def naming_remedies(question: Question, times: Sequence[float], options: Options) -> Iterator[None]:
-    """Add to a refusal of this question the first change of options under which it has a plan."""
+    """Keep only the tried or certain remedies in a refusal of this question, and add any others.
+
+    Those are the first change of options under which it has a plan, a size of grid that Fourier
+    transforms fit, and fewer levels of an open system.
+    """
     try:
         yield
     except (LimitError, UnreachableError) as refusal:
-        found = (_remedy(question, times, options, each) for each in _changes(question, options))
-        if remedy := next(filter(None, found), None):
-            refusal.args = (f"{refusal} {remedy}",)
-        if size := nearest_grid(question, max(times)):
-            refusal.args = (f"{refusal} {size}",)
+        message = str(refusal)
+        for remedy, change in _offered_changes(options).items():
+            if remedy in message.lower() and not has_plan_with(question, times, options, change):
+                message = without_remedy(message, remedy)
+        changes = _changes(question, options, refusal)
+        found = (_remedy(question, times, options, each) for each in changes)
+        added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
+        # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
+        if options.evolution is None and "max_shots" not in message:
+            added.append(nearest_grid(question, max(times)))
+        refusal.args = (" ".join([message, *filter(None, added)]),)
         raise
 
 
@@ -40,15 +57,33 @@ def has_plan_with(
     return _design_with(question, times, options, change) is not None
 
 
-def _changes(question: Question, options: Options) -> Iterator[dict[str, Any]]:
+def _offered_changes(options: Options) -> dict[str, dict[str, Any]]:
+    """Return the remedies that the planner offers because they help, though maybe not enough."""
+    unfolded = tuple(each for each in options.mitigations if len(each.noise_factors) == 1)
+    return {
+        "leave out evolution=": {"evolution": None},
+        "use the default kernel": {"kernel": None},
+        "leave zne off": {"mitigations": unfolded},
+    }
+
+
+def _changes(question: Question, options: Options, refusal: InputError) -> Iterator[dict[str, Any]]:
     """Yield changes of options that give the planner more freedom, the smallest first."""
-    defaults = {"evolution": None, "rescale": "auto", "scalable": False}
+    defaults: dict[str, Any] = {"evolution": None, "rescale": "auto"}
+    equation = question.as_asked.equation
+    is_large_sum = equation.register.qubits > _MOST_HELPED_QUBITS
+    if not is_large_sum or equation.operator.at(0.0).is_matrix:
+        defaults["scalable"] = False
+    if isinstance(refusal, UnreachableError):
+        defaults["kernel"] = None
     narrowed = {name: value for name, value in defaults.items() if getattr(options, name) != value}
     yield from ({name: value} for name, value in narrowed.items())
     if len(narrowed) > 1:
         yield narrowed
     for kind in untried_rescalings(question.as_asked):
         yield {**narrowed, "rescale": kind}
+    if "no max_shots" in str(refusal) and equation.register.qubits < _MOST_SIMULATED_QUBITS:
+        yield {"shots": None}
 
 
 def _remedy(
@@ -63,9 +98,26 @@ def _remedy(
         return None
     named = " and ".join(f"{name}={value!r}" for name, value in change.items())
     sentence = f"There {'is' if question.as_asked.is_sized else 'may be'} a plan with {named}."
+    if "shots" in change:
+        return f"{sentence} It needs a simulator."
     if options.scalable and (needed := classical_help(design)):
         return f"{sentence} It is not scalable, as it takes {' and '.join(needed)}."
     return sentence
+
+
+def _fewer_levels(question: Question, t: float, options: Options) -> str | None:
+    """Return the sentence that names an open system's fullest levels, if they have a plan."""
+    if (found := on_fewer_levels(question.as_asked, t, options.precision)) is None:
+        return None
+    levels, smaller = found
+    if not has_plan_with(smaller, [t], options, {}):
+        return None
+    count, listed = len(levels), ", ".join(map(str, levels))
+    named = f"the first {count}" if levels[-1] < count else f"the {count} numbered {listed}"
+    return (
+        f"Of the {question.as_asked.equation.system.dimension:,} levels, {named} give the answer "
+        "to a tenth of the precision. There is a plan with fewer levels: keep only those."
+    )
 
 
 def _design_with(

@@ -114,9 +114,7 @@ def with_pilots(
         try:
             found.append((make(question.sized({t: piloted.sizing}), [t], rest)[0], piloted))
         except LimitError as refusal:
-            share, spent = piloted.sizing.share, _spent(piloted.shots, piloted.circuits)
-            cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows."
-            refusal.args = (f"{cause} {refusal} {spent}",)
+            refusal.args = (_with_cause(refusal, piloted.sizing.share, *piloted[1:3]),)
             raise
     return found
 
@@ -192,7 +190,7 @@ def _pilots(
             plans = make(question.pilot(), [t], this.options(options))
         except LimitError as refusal:
             if shots or circuits:
-                refusal.args = (f"{refusal} {_spent(shots, circuits)}",)
+                refusal.args = (_with_cause(refusal, high / largest, shots, circuits),)
             raise
         expected = precision
         if not number and (planned := plans[0].design.shots or 0) > _MOST_FIRST_SHOTS:
@@ -229,11 +227,19 @@ def _pilots(
             aim * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
         )
     share = max(high, 0) / (largest or 1.0)
+    # Pilots that resolve such a norm at all may be past the limit, whatever the precision.
+    may_loosen = _least_shots(share / _SHRINK, options) <= options.max_shots - shots
     raise LimitError(
         f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
         f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
-        f"loosen precision, or raise max_shots. {_spent(shots, circuits)}"
+        f"{'loosen precision, ' * may_loosen}or raise max_shots. {_spent(shots, circuits)}"
     )
+
+
+def _with_cause(refusal: LimitError, share: float, shots: int, circuits: int) -> str:
+    """Return a refusal's message with how little of u survives, and with what the pilots spent."""
+    cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows. "
+    return f"{cause * ('‖u‖²' not in str(refusal))}{refusal} {_spent(shots, circuits)}"
 
 
 def _spent(shots: int, circuits: int) -> str:
