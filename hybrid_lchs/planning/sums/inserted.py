@@ -113,7 +113,7 @@ class InsertedSum(MirroredSum):
         marks = [start, *(p for p in self.budget.fitted.equation.breakpoints if start < p < t), t]
         for ends in pairwise(marks) if start < t else ():
             for begin, end, points in self._panels(*ends):
-                if len(times) > _MOST_PANELS:
+                if len(times) > _MOST_PANELS + len(marks):
                     raise LimitError(
                         f"The gradient's integral over time needs more than {_MOST_PANELS} panels, "
                         "since ‖A‖t is large or A varies fast. Shorten t."
