@@ -73,7 +73,8 @@ class _Spread:
     """
 
     def __init__(self, H: PauliSum, B: PauliSum, clusters: sp.csr_array, norms: Array) -> None:
-        self._is_known, sizes = len(B) * len(H) <= _MOST_ENTRIES, np.abs(H.coefficients)
+        # The search for distances has a row for each word of B, and a column for each of B and H.
+        self._is_known, sizes = len(B) * (len(B) + len(H)) <= _MOST_ENTRIES, np.abs(H.coefficients)
         if not self._is_known:
             return
         links = sp.coo_array(H.anticommutes(H))
