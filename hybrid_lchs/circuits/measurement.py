@@ -52,10 +52,14 @@ class Basis:
         """Bounds on each observable's eigenvalues here, as rows [least, greatest]."""
         return spectral_range(self.diagonal)
 
-    def wire_values(self, z: int) -> Array:
-        """Return the factors of the Z word `z`, as the value of each [wire, bit]."""
+    def showing(self, diagonal: PauliSum) -> Basis:
+        """Return this basis for other observables."""
+        return replace(self, diagonal=diagonal)
+
+    def wire_values(self, term: int) -> Array:
+        """Return the factors of one word of `diagonal`, as the value of each [wire, bit]."""
         values = np.ones((len(self.wires), 2))
-        values[wires_of(z, len(self.wires))] = SIGNS
+        values[wires_of(int(self.diagonal.z[term]), len(self.wires))] = SIGNS
         return values
 
     def centred_eigenvalues(self, outcomes: Array, signs: Array | None = None) -> Array:

@@ -1,7 +1,5 @@
 """Which other observables the bases of a measurement determine, and their values in those bases."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, masks, stack, walsh_hadamard
@@ -23,13 +21,13 @@ def remeasured(
     With `has_last`, the last observable stands for ‖u‖². A word that several bases show is shared
     among them by their shots.
     """
-    words = stack(observables)
+    words, bases = stack(observables), list(map(_without_projectors, measurement.bases))
     words = words.with_coefficients(words.coefficients.real)
-    is_weighted = isinstance(measurement.bases[0], WeightedBasis)
+    is_weighted = isinstance(bases[0], WeightedBasis)
     # A weighted identity is a word like any other.
     is_constant = words.is_identity & (not is_weighted)
     identity, words = words.coefficients[:, is_constant].sum(axis=1), words[~is_constant]
-    diagonals = [_in_eigenbasis(basis, words) for basis in measurement.bases]
+    diagonals = [_in_eigenbasis(basis, words) for basis in bases]
     # An observable that one eigenbasis shows whole is left to that one.
     for index, found in enumerate(diagonals):
         if found is not None:
@@ -38,18 +36,24 @@ def remeasured(
             for later in diagonals[index + 1 :]:
                 if later is not None:
                     later.coefficients[is_shown] = 0
-    readings = [_reading(basis, words) for basis in measurement.bases]
+    readings = [_reading(basis, words) for basis in bases]
     chances = measurement.probabilities @ np.abs([signs for _, signs in readings])
     if (is_missed := (chances == 0) & words.coefficients.any(axis=0)).any():
         return words[is_missed]
-    bases = []
+    new_bases = []
     for basis, (z, signs), chance, whole in zip(
-        measurement.bases, readings, measurement.probabilities, diagonals, strict=True
+        bases, readings, measurement.probabilities, diagonals, strict=True
     ):
         shares = signs * chance / np.where(chances, chances, 1)
         shown = PauliSum(words.qubits, 0 * z, z, words.coefficients * shares)[signs != 0]
-        bases.append(replace(basis, diagonal=whole or shown.on_wires(basis.wires)))
-    return Measurement(bases, identity, 1.0 if has_last else None, measurement.probabilities)
+        new_bases.append(basis.showing(whole or shown.on_wires(basis.wires)))
+    return Measurement(new_bases, identity, 1.0 if has_last else None, measurement.probabilities)
+
+
+def _without_projectors(basis: Basis) -> Basis:
+    """Return a plain basis in place of one that had its own kind only for a projector."""
+    is_plain = isinstance(basis, WeightedBasis) and basis.weights is None
+    return Basis(basis.gates, basis.wires, basis.diagonal) if is_plain else basis
 
 
 def _reading(basis: Basis, words: PauliSum) -> tuple[Array, Array]:

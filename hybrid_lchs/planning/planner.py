@@ -61,11 +61,10 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
     """Return the budget at each of a fit's times."""
-    if question.wire_weights is not None:
-        weights = question.wire_weights
-        candidates = [
-            weighted_measurement(question.measured_paulis, weights, question.importance())
-        ]
+    # An echo corrects word by word, so it needs any projector written out.
+    if question.wire_weights is not None or (question.weighs_readings and not options.is_echoed):
+        sums = [operator.projected for operator in question.measured]
+        candidates = [weighted_measurement(sums, question.wire_weights, question.importance())]
     elif fitted.equation.field is None:
         candidates = measurements_for(question)
     else:

@@ -10,6 +10,8 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.decomposition import Decomposition, decompose
 from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.projected import EVERYWHERE, ProjectedSum
+from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array
 
 Matrix: TypeAlias = "sp.csr_array | Array"
@@ -27,6 +29,8 @@ class Operator:
     `error` bounds the norm of what was dropped from the user's operator to give this one.
     """
 
+    has_projectors = False
+
     def __init__(self, form: PauliSum | Matrix, error: float = 0.0) -> None:
         self.form, self.error = form, error
 
@@ -43,6 +47,11 @@ class Operator:
     def paulis(self) -> PauliSum:
         """The operator as a Pauli sum, without terms that are below a matrix's rounding error."""
         return self._decomposition.paulis
+
+    @property
+    def projected(self) -> ProjectedSum:
+        """The same as `paulis`, but with any projector on a long bit string kept whole."""
+        return ProjectedSum.of({EVERYWHERE: self.paulis})
 
     @property
     def paulis_error(self) -> float:
@@ -79,6 +88,10 @@ class Operator:
         if isinstance(form := self.form, PauliSum):
             return float(np.abs(form.coefficients).sum())
         return max(float(abs(form).sum(axis=axis).max()) for axis in (0, 1))
+
+    def spectral_range(self) -> Array:
+        """Return bounds [λmin, λmax] on the spectrum of a Hermitian operator."""
+        return spectral_range(self.paulis)
 
     def decomposition(self, keep_all: bool) -> Decomposition:
         """Return the Pauli sum and the size of the dropped terms. `keep_all` drops none."""

@@ -19,6 +19,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, hold_fixed, requir
 from hybrid_lchs.common.traces import tracer_of, tracer_within
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
+from hybrid_lchs.problem.projectors import with_projectors
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.problem.spaces import plain_on_vectorised, require_in_space
 from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_tolerance
@@ -146,7 +147,11 @@ def read_observable(name: str, value: Any, register: Register) -> Operator:
         "The mean of such an M is complex. Estimate the Hermitian parts R = (M + M†)/2 and "
         "S = (M − M†)/2i, as by hl.sweep(problem, [R, S], [t]), and join them as ⟨R⟩ + i⟨S⟩."
     )
-    return _hermitian_part(name, value, register, 0.0, remedy)[0]
+
+    def read(operator: Any) -> Operator:
+        return _hermitian_part(name, operator, register, 0.0, remedy)[0]
+
+    return with_projectors(name, value, register, read) or read(value)
 
 
 def _measured_operator(name: str, measurement: qml.measurements.MeasurementProcess) -> Any:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import Array, times_power_of_two
 from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation
@@ -90,7 +89,7 @@ class Ratio(ScaleFree):
         last_time: float,
         norm_squared: float | None,
     ) -> None:
-        ranges = np.array([spectral_range(operator.paulis) for operator in operators])
+        ranges = np.array([operator.spectral_range() for operator in operators])
         middles = ranges.mean(axis=1)
         centred = [each.less(c) for each, c in zip(operators, middles, strict=True)]
         super().__init__(equation, centred, last_time)

@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_power_of_two
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
@@ -197,18 +196,26 @@ class Question(ABC):
     @cached_property
     def norms(self) -> Array:
         """A bound on the norm of each measured operator."""
-        norms = [np.abs(spectral_range(operator.paulis)).max() for operator in self.operators]
-        if extreme := [norm for norm in norms if norm and not 1e-100 < norm < 1e100]:
+        norms = [np.abs(operator.spectral_range()).max() for operator in self.measured]
+        if extreme := [norm for norm in norms[:-1] if norm and not 1e-100 < norm < 1e100]:
             raise LimitError(
                 f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
                 "of floats. Scale it to between 1e-100 and 1e100."
             )
-        return np.array([*norms, np.abs(spectral_range(self.measured_paulis[-1])).max()])
+        return np.array(norms)
+
+    @property
+    def measured(self) -> list[Operator]:
+        return [*self.operators, self.last or Operator.identity(self.equation.register.qubits)]
 
     @property
     def measured_paulis(self) -> list[PauliSum]:
-        last = self.last or Operator.identity(self.equation.register.qubits)
-        return [operator.paulis for operator in (*self.operators, last)]
+        return [operator.paulis for operator in self.measured]
+
+    @property
+    def weighs_readings(self) -> bool:
+        """Whether a reading counts with a factor for each wire, and not by Pauli words alone."""
+        return self.wire_weights is not None or any(each.has_projectors for each in self.operators)
 
     @property
     def gain(self) -> float:

@@ -35,10 +35,11 @@ from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.time_grids import NO_GRID
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.storage import sketches, version_2, version_4
-from hybrid_lchs.storage.requests import Request, hash_of, missed_by
+from hybrid_lchs.storage.requests import PROJECTED, Request, hash_of, missed_by
 from hybrid_lchs.storage.sketches import places_of
 from hybrid_lchs.variables.grids import Grid
 from hybrid_lchs.variables.product import ProductScaling
@@ -83,11 +84,17 @@ class _Match(NamedTuple):
     missed: float = 0.0
 
 
-class _WithoutGrid(Units):
-    """Keeps the variables, and drops the breakpoints from time grids, as earlier releases did."""
+class _AsReadEarlier(Units):
+    """Keeps the variables, and reads the inputs as earlier releases did.
+
+    They took no breakpoints from time grids, and wrote every projector out in Pauli words.
+    """
 
     def equation(self, equation: Equation) -> Equation:
         return equation.with_grid(NO_GRID)
+
+    def observable(self, operator: Operator) -> Operator:
+        return Operator(operator.form, operator.error)
 
 
 def record_of(design: Design) -> Record:
@@ -173,19 +180,26 @@ def _match(budget: Budget, record: Record) -> _Match | None:
     with suppress(*_MISFIT):
         if not _allows(budget, record["design"]):
             return None
+        has_projectors = any(each.has_projectors for each in budget.question.operators)
+        is_written_out = has_projectors and not any(
+            PROJECTED in n for n in record.get("inputs", ())
+        )
         # An older hash does not show the breakpoints, though they set the edges of the steps.
-        if not (has_grid and _is_older(record)) and (found := _match_on(budget, record, True)):
+        is_earlier = is_written_out or (has_grid and _is_older(record))
+        if not is_earlier and (found := _match_on(budget, record, True)):
             return found
-        if has_grid and (found := _match_on(budget, record, False)):
-            whole = _in_recorded_variables(budget.question, record["design"], True)
-            bias, missed = missed_by(found.budget, whole)
-            return _Match(found.budget, found.further_bias + bias, missed)
+        found = _match_on(budget, record, False) if has_grid or is_written_out else None
+        if not (found and has_grid):
+            return found
+        whole = _in_recorded_variables(budget.question, record["design"], True)
+        bias, missed = missed_by(found.budget, whole)
+        return _Match(found.budget, found.further_bias + bias, missed)
     return None
 
 
-def _match_on(budget: Budget, record: Record, with_grid: bool) -> _Match | None:
-    """Match a record to this call, with or without the breakpoints from its inputs' time grids."""
-    for recorded in _budgets_as_recorded(budget, record["design"], with_grid):
+def _match_on(budget: Budget, record: Record, as_today: bool) -> _Match | None:
+    """Match a record to this call, with the inputs read as today or as by earlier releases."""
+    for recorded in _budgets_as_recorded(budget, record["design"], as_today):
         if _is_older(record):
             if version_2.request_hash(recorded) == record["request"]:
                 return _Match(recorded, version_2.uncounted_bias(recorded))
@@ -280,24 +294,24 @@ def _allows(budget: Budget, choices: Record) -> bool:
     return options.pairs in ("auto", pairs) and (options.rescale == "auto" or kinds in allowed)
 
 
-def _in_recorded_variables(question: Question, choices: Record, with_grid: bool) -> Question:
+def _in_recorded_variables(question: Question, choices: Record, as_today: bool) -> Question:
     """Return the question after a record's changes of variables."""
     recorded = choices.get("changes", [])
-    if with_grid and recorded == [change.record() for change in question.changes]:
+    if as_today and recorded == [change.record() for change in question.changes]:
         return question
     size = question.as_asked.equation.register.size
     changes = [_CHANGES[each["kind"]].restored(each, size) for each in recorded]
-    if with_grid:
+    if as_today:
         return question.rebuilt(changes)
-    question = question.rebuilt([_WithoutGrid(0), *changes])
+    question = question.rebuilt([_AsReadEarlier(0), *changes])
     # No record lists that first step.
     question.changes = tuple(changes)
     return question
 
 
-def _budgets_as_recorded(budget: Budget, choices: Record, with_grid: bool) -> Iterator[Budget]:
+def _budgets_as_recorded(budget: Budget, choices: Record, as_today: bool) -> Iterator[Budget]:
     """The budget after a record's changes of variables, on each fit that it may have used."""
-    question, fitted = _in_recorded_variables(budget.question, choices, with_grid), budget.fitted
+    question, fitted = _in_recorded_variables(budget.question, choices, as_today), budget.fitted
     is_same = question is budget.question
     fits = [choices["fit"]] if "fit" in choices else [[each, False] for each in FIT_TOLERANCES]
     for fit in fits:

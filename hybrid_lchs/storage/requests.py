@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.curves import DEGREE, Curve
-from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.selection import either
@@ -22,6 +21,7 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.initial_slope import InitialSlope
@@ -40,6 +40,10 @@ _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _PROJECTED_FIT_ERROR = 800
 # Up to this size a circuit's state is compared, since its gates can change with the last digit.
 _MOST_SIMULATED_QUBITS = 12
+
+
+PROJECTED = " with projectors"
+"""The ending of the name under which an observable with long projectors is stored."""
 
 
 class _Numbers(NamedTuple):
@@ -131,7 +135,9 @@ class Request:
         for index, operator in enumerate(question.operators):
             offset = question.offsets[index] * question.norms[-1]
             leverage, stages = 1 / (question.norms[index] or 1.0), int(operator.is_matrix)
-            yield f"O{index}", _paulis(operator.paulis, offset, leverage, stages)
+            # Its own name keeps a projected sum from passing for the same written out in words.
+            name = f"O{index}" + PROJECTED * operator.has_projectors
+            yield name, _observable(operator, offset, leverage, stages)
         if question.bra is not None:
             yield "v", _state(question.bra, 1 / (question.bra.norm or 1.0))
         if self._gates:
@@ -211,10 +217,12 @@ def _listed(values: list[Any], leverage: float = 0.0) -> _Numbers:
     return _Numbers(sketches.places_of(np.arange(len(values))), np.array(values), leverage)
 
 
-def _paulis(operator: PauliSum, offset: float, leverage: float, stages: int) -> _Numbers:
+def _observable(operator: Operator, offset: float, leverage: float, stages: int) -> _Numbers:
     """An observable's coefficients, and at a place of its own the constant taken out of it."""
-    places = np.append(sketches.places_of(operator.x, operator.z), np.uint64(0))
-    values = np.append(operator.coefficients, offset)
+    projected = operator.projected
+    words, masks = projected.words, projected.masks if operator.has_projectors else ()
+    places = np.append(sketches.places_of(words.x, words.z, *masks), np.uint64(0))
+    values = np.append(words.coefficients, offset)
     return _Numbers(places, values, leverage, 4 * EPSILON * stages * float(np.abs(values).sum()))
 
 

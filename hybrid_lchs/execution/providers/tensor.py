@@ -64,7 +64,8 @@ class Tensor(Provider):
         sign, ancilla = (
             (1.0, [(tests.ancilla, SIGNS)]) if second else (np.sign(first.weight.real), [])
         )
-        words = [zip(basis.wires, basis.wire_values(int(z)), strict=True) for z in basis.diagonal.z]
+        terms = range(len(basis.diagonal))
+        words = [zip(basis.wires, basis.wire_values(term), strict=True) for term in terms]
         *means, identity = self._products(tests, key, [[*word, *ancilla] for word in [*words, []]])
         return sign * tests.measurement.means(key.basis, np.array(means), identity)
 

@@ -189,7 +189,7 @@ class SharedSteps(_ProductSteps, SharedStepping):
         if not isinstance(bound, StepErrors) or (commutator := bound.commutator) is None:
             return None
         final = []
-        if question.bra is None and question.wire_weights is None:
+        if question.bra is None and not question.weighs_readings:
             pairs = zip(question.measured_paulis, question.norms, strict=True)
             final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
         return _Ends(bound, on_state(commutator, budget.fitted.initial), final)
