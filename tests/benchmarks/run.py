@@ -21,6 +21,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import scipy.sparse as sp
+import stalls
 from adaptive import adaptive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
@@ -183,6 +184,11 @@ def planning():
         print("{} qubits: {:.2f} s, {:.2f} GB".format(n, *alone(_large_plan, n)))
     matrix = sp.csr_array(sp.diags_array([-1.0, 2.5, -1.2], offsets=[-1, 0, 1], shape=(4096, 4096)))
     print(f"12-qubit tridiagonal decomposition: {seconds(decompose, matrix):.3f} s")
+
+
+def slow_to_plan():
+    for name in stalls.CASES:
+        print("{}: {:.1f} s, {:.2f} GB".format(name, *alone(stalls.plan_or_refusal, name)))
 
 
 def scaling():
@@ -352,6 +358,7 @@ if __name__ == "__main__":
         grid_picture,
         statevector,
         planning,
+        slow_to_plan,
         scaling,
         rules,
         noise,
