@@ -67,7 +67,7 @@ class Question(ABC):
         self.last: Operator | None = None
         self.changes: tuple[Change, ...] = ()
         self.as_asked: Any = self
-        self.near_misses: dict[tuple[float, bool], str | None] = {}
+        self.near_misses: dict[float, str | None] = {}
 
     def changed(self, changes: Sequence[Change]) -> Self:
         """Return the question as it was asked, in the variables that these changes lead to."""
