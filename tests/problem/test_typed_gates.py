@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.stats
 from scipy.stats import unitary_group
 from systems import Z
 
@@ -98,3 +99,10 @@ def test_the_rounding_of_v_still_counts_after_a_rescaling():
     spring, v = hl.Problem([[0, -1], [9, 0.4]], [1, 0]), qml.StatePrep([0.707107] * 2, 0)
     found = hl.estimate(spring, hl.Linear(v), 1e-12, precision=1e-9, shots=None, rescale="diagonal")
     assert found.interval[0] <= 0.707107 <= found.interval[1]
+
+
+def test_a_root_of_a_rounded_reflection_is_refused():
+    turn = scipy.stats.unitary_group.rvs(2, random_state=0)
+    reflection = np.round(turn @ np.diag([1, -1]) @ turn.conj().T, 7)
+    with pytest.raises(hl.InputError, match="not one unitary gate"):
+        hl.Problem(np.zeros((2, 2)), qml.pow(qml.QubitUnitary(reflection, 0), 0.5))
