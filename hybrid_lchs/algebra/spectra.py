@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from hybrid_lchs.algebra.paulis import PauliSum, groups_of
+from hybrid_lchs.algebra.paulis import PauliSum, groups_of, weight
 from hybrid_lchs.common.arrays import EPSILON, TINY, Array, binary_exponent
 
 EXACT_QUBITS = 8
@@ -35,7 +35,9 @@ def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Arra
     if operator.qubits <= exact_qubits:
         # With one bit-flip pattern, each row has one entry, and Gershgorin's discs are exact.
         return _exact_range(operator) if patterns > 1 else _gershgorin_range(operator)
-    if patterns * 2**operator.qubits > _TABLE_ENTRIES:
+    # Words on single wires have ranges that add exactly, and need no table of all states.
+    is_local = weight(operator.x | operator.z).max(initial=0) <= 1
+    if is_local or patterns * 2**operator.qubits > _TABLE_ENTRIES:
         return _clustered_range(operator)
     discs = _gershgorin_range(operator)
     if not operator.x.any():

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum, total
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Timed
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
@@ -16,6 +17,8 @@ from hybrid_lchs.problem.register import qubits_for, require_vectors
 
 # Building a generator of either size takes about a gigabyte.
 _MOST_ENTRIES, _MOST_PRODUCTS = 2**25, 2**23
+# Sparse sums take more memory than a full table once one entry in so many is not zero.
+_FULL = 4
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -61,10 +64,26 @@ def _as_matrix(H: Matrix, *jumps: Matrix) -> Matrix:
     _require_few_entries(max((J.size**2 for J in jumps), default=0))
     drift = reduce(add, (0.5 * (J.conj().T @ J) for J in jumps), 1j * H)
     _require_few_entries(2 * size * drift.size)
+    if sp.issparse(drift) and size**4 <= min(_MOST_ENTRIES, _FULL * sum(J.size**2 for J in jumps)):
+        return _filled(*(sp.csr_array(each).toarray() for each in (drift, *jumps)))
     A = tensor(drift, one) + tensor(one, drift.conj())
     for J in jumps:
         A = A - tensor(J, J.conj())
         _require_few_entries(A.size)
+    return A
+
+
+def _filled(drift: Array, *jumps: Array) -> Matrix:
+    """Build a nearly full A in place, one row of ρ at a time, in a third of the memory."""
+    size, one = len(drift), np.eye(len(drift))
+    table = np.empty((size, size, size * size), dtype=complex)
+    for row, block in enumerate(table):
+        block[:] = np.kron(drift[[row]], one) + np.kron(one[[row]], drift.conj())
+        for J in jumps:
+            block -= np.kron(J[[row]], J.conj())
+    columns = np.arange(size * size + 1, dtype=np.int32)
+    A = sp.csr_array((table.ravel(), np.tile(columns[:-1], size * size), columns * (size * size)))
+    A.eliminate_zeros()
     return A
 
 
