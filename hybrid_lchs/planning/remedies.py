@@ -16,8 +16,6 @@ from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untr
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.question import Question
 
-# The state of so many qubits takes a quarter of a gigabyte.
-_MOST_SIMULATED_QUBITS = 24
 # On more, scalable=False can give a Pauli sum no dense unitaries within the default `max_gates`.
 _MOST_HELPED_QUBITS = 12
 
@@ -82,8 +80,6 @@ def _changes(question: Question, options: Options, refusal: InputError) -> Itera
         yield narrowed
     for kind in untried_rescalings(question.as_asked):
         yield {**narrowed, "rescale": kind}
-    if "no max_shots" in str(refusal) and equation.register.qubits < _MOST_SIMULATED_QUBITS:
-        yield {"shots": None}
 
 
 def _remedy(
@@ -98,8 +94,6 @@ def _remedy(
         return None
     named = " and ".join(f"{name}={value!r}" for name, value in change.items())
     sentence = f"There {'is' if question.as_asked.is_sized else 'may be'} a plan with {named}."
-    if "shots" in change:
-        return f"{sentence} It needs a simulator."
     if options.scalable and (needed := classical_help(design)):
         return f"{sentence} It is not scalable, as it takes {' and '.join(needed)}."
     return sentence

@@ -17,6 +17,8 @@ from hybrid_lchs.questions.question import Question
 
 # A coherent error enters the signal only at second order, so a small loss would reassure falsely.
 _NOTABLE_LOSS = 0.02
+# A trial with up to so many Pauli words takes a few tenths of a second. One on a grid takes longer.
+_MOST_WORDS_TO_TRY = 64
 # Whether a question has a scalable plan at a time. All the answers of a call ask the same.
 _TRIALS: WeakKeyDictionary[Question, dict[float, bool]] = WeakKeyDictionary()
 
@@ -111,8 +113,10 @@ def _rounded_up(figure: float) -> float:
 
 
 def _could_scale(design: Design) -> bool:
-    """Return whether the same call has a plan with scalable=True, which is tried only once."""
+    """Return whether a quick trial finds a plan for the same call with scalable=True."""
     budget = design.budget.whole
+    if len(budget.fitted.generator.words) > _MOST_WORDS_TO_TRY or budget.fitted.equation.field:
+        return False
     tried, t = _TRIALS.setdefault(budget.question.as_asked, {}), max(budget.times)
     if t not in tried:
         tried[t] = has_plan_with(budget.question, [t], design.options, {"scalable": True})

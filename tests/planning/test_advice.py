@@ -65,10 +65,19 @@ def test_each_remedy_alone_gives_a_plan(call):
         hl.plan(**call | change)
 
 
-def test_no_simulator_is_advised_for_more_qubits_than_one_holds():
+def test_exact_values_are_not_advised_where_they_may_be_out_of_reach_too():
     chain = hl.models.dissipative_ising(40, damping=0.05)
     assert "shots=None" not in refusal(chain, qml.Z(0), precision=1e-9)
-    assert "shots=None" in refusal(**LOSSY, precision=1e-9)
+
+
+def test_a_note_names_scalable_circuits_only_where_a_trial_found_them():
+    assert "scalable=True gives" in str(hl.plan(**LOSSY))
+    assert hl.plan(**LOSSY, scalable=True).scalable
+    dense = dict(zip(("problem", "observable", "t"), hard.dense_matrix(4), strict=True))
+    for call in dense | {"max_gates": 150}, LOSSY | {"evolution": hl.Trotter("calibrate")}:
+        assert "scalable=True" not in str(hl.plan(**call))
+        with pytest.raises(hl.InputError):
+            hl.plan(**call, scalable=True)
 
 
 def test_a_change_of_options_is_tried():
