@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from hybrid_lchs.circuits.ancilla_free import string_measurement
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.reversal import reversing_word
 from hybrid_lchs.circuits.weighted import weighted_measurement
 from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget, measurements_for
+from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.evolutions.ranking import is_too_slow_to_rank
 from hybrid_lchs.planning.evolutions.table import choices_for
 from hybrid_lchs.planning.grids.live_budget import live_budgets
 from hybrid_lchs.planning.options import Options
@@ -27,14 +31,25 @@ FIT_TOLERANCES = (1e-6, 1e-11)
 # Terms that look like rounding errors cost gates, so dropping them may take this share.
 _DROPPED_SHARE = 0.1
 _FEW_NODES = 5
+# Near `max_gates`, fourth order saves under this factor on a sum whose bound is slow to find.
+_MOST_SAVED_BY_ORDER = 12
 
 
 def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
     """Return the cheapest design for the question at each of `times`."""
+    # The variables that won were planned once already, to price them.
+    if (
+        (known := question.last_planned)
+        and known[:2] == (question, list(times))
+        and known[2] is options
+    ):
+        return list(known[3])
     with one_blas_thread():
         with logged("Fitting the equation and dividing the precision"):
             budgets = budgets_for(question, times, options)
-        return list(map(_cheapest, budgets))
+        found = list(map(_cheapest, budgets))
+    question.last_planned = question, list(times), options, found
+    return found
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
@@ -103,6 +118,7 @@ def _cheapest(budget: Budget) -> Design:
     with logged(f"Searching for the cheapest circuits at t = {budget.t:g}"):
         if budget.fitted.equation.field is None:
             _consider(search, budget)
+            _consider_fourth_order(search, budget)
         else:
             for narrow in live_budgets(budget):
                 with search.noting_refusal():
@@ -115,6 +131,16 @@ def _consider(search: Search[Design], budget: Budget) -> None:
     for number, summation in enumerate(summations(budget)):
         if not number or _another_could_win(search.best()):
             search.consider(summation, evolutions)
+
+
+def _consider_fourth_order(search: Search[Design], budget: Budget) -> None:
+    """Try fourth order where its bound was too slow to rank, if nothing else fits `max_gates`."""
+    refusal, choice = search.refusal(), budget.options.evolution or Trotter()
+    is_near = isinstance(refusal, LimitError) and refusal.excess <= _MOST_SAVED_BY_ORDER
+    if not (is_near and "max_gates" in str(refusal) and isinstance(choice, Trotter)):
+        return
+    if {each.order for each in choice.formulas} == {2, 4} and is_too_slow_to_rank(budget):
+        search.consider(summations(budget)[0], [replace(choice, order=4)])
 
 
 def _another_could_win(mirrored: Design | None) -> bool:

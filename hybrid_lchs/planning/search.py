@@ -72,9 +72,13 @@ class Search(Generic[T]):
         """Return the cheapest offer so far that meets the precision, or None."""
         return self.cheapest() if any(not price.miss for price, _ in self._found) else None
 
+    def refusal(self) -> InputError | None:
+        """Return the refusal that came nearest to its limit, if there is no offer so far."""
+        return None if self._found else nearest_miss(self._refusals)
+
     def cheapest(self) -> T:
-        if not self._found:
-            raise nearest_miss(self._refusals)
+        if (refusal := self.refusal()) is not None:
+            raise refusal
         return cheapest_of(self._found)
 
     def _price(self, design: Design) -> None:

@@ -49,6 +49,7 @@ class Question(ABC):
         changes, as_asked: the changes of variables made so far, and the question before them.
         unit, exponent: the means are in units of `unit` × 2^exponent.
         caveat: why the answers' bias is only an estimate, if it is.
+        last_planned: the planner's note of the last designs that it made, and what they were for.
     """
 
     symbol: ClassVar[str]
@@ -58,6 +59,7 @@ class Question(ABC):
     bra: State | None = None
     slope: Generator | None = None
     caveat: str | None = None
+    last_planned: tuple[Any, ...] = ()
     norm_unit = unit = 1.0
     exponent = 0
 

@@ -5,13 +5,17 @@ import warnings
 import hard
 import numpy as np
 import pytest
+import qutip
 import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
 from lattices import random_local
 from scipy.linalg import expm
 
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.decomposition import decompose, sampled_terms
-from hybrid_lchs.algebra.spectra import matrix_norm, norm_bound
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.algebra.spectra import matrix_norm, norm_bound, spectral_range
 from hybrid_lchs.bounds import commutators, defect
 from hybrid_lchs.bounds.formulas import FORMULAS
 from hybrid_lchs.circuits import splitting
@@ -91,3 +95,29 @@ def test_words_on_random_wires_get_a_proved_plan_of_second_order():
     plan = hl.plan(*hard.random_words(100, 20), scalable=True)
     assert plan.certified
     assert plan.design.propagator.plain.order == 2
+
+
+@pytest.mark.slow
+def test_the_slow_bound_is_found_where_only_fourth_order_fits():
+    plan = hl.plan(*hard.random_words(100, 20, t=3.0), scalable=True)
+    assert (plan.certified, plan.design.propagator.plain.order) == (True, 4)
+
+
+@pytest.mark.slow
+def test_a_nearly_full_generator_is_the_master_equations():
+    levels, jumps = 7, [hard.gaussian(7, seed) for seed in (1, 2)]
+    H, rho = jumps[0] + jumps[0].conj().T, np.eye(levels) / levels
+    wanted = qutip.mesolve(qutip.Qobj(H), qutip.Qobj(rho), [0, 1], list(map(qutip.Qobj, jumps)))
+    found = hl.exact_state(hl.Lindblad(H, jumps, rho), 1.0)
+    np.testing.assert_allclose(found, wanted.states[-1].full(), atol=1e-6)
+
+
+@given(st.integers(0, 2**32))
+@pytest.mark.slow
+def test_words_on_single_wires_have_their_exact_range(seed):
+    rng = np.random.default_rng(seed)
+    fields = rng.normal(size=(12, 3)) * (rng.random((12, 3)) < 0.7)
+    letters = [(1, 0), (1, 1), (0, 1)]
+    terms = [(x << w, z << w, fields[w, n]) for w in range(12) for n, (x, z) in enumerate(letters)]
+    least, greatest = spectral_range(PauliSum.of(12, terms))
+    assert [-least, greatest] == pytest.approx([np.linalg.norm(fields, axis=1).sum()] * 2)

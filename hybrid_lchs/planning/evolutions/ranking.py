@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.bounds.defect import leading_error
-from hybrid_lchs.bounds.formulas import FORMULAS, STRANG, Formula
+from hybrid_lchs.bounds.formulas import BLANES_MOAN, FORMULAS, STRANG, Formula
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import Splitting
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.evolutions.products import product_formula, splittings, step_cnots
 from hybrid_lchs.planning.sums.summation import Summation
@@ -81,6 +82,15 @@ def promising(
             and cnots_to_beat() == math.inf
         ):
             yield each
+
+
+def is_too_slow_to_rank(budget: Budget) -> bool:
+    """Return whether fourth order would serve, but is passed over since its bound takes long."""
+    fitted = budget.fitted
+    if not fitted.generator.is_constant:
+        return False
+    product = product_formula(fitted, formula=BLANES_MOAN)
+    return leading_error(fitted, product, np.ones(1), budget.t) is None
 
 
 def _candidates(choice: Trotter, summation: Summation) -> list[Candidate]:

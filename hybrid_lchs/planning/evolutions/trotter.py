@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_lchs.algebra.paulis import PauliSum, weight
 from hybrid_lchs.bounds.defect import DefectBound
 from hybrid_lchs.bounds.ends import in_expectation, on_state
-from hybrid_lchs.bounds.formulas import StepBound
+from hybrid_lchs.bounds.formulas import STRANG, StepBound
 from hybrid_lchs.bounds.light_cone import LightCone
 from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
 from hybrid_lchs.circuits.propagators import ProductFormula
@@ -36,6 +36,8 @@ from hybrid_lchs.problem.generator import Spectrum
 
 # Grouping more terms than this takes too long to do it only for a refusal.
 _FEW_TERMS = 1000
+# One step's gates take a second to build from this many CNOTs on.
+_SLOW_TO_BUILD = 30_000
 _WIDE_WINDOW = 1000
 # The default kernel has too many nodes on such a window, even if the rule takes all the precision.
 _HOPELESS_WINDOW, _LOOSEST_SHARES = 5e5, Shares(rule=1.0, evolution=0.0)
@@ -57,6 +59,8 @@ def trotter_steppings(
         steps = _least_steps(budget) if choice.steps is None else 1
         cause = f"A has {terms:,} Pauli terms" + ", which rarely commute" * (steps > 1)
         budget.limits.require_gates(least * steps, cause, ["shorten t"] * (steps > 1))
+    if least > _SLOW_TO_BUILD and choice.steps is None:
+        _require_fewer_steps(budget, least)
     for product, shared, _ in promising(choice, summation, cnots_to_beat):
         yield (SharedSteps if shared else PerNodeSteps)(summation, choice, product)
 
@@ -80,6 +84,29 @@ def _least_steps(budget: Budget) -> float:
         return 1.0
     angle = budget.t * unstructured_size(budget.fitted.generator)
     return max(math.sqrt(angle**3 / 40 * budget.size / (budget.state_error(1.0) or TINY)), 1.0)
+
+
+def _require_fewer_steps(budget: Budget, least: int) -> None:
+    """Refuse from Strang's bound, before any gate is built, if no formula could fit `max_gates`.
+
+    Fourth order takes at least the square root of Strang's steps, each of `least` CNOTs.
+    """
+    errors = step_bound(budget.fitted, product_at(budget, WORDS, STRANG), only_a=False)
+    steps = _steps_at_first_node(budget, errors, order=2)
+    if least * math.sqrt(steps) > budget.limits.max_gates:
+        cause = (
+            f"A has {least:,} Pauli terms, and even the node k = 1 takes {steps:,} Trotter steps"
+        )
+        budget.limits.require_gates(steps * least, cause, ["loosen precision", "shorten t"])
+
+
+def _steps_at_first_node(budget: Budget, errors: StepBound, order: int) -> int:
+    """Return the steps that k = 1 needs, if it has a tenth of a rule's weight and all the error."""
+    if not budget.start_times:
+        return 1
+    allowed = 10 * budget.state_error(1.0) / (budget.sizes(budget.true_windows)[0] or TINY)
+    error = partial(errors, 1.0, budget.start_times[0].time, budget.t)
+    return fewest_steps(lambda count: float(error(count)) / allowed, order=order)
 
 
 def _light_cone(
@@ -282,9 +309,7 @@ class PerNodeSteps(_ProductSteps):
         (a, b), *_ = budget.true_windows or [(0.0, 0.0)]
         if self._steps is not None or b - a < _WIDE_WINDOW:
             return
-        allowed = 10 * budget.state_error(1.0) / (budget.sizes(budget.true_windows)[0] or TINY)
-        error = partial(errors, 1.0, budget.start_times[0].time, budget.t)
-        steps = fewest_steps(lambda count: float(error(count)) / allowed, order=self._order)
+        steps = _steps_at_first_node(budget, errors, self._order)
         cause = f"A is stiff, and even the node k = 1 takes {steps:,} Trotter steps"
         budget.limits.require_gates(steps * least_cnots(budget), cause, self._fewer_steps())
 
