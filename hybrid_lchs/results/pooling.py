@@ -16,6 +16,11 @@ from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome, Tally
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.storage.checkpoint import Checkpoint
 
+_FINISH = (
+    "Finish it with hl.run(plan, device, resume=tally), or for a checkpoint by repeating the call "
+    "that wrote it."
+)
+
 
 class Pooled(NamedTuple):
     """The outcomes that enter a value, and the plan that has their shots."""
@@ -44,10 +49,7 @@ def pooled(plan: Plan, tally: Tally, with_sizing: bool = False) -> Pooled:
             for key, outcome in part.outcomes.items():
                 outcomes[key] = outcomes[key].pooled(outcome) if key in outcomes else outcome
     if not shots:
-        raise InputError(
-            "The tally holds only the round that measures the variance. Finish it with "
-            "hl.run(plan, device, resume=tally)."
-        )
+        raise InputError(f"The tally holds only the round that measures the variance. {_FINISH}")
     precision = min(plan.design.precision, tally.precision or np.inf)
     if len(tally.parts) == 1 and recorded.design.precision <= precision:
         return Pooled(recorded, outcomes)
@@ -69,7 +71,7 @@ def tally_in(path: str | os.PathLike[str], plan: Plan) -> Tally:
     raise InputError(
         f"{checkpoint.name} holds no run of this plan: the problem, observable, time, options or "
         "seed differ. Give hl.plan the arguments of the original call. No plan matches a ratio "
-        "that pilots sized; plan Normalized(O, norm_squared=...) to read others from its run."
+        "that pilots sized, so a ratio's run can be read only if it was given norm_squared."
     )
 
 
@@ -86,5 +88,5 @@ def _require_complete(plan: Plan, tally: Tally) -> None:
     if (found := sum(key in tally.outcomes for key, _ in job.runs())) < job.circuits:
         raise InputError(
             f"The tally holds {found:,} of the plan's {job.circuits:,} circuits, and a part "
-            "would give a biased estimate. Finish it with hl.run(plan, device, resume=tally)."
+            f"would give a biased estimate. {_FINISH}"
         )

@@ -42,7 +42,7 @@ class ProductScaling(Change):
 
     kind, keeps_norm = "product", False
     wire_weights: Array
-    note = "rescaled by a product of one-qubit matrices; rescale=None avoids it."
+    note = "rescaled by a product of one-qubit matrices."
 
     def __init__(self, logs: Array) -> None:
         self._logs = logs

@@ -15,10 +15,9 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.variables.change import Change, mapped, state_of
 
 _NOTES = {
-    "diagonal": "rescaled by a diagonal change of variables, found classically from A; "
-    "rescale=None avoids it.",
+    "diagonal": "rescaled by a diagonal change of variables, found classically from A.",
     "dense": "rescaled by a dense change of variables. It rests on a classical solve that costs as "
-    "much as the answer itself; rescale='diagonal' or None avoids it.",
+    "much as the answer itself.",
 }
 
 

@@ -73,8 +73,8 @@ def test_exact_values_are_not_advised_where_they_may_be_out_of_reach_too():
 def test_a_note_names_scalable_circuits_only_where_a_trial_found_them():
     assert "scalable=True gives" in str(hl.plan(**LOSSY))
     assert hl.plan(**LOSSY, scalable=True).scalable
-    dense = dict(zip(("problem", "observable", "t"), hard.dense_matrix(4), strict=True))
-    for call in dense | {"max_gates": 150}, LOSSY | {"evolution": hl.Trotter("calibrate")}:
+    dense = dict(zip(("problem", "observable", "t"), hard.dense_matrix(8), strict=True))
+    for call in dense | {"max_gates": 400}, LOSSY | {"evolution": hl.Trotter("calibrate")}:
         assert "scalable=True" not in str(hl.plan(**call))
         with pytest.raises(hl.InputError):
             hl.plan(**call, scalable=True)
