@@ -43,9 +43,6 @@ class HadamardBackend:
     def forecast(self, job: Job) -> Forecast:
         return self._devices.open(0).forecast(job)
 
-    def disturbance(self, job: Job) -> float | None:
-        return self._devices.open(0).disturbance(job)
-
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         # PennyLane's transforms use its queue. A remote device must not hold that while it waits.
         with unrecorded() if self.is_free else nullcontext():

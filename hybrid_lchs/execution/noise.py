@@ -1,17 +1,17 @@
 """A user's noise model: applying it, and telling whether it acts and whether it has changed."""
 
 import hashlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import permutations
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
-from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import surviving
+from hybrid_lchs.execution.noise_bound import Disturbance, disturbance, kraus_matrices
 from hybrid_lchs.problem.queuing import unrecorded
 
 Tape: TypeAlias = qml.tape.QuantumScript
@@ -20,11 +20,18 @@ Operator: TypeAlias = qml.operation.Operator
 _REMEDY = "Use device='default.mixed', or give the device a noise model of its own."
 
 
-def execute(tapes: Sequence[Tape], device: Any, model: qml.NoiseModel) -> Any:
+def execute(
+    tapes: Sequence[Tape], device: Any, model: qml.NoiseModel
+) -> tuple[Any, list[Callable[[], Disturbance]]]:
+    """Run the tapes under the model, and return their results and a way to bound their noise.
+
+    The bounds are of the very errors that ran, since a model may draw its errors at random.
+    """
     # A noise model records its channels on PennyLane's queue.
     with unrecorded():
-        noisy = [with_noise(tape, model) for tape in tapes]
-        return qml.execute(noisy, device, diff_method=None, cache=False)
+        noisy = [_Noisy.of(tape, model) for tape in tapes]
+        results = qml.execute([each.tape for each in noisy], device, diff_method=None, cache=False)
+    return results, [each.disturbance for each in noisy]
 
 
 def as_gates(tape: Tape, model: qml.NoiseModel, labels: Sequence[Hashable]) -> list[Gate]:
@@ -92,16 +99,45 @@ def is_transformed(device: Any) -> bool:
 
 def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
     """Return the tape with the model's gate noise and readout noise inserted."""
-    noisy = _with_gate_noise(tape, model)
-    if not model.meas_map:
-        return noisy
-    wires = qml.wires.Wires.all_wires([each.wires for each in tape.measurements])
-    return noisy.copy(operations=[*noisy.operations, *readout_errors(wires, model)])
+    return _Noisy.of(tape, model).tape
 
 
-def gate_errors(gate: Operator, model: qml.NoiseModel) -> list[Operator]:
-    """Return the operations that the model puts before and after a gate."""
-    return [op for op in _with_gate_noise(Tape([gate]), model).operations if op is not gate]
+class _Noisy(NamedTuple):
+    """An ideal tape, its gates with a model's errors among them, and the errors of its reading."""
+
+    ideal: Tape
+    gates: Sequence[Operator]
+    readout: Sequence[Operator]
+
+    @classmethod
+    def of(cls, tape: Tape, model: qml.NoiseModel) -> "_Noisy":
+        (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
+        has_readout = model.meas_map and tape.measurements
+        return cls(
+            tape, noisy.operations, readout_errors(_read(tape), model) if has_readout else []
+        )
+
+    @property
+    def tape(self) -> Tape:
+        return self.ideal.copy(operations=[*self.gates, *self.readout])
+
+    def gate_errors(self) -> Iterator[Operator]:
+        """Yield all but the ideal gates, of which a model may also repeat one."""
+        ideal = iter(self.ideal.operations)
+        awaited = next(ideal, None)
+        for op in self.gates:
+            if op is awaited:
+                awaited = next(ideal, None)
+            else:
+                yield op
+
+    @unrecorded()
+    def disturbance(self) -> Disturbance:
+        return disturbance(self.gate_errors(), self.readout, _read(self.ideal))
+
+
+def _read(tape: Tape) -> Sequence[Hashable]:
+    return list(qml.wires.Wires.all_wires([each.wires for each in tape.measurements]))
 
 
 def readout_errors(wires: Sequence[Hashable], model: qml.NoiseModel) -> list[Operator]:
@@ -117,18 +153,6 @@ def readout_errors(wires: Sequence[Hashable], model: qml.NoiseModel) -> list[Ope
     return list(max(readouts, key=len))
 
 
-def kraus_matrices(op: Operator) -> list[Array]:
-    """Return the Kraus matrices of a channel or a gate, or none if it does not give them."""
-    if isinstance(op, qml.operation.Channel):
-        return [np.asarray(each) for each in op.kraus_matrices()]
-    return [np.asarray(op.matrix())] if op.has_matrix else []
-
-
-def _with_gate_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
-    (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
-    return noisy
-
-
 def signals(
     model: qml.NoiseModel, gates: Sequence[Gate], read: Sequence[int], labels: Sequence[Hashable]
 ) -> tuple[float, float]:
@@ -138,7 +162,7 @@ def signals(
         for gate in gates:
             if gate[:2] not in fidelities:
                 (own,) = converter.operations(Block([gate]))
-                fidelities[gate[:2]] = _fidelity(gate_errors(own, model))
+                fidelities[gate[:2]] = _fidelity(_Noisy.of(Tape([own]), model).gate_errors())
         # A bit that flips with the chance p has the fidelity 1 − p, and keeps 1 − 2p of its mean.
         of_readout = _fidelity(readout_errors([labels[wire] for wire in read], model)) ** 2
     return surviving([(gate.wires, fidelities[gate[:2]]) for gate in gates], read), of_readout

@@ -1,65 +1,73 @@
-"""How far known noise can change what circuits return. See "Known noise" in docs/method.md.
+"""How far known errors can change a circuit's outcomes. See "Known noise" in docs/method.md."""
 
-A circuit's *disturbance* is the total variation distance between its outcomes with the noise and
-without it. So the mean of a value within ±1 moves by at most twice that.
-"""
-
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from functools import cache
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.circuits.gates import Block, Converter, Gate
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution import noise
-from hybrid_lchs.execution.job import Job
-from hybrid_lchs.problem.queuing import unrecorded
 
 # A channel on more wires has a Choi matrix that takes too long to diagonalise.
 _MOST_WIRES = 4
 _READS_ZERO = np.diag([1.0, 0.0])
-_ROUNDING = 1e-12
+# Two chances of a misreading are the same if they agree to so many decimals.
+_DECIMALS = 12
+
+Misreadings = frozenset[tuple[Hashable, float, float]]
+"""Some wires, each with its chances of reading 0 for a true 0 and for a true 1."""
 
 
-@unrecorded()
-def mean_disturbance(job: Job, model: qml.NoiseModel, labels: Sequence[Hashable]) -> float | None:
-    """Bound the disturbance of the job's circuits, as a mean with their weights in the answer.
+@dataclass(frozen=True)
+class Disturbance:
+    """Bounds on the total variation distance of a circuit's outcomes from those without noise.
 
-    The device has no noise but that of `model`. Where the readout is corrected, only the gates
-    count. The result is None if there is no bound.
+    So the mean of a value within ±1 moves by at most twice their sum.
+
+    Attributes:
+        of_gates, of_readout: the parts from the errors of the gates, and of the reading.
+        misreadings: the whole effect of the latter, if they only misread each bit by itself.
     """
-    if noise.description(model, labels) != noise.description(model, labels):
-        return None  # A model that draws its errors at random gave the run others.
-    tests, converter = job.tests, Converter(labels, native=False)
 
-    @cache
-    def of_gate(gate: Gate) -> float:
-        (ideal,) = converter.operations(Block([gate]))
-        return sum(map(distance_from_identity, noise.gate_errors(ideal, model)))
+    of_gates: float
+    of_readout: float
+    misreadings: Misreadings | None
 
-    @cache
-    def readings(wires: tuple[int, ...]) -> dict[int, Array] | None:
-        return _readings(model, wires, labels)
+    def __or__(self, other: "Disturbance") -> "Disturbance":
+        """Return the bounds for any mixture of both sets of shots."""
+        return Disturbance(
+            max(self.of_gates, other.of_gates),
+            max(self.of_readout, other.of_readout),
+            self.misreadings if self.misreadings == other.misreadings else None,
+        )
 
-    def of_gates(key: Key) -> float:
-        gates = Counter(tests.block(key).flat(key.fold))
-        return sum(count * of_gate(gate) for gate, count in gates.items())
 
-    is_corrected = CALIBRATIONS[0] in tests.references
-    calibrated = readings(tests.measured_wires(CALIBRATIONS[0])) if is_corrected else None
-    if is_corrected and any(map(of_gates, CALIBRATIONS)):
-        return None
+def disturbance(
+    of_gates: Iterable[qml.operation.Operator],
+    of_readout: Sequence[qml.operation.Operator],
+    read: Iterable[Hashable],
+) -> Disturbance:
+    """Return the disturbance of a circuit with these errors, which reads these wires."""
+    distances: dict[Hashable, float] = {}
     total = 0.0
-    for (key, _), weight in zip(job.drawn(), np.abs(job.draws().weights).tolist(), strict=True):
-        found = readings(tests.measured_wires(key))
-        if found is None or (is_corrected and not _is_undone(found, calibrated)):
-            return None
-        of_readout = sum(np.linalg.norm(each - _READS_ZERO, 2) for each in found.values())
-        total += weight * min(of_gates(key) + (0.0 if is_corrected else float(of_readout)), 1.0)
-    return total
+    for op in of_gates:
+        # A model makes a new operation for every gate, and PennyLane's hash rounds its numbers.
+        name = hash(op), *(np.asarray(each).tobytes() for each in op.data)
+        if name not in distances:
+            distances[name] = distance_from_identity(op)
+        if (total := total + distances[name]) >= 1:
+            break
+    if any(len(op.wires) != 1 or not kraus_matrices(op) for op in of_readout):
+        return Disturbance(total, sum(map(distance_from_identity, of_readout)), None)
+    # For each wire, the operator whose mean is the chance of reading 0.
+    readings = dict.fromkeys(read, _READS_ZERO)
+    for op in (each for each in reversed(of_readout) if each.wires[0] in readings):
+        later = readings[op.wires[0]]
+        readings[op.wires[0]] = np.sum([k.conj().T @ later @ k for k in kraus_matrices(op)], axis=0)
+    moved = sum(float(np.linalg.norm(each - _READS_ZERO, 2)) for each in readings.values())
+    rounded = {wire: each.round(_DECIMALS) for wire, each in readings.items()}
+    chances = frozenset((wire, m[0, 0].real, m[1, 1].real) for wire, m in rounded.items())
+    return Disturbance(total, moved, None if any(m[0, 1] for m in rounded.values()) else chances)
 
 
 def distance_from_identity(op: qml.operation.Operator) -> float:
@@ -68,7 +76,7 @@ def distance_from_identity(op: qml.operation.Operator) -> float:
     That is at most ‖Tr_out |J|‖/2, where J is the difference of their Choi matrices. For a mixture
     of Pauli errors it is their chance, and for a small rotation half its angle.
     """
-    if len(op.wires) > _MOST_WIRES or not (kraus := noise.kraus_matrices(op)):
+    if len(op.wires) > _MOST_WIRES or not (kraus := kraus_matrices(op)):
         return 1.0
     size = len(kraus[0])
     vectors, unit = np.reshape(kraus, (len(kraus), size * size)), np.eye(size).ravel()
@@ -77,25 +85,8 @@ def distance_from_identity(op: qml.operation.Operator) -> float:
     return float(np.linalg.norm(np.trace(absolute, axis1=0, axis2=2), 2)) / 2
 
 
-def _readings(
-    model: qml.NoiseModel, wires: Sequence[int], labels: Sequence[Hashable]
-) -> dict[int, Array] | None:
-    """Return for each wire the operator whose mean is the chance of reading 0.
-
-    The result is None unless the readout's noise acts on each wire by itself.
-    """
-    found = dict.fromkeys(wires, _READS_ZERO)
-    for op in reversed(noise.readout_errors([labels[wire] for wire in wires], model)):
-        if len(op.wires) != 1 or not (kraus := noise.kraus_matrices(op)):
-            return None
-        for wire in (each for each in wires if labels[each] == op.wires[0]):
-            found[wire] = np.sum([np.conj(k).T @ found[wire] @ k for k in kraus], axis=0)
-    return found
-
-
-def _is_undone(readings: dict[int, Array], calibrated: dict[int, Array] | None) -> bool:
-    """Return whether each wire only misreads its bit, and just as often as in the calibration."""
-    return calibrated is not None and all(
-        np.allclose(own, np.diag(np.diag(calibrated[wire])), rtol=0, atol=_ROUNDING)
-        for wire, own in readings.items()
-    )
+def kraus_matrices(op: qml.operation.Operator) -> list[Array]:
+    """Return the Kraus matrices of a channel or a gate, or none if it does not give them."""
+    if isinstance(op, qml.operation.Channel):
+        return [np.asarray(each) for each in op.kraus_matrices()]
+    return [np.asarray(op.matrix())] if op.has_matrix else []

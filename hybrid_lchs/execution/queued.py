@@ -51,9 +51,6 @@ class QueuedBackend:
     def forecast(self, job: Job) -> Forecast:
         return self._service.forecast(job)
 
-    def disturbance(self, job: Job) -> float | None:
-        return self._service.disturbance(job)
-
     def require_route(self, job: Job, earlier: Sequence[Order]) -> None:
         """Refuse a further round that could not run as the orders of its `earlier` rounds did."""
         if any(order.layout or order.route for order in earlier):

@@ -8,6 +8,7 @@ import numpy as np
 from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.execution.noise_bound import Disturbance
 from hybrid_lchs.execution.tally import Histogram, Outcome
 
 # Counts let other observables be read later. They are kept up to so many distinct outcomes.
@@ -43,7 +44,13 @@ def is_usable(total: float, shots: int) -> bool:
     return round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3
 
 
-def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogram]) -> Outcome:
+def outcome(
+    tests: HadamardTests,
+    key: Key,
+    shots: int,
+    parts: Sequence[Histogram],
+    disturbance: Disturbance | None = None,
+) -> Outcome:
     """Reduce one circuit's histograms to its shots and moments.
 
     The shots are those that the device returned, which may be more or fewer than were asked for.
@@ -62,7 +69,7 @@ def outcome(tests: HadamardTests, key: Key, shots: int, parts: Sequence[Histogra
     is_needed, most = tests.mitigated or is_reference, _MOST_COUNTS if shots else _MOST_CHANCES
     if not is_needed and sum(len(part.outcomes) for part in kept) > most:
         kept = ()
-    return Outcome(round(total) if shots else 0, moments, kept)
+    return Outcome(round(total) if shots else 0, moments, kept, disturbance)
 
 
 def _without_zeros(part: Histogram) -> Histogram:

@@ -72,9 +72,6 @@ class StatevectorBackend:
     def forecast(self, job: Job) -> Forecast:
         return Forecast(0)
 
-    def disturbance(self, job: Job) -> None:
-        """Give no bound. The only noise here is that of single precision, which has none."""
-
     def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
         states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)
         with one_blas_thread():

@@ -17,6 +17,7 @@ from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.job import Record, Runs
+from hybrid_lchs.execution.noise_bound import Disturbance
 
 WHOLE_SUM = Key(-1, -1, 0, 1)
 """The key that stands for all circuits at once, where a simulator summed the evolved states."""
@@ -44,11 +45,13 @@ class Outcome:
     """One circuit's shots (0 for exact values), and `HadamardTests.moments` of them.
 
     The histograms are missing if they were too large, or not stored by an earlier release.
+    `disturbance` bounds the effect of the noise that was put into the circuit. No file holds it.
     """
 
     shots: int
     moments: Array
     histograms: tuple[Histogram, ...] = ()
+    disturbance: Disturbance | None = None
 
     def pooled(self, other: "Outcome") -> "Outcome":
         """Return the outcome of both sets of shots together."""
@@ -56,7 +59,8 @@ class Outcome:
         share = other.shots / shots if shots else 0.5
         moments = (1 - share) * self.moments + share * other.moments
         both = self.histograms + other.histograms if self.histograms and other.histograms else ()
-        return Outcome(shots, moments, both)
+        bound = self.disturbance and other.disturbance and self.disturbance | other.disturbance
+        return Outcome(shots, moments, both, bound)
 
     def agreement(self, other: "Outcome") -> float:
         """Return the logarithm of a likelihood ratio, for being a copy against being a new run.
@@ -91,10 +95,6 @@ class Source:
     ideal: bool
     model: str | None = None
     signal: float | None = None
-
-    def has_noise_of(self, other: "Source") -> bool:
-        """Return whether both are one device with one noise model."""
-        return (self.device, self.model) == (other.device, other.model)
 
 
 def expected_signal(sources: Iterable[Source]) -> float | None:
@@ -181,8 +181,6 @@ class Tally:
     """Further rounds or runs of the same circuits, each with a record of its own."""
     aim: float | None = None
     """The precision to which it was topped up, even if that took no further round."""
-    disturbance: float | None = None
-    """A bound on how far noise changed the outcomes. No file holds it, as it takes the device."""
     token: str = field(default_factory=lambda: uuid4().hex)
     """The run's id, which keeps a copy of a tally from counting twice."""
 
@@ -193,7 +191,7 @@ class Tally:
         """Return the tally of both runs.
 
         Raises:
-            InputError: if they ran different circuits or on different noisy devices, or
+            InputError: if they ran different circuits, on different noisy devices or routes, or
                 some shots are in both.
         """
         if not isinstance(other, Tally):
@@ -213,6 +211,12 @@ class Tally:
             raise InputError(
                 "These tallies are from different devices or noise models, whose errors differ. "
                 "Combine each by itself."
+            )
+        orders = (each for part in (*self.parts, *other.parts) for each in part.orders.values())
+        if len({each.route for each in orders if each.is_live} - {""}) > 1:
+            raise InputError(
+                "These tallies ran on two routes of the back end, whose errors differ. Combine "
+                "each by itself."
             )
         added = []
         for number, part in enumerate(other.parts, start=len(self.parts)):

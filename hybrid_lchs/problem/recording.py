@@ -164,7 +164,7 @@ def _made_exact(op: Operation) -> tuple[Operation, float]:
         if isinstance(op, qml.ops.Adjoint):
             return qml.adjoint(base), moved
         if isinstance(op, qml.ops.Pow):
-            # A root jumps where an eigenvalue crosses −1, so the last digits may decide which it is.
+            # A root jumps where an eigenvalue crosses −1, so the last digits may decide its branch.
             is_continuous = op.z == int(op.z) or not moved
             return (qml.pow(base, op.z), moved * abs(op.z)) if is_continuous else (op, 0.0)
         controls = op.control_wires, op.control_values, op.work_wires, op.work_wire_type

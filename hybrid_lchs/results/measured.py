@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.hadamard import CALIBRATIONS, Key
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
@@ -50,15 +50,38 @@ def mean_reading(
     return reading_of(scale * found.mean, scale * found.stderr, biases, scale * found.half_width)
 
 
-def allowing_for(disturbance: float, design: Design, combination: Combination) -> Combination:
-    """Return the statistics with the most that noise of this disturbance moves each mean."""
-    largest = design.tests.measurement.largest_values
+def under_noise(
+    plan: Plan, outcomes: Mapping[Key, Outcome], combination: Combination
+) -> Combination | None:
+    """Return the statistics with the most that the noise moved each mean, if that has a bound."""
+    if (share := _mean_disturbance(plan, outcomes)) is None:
+        return None
+    largest = plan.design.tests.measurement.largest_values
 
     def widened(index: int, ratio: float) -> Sampled:
-        shift = 2 * disturbance * float(largest[index] + abs(ratio) * largest[-1])
+        shift = 2 * share * float(largest[index] + abs(ratio) * largest[-1])
         return replace(combination(index, ratio), allowance=shift)
 
     return widened
+
+
+def _mean_disturbance(plan: Plan, outcomes: Mapping[Key, Outcome]) -> float | None:
+    """Return the circuits' disturbances, averaged with their weights, or None if one is unknown."""
+    known = {key: each.disturbance for key, each in outcomes.items() if each.disturbance}
+    if not known or len(known) < len(outcomes):
+        return None
+    of_terms = [known[key] for key, _ in plan.job.drawn()]
+    totals = [each.of_gates + each.of_readout for each in of_terms]
+    if CALIBRATIONS[0] in known:
+        # The correction is exact if the calibration saw just the misreadings that the tests had.
+        zeros, ones = (known[key] for key in CALIBRATIONS)
+        seen = zeros | ones
+        if seen.of_gates or not seen.misreadings:
+            return None
+        if not all(each.misreadings and each.misreadings <= seen.misreadings for each in of_terms):
+            return None
+        totals = [each.of_gates for each in of_terms]
+    return float(np.abs(plan.draws.weights) @ np.minimum(totals, 1))
 
 
 def measured_in(plan: Plan, outcomes: Mapping[Key, Outcome]) -> Measured:

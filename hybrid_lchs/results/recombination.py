@@ -16,9 +16,9 @@ from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.measured import (
     Combination,
     Measured,
-    allowing_for,
     mean_reading,
     measured_in,
+    under_noise,
 )
 from hybrid_lchs.results.noise import Noise
 from hybrid_lchs.results.parts import Means, Part
@@ -39,9 +39,7 @@ def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
     plan, design, measured = found.plan, found.plan.design, measured_in(*found)
     combination, paid = cache(measured.combination), Paid.of(plan.job, tally)
     question, estimates = design.budget.question, []
-    norm, under_noise = mean_reading(design, combination, -1).value, None
-    if tally.disturbance is not None:
-        under_noise = allowing_for(tally.disturbance, design, combination)
+    norm, noisy = mean_reading(design, combination, -1).value, under_noise(*found, combination)
     remedy = _remedy(plan, norm)
     for index in range(len(question.operators)):
         main, ratio = _answer_and_ratio(design, combination, index, remedy)
@@ -49,12 +47,12 @@ def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
         noise = _noise(plan, measured, paid.sources, index, main)
-        widest = under_noise and _answer_and_ratio(design, under_noise, index, remedy)[0]
+        widest = noisy and _answer_and_ratio(design, noisy, index, remedy)[0]
         kind = Part if question.is_part else Estimate
         estimates.append(estimate := kind(design, index, main, others, paid, remedy, noise, widest))
         if isinstance(estimate, Part):
             estimate.means = Means(design, combination)
-            estimate.means_under_noise = under_noise and Means(design, under_noise)
+            estimate.means_under_noise = noisy and Means(design, noisy)
     return estimates
 
 

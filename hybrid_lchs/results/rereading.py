@@ -53,7 +53,7 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
     other = replace(design, budget=budget, candidate=0)
     other = replace(other, biases=_biases(design, other))
     outcomes = {
-        key: outcome(other.tests, key, each.shots, each.histograms)
+        key: outcome(other.tests, key, each.shots, each.histograms, each.disturbance)
         for key, each in found.outcomes.items()
     }
     return estimates_from(Pooled(found.plan.reading(other), outcomes), tally)[0]

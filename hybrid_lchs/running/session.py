@@ -163,11 +163,6 @@ class Session(ExitStack):
                 for plan, tally in zip(plans, tallies, strict=True):
                     trial.judge(plan, tally)
             fulfil(jobs)
-        for job, tally in zip(jobs, tallies, strict=True):
-            # An echo allows for noise in its own way, and a further round has its plan's circuits.
-            if not (backend.source.ideal or job.variants or tally.is_further_round()):
-                is_known = all(each.has_noise_of(backend.source) for each in tally.sources)
-                tally.disturbance = backend.disturbance(job) if is_known else None
         self._done += len(jobs)
         return tallies
 

@@ -110,6 +110,17 @@ def test_a_top_up_keeps_the_route_or_leaves_the_file_as_it_was(monkeypatch, tmp_
     assert link in links_of(cloud.job(-1))
 
 
+@OPTIONS
+def test_runs_add_only_on_one_route(monkeypatch, option):
+    cloud, plan = ibm(monkeypatch), hl.plan(**CHAIN, **{option: True})
+    cloud.sampled = True
+    first, second = (hl.run(plan, cloud.device()) for _ in range(2))
+    assert is_right(hl.combine(plan, first + second))
+    set_in_service(cloud, min(links_of(cloud.job(-1)), key=sorted), False)
+    with pytest.raises(hl.InputError, match="two routes"):
+        hl.run(plan, cloud.device(), resume=[first, hl.run(plan, cloud.device())])
+
+
 @pytest.mark.parametrize("kind", ["ibm", "ionq"])
 @pytest.mark.parametrize(("stage", "fault"), [("send", 401), ("accept", "kill")])
 def test_run_finds_an_unconfirmed_job_that_is_no_first_echo(

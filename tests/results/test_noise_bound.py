@@ -1,6 +1,7 @@
 """Without `mitigate`, `meets_precision` and the notes claim nothing that noise can break."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import noisy
 import numpy as np
@@ -152,16 +153,11 @@ def reading(channel):
     [
         {"device": type("Unknown", (qml.devices.DefaultQubit,), {})()},
         {"device": qml.add_noise(qml.device("default.mixed", wires=2), depolarising(1e-9))},
-        {
-            "noise": noisy.after_cnots(
-                lambda w: qml.RX(np.random.default_rng().normal() / 1e4, w[0])
-            )
-        },
         # A correction undoes neither a turn before the reading nor errors of its own gates.
         {"noise": reading(lambda wires: qml.RY(1e-3, wires[0])), "mitigate_readout": True},
         {"noise": turned_too_far(1e-6), "mitigate_readout": True},
     ],
-    ids=["unknown", "transformed", "random", "coherent readout", "noisy calibration"],
+    ids=["unknown", "transformed", "coherent readout", "noisy calibration"],
 )
 def test_noise_without_a_bound_gets_no_figure_and_meets_no_precision(options):
     result = hl.estimate(QUBIT, Z, shots=None, precision=0.5, **options)
@@ -179,13 +175,60 @@ def test_aers_own_noise_model_meets_no_precision():
     assert (result.meets_precision, result.to_dict()["meets_precision"]) == (False, False)
 
 
-def test_a_checkpoint_has_a_bound_only_beside_its_noise_model(tmp_path):
-    call, path = {"shots": None, "precision": 0.1, "seed": 0}, tmp_path / "run"
-    for _ in range(2):
-        assert hl.estimate(
-            QUBIT, Z, noise=depolarising(1e-4), checkpoint=path, **call
-        ).meets_precision
-    assert not hl.combine(hl.plan(QUBIT, Z, **call), path).meets_precision
+def test_a_file_holds_no_bound(tmp_path):
+    call = {"shots": None, "precision": 0.1, "noise": depolarising(1e-4)}
+    first, again = (hl.estimate(QUBIT, Z, checkpoint=tmp_path / "run", **call) for _ in range(2))
+    assert (first.meets_precision, again.meets_precision) == (True, False)
+    assert stated_effect(again.notes) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_errors_that_are_drawn_at_random_count_as_they_fell(seed):
+    rng = np.random.default_rng(seed)
+
+    def rarely(wires):
+        qml.DepolarizingChannel(1e-6, wires[0])
+        if rng.random() < 0.03:
+            qml.X(wires[1])
+
+    call = {"shots": None, "precision": 0.005}
+    ideal, found = (
+        hl.estimate(QUBIT, Z, noise=n, **call) for n in (None, noisy.after_cnots(rarely))
+    )
+    assert abs(found.value - ideal.value) <= stated_effect(found.notes)
+
+
+def test_a_gate_that_the_model_repeats_is_an_error():
+    def twice(op, **_):
+        qml.CNOT(op.wires)
+        op.queue()
+
+    result = hl.estimate(
+        QUBIT, Z, shots=None, noise=qml.NoiseModel({qml.noise.op_eq(qml.CNOT): twice})
+    )
+    assert 0.2 < abs(result.value - WANTED) <= stated_effect(result.notes)
+
+
+def test_pooled_shots_count_with_the_noise_that_each_had():
+    def only_large_turns(share):
+        def further(op, **_):
+            type(op)(share * op.data[0] if abs(op.data[0]) > 1 else 1e-7, op.wires)
+
+        return qml.NoiseModel({qml.noise.op_in([qml.RX, qml.RY, qml.RZ]): further})
+
+    plan, models = hl.plan(QUBIT, Z, precision=0.03, seed=0), map(only_large_turns, (1e-6, 0.2))
+    faint, strong = (hl.run(plan, noise=model, seed=n) for n, model in enumerate(models))
+    for tally in faint + strong, hl.run(plan, noise=only_large_turns(1e-6), resume=strong):
+        result = hl.combine(plan, tally)
+        assert 0.1 < abs(result.value - WANTED) <= stated_effect(result.notes)
+
+
+def test_the_bound_comes_back_from_workers_and_serves_another_observable():
+    plan = hl.plan(QUBIT, Z, shots=None, precision=0.05)
+    with ThreadPoolExecutor(2) as executor:
+        tally = hl.run(plan, noise=depolarising(1e-3), executor=executor)
+    own, other = (stated_effect(hl.combine(plan, tally, each).notes) for each in (None, 10 * Z))
+    assert other == pytest.approx(10 * own)
 
 
 def test_a_sweep_prints_the_worst_note_of_each_kind():

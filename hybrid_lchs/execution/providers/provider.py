@@ -23,7 +23,7 @@ from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import OLD_SEEDS, has_hidden_seed, restarted
 from hybrid_lchs.execution.job import Job, Runs
-from hybrid_lchs.execution.noise_bound import mean_disturbance
+from hybrid_lchs.execution.noise_bound import Disturbance
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
 from hybrid_lchs.execution.tally import Histogram, Outcome, Source
@@ -71,6 +71,8 @@ class Provider:
 
     def __init__(self, device: Any, needs: Needs, seed: int) -> None:
         self.device, self.needs, self._seed = device, needs, seed
+        # A bound on the noise of each tape that has run, where there is one.
+        self._disturbances: list[Disturbance] = []
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -175,16 +177,6 @@ class Provider:
         gates, read = list(job.tests.block(key).flat()), job.tests.measured_wires(key)
         return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
 
-    def disturbance(self, job: Job) -> float | None:
-        """Bound how far noise changes the job's outcomes, or return None if nothing bounds that.
-
-        Only a simulator's noise is known in full. A real device lists mean errors, which leave out
-        how coherent they are, and their drift and crosstalk.
-        """
-        if self.needs.noise is None or not self._is_ideal_by_itself():
-            return None
-        return mean_disturbance(job, self.needs.noise, self.wires)
-
     def is_ideal(self) -> bool:
         """Return whether the circuits are known to run without noise."""
         return self.needs.noise is None and self._is_ideal_by_itself()
@@ -219,7 +211,10 @@ class Provider:
                 parts[key].append(part)
         if self.needs.exact and type(self) is Provider:
             self._require_exact(part.amounts for (part,) in parts.values())
-        return {key: outcome(tests, key, shots, parts[key]) for key, shots in runs}
+        bounds: dict[Key, Disturbance] = {}
+        for (key, _), bound in zip(pieces, self._disturbances, strict=False):
+            bounds[key] = bounds.get(key, bound) | bound
+        return {key: outcome(tests, key, n, parts[key], bounds.get(key)) for key, n in runs}
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
         """Run the circuits, and give what each returned."""
@@ -249,9 +244,13 @@ class Provider:
             )
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
-        if self.needs.noise is not None:
-            return noise.execute(tapes, self.device, self.needs.noise)
-        return qml.execute(tapes, self.device, diff_method=None, cache=False)
+        if self.needs.noise is None:
+            return qml.execute(tapes, self.device, diff_method=None, cache=False)
+        results, bounds = noise.execute(tapes, self.device, self.needs.noise)
+        # A device's own noise is never known in full, and an echo allows for noise in its own way.
+        if self._is_ideal_by_itself() and not self.needs.echoed:
+            self._disturbances += [bound() for bound in bounds]
+        return results
 
     def _own_noise(self) -> Any:
         """Return the noise that the device itself simulates, with a `repr` that identifies it."""
