@@ -1,0 +1,184 @@
+"""The table of features, the pairs that exclude each other, and cases that cover all pairs.
+
+To add a feature, add its value to `AXES`. A value is the options that it passes, if any.
+"""
+
+import random
+from itertools import combinations, product
+
+import hybrid_lchs as hl
+
+AXES = {
+    "entry": dict.fromkeys(
+        [
+            *("estimate", "stages", "sweep", "profile"),
+            *("gradient", "differentiable", "export", "command"),
+        ]
+    ),
+    "question": dict.fromkeys(["mean", "ratio", "ratio with a guess", "linear"]),
+    "dynamics": dict.fromkeys(["Pauli sum", "matrix", "gain", "driven", "source", "open", "grid"]),
+    "evolution": {
+        "cheapest": {},
+        "Trotter": {"evolution": hl.Trotter()},
+        "steps by node": {"evolution": hl.Trotter(shared=False)},
+        "fourth order": {"evolution": hl.Trotter(order=4)},
+        "fixed steps": {"evolution": hl.Trotter(3)},
+        "calibrated": {"evolution": hl.Trotter("calibrate")},
+        "extrapolated": {"evolution": hl.Trotter(extrapolate=True)},
+        "dense unitaries": {"evolution": hl.DenseUnitary()},
+        "Dyson": {"evolution": hl.Dyson()},
+    },
+    "variables": {
+        "as given": {"rescale": None},
+        "best": {},
+        "extreme units": {},
+        "diagonal": {"rescale": "diagonal"},
+        "dense": {"rescale": "dense"},
+        "product": {"rescale": "diagonal", "scalable": True},
+        "sector": {"scalable": True},
+    },
+    "pairs": {"mirrored": {}, "all": {"pairs": "all"}},
+    "shots": {
+        "auto": {},
+        "adaptive": {"shots": "adaptive"},
+        "fixed": {"shots": 60_000},
+        "exact": {"shots": None},
+        "iid": {"sampling": "iid"},
+        "capped": {"max_circuits": 240},
+    },
+    "mitigation": {
+        "none": {},
+        "echo": {"mitigate": True},
+        "zne": {"zne": True},
+        "readout": {"mitigate_readout": True},
+        "echo and zne": {"mitigate": True, "zne": True},
+    },
+    "device": {
+        "name": {},
+        "seeded object": {},
+        "seeded function": {},
+        "states": {"method": "statevector"},
+    },
+    "storage": dict.fromkeys(["none", "checkpoint", "interrupted checkpoint", "resume"]),
+    "then": dict.fromkeys(["nothing", "top-up", "sum", "read a mean", "read a ratio"]),
+}
+
+_DERIVATIVES, _REREADS = ["gradient", "differentiable"], ["read a mean", "read a ratio"]
+_RATIOS, _ECHOES = ["ratio", "ratio with a guess"], ["echo", "echo and zne"]
+_FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
+
+# The interface has no way to ask for these.
+INEXPRESSIBLE = [
+    {"entry": ["profile"], "question": _RATIOS},
+    {"entry": ["profile", "differentiable", "command"], "then": _REREADS},
+    {"entry": ["profile", "differentiable", "command"], "then": ["sum"]},
+    {"entry": ["differentiable", "export"], "storage": list(AXES["storage"])[1:]},
+    {"entry": ["differentiable", "export"], "then": ["top-up"]},
+    {"entry": ["export", "command"], "device": ["seeded object", "seeded function"]},
+    {"entry": ["export"], "device": ["states"]},
+    {"entry": ["command"], "storage": ["resume"]},
+    {"entry": ["command"], "dynamics": ["driven"]},
+    {"entry": ["command"], "evolution": ["steps by node", "dense unitaries"]},
+    {"entry": ["command"], "shots": ["iid"]},
+    {"entry": ["command"], "mitigation": ["zne", "echo and zne"]},
+]
+
+# These may be refused, with an error that matches the pattern. Anything else must be right.
+REFUSALS = [
+    ({"entry": ["stages", "export"], "question": ["ratio"]}, "needs norm_squared"),
+    ({"question": ["ratio"], "then": ["sum", *_REREADS]}, "needs norm_squared"),
+    ({"entry": ["gradient"], "question": _RATIOS, "then": ["sum"]}, "one of several runs"),
+    ({"entry": ["gradient"], "then": _REREADS}, "only where both|one of several runs"),
+    ({"entry": ["export"], "shots": ["exact"]}, "shots"),
+    ({"entry": _DERIVATIVES, "pairs": ["all"]}, "no meaning for a gradient"),
+    (
+        {
+            "entry": _DERIVATIVES,
+            "evolution": ["steps by node", "calibrated", "extrapolated", "Dyson"],
+        },
+        "takes shared steps",
+    ),
+    ({"question": ["linear"], "pairs": ["all"]}, "applies the rule only once"),
+    ({"dynamics": ["open"], "pairs": ["all"]}, "applies the rule only once"),
+    ({"entry": ["gradient"], "question": _RATIOS, "then": ["top-up"]}, "cannot be topped up"),
+    ({"variables": ["dense"], "then": _REREADS}, "not determined"),
+    ({"pairs": ["all"], "shots": ["exact"], "device": ["states"], "then": _REREADS}, "no counts"),
+    ({"entry": ["profile"], "variables": ["dense"]}, "mixes the points"),
+    ({"dynamics": ["open"], "question": [*_RATIOS, "linear"]}, "no meaning"),
+    ({"dynamics": ["open"], "then": _REREADS}, "only where both|no meaning"),
+    ({"question": ["linear"], "then": _REREADS}, "only where both"),
+    ({"dynamics": ["driven"], "evolution": ["fourth order"]}, "needs a constant A"),
+    (
+        {"variables": ["product", "sector"], "evolution": ["calibrated", "dense unitaries"]},
+        "scalable=True rules out",
+    ),
+    ({"variables": ["product"], "mitigation": _ECHOES}, "cannot correct"),
+    ({"device": ["states"], "mitigation": [*_ECHOES, "readout"]}, "makes none"),
+    ({"device": ["states"], "evolution": ["Dyson"]}, "work wires"),
+    ({"shots": ["fixed", "exact"], "then": ["top-up"]}, "can be topped up|no room"),
+    ({"shots": ["iid", "capped"], "then": ["top-up"]}, "a random choice among many"),
+    ({"mitigation": _ECHOES, "then": _REREADS}, "without an ancilla"),
+]
+
+# Each of these makes a case about 2ⁿ times slower. A case takes more than the most only for the
+# pair that it is made for.
+_SLOWNESS = {"Dyson": 4, "echo and zne": 3, "echo": 2, "export": 2, "grid": 2, "source": 2}
+_SLOWNESS |= dict.fromkeys(["gradient", "differentiable", "sweep", "driven", "zne", "all"], 1)
+_SLOWNESS |= dict.fromkeys(["ratio", "steps by node", "extrapolated", "sum"], 1)
+_MOST_SLOWNESS = 5
+
+
+def applies(rule, case):
+    return all(case.get(axis) in values for axis, values in rule.items())
+
+
+def refusal_of(case):
+    """The pattern of the errors with which the case may be refused, or "" if it may not be."""
+    return "|".join(pattern for rule, pattern in REFUSALS if applies(rule, case))
+
+
+def pairs_in(case):
+    return set(combinations([(axis, case[axis]) for axis in AXES if axis in case], 2))
+
+
+def expressible_pairs():
+    every = (
+        dict(zip(axes, values, strict=True))
+        for axes in combinations(AXES, 2)
+        for values in product(*map(AXES.get, axes))
+    )
+    return sorted(
+        tuple(each.items()) for each in every if not any(applies(r, each) for r in INEXPRESSIBLE)
+    )
+
+
+def covering_cases(seed=0):
+    """Cases that hold every pair. A pair that is allowed counts only in a case that must run."""
+    rng, pairs = random.Random(seed), expressible_pairs()
+    lacking, cases = {pair for pair in pairs if not refusal_of(dict(pair))}, []
+    for pair in pairs:
+        if pair in lacking:
+            tries = (_completed(dict(pair), lacking, rng) for _ in range(4))
+            cases.append(max(filter(None, tries), key=lambda case: len(pairs_in(case) & lacking)))
+            lacking -= pairs_in(cases[-1])
+    for pair in pairs:
+        if refusal_of(dict(pair)):
+            cases.append(next(filter(None, (_completed(dict(pair), set(), rng) for _ in range(9)))))
+    return cases
+
+
+def _completed(case, lacking, rng):
+    """Give each other axis the value that adds most lacking pairs, and no cause for a refusal."""
+    ruled_out = INEXPRESSIBLE + [rule for rule, _ in REFUSALS if not applies(rule, case)]
+    for axis in rng.sample([each for each in AXES if each not in case], len(AXES) - len(case)):
+        spare = max(_MOST_SLOWNESS - sum(_SLOWNESS.get(each, 0) for each in case.values()), 0)
+        choices = [
+            case | {axis: value}
+            for value in AXES[axis]
+            if _SLOWNESS.get(value, 0) <= spare
+            and not any(axis in rule and applies(rule, case | {axis: value}) for rule in ruled_out)
+        ]
+        if not choices:
+            return None
+        case = max(choices, key=lambda each: len(pairs_in(each) & lacking) + rng.random())
+    return {axis: case[axis] for axis in AXES}

@@ -1,0 +1,136 @@
+"""A small problem for each kind of dynamics, with one parameter, and its solution by SciPy."""
+
+import numpy as np
+import pennylane as qml
+from checks import Truth, truth_of
+from scipy.integrate import solve_ivp
+from systems import X, Y, Z
+
+import hybrid_lchs as hl
+
+PARAMETER = 0.4
+ONE, LOWER, NUMBER = np.eye(2), np.array([[0, 1.0], [0, 0]]), np.diag([0, 1.0])
+_POINTS = 8
+
+
+class Model:
+    """The case's equation, with a u₀ and an O that are far from norm 1.
+
+    Attributes:
+        observable, bra: O and the v of a linear question.
+        other: an observable that any measurement of O determines.
+    """
+
+    def __init__(self, case):
+        self._dynamics, self._variables = case["dynamics"], case["variables"]
+        self.is_open, self._is_grid = self._dynamics == "open", self._dynamics == "grid"
+        # A Dyson series takes more wires with each order, so its time is short.
+        self.time = 0.04 if case["evolution"] == "Dyson" else 0.4
+        self._norm = 3e-45 if self._variables == "extreme units" else 7.0
+        shape = np.array([0, 0.6, 0.8j, 0])
+        observable = np.kron(Z, ONE) + 0.5 * np.kron(ONE, X) + 0.7 * np.eye(4)
+        if self._dynamics == "Pauli sum":
+            # From a basis state, a mitigated run may drop its ancilla.
+            shape = np.array([0, 1j, 0, 0])
+        elif self._dynamics == "gain":
+            shape, observable = np.array([0.6, 0.8j, 0]), observable[:3, :3]
+        elif self._is_grid:
+            shape = 1 + np.sin(2 * np.pi * np.arange(_POINTS) / _POINTS)
+            observable = np.diag(np.arange(_POINTS) >= _POINTS / 2) + 0.0
+        elif self.is_open:
+            shape, observable, self._norm = np.array([0.6, 0.8j]), Z + 0.5 * Y + 0.7 * ONE, 1.0
+        self.u0, self.observable = self._norm * shape / np.linalg.norm(shape), 40 * observable
+        self.bra = 0.03 * np.cos(np.arange(len(shape)) + 0.5) * (1 if self._is_grid else 1 - 1j)
+        self.other = 0.3 * np.eye(len(shape)) - 1e-3 * self.observable
+        self.source = (
+            self._norm * np.array([0.3, 0, -0.4j, 0]) if case["dynamics"] == "source" else None
+        )
+
+    def matrix(self, rate, s=0.0):
+        """A at the time s. The parameter is a rate of loss, or of diffusion."""
+        if self._is_grid:
+            shift = np.roll(np.eye(_POINTS), 1, axis=1)
+            return rate * (2 * np.eye(_POINTS) - shift - shift.T) + 0.3 * (shift - shift.T)
+        # Hopping that is stronger one way needs a rescaling, and it keeps the number of ones.
+        skew = 1.0 if self._variables in ("sector", "as given") else 1.5
+        hopping = skew * np.kron(LOWER, LOWER.T) + np.kron(LOWER.T, LOWER) / skew
+        drive = np.cos(2 * s) if self._dynamics == "driven" else 1.0
+        loss = rate * np.kron(NUMBER, ONE) + 0.3 * (np.kron(NUMBER, ONE) + np.kron(ONE, NUMBER))
+        A = loss + 0.25 * np.eye(4) + 1j * (0.8 * hopping + 0.4 * drive * np.kron(Z, ONE))
+        return A[:3, :3] - 0.9 * np.eye(3) if self._dynamics == "gain" else A
+
+    def open_system(self, rate):
+        """The Hamiltonian, and the one jump."""
+        return 0.8 * X + 0.3 * Z, np.sqrt(rate) * LOWER
+
+    @property
+    def is_paulis(self):
+        as_words = self._dynamics == "Pauli sum" or self._variables in ("product", "sector")
+        return as_words and self._dynamics not in ("matrix", "gain", "grid")
+
+    def problem(self, rate=PARAMETER):
+        form = qml.pauli_decompose if self.is_paulis else np.asarray
+        if self.is_open:
+            H, jump = self.open_system(rate)
+            return hl.Lindblad(form(H), [self._form(jump)], self.u0)
+        if self._dynamics == "driven":
+            steady = self.matrix(rate, np.pi / 4)
+            parts = self._form(steady), self._form(self.matrix(rate) - steady)
+            return hl.Problem(lambda s: parts[0] + np.cos(2 * s) * parts[1], self.u0)
+        return hl.Problem(self._form(self.matrix(rate)), self.u0, self.source)
+
+    def _form(self, matrix):
+        return qml.pauli_decompose(matrix, check_hermitian=False) if self.is_paulis else matrix
+
+    def question(self, kind):
+        guess = 0.5 * self._norm**2
+        return {
+            "mean": self.observable,
+            "ratio": hl.Normalized(self.observable),
+            "ratio with a guess": hl.Normalized(self.observable, guess),
+            "linear": hl.Linear(self.bra),
+        }[kind]
+
+    def scale(self, kind):
+        """About the largest size that the answer could have."""
+        if kind == "linear":
+            return np.linalg.norm(self.bra) * self._norm
+        return np.linalg.norm(self.observable, 2) * (self._norm**2 if kind == "mean" else 1)
+
+    def profile_scale(self, kind):
+        return self._norm ** (1 if kind == "linear" else 2)
+
+    def solution(self, t, rate=PARAMETER):
+        """u(t), or the density matrix."""
+        start = self.u0 / self._norm
+        if self.is_open:
+            (H, J), start = self.open_system(rate), np.outer(start, start.conj())
+
+        def slope(s, flat):
+            u = flat.reshape(start.shape)
+            if self.is_open:
+                drift = 1j * H + J.T @ J / 2
+                return (J @ u @ J.T - drift @ u - u @ drift.conj().T).ravel()
+            return -self.matrix(rate, s) @ u + (
+                0 if self.source is None else self.source / self._norm
+            )
+
+        found = solve_ivp(slope, (0, t), start.ravel() + 0j, "DOP853", rtol=1e-12, atol=1e-13)
+        return self._norm * found.y[:, -1].reshape(start.shape)
+
+    def truth(self, kind, t, observable=None, rate=PARAMETER):
+        u = self.solution(t, rate)
+        observable = self.observable if observable is None else observable
+        if self.is_open:
+            return Truth(np.trace(observable @ u).real)
+        if kind == "linear":
+            return Truth(np.vdot(self.bra, u).real)
+        return truth_of(u, observable, is_ratio=kind != "mean")
+
+    def slope(self, kind, t, step=1e-4):
+        up, down = (self.truth(kind, t, rate=PARAMETER + each).value for each in (step, -step))
+        return (up - down) / (2 * step)
+
+    def points(self, kind, t):
+        u = self.solution(t)
+        return u.diagonal().real if self.is_open else u.real if kind == "linear" else abs(u) ** 2
