@@ -167,6 +167,7 @@ class _Family:
         self._shares = _SHARES_WITHOUT_ANCILLA if isinstance(tests, AncillaFreeTests) else _SHARES
         powers = np.array(list(map(echoes.power, keys)))
         self._gains = np.array(list(map(echoes.gains, powers)))
+        self.largest_gain = float(self._gains.max())
         self._signs = np.abs(list(map(tests.sign, keys)))
         circuits = [_flat(pairs) for pairs in terms]
         signs = np.array([tests.sign(each.key) for each in _flat(circuits)])
@@ -262,9 +263,19 @@ class Renormalisation:
         pairs = np.array(list(map(len, self._terms)))
         of_one_twirl = _of_one_twirl(excess.sum(), int((pairs - 1).sum()))
         variance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)) + of_echoes.sum()
-        sampled = summarise(draws, means, squares, float(largest.max()), confidence)
+        # A basis that no draw fell on could have given its values too.
+        undrawn = [np.abs(each[index] - ratio * each[-1]).sum() for each in self._undrawn]
+        sampled = summarise(draws, means, squares, float(max([*largest, *undrawn])), confidence)
         widened = sampled.widened(math.sqrt(variance), confidence)
         return replace(widened, allowance=float(allowances.sum()))
+
+    @cached_property
+    def _undrawn(self) -> list[Array]:
+        """The coefficients of the words in each basis that has no test, times the largest gain."""
+        drawn, measurement = {key.basis for key in self._keys}, self._tests.measurement
+        gain = max(each.largest_gain for each in self._families)
+        words = map(measurement.words, set(range(len(measurement.bases))) - drawn)
+        return [gain * np.column_stack([each.coefficients, constant]) for each, constant in words]
 
     @cached_property
     def _signals(self) -> Array:
