@@ -14,6 +14,7 @@ from scipy.sparse.linalg import expm_multiply
 from hybrid_lchs.algebra.scan import INSIDE
 from hybrid_lchs.common.arrays import Array, one_blas_thread, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError, checked_time
+from hybrid_lchs.common.memory import refusing_lack_of_memory
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
@@ -110,7 +111,11 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
         _require_few_steps(equation.rough_angle(max(times)), _STEP_ENTRIES)
     advance = _exponential if constant else partial(_integrate, tolerance=tolerance)
     states = {0.0: equation.initial.vector}
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+    with (
+        one_blas_thread(),
+        np.errstate(over="ignore", invalid="ignore"),
+        refusing_lack_of_memory(equation.register.qubits),
+    ):
         for start, stop in pairwise(sorted({0.0, *times})):
             states[stop] = advance(equation, states[start], start, stop)
             if not np.isfinite(times_power_of_two(states[stop], max(exponent, 0))).all():

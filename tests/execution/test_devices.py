@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from systems import X, Z, two_qubits
 
 import hybrid_lchs as hl
@@ -27,7 +28,7 @@ def test_a_device_that_samples_unasked_is_refused():
     with pytest.raises(ValueError, match="samples all the same"):
         hl.estimate(QUBIT, Z, device=AlwaysSamples(), shots=None)
     for problem in QUBIT, hl.Problem(0 * X, [1, 0]):
-        assert hl.estimate(problem, Z, device=Unknown(), shots=None).compare().within_interval
+        assert is_right(hl.estimate(problem, Z, device=Unknown(), shots=None))
 
 
 def test_the_seed_reaches_any_device_that_takes_one():
@@ -103,15 +104,22 @@ class TestTensor:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
-@pytest.mark.parametrize("method", ["hadamard", "statevector"])
-def test_a_process_with_too_little_memory_gets_a_refusal(method):
+@pytest.mark.parametrize(
+    "call",
+    [
+        "estimate(hl.models.xxz(27), qml.Z(0), 0.1, precision=0.1)",
+        "estimate(hl.models.xxz(27), qml.Z(0), 0.1, method='statevector', max_bytes=1e12)",
+        "exact(hl.models.xxz(24), qml.Z(0), 0.1)",
+    ],
+)
+def test_a_process_with_too_little_memory_gets_a_refusal(call):
     script = f"""
 import resource, pennylane as qml, hybrid_lchs as hl
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
 try:
-    hl.estimate(hl.models.xxz(27), qml.Z(0), 0.1, precision=0.1, method={method!r}, max_bytes=1e12)
+    hl.{call}
 except hl.LimitError as error:
-    print(error, *error.__notes__)
+    print(error, *getattr(error, '__notes__', ()))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "too little memory" in printed
