@@ -40,7 +40,7 @@ class Gradient(Tabulated):
         self.intervals = np.array([each.interval for each in self._estimates])
         self.scalable = all(each.scalable for each in estimates)
         self.is_precise = all(each.meets_precision for each in estimates)
-        self._shared = shared
+        self._shared_design = shared and shared.design
         if shared is not None:
             rounds = self._paid.rounds + shared.paid.rounds
             self._paid = replace(self._paid.beside(shared.paid), rounds=rounds)
@@ -51,8 +51,8 @@ class Gradient(Tabulated):
     def notes(self) -> list[str]:
         """What a reader must know before trusting the intervals."""
         notes = notes_on(self._estimates)
-        if self._shared is not None:
-            notes += [note.text for note in caveats(self._shared.design)]
+        if self._shared_design is not None:
+            notes += [note.text for note in caveats(self._shared_design)]
             notes.append("the cost includes the runs of the ratio itself.")
         return list(dict.fromkeys(notes))
 
