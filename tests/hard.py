@@ -50,3 +50,17 @@ def cavity(levels, t=1.0):
     """The photons in a driven cavity that leaks, and that starts with two."""
     a = np.diag(np.sqrt(np.arange(1, levels)), 1)
     return hl.Lindblad(a.T @ a + (a + a.T) / 2, [a], np.eye(levels)[2]), a.T @ a, t
+
+
+def mixed_state(qubits):
+    """A damped chain that starts in a dense density matrix of rank 8."""
+    vectors = gaussian(2**qubits // 8).reshape(-1, 8)[: 2**qubits]
+    rho = vectors @ vectors.conj().T
+    rho /= np.trace(rho).real
+    H = qml.sum(*(qml.Z(w) @ qml.Z(w + 1) + qml.X(w) for w in range(qubits - 1)))
+    return hl.Lindblad(H, [0.1 * (qml.X(0) + 1j * qml.Y(0))], rho), qml.Z(0), 0.1
+
+
+def return_probability(sites):
+    """The chance that a lossy chain is found as it started."""
+    return hl.models.dissipative_ising(sites), qml.Projector([0] * sites, range(sites)), 0.2

@@ -186,6 +186,15 @@ def planning():
     print(f"12-qubit tridiagonal decomposition: {seconds(decompose, matrix):.3f} s")
 
 
+def profiles():
+    for points in 256, 1024:
+        plume, call = hl.models.advection_diffusion(points), {"precision": 0.05, "seed": 0}
+        plain, mitigated = (
+            seconds(hl.profile, plume, 0.5, mitigate=on, **call, repeats=3) for on in (False, True)
+        )
+        print(f"{points} points: {plain:.1f} s, and {mitigated:.1f} s with mitigate")
+
+
 def slow_to_plan():
     for name in stalls.CASES:
         print("{}: {:.1f} s, {:.2f} GB".format(name, *alone(stalls.plan_or_refusal, name)))
@@ -358,6 +367,7 @@ if __name__ == "__main__":
         grid_picture,
         statevector,
         planning,
+        profiles,
         slow_to_plan,
         scaling,
         rules,

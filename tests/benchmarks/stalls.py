@@ -14,6 +14,9 @@ CASES = {
     "a dense matrix of 256 × 256": lambda: (hard.dense_matrix(256), {}),
     "a dense jump of 16 × 16": lambda: (hard.dense_jump(16), {}),
     "a dense jump of 64 × 64": lambda: (hard.dense_jump(64), {}),
+    "a cavity of 51 levels": lambda: (hard.cavity(51), {}),
+    "a density matrix of 12 qubits": lambda: (hard.mixed_state(12), {}),
+    "a return probability of 1,000 sites": lambda: (hard.return_probability(1000), {}),
 }
 
 
