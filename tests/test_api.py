@@ -7,6 +7,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
+from checks import is_right
 from scipy.linalg import expm
 from systems import (
     ISING_6,
@@ -44,7 +45,7 @@ def test_ising_6_meets_its_cost_and_its_precision(pairs):
     result = hl.combine(plan, hl.run(plan, seed=1))
     assert result.certified
     assert half_width(result) <= 1e-2
-    assert holds(result, ISING_6)
+    assert is_right(result, ISING_6)
     assert holds(result.norm_squared, 0.452096440074)
     assert holds(result.normalized, ISING_6 / 0.452096440074)
     assert result.compare().exact == pytest.approx(ISING_6, abs=1e-11)
@@ -64,7 +65,7 @@ def test_ising_6_with_chosen_steps(steps, cnots, certified, meets):
         meets,
     )
     assert ("misses precision" in str(plan)) == ("misses precision" in str(result)) == (not meets)
-    assert holds(result, ISING_6)
+    assert is_right(result, ISING_6)
 
 
 def test_published_one_qubit_value():
@@ -149,7 +150,7 @@ def test_edge_cases(A, u0, observable, t, evolution, pairs):
         pairs=pairs,
         seed=0,
     )
-    assert holds(sampled, exact)
+    assert is_right(sampled, exact)
     assert half_width(sampled) <= 0.1
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -82,7 +83,7 @@ def test_only_the_series_parts_it_from_dense_unitaries(problem, question, option
         for each in (DYSON, hl.DenseUnitary())
     )
     found, wanted = (hl.combine(plan, hl.run(plan)) for plan in (ours, dense))
-    assert found.compare().within_interval
+    assert is_right(found)
     assert found.value == pytest.approx(wanted.value, abs=0.03)
 
 

@@ -2,6 +2,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from scipy.special import jv
 from systems import X, Z, by_ode
 
@@ -73,7 +74,7 @@ def test_a_stencil_keeps_its_narrow_window():
     plan = hl.plan(problem, qml.Z(1), evolution=hl.Trotter(), seed=0)
     assert plan.rule.l1_norm <= 1.25
     assert "shared steps" in str(plan)
-    assert hl.combine(plan, hl.run(plan, method="statevector", seed=0)).compare().within_interval
+    assert is_right(hl.combine(plan, hl.run(plan, method="statevector", seed=0)))
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lattices import chain, total
 from scipy.linalg import expm
-from systems import holds
 
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.paulis import PauliSum
@@ -67,7 +67,7 @@ def test_an_interval_that_rests_on_the_cone_holds(seed, steps):
         result = hl.estimate(
             problem, qml.Z(0), 0.3, precision=1e-9, shots=None, evolution=evolution
         )
-    assert holds(result, hl.exact(problem, qml.Z(0), 0.3))
+    assert is_right(result, hl.exact(problem, qml.Z(0), 0.3))
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from lattices import chain, leaky_xxz, random_local
@@ -109,7 +110,7 @@ def test_every_kind_of_simulator_gives_one_value(device):
     found = hl.estimate(hl.models.xxz(3), qml.Z(1), device=device, **settings)
     by_states = hl.estimate(hl.models.xxz(3), qml.Z(1), method="statevector", **settings)
     assert found.value == pytest.approx(by_states.value, abs=1e-12)
-    assert found.compare().within_interval
+    assert is_right(found)
 
 
 def test_the_steps_of_a_driven_block_do_not_merge():

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from checks import is_right
 from systems import holds, two_qubits
 
 import hybrid_lchs as hl
@@ -69,6 +70,6 @@ def test_a_round_trip(tmp_path, dialect, settings):
         hl.combine(again, hl.import_counts(again, manifest, counts, bit_order=order))
         for order in orders
     )
-    assert holds(right, EXACT)
+    assert is_right(right, EXACT)
     assert not holds(wrong, EXACT)
     assert "leaves out device noise" in str(right)

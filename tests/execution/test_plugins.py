@@ -5,7 +5,8 @@ import importlib.util
 import numpy as np
 import pennylane as qml
 import pytest
-from systems import X, Z, holds, two_qubits
+from checks import is_right
+from systems import X, Z, two_qubits
 
 import hybrid_lchs as hl
 
@@ -47,7 +48,7 @@ def test_plugins_land_within_the_interval(name, evolution):
         confidence=0.999999,
         evolution=evolution,
     )
-    assert holds(result, EXACT)
+    assert is_right(result, EXACT)
     assert result.certified == (name != "qiskit.remote")
 
 

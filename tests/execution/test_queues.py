@@ -14,8 +14,9 @@ import clouds
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from qiskit_ibm_runtime.fake_provider import FakeJakartaV2, FakeManilaV2
-from systems import X, Z, holds, two_qubits
+from systems import X, Z, two_qubits
 
 import hybrid_lchs as hl
 
@@ -46,7 +47,7 @@ def test_the_preview_is_what_is_billed_and_used(cloud, settings):
     booking = plan.on(device)
     assert not cloud.jobs
     result = hl.combine(plan, hl.run(plan, device))
-    assert holds(result, EXACT)
+    assert is_right(result, EXACT)
     assert plan.resources.shots <= result.shots == booking.shots == cloud.billed
     assert (booking.jobs, booking.circuits) == (
         len(cloud.jobs),
@@ -277,5 +278,5 @@ def test_a_version_2_checkpoint_with_open_orders_opens(monkeypatch, path):
     assert closed
     assert not any(f"{name} " in str(caught.value) for name in closed)
     result = run(device=cloud.device(backend="aria-1"))
-    assert result.compare().within_interval
+    assert is_right(result)
     assert result.shots - cloud.billed == sum(c[-2] for line in lines for c in line["circuits"])

@@ -8,10 +8,11 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from stored_runs import CALLS, numbers, watched_circuits
-from systems import X, Z, facts, holds, random_hermitian, random_matrix, random_vector
+from systems import X, Z, facts, random_hermitian, random_matrix, random_vector
 
 import hybrid_lchs as hl
 from hybrid_lchs.storage import sketches
@@ -81,7 +82,7 @@ def test_a_problem_with_another_answer_is_refused(family, tmp_path):
 
 def test_a_new_file_gives_the_stiff_problems_own_answer(tmp_path):
     result = hl.estimate(*stiff(1.5), checkpoint=tmp_path / "run", seed=0)
-    assert holds(result, np.exp(-0.2) * np.cos(3))
+    assert is_right(result, np.exp(-0.2) * np.cos(3))
 
 
 def test_a_gradient_with_another_slope_is_refused(tmp_path):
@@ -152,14 +153,14 @@ def test_a_sketch_bounds_the_distance(seed, count, changed):
 def test_an_older_file_that_could_be_another_problems_says_so(tmp_path):
     path = shutil.copy(STORED / "checkpoint-v2-stiff.jsonl", tmp_path)
     with pytest.warns(UserWarning, match="only nine digits"):
-        assert holds(hl.estimate(*stiff(0.5), checkpoint=path), np.exp(-0.2) * np.cos(1))
+        assert is_right(hl.estimate(*stiff(0.5), checkpoint=path), np.exp(-0.2) * np.cos(1))
 
 
 def test_an_older_file_gets_the_bias_that_it_left_out(tmp_path):
     path = shutil.copy(STORED / "checkpoint-v2-dropped.jsonl", tmp_path)
     with pytest.warns(UserWarning, match="only nine digits"), watched_circuits() as seen:
         result = hl.estimate(*offset_diagonal_1024(), shots=None, checkpoint=path)
-    assert (holds(result, np.sin(0.125)), result.meets_precision, seen) == (True, False, [])
+    assert (is_right(result, np.sin(0.125)), result.meets_precision, seen) == (True, False, [])
 
 
 def offset_diagonal_1024():
@@ -176,7 +177,7 @@ def test_an_older_ratio_with_a_tiny_u0_opens(tmp_path):
             result = hl.estimate(
                 problem, hl.Normalized(Z), precision=0.1, checkpoint=tmp_path / "run"
             )
-        assert (result.compare().within_interval, result.meets_precision) == (True, True)
+        assert (is_right(result), result.meets_precision) == (True, True)
         assert bool(seen) == (kept < len(lines))
 
 

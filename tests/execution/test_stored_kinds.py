@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checks import is_right
 from stored_runs import CALLS, numbers, watched_circuits
 
 import hybrid_lchs as hl
@@ -35,7 +36,7 @@ def test_an_unfinished_run_goes_on_with_the_circuits_of_its_own_release(kind, ve
         result = CALLS[kind](checkpoint=path)
     np.testing.assert_allclose(seen, EXPECTED[kind, version]["left"], rtol=0, atol=1e-10)
     if isinstance(result, hl.Estimate):
-        assert result.compare().within_interval
+        assert is_right(result)
     else:
         assert (np.abs(result.values - result.exact()) < np.ptp(result.intervals, axis=-1)).all()
     assert numbers(CALLS[kind](checkpoint=path)) == numbers(result)

@@ -6,6 +6,7 @@ import fields
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replicas import simulated
@@ -117,7 +118,7 @@ def test_the_counted_circuits_give_what_the_states_do(case):
     )
     result = hl.combine(plan, hl.run(plan))
     assert result.value == pytest.approx(by_states(plan).value, abs=1e-10)
-    assert holds(result, case.reference())
+    assert is_right(result, case.reference())
 
 
 def error_and_bound(model, A, u0, resolution):
@@ -192,7 +193,7 @@ def test_sources(make, pairs, is_driven):
         )
         wanted = readout @ abs(u) ** 2
     assert any("Fourier modes" in note for note in result.notes)
-    assert (holds(result, wanted), result.meets_precision) == (True, True)
+    assert (is_right(result, wanted), result.meets_precision) == (True, True)
 
 
 @pytest.mark.parametrize("make", [fields.plate, fields.sink])
@@ -270,7 +271,7 @@ TRAPS = {
 @pytest.mark.slow
 def test_errors_that_are_easy_to_overlook(name, scalable):
     result = hl.estimate(*TRAPS[name].arguments, precision=0.005, scalable=scalable, **EXACT)
-    assert holds(result, TRAPS[name].reference())
+    assert is_right(result, TRAPS[name].reference())
 
 
 @given(seed=st.integers(0, 10**6), kind=st.sampled_from(list(fields.ENDS)), is_real=st.booleans())

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from replicas import simulated
@@ -47,14 +48,14 @@ def test_the_cost_of_ising_6(steps, cnots):
     assert steps == 8 or plan.resources.shots <= 80_000
     result = hl.combine(plan, hl.run(plan, seed=0))
     assert result.pairs == "mirrored"
-    assert holds(result, ISING_6)
+    assert is_right(result, ISING_6)
 
 
 def test_a_wide_window_takes_few_circuits():
     A = np.diag([0, 60]) + 3j * X
     result = hl.estimate(hl.Problem(A, [1, 0]), Z, seed=0)
     assert result.circuits <= 700
-    assert holds(result, by_expm(A, [1, 0], Z, 1))
+    assert is_right(result, by_expm(A, [1, 0], Z, 1))
 
 
 @given(seed=st.integers(0, 10**6), width=st.floats(0.2, 4), edge=st.floats(-0.5, 0.5))
@@ -199,7 +200,7 @@ def test_extrapolation_removes_the_leading_error():
     )
     assert abs(extrapolated.value - ISING_6) <= abs(plain.value - ISING_6) / 5
     assert not extrapolated.certified
-    assert holds(extrapolated, ISING_6)
+    assert is_right(extrapolated, ISING_6)
 
 
 @given(seed=st.integers(0, 10**6), size=st.floats(0.2, 4), steps=st.integers(1, 12))
@@ -211,7 +212,7 @@ def test_the_estimate_of_what_extrapolation_leaves_is_enough(seed, size, steps):
     result = hl.estimate(
         hl.Problem(A, u0), Z, evolution=evolution, shots=None, precision=1e-6, method="statevector"
     )
-    assert holds(result, by_expm(A, u0, Z, 1))
+    assert is_right(result, by_expm(A, u0, Z, 1))
 
 
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])

@@ -4,6 +4,7 @@ import lattices
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from systems import X, Z, holds
 
 import hybrid_lchs as hl
@@ -43,7 +44,7 @@ def test_the_bias_of_a_lattice_plan_is_within_its_bound(make, steps):
     problem, question, t, precision = make()
     settings = {"precision": precision, "shots": None, "evolution": hl.Trotter(steps)}
     result = hl.estimate(problem, question, t, **settings)
-    assert holds(result, hl.exact(problem, question, t))
+    assert is_right(result, hl.exact(problem, question, t))
     assert result.meets_precision
 
 
@@ -72,7 +73,7 @@ def test_a_number_of_steps_has_the_order_that_was_asked(order, fitted):
         for n in (4, 8)
     )
     assert np.log2(coarse.compare().error / fine.compare().error) == pytest.approx(fitted, abs=0.2)
-    assert coarse.compare().within_interval
+    assert is_right(coarse)
 
 
 def test_extrapolation_at_fourth_order_cancels_the_fourth_power():
@@ -99,7 +100,7 @@ def test_extrapolation_at_fourth_order_cancels_the_fourth_power():
 def test_every_question_is_right_at_fourth_order(problem, question, settings):
     settings = {"precision": 1e-3, "shots": None, "evolution": hl.Trotter(order=4), **settings}
     result = hl.estimate(problem, question, 0.7, **settings)
-    assert holds(result, hl.exact(problem, question, 0.7))
+    assert is_right(result, hl.exact(problem, question, 0.7))
     assert result.meets_precision
 
 

@@ -5,9 +5,10 @@ import pennylane as qml
 import pytest
 import qutip
 import scipy.sparse as sp
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
-from systems import X, Y, Z, by_expm, holds
+from systems import X, Y, Z, by_expm
 
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.decomposition import decompose
@@ -49,7 +50,7 @@ def test_a_single_hadamard_test_keeps_them_too():
     ids=["inside an operator", "in the observable"],
 )
 def test_what_a_decomposition_drops_is_counted(problem, question, wanted):
-    assert holds(hl.estimate(problem, question, shots=None, precision=0.1), wanted)
+    assert is_right(hl.estimate(problem, question, shots=None, precision=0.1), wanted)
 
 
 @given(seed=st.integers(0, 10**6), qubits=st.integers(1, 6), exponent=st.integers(0, 55))
@@ -69,7 +70,7 @@ def test_a_decomposition_errs_by_no_more_than_it_drops_and_rounds(seed, qubits, 
 def test_the_anti_hermitian_part_that_passes_for_rounding_is_counted(form):
     H = 1e10 * np.eye(2) + X - 0.3j * Z
     result = hl.estimate(hl.Problem.from_parts(H=form(H), u0="0"), Z, shots=None)
-    assert holds(result, by_expm(1j * X + 0.3 * Z, [1, 0], Z, 1))
+    assert is_right(result, by_expm(1j * X + 0.3 * Z, [1, 0], Z, 1))
     assert not result.meets_precision
     with pytest.raises(hl.LimitError, match="not Hermitian, and by t = 10"):
         hl.plan(hl.Problem.from_parts(H=form(H), u0="0"), Z, 10)
@@ -84,7 +85,7 @@ def test_a_solvers_density_matrix_is_taken_and_its_noise_counted():
         hl.estimate(hl.Lindblad(X, [lower], rho + noise * 1j * Y), Z, shots=None, precision=1e-4)
         for noise in (0, 2e-6)
     )
-    assert holds(noisy, wanted)
+    assert is_right(noisy, wanted)
     assert 2e-6 < noisy.bias_bound - clean.bias_bound < 2e-5
     with pytest.raises(hl.InputError, match="rho0 is not Hermitian"):
         hl.Lindblad(X, [lower], rho + 1e-3j * Y)

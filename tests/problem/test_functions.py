@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import Truth, is_right
 from scipy.special import erfc
-from systems import X, Z, facts, holds
+from systems import X, Z, facts
 
 import hybrid_lchs as hl
 
@@ -131,7 +132,8 @@ def test_a_result_pickles_even_if_its_function_cannot():
     lock = threading.Lock()
     result = hl.estimate(hl.Problem(lambda t: [[t + lock.locked()]], [1]), [[1]], seed=0)
     clone = pickle.loads(pickle.dumps(result))
-    assert holds(clone, np.exp(-1))
+    assert is_right(clone, Truth(np.exp(-1), np.exp(-1), 1.0))
+    assert "not certified" in str(clone)
     with pytest.raises(hl.InputError, match="could not be pickled"):
         clone.compare()
 

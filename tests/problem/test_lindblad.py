@@ -3,7 +3,8 @@ import pennylane as qml
 import pytest
 import qutip
 import scipy.sparse as sp
-from systems import X, Z, holds, random_hermitian, random_matrix, random_vector
+from checks import is_right
+from systems import X, Z, random_hermitian, random_matrix, random_vector
 
 import hybrid_lchs as hl
 
@@ -85,7 +86,7 @@ def test_a_sum_of_words_on_many_qubits():
     rho = by_qutip(X, [0.5 * LOWER], np.array([0, 1]))
     problem = hl.Lindblad(qml.X(0), jumps, "10000")
     result = hl.estimate(problem, qml.Y(0) + qml.Z(0) @ qml.Z(4), shots=None, precision=0.05)
-    assert holds(result, np.trace((qml.matrix(qml.Y(0)) + Z) @ rho).real)
+    assert is_right(result, np.trace((qml.matrix(qml.Y(0)) + Z) @ rho).real)
 
 
 def test_pauli_structure_is_kept():

@@ -4,8 +4,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 import qutip
+from checks import is_right
 from scipy.linalg import expm
-from systems import expectation, holds
+from systems import expectation
 
 import hybrid_lchs as hl
 
@@ -36,7 +37,7 @@ def test_operations_as_a_state(make):
     vector, problem = simulated(make()), hl.Problem(A, make(), wires=3)
     u = expm(-qml.matrix(A, range(3))) @ vector
     assert hl.exact_state(problem, 1) == pytest.approx(u)
-    assert holds(hl.estimate(problem, hl.Linear(make()), shots=None), np.vdot(vector, u).real)
+    assert is_right(hl.estimate(problem, hl.Linear(make()), shots=None), np.vdot(vector, u).real)
     rho = hl.exact_state(hl.Lindblad(qml.X(0), [], make(), wires=3), 0)
     assert rho == pytest.approx(np.outer(vector, vector.conj()))
 
@@ -85,7 +86,7 @@ def test_fermions_against_qutip():
     u = expm(-a[0].T @ a[0] - 1j * matrix) @ u0
     problem = hl.Problem.from_parts(L=number, H=H, u0=u0)
     assert hl.exact_state(problem, 1) == pytest.approx(u)
-    assert holds(hl.estimate(problem, H, shots=None), expectation(matrix, u))
+    assert is_right(hl.estimate(problem, H, shots=None), expectation(matrix, u))
     for observables in H, [H], {"energy": H}:
         found = hl.sweep(problem, observables, [0], shots=None)
         assert found.values[0] == pytest.approx([expectation(matrix, u0)])
@@ -143,7 +144,7 @@ def test_the_models_of_qml_spin(H):
     wires = range(len(H.wires))
     u0, matrix = np.cos(np.arange(2 ** len(wires))) / 3, qml.matrix(H, wires)
     found = hl.estimate(hl.Problem(0.2 * H, u0), H, 0.5, precision=0.05, shots=None)
-    assert holds(found, expectation(matrix, expm(-0.1 * matrix) @ u0))
+    assert is_right(found, expectation(matrix, expm(-0.1 * matrix) @ u0))
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +160,7 @@ def test_hydrogen_cools_to_its_ground_state(hydrogen):
         energy = hl.exact(hl.Problem(each, u0), hl.Normalized(each), 6)
         assert energy == pytest.approx(-1.1373, abs=1e-4)
     count = hl.Normalized(qml.qchem.particle_number(qubits))
-    assert holds(hl.estimate(hl.Problem(H, u0), count, shots=None), 2)
+    assert is_right(hl.estimate(hl.Problem(H, u0), count, shots=None), 2)
 
 
 @pytest.mark.parametrize("orbitals", [4, 6])

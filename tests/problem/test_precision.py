@@ -4,6 +4,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.sparse as sp
+from checks import is_right
 from systems import X, Z, by_ode, expectation
 
 import hybrid_lchs as hl
@@ -68,7 +69,7 @@ def test_a_fast_drive_is_not_taken_for_noise():
 def test_float32_preparations(u0):
     result = hl.estimate(hl.Problem(np.diag([0, 1]), u0), Z, shots=None, precision=1e-6)
     assert result.value == pytest.approx(0.36 - 0.64 * np.exp(-2), abs=2e-6)
-    assert result.compare().within_interval
+    assert is_right(result)
 
 
 def test_a_float32_angle_may_leave_its_rounding_in_the_padding():

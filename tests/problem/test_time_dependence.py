@@ -3,6 +3,7 @@ import pennylane as qml
 import pytest
 import qutip
 import scipy.sparse as sp
+from checks import is_right
 from replicas import simulated
 from scipy.linalg import expm
 from systems import X, Y, Z, by_expm, by_ode, expectation, holds
@@ -206,7 +207,7 @@ def test_a_bad_function_is_named_with_its_time(problem, message):
 def test_a_jump_is_no_pole_however_small_the_rest_of_a_is(rest, time):
     problem = hl.Problem.from_parts(L=rest * Z, H=lambda t: (t > time) * X, u0=[1, 0])
     wanted = by_expm(rest * Z + 1j * X, [np.exp(-rest * time), 0], Z, 1 - time)
-    assert holds(hl.estimate(problem, Z, shots=None), wanted)
+    assert is_right(hl.estimate(problem, Z, shots=None), wanted)
 
 
 def test_a_square_pulse_in_an_open_system_and_in_a_source():
@@ -214,9 +215,9 @@ def test_a_square_pulse_in_an_open_system_and_in_a_source():
     idle, pulse = (qutip.liouvillian(size * sx, [lower]) for size in (0, np.pi / 40))
     final = ((50 * idle).expm() * (20 * pulse).expm())(qutip.fock_dm(2, 0))
     system = hl.Lindblad(lambda t: (30 < t < 50) * np.pi / 40 * X, [lower], [1, 0])
-    assert holds(hl.estimate(system, Z, 100, shots=None), qutip.expect(qutip.sigmaz(), final))
+    assert is_right(hl.estimate(system, Z, 100, shots=None), qutip.expect(qutip.sigmaz(), final))
     fed = hl.Problem([[0]], [0], source=lambda t: [1e-6 + (0.3 < t < 0.7)])
-    assert holds(hl.estimate(fed, hl.Linear([1]), shots=None), 0.400001)
+    assert is_right(hl.estimate(fed, hl.Linear([1]), shots=None), 0.400001)
 
 
 @pytest.mark.parametrize("phase", [lambda t: 1 / (t + 1e-9), lambda t: 1e5 * t])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checks import is_right
 from scipy import interpolate
 from stored_runs import numbers, watched_circuits
 from systems import X
@@ -216,7 +217,7 @@ def test_an_earlier_run_opens_and_finishes_on_its_own_circuits(kind, tmp_path):
 @pytest.mark.slow
 def test_an_earlier_run_can_be_topped_up(tmp_path):
     call = partial(RIGHT["steps"], checkpoint=copied("steps", tmp_path), precision=0.09)
-    assert call().compare().within_interval
+    assert is_right(call())
     assert numbers(call()) == numbers(call())
 
 

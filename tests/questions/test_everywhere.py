@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from checks import is_right
 from replicas import simulated
 from systems import X, Z, facts, holds
 
@@ -60,7 +61,7 @@ def test_export(problem, question, tmp_path):
             sampler.run([circuit], shots=entry["shots"]).result()[0].data.c.get_counts()
         )
     tally = hl.import_counts(plan, manifest, counts, bit_order="c0_last")
-    assert hl.combine(plan, tally).compare().within_interval
+    assert is_right(hl.combine(plan, tally))
 
 
 def test_a_sweep_of_mixed_questions():

@@ -1,8 +1,9 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from scipy.linalg import expm
-from systems import X, Z, by_ode, holds, random_matrix, random_vector
+from systems import X, Z, by_ode, random_matrix, random_vector
 
 import hybrid_lchs as hl
 
@@ -83,7 +84,7 @@ def test_time_dependence_and_a_source(evolution):
 
     problem, v = hl.Problem(A, [1, 0], source), [0.5, 1j]
     result = hl.estimate(problem, hl.Linear(v), shots=None, precision=2e-3, evolution=evolution)
-    assert holds(result, np.vdot(v, by_ode(A, [1, 0], 1, source)).real)
+    assert is_right(result, np.vdot(v, by_ode(A, [1, 0], 1, source)).real)
 
 
 def test_zero_vectors_time_zero_and_padding():

@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from pennylane_lightning.lightning_qubit import LightningQubit
 from scipy.linalg import expm
 from systems import X, Z, by_ode, expectation, facts, half_width, holds
@@ -18,7 +19,7 @@ def test_precision_governs_the_ratio_and_the_pilot_is_counted():
     device = qml.device("lightning.qubit", seed=0)
     with qml.Tracker(device) as tracker:
         result = hl.estimate(**COOLING, device=device, seed=0)
-    assert holds(result, ENERGY)
+    assert is_right(result, ENERGY)
     assert holds(result.norm_squared, NORM)
     assert half_width(result) <= 0.1
     assert result.compare().exact == pytest.approx(ENERGY)
@@ -56,13 +57,13 @@ def test_a_plan_needs_the_norm_and_a_wrong_guess_only_widens_the_interval():
         plan = hl.plan(hl.Problem(H, U0), hl.Normalized(Z, guess), precision=0.05, seed=0)
         result = hl.combine(plan, hl.run(plan, seed=0))
         assert result.meets_precision == meets
-        assert holds(result, expectation(Z, STATE) / NORM)
+        assert is_right(result, expectation(Z, STATE) / NORM)
 
 
 @pytest.mark.parametrize("shots", [None, 500_000])
 def test_exact_values_and_fixed_shots(shots):
     result = hl.estimate(**COOLING, shots=shots, seed=0)
-    assert holds(result, ENERGY)
+    assert is_right(result, ENERGY)
     assert (result.shots, result.meets_precision) == (shots, True)
 
 
@@ -76,7 +77,7 @@ def test_time_dependence_and_a_source():
         result = hl.estimate(
             hl.Problem(A, U0, source), hl.Normalized(Z), shots=None, method="statevector"
         )
-        assert holds(result, expectation(Z, u) / expectation(np.eye(2), u))
+        assert is_right(result, expectation(Z, u) / expectation(np.eye(2), u))
         assert holds(result.norm_squared, expectation(np.eye(2), u))
         assert result.meets_precision
 

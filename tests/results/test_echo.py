@@ -123,7 +123,7 @@ def test_sweeps_gradients_and_ratios_with_pilots():
     slopes = hl.gradient(lossy_qubit, [0.6, 1.0], Z, 0.7, **call)
     for found in curve, slopes:
         assert (np.abs(found.values - found.exact()) < np.ptp(found.intervals, axis=-1) / 2).all()
-    assert hl.estimate(ising(2), hl.Normalized(qml.Z(0)), **call).compare().within_interval
+    assert is_right(hl.estimate(ising(2), hl.Normalized(qml.Z(0)), **call))
 
 
 @pytest.mark.slow
@@ -132,7 +132,7 @@ def test_the_cap_on_circuits_counts_pairs_and_echoes(cap):
     plan = hl.plan(**SMALL | {"precision": 0.02}, mitigate=True, max_circuits=cap)
     result = hl.combine(plan, hl.run(plan, seed=0))
     assert result.circuits == plan.resources.circuits <= cap
-    assert result.compare().within_interval
+    assert is_right(result)
 
 
 def test_a_cap_without_room_is_refused_with_one_that_has():
@@ -172,7 +172,7 @@ def test_an_export_keeps_its_echoes_through_a_compiler(tmp_path):
     plan = hl.plan(**SMALL | {"seed": None}, mitigate=True)
     result = hl.combine(plan, hl.import_counts(plan, manifest, counts, bit_order="c0_last"))
     assert result.noise.signal == 1
-    assert result.compare().within_interval
+    assert is_right(result)
 
 
 def test_without_mitigation_known_noise_withdraws_the_claim_of_precision():

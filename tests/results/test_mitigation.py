@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from systems import X, Z, facts, random_hermitian, two_qubits
@@ -48,7 +49,7 @@ def test_shots_remove_four_fifths_of_the_bias(kind):
         for settings in ({}, {"mitigate_readout": True})
     )
     assert mitigated.compare().error < 0.2 * raw.compare().error
-    assert mitigated.compare().within_interval
+    assert is_right(mitigated)
     assert mitigated.meets_precision
     assert not raw.compare().within_interval
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from systems import by_expm, facts, holds
 
 import hybrid_lchs as hl
@@ -27,7 +28,7 @@ def test_a_small_variance_takes_a_small_share_of_the_worst_case():
     assert "at most" in str(plan)
     assert (result.shots, result.to_dict()["rounds"]) == (tally.shots, 2)
     assert result.shots < plan.resources.shots / 10
-    assert (result.meets_precision, holds(result, 0.01)) == (True, True)
+    assert (result.meets_precision, is_right(result, 0.01)) == (True, True)
 
 
 def test_the_full_variance_takes_no_more_than_the_stated_worst_case():
@@ -101,7 +102,7 @@ def test_a_smaller_precision_on_a_checkpoint_pays_the_difference(observable, sho
 
     first, second, fresh = call(0.005), call(0.0025), call(0.0025, "fresh")
     assert first.shots < second.shots <= 1.2 * fresh.shots
-    assert (second.meets_precision, second.compare().within_interval) == (True, True)
+    assert (second.meets_precision, is_right(second)) == (True, True)
     before = (tmp_path / "run").read_bytes()
     assert (facts(call(0.0025)), call(0.005).value) == (facts(second), second.value)
     assert (tmp_path / "run").read_bytes() == before
@@ -122,7 +123,7 @@ def test_a_refined_plan_keeps_its_circuits_and_pays_the_difference():
     assert 0 <= both.shots - finer.resources.shots <= finer.resources.circuits
     for each in both, hl.run(finer, seed=1), tally + hl.run(finer, seed=1):
         result = hl.combine(finer, each)
-        assert (result.meets_precision, holds(result, WANTED), result.shots) == (
+        assert (result.meets_precision, is_right(result, WANTED), result.shots) == (
             True,
             True,
             each.shots,

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replicas import simulated
@@ -51,7 +52,7 @@ def test_fine_grids_are_cheap(points, settings):
         cost.circuits <= 150,
         cost.two_qubit_gates <= 6000,
     ) == (True,) * 4
-    assert hl.combine(plan, hl.run(plan, seed=0, method="statevector")).compare().within_interval
+    assert is_right(hl.combine(plan, hl.run(plan, seed=0, method="statevector")))
 
 
 @pytest.mark.parametrize("shape", [(16,), (15,), (4, 8), (7, 4), (3, 7), (4, 3, 4)], ids=str)
@@ -81,7 +82,7 @@ def test_the_clamp_and_a_misfit_are_in_the_bias(seed, diffusion, misfit):
     u0, observable = random_vector(rng, 8), np.diag(rng.uniform(-1, 1, 8))
     result = hl.estimate(hl.Problem(A, u0), observable, precision=0.05, **EXACT)
     assert is_fourier(result)
-    assert holds(result, by_expm(A, u0, observable, 1))
+    assert is_right(result, by_expm(A, u0, observable, 1))
 
 
 @pytest.mark.parametrize("pairs", ["mirrored", "all"])
@@ -98,7 +99,9 @@ def test_real_gates_with_a_source_and_a_dense_observable(pairs, monkeypatch):
     )
     by_states = hl.combine(plan, hl.run(plan, method="statevector"))
     assert is_fourier(by_states)
-    assert holds(by_states, expectation(observable, by_ode(lambda t: A, u0, 0.3, lambda t: source)))
+    assert is_right(
+        by_states, expectation(observable, by_ode(lambda t: A, u0, 0.3, lambda t: source))
+    )
     assert hl.combine(plan, hl.run(plan)).value == pytest.approx(by_states.value, abs=1e-11)
 
 
@@ -130,14 +133,14 @@ def test_a_ratio_and_its_checkpoint(tmp_path):
         for _ in range(2)
     )
     assert (is_fourier(first), facts(first)) == (True, facts(again))
-    assert holds(first, by_expm(A, u0, observable, 1) / by_expm(A, u0, np.eye(15), 1))
+    assert is_right(first, by_expm(A, u0, observable, 1) / by_expm(A, u0, np.eye(15), 1))
 
 
 def test_advection_between_walls_and_a_matrix_that_is_no_stencil():
     walls = hl.models.advection_diffusion(63, velocity=0.1, diffusivity=0.05, boundary="dirichlet")
     result = hl.estimate(walls, np.eye(63), 0.5, **EXACT)
-    assert (is_fourier(result), result.compare().within_interval) == (True, True)
+    assert (is_fourier(result), is_right(result)) == (True, True)
     A = axis(8) + np.diag(np.arange(8) == 5)
     result = hl.estimate(hl.Problem(A, "101"), np.eye(8), **EXACT)
     assert not is_fourier(result)
-    assert holds(result, by_expm(A, np.eye(8)[5], np.eye(8), 1))
+    assert is_right(result, by_expm(A, np.eye(8)[5], np.eye(8), 1))

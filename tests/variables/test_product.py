@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from lattices import (
@@ -58,7 +59,7 @@ def test_every_question_is_answered_in_the_users_variables(u0, question):
     problem = asymmetric_chain(4, u0, 0.4)
     result = hl.estimate(problem, question, 4.0, **EXACT)
     assert kinds(result) == ["product"]
-    assert holds(result, hl.exact(problem, question, 4.0))
+    assert is_right(result, hl.exact(problem, question, 4.0))
     assert result.meets_precision
     assert result.certified
 
@@ -120,7 +121,7 @@ def test_pilots_gradients_drives_calibration_and_tensors_take_the_product():
     ]
     for result in results:
         assert kinds(result) == ["product"]
-        assert result.compare().within_interval
+        assert is_right(result)
     slope = hl.gradient(lambda p: asymmetric_chain(4, "0110", p[0]), [0.4], number(0), 2.0, **loose)
     assert slope.intervals[0, 0] <= slope.exact()[0] <= slope.intervals[0, 1]
 
@@ -148,7 +149,7 @@ def test_the_sector_leaves_the_answer_alone(u0, question):
     problem = lossy_hopping([0.5, 0.9, 0.6, 0.7, 0.8], u0)
     result = hl.estimate(problem, question, precision=1e-6, shots=None, scalable=True)
     assert kinds(result) == ["sector"]
-    assert holds(result, hl.exact(problem, question, 1.0))
+    assert is_right(result, hl.exact(problem, question, 1.0))
 
 
 @pytest.mark.parametrize(("u0", "extra"), [("01001", 1e-9), (np.eye(32)[1] + np.eye(32)[3], 0)])
@@ -173,7 +174,7 @@ def test_the_rounding_of_a_weak_hop_is_not_magnified_unseen(strength, scalable):
     result = hl.estimate(
         hl.Problem(A, "01"), qml.Z(1), shots=None, precision=1e-9, scalable=scalable
     )
-    assert holds(result, (np.sin(1) / strength) ** 2 - np.cos(1) ** 2)
+    assert is_right(result, (np.sin(1) / strength) ** 2 - np.cos(1) ** 2)
 
 
 @pytest.mark.parametrize("scalable", [False, True])
@@ -189,4 +190,4 @@ def test_the_rounding_of_a_simulated_state_is_not_magnified_unseen(scalable):
     )
     settings = {"shots": None, "precision": 1e-6, "scalable": scalable}
     result = hl.estimate(hl.Problem(A, last_site, wires=4), qml.Z(3), **settings)
-    assert holds(result, hl.estimate(hl.Problem(A, "0001"), qml.Z(3), **settings).value)
+    assert is_right(result, hl.estimate(hl.Problem(A, "0001"), qml.Z(3), **settings).value)

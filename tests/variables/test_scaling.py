@@ -3,6 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from checks import is_right
 from hypothesis import given
 from hypothesis import strategies as st
 from replicas import simulated
@@ -49,7 +50,7 @@ def test_stable_systems_with_an_indefinite_l(A, u0, question, t, precision, shot
     norm, value = (by_expm(A, u0, O, t) for O in (np.eye(len(A)), getattr(question, "O", question)))  # noqa: E741
     wanted = value / norm if hasattr(question, "O") else value
     assert (result.shots <= shots, result.certified, result.meets_precision) == (True, True, True)
-    assert holds(result, wanted)
+    assert is_right(result, wanted)
     assert holds(result.norm_squared, norm)
     assert holds(result.normalized, value / norm)
     assert result.compare().exact == pytest.approx(wanted)
@@ -67,7 +68,7 @@ def test_the_bias_bound_holds_after_rescaling(seed, kind, linear):
     result = hl.estimate(
         hl.Problem(A, u0), question, rescale=kind, shots=None, precision=0.05, method="statevector"
     )
-    assert holds(result, np.vdot(v, u).real if linear else expectation(observable, u))
+    assert is_right(result, np.vdot(v, u).real if linear else expectation(observable, u))
     assert linear or holds(result.norm_squared, np.vdot(u, u).real)
 
 
@@ -79,7 +80,7 @@ def test_a_drive_a_source_and_a_gradient(kind):
     result = hl.estimate(
         hl.Problem(A, [1, 0], [0, 0.5]), ENERGY, rescale=kind, shots=None, method="statevector"
     )
-    assert holds(result, expectation(ENERGY, by_ode(A, [1, 0], 1, lambda t: np.array([0, 0.5]))))
+    assert is_right(result, expectation(ENERGY, by_ode(A, [1, 0], 1, lambda t: np.array([0, 0.5]))))
     slope = np.diag([0.0, 1.0])
     found = hl.gradient(
         lambda x: hl.Problem(SPRING + x * slope, [1, 0]),
@@ -151,14 +152,14 @@ def test_what_a_pauli_sum_has_lost_is_allowed_for(scale, in_paulis):
     except ValueError:
         assert scale > 1e3
     else:
-        assert holds(result, by_expm(skewed(1), [1, 1], np.eye(2), 1))
+        assert is_right(result, by_expm(skewed(1), [1, 1], np.eye(2), 1))
 
 
 @pytest.mark.parametrize("scale", [1e4, 1e10])
 def test_a_ratio_of_a_badly_scaled_problem(scale):
     u = expm(-skewed(1))[:, 0] * [1, 1 / scale]
     result = hl.estimate(hl.Problem(skewed(scale), [1, 0]), hl.Normalized(Z), shots=None)
-    assert holds(result, wanted := expectation(Z, u) / (u @ u))
+    assert is_right(result, wanted := expectation(Z, u) / (u @ u))
     assert result.compare().exact == pytest.approx(wanted)
 
 
@@ -211,7 +212,7 @@ def test_what_an_open_systems_paulis_have_lost_is_allowed_for(rare, in_paulis, g
     except ValueError:
         assert rare < 1e-3
     else:
-        assert holds(result, ground * (1 - rare**2 * excited) + excited)
+        assert is_right(result, ground * (1 - rare**2 * excited) + excited)
 
 
 def test_a_precision_out_of_reach_buys_no_gates_for_a_hair_less_bias():
