@@ -23,7 +23,7 @@ from hybrid_lchs.results.sizing import Sizer
 from hybrid_lchs.running.session import Session, Trial
 
 # One round is sized to meet the precision, and one more follows in the rare case that it does not.
-_MOST_NEW_ROUNDS = 2
+_MOST_ROUNDS = 2
 
 
 class _Run:
@@ -106,12 +106,14 @@ def in_rounds(
         run.require_worthwhile(session.stored_for(place, len(runs)))
     for run, tally in zip(runs, session.run(first, progress, trial), strict=True):
         run.rounds.append(tally)
-    number = 0
+    number, allowed = 0, _MOST_ROUNDS
     while further := session.stored_rounds():
         _run_round(session, runs, further)
         number = further[0].number
+        # A call that is repeated must not go on until its interval happens to be narrow enough.
+        allowed -= any(each.precision == runs[each.place].precision for each in further)
     # A stage that a stored one follows was finished.
-    for _ in range(0 if session.has_more_stored else _MOST_NEW_ROUNDS):
+    for _ in range(0 if session.has_more_stored else allowed):
         lacking, number = {place: run.lacking() for place, run in enumerate(runs)}, number + 1
         further = [
             Round(shots, runs[place].precision, False, number, place)

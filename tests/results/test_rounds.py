@@ -111,6 +111,14 @@ def test_a_smaller_precision_on_a_checkpoint_pays_the_difference(observable, sho
     assert (tmp_path / "run").read_bytes() == before
 
 
+def test_a_repeated_call_adds_no_round_to_a_run_that_missed_its_precision(tmp_path, monkeypatch):
+    monkeypatch.setattr("hybrid_lchs.results.sizing.Sizer._half_width", lambda *_: 0.0)
+    call = {"precision": 0.005, "shots": "adaptive", "checkpoint": tmp_path / "run", **STATES}
+    first, again = (hl.estimate(QUBIT, Z, **call) for _ in range(2))
+    assert not first.meets_precision
+    assert facts(again) == facts(first)
+
+
 def test_a_refined_plan_keeps_its_circuits_and_pays_the_difference():
     plan = hl.plan(QUBIT, Z, precision=0.005, seed=0)
     finer, tally = plan.refined(0.0025), hl.run(plan, seed=0)
