@@ -40,7 +40,7 @@ class Gradient(Tabulated):
         self.intervals = np.array([each.interval for each in self._estimates])
         self.scalable = all(each.scalable for each in estimates)
         self.is_precise = all(each.meets_precision for each in estimates)
-        self._shared_design = shared and shared.design
+        self._shared_design = None if shared is None else shared.design
         if shared is not None:
             rounds = self._paid.rounds + shared.paid.rounds
             self._paid = replace(self._paid.beside(shared.paid), rounds=rounds)

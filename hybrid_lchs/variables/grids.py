@@ -210,9 +210,10 @@ def near_miss(equation: Equation, t: float) -> str | None:
 
 
 def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Fit | None:
+    if not equation.operator.is_constant:
+        return None
     operator, dimension = equation.operator.at(0.0), equation.register.dimension
-    is_plain_matrix = equation.operator.is_constant and operator.is_matrix
-    if not (is_plain_matrix and t and dimension >= least_dimension):
+    if not (operator.is_matrix and t and dimension >= least_dimension):
         return None
     if any_size and operator.sparse.nnz > MOST_NEIGHBOURS * dimension:
         return None
