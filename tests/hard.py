@@ -54,7 +54,7 @@ def cavity(levels, t=1.0):
 
 def mixed_state(qubits):
     """A damped chain that starts in a dense density matrix of rank 8."""
-    vectors = gaussian(2**qubits // 8).reshape(-1, 8)[: 2**qubits]
+    vectors = np.random.default_rng(0).normal(size=(2**qubits, 8, 2)) @ [1, 1j]
     rho = vectors @ vectors.conj().T
     rho /= np.trace(rho).real
     H = qml.sum(*(qml.Z(w) @ qml.Z(w + 1) + qml.X(w) for w in range(qubits - 1)))

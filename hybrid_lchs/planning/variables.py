@@ -16,6 +16,7 @@ from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.search import Price, cheapest_of
 from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
@@ -52,6 +53,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
     t, search = max(times), _Pricing(max(times), options)
     with one_blas_thread(), logged("Looking for a change of variables"):
         _require_few_terms(question.equation, t, options)
+        _require_short_preparation(question, options)
         question = in_own_units(question, times)
         grids = [question.changed_further(each) for each in _grids(question, t, options)]
         if len(grids) == 1 and _is_constant_stencil(grids[0]):
@@ -85,6 +87,18 @@ def _require_few_terms(equation: Equation, t: float, options: Options) -> None:
             f"without structure: on {qubits} qubits it has about {terms:.2g} Pauli terms. The "
             f"limit is max_gates={options.max_gates:.3g}. Use a smaller system."
         )
+
+
+def _require_short_preparation(question: Question, options: Options) -> None:
+    """Refuse a density matrix that is too large to prepare beside the Bell pairs of a trace.
+
+    The two become one vector on a further wire, with a CNOT and a rotation for each amplitude.
+    """
+    bra, initial = question.bra, question.equation.initial
+    is_joint = bra is not None and bra.amplitudes is None and initial.amplitudes is not None
+    if is_joint and isinstance(question.equation, MasterEquation):
+        cause = f"the initial state is a vector on {initial.qubits} qubits"
+        options.limits.require_gates(4.0 * 2**initial.qubits, cause, ["use a smaller system"])
 
 
 class _Pricing:

@@ -121,3 +121,9 @@ def test_words_on_single_wires_have_their_exact_range(seed):
     terms = [(x << w, z << w, fields[w, n]) for w in range(12) for n, (x, z) in enumerate(letters)]
     least, greatest = spectral_range(PauliSum.of(12, terms))
     assert [-least, greatest] == pytest.approx([np.linalg.norm(fields, axis=1).sum()] * 2)
+
+
+def test_the_gates_that_prepare_a_density_matrix_count_against_the_limit():
+    with pytest.raises(hl.LimitError, match="initial state is a vector on 14 qubits"):
+        hl.plan(*hard.mixed_state(7), max_gates=6e4)
+    assert hl.plan(*hard.mixed_state(7)).resources.two_qubit_gates > 3e4
