@@ -36,17 +36,19 @@ def faults(result, truth=None):
     if not isinstance(truth, Truth):
         truth = _solved(result, result.compare().exact if truth is None else truth)
     spare = max(_SURE - normal.isf((1 - result.confidence) / 2), 0)
-    found = _of_number("value", result, truth.value, 0.0)
-    for name in "norm_squared", "normalized":
-        number, wanted = getattr(result, name), getattr(truth, name)
-        is_unresolved = name == "normalized" and not result.norm_squared.interval[0] > 0
-        if wanted is None or (is_unresolved and math.isnan(number.value)):
+    found, is_unresolved = [], not result.norm_squared.interval[0] > 0
+    numbers = result, result.norm_squared, result.normalized
+    for name, number, wanted in zip(Truth._fields, numbers, truth, strict=True):
+        is_ratio = name == "normalized" or (
+            name == "value" and result.design.budget.question.is_ratio
+        )
+        if wanted is None or (is_ratio and is_unresolved and math.isnan(number.value)):
             if not (math.isnan(number.value) and number.interval == (-math.inf, math.inf)):
                 found.append(f"{name} is {number}, though no shot shows it")
         else:
-            found += _of_number(name, number, wanted, spare * number.stderr)
+            found += _of_number(name, number, wanted, spare * number.stderr * (name != "value"))
     half_width = (result.interval[1] - result.interval[0]) / 2
-    rounding = 4 * np.spacing(np.abs(result.interval).max())
+    rounding = 4 * np.spacing(np.abs(result.interval).max()) if half_width < math.inf else 0.0
     if result.meets_precision and half_width > result.design.precision + rounding:
         found.append(f"meets_precision is claimed for the half-width {half_width}")
     if not 0 <= result.bias_bound <= half_width + rounding:

@@ -58,6 +58,7 @@ AXES = {
         "seeded object": {},
         "seeded function": {},
         "states": {"method": "statevector"},
+        "faint noise": {},
     },
     "storage": dict.fromkeys(["none", "checkpoint", "interrupted checkpoint", "resume"]),
     "then": dict.fromkeys(["nothing", "top-up", "sum", "read a mean", "read a ratio"]),
@@ -74,7 +75,7 @@ INEXPRESSIBLE = [
     {"entry": ["profile", "differentiable", "command"], "then": ["sum"]},
     {"entry": ["differentiable", "export"], "storage": list(AXES["storage"])[1:]},
     {"entry": ["differentiable", "export"], "then": ["top-up"]},
-    {"entry": ["export", "command"], "device": ["seeded object", "seeded function"]},
+    {"entry": ["export", "command"], "device": ["seeded object", "seeded function", "faint noise"]},
     {"entry": ["export"], "device": ["states"]},
     {"entry": ["command"], "storage": ["resume"]},
     {"entry": ["command"], "dynamics": ["driven"]},
@@ -102,7 +103,7 @@ REFUSALS = [
     ({"dynamics": ["open"], "pairs": ["all"]}, "applies the rule only once"),
     ({"entry": ["gradient"], "question": _RATIOS, "then": ["top-up"]}, "cannot be topped up"),
     ({"variables": ["dense"], "then": _REREADS}, "not determined"),
-    ({"pairs": ["all"], "shots": ["exact"], "device": ["states"], "then": _REREADS}, "no counts"),
+    ({"shots": ["exact"], "device": ["states"], "then": _REREADS}, "no counts"),
     ({"entry": ["profile"], "variables": ["dense"]}, "mixes the points"),
     ({"dynamics": ["open"], "question": [*_RATIOS, "linear"]}, "no meaning"),
     ({"dynamics": ["open"], "then": _REREADS}, "only where both|no meaning"),
@@ -116,15 +117,18 @@ REFUSALS = [
     ({"device": ["states"], "mitigation": [*_ECHOES, "readout"]}, "makes none"),
     ({"device": ["states"], "evolution": ["Dyson"]}, "work wires"),
     ({"shots": ["fixed", "exact"], "then": ["top-up"]}, "can be topped up|no room"),
+    ({"storage": ["resume"], "then": ["top-up"]}, "fresh plan is cheaper"),
     ({"shots": ["iid", "capped"], "then": ["top-up"]}, "a random choice among many"),
     ({"mitigation": _ECHOES, "then": _REREADS}, "without an ancilla"),
 ]
 
 # Each of these makes a case about 2ⁿ times slower. A case takes more than the most only for the
 # pair that it is made for.
-_SLOWNESS = {"Dyson": 4, "echo and zne": 3, "echo": 2, "export": 2, "grid": 2, "source": 2}
-_SLOWNESS |= dict.fromkeys(["gradient", "differentiable", "sweep", "driven", "zne", "all"], 1)
-_SLOWNESS |= dict.fromkeys(["ratio", "steps by node", "extrapolated", "sum"], 1)
+_SLOWNESS = {"Dyson": 4, "echo and zne": 3, "faint noise": 3}
+_SLOWNESS |= dict.fromkeys(["echo", "export", "grid", "source", "gradient", "differentiable"], 2)
+_SLOWNESS |= dict.fromkeys(["sweep", "driven", "open", "dense", "zne", "all", "ratio"], 1)
+_SLOWNESS |= dict.fromkeys(["extrapolated", "sum", "top-up", "resume", "interrupted checkpoint"], 1)
+_SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout"], 1)
 _MOST_SLOWNESS = 5
 
 

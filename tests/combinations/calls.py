@@ -24,7 +24,9 @@ from hybrid_lchs.execution.statevector import StatevectorBackend
 # The cases check some thousand intervals, none of which may miss by chance.
 CONFIDENCE = 1 - 1e-5
 # The precision as a share of the answer's scale, and what a top-up leaves of it.
-_SHARE, _TOP_UP = 0.04, 0.8
+_SHARE, _TOP_UP = 0.04, 0.85
+# It is too faint to spoil an interval, but takes the path of any noise model.
+_FAINT_NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(qml.RX, 1e-7)})
 
 
 class Interrupted(BaseException):
@@ -171,6 +173,8 @@ class Calls:
         """A device that is made anew for each call, as by a script that is run again."""
         made = partial(LightningQubit, seed=seed)
         device = {"seeded object": made(), "seeded function": made}.get(self.case["device"])
+        if self.case["device"] == "faint noise":
+            return {"device": "lightning.qubit", "noise": _FAINT_NOISE}
         return {"device": device, "method": self.method}
 
     def _plan(self):
@@ -218,11 +222,13 @@ class Calls:
         """Check each estimate, and that it is precise wherever the options promise that."""
         is_sized = self.case["shots"] in ("auto", "adaptive", "iid", "exact")
         is_sized &= self.case["evolution"] != "fixed steps" and self.kind != "ratio with a guess"
+        # The errors of an echo and of a readout calibration are measured, and widen the interval.
+        is_sized &= self.case["mitigation"] in ("none", "zne")
         for estimate, truth in found:
             assert is_right(estimate, truth)
-            # A mitigation's own errors are estimated, and may widen the interval a little.
-            room = 1.0 if self.case["mitigation"] in ("none", "zne") else 1.5
-            assert not is_sized or np.ptp(estimate.interval) / 2 <= room * self.precision, estimate
+            if self.case["device"] == "faint noise" or self.case["entry"] == "export":
+                assert not estimate.certified
+            assert not is_sized or np.ptp(estimate.interval) / 2 <= self.precision, estimate
         return [estimate for estimate, _ in found]
 
     def _require_table(self, table, estimates):

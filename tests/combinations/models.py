@@ -25,10 +25,13 @@ class Model:
         self._dynamics, self._variables = case["dynamics"], case["variables"]
         self.is_open, self._is_grid = self._dynamics == "open", self._dynamics == "grid"
         # A Dyson series takes more wires with each order, so its time is short.
-        self.time = 0.04 if case["evolution"] == "Dyson" else 0.4
+        self.time = 0.01 if case["evolution"] == "Dyson" else 0.4
         self._norm = 3e-45 if self._variables == "extreme units" else 7.0
         shape = np.array([0, 0.6, 0.8j, 0])
         observable = np.kron(Z, ONE) + 0.5 * np.kron(ONE, X) + 0.7 * np.eye(4)
+        if case["then"].startswith("read"):
+            # Its one basis also gives ‖u‖² after any diagonal rescaling.
+            observable = np.diag([2.2, 1.2, 0.2, -0.8])
         if self._dynamics == "Pauli sum":
             # From a basis state, a mitigated run may drop its ancilla.
             shape = np.array([0, 1j, 0, 0])
