@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.common.arrays import Array, times_power_of_two
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, real_number
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
@@ -149,11 +149,11 @@ class Ratio(ScaleFree):
         # The interval divides by its own lower end of the norm, which may be two errors too low.
         divisors = (min(share, 1.0) * largest_norm or 1.0) * (1 - 2 * precision / ranges)
         question.of_norm, question.factors = ranges - own, 1 / divisors
-        question.norm_unit = _exp(self.log_unit(t))
+        question.time, question.norm_unit = t, _exp(self.log_unit(t))
         return question
 
-    def effect(self, errors: Array) -> Array:
-        return np.asarray((errors[:-1] + self.of_norm * errors[-1]) * self.factors)
+    def _sensitivities(self) -> tuple[Array, Array]:
+        return self.factors, self.of_norm * self.factors
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         def in_units(equation: Equation) -> Sequence[Array]:
@@ -195,8 +195,8 @@ class PilotNorm(Quadratic):
         pilot.exponent = pilot._ratio.exponent - self._ratio.exponent
         return pilot
 
-    def effect(self, errors: Array) -> Array:
-        return np.full(len(self.operators), times_power_of_two(errors[-1], self.exponent))
+    def _sensitivities(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     @property
     def label(self) -> str:

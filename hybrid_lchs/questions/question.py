@@ -18,6 +18,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.questions.answers import Answers
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.product import diagonal_of
 from hybrid_lchs.variables.units import Units
@@ -62,6 +63,7 @@ class Question(ABC):
     last_planned: tuple[Any, ...] = ()
     norm_unit = unit = 1.0
     exponent = 0
+    time = 0.0
 
     def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
         self.equation, self.operators = equation, operators
@@ -184,9 +186,32 @@ class Question(ABC):
         """Return this question, with whatever depends on the time filled in."""
         return self
 
+    @property
+    def answers(self) -> Answers:
+        """How the means become the answers, once `at` has filled in the time."""
+        count = len(self.operators)
+        of_own, of_last = (np.broadcast_to(each, count) for each in self._sensitivities())
+        return Answers(
+            symbol=self.symbol,
+            units=np.array(
+                [self.norm_unit if self.is_ratio else self.unit] * count + [self.norm_unit]
+            ),
+            exponent=self.exponent,
+            log_scale=self.log_scale(self.time),
+            gives_norm=self.gives_norm,
+            is_ratio=self.is_ratio,
+            offsets=self.offsets,
+            of_own=of_own,
+            of_last=of_last,
+        )
+
+    def _sensitivities(self) -> tuple[Array | float, Array | float]:
+        """Return how far an answer moves with its own mean, and with the last one."""
+        return self.unit, 0.0
+
     def effect(self, errors: Array) -> Array:
         """Return how far each answer can move if the means move by `errors`."""
-        return self.in_users_units(errors[:-1])
+        return self.answers.effect(errors)
 
     def in_users_units(self, means: Array | float) -> Array:
         return np.asarray(times_power_of_two(means * self.unit, self.exponent))

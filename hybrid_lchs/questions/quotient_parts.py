@@ -60,6 +60,7 @@ class OverNorm(ScaleFree):
         largest, question = size * size * float(self.norms[-1]) or 1.0, copy(self)
         log_share = self._log_norm - self.log_scale(t) - math.log(largest)
         question.unit = 1 / (largest * math.exp(min(max(log_share, _LOG_LEAST_SHARE), 0.0)))
+        question.time = t
         return question
 
 
@@ -88,12 +89,12 @@ class RatioDerivative(Derivative):
 
     def at(self, t: float, size: float, precision: float) -> Self:
         question = copy(self)
-        question.unit = self._base.at(t, size, precision).unit
+        question.time, question.unit = t, self._base.at(t, size, precision).unit
         return question
 
-    def effect(self, errors: Array) -> Array:
-        """Return the error in ∂ρ, to which one in ∂‖u‖² adds as far as ρ may be from c."""
-        return np.asarray((errors[:-1] + self._doubt * errors[-1]) * self.unit)
+    def _sensitivities(self) -> tuple[float, float]:
+        """An error in ∂‖u‖² moves ∂ρ as far as ρ may be from c."""
+        return self.unit, self._doubt * self.unit
 
     def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
         """Return ∂ρ = 2 Re u†(O − ρ)∂u/‖u‖², from a classical solution."""

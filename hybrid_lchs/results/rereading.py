@@ -67,7 +67,7 @@ def _in_planned_variables(asked: Quadratic, planned: Quadratic) -> Question:
     if not asked.is_ratio:
         # A ratio's run has taken a uniform decay out of u.
         question.unit = planned.norm_unit
-    for name in "last", "wire_weights", "changes", "exponent", "norm_unit":
+    for name in "last", "wire_weights", "changes", "exponent", "norm_unit", "time", "log_unit":
         setattr(question, name, getattr(planned, name))
     vars(question).update(symbol=asked.symbol, is_ratio=asked.is_ratio, offsets=asked.offsets)
     question.as_asked = asked
