@@ -149,6 +149,7 @@ def test_the_options_reach_the_job(monkeypatch):
         ({"twirling": {"enable_measure": True, "shots_per_randomization": 500}}, "few random"),
         ({"resilience_level": 1}, "resilience_level=1.*zne="),
         ({"twirling": {"enable": True}}, "sampler does not take"),
+        ({"twirling": True}, "sampler does not take"),
         ({"approximation_degree": 0.9}, "approximation_degree"),
         ({"compile_backend": FakeJakartaV2(), "initial_layout": [5, 6]}, "compile_backend"),
     ],

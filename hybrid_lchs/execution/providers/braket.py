@@ -25,8 +25,9 @@ from hybrid_lchs.execution.providers.braket_settings import (
     single_task_settings,
     task_quota,
 )
+from hybrid_lchs.execution.providers.faults import RequestError, call_client, code_and_status
 from hybrid_lchs.execution.providers.provider import internal, short_name
-from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.providers.replies import Row, State, checked
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.tally import Order, Tally
 
@@ -142,17 +143,17 @@ class BraketAws(Service):
         remote = copy.copy(self._remote)
         vars(remote)["_aws_session"] = _WithToken(self._remote.aws_session, order.tag)
         folder, shots = internal(self.device, "_s3_folder"), order.shots * len(circuits)
-        return str(remote.run(task, folder, shots, inputs=inputs, **self._options).id)
+        sent = call_client(remote.run, task, folder, shots, inputs=inputs, **self._options)
+        return checked(sent.id, str, "the task's id")
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
         """Submit the task again. Braket answers a repeated token with the task that it has."""
-        from botocore.exceptions import ClientError
-
         try:
             return self.submit(order, circuits)
-        except ClientError as error:
-            if error.response["Error"]["Code"] == "ValidationException":
-                return None  # So it was refused then, too.
+        except RequestError as error:
+            code, _ = code_and_status(error.__cause__)
+            if code == "ValidationException":
+                return None  # Braket finds the task invalid, so it refused the first request too.
             raise
 
     def state(self, order: Order) -> State:

@@ -1,18 +1,22 @@
 """Reads the results of Braket's tasks, always through the user's own session."""
 
 import posixpath
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.execution.providers.faults import RequestError, call_client
 from hybrid_lchs.execution.providers.replies import (
     Gap,
     Phase,
     Row,
     State,
     as_counts,
+    checked,
+    entry,
     on_wires,
     or_gap,
 )
@@ -27,9 +31,10 @@ _PHASES = {
 
 def task_state(session: Any, order: Order) -> State:
     """Ask Braket for the state of an order's task."""
-    task = session.get_quantum_task(order.id)
-    phase, status = _PHASES.get(task["status"], Phase.UNKNOWN), task["status"].lower()
-    return State.reported(phase, status, task.get("failureReason"), task)
+    task = call_client(session.get_quantum_task, order.id)
+    status = entry(task, "status", str)
+    phase = _PHASES.get(status, Phase.UNKNOWN)
+    return State.reported(phase, status.lower(), task.get("failureReason"), task)
 
 
 def task_rows(
@@ -37,87 +42,125 @@ def task_rows(
 ) -> Sequence[Row]:
     """Fetch the rows of a task that has ended. A program set that failed may still have some."""
     from braket.aws import AwsQuantumTask
+    from braket.tasks import GateModelQuantumTaskResult
 
     is_set, successful = len(wires) > 1, state.record.get("numSuccessfulShots")
     if state.phase is Phase.FAILED and (not is_set or successful == 0):
         return [Gap(state.description, final=True)] * len(wires)
     if is_set:
-        return _ProgramSet(session, state, order.shots).rows(wires)
-    result = AwsQuantumTask(order.id, session, quiet=True).result()
+        return _program_set_rows(session, state, order.shots, wires)
+    task = call_client(AwsQuantumTask, order.id, session, quiet=True)
+    result = checked(call_client(task.result), GateModelQuantumTaskResult, "the task's result")
     if not order.shots:
-        probabilities = np.reshape(np.array(result.values[0], dtype=float), 2 ** len(wires[0]))
-        return [Histogram(np.arange(len(probabilities)), probabilities)]
+        return [_exact_histogram(result.values, len(wires[0]))]
     counts = result.measurement_counts
     if not result.measurements_copied_from_device:
-        counts = as_counts(result.measurement_probabilities, successful or order.shots)
+        frequencies = checked(result.measurement_probabilities, dict, "the table of frequencies")
+        counts = as_counts(frequencies, successful or order.shots)
     return [_on_qubits(counts, result.measured_qubits, wires[0])]
 
 
-class _ProgramSet:
-    """Reads a program set's files one by one.
+def _program_set_rows(
+    session: Any, state: State, shots: int, wires: Sequence[Sequence[int]]
+) -> list[Row]:
+    """Fetch the rows of a program set, which is a task of several circuits.
 
-    The SDK would read them with the default AWS profile, and give up at the first that is missing.
+    A set consists of programs, and a program has one *executable*, our row, for each set of
+    parameters. Each of those has a file of its own in S3. We read the files ourselves, since the
+    SDK would use the default AWS profile, and give up at the first file that is missing.
     """
+    from braket.task_result import ProgramSetTaskMetadata, ProgramSetTaskResult
 
-    def __init__(self, session: Any, state: State, shots: int) -> None:
-        self._session, self._state, self._shots = session, state, shots
-        self._bucket = state.record["outputS3Bucket"]
+    bucket, path = (entry(state.record, f"outputS3{name}", str) for name in ("Bucket", "Directory"))
+    folder = _Folder(session, bucket, path)
+    result = folder.part("results.json", ProgramSetTaskResult)
+    if result.s3Location:
+        folder = _Folder(session, *result.s3Location)
+    metadata = folder.part(result.taskMetadata, ProgramSetTaskMetadata)
+    sizes = [len(program.executables) for program in metadata.programMetadata]
+    if sum(sizes) != len(wires) or len(sizes) != len(result.programResults):
+        raise RequestError(
+            f"it lists {sum(sizes)} executables in {len(result.programResults)} programs"
+        )
+    rows: list[Row] = []
+    for program, size in zip(result.programResults, sizes, strict=True):
+        own_wires = wires[len(rows) : len(rows) + size]
+        found = or_gap(partial(_program_rows, folder, program, state, shots, own_wires))
+        rows += [found] * size if isinstance(found, Gap) else found
+    return rows
 
-    def rows(self, wires: Sequence[Sequence[int]]) -> list[Row]:
-        folder = self._state.record["outputS3Directory"]
-        result = self._part(folder, "results.json")
-        self._bucket, folder = result.s3Location or (self._bucket, folder)
-        sizes = [
-            len(p.executables) for p in self._part(folder, result.taskMetadata).programMetadata
-        ]
-        if sum(sizes) != len(wires):
-            raise ValueError(f"it lists {sum(sizes)} executables")
-        rows: list[Row] = []
-        for program, size in zip(result.programResults, sizes, strict=True):
-            found = or_gap(partial(self._program, folder, program, wires[len(rows) :][:size]))
-            rows += [found] * size if isinstance(found, Gap) else found
-        return rows
 
-    def _program(self, folder: str, program: Any, wires: Sequence[Sequence[int]]) -> list[Row]:
-        """Return one program's rows, each in the place that its `inputsIndex` gives."""
-        executables = self._part(folder, program).executableResults
-        if isinstance(program, str):
-            folder = posixpath.dirname(f"{folder}/{program}")
-        found, gap = {}, Gap("its result lacks a row")
-        for entry in executables:
-            if isinstance(executable := or_gap(partial(self._part, folder, entry)), Gap):
-                gap = executable
-            elif executable.inputsIndex in found or not 0 <= executable.inputsIndex < len(wires):
-                raise ValueError("its rows are misnumbered")
-            else:
-                found[executable.inputsIndex] = executable
-        return [
-            or_gap(partial(self._row, found[index], read)) if index in found else gap
-            for index, read in enumerate(wires)
-        ]
+class _Folder(NamedTuple):
+    """A folder of result files in S3, and the session that has access to it."""
 
-    def _row(self, executable: Any, wires: Sequence[int]) -> Row:
-        from braket.tasks.measurement_utils import measurement_counts_from_measurements
+    session: Any
+    bucket: str
+    path: str
 
-        if (failure := getattr(executable, "failureMetadata", None)) is not None:
-            return Gap(f"{self._state.description} ({failure.failureReason})", final=True)
-        if executable.measurements:
-            counts = measurement_counts_from_measurements(np.array(executable.measurements))
-        else:
-            counts = as_counts(executable.measurementProbabilities, self._shots)
-        return _on_qubits(counts, executable.measuredQubits, wires)
-
-    def _part(self, folder: str, part: Any) -> Any:
-        """Return a part of the result, which is either in place or the name of a file."""
+    def part(self, part: Any, *schemas: type) -> Any:
+        """Return a part of a result, given in place or by its file's name, if it fits a schema."""
         from braket.schema_common import BraketSchemaBase
 
-        if not isinstance(part, str):
-            return part
-        text = self._session.retrieve_s3_object_body(self._bucket, f"{folder}/{part}")
-        return BraketSchemaBase.parse_raw_schema(text)
+        if isinstance(part, str):
+            key = f"{self.path}/{part}"
+            text = call_client(self.session.retrieve_s3_object_body, self.bucket, key)
+            part = call_client(BraketSchemaBase.parse_raw_schema, text)
+        if not isinstance(part, schemas):
+            raise RequestError(f"it has a {type(part).__name__} for a {schemas[0].__name__}")
+        return part
 
 
-def _on_qubits(counts: Any, measured: Sequence[int], wires: Sequence[int]) -> Histogram:
+def _program_rows(
+    folder: _Folder, program: Any, state: State, shots: int, wires: Sequence[Sequence[int]]
+) -> list[Row]:
+    """Return one program's rows, each in the place that its `inputsIndex` gives."""
+    from braket import task_result as schemas
+
+    executables = folder.part(program, schemas.ProgramResult).executableResults
+    if isinstance(program, str):
+        folder = folder._replace(path=posixpath.dirname(f"{folder.path}/{program}"))
+    kinds = schemas.ProgramSetExecutableResult, schemas.ProgramSetExecutableFailure
+    found, gap = {}, Gap("its result lacks a row")
+    for listed in executables:
+        if isinstance(executable := or_gap(partial(folder.part, listed, *kinds)), Gap):
+            gap = executable
+        elif executable.inputsIndex in found or not 0 <= executable.inputsIndex < len(wires):
+            raise RequestError("its rows are misnumbered")
+        else:
+            found[executable.inputsIndex] = executable
+    return [
+        or_gap(partial(_executable_row, found[index], state, shots, read))
+        if index in found
+        else gap
+        for index, read in enumerate(wires)
+    ]
+
+
+def _executable_row(executable: Any, state: State, shots: int, wires: Sequence[int]) -> Row:
+    """Return the histogram of one circuit of a program set, or a final gap if it failed."""
+    if (failure := getattr(executable, "failureMetadata", None)) is not None:
+        return Gap(f"{state.description} ({failure.failureReason})", final=True)
+    counts: Mapping[str, float]
+    if executable.measurements:
+        counts = Counter("".join(map(str, bits)) for bits in executable.measurements)
+    else:
+        frequencies = checked(executable.measurementProbabilities, dict, "the table of frequencies")
+        counts = as_counts(frequencies, shots)
+    return _on_qubits(counts, executable.measuredQubits, wires)
+
+
+def _exact_histogram(values: Any, width: int) -> Histogram:
+    """Return the probabilities of `width` wires, which are the first of a task's result values."""
+    probabilities = np.ravel(values[0] if values else ())
+    if len(probabilities) != 2**width or probabilities.dtype.kind not in "iuf":
+        raise RequestError(f"it does not hold {2**width:,} probabilities")
+    return Histogram(np.arange(2**width), probabilities.astype(float))
+
+
+def _on_qubits(counts: Mapping[str, float], measured: Any, wires: Sequence[int]) -> Histogram:
+    """Return the histogram on `wires`, from counts of bit strings on the `measured` qubits."""
+    if not set(wires) <= set(measured or ()):
+        raise RequestError(f"it measured the qubits {measured}, and not all of {list(wires)}")
     if any(len(bits) != len(measured) for bits in counts):
-        raise ValueError(f"the outcomes are not {len(measured)} bits wide")
+        raise RequestError(f"the outcomes are not {len(measured)} bits wide")
     return on_wires(counts, [measured.index(wire) for wire in wires])

@@ -1,4 +1,10 @@
-"""Sorts the errors of the providers' clients by what can be done about them, and retries."""
+"""Failed requests to a provider: what each kind of failure means, and which are tried again.
+
+A *client* is the provider's own Python library. Only two things count as a failed request: an error
+from within a client, which is always called through `call_client`, and a reply that fails one of
+our explicit checks. Both are a `RequestError`. Any other exception is a bug, and is never caught
+here.
+"""
 
 import json
 import sys
@@ -9,14 +15,14 @@ from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.libraries import arose_in_this_package
 
 _T = TypeVar("_T")
 
 PAUSES = (1, 2, 4, 8, 16, 32, 60, 60, 60, 60)
 """The seconds between the tries of a request that fails, five minutes in all."""
 
-# A job or a result that is not there yet gets this many looks, which allow for a lagging index.
+# A provider's index may lag, so a job or a result that is not there is asked for this many times.
 _LOOKS = 4
 
 
@@ -32,17 +38,27 @@ class Kind(Enum):
     DENIED = auto()
     """The credentials are missing, stale or insufficient, which says nothing about the job."""
     OTHER = auto()
+    """The request was refused for some other reason, so repeating it would not help."""
+
+
+class RequestError(Exception):
+    """A request to a provider failed, or its reply cannot be used. `kind` says how."""
+
+    def __init__(self, reason: str, kind: Kind = Kind.MALFORMED) -> None:
+        super().__init__(reason)
+        self.kind = kind
 
 
 class Fault(NamedTuple):
-    """A request that failed."""
+    """A failed request as a value: its kind, and the client's error or our own objection."""
 
     kind: Kind
     error: Exception
 
     def __str__(self) -> str:
-        text = " ".join(str(self.error).split()).rstrip(".")
-        return f"{type(self.error).__name__}: {text[:500]}"
+        if isinstance(self.error, RequestError):
+            return str(self.error)
+        return _described(self.error)
 
 
 _BY_STATUS = {
@@ -62,17 +78,38 @@ _BY_NAME = {
     **dict.fromkeys(["Timeout", "RetryError", "ChunkedEncodingError"], Kind.TRANSIENT),
     **dict.fromkeys(["ContentDecodingError", "FlexibleChecksumError"], Kind.TRANSIENT),
 }
-_PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, EOFError, zlib.error)
+# The clients read a reply without checking it, so a garbled one makes them raise one of these.
+_CLIENTS_PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, EOFError, zlib.error)
+
+
+def call_client(function: Callable[..., _T], /, *arguments: Any, **options: Any) -> _T:
+    """Call one function of a provider's client, and raise what goes wrong in it as a request error.
+
+    The clients share no base class of errors, and let those of `requests`, `urllib3`, `botocore`
+    and their own parsing through. So an error is recognised by where it arose, and not by its type.
+    """
+    # A user may resume inside an `except` block, whose exception then ends every chain of causes.
+    unrelated = sys.exception()
+    try:
+        return function(*arguments, **options)
+    except Exception as error:
+        if arose_in_this_package(error):
+            raise  # We gave it wrong arguments, or it called back into a bug of ours.
+        raise RequestError(_described(error), _kind(error, unrelated)) from error
+
+
+def status_error(status: int, message: str) -> RequestError:
+    """Return the error for a reply whose HTTP `status` reports a failure."""
+    return RequestError(_on_one_line(message), _BY_STATUS.get(status, Kind.OTHER))
 
 
 def attempt(request: Callable[[], _T]) -> _T | Fault:
     """Make a request once, and return its answer or its fault."""
-    # A user may resume inside an `except` block, whose exception then ends every chain of causes.
-    unrelated = sys.exception()
     try:
         return request()
-    except Exception as error:
-        return Fault(_kind(error, unrelated), error)
+    except RequestError as error:
+        cause = error.__cause__
+        return Fault(error.kind, cause if isinstance(cause, Exception) else error)
 
 
 def with_retries(
@@ -103,24 +140,36 @@ def with_retries(
         left = again
 
 
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {_on_one_line(str(error))}"
+
+
+def _on_one_line(message: str) -> str:
+    """Return the start of a provider's message, in a form that fits into a sentence of ours."""
+    return " ".join(message.split()).rstrip(".")[:500]
+
+
 def _kind(error: Exception, unrelated: BaseException | None) -> Kind:
-    """Judge an error by the first of its causes that tells, since IBM's client wraps them."""
+    """Classify a client's error by the first error in its chain of causes that we recognise.
+
+    The chain is followed because IBM's client wraps the errors of the network in its own. It ends
+    at the `unrelated` exception, which was already being handled when the client was called.
+    """
     cause: BaseException | None = error
     while cause is not None and cause is not unrelated:
         if isinstance(cause, json.JSONDecodeError):
             return Kind.MALFORMED
-        code, status = _code_and_status(cause)
+        code, status = code_and_status(cause)
         for name in (code, *(each.__name__ for each in type(cause).__mro__)):
             if name in _BY_NAME:
                 return _BY_NAME[name]
         if status >= 400:
             return _BY_STATUS.get(status, Kind.OTHER)
         cause = cause.__cause__ or cause.__context__
-    is_parsing = isinstance(error, _PARSING_ERRORS) and not isinstance(error, InputError)
-    return Kind.MALFORMED if is_parsing else Kind.OTHER
+    return Kind.MALFORMED if isinstance(error, _CLIENTS_PARSING_ERRORS) else Kind.OTHER
 
 
-def _code_and_status(error: BaseException) -> tuple[str, int]:
+def code_and_status(error: BaseException | None) -> tuple[str, int]:
     """Return an error's AWS code and HTTP status, or "" and 0 where it has none."""
     response: Any = getattr(error, "response", None)
     if isinstance(response, dict):

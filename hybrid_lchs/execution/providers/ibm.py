@@ -1,7 +1,7 @@
 """`qiskit.remote`, through the device's back end, session and options."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
-from hybrid_lchs.execution.providers.faults import Fault, attempt
+from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
 from hybrid_lchs.execution.providers.ibm_errors import forecast, two_qubit_gates
 from hybrid_lchs.execution.providers.ibm_route import Route
 from hybrid_lchs.execution.providers.ibm_routing import Router, readers_of
 from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
 from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit
-from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, State
+from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, State, checked
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
 from hybrid_lchs.execution.tally import Order, Tally
 
@@ -148,28 +148,28 @@ class Ibm(Service, Qiskit):
         )
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
-        found = self.device.backend.service.jobs(job_tags=[order.tag])
+        found = call_client(self.device.backend.service.jobs, job_tags=[order.tag])
         return self._remembered(found[0]) if found else None
 
     def state(self, order: Order) -> State:
         if order.id not in self._jobs:
-            self._jobs[order.id] = self.device.backend.service.job(order.id)
+            self._jobs[order.id] = call_client(self.device.backend.service.job, order.id)
         job = self._jobs[order.id]
-        status = job.status()
+        status = call_client(job.status)
         # A local back end gives an enum, and IBM a string.
-        name = getattr(status, "name", status)
+        name = checked(getattr(status, "name", status), str, "the job's status")
         phase = _PHASES.get(name, Phase.UNKNOWN)
         return State(phase, name.lower(), job)
 
     def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
         if state.phase is Phase.DONE:
-            rows = result_rows(state.record.result(), order)
+            rows = result_rows(call_client(state.record.result), order)
             # A local job holds all its shots in memory.
             if not any(isinstance(row, Gap) for row in rows):
                 del self._jobs[order.id]
             return rows
         # The client gives the reason for a failure as the error that it raises.
-        refusal = attempt(state.record.result)
+        refusal = attempt(partial(call_client, state.record.result))
         reason = f" ({refusal})" if isinstance(refusal, Fault) else ""
         verb = "failed" if state.description == "error" else "is cancelled"
         return [Gap(f"it {verb}{reason}", final=True)] * len(wires)
@@ -182,7 +182,7 @@ class Ibm(Service, Qiskit):
     def _remembered(self, job: Any) -> str:
         """Keep a job's handle, and return its id."""
         if not job.job_id():
-            raise ValueError("IBM's reply has no job id")
+            raise RequestError("IBM's reply has no job id")
         self._jobs[job.job_id()] = job
         return str(job.job_id())
 

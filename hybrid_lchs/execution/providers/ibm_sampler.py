@@ -9,8 +9,9 @@ import numpy as np
 
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.binding import Compiled, side_by_side
+from hybrid_lchs.execution.providers.faults import RequestError, call_client
 from hybrid_lchs.execution.providers.provider import internal
-from hybrid_lchs.execution.providers.replies import Row, on_wires, or_gap
+from hybrid_lchs.execution.providers.replies import Row, checked, on_wires, or_gap
 from hybrid_lchs.execution.tally import Order
 
 # Left to itself, IBM twirls with up to 32 randomisations of at least 64 shots.
@@ -72,24 +73,25 @@ class Sampler:
         for group, name in _SUPPRESSION if suppress else ():
             if not isinstance(getattr(getattr(options, group), name), bool):
                 setattr(getattr(options, group), name, True)
-        sampler = SamplerV2(mode=self._device.session or self._device.backend, options=options)
+        mode = self._device.session or self._device.backend
+        sampler = call_client(SamplerV2, mode=mode, options=options)
         pubs = [(c, v if v.size else None, order.shots) for c, v in side_by_side(circuits)]
         with _without_retries(getattr(self._device.backend, "service", None)):
-            return sampler.run(pubs)
+            return call_client(sampler.run, pubs)
 
     def _options(self) -> Any:
         from qiskit_ibm_runtime.options import SamplerOptions
 
         options = SamplerOptions()
+        groups = {name for name, value in asdict(options).items() if isinstance(value, dict)}
         for name, value in self._given.items():
+            # IBM's client takes a group of options for a dictionary without checking that.
+            if name in groups and value and not isinstance(value, dict):
+                raise _unknown_option(name, value)
             try:
                 options.update(**{name: value})
-            except (ValueError, TypeError, AttributeError) as error:
-                raise InputError(
-                    f"device has {name}={value!r}, which IBM's sampler does not take. Leave it "
-                    "out, or see qiskit_ibm_runtime.options.SamplerOptions. In place of the "
-                    "estimator's resilience options, use mitigate= or zne=."
-                ) from error
+            except ValueError as error:
+                raise _unknown_option(name, value) from error
         return options
 
     def _group(self, name: str) -> Mapping[str, Any]:
@@ -102,23 +104,32 @@ class Sampler:
         return twirling if twirling["enable_gates"] or twirling["enable_measure"] else {}
 
 
+def _unknown_option(name: str, value: Any) -> InputError:
+    return InputError(
+        f"device has {name}={value!r}, which IBM's sampler does not take. Leave it out, or see "
+        "qiskit_ibm_runtime.options.SamplerOptions. In place of the estimator's resilience "
+        "options, use mitigate= or zne=."
+    )
+
+
 def result_rows(result: Any, order: Order) -> list[Row]:
     """Return the histogram of each row of a sampler's result."""
-    from qiskit.primitives import PrimitiveResult
+    from qiskit.primitives import BitArray, PrimitiveResult, SamplerPubResult
 
     if not isinstance(result, PrimitiveResult):
-        raise ValueError("it is empty" if not result else "it is not a sampler's result")
-    arrays = [pub.join_data() for pub in result]
+        raise RequestError("it is empty" if not result else "it is not a sampler's result")
+    pubs = [checked(pub, SamplerPubResult, "a part of the result") for pub in result]
+    arrays = [checked(call_client(pub.join_data), BitArray, "a part's data") for pub in pubs]
     counts = [bits.get_counts(row) for bits in arrays for row in np.ndindex(bits.shape)]
     if len(counts) != len(order.rows):
-        raise ValueError(f"it has {len(counts):,} rows, which cannot be matched")
+        raise RequestError(f"it has {len(counts):,} rows, which cannot be matched")
     return [_row(each, len(readers)) for each, readers in zip(counts, order.readers, strict=True)]
 
 
 def _row(counts: Mapping[str, int], width: int) -> Row:
     def read() -> Row:
         if any(len(bits) != width for bits in counts):
-            raise ValueError(f"the outcomes are not {width} bits wide")
+            raise RequestError(f"the outcomes are not {width} bits wide")
         return on_wires(counts, range(width))
 
     return or_gap(read)

@@ -9,9 +9,10 @@ from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled
+from hybrid_lchs.execution.providers.faults import RequestError, call_client, status_error
 from hybrid_lchs.execution.providers.ionq_results import ResultReader, state_of
 from hybrid_lchs.execution.providers.provider import short_name
-from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.providers.replies import Row, State, entry
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.tally import Order
 
@@ -86,21 +87,21 @@ class IonQ(Service):
         if self.needs.echoed:
             plugin.compilation = {**(plugin.compilation or {}), "opt": 0}
         plugin.reset(len(circuits))
-        for entry, circuit in zip(
+        for slot, circuit in zip(
             plugin.input.get("circuits", [plugin.input]), circuits, strict=True
         ):
             gates = circuit.program.gates_with(circuit.values.tolist())
             # An empty circuit would fail.
-            entry["circuit"] = list(map(_as_json, [*gates] or [Gate("RZ", (0,))]))
+            slot["circuit"] = list(map(_as_json, [*gates] or [Gate("RZ", (0,))]))
         # The client would repeat a request whose answer was lost, and so submit twice.
-        response = self._client(max_retries=0).post("jobs", {**plugin.job, "shots": order.shots})
-        return _id_of(_body(response))
+        post, request = self._client(max_retries=0).post, {**plugin.job, "shots": order.shots}
+        return _id_of(_body(call_client(post, "jobs", request)))
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
         ours = (
             job
             for job in self._listed()
-            if (job.get("metadata") or {}).get("hybrid_lchs") == order.tag
+            if entry(job, "metadata", dict, {}).get("hybrid_lchs") == order.tag
         )
         return next((_id_of(job) for job in ours if not job.get("parent_job_id")), None)
 
@@ -129,14 +130,14 @@ class IonQ(Service):
         return APIClient(**{name: getattr(self._plugin, name) for name in names} | changed)
 
     def _get(self, path: str, **query: Any) -> Any:
-        return _body(self._client().get(path, params=query or None))
+        return _body(call_client(self._client().get, path, params=query or None))
 
     def _listed(self) -> Iterator[dict[str, Any]]:
         """Return the account's jobs, page by page."""
         place: dict[str, Any] = {}
         while True:
             page = self._get("jobs", limit=100, **place)
-            yield from page["jobs"]
+            yield from entry(page, "jobs", list)
             if not page.get("next"):
                 return
             place = {"next": page["next"]}
@@ -155,16 +156,14 @@ def _as_json(gate: Gate) -> dict[str, Any]:
 
 
 def _id_of(job: Any) -> str:
-    if not job["id"]:
-        raise ValueError("IonQ's reply has no job id")
-    return str(job["id"])
+    """Return the id in a job's record or receipt."""
+    if not (found := entry(job, "id", str, "")):
+        raise RequestError("IonQ's reply has no job id")
+    return found
 
 
 def _body(response: Any) -> Any:
-    """Parse a reply. For an error, raise IonQ's own explanation, which `requests` leaves out."""
-    from requests import HTTPError
-
-    if response.status_code >= 400:
-        message = f"IonQ answered with status {response.status_code}: {response.text}"
-        raise HTTPError(message, response=response)
-    return response.json()
+    """Return a reply's JSON, or raise an error with IonQ's own explanation of a failure."""
+    if (status := response.status_code) >= 400:
+        raise status_error(status, f"IonQ answered with status {status}: {response.text}")
+    return call_client(response.json)

@@ -1,17 +1,21 @@
 """Reads IonQ's job records, and its results in each of their formats."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from hybrid_lchs.execution.providers.faults import Kind, RequestError
 from hybrid_lchs.execution.providers.replies import (
     Gap,
     Phase,
     Row,
     State,
     as_counts,
+    checked,
+    entry,
     on_wires,
     or_gap,
 )
@@ -34,7 +38,7 @@ _FORMATS = {
 
 def state_of(job: Mapping[str, Any]) -> State:
     """Return the state of a job, from its record."""
-    status = job["status"].lower()
+    status = entry(job, "status", str).lower()
     phase = _PHASES.get(status, Phase.UNKNOWN)
     return State.reported(phase, status, job.get("failure"), job)
 
@@ -55,11 +59,11 @@ class ResultReader:
         child that the aggregate lacks is asked itself, so a failed job keeps its finished rows.
         """
         job = state.record
-        children = job.get("child_job_ids") or ()
+        children = [checked(c, str, "a child's id") for c in entry(job, "child_job_ids", list, [])]
         if not children and (len(wires) == 1 or state.phase is Phase.FAILED):
             return [self._single(state, read) for read in wires]
         if len(set(children)) != len(wires):
-            raise ValueError(f"it lists {len(set(children))} child jobs")
+            raise RequestError(f"it lists {len(set(children))} child jobs")
         aggregate = self._aggregate(job) if state.phase is Phase.DONE else {}
         rows = []
         for child, read in zip(children, wires, strict=True):
@@ -83,11 +87,14 @@ class ResultReader:
         if state.phase is not Phase.DONE:
             return Gap(state.description, final=state.phase is Phase.FAILED)
         names = list(_offered(job, list(_FORMATS)))
-        others = [name for name in job.get("results") or () if name.startswith("ionq.result.")]
+        others = [
+            name for name in entry(job, "results", dict, {}) if name.startswith("ionq.result.")
+        ]
         if not names and (others := list(_offered(job, others))):
             # The results are there, so to send the circuits again would be a waste.
-            raise NotImplementedError(
-                f"this release cannot read the formats {', '.join(others)}. Upgrade hybrid_lchs"
+            raise RequestError(
+                f"this release cannot read the formats {', '.join(others)}. Upgrade hybrid_lchs",
+                Kind.OTHER,
             )
         row: Row = Gap("it lists no result")
         for name in names:
@@ -100,49 +107,60 @@ class ResultReader:
         return self._histogram(job, name, self._payload(job, name), wires)
 
     def _payload(self, job: Mapping[str, Any], name: str) -> Any:
-        entry = job["results"][name]
-        return self._get(
-            entry["url"] if name == _LEGACY else f"jobs/{job['id']}/artifacts/{entry['id']}"
-        )
+        """Download the job's result in the format `name`."""
+        if name == _LEGACY:
+            return self._get(entry(job, f"results/{name}/url", str))
+        artifact = entry(job, f"results/{name}/id", str)
+        return self._get(f"jobs/{entry(job, 'id', str)}/artifacts/{artifact}")
 
     def _histogram(
         self, job: Mapping[str, Any], name: str, payload: Any, wires: Sequence[int]
     ) -> Row:
-        """Parse a payload of the format `name`."""
+        """Check a downloaded result in the format `name`, and return its histogram on `wires`."""
         kind, version = _FORMATS[name]
         if version == 1:
-            width = max(self._qubits, (job.get("stats") or {}).get("qubits") or 0)
-            by_number = Counter(payload) if kind == "shots" else payload
-            amounts = {_bits(int(number), width): n for number, n in by_number.items()}
-        elif kind == "shots":
-            shots = (shot["registers"]["output_all"] for shot in payload["shots"])
-            amounts = Counter("".join(map(str, bits)) for bits in shots)
+            width = max(self._qubits, entry(job, "stats/qubits", int, 0))
+            amounts = _version_1_amounts(payload, kind, width)
         else:
-            # Version 2 has qubit 0 first.
-            amounts = payload[kind]["registers"]["output_all"]
+            amounts = _version_2_amounts(payload, kind)
         if kind == "probabilities":
-            amounts = as_counts(amounts, job.get("shots") or self._shots)
+            amounts = as_counts(amounts, entry(job, "shots", int, 0) or self._shots)
         _warn_of_discarded_shots(job)
         return on_wires(amounts, wires)
 
 
+def _version_1_amounts(payload: Any, kind: str, width: int) -> Mapping[str, float]:
+    """Return each bit string's count or probability, from a result whose outcomes are numbers."""
+    if kind == "shots":
+        payload = Counter(map(str, checked(payload, list, "the result")))
+    by_number = checked(payload, dict, "the result")
+    return {_bits(number, width): amount for number, amount in by_number.items()}
+
+
+def _version_2_amounts(payload: Any, kind: str) -> Mapping[str, float]:
+    """Return each bit string's count or probability, from a result that lists qubit 0 first."""
+    if kind != "shots":
+        return entry(payload, f"{kind}/registers/output_all", dict)
+    shots = (entry(shot, "registers/output_all", list) for shot in entry(payload, "shots", list))
+    return Counter("".join(map(str, bits)) for bits in shots)
+
+
 def _offered(job: Mapping[str, Any], names: Sequence[str]) -> Iterator[str]:
-    return (name for name in names if (job.get("results") or {}).get(name))
+    return (name for name in names if entry(job, "results", dict, {}).get(name))
 
 
-def _bits(number: int, width: int) -> str:
-    """Write an outcome with qubit 0 first. IonQ's numbers have it as their lowest bit."""
-    if not 0 <= number < 2**width:
-        raise ValueError(f"{number} is no outcome of {width} qubits")
-    return f"{number:0{width}b}"[::-1]
+def _bits(number: str, width: int) -> str:
+    """Write an outcome as bits with qubit 0 first. IonQ's numbers have it as their lowest bit."""
+    if not re.fullmatch("[0-9]{1,2000}", number) or int(number) >= 2**width:
+        raise RequestError(f"{number[:60]} is no outcome of {width} qubits")
+    return f"{int(number):0{width}b}"[::-1]
 
 
 def _warn_of_discarded_shots(job: Mapping[str, Any]) -> None:
-    mitigation = (job.get("output") or {}).get("error_mitigation") or {}
-    if (mitigation.get("symmetry_verification") or {}).get("applied"):
+    if entry(job, "output/error_mitigation/symmetry_verification", dict, {}).get("applied"):
         warnings.warn(
-            f"IonQ applied symmetry verification to the job {job['id']} unasked. It may discard "
-            "shots, which makes the interval too narrow. Create the device with "
+            f"IonQ applied symmetry verification to the job {job.get('id')} unasked. It may "
+            "discard shots, which makes the interval too narrow. Create the device with "
             "error_mitigation={'symmetry_verification': False}, and run afresh.",
             stacklevel=2,
         )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.execution.providers.faults import Fault, Kind, attempt
+from hybrid_lchs.execution.providers.faults import Kind, RequestError
 from hybrid_lchs.execution.tally import Histogram
 
 _T = TypeVar("_T")
@@ -53,24 +54,48 @@ Row: TypeAlias = Histogram | Gap
 
 def or_gap(read: Callable[[], _T]) -> _T | Gap:
     """Read a result, and return a gap if it is missing or malformed. Other faults are raised."""
-    found = attempt(read)
-    if not isinstance(found, Fault):
-        return found
-    if found.kind not in (Kind.MISSING, Kind.MALFORMED):
-        raise found.error
-    return Gap(f"its result is {found.kind.name.lower()} ({found})")
+    try:
+        return read()
+    except RequestError as error:
+        if error.kind not in (Kind.MISSING, Kind.MALFORMED):
+            raise
+        return Gap(f"its result is {error.kind.name.lower()} ({error})")
+
+
+def checked(value: Any, kind: type[_T], what: str) -> _T:
+    """Return a part of a reply if it has the type `kind`. The error calls that part `what`."""
+    if not isinstance(value, kind):
+        raise RequestError(f"{what} is {repr(value)[:60]}, and not a {kind.__name__}")
+    return value
+
+
+def entry(record: Any, path: str, kind: type[_T], default: _T | None = None) -> _T:
+    """Return the entry of a JSON reply at a `path` such as "stats/qubits", after checking its type.
+
+    An entry that is absent or null gives the `default`, and without one the reply is malformed.
+    """
+    value = checked(record, dict, "the reply")
+    name, _, rest = path.partition("/")
+    if value.get(name) is None:
+        if default is None:
+            raise RequestError(f"the reply has no {name!r}")
+        return default
+    if rest:
+        return entry(value[name], rest, kind, default)
+    return checked(value[name], kind, f"the reply's {name!r}")
 
 
 def on_wires(counts: Mapping[str, float], places: Sequence[int]) -> Histogram:
-    """Return the histogram of the bits at these `places` of each string.
+    """Return the histogram of the bits at these `places` of each bit string in `counts`.
 
     Raises:
-        ValueError: if `counts` are not counts of bit strings of one width.
+        RequestError: if `counts` are not counts of bit strings of one width that has those places.
     """
+    _require_amounts(counts)
     if len(set(map(len, counts))) != 1 or not set("".join(counts)) <= {"0", "1"}:
-        raise ValueError("the outcomes are not bit strings of one width")
-    if not all(0 <= count < np.inf for count in counts.values()):
-        raise ValueError("a count is negative or not finite")
+        raise RequestError("the outcomes are not bit strings of one width")
+    if max(places, default=-1) >= len(next(iter(counts))):
+        raise RequestError("the outcomes have too few bits")
     kept: dict[str, float] = {}
     for bits, count in counts.items():
         part = "".join(bits[place] for place in places)
@@ -83,8 +108,15 @@ def as_counts(frequencies: Mapping[str, float], shots: int) -> dict[str, float]:
     """Scale frequencies to `shots`, without rounding them or sampling them again.
 
     Raises:
-        ValueError: if they do not add up to 1, since the rest would be a biased sample.
+        RequestError: if they do not add up to 1, since the rest would be a biased sample.
     """
+    _require_amounts(frequencies)
     if not abs((total := sum(frequencies.values())) - 1) <= _ROUNDING:
-        raise ValueError(f"the frequencies add up to {total:.3g}")
+        raise RequestError(f"the frequencies add up to {total:.3g}")
     return {outcome: shots / total * share for outcome, share in frequencies.items()}
+
+
+def _require_amounts(amounts: Mapping[str, float]) -> None:
+    """Refuse counts or frequencies that are not all finite numbers of at least 0."""
+    if not all(isinstance(each, Real) and 0 <= each < np.inf for each in amounts.values()):
+        raise RequestError("a count is negative or not a finite number")
