@@ -98,13 +98,7 @@ def read_file(path: Path) -> Content:
         first = next(rest, b"")
         blocks = chain([first], rest)
         if reader := _binary_reader(first, path):
-            try:
-                return reader(b"".join(blocks), path)
-            except InputError:
-                raise
-            except Exception as error:
-                cause = f"{path} is damaged or cut short ({error})."
-                raise InputError(f"{cause} Save it again.") from error
+            return reader(b"".join(blocks), path)
         if is_matrix_market(decoded(first[:_BANNER_BYTES], path)):
             return {"matrix": read_matrix_market(as_utf8(blocks, path), path)}
         if ".mtx" in path.suffixes:
