@@ -24,12 +24,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
-    except (InputError, ImportError) as error:
+    except InputError as error:
         return _fail(f"error: {error}", 2)
+    except ImportError as error:
+        if (error.name or "").startswith("hybrid_lchs"):
+            raise  # Only another library can be missing. This is a bug, and needs its traceback.
+        return _fail(f"error: {error}", 2)
+    except (NotImplementedError, RecursionError):
+        raise  # These are bugs too, though Python counts them as a RuntimeError.
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, RuntimeError) as error:
+        # The disk or a provider has failed.
         return _fail(f"error: {error}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted. With --checkpoint, the same command resumes.", 130)

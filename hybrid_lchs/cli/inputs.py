@@ -4,6 +4,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -210,10 +211,9 @@ def _kernel(text: str) -> Any:
     parameters = [
         value if value.isalpha() else _float(value) for value in values.split(",") if values
     ]
-    try:
-        return family(*parameters)
-    except TypeError:
-        raise InputError(f"--kernel is {text!r}, but {spelled} takes fewer values.") from None
+    if len(parameters) > len(fields(family)):
+        raise InputError(f"--kernel is {text!r}, but {spelled} takes fewer values.")
+    return family(*parameters)
 
 
 def _float(text: str) -> float:
