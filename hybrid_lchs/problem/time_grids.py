@@ -8,6 +8,7 @@ import gc
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from numpy.polynomial import chebyshev
 
 from hybrid_lchs.algebra.curves import DEGREE
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.libraries import is_instance
+from hybrid_lchs.common.libraries import arose_in_this_package, is_instance
 
 # Six points fix a polynomial of degree 5, the highest that splines commonly have.
 _POINTS = chebyshev.chebpts1(6)
@@ -67,11 +68,15 @@ def grid_within(function: Any) -> TimeGrid:
     which do no harm to the answer.
     """
     grids = []
-    for each in _Finder().interpolators_in(function):
+    for interpolator in _Finder().interpolators_in(function):
         # An interpolator that the function never calls need not work.
-        with suppress(TypeError, ValueError), np.errstate(all="ignore"):
-            grids.append(_grid_of(*_knots_and_values(each)))
+        with suppress(_BrokenInterpolatorError), np.errstate(all="ignore"):
+            grids.append(_grid_of(*_knots_and_values(interpolator)))
     return TimeGrid.union(grids)
+
+
+class _BrokenInterpolatorError(Exception):
+    """An interpolator of the user's cannot be evaluated between its own knots."""
 
 
 class _Finder(cloudpickle.CloudPickler):
@@ -87,9 +92,18 @@ class _Finder(cloudpickle.CloudPickler):
         with open(os.devnull, "wb") as nowhere:
             super().__init__(nowhere)
             while self._waiting:
-                with suppress(Exception):  # A user's object may raise anything here.
-                    self.dump(self._waiting.pop())
+                self._visit(self._waiting.pop())
         return self._found
+
+    def _visit(self, value: Any) -> None:
+        """Pickle a value as far as it can be pickled, which shows its parts to `persistent_id`."""
+        try:
+            self.dump(value)
+        except (RecursionError, ReferenceError):
+            pass  # A very deep object or a dead weak reference can fail at any line, also ours.
+        except Exception as error:  # A user's object may raise anything as it is pickled.
+            if arose_in_this_package(error):
+                raise
 
     def persistent_id(self, value: object) -> int | None:
         if isinstance(value, type) or id(value) in self._seen:
@@ -112,7 +126,7 @@ def _knots_and_values(interpolator: Any) -> tuple[Array, Callable[[Array], Array
     if is_instance(interpolator, "qutip", "Coefficient"):
         # QuTiP shows a coefficient's knots only in its pickled form.
         knots = interpolator.__reduce__()[1][0]
-        return np.unique(knots), np.vectorize(interpolator, otypes=[complex])
+        return np.unique(knots), partial(_values_of, np.vectorize(interpolator, otypes=[complex]))
     if hasattr(interpolator, "get_knots"):
         knots = interpolator.get_knots()
     elif hasattr(interpolator, "t"):
@@ -120,24 +134,39 @@ def _knots_and_values(interpolator: Any) -> tuple[Array, Callable[[Array], Array
     elif hasattr(interpolator, "y"):
         # The nearest and the quadratic kind of `interp1d` change halfway between the points.
         points = np.sort(interpolator.x)
+        if points.dtype.kind in "mM":
+            raise _BrokenInterpolatorError  # Its axis holds dates, and so is not our time.
         knots = np.append(points, (points[:-1] + points[1:]) / 2)
     else:
         knots = interpolator.x
-    # No simple relation between a matrix's entries cancels in a sum with these weights.
-    weights = np.random.default_rng(0).normal(size=(np.size(interpolator(knots[0])), 2)) @ [1, 1j]
+    if not (entries := np.size(_values_of(interpolator, knots[0]))):
+        raise _BrokenInterpolatorError
+    # No simple relation between a matrix's entries cancels in a sum with random weights.
+    weights = np.random.default_rng(0).normal(size=(entries, 2)) @ [1, 1j]
+    time_axis = getattr(interpolator, "axis", 0)
 
     def projected(times: Array) -> Array:
         parts = np.array_split(times, 1 + len(times) * len(weights) // _ENTRIES_AT_ONCE)
-        tables = (np.moveaxis(interpolator(p), getattr(interpolator, "axis", 0), 0) for p in parts)
+        tables = (np.moveaxis(_values_of(interpolator, part), time_axis, 0) for part in parts)
         return np.concatenate([table.reshape(-1, len(weights)) @ weights for table in tables])
 
     return np.unique(np.asarray(knots, dtype=float)), projected
+
+
+def _values_of(interpolator: Any, times: Any) -> Array:
+    """Evaluate a user's interpolator, which SciPy or QuTiP may refuse to do."""
+    try:
+        return np.asarray(interpolator(times))
+    except (TypeError, ValueError) as error:
+        raise _BrokenInterpolatorError from error
 
 
 def _grid_of(knots: Array, values_at: Callable[[Array], Array]) -> TimeGrid:
     """Return the grid of a function that is a polynomial between any two knots."""
     if len(knots) < 2:
         return TimeGrid(knots)
+    if not np.isfinite(knots).all():
+        raise _BrokenInterpolatorError
     widths = np.diff(knots)
     times = knots[:-1, None] + widths[:, None] * (_POINTS + 1) / 2
     values = values_at(times.ravel()).reshape(times.shape)
