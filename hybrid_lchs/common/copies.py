@@ -39,7 +39,7 @@ class ByValue:
     def __reduce__(self) -> tuple[Any, ...]:
         try:
             return pickle.loads, (cloudpickle.dumps(self._value),)
-        except Exception:
+        except Exception:  # A user's object may raise anything as it is pickled.
             return pickle.loads, (pickle.dumps(None),)
 
 

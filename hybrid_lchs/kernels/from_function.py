@@ -130,7 +130,7 @@ def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
     with np.errstate(all="ignore"):
         try:
             values = np.asarray(function(x.copy()), dtype=complex)
-        except Exception:
+        except Exception:  # If F fails on single numbers too, `_value` reports that.
             values = np.zeros(0)
         if values.shape != x.shape:
             values = np.array([_value(function, point) for point in x.tolist()])

@@ -9,7 +9,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, traced_error
-from hybrid_lchs.common.libraries import is_instance
+from hybrid_lchs.common.libraries import arose_in_this_package, is_instance, modules_passed
 from hybrid_lchs.common.traces import JAX
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
@@ -158,7 +158,9 @@ class Model:
         try:
             with np.errstate(all="ignore"):
                 return self._equation(values)
-        except Exception:  # The user's function may raise anything.
+        except Exception as error:  # The user's function may raise anything.
+            if _passed_through_this_package(error) and arose_in_this_package(error):
+                raise
             return None
 
 
@@ -205,6 +207,8 @@ def _unusable(failures: dict[bool, Exception], count: int | None) -> Exception:
         return refusals[-1]
     if any(is_instance(each, "jax.errors", "UnexpectedTracerError") for each in failures.values()):
         return traced_error("make_problem", JAX)
+    if unforeseen := list(filter(_passed_through_this_package, failures.values())):
+        return unforeseen[-1]
     ways = {True: f"one NumPy array of {count}", False: "one float for each parameter"}
     tried = "; and ".join(f"{error!r} when given {ways[way]}" for way, error in failures.items())
     remedy = "It gets plain NumPy numbers, and must work on those"
@@ -215,6 +219,15 @@ def _unusable(failures: dict[bool, Exception], count: int | None) -> Exception:
     refusal = InputError(f"make_problem raised {tried}. {remedy}.")
     refusal.__cause__ = [*failures.values()][-1]
     return refusal
+
+
+def _passed_through_this_package(error: Exception) -> bool:
+    """Return whether an error that is no refusal came out of our code, as called by `make_problem`.
+
+    Such an error may be a bug in `Problem`, so advice on `make_problem` would mislead.
+    """
+    ours = (name for name in modules_passed(error) if name.startswith("hybrid_lchs."))
+    return not isinstance(error, InputError) and any(name != __name__ for name in ours)
 
 
 def _differ_in_a(first: Equation, second: Equation, t: float) -> bool:
