@@ -19,8 +19,8 @@ def private_copy(value: T) -> T:
     is.
     """
     file = io.BytesIO()
-    writer, reader = _Writer(file), _Reader(file)
-    reader.classes = writer.classes = {}
+    classes: dict[int, type] = {}
+    writer, reader = _Writer(file, classes), _Reader(file, classes)
     try:
         writer.dump(value)
         file.seek(0)
@@ -49,17 +49,23 @@ class _Writer(cloudpickle.CloudPickler):
     Loading a copy of a class that a script defines would overwrite the methods of the original.
     """
 
-    classes: dict[int, type]
+    def __init__(self, file: io.BytesIO, classes: dict[int, type]) -> None:
+        super().__init__(file)
+        self._classes = classes
 
     def persistent_id(self, value: object) -> int | None:
         if not isinstance(value, type):
             return None
-        self.classes[id(value)] = value
+        self._classes[id(value)] = value
         return id(value)
 
 
 class _Reader(pickle.Unpickler):
-    classes: dict[int, type]
+    """An unpickler that looks each class up among the `classes` that a `_Writer` has met."""
+
+    def __init__(self, file: io.BytesIO, classes: dict[int, type]) -> None:
+        super().__init__(file)
+        self._classes = classes
 
     def persistent_load(self, key: int) -> type:
-        return self.classes[key]
+        return self._classes[key]

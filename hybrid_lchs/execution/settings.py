@@ -26,7 +26,7 @@ from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
 Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
     """The checked options of `hybrid_lchs.run`, whose docstring explains them."""
 
@@ -40,7 +40,7 @@ class Settings:
     resume: Tally | Sequence[Tally] | None = None
 
     def __post_init__(self) -> None:
-        self.seed = checked_seed(self.seed)
+        object.__setattr__(self, "seed", checked_seed(self.seed))
         one_of("method", self.method, ("hadamard", "statevector"))
         if not isinstance(self.progress, bool | None):
             raise InputError(f"progress is {self.progress!r}; give True, False or None.")
@@ -61,7 +61,8 @@ class Settings:
         if self.resume is not None and self.checkpoint is not None:
             raise InputError("resume and checkpoint both hold earlier results; give only one.")
         if self.device is None:
-            self.device = "lightning.qubit" if self.noise is None else "default.mixed"
+            default = "lightning.qubit" if self.noise is None else "default.mixed"
+            object.__setattr__(self, "device", default)
 
     def shot_seed(self, backend: Backend) -> int:
         """Return the seed from which this call's batches take theirs."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -76,8 +76,7 @@ class FromFunction(SampledKernel):
         for origin in (min(a, 0.0), 0.0, a):
             fault = _mismatch(self._function, origin + np.linspace(0, min(b - a, 40), 2001))
             if fault is None:
-                support = float(self._x[0]), float(self._x[-1])
-                return _Anchored(self, self._function, support, origin).rule(window, tolerance)
+                return _Anchored(self, origin).rule(window, tolerance)
         raise UnreachableError(
             f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {fault}. Make it exp(−x) "
             "there, and change it only outside."
@@ -89,18 +88,16 @@ class FromFunction(SampledKernel):
 
 @dataclass(frozen=True, repr=False)
 class _Anchored(SampledKernel):
-    """The kernel of exp(origin) F(x + origin), where F is `function`, zero outside `support`."""
+    """The kernel of exp(origin) F(x + origin), where F is the function of `kernel`."""
 
     kernel: FromFunction
-    function: Callable[[Any], Any] = field(compare=False)
-    support: tuple[float, float]
     origin: float
 
     def __repr__(self) -> str:
         return repr(self.kernel)
 
     def _reach(self) -> float:
-        return float(np.abs(np.subtract(self.support, self.origin)).max())
+        return float(np.abs(self.kernel._x[[0, -1]] - self.origin).max())
 
     def _g(self, k: Array) -> Array:
         return self.kernel(k) * np.exp((1 - 1j * k) * self.origin)
@@ -114,7 +111,7 @@ class _Anchored(SampledKernel):
 
     @cached_property
     def _stays_exponential(self) -> bool:
-        return _mismatch(self.function, self.origin + np.linspace(0, 40, 401)) is None
+        return _mismatch(self.kernel._function, self.origin + np.linspace(0, 40, 401)) is None
 
 
 def _mismatch(function: Callable[[Any], Any], x: Array) -> str | None:

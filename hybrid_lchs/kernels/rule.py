@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from copy import copy
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -55,6 +54,15 @@ class Rule:
         self._window = a, b = checked_window(window)
         at_origin = self._weights * np.exp(a - 1j * self._nodes * a)
         self._error_bound = math.exp(-a) * certify(self._nodes, at_origin, b - a)
+
+    @classmethod
+    def _with_known_bound(
+        cls, nodes: Array, weights: Array, window: Window, bound: float
+    ) -> "Rule":
+        """Make a rule from read-only arrays and a bound that is already proven for them."""
+        rule = cls.__new__(cls)
+        rule._nodes, rule._weights, rule._window, rule._error_bound = nodes, weights, window, bound
+        return rule
 
     @property
     def nodes(self) -> Array:
@@ -220,10 +228,8 @@ def moved(rule: Rule, window: Window) -> Rule:
     # A certificate also holds on any narrower window, whose own series may even sum to more.
     slack = 2 * (EPSILON * (2 + abs(shift)) + max(overhang, 0))
     drift = slack * float(np.abs(rule.weights) @ (1 + np.abs(rule.nodes)))
-    shifted = copy(rule)
-    shifted._weights, shifted._window = frozen(weights), window
-    shifted._error_bound = math.exp(-shift) * (rule.error_bound + drift)
-    return shifted
+    bound = math.exp(-shift) * (rule.error_bound + drift)
+    return Rule._with_known_bound(rule.nodes, frozen(weights), window, bound)
 
 
 @lru_cache(maxsize=256)

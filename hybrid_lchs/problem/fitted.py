@@ -13,6 +13,7 @@ from hybrid_lchs.common.arrays import TINY, row_norms
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.generator import Spectrum
+from hybrid_lchs.problem.states import State
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ class FittedEquation:
     def __init__(
         self, equation: Equation, times: Sequence[float], tolerance: float, keep_all: bool = False
     ) -> None:
-        self.equation, self.initial = equation, equation.initial
+        self.equation = equation
         self.times, self.tolerance, self.keep_all = times, tolerance, keep_all
         self.generator = equation.generator(times, tolerance, keep_all)
         self.source = equation.forcing(times, tolerance)
@@ -45,6 +46,11 @@ class FittedEquation:
         if self.generator.dropped * max(self.times) <= angle:
             return self
         return FittedEquation(self.equation, self.times, self.tolerance, keep_all=True)
+
+    @property
+    def initial(self) -> State:
+        """The initial state u₀, which needs no fit."""
+        return self.equation.initial
 
     @property
     def is_zero(self) -> bool:

@@ -91,7 +91,7 @@ class Lindblad(Problem):
             )
         initial = density_state(rho0, system) if mixed else _pure(rho0, state, system)
         doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
-        operator, self._labels = _generator(parts, system), system.labels
+        operator = _generator(parts, system)
         self.equation = MasterEquation(
             doubled, initial, operator, None, checked_breakpoints(breakpoints), system
         ).with_own_grid()
@@ -111,7 +111,8 @@ class Lindblad(Problem):
     @property
     def wires(self) -> tuple[Hashable, ...]:
         """The system's own wire labels, which observables use."""
-        return self._labels
+        assert isinstance(self.equation, MasterEquation)
+        return self.equation.system.labels
 
 
 @dataclass(frozen=True, eq=False)
