@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -120,17 +119,22 @@ class Generator:
         return np.interp(np.arange(steps + 1), positions, marks)
 
 
+@dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The windows [∫λmin, ∫λmax] of L, with the extremes summed over any `groups` of words."""
+    """The windows of a generator: the ranges [∫λmin(L), ∫λmax(L)] over any interval of time.
 
-    def __init__(self, generator: Generator, groups: Sequence[Array] | None = None) -> None:
-        self._curve, self._words = generator.dissipation, generator.words
-        if groups is None:
-            self._groups = [np.arange(len(self._words))]
-        else:
-            self._groups = [*groups, np.flatnonzero(self._words.is_identity)]
-        self._backward = np.zeros(len(self._groups))
-        self._of_only_component: list[Array] = []
+    Attributes:
+        generator: the A(s) whose L is meant.
+        groups: the indices of the Pauli words in each group that a product formula applies by
+            itself. The groups' extreme eigenvalues are then added up. None takes L as a whole.
+        backward: for each group, the share of a step for which a formula runs it backward.
+        known: a memo of the groups' extreme eigenvalues, which do not depend on `backward`.
+    """
+
+    generator: Generator
+    groups: Sequence[Array] | None = None
+    backward: Array | None = None
+    known: dict[str, list[Array]] = field(default_factory=dict, repr=False)
 
     def under(self, tableau: Sequence[tuple[int, float]]) -> Spectrum:
         """Return the windows under a product formula's `tableau` of (group, weight).
@@ -141,12 +145,7 @@ class Spectrum:
         backward = np.zeros(len(self._groups))
         for group, weight in tableau:
             backward[group] += max(-weight, 0)
-        if not backward.any():
-            return self
-        widened = copy(self)
-        widened._backward = backward
-        vars(widened).pop("_running_totals", None)
-        return widened
+        return replace(self, backward=backward) if backward.any() else self
 
     def applied(self, edges: Array) -> Window:
         """Return the window of an evolution that applies the mean of L over each step."""
@@ -165,22 +164,38 @@ class Spectrum:
         low, high = totals[last] - totals[first] + self._ranges(ends).sum(axis=0)
         return float(low), float(max(low, high))
 
+    @property
+    def _curve(self) -> Curve:
+        return self.generator.dissipation
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        """The groups of words, with the identity as a last one, since no formula applies that."""
+        words = self.generator.words
+        if self.groups is None:
+            return [np.arange(len(words))]
+        return [*self.groups, np.flatnonzero(words.is_identity)]
+
     @cached_property
     def _running_totals(self) -> tuple[Array, Array]:
+        """A fine mesh of times, and the window from 0 to each of them."""
         times = self._curve.mesh(0, self._curve.span, 16)
         ranges = self._ranges(self._curve.step_weights(times))
         return times, np.vstack([np.zeros(2), np.cumsum(ranges, axis=0)])
 
     def _ranges(self, weights: Array) -> Array:
-        if weights.shape[1] == 1:
-            if not self._of_only_component:
-                self._of_only_component += self._of_groups(self._curve.basis, exact_qubits=10)
-            return np.sort(weights * self._summed(self._of_only_component)[0], axis=1)
-        return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
+        """Return [λmin, λmax] of ∫L over each step, given as `weights` of the curve's basis."""
+        if weights.shape[1] != 1:
+            return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
+        # L(s) is a multiple of one operator, so one diagonalisation serves all steps.
+        if "extremes" not in self.known:
+            self.known["extremes"] = self._of_groups(self._curve.basis, exact_qubits=10)
+        return np.sort(weights * self._summed(self.known["extremes"])[0], axis=1)
 
     def _of_groups(self, rows: Array, exact_qubits: int) -> list[Array]:
         """Return each group's extreme eigenvalues, for each row of coefficients."""
-        operator = self._words.with_coefficients(rows * shares_of(self._groups, len(self._words)))
+        words = self.generator.words
+        operator = words.with_coefficients(rows * shares_of(self._groups, len(words)))
         return [
             spectral_range(operator[group], exact_qubits)
             if rows[:, group].any()
@@ -189,10 +204,10 @@ class Spectrum:
         ]
 
     def _summed(self, extremes: Sequence[Array]) -> Array:
-        pairs = zip(extremes, self._backward, strict=True)
-        return np.sum(
-            [each + backward * (each - each[:, ::-1]) for each, backward in pairs], axis=0
-        )
+        """Add up the groups' extremes, each widened by its spread times its backward share."""
+        shares = np.zeros(len(extremes)) if self.backward is None else self.backward
+        pairs = zip(extremes, shares, strict=True)
+        return np.sum([each + share * (each - each[:, ::-1]) for each, share in pairs], axis=0)
 
 
 def _without_noise(table: Array) -> tuple[Array, float]:
