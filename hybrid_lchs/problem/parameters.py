@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,33 +41,9 @@ class Model:
         require_callable(make_problem)
         self._make_problem, self.values, self.t = make_problem, _checked(parameters), t
         self._shifted: dict[tuple[int, float], Equation] = {}
-        count = self.values.size
-        takes_array, takes_numbers = _binds(make_problem, 1), _binds(make_problem, count)
-        takes_numbers &= not is_array_known
-        if not (takes_array or takes_numbers):
-            raise InputError(
-                f"make_problem takes neither one array nor {count} numbers. Give it one argument "
-                "for each parameter, and fix any others with a lambda or functools.partial."
-            )
-        failures: dict[bool, Exception] = {}
-        for as_array in [True] * takes_array + [False] * takes_numbers:
-            self._as_array = as_array
-            try:
-                self.middle = self._equation(self.values)
-                break
-            except Exception as error:  # The user's function may raise anything.
-                failures[as_array] = error
-        else:
-            raise _unusable(failures, None if is_array_known else count)
-        if as_array and takes_numbers and self.values.ndim and not self._array_is_meant(t):
-            numbers = ", ".join(f"p[{n}]" for n in range(count))
-            raise InputError(
-                "make_problem could take the parameters one by one, or as an array in its first "
-                f"argument, and the two differ. Say which: give lambda p: model({numbers}), or "
-                "a function that indexes its array."
-            )
+        self._as_array, middle = _first_call(make_problem, self.values, t, is_array_known)
         self._require_no_imaginary_direction(parameters)
-        self.middle = self.middle.with_grid(self._grid_nearby())
+        self.middle = middle.with_grid(self._grid_nearby(middle.grid))
 
     def shifted(self, index: int, shift: float) -> Equation:
         """Return the equation with one parameter moved by `shift`."""
@@ -75,7 +52,8 @@ class Model:
         if (index, shift) not in self._shifted:
             moved = self.values.copy()
             moved.flat[index] += shift
-            self._shifted[index, shift] = self._on_middle_grid(self._equation(moved))
+            equation = _equation_at(self._make_problem, moved, self._as_array)
+            self._shifted[index, shift] = self._on_middle_grid(equation)
         return self._shifted[index, shift]
 
     def differs_from(self, other: "Model") -> bool:
@@ -98,16 +76,14 @@ class Model:
     def __deepcopy__(self, memo: object) -> "Model":
         return self
 
-    @unrecorded()
-    def _equation(self, values: Array) -> Equation:
-        arguments = [values.copy()[()]] if self._as_array else values.ravel().tolist()
-        return equation_of(self._make_problem(*arguments))
+    def _grid_nearby(self, own: TimeGrid) -> TimeGrid:
+        """Return the time grid `own`, joined with the grids at slightly different parameters.
 
-    def _grid_nearby(self) -> TimeGrid:
-        """Return a time grid that also serves near the values, where a pulse of height 0 shows."""
-        grids = [own := self.middle.grid]
+        A pulse whose height is a parameter at 0 shows in the data only once that parameter moves.
+        """
+        grids = [own]
         for index in range(self.values.size if len(own.knots) else 0):
-            near = self._attempt(self._nearby(index, 1.0))
+            near = _equation_if_any(self._make_problem, _nearby(self.values, index), self._as_array)
             if near is not None and np.array_equal(near.grid.knots, own.knots):
                 grids.append(near.grid)
         return TimeGrid.union(grids)
@@ -128,40 +104,93 @@ class Model:
         """
         entries = parameters if isinstance(parameters, list | tuple) else np.ravel(parameters)
         for index in np.flatnonzero(list(map(np.iscomplexobj, entries))).tolist():
-            if self._attempt(self._nearby(index, 1j)) is not None:
+            off_axis = _nearby(self.values, index, 1j)
+            if _equation_if_any(self._make_problem, off_axis, self._as_array) is not None:
                 raise complex_error(f"parameters[{index}]")
 
-    def _nearby(self, index: int, direction: complex) -> Array:
-        """Return the values with one of them moved a little in this direction."""
-        moved = self.values.astype(type(direction))
-        moved.flat[index] += direction * _NEARBY * (abs(moved.flat[index]) or 1)
-        return moved
 
-    def _array_is_meant(self, t: float) -> bool:
-        """Tell model(p) from model(w, k=0.3), whose w took the array only by broadcasting.
+def _first_call(
+    make_problem: Callable[..., Problem], values: Array, t: float, is_array_known: bool
+) -> tuple[bool, Equation]:
+    """Return whether `make_problem` takes its parameters as one array, and the equation it gives.
 
-        The array is meant if a number fails in its place, or if it is one number and makes no
-        difference. It is also meant if the function reduces it, as a sum does, which shows in that
-        a longer array gives another A.
-        """
-        if self._attempt(self.values[0]) is None:
-            return True
-        if self.values.size == 1:
-            # At a special value, such as 0, two meanings may agree.
-            nearby = self._nearby(0, 1.0)
-            as_array, as_number = self._attempt(nearby), self._attempt(nearby[0])
-            return as_array is None or as_number is None or not _differ_in_a(as_array, as_number, t)
-        longer = self._attempt(np.append(self.values, 1.5 * np.abs(self.values).max() + 1))
-        return longer is not None and _differ_in_a(longer, self.middle, t)
-
-    def _attempt(self, values: Array) -> Equation | None:
+    The array is tried first, and then one number for each parameter. A function that accepts both,
+    with different meanings, is refused.
+    """
+    count = values.size
+    takes_array = _binds(make_problem, 1)
+    takes_numbers = _binds(make_problem, count) and not is_array_known
+    if not (takes_array or takes_numbers):
+        raise InputError(
+            f"make_problem takes neither one array nor {count} numbers. Give it one argument "
+            "for each parameter, and fix any others with a lambda or functools.partial."
+        )
+    failures: dict[bool, Exception] = {}
+    for as_array in [True] * takes_array + [False] * takes_numbers:
         try:
-            with np.errstate(all="ignore"):
-                return self._equation(values)
+            equation = _equation_at(make_problem, values, as_array)
+            break
         except Exception as error:  # The user's function may raise anything.
-            if _passed_through_this_package(error) and arose_in_this_package(error):
-                raise
-            return None
+            failures[as_array] = error
+    else:
+        raise _unusable(failures, None if is_array_known else count)
+    could_be_both = as_array and takes_numbers and values.ndim
+    if could_be_both and not _array_is_meant(make_problem, values, equation, t):
+        numbers = ", ".join(f"p[{n}]" for n in range(count))
+        raise InputError(
+            "make_problem could take the parameters one by one, or as an array in its first "
+            f"argument, and the two differ. Say which: give lambda p: model({numbers}), or "
+            "a function that indexes its array."
+        )
+    return as_array, equation
+
+
+def _array_is_meant(
+    make_problem: Callable[..., Problem], values: Array, equation: Equation, t: float
+) -> bool:
+    """Tell model(p) from model(w, k=0.3), whose w took the array only by broadcasting.
+
+    `equation` is what the array of `values` gave. The array is meant if a number fails in its
+    place, or if it is one number and makes no difference. It is also meant if the function reduces
+    it, as a sum does, which shows in that a longer array gives another A.
+    """
+    given = partial(_equation_if_any, make_problem, as_array=True)
+    if given(values[0]) is None:
+        return True
+    if values.size == 1:
+        # At a special value, such as 0, two meanings may agree.
+        nearby = _nearby(values, 0)
+        of_array, of_number = given(nearby), given(nearby[0])
+        return of_array is None or of_number is None or not _differ_in_a(of_array, of_number, t)
+    longer = given(np.append(values, 1.5 * np.abs(values).max() + 1))
+    return longer is not None and _differ_in_a(longer, equation, t)
+
+
+@unrecorded()
+def _equation_at(make_problem: Callable[..., Problem], values: Array, as_array: bool) -> Equation:
+    """Call the user's function with one array of `values`, or with one number for each."""
+    arguments = [values.copy()[()]] if as_array else values.ravel().tolist()
+    return equation_of(make_problem(*arguments))
+
+
+def _equation_if_any(
+    make_problem: Callable[..., Problem], values: Array, as_array: bool
+) -> Equation | None:
+    """Try the user's function at values that the user never gave, and return None if it fails."""
+    try:
+        with np.errstate(all="ignore"):
+            return _equation_at(make_problem, values, as_array)
+    except Exception as error:  # The user's function may raise anything.
+        if _passed_through_this_package(error) and arose_in_this_package(error):
+            raise
+        return None
+
+
+def _nearby(values: Array, index: int, direction: complex = 1.0) -> Array:
+    """Return the values with the one at `index` moved a little in this complex direction."""
+    moved = values.astype(type(direction))
+    moved.flat[index] += direction * _NEARBY * (abs(moved.flat[index]) or 1)
+    return moved
 
 
 def require_callable(make_problem: object) -> None:
