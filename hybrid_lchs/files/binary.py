@@ -20,8 +20,8 @@ from hybrid_lchs.files.limits import MAX_ENTRIES, require_size
 _T = TypeVar("_T")
 
 _NUMERIC = "biufc"
-# NumPy, SciPy and `zipfile` trust a file's own sizes and codes. So a file with a few bytes changed or
-# cut off makes them raise any of these.
+# NumPy, SciPy and `zipfile` trust a file's own sizes and codes. So a file with a few bytes changed
+# or cut off makes them raise any of these.
 _SIGNS_OF_DAMAGE = (
     *(ValueError, TypeError, LookupError, ArithmeticError, OSError, EOFError, MemoryError),
     *(RuntimeError, SyntaxError, UnboundLocalError, tokenize.TokenError, struct.error),
