@@ -13,8 +13,8 @@ import numpy as np
 from hybrid_lchs import kernels
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
+from hybrid_lchs.files.pauli_syntax import names_an_operator, without_comments
 from hybrid_lchs.files.pauli_text import parse_paulis
-from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
 from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem

@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.files.limits import MAX_ENTRIES, require_size
+from hybrid_lchs.files.text import MAX_ENTRIES, require_size
 
 _T = TypeVar("_T")
 

@@ -7,8 +7,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hybrid_lchs.files.labels import is_numbering, is_word
-from hybrid_lchs.files.numbers import UNSIGNED, number, plain
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import UNSIGNED, LineError, number, plain
 
 _COMMENT = re.compile(
     r"""

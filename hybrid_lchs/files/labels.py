@@ -5,8 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from hybrid_lchs.files.numbers import UNSIGNED, number
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import UNSIGNED, LineError, number
 
 
 class Reading(Enum):

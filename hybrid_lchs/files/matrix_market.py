@@ -14,9 +14,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.files.limits import require_size
-from hybrid_lchs.files.numbers import UNSIGNED, plain
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import UNSIGNED, LineError, plain, require_size
 
 BANNER_REMEDY = "Start the file with a line like '%%MatrixMarket matrix coordinate real general'."
 

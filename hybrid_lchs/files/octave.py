@@ -11,9 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.files.limits import require_size
-from hybrid_lchs.files.numbers import UNSIGNED, plain
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import UNSIGNED, LineError, plain, require_size
 
 _REMEDY = "Save the file again, or use save -v7."
 _MAX_DEPTH = 50

@@ -8,9 +8,16 @@ from enum import IntEnum
 from pennylane.pauli import PauliSentence, PauliWord
 
 from hybrid_lchs.common.errors import InputError, LimitError
-from hybrid_lchs.files.numbers import number
-from hybrid_lchs.files.pauli_labels import Labels, listed_terms
-from hybrid_lchs.files.pauli_tokens import PauliError, Token, factors, tokens, without_comments
+from hybrid_lchs.files.pauli_syntax import (
+    Labels,
+    PauliError,
+    Token,
+    factors,
+    listed_terms,
+    tokens,
+    without_comments,
+)
+from hybrid_lchs.files.text import number
 
 MAX_DEPTH = 100
 MAX_EXPANSION = 10**6

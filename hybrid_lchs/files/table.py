@@ -13,8 +13,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.files import labels
 from hybrid_lchs.files.cells import Row, split_cells
 from hybrid_lchs.files.labels import Reading, is_numbering, is_word, reading, reading_of_all
-from hybrid_lchs.files.numbers import number
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import LineError, number
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _PAULI_WORD = re.compile(r"[IXYZ]+|([IXYZ]\d+ ?)+")

@@ -1,11 +1,13 @@
-"""Users' files as bytes and as text."""
+"""What every reader needs: a file's bytes and text, the numbers in it, and limits on its size."""
 
 import codecs
 import gzip
 import lzma
+import math
+import re
 import zlib
 from bz2 import BZ2File
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+# Each run of digits can match in one way only, so a long one cannot make a search slow.
+UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
+
+_COMPLEX = re.compile(
+    rf"[+-]?{UNSIGNED}|(?:[+-]?{UNSIGNED}(?=[+-]))?[+-]?(?:{UNSIGNED}\*?)?(?:[ijIJ]|im)", re.ASCII
+)
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\u200b\ufeff")
+)
+_PYTHON = str.maketrans("dDiIJ", "eejjj", "*m")
+
+MAX_DIMENSION = 2**24
+MAX_ENTRIES = 2**26
 
 
 class LineError(Exception):
@@ -79,3 +98,33 @@ def _encoding(data: bytes) -> str:
     if encoding == "utf-8" and b"\0" in data[:4]:
         return "utf-16-le" if data[0] else "utf-16-be"
     return encoding
+
+
+def plain(text: str) -> str:
+    """Replace the typographic minus signs, spaces and quotes that word processors put in."""
+    return text.translate(_PLAIN)
+
+
+def number(text: str) -> complex | None:
+    """Return the value of a text like 1.5, 1D-3, 1+2i or (1+2j), or None for anything else."""
+    # Around a real number, brackets could be a spreadsheet's minus sign.
+    if text.startswith("(") and text.endswith(")") and re.search("[ijIJ]", text):
+        # NumPy puts its own + before the imaginary part's sign.
+        text = re.sub(r"\+ *([+-])", r"\1", text[1:-1].strip())
+    if " " in text:
+        text = re.sub(r"(?:(?<! ) +)?([+-]) *", r"\1", text)
+    # A lone i or j is a column's name far more often than a number.
+    if not _COMPLEX.fullmatch(text) or text.isalpha():
+        return None
+    return complex(text.translate(_PYTHON))
+
+
+def require_size(path: Path, shape: Sequence[int], entries: int | None = None) -> None:
+    """Refuse a shape before anything of that size is allocated. `entries` is for sparse data."""
+    entries = math.prod(shape) if entries is None else entries
+    if max(shape, default=0) > MAX_DIMENSION or entries > MAX_ENTRIES:
+        raise LimitError(
+            f"{path} declares a shape of {' × '.join(f'{n:,}' for n in shape)} with {entries:,} "
+            f"entries. The limits are {MAX_DIMENSION:,} a side and {MAX_ENTRIES:,} entries; use a "
+            "smaller or sparser matrix, or a Pauli sum."
+        )
