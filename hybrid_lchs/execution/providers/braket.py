@@ -1,9 +1,15 @@
-"""The devices in Amazon Braket's cloud."""
+"""The devices in Amazon Braket's cloud: which of their settings reach a job, and how we send one.
+
+Braket calls a job a *task*. A task holds one circuit, or a *program set* of several.
+"""
 
 import copy
+import math
+import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -19,20 +25,25 @@ from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, Template, side_by_side
 from hybrid_lchs.execution.providers.braket_local import noise_of
 from hybrid_lchs.execution.providers.braket_results import task_rows, task_state
-from hybrid_lchs.execution.providers.braket_settings import (
-    mean_errors,
-    require_passed_on,
-    single_task_settings,
-    task_quota,
-)
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, code_and_status
 from hybrid_lchs.execution.providers.provider import internal, short_name
 from hybrid_lchs.execution.providers.replies import Row, State, checked
-from hybrid_lchs.execution.providers.service import Service
+from hybrid_lchs.execution.providers.service import BINDING_COST, Service
 from hybrid_lchs.execution.tally import Order, Tally
 
 _PROGRAM = "braket.ir.openqasm.program"
 _GATES = {"rx", "ry", "rz", "cnot"}
+
+_PROGRAM_SET = "braket.ir.openqasm.program_set"
+# Our own limit, which keeps a program set's upload to a few megabytes.
+_GATES_PER_TASK = 1_000_000
+# The SDK leaves these out of a program set.
+_SINGLE_TASKS_ONLY = ("device_parameters", "disable_qubit_rewiring")
+_PASSED_ON = {
+    *_SINGLE_TASKS_ONLY,
+    *("tags", "reservation_arn", "gate_definitions", "experimental_capabilities"),
+    *("quiet", "logger"),
+}
 
 
 class BraketAws(Service):
@@ -57,11 +68,11 @@ class BraketAws(Service):
 
     @cached_property
     def quota(self) -> Quota:
-        return task_quota(self._remote, self._options, self.needs.exact)
+        return _task_quota(self._remote, self._options, self.needs.exact)
 
     def check(self) -> None:
         super().check()
-        require_passed_on(self._remote.arn, self._options)
+        _require_passed_on(self._remote.arn, self._options)
         properties, is_qpu = self._remote.properties, self._remote.type == "QPU"
         if properties.paradigm.qubitCount < self.needs.qubits:
             raise InputError(
@@ -100,7 +111,7 @@ class BraketAws(Service):
     def compiled(
         self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
-        settings = single_task_settings(self._options)
+        settings = _single_task_settings(self._options)
         if settings and any(len(order.rows) > 1 for order in tally.orders.values()):
             warnings.warn(
                 f"The run to resume has program sets, which ran without {' and '.join(settings)}, "
@@ -118,7 +129,7 @@ class BraketAws(Service):
 
     def forecast(self, job: Job) -> Forecast:
         found, key = super().forecast(job), job.deepest()
-        if found.signal is not None or key is None or not (rates := mean_errors(self._remote)):
+        if found.signal is not None or key is None or not (rates := _mean_errors(self._remote)):
             return found
         # An average gate error r on two qubits is a process infidelity of 5r/4.
         of_cnot, read = 1 - 1.25 * rates[0], job.tests.measured_wires(key)
@@ -252,3 +263,70 @@ def _bound(circuit: Compiled) -> Compiled:
         return circuit
     program = circuit.program.make_bound_circuit(_inputs(circuit.values))
     return circuit._replace(template=id(program), program=program, values=np.zeros(0))
+
+
+def _require_passed_on(arn: str, options: dict[str, Any]) -> None:
+    """Refuse the run options that the SDK would drop on their way to the device."""
+    if unknown := sorted(options.keys() - _PASSED_ON):
+        raise InputError(
+            f"device has {', '.join(unknown)} set, which cannot be passed on to a Braket task. "
+            f"Leave it out, or check its spelling against {', '.join(sorted(_PASSED_ON))}."
+        )
+    if isinstance(parameters := options.get("device_parameters"), dict):
+        carried = {"errorMitigation"} if "ionq" in arn else set()
+        if dropped := sorted(parameters.keys() - carried):
+            raise InputError(
+                f"device has {', '.join(dropped)} in its device_parameters, which Braket's SDK "
+                f"does not send to {arn}. Leave it out, or give device_parameters as an object "
+                "from braket.device_schema, which is sent as it is."
+            )
+
+
+def _single_task_settings(options: dict[str, Any]) -> list[str]:
+    """Return the names of the run options in use that a program set cannot carry."""
+    return [name for name in _SINGLE_TASKS_ONLY if options.get(name)]
+
+
+def _task_quota(remote: Any, options: dict[str, Any], exact: bool) -> Quota:
+    """Return what one task may hold on the `AwsDevice` `remote`, with these run options."""
+    properties = remote.properties
+    least, most = properties.service.shotsRange
+    in_context = os.environ.get("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == remote.arn
+    if in_context or options.get("reservation_arn"):
+        least, most = properties.service.reservationShotsRange or (least, most)
+    if dict(options.get("device_parameters") or {}).get("errorMitigation"):
+        schemes = getattr(properties.provider, "errorMitigation", None) or {}
+        least = max([least, *(scheme.minimumShots for scheme in schemes.values())])
+    sets = properties.action.get(_PROGRAM_SET)
+    if sets is None or exact or _single_task_settings(options):
+        return Quota(max(least, 1), most)
+    # A set of two rows must reach the least total.
+    least = max(least, math.ceil((sets.minimumTotalShots or 1) / 2))
+    return Quota(
+        least,
+        most,
+        rows=max(sets.maximumExecutables, 1),
+        total_shots=max(sets.maximumTotalShots, least),
+        total_gates=_GATES_PER_TASK,
+        row_cost=BINDING_COST,
+    )
+
+
+def _mean_errors(remote: Any) -> tuple[float, float] | None:
+    """Return the mean errors of a two-qubit gate and of a readout, if the device lists them.
+
+    IonQ's machines list means, and the others each qubit and each link.
+    """
+    own = getattr(getattr(remote.properties, "provider", None), "fidelity", None)
+    if isinstance(own, dict) and "mean" in own.get("2Q", {}):
+        return 1 - own["2Q"]["mean"], 1 - own.get("spam", {}).get("mean", 1.0)
+    standard = getattr(remote.properties, "standardized", None)
+    links, qubits = (getattr(standard, f"{n}QubitProperties", None) or {} for n in ("two", "one"))
+    of_links = [each.fidelity for link in links.values() for each in link.twoQubitGateFidelity]
+    of_reading = [
+        each.fidelity
+        for qubit in qubits.values()
+        for each in qubit.oneQubitFidelity
+        if each.fidelityType.name == "READOUT"
+    ]
+    return (1 - fmean(of_links), 1 - fmean(of_reading or [1.0])) if of_links else None

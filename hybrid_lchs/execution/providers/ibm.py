@@ -14,9 +14,8 @@ from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
-from hybrid_lchs.execution.providers.ibm_errors import forecast, two_qubit_gates
-from hybrid_lchs.execution.providers.ibm_route import Route
-from hybrid_lchs.execution.providers.ibm_routing import Router, readers_of
+from hybrid_lchs.execution.providers.ibm_forecast import forecast, two_qubit_gates
+from hybrid_lchs.execution.providers.ibm_routing import Route, Router, readers_of
 from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
 from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit

@@ -13,7 +13,7 @@ import numpy as np
 from hybrid_lchs.circuits.gates import Gate, cnot
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.circuits.twirled import TwirledTests
-from hybrid_lchs.execution.providers import ibm_errors
+from hybrid_lchs.execution.providers import ibm_forecast
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
 
@@ -65,8 +65,8 @@ class TwirledRouter(Router):
 
         def merit(route: _Route) -> tuple[float, int]:
             circuit = translate(self._physical(route.of(gates), route.ends), 1)
-            count = ibm_errors.two_qubit_gates(circuit)
-            return ibm_errors.forecast(circuit, target, count, idles=True).signal or 0.0, -count
+            count = ibm_forecast.two_qubit_gates(circuit)
+            return ibm_forecast.forecast(circuit, target, count, idles=True).signal or 0.0, -count
 
         seeds = range(self._settings["seed_transpiler"] or 0, 2**31)[:_LAYOUT_TRIES]
         starts = {self._route(gates, qubits, seed_transpiler=seed).starts for seed in seeds}
