@@ -61,14 +61,14 @@ class Comment(NamedTuple):
         return self.numbers in (width - 1, width) and (vector or height < width)
 
 
-class Layout(NamedTuple):
+class SplitText(NamedTuple):
     rows: list[Row]  # Only those that have content.
     delimiter: str
     comments: list[Comment]
     is_bracketed: bool
 
 
-def split_cells(text: str, vector: bool) -> Layout:
+def split_cells(text: str, vector: bool) -> SplitText:
     """Split a table's text into rows of cells, without its comments, brackets and blank lines.
 
     `vector` says whether a vector is expected, in which case 0,25 may be one number.
@@ -86,7 +86,7 @@ def split_cells(text: str, vector: bool) -> Layout:
         raise LineError(1, "the file holds no numbers. Check that it is the right file.")
     delimiter = ";" if vector and _is_decimal_column(lines) else _delimiter(lines)
     rows = [Row(n, _cells(n, line, delimiter) or [""]) for n, line in lines]
-    return Layout(rows, delimiter, comments, is_bracketed)
+    return SplitText(rows, delimiter, comments, is_bracketed)
 
 
 def _without_comments(text: str) -> tuple[Lines, list[Comment]]:

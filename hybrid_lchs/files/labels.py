@@ -8,7 +8,7 @@ from enum import Enum, auto
 from hybrid_lchs.files.text import UNSIGNED, LineError, number
 
 
-class Reading(Enum):
+class CellKind(Enum):
     """What a cell appears to be: a name, a number, or possibly either."""
 
     NAME = auto()  # amplitude, u0, |01>
@@ -57,42 +57,42 @@ def is_ket(cell: str) -> bool:
     return bool(_KET.fullmatch(cell))
 
 
-def reading(cell: str) -> Reading:
+def kind_of(cell: str) -> CellKind:
     """Classify a cell as a name, a number (perhaps in words or mistyped), or possibly either."""
     # This turns ½ into digits, and mathematical italics and subscripts into plain characters.
     cell = unicodedata.normalize("NFKC", cell.strip("\"'"))
     if not is_word(cell):
-        return Reading.NUMBER
+        return CellKind.NUMBER
     text = cell.lower()
     if is_ket(text) or _STATE.fullmatch(text) or text.endswith(("=", ":")):
-        return Reading.NAME
+        return CellKind.NAME
     if number(cell.translate(_LOOKALIKES)) is not None:
-        return Reading.NUMBER if len(cell) == 1 or "." in cell else Reading.EITHER
+        return CellKind.NUMBER if len(cell) == 1 or "." in cell else CellKind.EITHER
     words = _WORD.findall(text)
     unknown = [w for w in words if not _CONSTANTS.fullmatch(w) and not _FUNCTIONS.fullmatch(w)]
     if not unknown:
         # e1 and exp are ordinary names too.
         is_name_too = re.fullmatch(r"[eij]_?\d+|im", text) or _FUNCTIONS.fullmatch(text)
-        return Reading.EITHER if is_name_too else Reading.NUMBER
+        return CellKind.EITHER if is_name_too else CellKind.NUMBER
     is_call = re.match(rf"({_FUNCTIONS.pattern}) ?[(\[.]", text)
     if is_call or _IN_ARITHMETIC.fullmatch(text) or all(map(_SYMBOLS.fullmatch, unknown)):
-        return Reading.EITHER
-    return Reading.NAME
+        return CellKind.EITHER
+    return CellKind.NAME
 
 
-def reading_of_all(cells: Sequence[str]) -> Reading:
+def kind_of_all(cells: Sequence[str]) -> CellKind:
     """Classify a whole row or column as names, numbers, or possibly either.
 
     A single letter such as e does not make it numbers, since it may name a level, as in g,e.
     """
-    readings = [reading(cell) for cell in cells]
-    numbers = [cell for cell, each in zip(cells, readings, strict=True) if each is Reading.NUMBER]
-    if all(each is Reading.NAME for each in readings):
-        return Reading.NAME
+    kinds = [kind_of(cell) for cell in cells]
+    numbers = [cell for cell, each in zip(cells, kinds, strict=True) if each is CellKind.NUMBER]
+    if all(each is CellKind.NAME for each in kinds):
+        return CellKind.NAME
     has_clear_number = any(not (len(cell) == 1 and cell.isascii()) for cell in numbers)
-    if len(numbers) == len(cells) or (has_clear_number and Reading.NAME not in readings):
-        return Reading.NUMBER
-    return Reading.EITHER
+    if len(numbers) == len(cells) or (has_clear_number and CellKind.NAME not in kinds):
+        return CellKind.NUMBER
+    return CellKind.EITHER
 
 
 def is_numbering(cells: Sequence[str], starts: Sequence[int] = (0, 1)) -> bool:

@@ -41,7 +41,7 @@ def parse_paulis(name: str, text: str, order: str | None = None) -> PauliSentenc
         if (listed := listed_terms(text)) is not None:
             terms = [_term(size, labels.factors(label, start)) for start, label, size in listed]
         else:
-            terms = _Parser(text, labels).whole()
+            terms = _SumParser(text, labels).whole()
     except (PauliError, _TooLargeError) as fault:
         start, cause = fault.args
         line = text.count("\n", 0, start) + 1
@@ -92,7 +92,7 @@ def _term(size: complex, letters: Iterable[tuple[int, str]] = ()) -> _Term:
     return term
 
 
-class _Kind(IntEnum):
+class _PartKind(IntEnum):
     """What a part of the text holds. A sum or a product has the highest kind among its parts."""
 
     NUMBER = 0
@@ -101,10 +101,10 @@ class _Kind(IntEnum):
     LABEL = 3
 
 
-_Part = tuple[_Kind, list[_Term]]
+_Part = tuple[_PartKind, list[_Term]]
 
 
-class _Parser:
+class _SumParser:
     """A recursive-descent parser of Pauli sums.
 
     A sum consists of products, a product of factors, and a factor may be a sum in brackets.
@@ -132,7 +132,7 @@ class _Parser:
         while self._next.kind in "+-" or self._next.kind in _STARTS_FACTOR:
             # A product takes every factor on its line, so without a sign this is a new line.
             start, is_signed = self._next.start, self._next.kind in "+-"
-            is_coefficient = last[0] is _Kind.NUMBER and self._next.kind != "number"
+            is_coefficient = last[0] is _PartKind.NUMBER and self._next.kind != "number"
             if not is_signed and (depth or is_coefficient):
                 cause = "This line could be added to the one before, or multiply it."
                 raise PauliError(start, f"{cause} Put + or * between them.")
@@ -173,18 +173,18 @@ class _Parser:
         token = self._take()
         match token.kind:
             case "number":
-                return _Kind.NUMBER, [_term(number(token.text) or 0)]
+                return _PartKind.NUMBER, [_term(number(token.text) or 0)]
             case "unit":
-                return _Kind.NUMBER, [_term(1j)]
+                return _PartKind.NUMBER, [_term(1j)]
             case "bare_identity":
-                return _Kind.BARE_IDENTITY, [_term(1)]
+                return _PartKind.BARE_IDENTITY, [_term(1)]
             case "identity":
-                return _Kind.OPERATOR, [_term(1)]
+                return _PartKind.OPERATOR, [_term(1)]
             case "factor" | "word" if not self._labels.length:
                 self._has_wires = True
-                return _Kind.OPERATOR, [_term(1, factors(token.text))]
+                return _PartKind.OPERATOR, [_term(1, factors(token.text))]
             case "label" if not self._has_wires:
-                return _Kind.LABEL, [_term(1, self._labels.factors(token.text, token.start))]
+                return _PartKind.LABEL, [_term(1, self._labels.factors(token.text, token.start))]
             case "factor" | "word" | "label":
                 cause = "Some letters have a wire, and some have none."
                 raise PauliError(token.start, f"{cause} {_EXAMPLE}")
@@ -223,12 +223,12 @@ class _Parser:
         return products
 
 
-def _require_clear_product(left: _Kind, mark: str, right: _Kind, first: Token) -> None:
+def _require_clear_product(left: _PartKind, mark: str, right: _PartKind, first: Token) -> None:
     """Refuse a product that could be a typing error, or mean something else in another tool."""
-    if not mark and right is _Kind.NUMBER and (left, first.kind) != (_Kind.NUMBER, "unit"):
+    if not mark and right is _PartKind.NUMBER and (left, first.kind) != (_PartKind.NUMBER, "unit"):
         raise PauliError(first.start, "Put + or * before this number.")
-    if max(left, right) is _Kind.LABEL and min(left, right) is not _Kind.NUMBER:
+    if max(left, right) is _PartKind.LABEL and min(left, right) is not _PartKind.NUMBER:
         raise PauliError(first.start, "A label spans all the wires. Give each term one label.")
-    if mark == "*" and {left, right} == {_Kind.BARE_IDENTITY, _Kind.OPERATOR}:
+    if mark == "*" and {left, right} == {_PartKind.BARE_IDENTITY, _PartKind.OPERATOR}:
         cause = "In this product, I could be the identity or the imaginary unit."
         raise PauliError(first.start, f"{cause} Write I0 or 1j.")

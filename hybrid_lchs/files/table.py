@@ -12,7 +12,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.files import labels
 from hybrid_lchs.files.cells import Row, split_cells
-from hybrid_lchs.files.labels import Reading, is_numbering, is_word, reading, reading_of_all
+from hybrid_lchs.files.labels import CellKind, is_numbering, is_word, kind_of, kind_of_all
 from hybrid_lchs.files.text import LineError, number
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -77,23 +77,23 @@ def _is_text(row: Row, full_lengths: tuple[int, int]) -> bool:
         return False
     if len(filled) not in full_lengths or len(filled) == 1:
         return True
-    return not any(map(_is_number, filled)) and reading_of_all(filled) is not Reading.NUMBER
+    return not any(map(_is_number, filled)) and kind_of_all(filled) is not CellKind.NUMBER
 
 
 def _require_no_entries(title: Row, height: int, width: int, vector: bool) -> None:
     """Refuse a row of text that could be one more row of a table of this size."""
     filled = title.filled
     if width == 1:
-        is_unclear = reading(" ".join(filled)) is not Reading.NAME
+        is_unclear = kind_of(" ".join(filled)) is not CellKind.NAME
     elif len(filled) > width and all(map(_is_number, filled[-width:])):
         is_unclear = True  # As in A = 1 2.
     elif len(title.cells) == width:
-        found = reading_of_all(filled)
+        found = kind_of_all(filled)
         is_likely = not vector and (height + 1 == width or any(map(_is_number, filled)))
-        is_unclear = found is Reading.NUMBER or (found is Reading.EITHER and is_likely)
+        is_unclear = found is CellKind.NUMBER or (found is CellKind.EITHER and is_likely)
     else:
         hides_a_row = height + 1 in (width, width - 1) and _is_number(filled[-1])
-        is_symbolic = len(filled) > 1 and reading(" ".join(filled)) is not Reading.NAME
+        is_symbolic = len(filled) > 1 and kind_of(" ".join(filled)) is not CellKind.NAME
         is_unclear = not vector and (hides_a_row or is_symbolic)
     if is_unclear:
         cause = f"this could be a title or {'an entry' if width == 1 else 'entries'}."
@@ -119,7 +119,9 @@ def _numbers_columns(cells: list[str], below: list[Row], vector: bool) -> bool:
     if len(below) == 1 and not (vector and len(below[0].filled) == width > 2):
         return False
     if is_word(cells[0]):
-        is_corner = reading(cells[0]) is Reading.NAME or (vector and width != len(first_column) + 1)
+        is_corner = kind_of(cells[0]) is CellKind.NAME or (
+            vector and width != len(first_column) + 1
+        )
         return is_corner and is_numbering(cells[1:]) and is_numbering(first_column)
     has_corner = all(cells) if len(cells) == width - 1 else len(cells) == width and not cells[0]
     has_index = is_numbering(first_column) or all(map(is_word, first_column))
@@ -160,11 +162,11 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
         one_too_many = beside_vector if vector else width == len(rows) + 1
         is_index = (has_corner or one_too_many) and is_numbering(first_column)
     if not is_index and all(map(is_word, first_column)):
-        found = reading_of_all(first_column)
+        found = kind_of_all(first_column)
         fits = len(rows) > 1 and (width == 2 if vector else width != len(rows))
         # A title of one cell is no evidence, though it is as long as a header without a corner.
         under_corner = has_corner and header is not None and len(header.cells) > 1
-        is_index = found is Reading.NAME or (found is Reading.EITHER and (fits or under_corner))
+        is_index = found is CellKind.NAME or (found is CellKind.EITHER and (fits or under_corner))
         if is_index:
             _require_clear_index(header, rows, vector)
     if is_index:
@@ -206,7 +208,7 @@ def _require_clear_index(header: Row | None, rows: list[Row], vector: bool) -> N
     if header and len(names) == len(rows[0].cells) == 2 and not labels.is_ket(index[0]):
         corner, name = names
         is_label = corner and " " not in corner and not _INDEX_NAME.search(corner.lower())
-        if is_label and reading(name) is not Reading.NAME:
+        if is_label and kind_of(name) is not CellKind.NAME:
             cause = "this could be a header, or a label and its entry."
             raise LineError(header.line, f"{cause} Write it in digits, or start the line with #.")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import UnreachableError
-from hybrid_lchs.kernels.fit import Fit, fit_weights
+from hybrid_lchs.kernels.fit import FittedRule, fit_weights
 from hybrid_lchs.kernels.optimized import Optimized, one_node
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, grid
@@ -90,7 +90,7 @@ class Economical(Kernel):
             pairs = max(_GROWTH * count, count + 1)
         return Optimized(self.l1).design(width, tolerance)
 
-    def _wide(self, width: float, tolerance: float) -> Fit | None:
+    def _wide(self, width: float, tolerance: float) -> FittedRule | None:
         """Return a `wide_rule` at the first ‖c‖₁ from `l1` on whose cutoff is short enough.
 
         A rule that costs more shots is better than none. If its fit fails, one more is tried.

@@ -16,7 +16,7 @@ _GRID = 16
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedRule:
     """Weights that were fitted to a set of nodes.
 
     `score` is below 1 if and only if they meet both the tolerance and the limit on ‖c‖₁. `unknowns`
@@ -35,7 +35,7 @@ class Fit:
 
 def fit_weights(
     nodes: Array, width: float, tolerance: float, max_l1: float, basis: Array | None = None
-) -> Fit:
+) -> FittedRule:
     """Fit weights with c(−k) = conj c(k) to ascending nodes that are symmetric about zero.
 
     The cosine series of Σ c_j exp(−ik_j x) is matched to that of exp(−x) on [0, width]. Each round
@@ -67,13 +67,13 @@ def fit_weights(
         weights = expand @ unknowns
         error = certify(nodes, weights, width)
         if error <= tolerance:
-            return Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, unknowns)
+            return FittedRule(nodes, weights, float(np.abs(weights).sum()) / max_l1, unknowns)
         # The margin is for rounding, which differs between this sum and the path's.
         if np.abs(matrix @ unknowns - target).sum() > 1.001 * aim:
             break
         aim *= (0.99 * tolerance / error) ** (1 + attempt)
         unknowns = path.solve(aim, max_l1)
-    return Fit(nodes, weights, error / tolerance, unknowns)
+    return FittedRule(nodes, weights, error / tolerance, unknowns)
 
 
 def _whitener(basis: Array) -> Array:

@@ -11,7 +11,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import UnreachableError, one_of, real_number
 from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.families import ApelBerntson, LowSomma
-from hybrid_lchs.kernels.fit import Fit, fit_weights
+from hybrid_lchs.kernels.fit import FittedRule, fit_weights
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 from hybrid_lchs.kernels.wide import wide_rule
@@ -71,12 +71,12 @@ def _expected_cutoff(tolerance: float, max_l1: float) -> float:
     return 2 / np.pi * max(-math.log(tolerance) - 3, 1) / math.log(max_l1)
 
 
-def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> Fit | None:
+def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Search for the rule with the fewest nodes, and use `_smooth_rule` if it needs many."""
     cutoff = _expected_cutoff(tolerance, max_l1)
     guess = round(cutoff * (width + min(1.2, 6 * math.log(max_l1))) / (2 * np.pi))
 
-    def attempt(pairs: int) -> Fit | None:
+    def attempt(pairs: int) -> FittedRule | None:
         return _best_spacing(2 * pairs + 1, width, tolerance, max_l1)
 
     # Fitting each weight takes a time cubic in the nodes, and saves most on a narrow window.
@@ -85,7 +85,7 @@ def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> Fit | None:
     return best or _smooth_rule(width, tolerance, max_l1)
 
 
-def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
+def _smooth_rule(width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Return a rule that samples a smooth g(k): a fitted one, or else Low and Somma's.
 
     ‖c‖₁ is held to 3, since beyond that a fit on a short window does not carry over to a long one.
@@ -98,17 +98,17 @@ def _smooth_rule(width: float, tolerance: float, max_l1: float) -> Fit | None:
     return fit or _published(LowSomma(max(math.log(limit), 1e-6)), width, tolerance, max_l1)
 
 
-def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> Fit | None:
+def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Return a published kernel's rule, or None if it cannot meet the tolerance and `max_l1`."""
     try:
         nodes, weights = kernel.design(width, tolerance)
     except UnreachableError:
         return None
-    fit = Fit(nodes, weights, float(np.abs(weights).sum()) / max_l1, weights)
+    fit = FittedRule(nodes, weights, float(np.abs(weights).sum()) / max_l1, weights)
     return fit if fit.feasible else None
 
 
-def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> Fit | None:
+def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Return the rule of least ‖c‖₁ on `count` equally spaced nodes, or None if all fail.
 
     The spacing is 2π/(width + pad), and the search is over the pad.
@@ -127,11 +127,13 @@ def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> 
     return best if best.feasible else None
 
 
-def _cost(fit: Fit, times_l1: bool) -> float:
+def _cost(fit: FittedRule, times_l1: bool) -> float:
     return float(fit.nodes[-1] * (np.abs(fit.weights).sum() if times_l1 else 1))
 
 
-def _least_smooth(start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool) -> Fit:
+def _least_smooth(
+    start: FittedRule, width: float, tolerance: float, max_l1: float, times_l1: bool
+) -> FittedRule:
     """Return the rule of least K, or K·‖c‖₁, among `start` and a few that sample a smooth g."""
     found = [_smooth_rule(width, tolerance, limit) for limit in (1.6, 2.0, 2.5) if limit < max_l1]
     found.append(_published(ApelBerntson(), width, tolerance, max_l1))
@@ -139,8 +141,8 @@ def _least_smooth(start: Fit, width: float, tolerance: float, max_l1: float, tim
 
 
 def _least_by_fitting(
-    start: Fit, width: float, tolerance: float, max_l1: float, times_l1: bool
-) -> Fit:
+    start: FittedRule, width: float, tolerance: float, max_l1: float, times_l1: bool
+) -> FittedRule:
     """Return a rule with a smaller K than `start`, or with `times_l1` a smaller K·‖c‖₁.
 
     On a grid of about twice the nodes, bisection finds the least K at which a fit succeeds. With
@@ -150,7 +152,7 @@ def _least_by_fitting(
     found, cost = [start], partial(_cost, times_l1=times_l1)
     fine = min(2 * len(start.nodes) + 11, _MOST_FREE_NODES)
 
-    def attempt(cutoff: float, count: int = fine) -> Fit:
+    def attempt(cutoff: float, count: int = fine) -> FittedRule:
         fit = fit_weights(np.linspace(-cutoff, cutoff, count), width, tolerance, max_l1)
         if fit.feasible:
             found.append(fit)
@@ -171,7 +173,7 @@ def _least_by_fitting(
     if best is start:
         return start
 
-    def thinned(pairs: int) -> Fit | None:
+    def thinned(pairs: int) -> FittedRule | None:
         fit = attempt(best.nodes[-1] * (1 if times_l1 else 1.01), 2 * pairs + 1)
         return fit if fit.feasible and cost(fit) <= 1.0101 * cost(best) else None
 

@@ -13,13 +13,15 @@ from numpy.polynomial.chebyshev import chebvander
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify
-from hybrid_lchs.kernels.fit import Fit, fit_weights
+from hybrid_lchs.kernels.fit import FittedRule, fit_weights
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 
 _MOST_FITTED_PAIRS = 1200
 
 
-def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: float) -> Fit | None:
+def wide_rule(
+    width: float, tolerance: float, max_l1: float, expected_cutoff: float
+) -> FittedRule | None:
     """Return a certified rule on a wide window [0, width], or None if none is found.
 
     p is fitted on a short window, and g is sampled for the wide one. If that rule misses the
@@ -41,7 +43,7 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
         weights = _basis(nodes, cutoff, degree) @ fit.unknowns
         score = float(np.abs(weights).sum()) / max_l1
         if score < 1 and certify(nodes, weights, width) <= tolerance:
-            return Fit(nodes, weights, score, fit.unknowns)
+            return FittedRule(nodes, weights, score, fit.unknowns)
     return None
 
 
@@ -62,10 +64,10 @@ def _grids(width: float, tolerance: float) -> tuple[float, float, float]:
 @lru_cache(maxsize=64)
 def _short_fit(
     width: float, spacing: float, degree: int, guess: int, tolerance: float, max_l1: float
-) -> Fit | None:
+) -> FittedRule | None:
     """Fit the Chebyshev coefficients of p on a short window, with the fewest nodes that work."""
 
-    def attempt(pairs: int) -> Fit | None:
+    def attempt(pairs: int) -> FittedRule | None:
         nodes = grid(2 * pairs + 1, spacing)
         basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
         fit = fit_weights(nodes, width, tolerance, max_l1, basis)

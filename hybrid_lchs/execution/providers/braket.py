@@ -27,7 +27,7 @@ from hybrid_lchs.execution.providers.braket_local import noise_of
 from hybrid_lchs.execution.providers.braket_results import task_rows, task_state
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, code_and_status
 from hybrid_lchs.execution.providers.provider import internal, short_name
-from hybrid_lchs.execution.providers.replies import Row, State, checked
+from hybrid_lchs.execution.providers.replies import JobState, Row, checked
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
 from hybrid_lchs.execution.tally import Order, Tally
 
@@ -167,10 +167,10 @@ class BraketAws(Service):
                 return None  # Braket finds the task invalid, so it refused the first request too.
             raise
 
-    def state(self, order: Order) -> State:
+    def state(self, order: Order) -> JobState:
         return task_state(self._remote.aws_session, order)
 
-    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+    def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
         return task_rows(self._remote.aws_session, order, state, wires)
 
     @property

@@ -11,9 +11,9 @@ import numpy as np
 from hybrid_lchs.execution.providers.faults import RequestError, call_client
 from hybrid_lchs.execution.providers.replies import (
     Gap,
+    JobState,
     Phase,
     Row,
-    State,
     as_counts,
     checked,
     entry,
@@ -29,16 +29,16 @@ _PHASES = {
 }
 
 
-def task_state(session: Any, order: Order) -> State:
+def task_state(session: Any, order: Order) -> JobState:
     """Ask Braket for the state of an order's task."""
     task = call_client(session.get_quantum_task, order.id)
     status = entry(task, "status", str)
     phase = _PHASES.get(status, Phase.UNKNOWN)
-    return State.reported(phase, status.lower(), task.get("failureReason"), task)
+    return JobState.reported(phase, status.lower(), task.get("failureReason"), task)
 
 
 def task_rows(
-    session: Any, order: Order, state: State, wires: Sequence[Sequence[int]]
+    session: Any, order: Order, state: JobState, wires: Sequence[Sequence[int]]
 ) -> Sequence[Row]:
     """Fetch the rows of a task that has ended. A program set that failed may still have some."""
     from braket.aws import AwsQuantumTask
@@ -61,7 +61,7 @@ def task_rows(
 
 
 def _program_set_rows(
-    session: Any, state: State, shots: int, wires: Sequence[Sequence[int]]
+    session: Any, state: JobState, shots: int, wires: Sequence[Sequence[int]]
 ) -> list[Row]:
     """Fetch the rows of a program set, which is a task of several circuits.
 
@@ -111,7 +111,7 @@ class _Folder(NamedTuple):
 
 
 def _program_rows(
-    folder: _Folder, program: Any, state: State, shots: int, wires: Sequence[Sequence[int]]
+    folder: _Folder, program: Any, state: JobState, shots: int, wires: Sequence[Sequence[int]]
 ) -> list[Row]:
     """Return one program's rows, each in the place that its `inputsIndex` gives."""
     from braket import task_result as schemas
@@ -136,7 +136,7 @@ def _program_rows(
     ]
 
 
-def _executable_row(executable: Any, state: State, shots: int, wires: Sequence[int]) -> Row:
+def _executable_row(executable: Any, state: JobState, shots: int, wires: Sequence[int]) -> Row:
     """Return the histogram of one circuit of a program set, or a final gap if it failed."""
     if (failure := getattr(executable, "failureMetadata", None)) is not None:
         return Gap(f"{state.description} ({failure.failureReason})", final=True)

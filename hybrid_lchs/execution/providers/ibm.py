@@ -16,10 +16,10 @@ from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
 from hybrid_lchs.execution.providers.ibm_forecast import forecast, two_qubit_gates
 from hybrid_lchs.execution.providers.ibm_routing import Route, Router, readers_of
-from hybrid_lchs.execution.providers.ibm_sampler import Sampler, result_rows
+from hybrid_lchs.execution.providers.ibm_sampler import IbmSampler, result_rows
 from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit
-from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, State, checked
+from hybrid_lchs.execution.providers.replies import Gap, JobState, Phase, Row, checked
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
 from hybrid_lchs.execution.tally import Order, Tally
 
@@ -61,7 +61,7 @@ class Ibm(Service, Qiskit):
         settings = backend.configuration() if hasattr(backend, "configuration") else None
         most_shots = getattr(settings, "max_shots", None) or Quota.most_shots
         return Quota(
-            most_shots=int(min(most_shots, Sampler(self.device).most_shots)),
+            most_shots=int(min(most_shots, IbmSampler(self.device).most_shots)),
             rows=min(backend.max_circuits or _ROWS, _ROWS),
             total_shots=_EXECUTIONS,
             total_gates=_GATES,
@@ -143,14 +143,14 @@ class Ibm(Service, Qiskit):
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         return self._remembered(
-            Sampler(self.device).submit(order, circuits, self.needs.echoed and self.keeps_jobs)
+            IbmSampler(self.device).submit(order, circuits, self.needs.echoed and self.keeps_jobs)
         )
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
         found = call_client(self.device.backend.service.jobs, job_tags=[order.tag])
         return self._remembered(found[0]) if found else None
 
-    def state(self, order: Order) -> State:
+    def state(self, order: Order) -> JobState:
         if order.id not in self._jobs:
             self._jobs[order.id] = call_client(self.device.backend.service.job, order.id)
         job = self._jobs[order.id]
@@ -158,9 +158,9 @@ class Ibm(Service, Qiskit):
         # A local back end gives an enum, and IBM a string.
         name = checked(getattr(status, "name", status), str, "the job's status")
         phase = _PHASES.get(name, Phase.UNKNOWN)
-        return State(phase, name.lower(), job)
+        return JobState(phase, name.lower(), job)
 
-    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+    def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
         if state.phase is Phase.DONE:
             rows = result_rows(call_client(state.record.result), order)
             # A local job holds all its shots in memory.
@@ -187,7 +187,7 @@ class Ibm(Service, Qiskit):
 
     def _check_compiling(self) -> None:
         """Refuse the device's settings for the sampler and the transpiler that would mislead."""
-        Sampler(self.device).check()
+        IbmSampler(self.device).check()
         Router(self.device, self.needs.qubits).check()
         if (self.needs.folded or self.needs.echoed) and self.needs.noise is not None:
             raise InputError(

@@ -23,7 +23,7 @@ _SUPPRESSION = (
 )
 
 
-class Sampler:
+class IbmSampler:
     """Submits jobs with the sampler options of a `qiskit.remote` device, once they are vetted."""
 
     def __init__(self, device: Any) -> None:

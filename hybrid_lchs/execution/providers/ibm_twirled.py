@@ -21,7 +21,7 @@ from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, 
 _LAYOUT_TRIES = 6
 
 
-class _Route(NamedTuple):
+class _RoutedTest(NamedTuple):
     """A test's gates on physical qubits, and the qubits on which its wires start and end.
 
     A gate is a CNOT, or the qubit and the position of one of the test's rotations.
@@ -44,7 +44,7 @@ class TwirledRouter(Router):
         """Return the circuits, all from `layout`, or from the best one if that is empty."""
         bare = {key: tests.bare(key) for key in keys}
         layout = layout or self._best_layout(max(bare.values(), key=len), tests.qubits)
-        routes: dict[object, _Route] = {}
+        routes: dict[object, _RoutedTest] = {}
         translate = self._translation()
         compiled: dict[Key, Compiled] = {}
         for key, gates in bare.items():
@@ -63,7 +63,7 @@ class TwirledRouter(Router):
         """Return the layout, among a few from the transpiler, that should keep the most signal."""
         translate, target = self._translation(), self._device.compile_backend.target
 
-        def merit(route: _Route) -> tuple[float, int]:
+        def merit(route: _RoutedTest) -> tuple[float, int]:
             circuit = translate(self._physical(route.of(gates), route.ends), 1)
             count = ibm_forecast.two_qubit_gates(circuit)
             return ibm_forecast.forecast(circuit, target, count, idles=True).signal or 0.0, -count
@@ -73,7 +73,7 @@ class TwirledRouter(Router):
         routes = [self._route(gates, qubits, initial_layout=list(each)) for each in sorted(starts)]
         return max(routes, key=merit).starts
 
-    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _Route:
+    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _RoutedTest:
         """Lay the gates out and route them. Each rotation goes as a marker with its position."""
         from qiskit import QuantumCircuit
 
@@ -98,9 +98,9 @@ class TwirledRouter(Router):
                     : 1 + 2 * (each.name == "swap")
                 ]
         if routed.layout is None:
-            return _Route(placed, tuple(range(qubits)), tuple(range(qubits)))
+            return _RoutedTest(placed, tuple(range(qubits)), tuple(range(qubits)))
         starts = routed.layout.initial_index_layout(filter_ancillas=True)
-        return _Route(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
+        return _RoutedTest(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
 
     def _physical(self, gates: Sequence[Gate], readers: Sequence[int]) -> Any:
         """Return the gates as a Qiskit circuit on the back end's own qubits."""

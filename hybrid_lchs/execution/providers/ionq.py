@@ -12,7 +12,7 @@ from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, status_error
 from hybrid_lchs.execution.providers.ionq_results import ResultReader, state_of
 from hybrid_lchs.execution.providers.provider import short_name
-from hybrid_lchs.execution.providers.replies import Row, State, entry
+from hybrid_lchs.execution.providers.replies import JobState, Row, entry
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.tally import Order
 
@@ -105,10 +105,10 @@ class IonQ(Service):
         )
         return next((_id_of(job) for job in ours if not job.get("parent_job_id")), None)
 
-    def state(self, order: Order) -> State:
+    def state(self, order: Order) -> JobState:
         return state_of(self._get(f"jobs/{order.id}"))
 
-    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+    def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
         return ResultReader(self._get, order.shots, self._plugin.num_wires).rows(state, wires)
 
     @property

@@ -10,9 +10,9 @@ from typing import Any
 from hybrid_lchs.execution.providers.faults import Kind, RequestError
 from hybrid_lchs.execution.providers.replies import (
     Gap,
+    JobState,
     Phase,
     Row,
-    State,
     as_counts,
     checked,
     entry,
@@ -36,11 +36,11 @@ _FORMATS = {
 } | {_LEGACY: ("probabilities", 1)}
 
 
-def state_of(job: Mapping[str, Any]) -> State:
+def state_of(job: Mapping[str, Any]) -> JobState:
     """Return the state of a job, from its record."""
     status = entry(job, "status", str).lower()
     phase = _PHASES.get(status, Phase.UNKNOWN)
-    return State.reported(phase, status, job.get("failure"), job)
+    return JobState.reported(phase, status, job.get("failure"), job)
 
 
 class ResultReader:
@@ -52,7 +52,7 @@ class ResultReader:
     def __init__(self, get: Callable[[str], Any], shots: int, qubits: int) -> None:
         self._get, self._shots, self._qubits = get, shots, qubits
 
-    def rows(self, state: State, wires: Sequence[Sequence[int]]) -> list[Row]:
+    def rows(self, state: JobState, wires: Sequence[Sequence[int]]) -> list[Row]:
         """Return each circuit's histogram on its `wires`.
 
         The job's `child_job_ids` give the order, since the keys of a JSON object have none. A
@@ -81,7 +81,7 @@ class ResultReader:
     def _child(self, child: str, wires: Sequence[int]) -> Row:
         return self._single(state_of(self._get(f"jobs/{child}")), wires)
 
-    def _single(self, state: State, wires: Sequence[int]) -> Row:
+    def _single(self, state: JobState, wires: Sequence[int]) -> Row:
         """Return the histogram of a job of one circuit, from the first format that can be read."""
         job = state.record
         if state.phase is not Phase.DONE:

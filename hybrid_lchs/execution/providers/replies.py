@@ -26,7 +26,7 @@ class Phase(Enum):
     UNKNOWN = auto()
 
 
-class State(NamedTuple):
+class JobState(NamedTuple):
     """A job's phase, its status or failure in the provider's words, and the provider's record."""
 
     phase: Phase
@@ -34,7 +34,7 @@ class State(NamedTuple):
     record: Any
 
     @classmethod
-    def reported(cls, phase: Phase, status: str, failure: Any, record: Any) -> "State":
+    def reported(cls, phase: Phase, status: str, failure: Any, record: Any) -> "JobState":
         """Describe a job by its status, and a failed one also by the provider's reason, if any."""
         if phase is not Phase.FAILED:
             return cls(phase, status, record)

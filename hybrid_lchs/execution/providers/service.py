@@ -13,7 +13,7 @@ from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.job import Runs
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
-from hybrid_lchs.execution.providers.replies import Row, State
+from hybrid_lchs.execution.providers.replies import JobState, Row
 from hybrid_lchs.execution.tally import Order, Tally
 
 BINDING_COST = 25
@@ -74,11 +74,11 @@ class Service(Provider, ABC):
         """Return the id of the job that has the order's tag, or None if there is no such job."""
 
     @abstractmethod
-    def state(self, order: Order) -> State:
+    def state(self, order: Order) -> JobState:
         """Ask how far the order's job has come."""
 
     @abstractmethod
-    def rows(self, order: Order, state: State, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
+    def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
         """Fetch what a job that has ended gave on each row's `wires`."""
 
     def track(self, order: Order) -> None:
