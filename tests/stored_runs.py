@@ -14,13 +14,19 @@ import hybrid_lchs as hl
 
 X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 LOWER = np.array([[0, 1], [0, 0]])
-QUBIT = hl.Problem(np.diag([0.1, 0.6]) + 1j * X, [0.6, 0.8j])
+HOPS = np.eye(3, k=1) + np.eye(3, k=-1)
+QUBIT_A = np.diag([0.1, 0.6]) + 1j * X
+QUBIT = hl.Problem(QUBIT_A, [0.6, 0.8j])
+FED = hl.Problem(QUBIT_A, [0.6, 0.8j], [0, 0.2])
 SPRING = hl.Problem([[0, -1], [9, 0.4]], [1, 0])
 CHAIN = hl.Problem.from_parts(
     L=0.2 * (qml.I(0) - qml.Z(0)) + 0.1 * qml.X(1) @ qml.X(2),
     H=qml.Z(0) @ qml.Z(1) + 0.7 * qml.Z(1) @ qml.Z(2) + qml.X(0) + 0.5 * qml.Y(1) + qml.X(2),
     u0="010",
 )
+FAINT_NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(qml.RX, 1e-7)})
+# A resumed run draws fresh shots, whose interval must not miss by chance.
+SURE = {"confidence": 0.9999}
 
 
 def rod(points, periodic):
@@ -46,6 +52,8 @@ def tilted_chain(x):
 def estimate(*arguments, **options):
     return partial(hl.estimate, *arguments, **{"precision": 0.1, **options})
 
+
+sure = partial(estimate, **SURE)
 
 CALLS = {
     "diagonal": estimate(SPRING, np.diag([4.5, 0.5]), 2.0, rescale="diagonal", precision=0.4),
@@ -93,6 +101,63 @@ CALLS = {
     "gradient-circuit": partial(hl.gradient, tilted_chain, [0.6], qml.Z(0), 0.3, precision=0.2),
     "gradient-ratio": partial(hl.gradient, tilted_qubit, [0.6], hl.Normalized(Z), precision=0.3),
     "echoed-ancilla": estimate(QUBIT, Z, mitigate=True, max_circuits=50),
+    "all-pairs": sure(QUBIT, Z, pairs="all"),
+    "all-pairs-by-node": sure(QUBIT, X, pairs="all", evolution=hl.Trotter(shared=False)),
+    "all-pairs-source": sure(FED, Z, 0.5, pairs="all", precision=0.5, max_circuits=40),
+    "capped": sure(CHAIN, qml.Z(0) + 0.5 * qml.X(1), pairs="all", max_circuits=20),
+    "iid": sure(FED, Z, sampling="iid", shots=300),
+    "calibrated": sure(CHAIN, qml.Z(0), evolution=hl.Trotter("calibrate")),
+    "kernel": sure(QUBIT, Z, kernel=hl.kernels.Beta(0.8), precision=0.3),
+    "gain": sure(hl.Problem(np.diag([-0.4, 0, 0.3]) + 1j * HOPS, [0, 0.6, 0.8]), HOPS + np.eye(3)),
+    "linear-source": sure(FED, hl.Linear([2, 1j])),
+    "guessed-ratio": sure(QUBIT, hl.Normalized(Z, 0.4)),
+    "tiny-units": sure(hl.Problem(QUBIT_A, [3e-45, 4e-45j]), 40 * Z + 7 * X, precision=1e-88),
+    "huge-units": sure(
+        hl.Problem([[0, -1], [9, 0.4]], [2e40, 0]), np.diag([3, 1]), 2.0, precision=4e80
+    ),
+    "tiny-ratio": sure(hl.Problem(QUBIT_A, [3e-45, 4e-45j]), hl.Normalized(5 * Z), precision=1),
+    "dense-linear": sure(SPRING, hl.Linear([30, 7]), 2.0, rescale="dense", precision=3),
+    "diagonal-ratio": sure(SPRING, hl.Normalized(Z), 1.0, rescale="diagonal", precision=0.5),
+    "zne": sure(CHAIN, qml.Z(0), evolution=hl.Trotter(4), zne=True),
+    "zne-extrapolated": sure(
+        QUBIT, Z, evolution=hl.Trotter(2, extrapolate=True), zne=(1, 3), mitigate_readout=True
+    ),
+    "echoed-zne": sure(QUBIT, Z, mitigate=True, zne=True, precision=0.3, max_circuits=100),
+    "echoed-ratio": sure(QUBIT, hl.Normalized(Z), mitigate=True, precision=0.4, max_circuits=50),
+    "echoed-gradient": partial(
+        hl.gradient, tilted_qubit, [0.6], Z, 0.3, 0.4, mitigate=True, max_circuits=100, **SURE
+    ),
+    "echoed-sweep": partial(
+        hl.sweep, QUBIT, [Z], [0.3, 0.6], precision=0.3, mitigate=True, max_circuits=50, **SURE
+    ),
+    "echoed-profile": partial(
+        hl.profile, QUBIT, precision=0.2, mitigate=True, max_circuits=50, **SURE
+    ),
+    "noisy": sure(QUBIT, Z, device="lightning.qubit", noise=FAINT_NOISE),
+    "sweep-ratio": partial(
+        hl.sweep, QUBIT, [hl.Normalized(Z)], [0, 0.5, 1.0], precision=0.2, **SURE
+    ),
+    "profile-density": partial(hl.profile, SPRING, 2.0, precision=0.5, **SURE),
+    "profile-wires": partial(hl.profile, CHAIN, wires=[2, 0], precision=0.1, **SURE),
+    "profile-grid": partial(hl.profile, rod(16, periodic=True), 0.5, precision=0.1, **SURE),
+    "profile-lindblad": partial(
+        hl.profile, hl.Lindblad(X, [0.5 * LOWER], [[0.6, 0.2], [0.2, 0.4]]), precision=0.1, **SURE
+    ),
+    "exact": sure(QUBIT, Z, shots=None),
+    "states": sure(CHAIN, qml.Z(0) + 0.5 * qml.X(1), method="statevector"),
+    "states-exact": sure(CHAIN, qml.Z(0) + 0.5 * qml.X(1), method="statevector", shots=None),
+    "top-up": sure(QUBIT, Z, precision=0.07),
+    "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
+}
+# These files began with a call of this coarser precision.
+FIRST_PRECISION = {"top-up": 0.1, "top-up-ratio": 0.2}
+
+# The plans behind the manifests in tests/execution/stored/exports.
+EXPORTS = {
+    "all-pairs": partial(hl.plan, QUBIT, Z, precision=0.3, pairs="all", max_circuits=12, **SURE),
+    "rescaled": partial(hl.plan, SPRING, np.diag([4.5, 0.5]), 2.0, 0.4, rescale="diagonal", **SURE),
+    "zne-readout": partial(hl.plan, QUBIT, Z, 0.5, 0.3, zne=True, mitigate_readout=True, **SURE),
+    "echoed": partial(hl.plan, QUBIT, Z, 0.5, 0.3, mitigate=True, max_circuits=50, **SURE),
 }
 
 
@@ -100,7 +165,15 @@ def numbers(result):
     """The values, the intervals and the cost of an estimate, a sweep or a gradient."""
     single = isinstance(result, hl.Estimate)
     found = (result.value, result.interval) if single else (result.values, result.intervals)
-    return [*np.ravel(found[0]), *np.ravel(found[1]), result.shots, result.circuits]
+    return [*np.ravel(found[0]), *np.ravel(found[1]), result.shots or 0, result.circuits]
+
+
+def details(result):
+    """The numbers that `numbers` leaves out, and the values again, to compare in any units."""
+    if not isinstance(result, hl.Estimate):
+        return [*result.values.ravel(), *result.stderrs.ravel(), *result.intervals.ravel()]
+    parts = result, result.norm_squared, result.normalized
+    return [result.bias_bound, *(n for p in parts for n in (p.value, p.stderr, *p.interval))]
 
 
 @contextmanager
@@ -108,13 +181,15 @@ def watched_circuits():
     """Collects the shots and the exact probabilities of each circuit that Lightning is given."""
     seen, execute = [], LightningQubit.execute
 
-    def watch(device, tapes, *rest):
-        for tape in tapes:
+    def watch(device, tapes, *rest, **options):
+        # The method "statevector" asks for states, which are no circuits of the run.
+        for tape in (each for each in tapes if each.measurements[0].wires):
             exact = [qml.probs(wires=tape.measurements[0].wires)]
             (chances,) = execute(device, (tape.copy(measurements=exact, shots=None),))
             # One weighted sum stands for them all, which keeps the files small.
-            seen.append([tape.shots.total_shots, chances @ np.cos(np.arange(len(chances)))])
-        return execute(device, tapes, *rest)
+            weighted = chances @ np.cos(np.arange(len(chances)))
+            seen.append([tape.shots.total_shots or 0, weighted])
+        return execute(device, tapes, *rest, **options)
 
     with patch.object(LightningQubit, "execute", watch):
         yield seen

@@ -265,9 +265,10 @@ def test_mitigation_follows_the_routed_qubits_of_a_noisy_back_end():
     assert not mitigated.certified
 
 
-def test_a_version_2_checkpoint_with_open_orders_opens(monkeypatch, path):
+@pytest.mark.parametrize("version", [2, 5])
+def test_an_older_checkpoint_with_open_orders_opens(version, monkeypatch, path):
     """Its run was killed while it waited. This cloud no longer has those jobs."""
-    shutil.copy(Path(__file__).with_name("stored") / "checkpoint-v2-orders.jsonl", path)
+    shutil.copy(Path(__file__).with_name("stored") / f"checkpoint-v{version}-orders.jsonl", path)
     lines = [json.loads(line) for line in path.read_text().splitlines()[1:]]
     closed = {line["order"]["id"] for line in lines if line["circuits"]}
     cloud = clouds.IonQ(monkeypatch)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from checks import is_right
-from stored_runs import CALLS, numbers, watched_circuits
+from stored_runs import CALLS, EXPORTS, QUBIT, SURE, Z, details, numbers, watched_circuits
 
 import hybrid_lchs as hl
 
@@ -25,7 +25,10 @@ def test_a_finished_run_gives_its_numbers_again_and_runs_nothing(kind, version, 
     path = Path(shutil.copy(stored, tmp_path))
     with watched_circuits() as seen:
         result = CALLS[kind](checkpoint=path)
-    assert numbers(result) == pytest.approx(EXPECTED[kind, version]["finished"], abs=1e-12)
+    wanted = EXPECTED[kind, version]["finished"]
+    assert numbers(result) == pytest.approx(wanted, rel=1e-13, abs=1e-12)
+    if "details" in EXPECTED[kind, version]:
+        np.testing.assert_allclose(details(result), EXPECTED[kind, version]["details"], rtol=1e-9)
     assert (seen, path.read_bytes()) == ([], stored.read_bytes())
 
 
@@ -40,3 +43,28 @@ def test_an_unfinished_run_goes_on_with_the_circuits_of_its_own_release(kind, ve
     else:
         assert (np.abs(result.values - result.exact()) < np.ptp(result.intervals, axis=-1)).all()
     assert numbers(CALLS[kind](checkpoint=path)) == numbers(result)
+
+
+def test_a_finished_run_of_version_5_is_topped_up_on_its_own_circuits(tmp_path):
+    path = shutil.copy(FOLDER / "all-pairs-v5.jsonl", tmp_path)
+    first = CALLS["all-pairs"](checkpoint=path)
+    with watched_circuits() as seen:
+        finer = CALLS["all-pairs"](checkpoint=path, precision=0.09)
+    assert is_right(finer)
+    assert finer.circuits == first.circuits
+    assert sum(shots for shots, _ in seen) == finer.shots - first.shots > 0
+
+
+def test_a_finished_run_of_version_5_gives_another_observable(tmp_path):
+    path = shutil.copy(FOLDER / "all-pairs-v5.jsonl", tmp_path)
+    plan = hl.plan(QUBIT, Z, precision=0.1, pairs="all", **SURE)
+    own, other = hl.combine(plan, path), hl.combine(plan, path, np.diag([3, 1]))
+    assert other.value == pytest.approx(own.value + 2 * own.norm_squared.value, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", EXPORTS)
+def test_an_exported_run_gives_its_numbers_again(kind):
+    folder, plan = FOLDER.with_name("exports") / f"{kind}-v5", EXPORTS[kind]()
+    tally = hl.import_counts(plan, folder, folder / "counts.json", bit_order="c0_first")
+    wanted = json.loads((folder / "expected.json").read_text())
+    np.testing.assert_allclose(details(hl.combine(plan, tally)), wanted, rtol=1e-9)
