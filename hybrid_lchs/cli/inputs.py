@@ -4,6 +4,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ import numpy as np
 from hybrid_lchs import kernels
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
+from hybrid_lchs.files.pauli_syntax import names_an_operator, without_comments
 from hybrid_lchs.files.pauli_text import parse_paulis
-from hybrid_lchs.files.pauli_tokens import names_an_operator, without_comments
 from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem
@@ -210,10 +211,9 @@ def _kernel(text: str) -> Any:
     parameters = [
         value if value.isalpha() else _float(value) for value in values.split(",") if values
     ]
-    try:
-        return family(*parameters)
-    except TypeError:
-        raise InputError(f"--kernel is {text!r}, but {spelled} takes fewer values.") from None
+    if len(parameters) > len(fields(family)):
+        raise InputError(f"--kernel is {text!r}, but {spelled} takes fewer values.")
+    return family(*parameters)
 
 
 def _float(text: str) -> float:
