@@ -42,7 +42,7 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
-from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.question import quadratic
 from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 # For inputs up to 2^this, no allowed growth makes the normalisation overflow.
@@ -323,7 +323,7 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     # A tenth of the precision may go to terms that look like rounding errors, and cost gates.
     angle = min(0.1 * precision / (equation.initial.norm or 1.0), 0.5)
     fitted = FittedEquation(equation, [t], 1e-11).dropping_at_most(angle)
-    norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
+    norm = quadratic(equation, [Operator.identity(equation.register.qubits)])
 
     def budget(size: float) -> Budget:
         if not size > 1e-100 * equation.initial.norm:

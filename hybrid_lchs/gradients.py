@@ -17,10 +17,9 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.problem.parameters import Model
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.differences import Parameter
-from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.posing import pose_one
+from hybrid_lchs.questions.question import Question, derivative
 from hybrid_lchs.results.gradient import Gradient
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.quotients import NormalisedGradient
@@ -194,13 +193,13 @@ def gradient_of(
 
 def _posed(
     model: Model, chosen: Iterable[int], observable: Any, options: Options
-) -> list[Derivative] | NormalisedGradient:
+) -> list[Question] | NormalisedGradient:
     values, t = model.values.ravel().tolist(), model.t
     parameters = [
         Parameter(f"parameters[{n}]", values[n], partial(model.shifted, n)) for n in chosen
     ]
     with unrecorded():
         base = pose_one(observable, model.middle, t)
-        if isinstance(base, Ratio):
+        if base.is_ratio:
             return NormalisedGradient(base, parameters, t, options)
-        return [Derivative(base, each, t) for each in parameters]
+        return [derivative(base, each, t) for each in parameters]

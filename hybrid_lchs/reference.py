@@ -18,6 +18,7 @@ from hybrid_lchs.common.memory import refusing_lack_of_memory
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.questions.exact import exact_answers
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
@@ -88,7 +89,7 @@ def exact(problem: Problem, observable: Any, t: float) -> float:
 
 def answers(question: Question, times: Sequence[float]) -> Array:
     """Return the exact answers, as an array [answer, time]."""
-    found = question.reference().exact(partial(trajectory, times=times))
+    found = exact_answers(question, partial(trajectory, times=times))
     if not np.isfinite(found).all():
         raise LimitError(f"{question.symbol} is past the largest float. Scale u0 or v down.")
     return found

@@ -14,7 +14,6 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.start_times import start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.sampling.confidence import quantile, shots_for
 
@@ -65,8 +64,8 @@ EXACT_STEPS = StepCost(0.0, free_share=0.01)
 
 def measurements_for(question: Question, words: Sequence[PauliSum] = ()) -> list[Measurement]:
     """Return the candidate measurements of a question's operators, or of `words` in their place."""
-    words = words or question.measured_paulis
-    if question.last is None:
+    words = words or question.overlaps.paulis
+    if question.overlaps.last is None:
         return measurements(words[:-1])
     return measurements(words, question.importance())
 
@@ -204,7 +203,7 @@ class Budget:
         """Return the words that tell the user why so many shots are needed."""
         cause, factor = f"precision is {self.options.precision:.3g}", self.fitted.growth(0, self.t)
         growing = f"u may grow {factor:.3g}-fold" if factor > _NOTABLE_GROWTH else ""
-        if (share := self._surviving_share) < _LITTLE_SURVIVING:
+        if (share := self._surviving[0]) < _LITTLE_SURVIVING:
             cause += f" and little of u survives: ‖u‖² may be only {share:.2g} of the largest"
             return f"{cause} that L allows" + (growing and f", by which {growing}")
         return f"{cause} and one shot's value spans ±{value_range:.3g}" + (
@@ -217,11 +216,11 @@ class Budget:
 
         A shorter time helps only if u may grow, or if little of it survives for a ratio.
         """
-        if (share := self._surviving_share) < _LITTLE_SURVIVING:
+        share, is_guessed = self._surviving
+        if share < _LITTLE_SURVIVING:
             # However loose the precision, the shots must tell ‖u‖² from 0.
             least = shots_for(share / _NORM_RESOLUTION, self.options.confidence)
             may_loosen = least <= min(self.limits.max_shots, MOST_SHOTS)
-            is_guessed = self.t not in getattr(self.whole.question, "sizings", ())
             shorter = "shorten t" + " and give the norm_squared of that time" * is_guessed
             return ["loosen precision"] * may_loosen + [shorter]
         grows = self.size > _NOTABLE_GROWTH * self.fitted.initial.norm
@@ -229,12 +228,10 @@ class Budget:
         return ["loosen precision", "shorten t"] if helps else ["loosen precision"]
 
     @property
-    def _surviving_share(self) -> float:
-        """The share of the largest ‖u‖² that a ratio's shots are sized for, or else 1."""
-        question, size = self.whole.question, self.whole.size
-        if not isinstance(question, Ratio):
-            return 1.0
-        return question.sizing(self.t, size * size * float(question.norms[-1])).share
+    def _surviving(self) -> tuple[float, bool]:
+        """The share of the largest ‖u‖² that shots are sized for, and whether a user guessed it."""
+        question = self.whole.question
+        return question.goal.surviving(question)
 
     def _working_precision(self) -> float:
         options = self.options

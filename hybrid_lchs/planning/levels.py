@@ -9,9 +9,8 @@ from hybrid_lchs.problem.equation import Timed
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register, qubits_for
-from hybrid_lchs.questions.linear import Overlap
+from hybrid_lchs.questions.linear import linear
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.questions.trace import Trace
 from hybrid_lchs.variables.change import state_of
 
 # A solve takes a few tenths of a second where A's entries times ‖A‖t reach this. The overhead of a
@@ -34,7 +33,8 @@ def on_fewer_levels(
     result is None if that solve would be slow, or if the levels would take no fewer qubits.
     """
     equation = question.equation
-    if not (isinstance(question, Trace) and isinstance(equation, MasterEquation)):
+    is_one_mean = question.slope is None and len(question.operators) == 1
+    if not (is_one_mean and isinstance(equation, MasterEquation)):
         return None
     operator, size = equation.operator.at(0.0), equation.system.size
     if not (equation.operator.is_constant and operator.is_matrix):
@@ -42,7 +42,7 @@ def on_fewer_levels(
     A = operator.sparse
     if not 0 < (A.nnz + _OVERHEAD) * t * operator.norm_bound <= _MOST_WORK:
         return None
-    rho, readout = equation.initial.vector, question.readouts()[0]
+    rho, readout = equation.initial.vector, question.overlaps.left_vector
     history = _history(A, rho, t)
     fullest = np.argsort(-history[:, :: size + 1].real.max(axis=0), kind="stable")
     for count in range(2, min(_MOST_KEPT, size // 2) + 1):
@@ -73,4 +73,4 @@ def _question(A: sp.csr_array, rho: Array, readout: Array, levels: int) -> Quest
     equation = MasterEquation(
         Register(doubled, 4**qubits), state_of(rho), Timed.constant(Operator(A)), None, (), system
     )
-    return Overlap(equation, state_of(readout), Operator.identity(2 * qubits))
+    return linear(equation, state_of(readout))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from hybrid_lchs.circuits.ancilla_free import string_measurement
 from hybrid_lchs.circuits.measurement import Measurement
@@ -23,7 +23,6 @@ from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
 from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
-from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.question import Question
 
 # The loose fit takes fewer samples, and serves all but the finest precisions.
@@ -38,18 +37,27 @@ _MOST_SAVED_BY_ORDER = 12
 def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
     """Return the cheapest design for the question at each of `times`."""
     # The variables that won were planned once already, to price them.
-    if (
-        (known := question.last_planned)
-        and known[:2] == (question, list(times))
-        and known[2] is options
-    ):
-        return list(known[3])
+    return list(question.derived(_designs, tuple(times), SameOptions(options)))
+
+
+@dataclass(frozen=True, eq=False)
+class SameOptions:
+    """A key for memoisation, which equals another only if both hold the very same options."""
+
+    options: Options
+
+    def __hash__(self) -> int:
+        return id(self.options)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SameOptions) and other.options is self.options
+
+
+def _designs(question: Question, times: tuple[float, ...], same: SameOptions) -> list[Design]:
     with one_blas_thread():
         with logged("Fitting the equation and dividing the precision"):
-            budgets = budgets_for(question, times, options)
-        found = list(map(_cheapest, budgets))
-    question.last_planned = question, list(times), options, found
-    return found
+            budgets = budgets_for(question, list(times), same.options)
+        return list(map(_cheapest, budgets))
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
@@ -76,10 +84,17 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
     """Return the budget at each of a fit's times."""
+    if question.target is not None:
+        # The bases must not depend on whether the question has been planned before.
+        question = question.but(target=None)
     # An echo corrects word by word, so it needs any projector written out.
-    if question.wire_weights is not None or (question.weighs_readings and not options.is_echoed):
-        sums = [operator.projected for operator in question.measured]
-        candidates = [weighted_measurement(sums, question.wire_weights, question.importance())]
+    if question.overlaps.wire_weights is not None or (
+        question.overlaps.weighs_readings and not options.is_echoed
+    ):
+        sums = [operator.projected for operator in question.overlaps.measured]
+        candidates = [
+            weighted_measurement(sums, question.overlaps.wire_weights, question.importance())
+        ]
     elif fitted.equation.field is None:
         candidates = measurements_for(question)
     else:
@@ -92,13 +107,13 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
 
 def _without_ancilla(fitted: FittedEquation, question: Question) -> list[Measurement]:
     """Return the measurement that needs no ancilla, if A has a reversal and u₀ is a basis state."""
-    is_plain = question.bra is None and fitted.source is None and not fitted.equation.field
+    is_plain = question.gives_norm and fitted.source is None and not fitted.equation.field
     start = fitted.initial.basis_index
-    if not is_plain or isinstance(question, Derivative) or start is None:
+    if not is_plain or start is None:
         return []
     if (reversal := reversing_word(fitted.generator)) is None:
         return []
-    found = string_measurement(question.measured_paulis, reversal, start, question.importance())
+    found = string_measurement(question.overlaps.paulis, reversal, start, question.importance())
     return [found] if found else []
 
 

@@ -10,14 +10,18 @@ from hybrid_lchs.common.limits import without_remedy
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.planner import designs
+from hybrid_lchs.planning.planner import SameOptions, designs
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
+from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
 
 # On more, scalable=False can give a Pauli sum no dense unitaries within the default `max_gates`.
 _MOST_HELPED_QUBITS = 12
+# A trial with up to so many Pauli strings takes a few tenths of a second. A grid's takes longer.
+_MOST_WORDS_TO_TRY = 64
 
 
 @contextmanager
@@ -53,6 +57,20 @@ def has_plan_with(
     that still needs a pilot is planned for the largest ‖u‖² that L allows.
     """
     return _design_with(question, times, options, change) is not None
+
+
+def could_scale(design: Design) -> bool:
+    """Return whether a quick trial finds a plan for the same call with scalable=True."""
+    budget = design.budget.whole
+    if len(budget.fitted.generator.words) > _MOST_WORDS_TO_TRY or budget.fitted.equation.field:
+        return False
+    # All the answers of a call ask the same.
+    same = SameOptions(design.options)
+    return budget.question.as_asked.derived(_has_scalable_plan, max(budget.times), same)
+
+
+def _has_scalable_plan(asked: Question, t: float, same: SameOptions) -> bool:
+    return has_plan_with(asked, [t], same.options, {"scalable": True})
 
 
 def _offered_changes(options: Options) -> dict[str, dict[str, Any]]:
@@ -106,10 +124,12 @@ def _fewer_levels(question: Question, t: float, options: Options) -> str | None:
     levels, smaller = found
     if not has_plan_with(smaller, [t], options, {}):
         return None
+    equation = question.as_asked.equation
+    assert isinstance(equation, MasterEquation)
     count, listed = len(levels), ", ".join(map(str, levels))
     named = f"the first {count}" if levels[-1] < count else f"the {count} numbered {listed}"
     return (
-        f"Of the {question.as_asked.equation.system.dimension:,} levels, {named} give the answer "
+        f"Of the {equation.system.dimension:,} levels, {named} give the answer "
         "to a tenth of the precision. There is a plan with fewer levels: keep only those."
     )
 
@@ -123,7 +143,7 @@ def _design_with(
             other = replace(options, **change)
             changed = in_best_variables(question.as_asked, times, other)
             if not changed.is_sized:
-                changed = changed.assuming(max(times), 1.0)
+                changed = assuming(changed, max(times), 1.0)
             (design,) = designs(changed, [max(times)], other)
             design.require_memory()
     except InputError:

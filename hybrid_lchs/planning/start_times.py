@@ -42,9 +42,8 @@ def start_times(
     """
     found, error = [StartTime(fitted.initial.norm, fitted.initial, 0.0)], 0.0
     if fitted.source is not None and t:
-        times, weights, error = _Quadrature(fitted, fitted.source, t, question.slope).rule(
-            tolerance
-        )
+        slope = None if question.slope is None else question.slope.generator
+        times, weights, error = _Quadrature(fitted, fitted.source, t, slope).rule(tolerance)
         found += _inflows(fitted, times, weights)
     kept = []
     for start_time in found:

@@ -24,9 +24,9 @@ def in_own_units(question: Question, times: Sequence[float]) -> Question:
     scaled = question.changed([Units(of_input, of_bra)])
     if question.is_ratio:
         return scaled
-    size, sides = max(largest_sizes(scaled, times)), 2 if question.bra is None else 1
+    size, sides = max(largest_sizes(scaled, times)), question.overlaps.sides
     of_size = binary_exponent(max(size, _DEEPEST_DECAY))
-    at_start = scaled.exponent + binary_exponent(scaled.norms[:-1])
+    at_start = scaled.answers.exponent + binary_exponent(scaled.norms[:-1])
     at_end = at_start + sides * of_size
     if at_end > _WIDEST_EXPONENT or max(at_start, at_end) < -_WIDEST_EXPONENT:
         raise LimitError(

@@ -18,6 +18,7 @@ from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
+from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.finding import Range, best_dense, best_diagonal
@@ -139,12 +140,12 @@ def nearest_grid(question: Question, t: float) -> str | None:
     """Return a sentence that names a cheaper size of grid, if the question just misses one."""
     if not question.suits_grids or _is_constant_stencil(question):
         return None
-    asked = question.as_asked
     # Each answer of a result asks for this again.
-    if t not in asked.near_misses:
-        asked.near_misses[t] = near_miss(asked.equation, t)
-    found: str | None = asked.near_misses[t]
-    return found
+    return question.as_asked.derived(_near_miss, t)
+
+
+def _near_miss(asked: Question, t: float) -> str | None:
+    return near_miss(asked.equation, t)
 
 
 def untried_rescalings(question: Question) -> list[str]:
@@ -179,11 +180,12 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
     logs = []
     for question in questions:
         try:
-            logs.append(math.log(largest_norms(question, [t])[0] or 1e-300) + question.log_unit(t))
+            (largest,) = largest_norms(question, [t])
+            logs.append(math.log(largest or 1e-300) + question.overlaps.scale.log_decay(t))
         except LimitError:
             logs.append(math.inf)
     shares = [max(math.exp(min(logs) - log), 1e-100) if log < math.inf else 1.0 for log in logs]
-    return [each.assuming(t, share) for each, share in zip(questions, shares, strict=True)]
+    return [assuming(each, t, share) for each, share in zip(questions, shares, strict=True)]
 
 
 def _grids(question: Question, t: float, options: Options) -> list[Changes]:
@@ -238,7 +240,8 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):
-        yield from _for_matrices(question, t, question.allows_dense_change and not options.scalable)
+        may_solve = not (question.overlaps.is_profile or options.scalable)
+        yield from _for_matrices(question, t, may_solve)
 
 
 def _for_pauli_sums(
@@ -269,7 +272,7 @@ def _for_matrices(question: Question, t: float, may_solve: bool) -> Iterator[Cha
     if not (question.is_ratio or cost.may_grow()):
         return
     # Shots go as the square of the range, or for a linear question as the range itself.
-    power, best = 2 if question.bra is None else 1, cost(np.ones(cost.dimension))
+    power, best = question.overlaps.sides, cost(np.ones(cost.dimension))
     for find in [best_diagonal, best_dense][
         : 1 + (may_solve and equation.register.qubits <= _DENSE_BY_DEFAULT)
     ]:
@@ -293,7 +296,7 @@ def _requested_products(question: Question, t: float) -> list[Changes]:
 
 def _requested(question: Question, t: float, kind: str) -> Scaling:
     """Return the scaling that `rescale=` asks for, or refuse a problem too large for it."""
-    if kind == "dense" and not question.allows_dense_change:
+    if kind == "dense" and question.overlaps.is_profile:
         raise InputError(
             "rescale='dense' mixes the points, which could then not share their shots. Use "
             "rescale='diagonal', or leave it out."

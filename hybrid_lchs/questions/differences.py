@@ -32,22 +32,20 @@ _CONTRADICTION = 10
 _NEARBY = (0.37, 0.61, 0.83)
 _GOOD_ENOUGH, _UNUSABLE = 1e-6, 1e-2
 _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
-# What a model raises at a parameter outside its range.
-_OUT_OF_RANGE = (ValueError, ArithmeticError, AssertionError)
 
 
-Slope: TypeAlias = Any
+PartSlope: TypeAlias = Any
 """The derivative of one part of an input: an array, or a `PauliSum`."""
 
 
 class Changes(NamedTuple):
     """How one part of an input differs from the middle, as a row of numbers for each of `OFFSETS`.
 
-    `labelled` turns such a row into a `Slope`.
+    `labelled` turns such a row into a `PartSlope`.
     """
 
     rows: Array
-    labelled: Callable[[Array], Slope] = np.asarray
+    labelled: Callable[[Array], PartSlope] = np.asarray
 
 
 class Stencil(NamedTuple):
@@ -69,7 +67,7 @@ class _Trial(NamedTuple):
     """One step's stencil, the slope of each part, and whether the input changed at all."""
 
     stencil: Stencil
-    slopes: Sequence[Slope]
+    slopes: Sequence[PartSlope]
     moves: bool
 
 
@@ -82,10 +80,11 @@ class Parameter(NamedTuple):
 
 
 class Differences(ABC):
-    """Finds the step at which differences give the derivative of `input` by a parameter.
+    """A search for the step at which differences give the derivative of `input`.
 
     The input consists of parts, such as A at several times. The size of a derivative is the sum of
-    its parts' norms, each times its weight.
+    its parts' norms, each times its weight. A step is skipped where the parameter's `shifted`
+    raises an `InputError`.
     """
 
     input: ClassVar[str]
@@ -192,7 +191,7 @@ class Differences(ABC):
         for step in (first / _RATIO**rung for rung in range(count)):
             try:
                 equations = self._equations(step, 0.0)
-            except _OUT_OF_RANGE as error:
+            except InputError as error:
                 failure = error
                 continue
             self._admit(equations)
@@ -212,7 +211,7 @@ class Differences(ABC):
         try:
             equations = self._equations(step, centre)
             self._shifted(centre)
-        except _OUT_OF_RANGE:
+        except InputError:
             return None
         return self._differences(equations, step, centre)
 
@@ -229,11 +228,11 @@ class Differences(ABC):
         stencil = Stencil(equations, step, self._size(slopes), float(self._weights @ errors))
         return _Trial(stencil, slopes, moves)
 
-    def _size(self, slopes: Sequence[Slope]) -> float:
+    def _size(self, slopes: Sequence[PartSlope]) -> float:
         numbers = (each.coefficients if isinstance(each, PauliSum) else each for each in slopes)
         return float(self._weights @ list(map(self._norm, numbers)))
 
-    def _gap(self, first: Sequence[Slope], second: Sequence[Slope]) -> float:
+    def _gap(self, first: Sequence[PartSlope], second: Sequence[PartSlope]) -> float:
         """The size of the difference between two slopes."""
         return self._size([a + -1 * b for a, b in zip(first, second, strict=True)])
 

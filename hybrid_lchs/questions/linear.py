@@ -1,21 +1,26 @@
-"""The linear question Re v†u."""
+"""The questions that are linear in u: Re v†u, and Tr(Oρ) for an open system."""
 
 import math
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
+import pennylane as qml
 
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.problem.assembly import state_on
 from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.question import Query, Question
-from hybrid_lchs.variables.change import Change, state_of
-from hybrid_lchs.variables.product import ProductScaling
-from hybrid_lchs.variables.units import Units, in_unit
+from hybrid_lchs.questions.question import Query, Question, asking
+
+# Up to this size, preparing O's entries as a state costs no more than the evolution.
+_MOST_VECTOR_QUBITS = 4
+# Up to this size, 2ⁿ is a float.
+_MOST_QUBITS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,71 +46,50 @@ class Linear(Query):
 
     @classmethod
     def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
-        (query,), register = queries.values(), equation.register
-        bra = state_on("v", query.v, register)
-        lost = bra.norm * bra.simulation_error
-        return Overlap(equation, bra, Operator.identity(register.qubits), lost)
+        (query,) = queries.values()
+        bra = state_on("v", query.v, equation.register)
+        return linear(equation, bra, bra_error=bra.norm * bra.simulation_error)
 
 
-class Overlap(Question):
-    """The question Re ⟨bra|O|u⟩, for a fixed state `bra`.
+def linear(equation: Equation, bra: State, bra_error: float = 0.0) -> Question:
+    """Return the question Re ⟨bra|u⟩, for a fixed state whose error has the norm `bra_error`.
 
     Only one branch of each Hadamard test evolves, so a rule is applied once.
-
-    `lost` bounds the norm of the error in O|bra⟩.
     """
+    identity = Operator.identity(equation.register.qubits)
+    return asking("Re v†u", equation, [identity], bra=bra, bra_error=bra_error)
 
-    symbol, reads_points = "Re v†u", False
-    bra: State
 
-    def __init__(
-        self, equation: Equation, bra: State, operator: Operator, lost: float = 0.0
-    ) -> None:
-        super().__init__(equation, [operator])
-        self.bra, self._lost = bra, lost
+def trace(equation: MasterEquation, observable: Operator) -> Question:
+    """Return the question Tr(Oρ), written as the overlap ⟨vec O|ρ⟩ or ⟨vec I|O ⊗ I|ρ⟩.
 
-    def apply(self, change: Change) -> None:
-        equation = change.equation(self.equation)
-        is_resized = equation.register.dimension != self.equation.register.dimension
-        if isinstance(change, Units):
-            self.exponent = change.of_state + change.of_bra
-            self.bra = in_unit(self.bra, change.of_bra)
-            self._lost = math.ldexp(self._lost, -change.of_bra)
-        elif isinstance(change, ProductScaling):
-            # The planner offers it only for a diagonal O, which commutes with S.
-            self.bra = change.state(self.bra, power=-1)
-        # Where the variables stay the same, a v that was given as a circuit is kept.
-        elif not change.keeps_norm or is_resized:
-            self.bra = state_of(change.bra(self.readouts()[0]))
-            self.operators = [Operator.identity(self.bra.qubits)]
-        self.equation = equation
+    In the first form a shot's value has the least range, the Frobenius norm of O. The second has
+    that range for one Pauli string, and needs no vector, since vec I is a Bell pair on each wire.
+    """
+    system, form = equation.system, observable.form
+    qubits = system.qubits
+    if qubits > _MOST_QUBITS:
+        raise LimitError(
+            f"The shots for Tr(Oρ) grow as 2ⁿ on n qubits, which is past any max_shots at "
+            f"n = {qubits:,}. Use a smaller system."
+        )
+    # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
+    lost = observable.matrix_error * 2 ** (qubits / 2)
+    if isinstance(form, PauliSum) and (len(form) == 1 or qubits > _MOST_VECTOR_QUBITS):
+        bra = bell_pairs(qubits)
+        operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])), observable.error)
+    else:
+        require_vectors(2 * qubits, "An open system's observable, given as a matrix,")
+        entries = observable.sparse.toarray()
+        entries[system.dimension :] = 0
+        bra = State.from_vector(entries.ravel(), 2 * qubits)
+        operator = Operator.identity(2 * qubits)
+        bra = replace(bra, error=bra.error + lost / (bra.norm or 1.0))
+    return asking("Tr(Oρ)", equation, [operator], bra=bra, bra_error=lost)
 
-    def with_bra(self, bra: State) -> "Overlap":
-        """Return a copy with another state on the left, which holds O too unless that is read."""
-        question = copy(self)
-        question.bra = bra
-        if not self.reads_points:
-            question.operators = [Operator.identity(bra.qubits)]
-            vars(question).pop("norms", None)
-        return question
 
-    def readouts(self) -> list[Any]:
-        return [self.operators[0].sparse @ self.bra.vector]
-
-    def readout_errors(self) -> Array:
-        return np.array([self.inverse_norm * self._lost / (self.bra.norm or 1.0), 0.0])
-
-    def operator_bias(self, size: float) -> Array:
-        return np.asarray(super().operator_bias(size) + self.bias(size, self.bra.error * size))
-
-    def means(self, state: Array) -> Array:
-        return self.overlaps(self.bra.vector, state)
-
-    def largest_overlap(self, size: float) -> float:
-        return self.bra.norm * size
-
-    def bias(self, size: float, error: float) -> Array:
-        return self.norms * (self.bra.norm * error)
-
-    def allowed_error(self, size: float, allowance: float) -> float:
-        return allowance / (self.gain * self.bra.norm or 1.0)
+def bell_pairs(qubits: int) -> State:
+    """Return vec I on twice as many wires, which is a Bell pair for each qubit."""
+    with unrecorded():
+        pairs = [(qml.RY(math.pi / 2, w), qml.CNOT([w, w + qubits])) for w in range(qubits)]
+    return State(2 * qubits, 2 ** (qubits / 2), operations=sum(pairs, ()))

@@ -1,6 +1,7 @@
 """From what the user asks to the questions that are planned."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,9 +10,9 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_observable
-from hybrid_lchs.questions.quadratic import Quadratic
-from hybrid_lchs.questions.question import Query, Question
-from hybrid_lchs.questions.trace import Trace
+from hybrid_lchs.questions.linear import trace
+from hybrid_lchs.questions.normalized import assuming
+from hybrid_lchs.questions.question import Query, Question, quadratic
 
 
 class Posed(NamedTuple):
@@ -38,7 +39,7 @@ def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list
         answers = list(product(group, kind.parts if kind else Query.parts))
         if len(answers) != len(question.operators):
             raise TypeError(
-                f"{type(question).__name__} gives {len(question.operators)} answers, but its "
+                f"The question {question.symbol} gives {len(question.operators)} answers, but its "
                 f"queries name {len(answers)}. List each answer in the query's `parts`."
             )
         posed.append(Posed(question, answers))
@@ -55,9 +56,28 @@ def pose_one(observable: Any, equation: Equation, t: float) -> Question:
     return question
 
 
+def read_beside(planned: Question, asked: Question) -> Question:
+    """Return `asked` for the state that `planned` evolves, so that one run's counts give both.
+
+    Both must give ‖u‖². The result has the variables, the scale and the time of `planned`.
+    """
+    operators = asked.operators
+    for change in planned.changes:
+        operators = tuple(map(change.observable, operators))
+    assert planned.target is not None
+    share, _ = planned.goal.surviving(planned)
+    return (assuming(asked, planned.target.t, share) if asked.is_ratio else asked).but(
+        equation=planned.equation,
+        overlaps=replace(planned.overlaps, operators=operators, is_profile=False),
+        decay=planned.decay,
+        changes=planned.changes,
+        target=planned.target,
+    )
+
+
 def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:
     register = equation.register
-    return Quadratic(equation, [read_observable(*each, register) for each in observables.items()])
+    return quadratic(equation, [read_observable(*each, register) for each in observables.items()])
 
 
 def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
@@ -66,4 +86,4 @@ def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
             f"{name} is hl.{type(value).__name__}, which has no meaning for hl.Lindblad: ρ has "
             "trace 1, and an observable asks for Tr(Oρ) already. Give the observable itself."
         )
-    return Trace(equation, read_observable(name, value, equation.system))
+    return trace(equation, read_observable(name, value, equation.system))

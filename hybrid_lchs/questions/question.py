@@ -1,275 +1,377 @@
-"""The base classes of questions, which tell the planner what to measure and how errors add."""
+"""A question as data: what to measure, how errors reach it, and what the precision applies to."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from copy import copy
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.common.arrays import EPSILON, Array, binary_exponent, times_power_of_two
-from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.algebra.spectra import gershgorin_range
+from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
-from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.generator import Spectrum
+from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.answers import Answers
+from hybrid_lchs.questions.differences import Parameter
+from hybrid_lchs.questions.slope import Slope, differentiate
 from hybrid_lchs.variables.change import Change
-from hybrid_lchs.variables.product import diagonal_of
-from hybrid_lchs.variables.units import Units
+from hybrid_lchs.variables.overlaps import Overlaps
+
+T = TypeVar("T")
+
+# Any uniform decay rate may be taken out of A, so a rough one will do.
+_RATE_TOLERANCE = 1e-6
+# On more qubits, a matrix takes too long to expand in Pauli strings for that.
+_MOST_EXPANDED = 17
 
 
-class Question(ABC):
-    """Real numbers to be estimated from the solution of `equation`, all from the same shots.
+class Target(NamedTuple):
+    """The time for which a question is planned, a bound on ‖u‖ then, and the precision."""
 
-    The *measured operators* are `operators` and then the identity, which a rescaling turns into
-    `last`. A device estimates the *mean* of each. There is one *answer* for each of `operators`.
+    t: float
+    size: float
+    precision: float
 
-    Attributes:
-        symbol: how an answer is written, such as u†Ou.
-        bra: the fixed state on the left of the operators, or None where that is u itself.
-        slope: ∂A, if the question is a derivative.
-        is_ratio: whether an answer is its operator's mean divided by the last mean.
-        gives_norm: whether the last mean is ‖u‖², over `norm_unit`.
-        offsets: what is to be added to each ratio.
-        is_sized: whether it can be planned without a pilot.
-        is_pilot: whether it is one.
-        is_part: whether it is one of several runs that only together give an answer.
-        needs_adaptive_shots: whether its worst case is so pessimistic that "auto" means "adaptive".
-        suits_grids: whether its circuits can use Fourier modes.
-        reads_points: whether, on a grid, its operators act on the points and not on the modes.
-        allows_dense_change: whether it can still be measured after a dense change of variables.
-        keeps_sector: whether all its evolved states keep any particle number that A conserves.
-        wire_weights: after a rescaling by a product, the one-qubit factors of the diagonal W for
-            which WOW is measured in place of each O. They are at most 1, so `norms` still hold.
-        changes, as_asked: the changes of variables made so far, and the question before them.
-        unit, exponent: the means are in units of `unit` × 2^exponent.
-        caveat: why the answers' bias is only an estimate, if it is.
-        last_planned: the planner's note of the last designs that it made, and what they were for.
+
+class Decay(NamedTuple):
+    """The equation before its uniform decay was taken out, and the last time that is asked for."""
+
+    equation: Equation
+    last_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What the precision applies to. Here that is each mean itself, in the user's units.
+
+    `normalized.py` has the other goals, which involve ‖u‖². `Question` explains the attributes.
     """
 
-    symbol: ClassVar[str]
-    is_ratio = gives_norm = is_pilot = is_part = needs_adaptive_shots = False
-    is_sized = suits_grids = keeps_sector = reads_points = allows_dense_change = True
-    wire_weights: Array | None = None
-    bra: State | None = None
-    slope: Generator | None = None
-    caveat: str | None = None
-    last_planned: tuple[Any, ...] = ()
-    norm_unit = unit = 1.0
-    exponent = 0
-    time = 0.0
-
-    def __init__(self, equation: Equation, operators: Sequence[Operator]) -> None:
-        self.equation, self.operators = equation, operators
-        self.offsets = np.zeros(len(operators))
-        self.last: Operator | None = None
-        self.changes: tuple[Change, ...] = ()
-        self.as_asked: Any = self
-        self.near_misses: dict[float, str | None] = {}
-
-    def changed(self, changes: Sequence[Change]) -> Self:
-        """Return the question as it was asked, in the variables that these changes lead to."""
-        if not changes:
-            return self.as_asked
-        question: Self = copy(self.as_asked)
-        vars(question).pop("norms", None)
-        question.changes = tuple(changes)
-        for change in changes:
-            question.apply(change)
-        return question
-
-    def changed_further(self, changes: Sequence[Change]) -> Self:
-        """Return this question after more changes of variables."""
-        return self.changed([*self.changes, *changes])
-
-    def apply(self, change: Change) -> None:
-        """Go over to new variables, in place."""
-        if isinstance(change, Units):
-            self.exponent = 2 * change.of_state
-        if change.wire_weights is not None:
-            self.wire_weights = change.wire_weights
-        elif self.last is not None or not change.keeps_norm:
-            self.last = change.observable(
-                self.last or Operator.identity(self.equation.register.qubits)
-            )
-        self.operators = [change.observable(operator) for operator in self.operators]
-        self.equation = change.equation(self.equation)
-
-    def readouts(self) -> list[Any]:
-        """Return the sparse matrices, or the vector, whose size after a change sets the shots."""
-        return [operator.sparse for operator in self.operators]
-
-    def readout_errors(self) -> Array:
-        """Return each mean's relative error, from the error in its matrix before the changes."""
-        errors = np.array([*(each.matrix_error for each in self.as_asked.operators), 0.0])
-        return np.asarray(self.inverse_norm**2 * errors / np.maximum(self.norms, 1e-300))
-
-    def operator_bias(self, size: float) -> Array:
-        """Return how far each mean moves because its Pauli sum is not quite the user's operator."""
-        errors = np.array([each.paulis_error for each in self.operators])
-        # Adding the offset to a ratio rounds too.
-        errors += EPSILON * np.abs(self.offsets) * self.norms[-1]
-        last = 0.0 if self.last is None else self.last.paulis_error
-        return np.asarray(np.append(errors, last) * self.largest_overlap(size))
+    is_ratio: ClassVar[bool] = False
+    is_pilot: ClassVar[bool] = False
+    is_part: ClassVar[bool] = False
 
     @property
-    def inverse_norm(self) -> float:
-        """The factor ‖S⁻¹‖ by which the changes may enlarge an error on each side of O."""
-        return math.prod(change.inverse_norm for change in self.changes)
+    def is_sized(self) -> bool:
+        return True
 
-    def importance(self) -> float:
+    def answers(self, question: Question) -> Answers:
+        """Return the map from the question's means to its answers."""
+        count, scale = len(question.operators), question.overlaps.scale
+        t = question.target.t if question.target else 0.0
+        with np.errstate(over="ignore"):
+            units = np.full(count + 1, np.exp(scale.log_decay(t)))
+        return Answers(
+            symbol=question.symbol,
+            units=units,
+            exponent=scale.exponent,
+            log_scale=scale.log(t),
+            gives_norm=question.gives_norm,
+            is_ratio=self.is_ratio,
+            offsets=question.offsets,
+            of_own=units[:-1],
+            of_last=np.zeros(count),
+        )
+
+    def importance(self, question: Question) -> float:
         """Return the weight of the last measured operator, when shots are shared among the bases.
 
         The precision does not apply to its mean, so it gets about a seventh of the shots.
         """
-        return 0.15 * self.gain / float(self.norms[-1])
+        return 0.15 * question.gain / float(question.norms[-1])
 
-    def assuming(self, t: float, share: float) -> Question:
-        """Return this question sized for a ‖u‖² that is `share` of its bound, if that matters."""
-        return self
+    def centred(self, question: Question) -> Question:
+        """Return the question with the constant taken out of each operator that suits this goal."""
+        return question
 
-    def log_unit(self, t: float) -> float:
-        """Return the logarithm of `norm_unit` at time t."""
-        return 0.0
+    def surviving(self, question: Question) -> tuple[float, bool]:
+        """Return the share of the largest ‖u‖² that shots are sized for, and if it is a guess."""
+        return 1.0, False
 
-    def log_scale(self, t: float) -> float:
-        """Return the logarithm of the user's ‖u(t)‖² over the one in these variables and units."""
-        return self.log_unit(t) + self.exponent * math.log(2)
+    def identity(self, question: Question) -> dict[str, float | None]:
+        """Return the goal's own numbers by name, by which a stored run recognises it."""
+        return {}
 
-    def rebuilt(self, changes: Sequence[Change]) -> Question:
-        """Return this question, sized as it is, after other changes such as a stored file's."""
-        return self.changed(changes)
 
-    def reference(self) -> Question:
-        """Return the question whose `exact` gives the answers, in the user's own variables."""
-        asked: Question = self.as_asked
-        return asked
+@dataclass(frozen=True, eq=False, repr=False)
+class Question:
+    """Real numbers to be estimated from the solution u of `equation`, all from the same shots.
 
-    def to_rescale(self) -> Equation:
-        """Return the equation for which to search for a change of variables S."""
-        return self.equation
+    A device estimates the means of `overlaps`, or with a `slope` their derivatives. `answers` turns
+    those into one answer for each operator. Each kind of question is built by a plain function,
+    such as `quadratic`, `linear`, `ratio` or `derivative`.
 
-    @abstractmethod
-    def means(self, state: Array) -> Array:
-        """Return the exact mean of each measured operator, if u(t) is `state`."""
+    Attributes:
+        symbol: how an answer is written, such as u†Ou.
+        label: the name that identifies this kind of question in a stored file.
+        offsets: the constant that was taken out of each operator, and is added to its ratio.
+        goal: what the precision applies to.
+        slope: ∂A and ∂u₀, if the question is a derivative.
+        decay: is set if the answers ignore the size of u, so that u · exp(rate · t) is evolved.
+        needs_adaptive_shots: whether its worst case is so pessimistic that "auto" means "adaptive".
+        changes: the changes of variables that lead from the user's equation to this one.
+        origin: the question as the user asked it, if that is not this one.
+        target: what it is planned for, once `at` has said so.
+    """
 
-    @abstractmethod
-    def largest_overlap(self, size: float) -> float:
-        """Return a bound on the mean of an operator of norm 1, if ‖u‖ is at most `size`."""
+    symbol: str
+    label: str
+    equation: Equation
+    overlaps: Overlaps
+    offsets: Array
+    goal: Goal = Goal()
+    slope: Slope | None = None
+    decay: Decay | None = None
+    needs_adaptive_shots: bool = False
+    changes: tuple[Change, ...] = ()
+    origin: Question | None = None
+    target: Target | None = None
 
-    def value_range(self, size: float) -> float:
-        """Return the range of an answer, as `effect` scales it, if ‖u‖ is at most `size`."""
-        return self.gain * self.largest_overlap(size)
-
-    @abstractmethod
-    def bias(self, size: float, error: float) -> Array:
-        """Return how far each mean can move if a u of norm at most `size` moves by `error`."""
-
-    @abstractmethod
-    def allowed_error(self, size: float, allowance: float) -> float:
-        """Return the error in u at which the largest effect of `bias` is `allowance`."""
-
-    def initial_bias(self, size: float, error: float) -> Array | float:
-        """Return a further bias, if the evolution from time 0 errs by `error` in operator norm.
-
-        `bias` covers what that does to u, so this is for any other state that starts then.
-        """
-        return 0.0
-
-    def at(self, t: float, size: float, precision: float) -> Question:
-        """Return this question, with whatever depends on the time filled in."""
-        return self
+    # What is asked.
 
     @property
-    def answers(self) -> Answers:
-        """How the means become the answers, once `at` has filled in the time."""
-        count = len(self.operators)
-        of_own, of_last = (np.broadcast_to(each, count) for each in self._sensitivities())
-        return Answers(
-            symbol=self.symbol,
-            units=np.array(
-                [self.norm_unit if self.is_ratio else self.unit] * count + [self.norm_unit]
-            ),
-            exponent=self.exponent,
-            log_scale=self.log_scale(self.time),
-            gives_norm=self.gives_norm,
-            is_ratio=self.is_ratio,
-            offsets=self.offsets,
-            of_own=of_own,
-            of_last=of_last,
-        )
+    def as_asked(self) -> Question:
+        """The question as the user asked it: in the user's variables, and before any pilot."""
+        return self.origin or self
 
-    def _sensitivities(self) -> tuple[Array | float, Array | float]:
-        """Return how far an answer moves with its own mean, and with the last one."""
-        return self.unit, 0.0
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        return self.overlaps.operators
+
+    @property
+    def bra(self) -> State | None:
+        """The fixed state on the left of the operators, or None where that is u itself."""
+        return self.overlaps.bra
+
+    @property
+    def norms(self) -> Array:
+        """A bound on the norm of each measured operator."""
+        return self.overlaps.norms
+
+    @cached_property
+    def answers(self) -> Answers:
+        """How the means become the answers, at the time of `target`."""
+        return self.goal.answers(self)
+
+    @property
+    def gives_norm(self) -> bool:
+        """Whether the last mean is ‖u‖²."""
+        return self.bra is None and self.slope is None
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether an answer is its operator's mean divided by the last mean."""
+        return self.goal.is_ratio
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether it can be planned without a pilot, which is a run that measures ‖u‖² first."""
+        return self.goal.is_sized
+
+    @property
+    def is_pilot(self) -> bool:
+        return self.goal.is_pilot
+
+    @property
+    def is_part(self) -> bool:
+        """Whether it is one of several runs that only together give an answer."""
+        return self.goal.is_part
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the answers' bias is only an estimate, if it is."""
+        return None if self.slope is None else self.slope.caveat
+
+    @property
+    def identity(self) -> dict[str, float | None]:
+        """The numbers that shape a plan, beside the equation, the overlaps and the slope."""
+        return self.goal.identity(self)
+
+    # Other questions that follow from this one.
+
+    def but(self, **fields: Any) -> Question:
+        """Return a question with these fields replaced, which remembers what the user asked."""
+        return replace(self, origin=self.as_asked, **fields)
+
+    def at(self, t: float, size: float, precision: float) -> Question:
+        """Return the question for time t and this precision, where ‖u(t)‖ is at most `size`."""
+        return self.but(target=Target(t, size, precision))
+
+    def changed(self, changes: Sequence[Change]) -> Question:
+        """Return the question in the variables that these changes lead to from the user's own."""
+        asked = self.as_asked
+        if not changes and self.goal is asked.goal:
+            return asked
+        equation, overlaps = asked.to_rescale(), asked.overlaps
+        for change in changes:
+            equation, overlaps = change.apply(equation, overlaps)
+        if asked.slope is not None and not self.is_part:
+            # Unless a quotient needs ∂‖u‖², the last measured operator may stay the identity.
+            overlaps = replace(overlaps, last=None)
+        question = self.but(
+            equation=equation,
+            overlaps=overlaps,
+            offsets=asked.offsets,
+            changes=tuple(changes),
+            target=None,
+        )
+        if asked.decay is not None:
+            question = without_decay(question, asked.decay.last_time)
+        if asked.slope is not None:
+            slope = differentiate(asked.slope.parameter, asked.slope.t, question.equation, changes)
+            question = replace(question, slope=slope)
+        return self.goal.centred(question)
+
+    def changed_further(self, changes: Sequence[Change]) -> Question:
+        """Return this question after more changes of variables."""
+        return self.changed([*self.changes, *changes]) if changes else self
+
+    # What a change of variables needs to know.
+
+    def to_rescale(self) -> Equation:
+        """Return the equation with any uniform decay still in it, for which to seek a rescaling.
+
+        For a badly scaled A that rate is huge, and taking it out would swamp the diagonal.
+        """
+        return self.equation if self.decay is None else self.decay.equation
+
+    def readouts(self) -> list[Any]:
+        """Return the sparse matrices, or the vector, whose size after a change sets the shots."""
+        if self.bra is not None:
+            return [self.overlaps.left_vector]
+        if self.decay is not None or self.overlaps.is_profile:
+            return [sp.eye_array(self.equation.register.size, format="csr")]
+        return [operator.sparse for operator in self.operators]
+
+    @property
+    def suits_grids(self) -> bool:
+        """Whether its circuits can use Fourier modes.
+
+        An inserted Pauli string leaves the live modes. A profile's bra must be a smooth wave, and
+        the one that reads the diagonal of ρ is not.
+        """
+        is_open = isinstance(self.as_asked.equation, MasterEquation)
+        return self.slope is None and not (is_open and self.overlaps.is_profile)
+
+    @property
+    def keeps_sector(self) -> bool:
+        """Whether all its evolved states keep any particle number that A conserves."""
+        return self.slope is None
+
+    # How errors reach the means and the answers. `size` is always a bound on ‖u‖.
+
+    def means(self, state: Array) -> Array:
+        """Return the exact mean of each measured operator, if u(t) is `state`."""
+        if self.slope is not None:
+            raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
+        return self.overlaps.means(state)
 
     def effect(self, errors: Array) -> Array:
         """Return how far each answer can move if the means move by `errors`."""
         return self.answers.effect(errors)
 
-    def in_users_units(self, means: Array | float) -> Array:
-        return np.asarray(times_power_of_two(means * self.unit, self.exponent))
-
-    def exact(self, solve: Callable[[Equation], Sequence[Array]]) -> Array:
-        """Return the answers as an array [answer, time], given a way to find u at those times."""
-        return np.array([self.means(state)[:-1] for state in solve(self.equation)]).T
-
     @cached_property
-    def norms(self) -> Array:
-        """A bound on the norm of each measured operator."""
-        norms = [np.abs(operator.spectral_range()).max() for operator in self.measured]
-        if extreme := [norm for norm in norms[:-1] if norm and not 1e-100 < norm < 1e100]:
-            raise LimitError(
-                f"observable has a norm of {extreme[0]:.3g}, whose variance would leave the range "
-                "of floats. Scale it to between 1e-100 and 1e100."
-            )
-        return np.array(norms)
-
-    @property
-    def measured(self) -> list[Operator]:
-        return [*self.operators, self.last or Operator.identity(self.equation.register.qubits)]
-
-    @property
-    def measured_paulis(self) -> list[PauliSum]:
-        return [operator.paulis for operator in self.measured]
-
-    @property
-    def weighs_readings(self) -> bool:
-        """Whether a reading counts with a factor for each wire, and not by Pauli words alone."""
-        return self.wire_weights is not None or any(each.has_projectors for each in self.operators)
-
-    @property
     def gain(self) -> float:
         """The largest effect of a unit error in the overlap of two states."""
         return float(self.effect(self.norms).max()) or 1.0
 
-    def overlaps(self, left: Array, right: Array) -> Array:
-        """Return Re ⟨left|O|right⟩ for each measured operator O."""
-        # Powers of two are taken out, so that only the final product can leave the floats.
-        of_left, of_right = binary_exponent(left), binary_exponent(right)
-        left, right = times_power_of_two(left, -of_left), times_power_of_two(right, -of_right)
-        if self.wire_weights is not None:
-            left, right = (each * diagonal_of(self.wire_weights) for each in (left, right))
-        images = [operator.sparse @ right for operator in self.operators]
-        images.append(right if self.last is None else self.last.sparse @ right)
-        found = np.array([np.vdot(left, image).real for image in images])
-        return np.asarray(times_power_of_two(found, of_left + of_right))
+    def importance(self) -> float:
+        """Return the weight of the last measured operator, when shots are shared among bases."""
+        return self.goal.importance(self)
+
+    def largest_overlap(self, size: float) -> float:
+        """Return a bound on the mean of an operator of norm 1."""
+        left = self.overlaps.left_norm(size)
+        if self.slope is None:
+            return left * size
+        return self.overlaps.sides * left * self.slope.norm_bound(size)
+
+    def value_range(self, size: float) -> float:
+        """Return the range of an answer, as `effect` scales it."""
+        return self.gain * self.largest_overlap(size)
+
+    def bias(self, size: float, error: float) -> Array:
+        """Return how far each mean can move if u moves by `error`.
+
+        In a derivative the error acts through ∂A, and on the left of the evolved ∂u₀.
+        """
+        of_means = self.overlaps.bias(size, error)
+        if self.slope is None:
+            return of_means
+        beside_initial = self.norms * (2 * error * self.slope.carried * (self.bra is None))
+        return self.overlaps.sides * self.slope.weight * of_means + beside_initial
+
+    def allowed_error(self, size: float, allowance: float) -> float:
+        """Return the error in u at which the largest effect of `bias` is `allowance`."""
+        if (slope := self.slope) is not None:
+            relative = slope.weight + (slope.carried / size if size else 0.0)
+            allowance /= self.overlaps.sides * relative or 1.0
+        if self.bra is not None:
+            return allowance / (self.gain * self.bra.norm or 1.0)
+        # √(‖u‖² + r²) − ‖u‖, in a form that neither cancels nor overflows.
+        root = math.sqrt(allowance) / math.sqrt(self.gain)
+        return root * (root / (math.hypot(size, root) + size))
+
+    def slope_bias(self, size: float, error: float) -> Array:
+        """Return how far each mean of a derivative moves if ∂u moves by `error`."""
+        return self.norms * (self.overlaps.sides * self.overlaps.left_norm(size) * error)
 
     @property
     def follows_initial(self) -> bool:
-        """Whether a state must be evolved from time 0, even if u₀ is zero."""
-        return False
+        """Whether ∂u₀ must be evolved from time 0, even if u₀ is zero."""
+        return self.slope is not None and self.slope.initial is not None
 
-    @property
-    def label(self) -> str:
-        """The name that identifies this kind of question in a stored file."""
-        return self.symbol
+    def initial_bias(self, size: float, error: float) -> Array | float:
+        """Return the bias through ∂u₀, if the evolution from time 0 errs by `error` in norm."""
+        weight = 0.0 if self.slope is None else self.slope.initial_weight
+        return self.slope_bias(size, weight * error) if weight else 0.0
+
+    def operator_bias(self, size: float) -> Array:
+        """Return how far each mean moves because its operator or bra is not quite the user's."""
+        errors = np.array([each.paulis_error for each in self.overlaps.measured])
+        # Adding the offset to a ratio rounds too.
+        errors[:-1] += EPSILON * np.abs(self.offsets) * self.norms[-1]
+        if self.bra is not None:
+            errors += self.bra.error * self.norms
+        return np.asarray(errors * self.largest_overlap(size))
+
+    def readout_errors(self) -> Array:
+        """Return each mean's relative error, from that of its readout before the changes.
+
+        The changes may enlarge an error by ‖S⁻¹‖ on each side of an operator.
+        """
+        enlarged = math.prod(change.inverse_norm for change in self.changes)
+        if self.bra is not None:
+            relative = enlarged * self.overlaps.bra_error / (self.bra.norm or 1.0)
+            return np.append(np.full(len(self.operators), relative), 0.0)
+        errors = np.array([*(each.matrix_error for each in self.as_asked.operators), 0.0])
+        return np.asarray(enlarged**2 * errors / np.maximum(self.norms, 1e-300))
+
+    # Memoisation.
+
+    def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """Return `make(self, *arguments)`, which is computed only once."""
+        if (make, arguments) not in self._derived:
+            self._derived[make, arguments] = make(self, *arguments)
+        found: T = self._derived[make, arguments]
+        return found
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle, without what was derived from it."""
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
 
 
 class Query(ABC):
@@ -284,3 +386,45 @@ class Query(ABC):
     @abstractmethod
     def posed(cls, queries: dict[str, Any], equation: Equation, last_time: float) -> Question:
         """Return the question that answers these queries. Their keys name them in errors."""
+
+
+def asking(symbol: str, equation: Equation, operators: Sequence[Operator], **more: Any) -> Question:
+    """Return the question for these operators' means. `more` holds other fields of `Overlaps`."""
+    overlaps = Overlaps(equation.register.qubits, tuple(operators), **more)
+    return Question(symbol, symbol, equation, overlaps, np.zeros(len(operators)))
+
+
+def quadratic(equation: Equation, operators: Sequence[Operator]) -> Question:
+    """Return the question u†Ou for each operator O, which a bare observable asks."""
+    return asking("u†Ou", equation, operators)
+
+
+def derivative(base: Question, parameter: Parameter, t: float) -> Question:
+    """Return the derivative at time t of a question as it was asked, by a parameter θ.
+
+    It is Re ⟨bra|O|∂u⟩ for a linear question, and 2 Re ⟨u|O|∂u⟩ for a quadratic one.
+    """
+    slope = differentiate(parameter, t, base.equation)
+    return replace(base, symbol="gradient", label=f"gradient of {base.label}", slope=slope)
+
+
+def without_decay(question: Question, last_time: float) -> Question:
+    """Return the question for u · exp(rate · t), where `rate` is the least decay that L allows.
+
+    That only changes the scale of the means. With a source it is not possible, and the rate is 0.
+    """
+    given = equation = question.equation
+    rate = 0.0
+    if given.source is None and last_time:
+        rate = _least_rate(given, last_time)
+        equation = given.less(rate)
+    overlaps = replace(question.overlaps, scale=question.overlaps.scale._replace(rate=rate))
+    return replace(question, equation=equation, overlaps=overlaps, decay=Decay(given, last_time))
+
+
+def _least_rate(equation: Equation, t: float) -> float:
+    """Return a lower bound on the mean over time of L's least eigenvalue."""
+    A = equation.operator.at(0.0)
+    if equation.operator.is_constant and A.is_matrix and equation.register.qubits > _MOST_EXPANDED:
+        return gershgorin_range(A.hermitian_parts()[0].sparse)[0]
+    return Spectrum(equation.generator([t], _RATE_TOLERANCE)).window(0, t)[0] / t

@@ -5,22 +5,16 @@ from collections.abc import Iterable, Mapping
 from decimal import ROUND_CEILING, Context
 from operator import attrgetter
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
 from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.remedies import has_plan_with
+from hybrid_lchs.planning.remedies import could_scale
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import nearest_grid
-from hybrid_lchs.questions.question import Question
 
 # A coherent error enters the signal only at second order, so a small loss would reassure falsely.
 _NOTABLE_LOSS = 0.02
-# A trial with up to so many Pauli words takes a few tenths of a second. One on a grid takes longer.
-_MOST_WORDS_TO_TRY = 64
-# Whether a question has a scalable plan at a time. All the answers of a call ask the same.
-_TRIALS: WeakKeyDictionary[Question, dict[float, bool]] = WeakKeyDictionary()
 
 
 def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
@@ -70,10 +64,10 @@ def caveats(design: Design) -> list[Note]:
             "an estimate."
         )
     if isinstance(design.propagator.plain, DenseMatrices) and design.budget.t:
-        remedy = " scalable=True gives circuits that do." * _could_scale(design)
+        remedy = " scalable=True gives circuits that do." * could_scale(design)
         notes.append(f"each U(k) is computed classically, which does not scale.{remedy}")
     elif needed := classical_help(design):
-        remedy = " scalable=True avoids that." * _could_scale(design)
+        remedy = " scalable=True avoids that." * could_scale(design)
         notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
     notes += [change.note for change in question.changes if change.note]
     notes += filter(None, [nearest_grid(question, design.budget.t)])
@@ -110,14 +104,3 @@ def noise_left_out(effect: float, signal: float | None) -> list[Note]:
 def _rounded_up(figure: float) -> float:
     """Round up to two digits, so that a printed bound is still a bound."""
     return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(figure))
-
-
-def _could_scale(design: Design) -> bool:
-    """Return whether a quick trial finds a plan for the same call with scalable=True."""
-    budget = design.budget.whole
-    if len(budget.fitted.generator.words) > _MOST_WORDS_TO_TRY or budget.fitted.equation.field:
-        return False
-    tried, t = _TRIALS.setdefault(budget.question.as_asked, {}), max(budget.times)
-    if t not in tried:
-        tried[t] = has_plan_with(budget.question, [t], design.options, {"scalable": True})
-    return tried[t]

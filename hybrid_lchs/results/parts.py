@@ -21,7 +21,7 @@ class Means(NamedTuple):
     @property
     def log_scale(self) -> float:
         """The logarithm of the user's ‖u‖² over the one that this run measures."""
-        return self.design.budget.question.log_scale(self.design.budget.t)
+        return self.design.budget.question.answers.log_scale
 
     def mean(self, of_operator: float, of_last: float) -> Reading:
         """Return of_operator × the first mean + of_last × the last, in the run's own units."""

@@ -11,7 +11,7 @@ from hybrid_lchs.common.arrays import TINY, Array, times_power_of_two
 from hybrid_lchs.execution.tally import Source, Tally, expected_signal
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.questions.question import Question
+from hybrid_lchs.questions.answers import Answers
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.measured import (
     Combination,
@@ -43,7 +43,7 @@ def estimates_from(found: Pooled, tally: Tally) -> list[Estimate]:
     remedy = _remedy(plan, norm)
     for index in range(len(question.operators)):
         main, ratio = _answer_and_ratio(design, combination, index, remedy)
-        others = _in_unit(norm, question.norm_unit, question.exponent), ratio.value
+        others = _in_unit(norm, question.answers, -1), ratio.value
         if not question.gives_norm:
             others = (Undetermined(f"the shots for {question.symbol} do not show ‖u‖²."),) * 2
         noise = _noise(plan, measured, paid.sources, index, main)
@@ -66,7 +66,7 @@ def _answer_and_ratio(
         ratio = _ratio(design, combination, index, mean.value.value, norm)
     else:
         ratio = unresolved(remedy)
-    return ratio if question.is_ratio else _in_users_units(mean, question), ratio
+    return ratio if question.is_ratio else _in_users_units(mean, question.answers, index), ratio
 
 
 def _noise(
@@ -83,23 +83,24 @@ def _noise(
         mean, norm = (float(weights @ term_means(each)) for each in (index, -1))
         if question.is_ratio:
             return mean / norm + float(question.offsets[index]) if norm else math.nan
-        return float(question.in_users_units(mean))
+        return float(question.answers.in_users_units(index, mean))
 
     by_factor = {fold: answer(measured.corrected, fold) for fold in folds} if folds[1:] else None
     signal = measured.signal(index) if measured.signal else expected_signal(sources)
     return Noise(answer(measured.raw, folds[0]), signal, main.biases.get("noise", 0.0), by_factor)
 
 
-def _in_users_units(reading: Reading, question: Question) -> Reading:
+def _in_users_units(reading: Reading, answers: Answers, index: int) -> Reading:
     """Return a mean's reading without the planner's choice of units."""
     value, biases, sampling = reading
-    sizes = question.in_users_units(np.array([sampling, *biases.values()])).tolist()
+    sizes = answers.in_users_units(index, np.array([sampling, *biases.values()])).tolist()
     scaled_biases = dict(zip(biases, sizes[1:], strict=True))
-    return Reading(_in_unit(value, question.unit, question.exponent), scaled_biases, sizes[0])
+    return Reading(_in_unit(value, answers, index), scaled_biases, sizes[0])
 
 
-def _in_unit(value: Value, unit: float, exponent: int) -> Value:
-    """Return `value` times unit × 2^exponent. Ends that leave the floats are rounded outward."""
+def _in_unit(value: Value, answers: Answers, index: int) -> Value:
+    """Return a mean in the user's units. Ends that leave the floats are rounded outward."""
+    unit, exponent = float(answers.units[index]), answers.exponent
     numbers = [each * unit for each in (value.value, value.stderr, *value.interval)]
     mean, stderr, low, high = times_power_of_two(np.array(numbers), exponent).tolist()
     if value.interval[0] < value.interval[1]:

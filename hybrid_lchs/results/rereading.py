@@ -16,8 +16,7 @@ from hybrid_lchs.execution.readout import outcome
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.posing import pose_one
-from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.posing import pose_one, read_beside
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.pooling import Pooled
@@ -33,7 +32,7 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
     """Return the estimate of `observable` from the counts of a run that was planned for another."""
     design, planned = found.plan.design, found.plan.design.budget.question
     asked = pose_one(observable, planned.as_asked.to_rescale(), design.budget.t)
-    if not (isinstance(planned, Quadratic) and isinstance(asked, Quadratic)):
+    if not (planned.gives_norm and asked.gives_norm):
         raise InputError(
             f"observable asks for {asked.symbol}, from a run for {planned.symbol}. Counts give "
             f"another observable only where both are u†Ou or its ratio to ‖u‖². {_REMEDY}"
@@ -48,7 +47,7 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
             "The tally's counts are of other wires than this plan reads, as its observable differs "
             "in the last digits. Combine it on the machine that ran it."
         )
-    question, budget = _in_planned_variables(asked, planned), copy(design.budget)
+    question, budget = read_beside(planned, asked), copy(design.budget)
     budget.question, budget.candidates = question, [_measurement(design, question)]
     other = replace(design, budget=budget, candidate=0)
     other = replace(other, biases=_biases(design, other))
@@ -59,29 +58,14 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
     return estimates_from(Pooled(found.plan.reading(other), outcomes), tally)[0]
 
 
-def _in_planned_variables(asked: Quadratic, planned: Quadratic) -> Question:
-    """Return the question `asked`, with its operators for the state that `planned` evolves."""
-    question = Quadratic(planned.equation, asked.operators)
-    for change in planned.changes:
-        question.operators = [change.observable(each) for each in question.operators]
-    if not asked.is_ratio:
-        # A ratio's run has taken a uniform decay out of u.
-        question.unit = planned.norm_unit
-    for name in "last", "wire_weights", "changes", "exponent", "norm_unit", "time", "log_unit":
-        setattr(question, name, getattr(planned, name))
-    vars(question).update(symbol=asked.symbol, is_ratio=asked.is_ratio, offsets=asked.offsets)
-    question.as_asked = asked
-    return question
-
-
 def _measurement(design: Design, question: Question) -> Measurement:
     if isinstance(design.tests.measurement, StringMeasurement):
         raise InputError(
             "observable cannot be read from circuits without an ancilla, which measure one string "
             f"for each planned word. {_REMEDY}"
         )
-    has_last = question.last is not None or question.wire_weights is not None
-    words = list(map(design.budget.on_read_wires, question.measured_paulis))
+    has_last = question.overlaps.last is not None or question.overlaps.wire_weights is not None
+    words = list(map(design.budget.on_read_wires, question.overlaps.paulis))
     found = remeasured(design.tests.measurement, words if has_last else words[:-1], has_last)
     if isinstance(found, Measurement):
         return found

@@ -60,7 +60,7 @@ class Sizer:
         error = design.scale * self._sampling_error(self._answers[index], shots)
         error += design.bias[index] + abs(self._ratios[index]) * design.bias[-1]
         if not question.is_ratio:
-            return float(question.in_users_units(error))
+            return float(question.answers.in_users_units(index, error))
         # The interval divides by the lower end of the norm's own interval, around a new mean.
         of_norm = self._sampling_error(self._norm, shots)
         doubt = of_norm + math.hypot(_MARGIN * self._norm.stderr, of_norm)

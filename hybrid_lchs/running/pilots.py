@@ -13,7 +13,8 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.normalized import Ratio, Sizing
+from hybrid_lchs.questions.normalized import Sizing, pilot_of, ratio_goal, sized
+from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.driver import Stage, Strategy
 from hybrid_lchs.running.plans import PlanMaker
@@ -97,7 +98,7 @@ class Progress(NamedTuple):
 
 
 def with_pilots(
-    question: Ratio,
+    question: Question,
     times: Sequence[float],
     options: Options,
     make: PlanMaker,
@@ -109,10 +110,10 @@ def with_pilots(
     found: list[tuple[Plan, Piloted]] = []
     for t, size in zip(times, sizes, strict=True):
         so_far = Progress(list(times), [each for _, each in found])
-        piloted = yield from _next_time(question, size, options, make, so_far, before)
+        piloted = yield from _next_time(question, size, options, make, so_far, before, True)
         rest = replace(options, max_shots=max(options.max_shots - piloted.shots, 1))
         try:
-            found.append((make(question.sized({t: piloted.sizing}), [t], rest)[0], piloted))
+            found.append((make(sized(question, {t: piloted.sizing}), [t], rest)[0], piloted))
         except LimitError as refusal:
             refusal.args = (_with_cause(refusal, piloted.sizing.share, *piloted[1:3]),)
             raise
@@ -120,21 +121,22 @@ def with_pilots(
 
 
 def run_pilots(
-    question: Ratio, t: float, options: Options, make: PlanMaker, stored: Record | None
+    question: Question, t: float, options: Options, make: PlanMaker, stored: Record | None
 ) -> Strategy[Piloted]:
     """Run the pilots for one time, and return what they found."""
     before = Progress.restored(stored, [t]) if stored else Progress([], [])
     (size,) = _largest_norms(question, [t], options)
-    return (yield from _next_time(question, size, options, make, Progress([t], []), before))
+    return (yield from _next_time(question, size, options, make, Progress([t], []), before, False))
 
 
 def _next_time(
-    question: Ratio,
+    question: Question,
     largest: float,
     options: Options,
     make: PlanMaker,
     so_far: Progress,
     stored: Progress,
+    measures_norm_again: bool,
 ) -> Strategy[Piloted]:
     """Run the pilots for the first time that `so_far` lacks, but for those that are `stored`."""
     index = len(so_far.finished)
@@ -144,17 +146,19 @@ def _next_time(
     first = (index == len(stored.finished) and stored.running) or Round.first(largest)
     make.skip(first.number)
     t = so_far.times[index]
-    return (yield from _pilots(question, t, largest, options, make, so_far, first))
+    return (
+        yield from _pilots(question, t, largest, options, make, so_far, first, measures_norm_again)
+    )
 
 
 @unrecorded()
-def _largest_norms(question: Ratio, times: Sequence[float], options: Options) -> list[float]:
+def _largest_norms(question: Question, times: Sequence[float], options: Options) -> list[float]:
     """Return the largest ‖u‖² at each time, or refuse a ratio that no pilot could help."""
     sizes, last = largest_norms(question, times), max(times)
     # The largest norm and the smallest ratio are the cheapest case.
     best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
     with naming_remedies(question, times, options):
-        designs(question.sized({last: best_case}), [last], options)
+        designs(sized(question, {last: best_case}), [last], options)
     for t, size in zip(times, sizes, strict=True):
         if not size:
             raise LimitError(
@@ -164,16 +168,17 @@ def _largest_norms(question: Ratio, times: Sequence[float], options: Options) ->
 
 
 def _pilots(
-    question: Ratio,
+    question: Question,
     t: float,
     largest: float,
     options: Options,
     make: PlanMaker,
     so_far: Progress,
     start: Round,
+    measures_norm_again: bool,
 ) -> Strategy[Piloted]:
     """Measure ‖u(t)‖², which is at most `largest`, ever more finely until it is known well."""
-    radius = float(question.radii.max())
+    radius = float(ratio_goal(question).radii.max())
     relative = min(options.precision / (radius or options.precision), 1.0)
     # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
     target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
@@ -187,7 +192,7 @@ def _pilots(
             break
         this = Round(precision, high, shots, circuits, number, low)
         try:
-            plans = make(question.pilot(), [t], this.options(options))
+            plans = make(pilot_of(question), [t], this.options(options))
         except LimitError as refusal:
             if shots or circuits:
                 refusal.args = (_with_cause(refusal, high / largest, shots, circuits),)
@@ -210,7 +215,7 @@ def _pilots(
         stuck = (high - low) / 2 > 1.5 * expected
         # A rough norm makes for a large worst case, which must still be within the limit.
         may_be_rough = 0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
-        may_be_rough &= question.measures_norm_again
+        may_be_rough &= measures_norm_again
         is_known = high - low <= 1.5 * target * (high + low) or (
             may_be_rough and low > _ROUGHLY * high
         )

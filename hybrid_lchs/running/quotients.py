@@ -6,7 +6,6 @@ how much the gradient depends on ρ and ‖u‖², which sizes a last one that m
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -17,9 +16,15 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import largest_norms
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.differences import Parameter
-from hybrid_lchs.questions.normalized import Ratio, Sizing
+from hybrid_lchs.questions.normalized import (
+    Known,
+    Sizing,
+    over_norm,
+    ratio_derivative,
+    ratio_goal,
+    steepness,
+)
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.questions.quotient_parts import Known, OverNorm, RatioDerivative
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.parts import Part
 from hybrid_lchs.results.plan import Plan
@@ -42,25 +47,24 @@ class NormalisedGradient:
     """The runs that give the derivative of a ratio by each parameter."""
 
     def __init__(
-        self, ratio: Ratio, parameters: Sequence[Parameter], t: float, options: Options
+        self, ratio: Question, parameters: Sequence[Parameter], t: float, options: Options
     ) -> None:
-        self._t, self._options = t, options
-        self._middle, self._radius = float(ratio.offsets[0]), float(ratio.radii[0])
+        self._t, self._options, self._parameters = t, options, parameters
+        self._middle, self._radius = float(ratio.offsets[0]), float(ratio_goal(ratio).radii[0])
         share, self._last_share = _SHARES if options.shots else _SHARES_WITHOUT_SHOTS
         self._slope_options = replace(options, precision=share * options.precision)
         # The variables are chosen for the cheapest case: the largest norm, and no doubt about ρ.
         best = Known(math.inf, self._middle, 0.0)
-        slopes = [RatioDerivative(ratio, each, t, best) for each in parameters]
+        slopes = [ratio_derivative(ratio, each, t, best) for each in parameters]
         # At this precision ρ takes about a derivative's shots, which says how good pilots must be.
-        precision = options.precision / (max(each.steepness for each in slopes) or 1.0)
+        precision = options.precision / (max(steepness(each) for each in slopes) or 1.0)
         self._ratio_options = replace(options, precision=precision)
-        ratio = copy(ratio)
-        ratio.as_asked, ratio.measures_norm_again = ratio, False
         self._ratio = in_variables_for(ratio, [t], self._ratio_options)
         (self._largest,) = largest_norms(self._ratio, [t])
         best = best._replace(log_norm=self._known(Sizing(1.0)).log_norm)
         self._slopes = [
-            in_variables_for(each.knowing(best), [t], self._slope_options) for each in slopes
+            in_variables_for(ratio_derivative(ratio, each, t, best), [t], self._slope_options)
+            for each in parameters
         ]
 
     def plans(self, seed: int | None) -> list[Plan]:
@@ -69,7 +73,7 @@ class NormalisedGradient:
         known = self._known(sizing)
         plans = self._slope_plans(make, known, 0)
         # By Cauchy–Schwarz |∂‖u‖²|/‖u‖² ≤ 2‖∂u‖/‖u‖, and |∂ρ| is at most that times O's radius.
-        rate = max(each.steepness for each in self._slopes) / math.sqrt(min(sizing.share, 1.0))
+        rate = max(steepness(each) for each in self._slopes) / math.sqrt(min(sizing.share, 1.0))
         return [*plans, self._last_plan(make, known, [(rate, rate * self._radius)], 0)]
 
     def run(self, settings: Settings) -> tuple[list[Estimate], Estimate]:
@@ -91,7 +95,10 @@ class NormalisedGradient:
         known, spent = self._known(piloted.sizing), piloted.shots
         slopes = _parts((yield Stage(self._slope_plans(make, known, spent), progress)))
         spent += sum(each.shots or 0 for each in slopes)
-        rates = (each.means.mean(0, each.design.budget.question.unit) for each in slopes)
+        rates = (
+            each.means.mean(0, float(each.design.budget.question.answers.units[0]))
+            for each in slopes
+        )
         rough = [(rate.value.value, each.value) for rate, each in zip(rates, slopes, strict=True)]
         (value,) = _parts((yield Stage([self._last_plan(make, known, rough, spent)])))
         value.count_pilots(piloted.shots, piloted.circuits, piloted.rounds)
@@ -100,7 +107,7 @@ class NormalisedGradient:
     def _without_pilots(self) -> Sizing:
         ratio, shots = self._ratio, self._options.shots
         if ratio.is_sized:
-            return ratio.sizing(self._t, self._largest)
+            return ratio_goal(ratio).sizing(ratio, self._t, self._largest)
         if isinstance(shots, int):
             return sizing_for_fixed_shots(ratio, shots, self._ratio_options)
         raise InputError(
@@ -113,12 +120,15 @@ class NormalisedGradient:
         if sizing.ratios is not None:
             low, high = sizing.ratios[0].clip(*ends).tolist()
         least = min(sizing.share, 1.0) * self._largest
-        log_norm = math.log(least or 1e-300) + self._ratio.log_scale(self._t)
+        log_norm = math.log(least or 1e-300) + self._ratio.overlaps.scale.log(self._t)
         return Known(log_norm, (low + high) / 2, (high - low) / 2)
 
     @unrecorded()
     def _slope_plans(self, make: PlanMaker, known: Known, spent: int) -> list[Plan]:
-        slopes = (each.knowing(known) for each in self._slopes)
+        slopes = (
+            ratio_derivative(self._ratio, parameter, self._t, known).changed(each.changes)
+            for parameter, each in zip(self._parameters, self._slopes, strict=True)
+        )
         return [self._plan(make, each, self._slope_options, spent) for each in slopes]
 
     @unrecorded()
@@ -137,7 +147,7 @@ class NormalisedGradient:
         precision = min(_NORM_ERROR, resolution) * radius
         weight = precision / (self._last_share * self._options.precision)
         mixes = [(0.0, radius), *((weight * rate, weight * slope) for rate, slope in rough)]
-        question = OverNorm(self._ratio, self._t, known, mixes).changed(self._ratio.changes)
+        question = over_norm(self._ratio, self._t, known, mixes).changed(self._ratio.changes)
         return self._plan(make, question, replace(self._options, precision=precision), spent)
 
     def _plan(self, make: PlanMaker, question: Question, options: Options, spent: int) -> Plan:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar, cast
 
 from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.settings import Settings
@@ -10,7 +9,6 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
@@ -19,7 +17,6 @@ from hybrid_lchs.running.echoes import with_first_echoes
 from hybrid_lchs.running.pilots import Progress, with_pilots
 from hybrid_lchs.running.plans import PlanMaker
 
-Q = TypeVar("Q", bound=Question)
 Answers = list[list[list[Estimate]]]
 """Estimates, indexed [question][time][answer]."""
 
@@ -49,10 +46,10 @@ def plans_for(
     return [plan for question in changed for plan in make(question, times, options)]
 
 
-def in_variables_for(question: Q, times: Sequence[float], options: Options) -> Q:
+def in_variables_for(question: Question, times: Sequence[float], options: Options) -> Question:
     """Return the question in its cheapest variables, or refuse it and name any remedy."""
     with unrecorded(), naming_remedies(question, times, options):
-        return cast(Q, in_best_variables(question, times, options))
+        return in_best_variables(question, times, options)
 
 
 def _answering(
@@ -72,7 +69,6 @@ def _answering(
     piloted, progress = [], None
     for question, own in zip(questions, plans, strict=True):
         if not own:
-            assert isinstance(question, Ratio)
             piloted = yield from with_pilots(question, times, options, make, stored)
             own += [plan for plan, _ in piloted]
             progress = Progress(list(times), [found for _, found in piloted]).stored

@@ -302,11 +302,10 @@ def _in_recorded_variables(question: Question, choices: Record, as_today: bool) 
     size = question.as_asked.equation.register.size
     changes = [_CHANGES[each["kind"]].restored(each, size) for each in recorded]
     if as_today:
-        return question.rebuilt(changes)
-    question = question.rebuilt([_AsReadEarlier(0), *changes])
+        return question.changed(changes)
+    question = question.changed([_AsReadEarlier(0), *changes])
     # No record lists that first step.
-    question.changes = tuple(changes)
-    return question
+    return question.but(changes=tuple(changes))
 
 
 def _budgets_as_recorded(budget: Budget, choices: Record, as_today: bool) -> Iterator[Budget]:

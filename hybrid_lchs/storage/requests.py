@@ -23,9 +23,7 @@ from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.derivative import Derivative
 from hybrid_lchs.questions.initial_slope import InitialSlope
-from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.storage import sketches
 
@@ -65,7 +63,7 @@ class Request:
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._gates, question = budget, _state_gates(budget), budget.question
-        self._initial_slope = question.initial_slope if isinstance(question, Derivative) else None
+        self._initial_slope = None if question.slope is None else question.slope.initial
         for _, state in self._initial_slope.terms if self._initial_slope else ():
             if not _is_vector(state):
                 self._gates += either(budget.fitted.initial, state, state.qubits).flat()
@@ -142,10 +140,10 @@ class Request:
             yield "v", _state(question.bra, 1 / (question.bra.norm or 1.0))
         if self._gates:
             yield "gates", _listed([gate.angle for gate in self._gates], 1.0)
-        if isinstance(question, Derivative):
-            leverage = by_parts / (question.weight or 1.0)
-            slope = _generator(question.slope, t, leverage, fitted.equation.breakpoints)
-            noise = question.slope_error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
+        if question.slope is not None:
+            leverage = by_parts / (question.slope.weight or 1.0)
+            slope = _generator(question.slope.generator, t, leverage, fitted.equation.breakpoints)
+            noise = question.slope.error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
             yield "slope", slope._replace(noise=slope.noise + 2 * noise)
         if self._initial_slope is not None:
             yield "slope of u0", _initial_slope(self._initial_slope)
@@ -159,10 +157,10 @@ class Request:
         yield "confidence", _listed([options.confidence])
         if isinstance(rule := options.kernel, Rule):
             yield "rule", _listed([*rule.nodes, *rule.weights, *rule.window])
-        if isinstance(question, Ratio):
+        if identity := question.identity:
             # The 1 gives a rate of zero something to be compared with.
-            yield "rate", _listed([question.rate * self._budget.t, 1.0])
-            yield "norm_squared", _listed([question.norm_squared or 0.0])
+            yield "rate", _listed([(identity["rate"] or 0.0) * self._budget.t, 1.0])
+            yield "norm_squared", _listed([identity["norm_squared"] or 0.0])
 
 
 def missed_by(budget: Budget, whole: Question) -> tuple[Array, float]:
@@ -181,9 +179,12 @@ def missed_by(budget: Budget, whole: Question) -> tuple[Array, float]:
         first, *others = (each.step_integrals(edges) for each in sources)
         gap = float(np.abs(first - sum(others)).sum()) - sources[0].error(t)
         share += max(gap, 0.0) * max(now.growth(s, t) for s in np.linspace(0, t, 9)) / size
-    if isinstance(question, Derivative) and isinstance(whole, Derivative):
-        gap = _generator_gap(question.slope, whole.slope, t) - question.slope_error
-        share += max(gap - whole.slope_error, 0.0) / (whole.weight or 1.0)
+    if question.slope is not None and whole.slope is not None:
+        gap = (
+            _generator_gap(question.slope.generator, whole.slope.generator, t)
+            - question.slope.error
+        )
+        share += max(gap - whole.slope.error, 0.0) / (whole.slope.weight or 1.0)
     # Each input may act on both sides of an overlap.
     factor = math.expm1(min(2 * share, 100))
     # A slope that was missed altogether has left the recorded question with no range.

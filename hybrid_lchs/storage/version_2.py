@@ -22,8 +22,6 @@ from hybrid_lchs.mitigation.readout import Readout
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.derivative import Derivative
-from hybrid_lchs.questions.normalized import PilotNorm, Ratio
 
 # The hash keeps this share of each array's largest entry.
 _RESOLUTION = 2.0**-30
@@ -73,8 +71,8 @@ def progress_without_pilots(tallies: Sequence[Tally], times: list[float]) -> Rec
 def _request(budget: Budget) -> Iterator[Any]:
     options, fitted = budget.options, budget.fitted
     # A pilot's precision was in the user's units, as everything was.
-    is_pilot = isinstance(budget.question, PilotNorm)
-    precision = math.ldexp(options.precision, -budget.question.exponent * is_pilot)
+    is_pilot = budget.question.is_pilot
+    precision = math.ldexp(options.precision, -budget.question.answers.exponent * is_pilot)
     yield from (budget.t, precision, options.confidence, options.folds)
     yield repr((options.shots, options.sampling, options.max_circuits))
     if Readout() in options.mitigations:
@@ -105,12 +103,12 @@ def _question(budget: Budget) -> Iterator[Any]:
         yield from (operator.paulis.x, operator.paulis.z, operator.paulis.coefficients)
     if question.bra is not None:
         yield from (question.bra.norm, *_state(question.bra))
-    if isinstance(question, Ratio):
-        yield from (question.offsets, question.rate, repr(question.norm_squared))
-    elif isinstance(question, PilotNorm):
+    if identity := question.identity:
+        yield from (question.offsets, identity["rate"], repr(identity["norm_squared"]))
+    elif question.is_pilot:
         yield "pilot"
-    elif isinstance(question, Derivative):
-        slope, weight = question.slope, question.weight
+    elif question.slope is not None:
+        slope, weight = question.slope.generator, question.slope.weight
         shape = slope.angles(-1j, np.linspace(0.0, budget.t, 33)) / (weight or 1.0)
         yield from (slope.words.x, slope.words.z, np.round(shape, 5), f"{weight:.4e}")
 

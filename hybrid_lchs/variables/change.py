@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,14 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.variables.overlaps import Overlaps
 
 
 class Change(ABC):
-    """Maps an equation, and what is read from its solution, to the new variables.
+    """A pure map of an equation, and of what is read from its solution, to new variables.
+
+    `apply` is the map. A subclass says how it acts on the equation, an observable and a bra, and
+    overrides `apply` only where those are not enough.
 
     Attributes:
         kind: its name in options and stored files.
@@ -21,7 +26,6 @@ class Change(ABC):
         rounding: the relative error that it leaves in each thing that it maps.
         condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A that `equation` does not count.
         inverse_norm: ‖T⁻¹‖, by which it may enlarge an error in a readout.
-        wire_weights: if T⁻¹ is left out of `observable`, its diagonal on each wire, as [wire, bit].
     """
 
     kind: str
@@ -29,10 +33,27 @@ class Change(ABC):
     keeps_norm: bool
     rounding: float
     condition = inverse_norm = 1.0
-    wire_weights: Array | None = None
+
+    def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
+        """Return the equation for w, and overlaps of w that have the same means after scaling."""
+        changed = self.equation(equation)
+        qubits = changed.register.qubits
+        if overlaps.bra is None:
+            has_last = overlaps.last is not None or not self.keeps_norm
+            last = self.observable(overlaps.measured[-1]) if has_last else None
+            operators = tuple(map(self.observable, overlaps.operators))
+            return changed, replace(overlaps, qubits=qubits, operators=operators, last=last)
+        if self.keeps_norm and changed.register.dimension == equation.register.dimension:
+            # The entries of u stay in place, so a bra that was given as a circuit is kept.
+            return changed, overlaps
+        bra = state_of(self.bra(overlaps.left_vector))
+        # A profile's projectors commute with any change that is offered for them.
+        operators = overlaps.operators if overlaps.is_profile else (Operator.identity(qubits),)
+        return changed, replace(overlaps, qubits=qubits, operators=operators, bra=bra)
 
     @abstractmethod
-    def equation(self, equation: Equation) -> Equation: ...
+    def equation(self, equation: Equation) -> Equation:
+        """Return the equation that w solves."""
 
     @abstractmethod
     def observable(self, operator: Operator) -> Operator:
@@ -55,6 +76,7 @@ def mapped(timed: Timed[Any], function: Callable[[Any], Any]) -> Timed[Any]:
 
 
 def state_of(vector: Array) -> State:
+    """Return the state with these entries, whose number is a power of two."""
     return State.from_vector(vector, len(vector).bit_length() - 1)
 
 

@@ -18,6 +18,7 @@ from hybrid_lchs.problem.field import Bonds, Field, is_bond, neighbours
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.variables.change import Change, mapped, state_of
+from hybrid_lchs.variables.overlaps import Overlaps
 from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Fit, Stencil, best_fit
 
 # Smaller matrices have the structure by accident, and gain nothing from it.
@@ -45,6 +46,19 @@ class Grid(Change):
         entries = np.ones(len(filled)), (filled, np.arange(len(filled)))
         self._into_slots = sp.csr_array(entries, shape=(slots.size, len(filled)))
         self._last: tuple[Operator, Field, float] | None = None
+
+    def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
+        if overlaps.bra is None or not overlaps.is_profile:
+            return super().apply(equation, overlaps)
+        # A profile's bra must be live, and only the smoothest mode is sure to be. That has no zero
+        # at any point, so the projectors can make up the difference.
+        wanted, wave = self.bra(overlaps.bra.vector), self._smoothest_wave()
+        factors = sp.diags_array(np.abs(wanted) / np.where(wave, wave, 1))
+        weighted = (self.observable(each).sparse @ factors for each in overlaps.operators)
+        operators = tuple(Operator(sp.csr_array(each)) for each in weighted)
+        bra = state_of(wave * np.exp(1j * np.angle(wanted.sum())))
+        changed = replace(overlaps, qubits=bra.qubits, operators=operators, bra=bra)
+        return self.equation(equation), changed
 
     def equation(self, equation: Equation) -> Equation:
         asked = equation.operator.at(0.0)
@@ -100,6 +114,12 @@ class Grid(Change):
         laplacian = sum(np.ix_(*(4 * np.sin(axis.wavenumbers / 2) ** 2 for axis in free)))
         amplitudes = to_modes(free, divergence[inside]) / np.where(laplacian, laplacian, np.inf)
         return to_points(free, amplitudes).real.ravel()
+
+    def _smoothest_wave(self) -> Array:
+        """Return the smoothest mode, which is positive at every point."""
+        amplitudes = np.zeros(shape_of(self.axes))
+        amplitudes[tuple(axis.smoothest_slot for axis in self.axes)] = 1
+        return to_points(self.axes, amplitudes).real.ravel()
 
     def _placed(self, matrix: sp.csr_array) -> sp.csr_array:
         """Return a matrix on the points as one on the slots."""

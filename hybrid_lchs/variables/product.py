@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -24,6 +25,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change, mapped
+from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
 
 # A circuit's state is rescaled as a vector on each set of wires that its gates join.
 MOST_JOINED_WIRES = 6
@@ -41,7 +43,6 @@ class ProductScaling(Change):
     """
 
     kind, keeps_norm = "product", False
-    wire_weights: Array
     note = "rescaled by a product of one-qubit matrices."
 
     def __init__(self, logs: Array) -> None:
@@ -49,6 +50,12 @@ class ProductScaling(Change):
         self._forward = np.maximum(np.column_stack([-logs, logs]), 0)
         self.wire_weights = np.exp(-self._forward)
         self.rounding = 4 * EPSILON * (len(logs) + float(np.abs(logs).sum()))
+
+    def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
+        if overlaps.bra is None:
+            return self.equation(equation), replace(overlaps, wire_weights=self.wire_weights)
+        # The planner offers this change only where O is diagonal, and so commutes with S.
+        return self.equation(equation), replace(overlaps, bra=self.state(overlaps.bra, power=-1))
 
     def equation(self, equation: Equation) -> Equation:
         source = equation.source and mapped(equation.source, self._vector)
@@ -125,11 +132,6 @@ class ProductScaling(Change):
             parts.append(words.with_coefficients(kept.view(complex)))
             error += 3 * len(entries) * noise
         return Operator(total(parts), float(error))
-
-
-def diagonal_of(wire_weights: Array) -> Array:
-    """Return the diagonal of a tensor product of diagonal one-qubit matrices."""
-    return np.asarray(reduce(np.kron, wire_weights))
 
 
 def is_factored(state: State) -> bool:

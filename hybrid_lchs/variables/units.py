@@ -13,6 +13,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.change import Change, mapped
+from hybrid_lchs.variables.overlaps import Overlaps
 
 ORDINARY_EXPONENT = 64
 """Sizes within 2^±64 are not rescaled, since no allowed growth or observable overflows them."""
@@ -25,6 +26,15 @@ class Units(Change):
 
     def __init__(self, of_state: int, of_bra: int = 0) -> None:
         self.of_state, self.of_bra = of_state, of_bra
+
+    def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
+        equation, overlaps = super().apply(equation, overlaps)
+        of_left = self.of_state
+        if overlaps.bra is not None:
+            of_left, error = self.of_bra, math.ldexp(overlaps.bra_error, -self.of_bra)
+            overlaps = replace(overlaps, bra=in_unit(overlaps.bra, of_left), bra_error=error)
+        exponent = overlaps.scale.exponent + of_left + self.of_state
+        return equation, replace(overlaps, scale=overlaps.scale._replace(exponent=exponent))
 
     def equation(self, equation: Equation) -> Equation:
         source = equation.source

@@ -19,7 +19,8 @@ from lattices import (
 from systems import holds, random_vector
 
 import hybrid_lchs as hl
-from hybrid_lchs.variables.product import ProductScaling, diagonal_of
+from hybrid_lchs.variables.overlaps import diagonal_of
+from hybrid_lchs.variables.product import ProductScaling
 
 SKEWED = asymmetric_chain(4, "0110", 0.4)
 EXACT = {"precision": 1e-6, "shots": None, "scalable": True, "rescale": "diagonal"}

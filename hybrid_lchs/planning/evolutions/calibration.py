@@ -71,7 +71,7 @@ class Calibration:
             number, column = divmod(self._places[branch.side.start][branch.side.node], size)
             return batch(branch.state, branch.side.start, number)[:, column]
 
-        return terms.evaluate(of_branch, question.overlaps)
+        return terms.evaluate(of_branch, question.overlaps.between)
 
     def _reference(self, steps: int, step_factor: int) -> Array:
         """Return the means without splitting, on much finer steps if A depends on time."""

@@ -216,8 +216,8 @@ class SharedSteps(_ProductSteps, SharedStepping):
         if not isinstance(bound, StepErrors) or (commutator := bound.commutator) is None:
             return None
         final = []
-        if question.bra is None and not question.weighs_readings:
-            pairs = zip(question.measured_paulis, question.norms, strict=True)
+        if question.bra is None and not question.overlaps.weighs_readings:
+            pairs = zip(question.overlaps.paulis, question.norms, strict=True)
             final = [in_expectation(commutator, each) / (norm or 1.0) for each, norm in pairs]
         return _Ends(bound, on_state(commutator, budget.fitted.initial), final)
 
@@ -254,7 +254,7 @@ class PerNodeSteps(_ProductSteps):
             return bound
         question = self._budget.question
         observables = tuple(
-            zip(question.measured_paulis[:-1], question.norms.tolist(), strict=False)
+            zip(question.overlaps.paulis[:-1], question.norms.tolist(), strict=False)
         )
         return partial(bound, cone=self._fitted.derived(_light_cone, bound, observables))
 

@@ -72,7 +72,11 @@ class Inputs:
     def bra(self) -> Array | None:
         """The amplitudes of v, for a question that is answered in the modes."""
         question = self.budget.question
-        return None if question.reads_points else to_modes(self.field.axes, question.readouts()[0])
+        return (
+            None
+            if question.overlaps.reads_points
+            else to_modes(self.field.axes, question.overlaps.left_vector)
+        )
 
     @cached_property
     def surviving(self) -> Array:

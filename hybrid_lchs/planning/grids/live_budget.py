@@ -24,7 +24,6 @@ from hybrid_lchs.planning.grids.forecast import Forecast
 from hybrid_lchs.planning.grids.resolution import coarsest
 from hybrid_lchs.planning.start_times import StartTime
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.linear import Overlap
 
 # Modes and the clamp grow only as the logarithm of their share, and steps as its square root.
 _MODES_SHARE, _STEPS_SHARE = 0.05, 0.2
@@ -59,7 +58,7 @@ class LiveBudget(Budget):
         self._whole, self._inputs, self.modes = whole, inputs, inputs.at(resolution)
         self.evidence, self.error, self.caveat = evidence, error, _CAVEATS.get(evidence)
         self._live: dict[State, State] = {}
-        self.wires = wires_needed(self.modes, whole.question.reads_points)
+        self.wires = wires_needed(self.modes, whole.question.overlaps.reads_points)
         self.start_times = [
             StartTime(weight * live.norm, live, time)
             for weight, state, time in whole.start_times
@@ -67,20 +66,21 @@ class LiveBudget(Budget):
         ]
         self.true_windows = [self.modes.window(self.t - each.time) for each in self.start_times]
         self.size = min(whole.size, self.reach(self.true_windows))
-        if isinstance(question := whole.question, Overlap):
+        question = whole.question
+        if question.bra is not None:
             held = (
                 inputs.bra
                 if inputs.bra is not None
                 else question.bra.norm * inputs.amplitudes(question.bra)
             )
             bra = State.from_vector(self.modes.live(held).ravel(), self.modes.qubits)
-            self.question = question.with_bra(bra)
+            self.question = question.but(overlaps=question.overlaps.on_live_modes(bra))
             entering = (each.weight * each.state.unit_vector for each in self.start_times)
             self.is_real = self.modes.is_real and not np.imag([bra.vector, *entering]).any()
-        if question.reads_points:
+        if question.overlaps.reads_points:
             gates, wires = modes_to_points(inputs.field.axes, *resolution[:2])
             self._read = [wire for axis in wires for wire in axis]
-            words = list(map(self.on_read_wires, self.question.measured_paulis))
+            words = list(map(self.on_read_wires, self.question.overlaps.paulis))
             self.candidates = [m.after(gates) for m in measurements_for(self.question, words)]
         else:
             # Both states are in the modes, so the circuits need no transform to the points.

@@ -7,7 +7,6 @@ from hybrid_lchs.planning.sums.inserted import InsertedSum
 from hybrid_lchs.planning.sums.linear import LinearSum
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.summation import Summation
-from hybrid_lchs.questions.derivative import Derivative
 
 
 def summations(budget: Budget) -> list[Summation]:
@@ -18,7 +17,7 @@ def summations(budget: Budget) -> list[Summation]:
     """
     question, pairs = budget.question, budget.options.pairs
     known: dict[str, type[Summation]] = {"mirrored": MirroredSum, "all": AllPairsSum}
-    if isinstance(question, Derivative):
+    if question.slope is not None:
         known = {"mirrored": InsertedSum}
     elif question.bra is not None:
         known = {"auto": LinearSum}

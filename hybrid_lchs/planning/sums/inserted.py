@@ -22,7 +22,6 @@ from hybrid_lchs.planning.budget import Budget, Shares
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.summation import DiscreteSum
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.questions.derivative import Derivative
 
 # Points grow only as the logarithm of this share.
 _QUADRATURE_SHARE = 0.02
@@ -41,8 +40,8 @@ class InsertedSum(MirroredSum):
 
     def __init__(self, budget: Budget) -> None:
         super().__init__(budget)
-        assert isinstance(budget.question, Derivative)
-        self._question, self.mirrored = budget.question, budget.question.bra is None
+        assert budget.question.slope is not None
+        self._slope, self.mirrored = budget.question.slope, budget.question.bra is None
         reach = budget.question.value_range(budget.size)
         self._tolerance = min(_QUADRATURE_SHARE * budget.precision / (reach or 1.0), 0.01)
 
@@ -52,18 +51,18 @@ class InsertedSum(MirroredSum):
 
     def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
         discrete = super().with_rules(windows, shares)
-        question, size = self._question, self.budget.size
+        question, size = self.budget.question, self.budget.size
         quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
         # ∂u₀ evolves under the fitted A, unless it decays to nothing and is left out.
         misfit = math.expm1(self.budget.fitted.generator.error(self.budget.t))
-        of_slopes = question.slope_bias(size, misfit if self._initial_terms else 1.0)
-        discrete.other_biases = {"derivative": quadrature + of_slopes}
+        error = self._slope.error_bound(size, misfit if self._initial_terms else 1.0)
+        discrete.other_biases = {"derivative": quadrature + question.slope_bias(size, error)}
         return discrete
 
     @cached_property
     def _initial_terms(self) -> Sequence[tuple[complex, State]]:
         """The weighted states of ∂u₀, which are the last operands."""
-        slope = self._question.initial_slope
+        slope = self._slope.initial
         return slope.terms if slope is not None and self.budget.starts_at_zero else ()
 
     def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
@@ -94,7 +93,7 @@ class InsertedSum(MirroredSum):
 
         Each weight is the quadrature's weight times the word's coefficient in ∂A at that point.
         """
-        slope, found = self._question.slope, []
+        slope, found = self._slope.generator, []
         words = list(zip(slope.words.x.tolist(), slope.words.z.tolist(), strict=True))
         for start_time in self.budget.start_times:
             times, weights = self._quadrature(start_time.time)
@@ -153,7 +152,7 @@ class InsertedSum(MirroredSum):
         total, t = 0, self.budget.t
         for generator, is_slope in (
             (self.budget.fitted.generator, False),
-            (self._question.slope, True),
+            (self._slope.generator, True),
         ):
             sizes = chebyshev_norms(generator, start, stop)
             # ∂A counts against its own mean size, and A by the angle that it turns.

@@ -28,7 +28,11 @@ class MirroredSum(OnceSum):
             self.budget.question,
             self.budget.fitted.generator.qubits >= FEWEST_QUBITS,
         )
-        is_plain = not question.weighs_readings and question.last is None and self.pieces == 1
+        is_plain = (
+            not question.overlaps.weighs_readings
+            and question.overlaps.last is None
+            and self.pieces == 1
+        )
         return is_large and is_plain and [each.time for each in self.budget.start_times] == [0.0]
 
     def adapted(self, propagator: Propagator, steps: int) -> Propagator:

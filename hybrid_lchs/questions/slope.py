@@ -1,8 +1,9 @@
-"""∂A by one parameter, from differences of A's coefficients."""
+"""The derivative of an equation by one parameter. See "Gradients" in docs/method.md."""
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import cache, partial, reduce
 from operator import add
 
 import numpy as np
@@ -13,17 +14,113 @@ from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.algebra.paulis import PauliSum, stack
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.log import logged
 from hybrid_lchs.problem.equation import Equation
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.questions.differences import FOURTH_ORDER, Changes, Differences, Parameter, Stencil
+from hybrid_lchs.questions.initial_slope import InitialSlope, initial_slope
+from hybrid_lchs.variables.change import Change
 
 _FIT_TOLERANCE = 1e-6
 # Relative to the whole time, this is a few of the panels that mark a jump.
 _SAME_JUMP = 1e-5
+# The growth of ∂u₀ only scales biases, so a rough fit of A will do, with its error counted.
+_GROWTH_TOLERANCE = 1e-6
+# What a user's model raises at a parameter outside its range.
+_OUT_OF_RANGE = (ValueError, ArithmeticError, AssertionError)
 
 
-class OperatorDifferences(Differences):
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """∂A and ∂u₀ by one parameter up to time t, in the variables of some question.
+
+    They give ∂u = U(0 → t) ∂u₀ − ∫U(s → t) ∂A(s) u(s) ds.
+
+    Attributes:
+        parameter: the parameter, with the equations near it in the user's own variables.
+        differences: the finite differences that gave ∂A.
+        generator: ∂A, in the form of a generator.
+        weight, error: ∫‖∂A‖₁, and the error in it.
+        initial: ∂u₀, or None if the parameter leaves u₀ alone.
+        growth: the most by which the evolution can lengthen ∂u₀.
+    """
+
+    parameter: Parameter
+    t: float
+    differences: Stencil
+    generator: Generator
+    weight: float
+    error: float
+    initial: InitialSlope | None
+    growth: float
+
+    @property
+    def initial_weight(self) -> float:
+        """The total weight of the states in ∂u₀."""
+        return 0.0 if self.initial is None else self.initial.weight
+
+    @property
+    def carried(self) -> float:
+        """A bound on the norm of the evolved ∂u₀."""
+        return self.growth * self.initial_weight
+
+    def norm_bound(self, size: float) -> float:
+        """Return a bound on ‖∂u‖, if `size` is the bound on ‖u‖."""
+        return self.carried + self.weight * size
+
+    def error_bound(self, size: float, lost_share: float) -> float:
+        """Return how far the errors in ∂A and ∂u₀ move ∂u, if `size` is the bound on ‖u‖.
+
+        The circuits may err by a further `lost_share` of the evolved ∂u₀.
+        """
+        of_initial = 0.0 if self.initial is None else self.growth * self.initial.error
+        return self.error * size + of_initial + lost_share * self.carried
+
+    @property
+    def caveat(self) -> str:
+        """Why these errors are only estimates."""
+        if self.initial is not None:
+            return "the derivatives of A and u0 come from differences of their numbers"
+        text = "the derivative of A comes from differences of its coefficients"
+        if self.differences.size < self.differences.hidden:
+            text += f", and {self.parameter.name} moves them by no more than their rounding"
+        return text
+
+
+def differentiate(
+    parameter: Parameter, t: float, equation: Equation, changes: Sequence[Change] = ()
+) -> Slope:
+    """Find ∂A and ∂u₀ by differences, for the `equation` that `changes` lead to.
+
+    The changes of variables do not vary with the parameter.
+    """
+
+    @cache
+    def shifted(shift: float) -> Equation:
+        try:
+            given = parameter.shifted(shift)
+        except _OUT_OF_RANGE as error:  # Only the user's own model is guarded so widely.
+            raise InputError(str(error)) from error
+        return reduce(lambda made, change: change.equation(made), changes, given)
+
+    in_variables = parameter._replace(shifted=shifted)
+    with logged(f"Differentiating the problem by {parameter.name}"):
+        search = _OperatorDifferences(in_variables, t)
+        stencil = search.best_stencil()
+        generator = _operator_slope(stencil, t)
+        initial = initial_slope(in_variables, equation.initial) if search.moves_initial else None
+    growth = 0.0
+    if initial is not None:
+        fitted = FittedEquation(equation, [t], _GROWTH_TOLERANCE).dropping_at_most(0.5)
+        growth = fitted.growth(0, t) * math.exp(min(fitted.generator.error(t), 1.0))
+    weight = generator.total_angle(t)
+    doubt = stencil.error + stencil.hidden + generator.error(t)
+    return Slope(parameter, t, stencil, generator, weight, doubt, initial, growth)
+
+
+class _OperatorDifferences(Differences):
     """The differences of A, whose parts are its values at some times. A size is then ∫‖∂A‖₁.
 
     `moves_initial` says whether u₀ differed in any of the equations that were tried.
@@ -88,7 +185,7 @@ class OperatorDifferences(Differences):
             )
 
 
-def operator_slope(stencil: Stencil, t: float) -> Generator:
+def _operator_slope(stencil: Stencil, t: float) -> Generator:
     """Return ∂A up to time t, in the form of a generator."""
     equations, at = stencil.equations, partial(_slope_at, stencil)
     if not t or all(equation.operator.is_constant for equation in equations):
