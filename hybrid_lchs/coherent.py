@@ -26,7 +26,7 @@ from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.budget import Budget, budget_at
 from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
@@ -330,7 +330,7 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
             raise InputError(
                 "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
             )
-        return Budget(fitted, norm, [], t, replace(options, precision=2 * size * precision))
+        return budget_at(fitted, norm, [], t, replace(options, precision=2 * size * precision))
 
     first = budget(fitted.size_and_fit_error(t)[0])
     # With a source, the bound on ‖u‖ is only known once the start times are.

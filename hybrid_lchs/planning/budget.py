@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.measurement import Measurement, measurements
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
-from hybrid_lchs.common.limits import MOST_SHOTS
+from hybrid_lchs.common.limits import MOST_SHOTS, Limits
+from hybrid_lchs.planning.grids.live_grid import LiveGrid
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.start_times import start_times, states_at
+from hybrid_lchs.planning.start_times import StartTime, start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Question
@@ -33,6 +34,9 @@ _RESOLUTION = 1e-14
 _BYTES_PER_OUTCOME = 200
 # From this many qubits on, evolving the states takes far longer than all the rest of a run.
 _LARGE_STATE = 15
+# Two clamps make a wide window, and so many nodes. This keeps a plan on a grid within about 300
+# circuits where that is cheap, since the forecast of the nodes may be a third too low.
+_CIRCUITS_ON_A_GRID = 200
 
 
 class Shares(NamedTuple):
@@ -70,53 +74,66 @@ def measurements_for(question: Question, words: Sequence[PauliSum] = ()) -> list
     return measurements(words, question.importance())
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Budget:
-    """How `precision` limits the errors in u(t), and the errors that are spent already.
+    """How the precision limits the errors in u(t), and the errors that are spent already.
+
+    `budget_at` makes one. On a grid, `grids/live_budget.py` then cuts it down to the live modes.
 
     Attributes:
         candidates: the candidate measurements of the question's operators.
-        times: all the times of the sweep.
-        start_times: the states that enter u(t), each with its weight and time.
+        precision: the options' precision, or a larger one if fixed shots cannot resolve that.
         size: a bound on ‖u(t)‖.
         fit_error, source_error: the errors in u(t) from fitting functions, and from quadrature.
-        recurring: whether rules should be rounded, so that times or start times can share one.
-        caveat: why the evolution's error is only an estimate, if the budget has settled that.
+        start_times: the states that enter u(t), each with its weight and time.
+        true_windows: the window [a, b] of L itself, from each start time to t.
         is_real: whether H is known to be 0, and L and all states and operators to be real.
-        one_job: the number of circuits that is worth some shots to stay within.
+        grid, uncut: the live modes if it is cut down to them, and the budget before that.
     """
 
-    caveat: str | None = None
-    is_real = False
-    one_job = math.inf
-
-    def __init__(
-        self,
-        fitted: FittedEquation,
-        question: Question,
-        candidates: Sequence[Measurement],
-        t: float,
-        options: Options,
-        times: Sequence[float] = (),
-    ) -> None:
-        self.fitted, self.candidates, self.times = fitted, candidates, times
-        self.t, self.options, self.limits = t, options, options.limits
-        self.size, self.fit_error = fitted.size_and_fit_error(t)
-        self.question = question.at(t, self.size, options.precision)
-        self.precision = self._working_precision()
-        # The live modes of a grid may hold as little of a spike as one point does of a wave.
-        field = fitted.equation.field
-        self.require_shots(self.size / (field.rates.size if field else 1))
-        self.require_resolvable()
-        self.start_times, self.source_error = start_times(
-            fitted, t, self.state_error(_SOURCE_SHARE), question
-        )
-        self.recurring = len(times) > 1 or len(self.start_times) > 1
-        self.size = self.reach(self.true_windows) + self.source_error + self.fit_error
+    fitted: FittedEquation
+    question: Question
+    candidates: Sequence[Measurement]
+    t: float
+    options: Options
+    precision: float
+    size: float
+    fit_error: float
+    source_error: float = 0.0
+    start_times: Sequence[StartTime] = ()
+    true_windows: Sequence[Window] = ()
+    is_real: bool = False
+    grid: LiveGrid | None = None
+    uncut: "Budget | None" = None
 
     @property
     def whole(self) -> "Budget":
-        """The budget of all that was asked, if this one is cut down to a part of it."""
-        return self
+        """The budget of the whole solution, which judges the errors of any part of it."""
+        return self.uncut or self
+
+    @property
+    def times(self) -> Sequence[float]:
+        """All the times of the sweep."""
+        return self.fitted.times
+
+    @property
+    def limits(self) -> Limits:
+        return self.options.limits
+
+    @property
+    def recurring(self) -> bool:
+        """Whether rules should be rounded, so that times or start times can share one."""
+        return len(self.times) > 1 or len(self.whole.start_times) > 1
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the evolution's error is only an estimate, if the live modes have settled that."""
+        return None if self.grid is None else self.grid.evidence.caveat
+
+    @property
+    def one_job(self) -> float:
+        """The number of circuits that is worth some shots to stay within."""
+        return math.inf if self.grid is None else _CIRCUITS_ON_A_GRID
 
     @property
     def starts_at_zero(self) -> bool:
@@ -125,15 +142,18 @@ class Budget:
 
     def states_at(self, starts: Iterable[float]) -> dict[float, State]:
         """Return the state that enters at each start time."""
-        return states_at(self.fitted, starts)
+        states = states_at(self.fitted, starts)
+        if self.grid is None:
+            return states
+        return {time: self.grid.live_state(state) for time, state in states.items()}
 
     def on_read_wires(self, words: PauliSum) -> PauliSum:
         """Return an operator of the question on the wires where the circuits leave its qubits."""
-        return words
+        return words if self.grid is None else self.grid.on_read_wires(words)
 
     def from_read_wires(self, words: PauliSum) -> PauliSum:
         """Undo `on_read_wires`."""
-        return words
+        return words if self.grid is None else self.grid.from_read_wires(words)
 
     @property
     def sums_states(self) -> bool:
@@ -157,11 +177,6 @@ class Budget:
         size = circuits * (len(self.question.operators) + 1) * _BYTES_PER_OUTCOME
         self.limits.require_bytes(size, cause, ["cap them with max_circuits="])
 
-    @cached_property
-    def true_windows(self) -> list[Window]:
-        """The window [a, b] of L itself, from each start time to t."""
-        return [self.fitted.spectrum.window(each.time, self.t) for each in self.start_times]
-
     def sizes(self, windows: Sequence[Window]) -> list[float]:
         """Return |weight| exp(−a) for each start time, which bounds what it adds to u(t)."""
         pairs = zip(self.start_times, windows, strict=True)
@@ -173,11 +188,11 @@ class Budget:
 
     def state_error(self, share: float) -> float:
         """Return the error in u that takes this share of the precision."""
-        return self.question.allowed_error(self.size, share * self.precision)
+        return self.whole.question.allowed_error(self.whole.size, share * self.precision)
 
     def bias(self, error: float, others: float) -> Array:
         """Return how far an `error` in u moves each mean, if u already errs by `others`."""
-        return self.question.bias(self.size + others, error)
+        return self.whole.question.bias(self.whole.size + others, error)
 
     def require_shots(self, reach: float) -> None:
         """Refuse at once where even a perfect rule would need too many shots."""
@@ -233,11 +248,34 @@ class Budget:
         question = self.whole.question
         return question.goal.surviving(question)
 
-    def _working_precision(self) -> float:
-        options = self.options
-        if not isinstance(options.shots, int):
-            return options.precision
-        # Bias below a hundredth of what the user's shots resolve would cost gates for nothing.
-        value_range = self.question.value_range(self.size)
-        resolved = quantile(options.confidence) * value_range / math.sqrt(options.shots)
-        return max(options.precision, 0.01 * resolved)
+
+def budget_at(
+    fitted: FittedEquation,
+    question: Question,
+    candidates: Sequence[Measurement],
+    t: float,
+    options: Options,
+) -> Budget:
+    """Return the budget at time t, or refuse a question that no rule or evolution could answer."""
+    size, fit_error = fitted.size_and_fit_error(t)
+    question = question.at(t, size, options.precision)
+    precision = _working_precision(question.value_range(size), options)
+    # This budget has no start times yet. It says how finely they must resolve the source.
+    rough = Budget(fitted, question, candidates, t, options, precision, size, fit_error)
+    # The live modes of a grid may hold as little of a spike as one point does of a wave.
+    field = fitted.equation.field
+    rough.require_shots(size / (field.rates.size if field else 1))
+    rough.require_resolvable()
+    starts, source_error = start_times(fitted, t, rough.state_error(_SOURCE_SHARE), question)
+    windows = [fitted.spectrum.window(each.time, t) for each in starts]
+    budget = replace(rough, start_times=starts, source_error=source_error, true_windows=windows)
+    return replace(budget, size=budget.reach(windows) + source_error + fit_error)
+
+
+def _working_precision(value_range: float, options: Options) -> float:
+    """Return the precision to divide among the biases, where a shot's value spans ±value_range."""
+    if not isinstance(options.shots, int):
+        return options.precision
+    # Bias below a hundredth of what the user's shots resolve would cost gates for nothing.
+    resolved = quantile(options.confidence) * value_range / math.sqrt(options.shots)
+    return max(options.precision, 0.01 * resolved)

@@ -12,7 +12,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.budget import FIT_SHARE, Budget, measurements_for
+from hybrid_lchs.planning.budget import FIT_SHARE, Budget, budget_at, measurements_for
 from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.ranking import is_too_slow_to_rank
@@ -102,7 +102,7 @@ def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> 
         candidates = []
     if options.is_echoed:
         candidates += _without_ancilla(fitted, question)
-    return [Budget(fitted, question, candidates, t, options, fitted.times) for t in fitted.times]
+    return [budget_at(fitted, question, candidates, t, options) for t in fitted.times]
 
 
 def _without_ancilla(fitted: FittedEquation, question: Question) -> list[Measurement]:

@@ -1,6 +1,5 @@
 """Reading another observable from a finished run. See "Other observables" in docs/method.md."""
 
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -47,8 +46,8 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
             "The tally's counts are of other wires than this plan reads, as its observable differs "
             "in the last digits. Combine it on the machine that ran it."
         )
-    question, budget = read_beside(planned, asked), copy(design.budget)
-    budget.question, budget.candidates = question, [_measurement(design, question)]
+    question = read_beside(planned, asked)
+    budget = replace(design.budget, question=question, candidates=[_measurement(design, question)])
     other = replace(design, budget=budget, candidate=0)
     other = replace(other, biases=_biases(design, other))
     outcomes = {

@@ -28,7 +28,7 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.products import product_at
-from hybrid_lchs.planning.grids.live_budget import LiveBudget
+from hybrid_lchs.planning.grids.live_budget import on_recorded_modes
 from hybrid_lchs.planning.planner import FIT_TOLERANCES, budgets_on
 from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
@@ -232,8 +232,8 @@ def _choices(design: Design) -> Record:
         choices["stretches"] = list(design.step_factors)
     if changes := design.budget.question.changes:
         choices["changes"] = [change.record() for change in changes]
-    if isinstance(design.budget, LiveBudget):
-        choices["modes"] = design.budget.record()
+    if design.budget.grid is not None:
+        choices["modes"] = design.budget.grid.record()
     if isinstance(design.propagator, version_4.AllModes):
         choices["cut"] = design.propagator.cut
     if isinstance(series := design.propagator.plain, DysonSeries):
@@ -254,7 +254,7 @@ def _restored(found: _Match, record: Record) -> Design | None:
     budget = found.budget
     try:
         choices = record["design"]
-        budget = LiveBudget.restored(budget, choices["modes"]) if "modes" in choices else budget
+        budget = on_recorded_modes(budget, choices["modes"]) if "modes" in choices else budget
         nodes, real, imaginary = choices["rule"]
         summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
         design = Design(
@@ -323,8 +323,8 @@ def _budgets_as_recorded(budget: Budget, choices: Record, as_today: bool) -> Ite
 
 
 def _propagator(budget: Budget, choices: Record) -> Propagator:
-    if isinstance(budget, LiveBudget):
-        return budget.propagator(choices.get("mirrored", False))
+    if budget.grid is not None:
+        return budget.grid.propagator(budget.fitted.generator, choices.get("mirrored", False))
     if "cut" in choices:
         *_, grid = budget.question.changes
         assert isinstance(grid, version_4.UnfoldedGrid)

@@ -16,7 +16,7 @@ from systems import by_ode, facts, holds, random_vector
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.spectra import least_eigenvalue_bound
 from hybrid_lchs.circuits.live_modes import BONDS, NO_CLAMP, STENCIL, Resolution
-from hybrid_lchs.planning.grids.errors import CommutatorBound, ModeBound
+from hybrid_lchs.planning.grids.errors import CommutatorBound, GridInputs, ModeBound
 from hybrid_lchs.variables.grids import find_grid
 
 EXACT = {"shots": None, "method": "statevector"}
@@ -27,7 +27,7 @@ def by_states(plan):
 
 
 def evidence(plan):
-    return plan.design.budget.evidence
+    return plan.design.budget.grid.evidence.name
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def error_and_bound(model, A, u0, resolution):
     """The true error of a resolution's evolution in u, and what a model says of it."""
     with patch("hybrid_lchs.planning.variables._is_constant_stencil", lambda q: q.equation.field):
         plan = hl.plan(hl.Problem(A, u0), np.eye(len(u0)), precision=0.5, rescale=None, shots=None)
-    inputs = plan.design.budget._inputs
+    inputs = GridInputs(plan.design.budget.whole)
     modes = inputs.at(resolution)
     ((weight, amplitudes, _),) = inputs.starts
     live = weight * modes.evolved(modes.live(amplitudes), -1j, 1.0, resolution.steps)

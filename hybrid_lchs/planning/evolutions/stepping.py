@@ -59,7 +59,7 @@ class Stepping(ABC):
         return StepCost(1 / (self._order + 2 * len(self._step_factors) - 2))
 
     @property
-    def _windows(self) -> list[Window]:
+    def _windows(self) -> Sequence[Window]:
         """The approximate window of each start time."""
         return self._budget.true_windows
 

@@ -12,7 +12,8 @@ from hybrid_lchs.algebra.axes import to_modes
 from hybrid_lchs.circuits.live_modes import LiveModes, Resolution
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import UnreachableError
-from hybrid_lchs.planning.grids.errors import Error, SplitEstimate
+from hybrid_lchs.planning.grids.errors import STEPS_SHARE, SplitEstimate
+from hybrid_lchs.planning.grids.live_grid import Deviation, Evidence
 from hybrid_lchs.problem.field import Field
 
 # The solve errs by this share of what is allowed, and that is added to what is measured.
@@ -22,12 +23,17 @@ _MILD_STIFFNESS = (200, 2e3, 2e4)
 _MOST_RATIONAL_STEPS = 2**12
 
 
-class Calibrated(SplitEstimate):
+class SolvedError(SplitEstimate):
     """The distance between u(t) and what the circuits add up to, both computed classically."""
 
-    name = "calibration"
+    evidence = Evidence(
+        "calibration",
+        STEPS_SHARE,
+        "the error of the split steps was measured against a classical solve",
+        solves=True,
+    )
 
-    def __call__(self, modes: LiveModes) -> Error:
+    def __call__(self, modes: LiveModes) -> Deviation:
         steps = modes.resolution.steps
         evolved = (
             weight * modes.evolved(modes.live(amplitudes), -1j, duration, steps)

@@ -6,7 +6,7 @@ See "Grids" in docs/method.md.
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,6 +23,7 @@ from hybrid_lchs.circuits.live_modes import (
 )
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.grids.live_grid import Deviation, Evidence
 from hybrid_lchs.problem.field import Bonds, Field
 from hybrid_lchs.problem.fitted import growth
 from hybrid_lchs.problem.states import State
@@ -30,18 +31,11 @@ from hybrid_lchs.problem.states import State
 # Keeps a hopeless bound a float.
 _MOST_EXPONENT = 100.0
 
-
-class Error(NamedTuple):
-    """The norm of an error in u, and the norm that would bias the answer as much at worst."""
-
-    in_state: float
-    effective: float
-
-    def plus(self, norm: float) -> "Error":
-        return Error(self.in_state + norm, self.effective + norm)
+STEPS_SHARE = 0.2
+"""The share of the precision for split steps, whose number grows as its inverse square root."""
 
 
-class Inputs:
+class GridInputs:
     """A budget's field, and the states that it evolves and reads, in the field's modes."""
 
     def __init__(self, budget: Budget) -> None:
@@ -108,7 +102,7 @@ class Inputs:
             live += np.abs(weight * modes.live(amplitudes) * change)
         return modes.overlaid(live, self.surviving)
 
-    def error(self, sizes: Array) -> Error:
+    def error(self, sizes: Array) -> Deviation:
         """Return the error that has these sizes in the modes, with the transforms' own rounding.
 
         A linear question sees each mode only as far as v holds it.
@@ -119,31 +113,36 @@ class Inputs:
             largest = float(question.norms[0]) * question.bra.norm
             effective = float(np.vdot(np.abs(self.bra), sizes)) / (largest or 1.0)
         stages = sum(axis.qubits for axis in self.field.axes)
-        return Error(in_state, effective).plus(8 * EPSILON * stages * self.budget.size)
+        return Deviation(in_state, effective).plus(8 * EPSILON * stages * self.budget.size)
 
 
 class ErrorModel(ABC):
     """A way to tell the error of a resolution.
 
     Attributes:
-        name: what plans and stored runs call it.
+        evidence: what kind of knowledge it gives.
         knobs: the fields of a resolution whose effect it can tell.
-        is_estimate: whether it proves nothing, so that it is useless short of `allowed`.
+        allowed: the error in u that the resolution may leave.
     """
 
-    name: ClassVar[str]
+    evidence: ClassVar[Evidence]
     knobs: ClassVar[tuple[str, ...]]
-    is_estimate = False
 
-    def __init__(self, inputs: Inputs, allowed: float) -> None:
+    def __init__(self, inputs: GridInputs, allowed: float) -> None:
         self.inputs, self.field, self.allowed = inputs, inputs.field, allowed
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether it proves nothing, so that an error far above `allowed` is of no use."""
+        return self.evidence.caveat is not None
 
     @abstractmethod
     def first_guess(self) -> Resolution:
         """Return a cheap resolution, from which to refine."""
 
     @abstractmethod
-    def __call__(self, modes: LiveModes) -> Error: ...
+    def __call__(self, modes: LiveModes) -> Deviation:
+        """Return how far the evolution of these modes is from the field's."""
 
     def steps_taken(self, resolution: Resolution) -> int:
         """Return how many steps it takes classically to tell an error."""
@@ -162,7 +161,9 @@ class ModeBound(ErrorModel):
     out, and charged by Grönwall's inequality.
     """
 
-    name, knobs = "modes", ("bits", "threshold", "cut")
+    # Modes and the clamp grow only as the logarithm of their share.
+    evidence = Evidence("modes", share=0.05)
+    knobs = ("bits", "threshold", "cut")
 
     @cached_property
     def left_out(self) -> float:
@@ -176,7 +177,7 @@ class ModeBound(ErrorModel):
     def first_guess(self) -> Resolution:
         return self._guess((1,) * len(self.field.axes), self.inputs.centres, STENCIL)
 
-    def __call__(self, modes: LiveModes) -> Error:
+    def __call__(self, modes: LiveModes) -> Deviation:
         return self.inputs.error(self.inputs.of_stencil(modes)).plus(self.left_out)
 
 
@@ -186,13 +187,14 @@ class CommutatorBound(ErrorModel):
     It is Strang's, from the norms of sparse commutators, which grow with the stiffness.
     """
 
-    name, knobs = "commutators", ("threshold", "steps")
+    evidence = Evidence("commutators", STEPS_SHARE)
+    knobs = ("threshold", "steps")
 
     def first_guess(self) -> Resolution:
         axes = self.field.axes
         return self._guess(tuple(axis.qubits for axis in axes), (0,) * len(axes), BONDS)
 
-    def __call__(self, modes: LiveModes) -> Error:
+    def __call__(self, modes: LiveModes) -> Deviation:
         exact = self.inputs.at(modes.resolution._replace(threshold=0.0))
         rates = {(f.part, f.matching): f.rates for f, _ in exact.factors}
         slowest, total = sum(each.real.min() for each in rates.values()), 0.0
@@ -222,7 +224,7 @@ class CommutatorBound(ErrorModel):
 class SplitEstimate(ErrorModel):
     """An estimate for split steps on fewer modes and with clamps, for which no bound is known."""
 
-    knobs, is_estimate = ("last_part", "bits", "cut", "threshold", "steps"), True
+    knobs = ("last_part", "bits", "cut", "threshold", "steps")
 
     def first_guess(self) -> Resolution:
         axes, field = self.field.axes, self.field

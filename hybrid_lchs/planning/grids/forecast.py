@@ -9,7 +9,8 @@ from scipy.special import expit
 from hybrid_lchs.algebra.axes import to_modes, to_points
 from hybrid_lchs.circuits.live_modes import LiveModes
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.planning.grids.errors import Error, SplitEstimate
+from hybrid_lchs.planning.grids.errors import STEPS_SHARE, SplitEstimate
+from hybrid_lchs.planning.grids.live_grid import Deviation, Evidence
 
 _PROBES = 4
 # A probe fills all the places that u may visit, and u may stay in the worst of them.
@@ -18,7 +19,7 @@ _MARGIN = 2.0
 _LIFETIMES = 4
 
 
-class Forecast(SplitEstimate):
+class ProbedError(SplitEstimate):
     """An estimate from the rate at which errors arise on random states as smooth as u can be.
 
     The stencil's rate K and the potential V act as a kinetic and a potential energy. u can trade
@@ -26,9 +27,13 @@ class Forecast(SplitEstimate):
     energy is no more than u₀ has in all, and the *probes* are random states there.
     """
 
-    name = "forecast"
+    evidence = Evidence(
+        "forecast",
+        STEPS_SHARE,
+        "the error of the split steps is estimated from the smoothness of u0 and A",
+    )
 
-    def __call__(self, modes: LiveModes) -> Error:
+    def __call__(self, modes: LiveModes) -> Deviation:
         t, steps = self.inputs.budget.t, modes.resolution.steps
         squares, decay = [], np.maximum(t * self._kinetic.real, 1)
         for probe, slope in self._probes:

@@ -8,7 +8,8 @@ import numpy as np
 
 from hybrid_lchs.circuits.live_modes import POTENTIAL, LiveModes, Resolution
 from hybrid_lchs.common.errors import UnreachableError
-from hybrid_lchs.planning.grids.errors import Error, ErrorModel
+from hybrid_lchs.planning.grids.errors import ErrorModel
+from hybrid_lchs.planning.grids.live_grid import Deviation
 
 # Refining ends after so many rounds, or after so many in a row that gain nothing.
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS = 60, 8
@@ -40,14 +41,14 @@ Knob = tuple[str, int]
 """A field of a resolution, and for `bits` an axis."""
 
 
-class Trial(NamedTuple):
+class TriedModes(NamedTuple):
     """Live modes, and their error."""
 
     modes: LiveModes
-    error: Error
+    error: Deviation
 
 
-def coarsest(errors: ErrorModel) -> Trial:
+def coarsest(errors: ErrorModel) -> TriedModes:
     """Return modes whose error is allowed, and that no single knob can coarsen.
 
     A first guess is refined until its error fits. The knobs are then coarsened in turn, by ever
@@ -73,7 +74,7 @@ def coarsest(errors: ErrorModel) -> Trial:
     return best
 
 
-def _fine_enough(errors: ErrorModel) -> Trial:
+def _fine_enough(errors: ErrorModel) -> TriedModes:
     """Refine the knobs that lower the error, or all of them where each hides the others' effect."""
     best = last = _trial(errors, errors.first_guess())
     knobs = _knobs(errors, ("bits", "cut", "steps", "threshold"))
@@ -105,12 +106,12 @@ def _fine_enough(errors: ErrorModel) -> Trial:
     return best
 
 
-def _trial(errors: ErrorModel, resolution: Resolution) -> Trial:
+def _trial(errors: ErrorModel, resolution: Resolution) -> TriedModes:
     modes = errors.inputs.at(resolution)
     # A resolution that is too coarse may turn a wall into a gain, beyond the range of floats.
     with np.errstate(over="ignore", invalid="ignore"):
         error = errors(modes)
-    return Trial(modes, error if math.isfinite(sum(error)) else Error(math.inf, math.inf))
+    return TriedModes(modes, error if math.isfinite(sum(error)) else Deviation(math.inf, math.inf))
 
 
 def _work(errors: ErrorModel, modes: LiveModes) -> float:
