@@ -4,7 +4,7 @@ import inspect
 import math
 import traceback
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 
 from hybrid_lchs.common.traces import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
@@ -34,6 +34,9 @@ class LimitError(InputError):
 
     Args:
         message: Text that names the limit, and how to stay within it.
+        option: The option that sets the limit, such as "max_gates", or None if there is none.
+        excess: The ratio of what is needed to what is allowed, or infinity if no option would do.
+        remedies: Phrases such as "shorten t", which a last sentence offers as alternatives.
 
     Example:
         >>> import hybrid_lchs as hl
@@ -44,8 +47,23 @@ class LimitError(InputError):
         too large
     """
 
-    excess = math.inf
-    """The ratio of what is needed to what is allowed, or infinity if no option raises the limit."""
+    def __init__(
+        self,
+        message: str,
+        option: str | None = None,
+        excess: float = math.inf,
+        remedies: Sequence[str] = (),
+    ) -> None:
+        super().__init__(f"{message} {_either(remedies)}" if remedies else message)
+        self.statement, self.option, self.excess = message, option, excess
+        self.remedies = tuple(remedies)
+
+
+def _either(remedies: Sequence[str]) -> str:
+    """Join the remedies into one sentence that offers them as alternatives."""
+    *others, last = remedies
+    text = f"{', '.join(others)}, or {last}." if others else f"{last}."
+    return text[0].upper() + text[1:]
 
 
 class UnreachableError(InputError):

@@ -31,7 +31,9 @@ class Limits:
         if not shots <= MOST_SHOTS:
             raise LimitError(
                 f"The plan needs {shots:.3g} shots, since {cause}, and no max_shots allows more "
-                f"than {MOST_SHOTS:.0e}. {_either(remedies or ['loosen precision'])}"
+                f"than {MOST_SHOTS:.0e}.",
+                "max_shots",
+                remedies=remedies or ["loosen precision"],
             )
         _require(shots, "shots", cause, remedies, "max_shots", self.max_shots)
 
@@ -46,24 +48,10 @@ def _require(
     needed: float, unit: str, cause: str, remedies: Sequence[str], option: str, limit: float
 ) -> None:
     if not needed <= limit:
-        refusal = LimitError(
+        raise LimitError(
             f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "
-            f"{option}={limit:.3g}. {_either([*remedies, f'raise {option}'])}"
+            f"{option}={limit:.3g}.",
+            option,
+            needed / limit,
+            [*remedies, f"raise {option}"],
         )
-        refusal.excess = needed / limit
-        raise refusal
-
-
-def without_remedy(message: str, remedy: str) -> str:
-    """Return a refusal's message without one of the remedies that its last sentence offers."""
-    statement, _, sentence = message.rpartition(". ")
-    offered = [each.removeprefix("or ") for each in sentence.removesuffix(".").split(", ")]
-    others = [each[0].lower() + each[1:] for each in offered if each.lower() != remedy]
-    return f"{statement}. {_either(others)}" if others else f"{statement}."
-
-
-def _either(remedies: Sequence[str]) -> str:
-    """Join the remedies into one sentence that offers them as alternatives."""
-    *others, last = remedies
-    text = f"{', '.join(others)}, or {last}." if others else f"{last}."
-    return text[0].upper() + text[1:]

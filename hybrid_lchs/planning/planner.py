@@ -151,8 +151,9 @@ def _consider(search: Search[Design], budget: Budget) -> None:
 def _consider_fourth_order(search: Search[Design], budget: Budget) -> None:
     """Try fourth order where its bound was too slow to rank, if nothing else fits `max_gates`."""
     refusal, choice = search.refusal(), budget.options.evolution or Trotter()
-    is_near = isinstance(refusal, LimitError) and refusal.excess <= _MOST_SAVED_BY_ORDER
-    if not (is_near and "max_gates" in str(refusal) and isinstance(choice, Trotter)):
+    if not (isinstance(refusal, LimitError) and isinstance(choice, Trotter)):
+        return
+    if refusal.option != "max_gates" or not refusal.excess <= _MOST_SAVED_BY_ORDER:
         return
     if {each.order for each in choice.formulas} == {2, 4} and is_too_slow_to_rank(budget):
         search.consider(summations(budget)[0], [replace(choice, order=4)])

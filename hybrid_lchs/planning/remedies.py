@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
-from hybrid_lchs.common.limits import without_remedy
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
@@ -34,18 +33,19 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
     try:
         yield
     except (LimitError, UnreachableError) as refusal:
-        message = str(refusal)
-        for remedy, change in _offered_changes(options).items():
-            if remedy in message.lower() and not has_plan_with(question, times, options, change):
-                message = without_remedy(message, remedy)
-        changes = _changes(question, options, refusal)
+        kept = _without_futile_remedies(refusal, question, times, options)
+        changes = _freer_options(question, options, refusal)
         found = (_remedy(question, times, options, each) for each in changes)
         added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
         # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
-        if options.evolution is None and "max_shots" not in message:
+        lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
+        if options.evolution is None and not lacks_shots:
             added.append(nearest_grid(question, max(times)))
-        refusal.args = (" ".join([message, *filter(None, added)]),)
-        raise
+        message = " ".join([str(kept), *filter(None, added)])
+        advised: InputError = UnreachableError(message)
+        if isinstance(refusal, LimitError):
+            advised = LimitError(message, refusal.option, refusal.excess)
+        raise advised.with_traceback(refusal.__traceback__) from refusal.__cause__
 
 
 def has_plan_with(
@@ -73,17 +73,29 @@ def _has_scalable_plan(asked: Question, t: float, same: SameOptions) -> bool:
     return has_plan_with(asked, [t], same.options, {"scalable": True})
 
 
-def _offered_changes(options: Options) -> dict[str, dict[str, Any]]:
-    """Return the remedies that the planner offers because they help, though maybe not enough."""
+def _without_futile_remedies(
+    refusal: InputError, question: Question, times: Sequence[float], options: Options
+) -> InputError:
+    """Return the refusal without those of its remedies that help, but not enough for a plan."""
+    if not isinstance(refusal, LimitError):
+        return refusal
     unfolded = tuple(each for each in options.mitigations if len(each.noise_factors) == 1)
-    return {
+    to_try: dict[str, dict[str, Any]] = {
         "leave out evolution=": {"evolution": None},
         "use the default kernel": {"kernel": None},
         "leave zne off": {"mitigations": unfolded},
     }
+    remedies = [
+        remedy
+        for remedy in refusal.remedies
+        if remedy not in to_try or has_plan_with(question, times, options, to_try[remedy])
+    ]
+    return LimitError(refusal.statement, refusal.option, refusal.excess, remedies)
 
 
-def _changes(question: Question, options: Options, refusal: InputError) -> Iterator[dict[str, Any]]:
+def _freer_options(
+    question: Question, options: Options, refusal: InputError
+) -> Iterator[dict[str, Any]]:
     """Yield changes of options that give the planner more freedom, the smallest first."""
     defaults: dict[str, Any] = {"evolution": None, "rescale": "auto"}
     equation = question.as_asked.equation

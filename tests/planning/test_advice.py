@@ -1,5 +1,6 @@
 """The advice of a refusal gives a plan when it is followed, and its cause is the real one."""
 
+import pickle
 import re
 
 import fields
@@ -63,6 +64,14 @@ def test_each_remedy_alone_gives_a_plan(call):
     assert changes
     for change in changes:
         hl.plan(**call | change)
+
+
+def test_a_refusal_says_in_fields_which_limit_it_passes():
+    with pytest.raises(hl.LimitError) as caught:
+        hl.plan(**ISING, max_gates=10, evolution=hl.DenseUnitary())
+    for error in caught.value, pickle.loads(pickle.dumps(caught.value)):
+        assert (error.option, str(error)) == ("max_gates", str(caught.value))
+        assert f"about {10 * error.excess:.3g} gates" in str(error)
 
 
 def test_exact_values_are_not_advised_where_they_may_be_out_of_reach_too():
