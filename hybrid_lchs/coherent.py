@@ -26,7 +26,7 @@ from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.kernels.optimized import Optimized
 from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.budget import Budget, budget_at
 from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
@@ -42,7 +42,7 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
-from hybrid_lchs.questions.quadratic import Quadratic
+from hybrid_lchs.questions.question import quadratic
 from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 # For inputs up to 2^this, no allowed growth makes the normalisation overflow.
@@ -323,14 +323,14 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     # A tenth of the precision may go to terms that look like rounding errors, and cost gates.
     angle = min(0.1 * precision / (equation.initial.norm or 1.0), 0.5)
     fitted = FittedEquation(equation, [t], 1e-11).dropping_at_most(angle)
-    norm = Quadratic(equation, [Operator.identity(equation.register.qubits)])
+    norm = quadratic(equation, [Operator.identity(equation.register.qubits)])
 
     def budget(size: float) -> Budget:
         if not size > 1e-100 * equation.initial.norm:
             raise InputError(
                 "u0 is zero or u(t) has decayed to zero, so there is no state to prepare."
             )
-        return Budget(fitted, norm, [], t, replace(options, precision=2 * size * precision))
+        return budget_at(fitted, norm, [], t, replace(options, precision=2 * size * precision))
 
     first = budget(fitted.size_and_fit_error(t)[0])
     # With a source, the bound on ‖u‖ is only known once the start times are.
