@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -61,9 +62,8 @@ class PauliSum:
 
     def nonzero(self) -> PauliSum:
         """Drop the words whose coefficients are all zero."""
-        return self[
-            np.flatnonzero(self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1))))
-        ]
+        is_used = self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1)))
+        return self[is_used.nonzero()[0]]
 
     def merged(self) -> PauliSum:
         """Add up equal words, sort them, and drop those that cancel."""
@@ -141,7 +141,9 @@ class PauliSum:
         return self._moved(zip(wires, range(len(wires)), strict=True), len(wires))
 
     def on_support(self) -> PauliSum:
-        return self.on_wires(wires_of(self.support, self.qubits))
+        """Return the same sum on a register of only the wires that it acts on."""
+        wires = wires_of(self.support, self.qubits)
+        return self if len(wires) == self.qubits else self.on_wires(wires)
 
     def embedded(self, wires: Sequence[int], qubits: int) -> PauliSum:
         """Return the same sum acting on `wires` of a larger register."""
@@ -156,11 +158,10 @@ class PauliSum:
                 for part in (self.x.tolist(), self.z.tolist())
             )
             return PauliSum(qubits, masks(x, qubits), masks(z, qubits), self.coefficients)
-        old = np.array([self.x, self.z])
-        new = np.zeros_like(old)
-        for source, target in moves:
-            new |= (old >> (self.qubits - 1 - source) & 1) << (qubits - 1 - target)
-        return PauliSum(qubits, new[0], new[1], self.coefficients)
+        sources, targets = np.array(list(moves), dtype=np.int64).reshape(-1, 2).T
+        bit_values = np.array([self.x, self.z])[..., None] >> (self.qubits - 1 - sources) & 1
+        x, z = bit_values @ (1 << (qubits - 1 - targets))
+        return PauliSum(qubits, x, z, self.coefficients)
 
     @property
     def _phased(self) -> Array:
@@ -245,9 +246,11 @@ def distinct_words(qubits: int, x: Array, z: Array) -> tuple[PauliSum, Array]:
 
 def groups_of(keys: Array) -> list[Array]:
     """Return the positions of each distinct key, in ascending order of the keys."""
-    order = np.argsort(keys, kind="stable")
-    changes = np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1
-    return np.split(order, changes) if len(keys) else []
+    order = keys.argsort(kind="stable")
+    ascending = keys[order]
+    (changes,) = (ascending[1:] != ascending[:-1]).nonzero()
+    edges = [0, *(changes + 1).tolist(), len(keys)]
+    return [order[start:stop] for start, stop in pairwise(edges) if stop]
 
 
 def masks(values: Iterable[int] | Array, qubits: int) -> Array:
@@ -281,12 +284,17 @@ def bit_table(bits: Array, qubits: int) -> sp.csr_array:
 
 
 def walsh_hadamard(table: Array) -> Array:
-    """Return the Walsh–Hadamard transform Σ_j (−1)^|j & z| table[..., j], for every z."""
+    """Return the Walsh–Hadamard transform Σ_j (−1)^|j & z| table[..., j], for every z.
+
+    Each stage adds and subtracts neighbouring entries, and puts the sums before the differences.
+    That transforms the lowest bit of the index and moves it to the top, so after a stage for each
+    bit all are back in place. This order keeps NumPy's inner loops long.
+    """
     result = np.array(table, order="C")
-    size = result.shape[-1]
-    for bit in range(size.bit_length() - 1):
-        pairs = result.reshape(-1, 2, 2**bit)
-        difference = pairs[:, 0] - pairs[:, 1]
-        pairs[:, 0] += pairs[:, 1]
-        pairs[:, 1] = difference
+    spare, half = np.empty_like(result), result.shape[-1] // 2
+    for _ in range(half.bit_length()):
+        even, odd = result[..., ::2], result[..., 1::2]
+        np.add(even, odd, out=spare[..., :half])
+        np.subtract(even, odd, out=spare[..., half:])
+        result, spare = spare, result
     return result
