@@ -1,4 +1,9 @@
-"""Nested commutators with the words of a Pauli sum, as sparse matrices on Pauli strings."""
+"""Nested commutators with the words of a Pauli sum, as matrices that act on Pauli coefficients.
+
+The commutator of two Pauli strings is zero or twice a third string. So once the strings that
+nested commutators reach have been numbered, X → −i[G, X] is a sparse real matrix on the
+coefficients of X. Here a *word* is a string of the given sum, and a *string* is any that is reached.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,17 +12,23 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.paulis import PauliSum, bit_table, masks
+from hybrid_lchs.algebra.paulis import PauliSum, bit_table, masks, weight
 from hybrid_lchs.common.arrays import Array
 
-# One product of tables counts two kinds of overlap, the second in the bits from this one up.
+# The x and z masks of a string on this many qubits fit in one machine integer together.
+_MOST_PACKED_QUBITS = 31
+# Up to this many words, comparing every string with every word is quicker than finding neighbours.
+_MOST_PACKED_WORDS = 64
+# A matrix with up to this many entries is built and applied sooner dense than sparse.
+_MOST_DENSE_ENTRIES = 2**12
+# One sparse product counts two kinds of overlap, the second in the bits from this one up.
 _SHIFT = 32
 
 
-class _Pairs(NamedTuple):
-    """The pairs of a string P and a word g that anticommute, sorted by string.
+class _Commutators(NamedTuple):
+    """The pairs of a string P and a word g that anticommute, sorted by the string's number.
 
-    For each pair, −i[g, P] is 2 · `signs` times the string number `targets`.
+    For each pair, −i[g, P] is 2 · `signs` times the string that has the number `targets`.
     """
 
     strings: Array
@@ -27,112 +38,193 @@ class _Pairs(NamedTuple):
 
 
 class NestedStrings:
-    """The Pauli strings that nested commutators of `words` reach, in order of depth.
+    """The Pauli strings that nested commutators of `words` reach, numbered in order of depth.
 
-    Depth 0 holds the words themselves. `reaches` adds depth d + 1 if at most `most_pairs[d]` pairs
-    of a new string and a word overlap. A string is a sparse row of its x and z bits, so the work
-    follows the strings' weights and not the number of qubits.
+    Depth 0 holds the words themselves, and deeper strings are found when they are first asked for.
+    To limit the work, depth d + 1 is found only if the strings of depth d and the words overlap in
+    at most `most_pairs[d]` places.
 
     Attributes:
-        counts: the number of strings up to each depth that has been added.
+        counts: the number of strings up to each depth that has been found.
     """
 
     def __init__(self, words: PauliSum, most_pairs: Sequence[int]) -> None:
-        self._qubits = qubits = words.qubits
-        x, z = (bit_table(bits, qubits).astype(np.int64) for bits in (words.x, words.z))
-        self._words = self._bits = self._newest = sp.hstack([x, z], format="csr")
-        self._overlaps = sp.hstack([z, x * 2**_SHIFT], format="csr").T.tocsr()
-        self._keys, self._ys = self._keys_of(self._words), self._ys_of(self._words)
-        self._pairs = _Pairs(*np.zeros((4, 0), dtype=np.int32))
+        is_small = words.qubits <= _MOST_PACKED_QUBITS and len(words) <= _MOST_PACKED_WORDS
+        self._strings = _PackedStrings(words) if is_small else _SparseStrings(words)
+        self._pairs = _Commutators(*np.zeros((4, 0), dtype=np.int32))
         self._most_pairs, self.counts = most_pairs, [len(words)]
 
     def reaches(self, depth: int) -> bool:
-        """Add the strings up to `depth` if `most_pairs` allows, and return whether it does."""
+        """Find the strings up to `depth` if `most_pairs` allows, and return whether it does."""
         for most in self._most_pairs[len(self.counts) - 1 : depth]:
-            if np.diff(self._overlaps.indptr)[self._newest.indices].sum() > most:
+            if self._strings.newest_overlaps() > most:
                 break
-            self._newest = self._expand(self._newest)
-            self.counts.append(len(self._keys))
+            self._add_depth()
         return depth < len(self.counts)
 
-    def commutator(self, coefficients: Array, depth: int) -> list[sp.csc_array]:
-        """Return X → −i[G, X] for G = Σ coefficients · words, on real Pauli coefficients.
+    def commutator(self, coefficients: Array, depth: int) -> list[Array | sp.csc_array]:
+        """Return X → −i[G, X] for G = Σ coefficients · words, as a matrix for each d < `depth`.
 
-        Entry d takes a vector on the strings of depth at most d to one of depth d + 1 ≤ `depth`.
+        Matrix d takes coefficients on the strings up to depth d to those up to depth d + 1.
         """
         self.reaches(depth)
         counts = self.counts[: depth + 1]
-        end = np.searchsorted(self._pairs.strings, counts[-2]) if depth else 0
-        used = np.flatnonzero(coefficients[self._pairs.words[:end]])
+        end = self._pairs.strings.searchsorted(counts[-2]) if depth else 0
+        (used,) = coefficients[self._pairs.words[:end]].nonzero()
         strings, words, signs, targets = (part[used] for part in self._pairs)
         values = 2 * signs * coefficients[words]
-        starts = np.searchsorted(strings, np.arange(counts[-2] + 1 if depth else 0))
-        return [
-            sp.csc_array(
-                (values[: starts[size]], targets[: starts[size]], starts[: size + 1]), (more, size)
-            )
-            for size, more in pairwise(counts)
-        ]
+        matrices: list[Array | sp.csc_array] = []
+        for (columns, rows), end in zip(
+            pairwise(counts), strings.searchsorted(counts), strict=False
+        ):
+            if rows * columns <= _MOST_DENSE_ENTRIES:
+                matrix = np.zeros((rows, columns))
+                matrix[targets[:end], strings[:end]] = values[:end]
+                matrices.append(matrix)
+            else:
+                starts = strings.searchsorted(np.arange(columns + 1)).astype(targets.dtype)
+                matrices.append(
+                    sp.csc_array((values[:end], targets[:end], starts), (rows, columns))
+                )
+        return matrices
 
     def rates(self, coefficients: Array, depth: int = -1) -> Array:
         """Bound the 1-norm of the commutator of each string up to `depth` with a sum of the words.
 
         Each column of `coefficients` is one such sum, and gives a column of the result. A word
-        anticommutes with a string only if one's x bit meets the other's z bit.
+        can anticommute with a string only where one's x bit meets the other's z bit, so the bound
+        adds 2|coefficient| for each such overlap.
         """
-        size = self.counts[depth]
-        bits = self._bits if size == self.counts[-1] else self._bits[:size]
-        return np.asarray(bits @ (2 * self._overlaps.sign() @ np.abs(coefficients)))
+        return self._strings.weighted_overlaps(self.counts[depth], 2 * np.abs(coefficients))
 
     def operator(self, coefficients: Array) -> PauliSum:
         """Return the Pauli sum that has these coefficients on the first strings."""
-        used = np.flatnonzero(coefficients)
-        bits, qubits = self._bits[used], self._qubits
-        values = masks([1 << (2 * qubits - 1 - column) for column in range(2 * qubits)], 2 * qubits)
-        both = np.add.reduceat(values[bits.indices], bits.indptr[:-1]) if len(used) else values[:0]
-        x, z = masks(both >> qubits, qubits), masks(both & (1 << qubits) - 1, qubits)
-        return PauliSum(qubits, x, z, coefficients[used])
+        (used,) = coefficients.nonzero()
+        return PauliSum(self._strings.qubits, *self._strings.masks(used), coefficients[used])
 
-    def _expand(self, newest: sp.csr_array) -> sp.csr_array:
-        """Record the commutators of the `newest` strings, and return the strings they add.
+    def _add_depth(self) -> None:
+        """Record the commutators of the deepest strings, and number the new strings among them.
 
-        With P = i^y X^x Z^z, the product gP is i^(y_g + y_P − y_gP + 2 z_g·x_P) times a string.
+        A string is P = i^y X^x Z^z, where y counts its Ys. So the product gP is another string
+        times i^(y_g + y_P − y_gP + 2 z_g·x_P).
         """
-        table = (newest @ self._overlaps).tocoo()
-        odd = (table.data + (table.data >> _SHIFT)) % 2 == 1
-        rows, words, crossings = table.row[odd], table.col[odd], table.data[odd] % 2
-        known = len(self._keys)
-        strings = rows + (known - newest.shape[0])
-        keys = np.append(self._keys, self._keys[strings] ^ self._keys[words])
+        table, known = self._strings, self.counts[-1]
+        strings, words, crossings = table.newest_anticommuting()
+        keys = np.concatenate([table.keys, table.keys[strings] ^ table.keys[words]])
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)
         # Strings keep the order in which they were first met, so the known ones keep their numbers.
         met = np.sort(first)
-        targets, makers = np.searchsorted(met, first)[index[known:]], met[known:] - known
-        added = newest[rows[makers]] + self._words[words[makers]]
+        targets, makers = met.searchsorted(first)[index[known:]], met[known:] - known
+        table.add_products(strings[makers], words[makers])
+        turns = table.ys[words] + table.ys[strings] - table.ys[targets] + 2 * crossings
+        found = strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets
+        self._pairs = _Commutators(*map(np.concatenate, zip(self._pairs, found, strict=True)))
+        self.counts.append(len(met))
+
+
+class _PackedStrings:
+    """A growing list of Pauli strings on a few qubits, which begins with the `words`.
+
+    Attributes:
+        keys: each string as one integer, with its x mask above its z mask. The key of a product
+            is the XOR of its factors' keys.
+        ys: the number of Ys in each string.
+    """
+
+    def __init__(self, words: PauliSum) -> None:
+        self.qubits, self._words, self._first_newest = words.qubits, words, 0
+        self.keys, self.ys = words.x << words.qubits | words.z, weight(words.x & words.z)
+        # A string overlaps a word wherever its key shares a bit with this key of the word.
+        self._swapped = words.z << words.qubits | words.x
+
+    def masks(self, strings: Array) -> tuple[Array, Array]:
+        """Return the x and z masks of the strings that have these numbers."""
+        return np.divmod(self.keys[strings], 1 << self.qubits)
+
+    def newest_overlaps(self) -> int:
+        """Count the places where one's x bit meets the other's z bit, in newest strings and words."""
+        return int(self._overlaps(slice(self._first_newest, None)).sum())
+
+    def weighted_overlaps(self, count: int, weights: Array) -> Array:
+        """Return Σ_words overlaps · weights[word], for each of the first `count` strings."""
+        return np.asarray(self._overlaps(slice(count)) @ weights)
+
+    def newest_anticommuting(self) -> tuple[Array, Array, Array]:
+        """Return each newest string P and word g that anticommute, with the parity of z_g·x_P."""
+        rows, words = (self._overlaps(slice(self._first_newest, None)) & 1).nonzero()
+        strings = rows + self._first_newest
+        return strings, words, weight(self.keys[strings] >> self.qubits & self._words.z[words]) & 1
+
+    def add_products(self, strings: Array, words: Array) -> None:
+        """Append the products of these strings and words, which become the newest strings."""
+        added, self._first_newest = self.keys[strings] ^ self.keys[words], len(self.keys)
+        self.keys = np.concatenate([self.keys, added])
+        self.ys = np.concatenate([self.ys, weight(added >> self.qubits & added)])
+
+    def _overlaps(self, strings: slice) -> Array:
+        return np.bitwise_count(self.keys[strings, None] & self._swapped)
+
+
+class _SparseStrings:
+    """The list of `_PackedStrings` for any number of qubits, with the same methods.
+
+    A string is a sparse row of its x bits and then its z bits, so the work follows the strings'
+    weights and not the number of qubits.
+
+    Attributes:
+        keys: a 64-bit hash of each string, such that a product's hash is the XOR of its factors'.
+            Among a million strings, two share a hash with a chance of 3e-8.
+        ys: the number of Ys in each string.
+    """
+
+    def __init__(self, words: PauliSum) -> None:
+        self.qubits = qubits = words.qubits
+        x, z = (bit_table(bits, qubits).astype(np.int64) for bits in (words.x, words.z))
+        self._words = self._bits = self._newest = sp.hstack([x, z], format="csr")
+        self._swapped = sp.hstack([z, x * 2**_SHIFT], format="csr").T.tocsr()
+        self.keys, self.ys = _hashes(self._words), weight(words.x & words.z)
+
+    def masks(self, strings: Array) -> tuple[Array, Array]:
+        bits, qubits = self._bits[strings], self.qubits
+        values = masks([1 << (2 * qubits - 1 - column) for column in range(2 * qubits)], 2 * qubits)
+        both = values[:0]
+        if len(strings):
+            both = np.add.reduceat(values[bits.indices], bits.indptr[:-1])
+        return masks(both >> qubits, qubits), masks(both & (1 << qubits) - 1, qubits)
+
+    def newest_overlaps(self) -> int:
+        return int(np.diff(self._swapped.indptr)[self._newest.indices].sum())
+
+    def weighted_overlaps(self, count: int, weights: Array) -> Array:
+        bits = self._bits if count == len(self.keys) else self._bits[:count]
+        return np.asarray(bits @ (self._swapped.sign() @ weights))
+
+    def newest_anticommuting(self) -> tuple[Array, Array, Array]:
+        table = (self._newest @ self._swapped).tocoo()
+        odd = (table.data + (table.data >> _SHIFT)) % 2 == 1
+        first_newest = len(self.keys) - self._newest.shape[0]
+        return table.row[odd] + first_newest, table.col[odd], table.data[odd] % 2
+
+    def add_products(self, strings: Array, words: Array) -> None:
+        added = self._bits[strings] + self._words[words]
         added.data %= 2
         added.eliminate_zeros()
-        self._bits = sp.vstack([self._bits, added], format="csr")
-        self._keys, self._ys = keys[met], np.append(self._ys, self._ys_of(added))
-        turns = self._ys[words] + self._ys[strings] - self._ys[targets] + 2 * crossings
-        found = strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets
-        self._pairs = _Pairs(*map(np.append, self._pairs, found))
-        return added
+        self._bits, self._newest = sp.vstack([self._bits, added], format="csr"), added
+        self.keys = np.concatenate([self.keys, self.keys[strings] ^ self.keys[words]])
+        self.ys = np.concatenate([self.ys, _count_ys(added, self.qubits)])
 
-    def _keys_of(self, bits: sp.csr_array) -> Array:
-        """Return a 64-bit hash of each string, such that a product's hash is the XOR of the two.
 
-        Among a million strings, two share a hash with a chance of 3e-8.
-        """
-        columns = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype=np.uint64)
-        keys = np.zeros(bits.shape[0], dtype=np.uint64)
-        entries = bits.tocoo()
-        np.bitwise_xor.at(keys, entries.row, columns[entries.col])
-        return keys
+def _hashes(bits: sp.csr_array) -> Array:
+    """Hash each row of bits, as the XOR of a fixed random number for each of its columns."""
+    columns = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype=np.uint64)
+    keys = np.zeros(bits.shape[0], dtype=np.uint64)
+    entries = bits.tocoo()
+    np.bitwise_xor.at(keys, entries.row, columns[entries.col])
+    return keys
 
-    def _ys_of(self, bits: sp.csr_array) -> Array:
-        """Return each string's number of Ys, which are the wires with both bits."""
-        on_wires = sp.csr_array(
-            (bits.data, bits.indices % self._qubits, bits.indptr), bits.shape, copy=True
-        )
-        on_wires.sum_duplicates()
-        return np.asarray(np.diff(bits.indptr) - np.diff(on_wires.indptr))
+
+def _count_ys(bits: sp.csr_array, qubits: int) -> Array:
+    """Count the wires that have both their x and their z bit, in each row of bits."""
+    on_wires = sp.csr_array((bits.data, bits.indices % qubits, bits.indptr), bits.shape, copy=True)
+    on_wires.sum_duplicates()
+    return np.asarray(np.diff(bits.indptr) - np.diff(on_wires.indptr))

@@ -16,6 +16,7 @@ from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import cluster_norms, norm_bound, spectral_range
 from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS, LightCone
 from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.circuits.splitting import Splitting
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.fitted import FittedEquation
 
@@ -31,6 +32,9 @@ _MINOR_SHARE = 1e-2
 _NOISE = 1e-9
 # No step is useful at this angle, and its ninth power is still a float.
 _LARGEST_ANGLE = 1e30
+
+_Commutator = list[Array | sp.csc_array] | None
+"""The matrices of X → −i[G, X] on the strings of each depth, or None if G is zero."""
 
 
 class _Series(NamedTuple):
@@ -62,7 +66,7 @@ class DefectBound:
         self._product, order = product, product.order
         a, b = product.spectrum.window(0.0, 1.0) if only_a else (0.0, 0.0)
         self._growth_rate = (b - a) / 2
-        self._sizes, parts = _unit_parts(product)
+        self._sizes, parts = fitted.derived(_unit_parts, product.splitting)
         strings = fitted.derived(nested_strings)
         # A formula that was asked for by its order gets the powers that it needs, however slowly.
         needed = order if strings.reaches(order - 1) else 1
@@ -143,7 +147,8 @@ def leading_error(
     """
     if (norms := fitted.derived(_leading_norms, product)) is None:
         return None
-    return 2 / (product.order + 1) * _polynomial(norms, *_angles(_unit_parts(product)[0], nodes, t))
+    sizes, _ = fitted.derived(_unit_parts, product.splitting)
+    return 2 / (product.order + 1) * _polynomial(norms, *_angles(sizes, nodes, t))
 
 
 def _leading_norms(fitted: FittedEquation, product: ProductFormula) -> Array | None:
@@ -156,7 +161,7 @@ def _leading_norms(fitted: FittedEquation, product: ProductFormula) -> Array | N
         return None
     if powers == order:
         return fitted.derived(_whole_series, product, order).remainders[order]
-    parts = _unit_parts(product)[1]
+    _, parts = fitted.derived(_unit_parts, product.splitting)
     leading = _series(strings, product, parts, order + 1, with_remainder=False).terms[order]
     return np.asarray(np.sqrt(np.abs(leading).sum(axis=0) * np.linalg.norm(leading, axis=0)))
 
@@ -182,15 +187,16 @@ def _quick_powers(strings: NestedStrings, product: ProductFormula, most: int) ->
 
 def _whole_series(fitted: FittedEquation, product: ProductFormula, powers: int) -> _Series:
     """Return the series with its remainders. It is the same for A itself as for the nodes."""
-    return _series(fitted.derived(nested_strings), product, _unit_parts(product)[1], powers)
+    _, parts = fitted.derived(_unit_parts, product.splitting)
+    return _series(fitted.derived(nested_strings), product, parts, powers)
 
 
-def _unit_parts(product: ProductFormula) -> tuple[Array, Array]:
+def _unit_parts(fitted: FittedEquation, splitting: Splitting) -> tuple[Array, Array]:
     """Return the 1-norms of H and L, and each group's part of both over those, as [group, word, 2].
 
     Parts of unit size keep their powers in range in any units.
     """
-    generator, splitting = product.generator, product.splitting
+    generator = splitting.generator
     curves = generator.hamiltonian, generator.dissipation
     columns = np.column_stack([curve.basis.sum(axis=0) for curve in curves])
     columns[generator.words.is_identity] = 0
@@ -222,40 +228,52 @@ def _series(
     of itself to power d. The norms of these additions sum to the remainder at d.
     """
     # Every table has a column for each power of L, and a spare one for `_commuted`.
-    width = powers + 1
+    width, depth = powers + 1, powers - 1
     terms = [np.zeros((size, width)) for size in strings.counts[:powers]]
-    remainders, one = np.zeros((powers + 1, width + 1)), np.eye(width)
-    commutators = [[strings.commutator(column, powers - 1) for column in part.T] for part in parts]
-    rates = [strings.rates(part, powers - 1).T for part in parts if with_remainder]
+    remainders, factors = np.zeros((powers + 1, width + 1)), _first_half(product)
+    commutators = [
+        [strings.commutator(column, depth) if column.any() else None for column in part.T]
+        for part in parts
+    ]
+    rates = [strings.rates(part, depth).T for part in parts if with_remainder]
+    # Each factor's Taylor coefficients wⁿ/n!, for n from `powers` down to 1.
+    weights = np.array([weight for _, weight in factors])
+    taylor = np.cumprod(weights[:, None] / np.arange(1, width), axis=1)[:, ::-1]
+    # Multiplying by the last rows of these sums tables that lie side by side, with those weights.
+    summers = (taylor[:, :, None, None] * np.eye(width)).reshape(
+        len(factors), powers * width, width
+    )
     terms[0][:, :2] = parts.sum(axis=0) / 2
-    for group, weight in _first_half(product):
-        # ad^(d − m) of each earlier power m, side by side, and its factor w^(d − m)/(d − m)!.
-        added, factors = terms[0], np.array([weight])
+    for (group, weight), coefficients, summer in zip(factors, taylor, summers, strict=True):
+        # This holds ad^(d − m) of the term of each earlier power m, side by side.
+        added = terms[0]
         for d in range(1, powers):
-            added = _commuted(commutators[group], d - 1, added)
-            summing = (factors[:, None, None] * one).reshape(-1, width)
+            added, summing = (
+                _commuted(commutators[group], d - 1, added, len(terms[d])),
+                summer[-d * width :],
+            )
             old, terms[d] = terms[d], terms[d] + added @ summing
             if with_remainder:
                 remainders[d, :-1] += np.ones(len(added)) @ np.abs(added) @ np.abs(summing)
-            if with_remainder or d + 1 < powers:
-                added = np.hstack([added, old])
-            factors = np.append(factors, 1) * weight / np.arange(d + 1, 0, -1)
+            if with_remainder or d < depth:
+                added = np.concatenate([added, old], axis=1)
         if with_remainder:
-            of_h, of_l = np.abs(factors) @ (rates[group] @ np.abs(added)).reshape(2, -1, width)
-            remainders[powers] += np.append(of_h, 0) + np.append(0, of_l)
+            of_h, of_l = np.abs(coefficients) @ (rates[group] @ np.abs(added)).reshape(2, -1, width)
+            remainders[powers, :-1] += of_h
+            remainders[powers, 1:] += of_l
         terms[0][:, :2] -= weight * parts[group]
     return _Series(*([row[..., : d + 2] for d, row in enumerate(x)] for x in (terms, remainders)))
 
 
-def _commuted(commutators: list[list[sp.csc_array]], depth: int, table: Array) -> Array:
-    """Apply the commutator with H + kL to a table whose columns run through the powers of k.
+def _commuted(commutators: Sequence[_Commutator], depth: int, table: Array, rows: int) -> Array:
+    """Apply the commutator with a group's H + kL to a table whose columns are the powers of k.
 
     The highest power's columns are zero, so a factor k moves the whole table on by one entry.
     """
-    of_h, of_l = (each[depth] for each in commutators)
-    result = np.asarray(of_h @ table)
-    if of_l.nnz:
-        result.reshape(-1)[1:] += (of_l @ table).reshape(-1)[:-1]
+    with_h, with_l = commutators
+    result = np.zeros((rows, table.shape[1])) if with_h is None else with_h[depth] @ table
+    if with_l is not None:
+        result.reshape(-1)[1:] += (with_l[depth] @ table).reshape(-1)[:-1]
     return result
 
 

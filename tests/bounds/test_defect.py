@@ -10,6 +10,7 @@ from lattices import random_local, xxz
 from scipy.linalg import expm
 
 import hybrid_lchs as hl
+from hybrid_lchs.algebra import nested
 from hybrid_lchs.algebra.nested import NestedStrings
 from hybrid_lchs.bounds import defect
 from hybrid_lchs.bounds.formulas import BLANES_MOAN, FORMULAS, OMELYAN
@@ -85,7 +86,11 @@ def test_each_formula_has_its_order_on_three_groups(formula):
     assert np.log2(coarse / fine) == pytest.approx(formula.order, abs=0.05)
 
 
-def test_commutators_on_strings_are_those_of_the_matrices():
+@pytest.mark.parametrize("packed_words", [0, 64])
+@pytest.mark.parametrize("dense_entries", [0, 10**6])
+def test_commutators_on_strings_are_those_of_the_matrices(packed_words, dense_entries, monkeypatch):
+    monkeypatch.setattr(nested, "_MOST_PACKED_WORDS", packed_words)
+    monkeypatch.setattr(nested, "_MOST_DENSE_ENTRIES", dense_entries)
     rng = np.random.default_rng(0)
     words = fit(random_local(rng, 5, 12, widest=3)).generator.words
     strings, G, vector = NestedStrings(words, [10**6] * 3), *rng.normal(size=(2, len(words)))
@@ -94,6 +99,17 @@ def test_commutators_on_strings_are_those_of_the_matrices():
         assert np.abs(commutator @ vector).sum() <= strings.rates(G)[: len(vector)] @ np.abs(vector)
         vector, wanted = commutator @ vector, -1j * (matrix @ wanted - wanted @ matrix)
         np.testing.assert_allclose(strings.operator(vector).dense(), wanted, atol=1e-10)
+
+
+@pytest.mark.parametrize("qubits", [5, 31])
+def test_packed_and_sparse_strings_give_the_same_bound(qubits, monkeypatch):
+    problem, bounds = random_local(np.random.default_rng(0), qubits, 14, widest=3), []
+    for packed_words in 0, 64:
+        monkeypatch.setattr(nested, "_MOST_PACKED_WORDS", packed_words)
+        fitted = fit(problem)
+        bound = step_bound(fitted, product_formula(fitted, formula=BLANES_MOAN), False)
+        bounds.append(bound(np.array([0.0, 3.0]), 0, 1, 3))
+    np.testing.assert_allclose(*bounds, rtol=1e-9)
 
 
 def test_a_long_chain_is_bounded_like_a_short_one():
