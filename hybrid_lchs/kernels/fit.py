@@ -4,6 +4,7 @@ The problem is convex. Iteratively reweighted ridge regression solves it with on
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify, slope_tail_weights
 
 _ROUNDS = 8
-_GRID = 16
+# Each pass of the search for a ridge tries these places between two values of its logarithm.
+_FRACTIONS = np.linspace(0, 1, 16)
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,9 @@ def fit_weights(
     ‖c‖₁/max_l1 where the tolerance is met, and else the error over the tolerance, so a search over
     nodes sees a slope on both sides.
     """
-    expand = _symmetric_basis(len(nodes)) if basis is None else basis
+    expand = _parity_basis(nodes * width) if basis is None else basis
     matrix, target = _cosine_series(nodes * width, width, expand)
+    blocks = _parity_blocks(*matrix.shape) if basis is None else [(slice(None), slice(None))]
     residual = np.ones(len(target))
     size = np.ones(len(nodes)) if basis is None else np.abs(basis[:, 0])
     for _ in range(_ROUNDS):
@@ -56,7 +59,7 @@ def fit_weights(
         row_scale = 1 / np.sqrt(residual + 0.02 * residual.mean() + 1e-300)
         node_scale = np.sqrt(size + 1e-4 * size.mean() + 1e-300)
         whitener = np.diag(node_scale) if basis is None else _whitener(basis / node_scale[:, None])
-        path = _RidgePath(matrix, target, row_scale, whitener, expand)
+        path = _RidgePath(matrix, target, row_scale, whitener, expand, blocks)
         unknowns = path.solve(tolerance, max_l1)
         residual = np.abs(matrix @ unknowns - target)
         size = np.abs(expand @ unknowns)
@@ -84,40 +87,71 @@ def _whitener(basis: Array) -> Array:
 
 
 class _RidgePath:
-    """The solutions of one weighted least-squares problem, for every ridge parameter."""
+    """The solutions of one weighted least-squares problem, for every ridge parameter.
+
+    `blocks` lists the rows and the columns of the matrix's independent parts, in column order.
+    """
 
     def __init__(
-        self, matrix: Array, target: Array, row_scale: Array, whitener: Array, expand: Array
+        self,
+        matrix: Array,
+        target: Array,
+        row_scale: Array,
+        whitener: Array,
+        expand: Array,
+        blocks: Sequence[tuple[Array | slice, slice]],
     ) -> None:
         self._matrix, self._target, self._expand = matrix, target, expand
-        scaled = row_scale[:, None] * matrix @ whitener
-        left, self._singular, right = np.linalg.svd(scaled, full_matrices=False)
-        self._directions = whitener @ right.T * (left.T @ (row_scale * target))
+        scaled, scaled_target = row_scale[:, None] * matrix @ whitener, row_scale * target
+        singular_values, directions = [], []
+        for rows, columns in blocks:
+            left, singular, right = np.linalg.svd(scaled[rows, columns], full_matrices=False)
+            singular_values.append(singular)
+            directions.append(whitener[:, columns] @ right.T * (left.T @ scaled_target[rows]))
+        self._singular, self._directions = np.concatenate(singular_values), np.hstack(directions)
 
     def solve(self, tolerance: float, max_l1: float) -> Array:
         """Return the unknowns at the strongest ridge whose error meets the tolerance.
 
         If ‖c‖₁ would reach `max_l1` first, stop just before it does.
         """
-        singular = self._singular[:, None]
-        strong, weak = math.log(singular[0, 0]) + 3, math.log(singular[0, 0]) - 36
+        singular, largest = self._singular[:, None], math.log(self._singular.max())
+        strong, weak = largest + 3, largest - 36
         for _ in range(4):
-            grid = np.linspace(strong, weak, _GRID)
+            grid = strong + (weak - strong) * _FRACTIONS
             solutions = self._directions @ (singular / (singular**2 + np.exp(2 * grid)))
             errors = np.abs(self._matrix @ solutions - self._target[:, None]).sum(axis=0)
             too_large = np.abs(self._expand @ solutions).sum(axis=0) >= max_l1
-            stops = np.flatnonzero((too_large | (errors <= tolerance))[1:]) + 1
+            (stops,) = (too_large | (errors <= tolerance))[1:].nonzero()
             if not len(stops):
                 return solutions[:, errors.argmin()]
-            stop = stops[0]
+            stop = stops[0] + 1
             strong, weak = grid[stop - 1], grid[stop]
         return solutions[:, stop - 1 if too_large[stop] else stop]
 
 
-def _symmetric_basis(count: int) -> Array:
-    """Return the matrix that maps `count` real unknowns to weights with c(−k) = conj c(k)."""
-    identity = np.eye(count)
-    return ((1 + 1j) * identity + (1 - 1j) * identity[::-1]) / 2
+def _parity_basis(frequencies: Array) -> Array:
+    """Return the unitary matrix that maps real unknowns to weights with c(−k) = conj c(k).
+
+    In Σ c exp(−iκy), each column for a κ < 0 gives a multiple of sin κ(y − ½), and each other one
+    of cos κ(y − ½). So every column is odd or even about the middle of the window.
+    """
+    identity, half = np.eye(len(frequencies)), len(frequencies) // 2
+    odd, even = 1j * (identity - identity[::-1])[:, :half], (identity + identity[::-1])[:, half:]
+    columns = np.hstack([odd, even])
+    return np.asarray(
+        np.exp(0.5j * frequencies)[:, None] * columns / np.linalg.norm(columns, axis=0)
+    )
+
+
+def _parity_blocks(rows: int, columns: int) -> list[tuple[Array | slice, slice]]:
+    """Return the two independent parts of the `_cosine_series` of a `_parity_basis`.
+
+    An odd function has only the odd terms of the series, and an even function only the even ones.
+    Two SVDs of half the size take under half as long as one.
+    """
+    is_odd = np.append(np.arange(rows - 2) % 2 == 1, [False, True])
+    return [(is_odd, slice(columns // 2)), (~is_odd, slice(columns // 2, None))]
 
 
 def _cosine_series(frequencies: Array, width: float, expand: Array) -> tuple[Array, Array]:
