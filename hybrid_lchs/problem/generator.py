@@ -145,7 +145,8 @@ class Spectrum:
             return self
         widened = copy(self)
         widened._backward = backward
-        vars(widened).pop("_running_totals", None)
+        for cached in "_running_totals", "_unit_range":
+            vars(widened).pop(cached, None)
         return widened
 
     def applied(self, edges: Array) -> Window:
@@ -171,11 +172,16 @@ class Spectrum:
         ranges = self._ranges(self._curve.step_weights(times))
         return times, np.vstack([np.zeros(2), np.cumsum(ranges, axis=0)])
 
+    @cached_property
+    def _unit_range(self) -> Array:
+        """The summed extremes of an L that has one component, at the weight 1."""
+        if not self._of_only_component:
+            self._of_only_component += self._of_groups(self._curve.basis, exact_qubits=10)
+        return np.asarray(self._summed(self._of_only_component)[0])
+
     def _ranges(self, weights: Array) -> Array:
         if weights.shape[1] == 1:
-            if not self._of_only_component:
-                self._of_only_component += self._of_groups(self._curve.basis, exact_qubits=10)
-            return np.sort(weights * self._summed(self._of_only_component)[0], axis=1)
+            return np.sort(weights * self._unit_range, axis=1)
         return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
 
     def _of_groups(self, rows: Array, exact_qubits: int) -> list[Array]:
