@@ -27,17 +27,19 @@ _TABLE_ENTRIES = 2**22
 def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Array:
     """Return bounds [λmin, λmax] on the spectrum of a Hermitian sum, along a new last axis.
 
-    They are exact for a sum on at most `exact_qubits` wires. Otherwise they are the tighter of
-    Gershgorin's discs, if those fit in memory, and the sum of the ranges of small clusters.
+    They are exact for a sum on at most `exact_qubits` wires, and for words on single wires.
+    Otherwise they are the tighter of Gershgorin's discs, if those fit in memory, and the sum of the
+    ranges of small clusters.
     """
-    operator = operator.nonzero().on_support()
+    operator = operator.nonzero()
+    if weight(operator.x | operator.z).max(initial=0) <= 1:
+        return _range_of_fields(operator)
+    operator = operator.on_support()
     patterns = len(np.unique(operator.x))
     if operator.qubits <= exact_qubits:
         # With one bit-flip pattern, each row has one entry, and Gershgorin's discs are exact.
         return _exact_range(operator) if patterns > 1 else _gershgorin_range(operator)
-    # Words on single wires have ranges that add exactly, and need no table of all states.
-    is_local = weight(operator.x | operator.z).max(initial=0) <= 1
-    if is_local or patterns * 2**operator.qubits > _TABLE_ENTRIES:
+    if patterns * 2**operator.qubits > _TABLE_ENTRIES:
         return _clustered_range(operator)
     discs = _gershgorin_range(operator)
     if not operator.x.any():
@@ -156,6 +158,17 @@ def _exact_norm(qubits: int, x: bytes, z: bytes, coefficients: bytes) -> float:
     if values.imag.any():
         return matrix_norm(operator.dense())
     return float(np.abs(_exact_range(operator)).max())
+
+
+def _range_of_fields(operator: PauliSum) -> Array:
+    """Return the exact range of c + Σ_w b_w·σ_w, whose words act on one wire each: c ∓ Σ_w |b_w|."""
+    values, is_identity = operator.coefficients.real, operator.is_identity
+    supports = (operator.x | operator.z)[~is_identity]
+    wires, wire_of_word = np.unique(supports, return_inverse=True)
+    fields = np.zeros((len(wires), *values.shape[:-1]))
+    np.hypot.at(fields, wire_of_word, np.moveaxis(values[..., ~is_identity], -1, 0))
+    centre = values[..., is_identity].sum(axis=-1, keepdims=True)
+    return np.asarray(centre + np.multiply.outer(fields.sum(axis=0), [-1, 1]))
 
 
 def _exact_range(operator: PauliSum) -> Array:
