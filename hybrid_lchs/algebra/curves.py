@@ -81,12 +81,13 @@ class Curve:
     def weight_integrals(self, times: Array) -> Array:
         """Return the integrals of the weights from 0 to each time."""
         if self.is_constant:
-            return np.repeat(np.asarray(times, dtype=float)[..., None], len(self.basis), axis=-1)
+            return np.asarray(times, dtype=float)[..., None].repeat(len(self.basis), axis=-1)
         return self.span * self._antiderivative(times / self.span)
 
     def step_weights(self, edges: Array) -> Array:
         """Return the integrals of the weights from each edge to the next."""
-        return np.diff(self.weight_integrals(edges), axis=0)
+        integrals = self.weight_integrals(edges)
+        return np.asarray(integrals[1:] - integrals[:-1])
 
     def step_integrals(self, edges: Array) -> Array:
         return self.step_weights(edges) @ self.basis
