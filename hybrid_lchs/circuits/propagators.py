@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from itertools import groupby, pairwise
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ _ENTRIES_PER_CHUNK = 2**20
 # No two steps of a driven problem are alike, and building their gates for a simulator takes a
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
+
+_Factor = tuple[int, float | str]
+"""One exponential in a product formula: its group, and its weight or else its role among the steps."""
 
 
 @dataclass(frozen=True)
@@ -164,9 +168,11 @@ class ProductFormula(Propagator):
         key = sides, same_start, steps
         if key not in self._skeletons:
             layers = self.splitting.layers(range(sides), sides - 1, 1 if same_start else 2)
-            rows = np.zeros((1, 0))
             self._skeletons[key] = self._steps(
-                layers, lambda g, _: layers[g][0].skeleton, rows, steps
+                layers,
+                lambda group, rows: [layers[group][0].skeleton] * len(rows),
+                np.zeros((1, 0)),
+                steps,
             )
         return self._skeletons[key]
 
@@ -188,47 +194,66 @@ class ProductFormula(Propagator):
         """
         layers = self.splitting.layers(controls, wires, on_h)
 
-        def apply(group: int, row: Array) -> Block:
+        def build(group: int, rows: Array) -> list[Block]:
             layer, terms = layers[group]
-            return layer.block(row[terms])
+            return layer.blocks(rows[:, terms])
 
-        return self._steps(layers, apply, angles.reshape(len(angles), -1), steps)
+        return self._steps(layers, build, angles.reshape(len(angles), -1), steps)
 
     def _steps(
         self,
         layers: Sequence[tuple[GroupLayer, Array]],
-        apply: Callable[[int, Array], Block],
+        build: Callable[[int, Array], list[Block]],
         rows: Array,
         steps: int,
     ) -> Block:
-        """Arrange the steps, given the angles of each or of all, and a builder of one group."""
+        """Arrange the groups' circuits into steps.
+
+        `rows` holds the angles of each step, or one row for all steps. `build(group, rows)` returns
+        that group's circuit for each row, and is called once for each group.
+        """
         if not layers:
             return Block([])
         if len(layers) == 1:
             if self.generator.is_constant or not layers[0][0].has_blocks:
                 # The steps commute, so they merge.
-                return Block([apply(0, rows.sum(axis=0) * steps / len(rows))])
-            return Block([apply(0, row) for row in rows], repeat=steps // len(rows))
+                return Block(build(0, rows.sum(axis=0, keepdims=True) * steps / len(rows)))
+            return Block(build(0, rows), repeat=steps // len(rows))
 
         (first, opening), *inner, (last, closing) = self.tableau
-
-        def inside(row: Array) -> Block:
-            built = {(group, weight): apply(group, weight * row) for group, weight in set(inner)}
-            return Block([built[factor] for factor in inner])
-
-        def joint(before: Array, after: Array) -> Block:
-            # One step's end merges with the next one's start if they apply the same group.
-            if first == last:
-                return apply(first, closing * before + opening * after)
-            return Block([apply(last, closing * before), apply(first, opening * after)])
-
-        final = inside(rows[-1])
-        if len(rows) == 1:
-            body = [Block([final, joint(rows[0], rows[0])], repeat=steps - 1)]
+        before, after = (rows, rows) if len(rows) == 1 else (rows[:-1], rows[1:])
+        # The angles of each factor, by its group and its role. An inner one's role is its weight.
+        angles: dict[_Factor, Array] = {(g, w): w * rows for g, w in inner}
+        angles[first, "start"], angles[last, "end"] = opening * rows[:1], closing * rows[-1:]
+        if first == last:
+            # One step's end merges with the next one's start.
+            between = {(first, "joint"): closing * before + opening * after}
         else:
-            body = [Block([inside(a), joint(a, b)]) for a, b in pairwise(rows)]
-        ends = apply(first, opening * rows[0]), apply(last, closing * rows[-1])
-        return Block([ends[0], *body, final, ends[1]])
+            between = {(last, "closing"): closing * before, (first, "opening"): opening * after}
+        built = _built_by_group(angles | between, build)
+
+        insides = [Block([built[factor][row] for factor in inner]) for row in range(len(rows))]
+        joints = zip(*(built[factor] for factor in between), strict=True)
+        body = [
+            Block([inside, *joint], repeat=steps - 1 if len(rows) == 1 else 1)
+            for inside, joint in zip(insides, joints, strict=False)
+        ]
+        return Block([*built[first, "start"], *body, insides[-1], *built[last, "end"]])
+
+
+def _built_by_group(
+    angles: Mapping[_Factor, Array], build: Callable[[int, Array], list[Block]]
+) -> dict[_Factor, list[Block]]:
+    """Return each factor's circuit for each row of its angles, with one `build` for each group."""
+    by_group: dict[int, list[_Factor]] = defaultdict(list)
+    for factor in angles:
+        by_group[factor[0]].append(factor)
+    built = {}
+    for group, factors in by_group.items():
+        blocks = iter(build(group, np.concatenate([angles[factor] for factor in factors])))
+        for factor in factors:
+            built[factor] = list(islice(blocks, len(angles[factor])))
+    return built
 
 
 class DenseMatrices(Propagator):

@@ -4,6 +4,7 @@ Words with the same bit-flip pattern and the same parity of Ys commute, and one 
 turns them all into Z words. A Gray-code walk then visits each Z word on one pivot wire.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -30,14 +31,17 @@ class Layer:
 
     def __init__(self, words: PauliSum) -> None:
         self._gates: list[Gate] = []
+        # For each rotation: its place among the gates, its word, and its angle per unit of θ.
         self._rotations: list[tuple[int, int, float]] = []
         for family in flip_families(words):
             self._add_family(words[family], family)
 
     def block(self, angles: Array) -> Block:
+        """Return the circuit for these angles θ."""
         gates, values = self._gates.copy(), angles.tolist()
         for place, term, factor in self._rotations:
-            gates[place] = Gate(*gates[place][:2], factor * values[term])
+            name, wires, _ = gates[place]
+            gates[place] = Gate(name, wires, factor * values[term])
         return Block(gates)
 
     def _add_family(self, family: PauliSum, terms: Array) -> None:
@@ -78,11 +82,10 @@ def flip_families(words: PauliSum) -> list[Array]:
 
     The words of such a flip family commute, and one change of basis diagonalises them all.
     """
-    return [
-        same_pattern[same_parity]
-        for same_pattern in groups_of(words.x)
-        for same_parity in groups_of(weight(words.x[same_pattern] & words.z[same_pattern]) % 2)
-    ]
+    families = defaultdict(list)
+    for term, (x, z) in enumerate(zip(words.x.tolist(), words.z.tolist(), strict=True)):
+        families[x, (x & z).bit_count() % 2].append(term)
+    return [np.array(families[key]) for key in sorted(families)]
 
 
 def diagonalise(family: PauliSum) -> Diagonalised:

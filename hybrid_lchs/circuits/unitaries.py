@@ -40,11 +40,19 @@ class Unitary(Shortcut):
     wires: Wires
     two_cnots: bool = False
 
+    @property
+    def matrix(self) -> Array:
+        """The matrix on all of `wires`, which is block diagonal if the first one selects."""
+        if len(self.matrices) == 1:
+            return self.matrices[0]
+        first, second = self.matrices
+        half = first.shape[-1]
+        both = np.zeros((*first.shape[:-2], 2 * half, 2 * half), dtype=complex)
+        both[..., :half, :half], both[..., half:, half:] = first, second
+        return both
+
     def operation(self, labels: Sequence[Hashable]) -> Operation:
-        matrix, *second = self.matrices
-        if second:
-            matrix = np.block([[matrix, 0 * matrix], [0 * matrix, second[0]]])
-        return qml.QubitUnitary(matrix, [labels[wire] for wire in self.wires])
+        return qml.QubitUnitary(self.matrix, [labels[wire] for wire in self.wires])
 
     @property
     def key(self) -> Hashable:
@@ -79,6 +87,14 @@ class Fused(Shortcut):
 
     def gates(self) -> Block:
         return self.build()
+
+
+def exponentials(hermitian: Array) -> Array:
+    """Return exp(−iM) for each of a stack of Hermitian matrices M, by one call of `eigh`."""
+    values, vectors = np.linalg.eigh(hermitian)
+    # With the identity apart, a short step's rounding error is as small as the step.
+    change = (vectors * np.expm1(-1j * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return np.asarray(np.eye(values.shape[-1]) + change)
 
 
 @lru_cache(maxsize=64)

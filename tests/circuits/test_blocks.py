@@ -51,7 +51,10 @@ def test_a_block_is_exact_with_the_fewest_cnots(words, cnots, size):
         size * np.ones(len(words)),
         size * np.random.default_rng(0).normal(size=len(words)),
     ):
-        block, wanted = layer.block(angles), expm(-1j * paulis.with_coefficients(angles).dense())
+        (block,), wanted = (
+            layer.blocks(angles[None]),
+            expm(-1j * paulis.with_coefficients(angles).dense()),
+        )
         assert_equal_up_to_phase(unitary_of(block, 2, native=False), wanted, atol=2e-13)
         assert sum(gate.name == "CNOT" for gate in block.flat()) == block.counts[0] == cnots
 
@@ -111,6 +114,15 @@ def test_every_kind_of_simulator_gives_one_value(device):
     by_states = hl.estimate(hl.models.xxz(3), qml.Z(1), method="statevector", **settings)
     assert found.value == pytest.approx(by_states.value, abs=1e-12)
     assert is_right(found)
+
+
+def test_the_nodes_share_the_blocks_that_hold_no_loss():
+    fitted = FittedEquation(hl.models.dissipative_ising(4).equation, [1], 0)
+    for name, is_shared in ("H bonds", True), ("bonds", False):
+        layer, terms = product_formula(fitted, name).splitting.layers([0], 0, 1)[-1]
+        rows = (fitted.generator.angles(node, np.array([0, 0.1]))[:, terms] for node in (1, 2))
+        first, second = (layer.blocks(row)[0].parts[-1] for row in rows)
+        assert (first is second) == is_shared == np.array_equal(first.matrix, second.matrix)
 
 
 def test_the_steps_of_a_driven_block_do_not_merge():
