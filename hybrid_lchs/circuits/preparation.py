@@ -22,17 +22,17 @@ class Amplitudes(Shortcut):
     """A unit vector prepared on `wires`. It must open the circuit."""
 
     def __init__(self, vector: Array, wires: Sequence[int]) -> None:
-        self._vector, self._wires = vector, wires
+        self.vector, self.wires = vector, wires
 
     def operation(self, labels: Sequence[Hashable]) -> Operation:
-        return qml.StatePrep(self._vector, [labels[wire] for wire in self._wires])
+        return qml.StatePrep(self.vector, [labels[wire] for wire in self.wires])
 
     def gates(self) -> Block:
         return self._gates
 
     @cached_property
     def _gates(self) -> Block:
-        return Block(amplitude_gates(self._vector, self._wires))
+        return Block(amplitude_gates(self.vector, self.wires))
 
 
 def prepare(state: State) -> Block:

@@ -1,16 +1,19 @@
 """PennyLane's own simulators, which run one circuit at a time in this process."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
 from pennylane_lightning.lightning_qubit import LightningQubit
+from pennylane_lightning.lightning_qubit_ops import StateVectorC128
 
-from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation
 from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.preparation import Amplitudes
+from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import restarted
 from hybrid_lchs.execution.job import Job, Runs
@@ -22,11 +25,17 @@ from hybrid_lchs.execution.providers.provider import (
 )
 from hybrid_lchs.execution.readout import histogram, sampled
 from hybrid_lchs.execution.tally import Histogram
+from hybrid_lchs.problem.queuing import unrecorded
 
 # About ten seconds of simulation.
 _AMPLITUDE_UPDATES_PER_BATCH = 2**33
 _MANY_SHOTS = 100_000
 _SHOTS_PER_TAPE = 1_000_000
+# Beyond this many wires, PennyLane's time for an operation is small beside Lightning's arithmetic.
+_MOST_DIRECT_WIRES = 16
+
+_Calls = list[tuple[Callable[..., None], tuple[Any, ...]]]
+"""Methods of Lightning's compiled state vector, each with its arguments."""
 
 
 class Simulator(Provider):
@@ -63,7 +72,7 @@ class Simulator(Provider):
         return [(shots + index) // count for index in range(count)]
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
-        converter = Converter(self.wires, native=self._is_native)
+        converter = self._converter()
         rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
         for key, shots in runs:
@@ -71,6 +80,9 @@ class Simulator(Provider):
             result = self._execute([tests.tape(key, asked, converter, qml.sample)])[0]
             found = histogram(result, len(tests.measured_wires(key)), asked)
             yield found if asked == shots else sampled(found.amounts, shots, rng)
+
+    def _converter(self) -> Converter:
+        return Converter(self.wires, native=self._is_native)
 
     @property
     def _is_native(self) -> bool:
@@ -90,7 +102,61 @@ class Simulator(Provider):
 
 
 class Lightning(Simulator):
+    """The adapter for `lightning.qubit`."""
+
     names, kind, gives_states = ("lightning.qubit",), LightningQubit, True
+
+    def _converter(self) -> Converter:
+        # The user's own device may have a tracker or single precision, so it gets every gate.
+        if self.needs.by_name and self._is_native and self.needs.qubits <= _MOST_DIRECT_WIRES:
+            return DirectLightning(self.wires, native=True)
+        return super()._converter()
+
+
+class DirectLightning(Converter):
+    """A converter that applies a circuit's gates to Lightning's compiled state vector at once.
+
+    On a few qubits, making and dispatching a PennyLane operation takes ten times as long as its
+    arithmetic. So this calls the compiled routines that the device would call, in the same order,
+    and returns one operation that prepares the final state. The device then measures that state.
+    A circuit with repeated CNOTs, or with a part that has no such routine, is converted as usual.
+    """
+
+    def operations(self, block: Block, fold: int = 1) -> list[Operation]:
+        state = StateVectorC128(len(self.labels))
+        if fold != 1 or (calls := _compiled_calls(block, state, {})) is None:
+            return super().operations(block, fold)
+        for routine, arguments in calls:
+            routine(*arguments)
+        amplitudes = np.empty(2 ** len(self.labels), dtype=complex)
+        state.getState(amplitudes)
+        with unrecorded():
+            return [qml.StatePrep(amplitudes, self.labels)]
+
+
+def _compiled_calls(block: Block, state: Any, known: dict[Block, _Calls | None]) -> _Calls | None:
+    """List the calls that apply `block` to Lightning's `state`, or None if a part has no routine.
+
+    `known` keeps each inner block's calls for its other uses.
+    """
+    calls: _Calls = []
+    for part in block.parts:
+        if isinstance(part, Gate):
+            name, wires, angle = part
+            calls.append((getattr(state, name), (wires, False, () if name == "CNOT" else (angle,))))
+        elif isinstance(part, Block):
+            if part not in known:
+                known[part] = _compiled_calls(part, state, known)
+            if (inner := known[part]) is None:
+                return None
+            calls += inner
+        elif isinstance(part, Unitary):
+            calls.append((state.applyMatrix, (part.matrix, part.wires, False)))
+        elif isinstance(part, Amplitudes):
+            calls.append((state.setStateVector, (part.vector.astype(complex), list(part.wires))))
+        else:
+            return None
+    return calls * block.repeat
 
 
 class DefaultMixed(Simulator):
