@@ -15,11 +15,11 @@ from systems import assert_equal_up_to_phase, matrix_of
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.bounds.formulas import FORMULAS
+from hybrid_lchs.circuits import vectors
 from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.bonds import bond_splitting
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.propagators import Side
-from hybrid_lchs.planning.evolutions import vectors
 from hybrid_lchs.planning.evolutions.products import product_formula, splittings
 from hybrid_lchs.problem.fitted import FittedEquation
 

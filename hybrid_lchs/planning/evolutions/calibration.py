@@ -8,10 +8,10 @@ import numpy as np
 
 from hybrid_lchs.circuits.propagators import ProductFormula, unsplit
 from hybrid_lchs.circuits.terms import Branch, Terms
+from hybrid_lchs.circuits.vectors import evolved
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import step_weights
-from hybrid_lchs.planning.evolutions.vectors import evolved
 from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.problem.states import State
 
