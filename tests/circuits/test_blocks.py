@@ -119,7 +119,8 @@ def test_every_kind_of_simulator_gives_one_value(device):
 def test_the_nodes_share_the_blocks_that_hold_no_loss():
     fitted = FittedEquation(hl.models.dissipative_ising(4).equation, [1], 0)
     for name, is_shared in ("H bonds", True), ("bonds", False):
-        layer, terms = product_formula(fitted, name).splitting.layers([0], 0, 1)[-1]
+        layers = product_formula(fitted, name).splitting.layers([0], 0, 1)
+        layer, terms = max(layers, key=lambda each: (each[0].has_blocks, len(each[1])))
         rows = (fitted.generator.angles(node, np.array([0, 0.1]))[:, terms] for node in (1, 2))
         first, second = (layer.blocks(row)[0].parts[-1] for row in rows)
         assert (first is second) == is_shared == np.array_equal(first.matrix, second.matrix)
