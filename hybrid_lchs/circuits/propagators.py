@@ -93,6 +93,7 @@ class Propagator(ABC):
 
     def __init__(self, generator: Generator) -> None:
         self.generator, self.system_wires = generator, generator.qubits
+        self._identity_terms: dict[tuple[float, float], tuple[float, float]] = {}
 
     @abstractmethod
     def block(self, sides: Sequence[Side], steps: int) -> Block:
@@ -123,8 +124,17 @@ class Propagator(ABC):
 
     def phase(self, side: Side) -> float:
         """Return the global phase from the identity term, which the circuit puts on the ancilla."""
-        angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
-        return -float(angles[0, self.generator.words.is_identity].sum())
+        if (times := (side.start, side.stop)) not in self._identity_terms:
+            curves, identity = (
+                (self.generator.dissipation, self.generator.hamiltonian),
+                self.generator.words.is_identity,
+            )
+            of_l, of_h = (
+                float(c.step_integrals(np.array(times))[0, identity].sum()) for c in curves
+            )
+            self._identity_terms[times] = of_l, of_h
+        of_l, of_h = self._identity_terms[times]
+        return -(side.node * of_l + of_h)
 
 
 class ProductFormula(Propagator):
