@@ -1,6 +1,12 @@
-"""A product formula applied to vectors classically, at many nodes at once, for calibration."""
+"""A product formula applied to a state vector with NumPy, at many nodes at once.
 
-from collections.abc import Callable, Iterator, Sequence
+The states of all nodes form one table [amplitude, node], so each exponential is a few array
+operations whatever the number of nodes. Calibration uses this, and so does the statevector method
+on a small system.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,15 +17,16 @@ from scipy.sparse.linalg import expm_multiply
 from hybrid_lchs.algebra.paulis import PauliSum, wires_of
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.rotations import flip_families
+from hybrid_lchs.circuits.unitaries import exponentials
 from hybrid_lchs.common.arrays import Array
 
-_Factor = Callable[[Array], Array]
+_Map = Callable[[Array], Array]
 """Applies one exponential to each column of a table [amplitude, node]."""
 
-_Flips = list[tuple[tuple[int, ...], Array]]
-"""A matrix as a sum of terms, each of which flips some wires and then multiplies by a tensor."""
+_Flip = tuple[tuple[int, ...], Array]
+"""One term of a matrix: it flips these wires, and then multiplies by this tensor."""
 
-# Up to this many entries in all, whole matrices are the quickest.
+# Up to this many entries over all nodes, whole matrices are the quickest.
 _DENSE_ENTRIES = 2**14
 
 
@@ -30,84 +37,143 @@ def evolved(
 
     The node −i stands for A itself. Without `is_split`, the words of a group need not commute.
     """
-    generator, splitting = product.generator, product.splitting
+    generator = product.generator
+    of_l, of_h = (
+        curve.step_integrals(edges)[:, generator.words.is_identity].sum()
+        for curve in (generator.dissipation, generator.hamiltonian)
+    )
+    table = evolved_without_phase(product, edges, vector, nodes, is_split)
+    return np.asarray(table * np.exp(-1j * (nodes * of_l + of_h)))
+
+
+def evolved_without_phase(
+    product: ProductFormula, edges: Array, vector: Array, nodes: Array, is_split: bool = True
+) -> Array:
+    """Return what `evolved` does, but leave out A's identity term, as the circuits do."""
+    generator, steps = product.generator, len(edges) - 1
+    edges = edges[:2] if generator.is_constant else edges
     of_l, of_h = (c.step_integrals(edges) for c in (generator.dissipation, generator.hamiltonian))
-    table, factors = np.repeat(vector[:, None], len(nodes), axis=1), None
+    table = np.repeat(vector[:, None].astype(complex), len(nodes), axis=1)
     for row_l, row_h in zip(of_l, of_h, strict=True):
-        if factors is None or not generator.is_constant:
-            angles = (np.outer(nodes, row_l) + row_h) * splitting.shares
-            factors = {
-                (group, weight): _exponential(
-                    generator.words.with_coefficients(-1j * weight * angles),
-                    splitting.groups[group],
-                    splitting.blocks[group] if is_split else None,
-                )
-                for group, weight in set(product.tableau)
-            }
-        for factor in product.tableau:
-            table = factors[factor](table)
-    identity = generator.words.is_identity
-    return table * np.exp(-1j * (nodes * of_l[:, identity].sum() + of_h[:, identity].sum()))
+        angles = (np.outer(nodes, row_l) + row_h) * product.splitting.shares
+        step = _step(product, generator.words.with_coefficients(angles), is_split)
+        for _ in range(steps // len(of_l)):
+            for apply in step:
+                table = apply(table)
+    return table
 
 
-def _exponential(exponent: PauliSum, group: Array, blocks: Sequence[Array] | None) -> _Factor:
-    """Return the exponential of one group's words, given a row of coefficients for each node."""
-    if len(exponent.coefficients) * 4**exponent.qubits <= _DENSE_ENTRIES:
-        return partial(np.einsum, "nij,jn->in", _expm(exponent[group].dense()))
+def _step(product: ProductFormula, operator: PauliSum, is_split: bool) -> list[_Map]:
+    """List the maps of one step. `operator` has a row for each node, with its ∫(kL + H)."""
+    weights, splitting = defaultdict(list), product.splitting
+    for group, weight in sorted(set(product.tableau)):
+        weights[group].append(weight)
+    maps: dict[tuple[int, float], list[_Map]] = defaultdict(list)
+    for group, own in weights.items():
+        blocks = splitting.blocks[group] if is_split else None
+        for part in _commuting_parts(operator, splitting.groups[group], blocks, np.array(own)):
+            for weight, apply in zip(own, part, strict=True):
+                maps[group, weight].append(apply)
+    return [apply for factor in product.tableau for apply in maps[factor]]
+
+
+def _commuting_parts(
+    operator: PauliSum, group: Array, blocks: Sequence[Array] | None, weights: Array
+) -> list[list[_Map]]:
+    """Cut a group into parts M that commute, and return exp(−iwM) as [part][weight w].
+
+    The parts are the `blocks`, and the flip families of the other words. If `blocks` is None, or
+    the system is tiny, the group is left whole.
+    """
+    if len(operator.coefficients) * 4**operator.qubits <= _DENSE_ENTRIES:
+        matrices = _exponentials(operator[group], weights)
+        return [[partial(np.einsum, "nij,jn->in", each) for each in matrices]]
     if blocks is None:
-        rows = (exponent.with_coefficients(row)[group] for row in exponent.coefficients)
-        return partial(_by_series, [row.sparse() for row in rows])
-    rest = exponent[np.setdiff1d(group, np.concatenate([group[:0], *blocks]))]
-    pieces = [list(_of_block(exponent[block])) for block in blocks]
-    pieces += [list(_of_family(rest[family])) for family in flip_families(rest)]
-    return partial(_by_flips, pieces, exponent.qubits)
+        rows = [operator.with_coefficients(row)[group].sparse() for row in operator.coefficients]
+        return [[partial(_by_series, [-1j * weight * row for row in rows]) for weight in weights]]
+    is_loose = np.zeros(len(operator), dtype=bool)
+    is_loose[group] = True
+    is_loose[np.concatenate([group[:0], *blocks])] = False
+    loose = operator[is_loose]
+    return [
+        *(_block_maps(_once_if_alike(operator[block]), weights) for block in blocks),
+        *(_family_maps(_once_if_alike(loose[each]), weights) for each in flip_families(loose)),
+    ]
 
 
-def _expm(matrices: Array) -> Array:
-    """Exponentiate a stack of matrices. At real nodes `eigh` does all of them in one quick call."""
-    if not np.array_equal(matrices, -matrices.conj().swapaxes(1, 2)):
-        return np.asarray(scipy.linalg.expm(matrices))
-    values, vectors = np.linalg.eigh(1j * matrices)
-    return np.asarray((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2))
+def _once_if_alike(operator: PauliSum) -> PauliSum:
+    """Keep a single row of coefficients if all nodes have the same, as words of H alone do."""
+    rows = operator.coefficients
+    return operator.with_coefficients(rows[:1]) if (rows == rows[0]).all() else operator
+
+
+def _exponentials(operator: PauliSum, weights: Array) -> Array:
+    """Return the matrices exp(−iwM) as [weight w, node], where `operator` has an M for each node."""
+    matrices = np.multiply.outer(weights, operator.dense())
+    if operator.coefficients.imag.any():
+        return np.asarray(scipy.linalg.expm(-1j * matrices))
+    return exponentials(matrices)
+
+
+def _block_maps(block: PauliSum, weights: Array) -> list[_Map]:
+    """Return exp(−iwM) for each weight w, where the block M acts on one or two wires."""
+    wires, matrices = (
+        wires_of(block.support, block.qubits),
+        _exponentials(block.on_support(), weights),
+    )
+    if len(block.coefficients) == 1 and wires[-1] - wires[0] < len(wires):
+        return [partial(_on_neighbours, wires[0], matrix) for (matrix,) in matrices]
+    rows = np.arange(matrices.shape[-1])
+    terms = {pattern: matrices[..., rows, rows ^ pattern] for pattern in rows.tolist()}
+    return _flip_maps(block, {p: entries for p, entries in terms.items() if not p or entries.any()})
+
+
+def _family_maps(family: PauliSum, weights: Array) -> list[_Map]:
+    """Return exp(−iwM) for each weight w, where all words of M flip the same wires.
+
+    M² is then a diagonal r², so that exp(−iwM) = cos(wr) − iM sin(wr)/r.
+    """
+    pattern, entries = next(family.on_support().flips())
+    weights = weights[:, None, None]
+    if not pattern:
+        return _flip_maps(family, {0: np.exp(-1j * weights * entries)})
+    by_row = entries[:, np.arange(entries.shape[1]) ^ pattern]
+    angles = weights * np.sqrt(entries * by_row)
+    flipping = -1j * weights * by_row * np.sinc(angles / np.pi)
+    return _flip_maps(family, {0: np.cos(angles), pattern: flipping})
+
+
+def _flip_maps(words: PauliSum, terms: dict[int, Array]) -> list[_Map]:
+    """Return a map for each weight, given the matrices on the wires that `words` act on.
+
+    `terms` takes each bit-flip pattern x, with 0 first, to the entries [weight, node, j] at row j
+    and column j ^ x.
+    """
+    wires = wires_of(words.support, words.qubits)
+    shape = [2 if wire in wires else 1 for wire in range(words.qubits)]
+    flipped = [tuple(wires[n] for n in wires_of(pattern, len(wires))) for pattern in terms]
+    maps: list[_Map] = []
+    for entries in zip(*terms.values(), strict=True):
+        tensors = (np.ascontiguousarray(each.T).reshape(*shape, -1) for each in entries)
+        maps.append(partial(_by_flips, list(zip(flipped, tensors, strict=True))))
+    return maps
+
+
+def _by_flips(terms: Sequence[_Flip], table: Array) -> Array:
+    """Apply a sum of terms, the first of which is the diagonal."""
+    (_, diagonal), *others = terms
+    tensor = table.reshape(*[2] * (diagonal.ndim - 1), -1)
+    result = diagonal * tensor
+    for wires, entries in others:
+        result += entries * np.flip(tensor, wires)
+    return np.asarray(result.reshape(table.shape))
+
+
+def _on_neighbours(first_wire: int, matrix: Array, table: Array) -> Array:
+    """Apply one matrix, at every node, to consecutive wires from `first_wire` on."""
+    return np.asarray(matrix @ table.reshape(2**first_wire, len(matrix), -1)).reshape(table.shape)
 
 
 def _by_series(exponents: Sequence[sp.csr_array], table: Array) -> Array:
+    """Apply the exponential of each sparse matrix to its own column, by a Taylor series."""
     return np.column_stack(list(map(expm_multiply, exponents, table.T)))
-
-
-def _by_flips(pieces: Sequence[_Flips], qubits: int, table: Array) -> Array:
-    tensor = table.reshape(*[2] * qubits, -1)
-    for (_, diagonal), *others in pieces:
-        result = diagonal * tensor
-        for wires, entries in others:
-            result += entries * np.flip(tensor, wires)
-        tensor = result
-    return tensor.reshape(table.shape)
-
-
-def _of_block(exponent: PauliSum) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Yield the terms of a block's exponential, with the diagonal first."""
-    matrices = _expm(exponent.on_support().dense())
-    rows = np.arange(matrices.shape[1])
-    for pattern in rows.tolist():
-        if (entries := matrices[:, rows, rows ^ pattern]).any() or not pattern:
-            yield _placed(exponent, pattern, entries)
-
-
-def _of_family(exponent: PauliSum) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Yield the terms of exp(M) = cosh r + M sinh(r)/r, where M² is the diagonal r²."""
-    pattern, entries = next(exponent.on_support().flips())
-    if not pattern:
-        yield _placed(exponent, 0, np.exp(entries))
-        return
-    by_row = entries[:, np.arange(entries.shape[1]) ^ pattern]
-    roots = np.sqrt(entries * by_row)
-    yield _placed(exponent, 0, np.cosh(roots))
-    yield _placed(exponent, pattern, by_row * np.sinc(1j * roots / np.pi))
-
-
-def _placed(words: PauliSum, pattern: int, entries: Array) -> tuple[tuple[int, ...], Array]:
-    """Return a term on all wires, given its `pattern` and entries [node, row] on the words' own."""
-    wires = wires_of(words.support, words.qubits)
-    shape = [2 if wire in wires else 1 for wire in range(words.qubits)]
-    return tuple(wires[n] for n in wires_of(pattern, len(wires))), entries.T.reshape(*shape, -1)

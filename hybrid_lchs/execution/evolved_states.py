@@ -2,7 +2,7 @@
 
 import cmath
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,19 +11,20 @@ import pennylane as qml
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.circuits.lcu import select
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.split_steps import SplitSteps
 from hybrid_lchs.circuits.terms import AllPairs, Branch
+from hybrid_lchs.circuits.vectors import evolved_without_phase
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
-# Up to this size a gate takes about as long as the call for it, so further wires are nearly free.
-_FREE_WIRES = 14
-_LEAST_INDEX_WIRES = 3
+# Up to this size, NumPy evolves all nodes together sooner than a simulator evolves each alone.
+_MOST_BATCHED_QUBITS = 11
+# A table of this many amplitudes stays in the processor's cache.
+_AMPLITUDES_PER_TABLE = 2**15
 # The most amplitudes of live modes that are evolved at once, and kept.
 _MOST_KEPT = 2**20
 
@@ -42,41 +43,25 @@ class EvolvedStates:
     """
 
     def __init__(self, devices: DeviceSource, seed: int, tests: HadamardTests) -> None:
-        self._devices, self._seed, self._tests = devices, seed, tests
-        self._provider = devices.open(seed)
+        self._tests, self._provider = tests, devices.open(seed)
         self._prefetched: dict[tuple[State, Side, int], Array] = {}
         self._order: tuple[int, ...] = ()
         self._evolved: dict[tuple[State, Side], Array] = {}
         self._turned: dict[tuple[State, Side], _Turned] = {}
 
     def prefetch(self, wanted: Iterable[tuple[Branch, int]]) -> None:
-        """Evolve a small system at many nodes at once: live modes, or with an index register.
+        """Evolve a small system at many nodes at once, with NumPy in place of the simulator.
 
         `wanted` has branches with their steps. Any that this does not suit evolve alone later.
         """
-        product, spare = self._tests.propagator.plain, _FREE_WIRES - self._tests.ancilla
-        is_small = self._devices.needs.by_name and spare >= _LEAST_INDEX_WIRES
-        is_product = isinstance(product, ProductFormula) and product.is_gates
-        if not (isinstance(product, SplitSteps) or (is_small and is_product)):
-            return
         node_sets: dict[tuple[State, Side, int], set[float]] = defaultdict(set)
         for (_, state, side, _), steps in wanted:
             if side.insertion is None:
                 node_sets[state, side.at(0.0), steps].add(side.node)
         for (state, side, steps), nodes in node_sets.items():
             sides = list(map(side.at, sorted(nodes)))
-            if isinstance(product, SplitSteps):
-                if product.modes.is_split and len(sides) << product.modes.qubits <= _MOST_KEPT:
-                    evolved = product.simulated(state.unit_vector, sides, steps)
-                    self._prefetched |= {
-                        (state, s, steps): v for s, v in zip(sides, evolved, strict=True)
-                    }
-            elif isinstance(product, ProductFormula) and product.splitting.serves_many_nodes(
-                start_times=1
-            ):
-                for chunk in (sides[n : n + 2**spare] for n in range(0, len(sides), 2**spare)):
-                    if _is_grid([each.node for each in chunk]):
-                        self._evolve_together(product, state, chunk, steps)
+            for each, vector in self._evolve_together(state, sides, steps):
+                self._prefetched[state, each, steps] = vector
 
     def summed_means(self) -> Array:
         """Return each measured operator's mean in the summed branches, over the total weight."""
@@ -153,27 +138,45 @@ class EvolvedStates:
         return _apply(self._provider, after, word @ halfway)
 
     def _evolve_together(
-        self, product: ProductFormula, state: State, sides: list[Side], steps: int
-    ) -> None:
-        bits = (len(sides) - 1).bit_length()
-        copies = np.repeat(state.unit_vector, 2**bits) / 2 ** (bits / 2)
-        provider = self._devices.widened(bits).open(self._seed)
-        evolved = _apply(provider, select(product, [sides], steps), copies) * 2 ** (bits / 2)
-        for side, vector in zip(sides, evolved.reshape(-1, 2**bits).T.copy(), strict=False):
-            self._prefetched[state, side, steps] = vector
+        self, state: State, sides: list[Side], steps: int
+    ) -> Iterator[tuple[Side, Array]]:
+        """Yield each side with its evolved state, or nothing if they are better evolved alone.
+
+        The sides differ only in their nodes.
+        """
+        propagator = self._tests.propagator.plain
+        if isinstance(propagator, SplitSteps):
+            if propagator.modes.is_split and len(sides) << propagator.modes.qubits <= _MOST_KEPT:
+                vectors = propagator.simulated(state.unit_vector, sides, steps)
+                yield from zip(sides, vectors, strict=True)
+            return
+        # The user's own device is given every evolution, since it may be tracking them.
+        is_small = self._provider.needs.by_name and propagator.system_wires <= _MOST_BATCHED_QUBITS
+        if not (is_small and isinstance(propagator, ProductFormula) and propagator.is_gates):
+            return
+        generator = propagator.generator
+        if len(propagator.groups) <= 1:
+            # The circuit merges the steps of a lone group, however many there are.
+            if not generator.is_constant:
+                return
+            steps = 1
+        if generator.is_constant:
+            edges = np.arange(steps + 1) * (sides[0].stop - sides[0].start) / steps
+        else:
+            edges = generator.step_edges(sides[0].start, sides[0].stop, steps)
+        size = _AMPLITUDES_PER_TABLE >> generator.qubits
+        for chunk in (sides[first : first + size] for first in range(0, len(sides), size)):
+            nodes = np.array([side.node for side in chunk])
+            table = evolved_without_phase(propagator, edges, state.unit_vector, nodes)
+            yield from zip(chunk, table.T.copy(), strict=True)
 
     def _turn(self, state: Array, index: int) -> _Turned:
         basis = self._tests.measurement.bases[index]
         state = _apply(self._provider, basis.gates, state) if basis.gates.parts else state
-        tensor = state.reshape((2,) * self._tests.ancilla)
-        tensor = np.moveaxis(tensor, basis.wires, range(len(basis.wires)))
+        unmeasured = (wire for wire in range(self._tests.ancilla) if wire not in basis.wires)
+        tensor = state.reshape((2,) * self._tests.ancilla).transpose(*basis.wires, *unmeasured)
         table = np.ascontiguousarray(tensor, dtype=complex).reshape(2 ** len(basis.wires), -1)
         return _Turned(table, np.vecdot(table, table).real)
-
-
-def _is_grid(nodes: list[float]) -> bool:
-    """Return whether the nodes are several and equally spaced, which makes SELECT cheap."""
-    return len(nodes) > 2 and np.allclose(np.diff(nodes), nodes[1] - nodes[0], rtol=1e-12, atol=0)
 
 
 def _apply(provider: Provider, block: Block, vector: Array) -> Array:
