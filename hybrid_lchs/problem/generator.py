@@ -154,6 +154,9 @@ class Spectrum:
 
     def window(self, start: float, stop: float) -> Window:
         """Return the window of L(s) itself, from `start` to `stop`."""
+        if self._curve.is_constant and len(self._curve.basis) == 1:
+            low, high = sorted(((stop - start) * self._unit_range).tolist())
+            return low, high
         if self._curve.is_constant:
             return self.applied(np.array([start, stop]))
         times, totals = self._running_totals
@@ -188,9 +191,14 @@ class Spectrum:
         if weights.shape[1] != 1:
             return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
         # L(s) is a multiple of one operator, so one diagonalisation serves all steps.
+        return np.sort(weights * self._unit_range, axis=1)
+
+    @cached_property
+    def _unit_range(self) -> Array:
+        """[λmin, λmax] of an L that is a multiple of one operator, at the weight 1."""
         if "extremes" not in self.known:
             self.known["extremes"] = self._of_groups(self._curve.basis, exact_qubits=10)
-        return np.sort(weights * self._summed(self.known["extremes"])[0], axis=1)
+        return np.asarray(self._summed(self.known["extremes"])[0])
 
     def _of_groups(self, rows: Array, exact_qubits: int) -> list[Array]:
         """Return each group's extreme eigenvalues, for each row of coefficients."""
