@@ -69,12 +69,13 @@ def has_hidden_seed(device: Any) -> bool:
 
 
 def _generators_of(device: Any) -> list[Any]:
+    """Return the random generators that a device holds, each once."""
     found = {id(each): each for _, each in _attributes(device) if isinstance(each, _GENERATORS)}
     return list(found.values())
 
 
 def _attributes(holder: Any, depth: int = _DEPTH) -> Iterator[tuple[str, Any]]:
-    """Yield an object's attributes by name, and theirs in turn."""
+    """Yield the name and value of an object's attributes, and of theirs, down to `depth` levels."""
     if depth and not isinstance(holder, ModuleType | type):
         own = list(getattr(holder, "__dict__", {}).items())
         yield from own
@@ -95,6 +96,7 @@ def _restart(generator: Any, seed: int) -> Any:
 
 
 def _put_back(generator: Any, state: Any) -> None:
+    """Restore the state that `_restart` returned."""
     if isinstance(generator, np.random.Generator):
         generator.bit_generator.state = state
     elif isinstance(generator, random.Random):

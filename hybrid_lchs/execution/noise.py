@@ -23,7 +23,7 @@ _REMEDY = "Use device='default.mixed', or give the device a noise model of its o
 def execute(
     tapes: Sequence[Tape], device: Any, model: qml.NoiseModel
 ) -> tuple[Any, list[Callable[[], Disturbance]]]:
-    """Run the tapes under the model, and return their results and a way to bound their noise.
+    """Run the tapes under the model, and return their results and functions that bound the noise.
 
     The bounds are of the very errors that ran, since a model may draw its errors at random.
     """
@@ -94,6 +94,7 @@ def added_by(device: Any, labels: Sequence[Hashable]) -> list[Any]:
 
 
 def is_transformed(device: Any) -> bool:
+    """Return whether a transform, such as `qml.add_noise`, has been applied to the device."""
     return type(device).__name__ == "TransformedDevice"
 
 
@@ -103,7 +104,13 @@ def with_noise(tape: Tape, model: qml.NoiseModel) -> Tape:
 
 
 class _Noisy(NamedTuple):
-    """An ideal tape, its gates with a model's errors among them, and the errors of its reading."""
+    """A circuit with a noise model's errors inserted.
+
+    Attributes:
+        ideal: the tape without noise.
+        gates: its gates, with the model's errors among them.
+        readout: the errors that the model puts before the measurement.
+    """
 
     ideal: Tape
     gates: Sequence[Operator]
@@ -122,7 +129,10 @@ class _Noisy(NamedTuple):
         return self.ideal.copy(operations=[*self.gates, *self.readout])
 
     def gate_errors(self) -> Iterator[Operator]:
-        """Yield all but the ideal gates, of which a model may also repeat one."""
+        """Yield the operations that the model has added to the gates.
+
+        A model may add a gate that equals an ideal one, so they are told apart by identity.
+        """
         ideal = iter(self.ideal.operations)
         awaited = next(ideal, None)
         for op in self.gates:
@@ -137,6 +147,7 @@ class _Noisy(NamedTuple):
 
 
 def _read(tape: Tape) -> Sequence[Hashable]:
+    """Return the wires that a tape measures."""
     return list(qml.wires.Wires.all_wires([each.wires for each in tape.measurements]))
 
 
@@ -156,7 +167,11 @@ def readout_errors(wires: Sequence[Hashable], model: qml.NoiseModel) -> list[Ope
 def signals(
     model: qml.NoiseModel, gates: Sequence[Gate], read: Sequence[int], labels: Sequence[Hashable]
 ) -> tuple[float, float]:
-    """Return about what share of a circuit's mean survives the model's gates, and its readout."""
+    """Estimate what share of a circuit's mean survives its noisy gates, and its noisy readout.
+
+    The circuit has these `gates` and measures the wires `read`. `labels` are the device's names for
+    the wires, to which the model refers.
+    """
     converter, fidelities = Converter(labels, native=False), {}
     with unrecorded():
         for gate in gates:
@@ -185,6 +200,7 @@ def _probe(labels: Sequence[Hashable]) -> Tape:
 
 
 def _described(operations: Iterable[Operator]) -> list[Any]:
+    """Return each operation's name, wires and rounded parameters, so that they can be compared."""
     return [
         (op.name, op.wires.labels, [np.round(data, 9).tolist() for data in op.data])
         for op in operations

@@ -22,11 +22,13 @@ Misreadings = frozenset[tuple[Hashable, float, float]]
 class Disturbance:
     """Bounds on the total variation distance of a circuit's outcomes from those without noise.
 
-    So the mean of a value within ±1 moves by at most twice their sum.
+    The mean of a value within ±1 moves by at most twice the sum of the two bounds.
 
     Attributes:
-        of_gates, of_readout: the parts from the errors of the gates, and of the reading.
-        misreadings: the whole effect of the latter, if they only misread each bit by itself.
+        of_gates: the bound for the errors of the gates.
+        of_readout: the bound for the errors of the measurement.
+        misreadings: each wire's chances of being misread, if the measurement errs only by flipping
+            bits independently, and else None.
     """
 
     of_gates: float
@@ -34,7 +36,7 @@ class Disturbance:
     misreadings: Misreadings | None
 
     def __or__(self, other: "Disturbance") -> "Disturbance":
-        """Return the bounds for any mixture of both sets of shots."""
+        """Return bounds that hold when the shots of two runs of a circuit are pooled."""
         return Disturbance(
             max(self.of_gates, other.of_gates),
             max(self.of_readout, other.of_readout),
@@ -47,7 +49,12 @@ def disturbance(
     of_readout: Sequence[qml.operation.Operator],
     read: Iterable[Hashable],
 ) -> Disturbance:
-    """Return the disturbance of a circuit with these errors, which reads these wires."""
+    """Bound how far these gate errors and readout errors move the outcomes on the wires `read`.
+
+    Diamond distances add up along a circuit, which bounds the gates' part. Readout errors on single
+    wires get a sharper bound: they turn the projector |0⟩⟨0| into some operator E, and so move that
+    wire's chances by at most ‖E − |0⟩⟨0|‖.
+    """
     distances: dict[Hashable, float] = {}
     total = 0.0
     for op in of_gates:

@@ -1,4 +1,4 @@
-"""Device results as histograms, and histograms as outcomes."""
+"""Converts what a device returns to histograms, and histograms to the moments that we average."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ def histogram(result: Any, width: int, shots: int) -> Histogram:
 
 
 def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histogram:
-    """Draw shots from an exact distribution; with none, keep the distribution."""
+    """Draw `shots` outcomes from exact probabilities. With 0 shots, return the probabilities."""
     if not shots:
         return Histogram(np.arange(len(probabilities)), probabilities)
     probabilities = np.maximum(probabilities, 0)
@@ -40,7 +40,10 @@ def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histo
 
 
 def is_usable(total: float, shots: int) -> bool:
-    """Return whether there are enough counts for a variance, or probabilities add up to 1."""
+    """Return whether a result's `total` is enough counts for a variance, or a probability of 1.
+
+    `shots` is the number that was asked for, or 0 for exact probabilities.
+    """
     return round(total) >= min(shots, 2) if shots else abs(total - 1) < 1e-3
 
 

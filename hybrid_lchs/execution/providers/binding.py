@@ -1,4 +1,8 @@
-"""Circuits as a few templates, and the angles that each circuit binds in its template."""
+"""Groups circuits that differ only in their angles, so that each group is compiled once.
+
+A *template* is the gate sequence that a group shares, with free parameters for the angles that
+differ. To *bind* it is to put in one circuit's values for those parameters.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,23 +29,26 @@ class Template(NamedTuple):
 
     @property
     def parameters(self) -> int:
+        """The number of free parameters."""
         return len(next(iter(self.values.values())))
 
     def gates_with(self, parameters: Any) -> Iterator[Gate]:
+        """Yield the gates with these `parameters` put in, which may be numbers or symbols."""
         for name, wires, angle in self.gates:
             yield Gate(name, wires, parameters[angle] if isinstance(angle, int) else angle)
 
 
 class Compiled(NamedTuple):
-    """One circuit, ready to send.
+    """One circuit, ready to send to a provider.
 
     Attributes:
-        template: a number that circuits share exactly if they share their `program`.
-        program, values: the provider's form of the template, and the parameters to bind in it.
-        gates: how many it has.
-        readers: the physical qubits of its bits, where we route it.
-        layout: the physical qubit on which each wire starts, where the whole run must share that.
-        route: a hash of the links that all the run's circuits use, where it must keep to those.
+        template: a number that two circuits share if and only if they share their `program`.
+        program: the circuit's template, in the provider's own form.
+        values: the parameters to bind in the program.
+        gates: the number of gates.
+        readers: the physical qubit from which each bit is read, if we routed the circuit.
+        layout: the physical qubit on which each wire starts, if the whole run must keep to that.
+        route: a hash of the physical links that the run uses, if it must keep to those.
     """
 
     template: int
@@ -54,7 +61,10 @@ class Compiled(NamedTuple):
 
 
 def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -> list[Template]:
-    """Group circuits, each a key, its gates and its measured wires, by all but their angles."""
+    """Group circuits that differ only in their angles, and return a template for each group.
+
+    Each circuit is given as its key, its gates and its measured wires.
+    """
     by_layout: dict[Any, dict[Key, Array]] = defaultdict(dict)
     for key, gates, measured in circuits:
         listed = list(gates)
@@ -64,9 +74,10 @@ def templates(circuits: Iterable[tuple[Key, Iterable[Gate], tuple[int, ...]]]) -
 
 
 def side_by_side(circuits: Sequence[Compiled]) -> Iterator[tuple[Any, Array]]:
-    """Yield the program of each run of neighbours that share one, and a row of values for each.
+    """Yield each program with a table of values, one row for each circuit that binds it.
 
-    A program without parameters comes once for each circuit.
+    Only consecutive circuits are joined, so the order is kept. A program without parameters is
+    yielded once for each of its circuits.
     """
     for _, segment in groupby(circuits, key=lambda circuit: circuit.template):
         first, *_ = members = list(segment)
@@ -79,7 +90,10 @@ def _template(
     measured: tuple[int, ...],
     angles: dict[Key, Array],
 ) -> Template:
-    """Return the template of circuits with these `angles`, with the fewest parameters."""
+    """Return the template, with the fewest parameters, of circuits that have these `angles`.
+
+    `layout` lists the name and the wires of each gate, which all the circuits share.
+    """
     table = np.array(list(angles.values()))
     varies = (table != table[0]).any(axis=0)
     # Every step repeats the same angles, so a few parameters serve many gates.

@@ -175,14 +175,17 @@ class BraketAws(Service):
 
     @property
     def _remote(self) -> Any:
+        """The SDK's `AwsDevice` within the PennyLane device."""
         return internal(self.device, "_device")
 
     @property
     def _options(self) -> dict[str, Any]:
+        """The options that the user gave the device for its tasks."""
         return dict(internal(self.device, "_run_kwargs"))
 
     @property
     def _is_verbatim(self) -> bool:
+        """Whether Braket is told to run the gates as they are, without compiling them."""
         return bool(internal(self.device, "_verbatim"))
 
     @property
@@ -222,6 +225,7 @@ class BraketAws(Service):
         return circuit.probability(tests.measured_wires(key)) if self.needs.exact else circuit
 
     def _program(self, template: Template) -> Any:
+        """Return a template as a Braket circuit, whose free parameters are p0, p1, …."""
         from braket.circuits import Circuit, FreeParameter
 
         circuit, has_barriers = Circuit(), self._uses_barriers
@@ -241,7 +245,11 @@ class BraketAws(Service):
 
 
 class _WithToken:
-    """A session that gives its task our client token. The SDK itself takes a random one."""
+    """An AWS session that creates a task under our own client token.
+
+    Braket never makes two tasks with one token, so a repeated request cannot be billed twice. The
+    SDK itself would pick a random token.
+    """
 
     def __init__(self, session: Any, token: str) -> None:
         self._session, self._token = session, token
@@ -254,6 +262,7 @@ class _WithToken:
 
 
 def _inputs(values: Any) -> dict[str, Any]:
+    """Return the values of the parameters p0, p1, … by name."""
     return {f"p{index}": value for index, value in enumerate(values.tolist())}
 
 
@@ -288,7 +297,7 @@ def _single_task_settings(options: dict[str, Any]) -> list[str]:
 
 
 def _task_quota(remote: Any, options: dict[str, Any], exact: bool) -> Quota:
-    """Return what one task may hold on the `AwsDevice` `remote`, with these run options."""
+    """Return the limits of one task on the `AwsDevice` `remote`, with these run options."""
     properties = remote.properties
     least, most = properties.service.shotsRange
     in_context = os.environ.get("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == remote.arn

@@ -12,6 +12,8 @@ _MIXED = "cirq.mixedsimulator"
 
 
 class Cirq(Provider):
+    """The adapter for the devices of PennyLane's Cirq plugin."""
+
     names = ("cirq.simulator", _MIXED)
 
     @classmethod
@@ -38,6 +40,7 @@ class Cirq(Provider):
 
     @property
     def _simulator(self) -> Any:
+        """Cirq's own simulator object within the device, or None."""
         return getattr(getattr(self.device, "target_device", self.device), "_simulator", None)
 
     def _own_noise(self) -> Any:

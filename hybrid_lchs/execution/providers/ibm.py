@@ -1,4 +1,4 @@
-"""`qiskit.remote`, through the device's back end, session and options."""
+"""IBM's back ends, through the back end, session and options of a `qiskit.remote` device."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -39,7 +39,11 @@ _PHASES = {
 
 
 class Ibm(Service, Qiskit):
-    """Routes the circuits itself, and sends them as sampler jobs that it finds again by tag."""
+    """The adapter for `qiskit.remote`. It transpiles the circuits, and sends them as sampler jobs.
+
+    It is a connection to the service, and holds the client's handles of the jobs that are out. A
+    local back end has no other way to find a job.
+    """
 
     names = ()
 
@@ -122,6 +126,7 @@ class Ibm(Service, Qiskit):
 
     @cached_property
     def _routers(self) -> dict[int, Router]:
+        """A memo of the router for each number of qubits, which keeps what it has transpiled."""
         return {}
 
     def forecast(self, job: Job) -> Forecast:
@@ -179,7 +184,7 @@ class Ibm(Service, Qiskit):
         return {}
 
     def _remembered(self, job: Any) -> str:
-        """Keep a job's handle, and return its id."""
+        """Keep the client's handle of a job, and return the job's id."""
         if not job.job_id():
             raise RequestError("IBM's reply has no job id")
         self._jobs[job.job_id()] = job

@@ -1,4 +1,4 @@
-"""The signal that an IBM back end's calibration leads one to expect of a transpiled circuit."""
+"""Predicts how much of a transpiled circuit's signal survives, from a back end's error rates."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,13 +8,15 @@ from hybrid_lchs.execution.forecast import Forecast, surviving
 
 
 def two_qubit_gates(circuit: Any) -> int:
+    """Return the number of two-qubit gates in a Qiskit circuit."""
     return sum(len(each.qubits) == 2 and each.name != "barrier" for each in circuit.data)
 
 
 def forecast(circuit: Any, target: Any, gates: int, idles: bool) -> Forecast:
-    """Return the forecast for a transpiled circuit, if the deepest has these two-qubit `gates`.
+    """Return the share of a transpiled circuit's mean that survives its gates, and its readout.
 
-    With `idles`, qubits also decay while they wait.
+    `target` holds the back end's error rates and durations. `gates` is the number of two-qubit
+    gates to report. With `idles`, qubits also decay while they wait.
     """
     steps = [
         (each.name, tuple(circuit.find_bit(q).index for q in each.qubits)) for each in circuit.data
@@ -48,11 +50,13 @@ def _fidelities(
 
 
 def _of_waiting(target: Any, qubit: int, seconds: float) -> float:
+    """Return the process fidelity of a qubit that waits: (1 + 2 exp(−t/T₂) + exp(−t/T₁))/4."""
     known = (target.qubit_properties or [None] * (qubit + 1))[qubit]
     t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
     return (1 + 2 * math.exp(-seconds / t2) + math.exp(-seconds / t1)) / 4
 
 
 def _property(target: Any, name: str, qubits: tuple[int, ...], which: str) -> float:
+    """Return a gate's "error" or "duration" on these qubits, or 0 if the back end lists none."""
     entry = target[name].get(qubits) if name in target else None
     return float(getattr(entry, which, None) or 0.0)

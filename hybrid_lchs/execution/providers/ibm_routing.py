@@ -77,6 +77,9 @@ class Router:
 
         The transpiler would choose qubits from the day's calibration. But readout mitigation and
         extrapolation compare circuits with each other, so these must run on the same qubits.
+
+        Among the layouts that work, we take the one that reads the fewest qubits which the run has
+        not read before. A new run takes the transpiler's layout for its largest template.
         """
         from qiskit.transpiler import TranspilerError
 
@@ -144,6 +147,7 @@ class Router:
 
     @cached_property
     def _target_without_rzz(self) -> Any:
+        """The back end's gates and error rates, without the fractional gate `rzz`."""
         from qiskit.transpiler import Target
 
         full = self._settings.get("target") or self._device.compile_backend.target
@@ -158,7 +162,11 @@ class Router:
         return target
 
     def _layout_from_readers(self, tests: HadamardTests, tally: Tally) -> tuple[int, ...]:
-        """Put each wire on a qubit on which it was read, and the other wires next to those."""
+        """Guess the layout of an older run, which recorded only the qubits that it read.
+
+        Each wire goes on a qubit on which it was read, and the other wires go as near to those as
+        possible.
+        """
         placed: dict[int, int] = {}
         # A calibration lists its qubits in no wire's order, so the other circuits come first.
         for key, _, readers in sorted(tally.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS):
@@ -177,13 +185,14 @@ class Router:
         return tuple(placed[wire] for wire in range(self._qubits))
 
     def _remembered(self, template: Template, **fixed: Any) -> Any:
-        """Transpile a template only once, although both the forecast and the run need it."""
+        """Transpile a template, or return the copy from last time. The forecast needs it too."""
         # As keys, the parameter index 1 and the angle 1.0 would be equal. Their texts are not.
         if (name := repr((template.gates, template.measured, fixed))) not in self._known:
             self._known[name] = self._transpiled(_circuit(template, self._qubits), **fixed)
         return self._known[name].copy()
 
     def _transpiled(self, circuit: Any, **fixed: Any) -> Any:
+        """Transpile a circuit with the device's settings, of which `fixed` overrides some."""
         from qiskit import transpile
 
         return trimmed(transpile(circuit, self._device.compile_backend, **self._settings | fixed))
@@ -208,7 +217,10 @@ def readers_of(compiled: Mapping[Key, Compiled]) -> set[int]:
 
 
 def _kept_parameters(routed: Any) -> list[int]:
-    """Return the parameters that are left. The transpiler drops any that no outcome depends on."""
+    """Return the indices of the parameters that the transpiler has kept.
+
+    It drops any parameter on which no outcome depends.
+    """
     return [parameter.index for parameter in routed.parameters]
 
 
@@ -234,7 +246,7 @@ def filled(circuit: Any, gates: Iterable[Gate], measured: Sequence[int]) -> Any:
 
 
 def _readers(circuit: Any) -> tuple[int, ...]:
-    """Return the physical qubit of each printed bit."""
+    """Return the physical qubit from which each bit of an outcome is read, leftmost bit first."""
     measured = {
         circuit.find_bit(each.clbits[0]).index: circuit.find_bit(each.qubits[0]).index
         for each in circuit.data
@@ -261,9 +273,9 @@ def folded(circuit: Any, fold: int) -> Any:
 
 
 class Route:
-    """The route on `backend` of the orders that a run has `sent`.
+    """The route that a run has taken so far on `backend`, judged by the orders it has `sent`.
 
-    `option` names the mitigation that must keep to it, if one is on.
+    `option` names the mitigation that needs one route throughout. If it is None, any route will do.
     """
 
     def __init__(self, backend: Any, option: str | None, sent: Sequence[Order]) -> None:
@@ -271,7 +283,7 @@ class Route:
         self.layout = next((order.layout for order in reversed(sent) if order.layout), ())
 
     def kept_by(self, compiled: dict[Key, Compiled]) -> dict[Key, Compiled]:
-        """Return the circuits with their route's hash, or refuse them if it is another route."""
+        """Return the circuits marked with their route's hash, or refuse a change of route."""
         if self._option is None:
             return compiled
         name = _hash(compiled)
@@ -281,7 +293,7 @@ class Route:
         return {key: each._replace(route=name) for key, each in compiled.items()}
 
     def refusal(self, qubits: int, error: Exception) -> InputError:
-        """Return the error for circuits of so many qubits that the transpiler cannot place."""
+        """Return the error for circuits on `qubits` qubits that the transpiler could not place."""
         if self._sent:
             return self._gone()
         return InputError(
@@ -291,6 +303,7 @@ class Route:
         )
 
     def _gone(self) -> InputError:
+        """Return the error for a run whose route the back end no longer offers."""
         qubits = f" from the qubits {list(self.layout)}" * bool(self.layout)
         return InputError(
             f"This run began on a route{qubits} that {self._backend.name} no longer gives: a link "
@@ -301,7 +314,11 @@ class Route:
         )
 
     def _seems_kept(self, order: Order, compiled: Mapping[Key, Compiled]) -> bool:
-        """Judge an order of an earlier release, which has no hash, by the qubits that it names."""
+        """Return whether the circuits seem to keep the route of an order that recorded no hash.
+
+        Earlier releases wrote such orders. They name only their qubits, which must be the same as
+        now, with no link between them out of service.
+        """
         rows = zip(order.rows, order.readers, strict=True)
         for now, readers in ((compiled[key], read) for key, read in rows if key in compiled):
             if now.readers != readers or order.layout not in ((), now.layout):
@@ -310,6 +327,7 @@ class Route:
         return not any(link <= used for link in self._links_out_of_service())
 
     def _links_out_of_service(self) -> set[frozenset[int]]:
+        """Return the links that the chip was built with, but that the back end no longer offers."""
         backend = self._backend
         built = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
         return {*map(frozenset, built or ())} - {*map(frozenset, backend.coupling_map or ())}
@@ -324,6 +342,7 @@ def _hash(compiled: Mapping[Key, Compiled]) -> str:
 
 
 def _links(circuit: Any) -> list[tuple[tuple[int, ...], int]]:
+    """Return each physical link that a circuit uses, with its number of two-qubit gates."""
     gates = (each for each in circuit.data if len(each.qubits) == 2 and each.name != "barrier")
     pairs = (tuple(sorted(circuit.find_bit(q).index for q in each.qubits)) for each in gates)
     return sorted(Counter(pairs).items())

@@ -80,6 +80,7 @@ class IbmSampler:
             return call_client(sampler.run, pubs)
 
     def _options(self) -> Any:
+        """Return the device's options as IBM's `SamplerOptions`, and refuse any that it lacks."""
         from qiskit_ibm_runtime.options import SamplerOptions
 
         options = SamplerOptions()
@@ -100,6 +101,7 @@ class IbmSampler:
         return {**options[name], **(options["experimental"] or {}).get(name, {})}
 
     def _twirling(self) -> Mapping[str, Any]:
+        """Return the twirling options, or an empty mapping if twirling is off."""
         twirling = self._group("twirling")
         return twirling if twirling["enable_gates"] or twirling["enable_measure"] else {}
 
@@ -127,6 +129,8 @@ def result_rows(result: Any, order: Order) -> list[Row]:
 
 
 def _row(counts: Mapping[str, int], width: int) -> Row:
+    """Return the histogram of one row's counts, or a gap if they are not `width` bits wide."""
+
     def read() -> Row:
         if any(len(bits) != width for bits in counts):
             raise RequestError(f"the outcomes are not {width} bits wide")

@@ -1,7 +1,9 @@
 """Transpiles the circuits of `mitigate=True` for an IBM back end.
 
-A test is routed first. Its echoes and its twirls are then made of the routed gates, so they run on
-the same links and cover the swaps too. Only one-qubit gates are merged later, so no echo cancels.
+A *twirl* of a circuit has random Pauli gates around its CNOTs, and an *echo* runs part of it
+forward and back. The *bare* Hadamard test, which has neither, is routed first. Its echoes and
+twirls are then made of the routed gates, so they run on the same links and cover the swaps too.
+Only one-qubit gates are merged later, so no echo cancels.
 """
 
 import inspect
@@ -22,9 +24,10 @@ _LAYOUT_TRIES = 6
 
 
 class _RoutedTest(NamedTuple):
-    """A test's gates on physical qubits, and the qubits on which its wires start and end.
+    """A bare test's gates on physical qubits, and the qubits on which its wires start and end.
 
-    A gate is a CNOT, or the qubit and the position of one of the test's rotations.
+    Each entry of `gates` is a CNOT, or stands for a rotation as the pair (physical qubit, position
+    in the bare test). So all tests that differ only in their rotations share one routing.
     """
 
     gates: list[Gate | tuple[int, int]]
@@ -32,6 +35,7 @@ class _RoutedTest(NamedTuple):
     ends: tuple[int, ...]
 
     def of(self, bare: Sequence[Gate]) -> list[Gate]:
+        """Return the routed gates, with the rotations of the test `bare` put in."""
         return [g if isinstance(g, Gate) else bare[g[1]]._replace(wires=g[:1]) for g in self.gates]
 
 
@@ -74,7 +78,11 @@ class TwirledRouter(Router):
         return max(routes, key=merit).starts
 
     def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _RoutedTest:
-        """Lay the gates out and route them. Each rotation goes as a marker with its position."""
+        """Route the gates onto the back end's links, with each swap written as three CNOTs.
+
+        Each rotation goes through the transpiler as an RZ whose angle is its position in `gates`,
+        so that it can be recognised afterwards.
+        """
         from qiskit import QuantumCircuit
 
         circuit = QuantumCircuit(qubits, qubits)
@@ -128,6 +136,7 @@ class TwirledRouter(Router):
         return translate
 
     def _stages(self, **fixed: Any) -> Any:
+        """Return Qiskit's pass manager for the device's settings, with some of them `fixed`."""
         from qiskit.transpiler import generate_preset_pass_manager
 
         known = inspect.signature(generate_preset_pass_manager).parameters

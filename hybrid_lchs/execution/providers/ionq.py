@@ -113,6 +113,7 @@ class IonQ(Service):
 
     @property
     def _plugin(self) -> Any:
+        """The plugin's own device, behind any facade that PennyLane has put around it."""
         return getattr(self.device, "target_device", self.device)
 
     @property
@@ -124,16 +125,18 @@ class IonQ(Service):
         return {"debiasing": False, **(self._plugin.error_mitigation or {})}
 
     def _client(self, **changed: Any) -> Any:
+        """Return the plugin's API client, with the device's settings except those `changed`."""
         from pennylane_ionq.api_client import APIClient
 
         names = "api_key", "timeout", "max_retries", "retry_delay"
         return APIClient(**{name: getattr(self._plugin, name) for name in names} | changed)
 
     def _get(self, path: str, **query: Any) -> Any:
+        """Return the JSON at a path of IonQ's API."""
         return _body(call_client(self._client().get, path, params=query or None))
 
     def _listed(self) -> Iterator[dict[str, Any]]:
-        """Return the account's jobs, page by page."""
+        """Yield the records of the account's jobs, page by page."""
         place: dict[str, Any] = {}
         while True:
             page = self._get("jobs", limit=100, **place)
@@ -150,6 +153,7 @@ class IonQ(Service):
 
 
 def _as_json(gate: Gate) -> dict[str, Any]:
+    """Return a gate in the format of IonQ's API."""
     if gate.name == "CNOT":
         return {"gate": "cnot", "control": gate.wires[0], "target": gate.wires[1]}
     return {"gate": gate.name.lower(), "target": gate.wires[0], "rotation": gate.angle}

@@ -1,4 +1,8 @@
-"""Reads IonQ's job records, and its results in each of their formats."""
+"""Reads IonQ's job records, and its results in each of their formats.
+
+Each circuit of a job runs as a *child* job. The parent may also offer an *aggregate*, which is one
+file with the probabilities of all its children.
+"""
 
 import re
 import warnings
@@ -79,6 +83,7 @@ class ResultReader:
         return {}
 
     def _child(self, child: str, wires: Sequence[int]) -> Row:
+        """Fetch the result of one child job."""
         return self._single(state_of(self._get(f"jobs/{child}")), wires)
 
     def _single(self, state: JobState, wires: Sequence[int]) -> Row:
@@ -104,6 +109,7 @@ class ResultReader:
         return row
 
     def _fetched(self, job: Mapping[str, Any], name: str, wires: Sequence[int]) -> Row:
+        """Download the job's result in the format `name`, and return its histogram on `wires`."""
         return self._histogram(job, name, self._payload(job, name), wires)
 
     def _payload(self, job: Mapping[str, Any], name: str) -> Any:
@@ -146,6 +152,7 @@ def _version_2_amounts(payload: Any, kind: str) -> Mapping[str, float]:
 
 
 def _offered(job: Mapping[str, Any], names: Sequence[str]) -> Iterator[str]:
+    """Yield those of the formats `names` in which the job has a result."""
     return (name for name in names if entry(job, "results", dict, {}).get(name))
 
 

@@ -1,4 +1,4 @@
-"""The interface to a device, with the behaviour that suits any plugin we know nothing about."""
+"""The interface to a device. Its defaults suit any PennyLane plugin that we know nothing about."""
 
 import hashlib
 import inspect
@@ -39,7 +39,17 @@ _MOST_HIDDEN_SHOTS = 10**6
 
 @dataclass(frozen=True)
 class Needs:
-    """What a run asks of its device. `by_name` means that we open the device ourselves."""
+    """What a run asks of its device.
+
+    Attributes:
+        qubits: the number of wires, with the ancilla.
+        exact: whether exact probabilities are wanted, as with `shots=None`.
+        folded: whether `zne` repeats CNOTs.
+        by_name: whether the user gave the device's name, so that we open and seed it ourselves.
+        noise: the user's noise model, which we insert into the circuits.
+        mitigated: whether the counts will be corrected for errors.
+        echoed: whether `mitigate` adds echoes, which are circuits that run forward and back.
+    """
 
     qubits: int
     exact: bool
@@ -51,12 +61,12 @@ class Needs:
 
     @property
     def repeater(self) -> str | None:
-        """The option whose gates a compiler would cancel, if one is on."""
+        """The name of the option that adds gates which a compiler would cancel, or None."""
         return "mitigate" if self.echoed else "zne" if self.folded else None
 
     @property
     def corrector(self) -> str:
-        """The option that corrects the counts, where one does."""
+        """The name of the option that corrects the counts, for messages."""
         return "mitigate" if self.echoed else "mitigate_readout"
 
 
@@ -76,6 +86,7 @@ class Provider:
 
     @classmethod
     def serves(cls, device: Any) -> bool:
+        """Return whether this adapter is the one for `device`."""
         return short_name(device) in cls.names
 
     @classmethod
@@ -103,7 +114,7 @@ class Provider:
 
     @property
     def quota(self) -> Quota:
-        """What the device accepts."""
+        """The device's limits on the shots, circuits and gates of one job."""
         return Quota()
 
     @property
@@ -182,13 +193,19 @@ class Provider:
         return self.needs.noise is None and self._is_ideal_by_itself()
 
     def _is_ideal_by_itself(self) -> bool:
-        """Return whether the device has no noise of its own. Without shots, float32 is noise."""
+        """Return whether the device adds no noise of its own.
+
+        Where exact values are wanted, rounding to single precision counts as noise.
+        """
         is_rounded = self.needs.exact and self._precision() == np.complex64
         return not (is_rounded or noise.is_transformed(self.device)) and self._is_noiseless()
 
     @classmethod
     def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
-        """Split the job into batches of equal shots, each of which a plugin sends as one job."""
+        """Split the job's circuits into batches, in each of which all have the same shots.
+
+        A plugin can then send a whole batch as one job.
+        """
         by_shots = sorted(job.runs(), key=lambda run: run[1])
         for _, equal in groupby(by_shots, key=lambda run: run[1]):
             yield from in_batches(equal, job.gates)
@@ -201,6 +218,7 @@ class Provider:
         return self.quota.pieces(shots)
 
     def fitted(self, tests: HadamardTests, runs: Runs) -> Runs:
+        """Return the runs, with each circuit listed once for each of its `pieces` of shots."""
         return [(key, count) for key, shots in runs for count in self.pieces(tests, shots)]
 
     def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
@@ -217,7 +235,7 @@ class Provider:
         return {key: outcome(tests, key, n, parts[key], bounds.get(key)) for key, n in runs}
 
     def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
-        """Run the circuits, and give what each returned."""
+        """Run the circuits, and yield the histogram of each."""
         converter = Converter(self.wires, native=False)
         tapes = [tests.tape(key, shots, converter) for key, shots in runs]
         for (key, shots), result in zip(runs, self._execute(tapes), strict=True):
@@ -244,6 +262,7 @@ class Provider:
             )
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
+        """Run the tapes, under the user's noise model if there is one."""
         if self.needs.noise is None:
             return qml.execute(tapes, self.device, diff_method=None, cache=False)
         results, bounds = noise.execute(tapes, self.device, self.needs.noise)
@@ -257,13 +276,16 @@ class Provider:
         return getattr(self.device, "readout_err", None)
 
     def _precision(self) -> Any:
+        """Return the complex type in which the device simulates."""
         return getattr(self.device, "c_dtype", complex)
 
     def _is_noiseless(self) -> bool:
+        """Return whether the device is known to simulate without noise."""
         return self.label in _IDEAL_NAMES and type(self.device).__module__.startswith("pennylane")
 
 
 def short_name(device: Any) -> str:
+    """Return the name by which `qml.device` opens this kind of device."""
     return str(getattr(device, "short_name", device.name))
 
 
@@ -285,10 +307,12 @@ def state_bytes(qubits: int) -> float:
 def in_batches(
     runs: Iterator[tuple[Key, int]], gates: int, most: int = _CIRCUITS_PER_BATCH
 ) -> Iterator[Runs]:
+    """Split the runs into batches of at most `most` circuits, each of about `gates` gates."""
     while batch := list(islice(runs, max(min(_GATES_PER_BATCH // gates, most), 1))):
         yield batch
 
 
 def _is_fraction(value: float) -> bool:
+    """Return whether a probability could be a count divided by a number of shots."""
     nearest = Fraction(float(value)).limit_denominator(_MOST_HIDDEN_SHOTS)
     return abs(nearest - float(value)) <= 4 * EPSILON

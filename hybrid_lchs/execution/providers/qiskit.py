@@ -9,6 +9,8 @@ from hybrid_lchs.execution.providers.provider import Provider, short_name
 
 
 class Qiskit(Provider):
+    """The adapter for `qiskit.aer` and `qiskit.basicsim`, and the checks that `Ibm` inherits."""
+
     names: ClassVar[tuple[str, ...]] = ("qiskit.aer", "qiskit.basicsim")
 
     @classmethod
@@ -33,6 +35,7 @@ class Qiskit(Provider):
         self._check_compiling()
 
     def _check_sampling(self) -> None:
+        """Refuse settings under which the shots would not be independent, or not exact if asked."""
         if self._has_setting("seed_simulator") and not self.needs.by_name:
             raise InputError(
                 "device has a fixed seed_simulator, so every job would replay one random stream, "
@@ -51,6 +54,7 @@ class Qiskit(Provider):
             )
 
     def _check_compiling(self) -> None:
+        """Refuse settings under which the transpiler would fail, or cancel gates that we need."""
         if getattr(self.device.backend, "coupling_map", None) is not None:
             raise InputError(
                 "device has a back end with limited wiring, and qiskit.aer does not route "
@@ -79,12 +83,12 @@ class Qiskit(Provider):
 
     @property
     def _arguments(self) -> list[Any]:
-        """What the device was created with, wherever the plugin keeps it."""
+        """The options with which the device was created, from wherever the plugin keeps them."""
         return [getattr(self.device, name, None) for name in ("run_args", "_kwargs")]
 
 
 def _found(name: str, settings: Any) -> Iterator[Any]:
-    """Return every value that `name` has within nested settings."""
+    """Yield every value of the setting `name` within nested dictionaries, lists and objects."""
     if isinstance(settings, dict):
         if settings.get(name) is not None:
             yield settings[name]

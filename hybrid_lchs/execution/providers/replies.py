@@ -1,4 +1,8 @@
-"""What a provider says of a job: its state, and then a histogram or a gap for each row."""
+"""What a provider says of a job, and the checks that its replies have the expected form.
+
+A job first has a state. Once it has ended, each of its rows has a histogram, or else a *gap*, which
+says why there is no usable result.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
@@ -18,7 +22,7 @@ _ROUNDING = 0.01
 
 
 class Phase(Enum):
-    """The providers' statuses, by what they call for. `FAILED` includes a cancelled job."""
+    """How far a job has come, in words common to all providers. A cancelled job has `FAILED`."""
 
     WAITING = auto()
     DONE = auto()
@@ -27,7 +31,13 @@ class Phase(Enum):
 
 
 class JobState(NamedTuple):
-    """A job's phase, its status or failure in the provider's words, and the provider's record."""
+    """The state of a job.
+
+    Attributes:
+        phase: how far it has come.
+        description: its status or its failure, in the provider's words.
+        record: the provider's whole reply, or the client's handle of the job.
+    """
 
     phase: Phase
     description: str

@@ -23,23 +23,23 @@ BINDING_COST = 25
 class Service(Provider, ABC):
     """A provider whose jobs we submit ourselves, since its plugin submits and waits in one call.
 
-    A subclass makes each request once and lets its client's errors through. The caller decides
-    what may be retried.
+    A subclass makes each request once, through `call_client`, and raises a `RequestError` if the
+    request fails or its reply is malformed. The caller decides what may be tried again.
     """
 
     @property
     def patience(self) -> float:
-        """How many seconds to wait for a job."""
+        """The number of seconds to wait for a job."""
         return math.inf
 
     @property
     def most_in_flight(self) -> int:
-        """How many jobs may be out at once. More would lose more on a device that has gone bad."""
+        """The most jobs in the queue at once, which limits the loss if the device goes bad."""
         return 20
 
     @property
     def keeps_jobs(self) -> bool:
-        """Whether a later call can fetch a job, which it cannot from a local back end."""
+        """Whether a later call can fetch a job. A local back end forgets its jobs."""
         return True
 
     def check(self) -> None:
@@ -55,7 +55,8 @@ class Service(Provider, ABC):
     ) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
-        The new orders may have to match those in `tally`, and the `earlier` rounds' orders.
+        A subclass may have to put the circuits on the same physical qubits as the orders in
+        `tally`, and as the orders of the `earlier` rounds.
         """
         circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
         compiled = {}
@@ -79,7 +80,7 @@ class Service(Provider, ABC):
 
     @abstractmethod
     def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
-        """Fetch what a job that has ended gave on each row's `wires`."""
+        """Fetch the results of an ended job: for each row, a histogram on its `wires` or a gap."""
 
     def track(self, order: Order) -> None:
         """Count a job in the device's `qml.Tracker`."""
@@ -89,15 +90,18 @@ class Service(Provider, ABC):
             tracker.record()
 
     def _program(self, template: Template) -> Any:
+        """Convert a template to the form that `submit` sends."""
         return template
 
     def _gates(self, tests: HadamardTests, key: Key, fold: int) -> Iterable[Gate]:
+        """Return a circuit's gates, with each CNOT repeated `fold` times and any noise inserted."""
         if self.needs.noise is None:
             return tests.block(key).flat(fold)
         tape = tests.tape(key, 1, Converter(self.wires, native=False))
         return noise.as_gates(tape, self.needs.noise, self.wires)
 
     def _warn_of_compiler(self) -> None:
+        """Warn that the provider's compiler may cancel the repeated CNOTs of `zne`."""
         if self.needs.folded and not self.needs.echoed:
             warnings.warn(
                 f"zne repeats CNOTs, and the compiler of {self.label} may cancel them. The "

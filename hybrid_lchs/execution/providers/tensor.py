@@ -59,7 +59,11 @@ class Tensor(Provider):
         return {key: Outcome(0, np.tile(self._means(tests, key), (3, 1))) for key, _ in runs}
 
     def _means(self, tests: HadamardTests, key: Key) -> np.ndarray:
-        """Return each measured operator's mean in one circuit, from the means of its Z words."""
+        """Return each measured operator's mean in one circuit.
+
+        The circuit ends in a basis in which the operators are diagonal. So the device is asked for
+        the mean of each diagonal term, times the ancilla's sign if the circuit has two branches.
+        """
         basis, (first, *second) = tests.measurement.bases[key.basis], tests.branches(key)
         sign, ancilla = (
             (1.0, [(tests.ancilla, SIGNS)]) if second else (np.sign(first.weight.real), [])
@@ -92,4 +96,5 @@ class Tensor(Provider):
         return [float(next(values)) if each else 1.0 for each in factors]
 
     def _own_noise(self) -> list[Any]:
+        """Return the settings by which the device truncates its bonds."""
         return [getattr(self.device, name, None) for name in ("_max_bond_dim", "_cutoff")]
