@@ -58,7 +58,11 @@ def assemble(parts: dict[str, Any], u0: Any, source: Any, wires: Any, breakpoint
 def space_of_arguments(
     parts: dict[str, Any], state: dict[str, Any], may_be_vectorised: bool = False
 ) -> Space | None:
-    """Return the Hilbert space of any QuTiP objects among the operators at t = 0 and the state."""
+    """Return the Hilbert space that the QuTiP objects among the arguments share, or None.
+
+    A function of time is judged by its value at t = 0. `may_be_vectorised` allows superoperators
+    that act on operator-kets.
+    """
     at_zero = {
         name: value_at(name, part, 0.0)[1] if is_function(name, part) else part
         for name, part in parts.items()
@@ -97,6 +101,7 @@ def state_on(name: str, value: Any, register: Register) -> State:
 
 
 def _at_zero(name: str, part: Any) -> tuple[str, Given]:
+    """Return an operator's value at t = 0, with the name that errors should call it by."""
     if not is_function(name, part):
         return name, part
     name, value = value_at(name, part, 0.0)
@@ -104,6 +109,8 @@ def _at_zero(name: str, part: Any) -> tuple[str, Given]:
 
 
 def _operator(parts: dict[str, Any], register: Register) -> Timed[Operator]:
+    """Return A(t) on the register, from the user's A, or as L + iH with 0 for a missing part."""
+
     def part(name: str) -> Timed[Operator]:
         if name not in parts:
             return Timed.constant(Operator(PauliSum.of(register.qubits, [])))
@@ -119,10 +126,12 @@ def _operator(parts: dict[str, Any], register: Register) -> Timed[Operator]:
 
 
 def _joined(dissipation: Timed[Operator], hamiltonian: Timed[Operator], time: float) -> Operator:
+    """Return L + iH at this time."""
     return dissipation.at(time).plus_i_times(hamiltonian.at(time))
 
 
 def _padded_vector(name: str, value: Any, register: Register) -> Array:
+    """Check a vector of the problem's dimension, and pad it with zeros to a power of two."""
     require_in_space(name, value, register.space)
     vector = read_vector(name, value, wires=register.labels)
     if len(vector) != register.dimension:
@@ -134,6 +143,7 @@ def _padded_vector(name: str, value: Any, register: Register) -> Array:
 
 
 def checked_breakpoints(breakpoints: Any) -> tuple[float, ...]:
+    """Return the user's breakpoints as distinct times in ascending order."""
     if breakpoints is None:
         return ()
     times = breakpoints if np.iterable(breakpoints) else [breakpoints]
@@ -141,7 +151,7 @@ def checked_breakpoints(breakpoints: Any) -> tuple[float, ...]:
 
 
 def _fit_qubits(given: dict[str, Given], qubits: int) -> bool:
-    """Return whether the operators would fit a bit string of this length."""
+    """Return whether all the operators could act on this number of qubits."""
     for part in given.values():
         if isinstance(part, qml.operation.Operator | Sentence):
             if len(part.wires) > qubits:

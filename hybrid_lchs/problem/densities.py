@@ -36,16 +36,17 @@ _NEGLIGIBLE = 1e-12
 
 
 class Entries(NamedTuple):
-    """The user's own matrix, and the wires that it is on, highest bit first, if it names any."""
+    """A density matrix as the user gave it, and any wires that it names, highest bit first."""
 
     matrix: Any
     wires: tuple[Hashable, ...] = ()
 
 
 def read_density(value: Any) -> tuple["Entries | Given", GivenState]:
-    """Check a density matrix's shape before the register is known.
+    """Check a density matrix's shape, before the register is known.
 
-    The second result is a state with the same dimension or wires, from which to infer that.
+    Return the matrix, and a stand-in state with the same dimension or wires. The register is
+    inferred from that stand-in, as it would be from a pure state.
     """
     wires: tuple[Hashable, ...] = ()
     if isinstance(value, qml.QubitDensityMatrix) or type(value) is qml.Hermitian:
@@ -72,7 +73,7 @@ def read_density(value: Any) -> tuple["Entries | Given", GivenState]:
 
 
 def density_state(given: "Entries | Given", system: Register) -> State:
-    """Check that `given` is a density matrix, and return it as a vector."""
+    """Check that `given` is Hermitian, positive and of trace 1, and return it as a vector."""
     require_vectors(2 * system.qubits, "A density matrix")
     if isinstance(given, Entries):
         matrix = _placed(given, system)
@@ -111,7 +112,11 @@ def _placed(given: Entries, system: Register) -> Array:
 
 
 def _make_hermitian(matrix: Array) -> float:
-    """Remove a small anti-Hermitian part in place, and return its largest row sum."""
+    """Remove a small anti-Hermitian part in place, and return a bound on that part's norm.
+
+    The bound is its largest absolute row sum. The work goes tile by tile, so that no second matrix
+    of the full size is needed.
+    """
     sums, excess, size = np.zeros(len(matrix)), 0.0, 0.0
     tiles = [slice(start, start + _TILE) for start in range(0, len(matrix), _TILE)]
     for rows, columns in combinations_with_replacement(tiles, 2):
@@ -145,10 +150,11 @@ def _require_positive(matrix: Array) -> None:
 
 
 def _is_nearly_positive(matrix: Array) -> bool:
-    """Test positivity by Gershgorin's discs, or else by looking for Cholesky's factors.
+    """Return whether a large Hermitian matrix is positive, to within the tolerance.
 
-    In single precision those take a twentieth of the eigenvalues' time. The tolerance is doubled
-    to allow for that rounding.
+    Gershgorin's discs are tried first. Otherwise the matrix is positive if it has a Cholesky
+    factorisation, which in single precision takes a twentieth of the time of its eigenvalues. The
+    tolerance is doubled to allow for that rounding.
     """
     sizes = np.abs(matrix)
     if (2 * matrix.diagonal().real - sizes.sum(axis=1)).min() >= -STATE_TOLERANCE:

@@ -32,18 +32,24 @@ _LARGEST_ANGLE, _LONGEST_TIME = 1e60, 1e300
 
 @dataclass(frozen=True, eq=False)
 class Timed(Generic[T]):
-    """An operator or vector that may depend on time, with the user's functions behind it."""
+    """An operator or a vector that may depend on time.
+
+    Attributes:
+        at: returns the checked value at a time.
+        functions: the user's functions of time from which it is computed. A constant has none.
+    """
 
     at: Callable[[float], T]
     functions: tuple[TimeFunction[Any], ...] = ()
 
     @classmethod
     def constant(cls, value: T) -> Timed[T]:
+        """Return the one that has this `value` at all times."""
         return cls(partial(_same, value))
 
     @classmethod
     def of(cls, name: str, given: Any, check: Callable[[str, Any], T]) -> Timed[T]:
-        """Check a constant now, and a function of time at each call."""
+        """Wrap a user's constant or function of time. `check` sees each value that it takes."""
         if not is_function(name, given):
             return cls.constant(check(name, given))
         function = TimeFunction(name, given, check)
@@ -63,11 +69,13 @@ class Timed(Generic[T]):
 
 
 def _less(operator: Callable[[float], Operator], rate: float, time: float) -> Operator:
+    """Return the `operator` at this time, minus `rate` times the identity."""
     value = operator(time)
     return Operator(value.less(rate).form, value.error)
 
 
 def _require_floats(t: float, angle: float) -> None:
+    """Refuse a time t, or an `angle` ‖A‖t, at which the error bounds would overflow."""
     if not angle <= _LARGEST_ANGLE or t > _LONGEST_TIME:
         raise LimitError(
             f"t is {t:.3g} and ‖A‖t about {angle:.3g}. The limits are {_LONGEST_TIME:g} and "
@@ -76,6 +84,7 @@ def _require_floats(t: float, angle: float) -> None:
 
 
 def _same(value: T, _: float) -> T:
+    """Return `value` at any time. Unlike a lambda, this can be pickled."""
     return value
 
 
@@ -83,11 +92,18 @@ def _same(value: T, _: float) -> T:
 class Equation:
     """The equation du/dt = −operator(t) u + source(t), padded to a power of two.
 
-    If `field` is set, that is the operator, and `operator` only encloses its L and H. `misfit`
-    bounds its distance from the user's operator in norm.
-
-    `added` are those `breakpoints` that the user did not list, but that came from `grid`, the time
-    grid of the inputs. A change of variables keeps the breakpoints, and may lose these two.
+    Attributes:
+        register: the wires, and the dimension before padding.
+        initial: the state u₀.
+        operator: A(t). If `field` is set, this is only a stand-in whose L and H have ranges that
+            enclose those of A.
+        source: b(t), or None.
+        breakpoints: the times at which A or the source may jump.
+        field: A as a matrix on a grid, if it was recognised as one.
+        misfit: a bound on the norm of the difference between `field` and the user's A.
+        grid: the time grid of any interpolated data in the user's functions.
+        added: the breakpoints that came from `grid`, and that the user did not list. A change of
+            variables keeps all breakpoints, but may lose `grid` and `added`.
     """
 
     register: Register
@@ -138,7 +154,10 @@ class Equation:
         _require_floats(t, t * self.operator.at(0.0).norm_bound)
 
     def less(self, rate: float) -> Equation:
-        """Return the equation for A − rate, which u·exp(rate·t) solves if there is no source."""
+        """Return the equation with A − rate in place of A.
+
+        Without a source, its solution is u(t) exp(rate · t).
+        """
         operator = Timed(partial(_less, self.operator.at, rate), self.operator.functions)
         operator = operator if operator.functions else Timed.constant(operator.at(0))
         return replace(self, operator=operator, field=self.field and self.field.less(rate))

@@ -1,4 +1,9 @@
-"""A constant matrix on a grid, as parts that circuits can each apply exactly."""
+"""A constant matrix on a grid, as parts that circuits can each apply exactly.
+
+A *slot* is a basis state of the grid's register, which holds one point or is left empty. A
+*stencil* is a finite difference that is the same at every point, and so is diagonal in the grid's
+Fourier modes. A *bond* couples two neighbouring points.
+"""
 
 from __future__ import annotations
 
@@ -34,12 +39,15 @@ class Field:
     """A matrix on the slots of a grid: a constant stencil, a potential, and bonds along each axis.
 
     Attributes:
-        matrix: the sum of all three.
+        axes: the grid's axes.
+        matrix: the sum of all three parts.
         rates: the stencil's eigenvalue for each mode.
         potential: the diagonal that varies from point to point. Its real part is a sink.
-        least_diffusive: the same matrix, split so that no bond has a negative diffusion, or None
-            if none has here. Applied by itself such a bond would grow, and multiply the shots.
-        known: room for whatever is slow to compute from it.
+        bonds: the bonds along each axis.
+        least_diffusive: the same matrix, split so that no bond has a negative diffusion, or None if
+            this split has no such bond. Applied by itself such a bond would make u grow, and so
+            multiply the shots.
+        known: a memo for whatever is slow to compute from the field.
     """
 
     axes: tuple[Axis, ...]
@@ -61,12 +69,16 @@ class Field:
 
     @property
     def for_bonds(self) -> Field:
-        """The splitting for circuits that apply the bonds."""
+        """The split of the matrix to use in circuits that apply the bonds one by one."""
         return self.least_diffusive or self
 
     @cached_property
     def variation(self) -> float:
-        """A bound on the norm of all but the constant stencil. A point is in two bonds an axis."""
+        """A bound on the norm of the potential and the bonds together.
+
+        Along each axis a point is in two bonds, so its row has entries of at most 4|diffusion| +
+        2|drift| in all.
+        """
         of_bonds = (4 * np.abs(b.diffusion).max() + 2 * np.abs(b.drift).max() for b in self.bonds)
         return float(np.abs(self.potential).max() + sum(of_bonds))
 
@@ -76,10 +88,14 @@ class Field:
         return float(np.abs(self.rates).max()) + self.variation
 
     def enclosure(self) -> PauliSum:
-        """Return a sum of two words whose L and H each have a range that holds the matrix's.
+        """Return a stand-in aI + bZ, whose L and H have spectra that enclose those of the matrix.
 
         The bounds on growth and on quadrature need only those ranges, and the matrix's own Pauli
         sum would have more terms than the grid has points.
+
+        The stencil's eigenvalues are known, and the rest moves them by at most `variation`. The
+        lower end of L sets the growth, and so the shots, and is therefore sharpened where that is
+        cheap.
         """
         low, high = self.rates.real.min() - self.variation, self.rates.real.max() + self.variation
         if self.variation:
@@ -112,7 +128,10 @@ def neighbours(axes: tuple[Axis, ...], along: int) -> tuple[Array, Array]:
 
 
 def is_bond(axes: tuple[Axis, ...], along: int) -> Array:
-    """Return for each slot along an axis whether no wall parts it from the next, to broadcast."""
+    """Return a mask of the slots that no wall separates from the next slot along an axis.
+
+    Its shape broadcasts against the grid's.
+    """
     axis = axes[along]
     is_open = np.arange(axis.slots) >= axis.slots - axis.points
     is_open[-1] = axis.kind == PERIODIC

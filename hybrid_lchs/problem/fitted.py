@@ -22,10 +22,17 @@ _LARGEST_GROWTH = 150.0
 
 
 class FittedEquation:
-    """`equation` up to the last of `times`, with its functions fitted to a relative `tolerance`.
+    """An `equation` up to the last of `times`, with its functions of time fitted by polynomials.
 
-    All times of a sweep share one, and with it whatever was `derived` from it.
-    With `keep_all`, a constant A keeps even the Pauli terms that look like rounding errors.
+    All times of a sweep share one fit, and with it whatever was `derived` from it.
+
+    Attributes:
+        tolerance: the relative accuracy of the fit.
+        keep_all: whether a constant A keeps even the Pauli terms that look like rounding errors.
+        generator: the fitted A(s).
+        source: the fitted source, or None if it adds nothing.
+        spectrum: the windows of L.
+        is_constant: whether neither A nor the source depends on time.
     """
 
     def __init__(
@@ -70,12 +77,12 @@ class FittedEquation:
         return found
 
     def growth(self, start: float, stop: float) -> float:
-        """Return exp(−a), which bounds the norm of the evolution from `start` to `stop`."""
+        """Return exp(−∫λmin(L)) from `start` to `stop`, which bounds the evolution's norm."""
         return growth(self.spectrum.window(start, stop)[0], self.growth_advice)
 
     @property
     def growth_advice(self) -> str:
-        """What is known of L's negative eigenvalues, for a refusal because of growth."""
+        """A sentence on L's negative eigenvalues, for the error that refuses too much growth."""
         words = self.generator.words[self.generator.dissipative]
         if words.support.bit_count() <= EXACT_QUBITS or not words.x.any():
             return "L has negative eigenvalues, so check the sign: the equation is du/dt = −A u."
@@ -85,9 +92,13 @@ class FittedEquation:
         )
 
     def size_and_fit_error(self, t: float) -> tuple[float, float]:
-        """Return a bound on ‖u(t)‖, and how far inexact A, u₀ and source can move u(t).
+        """Return bounds on ‖u(t)‖, and on how far the errors in A, u₀ and the source move u(t).
 
-        With a source, the first is only an estimate of that bound: a sum of ‖b‖ × growth on a mesh.
+        With G(s) for the growth from s to t, the first is
+
+            ‖u₀‖ G(0) + ∫ ‖b(s)‖ G(s) ds.
+
+        The integral is summed on a mesh, so with a source this is an estimate of the bound.
         """
         if not self.is_close:
             last = max(self.times)
@@ -109,7 +120,10 @@ class FittedEquation:
 
 
 def growth(lower_edge: float, advice: str = "") -> float:
-    """Return exp(−a) for a window that starts at a, or the least normal float if that is more."""
+    """Return exp(−a) for a window that starts at a, and refuse a growth that would overflow.
+
+    The result never underflows to 0. `advice` ends the error's message.
+    """
     if not -lower_edge <= _LARGEST_GROWTH:
         raise LimitError(
             f"u may grow by exp({-lower_edge:.4g}) according to its bound, and the limit is "

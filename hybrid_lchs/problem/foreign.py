@@ -130,6 +130,7 @@ def _jordan_wigner(name: str, operator: qml.FermiWord | qml.FermiSentence) -> Se
 
 
 def _qiskit_sentence(name: str, operator: Any) -> Sentence:
+    """Convert one of Qiskit's Pauli operators to a Pauli sum, with qubit i on wire i."""
     sparse_sum = sys.modules[_QISKIT].SparsePauliOp
     if is_instance(operator, _QISKIT, "SparseObservable"):
         operator = sparse_sum.from_sparse_observable(operator)

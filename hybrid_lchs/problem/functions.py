@@ -57,10 +57,12 @@ class _Digest(NamedTuple):
 
 
 class TimeFunction(Generic[T]):
-    """A private copy of `function`, whose every value is passed through `check`.
+    """A guard around a user's function of time, which notices if the function's values change.
 
-    A copy cannot freeze everything, such as another module's globals. So fingerprints of some
-    values are kept, and `review` raises an error if the function no longer reproduces them.
+    It calls a private copy of `function`, and passes every value through `check`. A copy cannot
+    freeze everything, such as another module's globals. So the guard has a state: as it is called,
+    it keeps fingerprints of some values, its *witnesses*. `review` raises an error if the function
+    no longer reproduces them.
 
     `grid` is the time grid of any interpolated data in the function.
     """
@@ -76,6 +78,11 @@ class TimeFunction(Generic[T]):
         self._calls, self._stride = 0, 1
 
     def __call__(self, time: float) -> T:
+        """Return the checked value at `time`, and perhaps keep it as a witness.
+
+        When there are too many witnesses, every other one is dropped and new ones are taken half as
+        often, so that they stay spread over all calls.
+        """
         value = self._value(self._function, time)
         if self._calls % self._stride == 0:
             self._witnesses.setdefault(time, _Digest.of(value))
@@ -86,7 +93,7 @@ class TimeFunction(Generic[T]):
         return value
 
     def review(self, stop: float) -> float:
-        """Make sure that the function is unchanged up to `stop`, and return its relative noise."""
+        """Check that the function is unchanged up to `stop`, and return its relative noise."""
         if (time := self._first_change(self._function, stop)) is not None:
             raise InputError(
                 f"{self._name} at t = {time:.6g} is not what it was before, so the function is "
@@ -135,12 +142,14 @@ class TimeFunction(Generic[T]):
         )
 
     def _first_change(self, function: Any, stop: float) -> float | None:
+        """Return the time of a witness up to `stop` that `function` fails to reproduce, or None."""
         for time, digest in self._witnesses.items():
             if time <= stop and not digest.matches(_Digest.of(self._value(function, time))):
                 return time
         return None
 
     def _value(self, function: Any, time: float) -> T:
+        """Return the checked value of `function`, which is our copy or the user's original."""
         if function is None:
             raise InputError(
                 f"The function for {self._name} could not be pickled, so this copy lacks it. "

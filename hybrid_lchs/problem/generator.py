@@ -1,4 +1,8 @@
-"""A(s) = L(s) + iH(s) as Pauli words with coefficients that depend on time, and L's window."""
+"""A(s) = L(s) + iH(s) as Pauli words with coefficients that depend on time, and L's window.
+
+The *window* of an interval of time is [∫λmin(L), ∫λmax(L)] over it. A rule of nodes and weights is
+certified for a window.
+"""
 
 from __future__ import annotations
 
@@ -85,32 +89,41 @@ class Generator:
 
     @property
     def qubits(self) -> int:
+        """The number of qubits that the words act on."""
         return self.words.qubits
 
     @property
     def is_constant(self) -> bool:
+        """Whether A is the same at all times."""
         return self.hamiltonian.is_constant
 
     @cached_property
     def dissipative(self) -> Array:
-        """For each word, whether it is ever in L."""
+        """A mask of the words that have a coefficient in L at some time."""
         return np.count_nonzero(self.dissipation.basis, axis=0) > 0
 
     def error(self, t: float) -> float:
-        """Return ∫‖A − this generator‖ from 0 to t."""
+        """Return a bound on ∫‖A − this generator‖ from 0 to t, for the user's own A."""
         return self.dissipation.error(t) + self.hamiltonian.error(t)
 
     def angles(self, node: complex, edges: Array) -> Array:
-        """Return the coefficients of ∫(kL + H) over each step, as rows."""
+        """Return each word's coefficient in ∫(kL + H) at k = `node`, with a row for each step.
+
+        The steps lie between consecutive `edges`.
+        """
         of_l = self.dissipation.step_integrals(edges)
         return node * of_l + self.hamiltonian.step_integrals(edges)
 
     def total_angle(self, t: float) -> float:
-        """Return about ∫‖A‖₁ up to t, summed over four parts of each polynomial piece."""
+        """Estimate ∫‖A‖₁ from 0 to t, where ‖A‖₁ is the sum of the words' absolute coefficients."""
         return float(np.abs(self.angles(-1j, self.hamiltonian.mesh(0.0, t, 4))).sum())
 
     def step_edges(self, start: float, stop: float, steps: int) -> Array:
-        """Return the edges of nearly equal steps, which meet the breakpoints if steps suffice."""
+        """Divide the time from `start` to `stop` into nearly equal `steps`, and return their edges.
+
+        If there are enough steps, every breakpoint is an edge. Each interval between breakpoints
+        then gets one step, and the spare steps are shared out in proportion to length.
+        """
         marks = np.array([start, *(p for p in self.breakpoints if start < p < stop), stop])
         if len(marks) == 2 or steps < len(marks) - 1:
             return np.linspace(start, stop, steps + 1)
@@ -137,7 +150,7 @@ class Spectrum:
     known: dict[str, list[Array]] = field(default_factory=dict, repr=False)
 
     def under(self, tableau: Sequence[tuple[int, float]]) -> Spectrum:
-        """Return the windows under a product formula's `tableau` of (group, weight).
+        """Return the windows under a product formula, whose `tableau` lists (group, weight).
 
         A negative weight runs a group backward. That swaps its extremes for so long, and widens
         the window.
@@ -170,7 +183,7 @@ class Spectrum:
 
     @cached_property
     def _groups(self) -> list[Array]:
-        """The groups of words, with the identity as a last one, since no formula applies that."""
+        """The indices of each group's words. The identity, which no group holds, comes last."""
         words = self.generator.words
         if self.groups is None:
             return [np.arange(len(words))]
@@ -211,7 +224,11 @@ class Spectrum:
 
 
 def _without_noise(table: Array) -> tuple[Array, float]:
-    """Zero the terms that are rounding errors beside the largest, since each would cost gates."""
+    """Zero the coefficients that are only rounding errors, since each term would cost gates.
+
+    `table` has a row for each time and a column for each word. Return the new table, and the
+    largest sum that any row has lost.
+    """
     cleaned = np.array(table, dtype=complex)
     floor = 4 * EPSILON * np.abs(table).max(initial=0)
     for part in (cleaned.real, cleaned.imag):

@@ -125,6 +125,7 @@ class MasterEquation(Equation):
     system: Register
 
     def as_given(self, vector: Array) -> Array:
+        """Return a solution as a density matrix, without its padding."""
         size, dimension = self.system.size, self.system.dimension
         return vector.reshape(size, size)[:dimension, :dimension]
 
@@ -150,12 +151,14 @@ def _listed(jumps: Any) -> Sequence[Any]:
 
 
 def _one_of(jumps: Callable[[float], Any], index: int, count: int, time: float) -> Any:
+    """Return one operator from a function of time that gives a list of `count` jump operators."""
     if len(listed := jumps(time)) != count:
         raise InputError(f"jumps has {len(listed)} operators, but {count} at t = 0")
     return listed[index]
 
 
 def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
+    """Check H and the jump operators, and return the A(t) that acts on ρ as a vector."""
     read_h = partial(read_hermitian, remedy=_AS_JUMPS)
     timed = {
         name: Timed.of(
@@ -173,6 +176,7 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
 
 
 def _is_matrix(value: Any) -> bool:
+    """Return whether the user's `rho0` is meant as a density matrix, and not as a pure state."""
     if isinstance(value, qml.QubitDensityMatrix):
         return True
     if is_instance(value, "qiskit.quantum_info", "DensityMatrix"):
@@ -189,6 +193,7 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _is_gate(op: qml.operation.Operator) -> bool:
+    """Return whether a PennyLane operator is meant as a unitary gate."""
     if isinstance(op, qml.ops.Prod):
         return all(map(_is_gate, op.operands))
     if isinstance(op, qml.ops.Exp):

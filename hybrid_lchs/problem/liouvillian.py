@@ -39,6 +39,7 @@ def vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: float
 
 
 def _as_paulis(H: PauliSum, *jumps: PauliSum) -> PauliSum:
+    """Return the A of `vectorised` as a Pauli sum."""
     products = sum(len(J) ** 2 for J in jumps)
     if products > _MOST_PRODUCTS:
         raise LimitError(
@@ -52,6 +53,7 @@ def _as_paulis(H: PauliSum, *jumps: PauliSum) -> PauliSum:
 
 
 def _as_matrix(H: Matrix, *jumps: Matrix) -> Matrix:
+    """Return the A of `vectorised` as a matrix, which is dense only if it is small."""
     size = H.shape[0]
     require_vectors(2 * qubits_for(size), "A density matrix")
     tensor: Callable[[Matrix, Matrix], Matrix]
@@ -74,7 +76,10 @@ def _as_matrix(H: Matrix, *jumps: Matrix) -> Matrix:
 
 
 def _filled(drift: Array, *jumps: Array) -> Matrix:
-    """Build a nearly full A in place, one row of ρ at a time, in a third of the memory."""
+    """Return a nearly full A from its D, the `drift`, and the jump operators.
+
+    It is built in place, one row of ρ at a time, in a third of the memory that sparse sums take.
+    """
     size, one = len(drift), np.eye(len(drift))
     table = np.empty((size, size, size * size), dtype=complex)
     for row, block in enumerate(table):

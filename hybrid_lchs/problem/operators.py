@@ -36,6 +36,7 @@ class Operator:
 
     @classmethod
     def identity(cls, qubits: int) -> Operator:
+        """Return the identity on this many qubits."""
         return cls(PauliSum.of(qubits, [(0, 0, 1)]))
 
     @property
@@ -60,6 +61,7 @@ class Operator:
 
     @cached_property
     def sparse(self) -> sp.csr_array:
+        """The operator as a sparse matrix."""
         return self.form.sparse() if isinstance(self.form, PauliSum) else sp.csr_array(self.form)
 
     @cached_property
@@ -122,9 +124,11 @@ class Operator:
         return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.error)
 
     def times(self, factor: float) -> Operator:
+        """Return this operator multiplied by a real `factor`."""
         return Operator(factor * self.form, abs(factor) * self.error)
 
     def plus_i_times(self, other: Operator) -> Operator:
+        """Return this operator plus i times the `other`, as in L + iH."""
         if isinstance(self.form, PauliSum) and isinstance(other.form, PauliSum):
             return Operator(self.form + 1j * other.form, self.error + other.error)
         return Operator(self.matrix + 1j * other.matrix, self.matrix_error + other.matrix_error)
@@ -142,5 +146,6 @@ class Operator:
 
     @cached_property
     def _decomposition(self) -> Decomposition:
+        """The Pauli sum, and the size of the terms that were dropped from it as rounding errors."""
         form = self.form
         return Decomposition(form, 0.0) if isinstance(form, PauliSum) else decompose(form)

@@ -25,10 +25,13 @@ _NEARBY = 1e-3
 class Model:
     """The user's `make_problem`, evaluated at and near the parameters' `values`.
 
-    `middle` is the equation at `values` themselves, which is to be solved up to the time `t`.
+    The function gets one array if it can take that, and else one number for each parameter. With
+    `is_array_known`, only the array is tried.
 
-    The function gets one array if it can take that, and else one number for each parameter.
-    With `is_array_known`, only the array is tried.
+    Attributes:
+        values: the parameters at which the gradient is wanted.
+        t: the time up to which the equation is solved.
+        middle: the equation at `values` themselves, around which differences are taken.
     """
 
     def __init__(
@@ -57,7 +60,7 @@ class Model:
         return self._shifted[index, shift]
 
     def differs_from(self, other: "Model") -> bool:
-        """Return whether the two have the same values, and yet another A or u₀."""
+        """Return whether two models give a different A or u₀, though their parameters are equal."""
         if not np.array_equal(self.values, other.values):
             return False
         mine, theirs = self.middle.initial, other.middle.initial
@@ -89,7 +92,7 @@ class Model:
         return TimeGrid.union(grids)
 
     def _on_middle_grid(self, equation: Equation) -> Equation:
-        """Give an equation the middle's breakpoints, since differences compare like with like.
+        """Give a shifted equation the breakpoints of `middle`, so that the two can be subtracted.
 
         A jump that has moved stays a breakpoint of its own, for which the gradient is refused.
         """
@@ -194,11 +197,13 @@ def _nearby(values: Array, index: int, direction: complex = 1.0) -> Array:
 
 
 def require_callable(make_problem: object) -> None:
+    """Refuse a `make_problem` that is not a function."""
     if not callable(make_problem):
         raise InputError("make_problem is not callable; give a function returning a Problem.")
 
 
 def complex_error(name: str) -> InputError:
+    """Return the error for a parameter that is complex."""
     return InputError(
         f"{name} is complex, and only real numbers can be differentiated. Give its real and "
         "imaginary parts as two parameters x and y, and form x + 1j * y in make_problem. If it is "
@@ -207,6 +212,7 @@ def complex_error(name: str) -> InputError:
 
 
 def _checked(parameters: Any) -> Array:
+    """Return the user's parameters as an array of finite floats."""
     values = numeric_array("parameters", parameters, "a list of real numbers")
     require_finite("parameters", values)
     if values.ndim > 1 or not values.size:
@@ -217,7 +223,7 @@ def _checked(parameters: Any) -> Array:
 
 
 def _binds(function: Callable[..., Any], count: int) -> bool:
-    """Return whether the function's signature allows so many arguments."""
+    """Return whether the function's signature allows `count` positional arguments."""
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:
@@ -228,9 +234,10 @@ def _binds(function: Callable[..., Any], count: int) -> bool:
 
 
 def _unusable(failures: dict[bool, Exception], count: int | None) -> Exception:
-    """Return the error to raise if `make_problem` failed in each way to give it `count` numbers.
+    """Return the error to raise when every way of calling `make_problem` has failed.
 
-    `count` is None where there is only one way.
+    `failures` holds the error of each way, keyed by whether it passed one array. `count` is the
+    number of parameters, or None if only the array may be tried.
     """
     if refusals := [error for error in failures.values() if isinstance(error, InputError)]:
         return refusals[-1]
@@ -260,6 +267,7 @@ def _passed_through_this_package(error: Exception) -> bool:
 
 
 def _differ_in_a(first: Equation, second: Equation, t: float) -> bool:
+    """Return whether two equations on the same wires differ in A, at any of eight times up to t."""
     if first.register != second.register:
         return False
     for time in (t * np.linspace(0, 1, 8)).tolist():

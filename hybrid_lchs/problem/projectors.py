@@ -1,4 +1,8 @@
-"""Observables with a projector on a long bit string, such as a return probability."""
+"""Observables with a projector on a long bit string, such as a return probability.
+
+A projector on n wires is a sum of 2ⁿ Pauli words. So a long one is kept whole, as two bit masks:
+its wires, and the bits that it asks of them.
+"""
 
 from __future__ import annotations
 
@@ -116,6 +120,7 @@ def _summands(op: Any) -> Iterator[tuple[Any, list[Any]]]:
 
 
 def _factors(op: Any) -> tuple[Any, list[Any]]:
+    """Return a product's coefficient and its factors, with nested products flattened."""
     if isinstance(op, qml.ops.SProd):
         scalar, factors = _factors(op.base)
         return op.scalar * scalar, factors
@@ -126,6 +131,7 @@ def _factors(op: Any) -> tuple[Any, list[Any]]:
 
 
 def _projector(name: str, factors: list[Any], register: Register) -> Projector:
+    """Return the product of PennyLane's basis-state projectors as the masks (wires, bits)."""
     wires = bits = 0
     for factor in factors:
         for wire, bit in zip(register.indices(name, factor.wires), factor.data[0], strict=True):

@@ -1,4 +1,8 @@
-"""Reading the user's operators: each is checked, and put on the problem's register."""
+"""Checks the user's operators, and puts them on the problem's register.
+
+`read_operator` checks one by itself, and gives a matrix or an operator on wires, a `Given`.
+`place_operator` turns that into an `Operator` on the register. The other readers do both.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +60,7 @@ def square_matrix(name: str, value: Any) -> Any:
 
 
 def _checked_matrix(name: str, value: Any) -> Matrix:
+    """Return a complex copy of a finite square matrix, dense if it is small and else sparse."""
     value = square_matrix(name, value)
     if value.shape[0] > 2**MAX_VECTOR_QUBITS:
         raise LimitError(
@@ -76,6 +81,7 @@ def _checked_matrix(name: str, value: Any) -> Matrix:
 
 
 def _require_in_range(name: str, entries: Array) -> None:
+    """Refuse entries that are not finite, or so large that their sums could overflow."""
     if not np.abs(entries).max(initial=0) < np.float64(_LARGEST_ENTRY):
         require_finite(name, entries)
         raise LimitError(f"{name} has entries past {_LARGEST_ENTRY:g}. Scale it down.")
@@ -165,6 +171,7 @@ def _measured_operator(name: str, measurement: qml.measurements.MeasurementProce
 
 
 def _require_unpacked(name: str, value: Any) -> None:
+    """Refuse the pair (operator, number of qubits) that PennyLane's chemistry functions return."""
     match value:
         case (qml.operation.Operator(), Integral()):
             raise InputError(
@@ -174,6 +181,7 @@ def _require_unpacked(name: str, value: Any) -> None:
 
 
 def _is_operator(value: Any) -> bool:
+    """Return whether an entry of a list is an operator, and not a row of a matrix."""
     kinds = qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence
     kinds |= qml.measurements.MeasurementProcess
     return isinstance(value, kinds) or is_foreign(value) or getattr(value, "ndim", None) == 2
@@ -203,6 +211,7 @@ def _hermitian_part(
 
 
 def _numbers_in(given: Given) -> Iterable[Any]:
+    """Return the coefficients, parameters or matrices that an operator holds."""
     if isinstance(given, Sentence):
         return given.terms.values()
     return given.data if isinstance(given, qml.operation.Operator) else [given]
@@ -291,6 +300,7 @@ def _from_base(name: str, op: qml.operation.Operator, register: Register) -> Ope
 
 
 def _scalar(name: str, value: Any) -> complex:
+    """Return one coefficient of a PennyLane operator as a plain complex number."""
     if np.ndim(value):
         raise InputError(f"{name} has an array as a coefficient; give one number for each term.")
     try:

@@ -30,9 +30,13 @@ _TYPED = rounding_tolerance([np.float32(0)])
 
 
 class Recording(NamedTuple):
-    """A quantum function's gates and wires. `tolerance` is the rounding error of an amplitude.
+    """A circuit that prepares a state, as checked gates.
 
-    `error` bounds how far the state moved when its gates were made exactly unitary.
+    Attributes:
+        operations: the gates.
+        wires: the wires that the user's circuit acts on.
+        tolerance: the rounding error that an amplitude may have.
+        error: a bound on how far the state moved when the gates were made exactly unitary.
     """
 
     operations: tuple[Operation, ...]
@@ -69,7 +73,7 @@ def listed_operations(value: Any) -> list[Any] | None:
 
 
 def recording_of(name: str, applied: Sequence[Any]) -> Recording:
-    """Check that these are unitary gates, and return them."""
+    """Check that the `applied` operations are unitary gates, and return a private copy of them."""
     require_untraced(name, [getattr(op, "data", ()) for op in applied])
     with unrecorded():
         fixed = [each for op in applied for each in _fixed_gates(name, op)]
@@ -103,6 +107,7 @@ def _require_applied(name: str, returned: object, applied: list[Any]) -> None:
 
 
 def _leaves(value: object) -> Iterator[object]:
+    """Yield the entries of nested lists and tuples."""
     if isinstance(value, list | tuple):
         for entry in value:
             yield from _leaves(entry)
@@ -135,7 +140,10 @@ def _fixed_gates(name: str, op: Any) -> Iterator[tuple[Operation, float]]:
 
 
 def _normalised(name: str, op: qml.StatePrep) -> tuple[qml.StatePrep, float]:
-    """Refuse a `StatePrep` whose norm is not 1, which PennyLane allows, and renormalise others."""
+    """Return a `StatePrep` of norm exactly 1, and how far its vector moved.
+
+    PennyLane allows any norm. We refuse one that differs from 1 by more than rounding.
+    """
     given = np.ravel(op.data[0].toarray() if op.is_sparse else op.data[0])
     require_finite(name, given)
     vector = given.astype(complex)
@@ -210,6 +218,7 @@ def _is_unitary_matrix(matrix: Array) -> bool:
 
 
 def _is_single(value: Any) -> bool:
+    """Return whether a number or an array has less than double precision."""
     return rounding_tolerance([value]) > rounding_tolerance([])
 
 

@@ -30,7 +30,12 @@ class Register:
     def infer(
         cls, dimensions: Mapping[str, int], used: Mapping[str, Iterable[Hashable]], wires: object
     ) -> "Register":
-        """Return the register that fits the arguments' `dimensions`, `used` wires and `wires`."""
+        """Return the register that fits all of a problem's arguments, or refuse them if none does.
+
+        `dimensions` holds the sizes of the matrices and vectors, and `used` the wires of the
+        PennyLane operators and circuits, both by the argument's name. `wires` is the user's own
+        option.
+        """
         if len(set(dimensions.values())) > 1:
             sizes = " but ".join(f"{name} has dimension {n:,}" for name, n in dimensions.items())
             raise InputError(f"The sizes differ: {sizes}. Give them all the same dimension.")
@@ -52,14 +57,17 @@ class Register:
 
     @property
     def qubits(self) -> int:
+        """The number of wires."""
         return len(self.labels)
 
     @property
     def size(self) -> int:
+        """The length of a padded vector, 2^qubits."""
         return 2**self.qubits
 
     @cached_property
     def positions(self) -> dict[Hashable, int]:
+        """The position of each wire, by its label."""
         return {label: index for index, label in enumerate(self.labels)}
 
     def indices(self, name: str, labels: Iterable[Hashable]) -> list[int]:
@@ -84,10 +92,12 @@ def require_vectors(qubits: int, purpose: str) -> None:
 
 
 def qubits_for(dimension: int) -> int:
+    """Return the fewest qubits, at least one, that hold a vector of this dimension."""
     return max(1, (dimension - 1).bit_length())
 
 
 def _counted(qubits: int) -> tuple[Hashable, ...]:
+    """Return the labels 0, 1, … of this many qubits, and refuse too many."""
     if qubits > MAX_QUBITS:
         raise LimitError(
             f"The problem has {qubits:,} qubits, and the limit is {MAX_QUBITS:,}. Integer labels "
@@ -97,11 +107,13 @@ def _counted(qubits: int) -> tuple[Hashable, ...]:
 
 
 def _highest_label(used: Mapping[str, Iterable[Hashable]]) -> int:
+    """Return the largest integer among the wires' labels, or 0 if there is none."""
     labels: list[Any] = [label for group in used.values() for label in group]
     return max([0, *(int(label) for label in labels if isinstance(label, Integral))])
 
 
 def _checked_labels(wires: object) -> tuple[Hashable, ...]:
+    """Return the labels from the user's `wires`, which lists them or gives their number."""
     if isinstance(wires, Integral) and int(wires) > 0:
         return _counted(int(wires))
     if isinstance(wires, Iterable) and not isinstance(wires, str | set | frozenset):

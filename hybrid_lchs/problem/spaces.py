@@ -14,9 +14,12 @@ _VECTORISED = {"super": "a superoperator", "operator-ket": "an operator-ket"}
 
 
 class Space(NamedTuple):
-    """The `dims` of the kets that the argument `owner` is or acts on.
+    """The Hilbert space of a QuTiP object.
 
-    If `is_vectorised`, those kets are operators with their columns stacked.
+    Attributes:
+        owner: the name of the argument from which it was read.
+        dims: QuTiP's dimensions of the subsystems of a ket in this space.
+        is_vectorised: whether such a ket is an operator with its columns stacked.
     """
 
     owner: str
@@ -75,6 +78,7 @@ def plain_on_vectorised(name: str, space: Space) -> InputError:
 
 
 def _space_of(name: str, value: Any) -> Space | None:
+    """Return the space that a `Qobj` lies in or acts on, or None for any other value."""
     if not is_instance(value, "qutip", "Qobj"):
         return None
     rows, columns = value.dims
@@ -93,6 +97,7 @@ def _space_of(name: str, value: Any) -> Space | None:
 
 
 def _vectorised_error(name: str, value: Any) -> InputError:
+    """Return the error for a superoperator or an operator-ket in an ordinary problem."""
     remedy = (
         "For an open system give hl.Lindblad the Hamiltonian and the collapse operators "
         "themselves, as to qutip.mesolve"

@@ -61,6 +61,7 @@ class State:
 
     @cached_property
     def unit_vector(self) -> Array:
+        """The amplitudes of the state divided by its norm. A circuit is simulated to find them."""
         if self.amplitudes is not None:
             return self.amplitudes
         if self.bits is not None:
@@ -111,17 +112,20 @@ class State:
 
     @property
     def vector(self) -> Array:
+        """The amplitudes of the state, with its norm."""
         return self.norm * self.unit_vector
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StateWithWord(State):
-    """The state of a circuit with one Pauli word put between two of its gates.
+    """The state of a circuit with one Pauli word inserted between two of its gates.
+
+    The derivative of u₀ by a gate's angle is a sum of such states.
 
     Attributes:
         original: the `operations` of the state without the word.
-        before, after: gates that together equal those.
-        word: its masks x and z.
+        before, after: the gates on either side of the word, which together equal `original`.
+        word: the word's bit masks x and z.
     """
 
     original: tuple[qml.operation.Operator, ...]
@@ -144,7 +148,10 @@ def read_state(name: str, value: Any) -> GivenState:
 
 
 def require_no_occupations(name: str, given: GivenState, qubits: int) -> None:
-    """Refuse a vector with a 0 or a 1 for each of so many qubits, as `qml.qchem.hf_state` gives."""
+    """Refuse a vector that looks like a list of occupations, with a 0 or a 1 for each qubit.
+
+    `qml.qchem.hf_state` returns such a list, which is easily mistaken for amplitudes.
+    """
     if isinstance(given, np.ndarray) and len(given) == qubits and np.isin(given, (0, 1)).all():
         raise InputError(
             f"{name} has a 0 or a 1 for each of {qubits} qubits, as qml.qchem.hf_state gives, but "

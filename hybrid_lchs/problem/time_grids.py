@@ -1,7 +1,9 @@
 """Finds the breakpoints that follow from interpolated data within a function of time.
 
-A function is sampled with gaps, and a pulse on a few points of a long grid could fall into one.
-Every breakpoint costs samples and circuits, though, so only those that matter are kept.
+The planner samples a function at a few times, and could miss a pulse that covers only a few points
+of a long table. So we look for interpolators within the function, and read their *knots*: the times
+at which they pass from one polynomial to the next. Every breakpoint costs samples and circuits,
+though, so only the knots that matter become breakpoints. Those are the *marks*.
 """
 
 import gc
@@ -55,6 +57,7 @@ class TimeGrid(NamedTuple):
 
     @classmethod
     def union(cls, grids: Iterable["TimeGrid"]) -> "TimeGrid":
+        """Return the grid that has the knots, marks and jumps of all these `grids`."""
         return cls(*(np.unique(np.concatenate(each)) for each in zip(cls(), *grids, strict=True)))
 
 
@@ -88,6 +91,7 @@ class _Finder(cloudpickle.CloudPickler):
         self._seen: dict[int, Any] = {}
 
     def interpolators_in(self, function: Any) -> list[Any]:
+        """Return the interpolators of SciPy and QuTiP that a function refers to, however deeply."""
         self._waiting.append(function)
         with open(os.devnull, "wb") as nowhere:
             super().__init__(nowhere)
@@ -106,6 +110,7 @@ class _Finder(cloudpickle.CloudPickler):
                 raise
 
     def persistent_id(self, value: object) -> int | None:
+        """Note an object that the pickler has reached. Return None to enter it, or 0 to skip it."""
         if isinstance(value, type) or id(value) in self._seen:
             return 0
         if is_instance(value, "qutip.core.cy.coefficient", "InterCoefficient") or is_instance(
@@ -122,7 +127,10 @@ class _Finder(cloudpickle.CloudPickler):
 
 
 def _knots_and_values(interpolator: Any) -> tuple[Array, Callable[[Array], Array]]:
-    """Return an interpolator's knots, and a function that gives one number for each time."""
+    """Return an interpolator's knots, and a function that gives one number for each time.
+
+    If the data are vectors or matrices, that number is a fixed random combination of their entries.
+    """
     if is_instance(interpolator, "qutip", "Coefficient"):
         # QuTiP shows a coefficient's knots only in its pickled form.
         knots = interpolator.__reduce__()[1][0]
@@ -162,7 +170,15 @@ def _values_of(interpolator: Any, times: Any) -> Array:
 
 
 def _grid_of(knots: Array, values_at: Callable[[Array], Array]) -> TimeGrid:
-    """Return the grid of a function that is a polynomial between any two knots."""
+    """Return the grid of a function that is a polynomial between any two knots.
+
+    1. Sample each interval between knots, and measure the function's mean variation.
+    2. Mark the *sharp* knots, at which the function jumps or bends abruptly.
+    3. Between sharp knots, halve the intervals until one polynomial fits each piece.
+    4. Mark enough of the pieces' ends that the planner's samples cannot miss a piece.
+
+    Each step uses the tightest of `_TOLERANCES` that does not give too many marks.
+    """
     if len(knots) < 2:
         return TimeGrid(knots)
     if not np.isfinite(knots).all():
@@ -195,7 +211,12 @@ def _grid_of(knots: Array, values_at: Callable[[Array], Array]) -> TimeGrid:
 
 
 def _discontinuities(values: Array, widths: Array) -> tuple[Array, Array]:
-    """Return how far the polynomials on both sides of each inner knot differ: there, and nearby."""
+    """Return the jump and the bend at each inner knot.
+
+    Both compare the polynomials on the two sides of the knot. The jump is their difference at the
+    knot. The bend is their largest difference when both are followed away from the knot, for the
+    width of the narrower interval.
+    """
     series = _TO_SERIES @ values.T
     reach = np.minimum(widths[:-1], widths[1:]) * np.array([[0], [0.5], [1]])
     left = chebyshev.chebval(1 + 2 * reach / widths[:-1], series[:, :-1], tensor=False)
@@ -207,9 +228,10 @@ def _discontinuities(values: Array, widths: Array) -> tuple[Array, Array]:
 def _piece_ends(
     times: Array, values: Array, first: int, last: int, allowed: float
 ) -> Iterator[int]:
-    """Cut the intervals between two knots into pieces that one polynomial fits, and yield the ends.
+    """Halve the range from knot `first` to knot `last` until one polynomial fits each piece.
 
-    `times` and `values` have a row for each interval.
+    Yield the index of the knot at which each piece ends. A fit may be off by `allowed`. `times` and
+    `values` have a row of samples for each interval between knots.
     """
     if last - first > 1:
         x, y = times[first:last].ravel(), values[first:last].ravel()
@@ -225,7 +247,11 @@ def _piece_ends(
 
 
 def _thinned(knots: Array, first: int, ends: Iterable[int]) -> Iterator[int]:
-    """Yield enough of the pieces' ends that each piece is sampled, whatever the final time."""
+    """Yield enough of the pieces' `ends` that each piece is sampled, whatever the final time.
+
+    Consecutive pieces are joined as long as the narrowest is at least `_SAMPLED_SHARE` of their
+    sum.
+    """
     start, previous, narrowest = first, first, np.inf
     for end in ends:
         width = knots[end] - knots[previous]

@@ -33,7 +33,10 @@ _DOUBLE_TOLERANCE = 1e-10
 
 
 def numeric_array(name: str, value: Any, expected: str) -> Array:
-    """Convert `value` to an array in its own precision, or raise an error with `expected`."""
+    """Convert `value` to an array of floats in its own precision, or else refuse it.
+
+    `expected` tells the user what to give instead.
+    """
     require_untraced(name, value)
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill them with numbers.")
@@ -66,6 +69,7 @@ def numeric_array(name: str, value: Any, expected: str) -> Array:
 
 
 def require_finite(name: str, values: Array) -> None:
+    """Refuse an array that holds NaN or infinity."""
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds NaN or infinity; give finite numbers only.")
 
@@ -78,6 +82,7 @@ def rounding_tolerance(values: Iterable[Any]) -> float:
 
 
 def _dtype(value: Any) -> np.dtype[Any]:
+    """Return the NumPy type of a number or an array."""
     kind = getattr(value, "dtype", None)
     return kind if isinstance(kind, np.dtype) else np.asarray(value).dtype
 
@@ -92,6 +97,7 @@ def _unknown_type(value: Any, depth: int = 0) -> type | None:
 
 
 def _is_plain(kind: type) -> bool:
+    """Return whether a type is a number, or an array that means just what its entries say."""
     libraries = {base.__module__.partition(".")[0] for base in kind.__mro__}
     return (
         issubclass(kind, _FLAT)
