@@ -1,10 +1,15 @@
 """The certificate: an error bound for a rule that holds for every H and L with a given window.
 
-With r(x) = Σ c_j exp(−i k_j x) − exp(−x) = Σ a_n cos(nπx/X) on [0, X],
+A *rule* is a set of nodes k_j and weights c_j. Its *window* [0, X] holds the range of ∫L. Expand
+the rule's error for a scalar, the *residual*, as a cosine series on the window:
 
-    ‖Σ c_j U(k_j) − U(−i)‖ ≤ Σ |a_n|,
+    r(x) = Σ c_j exp(−i k_j x) − exp(−x) = Σ a_n cos(nπx/X).
 
-because each cosine stands for (U(ω) + U(−ω))/2, whose norm is at most 1. See docs/method.md.
+Each cosine stands for (U(ω) + U(−ω))/2, whose norm is at most 1. Therefore
+
+    ‖Σ c_j U(k_j) − U(−i)‖ ≤ Σ |a_n|.
+
+See "The window and the certificate" in docs/method.md.
 """
 
 import math
@@ -98,9 +103,10 @@ def _sample_count(rates: Array) -> int:
 
 
 def _as_grid(rates: Array, count: int) -> tuple[Array, int] | None:
-    """Return a large uniform rule's rates on the nearest grid that `_sample_grid` can sum.
+    """Round the rates of a large, equally spaced rule to a grid that `_sample_grid` can sum.
 
-    The second result is that grid's `turns`. For any other rule the result is None.
+    Return the rounded rates and the integer `turns` that gives their spacing, or None for a rule
+    that is small or not equally spaced.
     """
     frequencies, half = -rates[:-1].imag, len(rates) // 2 - 1
     if count * len(rates) < _MANY_PRODUCTS or len(frequencies) != 2 * half + 1 or not half:

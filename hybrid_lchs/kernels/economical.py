@@ -45,7 +45,10 @@ def require_few_nodes(width: float, tolerance: float) -> None:
 
 
 def _too_many_nodes(width: float, tolerance: float, nodes: float) -> UnreachableError:
-    """Return the refusal that blames the tolerance if a usual one would do, and else the width."""
+    """Return the error for a rule that needs too many nodes.
+
+    It blames the tolerance if a usual one would need few enough, and else the window's width.
+    """
     needs = f"the window of width {width:.3g} needs over {nodes:.2g} nodes, and the limit is"
     if tolerance < _USUAL_TOLERANCE and least_nodes(width, _USUAL_TOLERANCE) <= MOST_NODES / 2:
         return UnreachableError(
@@ -91,7 +94,7 @@ class Economical(Kernel):
         return Optimized(self.l1).design(width, tolerance)
 
     def _wide(self, width: float, tolerance: float) -> FittedRule | None:
-        """Return a `wide_rule` at the first ‖c‖₁ from `l1` on whose cutoff is short enough.
+        """Return a `wide_rule` with the least ‖c‖₁, from `l1` up, that has a short enough cutoff.
 
         A rule that costs more shots is better than none. If its fit fails, one more is tried.
         """
@@ -110,11 +113,19 @@ class Economical(Kernel):
 
 
 def _cutoff(tolerance: float, l1: float) -> float:
-    """Estimate the cutoff K that reaches `tolerance` at ‖c‖₁ = `l1`."""
+    """Estimate the cutoff K that reaches `tolerance` at ‖c‖₁ = `l1`.
+
+    K is about (2/π) ln(1/tolerance) / ln ‖c‖₁. The constants are fitted to the results of
+    `Optimized`.
+    """
     excess = math.log(l1)
     return 2 / np.pi * max(math.log(excess / tolerance) - 1.55, 0.7) / excess
 
 
 def _pad(width: float, l1: float) -> float:
-    """Return by how much the grid's period, 2π/spacing, should exceed the window's width."""
+    """Return by how much the grid's period, 2π/spacing, should exceed the window's width.
+
+    Equally spaced nodes give a periodic sum, which needs this room to return from exp(−width) to 1.
+    The constants are fitted to the results of `Optimized`.
+    """
     return (1.9 + 2 * math.log(l1)) * -math.expm1(-width / 1.3)

@@ -17,10 +17,13 @@ _GRID = 16
 
 @dataclass(frozen=True)
 class FittedRule:
-    """Weights that were fitted to a set of nodes.
+    """Nodes, and the weights that were fitted to them. They may still miss the tolerance.
 
-    `score` is below 1 if and only if they meet both the tolerance and the limit on ‖c‖₁. `unknowns`
-    are their coefficients in the basis of the fit.
+    Attributes:
+        nodes: The nodes k_j.
+        weights: The weights c_j.
+        score: Below 1 if and only if they meet both the tolerance and the limit on ‖c‖₁.
+        unknowns: The weights' coefficients in the basis of the fit.
     """
 
     nodes: Array
@@ -30,6 +33,7 @@ class FittedRule:
 
     @property
     def feasible(self) -> bool:
+        """Whether the weights meet both the tolerance and the limit on ‖c‖₁."""
         return self.score < 1
 
 
@@ -84,7 +88,15 @@ def _whitener(basis: Array) -> Array:
 
 
 class _RidgePath:
-    """The solutions of one weighted least-squares problem, for every ridge parameter."""
+    """The solutions of one weighted least-squares problem, for every ridge parameter λ.
+
+    With x = whitener · y, it minimises
+
+        ‖row_scale · (matrix · x − target)‖² + λ² ‖y‖².
+
+    One SVD gives the solution for every λ, in which each singular value σ enters as σ/(σ² + λ²).
+    `expand` maps the unknowns x to the weights c.
+    """
 
     def __init__(
         self, matrix: Array, target: Array, row_scale: Array, whitener: Array, expand: Array
@@ -97,7 +109,8 @@ class _RidgePath:
     def solve(self, tolerance: float, max_l1: float) -> Array:
         """Return the unknowns at the strongest ridge whose error meets the tolerance.
 
-        If ‖c‖₁ would reach `max_l1` first, stop just before it does.
+        If ‖c‖₁ would reach `max_l1` first, stop just before it does. The search scans a grid of ln
+        λ from strong to weak, and then scans again within the step at which it stopped.
         """
         singular = self._singular[:, None]
         strong, weak = math.log(singular[0, 0]) + 3, math.log(singular[0, 0]) - 36

@@ -111,6 +111,7 @@ class _Anchored(SampledKernel):
 
     @cached_property
     def _stays_exponential(self) -> bool:
+        """Whether F equals exp(−x) from `origin` on, until both are negligible."""
         return _mismatch(self.kernel._function, self.origin + np.linspace(0, 40, 401)) is None
 
 
@@ -140,6 +141,7 @@ def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
 
 
 def _value(function: Callable[[Any], Any], x: float) -> complex:
+    """Return F at one point, or infinity if it overflows."""
     try:
         return complex(function(x))
     except OverflowError:

@@ -48,6 +48,7 @@ class Optimized(Kernel):
         one_of("minimize", self.minimize, ("nodes", "cutoff", "queries"))
 
     def design(self, width: float, tolerance: float) -> tuple[Array, Array]:
+        """Find the rule with the fewest nodes, and then lower K or K·‖c‖₁ if that is the aim."""
         if (trivial := one_node(width, tolerance)) is not None:
             return trivial
         best = _fewest_nodes(width, tolerance, self.max_l1)
@@ -111,7 +112,8 @@ def _published(kernel: Kernel, width: float, tolerance: float, max_l1: float) ->
 def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Return the rule of least ‖c‖₁ on `count` equally spaced nodes, or None if all fail.
 
-    The spacing is 2π/(width + pad), and the search is over the pad.
+    The spacing is 2π/(width + pad). The *pad* is the room that the periodic sum has beyond the
+    window, and the search is over its logarithm.
     """
     fits = []
 
@@ -128,6 +130,7 @@ def _best_spacing(count: int, width: float, tolerance: float, max_l1: float) -> 
 
 
 def _cost(fit: FittedRule, times_l1: bool) -> float:
+    """Return a rule's cutoff K, or with `times_l1` its K·‖c‖₁."""
     return float(fit.nodes[-1] * (np.abs(fit.weights).sum() if times_l1 else 1))
 
 

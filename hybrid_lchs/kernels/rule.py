@@ -163,6 +163,7 @@ class Kernel(ABC):
         """Return nodes and weights whose certificate on [0, width] is at most `tolerance`."""
 
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
+        """Return the error for a tolerance that this kernel cannot reach, with its `cause`."""
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
             f"{width:.4g}. {cause} Loosen the tolerance or precision"
@@ -234,15 +235,18 @@ def moved(rule: Rule, window: Window) -> Rule:
 
 @lru_cache(maxsize=256)
 def _cached_design(kernel: Kernel, width: float, tolerance: float) -> Rule:
+    """Return the kernel's certified rule on the window [0, width], which is designed only once."""
     with one_blas_thread():
         return Rule(*kernel.design(width, tolerance), (0.0, width))
 
 
 def _round_up(value: float) -> float:
+    """Round up to three significant digits."""
     return _three_digits(value, math.ceil, 1 - 1e-12)
 
 
 def _round_down(value: float) -> float:
+    """Round down to three significant digits."""
     return _three_digits(value, math.floor, 1 + 1e-12)
 
 

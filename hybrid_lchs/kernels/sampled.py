@@ -53,7 +53,11 @@ class SampledKernel(Kernel):
         yield self
 
     def _reach(self) -> float:
-        """Return how far below x = 0 g's transform extends before it falls at least as exp(x)."""
+        """Return how far below x = 0 g's Fourier transform extends before it falls as exp(x).
+
+        The nodes' period must exceed the window by this much, or that part folds back into the
+        window.
+        """
         return 0.0
 
     def _sample(self, pairs: int, period: float) -> NodesAndWeights:
@@ -63,6 +67,7 @@ class SampledKernel(Kernel):
         return nodes, self._g(nodes) * (2 * np.pi / period) * -math.expm1(-period)
 
     def design(self, width: float, tolerance: float) -> NodesAndWeights:
+        """Return the rule with the fewest nodes among those of the family's `_variants`."""
         found = [
             rule for each in self._variants(tolerance) if (rule := each.search(width, tolerance))
         ]

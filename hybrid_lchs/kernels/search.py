@@ -21,7 +21,9 @@ def grid(count: int, spacing: float) -> Array:
 def fewest(attempt: Callable[[int], T | None], guess: int, most: int) -> T | None:
     """Return `attempt(count)` for the least count in 1..most at which it is not None.
 
-    Success is taken to be monotone in the count. Large counts are found to within 2%.
+    Success is taken to be monotone in the count. The search starts at `guess`, doubles its stride
+    until it has both a failure and a success, and then bisects. Large counts are found to within
+    2%.
     """
     failed, succeeded, best = 0, most + 1, None
     count = min(max(guess, 1), most)

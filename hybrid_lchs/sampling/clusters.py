@@ -22,8 +22,11 @@ _LEAST = 2
 class Clusters:
     """A design for sampling under a cap: which terms are certain, and how many are drawn.
 
-    `cells` are the head and `chances` their probabilities. `draws` is the number of draws from the
-    tail, and `shots` the total for both, or None for exact means.
+    Attributes:
+        cells: The terms of the head.
+        chances: Their probabilities.
+        draws: The number of draws from the tail.
+        shots: The total for head and tail, or None for exact means.
     """
 
     cells: Array
@@ -69,7 +72,8 @@ class Clusters:
     def draw(self, table: Product, stratified: bool, rng: np.random.Generator) -> Draws:
         """Draw from the tail, and return those terms together with the head.
 
-        Stratified draws come two to a stratum, since one alone would not show its variance.
+        With `stratified`, the tail is cut into slices of equal probability, the *strata*. Each gets
+        two draws, since one alone would not show its variance.
         """
         strata = np.zeros(self.draws, dtype=np.int64)
         if stratified:

@@ -11,11 +11,14 @@ def quantile(confidence: float) -> float:
 
 
 def worst_half_width(variance: float, grain: float, confidence: float) -> float:
-    """Return the interval's half-width at `variance`, the largest that any outcome could have.
+    """Return the half-width of an interval whose `variance` is the largest possible.
 
-    It is the lesser of the normal z√variance + grain and Hoeffding's √(2 variance ln(2/α)), where α
-    = 1 − confidence and z is the normal quantile. `grain` is the weight of one draw, and serves as
-    a continuity correction.
+    It is the lesser of the normal and of Hoeffding's half-width,
+
+        z √variance + grain  and  √(2 variance ln(2/α)),
+
+    where α = 1 − confidence and z is the normal quantile. `grain` is the weight of one draw, and
+    serves as a continuity correction.
     """
     normal = quantile(confidence) * math.sqrt(variance) + grain
     return min(normal, math.sqrt(2 * math.log(2 / (1 - confidence)) * variance))

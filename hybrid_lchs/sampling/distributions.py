@@ -64,7 +64,11 @@ class Pairs(Table):
 
 
 class ScaledRows(Table):
-    """A distribution whose row r is in proportion to sizes[r] × patterns[kinds[r]]."""
+    """A distribution whose rows are multiples of a few `patterns`.
+
+    Row r is in proportion to sizes[r] × patterns[kinds[r]]. `total` is the sum of all those
+    entries, before they are scaled to probabilities.
+    """
 
     def __init__(self, patterns: Sequence[Array], kinds: Array, sizes: Array) -> None:
         self._patterns, self._kinds = patterns, kinds
@@ -86,10 +90,11 @@ class ScaledRows(Table):
 
 
 class Product(Table):
-    """The joint distribution of a term from `table` and an independent row of `settings`.
+    """The joint distribution of a term from `table` and an independent *setting* for its circuit.
 
-    A setting's probability is the absolute value of its weight, which may be negative. The label of
-    a cell is its label in `table`, followed by the setting's row.
+    A setting is a row of `settings`, such as a measurement basis with a noise factor. Its
+    probability is the absolute value of its weight, which may be negative. The label of a cell is
+    its label in `table`, followed by the setting's row.
     """
 
     def __init__(self, table: Table, settings: Array, weights: Array) -> None:

@@ -22,10 +22,15 @@ class TermMoments(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampled:
-    """A mean over all shots, with its standard error and the half-width due to sampling.
+    """A mean over all shots, with its errors.
 
-    `allowance` is for what a correction of the device's noise leaves. `terms` is what the mean
-    was made from, and `other_stderr` the part of `stderr` that came from elsewhere.
+    Attributes:
+        mean: The weighted mean.
+        stderr: Its standard error.
+        half_width: The half-width of its confidence interval, from sampling alone.
+        allowance: An allowance for the error that remains after correcting the device's noise.
+        terms: The moments of the terms from which the mean was made.
+        other_stderr: The part of `stderr` that does not come from the terms' own shots.
     """
 
     mean: float
@@ -48,9 +53,13 @@ def summarise(
     """Return the weighted mean of the terms, with its standard error and sampling half-width.
 
     `means` and `squares` are each term's mean and mean square of a value in ±`largest`. For values
-    scaled to ±1, Student's half-width is t√(v + (2tg)²), where t is his quantile, v the estimated
-    variance and g the largest weight of a shot or a draw. The second term allows for rare outcomes
-    that no shot showed. `worst_half_width` is used instead where it is shorter.
+    scaled to ±1, the half-width is
+
+        t √(v + (2tg)²),
+
+    where t is the quantile of Student's distribution, v the estimated variance and g the largest
+    weight of a shot or a draw. The second term allows for rare outcomes that no shot showed.
+    `worst_half_width` is used instead where it is shorter.
     """
     mean = float(draws.weights @ means)
     if not draws.worst_variance or not largest:

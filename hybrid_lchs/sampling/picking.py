@@ -19,7 +19,11 @@ def every_cell(table: Table) -> tuple[Array, Array]:
 
 
 def heaviest(table: Table, count: int) -> tuple[Array, Array]:
-    """Return the `count` likeliest cells in descending order, and their probabilities."""
+    """Return the `count` likeliest cells in descending order, and their probabilities.
+
+    The rows are visited from the heaviest down, and the search stops at a row whose whole
+    probability is below that of the lightest cell kept.
+    """
 
     def best_of(found: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         cells, chances = _joined(found)
@@ -83,6 +87,7 @@ def _intervals_at(lengths: Array, positions: Array) -> tuple[Array, Array]:
 
 
 def _independently(total: int, masses: Array, rng: np.random.Generator) -> Array:
+    """Return how many of `total` independent draws fall on each of the `masses`."""
     return rng.multinomial(total, masses / masses.sum())
 
 
@@ -103,12 +108,14 @@ def _one_per_slice(total: int, masses: Array, rng: np.random.Generator) -> Array
 
 
 def _row_left(table: Table, row: int, taken: Array) -> Array:
+    """Return a row's probabilities, with 0 for the cells that are `taken`."""
     probabilities = table.row(row)
     probabilities[taken[taken[:, 0] == row, 1]] = 0
     return probabilities
 
 
 def _masses_left(table: Table, taken: Array) -> Array:
+    """Return each row's total probability, without the cells that are `taken`."""
     masses = table.row_masses.copy()
     for row in np.unique(taken[:, 0]).tolist():
         masses[row] = _row_left(table, row, taken).sum()
@@ -122,6 +129,7 @@ def _above(threshold: float, row: int, values: Array) -> tuple[Array, Array]:
 
 
 def _joined(rows: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Concatenate several pairs of cells and values into one pair."""
     if not rows:
         return NO_CELLS, np.zeros(0)
     cells, values = zip(*rows, strict=True)

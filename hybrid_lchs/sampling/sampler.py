@@ -20,7 +20,11 @@ _SHOT_FACTORS = np.geomspace(1, 2, 36)
 
 
 class Sampler:
-    """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones."""
+    """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones.
+
+    Each shot goes to a term with the term's probability. With `stratified`, the distribution is cut
+    into as many equal slices as there are shots, and each slice gets one.
+    """
 
     def __init__(self, table: Product, stratified: bool, cap: int | None) -> None:
         self.table, self.stratified = table, stratified
@@ -31,7 +35,7 @@ class Sampler:
         return int(min(self.cap, shots or math.inf))
 
     def shots_needed(self, half_width: float, confidence: float) -> float:
-        """Return the shots for a half-width that is relative to the range of one shot's value."""
+        """Return the shots that give an interval of this half-width, for values in [−1, 1]."""
         least = max(shots_for(half_width, confidence), _LEAST_SHOTS)
         if not self.needs_clusters(least) or least > np.iinfo(np.int64).max / 4:
             return least
@@ -43,7 +47,7 @@ class Sampler:
         return shots
 
     def draw(self, shots: int | None, seed: int) -> Draws:
-        """Draw a term for each of `shots`, or with None take every term."""
+        """Draw a term for each of the `shots`. With None, take every term with its exact weight."""
         table, rng = self.table, np.random.default_rng(seed)
         if self.needs_clusters(shots):
             return self._clusters(shots).draw(table, self.stratified, rng)
@@ -57,7 +61,7 @@ class Sampler:
         return Draws(table.labels(cells), weights, counts, counts, grain, self.stratified)
 
     def needs_clusters(self, shots: float | None) -> bool:
-        """Return whether an ordinary draw could pass the cap."""
+        """Return whether a draw for each shot could give more distinct terms than the cap."""
         return self.cap < min(self.table.size, shots or math.inf)
 
     def _clusters(self, shots: int | None) -> Clusters:
@@ -65,6 +69,7 @@ class Sampler:
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
+        """The `cap` likeliest cells in descending order, and their probabilities."""
         return heaviest(self.table, self.cap)
 
 

@@ -8,6 +8,7 @@ from hybrid_lchs.common.errors import whole_number
 
 
 def checked_seed(seed: object) -> int | None:
+    """Return the user's seed as an int, or None if none was given."""
     return (
         None
         if seed is None

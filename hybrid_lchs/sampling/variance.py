@@ -21,7 +21,7 @@ class Variance(NamedTuple):
 
 
 class _Scatter(NamedTuple):
-    """The variance that the scatter between draws shows, in units of grain².
+    """The variance that the scatter between draws shows, in units of a draw's weight squared.
 
     That scatter includes some shot noise. `noise_shown` says how many times it includes the
     variance of each term's mean, so that this is not counted again.
