@@ -206,6 +206,7 @@ def _against_error(ax: Axes, orders: tuple[int, ...], row: int) -> None:
 
 
 def _with_legend(ax: Axes) -> Axes:
+    """Put a legend to the right of the axes, and return the axes."""
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
     return ax
 

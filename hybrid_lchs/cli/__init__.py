@@ -44,5 +44,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
+    """Print a message as one line on standard error, and return the exit `status`."""
     print("hybrid-lchs:", " ".join(message.split()), file=sys.stderr)
     return status

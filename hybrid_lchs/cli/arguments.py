@@ -22,6 +22,8 @@ _PAULI_OPTIONS = ("--observable", "--dissipation", "--hamiltonian", "--jump")
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises an `InputError` for a mistake, and takes no abbreviations."""
+
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today could be ambiguous after the next new option.
         super().__init__(
@@ -42,6 +44,7 @@ class _Once(argparse.Action):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the command line. The result's `command` names a function in `commands.py`."""
     parser = _Parser(prog="hybrid-lchs", description=_DESCRIPTION, epilog=_EXAMPLE)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -65,6 +68,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _add_problem(add: Callable[..., Any]) -> None:
+    """Add the options that describe the equation and the question."""
     add("--matrix", action=_Once, metavar="FILE", help="A in du/dt = -A u + b")
     add("--dissipation", action=_Once, metavar="SUM", help="L, as a Pauli sum or a file")
     add("--hamiltonian", action=_Once, metavar="SUM", help="H, as a Pauli sum or a file")
@@ -112,6 +116,7 @@ def _add_problem(add: Callable[..., Any]) -> None:
 
 
 def _add_accuracy(add: Callable[..., Any]) -> None:
+    """Add the options that steer the planner."""
     add("--precision", type=float, default=1e-2, help="the interval's half-width (default 0.01)")
     add("--confidence", type=float, default=0.95, help="default 0.95")
     add(
@@ -164,6 +169,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
 
 
 def _add_run(add: Callable[..., Any]) -> None:
+    """Add the options that only a run has."""
     add("--device", help="a PennyLane device's name (default lightning.qubit)")
     add(
         "--method",

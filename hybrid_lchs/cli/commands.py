@@ -109,14 +109,17 @@ def _axes_for(path: Path) -> Any:
 
 
 def _result_fields(result: Estimate, compare: bool) -> dict[str, Any]:
+    """Return an estimate's JSON entries, and with `compare` those of the exact solution too."""
     exact = named(result.compare(), "exact error within_interval") if compare else {}
     return result.to_dict() | exact
 
 
 def _plan_fields(made: Plan, booking: Booking | None) -> dict[str, Any]:
+    """Return a plan's JSON entries, with its cost on a device if one was named."""
     names = "jobs circuits shots two_qubit_gates signal"
     return made.to_dict() | ({"on_device": named(booking, names)} if booking else {})
 
 
 def _print_json(by_time: list[dict[str, Any]]) -> None:
+    """Print one JSON object for a single time, and a list of them for several."""
     print(json.dumps(by_time[0] if len(by_time) == 1 else by_time, indent=1, allow_nan=False))

@@ -97,6 +97,7 @@ def operator(flag: str, text: str, order: str | None = None) -> Any:
 
 
 def planning_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the options as keyword arguments of `hl.plan`, without those that were not given."""
     options = {
         name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
     }
@@ -120,6 +121,7 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _open_system(arguments: Namespace) -> Lindblad:
+    """Build the `Lindblad` problem. Its --u0 may be a pure state or a density matrix."""
     for name in "matrix", "dissipation", "source":
         if getattr(arguments, name) is not None:
             raise InputError(f"--jump goes with --hamiltonian alone; leave out --{name}.")
@@ -133,6 +135,7 @@ def _open_system(arguments: Namespace) -> Lindblad:
 
 
 def _state(flag: str, text: str) -> Any:
+    """Read an option's value as a bit string, or as the name of a file with a vector."""
     bits = _BITS.fullmatch(text)
     return (bits[1] or bits[2]) if bits else _array(flag, text, vector_in)
 
@@ -145,6 +148,7 @@ def _path_and_name(text: str) -> tuple[Path, str | None]:
 
 
 def _array(flag: str, text: str, array_in: Callable[[Content, Path, str | None], Any]) -> Any:
+    """Read FILE or FILE:NAME with `array_in`, which is `matrix_in` or `vector_in`."""
     path, name = _path_and_name(text)
     content = read_file(path)
     # A column such as 0.5*I, from SymPy or Maple, is of imaginary numbers.

@@ -30,7 +30,7 @@ def row_norms(table: Array) -> Array:
 
 
 def binary_exponent(values: Any) -> int:
-    """Return the e for which the largest real or imaginary part, over 2^e, lies in [½, 1).
+    """Return the e for which the largest real or imaginary part, divided by 2^e, lies in [½, 1).
 
     It is 0 if `values` is empty or all zero.
     """
@@ -39,7 +39,7 @@ def binary_exponent(values: Any) -> int:
 
 
 def times_power_of_two(values: Any, exponent: int) -> Any:
-    """Return values × 2^exponent, exactly if a float holds it, even if 2^exponent overflows."""
+    """Return values × 2^exponent. It is exact if it fits a float, even if 2^exponent does not."""
     with np.errstate(over="ignore"):
         if not np.iscomplexobj(values):
             return np.ldexp(values, exponent)

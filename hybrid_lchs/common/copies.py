@@ -31,7 +31,10 @@ def private_copy(value: T) -> T:
 
 
 class ByValue:
-    """A wrapper that unpickles as `value`, even a lambda, or as None if that cannot be pickled."""
+    """A wrapper that pickles `value` with its code, so that even a lambda can be sent to a worker.
+
+    It unpickles as `value` itself, or as None if that cannot be pickled.
+    """
 
     def __init__(self, value: object) -> None:
         self._value = value

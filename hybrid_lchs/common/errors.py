@@ -58,13 +58,13 @@ def nearest_miss(refusals: Iterable[InputError]) -> InputError:
 
 
 def require_untraced(name: str, value: object) -> None:
-    """Refuse numbers that are being differentiated or compiled, since their trace would be lost."""
+    """Refuse numbers that an autodiff library is tracing, since their gradient would be lost."""
     if (library := tracer_within(value)) is not None:
         raise traced_error(name, library)
 
 
 def hold_fixed(name: str, value: object) -> None:
-    """Warn that one number of PyTorch's loses its gradient, and refuse all else that is traced.
+    """Refuse a traced value, but only warn if it is a single number of PyTorch's.
 
     A tensor requires a gradient all its life, so that does not show that anyone will ask for one.
     The other libraries trace only while they differentiate or compile.
@@ -92,6 +92,7 @@ def warn(message: str) -> None:
 
 
 def traced_error(name: str, library: str) -> InputError:
+    """Return the error for the argument `name`, which holds a number that `library` is tracing."""
     return InputError(
         f"{name} holds a number that {library} is tracing. Only parameters of A and u0 can be "
         "differentiated, and only as arguments of f = hl.differentiable(make_problem, observable, "
@@ -132,9 +133,10 @@ def real_number(
 def whole_number(
     name: str, value: object, *, at_least: int, at_most: float = 1e100, or_else: str = ""
 ) -> int:
-    """Return `value` as an int. A float such as 1e5 passes if it is whole.
+    """Return `value` as an int within the given range. A float such as 1e5 passes if it is whole.
 
-    By default it must be small enough that products of a few such numbers are still floats.
+    The default limit keeps products of a few such numbers within the range of floats. `or_else`
+    names any other choice in the error, as in ", or None".
     """
     value = _unwrap(value)
     if isinstance(value, float) and value.is_integer():

@@ -45,6 +45,7 @@ class Limits:
 def _require(
     needed: float, unit: str, cause: str, remedies: Sequence[str], option: str, limit: float
 ) -> None:
+    """Raise a `LimitError` if the amount `needed` exceeds the `limit` that `option` sets."""
     if not needed <= limit:
         refusal = LimitError(
             f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "

@@ -21,12 +21,16 @@ def refusing_lack_of_memory(qubits: int) -> Iterator[None]:
 
 
 def require_room(size: float, qubits: int) -> None:
-    """Refuse a state of `size` bytes that a container would answer by killing the process."""
+    """Refuse a state of `size` bytes that exceeds the container's memory limit.
+
+    The kernel would kill the process, so there would be no `MemoryError` to catch.
+    """
     if size > (limit := min(map(_stated_limit, _CONTAINER_LIMITS))):
         raise _refusal(qubits, f"it takes {size:.3g} bytes, and its container allows {limit:.3g}")
 
 
 def _stated_limit(path: str) -> float:
+    """Return the memory limit in bytes that the file at `path` states, or else infinity."""
     try:
         text = Path(path).read_text().strip()
     except OSError:

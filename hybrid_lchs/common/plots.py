@@ -98,4 +98,5 @@ def _legend(ax: Axes) -> None:
 
 
 def _axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
     return pyplot().subplots(layout="constrained")[1] if ax is None else ax

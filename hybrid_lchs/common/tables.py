@@ -10,17 +10,21 @@ _CELL = '<td style="text-align:left;white-space:pre">{}</td>'
 
 
 class Table(NamedTuple):
+    """A title, rows of cells, and notes to print below them."""
+
     title: str
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
 
     def text(self) -> str:
+        """Return the table as text with aligned columns."""
         rows = [list(map(_on_one_line, row)) for row in self.rows]
         widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join([self.title, *lines, *(f"Note: {note}" for note in self.notes)])
 
     def html(self) -> str:
+        """Return the table as HTML."""
         rows = ("".join(_CELL.format(escape(cell)) for cell in row) for row in self.rows)
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         footer = "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in self.notes)

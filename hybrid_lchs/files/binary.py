@@ -30,6 +30,7 @@ _SIGNS_OF_DAMAGE = (
 
 
 def read_npy(data: bytes, path: Path) -> dict[str, Any]:
+    """Return the one array of a .npy file, under the name "array"."""
     if not _declares_numbers(io.BytesIO(data), path):
         raise InputError(
             f"{path} holds objects or text, which are never loaded. Save an array of numbers, "
@@ -39,6 +40,7 @@ def read_npy(data: bytes, path: Path) -> dict[str, Any]:
 
 
 def read_npz(data: bytes, path: Path) -> dict[str, Any]:
+    """Return the numeric arrays of an .npz file by name, or the sparse matrix that it stores."""
     with _parsed(path, zipfile.ZipFile, io.BytesIO(data)) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if not members:
@@ -63,6 +65,7 @@ def read_npz(data: bytes, path: Path) -> dict[str, Any]:
 
 
 def read_mat(data: bytes, path: Path) -> dict[str, Any]:
+    """Return the numeric arrays of a MATLAB file by name."""
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path} is in MATLAB's HDF5 format. Save it with save(..., '-v7').")
     files = [io.BytesIO(data)]

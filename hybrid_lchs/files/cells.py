@@ -28,11 +28,14 @@ Lines = list[tuple[int, str]]
 
 
 class Row(NamedTuple):
+    """One row of a table: the number of its line in the file, and its cells as text."""
+
     line: int
     cells: list[str]
 
     @property
     def filled(self) -> list[str]:
+        """The cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
 
@@ -62,6 +65,15 @@ class Comment(NamedTuple):
 
 
 class SplitText(NamedTuple):
+    """A table's text, split into cells.
+
+    Attributes:
+        rows: The rows that have content.
+        delimiter: The character that separates the cells.
+        comments: The comments that hold only numbers, and so could be data.
+        is_bracketed: Whether the table was written in brackets, as in Python or MATLAB.
+    """
+
     rows: list[Row]  # Only those that have content.
     delimiter: str
     comments: list[Comment]
@@ -212,6 +224,7 @@ def _is_decimal_column(lines: Lines) -> bool:
 
 
 def _cells(line_number: int, line: str, delimiter: str) -> list[str]:
+    """Split one line into its cells."""
     is_quoted = _has_paired_quotes(line)
     if delimiter == " ":
         # Close up 1 + 2i and ( 1+ 2j), so that each stays one cell.

@@ -127,6 +127,7 @@ def vector_in(content: Content, path: Path, name: str | None) -> Array:
 
 
 def in_double_precision(array: Any) -> Any:
+    """Return an array or a sparse matrix as real or complex numbers in double precision."""
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
@@ -137,6 +138,7 @@ def _path(given: Any) -> Path:
 
 
 def _binary_reader(start: bytes, path: Path) -> Callable[[bytes, Path], dict[str, Any]] | None:
+    """Return the reader for a binary file that begins with `start`, or None for any other file."""
     # Version 4 of MATLAB's format has no mark.
     is_old_mat = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
     readers = (read for mark, read in _BINARY_READERS.items() if start.startswith(mark))
@@ -154,7 +156,10 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _chosen(content: Content, path: Path, name: str | None, vector: bool) -> Any:
-    """Return the array called `name`, or else the only one that fits, if it is finite."""
+    """Return the array called `name`, or else the only vector or square matrix in the file.
+
+    An array that is empty or not finite is refused.
+    """
     with _naming(path):
         arrays = {"table": read_table(content, vector)} if isinstance(content, str) else content
     if name is None:

@@ -41,6 +41,8 @@ _D_TO_E = bytes.maketrans(b"dD", b"ee")
 
 
 class _Header(NamedTuple):
+    """What the banner and the line of sizes declare. `field` is the type of the entries."""
+
     line: int  # Where the sizes are.
     is_vector: bool
     is_sparse: bool
@@ -51,6 +53,7 @@ class _Header(NamedTuple):
 
 
 def is_matrix_market(start: str) -> bool:
+    """Return whether the start of a text has a Matrix Market banner, even a mistyped one."""
     return bool(_ANY_BANNER.search(plain(start)))
 
 
@@ -78,6 +81,7 @@ def read_matrix_market(blocks: Iterator[bytes], path: Path) -> Any:
 
 
 def _read_header(file: io.BytesIO, path: Path) -> _Header:
+    """Read and check the banner and the line of sizes, and leave `file` at the first entry."""
     lines = (
         (n, plain(line.decode(errors="replace")).strip().lower()) for n, line in enumerate(file, 1)
     )
@@ -189,6 +193,7 @@ def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
 
 
 def _dense(parts: list[Array], lines: list[Sequence[int]], header: _Header) -> Array:
+    """Assemble the blocks of an "array" file, whose entries come column by column."""
     values = np.concatenate(parts).ravel()
     if header.symmetry == "general":
         return np.ascontiguousarray(values.reshape(header.shape, order="F"))
@@ -202,6 +207,7 @@ def _dense(parts: list[Array], lines: list[Sequence[int]], header: _Header) -> A
 
 
 def _sparse(parts: list[sp.coo_array], lines: list[Sequence[int]], header: _Header) -> sp.csr_array:
+    """Assemble the blocks of a "coordinate" file. `parts` is emptied, to free its memory."""
     row = np.concatenate([part.row for part in parts])
     column = np.concatenate([part.col for part in parts])
     values = np.concatenate([part.data for part in parts])
@@ -216,6 +222,7 @@ def _sparse(parts: list[sp.coo_array], lines: list[Sequence[int]], header: _Head
 
 
 def _mirrored(values: Array, header: _Header) -> Array:
+    """Return the entries that the declared symmetry puts opposite to these."""
     if header.symmetry == "skew-symmetric":
         return -values
     return values.conj() if header.symmetry == "hermitian" else values
@@ -241,6 +248,7 @@ def _require_diagonal(
 def _require_one_triangle(
     row: Array, column: Array, lines: list[Sequence[int]], header: _Header
 ) -> None:
+    """Refuse a symmetric file that lists both an entry and its mirror image."""
     above = row < column
     if not above.any() or not (row > column).any():
         return

@@ -31,7 +31,7 @@ _VALUE = re.compile(rf"({_REAL})|\(({_REAL}),({_REAL})\)", re.ASCII)
 
 @dataclass
 class _Variable:
-    """The keywords and the other lines from one `# name:` to the next."""
+    """One variable as it is being parsed: its keywords and other lines, from one `# name:` on."""
 
     line: int
     keywords: dict[str, str] = field(default_factory=dict)
@@ -39,9 +39,11 @@ class _Variable:
 
     @property
     def kind(self) -> str:
+        """Octave's name for the variable's type, such as "complex matrix"."""
         return self.keywords.get("type", "").removeprefix("global ")
 
     def size(self, keyword: str) -> int:
+        """Return the whole number that a keyword such as "rows" gives."""
         if keyword not in self.keywords:
             raise LineError(self.line, f"this variable has no '# {keyword}:' line. {_REMEDY}")
         return _whole(self.line, self.keywords[keyword])
@@ -105,6 +107,7 @@ def read_octave(text: str, path: Path) -> dict[str, Any]:
 
 
 def _variables(text: str) -> list[_Variable]:
+    """Split a file's text into its variables."""
     variables: list[_Variable] = []
     for line, content in enumerate(map(str.strip, plain(text).split("\n")), start=1):
         keyword = _KEYWORD.fullmatch(content)
@@ -150,6 +153,7 @@ def _arrays(
 
 
 def _array(variable: _Variable, layout: str, path: Path) -> Any:
+    """Return the value of a numeric variable, which is stored in this `layout`."""
     if layout in ("scalar", "bool"):
         return variable.values(1, 1)
     if layout.endswith("range"):
@@ -172,6 +176,7 @@ def _array(variable: _Variable, layout: str, path: Path) -> Any:
 
 
 def _sparse(variable: _Variable, shape: tuple[int, ...], path: Path) -> sp.csr_array:
+    """Return a sparse matrix, whose lines each give a row, a column and an entry."""
     require_size(path, shape, variable.size("nnz"))
     table = variable.values(variable.size("nnz"), 3, indices=2)
     positions = table[:, :2].real.astype(np.int64) - 1
@@ -185,6 +190,7 @@ def _sparse(variable: _Variable, shape: tuple[int, ...], path: Path) -> sp.csr_a
 
 
 def _permutation(variable: _Variable, path: Path) -> sp.csr_array:
+    """Return a permutation matrix, whose lines give the position of each 1."""
     size, orient = variable.size("size"), variable.keywords.get("orient")
     require_size(path, (size, size), size)
     row, column = variable.values(size, 1)[:, 0].real - 1, np.arange(size)
@@ -195,6 +201,7 @@ def _permutation(variable: _Variable, path: Path) -> sp.csr_array:
 
 
 def _range(variable: _Variable, path: Path) -> Array:
+    """Return the row of numbers that Octave writes as base:increment:limit."""
     base, limit, increment = variable.values(1, 3)[0].real.tolist()
     steps = (limit - base) / increment if 0 < abs(increment) < math.inf else math.inf
     if not math.isfinite(steps):
@@ -209,6 +216,7 @@ def _range(variable: _Variable, path: Path) -> Array:
 
 
 def _whole(line: int, text: str) -> int:
+    """Parse a size or an index."""
     if not re.fullmatch("[0-9]{1,18}", text):
         raise LineError(line, f"{text[:40]!r} is not a size or an index. {_REMEDY}")
     return int(text)

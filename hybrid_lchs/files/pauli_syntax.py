@@ -53,6 +53,8 @@ _LABEL_THEN_SIGNED = re.compile(
 
 
 class Token(NamedTuple):
+    """One piece of a Pauli sum: its kind, its text, its position, and whether it begins a line."""
+
     kind: str  # A group's name in _TOKEN, or the mark itself.
     text: str
     start: int
@@ -74,6 +76,7 @@ def names_an_operator(text: str) -> bool:
 
 
 def tokens(text: str) -> Iterator[Token]:
+    """Yield the tokens of a text. The last one has the kind "end"."""
     for match in _TOKEN.finditer(text):
         kind = str(match.lastgroup)
         piece = match[kind]
@@ -89,7 +92,11 @@ def factors(text: str) -> list[tuple[int, str]]:
 
 
 class Labels:
-    """A reader of labels such as XIZ, which checks that those of one sum have equal lengths."""
+    """The parser's reader of labels such as XIZ.
+
+    It remembers the first label's length, which all others must have. `order` says which end of a
+    label is wire 0, or is None if the user has not said.
+    """
 
     def __init__(self, order: str | None) -> None:
         self._order = order
@@ -132,6 +139,7 @@ def listed_terms(text: str) -> Listed | None:
 
 
 def _qiskit_terms(printed: re.Match[str]) -> Listed:
+    """Return the terms of a `SparsePauliOp` as Qiskit prints it."""
     labels = [label.strip() for label in printed[1].split(",")]
     coefficients = [each.replace(" ", "") for each in printed[2].split(",")]
     if len(labels) != len(coefficients) or not all(re.fullmatch("'[IXYZ]+'", x) for x in labels):

@@ -66,6 +66,8 @@ class _TooLargeError(Exception):
 
 @dataclass(slots=True)
 class _Term:
+    """A term that the parser is building: its coefficient `size`, and its letter on each wire."""
+
     size: complex
     letters: dict[int, str]
 
@@ -87,6 +89,7 @@ class _Term:
 
 
 def _term(size: complex, letters: Iterable[tuple[int, str]] = ()) -> _Term:
+    """Return the product of a coefficient and of Pauli letters on their wires."""
     term = _Term(1 + 0j, {})
     term.multiply(size, letters)
     return term
@@ -118,16 +121,19 @@ class _SumParser:
         self._has_wires = False
 
     def whole(self) -> list[_Term]:
+        """Parse the whole text, and return its terms."""
         _, terms = self._sum(depth=0)
         if self._next.kind != "end":
             raise PauliError(self._next.start, _EXAMPLE)
         return terms
 
     def _take(self) -> Token:
+        """Consume the next token, and return it."""
         token, self._next = self._next, next(self._tokens, self._next)
         return token
 
     def _sum(self, depth: int) -> _Part:
+        """Parse products that are joined by signs or by line ends, within `depth` brackets."""
         kind, terms = last = self._product(depth)
         while self._next.kind in "+-" or self._next.kind in _STARTS_FACTOR:
             # A product takes every factor on its line, so without a sign this is a new line.
@@ -154,6 +160,7 @@ class _SumParser:
         return (-1) ** sum(sign.kind == "-" for sign in signs)
 
     def _product(self, depth: int) -> _Part:
+        """Parse a sign and the factors after it, and multiply them out."""
         sign = self._sign()
         kind, terms = self._factor(depth)
         while True:
@@ -170,6 +177,7 @@ class _SumParser:
         return kind, terms
 
     def _factor(self, depth: int) -> _Part:
+        """Parse a number, a Pauli operator or a sum in brackets."""
         token = self._take()
         match token.kind:
             case "number":
@@ -193,6 +201,7 @@ class _SumParser:
         raise PauliError(token.start, _EXAMPLE)
 
     def _bracket(self, opening: Token, depth: int) -> _Part:
+        """Parse the sum after an `opening` bracket, and its closing one."""
         if depth > MAX_DEPTH:
             cause = f"Brackets are nested more than {MAX_DEPTH} deep. Simplify the sum first."
             raise _TooLargeError(opening.start, cause)

@@ -239,6 +239,7 @@ def _in_order(
 
 
 def _is_number(cell: str) -> bool:
+    """Return whether a cell is a number, with a decimal point or a decimal comma."""
     return number(cell.replace(",", ".")) is not None
 
 
@@ -258,6 +259,7 @@ def _require_clear_commas(rows: list[Row], delimiter: str) -> None:
 
 
 def _numbers(row: Row) -> list[complex]:
+    """Return the values of a row's cells, and refuse any that is not a finite number."""
     values = []
     for column, cell in enumerate(row.cells, start=1):
         value = number(cell.replace(",", "."))

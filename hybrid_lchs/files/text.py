@@ -68,6 +68,7 @@ def read_blocks(path: Path) -> Generator[bytes, None, None]:
 
 
 def read_text(path: Path) -> str:
+    """Return the whole text of a file."""
     return decoded(b"".join(read_blocks(path)), path)
 
 
@@ -94,6 +95,7 @@ def as_utf8(blocks: Iterator[bytes], path: Path) -> Iterator[bytes]:
 
 
 def _encoding(data: bytes) -> str:
+    """Return the encoding that a byte-order mark shows, or else that the zero bytes suggest."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:4]:
         return "utf-16-le" if data[0] else "utf-16-be"
@@ -120,7 +122,10 @@ def number(text: str) -> complex | None:
 
 
 def require_size(path: Path, shape: Sequence[int], entries: int | None = None) -> None:
-    """Refuse a shape before anything of that size is allocated. `entries` is for sparse data."""
+    """Refuse a declared shape that is too large, before anything of that size is allocated.
+
+    For sparse data, `entries` is the number that are stored.
+    """
     entries = math.prod(shape) if entries is None else entries
     if max(shape, default=0) > MAX_DIMENSION or entries > MAX_ENTRIES:
         raise LimitError(

@@ -164,6 +164,7 @@ def fokker_planck(
 
 
 def _force_at(x: Array, force: Any) -> Array:
+    """Return the user's force at the positions `x`, or by default that of a double well."""
     if force is None:
         return x - x**3
     values = numeric_array("force", force(x) if callable(force) else force, "real numbers")
@@ -218,5 +219,6 @@ def _shift(size: int, periodic: bool) -> sp.csr_array:
 
 
 def _gaussian(x: Any, centre: float, width: float) -> Any:
+    """Return exp(−(x − centre)²/(2 width²)) at the positions `x`, scaled to unit norm."""
     values = np.exp(-(((x - centre) / width) ** 2) / 2)
     return values / np.linalg.norm(values)

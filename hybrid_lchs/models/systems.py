@@ -159,6 +159,7 @@ def pt_dimer(
 
 
 def _driven_coupling(coupling: float, drive: float, frequency: float, t: float) -> Any:
+    """Return the dimer's H(t) = (coupling + drive · cos(frequency · t)) X."""
     return (coupling + drive * np.cos(frequency * t)) * np.array([[0, 1], [1, 0]])
 
 
