@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ERRORS = 10.0 ** -np.arange(1, 9)
+# The kernels are summed by the trapezoid rule at this spacing, up to |k| = 300.
 _SPACING = 0.05
 _NODES = _SPACING * np.arange(-6000, 6001)
+# The cutoffs are medians over this many random problems.
 _PROBLEMS = 5
 _DELTAS = (2, 4, 6, 8)
 _BETAS = (Beta(0.7), Beta(0.8))
@@ -218,6 +220,5 @@ def _problem(seed: int) -> tuple[Array, Any]:
     root, other = real + 1j * imaginary
     L, H = (m / np.linalg.norm(m, 2) for m in (root @ root.conj().T, other + other.conj().T))
     values, vectors = np.linalg.eigh(_NODES[:, None, None] * L + H)
-    return (vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2), expm(
-        -L - 1j * H
-    )
+    unitaries = (vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2)
+    return unitaries, expm(-L - 1j * H)

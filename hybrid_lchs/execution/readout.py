@@ -11,7 +11,8 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.execution.noise_bound import Disturbance
 from hybrid_lchs.execution.tally import Histogram, Outcome
 
-# Counts let other observables be read later. They are kept up to so many distinct outcomes.
+# A histogram is kept, so that other observables can be read from it later, if it has at most this
+# many distinct outcomes. The first limit is for counts, and the second for exact probabilities.
 _MOST_COUNTS, _MOST_CHANCES = 2**16, 2**12
 
 

@@ -21,6 +21,7 @@ from hybrid_lchs.kernels.wide import longest_cutoff, wide_rule
 _MOST_FITTED_PAIRS = 110
 # ln ‖c‖₁ may exceed its target by the factor _SLACK. Beyond that, the nodes grow by _GROWTH.
 _SLACK, _GROWTH = 1.3, 1.25
+# So many grids are tried before the full search takes over.
 _ATTEMPTS = 4
 # A larger ‖c‖₁ saves no more nodes.
 _LARGEST_L1 = 3.0

@@ -11,8 +11,17 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify, slope_tail_weights
 
-_ROUNDS = 8
-_GRID = 16
+# The rounds of reweighting, and the tries at a lower aim if the certificate then fails.
+_ROUNDS, _TRIES = 8, 6
+# Reweighting divides by the last residuals and weights. These shares of their means are added
+# first, so that one which happens to be near zero is not frozen there.
+_RESIDUAL_FLOOR, _WEIGHT_FLOOR = 0.02, 1e-4
+# The search for the ridge λ scans so many values of ln λ, so many times over.
+_GRID, _SCANS = 16, 4
+# ln(λ/σ) for the largest singular value σ: from where all is damped, down to the rounding error.
+_STRONGEST_RIDGE, _WEAKEST_RIDGE = 3, -36
+# A direction of the basis is dropped if its singular value is below this share of the largest.
+_LEAST_SINGULAR_VALUE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -57,8 +66,8 @@ def fit_weights(
     size = np.ones(len(nodes)) if basis is None else np.abs(basis[:, 0])
     for _ in range(_ROUNDS):
         # With these scales, sums of squares stand for the two 1-norms near the last solution.
-        row_scale = 1 / np.sqrt(residual + 0.02 * residual.mean() + 1e-300)
-        node_scale = np.sqrt(size + 1e-4 * size.mean() + 1e-300)
+        row_scale = 1 / np.sqrt(residual + _RESIDUAL_FLOOR * residual.mean() + 1e-300)
+        node_scale = np.sqrt(size + _WEIGHT_FLOOR * size.mean() + 1e-300)
         whitener = np.diag(node_scale) if basis is None else _whitener(basis / node_scale[:, None])
         path = _RidgePath(matrix, target, row_scale, whitener, expand)
         unknowns = path.solve(tolerance, max_l1)
@@ -67,7 +76,7 @@ def fit_weights(
 
     # The fit's own series is short, so aim lower by as much as the certificate exceeds it.
     aim = tolerance
-    for attempt in range(6):
+    for attempt in range(_TRIES):
         weights = expand @ unknowns
         error = certify(nodes, weights, width)
         if error <= tolerance:
@@ -83,7 +92,7 @@ def fit_weights(
 def _whitener(basis: Array) -> Array:
     """Return a matrix W such that `basis @ W` has orthonormal columns, for real unknowns."""
     _, singular, right = np.linalg.svd(np.vstack([basis.real, basis.imag]), full_matrices=False)
-    kept = singular > 1e-8 * singular[0]
+    kept = singular > _LEAST_SINGULAR_VALUE * singular[0]
     return right[kept].T / singular[kept]
 
 
@@ -113,8 +122,9 @@ class _RidgePath:
         λ from strong to weak, and then scans again within the step at which it stopped.
         """
         singular = self._singular[:, None]
-        strong, weak = math.log(singular[0, 0]) + 3, math.log(singular[0, 0]) - 36
-        for _ in range(4):
+        log_largest = math.log(singular[0, 0])
+        strong, weak = log_largest + _STRONGEST_RIDGE, log_largest + _WEAKEST_RIDGE
+        for _ in range(_SCANS):
             grid = np.linspace(strong, weak, _GRID)
             solutions = self._directions @ (singular / (singular**2 + np.exp(2 * grid)))
             errors = np.abs(self._matrix @ solutions - self._target[:, None]).sum(axis=0)
@@ -139,6 +149,7 @@ def _cosine_series(frequencies: Array, width: float, expand: Array) -> tuple[Arr
     Each sum is Re Σ c exp(−iκy), for κ in `frequencies` and a column c of `expand`. The last two
     rows stand for the even and the odd terms of the tail, which the slopes at the ends determine.
     """
+    # The series runs to twice the fastest wave's frequency, and a little further.
     count = math.ceil(2 * np.abs(frequencies).max() / np.pi) + 16
     n = np.arange(count + 1)
     omega = np.pi * n

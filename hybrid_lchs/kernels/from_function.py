@@ -14,9 +14,11 @@ from hybrid_lchs.kernels.rule import Rule, checked_window
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid
 
+# F is tabulated at this spacing, for its Fourier transform.
 _STEP = 2.0**-10
-_FARTHEST = 512
-_NEGLIGIBLE = 1e-16
+# Within this distance from 0, F must fall to this share of its peak.
+_FARTHEST, _NEGLIGIBLE = 512, 1e-16
+# F counts as exp(−x) on a window if it agrees to this share of its largest value there.
 _MATCH = 1e-9
 _FAULTS = ("F jumps", "F has a kink", "F's second derivative jumps")
 

@@ -16,7 +16,11 @@ from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 from hybrid_lchs.kernels.wide import wide_rule
 
+# Up to this many nodes each weight is fitted by itself. That takes a time cubic in their number.
 _MOST_FREE_NODES = 241
+# The search for the fewest nodes makes many such fits. It goes up to so many pairs of nodes ±k on a
+# narrow window, where it saves most, and on a wide one.
+_MOST_PAIRS_IF_NARROW, _MOST_PAIRS_IF_WIDE = 130, 70
 
 
 @dataclass(frozen=True)
@@ -75,13 +79,14 @@ def _expected_cutoff(tolerance: float, max_l1: float) -> float:
 def _fewest_nodes(width: float, tolerance: float, max_l1: float) -> FittedRule | None:
     """Search for the rule with the fewest nodes, and use `_smooth_rule` if it needs many."""
     cutoff = _expected_cutoff(tolerance, max_l1)
-    guess = round(cutoff * (width + min(1.2, 6 * math.log(max_l1))) / (2 * np.pi))
+    # Nodes that are 2π/(width + pad) apart reach the cutoff with this many pairs.
+    usual_pad = min(1.2, 6 * math.log(max_l1))
+    guess = round(cutoff * (width + usual_pad) / (2 * np.pi))
 
     def attempt(pairs: int) -> FittedRule | None:
         return _best_spacing(2 * pairs + 1, width, tolerance, max_l1)
 
-    # Fitting each weight takes a time cubic in the nodes, and saves most on a narrow window.
-    most = 130 if width < -math.log(tolerance) else 70
+    most = _MOST_PAIRS_IF_NARROW if width < -math.log(tolerance) else _MOST_PAIRS_IF_WIDE
     best = fewest(attempt, guess, most) if guess <= most else None
     return best or _smooth_rule(width, tolerance, max_l1)
 

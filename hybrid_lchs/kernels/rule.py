@@ -17,10 +17,13 @@ from hybrid_lchs.kernels.certificate import certify
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A window's start a lies within this of 0, so that exp(±2a) is still a float.
 _LARGEST_EXPONENT = 300.0
 # On a narrower window, the nodes depend more on the tolerance than on the width.
 _WIDE = 10
+# The limits on a window's width, and on the size of a node or a weight.
 _WIDEST, _LARGEST_VALUE = 1e5, 1e150
+# The range of tolerances, relative to exp(−a), for which rules are designed.
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
 _ROUNDING = "Rounding errors are larger than that tolerance."

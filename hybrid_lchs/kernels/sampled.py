@@ -13,7 +13,9 @@ from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.rule import Kernel
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 
+# The *pad* is how far the nodes' period exceeds the window. Coarsening multiplies it by this.
 _PAD_RATIO = 0.85
+# Coarsening stops once it changes ‖c‖₁ by this share, or by ten tolerances if that is more.
 _L1_DRIFT = 5e-4
 
 NodesAndWeights = tuple[Array, Array]
@@ -83,6 +85,8 @@ class SampledKernel(Kernel):
         then coarsens the grid for as long as that needs no more nodes and leaves ‖c‖₁ about the
         same.
         """
+        # The transform falls as exp(x) beyond its reach, so this pad folds back only 2% of the
+        # tolerance.
         pad = self._reach() + math.log(1 / tolerance) + 4
 
         def attempt(pairs: int) -> NodesAndWeights | None:
@@ -98,6 +102,7 @@ class SampledKernel(Kernel):
 
         most = MOST_NODES // 2 - 1
         best = None
+        # Triple the nodes until some number works, and then look below that number.
         for pairs in (min(4 * 3**power, most) for power in range(9)):
             if attempt(pairs):
                 best = fewest(attempt, pairs // 2, pairs)

@@ -11,6 +11,7 @@ from hybrid_lchs.common.arrays import Array
 T = TypeVar("T")
 
 MOST_NODES = 50_000
+"""No kernel makes a rule with more nodes than this."""
 
 
 def grid(count: int, spacing: float) -> Array:

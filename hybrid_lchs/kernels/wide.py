@@ -16,7 +16,10 @@ from hybrid_lchs.kernels.certificate import certify
 from hybrid_lchs.kernels.fit import FittedRule, fit_weights
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 
+# The fit on the short window takes at most this many pairs of nodes ±k.
 _MOST_FITTED_PAIRS = 1200
+# The shares of the tolerance that the fit aims at in turn, since the wide rule errs a little more.
+_MARGINS = (0.95, 0.8, 0.5, 0.2)
 
 
 def wide_rule(
@@ -33,7 +36,7 @@ def wide_rule(
     if expected_cutoff > longest_cutoff(width, tolerance):
         return None
 
-    for margin in (0.95, 0.8, 0.5, 0.2):
+    for margin in _MARGINS:
         limits = margin * tolerance, max_l1 ** (margin**0.1)
         fit = _short_fit(short, spacing, degree, round(expected_cutoff / spacing), *limits)
         if fit is None:

@@ -20,8 +20,10 @@ from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import least_eigenvalue_bound
 from hybrid_lchs.common.arrays import EPSILON, Array
 
-# On one, two and three axes, so many rounds of sparse solves take under a second up to these sizes.
-_ROUNDS, _MOST_FACTORED = 10, (2**16, 2**12, 2**9)
+# The bound on L's least eigenvalue is sharpened by this many rounds of sparse solves.
+_ROUNDS = 10
+# On one, two and three axes, those take under a second up to these numbers of points.
+_MOST_FACTORED = (2**16, 2**12, 2**9)
 
 
 class Bonds(NamedTuple):
@@ -102,13 +104,15 @@ class Field:
             # The parts may cancel, and a sink only ever adds to the decay.
             of_bonds = self.variation - np.abs(self.potential).max()
             by_parts = self.rates.real.min() + self.potential.real.min() - of_bonds
-            # Beside a wall that u flows in through, the plain discs reach far below the truth.
+            # Beside a wall that u flows in through, Gershgorin's discs reach far below the truth.
             L = sp.csr_array((self.matrix + self.matrix.conj().T) / 2)
             is_quick = L.shape[0] <= _MOST_FACTORED[len(self.axes) - 1]
             may_gain = by_parts < self.rates.real.min() or self.rates.real.min() < 0
-            low = max(by_parts, least_eigenvalue_bound(L, _ROUNDS * (is_quick and may_gain)))
+            rounds = _ROUNDS if is_quick and may_gain else 0
+            low = max(by_parts, least_eigenvalue_bound(L, rounds))
         low -= 2 * EPSILON * (abs(low) + abs(high))
         turn = np.abs(self.rates.imag).max() + self.variation
+        # Each term is (x, z, coefficient): the identity, and Z on the last wire.
         terms = [(0, 0, (high + low) / 2), (0, 1, (high - low) / 2 + 1j * turn)]
         return PauliSum.of(sum(axis.qubits for axis in self.axes), terms)
 

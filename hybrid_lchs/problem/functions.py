@@ -23,6 +23,7 @@ _MOST_WITNESSES = 48
 # Threaded BLAS may round one product in two ways, which is no change of the function.
 _SAME = 1e-12
 
+# Rounding noise is measured at so many places, each by a finite difference of this order.
 _STENCILS, _ORDER = 12, 5
 # The spacing of the samples that measure rounding noise, relative to t. The fastest drive that can
 # be fitted advances by 0.1 radians in this gap, so its fifth difference is small, while a float32
@@ -30,6 +31,7 @@ _STENCILS, _ORDER = 12, 5
 _STENCIL_GAP = 4e-6
 # Below this range lies double precision's rounding, and above it a jump or real randomness.
 _NOISE_RANGE = (1e-12, 1e-3)
+# Bit masks of any length are reduced modulo this, to number an operator's entries in a fingerprint.
 _PRIME = 1_000_003
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 

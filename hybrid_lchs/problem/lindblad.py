@@ -30,6 +30,7 @@ from hybrid_lchs.problem.register import MAX_QUBITS, Register, require_vectors
 from hybrid_lchs.problem.states import GivenState, State, place_state, read_state, read_vector
 
 _AS_JUMPS = "If that part stands for decay, leave it out and list its jump operators in jumps."
+# A gate on up to this many wires is conjugated through its matrix, and a larger one part by part.
 _MOST_MATRIX_WIRES = 8
 
 

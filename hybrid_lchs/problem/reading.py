@@ -30,9 +30,11 @@ from hybrid_lchs.problem.values import numeric_array, require_finite, rounding_t
 
 Given: TypeAlias = "Matrix | qml.operation.Operator | Sentence"
 
+# An operator without a Pauli form is converted through its dense matrix, up to this many wires.
 _MAX_DENSE_WIRES = 12
 # With entries below this, no row sum of a matrix overflows.
 _LARGEST_ENTRY = 1e300
+# The limits on multiplying out a product or a power of Pauli sums.
 _MOST_PRODUCTS, _HIGHEST_POWER = 2**22, 1000
 _AS_WHOLE = "If that part is meant, give A = L + iH to hl.Problem, which takes any operator."
 

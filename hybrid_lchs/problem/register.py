@@ -11,7 +11,9 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.spaces import Space
 
 MAX_QUBITS = 4096
+"""The most qubits of a problem that is given by Pauli operators and a circuit."""
 MAX_VECTOR_QUBITS = 24
+"""The most qubits for which a whole state vector or a matrix is ever held."""
 _MOST_LABELS = 100_000
 
 

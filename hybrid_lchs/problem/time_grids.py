@@ -25,8 +25,8 @@ from hybrid_lchs.common.libraries import arose_in_this_package, is_instance
 # Six points fix a polynomial of degree 5, the highest that splines commonly have.
 _POINTS = chebyshev.chebpts1(6)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
-# The data may leave a polynomial by the first share of their mean variation, which is the tolerance
-# of the planner's usual fit. The others serve data that are that rough almost everywhere.
+# How far the data may differ from one polynomial, as shares of their mean variation. The first is
+# the tolerance of the planner's usual fit. The others serve data that are rough almost everywhere.
 _TOLERANCES = (1e-6, 1e-5, 1e-4, 1e-3)
 # A bend of this many tolerances within one interval takes dozens of samples to find by halving.
 _SHARP = 1e4
