@@ -34,7 +34,7 @@ def restarted(device: Any, seed: int, with_global: bool) -> Iterator[None]:
 
     `with_global` includes `numpy.random` itself, from which older plugins draw.
     """
-    generators = [*_generators_of(device), *[np.random] * with_global]
+    generators = _generators_of(device) + ([np.random] if with_global else [])
     keys = {name: key for name in _JAX_KEYS if (key := vars(device).get(name)) is not None}
     with _SWAPPING:
         states = [_restart(each, seed + number) for number, each in enumerate(generators)]

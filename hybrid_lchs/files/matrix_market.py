@@ -100,7 +100,7 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
 
     line, text = next((each for each in lines if each[1][:1] not in "%#"), (line, ""))
     sizes = re.split(r"\s[%#]", text)[0].split()
-    expected = (kind == "matrix") + 1 + (layout == "coordinate")
+    expected = (2 if kind == "matrix" else 1) + (1 if layout == "coordinate" else 0)
     if len(sizes) != expected or not all(re.fullmatch("[0-9]{1,30}", size) for size in sizes):
         raise LineError(line, f"{text[:60]!r} does not give sizes. Write {expected} whole numbers.")
     if kind == "vector":
@@ -112,7 +112,8 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
             line, f"a {symmetry} matrix cannot be {rows} × {columns}. Correct the sizes."
         )
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    entries = stored[0] if stored else rows * columns if symmetry == "general" else triangle
+    dense_entries = rows * columns if symmetry == "general" else triangle
+    entries = stored[0] if stored else dense_entries
     return _Header(line, kind == "vector", bool(stored), field, symmetry, (rows, columns), entries)
 
 
@@ -126,7 +127,9 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
         block = plain(block.decode(errors="replace")).encode()
     if b"%" in block or b"#" in block:
         block = _COMMENT.sub(b"", block)
-    indices = (2 - header.is_vector) * header.is_sparse
+    indices = 0
+    if header.is_sparse:
+        indices = 1 if header.is_vector else 2
     fields = [r"\d{1,9}"] * indices + _VALUES[header.field]
     end = line + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     if _is_plain_integers(block, len(fields), end - line, header):

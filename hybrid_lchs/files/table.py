@@ -174,7 +174,11 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
 
     if header is None and is_numbering(rows[0].cells, [0]):
         over_vector = len(rows) == 2 and "." in "".join(rows[1].cells)
-        if over_vector and not is_numbering(first_column) if vector else len(rows) == width + 1:
+        if vector:
+            is_header = over_vector and not is_numbering(first_column)
+        else:
+            is_header = len(rows) == width + 1
+        if is_header:
             return [], rows[1:]
     return [], rows
 

@@ -9,11 +9,9 @@ from hybrid_lchs.common.errors import whole_number
 
 def checked_seed(seed: object) -> int | None:
     """Return the user's seed as an int, or None if none was given."""
-    return (
-        None
-        if seed is None
-        else whole_number("seed", seed, at_least=0, at_most=math.inf, or_else=", or None")
-    )
+    if seed is None:
+        return None
+    return whole_number("seed", seed, at_least=0, at_most=math.inf, or_else=", or None")
 
 
 def fresh_seed() -> int:

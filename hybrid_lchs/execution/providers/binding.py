@@ -82,7 +82,8 @@ def side_by_side(circuits: Sequence[Compiled]) -> Iterator[tuple[Any, Array]]:
     for _, segment in groupby(circuits, key=lambda circuit: circuit.template):
         first, *_ = members = list(segment)
         values = np.array([member.values for member in members])
-        yield from [(first.program, values)] * (1 if first.values.size else len(members))
+        for _ in range(1 if first.values.size else len(members)):
+            yield first.program, values
 
 
 def _template(

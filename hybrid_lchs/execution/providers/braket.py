@@ -79,7 +79,7 @@ class BraketAws(Service):
                 f"{self.label} has {properties.paradigm.qubitCount} qubits, but the circuits need "
                 f"{self.needs.qubits}, counting the ancilla. Use a larger device."
             )
-        if self.needs.exact and properties.service.shotsRange[0] + is_qpu:
+        if self.needs.exact and (is_qpu or properties.service.shotsRange[0] > 0):
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
@@ -235,8 +235,11 @@ class BraketAws(Service):
             circuit.rz(wire, 0.0)
         parameters = [FreeParameter(f"p{index}") for index in range(template.parameters)]
         for name, wires, angle in template.gates_with(parameters):
-            getattr(circuit, name.lower())(*wires, *[angle] * (name != "CNOT"))
-            if name == "CNOT" and has_barriers:
+            if name != "CNOT":
+                getattr(circuit, name.lower())(*wires, angle)
+                continue
+            circuit.cnot(*wires)
+            if has_barriers:
                 circuit.barrier(wires)
         return circuit
 

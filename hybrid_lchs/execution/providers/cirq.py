@@ -30,7 +30,10 @@ class Cirq(Provider):
 
     @classmethod
     def local_bytes(cls, name: str, qubits: int) -> float:
-        return state_bytes(qubits * (1 + (name == _MIXED))) if name in cls.names else 0.0
+        if name not in cls.names:
+            return 0.0
+        # A density matrix is as large as a state of twice the qubits.
+        return state_bytes(2 * qubits if name == _MIXED else qubits)
 
     def seeded(self) -> AbstractContextManager[None]:
         # The mixed simulator takes no seed, and threads would share NumPy's global generator.

@@ -25,9 +25,10 @@ from hybrid_lchs.execution.tally import Order, Tally
 
 # IBM's limit on rows × shots.
 _EXECUTIONS = 10_000_000
-# Our own, where the back end names none. They keep a job's upload and run time moderate.
+# Our own limits on rows and gates. They keep a job's upload and run time moderate.
 _ROWS, _GATES = 1000, 10_000_000
-# A twirled circuit is bound to nothing, so each of its rows is sent and loaded in full.
+# Costs are times, in units of one shot.
+# A twirled circuit shares no template, so each of its rows is sent and loaded in full.
 _UNBOUND_ROW_COST = 300
 # For each job, a fake back end loads the noise of all its qubits: 30 s for 156 of them.
 _LOCAL_JOB_COST_A_QUBIT = 1000
@@ -64,15 +65,14 @@ class Ibm(Service, Qiskit):
         backend = self.device.backend
         settings = backend.configuration() if hasattr(backend, "configuration") else None
         most_shots = getattr(settings, "max_shots", None) or Quota.most_shots
+        local_job_cost = 0 if self.keeps_jobs else _LOCAL_JOB_COST_A_QUBIT * backend.num_qubits
         return Quota(
             most_shots=int(min(most_shots, IbmSampler(self.device).most_shots)),
             rows=min(backend.max_circuits or _ROWS, _ROWS),
             total_shots=_EXECUTIONS,
             total_gates=_GATES,
             row_cost=_UNBOUND_ROW_COST if self.needs.echoed else BINDING_COST,
-            job_cost=max(
-                Quota.job_cost, _LOCAL_JOB_COST_A_QUBIT * backend.num_qubits * (not self.keeps_jobs)
-            ),
+            job_cost=max(Quota.job_cost, local_job_cost),
         )
 
     def compiled(

@@ -86,7 +86,7 @@ class Router:
         if self._settings.get("initial_layout") is not None or not templates:
             return self.routed(templates)
         read = {qubit for _, _, readers in tally.ordered_rows() for qubit in readers}
-        layouts = [stored] * bool(stored)
+        layouts = [stored] if stored else []
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
             guess = self._layout_from_readers(tests, tally)
@@ -304,7 +304,7 @@ class Route:
 
     def _gone(self) -> InputError:
         """Return the error for a run whose route the back end no longer offers."""
-        qubits = f" from the qubits {list(self.layout)}" * bool(self.layout)
+        qubits = f" from the qubits {list(self.layout)}" if self.layout else ""
         return InputError(
             f"This run began on a route{qubits} that {self._backend.name} no longer gives: a link "
             f"or a qubit has gone in or out of service, or the device's settings differ. "

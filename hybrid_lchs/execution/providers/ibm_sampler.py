@@ -52,8 +52,11 @@ class IbmSampler:
                 "it without meas_type."
             )
         count, size = twirling.get("num_randomizations"), twirling.get("shots_per_randomization")
-        few = isinstance(size, int) and size > _MOST_SHOTS_PER_RANDOMIZATION
-        if count < _LEAST_RANDOMIZATIONS if isinstance(count, int) else few:
+        if isinstance(count, int):
+            has_few = count < _LEAST_RANDOMIZATIONS
+        else:
+            has_few = isinstance(size, int) and size > _MOST_SHOTS_PER_RANDOMIZATION
+        if has_few:
             raise InputError(
                 "device twirls with few randomisations, and the shots that share one are "
                 f"correlated, which voids the error bar. Give num_randomizations of at least "

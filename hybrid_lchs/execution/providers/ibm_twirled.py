@@ -101,10 +101,10 @@ class TwirledRouter(Router):
             wires = [routed.find_bit(qubit).index for qubit in each.qubits]
             if each.name == "rz":
                 placed.append((wires[0], round(each.params[0])))
-            elif each.name in ("cx", "swap"):
-                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)][
-                    : 1 + 2 * (each.name == "swap")
-                ]
+            elif each.name == "cx":
+                placed.append(cnot(*wires))
+            elif each.name == "swap":
+                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)]
         if routed.layout is None:
             return _RoutedTest(placed, tuple(range(qubits)), tuple(range(qubits)))
         starts = routed.layout.initial_index_layout(filter_ancillas=True)
