@@ -7,9 +7,8 @@ import numpy as np
 
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.execution.job import Runs
-from hybrid_lchs.execution.providers.provider import Provider, internal, state_bytes
+from hybrid_lchs.execution.providers.provider import Provider, Readout, internal, state_bytes
 from hybrid_lchs.execution.readout import sampled
-from hybrid_lchs.execution.tally import Histogram
 
 
 class BraketLocal(Provider):
@@ -27,12 +26,15 @@ class BraketLocal(Provider):
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
         return [shots] if self.needs.by_name else super().pieces(tests, shots)
 
-    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
         if not self.needs.by_name:
-            return super().histograms(tests, runs)
-        exact = super().histograms(tests, [(key, 0) for key, _ in runs])
+            return super().readouts(tests, runs)
+        exact = super().readouts(tests, [(key, 0) for key, _ in runs])
         rng = np.random.default_rng(self._seed)
-        return (sampled(p.amounts, shots, rng) for p, (_, shots) in zip(exact, runs, strict=True))
+        return (
+            Readout(sampled(probabilities.amounts, shots, rng), bound)
+            for (probabilities, bound), (_, shots) in zip(exact, runs, strict=True)
+        )
 
     def _own_noise(self) -> Any:
         return noise_of(self.device)

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import groupby, islice
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -70,6 +70,13 @@ class Needs:
         return "mitigate" if self.echoed else "mitigate_readout"
 
 
+class Readout(NamedTuple):
+    """What one tape gave, and a bound on how far noise has moved that, if one is known."""
+
+    histogram: Histogram
+    disturbance: Disturbance | None = None
+
+
 class Provider:
     """One opened device. A subclass overrides what its kind of device does differently."""
 
@@ -81,8 +88,6 @@ class Provider:
 
     def __init__(self, device: Any, needs: Needs, seed: int) -> None:
         self.device, self.needs, self._seed = device, needs, seed
-        # A bound on the noise of each tape that has run, where there is one.
-        self._disturbances: list[Disturbance] = []
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -224,22 +229,23 @@ class Provider:
     def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
         """Run a batch, and return each circuit's outcome."""
         pieces, parts = self.fitted(tests, runs), defaultdict(list)
+        bounds: dict[Key, Disturbance] = {}
         with self.seeded():
-            for (key, _), part in zip(pieces, self.histograms(tests, pieces), strict=True):
+            for (key, _), (part, bound) in zip(pieces, self.readouts(tests, pieces), strict=True):
                 parts[key].append(part)
+                if bound is not None:
+                    bounds[key] = bounds.get(key, bound) | bound
         if self.needs.exact and type(self) is Provider:
             self._require_exact(part.amounts for (part,) in parts.values())
-        bounds: dict[Key, Disturbance] = {}
-        for (key, _), bound in zip(pieces, self._disturbances, strict=False):
-            bounds[key] = bounds.get(key, bound) | bound
         return {key: outcome(tests, key, n, parts[key], bounds.get(key)) for key, n in runs}
 
-    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
-        """Run the circuits, and yield the histogram of each."""
+    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
+        """Run the circuits, and yield what each gave."""
         converter = Converter(self.wires, native=False)
         tapes = [tests.tape(key, shots, converter) for key, shots in runs]
-        for (key, shots), result in zip(runs, self._execute(tapes), strict=True):
-            yield histogram(result, len(tests.measured_wires(key)), shots)
+        results = self._execute_with_bounds(tapes)
+        for (key, shots), (result, bound) in zip(runs, results, strict=True):
+            yield Readout(histogram(result, len(tests.measured_wires(key)), shots), bound)
 
     def _require_exact(self, results: Iterable[Array]) -> None:
         """Refuse a device that samples although exact values were asked for.
@@ -265,11 +271,17 @@ class Provider:
         """Run the tapes, under the user's noise model if there is one."""
         if self.needs.noise is None:
             return qml.execute(tapes, self.device, diff_method=None, cache=False)
-        results, bounds = noise.execute(tapes, self.device, self.needs.noise)
+        return noise.execute(tapes, self.device, self.needs.noise)[0]
+
+    def _execute_with_bounds(
+        self, tapes: Sequence[qml.tape.QuantumScript]
+    ) -> list[tuple[Any, Disturbance | None]]:
+        """Run the tapes, and return each one's result with a bound on its noise, or with None."""
         # A device's own noise is never known in full, and an echo allows for noise in its own way.
-        if self._is_ideal_by_itself() and not self.needs.echoed:
-            self._disturbances += [bound() for bound in bounds]
-        return results
+        if self.needs.noise is None or self.needs.echoed or not self._is_ideal_by_itself():
+            return [(result, None) for result in self._execute(tapes)]
+        results, bounds = noise.execute(tapes, self.device, self.needs.noise)
+        return [(result, bound()) for result, bound in zip(results, bounds, strict=True)]
 
     def _own_noise(self) -> Any:
         """Return the noise that the device itself simulates, with a `repr` that identifies it."""

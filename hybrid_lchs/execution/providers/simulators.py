@@ -17,11 +17,11 @@ from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
     Provider,
+    Readout,
     in_batches,
     state_bytes,
 )
 from hybrid_lchs.execution.readout import histogram, sampled
-from hybrid_lchs.execution.tally import Histogram
 
 # About ten seconds of simulation.
 _AMPLITUDE_UPDATES_PER_BATCH = 2**33
@@ -62,15 +62,17 @@ class Simulator(Provider):
         count = 1 if self._draws_itself(shots) else max(math.ceil(shots / _SHOTS_PER_TAPE), 1)
         return [(shots + index) // count for index in range(count)]
 
-    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
         converter = Converter(self.wires, native=self._is_native)
         rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
         for key, shots in runs:
             asked = 0 if self._draws_itself(shots) else shots
-            result = self._execute([tests.tape(key, asked, converter, qml.sample)])[0]
+            ((result, bound),) = self._execute_with_bounds(
+                [tests.tape(key, asked, converter, qml.sample)]
+            )
             found = histogram(result, len(tests.measured_wires(key)), asked)
-            yield found if asked == shots else sampled(found.amounts, shots, rng)
+            yield Readout(found if asked == shots else sampled(found.amounts, shots, rng), bound)
 
     @property
     def _is_native(self) -> bool:
@@ -113,10 +115,11 @@ class DefaultQubit(Simulator):
     def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
         return [shots] if self._broadcasts(tests) else super().pieces(tests, shots)
 
-    def histograms(self, tests: HadamardTests, runs: Runs) -> Iterable[Histogram]:
+    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
         if self._broadcasts(tests):
-            return broadcast.histograms(self.device, tests, runs, Converter(self.wires, True))
-        return super().histograms(tests, runs)
+            found = broadcast.histograms(self.device, tests, runs, Converter(self.wires, True))
+            return map(Readout, found)
+        return super().readouts(tests, runs)
 
     def _broadcasts(self, tests: HadamardTests) -> bool:
         # A tracker should see each circuit.
