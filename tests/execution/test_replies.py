@@ -57,3 +57,14 @@ def test_ionqs_garbled_replies_raise_nothing_but_a_request_error(name, payload):
     rows = [row_of(each, payload) for each in garbled(job)]
     rows += [row_of(job, each) for each in garbled(payload)]
     assert sum(isinstance(row, Gap) for row in rows) > len(rows) / 2
+
+
+@pytest.mark.parametrize("off", [None, False, {}])
+def test_an_optional_entry_may_be_switched_off_in_any_way(off):
+    job = {
+        "id": "job",
+        "status": "completed",
+        "output": {"error_mitigation": {"symmetry_verification": off}},
+        "results": {"ionq.result.histogram.json.v1": {"id": "artifact"}},
+    }
+    assert row_of(job, PAYLOADS["histogram.json.v1"]).amounts.tolist() == [3, 1]

@@ -82,14 +82,14 @@ def checked(value: Any, kind: type[_T], what: str) -> _T:
 def entry(record: Any, path: str, kind: type[_T], default: _T | None = None) -> _T:
     """Return the entry of a JSON reply at a `path` such as "stats/qubits", after checking its type.
 
-    An entry that is absent or null gives the `default`, and without one the reply is malformed.
+    With a `default` the entry is optional, and may also be null, false or empty.
     """
     value = checked(record, dict, "the reply")
     name, _, rest = path.partition("/")
-    if value.get(name) is None:
-        if default is None:
-            raise RequestError(f"the reply has no {name!r}")
+    if default is not None and not value.get(name):
         return default
+    if value.get(name) is None:
+        raise RequestError(f"the reply has no {name!r}")
     if rest:
         return entry(value[name], rest, kind, default)
     return checked(value[name], kind, f"the reply's {name!r}")
