@@ -9,7 +9,12 @@ from hybrid_lchs.execution.forecast import Forecast, surviving
 
 def two_qubit_gates(circuit: Any) -> int:
     """Return the number of two-qubit gates in a Qiskit circuit."""
-    return sum(len(each.qubits) == 2 and each.name != "barrier" for each in circuit.data)
+    return sum(map(is_two_qubit_gate, circuit.data))
+
+
+def is_two_qubit_gate(instruction: Any) -> bool:
+    """Return whether an instruction of a Qiskit circuit is a gate on two qubits."""
+    return len(instruction.qubits) == 2 and instruction.name != "barrier"
 
 
 def forecast(circuit: Any, target: Any, gates: int, idles: bool) -> Forecast:

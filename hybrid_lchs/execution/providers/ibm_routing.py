@@ -19,6 +19,7 @@ from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.binding import Compiled, Template
+from hybrid_lchs.execution.providers.ibm_forecast import is_two_qubit_gate
 from hybrid_lchs.execution.providers.provider import internal
 from hybrid_lchs.execution.tally import Order, Tally
 
@@ -261,7 +262,7 @@ def folded(circuit: Any, fold: int) -> Any:
         return circuit
     repeated = circuit.copy_empty_like()
     for instruction in circuit.data:
-        entangles = len(instruction.qubits) == 2 and instruction.name != "barrier"
+        entangles = is_two_qubit_gate(instruction)
         if entangles and instruction.name not in _SELF_INVERSE:
             raise InputError(
                 f"zne cannot repeat the back end's {instruction.name} gate. Use a back end whose "
@@ -343,6 +344,6 @@ def _hash(compiled: Mapping[Key, Compiled]) -> str:
 
 def _links(circuit: Any) -> list[tuple[tuple[int, ...], int]]:
     """Return each physical link that a circuit uses, with its number of two-qubit gates."""
-    gates = (each for each in circuit.data if len(each.qubits) == 2 and each.name != "barrier")
+    gates = filter(is_two_qubit_gate, circuit.data)
     pairs = (tuple(sorted(circuit.find_bit(q).index for q in each.qubits)) for each in gates)
     return sorted(Counter(pairs).items())
