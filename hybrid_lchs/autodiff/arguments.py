@@ -9,8 +9,7 @@ import pennylane as qml
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.common.libraries import is_instance
-from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, tracer_of, tracer_within
+from hybrid_lchs.common.libraries import AUTOGRAD, JAX, TORCH, is_instance, tracer_of, tracer_within
 from hybrid_lchs.problem.parameters import Model, complex_error
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.values import numeric_array, require_finite

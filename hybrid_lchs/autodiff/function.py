@@ -18,7 +18,7 @@ from hybrid_lchs.autodiff.rules import by_autograd, by_jax, by_torch
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import private_copy
 from hybrid_lchs.common.errors import InputError, LimitError, checked_time, require_untraced
-from hybrid_lchs.common.traces import AUTOGRAD, JAX, TORCH, differentiating, tracer_of
+from hybrid_lchs.common.libraries import AUTOGRAD, JAX, TORCH, differentiating, tracer_of
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.gradients import gradient_of, require_differentiable
 from hybrid_lchs.kernels.rule import Kernel, Rule

@@ -13,7 +13,7 @@ from autograd.extend import defvjp_argnums, primitive
 from hybrid_lchs.autodiff.arguments import as_array, promoted_type
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.common.traces import tracer_of
+from hybrid_lchs.common.libraries import tracer_of
 
 
 class Measured(Protocol):

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
-from hybrid_lchs.common.traces import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
+from hybrid_lchs.common.libraries import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
 
 
 class InputError(ValueError):

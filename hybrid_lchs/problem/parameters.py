@@ -10,8 +10,7 @@ import numpy as np
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.copies import ByValue
 from hybrid_lchs.common.errors import InputError, traced_error
-from hybrid_lchs.common.libraries import arose_in_this_package, is_instance, modules_passed
-from hybrid_lchs.common.traces import JAX
+from hybrid_lchs.common.libraries import JAX, arose_in_this_package, is_instance, modules_passed
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.queuing import unrecorded

@@ -20,7 +20,7 @@ from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.algebra.paulis import PauliSum, total
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError, hold_fixed, require_untraced
-from hybrid_lchs.common.traces import tracer_of, tracer_within
+from hybrid_lchs.common.libraries import tracer_of, tracer_within
 from hybrid_lchs.problem.foreign import Sentence, is_foreign, native_operator
 from hybrid_lchs.problem.operators import MOST_DENSE, Matrix, Operator
 from hybrid_lchs.problem.projectors import with_projectors
