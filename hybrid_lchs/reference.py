@@ -14,7 +14,7 @@ from scipy.sparse.linalg import expm_multiply
 from hybrid_lchs.algebra.scan import INSIDE
 from hybrid_lchs.common.arrays import Array, one_blas_thread, times_power_of_two
 from hybrid_lchs.common.errors import InputError, LimitError, checked_time
-from hybrid_lchs.common.memory import refusing_lack_of_memory
+from hybrid_lchs.common.limits import refusing_lack_of_memory
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.register import require_vectors

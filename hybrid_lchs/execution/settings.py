@@ -10,8 +10,7 @@ import pennylane as qml
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import InputError, one_of
-from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.common.memory import refusing_lack_of_memory, require_room
+from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory, require_room
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.generators import seed_from

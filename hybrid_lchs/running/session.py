@@ -15,8 +15,7 @@ from tqdm import tqdm
 
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.common.memory import refusing_lack_of_memory
+from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.job import Job, Record, Runs
 from hybrid_lchs.execution.queued import QueuedBackend

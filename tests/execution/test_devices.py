@@ -128,7 +128,7 @@ except hl.LimitError as error:
 
 def test_a_container_that_would_kill_the_process_is_heeded(monkeypatch, tmp_path):
     (limit := tmp_path / "memory.max").write_text("max\n")
-    monkeypatch.setattr("hybrid_lchs.common.memory._CONTAINER_LIMITS", [limit, tmp_path / "none"])
+    monkeypatch.setattr("hybrid_lchs.common.limits._CONTAINER_LIMITS", [limit, tmp_path / "none"])
     assert hl.estimate(QUBIT, Z, shots=10).shots == 10
     limit.write_text("50\n")
     with pytest.raises(hl.LimitError, match="container allows 50"):
