@@ -16,7 +16,7 @@ from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.normalized import Ratio
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.sampling.confidence import quantile, shots_for
+from hybrid_lchs.sampling.intervals import quantile, shots_for
 
 # Start times grow only as the logarithm of the source's share, and samples as that of the fit's.
 _SOURCE_SHARE = 0.04

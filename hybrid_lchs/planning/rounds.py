@@ -13,8 +13,8 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.common.limits import MOST_SHOTS
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.sampling.confidence import worst_half_width
 from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.sampling.intervals import worst_half_width
 
 # A sizing round of n shots leaves room for 25/n of the worst variance, so about 5√N would be
 # best where the true variance is 0. A little over twice that serves the usual case.

@@ -14,7 +14,7 @@ from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.driver import Stage, Strategy, T
 from hybrid_lchs.running.session import Trial
-from hybrid_lchs.sampling.confidence import quantile
+from hybrid_lchs.sampling.intervals import quantile
 
 # A circuit is worth running if it keeps about this much.
 _USEFUL_SIGNAL = 0.3

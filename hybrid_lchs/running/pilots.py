@@ -17,7 +17,7 @@ from hybrid_lchs.questions.normalized import Ratio, Sizing
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.running.driver import Stage, Strategy
 from hybrid_lchs.running.plans import PlanMaker
-from hybrid_lchs.sampling.confidence import shots_for
+from hybrid_lchs.sampling.intervals import shots_for
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
 _CONFIDENCE = 0.999

@@ -11,7 +11,7 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import PilotNorm, Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.sampling.confidence import quantile
+from hybrid_lchs.sampling.intervals import quantile
 from hybrid_lchs.sampling.seeds import checked_seed
 
 
