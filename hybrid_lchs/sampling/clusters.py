@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.sampling.distributions import Product
+from hybrid_lchs.sampling.distributions import Product, locate
 from hybrid_lchs.sampling.draws import Draws, apportion
-from hybrid_lchs.sampling.picking import locate
 
 # Two shots are the least that show a term's variance, and two draws that of a stratum.
 _LEAST = 2

@@ -8,10 +8,9 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.sampling.clusters import Clusters
-from hybrid_lchs.sampling.distributions import Product
+from hybrid_lchs.sampling.distributions import Product, every_cell, heaviest, scatter
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.intervals import shots_for, worst_half_width
-from hybrid_lchs.sampling.picking import every_cell, heaviest, scatter
 
 # The normal approximation behind `shots_for` wants about this many.
 _LEAST_SHOTS = 100
