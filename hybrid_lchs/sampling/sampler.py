@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.sampling.clusters import Clusters
 from hybrid_lchs.sampling.distributions import Product, every_cell, heaviest, scatter
-from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.sampling.draws import Clusters, Draws
 from hybrid_lchs.sampling.intervals import shots_for, worst_half_width
 
 # The normal approximation behind `shots_for` wants about this many.

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hybrid_lchs.sampling.clusters import Clusters, clustered_draws
 from hybrid_lchs.sampling.distributions import heaviest, scatter
-from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.sampling.draws import Clusters, Draws, apportion, clustered_draws
 from hybrid_lchs.sampling.sampler import Sampler
 
 # The fewest shots of a circuit, and the fewest draws.
