@@ -20,7 +20,7 @@ from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
+from hybrid_lchs.sampling.sampler import checked_seed, fresh_seed
 
 Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 

@@ -42,7 +42,7 @@ from hybrid_lchs.results.notes import budget_rows, caveats, missed_precision, sc
 from hybrid_lchs.results.reports import named, report
 from hybrid_lchs.results.resources import Booking, Resources
 from hybrid_lchs.sampling.draws import Draws
-from hybrid_lchs.sampling.seeds import fresh_seed
+from hybrid_lchs.sampling.sampler import fresh_seed
 from hybrid_lchs.storage import version_1
 from hybrid_lchs.storage.records import at_recorded_precision, record_of, recorded_design
 

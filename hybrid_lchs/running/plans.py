@@ -12,7 +12,7 @@ from hybrid_lchs.questions.normalized import PilotNorm, Ratio, Sizing
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.sampling.intervals import quantile
-from hybrid_lchs.sampling.seeds import checked_seed
+from hybrid_lchs.sampling.sampler import checked_seed
 
 
 class PlanMaker:

@@ -1,4 +1,4 @@
-"""The importance sampler: which terms of a sum to measure, and with how many shots."""
+"""The importance sampler, which picks the terms to measure and their shots, and its seeds."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import whole_number
 from hybrid_lchs.sampling.distributions import Product, every_cell, heaviest, scatter
 from hybrid_lchs.sampling.draws import Clusters, Draws
 from hybrid_lchs.sampling.intervals import shots_for, worst_half_width
@@ -77,3 +78,15 @@ def richardson_weights(levels: Sequence[float]) -> Array:
     They are Lagrange's: the weight of level f is Π g/(g − f) over the other levels g.
     """
     return np.array([math.prod(g / (g - f) for g in levels if g != f) for f in levels], dtype=float)
+
+
+def checked_seed(seed: object) -> int | None:
+    """Return the user's seed as an int, or None if none was given."""
+    if seed is None:
+        return None
+    return whole_number("seed", seed, at_least=0, at_most=math.inf, or_else=", or None")
+
+
+def fresh_seed() -> int:
+    """Return a random seed below 2⁵³, which JSON readers in any language keep exactly."""
+    return int(np.random.default_rng().integers(2**53))
