@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.sampling.distributions import Pairs, Table
+from hybrid_lchs.sampling.distributions import Distribution, Pairs
 
 
 class Branch(NamedTuple):
@@ -53,7 +53,7 @@ class Terms(ABC):
     """
 
     pairs: str | None
-    table: Table
+    table: Distribution
     total: float
     states: Sequence[State]
     outermost: Side | None

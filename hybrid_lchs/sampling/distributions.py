@@ -16,7 +16,7 @@ from hybrid_lchs.common.arrays import Array
 NO_CELLS = np.zeros((0, 2), dtype=np.int64)
 
 
-class Table(ABC):
+class Distribution(ABC):
     """Probabilities that add up to 1, in rows of any lengths."""
 
     @property
@@ -38,7 +38,7 @@ class Table(ABC):
         return cells
 
 
-class Pairs(Table):
+class Pairs(Distribution):
     """The distribution of an unordered pair (l, r), each picked in proportion to `sizes`.
 
     The two picks are independent. Row l holds every r ≥ l, and the label of a cell is (l, r).
@@ -67,7 +67,7 @@ class Pairs(Table):
         return np.cumsum(cells, axis=1)
 
 
-class ScaledRows(Table):
+class ScaledRows(Distribution):
     """A distribution whose rows are multiples of a few `patterns`.
 
     Row r is in proportion to sizes[r] × patterns[kinds[r]]. `total` is the sum of all those
@@ -93,7 +93,7 @@ class ScaledRows(Table):
         return np.asarray(factor * self._factors[index] * self._patterns[self._kinds[index]])
 
 
-class Product(Table):
+class Product(Distribution):
     """The joint distribution of a term from `table` and an independent *setting* for its circuit.
 
     A setting is a row of `settings`, such as a measurement basis with a noise factor. Its
@@ -101,7 +101,7 @@ class Product(Table):
     its label in `table`, followed by the setting's row.
     """
 
-    def __init__(self, table: Table, settings: Array, weights: Array) -> None:
+    def __init__(self, table: Distribution, settings: Array, weights: Array) -> None:
         self._table, self._settings, self._weights = table, settings, weights
 
     @property
@@ -130,12 +130,12 @@ class Product(Table):
         return np.divmod(cells[:, 0], max(len(self._table.row_masses), 1))
 
 
-def every_cell(table: Table) -> tuple[Array, Array]:
+def every_cell(table: Distribution) -> tuple[Array, Array]:
     """Return all cells that can occur, and their probabilities."""
     return _joined([_above(0.0, row, table.row(row)) for row in range(len(table.row_masses))])
 
 
-def heaviest(table: Table, count: int) -> tuple[Array, Array]:
+def heaviest(table: Distribution, count: int) -> tuple[Array, Array]:
     """Return the `count` likeliest cells in descending order, and their probabilities.
 
     The rows are visited from the heaviest down, and the search stops at a row whose whole
@@ -161,7 +161,11 @@ def heaviest(table: Table, count: int) -> tuple[Array, Array]:
 
 
 def scatter(
-    table: Table, total: int, stratified: bool, rng: np.random.Generator, taken: Array = NO_CELLS
+    table: Distribution,
+    total: int,
+    stratified: bool,
+    rng: np.random.Generator,
+    taken: Array = NO_CELLS,
 ) -> tuple[Array, Array]:
     """Draw `total` times from the cells that are not `taken`, and count the draws of each.
 
@@ -177,7 +181,7 @@ def scatter(
     )
 
 
-def locate(table: Table, positions: Array, taken: Array) -> Array:
+def locate(table: Distribution, positions: Array, taken: Array) -> Array:
     """Return the cell at each position in [0, 1), by inverting the cumulative distribution.
 
     Cells that are `taken` are left out of the distribution.
@@ -224,14 +228,14 @@ def _one_per_slice(total: int, masses: Array, rng: np.random.Generator) -> Array
     return np.diff(draws_below, prepend=0).astype(np.int64)
 
 
-def _row_left(table: Table, row: int, taken: Array) -> Array:
+def _row_left(table: Distribution, row: int, taken: Array) -> Array:
     """Return a row's probabilities, with 0 for the cells that are `taken`."""
     probabilities = table.row(row)
     probabilities[taken[taken[:, 0] == row, 1]] = 0
     return probabilities
 
 
-def _masses_left(table: Table, taken: Array) -> Array:
+def _masses_left(table: Distribution, taken: Array) -> Array:
     """Return each row's total probability, without the cells that are `taken`."""
     masses = table.row_masses.copy()
     for row in np.unique(taken[:, 0]).tolist():
