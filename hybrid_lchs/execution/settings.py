@@ -10,8 +10,7 @@ import pennylane as qml
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import InputError, one_of
-from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.common.memory import refusing_lack_of_memory, require_room
+from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory, require_room
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.generators import seed_from
@@ -21,7 +20,7 @@ from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
+from hybrid_lchs.sampling.sampler import checked_seed, fresh_seed
 
 Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 

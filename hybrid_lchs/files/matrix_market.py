@@ -41,6 +41,8 @@ _D_TO_E = bytes.maketrans(b"dD", b"ee")
 
 
 class _Header(NamedTuple):
+    """What the banner and the line of sizes declare. `field` is the type of the entries."""
+
     line: int  # Where the sizes are.
     is_vector: bool
     is_sparse: bool
@@ -51,6 +53,7 @@ class _Header(NamedTuple):
 
 
 def is_matrix_market(start: str) -> bool:
+    """Return whether the start of a text has a Matrix Market banner, even a mistyped one."""
     return bool(_ANY_BANNER.search(plain(start)))
 
 
@@ -78,6 +81,7 @@ def read_matrix_market(blocks: Iterator[bytes], path: Path) -> Any:
 
 
 def _read_header(file: io.BytesIO, path: Path) -> _Header:
+    """Read and check the banner and the line of sizes, and leave `file` at the first entry."""
     lines = (
         (n, plain(line.decode(errors="replace")).strip().lower()) for n, line in enumerate(file, 1)
     )
@@ -96,7 +100,7 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
 
     line, text = next((each for each in lines if each[1][:1] not in "%#"), (line, ""))
     sizes = re.split(r"\s[%#]", text)[0].split()
-    expected = (kind == "matrix") + 1 + (layout == "coordinate")
+    expected = (2 if kind == "matrix" else 1) + (1 if layout == "coordinate" else 0)
     if len(sizes) != expected or not all(re.fullmatch("[0-9]{1,30}", size) for size in sizes):
         raise LineError(line, f"{text[:60]!r} does not give sizes. Write {expected} whole numbers.")
     if kind == "vector":
@@ -108,7 +112,8 @@ def _read_header(file: io.BytesIO, path: Path) -> _Header:
             line, f"a {symmetry} matrix cannot be {rows} × {columns}. Correct the sizes."
         )
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    entries = stored[0] if stored else rows * columns if symmetry == "general" else triangle
+    dense_entries = rows * columns if symmetry == "general" else triangle
+    entries = stored[0] if stored else dense_entries
     return _Header(line, kind == "vector", bool(stored), field, symmetry, (rows, columns), entries)
 
 
@@ -122,7 +127,9 @@ def _checked(block: bytes, line: int, header: _Header) -> tuple[bytes, Sequence[
         block = plain(block.decode(errors="replace")).encode()
     if b"%" in block or b"#" in block:
         block = _COMMENT.sub(b"", block)
-    indices = (2 - header.is_vector) * header.is_sparse
+    indices = 0
+    if header.is_sparse:
+        indices = 1 if header.is_vector else 2
     fields = [r"\d{1,9}"] * indices + _VALUES[header.field]
     end = line + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     if _is_plain_integers(block, len(fields), end - line, header):
@@ -189,6 +196,7 @@ def _converted(block: bytes, lines: Sequence[int], header: _Header) -> Any:
 
 
 def _dense(parts: list[Array], lines: list[Sequence[int]], header: _Header) -> Array:
+    """Assemble the blocks of an "array" file, whose entries come column by column."""
     values = np.concatenate(parts).ravel()
     if header.symmetry == "general":
         return np.ascontiguousarray(values.reshape(header.shape, order="F"))
@@ -202,6 +210,7 @@ def _dense(parts: list[Array], lines: list[Sequence[int]], header: _Header) -> A
 
 
 def _sparse(parts: list[sp.coo_array], lines: list[Sequence[int]], header: _Header) -> sp.csr_array:
+    """Assemble the blocks of a "coordinate" file. `parts` is emptied, to free its memory."""
     row = np.concatenate([part.row for part in parts])
     column = np.concatenate([part.col for part in parts])
     values = np.concatenate([part.data for part in parts])
@@ -216,6 +225,7 @@ def _sparse(parts: list[sp.coo_array], lines: list[Sequence[int]], header: _Head
 
 
 def _mirrored(values: Array, header: _Header) -> Array:
+    """Return the entries that the declared symmetry puts opposite to these."""
     if header.symmetry == "skew-symmetric":
         return -values
     return values.conj() if header.symmetry == "hermitian" else values
@@ -241,6 +251,7 @@ def _require_diagonal(
 def _require_one_triangle(
     row: Array, column: Array, lines: list[Sequence[int]], header: _Header
 ) -> None:
+    """Refuse a symmetric file that lists both an entry and its mirror image."""
     above = row < column
     if not above.any() or not (row > column).any():
         return

@@ -14,9 +14,11 @@ from hybrid_lchs.kernels.rule import Rule, checked_window
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid
 
+# F is tabulated at this spacing, for its Fourier transform.
 _STEP = 2.0**-10
-_FARTHEST = 512
-_NEGLIGIBLE = 1e-16
+# Within this distance from 0, F must fall to this share of its peak.
+_FARTHEST, _NEGLIGIBLE = 512, 1e-16
+# F counts as exp(−x) on a window if it agrees to this share of its largest value there.
 _MATCH = 1e-9
 _FAULTS = ("F jumps", "F has a kink", "F's second derivative jumps")
 
@@ -111,6 +113,7 @@ class _Anchored(SampledKernel):
 
     @cached_property
     def _stays_exponential(self) -> bool:
+        """Whether F equals exp(−x) from `origin` on, until both are negligible."""
         return _mismatch(self.kernel._function, self.origin + np.linspace(0, 40, 401)) is None
 
 
@@ -140,6 +143,7 @@ def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
 
 
 def _value(function: Callable[[Any], Any], x: float) -> complex:
+    """Return F at one point, or infinity if it overflows."""
     try:
         return complex(function(x))
     except OverflowError:

@@ -17,10 +17,13 @@ from hybrid_lchs.kernels.certificate import certify
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A window's start a lies within this of 0, so that exp(±2a) is still a float.
 _LARGEST_EXPONENT = 300.0
 # On a narrower window, the nodes depend more on the tolerance than on the width.
 _WIDE = 10
+# The limits on a window's width, and on the size of a node or a weight.
 _WIDEST, _LARGEST_VALUE = 1e5, 1e150
+# The range of tolerances, relative to exp(−a), for which rules are designed.
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
 _ROUNDING = "Rounding errors are larger than that tolerance."
@@ -163,6 +166,7 @@ class Kernel(ABC):
         """Return nodes and weights whose certificate on [0, width] is at most `tolerance`."""
 
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
+        """Return the error for a tolerance that this kernel cannot reach, with its `cause`."""
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
             f"{width:.4g}. {cause} Loosen the tolerance or precision"
@@ -234,15 +238,18 @@ def moved(rule: Rule, window: Window) -> Rule:
 
 @lru_cache(maxsize=256)
 def _cached_design(kernel: Kernel, width: float, tolerance: float) -> Rule:
+    """Return the kernel's certified rule on the window [0, width], which is designed only once."""
     with one_blas_thread():
         return Rule(*kernel.design(width, tolerance), (0.0, width))
 
 
 def _round_up(value: float) -> float:
+    """Round up to three significant digits."""
     return _three_digits(value, math.ceil, 1 - 1e-12)
 
 
 def _round_down(value: float) -> float:
+    """Round down to three significant digits."""
     return _three_digits(value, math.floor, 1 + 1e-12)
 
 

@@ -1,4 +1,4 @@
-"""The importance sampler: which terms of a sum to measure, and with how many shots."""
+"""The importance sampler, which picks the terms to measure and their shots, and its seeds."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.sampling.clusters import Clusters
-from hybrid_lchs.sampling.confidence import shots_for, worst_half_width
-from hybrid_lchs.sampling.distributions import Product
-from hybrid_lchs.sampling.draws import Draws
-from hybrid_lchs.sampling.picking import every_cell, heaviest, scatter
+from hybrid_lchs.common.errors import whole_number
+from hybrid_lchs.sampling.distributions import Product, every_cell, heaviest, scatter
+from hybrid_lchs.sampling.draws import Clusters, Draws
+from hybrid_lchs.sampling.intervals import shots_for, worst_half_width
 
 # The normal approximation behind `shots_for` wants about this many.
 _LEAST_SHOTS = 100
@@ -20,7 +19,11 @@ _SHOT_FACTORS = np.geomspace(1, 2, 36)
 
 
 class Sampler:
-    """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones."""
+    """An importance sampler of the terms in `table`, which draws at most `cap` distinct ones.
+
+    Each shot goes to a term with the term's probability. With `stratified`, the distribution is cut
+    into as many equal slices as there are shots, and each slice gets one.
+    """
 
     def __init__(self, table: Product, stratified: bool, cap: int | None) -> None:
         self.table, self.stratified = table, stratified
@@ -31,7 +34,7 @@ class Sampler:
         return int(min(self.cap, shots or math.inf))
 
     def shots_needed(self, half_width: float, confidence: float) -> float:
-        """Return the shots for a half-width that is relative to the range of one shot's value."""
+        """Return the shots that give an interval of this half-width, for values in [−1, 1]."""
         least = max(shots_for(half_width, confidence), _LEAST_SHOTS)
         if not self.needs_clusters(least) or least > np.iinfo(np.int64).max / 4:
             return least
@@ -43,7 +46,7 @@ class Sampler:
         return shots
 
     def draw(self, shots: int | None, seed: int) -> Draws:
-        """Draw a term for each of `shots`, or with None take every term."""
+        """Draw a term for each of the `shots`. With None, take every term with its exact weight."""
         table, rng = self.table, np.random.default_rng(seed)
         if self.needs_clusters(shots):
             return self._clusters(shots).draw(table, self.stratified, rng)
@@ -57,7 +60,7 @@ class Sampler:
         return Draws(table.labels(cells), weights, counts, counts, grain, self.stratified)
 
     def needs_clusters(self, shots: float | None) -> bool:
-        """Return whether an ordinary draw could pass the cap."""
+        """Return whether a draw for each shot could give more distinct terms than the cap."""
         return self.cap < min(self.table.size, shots or math.inf)
 
     def _clusters(self, shots: int | None) -> Clusters:
@@ -65,6 +68,7 @@ class Sampler:
 
     @cached_property
     def _ranked(self) -> tuple[Array, Array]:
+        """The `cap` likeliest cells in descending order, and their probabilities."""
         return heaviest(self.table, self.cap)
 
 
@@ -74,3 +78,15 @@ def richardson_weights(levels: Sequence[float]) -> Array:
     They are Lagrange's: the weight of level f is Π g/(g − f) over the other levels g.
     """
     return np.array([math.prod(g / (g - f) for g in levels if g != f) for f in levels], dtype=float)
+
+
+def checked_seed(seed: object) -> int | None:
+    """Return the user's seed as an int, or None if none was given."""
+    if seed is None:
+        return None
+    return whole_number("seed", seed, at_least=0, at_most=math.inf, or_else=", or None")
+
+
+def fresh_seed() -> int:
+    """Return a random seed below 2⁵³, which JSON readers in any language keep exactly."""
+    return int(np.random.default_rng().integers(2**53))

@@ -12,6 +12,8 @@ _MIXED = "cirq.mixedsimulator"
 
 
 class Cirq(Provider):
+    """The adapter for the devices of PennyLane's Cirq plugin."""
+
     names = ("cirq.simulator", _MIXED)
 
     @classmethod
@@ -28,7 +30,10 @@ class Cirq(Provider):
 
     @classmethod
     def local_bytes(cls, name: str, qubits: int) -> float:
-        return state_bytes(qubits * (1 + (name == _MIXED))) if name in cls.names else 0.0
+        if name not in cls.names:
+            return 0.0
+        # A density matrix is as large as a state of twice the qubits.
+        return state_bytes(2 * qubits if name == _MIXED else qubits)
 
     def seeded(self) -> AbstractContextManager[None]:
         # The mixed simulator takes no seed, and threads would share NumPy's global generator.
@@ -38,6 +43,7 @@ class Cirq(Provider):
 
     @property
     def _simulator(self) -> Any:
+        """Cirq's own simulator object within the device, or None."""
         return getattr(getattr(self.device, "target_device", self.device), "_simulator", None)
 
     def _own_noise(self) -> Any:
