@@ -23,6 +23,7 @@ import pennylane as qml
 import scipy.sparse as sp
 import stalls
 from adaptive import adaptive
+from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
 from problems import problems
@@ -376,7 +377,7 @@ if __name__ == "__main__":
         providers,
         readers,
     )
-    benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture)}
+    benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture, exhaustive)}
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
     for name in arguments.names or benchmarks:
         print(f"\n== {name}", flush=True)
