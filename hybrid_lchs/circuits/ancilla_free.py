@@ -12,12 +12,11 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, stack, wires_of
 from hybrid_lchs.circuits.gates import Block, Gate, cnot
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Decoder, Key
 from hybrid_lchs.circuits.measurement import Basis, Measurement
-from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.reversal import Word
 from hybrid_lchs.circuits.rotations import to_z_basis
-from hybrid_lchs.circuits.twirled import TwirledTests, Variant
 from hybrid_lchs.common.arrays import Array
 
 # Each word takes a basis of its own, whereas an ancilla lets many share one.
@@ -60,52 +59,48 @@ def _basis(string: PauliSum, coefficients: Array) -> Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class AncillaFreeTests(TwirledTests):
-    """Tests that prepare (u₀ ± exp(iθ)Qu₀)/√2, evolve it at one node, and measure a string."""
+class AncillaFreeTests(HadamardTests):
+    """Tests that prepare (u₀ ± exp(iθ)Qu₀)/√2, evolve it at one node, and measure a string.
+
+    One of them gives the overlap only together with its `opposite`, so they run in such pairs.
+    """
 
     measurement: StringMeasurement
+    uses_ancilla, measures_strings = False, True
 
-    @property
-    def qubits(self) -> int:
-        return self.ancilla
+    def block(self, key: Key) -> Block:
+        return self._around(key, self._at_one_node(key))
 
-    def bare(self, key: Key) -> list[Gate]:
-        evolution = self.propagator.plain.block([self._side(key)], self.steps(key))
-        return list(self._around(key, evolution).flat())
+    def opposite(self, key: Key) -> Block:
+        return self._around(key, self._at_one_node(key), np.pi)
 
     def skeleton(self, key: Key) -> Block:
         return self._around(key, self.propagator.plain.skeleton(1, True, self.steps(key)))
 
-    def test_wires(self, key: Key) -> tuple[int, ...]:
-        return self.measurement.bases[key.basis].wires
+    def decoder(self, key: Key) -> Decoder:
+        # If Q flips no wire, Qu₀ is u₀ itself, and the phase is a plain factor.
+        sign = 1.0 if self.measurement.flipped else float(np.cos(self._angle(key)))
+        return Decoder(self.measurement.bases[key.basis].wires, sign=sign)
 
-    def _around(self, key: Key, evolution: Block) -> Block:
+    def signed_wires(self, key: Key) -> tuple[int, ...]:
+        return self.measured_wires(key) if self.measurement.flipped else ()
+
+    def _at_one_node(self, key: Key) -> Block:
+        return self.propagator.plain.block([self.branches(key)[0].side], self.steps(key))
+
+    def _around(self, key: Key, evolution: Block, shift: float = 0.0) -> Block:
         """Return `evolution` after a GHZ state, which grows from the middle of Q's wires."""
         measurement, gates = self.measurement, []
         if wires := wires_of(measurement.flipped, self.qubits):
-            middle, angle = len(wires) // 2, self._angle(key) + np.pi * Variant.of(key).is_opposite
+            middle, angle = len(wires) // 2, self._angle(key) + shift
             gates = [Gate("RY", (wires[middle],), np.pi / 2), Gate("RZ", (wires[middle],), angle)]
             for arm in wires[middle::-1], wires[middle:]:
                 gates += map(cnot, arm, arm[1:])
         gates += [Gate("RX", (wire,), np.pi) for wire in wires_of(measurement.start, self.qubits)]
         return Block([*gates, evolution, measurement.bases[key.basis].gates])
 
-    def _side(self, key: Key) -> Side:
-        return self.branches(key)[0].side
-
     def _angle(self, key: Key) -> float:
+        """Return θ: the phase between the term's branches, and that of the measured string."""
         first, *second = self.branches(key)
         own = self.turn(first, *second) if second else cmath.phase(first.weight)
         return own + float(self.measurement.turns[key.basis])
-
-    def sign(self, key: Key) -> float:
-        # If Q flips no wire, Qu₀ is u₀ itself, and the phase is a plain factor.
-        if not self.measurement.flipped:
-            return float(np.cos(self._angle(key)))
-        return (-1.0) ** Variant.of(key).is_opposite
-
-    def _signed_wires(self, key: Key) -> tuple[int, ...]:
-        return self.test_wires(key) if self.measurement.flipped else ()
-
-    def _has_ancilla(self, key: Key) -> bool:
-        return False

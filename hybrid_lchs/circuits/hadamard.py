@@ -5,90 +5,63 @@ ancilla times O. That gives Re e^{iφ}⟨v_l|U_l† O U_r|v_r⟩, so it serves (
 """
 
 import cmath
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
-import pennylane as qml
 
-from hybrid_lchs.circuits.gates import Block, Converter, Gate
-from hybrid_lchs.circuits.measurement import SIGNS, Measurement
+from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.keyed import Circuits, Decoder, Key
+from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
-from hybrid_lchs.circuits.terms import Branch, Terms
+from hybrid_lchs.circuits.terms import AllPairs, Branch, Terms
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.problem.states import State
 
 
-class Key(NamedTuple):
-    """One circuit: a term's two numbers, a measurement basis, and how often each CNOT acts.
-
-    With extrapolation, `step_factor` multiplies the steps. With `mitigate`, `variant` tells a
-    term's twirled circuits and their echoes apart.
-    """
-
-    left: int
-    right: int
-    basis: int
-    fold: int
-    step_factor: int = 1
-    variant: int = 0
-
-    @property
-    def stored(self) -> tuple[int, ...]:
-        """The numbers in files and seeds, which end with the last one that is needed."""
-        return tuple(self[: 6 if self.variant else 4 if self.step_factor == 1 else 5])
-
-    def __str__(self) -> str:
-        return "-".join(map(str, self.stored))
-
-
-class Reference(NamedTuple):
-    """A circuit that a mitigation adds, whose ideal outcome is known: its gates and read wires."""
-
-    block: Block
-    wires: tuple[int, ...]
-
-
-def reference_key(number: int) -> Key:
-    """Return the key of the reference circuit that has this number."""
-    return Key(-1, number, 0, 1)
-
-
-CALIBRATIONS = reference_key(0), reference_key(1)
-"""The circuits that read all zeros and all ones, to show how often a bit is misread."""
-
-
 @dataclass(frozen=True, eq=False)
-class HadamardTests:
-    """The builder of a sum's Hadamard tests, each from its key.
-
-    The system is on wires 0..n−1, and the ancilla on wire n.
-
-    `references` are the circuits that mitigations add. `mitigated` means that a correction
-    follows, which needs every circuit's counts.
-    """
+class HadamardTests(Circuits):
+    """The scheme of hybrid LCHS: a Hadamard test for each of a sum's `terms`."""
 
     terms: Terms
     propagator: Propagator
     measurement: Measurement
-    mitigated: bool = False
-    references: Mapping[Key, Reference] = field(default_factory=dict)
+    # Many circuits share these, so each is computed once.
     _preparations: dict[tuple[State, State], Block] = field(default_factory=dict)
     _phases: dict[Side, float] = field(default_factory=dict)
 
     @property
     def ancilla(self) -> int:
+        return self.system_wires
+
+    @property
+    def system_wires(self) -> int:
         return self.propagator.system_wires
 
     @property
     def qubits(self) -> int:
         work = self.propagator.plain.work_wires
-        return self.ancilla + (1 + work if work else self.terms.uses_ancilla)
+        return self.system_wires + (1 + work if work else self.uses_ancilla)
+
+    @property
+    def uses_ancilla(self) -> bool:
+        return self.terms.uses_ancilla
+
+    @property
+    def summed_states(self) -> int:
+        return len(self.terms.summands) if isinstance(self.terms, AllPairs) else 0
+
+    @property
+    def can_broadcast(self) -> bool:
+        return self.propagator.is_gates
+
+    @property
+    def repeats_a_step(self) -> bool:
+        return self.propagator.repeats_a_step
 
     def branches(self, key: Key) -> tuple[Branch, ...]:
         return self.terms.branches(key.left, key.right)
@@ -105,14 +78,21 @@ class HadamardTests:
         return second - first
 
     def block(self, key: Key) -> Block:
-        """Return the gates of the circuit `key`, from preparation to the measurement basis."""
-        if key in self.references:
-            return self.references[key].block
         return self._around(key, self._evolution(key, self.propagator.block))
 
-    def skeleton(self, key: Key) -> Block:
-        """Return a block with the same gates as `block(key)`, quick to make and to count."""
+    def decoder(self, key: Key) -> Decoder:
+        wires, (first, *second) = self.measurement.bases[key.basis].wires, self.branches(key)
+        if second:
+            return Decoder((*wires, self.ancilla), has_ancilla=True)
+        return Decoder(wires, sign=float(np.sign(first.weight.real)))
 
+    def opposite(self, key: Key) -> Block:
+        return self._around(key, self._evolution(key, self.propagator.block), np.pi)
+
+    def signed_wires(self, key: Key) -> tuple[int, ...]:
+        return (self.ancilla,) * self.decoder(key).has_ancilla
+
+    def skeleton(self, key: Key) -> Block:
         def outline(sides: Sequence[Side], steps: int) -> Block:
             return self.propagator.skeleton(len(sides), sides[0].start == sides[-1].start, steps)
 
@@ -132,52 +112,20 @@ class HadamardTests:
         return before + 1, steps - before
 
     def shapes(self, keys: Array) -> Array:
-        """Return a row of numbers for each key, such that equal rows mean equal skeletons."""
         return np.column_stack([self.terms.shapes(keys[:, 0], keys[:, 1]), keys[:, 2:]])
-
-    def tape(
-        self, key: Key, shots: int, converter: Converter, measure: Callable[..., Any] = qml.counts
-    ) -> qml.tape.QuantumScript:
-        """Return the circuit as a PennyLane tape. With no shots it measures exact probabilities."""
-        wires = [converter.labels[wire] for wire in self.measured_wires(key)]
-        with unrecorded():
-            measurement = (measure if shots else qml.probs)(wires=wires)
-        operations = converter.operations(self.block(key), key.fold)
-        return qml.tape.QuantumScript(operations, [measurement], shots or None, trainable_params=[])
 
     def steps(self, key: Key) -> int:
         return key.step_factor * max(branch.steps for branch in self.branches(key))
 
-    def measured_wires(self, key: Key) -> tuple[int, ...]:
-        """Return the wires of an outcome, most significant first. The ancilla, if used, is last."""
-        if key in self.references:
-            return self.references[key].wires
-        wires = self.measurement.bases[key.basis].wires
-        return wires if len(self.branches(key)) == 1 else (*wires, self.ancilla)
+    def queries(self, key: Key) -> int:
+        return self.propagator.plain.queries(self.steps(key))
 
-    def moments(
-        self, key: Key, outcomes: Array, frequencies: Array, signs: Array | None = None
-    ) -> Array:
-        """Return the means of x, x² and xy over the outcomes, as an array [3, measured operator].
-
-        Here x is one shot's value of a measured operator, and y its value of the last one.
-
-        `signs` has a row for each measured wire: what its 0 and its 1 count as, if not +1 and −1.
-        """
-        first, *second = self.branches(key)
-        if not second:
-            factors = np.full(len(outcomes), np.sign(first.weight.real))
-        else:
-            factors = (SIGNS if signs is None else signs[-1])[(outcomes & 1).astype(int)]
-            outcomes, signs = outcomes >> 1, None if signs is None else signs[:-1]
-        if len(self.measurement.bases[key.basis].wires) < 63:
-            outcomes = outcomes.astype(np.int64)
-        values = self.measurement.values(key.basis, outcomes, signs) * factors
-        return np.array([values, values**2, values * values[-1]]) @ frequencies
-
-    def largest_values(self, gain: float) -> Array:
-        """Return each measured operator's largest value in a shot, if bits count up to ±`gain`."""
-        return self.measurement.largest_with(gain) * gain**self.terms.uses_ancilla
+    def require_buildable(self, examples: Callable[[], Iterable[Key]], limits: Limits) -> None:
+        # Only a Dyson series is planned at any size.
+        if self.propagator.plain.work_wires:
+            gates = max((self.skeleton(key).counts[1] * key.fold for key in examples()), default=0)
+            remedies = ["only count them, by hl.plan", "use hl.Trotter()"]
+            limits.require_gates(gates, "it is a Dyson series", remedies)
 
     def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
         """Return the evolution that `build` makes, cut in two around any inserted Pauli word."""
@@ -190,20 +138,17 @@ class HadamardTests:
             [before, controlled_word(insertion.x, insertion.z, self.ancilla, self.ancilla), after]
         )
 
-    def _around(self, key: Key, evolution: Block) -> Block:
-        """Return `evolution` with the preparation and the phase before it, and the basis after."""
+    def _around(self, key: Key, evolution: Block, shift: float = 0.0) -> Block:
+        """Put the preparation and the phase φ + `shift` before `evolution`, then the basis."""
         branches, basis = self.branches(key), self.measurement.bases[key.basis].gates
         left, right = branches[0].state, branches[-1].state
         if len(branches) == 1:
             return Block([self._preparation(left, left), evolution, basis])
         ancilla = (self.ancilla,)
         split = [Gate("RY", ancilla, np.pi / 2)] if left is right else []
-        turn = Gate("RZ", ancilla, self._turn(key))
+        turn = Gate("RZ", ancilla, self.turn(*branches) + shift)
         join = to_z_basis(self.ancilla, is_y=False)
         return Block([self._preparation(left, right), *split, turn, evolution, join, basis])
-
-    def _turn(self, key: Key) -> float:
-        return self.turn(*self.branches(key))
 
     def _preparation(self, left: State, right: State) -> Block:
         """Return the gates that prepare one state, or two on the ancilla's two branches."""

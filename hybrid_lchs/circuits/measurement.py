@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -125,7 +124,7 @@ class Measurement:
         probabilities: Array | None = None,
     ) -> None:
         self.bases: Sequence[Basis] = bases
-        self._ones = int(importance is None)
+        self.identity, self.importance, self._ones = identity, importance, int(importance is None)
         ranges = np.array([basis.range for basis in bases])
         radii = (ranges[..., 1] - ranges[..., 0]) / 2
         counted = radii * np.append(np.ones(len(identity) - 1), importance or 1.0)
@@ -136,9 +135,8 @@ class Measurement:
 
     def after(self, gates: Block) -> Measurement:
         """Return this measurement with `gates` before each change of basis."""
-        moved = copy(self)
-        moved.bases = [replace(b, gates=Block([gates, *b.gates.parts])) for b in self.bases]
-        return moved
+        bases = [replace(b, gates=Block([gates, *b.gates.parts])) for b in self.bases]
+        return Measurement(bases, self.identity, self.importance, self.probabilities)
 
     def values(self, basis: int, outcomes: Array, signs: Array | None = None) -> Array:
         """Return one shot's unbiased value of each measured operator, as [operator, outcome]."""

@@ -6,13 +6,9 @@ from enum import IntEnum
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
-from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.circuits.gates import Block, Gate
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Decoder, Extended, Key
 from hybrid_lchs.circuits.twirling import echo, flips, random_bits, twirled
-from hybrid_lchs.common.arrays import Array
 
 
 class Role(IntEnum):
@@ -43,30 +39,27 @@ class Variant(NamedTuple):
         return cls(Role(role), bool(rest % 2), rest // 2)
 
 
-class Words(NamedTuple):
-    """A shot's value of each measured operator, as Σ coefficients × the parity of some wires.
-
-    `masks` are on the test's measured wires, and `coefficients` are [operator, word].
-    """
-
-    masks: Array
-    coefficients: Array
-
-
 @dataclass(frozen=True, eq=False)
-class TwirledTests(HadamardTests):
-    """Hadamard tests whose noise is, on average, a plain shrinking of each word's mean.
+class Twirled(Extended):
+    """Any scheme's circuits, twirled so that noise on average only shrinks each word's mean.
 
-    The opposite circuit of a pair has the ancilla's phase turned by π, and the opposite flips of
-    the other measured wires. Offsets from relaxation and from readout then cancel.
+    The opposite circuit of a pair has the opposite sign, and the opposite flips of the other
+    measured wires. Offsets from relaxation and from readout then cancel.
     """
 
     def block(self, key: Key) -> Block:
         return Block(self.dressed(key, self.bare(key), range(self.qubits)))
 
+    def decoder(self, key: Key) -> Decoder:
+        own = self.inner.decoder(key)
+        is_reversed = Variant.of(key).is_opposite and self.inner.signed_wires(key)
+        sign, mask = -own.sign if is_reversed else own.sign, "".join(map(str, self._flips(key)))
+        return Decoder(self._read_wires(key), own.has_ancilla, sign, int(mask, 2))
+
     def bare(self, key: Key) -> list[Gate]:
         """Return the gates of the key's test, before twirling."""
-        return list(super().block(key).flat())
+        build = self.inner.opposite if Variant.of(key).is_opposite else self.inner.block
+        return list(build(key).flat())
 
     def dressed(self, key: Key, gates: Sequence[Gate], places: Sequence[int]) -> list[Gate]:
         """Return the circuit of `key`, from its `bare` gates, which may have been routed.
@@ -74,7 +67,7 @@ class TwirledTests(HadamardTests):
         `places` says on which wire each of the test's wires ends.
         """
         role, is_opposite, twirl = Variant.of(key)
-        read = [places[wire] for wire in self.measured_wires(key)]
+        read = [places[wire] for wire in self._read_wires(key)]
         bits = random_bits("gates", *key[:5], twirl, int(role), is_opposite and role != Role.TEST)
         if role != Role.TEST:
             # A random start averages out whatever depends on the bit string.
@@ -88,49 +81,12 @@ class TwirledTests(HadamardTests):
         # Some devices refuse an empty circuit.
         return twirled([*gates, *flips(read, self._flips(key))], bits) or [Gate("RZ", (read[0],))]
 
-    def measured_wires(self, key: Key) -> tuple[int, ...]:
+    def _read_wires(self, key: Key) -> tuple[int, ...]:
+        """Return the test's own wires for a test and its echo, and all the wires for the others."""
+        own = self.inner.decoder(key)
         if Variant.of(key).role in (Role.TEST, Role.ECHO):
-            return self.test_wires(key)
-        return tuple(range(self.ancilla + self._has_ancilla(key)))
-
-    def test_wires(self, key: Key) -> tuple[int, ...]:
-        """Return the wires that the key's test reads."""
-        return super().measured_wires(key)
-
-    def _turn(self, key: Key) -> float:
-        return super()._turn(key) + np.pi * Variant.of(key).is_opposite
-
-    def moments(
-        self, key: Key, outcomes: Array, frequencies: Array, signs: Array | None = None
-    ) -> Array:
-        """Return nothing, since the correction works on the counts."""
-        return np.zeros(0)
-
-    def unflipped(self, key: Key, outcomes: Array) -> Array:
-        """Return the outcomes without the flips before the readout. An echo's is ideally 0."""
-        bits = self._flips(key)
-        return np.asarray(masks(outcomes, len(bits)) ^ int("".join(map(str, bits)), 2))
-
-    def words(self, key: Key) -> Words:
-        """Return the words of the key's test, before its `sign`. Each includes any ancilla."""
-        diagonal, constant = self.measurement.words(key.basis)
-        z = masks(np.append(diagonal.z, 0), len(self.test_wires(key)))
-        table = np.column_stack([diagonal.coefficients, constant])
-        return Words(z << 1 | 1 if self._has_ancilla(key) else z, table)
-
-    def sign(self, key: Key) -> float:
-        """Return the factor by which the values of the key's test count."""
-        first, *second = self.branches(key)
-        return (
-            (-1.0) ** Variant.of(key).is_opposite if second else float(np.sign(first.weight.real))
-        )
-
-    def _signed_wires(self, key: Key) -> tuple[int, ...]:
-        """Return the wires whose parity changes its sign in the opposite circuit."""
-        return (self.ancilla,) * self._has_ancilla(key)
-
-    def _has_ancilla(self, key: Key) -> bool:
-        return len(self.branches(key)) == 2
+            return own.wires
+        return tuple(range(self.system_wires + own.has_ancilla))
 
     def _flips(self, key: Key) -> list[int]:
         """Return for each measured wire whether it is flipped before it is read.
@@ -138,9 +94,9 @@ class TwirledTests(HadamardTests):
         An uneven readout adds an offset, which a flip reverses. A pair cancels it either by its
         signs or by opposite flips, and never by both. Consecutive pairs cancel what is left.
         """
-        (role, is_opposite, twirl), wires = Variant.of(key), self.measured_wires(key)
+        (role, is_opposite, twirl), wires = Variant.of(key), self._read_wires(key)
         bits = islice(random_bits("readout", *key[:5], twirl // 2, int(role)), len(wires))
-        signed = self._signed_wires(key) if role == Role.TEST else ()
+        signed = self.inner.signed_wires(key) if role == Role.TEST else ()
         return [
             bit ^ twirl % 2 ^ (is_opposite and wire not in signed)
             for wire, bit in zip(wires, bits, strict=True)
