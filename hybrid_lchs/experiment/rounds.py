@@ -1,20 +1,15 @@
-"""Rounds of shots on one plan's circuits, and how many the worst case needs."""
-
-from __future__ import annotations
+"""How many shots the rounds on one experiment's circuits take, in the worst case."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.common.limits import MOST_SHOTS
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.sampling.draws import Draws, apportion
-from hybrid_lchs.sampling.intervals import worst_half_width
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.sampling.draws import apportion
 
 # A sizing round of n shots leaves room for 25/n of the worst variance, so about 5√N would be
 # best where the true variance is 0. A little over twice that serves the usual case.
@@ -25,54 +20,21 @@ _SIZING_SHARE, _MOST_SIZING_SHARE = 0.06, 0.09
 _LEAST_SIZING_SHOTS = 150
 
 
-class Round(NamedTuple):
-    """Shots for a plan's drawn terms, in place of the plan's own.
-
-    Attributes:
-        shots: each term's shots, or None for the plan's own.
-        precision: the half-width that they serve, together with the earlier rounds, or None for
-            the plan's own.
-        is_sizing: whether they only measure the variance, and enter no value.
-        number: how many rounds came before it.
-        place: the position of its plan among those that run together.
-    """
-
-    shots: Array | None
-    precision: float | None
-    is_sizing: bool = False
-    number: int = 0
-    place: int = 0
-
-    @property
-    def stored(self) -> dict[str, Any]:
-        return {**self._asdict(), "shots": None if self.shots is None else self.shots.tolist()}
-
-    @classmethod
-    def restored(cls, stored: Mapping[str, Any]) -> Round:
-        shots = stored["shots"] and np.array(stored["shots"], dtype=np.int64)
-        return cls(**{**stored, "shots": shots})
-
-
-def with_mitigations(design: Design, shots: Array) -> int:
-    """Return the total shots of a round in which the terms get these."""
-    return math.ceil(int(shots.sum()) / design.term_share)
-
-
-def sizing_shots(design: Design, draws: Draws) -> Array | None:
+def sizing_shots(experiment: Experiment) -> Array | None:
     """Return each term's shots in the round that measures the variance, or None if none pays."""
+    draws, schedule = experiment.draws, experiment.schedule
     worst, least = int(draws.shots.sum()), np.minimum(draws.shots, 2)
-    total = round(min(_SIZING_SHOTS_A_ROOT * math.sqrt(worst), _SIZING_SHARE * worst))
-    for each in design.options.mitigations:
-        total = max(total, math.ceil(each.least_shots * design.term_share))
-    total = max(total, int(least.sum()))
-    # A ratio's worst case rests on a rough norm, so it is far above what is needed.
-    most = _MOST_SIZING_SHARE * (3 if design.budget.question.is_ratio else 1) * worst
-    most = min(most, design.options.max_shots * design.term_share - worst)
-    return (
-        spread(total, np.abs(draws.weights), least)
-        if _LEAST_SIZING_SHOTS <= total <= most
-        else None
+    total = max(
+        round(min(_SIZING_SHOTS_A_ROOT * math.sqrt(worst), _SIZING_SHARE * worst)),
+        math.ceil(schedule.least_shots * schedule.term_share),
+        int(least.sum()),
     )
+    # A ratio's worst case rests on a rough norm, so it is far above what is needed.
+    most = _MOST_SIZING_SHARE * (3 if experiment.answers.is_ratio else 1) * worst
+    most = min(most, experiment.purpose.limits.max_shots * schedule.term_share - worst)
+    if not _LEAST_SIZING_SHOTS <= total <= most:
+        return None
+    return spread(total, np.abs(draws.weights), least)
 
 
 def spread(total: int, shares: Array, least: Array) -> Array:
@@ -81,15 +43,9 @@ def spread(total: int, shares: Array, least: Array) -> Array:
     return apportion(max(total, int(least.sum())), owed if owed.any() else shares, least)
 
 
-def worst_sampling_error(design: Design, draws: Draws) -> float:
-    """Return the largest half-width that sampling can give to any answer."""
-    unit = worst_half_width(draws.worst_variance, draws.coarsest, design.options.confidence)
-    return unit * float(design.budget.question.effect(design.sampled_ranges).max())
-
-
-def worst_case_shots(design: Design, draws: Draws, precision: float) -> Array:
+def worst_case_shots(experiment: Experiment, precision: float) -> Array:
     """Return each term's shots, no fewer than it has, that meet `precision` whatever they give."""
-    bias = float(design.budget.question.effect(design.bias).max())
+    bias, draws = experiment.bias_bound, experiment.draws
     remedy = f"Make a fresh plan for precision={precision:g}, with another checkpoint if any."
     if bias >= precision:
         raise LimitError(
@@ -103,9 +59,7 @@ def worst_case_shots(design: Design, draws: Draws, precision: float) -> Array:
         return spread(total, np.abs(draws.weights), draws.shots)
 
     def suffices(total: int) -> bool:
-        return (
-            bias + worst_sampling_error(design, replace(draws, shots=allotted(total))) <= precision
-        )
+        return bias + experiment.sampling_error(allotted(total)) <= precision
 
     if (total := fewest_shots(suffices, int(draws.shots.sum()), MOST_SHOTS)) is None:
         raise LimitError(
