@@ -1,36 +1,42 @@
-"""`mitigate=True`: which circuits stand for the drawn terms, and with how many shots.
+"""`mitigate=True`: twirled pairs and echoes in place of the drawn terms, and their shots.
 
 See "Echoes" in docs/method.md. `renormalisation.py` turns their outcomes into an answer.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count, starmap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.circuits.twirled import Role, Variant
+from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.circuits.twirling import random_bits
-from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.job import Runs
-from hybrid_lchs.mitigation.mitigation import Mitigation
+from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.experiment.experiment import Demands, Experiment, Schedule
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import Listing, Runs, keys_of
+from hybrid_lchs.mitigation.mitigation import Mitigation, Provisions
+from hybrid_lchs.mitigation.renormalisation import EchoDivision, Family, family_of, least_signal
 from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.sampling.intervals import quantile
 
-USUAL_SIGNAL = 0.7
-"""The signal for which shots are planned before an echo has measured it."""
-
-LEAST_SIGNAL = 0.1
-"""With less, the shots would grow over a hundredfold, and the allowance swallow the answer."""
-
-FEWEST_TERMS = 2
-"""A cap on the circuits must leave room for so many terms, so that their variance shows."""
-
-FIRST_SHOTS = 2000
-"""The shots of the first echo, which measures the signal to about 0.02."""
+# The signal for which shots are planned before an echo has measured it.
+_USUAL_SIGNAL = 0.7
+# With less, the shots would grow over a hundredfold, and the allowance swallow the answer.
+_LEAST_SIGNAL = 0.1
+# A circuit is worth running if it keeps about this much.
+_USEFUL_SIGNAL = 0.3
+# No allowance was under about this share of the range, times 1/signal − 1. Sampling more finely
+# than a third of that would cost shots for nothing.
+_LEAST_ALLOWANCE = 0.03
+# The shots of the first echo, which measures the signal to about 0.02.
+_FIRST_SHOTS = 2000
+# A cap on the circuits must leave room for so many terms, so that their variance shows.
+_FEWEST_TERMS = 2
 
 # The echo's error passes into the answer in full, and the others' only into its allowance.
 _SHARES = {Role.ECHO: 0.2, Role.START_ECHO: 0.07, Role.READOUT: 0.03}
@@ -42,14 +48,12 @@ _REFERENCE_PAIRS = {Role.ECHO: 6, Role.START_ECHO: 2, Role.READOUT: 1}
 _FEWEST_REFERENCE_PAIRS = {Role.ECHO: 4, Role.START_ECHO: 1, Role.READOUT: 1}
 _LEAST_SHOTS_A_ROLE = 16
 
-Family = tuple[int, ...]
-
 
 @dataclass(frozen=True)
 class Echo(Mitigation):
     """Twirled pairs of circuits, whose means are divided by the signal that an echo measures."""
 
-    option, least_shots, own_share = "mitigate", 2000, sum(_SHARES.values())
+    option, least_shots = "mitigate", 2000
 
     @classmethod
     def from_option(cls, mitigate: Any) -> "Echo | None":
@@ -58,86 +62,145 @@ class Echo(Mitigation):
             raise InputError(f"mitigate is {mitigate!r}; give True or False.")
         return cls() if mitigate else None
 
-    @property
-    def note(self) -> str:
-        return (
+    def __call__(self, experiment: Experiment) -> Experiment:
+        circuits = experiment.circuits
+        notes = [
+            "not certified: the allowance for the noise that mitigation leaves is an estimate.",
+            "the circuits keep their ancilla. To drop it takes u†Ou of at most 8 words, a basis "
+            "state as u0, no source, and a Pauli string that reverses L." * circuits.uses_ancilla,
             "mitigated by twirled pairs of circuits and an echo, which covers readout errors too. "
-            "Idle qubits are decoupled only on IBM's service, since no other device gives timings."
+            "Idle qubits are decoupled only on IBM's service, since no other device gives timings.",
+        ]
+        return replace(
+            experiment,
+            circuits=Twirled(circuits),
+            schedule=_EchoesAndPairs(self.least_shots),
+            estimator=EchoDivision.of(circuits),
+            demands=Demands(repeater=self.option, corrector=self.option, twirled=True),
+            notes=(*experiment.notes, *filter(None, notes)),
+            signal=_USUAL_SIGNAL,
         )
 
-    def planned_range(self, tests: HadamardTests, largest: Array) -> Array:
-        # The echo's error adds a quarter to the variance, unless the answer is near its extreme.
-        return largest * 1.25**0.5
+    def provide(self, others: Provisions) -> Provisions:
+        # The deepest circuit has the least signal, so none gains by being shallower.
+        return others._replace(
+            circuits_a_term=2 * others.circuits_a_term,
+            by_words=True,
+            in_pairs=True,
+            even_depth=True,
+        )
 
 
-def family_of(tests: HadamardTests, key: Key) -> Family:
-    """Return what circuits must have in common to share an echo."""
-    return key.basis, key.fold, key.step_factor, len(tests.measured_wires(key._replace(variant=0)))
+@dataclass(frozen=True)
+class _EchoesAndPairs(Schedule):
+    """Runs the echoes of each family of terms, and then the twirled pairs of each term."""
+
+    @property
+    def term_share(self) -> float:
+        return 1 - sum(_SHARES.values())
+
+    def term_shots(self, shots: int) -> int:
+        return shots - int(sum(_SHARES.values()) * shots)
+
+    def most_terms(self, experiment: Experiment) -> int | None:
+        # `check` refuses a cap that leaves fewer.
+        return experiment.weights.cap and max(_room_for_terms(experiment), _FEWEST_TERMS)
+
+    def check(self, experiment: Experiment) -> None:
+        cap = experiment.weights.cap
+        if cap and (lacking := _FEWEST_TERMS - _room_for_terms(experiment)) > 0:
+            raise InputError(
+                f"max_circuits={cap} leaves no room for the pairs and echoes of mitigate. Allow "
+                f"at least {2 * (cap // 2 + lacking)} circuits, or leave mitigate off."
+            )
+
+    def runs(self, experiment: Experiment) -> Listing:
+        circuits, draws, cap = experiment.circuits, experiment.draws, experiment.weights.cap
+        shots, twirls = experiment.shots or 0, _twirls(experiment.weights.seed)
+        if experiment.is_probe or not len(draws):
+            return Listing.of(list(_references(circuits, draws, shots, {Role.ECHO: 1}, twirls)))
+        of_roles = _REFERENCE_PAIRS if cap is None else _FEWEST_REFERENCE_PAIRS
+        runs = list(_references(circuits, draws, shots - int(draws.shots.sum()), of_roles, twirls))
+        # A cap has already limited the terms, and here limits their further twirls.
+        families = len({family_of(circuits, key) for key, _ in runs})
+        room = _FURTHER_PAIRS if cap is None else (cap - len(runs)) // 2 - len(draws) - families
+        further = min(max(room, _FEWEST_FURTHER_PAIRS), _FURTHER_PAIRS)
+        pairs = apportion(len(draws) + further, np.abs(draws.weights), 1)
+        if draws.shots.any():
+            pairs = np.clip(draws.shots // 2, 1, pairs)
+        for (key, own), number in zip(Listing.of_draws(draws), pairs.tolist(), strict=True):
+            runs += _pairs([key] * number, Role.TEST, own, twirls)
+        return Listing.of(runs)
+
+    def runs_again(self, experiment: Experiment, first: Listing) -> Listing:
+        """Pairs count alike whatever their shots, so every round keeps them all, in proportion."""
+        wanted = dict(Listing.of_draws(experiment.draws))
+        spare = (experiment.shots or 0) - sum(wanted.values())
+        groups: dict[Key | None, list[tuple[Key, int]]] = defaultdict(list)
+        for key, shots in first:
+            groups[key.term if Variant.of(key).role == Role.TEST else None].append((key, shots))
+        runs: list[tuple[Key, int]] = []
+        for term, members in groups.items():
+            keys, shots_before = zip(*members, strict=True)
+            total = max(spare if term is None else wanted[term], len(keys))
+            runs += zip(keys, apportion(total, np.array(shots_before), 1).tolist(), strict=True)
+        return Listing.of(runs)
+
+    def costly_runs(self, experiment: Experiment) -> Listing:
+        # An echo has about the gates of its test, and a readout has none.
+        runs = experiment.runs
+        return Listing.of(
+            [(key.term, n) for key, n in runs if Variant.of(key).role != Role.READOUT]
+        )
+
+    def probe(self, experiment: Experiment) -> Experiment:
+        return replace(experiment.drawn_for(experiment.shots and _FIRST_SHOTS), is_probe=True)
+
+    def sized(self, experiment: Experiment, signal: float) -> Experiment:
+        purpose, signal, shots = experiment.purpose, min(signal, 1.0), experiment.shots
+        if purpose.sizes_shots and shots:
+            least_allowance = _LEAST_ALLOWANCE * (1 - signal) or 1e-50
+            useful = (3 * quantile(purpose.confidence) / least_allowance) ** 2 / self.term_share
+            wanted = shots * (experiment.signal / signal) ** 2
+            shots = max(math.ceil(min(wanted, useful)), self.least_shots)
+            cause = f"the first echo kept a signal of {signal:.2g}"
+            purpose.limits.require_shots(shots, cause, ["loosen precision", "use fewer steps"])
+        return replace(experiment.drawn_for(shots), signal=signal)
+
+    def trial(self, experiment: Experiment) -> Runs:
+        """Return the first pair of echoes of each family."""
+        twirls: dict[Family, int] = {}
+        echoes = [run for run in experiment.runs if Variant.of(run[0]).role == Role.ECHO]
+        for key, _ in echoes:
+            twirls.setdefault(family_of(experiment.circuits, key), Variant.of(key).twirl)
+        return [run for run in echoes if Variant.of(run[0]).twirl in twirls.values()]
+
+    def signal(self, tested: Experiment, outcomes: Mapping[Key, Outcome], spent: int) -> float:
+        signal = least_signal(tested.circuits, tested.draws, outcomes)
+        if signal >= _LEAST_SIGNAL:
+            return signal
+        cnots = tested.two_qubit_gates
+        stderr = (sum(each.shots for each in outcomes.values()) or math.inf) ** -0.5
+        # A signal that is lost in its own error only bounds the depth.
+        bearable = cnots * math.log(_USEFUL_SIGNAL) / math.log(max(signal, 2 * stderr, 1e-12))
+        raise LimitError(
+            f"Too little signal is left on this device: an echo of {cnots:,} CNOTs kept "
+            f"{signal:.3f} ± {stderr:.2g}, and mitigation needs {_LEAST_SIGNAL:g}. The run stopped "
+            f"there, after {spent:,} shots of echoes. The device would bear a depth of "
+            f"{'about' if signal > 2 * stderr else 'at most'} {int(bearable):,} CNOTs, for a "
+            f"signal of {_USEFUL_SIGNAL:g}. Use fewer steps or qubits, a shorter t, or a better "
+            "device."
+        )
 
 
-def most_terms(tests: HadamardTests, settings: int, cap: int) -> int:
-    """Return how many terms fit under a `cap` on the circuits, with their pairs and echoes.
-
-    `settings` counts the combinations of a noise factor and a step factor.
-    """
-    families = len(tests.measurement.bases) * settings * (1 + (tests.qubits > tests.ancilla))
+def _room_for_terms(experiment: Experiment) -> int:
+    """Return how many terms fit under the cap on circuits, with their pairs and echoes."""
+    circuits, weights = experiment.circuits, experiment.weights
+    families = len(circuits.measurement.bases) * len(weights.extrapolation)
+    families *= 1 + (circuits.qubits > circuits.system_wires)
     # The first echo takes one more pair of each family.
     reserved = (sum(_FEWEST_REFERENCE_PAIRS.values()) + 1) * families + _FEWEST_FURTHER_PAIRS
-    return cap // 2 - reserved
-
-
-def first_echoes(tests: HadamardTests, draws: Draws, shots: int | None, seed: int) -> Runs:
-    """Return the circuits of the small echo that runs before all others."""
-    return list(_references(tests, draws, shots or 0, {Role.ECHO: 1}, _twirls(seed)))
-
-
-def all_circuits(
-    tests: HadamardTests, draws: Draws, spare_shots: int, cap: int | None, seed: int
-) -> Runs:
-    """Return the echoes, which get the `spare_shots`, and then the twirled pairs of each term.
-
-    A `cap` on the circuits has already limited the terms, and here limits their further twirls.
-    """
-    if not len(draws):
-        return []
-    twirls, of_roles = _twirls(seed), _REFERENCE_PAIRS if cap is None else _FEWEST_REFERENCE_PAIRS
-    runs = list(_references(tests, draws, spare_shots, of_roles, twirls))
-    families = len({family_of(tests, key) for key, _ in runs})
-    room = _FURTHER_PAIRS if cap is None else (cap - len(runs)) // 2 - len(draws) - families
-    further = min(max(room, _FEWEST_FURTHER_PAIRS), _FURTHER_PAIRS)
-    pairs = apportion(len(draws) + further, np.abs(draws.weights), 1)
-    if draws.shots.any():
-        pairs = np.clip(draws.shots // 2, 1, pairs)
-    for row, shots, number in zip(draws.labels.tolist(), draws.shots.tolist(), pairs, strict=True):
-        runs += _pairs([Key(*row)] * int(number), Role.TEST, shots, twirls)
-    return runs
-
-
-def reapportioned(runs: Runs, draws: Draws, spare_shots: int) -> Runs:
-    """Return the same circuits for another round, in which the terms have the shots of `draws`.
-
-    Pairs count alike whatever their shots, so every round must keep them all, in proportion.
-    """
-    wanted = dict(zip(starmap(Key, draws.labels.tolist()), draws.shots.tolist(), strict=True))
-    groups: dict[Key | None, list[tuple[Key, int]]] = defaultdict(list)
-    for key, shots in runs:
-        is_test = Variant.of(key).role == Role.TEST
-        groups[key._replace(variant=0) if is_test else None].append((key, shots))
-    found: list[tuple[Key, int]] = []
-    for term, members in groups.items():
-        keys, shots_before = zip(*members, strict=True)
-        total = max(spare_shots if term is None else wanted[term], len(keys))
-        found += zip(keys, apportion(total, np.array(shots_before), 1).tolist(), strict=True)
-    return found
-
-
-def first_pairs(tests: HadamardTests, runs: Runs) -> Runs:
-    """Return the first pair of echoes of each family, which `run` tries before the other runs."""
-    twirls: dict[Family, int] = {}
-    echoes = [run for run in runs if Variant.of(run[0]).role == Role.ECHO]
-    for key, _ in echoes:
-        twirls.setdefault(family_of(tests, key), Variant.of(key).twirl)
-    return [run for run in echoes if Variant.of(run[0]).twirl in twirls.values()]
+    return (weights.cap or 0) // 2 - reserved
 
 
 def _twirls(seed: int) -> Iterator[int]:
@@ -146,7 +209,7 @@ def _twirls(seed: int) -> Iterator[int]:
 
 
 def _references(
-    tests: HadamardTests,
+    circuits: Circuits,
     draws: Draws,
     shots: int,
     of_roles: dict[Role, int],
@@ -154,8 +217,8 @@ def _references(
 ) -> Iterator[tuple[Key, int]]:
     """Yield each family's echoes, at nodes that are spread by weight, with shots by weight."""
     families = defaultdict(list)
-    for row, weight in zip(draws.labels.tolist(), np.abs(draws.weights).tolist(), strict=True):
-        families[family_of(tests, Key(*row))].append((Key(*row), weight))
+    for key, weight in zip(keys_of(draws), np.abs(draws.weights).tolist(), strict=True):
+        families[family_of(circuits, key)].append((key, weight))
     masses = [sum(weight for _, weight in members) for members in families.values()]
     table = np.outer(masses, [_SHARES[role] for role in of_roles]).ravel()
     least = min(_LEAST_SHOTS_A_ROLE, max(shots // max(len(table), 1), 2)) * bool(shots)

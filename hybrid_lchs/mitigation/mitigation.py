@@ -1,73 +1,103 @@
-"""What every mitigation tells the planner and the recombination."""
+"""A mitigation: a map from one experiment to another that suffers less from noise."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key, Reference
-from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.tally import Outcome
+from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.keyed import Decoder, Extended, Key
+from hybrid_lchs.experiment.experiment import Experiment, Schedule
+from hybrid_lchs.experiment.weights import Listing
 
 
-class Moments(NamedTuple):
-    """What the drawn circuits measured, before or after a correction.
+class Provisions(NamedTuple):
+    """What the planner must allow for before there is an experiment to map.
 
     Attributes:
-        table: `HadamardTests.moments` of each circuit, as [circuit, moment, measured operator].
-        shifts: how far one standard error of each calibrated quantity moves the means, as
-            [quantity, circuit, measured operator]. They widen the interval.
-        largest: how large one shot's value of each measured operator can be.
+        circuits_a_term: the factor by which the circuits will multiply.
+        cnot_repeats: how often each CNOT will act, at most.
+        by_words: whether means will be corrected word by word, so that an operator must be a
+            plain sum of Pauli words.
+        in_pairs: whether each circuit will run with its opposite, which makes an ancilla needless.
+        even_depth: whether all circuits should take the same steps.
+        remedies: how to undo any growth of the gates and shots, for a refusal.
     """
 
-    table: Array
-    shifts: Array
-    largest: Array
+    circuits_a_term: int = 1
+    cnot_repeats: int = 1
+    by_words: bool = False
+    in_pairs: bool = False
+    even_depth: bool = False
+    remedies: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Mitigation:
-    """One technique: the circuits that it adds, their cost in shots, and its correction.
-
-    The defaults change nothing, so a subclass overrides only what it needs.
+class Mitigation(ABC):
+    """One technique against noise. Calling it maps an experiment to the mitigated one.
 
     Attributes:
         option: the name by which messages and stored runs know it.
-        reference_share: the share of all shots that each of its reference circuits gets.
-        own_share: the share of all shots for circuits that it adds in another way.
         least_shots: the fewest shots in all with which it works.
-        needs_counts: whether it needs every circuit's counts, and not only their moments.
     """
 
     option: ClassVar[str]
-    reference_share: ClassVar[float] = 0.0
-    own_share: ClassVar[float] = 0.0
     least_shots: ClassVar[int] = 0
-    needs_counts: ClassVar[bool] = False
+
+    @abstractmethod
+    def __call__(self, experiment: Experiment) -> Experiment: ...
+
+    def provide(self, others: Provisions) -> Provisions:
+        """Return the provisions for the other mitigations, with its own added."""
+        return others
+
+
+class Calibration(NamedTuple):
+    """A circuit whose ideal outcome is known: its gates, and the wires that it reads."""
+
+    block: Block
+    wires: tuple[int, ...]
+
+
+def with_calibrations(
+    experiment: Experiment, calibrations: Mapping[Key, Calibration], share: float, least_shots: int
+) -> Experiment:
+    """Return the experiment with some calibrations first, each of which gets a `share` of shots."""
+    return replace(
+        experiment,
+        circuits=_WithCalibrations(experiment.circuits, calibrations),
+        schedule=_CalibrationsFirst(least_shots, tuple(calibrations), share),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _WithCalibrations(Extended):
+    calibrations: Mapping[Key, Calibration]
 
     @property
-    def note(self) -> str:
-        """What a plan and a result say about it."""
-        return f"mitigated by {self.option}."
+    def repeats_a_step(self) -> bool:
+        return self.inner.repeats_a_step
+
+    def block(self, key: Key) -> Block:
+        return self.calibrations[key].block if key in self.calibrations else self.inner.block(key)
+
+    def decoder(self, key: Key) -> Decoder:
+        if key in self.calibrations:
+            return Decoder(self.calibrations[key].wires)
+        return self.inner.decoder(key)
+
+
+@dataclass(frozen=True)
+class _CalibrationsFirst(Schedule):
+    keys: tuple[Key, ...] = ()
+    share: float = 0.0
 
     @property
-    def noise_factors(self) -> tuple[int, ...]:
-        """How often each CNOT acts. The results at several factors are extrapolated to none."""
-        return (1,)
+    def term_share(self) -> float:
+        return 1 - self.share * len(self.keys)
 
-    def references(self, tests: HadamardTests) -> Mapping[int, Reference]:
-        """Return the circuits that it adds, by numbers that no other mitigation uses."""
-        return {}
+    def term_shots(self, shots: int) -> int:
+        return shots - int(self.share * shots) * len(self.keys)
 
-    def planned_range(self, tests: HadamardTests, largest: Array) -> Array:
-        """Return the range of one shot for which to plan, if without it that is `largest`."""
-        return largest
-
-    def correct(
-        self,
-        tests: HadamardTests,
-        keys: Sequence[Key],
-        outcomes: Mapping[Key, Outcome],
-        moments: Moments,
-    ) -> Moments:
-        """Return the corrected `moments` of the circuits `keys`. `outcomes` has the references."""
-        return moments
+    def runs(self, experiment: Experiment) -> Listing:
+        shots, terms = int(self.share * (experiment.shots or 0)), super().runs(experiment)
+        return Listing.of([(key, shots) for key in self.keys]) + terms if len(terms) else terms

@@ -1,18 +1,20 @@
 """Taking readout errors out of the counts. See "Readout errors" in docs/method.md."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Block, Gate
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key, Reference
+from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
 from hybrid_lchs.circuits.measurement import bits_of
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.tally import Histogram, Outcome
-from hybrid_lchs.mitigation.mitigation import Mitigation, Moments
+from hybrid_lchs.experiment.estimator import Estimator, Moments
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
+from hybrid_lchs.mitigation.mitigation import Calibration, Mitigation, with_calibrations
 
 # With less, the correction is far from linear in the rates, and its error bar would not hold.
 _LEAST_CONTRAST = 0.5
@@ -22,82 +24,112 @@ _PLANNED_GAIN = 1 / 0.94
 # as large as it can be, where the shots themselves vary least. A quarter more covers one qubit
 # always, and several unless the answer is near that extreme, which is too rare to pay for.
 _CALIBRATION_ROOM = 1.25**0.5
+# Each of the two calibrations takes this share of all shots.
+_CALIBRATION_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Readout(Mitigation):
+class ReadoutMitigation(Mitigation):
     """The mitigation of readout errors, qubit by qubit.
 
     Two calibration circuits measure how often each qubit is misread. Each bit is then counted with
     a value that makes its mean right.
     """
 
-    option, reference_share, needs_counts = "mitigate_readout", 0.1, True
+    option = "mitigate_readout"
     # With fewer, a calibration would not see errors of a few percent.
     least_shots = 1000
 
     @classmethod
-    def from_option(cls, mitigate_readout: Any) -> "Readout | None":
+    def from_option(cls, mitigate_readout: Any) -> "ReadoutMitigation | None":
         """Return the mitigation that the user's `mitigate_readout=` asks for, if any."""
         if not isinstance(mitigate_readout, bool | np.bool_):
             raise InputError(f"mitigate_readout is {mitigate_readout!r}; give True or False.")
         return cls() if mitigate_readout else None
 
-    @property
-    def note(self) -> str:
-        return (
+    def __call__(self, experiment: Experiment) -> Experiment:
+        circuits = experiment.circuits
+        read = {wire for basis in circuits.measurement.bases for wire in basis.wires}
+        wires = (*sorted(read), *[circuits.system_wires] * circuits.uses_ancilla)
+        # Some devices refuse an empty circuit, and this RZ adds no error on any.
+        calibrations = {
+            key: Calibration(Block([Gate(name, (wire,), angle) for wire in wires]), wires)
+            for key, name, angle in zip(CALIBRATIONS, ("RZ", "RX"), (0.0, np.pi), strict=True)
+        }
+        note = (
             "readout errors are measured and removed, qubit by qubit. Errors over 3%, or an answer "
             "near its extreme, may widen the interval past the precision."
         )
+        return replace(
+            with_calibrations(experiment, calibrations, _CALIBRATION_SHARE, self.least_shots),
+            estimator=ReadoutCorrection(),
+            demands=experiment.demands._replace(corrector=self.option),
+            notes=(*experiment.notes, note),
+        )
 
-    def references(self, tests: HadamardTests) -> Mapping[int, Reference]:
-        read = {wire for basis in tests.measurement.bases for wire in basis.wires}
-        wires = (*sorted(read), *[tests.ancilla] * tests.terms.uses_ancilla)
-        # Some devices refuse an empty circuit, and this RZ adds no error on any.
-        gates = zip(CALIBRATIONS, [("RZ", 0.0), ("RX", np.pi)], strict=True)
-        return {
-            key.right: Reference(Block([Gate(name, (wire,), angle) for wire in wires]), wires)
-            for key, (name, angle) in gates
-        }
 
-    def planned_range(self, tests: HadamardTests, largest: Array) -> Array:
-        return tests.largest_values(_PLANNED_GAIN) * _CALIBRATION_ROOM
+@dataclass(frozen=True)
+class ReadoutCorrection(Estimator):
+    """The estimator that counts each bit with the value that makes its mean right."""
+
+    name = "readout"
+
+    def planned_range(self, circuits: Circuits) -> Array:
+        return _largest_values(circuits, _PLANNED_GAIN) * _CALIBRATION_ROOM
+
+    def left_over(
+        self, keys: Sequence[Key], bounds: Mapping[Key, Disturbance]
+    ) -> Sequence[float] | None:
+        # The correction is exact if the calibrations saw just the misreadings that the terms had.
+        zeros, ones = (bounds[key] for key in CALIBRATIONS)
+        seen, of_terms = zeros | ones, [bounds[key] for key in keys]
+        if seen.of_gates or not seen.misreadings:
+            return None
+        if not all(each.misreadings and each.misreadings <= seen.misreadings for each in of_terms):
+            return None
+        return [each.of_gates for each in of_terms]
 
     def correct(
         self,
-        tests: HadamardTests,
+        circuits: Circuits,
         keys: Sequence[Key],
         outcomes: Mapping[Key, Outcome],
         moments: Moments,
     ) -> Moments:
-        """Return the moments corrected for readout errors, and their shifts with each error rate.
-
-        They are computed afresh from the counts, so this must be the first correction.
-        """
-        rates, stderrs = _rates(tests, outcomes)
-        table = np.array([_moments(tests, key, outcomes[key], rates) for key in keys])
-        reads = [{q for h in outcomes[k].histograms for q in _readers(tests, k, h)} for k in keys]
+        """Return the moments afresh from the counts, and their shifts with each error rate."""
+        rates, stderrs = _rates(circuits, outcomes)
+        table = np.array([_moments(circuits, key, outcomes[key], rates) for key in keys])
+        reads = [
+            {q for h in outcomes[k].histograms for q in _readers(circuits, k, h)} for k in keys
+        ]
         shifts = []
         for qubit, moved in _moved_rates(rates, stderrs):
             shift = np.zeros_like(table[:, 0])
             for index, key in enumerate(keys):
                 if qubit in reads[index]:
-                    shift[index] = _moments(tests, key, outcomes[key], moved)[0] - table[index, 0]
+                    shift[index] = (
+                        _moments(circuits, key, outcomes[key], moved)[0] - table[index, 0]
+                    )
             shifts.append(shift)
         gain = max(float(np.abs(_signs(pair)).max()) for pair in rates.values())
         stacked = np.reshape(shifts, (len(shifts), *table[:, 0].shape))
-        return Moments(table, stacked, tests.largest_values(gain))
+        return Moments(table, stacked, _largest_values(circuits, gain))
+
+
+def _largest_values(circuits: Circuits, gain: float) -> Array:
+    """Return each measured operator's largest value in a shot, if bits count up to ±`gain`."""
+    return circuits.measurement.largest_with(gain) * gain**circuits.uses_ancilla
 
 
 def _rates(
-    tests: HadamardTests, found: Mapping[Key, Outcome]
+    circuits: Circuits, found: Mapping[Key, Outcome]
 ) -> tuple[dict[int, Array], dict[int, Array]]:
     """Return how often each qubit misreads a 0 and a 1, and the standard errors of those rates."""
     wrong: dict[int, Array] = {}
     total: dict[int, Array] = {}
     for prepared, key in enumerate(CALIBRATIONS):
         for part in found[key].histograms:
-            readers = _readers(tests, key, part)
+            readers = _readers(circuits, key, part)
             for qubit, bits in zip(readers, bits_of(part.outcomes, len(readers)), strict=True):
                 wrong.setdefault(qubit, np.zeros(2))[prepared] += part.amounts @ (bits != prepared)
                 total.setdefault(qubit, np.zeros(2))[prepared] += part.amounts.sum()
@@ -133,14 +165,14 @@ def _signs(rates: Array) -> Array:
     return (np.array([1, -1]) + misread_0 - misread_1) / (1 - misread_0 - misread_1)
 
 
-def _moments(tests: HadamardTests, key: Key, outcome: Outcome, rates: Mapping[int, Array]) -> Array:
+def _moments(circuits: Circuits, key: Key, outcome: Outcome, rates: Mapping[int, Array]) -> Array:
     total = sum(part.amounts.sum() for part in outcome.histograms)
     tables = []
     for part in outcome.histograms:
-        signs = np.array([_signs(rates[qubit]) for qubit in _readers(tests, key, part)])
-        tables.append(tests.moments(key, part.outcomes, part.amounts / total, signs))
+        signs = np.array([_signs(rates[qubit]) for qubit in _readers(circuits, key, part)])
+        tables.append(circuits.moments(key, part.outcomes, part.amounts / total, signs))
     return np.sum(tables, axis=0)
 
 
-def _readers(tests: HadamardTests, key: Key, part: Histogram) -> tuple[int, ...]:
-    return part.readers or tests.measured_wires(key)
+def _readers(circuits: Circuits, key: Key, part: Histogram) -> tuple[int, ...]:
+    return part.readers or circuits.measured_wires(key)

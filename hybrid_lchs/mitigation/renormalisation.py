@@ -3,8 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import chain, compress
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import masks, weight, wires_of
-from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
-from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.circuits.twirled import Role, TwirledTests, Variant
+from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.twirled import Role, Variant
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.tally import Outcome
-from hybrid_lchs.mitigation.echo import Family, family_of
+from hybrid_lchs.experiment.estimator import Corrections, Estimator, Measured
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import keys_of
 from hybrid_lchs.sampling.draws import Draws
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
@@ -33,15 +33,67 @@ _SIGN_POWERS = np.array([[1], [2], [2]])
 _TABLE_ENTRIES = 2**22
 
 T = TypeVar("T")
+Family = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class EchoDivision(Estimator):
+    """The estimator that divides each word's mean by its signal, with the allowance's `shares`."""
+
+    shares: Sequence[float]
+
+    name = "echo"
+
+    @classmethod
+    def of(cls, circuits: Circuits) -> "EchoDivision":
+        return cls(_SHARES_WITHOUT_ANCILLA if circuits.measures_strings else _SHARES)
+
+    @property
+    def corrects_gates(self) -> bool:
+        return True
+
+    @property
+    def allows_for_noise(self) -> bool:
+        return True
+
+    def planned_range(self, circuits: Circuits) -> Array:
+        # The echo's error adds a quarter to the variance, unless the answer is near its extreme.
+        return np.asarray(super().planned_range(circuits) * 1.25**0.5)
+
+    def measure(
+        self, circuits: Circuits, draws: Draws, outcomes: Mapping[Key, Outcome], confidence: float
+    ) -> Measured:
+        if not outcomes:
+            nothing = super().measure(circuits, draws, outcomes, confidence)
+            return nothing._replace(corrections=Corrections(lambda index: 0.0))
+        found = _Renormalised(circuits, draws, outcomes, self.shares)
+        done = Corrections(
+            lambda index: float(draws.weights @ found.raw(index)), None, found.signal
+        )
+        return Measured(partial(found.summary, confidence), found.raw, found.corrected, done)
+
+
+def least_signal(circuits: Circuits, draws: Draws, outcomes: Mapping[Key, Outcome]) -> float:
+    """Return the least share of any answer's operator that survived the echoes in `outcomes`."""
+    if not outcomes:
+        return 1.0
+    echoes = _Renormalised(circuits, draws, outcomes, _SHARES)
+    return min(map(echoes.signal, range(len(circuits.measurement.largest_values) - 1)))
+
+
+def family_of(circuits: Circuits, key: Key) -> Family:
+    """Return what circuits must have in common to share an echo."""
+    return key.basis, key.fold, key.step_factor, len(circuits.measured_wires(key.term))
 
 
 class _Counts(NamedTuple):
-    """One circuit's outcomes without their flips, their frequencies, and its shots."""
+    """One circuit's outcomes without their flips, their frequencies, its shots and its sign."""
 
     key: Key
     outcomes: Array
     frequencies: Array
     shots: int
+    sign: float
 
     def word_means(self, words: Array) -> Array:
         return np.asarray(_parities(words, self.outcomes) @ self.frequencies)
@@ -67,7 +119,7 @@ class _Means(NamedTuple):
 class _Shots:
     """The shots of some `groups` of pairs, in which every circuit of a pair counts alike.
 
-    `moments` are those of `HadamardTests.moments`, as [circuit, moment, measured operator].
+    `moments` are those of `Circuits.moments`, as [circuit, moment, measured operator].
     """
 
     def __init__(self, groups: Sequence[_Pairs], moments: Array) -> None:
@@ -94,30 +146,31 @@ class _Echoes:
     """The signal of each word of a family of circuits, from that family's echoes.
 
     Attributes:
-        words, coefficients: the `Words` of the family's tests.
+        words, coefficients: a shot's value of each measured operator, as Σ coefficients × the
+            parity of some wires. The words are masks, and the coefficients [operator, word].
         signal, readout: the share of each word that survives the echo, and the readout alone.
         is_known: whether the signal can be told from zero.
     """
 
-    def __init__(self, tests: TwirledTests, roles: Mapping[Role, _Pairs]) -> None:
-        self._tests, self._roles, self.pairs = tests, roles, roles[Role.ECHO]
+    def __init__(self, circuits: Circuits, roles: Mapping[Role, _Pairs]) -> None:
+        self._circuits, self._roles, self.pairs = circuits, roles, roles[Role.ECHO]
         key = self.pairs[0][0].key
-        self.words, self.coefficients = tests.words(key)
+        self.words, self.coefficients = _words(circuits, key.term)
         self.signal = _word_means(self.pairs, self.words)
         shots = sum(each.shots for pair in self.pairs for each in pair)
         stderr = np.sqrt(np.maximum(1 - self.signal**2, 0) / (shots or math.inf))
         self.is_known = self.signal > np.maximum(_RESOLVED * stderr, _FAINTEST)
         # An echo has the second half's CNOTs twice.
         self._cnots = np.mean(
-            [2 * math.ceil(_cnots(tests, pair[0].key) / 2) for pair in self.pairs]
+            [2 * math.ceil(circuits.cnots(pair[0].key.term) / 2) for pair in self.pairs]
         )
 
     @cached_property
     def readout(self) -> Array:
         pairs = self._roles[Role.READOUT]
         own, every = (
-            self._tests.test_wires(pairs[0][0].key),
-            self._tests.measured_wires(pairs[0][0].key),
+            self._circuits.measured_wires(pairs[0][0].key.term),
+            self._circuits.measured_wires(pairs[0][0].key),
         )
         on_all = [
             sum(1 << len(every) - 1 - own[n] for n in wires_of(word, len(own)))
@@ -134,14 +187,14 @@ class _Echoes:
     def at_start(self) -> float:
         """The share of a word on random wires that survives the gates of the first half."""
         survivals = [_survival(self._roles[role]) for role in (Role.START_ECHO, Role.READOUT)]
-        wires = len(self._tests.measured_wires(self._roles[Role.READOUT][0][0].key))
+        wires = len(self._circuits.measured_wires(self._roles[Role.READOUT][0][0].key))
         # The chance of no error is the mean signal of all words, and the identity's is 1.
         echoed, read = (max(each - 0.5**wires, 0) for each in survivals)
         return min(echoed / read, 1.0) if read else 0.0
 
     def power(self, key: Key) -> float:
         """Return the power of the echo's signal that a circuit keeps: the ratio of their CNOTs."""
-        return float(_cnots(self._tests, key) / self._cnots) if self._cnots else 1.0
+        return float(self._circuits.cnots(key) / self._cnots) if self._cnots else 1.0
 
     def gains(self, power: float) -> Array:
         """Return the factor that restores each word of a circuit that keeps this `power`."""
@@ -157,30 +210,29 @@ class _Family:
 
     def __init__(
         self,
-        tests: TwirledTests,
+        circuits: Circuits,
         echoes: _Echoes,
         keys: Sequence[Key],
         weights: Array,
         terms: Sequence[_Pairs],
     ) -> None:
         self._echoes, self._weights = echoes, weights
-        self._shares = _SHARES_WITHOUT_ANCILLA if isinstance(tests, AncillaFreeTests) else _SHARES
         powers = np.array(list(map(echoes.power, keys)))
         self._gains = np.array(list(map(echoes.gains, powers)))
         self.largest_gain = float(self._gains.max())
-        self._signs = np.abs(list(map(tests.sign, keys)))
-        circuits = [_flat(pairs) for pairs in terms]
-        signs = np.array([tests.sign(each.key) for each in _flat(circuits)])
-        of_circuits = np.repeat(powers, list(map(len, circuits)))
+        self._signs = np.abs([circuits.decoder(key).sign for key in keys])
+        counts = [_flat(pairs) for pairs in terms]
+        signs = np.array([each.sign for each in _flat(counts)])
+        of_circuits = np.repeat(powers, list(map(len, counts)))
         moments = np.empty((len(signs), 3, len(echoes.coefficients)))
         for power in np.unique(powers):
-            chosen = list(compress(_flat(circuits), of_circuits == power))
+            chosen = list(compress(_flat(counts), of_circuits == power))
             table = echoes.coefficients * echoes.gains(power)
             moments[of_circuits == power] = _moments(chosen, echoes.words, table)
         self.corrected = _Shots(terms, moments * signs[:, None, None] ** _SIGN_POWERS)
 
         # Each word's mean in each term, and what it adds to the answer after the correction.
-        words = signs[:, None] * [each.word_means(echoes.words) for each in _flat(circuits)]
+        words = signs[:, None] * [each.word_means(echoes.words) for each in _flat(counts)]
         sizes = [len(pair) for pairs in terms for pair in pairs]
         self._words = _averaged(_averaged(words.T, sizes), self.corrected.pairs).T
         parts = weights[:, None] * self._gains * self._words
@@ -194,9 +246,9 @@ class _Family:
         """Return each term's mean of a measured operator, without the correction."""
         return np.asarray(self._words @ self._echoes.coefficients[index])
 
-    def errors(self, index: int, ratio: float) -> tuple[float, float, float]:
+    def errors(self, index: int, ratio: float, shares: Sequence[float]) -> tuple[float, ...]:
         """Return a shot's largest value, the variance from the echo, and the allowance."""
-        echoes, (of_correction, of_loss, of_mismatch) = self._echoes, self._shares
+        echoes, (of_correction, of_loss, of_mismatch) = self._echoes, shares
         coefficients = echoes.coefficients[index] - ratio * echoes.coefficients[-1]
         largest = (self._signs * (self._gains @ np.abs(coefficients))).max()
 
@@ -214,30 +266,36 @@ class _Family:
         return float(largest), float(variance), float(allowance)
 
 
-class Renormalisation:
+class _Renormalised:
     """The outcomes of a mitigated run, from which any mean of the measured operators follows."""
 
-    def __init__(self, tests: TwirledTests, draws: Draws, outcomes: Mapping[Key, Outcome]) -> None:
-        self._tests, self._keys = tests, [Key(*row) for row in draws.labels.tolist()]
+    def __init__(
+        self,
+        circuits: Circuits,
+        draws: Draws,
+        outcomes: Mapping[Key, Outcome],
+        shares: Sequence[float],
+    ) -> None:
+        self._circuits, self._keys, self._shares = circuits, keys_of(draws), shares
         of_terms: dict[Key, dict[int, list[_Counts]]] = defaultdict(lambda: defaultdict(list))
         of_families: dict[Family, dict[Role, dict[int, list[_Counts]]]] = {}
         for key, outcome in outcomes.items():
             role, _, twirl = Variant.of(key)
             if role == Role.TEST:
-                pairs = of_terms[key._replace(variant=0)]
+                pairs = of_terms[key.term]
             else:
-                roles = of_families.setdefault(family_of(tests, key), {})
+                roles = of_families.setdefault(family_of(circuits, key), {})
                 pairs = roles.setdefault(role, defaultdict(list))
-            pairs[twirl].append(_counts(tests, key, outcome))
+            pairs[twirl].append(_counts(circuits, key, outcome))
         self._terms = [list(of_terms[key].values()) for key in self._keys]
         self._echoes = {
-            family: _Echoes(tests, {role: list(pairs.values()) for role, pairs in roles.items()})
+            family: _Echoes(circuits, {role: list(pairs.values()) for role, pairs in roles.items()})
             for family, roles in of_families.items()
         }
         # The places of each family's terms among the draws.
         self._places: dict[Family, list[int]] = defaultdict(list)
         for place, key in enumerate(self._keys):
-            self._places[family_of(tests, key)].append(place)
+            self._places[family_of(circuits, key)].append(place)
         shots = [sum(each.shots for pair in pairs for each in pair) for pairs in self._terms]
         self._draws = replace(draws, shots=np.array(shots, dtype=np.int64))
 
@@ -254,12 +312,13 @@ class Renormalisation:
         """Return each term's mean of a measured operator."""
         return self._by_term([each.corrected.means(index, 0.0).values for each in self._families])
 
-    def summary(self, index: int, ratio: float, confidence: float) -> Sampled:
+    def summary(self, confidence: float, index: int, ratio: float) -> Sampled:
         """Return the corrected statistics of operator `index` less `ratio` times the last."""
         draws, families = self._draws, self._families
         found = [np.array(each.corrected.means(index, ratio)) for each in families]
         means, squares, _, excess = self._by_term(found)
-        largest, of_echoes, allowances = np.array([f.errors(index, ratio) for f in families]).T
+        errors = [each.errors(index, ratio, self._shares) for each in families]
+        largest, of_echoes, allowances = np.transpose(errors)
         pairs = np.array(list(map(len, self._terms)))
         of_one_twirl = _of_one_twirl(excess.sum(), int((pairs - 1).sum()))
         variance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)) + of_echoes.sum()
@@ -272,7 +331,7 @@ class Renormalisation:
     @cached_property
     def _undrawn(self) -> list[Array]:
         """The coefficients of the words in each basis that has no test, times the largest gain."""
-        drawn, measurement = {key.basis for key in self._keys}, self._tests.measurement
+        drawn, measurement = {key.basis for key in self._keys}, self._circuits.measurement
         gain = max(each.largest_gain for each in self._families)
         words = map(measurement.words, set(range(len(measurement.bases))) - drawn)
         return [gain * np.column_stack([each.coefficients, constant]) for each, constant in words]
@@ -284,7 +343,8 @@ class Renormalisation:
         for family, places in self._places.items():
             if family[1] == least:
                 echoes, keys = self._echoes[family], [self._keys[place] for place in places]
-                weight = np.abs(self._draws.weights[places] * [*map(self._tests.sign, keys)]).sum()
+                signs = [self._circuits.decoder(key).sign for key in keys]
+                weight = np.abs(self._draws.weights[places] * signs).sum()
                 sizes = weight * np.abs(echoes.coefficients)
                 sums.append([sizes.sum(axis=1), (sizes * echoes.signal).sum(axis=1)])
         return np.asarray(np.sum(sums, axis=0))
@@ -294,7 +354,7 @@ class Renormalisation:
         """Each family's tests, which a first echo does not have."""
         return [
             _Family(
-                self._tests,
+                self._circuits,
                 self._echoes[family],
                 [self._keys[place] for place in places],
                 self._draws.weights[places],
@@ -318,14 +378,20 @@ def _of_one_twirl(excess: float, freedom: int) -> float:
     return max(excess, 0) / max(freedom - 2, 1)
 
 
-def _counts(tests: TwirledTests, key: Key, outcome: Outcome) -> _Counts:
+def _counts(circuits: Circuits, key: Key, outcome: Outcome) -> _Counts:
     outcomes = np.concatenate([part.outcomes for part in outcome.histograms])
     amounts = np.concatenate([part.amounts for part in outcome.histograms])
-    return _Counts(key, tests.unflipped(key, outcomes), amounts / amounts.sum(), outcome.shots)
+    decoder = circuits.decoder(key)
+    unflipped = masks(outcomes, len(decoder.wires)) ^ decoder.flips
+    return _Counts(key, unflipped, amounts / amounts.sum(), outcome.shots, decoder.sign)
 
 
-def _cnots(tests: TwirledTests, key: Key) -> int:
-    return tests.skeleton(key).counts[0]
+def _words(circuits: Circuits, term: Key) -> tuple[Array, Array]:
+    """Return the words of a term's circuit before its sign, each with any ancilla, and a table."""
+    decoder, (diagonal, constant) = circuits.decoder(term), circuits.measurement.words(term.basis)
+    z = masks(np.append(diagonal.z, 0), len(decoder.wires))
+    table = np.column_stack([diagonal.coefficients, constant])
+    return z << 1 | 1 if decoder.has_ancilla else z, table
 
 
 def _word_means(pairs: _Pairs, words: Array) -> Array:
@@ -342,18 +408,16 @@ def _parities(words: Array, outcomes: Array) -> Array:
     return np.asarray(1.0 - 2 * (weight(words[:, None] & outcomes) & 1))
 
 
-def _moments(circuits: Sequence[_Counts], words: Array, coefficients: Array) -> Array:
+def _moments(counts: Sequence[_Counts], words: Array, coefficients: Array) -> Array:
     """Return the means of x, x² and xy in each circuit, as [circuit, moment, measured operator].
 
     Here x is Σ coefficients × words for an operator, and y the same for the last. Circuits share
     most of their outcomes, so each distinct one is evaluated once.
     """
-    outcomes, places = np.unique(
-        np.concatenate([c.outcomes for c in circuits]), return_inverse=True
-    )
-    rows = np.repeat(np.arange(len(circuits)), [len(each.outcomes) for each in circuits])
-    frequencies = sp.csc_array((np.concatenate([c.frequencies for c in circuits]), (rows, places)))
-    moments = np.zeros((3, len(circuits), len(coefficients)))
+    outcomes, places = np.unique(np.concatenate([c.outcomes for c in counts]), return_inverse=True)
+    rows = np.repeat(np.arange(len(counts)), [len(each.outcomes) for each in counts])
+    frequencies = sp.csc_array((np.concatenate([c.frequencies for c in counts]), (rows, places)))
+    moments = np.zeros((3, len(counts), len(coefficients)))
     stride = max(_TABLE_ENTRIES // max(coefficients.shape), 1)
     for part in (slice(first, first + stride) for first in range(0, len(outcomes), stride)):
         values = _parities(words, outcomes[part]).T @ coefficients.T

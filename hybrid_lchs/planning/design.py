@@ -1,25 +1,23 @@
-"""All that a plan fixes before its random draws."""
+"""What the planner chooses, and the experiment that follows from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-
-import numpy as np
 
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests, StringMeasurement
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key, reference_key
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Circuits
+from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.terms import Terms
-from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.experiment.experiment import Described, Description, Experiment, Purpose
+from hybrid_lchs.experiment.weights import Weights
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.mitigation.echo import FEWEST_TERMS, most_terms
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.sampling.distributions import Product
-from hybrid_lchs.sampling.sampler import Sampler, richardson_weights
+from hybrid_lchs.sampling.sampler import richardson_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +33,8 @@ class Design:
         step_factors: the multiples of the steps from which to extrapolate.
         candidate: the index of the budget's candidate measurement that is used.
         gates: about how many gates a circuit has.
-        shots: the total, readout calibrations included.
+        shots: the total, with those that mitigations add.
         price: the `Price` by which the search compared it with others.
-        signal: with `mitigate`, the share of the answer that is taken to survive the device.
-        is_echo: whether only the small echo runs, which measures that share first.
-        aim: a smaller precision than the options', for which shots were added.
-        version: the version of the stored formats, which says how circuits are drawn.
     """
 
     budget: Budget
@@ -56,10 +50,6 @@ class Design:
     candidate: int = 0
     shots: int | None = None
     gates: int = 1
-    signal: float = 1.0
-    is_echo: bool = False
-    aim: float | None = None
-    version: int = 5
     price: tuple[float, ...] = ()
 
     @property
@@ -67,100 +57,54 @@ class Design:
         return self.budget.options
 
     @property
-    def precision(self) -> float:
-        return self.aim or self.options.precision
-
-    @property
-    def gives_answers(self) -> bool:
-        """Whether it is neither a pilot nor a first echo, which only size another run."""
-        return not (self.is_echo or self.budget.question.is_pilot)
+    def measurement(self) -> Measurement:
+        return self.budget.candidates[self.candidate]
 
     @cached_property
-    def tests(self) -> HadamardTests:
-        """The builder of this design's circuits."""
-        mitigations, measurement = self.options.mitigations, self.budget.candidates[self.candidate]
-        if self.options.is_echoed:
-            if isinstance(measurement, StringMeasurement):
-                return AncillaFreeTests(self.terms, self.propagator, measurement, mitigated=True)
-            return TwirledTests(self.terms, self.propagator, measurement, mitigated=True)
-        needs_counts = any(each.needs_counts for each in mitigations)
-        plain = HadamardTests(self.terms, self.propagator, measurement, needs_counts)
-        added = [item for each in mitigations for item in each.references(plain).items()]
-        return replace(plain, references={reference_key(n): circuit for n, circuit in added})
-
-    @cached_property
-    def reference_shares(self) -> dict[Key, float]:
-        """The share of all shots that each circuit of a mitigation gets."""
-        return {
-            reference_key(number): each.reference_share
-            for each in self.options.mitigations
-            for number in each.references(self.tests)
-        }
-
-    @property
-    def reference_runs(self) -> list[tuple[Key, int]]:
-        """The circuits that mitigations add, each with its shots."""
-        return [
-            (key, int(share * (self.shots or 0))) for key, share in self.reference_shares.items()
-        ]
-
-    @property
-    def term_share(self) -> float:
-        """The share of all shots that is left for the terms."""
-        own = sum(each.own_share for each in self.options.mitigations)
-        return 1 - own - sum(self.reference_shares.values())
-
-    @property
-    def drawn_shots(self) -> int | None:
-        """The shots that are left for the terms."""
-        if not self.shots:
-            return self.shots
-        own = sum(int(each.own_share * self.shots) for each in self.options.mitigations)
-        return self.shots - own - sum(shots for _, shots in self.reference_runs)
-
-    @cached_property
-    def sampler(self) -> Sampler:
-        """The sampler, whose draws pick a term, a basis, a noise factor and a step factor."""
-        bases = self.tests.measurement.probabilities
-        settings = np.array(list(product(range(len(bases)), self.options.folds, self.step_factors)))
-        weights = np.outer(bases, self._extrapolation / self._amplification).ravel()
-        table = Product(self.terms.table, settings, weights)
-        if (cap := self.options.max_circuits) and self.options.is_echoed:
-            # A plan refuses a cap that leaves fewer.
-            cap = max(self.terms_under_cap, FEWEST_TERMS)
-        return Sampler(table, self.options.sampling == "stratified", cap)
-
-    @property
-    def terms_under_cap(self) -> int:
-        """The terms for which `max_circuits` leaves room, with `mitigate`."""
-        return most_terms(self.tests, self._extrapolation.size, self.options.max_circuits or 0)
+    def experiment(self) -> Experiment:
+        """The Hadamard tests of the terms, as each mitigation maps them in turn."""
+        options, question, measurement = self.options, self.budget.question, self.measurement
+        circuits: Circuits
+        if isinstance(measurement, StringMeasurement):
+            circuits = AncillaFreeTests(self.terms, self.propagator, measurement)
+        else:
+            circuits = HadamardTests(self.terms, self.propagator, measurement)
+        factors = zip(self.step_factors, self.step_weights.tolist(), strict=True)
+        weights = Weights(
+            self.terms.table,
+            self.terms.total,
+            extrapolation={(1, step_factor): weight for step_factor, weight in factors},
+            stratified=options.sampling == "stratified",
+            cap=options.max_circuits,
+        )
+        purpose = Purpose(
+            options.precision,
+            options.confidence,
+            options.shots,
+            options.limits,
+            question.needs_adaptive_shots,
+            question.is_pilot,
+        )
+        # Only the design that wins is given an origin that knows the problem.
+        origin = Described(Description(self.budget.t, self.description, self.certified), "")
+        experiment = Experiment(
+            circuits,
+            weights,
+            self.biases,
+            question.answers,
+            purpose,
+            self.shots,
+            origin,
+            self.gates,
+        )
+        for mitigate in options.mitigations:
+            experiment = mitigate(experiment)
+        return experiment
 
     @property
     def step_weights(self) -> Array:
         """The weight of each step factor in the extrapolation."""
         return step_weights(self.step_factors, self.propagator.plain.order)
-
-    @property
-    def scale(self) -> float:
-        """The sum of all circuits' |weights|, including the factors from extrapolation."""
-        return self.terms.total * self._amplification
-
-    @cached_property
-    def bias(self) -> Array:
-        return np.sum(list(self.biases.values()), axis=0)
-
-    @property
-    def value_ranges(self) -> Array:
-        """The largest value that one shot can give for each measured operator."""
-        return self.scale * self.tests.measurement.largest_values
-
-    @property
-    def sampled_ranges(self) -> Array:
-        """`value_ranges`, with room for what the mitigations add to the sampling error."""
-        largest = self.tests.measurement.largest_values
-        for mitigation in self.options.mitigations:
-            largest = mitigation.planned_range(self.tests, largest)
-        return self.scale * largest / self.signal
 
     def rounding(self, gates: float) -> float:
         """Return an allowance for the relative rounding error that a circuit leaves in a state.
@@ -182,15 +126,7 @@ class Design:
 
     def require_memory(self) -> None:
         """Refuse a design whose list of circuits would exceed `max_bytes`."""
-        self.budget.require_circuits(self.sampler.most_terms(self.shots))
-
-    @property
-    def _amplification(self) -> float:
-        return float(np.abs(self._extrapolation).sum())
-
-    @cached_property
-    def _extrapolation(self) -> Array:
-        return np.outer(richardson_weights(self.options.folds), self.step_weights)
+        self.budget.require_circuits(self.experiment.sampler.most_terms(self.shots))
 
 
 def step_weights(step_factors: Sequence[int], order: int) -> Array:

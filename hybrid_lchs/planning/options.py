@@ -1,7 +1,9 @@
 """The planning options, checked."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,42 @@ from hybrid_lchs.common.errors import InputError, one_of, real_number, whole_num
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.mitigation.echo import Echo
-from hybrid_lchs.mitigation.mitigation import Mitigation
+from hybrid_lchs.mitigation.mitigation import Mitigation, Provisions
+from hybrid_lchs.mitigation.readout import ReadoutMitigation
+from hybrid_lchs.mitigation.zne import ZeroNoise
 from hybrid_lchs.planning.choices import DenseUnitary, Evolution
 
 
-@dataclass
+@dataclass(frozen=True)
 class Options:
-    """The options of `hybrid_lchs.plan`, with those that ask for a mitigation as objects."""
+    """How to plan. Each public function shows these options from here, with their meanings.
+
+    Attributes:
+        precision: the interval's half-width, bias included, in the units of the answer.
+        confidence: the probability that the interval holds the true value.
+        shots: "auto" for as many as `precision` could need, "adaptive" for as many as a first
+            round's variance calls for, a total, or None for exact values.
+        kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None lets the planner fit
+            weights at the ‖c‖₁ that it finds cheapest.
+        evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`. None takes the cheaper of the first
+            two.
+        sampling: "stratified", or "iid" for independent draws.
+        seed: fixes which circuits are drawn.
+        pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it
+            twice, and "auto" takes the cheaper.
+        rescale: an exact change of variables that lowers the shots: "diagonal", "dense" (which
+            rests on a classical solve), None, or "auto" for one only where it pays.
+        scalable: use no dense unitary, classical solve or calibration, so that planning takes a
+            time polynomial in the size of the input.
+        max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
+        mitigate: correct for the device's noise by echoes, and allow in the interval for what is
+            left. A call that also runs begins with a small echo, which sizes the shots or stops it.
+        zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
+        mitigate_readout: measure how often each qubit is misread, and correct for it.
+        max_shots: refuse a plan that needs more shots.
+        max_gates: refuse a plan that needs more gates in one circuit.
+        max_bytes: refuse a plan that needs more memory.
+    """
 
     precision: float = 1e-2
     confidence: float = 0.95
@@ -25,32 +56,28 @@ class Options:
     kernel: Kernel | Rule | None = None
     evolution: Evolution | None = None
     sampling: str = "stratified"
-    max_circuits: int | None = None
-    max_shots: float = Limits.max_shots
-    max_gates: float = Limits.max_gates
-    max_bytes: float = Limits.max_bytes
+    seed: int | None = None
     pairs: str = "auto"
     rescale: str | None = "auto"
     scalable: bool = False
-    mitigations: tuple[Mitigation, ...] = ()
-    seed: int | None = None
+    max_circuits: int | None = None
+    mitigate: bool = False
+    zne: bool | Sequence[int] = False
+    mitigate_readout: bool = False
+    max_shots: float = Limits.max_shots
+    max_gates: float = Limits.max_gates
+    max_bytes: float = Limits.max_bytes
     by_states: bool = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
 
     def __post_init__(self) -> None:
-        self.precision = real_number("precision", self.precision, above=0)
-        self.confidence = real_number("confidence", self.confidence, above=0, below=1)
-        if self.shots is not None and not self.sizes_shots:
-            others = ", 'auto', 'adaptive' or None"
-            self.shots = whole_number("shots", self.shots, at_least=1, or_else=others)
+        # Each value is put in one form, since stored runs are recognised by a hash of them.
+        for name, value in self._in_plain_form().items():
+            object.__setattr__(self, name, value)
         one_of("sampling", self.sampling, ("stratified", "iid"))
         one_of("pairs", self.pairs, ("auto", "all", "mirrored"))
         if self.rescale is not None:
             one_of("rescale", self.rescale, ("auto", "diagonal", "dense"))
-        if self.max_circuits is not None:
-            self.max_circuits = whole_number(
-                "max_circuits", self.max_circuits, at_least=2, at_most=math.inf
-            )
         if not isinstance(self.kernel, Kernel | Rule | None):
             raise InputError(
                 f"kernel is {self.kernel!r}; give an instance such as hl.kernels.Optimized(), "
@@ -68,9 +95,28 @@ class Options:
                     f"shots is {self.shots}, too few to calibrate with. Give at least "
                     f"{each.least_shots:,}, or leave {each.option} off."
                 )
-        self.limits = Limits(self.max_shots, self.max_gates, self.max_bytes)
-        if isinstance(self.shots, int):
-            self.limits.require_shots(self.shots, "shots= asks for them", ["ask for fewer"])
+        shots = self.shots if isinstance(self.shots, int) else 0
+        self.limits.require_shots(shots, "shots= asks for them", ["ask for fewer"])
+
+    def _in_plain_form(self) -> dict[str, Any]:
+        """Check the numbers and the mitigations, and return them as plain Python values."""
+        zne, echo = ZeroNoise.from_option(self.zne), Echo.from_option(self.mitigate)
+        plain = {
+            "zne": zne.factors if zne else False,
+            "mitigate": bool(echo),
+            # An echo measures the readout too, so a calibration beside it would only cost shots.
+            "mitigate_readout": bool(
+                ReadoutMitigation.from_option(self.mitigate_readout) and not echo
+            ),
+            "precision": real_number("precision", self.precision, above=0),
+            "confidence": real_number("confidence", self.confidence, above=0, below=1),
+        }
+        if self.shots is not None and not self.sizes_shots:
+            others = ", 'auto', 'adaptive' or None"
+            plain["shots"] = whole_number("shots", self.shots, at_least=1, or_else=others)
+        if (cap := self.max_circuits) is not None:
+            plain["max_circuits"] = whole_number("max_circuits", cap, at_least=2, at_most=math.inf)
+        return plain
 
     def _check_scalable(self) -> None:
         if not isinstance(self.scalable, bool | np.bool_):
@@ -92,15 +138,34 @@ class Options:
         """Whether the shots follow from the precision."""
         return isinstance(self.shots, str) and self.shots in ("auto", "adaptive")
 
-    @property
-    def is_echoed(self) -> bool:
-        """Whether `mitigate` is on."""
-        return Echo() in self.mitigations
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.max_shots, self.max_gates, self.max_bytes)
+
+    @cached_property
+    def mitigations(self) -> tuple[Mitigation, ...]:
+        """The mitigations that are asked for, in the order in which they map an experiment."""
+        asked = (
+            Echo.from_option(self.mitigate),
+            ReadoutMitigation.from_option(self.mitigate_readout),
+            ZeroNoise.from_option(self.zne),
+        )
+        return tuple(filter(None, asked))
+
+    @cached_property
+    def provisions(self) -> Provisions:
+        """What the planner must allow for on their account."""
+        return reduce(lambda others, each: each.provide(others), self.mitigations, Provisions())
 
     @property
-    def folds(self) -> tuple[int, ...]:
-        """The noise factors at which circuits run."""
-        return max((each.noise_factors for each in self.mitigations), key=len, default=(1,))
+    def stated(self) -> dict[str, Any]:
+        """The options that a result states beside its precision, as JSON data."""
+        names = "confidence shots sampling pairs rescale scalable max_circuits kernel evolution"
+        found = {
+            name: getattr(self, name) for name in f"{names} mitigate mitigate_readout zne".split()
+        }
+        written = {name: found[name] and repr(found[name]) for name in ("kernel", "evolution")}
+        return found | written | {"scalable": bool(self.scalable)}
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state to pickle. The kernel goes by value, since it may hold a lambda."""

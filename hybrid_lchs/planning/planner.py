@@ -12,6 +12,7 @@ from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.mitigation import Provisions
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget, budget_at, measurements_for
 from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.design import Design
@@ -84,25 +85,27 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
 
 def budgets_on(fitted: FittedEquation, question: Question, options: Options) -> list[Budget]:
     """Return the budget at each of a fit's times."""
+    candidates = candidates_for(fitted, question, options.provisions)
+    return [budget_at(fitted, question, candidates, t, options) for t in fitted.times]
+
+
+def candidates_for(
+    fitted: FittedEquation, question: Question, provisions: Provisions
+) -> list[Measurement]:
+    """Return the ways to measure a question's operators, among which pricing will choose."""
     if question.target is not None:
         # The bases must not depend on whether the question has been planned before.
         question = question.but(target=None)
-    # An echo corrects word by word, so it needs any projector written out.
-    if question.overlaps.wire_weights is not None or (
-        question.overlaps.weighs_readings and not options.is_echoed
-    ):
-        sums = [operator.projected for operator in question.overlaps.measured]
-        candidates = [
-            weighted_measurement(sums, question.overlaps.wire_weights, question.importance())
-        ]
+    overlaps = question.overlaps
+    if overlaps.wire_weights is not None or (overlaps.weighs_readings and not provisions.by_words):
+        sums = [operator.projected for operator in overlaps.measured]
+        candidates = [weighted_measurement(sums, overlaps.wire_weights, question.importance())]
     elif fitted.equation.field is None:
         candidates = measurements_for(question)
     else:
         # The wires to read depend on the live modes, which are not chosen yet.
         candidates = []
-    if options.is_echoed:
-        candidates += _without_ancilla(fitted, question)
-    return [budget_at(fitted, question, candidates, t, options) for t in fitted.times]
+    return candidates + (_without_ancilla(fitted, question) if provisions.in_pairs else [])
 
 
 def _without_ancilla(fitted: FittedEquation, question: Question) -> list[Measurement]:

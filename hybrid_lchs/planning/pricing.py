@@ -10,7 +10,6 @@ import numpy as np
 from hybrid_lchs.circuits.ancilla_free import StringMeasurement
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
-from hybrid_lchs.mitigation.echo import USUAL_SIGNAL
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.search import Offer, Price
@@ -37,8 +36,7 @@ def offers(design: Design) -> Iterator[Offer[Design]]:
     strings = [number for number, each in allowed.items() if isinstance(each, StringMeasurement)]
     others = [number for number in allowed if number not in strings]
     numbers = strings if strings and _can_drop_ancilla(design) else others
-    signal = USUAL_SIGNAL if design.options.is_echoed else 1.0
-    return (partial(_priced, replace(design, candidate=n, signal=signal)) for n in numbers)
+    return (partial(_priced, replace(design, candidate=n)) for n in numbers)
 
 
 def _can_drop_ancilla(design: Design) -> bool:
@@ -51,7 +49,7 @@ def _can_drop_ancilla(design: Design) -> bool:
 
 def _priced(design: Design) -> tuple[Price, Design]:
     """Return the design's price, and the design with its rounding bias, shots and gates."""
-    budget, options, ranges = design.budget, design.options, design.value_ranges
+    budget, options, ranges = design.budget, design.options, design.experiment.value_ranges
     if not np.isfinite(ranges).all():
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
     cnots, gates = _typical_counts(design)
@@ -71,7 +69,9 @@ def _priced(design: Design) -> tuple[Price, Design]:
         # Even where the shots are fixed, those that the precision needs rank the designs.
         needed = _shots_needed(design, room)
         shots = options.shots if isinstance(options.shots, int) else math.ceil(needed)
-    total = cost(needed, design.sampler.most_terms(shots), cnots * _unevenness(design), gates)
+    total = cost(
+        needed, design.experiment.sampler.most_terms(shots), cnots * _unevenness(design), gates
+    )
     # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
     fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
     total *= _GAIN_WITHOUT_PROOF if budget.caveat else 1.0
@@ -102,18 +102,17 @@ def _from_changes(design: Design) -> Array | float:
 def _shots_needed(design: Design, room: Array) -> float:
     """Return the shots at which each answer's sampling error is within its `room`."""
     budget, options, rule = design.budget, design.options, design.rule
-    ranges = budget.question.effect(design.sampled_ranges)
+    ranges = design.experiment.planned_ranges
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
     # A hair less, so that rounding cannot take the sum past the precision.
-    shots = design.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
-    shots /= design.term_share
-    shots = max([shots, *(each.least_shots for each in options.mitigations)])
+    shots = design.experiment.sampler.shots_needed(half_width * (1 - 1e-9), options.confidence)
+    schedule = design.experiment.schedule
+    shots = max(shots / schedule.term_share, schedule.least_shots)
     if options.sizes_shots:
         remedies = budget.shots_remedies
         if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):
             remedies.append("use the default kernel")
-        if len(options.folds) > 1:
-            remedies.append("leave zne off")
+        remedies += options.provisions.remedies
         cause = f"{budget.shots_cause(ranges.max())}, with ‖c‖₁ = {rule.l1_norm:.3g}"
         budget.limits.require_shots(shots, cause, remedies)
     return shots
@@ -139,5 +138,5 @@ def _typical_counts(design: Design) -> tuple[float, float]:
     # A vector takes about a CNOT for each amplitude, and each CNOT comes with a rotation.
     vectors = [state.amplitudes for state in terms.states if state.amplitudes is not None]
     preparation = max((np.count_nonzero(vector) - 1 for vector in vectors), default=0)
-    around = preparation + design.tests.measurement.mean_cnots
+    around = preparation + design.measurement.mean_cnots
     return cnots + around, gates + 2 * around

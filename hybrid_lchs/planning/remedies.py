@@ -79,11 +79,10 @@ def _without_futile_remedies(
     """Return the refusal without those of its remedies that help, but not enough for a plan."""
     if not isinstance(refusal, LimitError):
         return refusal
-    unfolded = tuple(each for each in options.mitigations if len(each.noise_factors) == 1)
     to_try: dict[str, dict[str, Any]] = {
         "leave out evolution=": {"evolution": None},
         "use the default kernel": {"kernel": None},
-        "leave zne off": {"mitigations": unfolded},
+        "leave zne off": {"zne": False},
     }
     remedies = [
         remedy

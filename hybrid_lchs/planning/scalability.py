@@ -16,6 +16,6 @@ def classical_help(design: Design) -> list[str]:
         and grid.evidence.solves,
         "a dense change of variables": "dense" in kinds,
         "the matrix of a Pauli sum, to rescale it": "diagonal" in kinds and not is_matrix,
-        "the observable's eigenvectors": not design.tests.measurement.is_scalable,
+        "the observable's eigenvectors": not design.measurement.is_scalable,
     }
     return [name for name, is_used in parts.items() if is_used]

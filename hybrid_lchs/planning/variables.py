@@ -222,7 +222,7 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
         and not is_matrix
         and (options.scalable or qubits > _ON_REQUEST[wanted])
     ):
-        if options.is_echoed and question.bra is None:
+        if options.provisions.by_words and question.bra is None:
             raise InputError(
                 "rescale='diagonal' must here be a product of one-qubit matrices, whose weighed "
                 "readings mitigate=True cannot correct. Leave one of them out."
@@ -236,7 +236,7 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
     if wanted is None or not t:
         return
     if not is_matrix:
-        yield from _for_pauli_sums(question, equation, t, not options.is_echoed)
+        yield from _for_pauli_sums(question, equation, t, not options.provisions.by_words)
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):

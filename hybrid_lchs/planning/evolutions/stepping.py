@@ -176,7 +176,7 @@ class Stepping(ABC):
 
     def _gates(self, steps: float, sides: int, plain: Propagator | None = None) -> float:
         """Return the gates of one circuit's evolution, at the highest noise factor."""
-        repeats = self._budget.options.folds[-1] - 1
+        repeats = self._budget.options.provisions.cnot_repeats - 1
         propagator = self._summation.adapted(plain or self.propagator, int(steps))
         together = self._summation.starts_together
         counts = (propagator.skeleton(sides, together, count).counts for count in (1, 2))
@@ -189,8 +189,7 @@ class Stepping(ABC):
             return
         could_fit = self._gates(1, sides, self._simplest) <= limits.max_gates
         remedies = self._fewer_steps() if could_fit else []
-        if len(self._budget.options.folds) > 1:
-            remedies.append("leave zne off")
+        remedies += self._budget.options.provisions.remedies
         cause = f"its evolution is {self._describe(steps)}"
         limits.require_gates(gates, cause, remedies)
 

@@ -320,8 +320,7 @@ class PerNodeSteps(_ProductSteps):
         Fractions are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few
         shapes. They are then capped, which makes the deepest circuit far shallower.
         """
-        # Under noise the deepest circuit has the least signal, so all nodes take the same steps.
-        if self._steps is not None or self._budget.options.is_echoed:
+        if self._steps is not None or self._budget.options.provisions.even_depth:
             return [np.ones(len(node_set.nodes)) for node_set in node_sets]
         bound, t = self._errors, self._budget.t
         errors = [bound(node_set.nodes, node_set.start, t, self._probe) for node_set in node_sets]

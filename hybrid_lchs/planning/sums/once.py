@@ -51,10 +51,11 @@ class OnceSum(Summation):
             )
             return [first, Shares(0.75, 0.1, l1)]
         pairs = self._operands(windows)[2]
-        settings = len(options.folds) * min(len(candidate.bases) for candidate in budget.candidates)
+        settings = min(len(candidate.bases) for candidate in budget.candidates)
+        settings *= options.provisions.circuits_a_term
         # A row has a circuit for each of ±k, or just one if it is its own mirror image.
         circuits = settings * int(np.sum(2 - self._are_own_mirrors(pairs)))
-        circuits *= (_CIRCUITS_PER_STATE if budget.pays_for_states else 1) * (1 + options.is_echoed)
+        circuits *= _CIRCUITS_PER_STATE if budget.pays_for_states else 1
         shots = options.shots if isinstance(options.shots, int) else budget.least_shots(budget.size)
         best = cheapest_shares(shots, circuits, width, relative, steps, budget.one_job)
         later = [Shares(*each, best.l1) for each in _FALLBACKS if each[0] > best.rule]
