@@ -10,7 +10,8 @@ import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.gates import Block, Converter
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.split_steps import SplitSteps
 from hybrid_lchs.circuits.terms import AllPairs, Branch

@@ -11,7 +11,8 @@ import pennylane as qml
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import surviving
-from hybrid_lchs.execution.noise_bound import Disturbance, disturbance, kraus_matrices
+from hybrid_lchs.execution.noise_bound import disturbance, kraus_matrices
+from hybrid_lchs.experiment.outcomes import Disturbance
 from hybrid_lchs.problem.queuing import unrecorded
 
 Tape: TypeAlias = qml.tape.QuantumScript

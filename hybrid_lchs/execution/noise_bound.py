@@ -1,47 +1,18 @@
 """How far known errors can change a circuit's outcomes. See "Known noise" in docs/method.md."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.experiment.outcomes import Disturbance
 
 # A channel on more wires has a Choi matrix that takes too long to diagonalise.
 _MOST_WIRES = 4
 _READS_ZERO = np.diag([1.0, 0.0])
 # Two chances of a misreading are the same if they agree to so many decimals.
 _DECIMALS = 12
-
-Misreadings = frozenset[tuple[Hashable, float, float]]
-"""Some wires, each with its chances of reading 0 for a true 0 and for a true 1."""
-
-
-@dataclass(frozen=True)
-class Disturbance:
-    """Bounds on the total variation distance of a circuit's outcomes from those without noise.
-
-    The mean of a value within ±1 moves by at most twice the sum of the two bounds.
-
-    Attributes:
-        of_gates: the bound for the errors of the gates.
-        of_readout: the bound for the errors of the measurement.
-        misreadings: each wire's chances of being misread, if the measurement errs only by flipping
-            bits independently, and else None.
-    """
-
-    of_gates: float
-    of_readout: float
-    misreadings: Misreadings | None
-
-    def __or__(self, other: "Disturbance") -> "Disturbance":
-        """Return bounds that hold when the shots of two runs of a circuit are pooled."""
-        return Disturbance(
-            max(self.of_gates, other.of_gates),
-            max(self.of_readout, other.of_readout),
-            self.misreadings if self.misreadings == other.misreadings else None,
-        )
 
 
 def disturbance(

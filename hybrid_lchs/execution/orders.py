@@ -1,6 +1,6 @@
 """Submits jobs to a provider, collects their results, and recovers from faults.
 
-An order is the tally's record of one such job. It stays open until the job's results are recorded.
+An order is the ledger's record of one such job. It stays open until the job's results are recorded.
 """
 
 import time
@@ -11,15 +11,16 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.execution.ledger import Ledger, Order, new_tag
 from hybrid_lchs.execution.packing import Bundle
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.faults import PAUSES, Fault, Kind, attempt, with_retries
 from hybrid_lchs.execution.providers.replies import Gap, Phase, Row, or_gap
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.readout import is_usable, outcome
-from hybrid_lchs.execution.tally import Order, Outcome, Tally, new_tag
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import Runs
 
 # A status that we do not know may be a new way of waiting. This many polls take 15 minutes.
 _UNKNOWN_POLLS = 100
@@ -43,13 +44,13 @@ _REMEDIES = {
 class Account(NamedTuple):
     """One plan's circuits, their tally so far, and the function that records into it.
 
-    `due` are the `runs` to send now, and `earlier` the orders of the plan's earlier rounds.
+    `due` are the `runs` to send now, and `earlier` the orders of its earlier rounds.
     """
 
-    tests: HadamardTests
+    tests: Circuits
     runs: Runs
     due: Runs
-    tally: Tally
+    ledger: Ledger
     record: Callable[[Mapping[Key, Outcome], Order], None] = lambda *_: None
     earlier: Sequence[Order] = ()
 
@@ -76,7 +77,7 @@ class OrderDesk:
 
     @property
     def open_orders(self) -> list[tuple[Account, Order]]:
-        return [(each, order) for each in self._accounts for order in each.tally.open_orders]
+        return [(each, order) for each in self._accounts for order in each.ledger.open_orders]
 
     def place(self, account: Account, bundle: Bundle, circuits: Sequence[Compiled]) -> None:
         """Record an order, submit its job, and record the job's id."""
@@ -95,7 +96,7 @@ class OrderDesk:
             found: str | Fault | None = order.id if keeps_jobs else None
             if keeps_jobs and order.id is None:
                 # The lookup must work even where the run's route has gone.
-                compiled = self._service.compiled(account.tests, account.runs, Tally({}))
+                compiled = self._service.compiled(account.tests, account.runs, Ledger())
                 found = self._look_up(order, [compiled[key] for key in order.rows])
             if isinstance(found, Fault):
                 troubles.append(self._unconfirmed(order, found))

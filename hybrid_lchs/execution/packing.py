@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.experiment.weights import Runs
 
 _MOST_EXTRA = 0.15
 # The candidate shots per row are this ratio apart, so the nearest one wastes at most 2%.

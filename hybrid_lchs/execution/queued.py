@@ -2,18 +2,20 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.forecast import Forecast
-from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.orders import Account, OrderDesk
 from hybrid_lchs.execution.packing import Bundle, pack
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.service import Service
-from hybrid_lchs.execution.tally import Order, Outcome, Tally
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import Runs
 
 # Seconds between two looks at the queue. A long wait needs few.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 10.0
@@ -29,57 +31,43 @@ class QueuedBackend:
         self._service = service
         self.source, self.noise_hash = service.source("hadamard"), service.noise_hash
 
-    def check(self, jobs: Sequence[Job]) -> None:
+    def check(self, experiments: Sequence[Experiment]) -> None:
         if self._service.needs.noise is not None:
-            self._service.check_noise(jobs)
-        for job in jobs:
-            job.limits.require_bytes(
-                8.0 * job.gates * self.circuits(job),
-                f"it binds {self.circuits(job):,} circuits of about {job.gates:,} gates",
+            self._service.check_noise(experiments)
+        for each in experiments:
+            each.purpose.limits.require_bytes(
+                8.0 * each.gates * len(each.runs),
+                f"it binds {len(each.runs):,} circuits of about {each.gates:,} gates",
                 ["cap them with max_circuits="],
             )
 
-    def circuits(self, job: Job) -> int:
-        """Return how many outcomes the job gives."""
-        return job.circuits
+    def as_run(self, experiment: Experiment) -> Experiment:
+        return experiment
 
-    def preview(self, job: Job) -> list[Runs]:
-        """Return each job as the device would get it."""
-        _, bundles = self._packed(Account(job.tests, [*job.all_runs()], [*job.runs()], Tally({})))
+    def preview(self, experiment: Experiment, runs: Runs) -> list[Runs]:
+        """Return each job of these circuits as the device would get it."""
+        _, bundles = self._packed(Account(experiment.circuits, [*experiment.runs], runs, Ledger()))
         return [[(key, bundle.shots) for key in bundle.rows] for bundle in bundles]
 
-    def forecast(self, job: Job) -> Forecast:
-        return self._service.forecast(job)
+    def forecast(self, experiment: Experiment) -> Forecast:
+        return self._service.forecast(experiment)
 
-    def require_route(self, job: Job, earlier: Sequence[Order]) -> None:
+    def require_route(self, experiment: Experiment, earlier: Sequence[Order]) -> None:
         """Refuse a further round that could not run as the orders of its `earlier` rounds did."""
         if any(order.layout or order.route for order in earlier):
-            self._service.compiled(job.tests, list(job.all_runs()), Tally({}), earlier)
+            self._service.compiled(experiment.circuits, [*experiment.runs], Ledger(), earlier)
 
-    def fulfil(
-        self,
-        jobs: Sequence[Job],
-        tallies: Sequence[Tally],
-        earlier: Sequence[Sequence[Order]],
-        record: Callable[[int, Mapping[Key, Outcome], Order], None],
-    ) -> None:
-        """Collect the tallies' open orders, then submit and await whatever the jobs still lack.
-
-        `earlier` has the orders of each job's earlier rounds.
-        """
-        accounts = [
-            Account(job.tests, [*job.all_runs()], [*job.runs()], tally, partial(record, n), before)
-            for n, (job, tally, before) in enumerate(zip(jobs, tallies, earlier, strict=True))
-        ]
+    def fulfil(self, accounts: Sequence[Account], limits: Sequence[Limits]) -> None:
+        """Collect the open orders, then submit and await whatever is still due in each account."""
         desk = OrderDesk(self._service, accounts)
         # What earlier calls left comes first, since it decides what is still to be sent.
         desk.recover()
         desk.collect()
         waiting = []
-        for job, account in zip(jobs, accounts, strict=True):
+        for own, account in zip(limits, accounts, strict=True):
             compiled, bundles = self._packed(account)
-            job.limits.require_shots(
-                account.tally.shots + sum(len(bundle.rows) * bundle.shots for bundle in bundles),
+            own.require_shots(
+                account.ledger.shots + sum(len(bundle.rows) * bundle.shots for bundle in bundles),
                 f"{self.source.device} takes only some numbers of shots",
                 ["cap the circuits with max_circuits="],
             )
@@ -87,28 +75,28 @@ class QueuedBackend:
             waiting += [(account, compiled, bundle) for bundle in bundles]
         self._work_off(desk, waiting)
 
-    def execute(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
-        """Run a few circuits that belong to no job."""
-        tally = Tally({})
+    def execute(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
+        """Run a few circuits that belong to no experiment."""
+        ledger = Ledger()
 
         def record(outcomes: Mapping[Key, Outcome], order: Order) -> None:
-            tally.add(outcomes, self.source, order)
+            ledger.add(outcomes, self.source, order)
 
-        account = Account(tests, runs, runs, tally, record)
+        account = Account(tests, runs, runs, ledger, record)
         compiled, bundles = self._packed(account)
         desk = OrderDesk(self._service, [account], resumable=False)
         self._work_off(desk, [(account, compiled, bundle) for bundle in bundles])
-        return tally.outcomes
+        return ledger.outcomes
 
     def _packed(self, account: Account) -> tuple[dict[Key, Compiled], list[Bundle]]:
         """Compile all the circuits, and pack the shots that are due and lacking into jobs."""
-        tests, runs, due, tally, _, earlier = account
-        if not (wanted := tally.unordered(due)):
+        tests, runs, due, ledger, _, earlier = account
+        if not (wanted := ledger.unordered(due)):
             return {}, []
-        compiled = self._service.compiled(tests, runs, tally, earlier)
+        compiled = self._service.compiled(tests, runs, ledger, earlier)
         readers = {qubit for key, _ in wanted for qubit in compiled[key].readers}
         # Circuits that share a template go side by side, where they can be bound together.
-        wanted = sorted(tally.unordered(due, readers), key=lambda run: compiled[run[0]].template)
+        wanted = sorted(ledger.unordered(due, readers), key=lambda run: compiled[run[0]].template)
         gates = max(compiled[key].gates for key, _ in wanted)
         return compiled, list(pack(wanted, self._service.quota, max(gates, 1)))
 
@@ -117,7 +105,7 @@ class QueuedBackend:
         if not self._service.keeps_jobs:
             return
         sending = {key for bundle in bundles for key in bundle.rows}
-        for order in account.tally.orders.values():
+        for order in account.ledger.orders.values():
             if again := sum(order.rows[row] in sending for row in order.lost or ()):
                 cause = f"The job {order.id} on {self.source.device} gave no result for them"
                 if order.id is None:
@@ -128,7 +116,7 @@ class QueuedBackend:
                 )
         for key, shots in account.runs:
             if key in CALIBRATIONS and key in sending:
-                ordered = sum(n for each, n, _ in account.tally.ordered_rows() if each == key)
+                ordered = sum(n for each, n, _ in account.ledger.ordered_rows() if each == key)
                 if ordered >= shots:
                     warnings.warn(
                         f"A readout calibration of {shots:,} shots is sent again, since the rest "

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.noise_bound import Disturbance
-from hybrid_lchs.execution.tally import Histogram, Outcome
+from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
 
 # A histogram is kept, so that other observables can be read from it later, if it has at most this
 # many distinct outcomes. The first limit is for counts, and the second for exact probabilities.
@@ -49,7 +48,7 @@ def is_usable(total: float, shots: int) -> bool:
 
 
 def outcome(
-    tests: HadamardTests,
+    tests: Circuits,
     key: Key,
     shots: int,
     parts: Sequence[Histogram],
@@ -67,11 +66,10 @@ def outcome(
             f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}. "
             "Check that the device returns counts, or probabilities if shots=None."
         )
-    is_reference = key in tests.references
-    moments = np.zeros(0) if is_reference else tests.moments(key, outcomes, amounts / total)
+    moments = tests.moments(key, outcomes, amounts / total)
     kept = tuple(map(_without_zeros, parts))
-    is_needed, most = tests.mitigated or is_reference, _MOST_COUNTS if shots else _MOST_CHANCES
-    if not is_needed and sum(len(part.outcomes) for part in kept) > most:
+    most = _MOST_COUNTS if shots else _MOST_CHANCES
+    if not tests.keeps_counts and sum(len(part.outcomes) for part in kept) > most:
         kept = ()
     return Outcome(round(total) if shots else 0, moments, kept, disturbance)
 

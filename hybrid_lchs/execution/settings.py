@@ -7,27 +7,42 @@ from typing import Any, TypeAlias
 
 import pennylane as qml
 
-from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.twirled import TwirledTests
+from hybrid_lchs.circuits.keyed import Circuits
 from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory, require_room
 from hybrid_lchs.execution.devices import DeviceSource
-from hybrid_lchs.execution.direct import HadamardBackend
+from hybrid_lchs.execution.direct import DirectBackend
 from hybrid_lchs.execution.generators import seed_from
-from hybrid_lchs.execution.job import Job
 from hybrid_lchs.execution.providers.provider import Needs
 from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.experiment.experiment import Demands, Experiment
 from hybrid_lchs.sampling.sampler import checked_seed, fresh_seed
 
-Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
+Backend: TypeAlias = DirectBackend | StatevectorBackend | QueuedBackend
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of `hybrid_lchs.run`, whose docstring explains them."""
+    """How to run. Each public function shows these options from here, with their meanings.
+
+    Attributes:
+        device: a PennyLane device, its name, or a function that makes one. None is
+            "lightning.qubit", or "default.mixed" with `noise`.
+        seed: fixes the shots of a simulator that is given by name or by a function.
+        checkpoint: the path of a file that records each batch. The same call resumes from it, and
+            `load` reads a finished one.
+        executor: a `concurrent.futures` executor to run the batches.
+        progress: whether to show a bar. None shows one for long runs on a terminal or a notebook.
+        method: "hadamard" runs every circuit. "statevector" evolves each state once on a
+            simulator, and draws the same outcomes from those states.
+        noise: a `qml.NoiseModel` to apply to the circuits.
+        resume: a partial tally, of which only the missing circuits run, or one at a larger
+            precision, to which only the missing shots are added. Several runs of one plan in a
+            list count as their sum.
+    """
 
     device: Any = None
     seed: int | None = None
@@ -69,28 +84,22 @@ class Settings:
             return seed_from(self.device, self.seed)
         return fresh_seed() if self.seed is None else self.seed
 
-    def backend_for(self, jobs: Sequence[Job]) -> Backend:
-        """Return the back end for `jobs`, after checking that it can run them."""
-        for job in jobs:
-            job.require_buildable()
-        widest = max(jobs, key=lambda job: job.tests.qubits)
-        backend = self.backend(widest.tests, widest.exact, widest.folded, widest.limits)
-        backend.check(jobs)
+    def backend_for(self, experiments: Sequence[Experiment]) -> Backend:
+        """Return the back end for `experiments`, after checking that it can run them."""
+        for experiment in experiments:
+            experiment.require_buildable()
+        widest = max(experiments, key=lambda experiment: experiment.circuits.qubits)
+        backend = self.backend(
+            widest.circuits, widest.is_exact, widest.demands, widest.purpose.limits
+        )
+        backend.check(experiments)
         return backend
 
-    def backend(self, tests: HadamardTests, exact: bool, folded: bool, limits: Limits) -> Backend:
+    def backend(self, circuits: Circuits, exact: bool, demands: Demands, limits: Limits) -> Backend:
         """Open and check the device, and return the back end that suits it and `method`."""
         by_states, by_name = self.method == "statevector", isinstance(self.device, str)
-        qubits = tests.ancilla if by_states else tests.qubits
-        needs = Needs(
-            qubits,
-            exact,
-            folded,
-            by_name,
-            self.noise,
-            tests.mitigated,
-            isinstance(tests, TwirledTests),
-        )
+        qubits = circuits.system_wires if by_states else circuits.qubits
+        needs = Needs(qubits, exact, by_name, self.noise, *demands)
         devices = DeviceSource(self.device, needs, limits)
         if self.executor is None:
             # Half of a simulator's bytes are its state, which it cannot do without.
@@ -102,4 +111,4 @@ class Settings:
             return StatevectorBackend(devices, provider)
         if isinstance(provider, Service):
             return QueuedBackend(provider)
-        return HadamardBackend(devices, provider)
+        return DirectBackend(devices, provider)

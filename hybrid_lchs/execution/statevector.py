@@ -1,20 +1,21 @@
 """Evolves each branch's state on a simulator, and forms the Hadamard tests from the states."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
-from hybrid_lchs.circuits.terms import AllPairs
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.arrays import one_blas_thread
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.forecast import Forecast
-from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled
-from hybrid_lchs.execution.tally import WHOLE_SUM, Outcome
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.outcomes import WHOLE_SUM, Outcome
+from hybrid_lchs.experiment.weights import Runs
 
 # States in memory beside the cached ones: the device's, the initial one, and a term's two, each
 # before and after the change of basis.
@@ -27,10 +28,10 @@ class StatevectorBackend:
     noise_hash, is_free = None, True
 
     def __init__(self, devices: DeviceSource, provider: Provider) -> None:
-        if devices.needs.mitigated:
+        if corrector := devices.needs.corrector:
             raise InputError(
-                f"{devices.needs.corrector} corrects a device's readings, and method='statevector' "
-                f"makes none. Use method='hadamard', or leave {devices.needs.corrector} off."
+                f"{corrector} corrects a device's readings, and method='statevector' "
+                f"makes none. Use method='hadamard', or leave {corrector} off."
             )
         if not provider.gives_states:
             raise InputError(
@@ -40,39 +41,41 @@ class StatevectorBackend:
         self._devices = devices
         self.source = provider.source("statevector")
 
-    def check(self, jobs: Sequence[Job]) -> None:
+    def check(self, experiments: Sequence[Experiment]) -> None:
         qubits = self._devices.needs.qubits
-        for job in jobs:
-            if job.tests.propagator.plain.work_wires:
+        for experiment in experiments:
+            tests = experiment.circuits
+            if not isinstance(tests, HadamardTests):
+                raise InputError("method='statevector' has no errors to mitigate. Use 'hadamard'.")
+            if tests.propagator.plain.work_wires:
                 raise InputError(
                     "method='statevector' evolves the system alone, and hl.Dyson() needs work "
                     "wires. Use method='hadamard'."
                 )
-            if job.tests.references:
-                raise InputError("method='statevector' has no errors to mitigate. Use 'hadamard'.")
-            kept = 0 if _is_summed(job) else job.tests.terms.shared_branches
-            job.limits.require_bytes(
+            kept = 0 if _is_summed(experiment) else tests.terms.shared_branches
+            experiment.purpose.limits.require_bytes(
                 16.0 * (kept + _WORKING_STATES) * 2**qubits,
                 f"method='statevector' holds {kept + _WORKING_STATES:,} states of {qubits} qubits",
                 ["use method='hadamard'"] if kept else [],
             )
 
-    def circuits(self, job: Job) -> int:
-        """Return how many outcomes the job gives."""
-        return 1 if _is_summed(job) else len(job.draws())
+    def as_run(self, experiment: Experiment) -> Experiment:
+        """Return the experiment as one sum of states, where that is enough."""
+        return experiment.summed() if _is_summed(experiment) else experiment
 
-    def batches(self, job: Job) -> Iterator[Runs]:
-        """Yield the whole job as one batch, since a state may serve circuits throughout it."""
-        if job.tests.terms.table.size:
-            yield [(WHOLE_SUM, 0)] if _is_summed(job) else list(job.runs())
+    def batches(self, experiment: Experiment, runs: Iterable[tuple[Key, int]]) -> Iterator[Runs]:
+        """Yield all the circuits as one batch, since a state may serve circuits throughout it."""
+        if batch := list(runs):
+            yield batch
 
-    def preview(self, job: Job) -> list[Runs]:
-        return list(self.batches(job))
+    def preview(self, experiment: Experiment, runs: Runs) -> list[Runs]:
+        return list(self.batches(experiment, runs))
 
-    def forecast(self, job: Job) -> Forecast:
+    def forecast(self, experiment: Experiment) -> Forecast:
         return Forecast(0)
 
-    def execute(self, tests: HadamardTests, runs: Runs, seed: int) -> dict[Key, Outcome]:
+    def execute(self, tests: Circuits, runs: Runs, seed: int) -> dict[Key, Outcome]:
+        assert isinstance(tests, HadamardTests)
         states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)
         with one_blas_thread():
             if runs[0][0] == WHOLE_SUM:
@@ -85,6 +88,7 @@ class StatevectorBackend:
             }
 
 
-def _is_summed(job: Job) -> bool:
-    """Return whether the sum of the branches is enough, as it is for exact values of all pairs."""
-    return job.exact and not job.extrapolates_steps and isinstance(job.tests.terms, AllPairs)
+def _is_summed(experiment: Experiment) -> bool:
+    """Return whether one sum of states is enough, which takes exact values at one step factor."""
+    has_one_step_factor = all(factor == 1 for _, factor in experiment.weights.extrapolation)
+    return experiment.is_exact and has_one_step_factor and experiment.circuits.summed_states > 0

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.common.arrays import Array
 
 

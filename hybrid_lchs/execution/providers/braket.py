@@ -16,11 +16,11 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.forecast import Forecast, surviving
-from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, Template, side_by_side
 from hybrid_lchs.execution.providers.braket_local import noise_of
@@ -29,7 +29,8 @@ from hybrid_lchs.execution.providers.faults import RequestError, call_client, co
 from hybrid_lchs.execution.providers.provider import internal, short_name
 from hybrid_lchs.execution.providers.replies import JobState, Row, checked
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
-from hybrid_lchs.execution.tally import Order, Tally
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.weights import Runs
 
 _PROGRAM = "braket.ir.openqasm.program"
 _GATES = {"rx", "ry", "rz", "cnot"}
@@ -93,13 +94,13 @@ class BraketAws(Service):
             )
         wiring = getattr(properties.paradigm, "connectivity", None)
         rewires = not (self._options.get("disable_qubit_rewiring") or self._is_verbatim)
-        if self.needs.mitigated and rewires and wiring is not None and not wiring.fullyConnected:
+        if self.needs.corrector and rewires and wiring is not None and not wiring.fullyConnected:
             raise InputError(
                 f"{self.label} picks its physical qubits for each circuit, so a calibration might "
                 f"measure other qubits than the run. Leave {self.needs.corrector} off, use a "
                 "fully connected device, or create this one with disable_qubit_rewiring=True."
             )
-        if self.needs.echoed and is_qpu and not (self._is_verbatim or self._uses_barriers):
+        if self.needs.twirled and is_qpu and not (self._is_verbatim or self._uses_barriers):
             raise InputError(
                 f"The compiler of {self.label} could cancel the echoes of mitigate, and it takes "
                 "no barrier to prevent that. Leave mitigate off, use a device that has barriers or "
@@ -109,10 +110,10 @@ class BraketAws(Service):
             self._warn_of_compiler()
 
     def compiled(
-        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         settings = _single_task_settings(self._options)
-        if settings and any(len(order.rows) > 1 for order in tally.orders.values()):
+        if settings and any(len(order.rows) > 1 for order in ledger.orders.values()):
             warnings.warn(
                 f"The run to resume has program sets, which ran without {' and '.join(settings)}, "
                 "so its results are mixed and a readout calibration may not fit them. For a result "
@@ -120,20 +121,22 @@ class BraketAws(Service):
                 stacklevel=2,
             )
         if not self._needs_plugin:
-            return super().compiled(tests, runs, tally)
+            return super().compiled(tests, runs, ledger)
         circuits = {key: self._translated(tests, key) for key, _ in runs}
         return {
             key: Compiled(number, circuit, np.zeros(0), len(circuit.instructions))
             for number, (key, circuit) in enumerate(circuits.items())
         }
 
-    def forecast(self, job: Job) -> Forecast:
-        found, key = super().forecast(job), job.deepest()
+    def forecast(self, experiment: Experiment) -> Forecast:
+        found, key = super().forecast(experiment), experiment.deepest
         if found.signal is not None or key is None or not (rates := _mean_errors(self._remote)):
             return found
         # An average gate error r on two qubits is a process infidelity of 5r/4.
-        of_cnot, read = 1 - 1.25 * rates[0], job.tests.measured_wires(key)
-        cnots = [(g.wires, of_cnot) for g in job.tests.block(key).flat() if g.name == "CNOT"]
+        of_cnot, read = 1 - 1.25 * rates[0], experiment.circuits.measured_wires(key)
+        cnots = [
+            (g.wires, of_cnot) for g in experiment.circuits.block(key).flat() if g.name == "CNOT"
+        ]
         return Forecast(
             found.two_qubit_gates, surviving(cnots, read), (1 - 2 * rates[1]) ** len(read)
         )
@@ -194,7 +197,7 @@ class BraketAws(Service):
         known = (
             name.lower() for name in self._remote.properties.action[_PROGRAM].supportedOperations
         )
-        return self.needs.echoed and "barrier" in known and not self._needs_plugin
+        return self.needs.twirled and "barrier" in known and not self._needs_plugin
 
     @property
     def _needs_plugin(self) -> bool:
@@ -202,7 +205,7 @@ class BraketAws(Service):
         noisy = bool(self._own_noise()) or self.needs.noise is not None
         return noisy or self._is_verbatim or self.needs.exact
 
-    def _translated(self, tests: HadamardTests, key: Key) -> Any:
+    def _translated(self, tests: Circuits, key: Key) -> Any:
         """Return a circuit as the plugin would send it, with the device's noise model applied."""
         from braket.circuits import Circuit
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.circuits.keyed import Circuits
 from hybrid_lchs.execution.providers.provider import Provider, Readout, internal, state_bytes
 from hybrid_lchs.execution.readout import sampled
+from hybrid_lchs.experiment.weights import Runs
 
 
 class BraketLocal(Provider):
@@ -23,10 +23,10 @@ class BraketLocal(Provider):
     def local_bytes(cls, name: str, qubits: int) -> float:
         return state_bytes(qubits)
 
-    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+    def pieces(self, tests: Circuits, shots: int) -> list[int]:
         return [shots] if self.needs.by_name else super().pieces(tests, shots)
 
-    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
         if not self.needs.by_name:
             return super().readouts(tests, runs)
         exact = super().readouts(tests, [(key, 0) for key, _ in runs])

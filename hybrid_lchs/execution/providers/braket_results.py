@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybrid_lchs.execution.ledger import Order
 from hybrid_lchs.execution.providers.faults import RequestError, call_client
 from hybrid_lchs.execution.providers.replies import (
     Gap,
@@ -20,7 +21,7 @@ from hybrid_lchs.execution.providers.replies import (
     on_wires,
     or_gap,
 )
-from hybrid_lchs.execution.tally import Histogram, Order
+from hybrid_lchs.experiment.outcomes import Histogram
 
 _PHASES = {
     **dict.fromkeys(["CREATED", "QUEUED", "RUNNING", "CANCELLING"], Phase.WAITING),

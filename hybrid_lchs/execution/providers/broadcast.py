@@ -7,10 +7,10 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.execution.readout import sampled
-from hybrid_lchs.execution.tally import Histogram
+from hybrid_lchs.experiment.outcomes import Histogram
 from hybrid_lchs.problem.queuing import unrecorded
 
 # Measured: past this size, arrays of many states are slower than Lightning's single ones.
@@ -18,7 +18,7 @@ MOST_WIRES = 9
 
 
 def histograms(
-    device: Any, tests: HadamardTests, runs: Sequence[tuple[Key, int]], converter: Converter
+    device: Any, tests: Circuits, runs: Sequence[tuple[Key, int]], converter: Converter
 ) -> list[Histogram]:
     """Run circuits that differ only in angles as one broadcast tape, and return their histograms.
 

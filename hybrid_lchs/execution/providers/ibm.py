@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
-from hybrid_lchs.circuits.twirled import Role, TwirledTests, Variant
+from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
+from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import Forecast
-from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
@@ -21,7 +21,8 @@ from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.replies import Gap, JobState, Phase, Row, checked
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
-from hybrid_lchs.execution.tally import Order, Tally
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.weights import Runs
 
 # IBM's limit on rows × shots.
 _EXECUTIONS = 10_000_000
@@ -71,12 +72,12 @@ class Ibm(Service, Qiskit):
             rows=min(backend.max_circuits or _ROWS, _ROWS),
             total_shots=_EXECUTIONS,
             total_gates=_GATES,
-            row_cost=_UNBOUND_ROW_COST if self.needs.echoed else BINDING_COST,
+            row_cost=_UNBOUND_ROW_COST if self.needs.twirled else BINDING_COST,
             job_cost=max(Quota.job_cost, local_job_cost),
         )
 
     def compiled(
-        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         """Transpile the circuits of `runs` for the back end, and return them by key.
 
@@ -85,21 +86,21 @@ class Ibm(Service, Qiskit):
         """
         from qiskit.transpiler import CouplingError, TranspilerError
 
-        kind = TwirledRouter if isinstance(tests, TwirledTests) else Router
+        kind = TwirledRouter if isinstance(tests, Twirled) else Router
         router = self._routers.setdefault(tests.qubits, kind(self.device, tests.qubits))
-        sent = [order for order in (*earlier, *tally.orders.values()) if order.is_live]
+        sent = [order for order in (*earlier, *ledger.orders.values()) if order.is_live]
         route = Route(self.device.backend, self.needs.repeater, sent)
         try:
-            compiled = self._routed(router, tests, [k for k, _ in runs], tally, route.layout)
+            compiled = self._routed(router, tests, [k for k, _ in runs], ledger, route.layout)
         except (TranspilerError, CouplingError) as error:
             raise route.refusal(tests.qubits, error) from error
         compiled = route.kept_by(compiled)
-        to_send = {key: compiled[key] for key, _ in tally.unordered(runs) if key in compiled}
+        to_send = {key: compiled[key] for key, _ in ledger.unordered(runs) if key in compiled}
         layout, name = next(((each.layout, each.route) for each in compiled.values()), ((), ""))
         read = readers_of(compiled)
         for key, shots in runs:
             if key in CALIBRATIONS:
-                qubits = tuple(sorted(tally.uncalibrated(key, shots, readers_of(to_send)) or read))
+                qubits = tuple(sorted(ledger.uncalibrated(key, shots, readers_of(to_send)) or read))
                 circuit = router.calibration(qubits, flip=bool(key.right))
                 compiled[key] = Compiled(
                     len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout, name
@@ -109,19 +110,19 @@ class Ibm(Service, Qiskit):
     def _routed(
         self,
         router: Router,
-        tests: HadamardTests,
+        tests: Circuits,
         keys: Sequence[Key],
-        tally: Tally,
+        ledger: Ledger,
         layout: tuple[int, ...],
     ) -> dict[Key, Compiled]:
         """Transpile all circuits but the calibrations, from the run's `layout` if it has one."""
         if isinstance(router, TwirledRouter):
-            assert isinstance(tests, TwirledTests)
+            assert isinstance(tests, Twirled)
             return router.compiled(tests, keys, layout)
         keys = [key for key in keys if key not in CALIBRATIONS]
         shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
-        if self.needs.mitigated or self.needs.folded:
-            return router.routed_together(shapes, tests, tally, layout)
+        if self.needs.corrector or self.needs.repeater:
+            return router.routed_together(shapes, tests, ledger, layout)
         return router.routed(shapes)
 
     @cached_property
@@ -129,10 +130,10 @@ class Ibm(Service, Qiskit):
         """A memo of the router for each number of qubits, which keeps what it has transpiled."""
         return {}
 
-    def forecast(self, job: Job) -> Forecast:
-        if not (runs := [run for run in job.runs() if run[0] not in CALIBRATIONS]):
+    def forecast(self, experiment: Experiment) -> Forecast:
+        if not (runs := [run for run in experiment.runs if run[0] not in CALIBRATIONS]):
             return Forecast(0)
-        compiled = self.compiled(job.tests, runs, Tally({}))
+        compiled = self.compiled(experiment.circuits, runs, Ledger())
         programs = {each.template: each.program for each in compiled.values()}
         gates = {number: two_qubit_gates(program) for number, program in programs.items()}
         least = min(key.fold for key in compiled)
@@ -148,7 +149,7 @@ class Ibm(Service, Qiskit):
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         return self._remembered(
-            IbmSampler(self.device).submit(order, circuits, self.needs.echoed and self.keeps_jobs)
+            IbmSampler(self.device).submit(order, circuits, self.needs.twirled and self.keeps_jobs)
         )
 
     def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
@@ -194,7 +195,7 @@ class Ibm(Service, Qiskit):
         """Refuse the device's settings for the sampler and the transpiler that would mislead."""
         IbmSampler(self.device).check()
         Router(self.device, self.needs.qubits).check()
-        if (self.needs.folded or self.needs.echoed) and self.needs.noise is not None:
+        if self.needs.repeater and self.needs.noise is not None:
             raise InputError(
                 f"{self.needs.repeater} repeats gates after routing, where noise= cannot follow "
                 "them. Give the back end a noise model of its own, or leave one of the two out."

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
-from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
+from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.providers.binding import Compiled, Template
 from hybrid_lchs.execution.providers.ibm_forecast import is_two_qubit_gate
 from hybrid_lchs.execution.providers.provider import internal
-from hybrid_lchs.execution.tally import Order, Tally
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 # Each guess at an older checkpoint's layout costs a transpilation.
@@ -70,8 +70,8 @@ class Router:
     def routed_together(
         self,
         templates: Sequence[Template],
-        tests: HadamardTests,
-        tally: Tally,
+        tests: Circuits,
+        ledger: Ledger,
         stored: tuple[int, ...],
     ) -> dict[Key, Compiled]:
         """Transpile all templates from one layout, which is the `stored` one if that still works.
@@ -86,11 +86,11 @@ class Router:
 
         if self._settings.get("initial_layout") is not None or not templates:
             return self.routed(templates)
-        read = {qubit for _, _, readers in tally.ordered_rows() for qubit in readers}
+        read = {qubit for _, _, readers in ledger.ordered_rows() for qubit in readers}
         layouts = [stored] if stored else []
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
-            guess = self._layout_from_readers(tests, tally)
+            guess = self._layout_from_readers(tests, ledger)
             layouts = [(), *islice(permutations(guess), _GUESSES)]
         choices = []
         for layout in layouts:
@@ -162,7 +162,7 @@ class Router:
                 target.add_instruction(operation, dict(full[name]), name=name)
         return target
 
-    def _layout_from_readers(self, tests: HadamardTests, tally: Tally) -> tuple[int, ...]:
+    def _layout_from_readers(self, tests: Circuits, ledger: Ledger) -> tuple[int, ...]:
         """Guess the layout of an older run, which recorded only the qubits that it read.
 
         Each wire goes on a qubit on which it was read, and the other wires go as near to those as
@@ -170,7 +170,9 @@ class Router:
         """
         placed: dict[int, int] = {}
         # A calibration lists its qubits in no wire's order, so the other circuits come first.
-        for key, _, readers in sorted(tally.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS):
+        for key, _, readers in sorted(
+            ledger.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS
+        ):
             for wire, qubit in zip(tests.measured_wires(key), readers, strict=False):
                 if wire not in placed and qubit not in placed.values():
                     placed[wire] = qubit

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.ledger import Order
 from hybrid_lchs.execution.providers.binding import Compiled, side_by_side
 from hybrid_lchs.execution.providers.faults import RequestError, call_client
 from hybrid_lchs.execution.providers.provider import internal
 from hybrid_lchs.execution.providers.replies import Row, checked, on_wires, or_gap
-from hybrid_lchs.execution.tally import Order
 
 # Left to itself, IBM twirls with up to 32 randomisations of at least 64 shots.
 _LEAST_RANDOMIZATIONS, _MOST_SHOTS_PER_RANDOMIZATION = 32, 64

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate, cnot
-from hybrid_lchs.circuits.hadamard import Key
-from hybrid_lchs.circuits.twirled import TwirledTests
+from hybrid_lchs.circuits.keyed import Key
+from hybrid_lchs.circuits.twirled import Twirled
 from hybrid_lchs.execution.providers import ibm_forecast
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
@@ -43,7 +43,7 @@ class TwirledRouter(Router):
     """A router whose circuits keep every two-qubit gate."""
 
     def compiled(
-        self, tests: TwirledTests, keys: Sequence[Key], layout: tuple[int, ...]
+        self, tests: Twirled, keys: Sequence[Key], layout: tuple[int, ...]
     ) -> dict[Key, Compiled]:
         """Return the circuits, all from `layout`, or from the best one if that is empty."""
         bare = {key: tests.bare(key) for key in keys}

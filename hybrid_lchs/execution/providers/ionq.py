@@ -7,6 +7,7 @@ from typing import Any
 
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.execution.ledger import Order
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, status_error
@@ -14,7 +15,6 @@ from hybrid_lchs.execution.providers.ionq_results import ResultReader, state_of
 from hybrid_lchs.execution.providers.provider import short_name
 from hybrid_lchs.execution.providers.replies import JobState, Row, entry
 from hybrid_lchs.execution.providers.service import Service
-from hybrid_lchs.execution.tally import Order
 
 # The plugin exposes no limits, so these are our own, and cautious.
 _MOST_SHOTS, _ROWS, _GATES_PER_JOB = 10_000, 100, 100_000
@@ -63,7 +63,7 @@ class IonQ(Service):
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
-        if self.needs.echoed and (self._plugin.compilation or {}).get("opt"):
+        if self.needs.twirled and (self._plugin.compilation or {}).get("opt"):
             raise InputError(
                 "device has its compiler's opt above 0, which could cancel the echoes of mitigate. "
                 "Leave opt out of its compilation, or give 0."
@@ -84,7 +84,7 @@ class IonQ(Service):
         plugin.metadata = {**(plugin.metadata or {}), "hybrid_lchs": order.tag}
         if plugin.target != "simulator":
             plugin.error_mitigation = self._mitigation
-        if self.needs.echoed:
+        if self.needs.twirled:
             plugin.compilation = {**(plugin.compilation or {}), "opt": 0}
         plugin.reset(len(circuits))
         for slot, circuit in zip(

@@ -16,17 +16,18 @@ import pennylane as qml
 from pennylane.devices.device_constructor import plugin_devices
 
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import OLD_SEEDS, has_hidden_seed, restarted
-from hybrid_lchs.execution.job import Job, Runs
-from hybrid_lchs.execution.noise_bound import Disturbance
+from hybrid_lchs.execution.ledger import Source
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.readout import histogram, outcome
-from hybrid_lchs.execution.tally import Histogram, Outcome, Source
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
+from hybrid_lchs.experiment.weights import Runs
 from hybrid_lchs.problem.queuing import unrecorded
 
 # A batch is what a checkpoint records at once, and what a failure loses.
@@ -44,30 +45,18 @@ class Needs:
     Attributes:
         qubits: the number of wires, with the ancilla.
         exact: whether exact probabilities are wanted, as with `shots=None`.
-        folded: whether `zne` repeats CNOTs.
         by_name: whether the user gave the device's name, so that we open and seed it ourselves.
         noise: the user's noise model, which we insert into the circuits.
-        mitigated: whether the counts will be corrected for errors.
-        echoed: whether `mitigate` adds echoes, which are circuits that run forward and back.
+        repeater, corrector, twirled: the experiment's `Demands`.
     """
 
     qubits: int
     exact: bool
-    folded: bool
     by_name: bool
-    noise: qml.NoiseModel | None = None
-    mitigated: bool = False
-    echoed: bool = False
-
-    @property
-    def repeater(self) -> str | None:
-        """The name of the option that adds gates which a compiler would cancel, or None."""
-        return "mitigate" if self.echoed else "zne" if self.folded else None
-
-    @property
-    def corrector(self) -> str:
-        """The name of the option that corrects the counts, for messages."""
-        return "mitigate" if self.echoed else "mitigate_readout"
+    noise: qml.NoiseModel | None
+    repeater: str | None
+    corrector: str | None
+    twirled: bool
 
 
 class Readout(NamedTuple):
@@ -165,32 +154,35 @@ class Provider:
                 "device has a fixed seed for a generator that hybrid_lchs cannot reach, so its "
                 "shots could repeat, which voids the error bar. Create it without a seed."
             )
-        if self.needs.echoed and type(self) is Provider and not self.is_free:
+        if self.needs.twirled and type(self) is Provider and not self.is_free:
             warnings.warn(
                 f"If {self.label} optimises circuits, it may cancel the echoes of mitigate, and "
                 "the correction with them. Turn any such optimisation off.",
                 stacklevel=2,
             )
 
-    def check_noise(self, jobs: Sequence[Job]) -> None:
+    def check_noise(self, experiments: Sequence[Experiment]) -> None:
         """Refuse a `noise=` that does nothing, or that the device cannot apply."""
         assert self.needs.noise is not None
         converter = Converter(self.wires, native=False)
         tapes = (
-            job.tests.tape(key, int(not job.exact), converter)
-            for job in jobs
-            for key in job.examples()
+            experiment.circuits.tape(key, int(not experiment.is_exact), converter)
+            for experiment in experiments
+            for key in experiment.examples
         )
         noise.require_usable(tapes, self.needs.noise, self.device, self.label)
 
-    def forecast(self, job: Job) -> Forecast:
+    def forecast(self, experiment: Experiment) -> Forecast:
         """Return the deepest circuit's two-qubit gates, and the signal that known noise leaves."""
-        if (key := job.deepest()) is None:
+        if (key := experiment.deepest) is None:
             return Forecast(0)
-        cnots = job.tests.skeleton(key).counts[0]
+        cnots = experiment.circuits.cnots(key)
         if self.needs.noise is None:
             return Forecast(cnots * key.fold)
-        gates, read = list(job.tests.block(key).flat()), job.tests.measured_wires(key)
+        gates, read = (
+            list(experiment.circuits.block(key).flat()),
+            experiment.circuits.measured_wires(key),
+        )
         return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
 
     def is_ideal(self) -> bool:
@@ -206,27 +198,27 @@ class Provider:
         return not (is_rounded or noise.is_transformed(self.device)) and self._is_noiseless()
 
     @classmethod
-    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
+    def batches(cls, runs: Iterable[tuple[Key, int]], gates: int, qubits: int) -> Iterator[Runs]:
         """Split the job's circuits into batches, in each of which all have the same shots.
 
         A plugin can then send a whole batch as one job.
         """
-        by_shots = sorted(job.runs(), key=lambda run: run[1])
+        by_shots = sorted(runs, key=lambda run: run[1])
         for _, equal in groupby(by_shots, key=lambda run: run[1]):
-            yield from in_batches(equal, job.gates)
+            yield from in_batches(equal, gates)
 
-    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+    def pieces(self, tests: Circuits, shots: int) -> list[int]:
         """Split a circuit's shots into equal counts that each fit one tape.
 
         Unequal counts would be sent as separate jobs, which a fixed seed would correlate.
         """
         return self.quota.pieces(shots)
 
-    def fitted(self, tests: HadamardTests, runs: Runs) -> Runs:
+    def fitted(self, tests: Circuits, runs: Runs) -> Runs:
         """Return the runs, with each circuit listed once for each of its `pieces` of shots."""
         return [(key, count) for key, shots in runs for count in self.pieces(tests, shots)]
 
-    def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
+    def outcomes(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
         """Run a batch, and return each circuit's outcome."""
         pieces, parts = self.fitted(tests, runs), defaultdict(list)
         bounds: dict[Key, Disturbance] = {}
@@ -239,7 +231,7 @@ class Provider:
             self._require_exact(part.amounts for (part,) in parts.values())
         return {key: outcome(tests, key, n, parts[key], bounds.get(key)) for key, n in runs}
 
-    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
         """Run the circuits, and yield what each gave."""
         converter = Converter(self.wires, native=False)
         tapes = [tests.tape(key, shots, converter) for key, shots in runs]
@@ -278,7 +270,7 @@ class Provider:
     ) -> list[tuple[Any, Disturbance | None]]:
         """Run the tapes, and return each one's result with a bound on its noise, or with None."""
         # A device's own noise is never known in full, and an echo allows for noise in its own way.
-        if self.needs.noise is None or self.needs.echoed or not self._is_ideal_by_itself():
+        if self.needs.noise is None or self.needs.twirled or not self._is_ideal_by_itself():
             return [(result, None) for result in self._execute(tapes)]
         results, bounds = noise.execute(tapes, self.device, self.needs.noise)
         return [(result, bound()) for result, bound in zip(results, bounds, strict=True)]

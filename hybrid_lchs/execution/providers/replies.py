@@ -13,7 +13,7 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
 from hybrid_lchs.execution.providers.faults import Kind, RequestError
-from hybrid_lchs.execution.tally import Histogram
+from hybrid_lchs.experiment.outcomes import Histogram
 
 _T = TypeVar("_T")
 

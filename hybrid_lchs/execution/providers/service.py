@@ -7,14 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hybrid_lchs.circuits.gates import Converter, Gate
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
-from hybrid_lchs.execution.job import Runs
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.providers.replies import JobState, Row
-from hybrid_lchs.execution.tally import Order, Tally
+from hybrid_lchs.experiment.weights import Runs
 
 BINDING_COST = 25
 """One more row of a job that binds parameters takes about as long as this many shots."""
@@ -51,12 +51,12 @@ class Service(Provider, ABC):
             )
 
     def compiled(
-        self, tests: HadamardTests, runs: Runs, tally: Tally, earlier: Sequence[Order] = ()
+        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
         A subclass may have to put the circuits on the same physical qubits as the orders in
-        `tally`, and as the orders of the `earlier` rounds.
+        `ledger`, and as the orders of the `earlier` rounds.
         """
         circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
         compiled = {}
@@ -93,7 +93,7 @@ class Service(Provider, ABC):
         """Convert a template to the form that `submit` sends."""
         return template
 
-    def _gates(self, tests: HadamardTests, key: Key, fold: int) -> Iterable[Gate]:
+    def _gates(self, tests: Circuits, key: Key, fold: int) -> Iterable[Gate]:
         """Return a circuit's gates, with each CNOT repeated `fold` times and any noise inserted."""
         if self.needs.noise is None:
             return tests.block(key).flat(fold)
@@ -102,7 +102,7 @@ class Service(Provider, ABC):
 
     def _warn_of_compiler(self) -> None:
         """Warn that the provider's compiler may cancel the repeated CNOTs of `zne`."""
-        if self.needs.folded and not self.needs.echoed:
+        if self.needs.repeater and not self.needs.twirled:
             warnings.warn(
                 f"zne repeats CNOTs, and the compiler of {self.label} may cancel them. The "
                 "extrapolation would then cost four times the shots and remove nothing.",

@@ -11,12 +11,11 @@ from pennylane_lightning.lightning_qubit import LightningQubit
 from pennylane_lightning.lightning_qubit_ops import StateVectorC128
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation
-from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.circuits.preparation import Amplitudes
 from hybrid_lchs.circuits.unitaries import Unitary
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import restarted
-from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
     Provider,
@@ -25,6 +24,8 @@ from hybrid_lchs.execution.providers.provider import (
     state_bytes,
 )
 from hybrid_lchs.execution.readout import histogram, sampled
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.weights import Runs
 from hybrid_lchs.problem.queuing import unrecorded
 
 # About ten seconds of simulation.
@@ -60,18 +61,18 @@ class Simulator(Provider):
         return state_bytes(qubits if cls.gives_states else 2 * qubits)
 
     @classmethod
-    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
-        affordable = _AMPLITUDE_UPDATES_PER_BATCH // (job.gates * 2**qubits)
-        return in_batches(job.runs(), job.gates, min(cls.circuits_per_batch, affordable))
+    def batches(cls, runs: Iterable[tuple[Key, int]], gates: int, qubits: int) -> Iterator[Runs]:
+        affordable = _AMPLITUDE_UPDATES_PER_BATCH // (gates * 2**qubits)
+        return in_batches(iter(runs), gates, min(cls.circuits_per_batch, affordable))
 
     def seeded(self) -> AbstractContextManager[None]:
         return restarted(self.device, self._seed, with_global=False)
 
-    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+    def pieces(self, tests: Circuits, shots: int) -> list[int]:
         count = 1 if self._draws_itself(shots) else max(math.ceil(shots / _SHOTS_PER_TAPE), 1)
         return [(shots + index) // count for index in range(count)]
 
-    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
         converter = self._converter()
         rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
@@ -164,11 +165,13 @@ def _compiled_calls(block: Block, state: Any, known: dict[Block, _Calls | None])
 class DefaultMixed(Simulator):
     names, kind = ("default.mixed",), qml.devices.DefaultMixed
 
-    def forecast(self, job: Job) -> Forecast:
-        found = super().forecast(job)
-        if not (rate := self._own_noise()) or (key := job.deepest()) is None:
+    def forecast(self, experiment: Experiment) -> Forecast:
+        found = super().forecast(experiment)
+        if not (rate := self._own_noise()) or (key := experiment.deepest) is None:
             return found
-        of_readout = found.of_readout * abs(1 - 2 * rate) ** len(job.tests.measured_wires(key))
+        of_readout = found.of_readout * abs(1 - 2 * rate) ** len(
+            experiment.circuits.measured_wires(key)
+        )
         return Forecast(found.two_qubit_gates, found.of_gates or 1.0, of_readout)
 
 
@@ -178,17 +181,17 @@ class DefaultQubit(Simulator):
     names, kind, gives_states = ("default.qubit",), qml.devices.DefaultQubit, True
     circuits_per_batch = 128
 
-    def pieces(self, tests: HadamardTests, shots: int) -> list[int]:
+    def pieces(self, tests: Circuits, shots: int) -> list[int]:
         return [shots] if self._broadcasts(tests) else super().pieces(tests, shots)
 
-    def readouts(self, tests: HadamardTests, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
         if self._broadcasts(tests):
             found = broadcast.histograms(self.device, tests, runs, Converter(self.wires, True))
             return map(Readout, found)
         return super().readouts(tests, runs)
 
-    def _broadcasts(self, tests: HadamardTests) -> bool:
+    def _broadcasts(self, tests: Circuits) -> bool:
         # A tracker should see each circuit.
         tracked, needs = self.device.tracker.active, self.needs
-        one_by_one = tracked or needs.repeater or tests.references or not self._is_native
-        return tests.propagator.is_gates and tests.qubits <= broadcast.MOST_WIRES and not one_by_one
+        one_by_one = tracked or needs.repeater or not self._is_native
+        return tests.can_broadcast and tests.qubits <= broadcast.MOST_WIRES and not one_by_one

@@ -1,19 +1,19 @@
 """`default.tensor`, which gives expectation values of more qubits than a state vector holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.circuits.measurement import SIGNS
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.job import Job, Runs
 from hybrid_lchs.execution.providers.provider import Provider, in_batches
-from hybrid_lchs.execution.tally import Outcome
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import Runs
 from hybrid_lchs.problem.queuing import unrecorded
 
 # The share of the norm² that a bond may drop. With none, every CNOT doubles its bond.
@@ -36,14 +36,14 @@ class Tensor(Provider):
         return True
 
     @classmethod
-    def batches(cls, job: Job, qubits: int) -> Iterator[Runs]:
-        return in_batches(job.runs(), job.gates, most=1)
+    def batches(cls, runs: Iterable[tuple[Key, int]], gates: int, qubits: int) -> Iterator[Runs]:
+        return in_batches(iter(runs), gates, most=1)
 
     def check(self) -> None:
         super().check()
         if not self.needs.exact:
             raise InputError("default.tensor gives expectation values only. Use shots=None.")
-        if self.needs.mitigated:
+        if self.needs.corrector:
             raise InputError(
                 f"default.tensor reads no bits to correct. Leave {self.needs.corrector} off."
             )
@@ -54,27 +54,25 @@ class Tensor(Provider):
                 f"with cutoff={_CUTOFF:g}, or with max_bond_dim."
             )
 
-    def outcomes(self, tests: HadamardTests, runs: Runs) -> dict[Key, Outcome]:
+    def outcomes(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
         # Without shots only the first moment counts.
         return {key: Outcome(0, np.tile(self._means(tests, key), (3, 1))) for key, _ in runs}
 
-    def _means(self, tests: HadamardTests, key: Key) -> np.ndarray:
+    def _means(self, tests: Circuits, key: Key) -> np.ndarray:
         """Return each measured operator's mean in one circuit.
 
         The circuit ends in a basis in which the operators are diagonal. So the device is asked for
         the mean of each diagonal term, times the ancilla's sign if the circuit has two branches.
         """
-        basis, (first, *second) = tests.measurement.bases[key.basis], tests.branches(key)
-        sign, ancilla = (
-            (1.0, [(tests.ancilla, SIGNS)]) if second else (np.sign(first.weight.real), [])
-        )
+        basis, decoder = tests.measurement.bases[key.basis], tests.decoder(key)
+        ancilla = [(decoder.wires[-1], SIGNS)] * decoder.has_ancilla
         terms = range(len(basis.diagonal))
         words = [zip(basis.wires, basis.wire_values(term), strict=True) for term in terms]
         *means, identity = self._products(tests, key, [[*word, *ancilla] for word in [*words, []]])
-        return sign * tests.measurement.means(key.basis, np.array(means), identity)
+        return decoder.sign * tests.measurement.means(key.basis, np.array(means), identity)
 
     def _products(
-        self, tests: HadamardTests, key: Key, words: list[list[tuple[int, Array]]]
+        self, tests: Circuits, key: Key, words: list[list[tuple[int, Array]]]
     ) -> list[float]:
         """Return the mean of each product of diagonal factors, given as (wire, values)."""
         labels = self.wires
