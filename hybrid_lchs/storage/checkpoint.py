@@ -7,9 +7,10 @@ import re
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from contextlib import closing
+from dataclasses import asdict, dataclass, field, replace
 from io import FileIO
-from itertools import starmap
+from itertools import starmap, takewhile
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -17,17 +18,72 @@ from weakref import WeakSet
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import masks
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.common.errors import InputError, require_version
-from hybrid_lchs.execution.job import Record
-from hybrid_lchs.execution.tally import Histogram, Order, Outcome, Source, Tally
+from hybrid_lchs.execution.ledger import Order, Source
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.experiment.experiment import Holder, Record
+from hybrid_lchs.experiment.outcomes import Histogram, Outcome
+from hybrid_lchs.storage.records import opened
 
-FORMAT, VERSION = "hybrid_lchs.checkpoint", 5
+FORMAT, VERSION = "hybrid_lchs.checkpoint", 6
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _DELETE_IT = "Delete that line. Its circuits then run again, if they are still needed."
 _OPEN_FILES: WeakSet[FileIO] = WeakSet()
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 _UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+
+
+@dataclass
+class Contents:
+    """What the lines of a checkpoint hold, as far as they have been read.
+
+    Attributes:
+        header: the first line, which an empty file lacks.
+        tallies: one for each round of each experiment, in the order in which they began.
+        stages: how many of those were recorded together, by the number of the first.
+        result: how the tallies make the call's result, if the last line says so.
+        orphan: the first line whose experiment is lost, unless a later one made it needless.
+    """
+
+    header: dict[str, Any] = field(default_factory=dict)
+    tallies: list[Tally] = field(default_factory=list)
+    stages: dict[int, int] = field(default_factory=dict)
+    result: dict[str, Any] | None = None
+    orphan: int | None = None
+
+    def rounds_of(self, number: int) -> Tally:
+        """Return the tally of this number, with the further rounds of the same circuits."""
+        first = max(each for each in self.stages if each <= number)
+        further = takewhile(Tally.is_further_round, self.tallies[first + self.stages[first] :])
+        own = (each for each in further if each.record["round"]["place"] == number - first)
+        return replace(self.tallies[number], others=tuple(own))
+
+    def add(self, line: Mapping[str, Any], number: int, holder: Holder) -> None:
+        """Take in the records, the outcomes or the result that one line holds."""
+        self.result = line.get("result")
+        if "plans" in line:
+            self._pad(line.get("first", 0))
+            self.stages[len(self.tallies)] = len(line["plans"])
+            for sealed in line["plans"]:
+                record = opened(sealed, holder, self.header["version"])
+                self.tallies.append(Tally(record, stream=(self.header["seed"], len(self.tallies))))
+            # A further round continues the experiments before it, and cannot replace a lost one.
+            self.orphan = self.orphan if self.tallies[-1].is_further_round() else None
+        elif "plan" in line:
+            if line["plan"] >= len(self.tallies):
+                # A pilot's record is not needed once a later stage holds what it found.
+                self.orphan = self.orphan or number
+                self._pad(line["plan"] + 1)
+            source = Source(
+                line["device"], line["method"], line["ideal"], line.get("model"), line.get("signal")
+            )
+            order = Order.restored(line["order"]) if "order" in line else None
+            self.tallies[line["plan"]].ledger.add(_outcomes(line), source, order)
+
+    def _pad(self, count: int) -> None:
+        """Add empty tallies for the records of deleted lines, so later ones keep their numbers."""
+        self.tallies += [Tally({}) for _ in range(count - len(self.tallies))]
 
 
 class Checkpoint:
@@ -41,6 +97,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint is {path!r}; give the path of a file.")
         self.name = f"The checkpoint {os.fspath(path)}"
+        self.holder = Holder(self.name, "give another path")
         self._path = Path(path).expanduser()
         try:
             self._file = _opened(self._path, may_write)
@@ -50,10 +107,6 @@ class Checkpoint:
                 f"{self.name} cannot be opened: {error.strerror}. {remedy}".rstrip()
             ) from None
         self._intact = 0
-        self._orphan: int | None = None
-        """The first line whose plan is lost, unless a later plan has made it needless."""
-        self.stages: dict[int, int] = {}
-        """How many jobs were recorded together, by the number of the first."""
         _OPEN_FILES.add(self._file)
         try:
             _lock(self._file)
@@ -72,46 +125,53 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
-    def read(self, settings: Mapping[str, Any]) -> tuple[list[Tally], int | None]:
-        """Return a tally for each stored job, and the devices' seed, or None for an empty file."""
-        self._settings = settings
+    def read(self) -> Contents:
+        """Return what the file holds."""
         with open(self._file.fileno(), "rb", closefd=False) as reader:
             reader.seek(0)
             if not _OPENING.startswith(first := reader.read(len(_OPENING))):
                 raise InputError(f"{self.name} is some other kind of file. Give another path.")
             if self._is_torn(first := first + reader.readline()):
-                return [], None
-            header = self._header(first)
-            tallies: list[Tally] = []
-            self._restore(header, 1, tallies)
+                return Contents()
+            version = re.match(rb', "version": (\d+)', first[len(_OPENING) :])
+            require_version(self.name, version and int(version[1]), VERSION)
+            contents = Contents(self._parse(first, 1))
+            contents.add(contents.header, 1, self.holder)
             self._intact = len(first)
             for number, line in enumerate(reader, start=2):
                 if not self._is_torn(line):
                     if line.strip():
-                        self._restore(self._parse(line, number), number, tallies)
+                        contents.add(self._parse(line, number), number, self.holder)
                     self._intact += len(line)
-        if self._orphan is not None:
+        if contents.orphan is not None:
             raise InputError(
-                f"{self.name} lacks the plan of line {self._orphan}, so the results from there on "
-                "cannot be used. Restore the line before it, or delete the rest of the file to run "
-                "those circuits again."
+                f"{self.name} lacks the plan of line {contents.orphan}, so the results from there "
+                "on cannot be used. Restore the line before it, or delete the rest of the file to "
+                "run those circuits again."
             )
-        return tallies, header["seed"]
+        return contents
 
-    def accept(self, new_records: Sequence[Record], first: int, seed: int) -> None:
-        """Drop any incomplete last line, and write the header or the records of new plans.
+    def accept(
+        self, new_records: Sequence[Record], first: int, settings: Mapping[str, Any]
+    ) -> None:
+        """Drop any incomplete last line, and write the header or the records of new experiments.
 
-        Call it once the file is known to be this run's. `first` is the first new record's index.
+        Call it once the file is known to be this run's. `first` is the first new record's number,
+        and `settings` go into the header.
         """
         # A torn last line is a batch that was in flight.
         if self._file.writable() and self._intact < os.fstat(self._file.fileno()).st_size:
             self._file.truncate(self._intact)
         if not self._intact:
-            header = {"format": FORMAT, "version": VERSION, "seed": seed, **self._settings}
-            self._write({**header, "plans": list(new_records)})
+            self._write({"format": FORMAT, "version": VERSION, **settings, "plans": [*new_records]})
             _sync_folder(self._path.resolve().parent)
         elif new_records:
             self._write({"first": first, "plans": list(new_records)})
+
+    def conclude(self, result: Mapping[str, Any]) -> None:
+        """Write the line from which `load` makes the call's result, if the file may be written."""
+        if self._file.writable():
+            self._write({"result": result})
 
     def require_writable(self) -> None:
         """Refuse to go on with a run whose results could not be recorded."""
@@ -122,13 +182,13 @@ class Checkpoint:
             )
 
     def append(
-        self, job: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
+        self, number: int, outcomes: Mapping[Key, Outcome], source: Source, order: Order | None
     ) -> None:
         """Write one line with a batch's outcomes, and sync it to disk."""
         circuits = [
             [*key.stored, each.shots, each.moments.tolist()] for key, each in outcomes.items()
         ]
-        line = {"plan": job, **asdict(source), "circuits": circuits}
+        line = {"plan": number, **asdict(source), "circuits": circuits}
         if any(each.histograms for each in outcomes.values()):
             line["counts"] = [
                 [[h.outcomes.tolist(), h.amounts.tolist(), h.readers] for h in each.histograms]
@@ -151,44 +211,13 @@ class Checkpoint:
             )
         return torn
 
-    def _header(self, line: bytes) -> dict[str, Any]:
-        version = re.match(rb', "version": (\d+)', line[len(_OPENING) :])
-        require_version(self.name, version and int(version[1]), VERSION)
-        header = self._parse(line, 1)
-        for name, value in self._settings.items():
-            if header[name] != value:
-                raise InputError(
-                    f"{self.name} belongs to a run that differs in its {name}. Repeat the "
-                    "original call, or give another path."
-                )
-        return header
-
-    def _restore(self, line: Mapping[str, Any], number: int, tallies: list[Tally]) -> None:
-        """Add the plans or the outcomes of one parsed line to `tallies`."""
-        if "plans" in line:
-            _pad(tallies, line.get("first", 0))
-            self.stages[len(tallies)] = len(line["plans"])
-            tallies += map(Tally, line["plans"])
-            # A further round continues the plans before it, and so cannot replace a lost one.
-            self._orphan = self._orphan if tallies[-1].is_further_round() else None
-            return
-        if line["plan"] >= len(tallies):
-            # A pilot's plan is not needed once a later stage holds what it found.
-            self._orphan = self._orphan or number
-            _pad(tallies, line["plan"] + 1)
-        source = Source(
-            line["device"], line["method"], line["ideal"], line.get("model"), line.get("signal")
-        )
-        order = Order.restored(line["order"]) if "order" in line else None
-        tallies[line["plan"]].add(_outcomes(line), source, order)
-
     def _parse(self, line: bytes, number: int) -> dict[str, Any]:
         try:
-            record = json.loads(line)
-            if record.pop("crc") == _crc(record):
-                return dict(record)
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            pass
+            fields = json.loads(line)
+        except (ValueError, RecursionError):
+            fields = None
+        if isinstance(fields, dict) and fields.pop("crc", None) == _crc(fields):
+            return fields
         raise InputError(
             f"{self.name} is damaged at line {number}. "
             + (_DELETE_IT if number > 1 else "Give another path.")
@@ -203,6 +232,19 @@ class Checkpoint:
         os.fsync(self._file.fileno())
 
 
+def may_hold_results(path: Any) -> bool:
+    """Return whether a checkpoint is worth opening before a call has anything to write into it."""
+    return not isinstance(path, str | os.PathLike) or os.path.lexists(Path(path).expanduser())
+
+
+def read_only(path: Any) -> tuple[str, Contents]:
+    """Return the name by which messages know a checkpoint, and what it holds."""
+    if isinstance(path, str | os.PathLike) and not Path(path).expanduser().is_file():
+        raise InputError(f"There is no checkpoint {os.fspath(path)}. Give the path of one.")
+    with closing(Checkpoint(path, may_write=False)) as checkpoint:
+        return checkpoint.name, checkpoint.read()
+
+
 def _opened(path: Path, may_write: bool) -> FileIO:
     """Open the file to append if that is wanted and allowed, and else to read."""
     try:
@@ -211,11 +253,6 @@ def _opened(path: Path, may_write: bool) -> FileIO:
         if may_write and error.errno in _READ_ONLY and path.is_file():
             return FileIO(path, "r")
         raise
-
-
-def _pad(tallies: list[Tally], count: int) -> None:
-    """Add empty tallies for the plans of deleted lines, so that later ones keep their indices."""
-    tallies += [Tally({}) for _ in range(count - len(tallies))]
 
 
 def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:

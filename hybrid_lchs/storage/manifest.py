@@ -6,45 +6,50 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.qasm import DIALECTS
 from hybrid_lchs.common.errors import InputError, one_of, require_version, whole_number
-from hybrid_lchs.execution.job import Job, Record
+from hybrid_lchs.execution.ledger import Ledger, Source
 from hybrid_lchs.execution.readout import histogram, outcome
-from hybrid_lchs.execution.tally import Histogram, Source, Tally
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.experiment.experiment import Experiment, Holder
+from hybrid_lchs.experiment.outcomes import Histogram
 from hybrid_lchs.files.text import read_text
-from hybrid_lchs.storage.requests import hash_of
+from hybrid_lchs.storage.records import as_recorded, hash_of, opened, written
 
-FORMAT, VERSION = "hybrid_lchs.manifest", 5
+FORMAT, VERSION = "hybrid_lchs.manifest", 6
 _MANIFEST = "manifest.json"
+_OFFLINE = Source("offline", "hadamard", ideal=False)
 _BIT_ORDERS = {"c0_first": 1, "c0_last": -1}
 
 
-def export(job: Job, folder: str | os.PathLike[str], dialect: str) -> Path:
+def export(experiment: Experiment, folder: str | os.PathLike[str], dialect: str) -> Path:
     """Write each circuit as an OpenQASM file, then the manifest, and return the manifest's path."""
     language = DIALECTS[one_of("dialect", dialect, DIALECTS)]
-    if job.exact:
+    if experiment.is_exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
-    job.require_buildable()
+    experiment.require_buildable()
     folder = Path(folder).expanduser()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"folder {folder} is in use, and nothing is overwritten. Give a new one.")
     folder.mkdir(parents=True, exist_ok=True)
-    tests, circuits = job.tests, []
-    for key, shots in job.runs():
-        gates, wires = tests.block(key).flat(key.fold), tests.measured_wires(key)
-        text = language.program(gates, tests.qubits, wires, keep=key.fold > 1 or bool(key.variant))
+    circuits, files = experiment.circuits, []
+    for key, shots in experiment.runs:
+        gates, wires = circuits.block(key).flat(key.fold), circuits.measured_wires(key)
+        text = language.program(
+            gates, circuits.qubits, wires, keep=key.fold > 1 or bool(key.variant)
+        )
         (folder / _file_name(key)).write_text(text, encoding="ascii")
-        circuits.append({"file": _file_name(key), "shots": shots, "bits": len(wires)})
-    manifest = {"format": FORMAT, "version": VERSION, "dialect": dialect, "qubits": tests.qubits}
-    manifest |= {"circuits": circuits, "plan": job.record}
+        files.append({"file": _file_name(key), "shots": shots, "bits": len(wires)})
+    manifest = {"format": FORMAT, "version": VERSION, "dialect": dialect, "qubits": circuits.qubits}
+    manifest |= {"circuits": files, "plan": written(experiment)}
     # Written last, so that a folder with a manifest is complete.
     (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii")
     return folder / _MANIFEST
 
 
-def import_tally(job: Job, counts: Any, bit_order: str) -> Tally:
-    """Check the counts of a job's exported circuits, and return them as a tally."""
+def import_tally(experiment: Experiment, counts: Any, bit_order: str) -> Tally:
+    """Check the counts of an experiment's exported circuits, and return them as a tally."""
     direction = _BIT_ORDERS[one_of("bit_order", bit_order, _BIT_ORDERS)]
     if isinstance(counts, str | os.PathLike):
         counts = _read_json(Path(counts))
@@ -52,7 +57,7 @@ def import_tally(job: Job, counts: Any, bit_order: str) -> Tally:
         raise InputError(
             f"counts is a {type(counts).__name__}; give a dict from file names to counts."
         )
-    wanted = {_file_name(key): (key, shots) for key, shots in job.runs()}
+    wanted = {_file_name(key): (key, shots) for key, shots in experiment.runs}
     for fault, names in (
         ("lacks", wanted.keys() - counts),
         ("has unknown", counts.keys() - wanted),
@@ -62,28 +67,30 @@ def import_tally(job: Job, counts: Any, bit_order: str) -> Tally:
                 f"counts {fault} {len(names):,} circuits, such as {min(map(str, names))}. "
                 f"Give counts for exactly the manifest's {len(wanted):,} files."
             )
-    tests, tally = job.tests, Tally(job.record)
+    circuits, ledger = experiment.circuits, Ledger()
     for name, (key, shots) in wanted.items():
         found = _checked_counts(
-            name, counts[name], len(tests.measured_wires(key)), shots, direction
+            name, counts[name], len(circuits.measured_wires(key)), shots, direction
         )
-        tally.add({key: outcome(tests, key, shots, [found])}, Source("offline", "hadamard", False))
+        ledger.add({key: outcome(circuits, key, shots, [found])}, _OFFLINE)
     # The same counts are the same run, however often they are imported.
-    tally.token = hash_of(sorted((name, sorted(counts[name].items())) for name in wanted))
-    return tally
+    token = hash_of(sorted((name, sorted(counts[name].items())) for name in wanted))
+    return Tally(experiment.record, ledger, token=token)
 
 
 def _file_name(key: Key) -> str:
     return f"calibration-{key.right}.qasm" if key.left < 0 else f"circuit-{key}.qasm"
 
 
-def exported_record(path: Path) -> Record:
-    """Return the plan's record from a manifest, or from the folder that holds one."""
+def exported(experiment: Experiment, path: Path) -> Experiment:
+    """Return the experiment as a manifest, or the folder that holds one, has recorded it."""
     manifest = _read_json(path / _MANIFEST if path.is_dir() else path)
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise InputError(f"{path} is not a manifest. Give the one that export_qasm wrote.")
     require_version(str(path), manifest.get("version"), VERSION)
-    return manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
+    record = manifest["plan"] if isinstance(manifest.get("plan"), dict) else {}
+    holder = Holder("The manifest", "export this plan")
+    return as_recorded(experiment, opened(record, holder, manifest["version"]), holder)
 
 
 def _checked_counts(name: str, counts: Any, width: int, shots: int, direction: int) -> Histogram:

@@ -4,28 +4,26 @@ Options and kinds must be equal, and are hashed. Numbers may differ by rounding,
 sketched, and what their difference can do to the answer is added to the bias.
 """
 
-import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.curves import DEGREE, Curve
+from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.initial_slope import InitialSlope
-from hybrid_lchs.questions.question import Question
-from hybrid_lchs.storage import sketches
+from hybrid_lchs.recipes import sketches
+from hybrid_lchs.storage.records import hash_of
 
 # Beyond their rounding, numbers may differ in the tenth digit, as another machine's eigensolver
 # might leave them, if that moves the answer by less than a thousandth of the precision.
@@ -77,9 +75,15 @@ class Request:
         return hash_of(
             [
                 *(question.label, self._budget.fitted.generator.qubits, sorted(self._numbers)),
-                *(options.shots, options.sampling, options.max_circuits, options.folds, kernel),
+                *(
+                    options.shots,
+                    options.sampling,
+                    options.max_circuits,
+                    options.zne or (1,),
+                    kernel,
+                ),
                 None if options.evolution is None else options.evolution.identity(),
-                *(each.option for each in options.mitigations if each.noise_factors == (1,)),
+                *(name for name in ("mitigate", "mitigate_readout") if getattr(options, name)),
                 *(gate[:2] for gate in self._gates),
                 *([len(self._initial_slope.terms)] if self._initial_slope else ()),
             ]
@@ -90,12 +94,14 @@ class Request:
         """A sketch of each input's numbers."""
         return {name: sketches.sketch(*each[:2]) for name, each in self._numbers.items()}
 
-    def bias_from(self, stored: Mapping[str, Any]) -> Array | None:
-        """Return how far each measured mean may be from that of the `stored` sketches' request.
+    def bias_from(self, record: Record) -> Array | None:
+        """Return how far each measured mean may be from that of a record's request.
 
         It is None if that is another request, and not this one after rounding.
         """
-        budget, question = self._budget, self._budget.question
+        budget, question, stored = self._budget, self._budget.question, record["inputs"]
+        if record["request"] != self.hash or stored.keys() != self._numbers.keys():
+            return None
         mapping = sum(change.rounding for change in question.changes)
         total = unexplained = 0.0
         for name, (places, values, leverage, noise) in self._numbers.items():
@@ -163,55 +169,17 @@ class Request:
             yield "norm_squared", _listed([identity["norm_squared"] or 0.0])
 
 
-def missed_by(budget: Budget, whole: Question) -> tuple[Array, float]:
-    """Return how far each mean moves, and how far the answer, through what a budget's fits missed.
-
-    `whole` is the same question with all its breakpoints. The fits' own estimates of their errors
-    are in the recorded bias already, so only the excess counts.
-    """
-    question, then, t = budget.question, budget.fitted, budget.t
-    equation = replace(then.equation, breakpoints=whole.equation.breakpoints)
-    now = FittedEquation(equation, then.times, then.tolerance, then.keep_all)
-    size = max(budget.size, now.size_and_fit_error(t)[0]) or 1.0
-    share = max(_generator_gap(then.generator, now.generator, t) - then.generator.error(t), 0.0)
-    if sources := [each for each in (then.source, now.source) if each is not None]:
-        edges = _common_mesh(sources, t)
-        first, *others = (each.step_integrals(edges) for each in sources)
-        gap = float(np.abs(first - sum(others)).sum()) - sources[0].error(t)
-        share += max(gap, 0.0) * max(now.growth(s, t) for s in np.linspace(0, t, 9)) / size
-    if question.slope is not None and whole.slope is not None:
-        gap = (
-            _generator_gap(question.slope.generator, whole.slope.generator, t)
-            - question.slope.error
-        )
-        share += max(gap - whole.slope.error, 0.0) / (whole.slope.weight or 1.0)
-    # Each input may act on both sides of an overlap.
-    factor = math.expm1(min(2 * share, 100))
-    # A slope that was missed altogether has left the recorded question with no range.
-    overlap = max(question.largest_overlap(size), whole.largest_overlap(size))
-    bias = question.norms * (factor * overlap)
-    return bias, float(np.max(question.effect(bias)))
+def is_derivative(record: Record) -> bool:
+    """Return whether a record is of a derivative."""
+    return "slope" in record.get("inputs", ())
 
 
-def _generator_gap(first: Generator, second: Generator, t: float) -> float:
-    """Estimate the integral up to t of the Pauli 1-norm of two generators' difference."""
-    edges = _common_mesh([first.hamiltonian, second.hamiltonian], t)
-    places = [sketches.places_of(each.words.x, each.words.z) for each in (first, second)]
-    every = np.union1d(*places)
-    gaps = np.zeros((len(edges) - 1, len(every)), dtype=complex)
-    for generator, own, sign in zip((first, second), places, (1, -1), strict=True):
-        gaps[:, np.searchsorted(every, own)] += sign * generator.angles(-1j, edges)
-    return float(np.abs(gaps).sum())
-
-
-def _common_mesh(curves: Iterable[Curve], t: float) -> Array:
-    """Return edges up to t that resolve every polynomial piece of these curves."""
-    return np.unique(np.concatenate([curve.mesh(0.0, t, DEGREE) for curve in curves]))
-
-
-def hash_of(items: Iterable[Any]) -> str:
-    """SHA-256 of plain Python values."""
-    return hashlib.sha256(repr(list(items)).encode()).hexdigest()
+def recorded_precision(record: Record) -> float:
+    """Return the precision that a record was made for, or 0 if it does not say."""
+    match record:
+        case {"inputs": {"precision": {"values": [[float(precision), _]]}}}:
+            return precision
+    return 0.0
 
 
 def _listed(values: list[Any], leverage: float = 0.0) -> _Numbers:

@@ -1,6 +1,6 @@
 """Recognising the records of versions 1 and 2, which hold a hash where version 3 has sketches.
 
-Only stored runs need this file. What it hashes, and in which order, can never change.
+What this file hashes, and in which order, can never change.
 """
 
 import hashlib
@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import prepare
+from hybrid_lchs.circuits.propagators import Propagator
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.mitigation.readout import Readout
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.planning.design import Design
 from hybrid_lchs.problem.states import State
 
 # The hash keeps this share of each array's largest entry.
@@ -32,9 +32,11 @@ def request_hash(budget: Budget) -> str:
     return _hash(_request(budget))
 
 
-def fingerprint(request: str, choices: Record, design: Design) -> str:
+def fingerprint(
+    request: str, choices: Record, propagator: Propagator, measurement: Measurement
+) -> str:
     """The hash that guards a record's choices, and what its circuits' keys mean."""
-    return _hash([request, json.dumps(choices, sort_keys=True), *_layout(design)])
+    return _hash([request, json.dumps(choices, sort_keys=True), *_layout(propagator, measurement)])
 
 
 def uncounted_bias(budget: Budget) -> Array:
@@ -73,9 +75,9 @@ def _request(budget: Budget) -> Iterator[Any]:
     # A pilot's precision was in the user's units, as everything was.
     is_pilot = budget.question.is_pilot
     precision = math.ldexp(options.precision, -budget.question.answers.exponent * is_pilot)
-    yield from (budget.t, precision, options.confidence, options.folds)
+    yield from (budget.t, precision, options.confidence, options.zne or (1,))
     yield repr((options.shots, options.sampling, options.max_circuits))
-    if Readout() in options.mitigations:
+    if options.mitigate_readout:
         yield "mitigate_readout"
     yield "None" if options.evolution is None else options.evolution.identity()
     if isinstance(options.kernel, Rule):
@@ -117,10 +119,10 @@ def _state(state: State) -> Sequence[Any]:
     return _gates(prepare(state).flat()) if state.amplitudes is None else [state.amplitudes]
 
 
-def _layout(design: Design) -> Iterator[Any]:
+def _layout(propagator: Propagator, measurement: Measurement) -> Iterator[Any]:
     """What a circuit's key means, beyond the recorded choices."""
-    yield from getattr(design.propagator.plain, "groups", ())
-    for basis in design.tests.measurement.bases:
+    yield from getattr(propagator.plain, "groups", ())
+    for basis in measurement.bases:
         # An eigenbasis is free within equal eigenvalues, so its own gates are left out.
         yield from _gates(part for part in basis.gates.parts if isinstance(part, Gate))
         yield from (basis.wires, basis.diagonal.z, basis.diagonal.coefficients)

@@ -54,11 +54,6 @@ def sketch(places: Array, values: Array) -> dict[str, Any]:
     return found
 
 
-def first_value(stored: Mapping[str, Any]) -> complex:
-    """Return the largest of the values that gave a sketch."""
-    return complex(*stored["values"][0])
-
-
 def distance(stored: Mapping[str, Any], places: Array, values: Array, noise: float) -> Distance:
     """How far `values` are from those that gave a `stored` sketch.
 

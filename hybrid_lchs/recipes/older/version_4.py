@@ -1,12 +1,13 @@
-"""The circuits of runs on grids up to version 4, which only stored runs still need.
+"""What runs up to version 4 did differently on grids of space and of time.
 
-They unfold an axis with walls into a ring twice the size, and turn every one of its modes.
+They unfolded an axis with walls into a ring twice the size, and turned every one of its modes. And
+their fits could miss a short pulse in data on a time grid.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise, product
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from hybrid_lchs.algebra.curves import DEGREE, Curve
 from hybrid_lchs.algebra.paulis import PauliSum, walsh_hadamard
 from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.circuits.fourier import bit_reversal, fourier_gates
@@ -22,10 +24,14 @@ from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import Layer
 from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
+from hybrid_lchs.questions.question import Question
+from hybrid_lchs.recipes import sketches
 from hybrid_lchs.variables.change import Change, mapped, state_of
 
 
@@ -190,3 +196,49 @@ def _eigenvalues(stencil: Array, axes: Sequence[Ring]) -> Array:
             modes[[0, len(modes) // 2]] += 1
         values = values.take(modes[bit_reversal(axis.qubits)], axis=index)
     return values.ravel()
+
+
+def missed_by(budget: Budget, whole: Question) -> tuple[Array, float]:
+    """Return how far each mean moves, and how far the answer, through what a budget's fits missed.
+
+    `whole` is the same question with all its breakpoints. The fits' own estimates of their errors
+    are in the recorded bias already, so only the excess counts.
+    """
+    question, then, t = budget.question, budget.fitted, budget.t
+    equation = replace(then.equation, breakpoints=whole.equation.breakpoints)
+    now = FittedEquation(equation, then.times, then.tolerance, then.keep_all)
+    size = max(budget.size, now.size_and_fit_error(t)[0]) or 1.0
+    share = max(_generator_gap(then.generator, now.generator, t) - then.generator.error(t), 0.0)
+    if sources := [each for each in (then.source, now.source) if each is not None]:
+        edges = _common_mesh(sources, t)
+        first, *others = (each.step_integrals(edges) for each in sources)
+        gap = float(np.abs(first - sum(others)).sum()) - sources[0].error(t)
+        share += max(gap, 0.0) * max(now.growth(s, t) for s in np.linspace(0, t, 9)) / size
+    if question.slope is not None and whole.slope is not None:
+        gap = (
+            _generator_gap(question.slope.generator, whole.slope.generator, t)
+            - question.slope.error
+        )
+        share += max(gap - whole.slope.error, 0.0) / (whole.slope.weight or 1.0)
+    # Each input may act on both sides of an overlap.
+    factor = math.expm1(min(2 * share, 100))
+    # A slope that was missed altogether has left the recorded question with no range.
+    overlap = max(question.largest_overlap(size), whole.largest_overlap(size))
+    bias = question.norms * (factor * overlap)
+    return bias, float(np.max(question.effect(bias)))
+
+
+def _generator_gap(first: Generator, second: Generator, t: float) -> float:
+    """Estimate the integral up to t of the Pauli 1-norm of two generators' difference."""
+    edges = _common_mesh([first.hamiltonian, second.hamiltonian], t)
+    places = [sketches.places_of(each.words.x, each.words.z) for each in (first, second)]
+    every = np.union1d(*places)
+    gaps = np.zeros((len(edges) - 1, len(every)), dtype=complex)
+    for generator, own, sign in zip((first, second), places, (1, -1), strict=True):
+        gaps[:, np.searchsorted(every, own)] += sign * generator.angles(-1j, edges)
+    return float(np.abs(gaps).sum())
+
+
+def _common_mesh(curves: Iterable[Curve], t: float) -> Array:
+    """Return edges up to t that resolve every polynomial piece of these curves."""
+    return np.unique(np.concatenate([curve.mesh(0.0, t, DEGREE) for curve in curves]))

@@ -1,0 +1,202 @@
+"""The origins of the planner's experiments: a fresh design, or one that a record stands for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from hybrid_lchs.circuits.propagators import DenseMatrices
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, Origin, Record
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.remedies import could_scale
+from hybrid_lchs.planning.scalability import classical_help
+from hybrid_lchs.planning.variables import nearest_grid
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.recipes.choices import (
+    VERSION,
+    Asked,
+    choices_of,
+    design_of,
+    fingerprint,
+    in_recorded_variables,
+    layout_of,
+    propagator_of,
+    read_wires,
+    with_modes,
+)
+from hybrid_lchs.recipes.older.loader import older_design
+from hybrid_lchs.recipes.requests import Request, recorded_precision
+from hybrid_lchs.reference import answers
+from hybrid_lchs.sampling.sampler import Sampler, fresh_seed
+
+
+@dataclass(frozen=True, eq=False)
+class Planned(Origin):
+    """The origin of a design's experiment, which says how it was made and can make it again."""
+
+    design: Design
+    asked: Asked
+    has_problem = True
+
+    @cached_property
+    def description(self) -> Description:
+        design, options = self.design, self.asked.options
+        remedy = Description._field_defaults["bias_remedy"]
+        if isinstance(getattr(options.evolution, "steps", None), int):
+            remedy = "more steps"
+        elif isinstance(options.kernel, Rule):
+            remedy = "a more accurate rule"
+        return Description(
+            time=self.asked.t,
+            evolution=design.description,
+            certified=design.certified,
+            pairs=design.terms.pairs,
+            classical_help=classical_help(design),
+            options=options.stated,
+            seed=options.seed,
+            bias_remedy=remedy,
+            system_qubits=self.asked.question.as_asked.equation.register.qubits,
+        )
+
+    @cached_property
+    def notes(self) -> Sequence[str]:
+        design, question, notes = self.design, self.design.budget.question, []
+        if (caveat := question.caveat or design.budget.caveat) is not None:
+            notes.append(f"not certified: {caveat}.")
+        elif not design.certified:
+            notes.append(
+                "not certified: the bias of a calibration, an extrapolation or a function of time "
+                "is an estimate."
+            )
+        if isinstance(design.propagator.plain, DenseMatrices) and self.asked.t:
+            remedy = " scalable=True gives circuits that do." * could_scale(design)
+            notes.append(f"each U(k) is computed classically, which does not scale.{remedy}")
+        elif needed := self.description.classical_help:
+            remedy = " scalable=True avoids that." * could_scale(design)
+            notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
+        notes += [change.note for change in question.changes if change.note]
+        return [*notes, *filter(None, [nearest_grid(question, self.asked.t)])]
+
+    def record(self, experiment: Experiment) -> Record:
+        allotted = {
+            "shots": experiment.planned_shots,
+            "signal": experiment.signal,
+            "is_echo": experiment.is_probe,
+        }
+        record = {**self._record, "design": self._record["design"] | allotted}
+        return {**record, "fingerprint": fingerprint(record, self._layout)}
+
+    def restored(self, record: Record, holder: Holder, may_be_looser: bool) -> Experiment:
+        return restored(self.asked, record, holder, may_be_looser)
+
+    def exact(self, times: Sequence[float]) -> Array:
+        return answers(self.design.budget.question, times)
+
+    def require_memory(self, circuits: int) -> None:
+        self.design.budget.require_circuits(circuits)
+
+    @cached_property
+    def _record(self) -> Record:
+        request, wires = Request(self.design.budget.whole), read_wires(self.design.measurement)
+        choices = choices_of(self.design)
+        return {
+            "request": request.hash,
+            "inputs": request.sketches,
+            "design": choices,
+            "wires": wires,
+        }
+
+    @cached_property
+    def _layout(self) -> list[Any]:
+        return layout_of(self.design.propagator, self.design.measurement)
+
+
+@dataclass(frozen=True, eq=False)
+class _Restored(Planned):
+    """The origin of a stored run's experiment, which keeps the record that it was made from."""
+
+    stored: Record
+
+    def record(self, experiment: Experiment) -> Record:
+        names = "request", "inputs", "design", "wires", "fingerprint"
+        return {name: self.stored[name] for name in names if name in self.stored}
+
+
+def planned(design: Design, seed: int | None) -> Experiment:
+    """Return a design's experiment, whose terms follow from `seed`, or from a fresh one."""
+    experiment = design.experiment
+    experiment.schedule.check(experiment)
+    weights = replace(
+        experiment.weights, seed=fresh_seed() if seed is None else seed, is_any_seed=seed is None
+    )
+    return replace(experiment, weights=weights, origin=Planned(design, Asked.of(design)))
+
+
+def design_behind(experiment: Experiment) -> Design:
+    """Return the design of an experiment that the planner made."""
+    assert isinstance(experiment.origin, Planned)
+    return experiment.origin.design
+
+
+@unrecorded()
+def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) -> Experiment:
+    """Return the experiment that a record stands for, or refuse it if it is another call's.
+
+    Nothing is searched for. With `may_be_looser`, the record may be for a larger precision.
+    """
+    if may_be_looser:
+        asked = _at_recorded_precision(asked, record)
+    choices, sampler = record.get("design"), Sampler
+    if isinstance(choices, dict) and choices.get("version") == VERSION:
+        design = _design(asked, record, holder)
+    else:
+        design, sampler = older_design(asked, record, holder)
+    if asked.options.scalable and (needed := classical_help(design)):
+        raise holder.refusal(
+            f"holds a plan that takes {' and '.join(needed)}, which scalable=True rules out. "
+            "Repeat the original call"
+        )
+    experiment, choices = design.experiment, record["design"]
+    return replace(
+        experiment,
+        weights=replace(experiment.weights, sampler=sampler),
+        origin=_Restored(design, asked, record),
+        signal=choices.get("signal", experiment.signal),
+        is_probe=choices.get("is_echo", False),
+    )
+
+
+def _design(asked: Asked, record: Record, holder: Holder) -> Design:
+    choices = record["design"]
+    is_allowed = asked.allows(choices, asked.diagonal_rescalings)
+    question = in_recorded_variables(asked.question, choices) if is_allowed else None
+    budget = asked.budget(question, choices["fit"]) if question else None
+    if budget is None or (further_bias := Request(budget).bias_from(record)) is None:
+        raise asked.refusal(holder)
+    budget = with_modes(budget, choices)
+    design = design_of(budget, propagator_of(budget, choices), choices, further_bias)
+    is_same = choices["way"] < len(budget.candidates) and record["fingerprint"] == fingerprint(
+        record, layout_of(design.propagator, design.measurement)
+    )
+    if not is_same:
+        raise InputError(
+            f"{holder.name} holds other circuits than this release builds. Finish it with the "
+            "release that began it, or read a finished checkpoint by hl.load."
+        )
+    return design
+
+
+def _at_recorded_precision(asked: Asked, record: Record) -> Asked:
+    """Return what was asked at the record's precision, if that is larger and can be topped up."""
+    question, options = asked.question, asked.options
+    precision = recorded_precision(record)
+    if (
+        precision > options.precision
+        and options.sizes_shots
+        and not (question.is_pilot or question.is_part)
+    ):
+        return asked._replace(options=replace(options, precision=precision))
+    return asked

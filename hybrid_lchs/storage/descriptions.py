@@ -1,0 +1,252 @@
+"""An experiment as JSON, from which its outcomes can be read with no problem and no planner.
+
+It holds all but the gates. docs/files.md gives the format.
+"""
+
+import base64
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hybrid_lchs.algebra.paulis import PauliSum, masks
+from hybrid_lchs.circuits.gates import Block
+from hybrid_lchs.circuits.keyed import Circuits, Decoder, Key
+from hybrid_lchs.circuits.measurement import Basis, Measurement
+from hybrid_lchs.circuits.weighted import WeightedBasis
+from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.experiment.estimator import Estimator
+from hybrid_lchs.experiment.experiment import (
+    Described,
+    Description,
+    Experiment,
+    Purpose,
+    Record,
+    Schedule,
+)
+from hybrid_lchs.experiment.outcomes import WHOLE_SUM
+from hybrid_lchs.experiment.weights import Listing, Weights
+from hybrid_lchs.mitigation.readout import ReadoutCorrection
+from hybrid_lchs.mitigation.renormalisation import EchoDivision
+from hybrid_lchs.mitigation.zne import ByNoiseFactor
+from hybrid_lchs.questions.answers import Answers
+from hybrid_lchs.sampling.distributions import Pairs
+from hybrid_lchs.sampling.draws import Draws
+
+_ESTIMATORS = {
+    kind.name: kind for kind in (Estimator, ReadoutCorrection, EchoDivision, ByNoiseFactor)
+}
+# A larger array is compressed. The table of a profile has a million entries, of two sizes.
+_MOST_PLAIN_ENTRIES = 4096
+
+
+def described(experiment: Experiment) -> dict[str, Any]:
+    """Return the experiment as JSON data."""
+    circuits, weights, purpose = experiment.circuits, experiment.weights, experiment.purpose
+    return {
+        "about": experiment.origin.description._asdict(),
+        "notes": [*experiment.origin.notes, *experiment.notes],
+        "purpose": {name: getattr(purpose, name) for name in ("precision", "confidence", "shots")},
+        "shots": experiment.planned_shots,
+        "signal": experiment.signal,
+        "answers": _packed_fields(experiment.answers),
+        "biases": {cause: bias.tolist() for cause, bias in experiment.biases.items()},
+        "estimator": experiment.estimator.stored,
+        "total": weights.total,
+        "extrapolation": [[*setting, factor] for setting, factor in weights.extrapolation.items()],
+        "draws": _packed_fields(experiment.draws),
+        "runs": _packed_fields(experiment.runs),
+        "system_wires": circuits.system_wires,
+        "uses_ancilla": bool(circuits.uses_ancilla),
+        "qubits": circuits.qubits,
+        "summed_states": circuits.summed_states,
+        "measurement": _described_measurement(circuits.measurement),
+        "decoders": _decoders(circuits, experiment.draws, experiment.runs),
+        "cnots": _packed(_cnots(circuits, experiment.draws)),
+    }
+
+
+def loaded(record: Record) -> Experiment:
+    """Return the experiment that a record describes. Its circuits can be read, and not run."""
+    stored = record["experiment"]
+    draws, runs = stored_circuits(stored)
+    extrapolation = {(fold, steps): factor for fold, steps, factor in stored["extrapolation"]}
+    # The draws are fixed, so the distribution that they came from is not needed.
+    weights = Weights(Pairs(np.zeros(0)), stored["total"], extrapolation, seed=record["seed"])
+    return Experiment(
+        _Decoded(stored, draws, runs),
+        weights,
+        {cause: np.array(bias) for cause, bias in stored["biases"].items()},
+        Answers(**_unpacked_fields(stored["answers"])),
+        Purpose(**stored["purpose"]),
+        stored["shots"],
+        Described(Description(**stored["about"]), record["fingerprint"], stored["notes"]),
+        schedule=_SameCircuits(),
+        estimator=_estimator(stored["estimator"]),
+        signal=stored["signal"],
+    ).with_circuits(draws, runs)
+
+
+def stored_circuits(stored: Mapping[str, Any]) -> tuple[Draws, Listing]:
+    """Return the drawn terms and the circuits that a description holds."""
+    return Draws(**_unpacked_fields(stored["draws"])), Listing(**_unpacked_fields(stored["runs"]))
+
+
+def has_decoders_of(experiment: Experiment, stored: Mapping[str, Any]) -> bool:
+    """Return whether the experiment reads each circuit's bits as a description says."""
+    decoders = _Decoded(stored, *stored_circuits(stored)).decoders
+    return all(
+        own._replace(sign=0) == each._replace(sign=0) and np.isclose(own.sign, each.sign)
+        for key, each in decoders.items()
+        for own in [experiment.circuits.decoder(key)]
+    )
+
+
+class _Decoded(Circuits):
+    """Stored circuits, of which the decoders and the numbers of CNOTs are known, and no gates."""
+
+    def __init__(self, stored: Mapping[str, Any], draws: Draws, runs: Listing) -> None:
+        self._stored = stored
+        self.measurement = _measurement(stored["measurement"])
+        kinds = [Decoder(tuple(wires), *rest) for wires, *rest in stored["decoders"]["kinds"]]
+        numbers = _unpacked(stored["decoders"]["of_keys"]).tolist()
+        self.decoders = dict(zip(_keys(draws, runs), (kinds[n] for n in numbers), strict=True))
+        self._cnots = dict(zip(self.decoders, _unpacked(stored["cnots"]).tolist(), strict=False))
+
+    @property
+    def system_wires(self) -> int:
+        return int(self._stored["system_wires"])
+
+    @property
+    def uses_ancilla(self) -> bool:
+        return bool(self._stored["uses_ancilla"])
+
+    @property
+    def qubits(self) -> int:
+        return int(self._stored["qubits"])
+
+    @property
+    def summed_states(self) -> int:
+        return int(self._stored["summed_states"])
+
+    def block(self, key: Key) -> Block:
+        raise InputError("A checkpoint holds no gates. Call hl.plan for them.")
+
+    def decoder(self, key: Key) -> Decoder:
+        return self.decoders[key]
+
+    def cnots(self, key: Key) -> int:
+        return int(self._cnots[key.term])
+
+
+@dataclass(frozen=True)
+class _SameCircuits(Schedule):
+    """The schedule of a loaded run. Its rounds have the same circuits, and outcomes give shots."""
+
+    def runs_again(self, experiment: Experiment, first: Listing) -> Listing:
+        return first
+
+
+def _keys(draws: Draws, runs: Listing) -> list[Key]:
+    """Return the keys of the drawn terms, and then of any other circuits. A sum has none."""
+    keys = dict.fromkeys(key for key, _ in Listing.of_draws(draws) + runs)
+    return [] if WHOLE_SUM in keys else list(keys)
+
+
+def _decoders(circuits: Circuits, draws: Draws, runs: Listing) -> dict[str, Any]:
+    """Return the distinct decoders, and which of them each of `_keys` has."""
+    kinds: dict[Decoder, int] = {}
+    numbers = [kinds.setdefault(circuits.decoder(key), len(kinds)) for key in _keys(draws, runs)]
+    return {"kinds": list(kinds), "of_keys": _packed(np.array(numbers, dtype=np.int64))}
+
+
+def _cnots(circuits: Circuits, draws: Draws) -> Array:
+    """Return the CNOTs of each drawn term, from one circuit of each shape."""
+    keys = Listing.of_draws(draws).rows
+    if not len(keys) or keys[0, 0] == WHOLE_SUM.left:
+        return np.zeros(0, dtype=np.int64)
+    shapes = circuits.shapes(keys)
+    _, first, shape = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
+    return np.array([circuits.cnots(Key(*row)) for row in keys[first].tolist()])[shape.ravel()]
+
+
+def _described_measurement(measurement: Measurement) -> dict[str, Any]:
+    bases = []
+    for basis in measurement.bases:
+        words = basis.diagonal
+        own = {
+            "wires": basis.wires,
+            "words": words.z.tolist(),
+            "table": _packed(words.coefficients),
+        }
+        if isinstance(basis, WeightedBasis):
+            own["projectors"] = [[int(mask) for mask in each] for each in basis.projectors]
+            own["weights"] = None if basis.weights is None else _packed(basis.weights)
+        bases.append(own)
+    return {
+        "bases": bases,
+        "chances": measurement.probabilities.tolist(),
+        "constants": measurement.identity.tolist(),
+        "importance": measurement.importance,
+    }
+
+
+def _measurement(stored: Mapping[str, Any]) -> Measurement:
+    bases: list[Basis] = []
+    for each in stored["bases"]:
+        wires = tuple(each["wires"])
+        z = masks(each["words"], len(wires))
+        words = PauliSum(len(wires), np.zeros_like(z), z, _unpacked(each["table"]))
+        if "projectors" in each:
+            projectors = list(map(tuple, each["projectors"]))
+            weights = each["weights"] and _unpacked(each["weights"])
+            bases.append(WeightedBasis(Block([]), wires, words, projectors, weights))
+        else:
+            bases.append(Basis(Block([]), wires, words))
+    constants, chances = np.array(stored["constants"]), np.array(stored["chances"])
+    return Measurement(bases, constants, stored["importance"], chances)
+
+
+def _estimator(stored: Mapping[str, Any]) -> Estimator:
+    fields = dict(stored)
+    if (kind := _ESTIMATORS.get(name := fields.pop("name"))) is None:
+        raise InputError(
+            f"The run was corrected by {name!r}, which this release does not know. Repeat the "
+            "original call, which takes no further shots."
+        )
+    if "inner" in fields:
+        fields["inner"] = _estimator(fields["inner"])
+    return kind(**fields)
+
+
+def _packed_fields(value: Any) -> dict[str, Any]:
+    """Return a dataclass of arrays and plain numbers as JSON data."""
+    own = {name: getattr(value, name) for name in value.__dataclass_fields__}
+    return {
+        name: _packed(each) if isinstance(each, np.ndarray) else each for name, each in own.items()
+    }
+
+
+def _unpacked_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: _unpacked(each) if isinstance(each, dict) else each for name, each in stored.items()
+    }
+
+
+def _packed(array: Array) -> dict[str, Any]:
+    """Return a real array as JSON: its type, its shape, and its entries as a list or compressed."""
+    array = np.real(array).astype("<i8" if array.dtype.kind == "i" else "<f8")
+    head = {"type": array.dtype.str, "shape": list(array.shape)}
+    if array.size <= _MOST_PLAIN_ENTRIES:
+        return {**head, "entries": array.ravel().tolist()}
+    return {**head, "zlib": base64.b64encode(zlib.compress(array.tobytes())).decode()}
+
+
+def _unpacked(stored: Mapping[str, Any]) -> Array:
+    if "entries" in stored:
+        return np.array(stored["entries"], dtype=stored["type"]).reshape(stored["shape"])
+    data = zlib.decompress(base64.b64decode(stored["zlib"]))
+    return np.frombuffer(data, dtype=stored["type"]).reshape(stored["shape"])
