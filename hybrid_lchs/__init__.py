@@ -17,19 +17,17 @@ if TYPE_CHECKING:
     from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Trotter
+    from hybrid_lchs.plans import Plan
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
     from hybrid_lchs.profiles import profile
     from hybrid_lchs.questions.linear import Linear
     from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
-    from hybrid_lchs.results.estimate import Comparison, Estimate
-    from hybrid_lchs.results.gradient import Gradient
-    from hybrid_lchs.results.noise import Noise
-    from hybrid_lchs.results.plan import Plan
-    from hybrid_lchs.results.profile import Profile
+    from hybrid_lchs.results.assembly import load
+    from hybrid_lchs.results.estimate import Comparison, Estimate, Noise
     from hybrid_lchs.results.resources import Booking, Resources
-    from hybrid_lchs.results.sweep import Sweep
+    from hybrid_lchs.results.tables import Gradient, Profile, Sweep
     from hybrid_lchs.results.values import Value
     from hybrid_lchs.sweeps import plan_sweep, sweep
 
@@ -70,6 +68,7 @@ __all__ = [
     "hadamard_test",
     "import_counts",
     "kernels",
+    "load",
     "load_matrix",
     "load_vector",
     "models",
@@ -95,18 +94,16 @@ _HOMES = {
     "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
     "planning.choices": ("DenseUnitary", "Dyson", "Trotter"),
-    "results.plan": ("Plan",),
+    "plans": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),
-    "results.estimate": ("Comparison", "Estimate"),
-    "results.gradient": ("Gradient",),
-    "results.noise": ("Noise",),
+    "results.estimate": ("Comparison", "Estimate", "Noise"),
+    "results.assembly": ("load",),
     "results.resources": ("Booking", "Resources"),
     "results.values": ("Value",),
-    "results.sweep": ("Sweep",),
+    "results.tables": ("Gradient", "Profile", "Sweep"),
     "sweeps": ("plan_sweep", "sweep"),
     "profiles": ("profile",),
-    "results.profile": ("Profile",),
 }
 
 

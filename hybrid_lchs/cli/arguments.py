@@ -60,6 +60,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         else:
             command.add_argument("--device", help="also show the jobs and shots on this device")
         command.add_argument("--json", action="store_true", help="print JSON")
+    load = commands.add_parser(
+        "load", help="print the result of a finished run, from its checkpoint"
+    )
+    load.add_argument("checkpoint", help="the file that --checkpoint or checkpoint= wrote")
+    load.add_argument("--json", action="store_true", help="print JSON")
     demo = commands.add_parser("demo", help="estimate the dissipative Ising chain")
     demo.add_argument("--seed", type=int, default=1)
     figures = commands.add_parser("figures", help="redraw the figures that compare kernels")

@@ -15,11 +15,13 @@ from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.tables import Table
 from hybrid_lchs.figures import draw_all, ratios
+from hybrid_lchs.plans import Plan
 from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.results import assembly
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.plan import Plan
 from hybrid_lchs.results.reports import named
 from hybrid_lchs.results.resources import Booking
+from hybrid_lchs.results.tables import Sweep
 
 _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the paper's scheme)"}
 
@@ -59,6 +61,18 @@ def plan(arguments: Namespace) -> None:
         _print_json([_plan_fields(*each) for each in zip(plans, bookings, strict=True)])
     else:
         print(*filter(None, chain(*zip(plans, bookings, strict=True))), sep="\n\n")
+
+
+def load(arguments: Namespace) -> None:
+    """Print the result in a checkpoint, as the command that wrote it did."""
+    result = assembly.load(arguments.checkpoint)
+    each = (
+        result.estimates[0] if isinstance(result, Sweep) and len(result.labels) == 1 else [result]
+    )
+    if arguments.json:
+        _print_json([one.to_dict() for one in each])
+    else:
+        print(each[0] if len(each) == 1 else result)
 
 
 def demo(arguments: Namespace) -> None:

@@ -7,11 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.execution.tally import expected_signal
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.scalability import classical_help
-from hybrid_lchs.reference import answers
-from hybrid_lchs.results.noise import Noise
+from hybrid_lchs.execution.ledger import expected_signal
+from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.results.notes import (
     Note,
     budget_rows,
@@ -56,6 +53,45 @@ class Comparison(Tabulated):
         return Table("Comparison with the exact value", rows)
 
 
+@dataclass(frozen=True, repr=False)
+class Noise(Tabulated):
+    """What mitigation found and did, as `Estimate.noise` gives it.
+
+    Attributes:
+        raw: the value without the echo's correction or any extrapolation.
+        signal: the share of the answer that survived the device. With `zne` alone, it is what the
+            device's error rates lead one to expect, or None if it gives none.
+        allowance: the part of the half-width that allows for what the echo's correction leaves.
+        by_factor: with `zne`, the value at each noise factor, and else None.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> problem = hl.Problem([[0.5, 1j], [1j, 0]], [1, 0])
+        >>> noise = hl.estimate(problem, [[1, 0], [0, 0]], mitigate=True, seed=0).noise
+        >>> noise.signal, noise.allowance
+        (1.0, 0.0)
+    """
+
+    raw: float
+    signal: float | None
+    allowance: float
+    by_factor: dict[int, float] | None
+
+    @property
+    def rows(self) -> list[tuple[str, str]]:
+        """The rows that a result's table shows."""
+        signal = "" if self.signal is None else f", at a signal of {self.signal:.2f}"
+        values = ", ".join(f"{f}: {value:.4g}" for f, value in (self.by_factor or {}).items())
+        return [
+            ("raw value", f"{self.raw:.4g}{signal}"),
+            *[("by noise factor", values)] * bool(values),
+        ]
+
+    def _table(self) -> Table:
+        return Table("Noise", [*self.rows, ("allowance", f"{self.allowance:.3g}")])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Tabulated):
     """An estimate of u(t)†Ou(t), or of the answer to another question.
 
@@ -84,59 +120,50 @@ class Estimate(Tabulated):
         (True, True)
     """
 
-    def __init__(
-        self,
-        design: Design,
-        index: int,
-        reading: Reading,
-        norm_and_ratio: tuple[Value, Value],
-        paid: Paid,
-        norm_remedy: str,
-        noise: Noise | None,
-        under_noise: Reading | None,
-    ) -> None:
-        # `index` says which of the question's answers this is. `under_noise` is the reading with
-        # a bound on the device's noise as one more bias, if there is such a bound.
-        self.design, self.index, self.reading, self.paid = design, index, reading, paid
-        sources = self._sources = paid.sources
-        self.value, self.stderr = reading.value.value, reading.value.stderr
-        self.interval, self.bias_bound = reading.value.interval, float(sum(reading.biases.values()))
-        self.norm_squared, self.normalized = norm_and_ratio
-        self.norm_remedy = norm_remedy
-        self.confidence, self.pairs = design.options.confidence, design.terms.pairs
-        self.method = " and ".join(sorted({source.method for source in sources})) or "hadamard"
-        is_ideal = all(source.ideal for source in sources)
-        self.noise, is_echoed = noise, design.options.is_echoed
-        self.certified = design.certified and is_ideal and not is_echoed
-        self.scalable = not classical_help(design)
-        self._leaves_out_noise, self._had_pilots = not (is_ideal or is_echoed), False
-        self._noise_effect = math.inf if self._leaves_out_noise else 0.0
-        if under_noise is not None and under_noise.half_width < math.inf:
-            self._noise_effect = max(under_noise.half_width - reading.half_width, 0.0)
-        self.meets_precision = reading.half_width + self._noise_effect <= design.precision
+    # `index` says which of the experiment's answers this is. `under_noise` is the reading with a
+    # bound on the device's noise as one more bias, if there is such a bound.
+    experiment: Experiment
+    index: int
+    precision: float
+    reading: Reading
+    under_noise: Reading | None
+    norm_squared: Value
+    normalized: Value
+    noise: Noise | None
+    paid: Paid
+    had_pilots: bool
 
-    @cached_property
-    def notes(self) -> list[str]:
-        """What a reader must know before trusting the interval."""
-        return notes_on([self])
+    @property
+    def value(self) -> float:
+        return self.reading.value.value
 
-    def own_notes(self) -> list[Note]:
-        """Return the notes on this answer's own figures, beside those on its design."""
-        half_width, notes = self.reading.half_width, []
-        if self._had_pilots:
-            notes.append(
-                Note("the cost includes the pilot runs that measured ‖u‖² to size the rest.")
-            )
-        if self.noise is not None and self.design.options.is_echoed:
-            allowance = self.noise.allowance
-            share = allowance / half_width if 0 < half_width < math.inf else 0.0
-            text = f"{allowance:.2g} of the half-width {half_width:.2g}, or {share:.0%}, is the"
-            notes.append(Note(f"{text} allowance for noise.", "allowance", allowance))
-        if self._leaves_out_noise:
-            # The expected signal says nothing of what an extrapolation leaves.
-            signal = None if self.design.options.folds[1:] else expected_signal(self._sources)
-            notes += noise_left_out(self._noise_effect, signal)
-        return notes
+    @property
+    def stderr(self) -> float:
+        return self.reading.value.stderr
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.reading.value.interval
+
+    @property
+    def confidence(self) -> float:
+        return self.experiment.purpose.confidence
+
+    @property
+    def bias_bound(self) -> float:
+        return float(sum(self.reading.biases.values()))
+
+    @property
+    def certified(self) -> bool:
+        return self.experiment.certified and not self._leaves_out_noise
+
+    @property
+    def scalable(self) -> bool:
+        return not self.experiment.origin.description.classical_help
+
+    @property
+    def meets_precision(self) -> bool:
+        return self.reading.half_width + self._noise_effect <= self.precision
 
     @property
     def shots(self) -> int | None:
@@ -144,7 +171,20 @@ class Estimate(Tabulated):
 
     @property
     def circuits(self) -> int:
-        return self.paid.circuits
+        return self.paid.spent.circuits
+
+    @property
+    def method(self) -> str:
+        return self.paid.method
+
+    @property
+    def pairs(self) -> str | None:
+        return self.experiment.origin.description.pairs
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader must know before trusting the interval."""
+        return notes_on([self])
 
     def __float__(self) -> float:
         return float(self.value)
@@ -156,6 +196,7 @@ class Estimate(Tabulated):
             Both values, their difference, and whether the interval holds the exact one.
 
         Raises:
+            InputError: if this result is from `load`, and so has no problem to solve.
             LimitError: if the problem is too large to solve classically.
         """
         inside = self.interval[0] <= self._exact <= self.interval[1]
@@ -175,55 +216,77 @@ class Estimate(Tabulated):
             "normalized": self.normalized.fields,
             "noise": self.noise and asdict(self.noise),
         }
-        return report("estimate", self.design, values | self.paid.fields)
+        return report("estimate", self.experiment, self.precision, values | self.paid.fields)
 
-    def count_earlier(self, earlier: Paid) -> None:
-        """Add the cost of an earlier run that served this estimate."""
-        self.paid = self.paid.plus(earlier.shots or 0, earlier.circuits, earlier.rounds)
+    @property
+    def _leaves_out_noise(self) -> bool:
+        is_ideal = all(source.ideal for source in self.paid.sources)
+        return not (is_ideal or self.experiment.estimator.allows_for_noise)
 
-    def count_pilots(self, shots: int, circuits: int, rounds: int) -> None:
-        """Add the cost of the pilot runs that sized this estimate."""
-        self.paid = self.paid.plus(shots, circuits, rounds)
-        self._had_pilots = True
+    @property
+    def _noise_effect(self) -> float:
+        """The most by which noise that the interval leaves out can move the value."""
+        if self.under_noise is not None and self.under_noise.half_width < math.inf:
+            return max(self.under_noise.half_width - self.reading.half_width, 0.0)
+        return math.inf if self._leaves_out_noise else 0.0
 
     @cached_property
     def _exact(self) -> float:
-        budget = self.design.budget
-        return float(answers(budget.question, [budget.t])[self.index, 0])
+        origin = self.experiment.origin
+        return float(origin.exact([origin.description.time])[self.index, 0])
+
+    def _own_notes(self) -> list[Note]:
+        """Return the notes on this answer's own figures, beside those on its experiment."""
+        half_width, estimator, notes = self.reading.half_width, self.experiment.estimator, []
+        if self.had_pilots:
+            notes.append(
+                Note("the cost includes the pilot runs that measured ‖u‖² to size the rest.")
+            )
+        if self.noise is not None and estimator.allows_for_noise:
+            allowance = self.noise.allowance
+            share = allowance / half_width if 0 < half_width < math.inf else 0.0
+            text = f"{allowance:.2g} of the half-width {half_width:.2g}, or {share:.0%}, is the"
+            notes.append(Note(f"{text} allowance for noise.", "allowance", allowance))
+        if self._leaves_out_noise:
+            signal = None if estimator.corrects_gates else expected_signal(self.paid.sources)
+            notes += noise_left_out(self._noise_effect, signal)
+        return notes
 
     def _table(self) -> Table:
         reading, (low, high) = self.reading, self.interval
         ends = ", ".join(rounded(end, (high - low) / 2) for end in self.interval)
-        question = self.design.budget.question
-        shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
-        rounds = f", {self.paid.rounds} rounds" * (self.paid.rounds > 1)
-        devices = ", ".join(sorted({source.device for source in self._sources})) or "none needed"
+        answers, about = self.experiment.answers, self.experiment.origin.description
+        rounds = self.paid.spent.rounds
         rows = [
-            (question.symbol, f"{reading.value}"),
+            (answers.symbol, f"{reading.value}"),
             (
                 f"{100 * self.confidence:.10g}% interval",
                 f"[{ends}]" + ", certified" * self.certified,
             ),
             *budget_rows(reading.biases, reading.sampling_error),
             ("standard error", f"{self.stderr:.3g}"),
-            *[("‖u‖²", f"{self.norm_squared}")] * question.gives_norm,
+            *[("‖u‖²", f"{self.norm_squared}")] * answers.gives_norm,
             *[("u†Ou / ‖u‖²", f"{self.normalized}")]
-            * (question.gives_norm and not question.is_ratio),
+            * (answers.gives_norm and not answers.is_ratio),
             *(self.noise.rows if self.noise else ()),
-            ("cost", f"{shots}, {self.circuits:,} circuits" + rounds),
-            scalable_row(self.design),
-            ("device", f"{devices}, method {self.method}"),
+            ("cost", f"{self.paid}" + f", {rounds} rounds" * (rounds > 1)),
+            scalable_row(about),
+            ("device", f"{self.paid.devices or 'none needed'}, method {self.method}"),
         ]
-        return Table(f"Estimate at t = {self.design.budget.t:g}", rows, self.notes)
+        return Table(f"Estimate at t = {about.time:g}", rows, self.notes)
 
 
 def notes_on(estimates: Sequence[Estimate]) -> list[str]:
     """Return the notes on some estimates, with the worst figure of each kind."""
-    designs = dict.fromkeys(each.design for each in estimates)
+    experiments = dict.fromkeys(each.experiment for each in estimates)
     return worst_of(
         [
-            *(note for e in estimates for note in missed_precision(e.design, e.reading.half_width)),
-            *(note for design in designs for note in caveats(design)),
-            *(note for each in estimates for note in each.own_notes()),
+            *(
+                note
+                for e in estimates
+                for note in missed_precision(e.precision, e.reading.half_width)
+            ),
+            *(note for experiment in experiments for note in caveats(experiment)),
+            *(note for each in estimates for note in each._own_notes()),
         ]
     )

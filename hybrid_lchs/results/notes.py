@@ -6,12 +6,7 @@ from decimal import ROUND_CEILING, Context
 from operator import attrgetter
 from typing import NamedTuple
 
-from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests
-from hybrid_lchs.circuits.propagators import DenseMatrices
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.remedies import could_scale
-from hybrid_lchs.planning.scalability import classical_help
-from hybrid_lchs.planning.variables import nearest_grid
+from hybrid_lchs.experiment.experiment import Description, Experiment
 
 # A coherent error enters the signal only at second order, so a small loss would reassure falsely.
 _NOTABLE_LOSS = 0.02
@@ -24,9 +19,9 @@ def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str,
     return [(f"  {cause}", f"{size:.3g}") for cause, size in parts.items() if size > least]
 
 
-def scalable_row(design: Design) -> tuple[str, str]:
-    """Return the table row that says whether the design is scalable, and if not, why."""
-    needed = classical_help(design)
+def scalable_row(about: Description) -> tuple[str, str]:
+    """Return the table row that says whether an experiment is scalable, and if not, why."""
+    needed = about.classical_help
     return "scalable", f"no: it takes {' and '.join(needed)}" if needed else "yes"
 
 
@@ -47,40 +42,15 @@ def worst_of(notes: Iterable[Note]) -> list[str]:
     return [note.text for note in worst.values()]
 
 
-def missed_precision(design: Design, half_width: float) -> list[Note]:
+def missed_precision(precision: float, half_width: float) -> list[Note]:
     """Return the note that the interval is wider than was asked, if it is."""
-    text = f"this misses precision={design.precision:g}: the half-width is {half_width:.3g}."
-    return [Note(text, "precision", half_width)] * (half_width > design.precision)
+    text = f"this misses precision={precision:g}: the half-width is {half_width:.3g}."
+    return [Note(text, "precision", half_width)] * (half_width > precision)
 
 
-def caveats(design: Design) -> list[Note]:
-    """Return the notes on a design that a reader must see before trusting its interval."""
-    options, question, notes = design.options, design.budget.question, []
-    if (caveat := question.caveat or design.budget.caveat) is not None:
-        notes.append(f"not certified: {caveat}.")
-    elif not design.certified:
-        notes.append(
-            "not certified: the bias of a calibration, an extrapolation or a function of time is "
-            "an estimate."
-        )
-    if isinstance(design.propagator.plain, DenseMatrices) and design.budget.t:
-        remedy = " scalable=True gives circuits that do." * could_scale(design)
-        notes.append(f"each U(k) is computed classically, which does not scale.{remedy}")
-    elif needed := classical_help(design):
-        remedy = " scalable=True avoids that." * could_scale(design)
-        notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
-    notes += [change.note for change in question.changes if change.note]
-    notes += filter(None, [nearest_grid(question, design.budget.t)])
-    if options.is_echoed:
-        notes.append(
-            "not certified: the allowance for the noise that mitigation leaves is an estimate."
-        )
-        if design.terms.uses_ancilla and not isinstance(design.tests, AncillaFreeTests):
-            notes.append(
-                "the circuits keep their ancilla. To drop it takes u†Ou of at most 8 words, a "
-                "basis state as u0, no source, and a Pauli string that reverses L."
-            )
-    return list(map(Note, [*notes, *(each.note for each in options.mitigations)]))
+def caveats(experiment: Experiment) -> list[Note]:
+    """Return the notes on an experiment that a reader must see before trusting its intervals."""
+    return list(map(Note, [*experiment.origin.notes, *experiment.notes]))
 
 
 def noise_left_out(effect: float, signal: float | None) -> list[Note]:

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from itertools import chain
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.execution.job import Job
-from hybrid_lchs.execution.tally import WHOLE_SUM, Source, Tally
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.results.resources import Resources
+from hybrid_lchs.execution.ledger import Source
+from hybrid_lchs.experiment.experiment import Experiment
 
 _VERSION = 1
 _PACKAGES = ("hybrid_lchs", "pennylane", "pennylane-lightning", "numpy", "scipy")
@@ -29,57 +29,74 @@ _PLUGINS = (
 )
 
 
+def stamp() -> dict[str, Any]:
+    """Return the date and the versions of the packages, as they are now."""
+    return {"date": datetime.now(UTC).isoformat(timespec="seconds"), "packages": dict(_versions())}
+
+
+class Spent(NamedTuple):
+    """Shots, distinct circuits, and rounds: how often a call waited for the device."""
+
+    shots: int = 0
+    circuits: int = 0
+    rounds: int = 0
+
+    def plus(self, other: Spent) -> Spent:
+        return Spent(*map(add, self, other))
+
+
 @dataclass(frozen=True)
 class Paid:
     """What was spent on a result, and where and when.
 
     Attributes:
-        resources: of the runs that enter its values.
-        rounds: how often it waited for the device, with pilots and first echoes.
+        spent: with any pilots and probes.
+        experiments: those that enter its values.
         device_seed: the seed of a simulator's shots.
+        stamp: the date, and the versions of the packages.
     """
 
-    shots: int | None
-    circuits: int
-    rounds: int
+    spent: Spent
+    experiments: tuple[Experiment, ...]
     sources: frozenset[Source]
-    resources: tuple[Resources, ...]
     device_seed: int | None
-    date: str
+    stamp: Mapping[str, Any]
+
+    @property
+    def shots(self) -> int | None:
+        return None if self.experiments[0].is_exact else self.spent.shots
+
+    @property
+    def method(self) -> str:
+        return " and ".join(sorted({source.method for source in self.sources})) or "hadamard"
+
+    @property
+    def devices(self) -> str:
+        return ", ".join(sorted({source.device for source in self.sources}))
+
+    def __str__(self) -> str:
+        shots = "no shots" if self.shots is None else f"{self.shots:,} shots"
+        return f"{shots}, {self.spent.circuits:,} circuits"
 
     @classmethod
-    def of(cls, job: Job, tally: Tally) -> Paid:
-        is_summed = WHOLE_SUM in tally.outcomes
-        return cls(
-            None if job.exact else tally.shots,
-            job.tests.terms.shared_branches if is_summed else tally.circuits,
-            len(tally.parts),
-            frozenset().union(*(part.sources for part in tally.parts)),
-            () if is_summed else (Resources(job),),
-            tally.stream and tally.stream[0],
-            _now(),
-        )
-
-    def plus(self, shots: int, circuits: int, rounds: int) -> Paid:
-        """Return this with the cost of earlier runs that served it."""
-        total = None if self.shots is None else self.shots + shots
-        return replace(
-            self, shots=total, circuits=self.circuits + circuits, rounds=self.rounds + rounds
-        )
-
-    def beside(self, other: Paid) -> Paid:
-        """Return the cost of two results that ran side by side."""
-        both = self.plus(other.shots or 0, other.circuits, max(other.rounds - self.rounds, 0))
-        resources = self.resources + other.resources
-        return replace(both, sources=self.sources | other.sources, resources=resources)
+    def together(cls, every: Sequence[Paid], rounds: int) -> Paid:
+        """Return the cost of several results, which took so many rounds in all."""
+        spent = reduce(Spent.plus, (each.spent for each in every))._replace(rounds=rounds)
+        experiments = tuple(chain.from_iterable(each.experiments for each in every))
+        sources = frozenset().union(*(each.sources for each in every))
+        return replace(every[0], spent=spent, experiments=experiments, sources=sources)
 
     @cached_property
     def fields(self) -> dict[str, Any]:
+        """Its entries in a result's `to_dict`. A sum of states runs no circuit to count."""
+        counted = [each for each in self.experiments if not each.is_summed]
         return {
-            **named(self, "shots circuits rounds date device_seed"),
-            "device": ", ".join(sorted({source.device for source in self.sources})) or None,
-            "qubits": max((each.qubits for each in self.resources), default=None),
-            "two_qubit_gates": max((each.two_qubit_gates for each in self.resources), default=None),
+            **self.spent._asdict(),
+            **self.stamp,
+            **named(self, "shots device_seed"),
+            "device": self.devices or None,
+            "qubits": max((each.circuits.qubits for each in counted), default=None),
+            "two_qubit_gates": max((each.two_qubit_gates for each in counted), default=None),
         }
 
 
@@ -92,29 +109,19 @@ def heading(kind: str) -> dict[str, Any]:
     return {"format": f"hybrid_lchs.{kind}", "version": _VERSION}
 
 
-def report(kind: str, design: Design, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `values` as plain JSON data, with what a paper's methods would say of the design."""
-    options = design.options
-    used = {each.option for each in options.mitigations}
+def report(
+    kind: str, experiment: Experiment, precision: float, values: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return `values` as plain JSON data, with what a paper's methods would say of them."""
+    about = experiment.origin.description
     methods = {
-        "time": design.budget.t,
-        "question": design.budget.question.symbol,
-        "evolution": design.description,
-        "options": {
-            "precision": design.precision,
-            **named(options, "confidence shots sampling pairs rescale scalable max_circuits"),
-            **{
-                name: value and repr(value)
-                for name, value in named(options, "kernel evolution").items()
-            },
-            **{name: name in used for name in ("mitigate", "mitigate_readout")},
-            "zne": len(options.folds) > 1 and options.folds,
-        },
-        "seed": options.seed,
-        "date": _now(),
-        "packages": _versions(),
+        "time": about.time,
+        "question": experiment.answers.symbol,
+        "evolution": about.evolution,
+        "options": {"precision": precision, **about.options},
+        "seed": about.seed,
     }
-    return dict(_plain({**heading(kind), **methods, **values}))
+    return dict(_plain({**heading(kind), **methods, **stamp(), **values}))
 
 
 def _plain(value: Any) -> Any:
@@ -135,7 +142,3 @@ def _versions() -> dict[str, str]:
         with suppress(PackageNotFoundError):
             found[name] = version(name)
     return found
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")

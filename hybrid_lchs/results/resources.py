@@ -1,15 +1,15 @@
 """What a plan costs, counted from the layouts of its circuits and a few built ones."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from heapq import nlargest
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.synthesis import Synthesis, rotations_in
 from hybrid_lchs.common.tables import Table, Tabulated
-from hybrid_lchs.execution.forecast import Forecast
-from hybrid_lchs.execution.job import Job, Runs
+from hybrid_lchs.execution.settings import Backend
+from hybrid_lchs.experiment.experiment import Experiment
 
 # Circuits of one layout differ only in their angles, so a few of the largest stand for all.
 _BUILT_CIRCUITS = 3
@@ -33,24 +33,33 @@ class Resources:
         (2, 1000)
     """
 
-    def __init__(
-        self, job: Job, sizing_shots: int = 0, precision: float = 0.0, value_range: float = 0.0
-    ) -> None:
-        self._job, self._precision, self._value_range = job, precision, value_range
-        self.qubits = job.tests.qubits
-        self.circuits = job.circuits
-        self.shots = job.shots and job.shots + sizing_shots
+    def __init__(self, experiment: Experiment, sizing_shots: int = 0) -> None:
+        self._experiment, self._sizing_shots = experiment, sizing_shots
 
-    @cached_property
+    @property
+    def qubits(self) -> int:
+        return self._experiment.circuits.qubits
+
+    @property
+    def circuits(self) -> int:
+        return len(self._experiment.runs)
+
+    @property
+    def shots(self) -> int | None:
+        if self._experiment.is_exact:
+            return None
+        return self._listed_shots and self._listed_shots + self._sizing_shots
+
+    @property
     def two_qubit_gates(self) -> int:
         """The CNOTs in the circuit that has the most."""
-        return max((block.counts[0] * key.fold for block, key, _ in self._shapes), default=0)
+        return self._experiment.two_qubit_gates
 
     @cached_property
     def total_two_qubit_gates(self) -> int:
         """The CNOTs over all shots; without shots, over all circuits."""
         total = sum(block.counts[0] * key.fold * runs for block, key, runs in self._shapes)
-        return total * (self.shots or 1) // (self._job.shots or 1)
+        return total * (self.shots or 1) // (self._listed_shots or 1)
 
     @property
     def t_gates(self) -> int:
@@ -68,23 +77,20 @@ class Resources:
     @cached_property
     def _synthesis(self) -> Synthesis:
         """That of the few circuits with the most gates."""
-        tests = self._job.tests
-        # Twirling unrolls the steps.
-        repeats = tests.propagator.repeats_a_step and self._job.variants is None
+        experiment, circuits = self._experiment, self._experiment.circuits
         largest = nlargest(_BUILT_CIRCUITS, self._shapes, key=lambda shape: shape[0].counts[1])
         found = [
-            rotations_in(block, partial(tests.block, key), repeats) for block, key, _ in largest
+            rotations_in(block, partial(circuits.block, key), circuits.repeats_a_step)
+            for block, key, _ in largest
         ]
         # A circuit that errs by δ in norm moves a mean by at most 2δ times the range of a shot.
-        return Synthesis.of(found, self._precision, 2 * self._value_range)
+        value_range = float(experiment.answers.effect(experiment.value_ranges).max())
+        return Synthesis.of(found, experiment.precision, 2 * value_range)
 
     @cached_property
     def queries(self) -> int:
         """The most uses of a block encoding in one circuit. Only `Dyson` makes any."""
-        tests = self._job.tests
-        return tests.propagator.plain.queries(
-            max(map(tests.steps, self._job.examples()), default=0)
-        )
+        return max(map(self._experiment.circuits.queries, self._experiment.examples), default=0)
 
     @cached_property
     def depth(self) -> int:
@@ -94,13 +100,19 @@ class Resources:
 
     @cached_property
     def _shapes(self) -> list[tuple[Block, Key, int]]:
-        return [(self._job.tests.skeleton(key), key, n) for key, n in self._job.examples().items()]
+        circuits, examples = self._experiment.circuits, self._experiment.examples
+        return [(circuits.skeleton(key), key, count) for key, count in examples.items()]
+
+    @property
+    def _listed_shots(self) -> int:
+        return int(self._experiment.runs.shots.sum())
 
     def __repr__(self) -> str:
         names = "qubits", "circuits", "shots", "two_qubit_gates", "depth", "total_two_qubit_gates"
         return f"Resources({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
+@dataclass(frozen=True, repr=False)
 class Booking(Tabulated):
     """The jobs, circuits and shots that one device would be sent, as `Plan.on` returns them.
 
@@ -122,14 +134,33 @@ class Booking(Tabulated):
         1000
     """
 
-    def __init__(
-        self, device: str, jobs: Sequence[Runs], planned: int | None, forecast: Forecast
-    ) -> None:
-        self.two_qubit_gates, self.signal = forecast.two_qubit_gates, forecast.signal
-        self._device, self._planned = device, planned
-        self._distinct = len({key for job in jobs for key, _ in job})
-        self.jobs, self.circuits = len(jobs), sum(map(len, jobs))
-        self.shots = planned and sum(shots for job in jobs for _, shots in job)
+    jobs: int
+    circuits: int
+    shots: int | None
+    two_qubit_gates: int
+    signal: float | None
+    _device: str
+    _distinct: int
+    _planned: int | None
+
+    @classmethod
+    def of(cls, experiment: Experiment, backend: Backend) -> "Booking":
+        """Return what the back end would be sent, with any trial in jobs of its own."""
+        trial = dict(experiment.schedule.trial(experiment))
+        parts = [list(trial.items()), [run for run in experiment.runs if run[0] not in trial]]
+        jobs = [job for part in parts if part for job in backend.preview(experiment, part)]
+        sent, forecast = [run for job in jobs for run in job], backend.forecast(experiment)
+        planned = Resources(experiment).shots
+        return cls(
+            len(jobs),
+            len(sent),
+            planned and sum(shots for _, shots in sent),
+            forecast.two_qubit_gates,
+            forecast.signal,
+            backend.source.device,
+            len(dict(sent)),
+            planned,
+        )
 
     def _table(self) -> Table:
         circuits, shots = f"{self.circuits:,}", "none: exact values"

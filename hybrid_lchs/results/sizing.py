@@ -7,10 +7,8 @@ from functools import partial
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.rounds import fewest_shots, spread
-from hybrid_lchs.results.measured import Combination
-from hybrid_lchs.sampling.draws import Draws
+from hybrid_lchs.experiment.rounds import fewest_shots, spread
+from hybrid_lchs.results.run import Run
 from hybrid_lchs.sampling.intervals import Sampled, summarise
 
 # The variance is taken this many of its own standard errors above what was measured.
@@ -23,16 +21,17 @@ _LEAST_VARIANCE_SHARE = 0.1
 
 
 class Sizer:
-    """A forecast of each answer's half-width at other shots, from those of `seen`."""
+    """A forecast of each answer's half-width at other shots, from those of a run."""
 
-    def __init__(self, design: Design, seen: Draws, combination: Combination) -> None:
-        self._design, self._seen = design, seen
-        self._norm, question = combination(-1, 0.0), design.budget.question
-        self._ratios = np.zeros(len(question.operators))
-        if question.is_ratio and self._norm.mean > 0:
-            means = [combination(index, 0.0).mean for index in range(len(self._ratios))]
+    def __init__(self, run: Run) -> None:
+        self._experiment, statistics = run.experiment, run.means.statistics
+        self._seen, self._norm = run.experiment.draws, statistics(-1, 0.0)
+        answers = run.experiment.answers
+        self._ratios = np.zeros(len(answers))
+        if answers.is_ratio and self._norm.mean > 0:
+            means = [statistics(index, 0.0).mean for index in range(len(answers))]
             self._ratios = np.array(means) / self._norm.mean
-        self._answers = [combination(*each) for each in enumerate(self._ratios.tolist())]
+        self._answers = [statistics(*each) for each in enumerate(self._ratios.tolist())]
 
     def shots(self, precision: float, have: Array, worst_case: Array) -> Array:
         """Return each term's shots in all, given those that it will `have`, at most `worst_case`.
@@ -56,15 +55,15 @@ class Sizer:
         return spread(total or 0, shares, least)
 
     def _half_width(self, index: int, shots: Array) -> float:
-        design, question = self._design, self._design.budget.question
-        error = design.scale * self._sampling_error(self._answers[index], shots)
-        error += design.bias[index] + abs(self._ratios[index]) * design.bias[-1]
-        if not question.is_ratio:
-            return float(question.answers.in_users_units(index, error))
+        experiment, answers = self._experiment, self._experiment.answers
+        error = experiment.scale * self._sampling_error(self._answers[index], shots)
+        error += experiment.bias[index] + abs(self._ratios[index]) * experiment.bias[-1]
+        if not answers.is_ratio:
+            return float(answers.in_users_units(index, error))
         # The interval divides by the lower end of the norm's own interval, around a new mean.
         of_norm = self._sampling_error(self._norm, shots)
         doubt = of_norm + math.hypot(_MARGIN * self._norm.stderr, of_norm)
-        least_norm = design.scale * (self._norm.mean - doubt) - design.bias[-1]
+        least_norm = experiment.scale * (self._norm.mean - doubt) - experiment.bias[-1]
         return float(error / least_norm) if least_norm > 0 else math.inf
 
     def _sampling_error(self, measured: Sampled, shots: Array) -> float:
@@ -76,7 +75,7 @@ class Sizer:
         if measured.terms is None:
             return 0.0
         (means, _, largest), seen = measured.terms, int(self._seen.shots.sum())
-        variances, confidence = self._variances(measured), self._design.options.confidence
+        variances, confidence = self._variances(measured), self._experiment.purpose.confidence
         unseen = 4 * _MARGIN**2 / seen
         variances = variances + math.sqrt(unseen * np.abs(self._seen.weights) @ variances) + unseen
         squares = means**2 + largest**2 * variances * np.maximum(shots - 1, 1) / shots

@@ -12,36 +12,37 @@ from hybrid_lchs.circuits.readable import remeasured
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.readout import outcome
-from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.posing import pose_one, read_beside
 from hybrid_lchs.questions.question import Question
+from hybrid_lchs.recipes.choices import Asked, read_wires
+from hybrid_lchs.recipes.origins import Planned, design_behind
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.pooling import Pooled
-from hybrid_lchs.results.recombination import estimates_from
-from hybrid_lchs.storage.records import read_wires
+from hybrid_lchs.results.recombination import recombined
+from hybrid_lchs.results.run import Run
 
 _REMEDY = "Plan a run for it, or give it to hl.sweep beside the others."
 _WORDS_SHOWN = 3
 
 
 @unrecorded()
-def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
+def reread(run: Run, observable: Any) -> Estimate:
     """Return the estimate of `observable` from the counts of a run that was planned for another."""
-    design, planned = found.plan.design, found.plan.design.budget.question
+    design = design_behind(run.experiment)
+    planned = design.budget.question
     asked = pose_one(observable, planned.as_asked.to_rescale(), design.budget.t)
     if not (planned.gives_norm and asked.gives_norm):
         raise InputError(
             f"observable asks for {asked.symbol}, from a run for {planned.symbol}. Counts give "
             f"another observable only where both are u†Ou or its ratio to ‖u‖². {_REMEDY}"
         )
-    if design.unit_bias is None or not all(each.histograms for each in found.outcomes.values()):
+    if design.unit_bias is None or not all(each.histograms for each in run.outcomes.values()):
         raise InputError(
             "The tally holds no counts to read observable from. It is from an earlier release or "
             f"from summed states, or has too many distinct outcomes to keep. {_REMEDY}"
         )
-    if tally.record.get("wires") != read_wires(design):
+    if run.tally.record.get("wires") != read_wires(design.measurement):
         raise InputError(
             "The tally's counts are of other wires than this plan reads, as its observable differs "
             "in the last digits. Combine it on the machine that ran it."
@@ -50,22 +51,29 @@ def reread(found: Pooled, tally: Tally, observable: Any) -> Estimate:
     budget = replace(design.budget, question=question, candidates=[_measurement(design, question)])
     other = replace(design, budget=budget, candidate=0)
     other = replace(other, biases=_biases(design, other))
+    experiment = replace(
+        run.experiment,
+        circuits=other.experiment.circuits,
+        biases=other.biases,
+        answers=question.answers,
+        origin=Planned(other, Asked.of(other)),
+    )
     outcomes = {
-        key: outcome(other.tests, key, each.shots, each.histograms, each.disturbance)
-        for key, each in found.outcomes.items()
+        key: outcome(experiment.circuits, key, each.shots, each.histograms, each.disturbance)
+        for key, each in run.outcomes.items()
     }
-    return estimates_from(Pooled(found.plan.reading(other), outcomes), tally)[0]
+    return recombined(replace(run, experiment=experiment, outcomes=outcomes), 0)
 
 
 def _measurement(design: Design, question: Question) -> Measurement:
-    if isinstance(design.tests.measurement, StringMeasurement):
+    if isinstance(design.measurement, StringMeasurement):
         raise InputError(
             "observable cannot be read from circuits without an ancilla, which measure one string "
             f"for each planned word. {_REMEDY}"
         )
     has_last = question.overlaps.last is not None or question.overlaps.wire_weights is not None
     words = list(map(design.budget.on_read_wires, question.overlaps.paulis))
-    found = remeasured(design.tests.measurement, words if has_last else words[:-1], has_last)
+    found = remeasured(design.measurement, words if has_last else words[:-1], has_last)
     if isinstance(found, Measurement):
         return found
     missed = design.budget.from_read_wires(found)
@@ -94,9 +102,9 @@ def _biases(planned: Design, other: Design) -> dict[str, Array]:
         for cause, bias in planned.biases.items()
     }
     # Rounding goes with a shot's range, and the operator has errors of its own.
-    relative = planned.biases["rounding"][-1] / (planned.value_ranges[-1] or 1.0)
+    relative = planned.biases["rounding"][-1] / (planned.experiment.value_ranges[-1] or 1.0)
     own = question.operator_bias(planned.budget.whole.size)
     biases["rounding"] = (relative + question.readout_errors()) * np.maximum(
-        other.value_ranges, 0
+        other.experiment.value_ranges, 0
     ) + own
     return biases

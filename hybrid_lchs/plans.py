@@ -1,0 +1,256 @@
+"""The plan: every circuit, its shots and the error budget, before any shot is spent."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pennylane as qml
+
+from hybrid_lchs.arguments import settings_from
+from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.synthesis import t_gates_row
+from hybrid_lchs.common import plots
+from hybrid_lchs.common.errors import InputError, real_number
+from hybrid_lchs.common.tables import Table, Tabulated
+from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.experiment.rounds import require_cheaper_than_fresh, sizing_shots, worst_case_shots
+from hybrid_lchs.experiment.weights import Round
+from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.planner import designs
+from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.recipes.origins import design_behind
+from hybrid_lchs.results.notes import budget_rows, caveats, missed_precision, scalable_row, worst_of
+from hybrid_lchs.results.reports import named, report
+from hybrid_lchs.results.resources import Booking, Resources
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Tabulated):
+    """The circuits and shots for one estimate, as `hybrid_lchs.plan` returns them.
+
+    Print it to see the cost and the error budget.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> plan = hl.plan(hl.Problem([[0.5, 1j], [1j, 0]], [1, 0]), [[1, 0], [0, 0]], seed=0)
+        >>> plan.pairs, plan.resources.qubits, plan.certified, plan.meets_precision
+        ('mirrored', 2, True, True)
+    """
+
+    experiment: Experiment
+
+    @property
+    def design(self) -> Design:
+        """The planner's choices behind the experiment."""
+        return design_behind(self.experiment)
+
+    @property
+    def rule(self) -> Rule:
+        """The nodes and weights. With a source, those of the longest evolution."""
+        return self.design.rule
+
+    @property
+    def pairs(self) -> str | None:
+        """Which scheme is used: "all" or "mirrored", or None for a linear question."""
+        return self.design.terms.pairs
+
+    @cached_property
+    def resources(self) -> Resources:
+        """The cost in qubits, circuits, shots and gates: the worst case, for adaptive shots."""
+        experiment = self.experiment
+        is_adaptive = experiment.purpose.shots == "adaptive" and experiment.shots
+        sizing = sizing_shots(experiment) if is_adaptive else None
+        return Resources(experiment, 0 if sizing is None else experiment.total_for(sizing))
+
+    @property
+    def bias_bound(self) -> float:
+        """The part of the interval's half-width that no number of shots removes."""
+        return self.experiment.bias_bound
+
+    @property
+    def certified(self) -> bool:
+        """Whether every part of `bias_bound` is a bound, and none an estimate."""
+        return self.experiment.certified
+
+    @property
+    def scalable(self) -> bool:
+        """Whether nothing in it rests on dense unitaries, a classical solve or a calibration."""
+        return not self.experiment.origin.description.classical_help
+
+    @property
+    def meets_precision(self) -> bool:
+        """Whether the half-width will be at most `precision`, whatever the outcomes."""
+        return self._half_width <= self.experiment.precision
+
+    def refined(self, precision: float) -> Plan:
+        """Return the plan with the same circuits, and enough more shots for a smaller `precision`.
+
+        Run it with `resume=` set to this plan's tally, or on the same checkpoint, and only the
+        difference is paid.
+
+        Args:
+            precision: the new half-width, bias included.
+
+        Returns:
+            The plan, whose `resources` count this plan's shots too.
+
+        Raises:
+            InputError: if a fresh plan would take fewer shots than this adds.
+            LimitError: if the bias leaves no room for sampling, or the shots pass `max_shots`.
+
+        Example:
+            >>> import hybrid_lchs as hl
+            >>> plan = hl.plan(hl.Problem([[0.5, 1j], [1j, 0]], [1, 0]), [[1, 0], [0, 0]], seed=0)
+            >>> finer = plan.refined(0.007)
+            >>> tally = hl.run(finer, resume=hl.run(plan, seed=0), seed=0)
+            >>> hl.combine(finer, tally).meets_precision
+            True
+        """
+        precision, before = real_number("precision", precision, above=0), self.experiment.shots or 0
+        finer = self.experiment.in_round(
+            Round(worst_case_shots(self.experiment, precision), precision)
+        )
+        if (shots := finer.shots or 0) > before:
+            require_cheaper_than_fresh(shots - before, self._fresh_shots(precision), precision)
+            finer.purpose.limits.require_shots(shots, f"precision is {precision:g}", [])
+        return Plan(finer)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the plan's cost, its error budget and its options, as plain JSON data.
+
+        Returns:
+            The entries that docs/files.md lists.
+        """
+        costs = "qubits circuits shots depth two_qubit_gates total_two_qubit_gates"
+        costs += " t_gates synthesis_error"
+        values = {
+            **named(self.resources, costs),
+            "nodes": len(self.rule.nodes),
+            **named(self.rule, "cutoff l1_norm"),
+            **named(self, "pairs bias_bound certified scalable meets_precision"),
+            "notes": self._notes,
+        }
+        return report("plan", self.experiment, self.experiment.precision, values)
+
+    def on(self, device: Any) -> Booking:
+        """Say what a device would be sent, without running anything.
+
+        Args:
+            device: a PennyLane device, its name, or a function that makes one.
+
+        Returns:
+            The jobs, circuits and shots, after fitting them to the device's limits, and the gates
+            and the signal to expect after routing.
+
+        Raises:
+            InputError: for a device that `run` would refuse.
+        """
+        return Booking.of(self.experiment, Settings(device).backend_for([self.experiment]))
+
+    def tapes(self) -> Iterator[qml.tape.QuantumScript]:
+        """Build the circuits, in CNOTs and rotations.
+
+        Returns:
+            One tape for each, with the system on wires 0..n−1 and the ancilla on wire n.
+
+        Raises:
+            LimitError: for a Dyson series with more gates than `max_gates`.
+        """
+        self.experiment.require_buildable()
+        circuits = self.experiment.circuits
+        converter = Converter(range(circuits.qubits), native=False)
+        return (circuits.tape(key, shots, converter) for key, shots in self.experiment.runs)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the distribution from which terms are sampled.
+
+        Args:
+            ax: the Matplotlib axes to draw on. None makes new ones.
+
+        Returns:
+            The axes.
+        """
+        return plots.chances(ax, *self.design.terms.picture())
+
+    @property
+    def _half_width(self) -> float:
+        return self.bias_bound + self.experiment.sampling_error()
+
+    def _fresh_shots(self, precision: float) -> float:
+        """Return the shots of a fresh plan for this precision, or infinity if there is none."""
+        budget = self.design.budget.whole
+        options = replace(budget.options, precision=precision, shots="auto")
+        try:
+            with unrecorded():
+                (design,) = designs(budget.question, [budget.t], options)
+        except InputError:
+            return math.inf
+        return design.shots or 0
+
+    @property
+    def _notes(self) -> list[str]:
+        missed = missed_precision(self.experiment.precision, self._half_width)
+        return worst_of([*missed, *caveats(self.experiment)])
+
+    def _table(self) -> Table:
+        experiment, design, cost, rule = self.experiment, self.design, self.resources, self.rule
+        sampling, starts = experiment.sampling_error(), design.terms.starts
+        half_width, percent = self.bias_bound + sampling, 100 * design.options.confidence
+        a, b = (round(end, 12) + 0 for end in rule.window)
+        nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
+        cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
+        shots = f"{cost.shots or 0:,}"
+        if design.options.shots == "adaptive":
+            shots = f"at most {shots}; the measured variance decides"
+        biases = {
+            cause: experiment.answers.effect(bias).max()
+            for cause, bias in experiment.biases.items()
+        }
+        rows = [
+            ("rule", f"{nodes}, window [{a:.3g}, {b:.3g}]"),
+            *[("start times", f"{starts:,}")] * (starts > 1),
+            *[("pairs", f"{self.pairs}")] * (self.pairs is not None),
+            ("evolution", design.description),
+            scalable_row(experiment.origin.description),
+            ("qubits", f"{cost.qubits}"),
+            ("circuits", f"{cost.circuits:,}"),
+            ("shots", "none: exact values" if cost.shots is None else shots),
+            *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
+            ("CNOTs", cnots),
+            t_gates_row(cost.t_gates, cost.synthesis_error),
+            ("depth", f"{cost.depth:,}"),
+            ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
+            *budget_rows(biases, sampling),
+            *[("noise", f"adds to that; the shots are for a signal of {experiment.signal:.2g}")]
+            * experiment.estimator.allows_for_noise,
+        ]
+        return Table(f"Plan for t = {design.budget.t:g}", rows, self._notes)
+
+
+def checked_plan(plan: object) -> Plan:
+    """Return the user's argument, or refuse it if it is no plan."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
+    if plan.design.budget.question.is_part:
+        raise InputError(
+            "plan is one of several runs of a normalised gradient, and gives no answer alone. "
+            "Call hl.gradient, which sizes, runs and combines them all."
+        )
+    return plan
+
+
+def plans_for(experiments: Sequence[Experiment], named: Mapping[str, Any]) -> list[Plan]:
+    """Return the experiments' plans, and refuse any device in `named` that could not run them."""
+    settings = settings_from(named)
+    if named.get("device") is not None:
+        settings.backend_for(experiments)
+    return list(map(Plan, experiments))
