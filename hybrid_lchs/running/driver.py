@@ -1,78 +1,98 @@
-"""The one loop that runs plans. It alone knows of devices, checkpoints and resuming."""
+"""The one loop that runs a call's experiments, stage by stage, and assembles its result."""
 
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from hybrid_lchs.common.log import logged
-from hybrid_lchs.execution.job import Record
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.results.recombination import recombine
+from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.experiment.experiment import Experiment, Record
+from hybrid_lchs.recipes.older.version_2 import progress_without_pilots
+from hybrid_lchs.results.assembly import Outline, Result, assembled
+from hybrid_lchs.results.run import Run
 from hybrid_lchs.running.rounds import in_rounds
 from hybrid_lchs.running.session import Session
-from hybrid_lchs.storage.version_2 import progress_without_pilots
+from hybrid_lchs.running.tasks import Task
 
 T = TypeVar("T")
 
 
 class Stage(NamedTuple):
-    """Plans to run together. `progress` is what earlier stages found, as JSON, if any matter."""
+    """Tasks to run together. `progress` is what earlier stages found, as JSON, if any matter."""
 
-    plans: Sequence[Plan]
+    tasks: Sequence[Task]
     progress: Record | None = None
 
 
-Strategy = Generator[Stage, list[list[Estimate]], T]
-"""Yields stages, and receives each plan's estimates, until it is satisfied and returns a result."""
+class Stored(NamedTuple):
+    """What a call finds from earlier: all the records, and the progress that the last stage had."""
+
+    records: Sequence[Record] = ()
+    progress: Record | None = None
 
 
-def drive(start: Callable[[Record | None], Strategy[T]], settings: Settings) -> T:
-    """Run a strategy's stages on the device, and return its result.
+Strategy = Generator[Stage, list[Run], T]
+"""Yields stages, and receives each task's run, until it is satisfied and returns its finding."""
 
-    `start` makes the strategy: afresh from None, or from the progress that a stage had stored.
+
+def drive(
+    start: Callable[[Stored], Strategy[Outline]],
+    settings: Settings,
+    piloted_times: Sequence[float] = (),
+) -> Result:
+    """Run the stages of the strategy that `start` makes, and return the call's result.
+
+    A call with pilots at `piloted_times` goes on from its last stored stage. The stages before it
+    are then not needed, even if their results are damaged.
     """
-    strategy = start(None)
-    stage = next(strategy)
     with Session(settings) as session:
-        if stage.progress is not None:
-            strategy, stage = _at_last_stored_stage(start, stage, session) or (strategy, stage)
+        number, progress = _last_stored_stage(session.tallies, piloted_times)
+        session.skip_to(number)
+        strategy = start(Stored([tally.record for tally in session.tallies], progress))
+        stage = next(strategy)
         while True:
-            with logged("Running the circuits"):
-                tallies = in_rounds(session, *stage, is_whole_call=True)
-            with logged("Recombining their outcomes"):
-                estimates = list(map(recombine, stage.plans, tallies))
+            runs = _run_after_probes(session, stage)
             try:
-                stage = strategy.send(estimates)
+                stage = strategy.send(runs)
             except StopIteration as finished:
-                session.require_all_used()
-                result: T = finished.value
-                return result
+                outline: Outline = finished.value
+                break
+        session.conclude(outline)
+        with logged("Recombining their outcomes"):
+            return assembled(outline)
 
 
-def _at_last_stored_stage(
-    start: Callable[[Record | None], Strategy[T]], first: Stage, session: Session
-) -> tuple[Strategy[T], Stage] | None:
-    """Restart the strategy at the last stage that was stored, and move the session there.
+def run_as_planned(experiment: Experiment, settings: Settings) -> Tally:
+    """Run one experiment with the shots that it has, and return its tally."""
+    with Session(settings) as session:
+        (run,) = in_rounds(session, [Task.of(experiment)], None, is_whole_call=False)
+        session.conclude(Outline("estimate", [run]))
+        return run.tally
 
-    The stages before it are then not needed, even if their results are damaged. Returns None if
-    the strategy has to replay its stages from the `first`.
-    """
-    if not (tallies := session.stored(first.plans)):
-        return None
-    session.as_stored(first.plans, 0)
-    if marked := [index for index, tally in enumerate(tallies) if "progress" in tally.record]:
-        index, progress = marked[-1], tallies[marked[-1]].record["progress"]
-    else:
-        assert first.progress is not None
-        times = first.progress["times"]
-        index, progress = len(tallies) - len(times), progress_without_pilots(tallies, times)
-    # If that stage does not fit this call, the replay finds out why, and says so.
-    with suppress(ValueError):
-        if index and progress is not None:
-            stage = next(strategy := start(progress))
-            session.as_stored(stage.plans, index)
-            session.skip_to(index)
-            return strategy, stage
-    return None
+
+def _run_after_probes(session: Session, stage: Stage) -> list[Run]:
+    """Run a stage. If its experiments have probes, those run first, and size or stop the rest."""
+    first = [task.then(lambda each: each.schedule.probe(each)) for task in stage.tasks]
+    probes = in_rounds(session, first, stage.progress, is_whole_call=True)
+    if not probes[0].experiment.is_probe:
+        return probes
+    spent, tasks = sum(probe.tally.shots for probe in probes), []
+    for task, probe in zip(stage.tasks, probes, strict=True):
+        schedule = probe.experiment.schedule
+        signal = schedule.signal(probe.experiment, probe.outcomes, spent)
+        tasks.append(task.then(partial(schedule.sized, signal=signal)))
+    runs = in_rounds(session, tasks, None, is_whole_call=True)
+    return [run.after(probe.paid.spent) for run, probe in zip(runs, probes, strict=True)]
+
+
+def _last_stored_stage(
+    tallies: Sequence[Tally], times: Sequence[float]
+) -> tuple[int, Record | None]:
+    """Return the number of the first tally that a call still needs, and its progress."""
+    marked = [number for number, tally in enumerate(tallies) if "progress" in tally.record]
+    if times and marked and marked[-1]:
+        return marked[-1], tallies[marked[-1]].record["progress"]
+    if times and not marked and (progress := progress_without_pilots(tallies, list(times))):
+        return len(tallies) - len(times), progress
+    return 0, None

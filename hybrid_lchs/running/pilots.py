@@ -1,23 +1,25 @@
 """The strategy that sizes a ratio's run by measuring ‖u‖² first. See "Ratios" in docs/method.md."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hybrid_lchs.common.errors import InputError, LimitError
-from hybrid_lchs.execution.job import Record
+from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Sizing, pilot_of, ratio_goal, sized
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.running.driver import Stage, Strategy
-from hybrid_lchs.running.plans import PlanMaker
+from hybrid_lchs.results.recombination import norm_remedy, recombined
+from hybrid_lchs.results.reports import Spent
+from hybrid_lchs.running.driver import Stage, Stored, Strategy
+from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables
 from hybrid_lchs.sampling.intervals import shots_for
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
@@ -36,15 +38,13 @@ _SHARE_OF_LIMIT, _LEAST_ALLOWANCE = 3e-4, 30_000
 
 
 class Piloted(NamedTuple):
-    """The sizing that the pilot runs for one time found, with their total cost and their number."""
+    """The sizing that the pilot runs for one time found, and their cost, at one round each."""
 
     sizing: Sizing
-    shots: int = 0
-    circuits: int = 0
-    rounds: int = 0
+    spent: Spent = Spent()
 
 
-class Round(NamedTuple):
+class _Pilot(NamedTuple):
     """One pilot run: its precision, what is known of ‖u‖², and the cost of earlier pilots."""
 
     precision: float
@@ -55,7 +55,7 @@ class Round(NamedTuple):
     low: float = 0.0
 
     @classmethod
-    def first(cls, largest: float) -> "Round":
+    def first(cls, largest: float) -> "_Pilot":
         return cls(_FIRST * largest, largest)
 
     def options(self, of_main_run: Options) -> Options:
@@ -73,13 +73,13 @@ class Progress(NamedTuple):
 
     times: list[float]
     finished: list[Piloted]
-    running: Round | None = None
+    running: _Pilot | None = None
 
     @property
     def stored(self) -> Record:
         finished = [
-            [share, None if ratios is None else ratios.tolist(), *cost]
-            for (share, ratios), *cost in self.finished
+            [share, None if ratios is None else ratios.tolist(), *spent]
+            for (share, ratios), spent in self.finished
         ]
         running = self.running and list(self.running)
         return {"times": self.times, "finished": finished, "running": running}
@@ -91,160 +91,153 @@ class Progress(NamedTuple):
                 "The stored pilots are for other times. Repeat the original call, or start afresh."
             )
         finished = [
-            Piloted(Sizing(share, None if ratios is None else np.array(ratios)), *cost)
+            Piloted(Sizing(share, None if ratios is None else np.array(ratios)), Spent(*cost))
             for share, ratios, *cost in stored["finished"]
         ]
-        return cls(stored["times"], finished, stored["running"] and Round(*stored["running"]))
+        return cls(stored["times"], finished, stored["running"] and _Pilot(*stored["running"]))
 
 
 def with_pilots(
-    question: Question,
-    times: Sequence[float],
-    options: Options,
-    make: PlanMaker,
-    stored: Record | None,
-) -> Strategy[list[tuple[Plan, Piloted]]]:
-    """Run the pilots for each time, and return each time's main plan with its pilots' results."""
-    before = Progress.restored(stored, times) if stored else Progress([], [])
-    sizes = _largest_norms(question, times, options)
-    found: list[tuple[Plan, Piloted]] = []
-    for t, size in zip(times, sizes, strict=True):
-        so_far = Progress(list(times), [each for _, each in found])
-        piloted = yield from _next_time(question, size, options, make, so_far, before, True)
-        rest = replace(options, max_shots=max(options.max_shots - piloted.shots, 1))
-        try:
-            found.append((make(sized(question, {t: piloted.sizing}), [t], rest)[0], piloted))
-        except LimitError as refusal:
-            refusal.args = (_with_cause(refusal, piloted.sizing.share, *piloted[1:3]),)
-            raise
-    return found
+    question: Question, times: Sequence[float], options: Options, make: TaskMaker, stored: Stored
+) -> Strategy[tuple[list[Task], list[Piloted]]]:
+    """Run the pilots for each time. Return each time's main task, and what its pilots found."""
+    best, tasks, found = best_variables(question, times, options), [], list[Piloted]()
+    pilots = Pilots(best, times, options, make, stored.progress, measures_norm_again=True)
+    for t in times:
+        piloted = yield from pilots.after(found)
+        sizings, spent = {t: piloted.sizing}, piloted.spent
+        rest = replace(options, max_shots=max(options.max_shots - spent.shots, 1))
+        (task,) = make(sized(question, sizings), [t], rest, partial(_sized_in, best, sizings))
+        task = task.explaining(partial(_with_cause, piloted.sizing.share, spent))
+        if len(found) >= len(pilots.stored.finished):
+            # A refusal must come before the next time's pilots are paid for.
+            task.planned()
+        tasks.append(task)
+        found.append(piloted)
+    return tasks, found
 
 
-def run_pilots(
-    question: Question, t: float, options: Options, make: PlanMaker, stored: Record | None
-) -> Strategy[Piloted]:
-    """Run the pilots for one time, and return what they found."""
-    before = Progress.restored(stored, [t]) if stored else Progress([], [])
-    (size,) = _largest_norms(question, [t], options)
-    return (yield from _next_time(question, size, options, make, Progress([t], []), before, False))
+class Pilots:
+    """The pilot runs of one ratio, which `question` returns in the variables that they take.
 
+    With `measures_norm_again`, the run that follows sizes itself by a norm of its own.
+    """
 
-def _next_time(
-    question: Question,
-    largest: float,
-    options: Options,
-    make: PlanMaker,
-    so_far: Progress,
-    stored: Progress,
-    measures_norm_again: bool,
-) -> Strategy[Piloted]:
-    """Run the pilots for the first time that `so_far` lacks, but for those that are `stored`."""
-    index = len(so_far.finished)
-    if index < len(stored.finished):
-        make.skip(stored.finished[index].rounds)
-        return stored.finished[index]
-    first = (index == len(stored.finished) and stored.running) or Round.first(largest)
-    make.skip(first.number)
-    t = so_far.times[index]
-    return (
-        yield from _pilots(question, t, largest, options, make, so_far, first, measures_norm_again)
-    )
+    def __init__(
+        self,
+        question: Callable[[], Question],
+        times: Sequence[float],
+        options: Options,
+        make: TaskMaker,
+        progress: Record | None,
+        measures_norm_again: bool,
+    ) -> None:
+        self._question, self._times, self._options = question, list(times), options
+        self._make, self._measures_norm_again = make, measures_norm_again
+        self.stored = Progress.restored(progress, times) if progress else Progress([], [])
 
+    def after(self, finished: Sequence[Piloted]) -> Strategy[Piloted]:
+        """Run the pilots for the first time that is not `finished`, but for any that are stored."""
+        index, stored = len(finished), self.stored
+        if index < len(stored.finished):
+            self._make.skip(stored.finished[index].spent.rounds)
+            return stored.finished[index]
+        largest = self._largest_norms[index]
+        first = (index == len(stored.finished) and stored.running) or _Pilot.first(largest)
+        self._make.skip(first.number)
+        return (yield from self._narrow(largest, Progress(self._times, list(finished)), first))
 
-@unrecorded()
-def _largest_norms(question: Question, times: Sequence[float], options: Options) -> list[float]:
-    """Return the largest ‖u‖² at each time, or refuse a ratio that no pilot could help."""
-    sizes, last = largest_norms(question, times), max(times)
-    # The largest norm and the smallest ratio are the cheapest case.
-    best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
-    with naming_remedies(question, times, options):
-        designs(sized(question, {last: best_case}), [last], options)
-    for t, size in zip(times, sizes, strict=True):
-        if not size:
-            raise LimitError(
-                f"u is zero at t = {t:g}, so it has no ratio. Leave that time out, or check u0."
-            )
-    return sizes
+    @cached_property
+    @unrecorded()
+    def _largest_norms(self) -> list[float]:
+        """The largest ‖u‖² at each time. A ratio that no pilot could help is refused here."""
+        question, times, options = self._question(), self._times, self._options
+        sizes, last = largest_norms(question, times), max(times)
+        # The largest norm and the smallest ratio are the cheapest case.
+        best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
+        with naming_remedies(question, times, options):
+            designs(sized(question, {last: best_case}), [last], options)
+        for t, size in zip(times, sizes, strict=True):
+            if not size:
+                raise LimitError(
+                    f"u is zero at t = {t:g}, so it has no ratio. Leave that time out, or check u0."
+                )
+        return sizes
 
-
-def _pilots(
-    question: Question,
-    t: float,
-    largest: float,
-    options: Options,
-    make: PlanMaker,
-    so_far: Progress,
-    start: Round,
-    measures_norm_again: bool,
-) -> Strategy[Piloted]:
-    """Measure ‖u(t)‖², which is at most `largest`, ever more finely until it is known well."""
-    radius = float(ratio_goal(question).radii.max())
-    relative = min(options.precision / (radius or options.precision), 1.0)
-    # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r² shots.
-    target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
-    precision, high, shots, circuits, *_ = start
-    allowance, low = max(_SHARE_OF_LIMIT * options.max_shots, _LEAST_ALLOWANCE), start.low
-    for number in range(start.number, _MOST_ROUNDS):
-        if (
-            not high > 0
-            or _least_shots(relative * high / largest, options) > options.max_shots - shots
-        ):
-            break
-        this = Round(precision, high, shots, circuits, number, low)
-        try:
-            plans = make(pilot_of(question), [t], this.options(options))
-        except LimitError as refusal:
+    def _narrow(self, largest: float, so_far: Progress, start: _Pilot) -> Strategy[Piloted]:
+        """Measure ‖u(t)‖², which is at most `largest`, ever more finely until it is known well."""
+        question, options, t = self._question(), self._options, self._times[len(so_far.finished)]
+        radius = float(ratio_goal(question).radii.max())
+        relative = min(options.precision / (radius or options.precision), 1.0)
+        # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r².
+        target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
+        precision, high, shots, circuits, *_ = start
+        allowance, low = max(_SHARE_OF_LIMIT * options.max_shots, _LEAST_ALLOWANCE), start.low
+        for number in range(start.number, _MOST_ROUNDS):
+            if (
+                not high > 0
+                or _least_shots(relative * high / largest, options) > options.max_shots - shots
+            ):
+                break
+            this = _Pilot(precision, high, shots, circuits, number, low)
+            (task,) = self._make(pilot_of(question), [t], this.options(options))
             if shots or circuits:
-                refusal.args = (_with_cause(refusal, high / largest, shots, circuits),)
-            raise
-        expected = precision
-        if not number and (planned := plans[0].design.shots or 0) > _MOST_FIRST_SHOTS:
-            plans = [plans[0].with_design(replace(plans[0].design, shots=_MOST_FIRST_SHOTS))]
-            expected *= math.sqrt(planned / _MOST_FIRST_SHOTS)
-        if shots and low <= 0 and shots + (plans[0].design.shots or 0) > allowance:
-            raise LimitError(
-                f"‖u‖² is too small to resolve: at most {high / largest:.2g} of the largest that L "
-                f"allows. Pilots may spend {allowance:,.0f} shots on such a norm, which is "
-                f"{_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}. Check u0, "
-                f"shorten t, or raise max_shots. {_spent(shots, circuits)}"
+                task = task.explaining(partial(_with_cause, high / largest, Spent(shots, circuits)))
+            expected = precision
+            if not number and (needed := task.planned().shots or 0) > _MOST_FIRST_SHOTS:
+                task = task.then(lambda experiment: experiment.drawn_for(_MOST_FIRST_SHOTS))
+                expected *= math.sqrt(needed / _MOST_FIRST_SHOTS)
+            if shots and low <= 0 and shots + (task.planned().shots or 0) > allowance:
+                raise LimitError(
+                    f"‖u‖² is too small to resolve: at most {high / largest:.2g} of the largest "
+                    f"that L allows. Pilots may spend {allowance:,.0f} shots on such a norm, which "
+                    f"is {_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}. "
+                    f"Check u0, shorten t, or raise max_shots. {_spent(shots, circuits)}"
+                )
+            (run,) = yield Stage([task], so_far._replace(running=this).stored)
+            estimates = [recombined(run, index) for index in range(len(run.experiment.answers))]
+            shots, circuits = shots + run.paid.spent.shots, circuits + run.paid.spent.circuits
+            low, high = estimates[0].norm_squared.interval
+            # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
+            stuck = (high - low) / 2 > 1.5 * expected
+            # A rough norm makes for a large worst case, which must still be within the limit.
+            may_be_rough = (
+                0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
             )
-        (estimates,) = yield Stage(plans, so_far._replace(running=this).stored)
-        shots, circuits = shots + (estimates[0].shots or 0), circuits + estimates[0].circuits
-        low, high = estimates[0].norm_squared.interval
-        # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
-        stuck = (high - low) / 2 > 1.5 * expected
-        # A rough norm makes for a large worst case, which must still be within the limit.
-        may_be_rough = 0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
-        may_be_rough &= measures_norm_again
-        is_known = high - low <= 1.5 * target * (high + low) or (
-            may_be_rough and low > _ROUGHLY * high
-        )
-        if low > 0 and (stuck or is_known):
-            ratios = np.array([each.normalized.interval for each in estimates])
-            return Piloted(Sizing(low / largest, ratios), shots, circuits, number + 1)
-        if stuck:
-            raise LimitError(
-                f"‖u‖² cannot be told from 0 under these options. {estimates[0].norm_remedy} "
-                + _spent(shots, circuits)
+            may_be_rough &= self._measures_norm_again
+            is_known = high - low <= 1.5 * target * (high + low) or (
+                may_be_rough and low > _ROUGHLY * high
             )
-        aim = max(target, 0.2) if may_be_rough else target
-        precision = min(
-            aim * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
+            if low > 0 and (stuck or is_known):
+                ratios = np.array([each.normalized.interval for each in estimates])
+                return Piloted(Sizing(low / largest, ratios), Spent(shots, circuits, number + 1))
+            if stuck:
+                raise LimitError(
+                    f"‖u‖² cannot be told from 0 under these options. {norm_remedy(run)} "
+                    + _spent(shots, circuits)
+                )
+            aim = max(target, 0.2) if may_be_rough else target
+            precision = min(
+                aim * (low + high) / 2 if 4 * low > high else high / _SHRINK, precision / 1.5
+            )
+        share = max(high, 0) / (largest or 1.0)
+        # Pilots that resolve such a norm at all may be past the limit, whatever the precision.
+        may_loosen = _least_shots(share / _SHRINK, options) <= options.max_shots - shots
+        raise LimitError(
+            f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
+            f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
+            f"{'loosen precision, ' * may_loosen}or raise max_shots. {_spent(shots, circuits)}"
         )
-    share = max(high, 0) / (largest or 1.0)
-    # Pilots that resolve such a norm at all may be past the limit, whatever the precision.
-    may_loosen = _least_shots(share / _SHRINK, options) <= options.max_shots - shots
-    raise LimitError(
-        f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
-        f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
-        f"{'loosen precision, ' * may_loosen}or raise max_shots. {_spent(shots, circuits)}"
-    )
 
 
-def _with_cause(refusal: LimitError, share: float, shots: int, circuits: int) -> str:
+def _sized_in(variables: Callable[[], Question], sizings: Mapping[float, Sizing]) -> Question:
+    return sized(variables(), sizings)
+
+
+def _with_cause(share: float, spent: Spent, refusal: LimitError) -> str:
     """Return a refusal's message with how little of u survives, and with what the pilots spent."""
     cause = f"‖u‖² may be as little as {share:.2g} of the largest that L allows. "
-    return f"{cause * ('‖u‖²' not in str(refusal))}{refusal} {_spent(shots, circuits)}"
+    return f"{cause * ('‖u‖²' not in str(refusal))}{refusal} {_spent(spent.shots, spent.circuits)}"
 
 
 def _spent(shots: int, circuits: int) -> str:

@@ -5,13 +5,13 @@ how much the gradient depends on ρ and ‖u‖², which sizes a last one that m
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from hybrid_lchs.common.errors import InputError, LimitError
-from hybrid_lchs.execution.job import Record
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import largest_norms
 from hybrid_lchs.problem.queuing import unrecorded
@@ -25,14 +25,14 @@ from hybrid_lchs.questions.normalized import (
     steepness,
 )
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.parts import Part
-from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.results.quotient import ratio_slope
-from hybrid_lchs.running.driver import Stage, Strategy
-from hybrid_lchs.running.pilots import Piloted, Progress, run_pilots
-from hybrid_lchs.running.plans import PlanMaker, sizing_for_fixed_shots
-from hybrid_lchs.running.strategies import in_variables_for, run_strategy
+from hybrid_lchs.recipes.choices import in_recorded_variables
+from hybrid_lchs.recipes.requests import is_derivative
+from hybrid_lchs.results.assembly import Outline, Result
+from hybrid_lchs.results.recombination import recombined
+from hybrid_lchs.results.run import Run
+from hybrid_lchs.running.driver import Stage, Stored, Strategy, drive
+from hybrid_lchs.running.pilots import Piloted, Pilots, Progress
+from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables, sizing_for_fixed_shots
 
 # The shares of the precision for a parameter's own run and for the last one. Their sampling errors
 # add in quadrature, so these add up to over 1. Without shots all is bias, which adds plainly.
@@ -49,93 +49,115 @@ class NormalisedGradient:
     def __init__(
         self, ratio: Question, parameters: Sequence[Parameter], t: float, options: Options
     ) -> None:
-        self._t, self._options, self._parameters = t, options, parameters
+        self._asked, self._parameters, self._t, self._options = ratio, parameters, t, options
         self._middle, self._radius = float(ratio.offsets[0]), float(ratio_goal(ratio).radii[0])
         share, self._last_share = _SHARES if options.shots else _SHARES_WITHOUT_SHOTS
         self._slope_options = replace(options, precision=share * options.precision)
-        # The variables are chosen for the cheapest case: the largest norm, and no doubt about ρ.
-        best = Known(math.inf, self._middle, 0.0)
-        slopes = [ratio_derivative(ratio, each, t, best) for each in parameters]
+        sure = Known(math.inf, self._middle, 0.0)
+        slopes = [ratio_derivative(ratio, each, t, sure) for each in parameters]
         # At this precision ρ takes about a derivative's shots, which says how good pilots must be.
         precision = options.precision / (max(steepness(each) for each in slopes) or 1.0)
         self._ratio_options = replace(options, precision=precision)
-        self._ratio = in_variables_for(ratio, [t], self._ratio_options)
-        (self._largest,) = largest_norms(self._ratio, [t])
-        best = best._replace(log_norm=self._known(Sizing(1.0)).log_norm)
-        self._slopes = [
-            in_variables_for(ratio_derivative(ratio, each, t, best), [t], self._slope_options)
-            for each in parameters
-        ]
 
-    def plans(self, seed: int | None) -> list[Plan]:
-        """Return the plan for each parameter and then the last one, each for its worst case."""
-        sizing, make = self._without_pilots(), PlanMaker(seed)
-        known = self._known(sizing)
-        plans = self._slope_plans(make, known, 0)
+    def experiments(self) -> list[Experiment]:
+        """Return one experiment for each parameter and then the last, each for its worst case."""
+        ratio, make = self._ratio(Stored()), TaskMaker(self._options.seed)
+        sizing, slopes = self._without_pilots(ratio), self._slopes(ratio)
+        known = self._known(ratio, sizing)
+        tasks = self._slope_tasks(make, slopes, known, 0)
         # By Cauchy–Schwarz |∂‖u‖²|/‖u‖² ≤ 2‖∂u‖/‖u‖, and |∂ρ| is at most that times O's radius.
-        rate = max(steepness(each) for each in self._slopes) / math.sqrt(min(sizing.share, 1.0))
-        return [*plans, self._last_plan(make, known, [(rate, rate * self._radius)], 0)]
+        rate = max(steepness(each()) for each in slopes) / math.sqrt(min(sizing.share, 1.0))
+        last = self._last_task(make, ratio, known, [(rate, rate * self._radius)], 0)
+        return [task.planned() for task in (*tasks, last)]
 
-    def run(self, settings: Settings) -> tuple[list[Estimate], Estimate]:
-        """Return the estimate for each parameter, and that of the run which they share."""
-        return run_strategy(partial(self._strategy, settings.seed), self._options, settings)
+    def run(self, settings: Settings) -> Result:
+        """Run all the stages, and return the gradient."""
+        has_pilots = not isinstance(self._options.shots, int)
+        return drive(self._strategy, settings, [self._t] if has_pilots else ())
 
-    def _strategy(
-        self, seed: int | None, stored: Record | None
-    ) -> Strategy[tuple[list[Estimate], Estimate]]:
-        make, t, progress = PlanMaker(seed), self._t, None
+    def _strategy(self, stored: Stored) -> Strategy[Outline]:
+        make, t, progress = TaskMaker(self._options.seed), self._t, None
+        ratio = self._ratio(stored)
+        slopes = self._slopes(ratio)
         if isinstance(self._options.shots, int):
-            piloted = Piloted(self._without_pilots())
+            piloted = Piloted(self._without_pilots(ratio))
         else:
             # Whatever can be refused without a pilot is refused before one is paid for.
-            for each in self._slopes:
-                self._plan(PlanMaker(seed), each, self._slope_options, 0)
-            piloted = yield from run_pilots(self._ratio, t, self._ratio_options, make, stored)
+            for each in () if stored.records else slopes:
+                self._task(TaskMaker(0), each(), self._slope_options, 0).planned()
+            pilots = Pilots(
+                lambda: ratio,
+                [t],
+                self._ratio_options,
+                make,
+                stored.progress,
+                measures_norm_again=False,
+            )
+            piloted = yield from pilots.after([])
             progress = Progress([t], [piloted]).stored
-        known, spent = self._known(piloted.sizing), piloted.shots
-        slopes = _parts((yield Stage(self._slope_plans(make, known, spent), progress)))
-        spent += sum(each.shots or 0 for each in slopes)
-        rates = (
-            each.means.mean(0, float(each.design.budget.question.answers.units[0]))
-            for each in slopes
-        )
-        rough = [(rate.value.value, each.value) for rate, each in zip(rates, slopes, strict=True)]
-        (value,) = _parts((yield Stage([self._last_plan(make, known, rough, spent)])))
-        value.count_pilots(piloted.shots, piloted.circuits, piloted.rounds)
-        return [ratio_slope(each, value, self._options.precision) for each in slopes], value
+        known, spent = self._known(ratio, piloted.sizing), piloted.spent.shots
+        runs = yield Stage(self._slope_tasks(make, slopes, known, spent), progress)
+        spent += sum(run.paid.spent.shots for run in runs)
+        (last,) = yield Stage([self._last_task(make, ratio, known, list(map(_rough, runs)), spent)])
+        cells = [(place, 0) for place in range(len(runs))]
+        every = [*runs, last.after(piloted.spent, are_pilots=True)]
+        return Outline("gradient", every, cells, quotient=self._options.precision)
 
-    def _without_pilots(self) -> Sizing:
-        ratio, shots = self._ratio, self._options.shots
+    def _ratio(self, stored: Stored) -> Question:
+        """Return the ratio in the variables of its stored runs, or else in its cheapest ones."""
+        own = next((each for each in stored.records if each and not is_derivative(each)), None)
+        found = own and in_recorded_variables(self._asked, own["design"])
+        return found or best_variables(self._asked, [self._t], self._ratio_options)()
+
+    def _slopes(self, ratio: Question) -> list[Callable[[], Question]]:
+        """Return for each parameter a function that finds its derivative's cheapest variables.
+
+        They are chosen for the cheapest case: the largest norm, and no doubt about ρ.
+        """
+        best = Known(self._known(ratio, Sizing(1.0)).log_norm, self._middle, 0.0)
+        asked = (ratio_derivative(ratio, each, self._t, best) for each in self._parameters)
+        return [best_variables(each, [self._t], self._slope_options) for each in asked]
+
+    def _without_pilots(self, ratio: Question) -> Sizing:
         if ratio.is_sized:
-            return ratio_goal(ratio).sizing(ratio, self._t, self._largest)
-        if isinstance(shots, int):
-            return sizing_for_fixed_shots(ratio, shots, self._ratio_options)
+            return ratio_goal(ratio).sizing(ratio, self._t, *largest_norms(ratio, [self._t]))
+        if isinstance(self._options.shots, int):
+            return sizing_for_fixed_shots(ratio, self._options.shots, self._ratio_options)
         raise InputError(
             "A plan for Normalized(O) needs norm_squared=, a lower bound on ‖u(t)‖² or a guess. "
             "Give one, or call gradient, which measures it first."
         )
 
-    def _known(self, sizing: Sizing) -> Known:
+    @unrecorded()
+    def _known(self, ratio: Question, sizing: Sizing) -> Known:
         low, high = ends = self._middle - self._radius, self._middle + self._radius
         if sizing.ratios is not None:
             low, high = sizing.ratios[0].clip(*ends).tolist()
-        least = min(sizing.share, 1.0) * self._largest
-        log_norm = math.log(least or 1e-300) + self._ratio.overlaps.scale.log(self._t)
+        least = min(sizing.share, 1.0) * largest_norms(ratio, [self._t])[0]
+        log_norm = math.log(least or 1e-300) + ratio.overlaps.scale.log(self._t)
         return Known(log_norm, (low + high) / 2, (high - low) / 2)
 
     @unrecorded()
-    def _slope_plans(self, make: PlanMaker, known: Known, spent: int) -> list[Plan]:
-        slopes = (
-            ratio_derivative(self._ratio, parameter, self._t, known).changed(each.changes)
-            for parameter, each in zip(self._parameters, self._slopes, strict=True)
-        )
-        return [self._plan(make, each, self._slope_options, spent) for each in slopes]
+    def _slope_tasks(
+        self, make: TaskMaker, slopes: Sequence[Callable[[], Question]], known: Known, spent: int
+    ) -> list[Task]:
+        tasks = []
+        for parameter, variables in zip(self._parameters, slopes, strict=True):
+            question = ratio_derivative(self._asked, parameter, self._t, known)
+            changed = partial(_in_variables_of, question, variables)
+            tasks.append(self._task(make, question, self._slope_options, spent, changed))
+        return tasks
 
     @unrecorded()
-    def _last_plan(
-        self, make: PlanMaker, known: Known, rough: Sequence[tuple[float, float]], spent: int
-    ) -> Plan:
-        """Return the plan of the last run, given λ = ∂‖u‖²/‖u‖² and g = ∂ρ by each parameter.
+    def _last_task(
+        self,
+        make: TaskMaker,
+        ratio: Question,
+        known: Known,
+        rough: Sequence[tuple[float, float]],
+        spent: int,
+    ) -> Task:
+        """Return the task of the last run, given λ = ∂‖u‖²/‖u‖² and g = ∂ρ by each parameter.
 
         An error in the mean of λ(O − ρ) + g moves that gradient by as much, over ‖u‖². So these
         operators are measured to their share of the precision, beside O and a constant.
@@ -147,18 +169,29 @@ class NormalisedGradient:
         precision = min(_NORM_ERROR, resolution) * radius
         weight = precision / (self._last_share * self._options.precision)
         mixes = [(0.0, radius), *((weight * rate, weight * slope) for rate, slope in rough)]
-        question = over_norm(self._ratio, self._t, known, mixes).changed(self._ratio.changes)
-        return self._plan(make, question, replace(self._options, precision=precision), spent)
+        question = over_norm(ratio, self._t, known, mixes).changed(ratio.changes)
+        return self._task(make, question, replace(self._options, precision=precision), spent)
 
-    def _plan(self, make: PlanMaker, question: Question, options: Options, spent: int) -> Plan:
-        try:
-            return make(question, [self._t], options)[0]
-        except LimitError as refusal:
-            cause = "That is for one of a normalised gradient's runs, at a precision of its own."
-            refusal.args = (f"{refusal} {cause}" + f" {spent:,} shots are spent." * bool(spent),)
-            raise
+    def _task(
+        self,
+        make: TaskMaker,
+        question: Question,
+        options: Options,
+        spent: int,
+        in_variables: Callable[[], Question] | None = None,
+    ) -> Task:
+        cause = "That is for one of a normalised gradient's runs, at a precision of its own."
+        cause += f" {spent:,} shots are spent." if spent else ""
+        (task,) = make(question, [self._t], options, in_variables)
+        return task.explaining(lambda refusal: f"{refusal} {cause}")
 
 
-def _parts(estimates: list[list[Estimate]]) -> list[Part]:
-    """Return each plan's first answer, which holds the outcomes of all."""
-    return [first for first, *_ in estimates if isinstance(first, Part)]
+@unrecorded()
+def _in_variables_of(question: Question, other: Callable[[], Question]) -> Question:
+    return question.changed(other().changes)
+
+
+def _rough(run: Run) -> tuple[float, float]:
+    """Return what a parameter's run shows of λ = ∂‖u‖²/‖u‖² and of g = ∂ρ."""
+    rate = run.means.mix(0, float(run.experiment.answers.units[0]))
+    return rate.value.value, recombined(run, 0).value

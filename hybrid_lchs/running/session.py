@@ -1,248 +1,272 @@
 """One call's use of a device: its back end, batches, seeds, progress bar and checkpoint."""
 
+import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from copy import deepcopy
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from itertools import count, takewhile
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory
-from hybrid_lchs.execution.direct import HadamardBackend
-from hybrid_lchs.execution.job import Job, Record, Runs
+from hybrid_lchs.execution.ledger import Order, Source
+from hybrid_lchs.execution.orders import Account
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.settings import Backend, Settings
-from hybrid_lchs.execution.statevector import StatevectorBackend
-from hybrid_lchs.execution.tally import Order, Outcome, Source, Tally, to_resume
-from hybrid_lchs.planning.rounds import Round
-from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.execution.tally import Tally, to_resume
+from hybrid_lchs.experiment.experiment import Demands, Experiment, Holder, Record
+from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.weights import Round, Runs
+from hybrid_lchs.results.assembly import Outline
 from hybrid_lchs.running.dispatch import dispatch
-from hybrid_lchs.storage.checkpoint import Checkpoint
-
-
-class Trial(NamedTuple):
-    """The `part` of a job that runs first, and the function that raises if the rest should not."""
-
-    part: Callable[[Job], Job]
-    judge: Callable[[Plan, Tally], None]
+from hybrid_lchs.running.tasks import Task
+from hybrid_lchs.storage.checkpoint import VERSION, Checkpoint, Contents, may_hold_results
+from hybrid_lchs.storage.records import written
 
 
 class Session(ExitStack):
-    """One call's use of a device. It holds the checkpoint open, and every outcome so far."""
+    """One call's use of a device. It holds the checkpoint open, and every outcome so far.
+
+    Attributes:
+        tallies: one for each round of each experiment, stored or new, in the order of their start.
+        done: how many of them this call has finished or passed over.
+    """
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
-        self._settings = settings
-        self._seed = 0
+        self._settings, self._holder = settings, Holder()
         self._checkpoint: Checkpoint | None = None
-        self._tallies: list[Tally] = []
-        self._done, self._is_open, self._has_run = 0, False, False
+        self._contents, self._header = Contents(), dict[str, Any]()
+        self._has_added = False
+        self.tallies: list[Tally] = []
+        self.done = 0
 
-    def stored(self, first: Sequence[Plan]) -> Sequence[Tally]:
-        """Return the tallies that there are to resume, for a call whose first plans are these."""
-        if self._settings.checkpoint is not None or self._settings.resume is not None:
-            self._open(self._settings.backend_for([plan.job for plan in first]))
-        return self._tallies
-
-    def as_stored(self, plans: Sequence[Plan], index: int) -> list[Plan]:
-        """Return the plans as they were stored from `index` on, or refuse if they do not match."""
-        holder, remedy, stored = "The tally", "run this plan", self._tallies[index:][: len(plans)]
-        if self._checkpoint is not None:
-            holder, remedy = self._checkpoint.name, "give another path"
-            stored = self._tallies[index:][: self._checkpoint.stages.get(index, 1)]
-        if len(stored) != len(plans):
-            raise InputError(
-                f"{holder} belongs to a run that differs in its times: it has {len(stored)} "
-                f"plans for {len(plans)}. Repeat the original call, or {remedy}."
-            )
-        pairs = zip(plans, stored, strict=True)
-        return [plan.as_recorded(each.record, holder, remedy, True) for plan, each in pairs]
-
-    def continuing(self, plans: Sequence[Plan]) -> Sequence[Plan]:
-        """Return the next plans as they were stored, or as they are if they are new."""
-        is_stored = self._done < len(self.stored(plans))
-        return self.as_stored(plans, self._done) if is_stored else plans
-
-    def stored_for(self, place: int, plans: int) -> list[Tally]:
-        """Return every stored round of one of the next `plans` plans."""
-        later = takewhile(Tally.is_further_round, self._tallies[self._done + plans :])
-        own = (each for each in later if each.record["round"].get("place", 0) == place)
-        return [*self._tallies[self._done + place :][:1], *own]
-
-    def stored_rounds(self) -> list[Round]:
-        """Return the further round of the last plans that is stored next, if there is one."""
-        later = takewhile(Tally.is_further_round, self._tallies[self._done :])
-        rounds = [Round.restored(each.record["round"]) for each in later]
-        return [each for each in rounds if each.number == rounds[0].number]
+    def __enter__(self) -> "Session":
+        """Read whatever is to be resumed, before anything is planned."""
+        checkpoint, resume = self._settings.checkpoint, self._settings.resume
+        if checkpoint is not None and may_hold_results(checkpoint):
+            self._open_checkpoint()
+            self.tallies = list(self._contents.tallies)
+        elif resume is not None:
+            self.tallies = [replace(each, ledger=each.ledger.copy()) for each in to_resume(resume)]
+        return self
 
     @property
     def has_more_stored(self) -> bool:
-        return self._done < len(self._tallies)
+        return self.done < len(self.tallies)
 
-    def require_all_used(self) -> None:
-        """Refuse to end a call that would silently leave out some of `resume=`."""
+    def restored(self, tasks: Sequence[Task]) -> list[Experiment]:
+        """Return the next stored experiments, or refuse them if they are not those of `tasks`."""
+        count = len(tasks) if self._checkpoint is None else self._contents.stages.get(self.done, 1)
+        if len(stored := self.tallies[self.done :][:count]) != len(tasks):
+            raise self._holder.refusal(
+                f"belongs to a run that differs in its times: it has {len(stored)} plans for "
+                f"{len(tasks)}. Repeat the original call"
+            )
+        pairs = zip(tasks, stored, strict=True)
+        return [task.restored(tally.record, self._holder) for task, tally in pairs]
+
+    def stored_for(self, place: int, count: int) -> list[Tally]:
+        """Return every stored round of one of the next `count` experiments."""
+        later = takewhile(Tally.is_further_round, self.tallies[self.done + count :])
+        own = (each for each in later if each.record["round"].get("place", 0) == place)
+        return [*self.tallies[self.done + place :][:1], *own]
+
+    def stored_rounds(self) -> list[Round]:
+        """Return the further round of the last experiments that is stored next, if there is one."""
+        later = takewhile(Tally.is_further_round, self.tallies[self.done :])
+        rounds = [Round.restored(each.record["round"]) for each in later]
+        return [each for each in rounds if each.number == rounds[0].number]
+
+    def skip_to(self, number: int) -> None:
+        """Go on from the stored tally of this number, since the earlier ones are not needed."""
+        self.done = number
+
+    def run(
+        self, experiments: Sequence[Experiment], progress: Record | None = None, tries: bool = False
+    ) -> list[Tally]:
+        """Run what the experiments still lack, and return a complete tally for each.
+
+        `progress` is what earlier stages found, and is stored with the first record. With `tries`,
+        any trial of an experiment runs first, and may stop the rest.
+        """
+        backend = self._settings.backend_for(experiments)
+        experiments = list(map(backend.as_run, experiments))
+        tallies = self._begin(backend, experiments, progress)
+        source = cache(lambda index: _source(backend, experiments[index]))
+        with self._bar(sum(len(each.runs) for each in experiments)) as bar:
+
+            def record(index: int, outcomes: Mapping[Key, Outcome], order: Order | None) -> None:
+                known, self._has_added = len(tallies[index].outcomes), True
+                tallies[index].ledger.add(outcomes, source(index), order)
+                if self._checkpoint is not None:
+                    self._checkpoint.append(self.done + index, outcomes, source(index), order)
+                bar.update(len(tallies[index].outcomes) - known)
+
+            trials = [each.schedule.trial(each) if tries else () for each in experiments]
+            if any(trials):
+                self._fulfil(backend, experiments, trials, record)
+                for each, tally in zip(experiments, tallies, strict=True):
+                    if tally.circuits < len(each.runs):
+                        each.schedule.signal(each, tally.outcomes, tally.shots)
+            self._fulfil(backend, experiments, [each.runs for each in experiments], record)
+        self.done += len(experiments)
+        return tallies
+
+    def conclude(self, outline: Outline) -> None:
+        """End the call, and write into a checkpoint how its runs make the result."""
         if self._settings.resume is not None and self.has_more_stored:
             raise InputError(
                 "resume holds results of other plans than this call's. Give only the tallies of "
                 "the same call."
             )
-
-    def skip_to(self, index: int) -> None:
-        """Continue from the stored job at `index`, since the earlier ones are not needed again."""
-        self._done = index
-
-    def run(
-        self, plans: Sequence[Plan], progress: Record | None = None, trial: Trial | None = None
-    ) -> list[Tally]:
-        """Run what the plans still lack, and return a complete tally for each.
-
-        Where results are stored, the circuits of their own record are run. `progress` is what
-        earlier calls of this method found, and is stored with the first plan's record. A `trial`
-        runs some of each job's circuits first, and may then raise.
-        """
-        backend = self._settings.backend_for([plan.job for plan in plans])
-        self._open(backend)
-        if isinstance(backend, QueuedBackend) and not self.has_more_stored:
-            # A round that was stored and could not run would block the rounds before it.
-            for plan in plans:
-                backend.require_route(plan.job, self._earlier_orders(Tally(plan.record)))
-        jobs, first = self._jobs(plans, progress), self._done
-        tallies = self._tallies[first : first + len(jobs)]
-        for number, tally in enumerate(tallies, start=first):
-            tally.stream = tally.stream or self._unused_stream(number)
-        if any(
-            job.tests.qubits != plan.design.tests.qubits
-            for job, plan in zip(jobs, plans, strict=True)
+        # A file of an earlier version cannot be loaded, and one that only was read stays as it is.
+        if (
+            self._checkpoint is not None
+            and self._contents.header.get("version", VERSION) == VERSION
         ):
-            # Stored circuits may take other wires than those that the planner would now choose.
-            backend = self._settings.backend_for(jobs)
+            result, before = outline.stored, self._contents.result
+            if self._has_added or before is None or _least_aim(result) < _least_aim(before):
+                self._checkpoint.conclude(result)
 
-        @cache
-        def source(index: int) -> Source:
-            if backend.source.ideal or jobs[index].variants:
-                return backend.source
-            found = backend.forecast(jobs[index])
-            return replace(
-                backend.source,
-                signal=found.of_gates if jobs[index].tests.mitigated else found.signal,
-            )
-
-        with self._bar(sum(map(backend.circuits, jobs))) as bar:
-
-            def record(index: int, outcomes: Mapping[Key, Outcome], order: Order | None) -> None:
-                known = len(tallies[index].outcomes)
-                tallies[index].add(outcomes, source(index), order)
-                if self._checkpoint is not None:
-                    self._checkpoint.append(first + index, outcomes, source(index), order)
-                bar.update(len(tallies[index].outcomes) - known)
-
-            def record_batch(index: int, outcomes: dict[Key, Outcome]) -> None:
-                # Dask gives named tuples back as plain ones.
-                record(index, {Key(*key): each for key, each in outcomes.items()}, None)
-
-            def fulfil(chosen: Sequence[Job]) -> None:
-                if isinstance(backend, QueuedBackend):
-                    earlier = list(map(self._earlier_orders, tallies))
-                    backend.fulfil(chosen, tallies, earlier, record)
-                else:
-                    batches, executor = self._batches(backend, chosen), self._settings.executor
-                    with refusing_lack_of_memory(max(job.tests.qubits for job in chosen)):
-                        dispatch(batches, executor, record_batch, may_repeat=backend.is_free)
-
-            if trial is not None:
-                fulfil(list(map(trial.part, jobs)))
-                for plan, tally in zip(plans, tallies, strict=True):
-                    trial.judge(plan, tally)
-            fulfil(jobs)
-        self._done += len(jobs)
-        return tallies
-
-    def run_circuits(self, tests: HadamardTests, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
-        """Run a few circuits that belong to no job."""
-        backend = self._settings.backend(tests, not runs[0][1], False, limits)
+    def run_circuits(self, circuits: Circuits, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
+        """Run a few circuits that belong to no experiment."""
+        backend = self._settings.backend(circuits, not runs[0][1], Demands(), limits)
         if isinstance(backend, QueuedBackend):
-            return backend.execute(tests, runs)
+            return backend.execute(circuits, runs)
         outcomes: dict[Key, Outcome] = {}
         seed = self._settings.shot_seed(backend)
-        with refusing_lack_of_memory(tests.qubits):
+        with refusing_lack_of_memory(circuits.qubits):
             for key, shots in runs:
-                outcomes |= backend.execute(tests, [(key, shots)], _batch_seed(seed, 0, key))
+                outcomes |= backend.execute(circuits, [(key, shots)], _batch_seed(seed, 0, key))
         return outcomes
 
-    def _open(self, backend: Backend) -> None:
-        """Read whatever is to be resumed, the first time that this is called."""
-        if self._is_open:
+    def _open_checkpoint(self) -> None:
+        with ExitStack() as opened:
+            checkpoint = opened.enter_context(closing(Checkpoint(self._settings.checkpoint)))
+            self._contents = checkpoint.read()
+            self._checkpoint, self._holder = checkpoint, checkpoint.holder
+            self.push(opened.pop_all())
+
+    def _adopt(self, backend: Backend) -> None:
+        """Take this back end for the call, or refuse it if stored results are from another."""
+        if self._settings.checkpoint is not None and self._checkpoint is None:
+            self._open_checkpoint()
+            if self._contents.header:
+                raise self._holder.refusal("was begun by another run just now. Repeat this call")
+        stored, own = (
+            self._contents.header,
+            {"method": backend.source.method, "noise": backend.noise_hash},
+        )
+        for name, value in own.items():
+            if stored.get(name, value) != value:
+                raise self._holder.refusal(
+                    f"belongs to a run that differs in its {name}. Repeat the original call"
+                )
+        _require_same_device(self.tallies, backend.source)
+        # A file's one seed must tell where all its shots came from.
+        self._header = {"seed": stored.get("seed", self._settings.shot_seed(backend)), **own}
+        self.push(self._attach)
+
+    def _begin(
+        self, backend: Backend, experiments: Sequence[Experiment], progress: Record | None
+    ) -> list[Tally]:
+        """Return the experiments' tallies, which are stored now if they were not before."""
+        if not self._header:
+            self._adopt(backend)
+        records = []
+        if not self.has_more_stored:
+            if isinstance(backend, QueuedBackend):
+                # A round that was stored and could not run would block the rounds before it.
+                for each in experiments:
+                    backend.require_route(each, self._earlier_orders(Tally(each.record)))
+            notes = [
+                {} if progress is None else {"progress": progress},
+                *[{}] * (len(experiments) - 1),
+            ]
+            if self._checkpoint is not None:
+                records = list(map(written, experiments, notes))
+            self.tallies += [
+                Tally(each.record | own) for each, own in zip(experiments, notes, strict=True)
+            ]
+        if self._checkpoint is not None:
+            self._checkpoint.accept(records, self.done, self._header)
+        for number, each in enumerate(experiments, self.done):
+            tally = self.tallies[number]
+            if tally.stream is None:
+                self.tallies[number] = replace(tally, stream=self._unused_stream(number))
+            if len(tally.outcomes) < len(each.runs):
+                each.purpose.limits.require_shots(each.shots or 0, "it was stored with them", [])
+        return self.tallies[self.done :][: len(experiments)]
+
+    def _fulfil(
+        self,
+        backend: Backend,
+        experiments: Sequence[Experiment],
+        due: Sequence[Iterable[tuple[Key, int]]],
+        record: Callable[[int, Mapping[Key, Outcome], Order | None], None],
+    ) -> None:
+        """Run those of each experiment's `due` circuits that have no outcome yet."""
+        tallies = self.tallies[self.done :]
+        if isinstance(backend, QueuedBackend):
+            accounts = [
+                Account(
+                    each.circuits,
+                    [*each.runs],
+                    [*own],
+                    tally.ledger,
+                    partial(record, index),
+                    self._earlier_orders(tally),
+                )
+                for index, (each, own, tally) in enumerate(
+                    zip(experiments, due, tallies, strict=False)
+                )
+            ]
+            backend.fulfil(accounts, [each.purpose.limits for each in experiments])
             return
-        settings, self._is_open = self._settings, True
-        self._seed = settings.shot_seed(backend)
-        if settings.checkpoint is not None:
-            self._checkpoint = Checkpoint(settings.checkpoint)
-            self.callback(self._checkpoint.close)
-            shared = {"method": backend.source.method, "noise": backend.noise_hash}
-            self._tallies, seed = self._checkpoint.read(shared)
-            # The file's one seed must tell where all its shots came from.
-            self._seed = self._seed if seed is None else seed
-            for number, tally in enumerate(self._tallies):
-                tally.stream = (self._seed, number)
-        elif settings.resume is not None:
-            self._tallies = deepcopy(to_resume(settings.resume))
-        _require_same_device(self._tallies, backend.source)
+
+        def batches() -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
+            for index, (each, own, tally) in enumerate(
+                zip(experiments, due, tallies, strict=False)
+            ):
+                assert tally.stream is not None
+                for batch in backend.batches(each, own):
+                    if runs := [run for run in batch if run[0] not in tally.outcomes]:
+                        if self._checkpoint is not None:
+                            self._checkpoint.require_writable()
+                        seed = _batch_seed(*tally.stream, runs[0][0])
+                        yield index, partial(backend.execute, each.circuits, runs, seed)
+
+        def record_batch(index: int, outcomes: dict[Key, Outcome]) -> None:
+            # Dask gives named tuples back as plain ones.
+            record(index, {Key(*key): each for key, each in outcomes.items()}, None)
+
+        with refusing_lack_of_memory(max(each.circuits.qubits for each in experiments)):
+            dispatch(batches(), self._settings.executor, record_batch, may_repeat=backend.is_free)
 
     def _earlier_orders(self, tally: Tally) -> list[Order]:
         """Return the orders of the last round that ran the same circuits before this one."""
-        before = (each for each in self._tallies[: self._done] if each.has_circuits_of(tally))
+        before = (each.ledger for each in self.tallies[: self.done] if each.has_circuits_of(tally))
         return next((list(each.orders.values()) for each in [*before][::-1] if each.orders), [])
 
     def _unused_stream(self, number: int) -> tuple[int, int]:
-        """Return the random stream for the job of this number, which no resumed job has had."""
-        used = {tally.stream for tally in self._tallies}
-        return next(each for later in count(number) if (each := (self._seed, later)) not in used)
-
-    def _jobs(self, plans: Sequence[Plan], progress: Record | None) -> list[Job]:
-        """Return the plans' jobs as they are stored, or store them now."""
-        new_records = []
-        if self._done < len(self._tallies):
-            plans = self.as_stored(plans, self._done)
-        else:
-            new_records = [plan.record for plan in plans]
-            if progress is not None:
-                new_records[0] = {**new_records[0], "progress": progress}
-            self._tallies += map(Tally, new_records)
-        if self._checkpoint is not None:
-            self._checkpoint.accept(new_records, self._done, self._seed)
-        if not self._has_run:
-            self._has_run = True
-            self.push(self._attach)
-        return [plan.job for plan in plans]
-
-    def _batches(
-        self, backend: HadamardBackend | StatevectorBackend, jobs: Sequence[Job]
-    ) -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
-        """Yield each unfinished batch, as its job's index and a function that runs it."""
-        for index, job in enumerate(jobs, self._done):
-            tally = self._tallies[index]
-            assert tally.stream is not None
-            for batch in backend.batches(job):
-                if runs := [run for run in batch if run[0] not in tally.outcomes]:
-                    if self._checkpoint is not None:
-                        self._checkpoint.require_writable()
-                    seed = _batch_seed(*tally.stream, runs[0][0])
-                    yield index - self._done, partial(backend.execute, job.tests, runs, seed)
+        """Return the random stream for the tally of this number, which no resumed one has had."""
+        used, seed = {tally.stream for tally in self.tallies}, self._header["seed"]
+        return next(each for later in count(number) if (each := (seed, later)) not in used)
 
     def _bar(self, total: int) -> tqdm:
         progress = self._settings.progress
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
         return tqdm(
             total=total,
-            initial=sum(len(tally.outcomes) for tally in self._tallies[self._done :]),
+            initial=sum(len(tally.outcomes) for tally in self.tallies[self.done :]),
             unit=" circuits",
             disable=not (watched if progress is None else progress),
             delay=0 if progress else 1,
@@ -253,7 +277,7 @@ class Session(ExitStack):
         """Attach the results so far to any exception, and say how to go on after a failure."""
         if error is None:
             return
-        tallies = list(self._tallies)
+        tallies = list(self.tallies)
         error.tally = tallies[0] if len(tallies) == 1 else tallies
         note = f"{sum(tally.circuits for tally in tallies):,} circuits had finished"
         if isinstance(error, InputError):
@@ -262,13 +286,32 @@ class Session(ExitStack):
             return
         how = "as it is" if self._checkpoint else "with resume= set to this exception's .tally"
         error.add_note(f"{note}. To run the rest, repeat the call {how}.")
-        if ids := [order.id for each in self._tallies for order in each.open_orders if order.id]:
+        if ids := [
+            order.id for each in self.tallies for order in each.ledger.open_orders if order.id
+        ]:
             error.add_note(f"That also fetches the jobs that are still out: {', '.join(ids)}.")
 
 
-def _batch_seed(seed: int, job: int, first: Key) -> int:
-    """Return a batch's seed, from its job and first circuit and not from when or where it runs."""
-    stream = np.random.SeedSequence(seed, spawn_key=(job, *(number + 1 for number in first.stored)))
+def _source(backend: Backend, experiment: Experiment) -> Source:
+    """Return where outcomes come from, with the signal that uncorrected errors leave."""
+    if backend.source.ideal or experiment.estimator.allows_for_noise:
+        return backend.source
+    found = backend.forecast(experiment)
+    return replace(
+        backend.source, signal=found.of_gates if experiment.demands.corrector else found.signal
+    )
+
+
+def _least_aim(result: Mapping[str, Any]) -> float:
+    """Return the smallest precision to which any run of a stored result was topped up."""
+    return min(run["aim"] or math.inf for run in result["runs"])
+
+
+def _batch_seed(seed: int, tally: int, first: Key) -> int:
+    """Return a batch's seed, from its tally and first circuit, whenever and wherever it runs."""
+    stream = np.random.SeedSequence(
+        seed, spawn_key=(tally, *(number + 1 for number in first.stored))
+    )
     return int(stream.generate_state(1, np.uint64)[0])
 
 
@@ -279,7 +322,7 @@ def _require_same_device(tallies: Sequence[Tally], now: Source) -> None:
     """
     others = set()
     for tally in tallies:
-        for then in tally.sources:
+        for then in tally.ledger.sources:
             known = then.model is not None
             same_noise = then.model == now.model if known else then.ideal == now.ideal
             if then.device == now.device and same_noise:
