@@ -1,56 +1,41 @@
 """The functions that users call: plan, run and combine, and those that do all three."""
 
 import os
-from collections.abc import Sequence
-from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-import pennylane as qml
-
-from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.arguments import (
+    Keywords,
+    PlanKeywords,
+    RunKeywords,
+    options_from,
+    settings_from,
+    with_options,
+)
 from hybrid_lchs.common.errors import checked_time
-from hybrid_lchs.common.log import logged
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally, checked_tally
-from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.plans import Plan, checked_plan
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.questions.posing import pose_one
+from hybrid_lchs.rereading import reread
+from hybrid_lchs.results.assembly import tally_in
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.plan import Plan, checked_plan
-from hybrid_lchs.results.pooling import pooled, tally_in
-from hybrid_lchs.results.recombination import recombine
-from hybrid_lchs.results.rereading import reread
-from hybrid_lchs.running.echoes import FIRST_PAIRS
-from hybrid_lchs.running.rounds import in_rounds
-from hybrid_lchs.running.session import Session
-from hybrid_lchs.running.strategies import answer, plans_for
-from hybrid_lchs.storage.manifest import export, exported_record, import_tally
+from hybrid_lchs.results.recombination import recombined
+from hybrid_lchs.results.run import pooled
+from hybrid_lchs.running.driver import run_as_planned
+from hybrid_lchs.running.strategies import estimate_of, experiments_for
+from hybrid_lchs.storage.manifest import export, exported, import_tally
 
 
+@with_options(Options, in_order="precision confidence shots kernel evolution sampling seed")
 def plan(
     problem: Problem,
     observable: Any,
     t: float = 1.0,
-    precision: float = 1e-2,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    seed: int | None = None,
-    *,
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
+    *ordered: Any,
+    **named: Unpack[PlanKeywords],
 ) -> Plan:
     """Choose the circuits and shots that estimate u(t)†Ou(t), without running any.
 
@@ -59,29 +44,6 @@ def plan(
         observable: a PennyLane operator, its `qml.expval`, or a Hermitian matrix; or another
             question, `Linear(v)` or `Normalized(O)`.
         t: the time.
-        precision: the interval's half-width, bias included, in the units of the answer.
-        confidence: the probability that the interval holds the true value.
-        shots: "auto" for as many as `precision` could need, "adaptive" for as many as a first
-            round's variance calls for, a total, or None for exact values.
-        kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None lets the planner fit
-            weights at the ‖c‖₁ that it finds cheapest.
-        evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`. None takes the cheaper of the first
-            two.
-        sampling: "stratified", or "iid" for independent draws.
-        seed: fixes which circuits are drawn.
-        pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it
-            twice, and "auto" takes the cheaper.
-        rescale: an exact change of variables that lowers the shots: "diagonal", "dense" (which
-            rests on a classical solve), None, or "auto" for one only where it pays.
-        scalable: use no dense unitary, classical solve or calibration, so that planning takes a
-            time polynomial in the size of the input.
-        max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
-        mitigate: correct for the device's noise by echoes, and allow in the interval for what is
-            left. `estimate` first runs a small echo, which sizes the shots or stops the run.
-        zne: extrapolate to zero noise from these odd noise factors. True means (1, 3).
-        mitigate_readout: measure how often each qubit is misread, and correct for it.
-        max_shots, max_gates, max_bytes: refuse a plan that needs more shots, more gates in one
-            circuit, or more memory.
 
     Returns:
         The plan. Print it to see its cost and its error budget.
@@ -95,23 +57,17 @@ def plan(
         >>> plan(problem, qml.Z(0), t=1.0).resources.qubits
         2
     """
-    options, t = options_from(locals()), checked_time(t)
-    (made,) = plans_for([pose_one(observable, equation_of(problem), t)], [t], options, seed)
+    options, t = options_from(named), checked_time(t)
+    made = Plan(*experiments_for([pose_one(observable, equation_of(problem), t)], [t], options))
     made.design.require_memory()
     return made
 
 
+@with_options(Settings, in_order="device seed checkpoint executor progress")
 def run(
     plan: Plan,
-    device: Any = None,
-    seed: int | None = None,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    *,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[RunKeywords],
 ) -> Tally:
     """Run a plan's circuits on a device.
 
@@ -119,18 +75,6 @@ def run(
 
     Args:
         plan: what `plan` returned.
-        device: a PennyLane device, its name, or a function that makes one. None is
-            "lightning.qubit", or "default.mixed" with `noise`.
-        seed: fixes the shots of a simulator that is given by name or by a function.
-        checkpoint: the path of a file that records each batch. The same call resumes from it.
-        executor: a `concurrent.futures` executor to run the batches.
-        progress: whether to show a bar. None shows one for long runs on a terminal or a notebook.
-        method: "hadamard" runs every circuit. "statevector" evolves each node's state once on a
-            simulator, and draws the same outcomes from those states.
-        noise: a `qml.NoiseModel` to apply to the circuits.
-        resume: a partial tally, of which only the missing circuits run, or one at a larger
-            precision, to which only the missing shots are added. Several runs of the plan in a
-            list count as their sum.
 
     Returns:
         The outcomes of all circuits, for `combine`.
@@ -147,11 +91,8 @@ def run(
         >>> run(made, "default.qubit").shots == made.resources.shots
         True
     """
-    with Session(settings_from(locals())) as session, logged("Running the circuits"):
-        is_echoed = checked_plan(plan).design.options.is_echoed
-        (tally,) = in_rounds(session, [plan], trial=FIRST_PAIRS if is_echoed else None)
-        session.require_all_used()
-        return tally
+    settings = settings_from(named)
+    return run_as_planned(checked_plan(plan).experiment, settings)
 
 
 def combine(plan: Plan, tally: Tally | str | os.PathLike[str], observable: Any = None) -> Estimate:
@@ -177,56 +118,31 @@ def combine(plan: Plan, tally: Tally | str | os.PathLike[str], observable: Any =
         >>> combine(made, run(made, seed=0)).compare().within_interval
         True
     """
-    plan = checked_plan(plan)
+    experiment = checked_plan(plan).experiment
     if isinstance(tally, str | os.PathLike):
-        tally = tally_in(tally, plan)
-    tally = checked_tally("tally", tally)
-    if observable is None:
-        return recombine(plan, tally)[0]
-    return reread(pooled(plan, tally), tally, observable)
+        tally = tally_in(tally, experiment)
+    finished = pooled(experiment, checked_tally("tally", tally))
+    return recombined(finished, 0) if observable is None else reread(finished, observable)
 
 
-@names_its_options
+@with_options(
+    Options, Settings, in_order="device precision confidence shots kernel evolution sampling seed"
+)
 def estimate(
     problem: Problem,
     observable: Any,
     t: float = 1.0,
-    device: Any = None,
-    precision: float = 1e-2,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    seed: int | None = None,
-    *,
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> Estimate:
     """Estimate u(t)†Ou(t), or the answer to another question: `plan`, `run` and `combine` at once.
 
     Args:
-        problem, observable, t: as in `plan`. `Normalized(O)` needs no `norm_squared` here, since
+        problem: the system du/dt = −A(t) u + source(t).
+        observable: a PennyLane operator, its `qml.expval`, or a Hermitian matrix; or another
+            question, `Linear(v)` or `Normalized(O)`. A ratio needs no `norm_squared` here, since
             pilot runs measure it first.
-        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`.
-        device, checkpoint, executor, progress, method, noise, resume: as in `run`.
-        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+        t: the time.
 
     Returns:
         The estimate, with an interval that includes its bias.
@@ -241,8 +157,8 @@ def estimate(
         >>> result.certified, result.compare().within_interval
         (True, True)
     """
-    options, settings, t = options_from(locals()), settings_from(locals()), checked_time(t)
-    return answer([pose_one(observable, equation_of(problem), t)], [t], options, settings)[0][0][0]
+    options, settings, t = options_from(named), settings_from(named), checked_time(t)
+    return estimate_of(pose_one(observable, equation_of(problem), t), t, options, settings)
 
 
 def export_qasm(plan: Plan, folder: str | os.PathLike[str], dialect: str = "qasm2") -> Path:
@@ -268,7 +184,7 @@ def export_qasm(plan: Plan, folder: str | os.PathLike[str], dialect: str = "qasm
         ...     export_qasm(made, folder).name
         'manifest.json'
     """
-    return export(checked_plan(plan).job, folder, dialect)
+    return export(checked_plan(plan).experiment, folder, dialect)
 
 
 def import_counts(
@@ -296,6 +212,5 @@ def import_counts(
         ...     import_counts(made, export_qasm(made, folder), counts, bit_order="c0_last")
         Tally(circuits=1, shots=100)
     """
-    plan, record = checked_plan(plan), exported_record(Path(manifest).expanduser())
-    exported = plan.as_recorded(record, "The manifest", "export this plan")
-    return import_tally(exported.job, counts, bit_order)
+    experiment = exported(checked_plan(plan).experiment, Path(manifest).expanduser())
+    return import_tally(experiment, counts, bit_order)

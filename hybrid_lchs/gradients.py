@@ -1,62 +1,35 @@
 """The gradient of an answer by the parameters of A and u₀."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack, cast
 
-import pennylane as qml
-
-from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
 from hybrid_lchs.common.errors import InputError, checked_time
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.choices import Dyson, Evolution, Trotter
+from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.plans import Plan, plans_for
 from hybrid_lchs.problem.parameters import Model
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import Question, derivative
-from hybrid_lchs.results.gradient import Gradient
-from hybrid_lchs.results.plan import Plan
+from hybrid_lchs.results.assembly import Outline
+from hybrid_lchs.results.tables import Gradient
 from hybrid_lchs.running.quotients import NormalisedGradient
-from hybrid_lchs.running.strategies import answer, plans_for
+from hybrid_lchs.running.strategies import answer, experiments_for
 
 
-@names_its_options
+@with_options(Options, Settings, in_order="precision seed")
 def gradient(
     make_problem: Callable[..., Problem],
     parameters: Any,
     observable: Any,
     t: float = 1.0,
-    precision: float = 1e-2,
-    seed: int | None = None,
-    *,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    device: Any = None,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> Gradient:
     """Estimate the derivative of an answer by each parameter, each to `precision`.
 
@@ -68,11 +41,6 @@ def gradient(
         parameters: real numbers.
         observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
-        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`.
-        device, checkpoint, executor, progress, method, noise, resume: as in `run`.
-        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
 
     Returns:
         The derivatives, each with its interval.
@@ -87,54 +55,33 @@ def gradient(
         >>> gradient(decay, [0.5], [[1.0]], t=1.0, shots=None, precision=1e-4).values.round(3)
         array([-0.736])
     """
-    options, settings = options_from(locals()), settings_from(locals())
+    options, settings = options_from(named), settings_from(named)
     require_differentiable(options)
     model = Model(make_problem, parameters, checked_time(t))
     return gradient_of(model, range(model.values.size), observable, options, settings)
 
 
-@names_its_options
+@with_options(Options, Settings, in_order="precision seed")
 def plan_gradient(
     make_problem: Callable[..., Problem],
     parameters: Any,
     observable: Any,
     t: float = 1.0,
-    precision: float = 1e-2,
-    seed: int | None = None,
-    *,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    device: Any = None,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> list[Plan]:
     """Choose the circuits and shots that `gradient` would run, without running any.
 
+    It takes the run settings too, so that one call serves both functions, and checks the device.
+
     Args:
-        make_problem, parameters, observable, t: as in `gradient`.
-        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`.
-        device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
-            taken so that one call serves both functions, and the device is checked.
-        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+        make_problem: takes the parameters, as one array or one by one, and returns a `Problem` or
+            a `Lindblad`. A function that could take them either way is refused. They may enter L,
+            H, the jumps and the initial state in any smooth way, but not the source. It is called
+            a few dozen times near `parameters`, to differentiate those classically.
+        parameters: real numbers.
+        observable: an observable, a `Linear` or a `Normalized`.
+        t: the time.
 
     Returns:
         A plan for each parameter. A `Normalized` needs its `norm_squared` here, and adds a last
@@ -150,17 +97,13 @@ def plan_gradient(
         >>> len(plan_gradient(decay, [0.5], [[1.0]], t=1.0))
         1
     """
-    options, settings = options_from(locals()), settings_from(locals())
+    options = options_from(named)
     require_differentiable(options)
     model = Model(make_problem, parameters, checked_time(t))
     asked = _posed(model, range(model.values.size), observable, options)
     if isinstance(asked, NormalisedGradient):
-        plans = asked.plans(seed)
-    else:
-        plans = plans_for(asked, [model.t], options, seed)
-    if device is not None:
-        settings.backend_for([plan.job for plan in plans])
-    return plans
+        return plans_for(asked.experiments(), named)
+    return plans_for(experiments_for(asked, [model.t], options), named)
 
 
 def require_differentiable(options: Options) -> None:
@@ -187,8 +130,9 @@ def gradient_of(
     """Estimate the derivatives by the `chosen` ones of the model's parameters."""
     asked, t = _posed(model, chosen, observable, options), model.t
     if isinstance(asked, NormalisedGradient):
-        return Gradient(*asked.run(settings))
-    return Gradient([by_time[0][0] for by_time in answer(asked, [t], options, settings)])
+        return cast(Gradient, asked.run(settings))
+    outline = Outline("gradient", cells=[(place, 0) for place in range(len(asked))])
+    return cast(Gradient, answer(asked, [t], options, settings, outline))
 
 
 def _posed(

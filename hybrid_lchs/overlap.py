@@ -7,7 +7,8 @@ import numpy as np
 
 from hybrid_lchs.bounds.defect import leading_error
 from hybrid_lchs.bounds.formulas import FORMULAS
-from hybrid_lchs.circuits.hadamard import HadamardTests, Key
+from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.measurement import measurements
 from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch

@@ -1,59 +1,34 @@
 """Estimates of several observables at several times."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Iterable, Mapping
 from itertools import islice
-from typing import Any
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
 from hybrid_lchs.common.errors import InputError, LimitError, checked_time
-from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.choices import Evolution
+from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.plans import Plan, plans_for
 from hybrid_lchs.problem.foreign import is_foreign
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.questions.posing import pose
-from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.results.sweep import Sweep
-from hybrid_lchs.running.strategies import answer, plans_for
+from hybrid_lchs.results.assembly import Outline
+from hybrid_lchs.results.tables import Sweep
+from hybrid_lchs.running.strategies import answer, experiments_for
 
 _MOST_TIMES = 100_000
 
 
-@names_its_options
+@with_options(Options, Settings, in_order="device")
 def sweep(
     problem: Problem,
     observables: Any,
     times: Iterable[float],
-    device: Any = None,
-    *,
-    precision: float = 1e-2,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    seed: int | None = None,
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> Sweep:
     """Estimate several observables at several times, each to `precision`.
 
@@ -63,11 +38,6 @@ def sweep(
         problem: the system du/dt = −A(t) u + source(t).
         observables: a list, a dict from labels to observables, or one observable.
         times: the times.
-        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`.
-        device, checkpoint, executor, progress, method, noise, resume: as in `run`.
-        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
 
     Returns:
         The estimates, as arrays [observable, time].
@@ -81,66 +51,37 @@ def sweep(
         >>> sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05).values.shape
         (2, 3)
     """
-    options, settings = options_from(locals()), settings_from(locals())
+    options, settings = options_from(named), settings_from(named)
     (labels, asked), times = _named(observables), _times(times)
     posed = pose(asked, equation_of(problem), max(times))
-    answered = answer([each.question for each in posed], times, options, settings)
     rows = [
-        (
-            name,
-            f"{labels[name]} {part}" if part else labels[name],
-            [at_t[index] for at_t in by_time],
-        )
-        for (_, answers), by_time in zip(posed, answered, strict=True)
+        (name, f"{labels[name]} {part}" if part else labels[name], place, index)
+        for place, (_, answers) in enumerate(posed)
         for index, (name, part) in enumerate(answers)
     ]
-    _, row_labels, estimates = zip(
-        *sorted(rows, key=lambda row: list(asked).index(row[0])), strict=True
-    )
-    return Sweep(row_labels, list(zip(*estimates, strict=True)))
+    rows.sort(key=lambda row: list(asked).index(row[0]))
+    count = len(times)
+    cells = [(place * count + n, index) for _, _, place, index in rows for n in range(count)]
+    outline = Outline("sweep", cells=cells, labels=[label for _, label, _, _ in rows])
+    return cast(Sweep, answer([each.question for each in posed], times, options, settings, outline))
 
 
-@names_its_options
+@with_options(Options, Settings, in_order="device")
 def plan_sweep(
     problem: Problem,
     observables: Any,
     times: Iterable[float],
-    device: Any = None,
-    *,
-    precision: float = 1e-2,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    seed: int | None = None,
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    checkpoint: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
-    resume: Tally | Sequence[Tally] | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> list[Plan]:
     """Choose the circuits and shots that `sweep` would run, without running any.
 
+    It takes the run settings too, so that one call serves both functions, and checks the device.
+
     Args:
-        problem, observables, times: as in `sweep`.
-        precision, confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`.
-        device, checkpoint, executor, progress, method, noise, resume: as in `run`. They are
-            taken so that one call serves both functions, and the device is checked.
-        seed: fixes which circuits are drawn, and the shots of a simulator that is given by name.
+        problem: the system du/dt = −A(t) u + source(t).
+        observables: a list, a dict from labels to observables, or one observable.
+        times: the times.
 
     Returns:
         A plan for each time. Questions that share no shots, such as each `Linear`, have such a list
@@ -156,13 +97,10 @@ def plan_sweep(
         >>> len(plans), sum(plan.resources.shots for plan in plans) < 10_000
         (3, True)
     """
-    options, settings = options_from(locals()), settings_from(locals())
+    options = options_from(named)
     times, (_, asked) = _times(times), _named(observables)
     posed = pose(asked, equation_of(problem), max(times))
-    plans = plans_for([each.question for each in posed], times, options, seed)
-    if device is not None:
-        settings.backend_for([plan.job for plan in plans])
-    return plans
+    return plans_for(experiments_for([each.question for each in posed], times, options), named)
 
 
 def _named(observables: Any) -> tuple[dict[str, str], dict[str, Any]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import norm as normal
 
+from hybrid_lchs.recipes.origins import design_behind
 from hybrid_lchs.reference import trajectory
 
 # A test picks its seed for the answer, so the two numbers beside it get an interval that
@@ -40,7 +41,7 @@ def faults(result, truth=None):
     numbers = result, result.norm_squared, result.normalized
     for name, number, wanted in zip(Truth._fields, numbers, truth, strict=True):
         is_ratio = name == "normalized" or (
-            name == "value" and result.design.budget.question.is_ratio
+            name == "value" and design_behind(result.experiment).budget.question.is_ratio
         )
         if wanted is None or (is_ratio and is_unresolved and math.isnan(number.value)):
             if not (math.isnan(number.value) and number.interval == (-math.inf, math.inf)):
@@ -49,7 +50,7 @@ def faults(result, truth=None):
             found += _of_number(name, number, wanted, spare * number.stderr * (name != "value"))
     half_width = (result.interval[1] - result.interval[0]) / 2
     rounding = 4 * np.spacing(np.abs(result.interval).max()) if half_width < math.inf else 0.0
-    if result.meets_precision and half_width > result.design.precision + rounding:
+    if result.meets_precision and half_width > result.precision + rounding:
         found.append(f"meets_precision is claimed for the half-width {half_width}")
     if not 0 <= result.bias_bound <= half_width + rounding:
         found.append(f"bias_bound is {result.bias_bound}, and the half-width {half_width}")
@@ -74,7 +75,7 @@ def _of_number(name, number, wanted, spare):
 
 
 def _solved(result, value):
-    budget = result.design.budget
+    budget = design_behind(result.experiment).budget
     asked = budget.question.as_asked
     if not asked.gives_norm:
         return Truth(value)

@@ -7,6 +7,7 @@ from combinations.axes import AXES, covering_cases, expressible_pairs, pairs_in,
 from combinations.calls import Calls
 
 import hybrid_lchs as hl
+from hybrid_lchs.recipes.origins import design_behind
 
 CASES = covering_cases()
 
@@ -53,10 +54,12 @@ def test_each_pair_is_in_a_case_that_must_run_unless_the_pair_itself_is_refused(
 def test_the_models_call_for_each_change_of_variables(variables, kind, tmp_path):
     case = {axis: next(iter(values)) for axis, values in AXES.items()} | {"variables": variables}
     ((result, _),) = Calls(case, tmp_path, 0).estimate()
-    assert kind in [change.kind for change in result.design.budget.question.changes]
+    assert kind in [
+        change.kind for change in design_behind(result.experiment).budget.question.changes
+    ]
 
 
 def test_the_grid_is_taken_for_one(tmp_path):
     case = {axis: next(iter(values)) for axis, values in AXES.items()} | {"dynamics": "grid"}
     ((result, _),) = Calls(case, tmp_path, 0).estimate()
-    assert "Fourier" in result.design.description
+    assert "Fourier" in design_behind(result.experiment).description

@@ -10,20 +10,18 @@ import hybrid_lchs
 
 PACKAGE = Path(hybrid_lchs.__file__).parent
 STAGES = [
-    *(
-        "common",
-        "files",
-        "algebra",
-        "problem",
-        "variables",
-        "questions",
-        "kernels",
-        "sampling",
-        "circuits",
-        "bounds",
-    ),
-    *("reference", "execution", "mitigation", "planning", "storage", "results", "running"),
+    *("common", "files", "algebra", "problem", "variables", "questions", "kernels", "sampling"),
+    *("circuits", "bounds", "reference", "experiment", "execution", "mitigation", "storage"),
+    *("results", "planning", "recipes", "running"),
 ]
+BELOW_THE_WAIST = ["experiment", "execution", "mitigation", "storage", "results"]
+# What those may know of the stages before them. None of it has a rule, a node or a problem.
+PLAIN_PARTS = {
+    *("common", "files", "algebra", "sampling", "problem.queuing", "questions.answers"),
+    *("circuits.gates", "circuits.keyed", "circuits.measurement", "circuits.weighted"),
+    *("circuits.qasm", "circuits.synthesis", "circuits.twirled", "circuits.twirling"),
+    *("circuits.unitaries", "circuits.preparation"),
+}
 
 
 def nodes(stage):
@@ -46,6 +44,14 @@ def imports(stage):
 def test_a_stage_imports_only_from_those_above_it(stage):
     ours = {path.stem for path in PACKAGE.iterdir()}
     assert imports(stage) & ours <= {*STAGES[: STAGES.index(stage) + 1]}
+
+
+@pytest.mark.parametrize("stage", BELOW_THE_WAIST)
+def test_below_the_waist_nothing_knows_a_scheme_or_a_problem(stage):
+    modules = {n.module for n in nodes(stage) if isinstance(n, ast.ImportFrom)}
+    ours = {each.removeprefix("hybrid_lchs.") for each in modules if "hybrid_lchs." in each}
+    allowed = {*PLAIN_PARTS, *BELOW_THE_WAIST}
+    assert not {each for each in ours if not {each, each.partition(".")[0]} & allowed}
 
 
 def test_no_module_imports_itself_through_others():

@@ -2,17 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-import pennylane as qml
 
-from hybrid_lchs.arguments import names_its_options, options_from, settings_from
+from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
 from hybrid_lchs.autodiff.arguments import library_of, model_at, one_library, positions, stacked
 from hybrid_lchs.autodiff.rules import by_autograd, by_jax, by_torch
 from hybrid_lchs.common.arrays import Array
@@ -21,15 +19,13 @@ from hybrid_lchs.common.errors import InputError, LimitError, checked_time, requ
 from hybrid_lchs.common.libraries import AUTOGRAD, JAX, TORCH, differentiating, tracer_of
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.gradients import gradient_of, require_differentiable
-from hybrid_lchs.kernels.rule import Kernel, Rule
-from hybrid_lchs.planning.choices import Evolution
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.problem.parameters import Model, require_callable
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results.estimate import Estimate
-from hybrid_lchs.results.gradient import Gradient
-from hybrid_lchs.running.strategies import answer
+from hybrid_lchs.results.tables import Gradient
+from hybrid_lchs.running.strategies import estimate_of
 
 _RULES = {AUTOGRAD: by_autograd, JAX: by_jax, TORCH: by_torch}
 
@@ -85,14 +81,14 @@ class Differentiable:
     def value_of(self, model: Model) -> float:
         question = pose_one(self._observable, model.middle, self._t)
         with self._next_run() as run:
-            found = self.last_estimate = answer([question], [self._t], *run)[0][0][0]
+            found = self.last_estimate = estimate_of(question, self._t, *run)
         self._account(found.shots, found.value, found.meets_precision, "last_estimate")
         return found.value
 
     def slopes_of(self, model: Model, chosen: Sequence[int]) -> Array:
         with self._next_run() as run:
             found = self.last_gradient = gradient_of(model, chosen, self._observable, *run)
-        self._account(found.shots, found.values, found.is_precise, "last_gradient")
+        self._account(found.shots, found.values, found.meets_precision, "last_gradient")
         return found.values
 
     @contextmanager
@@ -163,51 +159,26 @@ class _Call:
         return [given.get(n, fixed) for n, fixed in enumerate(self._fixed)]
 
 
-@names_its_options
+@with_options(Options, Settings, in_order="precision seed", without=("checkpoint", "resume"))
 def differentiable(
     make_problem: Callable[..., Problem],
     observable: Any,
     t: float = 1.0,
-    precision: float = 1e-2,
-    seed: int | None = None,
-    *,
-    confidence: float = 0.95,
-    shots: int | str | None = "auto",
-    kernel: Kernel | Rule | None = None,
-    evolution: Evolution | None = None,
-    sampling: str = "stratified",
-    pairs: str = "auto",
-    rescale: str | None = "auto",
-    scalable: bool = False,
-    max_circuits: int | None = None,
-    mitigate: bool = False,
-    zne: bool | Sequence[int] = False,
-    mitigate_readout: bool = False,
-    max_shots: float = Options.max_shots,
-    max_gates: float = Options.max_gates,
-    max_bytes: float = Options.max_bytes,
-    device: Any = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    method: str = "hadamard",
-    noise: qml.NoiseModel | None = None,
+    *ordered: Any,
+    **named: Unpack[Keywords],
 ) -> Differentiable:
     """Return the estimate as a function of the parameters, which autodiff can differentiate.
 
     `qml.grad`, PennyLane's optimisers, JAX and PyTorch can use it inside any larger cost. Each
     value is one `estimate`. A first derivative is one `gradient`, which runs only when it is asked
-    for, and only for the arguments that are being differentiated.
+    for, and only for the arguments that are being differentiated. Each limit applies to each run.
 
     Args:
         make_problem: takes the parameters as plain NumPy numbers, and returns a `Problem` or a
-            `Lindblad`, as in `gradient`.
+            `Lindblad`. They may enter L, H, the jumps and the initial state, but not the source.
         observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
         precision: the half-width of each value, and of each derivative.
-        confidence, shots, kernel, evolution, sampling: as in `plan`.
-        pairs, rescale, scalable, max_circuits, mitigate, zne, mitigate_readout: as in `plan`.
-        max_shots, max_gates, max_bytes: as in `plan`, for each run.
-        device, executor, progress, method, noise: as in `run`.
         seed: fixes the whole sequence of runs. Each still has shots of its own.
 
     Returns:
@@ -222,7 +193,7 @@ def differentiable(
         >>> float(cost(qml.numpy.array(0.5)).round(2))
         -0.17
     """
-    options, settings = options_from(locals()), settings_from(locals())
+    options, settings = options_from(named), settings_from(named)
     require_differentiable(options)
     require_callable(make_problem)
     require_untraced("t", t)

@@ -26,7 +26,7 @@ def overlap(device, n, k, k_prime, steps, shots, imaginary):
 
 def extrapolated_seconds(plan, n, samples=2):
     """Time a few circuits, and scale to the pairs that `plan` drew, with its nodes and steps."""
-    branches, keys = plan.design.terms.summands, plan.draws.labels
+    branches, keys = plan.design.terms.summands, plan.experiment.draws.labels
     device, shots = qml.device("lightning.qubit", wires=n + 1), plan.resources.shots // len(keys)
     times = []
     for left, right in np.random.default_rng(0).choice(keys[:, :2], samples):

@@ -68,8 +68,8 @@ def _with_peak(function, *arguments):
 
 
 def _bare_seconds(plan, qubits):
-    job, converter = plan.job, Converter(range(qubits), native=True)
-    tapes = tuple(job.tests.tape(key, shots, converter, qml.sample) for key, shots in job.runs())
+    job, converter = plan.experiment, Converter(range(qubits), native=True)
+    tapes = tuple(job.circuits.tape(key, shots, converter, qml.sample) for key, shots in job.runs)
     return seconds(qml.device("lightning.qubit", wires=qubits).execute, tapes, repeats=5)
 
 

@@ -101,7 +101,7 @@ def test_an_odd_ring_takes_three_layers():
 
 def test_a_simulator_gets_a_block_as_one_gate():
     plan = hl.plan(hl.models.xxz(4, loss=0), qml.Z(0), evolution=hl.Trotter(1))
-    ((key, _),), tests = plan.job.runs(), plan.job.tests
+    ((key, _),), tests = plan.experiment.runs, plan.experiment.circuits
     operations = tests.tape(key, 0, Converter(range(4), native=True)).operations
     assert [op.name for op in operations if len(op.wires) > 1] == ["QubitUnitary"] * 4
     assert plan.resources.two_qubit_gates == 12

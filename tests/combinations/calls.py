@@ -17,7 +17,7 @@ import hybrid_lchs as hl
 from combinations.axes import AXES
 from combinations.models import PARAMETER, Model
 from hybrid_lchs.cli import main
-from hybrid_lchs.execution.direct import HadamardBackend
+from hybrid_lchs.execution.direct import DirectBackend
 from hybrid_lchs.execution.providers.simulators import Simulator
 from hybrid_lchs.execution.statevector import StatevectorBackend
 
@@ -262,7 +262,7 @@ def _stopping_at(stop):
 
     with (
         patch.object(Simulator, "circuits_per_batch", 8),
-        patch.object(HadamardBackend, "execute", watched(HadamardBackend.execute)),
+        patch.object(DirectBackend, "execute", watched(HadamardBackend.execute)),
         patch.object(StatevectorBackend, "execute", watched(StatevectorBackend.execute)),
     ):
         yield batches

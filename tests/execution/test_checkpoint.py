@@ -69,7 +69,9 @@ def test_an_unseeded_run_resumes_from_a_file_torn_anywhere(path):
     for length in header, header + 1, len(whole) // 2, len(whole) - 1:
         path.write_bytes(whole[:length])
         assert facts(hl.estimate(**SETTINGS, checkpoint=path)) == facts(first)
-        assert path.read_bytes() == whole
+        # Only the last line, which has the date, may differ.
+        assert path.read_bytes().splitlines()[:-1] == whole.splitlines()[:-1]
+        assert facts(hl.load(path)) == facts(first)
     for length in 0, 5, header - 1:
         path.write_bytes(whole[:length])
         assert hl.estimate(**SETTINGS, checkpoint=path).shots == first.shots
@@ -83,8 +85,8 @@ def test_a_repeated_line_counts_once(plain, path):
 
 def test_a_full_disk(plain, path, monkeypatch):
     def full(descriptor):
-        if (size := os.fstat(descriptor).st_size) > 10_000:
-            os.ftruncate(descriptor, size - 100)
+        if len(path.read_bytes().splitlines()) > 2:
+            os.ftruncate(descriptor, os.fstat(descriptor).st_size - 100)
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space") as caught:  # noqa: PT012
@@ -144,7 +146,7 @@ def test_another_plans_file_is_left_untouched(path, change, message):
     ("spoil", "message"),
     [
         (lambda text: "my notes", "other kind of file"),
-        (lambda text: text.replace('"version": 5', '"version": 6'), "Upgrade"),
+        (lambda text: text.replace('"version": 6', '"version": 7'), "Upgrade"),
         (lambda text: text.replace('"circuits": [[0', '"circuits": [[1', 1), "damaged at line 2"),
         (lambda text: text.replace("\n", "\r"), "carriage return"),
         (lambda text: text.replace("\n", "\r").replace("\r", "\n", 1), "carriage return"),
@@ -316,7 +318,7 @@ def test_a_finished_run_opens_from_a_file_that_may_only_be_read(path, plain, rea
 
 def test_no_shot_is_spent_that_a_read_only_file_would_lose(path, lightning, read_only):
     hl.estimate(**SETTINGS, seed=7, checkpoint=path)
-    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-2]))
     paid = lightning.circuits
     read_only()
     with pytest.raises(hl.InputError, match="may only be read") as refusal:

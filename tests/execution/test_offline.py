@@ -99,9 +99,11 @@ def test_extra_shots_leave_the_variance_of_the_draws():
     values, covered = [], 0
     for seed in range(150):
         plan = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all", seed=seed)
-        runs = [(key, 100_000) for key, _ in plan.job.runs()]
-        backend = Settings(method="statevector").backend(plan.job.tests, False, False, Limits())
-        tally = Tally(plan.record, backend.execute(plan.job.tests, runs, seed))
+        runs = [(key, 100_000) for key, _ in plan.experiment.runs]
+        backend = Settings(method="statevector").backend(
+            plan.experiment.circuits, False, False, Limits()
+        )
+        tally = Tally(plan.record, backend.execute(plan.experiment.circuits, runs, seed))
         result = hl.combine(plan, tally)
         values.append(result.value)
         covered += result.compare().within_interval

@@ -3,7 +3,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybrid_lchs.circuits.hadamard import Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.execution.packing import Quota, pack
 
 

@@ -15,7 +15,7 @@ from stored_runs import CALLS, numbers, watched_circuits
 from systems import X, Z, facts, random_hermitian, random_matrix, random_vector
 
 import hybrid_lchs as hl
-from hybrid_lchs.storage import sketches
+from hybrid_lchs.recipes import sketches
 
 STORED = Path(__file__).with_name("stored")
 

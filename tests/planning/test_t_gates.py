@@ -51,7 +51,7 @@ def test_a_plan_counts_what_the_estimator_does(problem, observable, settings):
     plan = hl.plan(problem, observable, precision=0.3, seed=0, **settings)
     cost = plan.resources
     assert cost.synthesis_error == pytest.approx(0.003)
-    tolerance = cost.synthesis_error / (2 * plan.design.value_ranges[0])
+    tolerance = cost.synthesis_error / (2 * plan.experiment.value_ranges[0])
     theirs = max(by_pennylane(tape.operations, tolerance) for tape in plan.tapes())
     assert cost.t_gates == pytest.approx(theirs, rel=0.1)
     assert f"{cost.t_gates:,}" in str(plan)
@@ -76,12 +76,12 @@ def test_the_synthesis_error_covers_rotations_that_all_err():
     tape = max(plan.tapes(), key=len)
     rotations = [op for op in tape.operations if op.data]
     # A rotation by a further 2ε is ε away in norm.
-    error = plan.resources.synthesis_error / (2 * plan.design.value_ranges[0]) / len(rotations)
+    error = plan.resources.synthesis_error / (2 * plan.experiment.value_ranges[0]) / len(rotations)
     moved = [
         type(op)(op.data[0] + 2 * error, op.wires) if op.data else op for op in tape.operations
     ]
     right, wrong = qml.execute([tape, tape.copy(operations=moved)], qml.device("default.qubit"))
-    moves = np.abs(right - wrong).sum() * plan.design.value_ranges[0]
+    moves = np.abs(right - wrong).sum() * plan.experiment.value_ranges[0]
     assert 0 < moves <= plan.resources.synthesis_error
 
 

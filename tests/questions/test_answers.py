@@ -5,6 +5,7 @@ import pytest
 from systems import X, Z
 
 import hybrid_lchs as hl
+from hybrid_lchs.recipes.origins import design_behind
 from hybrid_lchs.reference import trajectory
 
 A = np.diag([2.0, 3.0]) + 1j * X
@@ -16,7 +17,7 @@ def test_the_means_give_the_answer_and_the_norm(observable, size):
     problem = hl.Problem(A, [0.6 * size, 0.8 * size])
     power = 0 if isinstance(observable, hl.Normalized) else 1 + (observable is X)
     result = hl.estimate(problem, observable, 1.0, shots=None, precision=0.01 * size**power)
-    question = result.design.budget.question
+    question = design_behind(result.experiment).budget.question
     answers, means = question.answers, question.means(trajectory(question.equation, [1.0])[0])
     if answers.is_ratio:
         found = means[0] / means[-1] + answers.offsets[0]

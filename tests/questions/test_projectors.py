@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 import hybrid_lchs as hl
 from hybrid_lchs.problem.reading import read_observable
+from hybrid_lchs.recipes.origins import design_behind
 
 CHAIN = hl.models.dissipative_ising(4)
 ZEROS, OTHER = qml.Projector([0, 0, 0], [0, 1, 2]), qml.Projector([1, 0, 0], [0, 1, 2])
@@ -48,7 +49,7 @@ def test_every_form_is_right(name, is_ratio):
     observable = OBSERVABLES[name]
     asked = hl.Normalized(observable, 0.5) if is_ratio else observable
     result = hl.estimate(CHAIN, asked, 0.5, precision=2e-3, shots=None, scalable=True)
-    assert result.design.budget.question.operators[0].has_projectors
+    assert design_behind(result.experiment).budget.question.operators[0].has_projectors
     assert is_right(result, truth(CHAIN, observable, 0.5, is_ratio))
     assert result.compare().exact == pytest.approx(truth(CHAIN, observable, 0.5, is_ratio).value)
 
@@ -79,7 +80,7 @@ def test_a_sweep_a_gradient_and_a_rereading():
     found = hl.sweep(CHAIN, [ZEROS, OTHER], [0.5], shots=None)
     for (result,), observable in zip(found.estimates, [ZEROS, OTHER], strict=True):
         assert is_right(result, truth(CHAIN, observable, 0.5))
-    assert len(result.design.tests.measurement.bases) == 1
+    assert len(result.experiment.circuits.measurement.bases) == 1
 
     def chain(field):
         return hl.models.dissipative_ising(4, field=field)
@@ -124,7 +125,7 @@ def test_a_return_probability_is_planned_at_any_length(sites):
     problem, start = hl.models.dissipative_ising(sites), qml.Projector([0] * sites, range(sites))
     plan = hl.plan(problem, start, 0.2, scalable=True)
     assert (plan.certified, plan.meets_precision, plan.resources.qubits) == (True, True, sites + 1)
-    assert len(plan.design.tests.measurement.bases) == 1
+    assert len(plan.experiment.circuits.measurement.bases) == 1
 
 
 @pytest.mark.slow

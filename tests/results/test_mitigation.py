@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from systems import X, Z, facts, random_hermitian, two_qubits
 
 import hybrid_lchs as hl
+from hybrid_lchs.execution.ledger import Ledger
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.execution.tally import Tally
 
@@ -72,7 +73,7 @@ def test_it_combines_with_extrapolation():
 def test_the_interval_holds_the_calibrations_variance(shots, rates):
     settings = {"precision": 0.02, "mitigate_readout": True, "seed": 0}
     plan = hl.plan(QUBIT, Z, shots=shots, **settings)
-    job, rng, results = plan.job, np.random.default_rng(0), []
+    job, rng, results = plan.experiment, np.random.default_rng(0), []
     chances = np.array([[1 - rates[0], rates[1]], [rates[0], 1 - rates[1]]])
     exact = []
     for tape in plan.tapes():
@@ -84,10 +85,10 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
         exact.append((chances if len(wires) == 1 else np.kron(chances, chances)) @ read)
     for _ in range(300):
         found = {
-            key: outcome(job.tests, key, n, [sampled(read, n, rng)])
-            for (key, n), read in zip(job.runs(), exact, strict=True)
+            key: outcome(job.circuits, key, n, [sampled(read, n, rng)])
+            for (key, n), read in zip(job.runs, exact, strict=True)
         }
-        results.append(hl.combine(plan, Tally(job.record, found)))
+        results.append(hl.combine(plan, Tally(job.record, Ledger(found))))
     assert results[0].shots == plan.resources.shots == shots
     truth, spread = results[0].compare().exact, np.std([r.value for r in results])
     assert np.mean([r.interval[0] <= truth <= r.interval[1] for r in results]) >= 0.93
@@ -99,7 +100,7 @@ def test_the_interval_holds_the_calibrations_variance(shots, rates):
 def test_corrected_values_are_unbiased_and_within_their_range(seed, few):
     rng = np.random.default_rng(seed)
     plan = hl.plan(PROBLEM, np.diag(np.diag(random_hermitian(rng, 4))), precision=0.5)
-    measurement, rates = plan.design.tests.measurement, rng.uniform(0, 0.2, (2, 2))
+    measurement, rates = plan.experiment.circuits.measurement, rng.uniform(0, 0.2, (2, 2))
     confusions = [np.array([[1 - a, a], [b, 1 - b]]) for a, b in rates]
     signs = np.array([np.linalg.solve(each, [1, -1]) for each in confusions])
     # One outcome at a time takes the words' path, and all at once the table's.

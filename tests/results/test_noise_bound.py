@@ -130,7 +130,7 @@ def test_the_noise_of_both_runs_of_a_normalised_gradient_counts():
         hl.gradient(problem, 0.5, hl.Normalized(Z, 0.5), noise=noise, **call)
         for noise in (None, depolarising(1e-5), depolarising(2e-3))
     )
-    assert (faint.is_precise, strong.is_precise) == (True, False)
+    assert (faint.meets_precision, strong.meets_precision) == (True, False)
     assert abs(strong.values - ideal.values) <= stated_effect(strong.notes)
 
 

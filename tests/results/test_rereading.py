@@ -17,6 +17,7 @@ from scipy.linalg import expm
 from systems import random_hermitian, random_vector
 
 import hybrid_lchs as hl
+from hybrid_lchs.recipes.origins import design_behind
 
 CHAIN = hl.models.dissipative_ising(3)
 ALL_Z = qml.Z(0) + qml.Z(1) + qml.Z(2)
@@ -115,7 +116,9 @@ def test_after_changes_of_variables():
         chain, qml.X(1) + qml.Z(0), qml.Z(2) @ qml.Z(3) + qml.X(1) @ qml.Z(0), 3.0, scalable=True
     )
     read(chain, qml.X(1) + qml.Z(0), qml.Z(0), 3.0, scalable=True)
-    assert "product" in [change.kind for change in result.design.budget.question.changes]
+    assert "product" in [
+        change.kind for change in design_behind(result.experiment).budget.question.changes
+    ]
 
 
 @pytest.mark.parametrize("options", [{}, {"shots": "adaptive"}, {"mitigate": True}], ids=str)

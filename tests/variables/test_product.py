@@ -19,6 +19,7 @@ from lattices import (
 from systems import holds, random_vector
 
 import hybrid_lchs as hl
+from hybrid_lchs.recipes.origins import design_behind
 from hybrid_lchs.variables.overlaps import diagonal_of
 from hybrid_lchs.variables.product import ProductScaling
 
@@ -27,7 +28,7 @@ EXACT = {"precision": 1e-6, "shots": None, "scalable": True, "rescale": "diagona
 
 
 def kinds(result):
-    return [change.kind for change in result.design.budget.question.changes]
+    return [change.kind for change in design_behind(result.experiment).budget.question.changes]
 
 
 def dimers():
