@@ -31,7 +31,8 @@ from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.search import Price, Search
+from hybrid_lchs.planning.planner import cheapest_design
+from hybrid_lchs.planning.search import Price
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -43,7 +44,7 @@ from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.question import quadratic
-from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
+from hybrid_lchs.variables.units import ordinary_units
 
 # For inputs up to 2^this, no allowed growth makes the normalisation overflow.
 _WIDEST_EXPONENT = 797
@@ -289,19 +290,19 @@ def coherent_circuit(
         shots=None, kernel=kernel or Optimized(), evolution=chosen, max_gates=max_gates
     )
     equation.require_floats(t)
-    exponent = input_exponent(equation, t)
-    if abs(exponent) > _WIDEST_EXPONENT:
+    units = ordinary_units(equation, t)
+    if abs(units.of_state) > _WIDEST_EXPONENT:
         raise LimitError("u0 or the source is not within 1e-240 and 1e240. Scale it towards 1.")
-    exponent *= abs(exponent) > ORDINARY_EXPONENT
-    unit = 2.0**exponent
-    equation, precision = (
-        Units(exponent).equation(equation),
-        float(np.clip(precision / unit, 1e-100, 1e100)),
-    )
+    equation, unit = units.equation(equation), 2.0**units.of_state
+    precision = float(np.clip(precision / unit, 1e-100, 1e100))
     with one_blas_thread():
-        search = Search(lambda design: [partial(_priced, design, rounds, unit, precision)])
-        search.consider(_SelectedSum(_budget(equation, t, precision, options)), [chosen])
-        return search.cheapest()
+        budget = _budget(equation, t, precision, options)
+        design = cheapest_design(
+            budget,
+            offers=lambda design: [partial(_priced, design, rounds)],
+            sums=lambda budget: [_SelectedSum(budget)],
+        )
+        return CoherentCircuit(design, _combination(design, rounds), unit, precision)
 
 
 class _SelectedSum(AllPairsSum):
@@ -337,25 +338,26 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     return first if fitted.source is None else budget(first.size)
 
 
-def _priced(
-    design: Design, rounds: int, unit: float, precision: float
-) -> tuple[Price, CoherentCircuit]:
-    """Build the circuit for `design`, and return it with its cost: CNOTs × normalisation.
+def _priced(design: Design, rounds: int) -> tuple[Price, Design]:
+    """Return the design with its cost as one circuit, which is CNOTs × normalisation.
 
     The rounds of amplification that it needs grow in proportion to the normalisation.
     """
+    combination = _combination(design, rounds)
+    if not combination.queries:
+        _require_gates(combination, design.budget.limits)
+    return Price(0.0, cost(combination.normalization, 0, *combination.skeleton.counts)), design
+
+
+def _combination(design: Design, rounds: int) -> Combination:
+    """Return the circuit that adds up a design's branches, with these rounds of amplification."""
     assert isinstance(design.terms, AllPairs)
     if not design.terms.summands:
         raise InputError(
             "u(t) is below the precision, so there is no state to prepare. Give a smaller "
             "precision."
         )
-    combination = Combination(design.propagator, design.terms.summands, rounds)
-    if not combination.queries:
-        _require_gates(combination, design.budget.limits)
-    return Price(
-        0.0, cost(combination.normalization, 0, *combination.skeleton.counts)
-    ), CoherentCircuit(design, combination, unit, precision)
+    return Combination(design.propagator, design.terms.summands, rounds)
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:

@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.bounds.defect import leading_error
-from hybrid_lchs.bounds.formulas import FORMULAS
 from hybrid_lchs.circuits.hadamard import HadamardTests, Key
 from hybrid_lchs.circuits.measurement import measurements
-from hybrid_lchs.circuits.propagators import ProductFormula, Propagator, Side
+from hybrid_lchs.circuits.propagators import Side
 from hybrid_lchs.circuits.terms import AllPairs, Branch
-from hybrid_lchs.common.arrays import EPSILON
 from hybrid_lchs.common.errors import (
-    InputError,
     LimitError,
     checked_time,
     real_number,
@@ -21,24 +17,12 @@ from hybrid_lchs.common.errors import (
 )
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.planning.evolutions.dense import MOST_DENSE_QUBITS, dense_errors, dense_matrices
-from hybrid_lchs.planning.evolutions.products import (
-    product_formula,
-    splittings,
-    step_bound,
-    step_cnots,
-)
-from hybrid_lchs.planning.evolutions.steps import CAUTIOUS_LEAP, fewest_steps
-from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.planning.evolutions.one_node import evolution_up_to
 from hybrid_lchs.problem.lindblad import warn_if_open
 from hybrid_lchs.problem.problem import Problem, equation_of
 from hybrid_lchs.problem.reading import read_observable
 from hybrid_lchs.running.session import Session
 from hybrid_lchs.sampling.draws import apportion
-
-# Terms that look like rounding errors cost gates, so dropping them may take this share.
-_DROPPED_SHARE = 0.01
-_TOLERATED_ROUNDING = 1e-3
 
 
 def hadamard_test(
@@ -118,12 +102,7 @@ def hadamard_test(
     limits = Limits(max_gates=max_gates)
     limits.require_shots(shots or 0, "shots= asks for them", ["ask for fewer"])
 
-    node = max(abs(k), abs(k_prime))
-    equation.require_floats(t)
-    fitted = FittedEquation(equation, [t], max(1e-3 * tolerance / (1 + node), 1e-12))
-    fitted = fitted.dropping_at_most(_DROPPED_SHARE * tolerance / (1 + node))
-    _require_digits(fitted, node, t, tolerance)
-    propagator, steps = _evolution(fitted, node, t, tolerance, limits)
+    propagator, steps = evolution_up_to(equation, max(abs(k), abs(k_prime)), t, tolerance, limits)
     # The weight −i turns the real part that a circuit measures into the imaginary one.
     branches = [
         Branch(weight, equation.initial, Side(node, 0.0, t), steps)
@@ -137,52 +116,3 @@ def hadamard_test(
     outcomes = Session(Settings(device, seed)).run_circuits(tests, runs, limits)
     parts = shares * [outcomes[key].moments[0, 0] for key in keys]
     return norm * complex(*parts.reshape(2, -1).sum(axis=1)) * norm
-
-
-def _require_digits(fitted: FittedEquation, node: float, t: float, tolerance: float) -> None:
-    """Refuse inputs whose rounding leaves U(k) uncertain, since no interval would show that."""
-    generator, whole = fitted.generator, np.array([0.0, t])
-    curves = generator.dissipation, generator.hamiltonian
-    of_l, of_h = (float(np.abs(curve.step_integrals(whole)).sum()) for curve in curves)
-    error = EPSILON * (node * of_l + of_h) + generator.is_constant * generator.error(t)
-    if error > max(tolerance, _TOLERATED_ROUNDING):
-        raise InputError(
-            f"U(k) is known only to {error:.3g}, from the rounding of its angles or from a part of "
-            "L or H that is not Hermitian. Use a smaller k or t, or give a larger tolerance."
-        )
-
-
-def _evolution(
-    fitted: FittedEquation, node: float, t: float, tolerance: float, limits: Limits
-) -> tuple[Propagator, int]:
-    """Return a propagator for U(k), and the fewest steps that meet `tolerance` at k = `node`."""
-    dense = fitted.generator.qubits <= MOST_DENSE_QUBITS
-    product = None if dense else _cheapest_product(fitted, node, t, tolerance)
-    errors = dense_errors(fitted) if product is None else step_bound(fitted, product, False)
-    steps = fewest_steps(
-        lambda count: float(errors(node, 0.0, t, count)) / tolerance, CAUTIOUS_LEAP
-    )
-    cause, remedies = f"tolerance={tolerance:g} takes {steps:.3g} steps", ["loosen it"]
-    if dense:
-        # Its steps are classical, so they take memory and no gates.
-        limits.require_bytes(8.0 * steps, cause, remedies)
-    propagator = product or dense_matrices(fitted)
-    gates = propagator.skeleton(2, True, steps).counts[1]
-    limits.require_gates(gates, *(("U(k) is a dense unitary", []) if dense else (cause, remedies)))
-    return propagator, steps
-
-
-def _cheapest_product(
-    fitted: FittedEquation, node: float, t: float, tolerance: float
-) -> ProductFormula:
-    """Return the product formula whose leading error at k = `node` asks for the fewest CNOTs."""
-
-    def cnots(product: ProductFormula) -> float:
-        error = leading_error(fitted, product, np.array(node), t) if is_constant else 1.0
-        steps = math.inf if error is None else (float(error) / tolerance) ** (1 / product.order)
-        return (steps + 1) * (1 + step_cnots(product, product.splitting.cnots(2, True).tolist()))
-
-    is_constant = fitted.generator.is_constant
-    formulas = [each for each in FORMULAS if is_constant or not each.needs_constant]
-    names = [splitting.name for splitting in splittings(fitted)]
-    return min((product_formula(fitted, n, each) for n in names for each in formulas), key=cnots)

@@ -21,7 +21,7 @@ from hybrid_lchs.problem.register import require_vectors
 from hybrid_lchs.questions.exact import exact_answers
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
+from hybrid_lchs.variables.units import ordinary_units
 
 _LEAST_ODE_STEPS = 40
 _ODE_TOLERANCE = 1e-12
@@ -98,10 +98,9 @@ def answers(question: Question, times: Sequence[float]) -> Array:
 def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     """Solve the equation in one pass, and return u at each of `times`."""
     require_vectors(equation.register.qubits, "The exact solution")
-    if abs(exponent := input_exponent(equation, max(times))) > ORDINARY_EXPONENT:
-        equation = Units(exponent).equation(equation)
-    else:
-        exponent = 0
+    units = ordinary_units(equation, max(times))
+    if exponent := units.of_state:
+        equation = units.equation(equation)
     constant = equation.operator.is_constant and (
         equation.source is None or equation.source.is_constant
     )

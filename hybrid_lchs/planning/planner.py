@@ -1,7 +1,8 @@
 """From an equation and a question to the cheapest design for each time."""
 
+import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from hybrid_lchs.circuits.ancilla_free import string_measurement
@@ -9,19 +10,20 @@ from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.reversal import reversing_word
 from hybrid_lchs.circuits.weighted import weighted_measurement
 from hybrid_lchs.common.arrays import one_blas_thread
-from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget, budget_at, measurements_for
-from hybrid_lchs.planning.choices import Trotter
+from hybrid_lchs.planning.choices import Evolution, Trotter
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.ranking import is_too_slow_to_rank
-from hybrid_lchs.planning.evolutions.table import choices_for
+from hybrid_lchs.planning.evolutions.table import choices_for, steppings
 from hybrid_lchs.planning.grids.live_budget import live_budgets
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
-from hybrid_lchs.planning.search import Search
+from hybrid_lchs.planning.search import Offer, Search
 from hybrid_lchs.planning.sums.choice import summations
+from hybrid_lchs.planning.sums.summation import Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.questions.question import Question
 
@@ -57,7 +59,7 @@ def _designs(question: Question, times: tuple[float, ...], same: SameOptions) ->
     with one_blas_thread():
         with logged("Fitting the equation and dividing the precision"):
             budgets = budgets_for(question, list(times), same.options)
-        return list(map(_cheapest, budgets))
+        return list(map(cheapest_design, budgets))
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
@@ -128,43 +130,67 @@ def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEq
     yield fitted
 
 
-def _cheapest(budget: Budget) -> Design:
-    search = Search(offers)
+def cheapest_design(
+    budget: Budget,
+    offers: Callable[[Design], Iterable[Offer[Design]]] = offers,
+    sums: Callable[[Budget], Sequence[Summation]] = summations,
+) -> Design:
+    """Return the cheapest design within a budget, or raise the refusal that came nearest.
+
+    It tries each way to write the answer as a sum, with each way to cut the evolution into steps.
+    On a grid it does so for each choice of live modes.
+
+    Args:
+        offers: how a design is priced. By default that is by the shots and CNOTs of an estimate.
+        sums: the sums to try, the likeliest first.
+    """
+    search: Search[Design] = Search()
+
+    def consider(summation: Summation, evolutions: Sequence[Evolution]) -> None:
+        for evolution in evolutions:
+            with search.noting_refusal():
+                for stepping in steppings(evolution, summation, search.cnots_to_beat):
+                    step = f"Pricing {type(stepping).__name__} on {type(summation).__name__}"
+                    with search.noting_refusal(), logged(step, logging.DEBUG):
+                        search.consider(offers(stepping.design()))
+
+    def consider_sums(budget: Budget) -> None:
+        evolutions = choices_for(budget)
+        for number, summation in enumerate(sums(budget)):
+            if not number or _all_pairs_could_win(search):
+                consider(summation, evolutions)
+
     with logged(f"Searching for the cheapest circuits at t = {budget.t:g}"):
         if budget.fitted.equation.field is None:
-            _consider(search, budget)
-            _consider_fourth_order(search, budget)
+            consider_sums(budget)
+            if (fourth_order := _untried_fourth_order(budget, search.refusal())) is not None:
+                consider(sums(budget)[0], [fourth_order])
         else:
-            for narrow in live_budgets(budget):
+            for on_live_modes in live_budgets(budget):
                 with search.noting_refusal():
-                    _consider(search, narrow())
+                    consider_sums(on_live_modes())
     return search.cheapest()
 
 
-def _consider(search: Search[Design], budget: Budget) -> None:
-    evolutions = choices_for(budget)
-    for number, summation in enumerate(summations(budget)):
-        if not number or _another_could_win(search.best()):
-            search.consider(summation, evolutions)
-
-
-def _consider_fourth_order(search: Search[Design], budget: Budget) -> None:
-    """Try fourth order where its bound was too slow to rank, if nothing else fits `max_gates`."""
-    refusal, choice = search.refusal(), budget.options.evolution or Trotter()
+def _untried_fourth_order(budget: Budget, refusal: InputError | None) -> Trotter | None:
+    """Return fourth order if its bound was too slow to rank, and nothing else fits `max_gates`."""
+    choice = budget.options.evolution or Trotter()
     if not (isinstance(refusal, LimitError) and isinstance(choice, Trotter)):
-        return
-    if refusal.option != "max_gates" or not refusal.excess <= _MOST_SAVED_BY_ORDER:
-        return
-    if {each.order for each in choice.formulas} == {2, 4} and is_too_slow_to_rank(budget):
-        search.consider(summations(budget)[0], [replace(choice, order=4)])
+        return None
+    is_near = refusal.option == "max_gates" and refusal.excess <= _MOST_SAVED_BY_ORDER
+    has_both_orders = {each.order for each in choice.formulas} == {2, 4}
+    if is_near and has_both_orders and is_too_slow_to_rank(budget):
+        return replace(choice, order=4)
+    return None
 
 
-def _another_could_win(mirrored: Design | None) -> bool:
+def _all_pairs_could_win(search: Search[Design]) -> bool:
     """Return whether all pairs could be cheaper than the best mirrored design so far.
 
     For M nodes they take M²/2 circuits against about M, and more shots. So they are tried only for
     a user's rule or a very small one, or if no design has met the precision.
     """
-    if mirrored is None or isinstance(mirrored.options.kernel, Rule):
+    if not search.meets_precision:
         return True
-    return 1 < len(mirrored.rule.nodes) <= _FEW_NODES
+    mirrored = search.cheapest()
+    return isinstance(mirrored.options.kernel, Rule) or 1 < len(mirrored.rule.nodes) <= _FEW_NODES

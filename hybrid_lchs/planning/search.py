@@ -1,17 +1,15 @@
-"""The search over evolutions for the least cost, which plans and coherent circuits share."""
+"""The one search, which prices offers, keeps their refusals for later, and takes the cheapest.
 
-import logging
+The planner searches for the variables, and then for the design, of an estimate or a coherent
+circuit. `hadamard_test` searches for a product formula.
+"""
+
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
-from hybrid_lchs.common.log import logged
-from hybrid_lchs.planning.choices import Evolution
-from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.evolutions.table import steppings
-from hybrid_lchs.planning.sums.summation import Summation
 
 T = TypeVar("T")
 
@@ -20,10 +18,12 @@ _SAME_MISS = 1.1
 
 
 class Price(NamedTuple):
-    """The figures by which `cheapest_of` compares designs.
+    """The figures by which a search compares offers.
 
-    `miss` is 0 if the bias leaves room within the precision, and else the bias. No design whose
-    shots have more CNOTs than `cnots` can cost less.
+    Attributes:
+        miss: 0 if the bias leaves room within the precision, and else the bias.
+        cost: what the search minimises.
+        cnots: no design whose shots have more CNOTs than this can cost less.
     """
 
     miss: float
@@ -32,62 +32,25 @@ class Price(NamedTuple):
 
 
 Offer = Callable[[], tuple[Price, T]]
-"""A function that returns one use of a design with its price, or raises a refusal."""
-
-
-def cheapest_of(found: Sequence[tuple[Price, T]]) -> T:
-    """Return the cheapest offer that meets the precision.
-
-    If none does, return the cheapest of those whose bias is within a tenth of the least.
-    """
-    nearest = min(price.miss for price, _ in found)
-
-    def rank(offer: tuple[Price, T]) -> tuple[bool, float]:
-        return not offer[0].miss <= _SAME_MISS * nearest, offer[0].cost
-
-    return min(found, key=rank)[1]
+"""A function that returns one candidate with its price, or raises a refusal."""
 
 
 class Search(Generic[T]):
-    """A search that prices the `offers` of each design, and keeps the cheapest.
+    """The offers that have been priced so far, and the `refusals` of the others.
 
-    A design that passes a limit is skipped. Its refusal is raised only if no design is left.
+    An offer that passes a limit is skipped. Its refusal is raised only if no offer is left.
     """
 
-    def __init__(self, offers: Callable[[Design], Iterable[Offer[T]]]) -> None:
-        self._offers = offers
-        self._found: list[tuple[Price, T]] = []
-        self._refusals: list[InputError] = []
+    def __init__(self, offers: Iterable[Offer[T]] = ()) -> None:
+        self._priced: list[tuple[Price, T]] = []
+        self.refusals: list[InputError] = []
+        self.consider(offers)
 
-    def consider(self, summation: Summation, evolutions: Sequence[Evolution]) -> None:
-        """Design and price `summation` with each of `evolutions`."""
-        for evolution in evolutions:
+    def consider(self, offers: Iterable[Offer[T]]) -> None:
+        """Price each of these offers."""
+        for offer in offers:
             with self.noting_refusal():
-                for stepping in steppings(evolution, summation, self._cnots_to_beat):
-                    step = f"Pricing {type(stepping).__name__} on {type(summation).__name__}"
-                    with self.noting_refusal(), logged(step, logging.DEBUG):
-                        self._price(stepping.design())
-
-    def best(self) -> T | None:
-        """Return the cheapest offer so far that meets the precision, or None."""
-        return self.cheapest() if any(not price.miss for price, _ in self._found) else None
-
-    def refusal(self) -> InputError | None:
-        """Return the refusal that came nearest to its limit, if there is no offer so far."""
-        return None if self._found else nearest_miss(self._refusals)
-
-    def cheapest(self) -> T:
-        if (refusal := self.refusal()) is not None:
-            raise refusal
-        return cheapest_of(self._found)
-
-    def _price(self, design: Design) -> None:
-        for offer in self._offers(design):
-            with self.noting_refusal():
-                self._found.append(offer())
-
-    def _cnots_to_beat(self) -> float:
-        return min((price.cnots for price, _ in self._found if not price.miss), default=math.inf)
+                self._priced.append(offer())
 
     @contextmanager
     def noting_refusal(self) -> Iterator[None]:
@@ -95,4 +58,31 @@ class Search(Generic[T]):
         try:
             yield
         except (LimitError, UnreachableError) as refusal:
-            self._refusals.append(refusal)
+            self.refusals.append(refusal)
+
+    @property
+    def meets_precision(self) -> bool:
+        """Whether some offer so far does."""
+        return any(not price.miss for price, _ in self._priced)
+
+    def cnots_to_beat(self) -> float:
+        """Return the CNOTs of a shot above which no further design is worth pricing."""
+        return min((price.cnots for price, _ in self._priced if not price.miss), default=math.inf)
+
+    def refusal(self) -> InputError | None:
+        """Return the refusal that came nearest to its limit, if no offer has been priced."""
+        return None if self._priced else nearest_miss(self.refusals)
+
+    def cheapest(self) -> T:
+        """Return the cheapest offer that meets the precision.
+
+        If none meets it, return the cheapest of those whose bias is within a tenth of the least.
+        """
+        if (refusal := self.refusal()) is not None:
+            raise refusal
+        nearest = min(price.miss for price, _ in self._priced)
+
+        def rank(offer: tuple[Price, T]) -> tuple[bool, float]:
+            return not offer[0].miss <= _SAME_MISS * nearest, offer[0].cost
+
+        return min(self._priced, key=rank)[1]

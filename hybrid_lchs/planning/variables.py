@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hybrid_lchs.algebra.decomposition import sampled_terms
 from hybrid_lchs.common.arrays import one_blas_thread
-from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.search import Price, cheapest_of
+from hybrid_lchs.planning.search import Offer, Price, Search
 from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
@@ -51,7 +52,8 @@ Changes = tuple[Change, ...]
 
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
     """Return the question in the variables that cost least at the last time."""
-    t, search = max(times), _Pricing(max(times), options)
+    t = max(times)
+    search: Search[Question] = Search()
     with one_blas_thread(), logged("Looking for a change of variables"):
         _require_few_terms(question.equation, t, options)
         _require_short_preparation(question, options)
@@ -59,15 +61,36 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
         grids = [question.changed_further(each) for each in _grids(question, t, options)]
         if len(grids) == 1 and _is_constant_stencil(grids[0]):
             return grids[0]
-        if any(_is_stiff_field(each, t) for each in grids):
-            if search.finds_one_among(grids):
+        is_stiff = any(_is_stiff_field(each, t) for each in grids)
+        if is_stiff:
+            search.consider(_offers(grids, t, options))
+            if search.meets_precision:
                 return search.cheapest()
-            grids = []
+        of_stiff_grids = list(search.refusals)
         others = [question.changed_further(each) for each in _others(question, t, options)]
-        if len(others) == 1 and not grids and search.is_empty:
+        if len(others) == 1 and not grids:
             return others[0]
-        search.finds_one_among([*grids, *others])
-        return search.cheapest()
+        search.consider(_offers(others if is_stiff else [*grids, *others], t, options))
+    if search.refusal() is not None:
+        # The likeliest variables say most: those of a stiff grid, and else the last to be found.
+        raise nearest_miss((of_stiff_grids or search.refusals)[::-1])
+    return search.cheapest()
+
+
+def _offers(questions: Sequence[Question], t: float, options: Options) -> list[Offer[Question]]:
+    """Return an offer for one question in each set of variables, which plans it for time t."""
+    # The shots of a ratio are only comparable before its pilot, and so cannot be refused yet.
+    options = options if questions[0].is_sized else replace(options, max_shots=math.inf)
+
+    def priced(question: Question, sized: Question) -> tuple[Price, Question]:
+        (design,) = designs(sized, [t], options)
+        miss, cost, *_ = design.price
+        return Price(
+            miss, cost * math.prod(_GAINS[each.kind] for each in question.changes)
+        ), question
+
+    pairs = zip(questions, _comparable(questions, t), strict=True)
+    return [partial(priced, *pair) for pair in pairs]
 
 
 def _require_few_terms(equation: Equation, t: float, options: Options) -> None:
@@ -100,40 +123,6 @@ def _require_short_preparation(question: Question, options: Options) -> None:
     if is_joint and isinstance(question.equation, MasterEquation):
         cause = f"the initial state is a vector on {initial.qubits} qubits"
         options.limits.require_gates(4.0 * 2**initial.qubits, cause, ["use a smaller system"])
-
-
-class _Pricing:
-    """The prices of a question in several sets of variables, and the refusals of others."""
-
-    def __init__(self, t: float, options: Options) -> None:
-        self._t, self._options = t, options
-        self._found: list[tuple[Price, Question]] = []
-        self._refusals: list[InputError] = []
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self._found or self._refusals)
-
-    def finds_one_among(self, questions: Sequence[Question]) -> bool:
-        """Price these too, and return whether any so far meets the precision."""
-        unlimited, refusals = replace(self._options, max_shots=math.inf), []
-        for each, priced in zip(questions, _comparable(questions, self._t), strict=True):
-            options = self._options if each.is_sized else unlimited
-            try:
-                (design,) = designs(priced, [self._t], options)
-            except (LimitError, UnreachableError) as refusal:
-                refusals.append(refusal)
-                continue
-            gain = math.prod(_GAINS[change.kind] for change in each.changes)
-            self._found.append((Price(design.price[0], design.price[1] * gain), each))
-        # The first to be priced are the likeliest, so their refusals say most.
-        self._refusals = self._refusals or list(refusals)
-        return any(not price.miss for price, _ in self._found)
-
-    def cheapest(self) -> Question:
-        if not self._found:
-            raise nearest_miss(self._refusals[::-1])
-        return cheapest_of(self._found)
 
 
 def nearest_grid(question: Question, t: float) -> str | None:

@@ -56,6 +56,12 @@ class Units(Change):
         return cls(*record["exponents"])
 
 
+def ordinary_units(equation: Equation, t: float) -> Units:
+    """Return the units that bring u₀ and the source to about 1, or that keep ordinary ones."""
+    exponent = input_exponent(equation, t)
+    return Units(exponent if abs(exponent) > ORDINARY_EXPONENT else 0)
+
+
 def in_unit(state: State, exponent: int) -> State:
     """Return the state divided by 2^exponent."""
     return replace(state, norm=float(times_power_of_two(state.norm, -exponent)))
