@@ -10,8 +10,7 @@ import pennylane as qml
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.twirled import TwirledTests
 from hybrid_lchs.common.errors import InputError, one_of
-from hybrid_lchs.common.limits import Limits
-from hybrid_lchs.common.memory import refusing_lack_of_memory, require_room
+from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory, require_room
 from hybrid_lchs.execution.devices import DeviceSource
 from hybrid_lchs.execution.direct import HadamardBackend
 from hybrid_lchs.execution.generators import seed_from
@@ -21,12 +20,12 @@ from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.execution.queued import QueuedBackend
 from hybrid_lchs.execution.statevector import StatevectorBackend
 from hybrid_lchs.execution.tally import Tally
-from hybrid_lchs.sampling.seeds import checked_seed, fresh_seed
+from hybrid_lchs.sampling.sampler import checked_seed, fresh_seed
 
 Backend: TypeAlias = HadamardBackend | StatevectorBackend | QueuedBackend
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
     """The checked options of `hybrid_lchs.run`, whose docstring explains them."""
 
@@ -40,7 +39,7 @@ class Settings:
     resume: Tally | Sequence[Tally] | None = None
 
     def __post_init__(self) -> None:
-        self.seed = checked_seed(self.seed)
+        object.__setattr__(self, "seed", checked_seed(self.seed))
         one_of("method", self.method, ("hadamard", "statevector"))
         if not isinstance(self.progress, bool | None):
             raise InputError(f"progress is {self.progress!r}; give True, False or None.")
@@ -61,7 +60,8 @@ class Settings:
         if self.resume is not None and self.checkpoint is not None:
             raise InputError("resume and checkpoint both hold earlier results; give only one.")
         if self.device is None:
-            self.device = "lightning.qubit" if self.noise is None else "default.mixed"
+            default = "lightning.qubit" if self.noise is None else "default.mixed"
+            object.__setattr__(self, "device", default)
 
     def shot_seed(self, backend: Backend) -> int:
         """Return the seed from which this call's batches take theirs."""

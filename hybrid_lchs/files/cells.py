@@ -7,8 +7,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hybrid_lchs.files.labels import is_numbering, is_word
-from hybrid_lchs.files.numbers import UNSIGNED, number, plain
-from hybrid_lchs.files.text import LineError
+from hybrid_lchs.files.text import UNSIGNED, LineError, number, plain
 
 _COMMENT = re.compile(
     r"""
@@ -29,11 +28,14 @@ Lines = list[tuple[int, str]]
 
 
 class Row(NamedTuple):
+    """One row of a table: the number of its line in the file, and its cells as text."""
+
     line: int
     cells: list[str]
 
     @property
     def filled(self) -> list[str]:
+        """The cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
 
@@ -62,14 +64,23 @@ class Comment(NamedTuple):
         return self.numbers in (width - 1, width) and (vector or height < width)
 
 
-class Layout(NamedTuple):
+class SplitText(NamedTuple):
+    """A table's text, split into cells.
+
+    Attributes:
+        rows: The rows that have content.
+        delimiter: The character that separates the cells.
+        comments: The comments that hold only numbers, and so could be data.
+        is_bracketed: Whether the table was written in brackets, as in Python or MATLAB.
+    """
+
     rows: list[Row]  # Only those that have content.
     delimiter: str
     comments: list[Comment]
     is_bracketed: bool
 
 
-def split_cells(text: str, vector: bool) -> Layout:
+def split_cells(text: str, vector: bool) -> SplitText:
     """Split a table's text into rows of cells, without its comments, brackets and blank lines.
 
     `vector` says whether a vector is expected, in which case 0,25 may be one number.
@@ -87,7 +98,7 @@ def split_cells(text: str, vector: bool) -> Layout:
         raise LineError(1, "the file holds no numbers. Check that it is the right file.")
     delimiter = ";" if vector and _is_decimal_column(lines) else _delimiter(lines)
     rows = [Row(n, _cells(n, line, delimiter) or [""]) for n, line in lines]
-    return Layout(rows, delimiter, comments, is_bracketed)
+    return SplitText(rows, delimiter, comments, is_bracketed)
 
 
 def _without_comments(text: str) -> tuple[Lines, list[Comment]]:
@@ -213,6 +224,7 @@ def _is_decimal_column(lines: Lines) -> bool:
 
 
 def _cells(line_number: int, line: str, delimiter: str) -> list[str]:
+    """Split one line into its cells."""
     is_quoted = _has_paired_quotes(line)
     if delimiter == " ":
         # Close up 1 + 2i and ( 1+ 2j), so that each stays one cell.

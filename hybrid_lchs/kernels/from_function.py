@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +14,11 @@ from hybrid_lchs.kernels.rule import Rule, checked_window
 from hybrid_lchs.kernels.sampled import NodesAndWeights, SampledKernel, fourier_sum
 from hybrid_lchs.kernels.search import grid
 
+# F is tabulated at this spacing, for its Fourier transform.
 _STEP = 2.0**-10
-_FARTHEST = 512
-_NEGLIGIBLE = 1e-16
+# Within this distance from 0, F must fall to this share of its peak.
+_FARTHEST, _NEGLIGIBLE = 512, 1e-16
+# F counts as exp(−x) on a window if it agrees to this share of its largest value there.
 _MATCH = 1e-9
 _FAULTS = ("F jumps", "F has a kink", "F's second derivative jumps")
 
@@ -76,8 +78,7 @@ class FromFunction(SampledKernel):
         for origin in (min(a, 0.0), 0.0, a):
             fault = _mismatch(self._function, origin + np.linspace(0, min(b - a, 40), 2001))
             if fault is None:
-                support = float(self._x[0]), float(self._x[-1])
-                return _Anchored(self, self._function, support, origin).rule(window, tolerance)
+                return _Anchored(self, origin).rule(window, tolerance)
         raise UnreachableError(
             f"F is not exp(−x) on the window [{a:.6g}, {b:.6g}]: {fault}. Make it exp(−x) "
             "there, and change it only outside."
@@ -89,18 +90,16 @@ class FromFunction(SampledKernel):
 
 @dataclass(frozen=True, repr=False)
 class _Anchored(SampledKernel):
-    """The kernel of exp(origin) F(x + origin), where F is `function`, zero outside `support`."""
+    """The kernel of exp(origin) F(x + origin), where F is the function of `kernel`."""
 
     kernel: FromFunction
-    function: Callable[[Any], Any] = field(compare=False)
-    support: tuple[float, float]
     origin: float
 
     def __repr__(self) -> str:
         return repr(self.kernel)
 
     def _reach(self) -> float:
-        return float(np.abs(np.subtract(self.support, self.origin)).max())
+        return float(np.abs(self.kernel._x[[0, -1]] - self.origin).max())
 
     def _g(self, k: Array) -> Array:
         return self.kernel(k) * np.exp((1 - 1j * k) * self.origin)
@@ -114,7 +113,8 @@ class _Anchored(SampledKernel):
 
     @cached_property
     def _stays_exponential(self) -> bool:
-        return _mismatch(self.function, self.origin + np.linspace(0, 40, 401)) is None
+        """Whether F equals exp(−x) from `origin` on, until both are negligible."""
+        return _mismatch(self.kernel._function, self.origin + np.linspace(0, 40, 401)) is None
 
 
 def _mismatch(function: Callable[[Any], Any], x: Array) -> str | None:
@@ -130,7 +130,7 @@ def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
     with np.errstate(all="ignore"):
         try:
             values = np.asarray(function(x.copy()), dtype=complex)
-        except Exception:
+        except Exception:  # If F fails on single numbers too, `_value` reports that.
             values = np.zeros(0)
         if values.shape != x.shape:
             values = np.array([_value(function, point) for point in x.tolist()])
@@ -143,6 +143,7 @@ def _evaluate(function: Callable[[Any], Any], x: Array) -> Array:
 
 
 def _value(function: Callable[[Any], Any], x: float) -> complex:
+    """Return F at one point, or infinity if it overflows."""
     try:
         return complex(function(x))
     except OverflowError:

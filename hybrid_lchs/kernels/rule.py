@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from copy import copy
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -18,10 +17,13 @@ from hybrid_lchs.kernels.certificate import certify
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A window's start a lies within this of 0, so that exp(±2a) is still a float.
 _LARGEST_EXPONENT = 300.0
 # On a narrower window, the nodes depend more on the tolerance than on the width.
 _WIDE = 10
+# The limits on a window's width, and on the size of a node or a weight.
 _WIDEST, _LARGEST_VALUE = 1e5, 1e150
+# The range of tolerances, relative to exp(−a), for which rules are designed.
 _LOOSEST_TOLERANCE = 0.25
 _TIGHTEST_TOLERANCE = 1e-14
 _ROUNDING = "Rounding errors are larger than that tolerance."
@@ -55,6 +57,15 @@ class Rule:
         self._window = a, b = checked_window(window)
         at_origin = self._weights * np.exp(a - 1j * self._nodes * a)
         self._error_bound = math.exp(-a) * certify(self._nodes, at_origin, b - a)
+
+    @classmethod
+    def _with_known_bound(
+        cls, nodes: Array, weights: Array, window: Window, bound: float
+    ) -> "Rule":
+        """Make a rule from read-only arrays and a bound that is already proven for them."""
+        rule = cls.__new__(cls)
+        rule._nodes, rule._weights, rule._window, rule._error_bound = nodes, weights, window, bound
+        return rule
 
     @property
     def nodes(self) -> Array:
@@ -155,6 +166,7 @@ class Kernel(ABC):
         """Return nodes and weights whose certificate on [0, width] is at most `tolerance`."""
 
     def _unreachable(self, width: float, tolerance: float, cause: str) -> UnreachableError:
+        """Return the error for a tolerance that this kernel cannot reach, with its `cause`."""
         return UnreachableError(
             f"{self!r} cannot reach a relative tolerance of {tolerance:.2g} on a window of width "
             f"{width:.4g}. {cause} Loosen the tolerance or precision"
@@ -220,23 +232,24 @@ def moved(rule: Rule, window: Window) -> Rule:
     # A certificate also holds on any narrower window, whose own series may even sum to more.
     slack = 2 * (EPSILON * (2 + abs(shift)) + max(overhang, 0))
     drift = slack * float(np.abs(rule.weights) @ (1 + np.abs(rule.nodes)))
-    shifted = copy(rule)
-    shifted._weights, shifted._window = frozen(weights), window
-    shifted._error_bound = math.exp(-shift) * (rule.error_bound + drift)
-    return shifted
+    bound = math.exp(-shift) * (rule.error_bound + drift)
+    return Rule._with_known_bound(rule.nodes, frozen(weights), window, bound)
 
 
 @lru_cache(maxsize=256)
 def _cached_design(kernel: Kernel, width: float, tolerance: float) -> Rule:
+    """Return the kernel's certified rule on the window [0, width], which is designed only once."""
     with one_blas_thread():
         return Rule(*kernel.design(width, tolerance), (0.0, width))
 
 
 def _round_up(value: float) -> float:
+    """Round up to three significant digits."""
     return _three_digits(value, math.ceil, 1 - 1e-12)
 
 
 def _round_down(value: float) -> float:
+    """Round down to three significant digits."""
     return _three_digits(value, math.floor, 1 + 1e-12)
 
 

@@ -13,13 +13,18 @@ from numpy.polynomial.chebyshev import chebvander
 
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.kernels.certificate import certify
-from hybrid_lchs.kernels.fit import Fit, fit_weights
+from hybrid_lchs.kernels.fit import FittedRule, fit_weights
 from hybrid_lchs.kernels.search import MOST_NODES, fewest, grid
 
+# The fit on the short window takes at most this many pairs of nodes ±k.
 _MOST_FITTED_PAIRS = 1200
+# The shares of the tolerance that the fit aims at in turn, since the wide rule errs a little more.
+_MARGINS = (0.95, 0.8, 0.5, 0.2)
 
 
-def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: float) -> Fit | None:
+def wide_rule(
+    width: float, tolerance: float, max_l1: float, expected_cutoff: float
+) -> FittedRule | None:
     """Return a certified rule on a wide window [0, width], or None if none is found.
 
     p is fitted on a short window, and g is sampled for the wide one. If that rule misses the
@@ -31,7 +36,7 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
     if expected_cutoff > longest_cutoff(width, tolerance):
         return None
 
-    for margin in (0.95, 0.8, 0.5, 0.2):
+    for margin in _MARGINS:
         limits = margin * tolerance, max_l1 ** (margin**0.1)
         fit = _short_fit(short, spacing, degree, round(expected_cutoff / spacing), *limits)
         if fit is None:
@@ -41,7 +46,7 @@ def wide_rule(width: float, tolerance: float, max_l1: float, expected_cutoff: fl
         weights = _basis(nodes, cutoff, degree) @ fit.unknowns
         score = float(np.abs(weights).sum()) / max_l1
         if score < 1 and certify(nodes, weights, width) <= tolerance:
-            return Fit(nodes, weights, score, fit.unknowns)
+            return FittedRule(nodes, weights, score, fit.unknowns)
     return None
 
 
@@ -62,10 +67,10 @@ def _grids(width: float, tolerance: float) -> tuple[float, float, float]:
 @lru_cache(maxsize=64)
 def _short_fit(
     width: float, spacing: float, degree: int, guess: int, tolerance: float, max_l1: float
-) -> Fit | None:
+) -> FittedRule | None:
     """Fit the Chebyshev coefficients of p on a short window, with the fewest nodes that work."""
 
-    def attempt(pairs: int) -> Fit | None:
+    def attempt(pairs: int) -> FittedRule | None:
         nodes = grid(2 * pairs + 1, spacing)
         basis = _basis(nodes, (pairs + 0.5) * spacing, degree)
         fit = fit_weights(nodes, width, tolerance, max_l1, basis)

@@ -1,10 +1,13 @@
-"""A(s) = L(s) + iH(s) as Pauli words with coefficients that depend on time, and L's window."""
+"""A(s) = L(s) + iH(s) as Pauli words with coefficients that depend on time, and L's window.
+
+The *window* of an interval of time is [∫λmin(L), ∫λmax(L)] over it. A rule of nodes and weights is
+certified for a window.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,32 +89,41 @@ class Generator:
 
     @property
     def qubits(self) -> int:
+        """The number of qubits that the words act on."""
         return self.words.qubits
 
     @property
     def is_constant(self) -> bool:
+        """Whether A is the same at all times."""
         return self.hamiltonian.is_constant
 
     @cached_property
     def dissipative(self) -> Array:
-        """For each word, whether it is ever in L."""
+        """A mask of the words that have a coefficient in L at some time."""
         return np.count_nonzero(self.dissipation.basis, axis=0) > 0
 
     def error(self, t: float) -> float:
-        """Return ∫‖A − this generator‖ from 0 to t."""
+        """Return a bound on ∫‖A − this generator‖ from 0 to t, for the user's own A."""
         return self.dissipation.error(t) + self.hamiltonian.error(t)
 
     def angles(self, node: complex, edges: Array) -> Array:
-        """Return the coefficients of ∫(kL + H) over each step, as rows."""
+        """Return each word's coefficient in ∫(kL + H) at k = `node`, with a row for each step.
+
+        The steps lie between consecutive `edges`.
+        """
         of_l = self.dissipation.step_integrals(edges)
         return node * of_l + self.hamiltonian.step_integrals(edges)
 
     def total_angle(self, t: float) -> float:
-        """Return about ∫‖A‖₁ up to t, summed over four parts of each polynomial piece."""
+        """Estimate ∫‖A‖₁ from 0 to t, where ‖A‖₁ is the sum of the words' absolute coefficients."""
         return float(np.abs(self.angles(-1j, self.hamiltonian.mesh(0.0, t, 4))).sum())
 
     def step_edges(self, start: float, stop: float, steps: int) -> Array:
-        """Return the edges of nearly equal steps, which meet the breakpoints if steps suffice."""
+        """Divide the time from `start` to `stop` into nearly equal `steps`, and return their edges.
+
+        If there are enough steps, every breakpoint is an edge. Each interval between breakpoints
+        then gets one step, and the spare steps are shared out in proportion to length.
+        """
         marks = np.array([start, *(p for p in self.breakpoints if start < p < stop), stop])
         if len(marks) == 2 or steps < len(marks) - 1:
             return np.linspace(start, stop, steps + 1)
@@ -120,20 +132,25 @@ class Generator:
         return np.interp(np.arange(steps + 1), positions, marks)
 
 
+@dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The windows [∫λmin, ∫λmax] of L, with the extremes summed over any `groups` of words."""
+    """The windows of a generator: the ranges [∫λmin(L), ∫λmax(L)] over any interval of time.
 
-    def __init__(self, generator: Generator, groups: Sequence[Array] | None = None) -> None:
-        self._curve, self._words = generator.dissipation, generator.words
-        if groups is None:
-            self._groups = [np.arange(len(self._words))]
-        else:
-            self._groups = [*groups, np.flatnonzero(self._words.is_identity)]
-        self._backward = np.zeros(len(self._groups))
-        self._of_only_component: list[Array] = []
+    Attributes:
+        generator: the A(s) whose L is meant.
+        groups: the indices of the Pauli words in each group that a product formula applies by
+            itself. The groups' extreme eigenvalues are then added up. None takes L as a whole.
+        backward: for each group, the share of a step for which a formula runs it backward.
+        known: a memo of the groups' extreme eigenvalues, which do not depend on `backward`.
+    """
+
+    generator: Generator
+    groups: Sequence[Array] | None = None
+    backward: Array | None = None
+    known: dict[str, list[Array]] = field(default_factory=dict, repr=False)
 
     def under(self, tableau: Sequence[tuple[int, float]]) -> Spectrum:
-        """Return the windows under a product formula's `tableau` of (group, weight).
+        """Return the windows under a product formula, whose `tableau` lists (group, weight).
 
         A negative weight runs a group backward. That swaps its extremes for so long, and widens
         the window.
@@ -141,12 +158,7 @@ class Spectrum:
         backward = np.zeros(len(self._groups))
         for group, weight in tableau:
             backward[group] += max(-weight, 0)
-        if not backward.any():
-            return self
-        widened = copy(self)
-        widened._backward = backward
-        vars(widened).pop("_running_totals", None)
-        return widened
+        return replace(self, backward=backward) if backward.any() else self
 
     def applied(self, edges: Array) -> Window:
         """Return the window of an evolution that applies the mean of L over each step."""
@@ -155,6 +167,9 @@ class Spectrum:
 
     def window(self, start: float, stop: float) -> Window:
         """Return the window of L(s) itself, from `start` to `stop`."""
+        if self._curve.is_constant and len(self._curve.basis) == 1:
+            low, high = sorted(((stop - start) * self._unit_range).tolist())
+            return low, high
         if self._curve.is_constant:
             return self.applied(np.array([start, stop]))
         times, totals = self._running_totals
@@ -165,22 +180,43 @@ class Spectrum:
         low, high = totals[last] - totals[first] + self._ranges(ends).sum(axis=0)
         return float(low), float(max(low, high))
 
+    @property
+    def _curve(self) -> Curve:
+        return self.generator.dissipation
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        """The indices of each group's words. The identity, which no group holds, comes last."""
+        words = self.generator.words
+        if self.groups is None:
+            return [np.arange(len(words))]
+        return [*self.groups, np.flatnonzero(words.is_identity)]
+
     @cached_property
     def _running_totals(self) -> tuple[Array, Array]:
+        """A fine mesh of times, and the window from 0 to each of them."""
         times = self._curve.mesh(0, self._curve.span, 16)
         ranges = self._ranges(self._curve.step_weights(times))
         return times, np.vstack([np.zeros(2), np.cumsum(ranges, axis=0)])
 
     def _ranges(self, weights: Array) -> Array:
-        if weights.shape[1] == 1:
-            if not self._of_only_component:
-                self._of_only_component += self._of_groups(self._curve.basis, exact_qubits=10)
-            return np.sort(weights * self._summed(self._of_only_component)[0], axis=1)
-        return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
+        """Return [λmin, λmax] of ∫L over each step, given as `weights` of the curve's basis."""
+        if weights.shape[1] != 1:
+            return self._summed(self._of_groups(weights @ self._curve.basis, exact_qubits=8))
+        # L(s) is a multiple of one operator, so one diagonalisation serves all steps.
+        return np.sort(weights * self._unit_range, axis=1)
+
+    @cached_property
+    def _unit_range(self) -> Array:
+        """[λmin, λmax] of an L that is a multiple of one operator, at the weight 1."""
+        if "extremes" not in self.known:
+            self.known["extremes"] = self._of_groups(self._curve.basis, exact_qubits=10)
+        return np.asarray(self._summed(self.known["extremes"])[0])
 
     def _of_groups(self, rows: Array, exact_qubits: int) -> list[Array]:
         """Return each group's extreme eigenvalues, for each row of coefficients."""
-        operator = self._words.with_coefficients(rows * shares_of(self._groups, len(self._words)))
+        words = self.generator.words
+        operator = words.with_coefficients(rows * shares_of(self._groups, len(words)))
         return [
             spectral_range(operator[group], exact_qubits)
             if rows[:, group].any()
@@ -189,14 +225,18 @@ class Spectrum:
         ]
 
     def _summed(self, extremes: Sequence[Array]) -> Array:
-        pairs = zip(extremes, self._backward, strict=True)
-        return np.sum(
-            [each + backward * (each - each[:, ::-1]) for each, backward in pairs], axis=0
-        )
+        """Add up the groups' extremes, each widened by its spread times its backward share."""
+        shares = np.zeros(len(extremes)) if self.backward is None else self.backward
+        pairs = zip(extremes, shares, strict=True)
+        return np.sum([each + share * (each - each[:, ::-1]) for each, share in pairs], axis=0)
 
 
 def _without_noise(table: Array) -> tuple[Array, float]:
-    """Zero the terms that are rounding errors beside the largest, since each would cost gates."""
+    """Zero the coefficients that are only rounding errors, since each term would cost gates.
+
+    `table` has a row for each time and a column for each word. Return the new table, and the
+    largest sum that any row has lost.
+    """
     cleaned = np.array(table, dtype=complex)
     floor = 4 * EPSILON * np.abs(table).max(initial=0)
     for part in (cleaned.real, cleaned.imag):

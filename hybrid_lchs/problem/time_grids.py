@@ -1,13 +1,16 @@
 """Finds the breakpoints that follow from interpolated data within a function of time.
 
-A function is sampled with gaps, and a pulse on a few points of a long grid could fall into one.
-Every breakpoint costs samples and circuits, though, so only those that matter are kept.
+The planner samples a function at a few times, and could miss a pulse that covers only a few points
+of a long table. So we look for interpolators within the function, and read their *knots*: the times
+at which they pass from one polynomial to the next. Every breakpoint costs samples and circuits,
+though, so only the knots that matter become breakpoints. Those are the *marks*.
 """
 
 import gc
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -17,13 +20,13 @@ from numpy.polynomial import chebyshev
 
 from hybrid_lchs.algebra.curves import DEGREE
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.common.libraries import is_instance
+from hybrid_lchs.common.libraries import arose_in_this_package, is_instance
 
 # Six points fix a polynomial of degree 5, the highest that splines commonly have.
 _POINTS = chebyshev.chebpts1(6)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
-# The data may leave a polynomial by the first share of their mean variation, which is the tolerance
-# of the planner's usual fit. The others serve data that are that rough almost everywhere.
+# How far the data may differ from one polynomial, as shares of their mean variation. The first is
+# the tolerance of the planner's usual fit. The others serve data that are rough almost everywhere.
 _TOLERANCES = (1e-6, 1e-5, 1e-4, 1e-3)
 # A bend of this many tolerances within one interval takes dozens of samples to find by halving.
 _SHARP = 1e4
@@ -54,6 +57,7 @@ class TimeGrid(NamedTuple):
 
     @classmethod
     def union(cls, grids: Iterable["TimeGrid"]) -> "TimeGrid":
+        """Return the grid that has the knots, marks and jumps of all these `grids`."""
         return cls(*(np.unique(np.concatenate(each)) for each in zip(cls(), *grids, strict=True)))
 
 
@@ -67,11 +71,15 @@ def grid_within(function: Any) -> TimeGrid:
     which do no harm to the answer.
     """
     grids = []
-    for each in _Finder().interpolators_in(function):
+    for interpolator in _Finder().interpolators_in(function):
         # An interpolator that the function never calls need not work.
-        with suppress(TypeError, ValueError), np.errstate(all="ignore"):
-            grids.append(_grid_of(*_knots_and_values(each)))
+        with suppress(_BrokenInterpolatorError), np.errstate(all="ignore"):
+            grids.append(_grid_of(*_knots_and_values(interpolator)))
     return TimeGrid.union(grids)
+
+
+class _BrokenInterpolatorError(Exception):
+    """An interpolator of the user's cannot be evaluated between its own knots."""
 
 
 class _Finder(cloudpickle.CloudPickler):
@@ -83,15 +91,26 @@ class _Finder(cloudpickle.CloudPickler):
         self._seen: dict[int, Any] = {}
 
     def interpolators_in(self, function: Any) -> list[Any]:
+        """Return the interpolators of SciPy and QuTiP that a function refers to, however deeply."""
         self._waiting.append(function)
         with open(os.devnull, "wb") as nowhere:
             super().__init__(nowhere)
             while self._waiting:
-                with suppress(Exception):  # A user's object may raise anything here.
-                    self.dump(self._waiting.pop())
+                self._visit(self._waiting.pop())
         return self._found
 
+    def _visit(self, value: Any) -> None:
+        """Pickle a value as far as it can be pickled, which shows its parts to `persistent_id`."""
+        try:
+            self.dump(value)
+        except (RecursionError, ReferenceError):
+            pass  # A very deep object or a dead weak reference can fail at any line, also ours.
+        except Exception as error:  # A user's object may raise anything as it is pickled.
+            if arose_in_this_package(error):
+                raise
+
     def persistent_id(self, value: object) -> int | None:
+        """Note an object that the pickler has reached. Return None to enter it, or 0 to skip it."""
         if isinstance(value, type) or id(value) in self._seen:
             return 0
         if is_instance(value, "qutip.core.cy.coefficient", "InterCoefficient") or is_instance(
@@ -108,11 +127,14 @@ class _Finder(cloudpickle.CloudPickler):
 
 
 def _knots_and_values(interpolator: Any) -> tuple[Array, Callable[[Array], Array]]:
-    """Return an interpolator's knots, and a function that gives one number for each time."""
+    """Return an interpolator's knots, and a function that gives one number for each time.
+
+    If the data are vectors or matrices, that number is a fixed random combination of their entries.
+    """
     if is_instance(interpolator, "qutip", "Coefficient"):
         # QuTiP shows a coefficient's knots only in its pickled form.
         knots = interpolator.__reduce__()[1][0]
-        return np.unique(knots), np.vectorize(interpolator, otypes=[complex])
+        return np.unique(knots), partial(_values_of, np.vectorize(interpolator, otypes=[complex]))
     if hasattr(interpolator, "get_knots"):
         knots = interpolator.get_knots()
     elif hasattr(interpolator, "t"):
@@ -120,24 +142,47 @@ def _knots_and_values(interpolator: Any) -> tuple[Array, Callable[[Array], Array
     elif hasattr(interpolator, "y"):
         # The nearest and the quadratic kind of `interp1d` change halfway between the points.
         points = np.sort(interpolator.x)
+        if points.dtype.kind in "mM":
+            raise _BrokenInterpolatorError  # Its axis holds dates, and so is not our time.
         knots = np.append(points, (points[:-1] + points[1:]) / 2)
     else:
         knots = interpolator.x
-    # No simple relation between a matrix's entries cancels in a sum with these weights.
-    weights = np.random.default_rng(0).normal(size=(np.size(interpolator(knots[0])), 2)) @ [1, 1j]
+    if not (entries := np.size(_values_of(interpolator, knots[0]))):
+        raise _BrokenInterpolatorError
+    # No simple relation between a matrix's entries cancels in a sum with random weights.
+    weights = np.random.default_rng(0).normal(size=(entries, 2)) @ [1, 1j]
+    time_axis = getattr(interpolator, "axis", 0)
 
     def projected(times: Array) -> Array:
         parts = np.array_split(times, 1 + len(times) * len(weights) // _ENTRIES_AT_ONCE)
-        tables = (np.moveaxis(interpolator(p), getattr(interpolator, "axis", 0), 0) for p in parts)
+        tables = (np.moveaxis(_values_of(interpolator, part), time_axis, 0) for part in parts)
         return np.concatenate([table.reshape(-1, len(weights)) @ weights for table in tables])
 
     return np.unique(np.asarray(knots, dtype=float)), projected
 
 
+def _values_of(interpolator: Any, times: Any) -> Array:
+    """Evaluate a user's interpolator, which SciPy or QuTiP may refuse to do."""
+    try:
+        return np.asarray(interpolator(times))
+    except (TypeError, ValueError) as error:
+        raise _BrokenInterpolatorError from error
+
+
 def _grid_of(knots: Array, values_at: Callable[[Array], Array]) -> TimeGrid:
-    """Return the grid of a function that is a polynomial between any two knots."""
+    """Return the grid of a function that is a polynomial between any two knots.
+
+    1. Sample each interval between knots, and measure the function's mean variation.
+    2. Mark the *sharp* knots, at which the function jumps or bends abruptly.
+    3. Between sharp knots, halve the intervals until one polynomial fits each piece.
+    4. Mark enough of the pieces' ends that the planner's samples cannot miss a piece.
+
+    Each step uses the tightest of `_TOLERANCES` that does not give too many marks.
+    """
     if len(knots) < 2:
         return TimeGrid(knots)
+    if not np.isfinite(knots).all():
+        raise _BrokenInterpolatorError
     widths = np.diff(knots)
     times = knots[:-1, None] + widths[:, None] * (_POINTS + 1) / 2
     values = values_at(times.ravel()).reshape(times.shape)
@@ -166,7 +211,12 @@ def _grid_of(knots: Array, values_at: Callable[[Array], Array]) -> TimeGrid:
 
 
 def _discontinuities(values: Array, widths: Array) -> tuple[Array, Array]:
-    """Return how far the polynomials on both sides of each inner knot differ: there, and nearby."""
+    """Return the jump and the bend at each inner knot.
+
+    Both compare the polynomials on the two sides of the knot. The jump is their difference at the
+    knot. The bend is their largest difference when both are followed away from the knot, for the
+    width of the narrower interval.
+    """
     series = _TO_SERIES @ values.T
     reach = np.minimum(widths[:-1], widths[1:]) * np.array([[0], [0.5], [1]])
     left = chebyshev.chebval(1 + 2 * reach / widths[:-1], series[:, :-1], tensor=False)
@@ -178,9 +228,10 @@ def _discontinuities(values: Array, widths: Array) -> tuple[Array, Array]:
 def _piece_ends(
     times: Array, values: Array, first: int, last: int, allowed: float
 ) -> Iterator[int]:
-    """Cut the intervals between two knots into pieces that one polynomial fits, and yield the ends.
+    """Halve the range from knot `first` to knot `last` until one polynomial fits each piece.
 
-    `times` and `values` have a row for each interval.
+    Yield the index of the knot at which each piece ends. A fit may be off by `allowed`. `times` and
+    `values` have a row of samples for each interval between knots.
     """
     if last - first > 1:
         x, y = times[first:last].ravel(), values[first:last].ravel()
@@ -196,7 +247,11 @@ def _piece_ends(
 
 
 def _thinned(knots: Array, first: int, ends: Iterable[int]) -> Iterator[int]:
-    """Yield enough of the pieces' ends that each piece is sampled, whatever the final time."""
+    """Yield enough of the pieces' `ends` that each piece is sampled, whatever the final time.
+
+    Consecutive pieces are joined as long as the narrowest is at least `_SAMPLED_SHARE` of their
+    sum.
+    """
     start, previous, narrowest = first, first, np.inf
     for end in ends:
         width = knots[end] - knots[previous]

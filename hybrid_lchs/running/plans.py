@@ -11,8 +11,8 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Sizing, ratio_goal, sized
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.plan import Plan
-from hybrid_lchs.sampling.confidence import quantile
-from hybrid_lchs.sampling.seeds import checked_seed
+from hybrid_lchs.sampling.intervals import quantile
+from hybrid_lchs.sampling.sampler import checked_seed
 
 
 class PlanMaker:

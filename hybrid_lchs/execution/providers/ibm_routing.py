@@ -1,5 +1,13 @@
-"""Transpiles circuits for an IBM back end, and keeps a run on the same physical qubits."""
+"""Transpiles circuits for an IBM back end, and keeps a run on the same physical qubits.
 
+A *layout* gives the physical qubit on which each wire starts. A *route* is the set of physical
+links that the two-qubit gates then use. `mitigate` and `zne` infer the noise of some circuits from
+that of others, so all must have one route. But a back end drops a link that goes out of service,
+and the transpiler then silently goes around it. `Route` detects that.
+"""
+
+import hashlib
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, permutations
@@ -11,8 +19,9 @@ from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.hadamard import CALIBRATIONS, HadamardTests, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.providers.binding import Compiled, Template
+from hybrid_lchs.execution.providers.ibm_forecast import is_two_qubit_gate
 from hybrid_lchs.execution.providers.provider import internal
-from hybrid_lchs.execution.tally import Tally
+from hybrid_lchs.execution.tally import Order, Tally
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 # Each guess at an older checkpoint's layout costs a transpilation.
@@ -69,13 +78,16 @@ class Router:
 
         The transpiler would choose qubits from the day's calibration. But readout mitigation and
         extrapolation compare circuits with each other, so these must run on the same qubits.
+
+        Among the layouts that work, we take the one that reads the fewest qubits which the run has
+        not read before. A new run takes the transpiler's layout for its largest template.
         """
         from qiskit.transpiler import TranspilerError
 
         if self._settings.get("initial_layout") is not None or not templates:
             return self.routed(templates)
         read = {qubit for _, _, readers in tally.ordered_rows() for qubit in readers}
-        layouts = [stored] * bool(stored)
+        layouts = [stored] if stored else []
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
             guess = self._layout_from_readers(tests, tally)
@@ -136,6 +148,7 @@ class Router:
 
     @cached_property
     def _target_without_rzz(self) -> Any:
+        """The back end's gates and error rates, without the fractional gate `rzz`."""
         from qiskit.transpiler import Target
 
         full = self._settings.get("target") or self._device.compile_backend.target
@@ -150,7 +163,11 @@ class Router:
         return target
 
     def _layout_from_readers(self, tests: HadamardTests, tally: Tally) -> tuple[int, ...]:
-        """Put each wire on a qubit on which it was read, and the other wires next to those."""
+        """Guess the layout of an older run, which recorded only the qubits that it read.
+
+        Each wire goes on a qubit on which it was read, and the other wires go as near to those as
+        possible.
+        """
         placed: dict[int, int] = {}
         # A calibration lists its qubits in no wire's order, so the other circuits come first.
         for key, _, readers in sorted(tally.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS):
@@ -169,13 +186,14 @@ class Router:
         return tuple(placed[wire] for wire in range(self._qubits))
 
     def _remembered(self, template: Template, **fixed: Any) -> Any:
-        """Transpile a template only once, although both the forecast and the run need it."""
+        """Transpile a template, or return the copy from last time. The forecast needs it too."""
         # As keys, the parameter index 1 and the angle 1.0 would be equal. Their texts are not.
         if (name := repr((template.gates, template.measured, fixed))) not in self._known:
             self._known[name] = self._transpiled(_circuit(template, self._qubits), **fixed)
         return self._known[name].copy()
 
     def _transpiled(self, circuit: Any, **fixed: Any) -> Any:
+        """Transpile a circuit with the device's settings, of which `fixed` overrides some."""
         from qiskit import transpile
 
         return trimmed(transpile(circuit, self._device.compile_backend, **self._settings | fixed))
@@ -200,7 +218,10 @@ def readers_of(compiled: Mapping[Key, Compiled]) -> set[int]:
 
 
 def _kept_parameters(routed: Any) -> list[int]:
-    """Return the parameters that are left. The transpiler drops any that no outcome depends on."""
+    """Return the indices of the parameters that the transpiler has kept.
+
+    It drops any parameter on which no outcome depends.
+    """
     return [parameter.index for parameter in routed.parameters]
 
 
@@ -226,7 +247,7 @@ def filled(circuit: Any, gates: Iterable[Gate], measured: Sequence[int]) -> Any:
 
 
 def _readers(circuit: Any) -> tuple[int, ...]:
-    """Return the physical qubit of each printed bit."""
+    """Return the physical qubit from which each bit of an outcome is read, leftmost bit first."""
     measured = {
         circuit.find_bit(each.clbits[0]).index: circuit.find_bit(each.qubits[0]).index
         for each in circuit.data
@@ -241,7 +262,7 @@ def folded(circuit: Any, fold: int) -> Any:
         return circuit
     repeated = circuit.copy_empty_like()
     for instruction in circuit.data:
-        entangles = len(instruction.qubits) == 2 and instruction.name != "barrier"
+        entangles = is_two_qubit_gate(instruction)
         if entangles and instruction.name not in _SELF_INVERSE:
             raise InputError(
                 f"zne cannot repeat the back end's {instruction.name} gate. Use a back end whose "
@@ -250,3 +271,79 @@ def folded(circuit: Any, fold: int) -> Any:
         for _ in range(fold if entangles else 1):
             repeated.append(instruction)
     return repeated
+
+
+class Route:
+    """The route that a run has taken so far on `backend`, judged by the orders it has `sent`.
+
+    `option` names the mitigation that needs one route throughout. If it is None, any route will do.
+    """
+
+    def __init__(self, backend: Any, option: str | None, sent: Sequence[Order]) -> None:
+        self._backend, self._option, self._sent = backend, option, sent if option else ()
+        self.layout = next((order.layout for order in reversed(sent) if order.layout), ())
+
+    def kept_by(self, compiled: dict[Key, Compiled]) -> dict[Key, Compiled]:
+        """Return the circuits marked with their route's hash, or refuse a change of route."""
+        if self._option is None:
+            return compiled
+        name = _hash(compiled)
+        for order in self._sent:
+            if not (order.route == name if order.route else self._seems_kept(order, compiled)):
+                raise self._gone()
+        return {key: each._replace(route=name) for key, each in compiled.items()}
+
+    def refusal(self, qubits: int, error: Exception) -> InputError:
+        """Return the error for circuits on `qubits` qubits that the transpiler could not place."""
+        if self._sent:
+            return self._gone()
+        return InputError(
+            f"{self._backend.name} cannot hold circuits of {qubits} connected qubits, counting the "
+            f"ancilla. The transpiler says: {error} Use a back end that has so many qubits joined "
+            "by links in service, and keep any initial_layout among those."
+        )
+
+    def _gone(self) -> InputError:
+        """Return the error for a run whose route the back end no longer offers."""
+        qubits = f" from the qubits {list(self.layout)}" if self.layout else ""
+        return InputError(
+            f"This run began on a route{qubits} that {self._backend.name} no longer gives: a link "
+            f"or a qubit has gone in or out of service, or the device's settings differ. "
+            f"{self._option} would be wrong on circuits of two routes, so no more were sent. "
+            "Repeat the call when the back end is as it was, or start afresh with another "
+            "checkpoint."
+        )
+
+    def _seems_kept(self, order: Order, compiled: Mapping[Key, Compiled]) -> bool:
+        """Return whether the circuits seem to keep the route of an order that recorded no hash.
+
+        Earlier releases wrote such orders. They name only their qubits, which must be the same as
+        now, with no link between them out of service.
+        """
+        rows = zip(order.rows, order.readers, strict=True)
+        for now, readers in ((compiled[key], read) for key, read in rows if key in compiled):
+            if now.readers != readers or order.layout not in ((), now.layout):
+                return False
+        used = {*order.layout, *(qubit for readers in order.readers for qubit in readers)}
+        return not any(link <= used for link in self._links_out_of_service())
+
+    def _links_out_of_service(self) -> set[frozenset[int]]:
+        """Return the links that the chip was built with, but that the back end no longer offers."""
+        backend = self._backend
+        built = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
+        return {*map(frozenset, built or ())} - {*map(frozenset, backend.coupling_map or ())}
+
+
+def _hash(compiled: Mapping[Key, Compiled]) -> str:
+    """Hash how often each circuit uses each link, which no drift of the error rates changes."""
+    programs = {each.template: each.program for each in compiled.values()}
+    links = {number: _links(program) for number, program in programs.items()}
+    listed = sorted((key.stored, links[c.template], c.readers) for key, c in compiled.items())
+    return hashlib.sha256(repr(listed).encode()).hexdigest()[:10]
+
+
+def _links(circuit: Any) -> list[tuple[tuple[int, ...], int]]:
+    """Return each physical link that a circuit uses, with its number of two-qubit gates."""
+    gates = filter(is_two_qubit_gate, circuit.data)
+    pairs = (tuple(sorted(circuit.find_bit(q).index for q in each.qubits)) for each in gates)
+    return sorted(Counter(pairs).items())

@@ -1,7 +1,9 @@
 """Transpiles the circuits of `mitigate=True` for an IBM back end.
 
-A test is routed first. Its echoes and its twirls are then made of the routed gates, so they run on
-the same links and cover the swaps too. Only one-qubit gates are merged later, so no echo cancels.
+A *twirl* of a circuit has random Pauli gates around its CNOTs, and an *echo* runs part of it
+forward and back. The *bare* Hadamard test, which has neither, is routed first. Its echoes and
+twirls are then made of the routed gates, so they run on the same links and cover the swaps too.
+Only one-qubit gates are merged later, so no echo cancels.
 """
 
 import inspect
@@ -13,7 +15,7 @@ import numpy as np
 from hybrid_lchs.circuits.gates import Gate, cnot
 from hybrid_lchs.circuits.hadamard import Key
 from hybrid_lchs.circuits.twirled import TwirledTests
-from hybrid_lchs.execution.providers import ibm_errors
+from hybrid_lchs.execution.providers import ibm_forecast
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
 
@@ -21,10 +23,11 @@ from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, 
 _LAYOUT_TRIES = 6
 
 
-class _Route(NamedTuple):
-    """A test's gates on physical qubits, and the qubits on which its wires start and end.
+class _RoutedTest(NamedTuple):
+    """A bare test's gates on physical qubits, and the qubits on which its wires start and end.
 
-    A gate is a CNOT, or the qubit and the position of one of the test's rotations.
+    Each entry of `gates` is a CNOT, or stands for a rotation as the pair (physical qubit, position
+    in the bare test). So all tests that differ only in their rotations share one routing.
     """
 
     gates: list[Gate | tuple[int, int]]
@@ -32,6 +35,7 @@ class _Route(NamedTuple):
     ends: tuple[int, ...]
 
     def of(self, bare: Sequence[Gate]) -> list[Gate]:
+        """Return the routed gates, with the rotations of the test `bare` put in."""
         return [g if isinstance(g, Gate) else bare[g[1]]._replace(wires=g[:1]) for g in self.gates]
 
 
@@ -44,7 +48,7 @@ class TwirledRouter(Router):
         """Return the circuits, all from `layout`, or from the best one if that is empty."""
         bare = {key: tests.bare(key) for key in keys}
         layout = layout or self._best_layout(max(bare.values(), key=len), tests.qubits)
-        routes: dict[object, _Route] = {}
+        routes: dict[object, _RoutedTest] = {}
         translate = self._translation()
         compiled: dict[Key, Compiled] = {}
         for key, gates in bare.items():
@@ -63,18 +67,22 @@ class TwirledRouter(Router):
         """Return the layout, among a few from the transpiler, that should keep the most signal."""
         translate, target = self._translation(), self._device.compile_backend.target
 
-        def merit(route: _Route) -> tuple[float, int]:
+        def merit(route: _RoutedTest) -> tuple[float, int]:
             circuit = translate(self._physical(route.of(gates), route.ends), 1)
-            count = ibm_errors.two_qubit_gates(circuit)
-            return ibm_errors.forecast(circuit, target, count, idles=True).signal or 0.0, -count
+            count = ibm_forecast.two_qubit_gates(circuit)
+            return ibm_forecast.forecast(circuit, target, count, idles=True).signal or 0.0, -count
 
         seeds = range(self._settings["seed_transpiler"] or 0, 2**31)[:_LAYOUT_TRIES]
         starts = {self._route(gates, qubits, seed_transpiler=seed).starts for seed in seeds}
         routes = [self._route(gates, qubits, initial_layout=list(each)) for each in sorted(starts)]
         return max(routes, key=merit).starts
 
-    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _Route:
-        """Lay the gates out and route them. Each rotation goes as a marker with its position."""
+    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _RoutedTest:
+        """Route the gates onto the back end's links, with each swap written as three CNOTs.
+
+        Each rotation goes through the transpiler as an RZ whose angle is its position in `gates`,
+        so that it can be recognised afterwards.
+        """
         from qiskit import QuantumCircuit
 
         circuit = QuantumCircuit(qubits, qubits)
@@ -93,14 +101,14 @@ class TwirledRouter(Router):
             wires = [routed.find_bit(qubit).index for qubit in each.qubits]
             if each.name == "rz":
                 placed.append((wires[0], round(each.params[0])))
-            elif each.name in ("cx", "swap"):
-                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)][
-                    : 1 + 2 * (each.name == "swap")
-                ]
+            elif each.name == "cx":
+                placed.append(cnot(*wires))
+            elif each.name == "swap":
+                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)]
         if routed.layout is None:
-            return _Route(placed, tuple(range(qubits)), tuple(range(qubits)))
+            return _RoutedTest(placed, tuple(range(qubits)), tuple(range(qubits)))
         starts = routed.layout.initial_index_layout(filter_ancillas=True)
-        return _Route(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
+        return _RoutedTest(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
 
     def _physical(self, gates: Sequence[Gate], readers: Sequence[int]) -> Any:
         """Return the gates as a Qiskit circuit on the back end's own qubits."""
@@ -128,6 +136,7 @@ class TwirledRouter(Router):
         return translate
 
     def _stages(self, **fixed: Any) -> Any:
+        """Return Qiskit's pass manager for the device's settings, with some of them `fixed`."""
         from qiskit.transpiler import generate_preset_pass_manager
 
         known = inspect.signature(generate_preset_pass_manager).parameters
