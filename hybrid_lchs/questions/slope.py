@@ -14,6 +14,7 @@ from hybrid_lchs.algebra.decomposition import decompose
 from hybrid_lchs.algebra.paulis import PauliSum, stack
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.libraries import arose_in_this_package
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -101,7 +102,9 @@ def differentiate(
     def shifted(shift: float) -> Equation:
         try:
             given = parameter.shifted(shift)
-        except _OUT_OF_RANGE as error:  # Only the user's own model is guarded so widely.
+        except _OUT_OF_RANGE as error:
+            if not isinstance(error, InputError) and arose_in_this_package(error):
+                raise
             raise InputError(str(error)) from error
         return reduce(lambda made, change: change.equation(made), changes, given)
 
