@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pennylane as qml
@@ -51,13 +51,15 @@ _WIDEST_EXPONENT = 797
 _USUAL_INDEX_WIRES = 4
 
 
-class _Counts(NamedTuple):
+class _CircuitSize(NamedTuple):
+    """The three figures that `CircuitResources` unpacks to."""
+
     qubits: int
     two_qubit_gates: int
     depth: int
 
 
-class CircuitResources(_Counts):
+class CircuitResources(_CircuitSize):
     """The cost of a `CoherentCircuit`, counted in CNOTs and one-qubit rotations.
 
     As a tuple, it unpacks to `qubits`, `two_qubit_gates` and `depth`.
@@ -79,6 +81,19 @@ class CircuitResources(_Counts):
 
     queries = t_gates = 0
     synthesis_error = 0.0
+
+    def __new__(
+        cls,
+        qubits: int,
+        two_qubit_gates: int,
+        depth: int,
+        queries: int = 0,
+        t_gates: int = 0,
+        synthesis_error: float = 0.0,
+    ) -> Self:
+        made = super().__new__(cls, qubits, two_qubit_gates, depth)
+        made.queries, made.t_gates, made.synthesis_error = queries, t_gates, synthesis_error
+        return made
 
 
 class CoherentCircuit(Tabulated):
@@ -146,12 +161,9 @@ class CoherentCircuit(Tabulated):
     def resources(self) -> CircuitResources:
         """The circuit's qubits, CNOTs, depth, queries and T gates, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
-        resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
-        resources.queries = self._combination.queries
-        resources.t_gates, resources.synthesis_error = Synthesis.of(
-            [self._combination.rotations], self._precision, self.normalization
-        )
-        return resources
+        depth, queries = DepthMeter(qubits).depth(block), self._combination.queries
+        synthesis = Synthesis.of([self._combination.rotations], self._precision, self.normalization)
+        return CircuitResources(qubits, block.counts[0], depth, queries, *synthesis)
 
     def success_probability(self, norm: float) -> float:
         """Return the probability that all index wires read 0, given the norm of u(t).

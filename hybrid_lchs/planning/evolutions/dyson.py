@@ -15,7 +15,7 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_errors
 from hybrid_lchs.planning.evolutions.stepping import Stepping
 from hybrid_lchs.planning.evolutions.steps import error_in_state, exposed_error
-from hybrid_lchs.planning.sums.summation import NodeSet
+from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 
 # At the highest order the terms are far below rounding.
 _ORDERS = range(2, 25)
@@ -27,13 +27,17 @@ _MOST_SEGMENTS = 1e15
 class DysonSegments(Stepping):
     """Evolution by the Dyson series, with as many segments at each node as its norm needs.
 
-    Each U(k) is accurate by itself, so the window is the true one.
+    Each U(k) is accurate by itself, so the window is the true one. The `series` follows from the
+    rule, so the stepping that is asked for a design has none, and makes one that does.
     """
 
-    _series: DysonSeries
+    def __init__(self, summation: Summation, series: DysonSeries | None = None) -> None:
+        super().__init__(summation)
+        self._series = series
 
     @property
     def propagator(self) -> DysonSeries:
+        assert self._series is not None
         return self._series
 
     @property
@@ -42,7 +46,7 @@ class DysonSegments(Stepping):
         return StepCost(0.0, 0.05 if self._budget.options.shots else 0.025, grows_with_cutoff=True)
 
     def _describe(self, steps: int) -> str:
-        series = self._series
+        series = self.propagator
         points = f" of {2**series.time_bits:,} time points" * bool(series.time_bits)
         segments = f"up to {steps:,} segment{'s' * (steps > 1)}"
         return f"Dyson series of order {series.order}, {segments}{points}"
@@ -53,18 +57,18 @@ class DysonSegments(Stepping):
     def _design(self, shares: Shares) -> Design:
         budget = self._budget
         discrete = self._on_true_windows(shares)
-        errors, norms = _Errors(budget, discrete.node_sets), budget.question.norms
+        errors, norms = _SeriesErrors(budget, discrete.node_sets), budget.question.norms
         allowed = shares.evolution * budget.precision / budget.question.gain
         order, bits = errors.least_series(allowed)
-        self._series = DysonSeries(self._fitted.generator, order, bits)
+        chosen = DysonSegments(self._summation, DysonSeries(self._fitted.generator, order, bits))
         terms = discrete.terms(errors.segments(order, bits))
         error = errors.of_series(order, bits) + errors.of_means(order, bits)
         step_error = error_in_state(error, terms.total)
         steps = max(terms.most_steps, 1)
-        return self._assemble(discrete, terms, steps, error * norms, step_error, unit_bias=error)
+        return chosen._assemble(discrete, terms, steps, error * norms, step_error, unit_bias=error)
 
 
-class _Errors:
+class _SeriesErrors:
     """The errors of a Dyson series, summed over the nodes with their exposures as weights.
 
     Each depends on the series' `order`, and on its 2^`bits` time points a segment.

@@ -18,9 +18,8 @@ from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.circuits.propagators import Insertion
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.common.errors import LimitError
-from hybrid_lchs.planning.budget import Budget, Shares
+from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
-from hybrid_lchs.planning.sums.summation import DiscreteSum
 from hybrid_lchs.problem.states import State
 
 # Points grow only as the logarithm of this share.
@@ -49,15 +48,14 @@ class InsertedSum(MirroredSum):
     def starts_together(self) -> bool:
         return self.mirrored and super().starts_together
 
-    def with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
-        discrete = super().with_rules(windows, shares)
+    def _other_biases(self) -> dict[str, Array]:
+        """Return the bias from the quadrature over time, and from the errors in ∂A and ∂u₀."""
         question, size = self.budget.question, self.budget.size
         quadrature = self._tolerance * question.value_range(size) / question.gain * question.norms
         # ∂u₀ evolves under the fitted A, unless it decays to nothing and is left out.
         misfit = math.expm1(self.budget.fitted.generator.error(self.budget.t))
         error = self._slope.error_bound(size, misfit if self._initial_terms else 1.0)
-        discrete.other_biases = {"derivative": quadrature + question.slope_bias(size, error)}
-        return discrete
+        return {"derivative": quadrature + question.slope_bias(size, error)}
 
     @cached_property
     def _initial_terms(self) -> Sequence[tuple[complex, State]]:

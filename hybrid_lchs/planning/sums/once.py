@@ -10,7 +10,7 @@ from hybrid_lchs.circuits.node_terms import Layout, Nodes, NodeTerms, Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.economical import Economical, least_nodes
 from hybrid_lchs.kernels.rule import Rule, moved
-from hybrid_lchs.planning.budget import Shares, StepCost
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
@@ -88,10 +88,14 @@ class OnceSum(Summation):
             operands, nodes, np.column_stack([pairs, chosen]).astype(int), self.mirrored
         )
         for_u = moved(rules[0], windows[0]) if rules else NO_RULE
-        return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
+        return _Rows(layout, rules, for_u, self.budget, self._other_biases())
 
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
         return NodeTerms.restored(record, self._restored_states(record), self.budget.t)
+
+    def _other_biases(self) -> dict[str, Array]:
+        """Return the biases by cause that this sum has beside those of its rules."""
+        return {}
 
     def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
         """Return the state of each recorded operand."""
@@ -126,10 +130,18 @@ class OnceSum(Summation):
 
 
 class _Rows(DiscreteSum):
+    """The rows of a `OnceSum`, each with one of `rules`. `for_u` is the rule that plans show."""
+
     def __init__(
-        self, layout: Layout, rules: Sequence[Rule], for_u: Rule, t: float, norms: Array
+        self,
+        layout: Layout,
+        rules: Sequence[Rule],
+        for_u: Rule,
+        budget: Budget,
+        other_biases: Mapping[str, Array],
     ) -> None:
-        self._layout, self._t, self.rule, self.state_error = layout, t, for_u, 0.0
+        self._layout, self._t, self.rule, self.state_error = layout, budget.t, for_u, 0.0
+        self.other_biases, norms = other_biases, budget.question.norms
         sizes, rows = layout.row_sizes(), layout.rows
         self.bias = norms * float(sizes @ np.array([r.error_bound for r in rules])[rows[:, 2]])
         # The total size of the rows in which each operand meets each rule, on either side.
