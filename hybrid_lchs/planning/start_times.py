@@ -80,7 +80,7 @@ def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[Start
     ]
 
 
-class _Panel(NamedTuple):
+class _GaussPanel(NamedTuple):
     start: float
     stop: float
     points: int
@@ -110,7 +110,7 @@ class _Quadrature:
                 weights.append(w * (stop - start) / 2)
         return np.concatenate(times), np.concatenate(weights), sum(p.error for p in panels)
 
-    def _cover(self, start: float, stop: float, tolerance: float) -> list[_Panel]:
+    def _cover(self, start: float, stop: float, tolerance: float) -> list[_GaussPanel]:
         """Return panels that cover the interval, halving it wherever that saves points."""
         self._panels += 1
         # Constant inputs need panels about evenly, so the first tenth shows where they would end.
@@ -131,7 +131,7 @@ class _Quadrature:
             halves = (start, middle, share), (middle, stop, tolerance - share)
             if points > MOST_POINTS or sum(self._points(*half) for half in halves) < points:
                 return [panel for half in halves for panel in self._cover(*half)]
-        return [_Panel(start, stop, points, float(self._errors(start, stop)[points]))]
+        return [_GaussPanel(start, stop, points, float(self._errors(start, stop)[points]))]
 
     def _points(self, start: float, stop: float, tolerance: float) -> int:
         return int(np.argmax(np.append(self._errors(start, stop) <= tolerance, True)))

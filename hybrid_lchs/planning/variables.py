@@ -22,7 +22,7 @@ from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
-from hybrid_lchs.variables.finding import Range, best_dense, best_diagonal
+from hybrid_lchs.variables.finding import LogRange, best_dense, best_diagonal
 from hybrid_lchs.variables.grids import find_grid, near_miss
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
@@ -193,7 +193,7 @@ def _grids(question: Question, t: float, options: Options) -> list[Changes]:
     # Drift that has no circulation is diffusion with a potential, in balanced variables.
     scaling, cost = (
         Scaling(np.exp(logs), equation.register.size),
-        Range(equation, question.readouts(), t),
+        LogRange(equation, question.readouts(), t),
     )
     gain = cost(np.ones(cost.dimension)) - cost(scaling.entries)
     grid = find_grid(scaling.equation(equation), t)
@@ -257,7 +257,7 @@ def _products(question: Question, equation: Equation, t: float) -> list[ProductS
 def _for_matrices(question: Question, t: float, may_solve: bool) -> Iterator[Changes]:
     """Yield the rescalings that are found from the matrix of A."""
     equation = question.to_rescale()
-    cost = Range(equation, question.readouts(), t)
+    cost = LogRange(equation, question.readouts(), t)
     if not (question.is_ratio or cost.may_grow()):
         return
     # Shots go as the square of the range, or for a linear question as the range itself.
@@ -298,6 +298,6 @@ def _requested(question: Question, t: float, kind: str) -> Scaling:
             f"rescale={kind!r} would turn this problem of {equation.register.qubits} qubits into a "
             f"matrix, and works up to {most}. Leave rescale out."
         )
-    cost = Range(equation, question.readouts(), t or 1.0)
+    cost = LogRange(equation, question.readouts(), t or 1.0)
     find = best_diagonal if kind == "diagonal" else best_dense
     return Scaling(find(cost), equation.register.size)

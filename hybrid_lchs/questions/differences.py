@@ -38,7 +38,7 @@ PartSlope: TypeAlias = Any
 """The derivative of one part of an input: an array, or a `PauliSum`."""
 
 
-class Changes(NamedTuple):
+class Increments(NamedTuple):
     """How one part of an input differs from the middle, as a row of numbers for each of `OFFSETS`.
 
     `labelled` turns such a row into a `PartSlope`.
@@ -48,7 +48,7 @@ class Changes(NamedTuple):
     labelled: Callable[[Array], PartSlope] = np.asarray
 
 
-class Stencil(NamedTuple):
+class DifferenceStep(NamedTuple):
     """The equations at `OFFSETS` times `step` from a parameter.
 
     Attributes:
@@ -63,10 +63,10 @@ class Stencil(NamedTuple):
     hidden: float = 0.0
 
 
-class _Trial(NamedTuple):
-    """One step's stencil, the slope of each part, and whether the input changed at all."""
+class _TriedStep(NamedTuple):
+    """One step's differences, the slope of each part, and whether the input changed at all."""
 
-    stencil: Stencil
+    differences: DifferenceStep
     slopes: Sequence[PartSlope]
     moves: bool
 
@@ -96,10 +96,10 @@ class Differences(ABC):
 
     @abstractmethod
     def _admit(self, equations: Sequence[Equation]) -> None:
-        """Check a stencil's equations before they are used, and choose the parts if need be."""
+        """Check one step's equations before they are used, and choose the parts if need be."""
 
     @abstractmethod
-    def _changes(self, equations: Sequence[Equation], centre: float) -> Iterator[Changes]:
+    def _increments(self, equations: Sequence[Equation], centre: float) -> Iterator[Increments]:
         """Yield how each part differs from its value at the shift `centre`."""
 
     @abstractmethod
@@ -113,39 +113,43 @@ class Differences(ABC):
 
     # A step that is far too wide may overflow, and then agrees with no other.
     @np.errstate(all="ignore")
-    def best_stencil(self) -> Stencil:
-        """The stencil of the best step that no finer step contradicts."""
+    def best_step(self) -> DifferenceStep:
+        """Return the best step that no finer step contradicts."""
         scale = abs(self._value)
         first, last = _FIRST_STEP * max(scale, 1), max(_LAST_STEP * min(scale or 1, 1), TINY)
         best = self._best_between(first, last)
         while (finer := self._contradicting_step(best)) is not None:
             best = self._best_between(finer, min(last, finer / _CHECK_RATIO))
-        return best.stencil._replace(hidden=EPSILON * self._scale / best.stencil.step)
+        return best.differences._replace(hidden=EPSILON * self._scale / best.differences.step)
 
-    def _best_between(self, first: float, last: float) -> _Trial:
+    def _best_between(self, first: float, last: float) -> _TriedStep:
         """The step whose slope best agrees with itself and with that of the next smaller step.
 
         Rounding can make one step look exact, above all in single precision, but not two alike.
         """
-        found: list[_Trial] = []
+        found: list[_TriedStep] = []
         for wider, finer in self._neighbours(first, last):
-            stencil = wider.stencil
-            is_rounding = stencil.size * stencil.step <= _SINGLE_ROUNDING * self._scale
+            differences = wider.differences
+            is_rounding = differences.size * differences.step <= _SINGLE_ROUNDING * self._scale
             if wider.moves and not finer.moves and (found or is_rounding):
                 # The finer step is below the input's resolution, so nothing confirms the wider one.
-                found = found or [_with_error(wider, stencil.error + stencil.size)]
+                found = found or [_with_error(wider, differences.error + differences.size)]
                 break
             if wider.moves != finer.moves:
                 found.clear()  # The longer steps passed over a narrow feature, or reached one.
                 continue
-            found.append(_with_error(wider, stencil.error + self._gap(wider.slopes, finer.slopes)))
-            if stencil.size and found[-1].stencil.error <= _GOOD_ENOUGH * stencil.size:
+            found.append(
+                _with_error(wider, differences.error + self._gap(wider.slopes, finer.slopes))
+            )
+            if differences.size and found[-1].differences.error <= _GOOD_ENOUGH * differences.size:
                 return found[-1]
-        if sound := [each for each in found if each.stencil.error < _UNUSABLE * each.stencil.size]:
-            return min(sound, key=lambda each: each.stencil.error / each.stencil.size)
+        if sound := [
+            each for each in found if each.differences.error < _UNUSABLE * each.differences.size
+        ]:
+            return min(sound, key=lambda each: each.differences.error / each.differences.size)
         # What is left is a derivative of zero, or none.
-        best = min(found, key=lambda each: each.stencil.error, default=None)
-        if best is None or best.stencil.error > _UNUSABLE**2:
+        best = min(found, key=lambda each: each.differences.error, default=None)
+        if best is None or best.differences.error > _UNUSABLE**2:
             raise InputError(
                 f"{self.input} has no derivative by {self._name} at {self._value:g} that "
                 "differences can find. Make it smooth there, compute it in double precision, and "
@@ -153,38 +157,40 @@ class Differences(ABC):
             )
         return best
 
-    def _contradicting_step(self, best: _Trial) -> float | None:
+    def _contradicting_step(self, best: _TriedStep) -> float | None:
         """A finer step that shows a feature which `best` passed over, if there is one."""
-        step, scale = best.stencil.step, abs(self._value)
+        step, scale = best.differences.step, abs(self._value)
         while (step := step / _CHECK_RATIO) > _FINEST_CHECK * (scale or 1):
             if (fine := self._trial(step)) is None:
                 continue
             gap = self._gap(best.slopes, fine.slopes)
-            if gap <= _CONTRADICTION * (best.stencil.error + fine.stencil.error):
+            if gap <= _CONTRADICTION * (best.differences.error + fine.differences.error):
                 continue
             finer = self._trial(step / _RATIO)
             if finer is not None and _CONTRADICTION * self._gap(fine.slopes, finer.slopes) < gap:
-                return None if self._is_staircase(finer, best.stencil.step, gap) else step
+                return None if self._is_staircase(finer, best.differences.step, gap) else step
         return None
 
-    def _is_staircase(self, fine: _Trial, wide_step: float, gap: float) -> bool:
+    def _is_staircase(self, fine: _TriedStep, wide_step: float, gap: float) -> bool:
         """Whether it is rounding that makes a fine step's slope differ by `gap` from a wide one's.
 
         A smooth function must somewhere take the wide step's slope. If the fine slope is the same
         all around instead, it gets there by jumps, as a rounded number does.
         """
         for distance in _NEARBY:
-            sides = [self._trial(fine.stencil.step, s * distance * wide_step) for s in (-1, 1)]
+            sides = [self._trial(fine.differences.step, s * distance * wide_step) for s in (-1, 1)]
             if (left := sides[0]) is None or (right := sides[1]) is None:
                 continue
-            holds_a_jump = _CONTRADICTION * max(left.stencil.error, right.stencil.error) > gap
+            holds_a_jump = (
+                _CONTRADICTION * max(left.differences.error, right.differences.error) > gap
+            )
             # The mean of both sides cancels the curvature.
             mean = [0.5 * (a + b) for a, b in zip(left.slopes, right.slopes, strict=True)]
             if not holds_a_jump and _CONTRADICTION * self._gap(mean, fine.slopes) > gap:
                 return False
         return True
 
-    def _neighbours(self, first: float, last: float) -> Iterator[tuple[_Trial, _Trial]]:
+    def _neighbours(self, first: float, last: float) -> Iterator[tuple[_TriedStep, _TriedStep]]:
         """Each two trials in turn, of the falling steps at which the problem can be made."""
         count = min(math.ceil((math.log(first) - math.log(last)) / math.log(_RATIO)), _MOST_STEPS)
         wider, failure = None, None
@@ -206,7 +212,7 @@ class Differences(ABC):
                 "root or logarithm."
             ) from failure
 
-    def _trial(self, step: float, centre: float = 0.0) -> _Trial | None:
+    def _trial(self, step: float, centre: float = 0.0) -> _TriedStep | None:
         """The differences at this step around `centre`, or None if no problem can be made there."""
         try:
             equations = self._equations(step, centre)
@@ -218,15 +224,17 @@ class Differences(ABC):
     def _equations(self, step: float, centre: float) -> list[Equation]:
         return [self._shifted(centre + offset * step) for offset in OFFSETS]
 
-    def _differences(self, equations: Sequence[Equation], step: float, centre: float) -> _Trial:
+    def _differences(self, equations: Sequence[Equation], step: float, centre: float) -> _TriedStep:
         slopes, errors, moves = [], [], False
-        for changes, labelled in self._changes(equations, centre):
+        for changes, labelled in self._increments(equations, centre):
             truncation = self._norm((FOURTH_ORDER - _SECOND_ORDER) @ changes)
             errors.append((truncation + self._norm(_KINK @ changes)) / step)
             slopes.append(labelled(FOURTH_ORDER @ changes / step))
             moves |= bool(changes.any())
-        stencil = Stencil(equations, step, self._size(slopes), float(self._weights @ errors))
-        return _Trial(stencil, slopes, moves)
+        differences = DifferenceStep(
+            equations, step, self._size(slopes), float(self._weights @ errors)
+        )
+        return _TriedStep(differences, slopes, moves)
 
     def _size(self, slopes: Sequence[PartSlope]) -> float:
         numbers = (each.coefficients if isinstance(each, PauliSum) else each for each in slopes)
@@ -237,5 +245,5 @@ class Differences(ABC):
         return self._size([a + -1 * b for a, b in zip(first, second, strict=True)])
 
 
-def _with_error(trial: _Trial, error: float) -> _Trial:
-    return trial._replace(stencil=trial.stencil._replace(error=error))
+def _with_error(trial: _TriedStep, error: float) -> _TriedStep:
+    return trial._replace(differences=trial.differences._replace(error=error))

@@ -15,7 +15,7 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
-from hybrid_lchs.questions.differences import OFFSETS, Stencil
+from hybrid_lchs.questions.differences import OFFSETS, DifferenceStep
 from hybrid_lchs.questions.initial_slope import slope_vector
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.questions.slope import Slope, slope_matrix
@@ -99,20 +99,24 @@ def _solved_with_slope(
 ) -> list[tuple[Array, Array]]:
     """Return u and ∂u at each time, by solving one equation for both."""
 
-    def in_users_variables(stencil: Stencil) -> Stencil:
+    def in_users_variables(differences: DifferenceStep) -> DifferenceStep:
         shifted = slope.parameter.shifted
-        return stencil._replace(equations=[shifted(offset * stencil.step) for offset in OFFSETS])
+        return differences._replace(
+            equations=[shifted(offset * differences.step) for offset in OFFSETS]
+        )
 
     start = 0 * equation.initial.vector
     if slope.initial is not None:
-        start = slope_vector(in_users_variables(slope.initial.stencil))
+        start = slope_vector(in_users_variables(slope.initial.differences))
     relative = float(scipy.linalg.norm(start)) / (equation.initial.norm or math.inf)
     share = _EXACT_SHARE / (slope.differences.size + relative or 1.0)
     both = solve(_with_slope(equation, in_users_variables(slope.differences), start, share))
     return [(state, scaled / share) for state, scaled in (np.split(each, 2) for each in both)]
 
 
-def _with_slope(equation: Equation, stencil: Stencil, start: Array, share: float) -> Equation:
+def _with_slope(
+    equation: Equation, differences: DifferenceStep, start: Array, share: float
+) -> Equation:
     """Return the equation of (u, share · ∂u), whose matrix is [[A, 0], [share · ∂A, A]].
 
     `start` is ∂u₀.
@@ -121,10 +125,12 @@ def _with_slope(equation: Equation, stencil: Stencil, start: Array, share: float
     def at(time: float) -> Operator:
         A = equation.operator.at(time).sparse
         return Operator(
-            sp.block_array([[A, None], [share * slope_matrix(stencil, time), A]]).tocsr()
+            sp.block_array([[A, None], [share * slope_matrix(differences, time), A]]).tocsr()
         )
 
-    functions = sum((e.operator.functions for e in stencil.equations), equation.operator.functions)
+    functions = sum(
+        (e.operator.functions for e in differences.equations), equation.operator.functions
+    )
     register, source = equation.register, equation.source
     padded = partial(np.pad, pad_width=(0, register.size))
     return Equation(

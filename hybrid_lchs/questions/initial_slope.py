@@ -19,7 +19,13 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.recording import Operation
 from hybrid_lchs.problem.states import State, StateWithWord
-from hybrid_lchs.questions.differences import FOURTH_ORDER, Changes, Differences, Parameter, Stencil
+from hybrid_lchs.questions.differences import (
+    FOURTH_ORDER,
+    Differences,
+    DifferenceStep,
+    Increments,
+    Parameter,
+)
 from hybrid_lchs.variables.change import state_of
 
 # Up to this size one vector takes a few CNOTs, and fewer shots than a state for each gate.
@@ -33,12 +39,12 @@ _MOST_LOST = 1e-2
 class InitialSlope(NamedTuple):
     """∂u₀ = Σ weight × state, over `terms`, to within `error` in the 2-norm.
 
-    `stencil` holds the equations whose differences gave it.
+    `differences` holds the equations whose differences gave it.
     """
 
     terms: Sequence[tuple[complex, State]]
     error: float
-    stencil: Stencil
+    differences: DifferenceStep
 
     @property
     def weight(self) -> float:
@@ -54,8 +60,8 @@ def initial_slope(parameter: Parameter, initial: State) -> InitialSlope:
     else:
         found = _vector_slope(parameter)
     # What was removed from u₀ as rounding is missing from its differences, and may vary too.
-    removed = max(abs(each.initial.error - initial.error) for each in found.stencil.equations)
-    if (lost := removed / found.stencil.step) > _MOST_LOST:
+    removed = max(abs(each.initial.error - initial.error) for each in found.differences.equations)
+    if (lost := removed / found.differences.step) > _MOST_LOST:
         raise InputError(
             f"The initial state stops being unitary or Hermitian as {parameter.name} moves from "
             f"{parameter.value:g}. Keep it so for every value, or give u0 as a vector, which may "
@@ -65,18 +71,18 @@ def initial_slope(parameter: Parameter, initial: State) -> InitialSlope:
 
 
 def _vector_slope(parameter: Parameter) -> InitialSlope:
-    stencil = _VectorDifferences(parameter).best_stencil()
-    slope = state_of(slope_vector(stencil))
-    error = stencil.error + stencil.hidden + slope.error * slope.norm
-    if slope.norm <= stencil.hidden:
-        return InitialSlope([], error + slope.norm, stencil)
-    return InitialSlope([(slope.norm, slope)], error, stencil)
+    differences = _VectorDifferences(parameter).best_step()
+    slope = state_of(slope_vector(differences))
+    error = differences.error + differences.hidden + slope.error * slope.norm
+    if slope.norm <= differences.hidden:
+        return InitialSlope([], error + slope.norm, differences)
+    return InitialSlope([(slope.norm, slope)], error, differences)
 
 
-def slope_vector(stencil: Stencil) -> Array:
+def slope_vector(differences: DifferenceStep) -> Array:
     """Return ∂u₀ as one vector."""
-    vectors = np.array([equation.initial.vector for equation in stencil.equations])
-    return np.asarray(FOURTH_ORDER @ (vectors - vectors[0]) / stencil.step)
+    vectors = np.array([equation.initial.vector for equation in differences.equations])
+    return np.asarray(FOURTH_ORDER @ (vectors - vectors[0]) / differences.step)
 
 
 class _VectorDifferences(Differences):
@@ -85,9 +91,9 @@ class _VectorDifferences(Differences):
     def _admit(self, equations: Sequence[Equation]) -> None:
         self._weights = np.ones(1)
 
-    def _changes(self, equations: Sequence[Equation], centre: float) -> Iterator[Changes]:
+    def _increments(self, equations: Sequence[Equation], centre: float) -> Iterator[Increments]:
         vectors = np.array([equation.initial.vector for equation in equations])
-        yield Changes(vectors - self._shifted(centre).initial.vector)
+        yield Increments(vectors - self._shifted(centre).initial.vector)
 
     def _norm(self, numbers: Array) -> float:
         return float(scipy.linalg.norm(numbers, check_finite=False))
@@ -115,12 +121,12 @@ class _CircuitDifferences(_VectorDifferences):
 
     def slope(self) -> InitialSlope:
         """Return the sum over the gates of the circuit with that gate differentiated."""
-        stencil, norm = self.best_stencil(), self._initial.norm
-        changes = self._changes(stencil.equations, 0.0)
-        of_norm, *of_gates = (FOURTH_ORDER @ each.rows / stencil.step for each in changes)
+        differences, norm = self.best_step(), self._initial.norm
+        changes = self._increments(differences.equations, 0.0)
+        of_norm, *of_gates = (FOURTH_ORDER @ each.rows / differences.step for each in changes)
         # A label is a gate's index and any word after it. The empty one stands for u₀ itself.
         weights: dict[tuple[int, ...], complex] = {(): complex(of_norm[0])}
-        error = stencil.error + stencil.hidden
+        error = differences.error + differences.hidden
         for index, slope in enumerate(of_gates):
             if slope.any():
                 for label, weight in self._terms(index, slope):
@@ -129,7 +135,7 @@ class _CircuitDifferences(_VectorDifferences):
         labels = [label for label, weight in weights.items() if abs(weight) > error]
         error += sum(abs(weight) for weight in weights.values() if abs(weight) <= error)
         terms = [(weights[label], self._state(label, of_gates)) for label in labels]
-        return InitialSlope(terms, error, stencil)
+        return InitialSlope(terms, error, differences)
 
     def _terms(self, index: int, slope: Array) -> Iterator[tuple[tuple[int, ...], complex]]:
         """Yield labels and weights for one gate G, from ∂G = (∂G G†) G = Σ weight × word × G."""
@@ -168,16 +174,16 @@ class _CircuitDifferences(_VectorDifferences):
             word=(word[0], word[1]),
         )
 
-    def _changes(self, equations: Sequence[Equation], centre: float) -> Iterator[Changes]:
+    def _increments(self, equations: Sequence[Equation], centre: float) -> Iterator[Increments]:
         middle, *others = (each.initial for each in (self._shifted(centre), *equations))
-        yield Changes(np.array([[each.norm - middle.norm] for each in others]))
+        yield Increments(np.array([[each.norm - middle.norm] for each in others]))
         used: set[int] = set()
         for gate, *moved in zip(*map(self._gates_of, (middle, *others)), strict=True):
             if all(qml.equal(gate, each, rtol=0, atol=0) for each in moved):
-                yield Changes(np.zeros((len(moved), 1)))
+                yield Increments(np.zeros((len(moved), 1)))
             else:
                 self._require_differentiable(gate, used)
-                yield Changes(np.array(list(map(_numbers, moved))) - _numbers(gate))
+                yield Increments(np.array(list(map(_numbers, moved))) - _numbers(gate))
             used.update(gate.wires)
 
     def _gates_of(self, state: State) -> tuple[Operation, ...]:

@@ -20,7 +20,13 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.questions.differences import FOURTH_ORDER, Changes, Differences, Parameter, Stencil
+from hybrid_lchs.questions.differences import (
+    FOURTH_ORDER,
+    Differences,
+    DifferenceStep,
+    Increments,
+    Parameter,
+)
 from hybrid_lchs.questions.initial_slope import InitialSlope, initial_slope
 from hybrid_lchs.variables.change import Change
 
@@ -50,7 +56,7 @@ class Slope:
 
     parameter: Parameter
     t: float
-    differences: Stencil
+    differences: DifferenceStep
     generator: Generator
     weight: float
     error: float
@@ -111,16 +117,16 @@ def differentiate(
     in_variables = parameter._replace(shifted=shifted)
     with logged(f"Differentiating the problem by {parameter.name}"):
         search = _OperatorDifferences(in_variables, t)
-        stencil = search.best_stencil()
-        generator = _operator_slope(stencil, t)
+        differences = search.best_step()
+        generator = _operator_slope(differences, t)
         initial = initial_slope(in_variables, equation.initial) if search.moves_initial else None
     growth = 0.0
     if initial is not None:
         fitted = FittedEquation(equation, [t], _GROWTH_TOLERANCE).dropping_at_most(0.5)
         growth = fitted.growth(0, t) * math.exp(min(fitted.generator.error(t), 1.0))
     weight = generator.total_angle(t)
-    doubt = stencil.error + stencil.hidden + generator.error(t)
-    return Slope(parameter, t, stencil, generator, weight, doubt, initial, growth)
+    doubt = differences.error + differences.hidden + generator.error(t)
+    return Slope(parameter, t, differences, generator, weight, doubt, initial, growth)
 
 
 class _OperatorDifferences(Differences):
@@ -148,11 +154,11 @@ class _OperatorDifferences(Differences):
                 )
             self.moves_initial |= not equation.initial.is_same(self._middle.initial)
 
-    def _changes(self, equations: Sequence[Equation], centre: float) -> Iterator[Changes]:
+    def _increments(self, equations: Sequence[Equation], centre: float) -> Iterator[Increments]:
         middles = map(self._shifted(centre).operator.at, self._times) if centre else self._at_middle
         for time, middle in zip(self._times, middles, strict=True):
-            table, _ = _changes([each.operator.at(time) for each in equations], middle)
-            yield Changes(table.coefficients, table.with_coefficients)
+            table, _ = _increments([each.operator.at(time) for each in equations], middle)
+            yield Increments(table.coefficients, table.with_coefficients)
 
     def _norm(self, numbers: Array) -> float:
         return float(np.abs(numbers).sum())
@@ -162,7 +168,7 @@ class _OperatorDifferences(Differences):
         return float(self._weights @ [operator.norm_bound for operator in self._at_middle])
 
     def _choose_times(self, equations: Sequence[Equation]) -> None:
-        """Take times, with their weights, that resolve the functions at one end of a stencil.
+        """Take times, with their weights, that resolve the functions at the end of a step.
 
         The middle would not do: a pulse whose height is the parameter may be absent there.
         """
@@ -188,33 +194,33 @@ class _OperatorDifferences(Differences):
             )
 
 
-def _operator_slope(stencil: Stencil, t: float) -> Generator:
+def _operator_slope(differences: DifferenceStep, t: float) -> Generator:
     """Return ∂A up to time t, in the form of a generator."""
-    equations, at = stencil.equations, partial(_slope_at, stencil)
+    equations, at = differences.equations, partial(_slope_at, differences)
     if not t or all(equation.operator.is_constant for equation in equations):
         return Generator.constant(at(0.0))
-    tolerance = max(_FIT_TOLERANCE, stencil.error / (stencil.size or 1.0))
+    tolerance = max(_FIT_TOLERANCE, differences.error / (differences.size or 1.0))
     return Generator.sampled(at, [t], equations[0].breakpoints, tolerance)
 
 
-def slope_matrix(stencil: Stencil, time: float) -> sp.csr_array:
+def slope_matrix(differences: DifferenceStep, time: float) -> sp.csr_array:
     """Return ∂A at one time, entry by entry."""
-    matrices = [equation.operator.at(time).matrix for equation in stencil.equations]
+    matrices = [equation.operator.at(time).matrix for equation in differences.equations]
     parts = (w * (each - matrices[0]) for w, each in zip(FOURTH_ORDER, matrices, strict=True))
-    return sp.csr_array(reduce(add, parts) / stencil.step)
+    return sp.csr_array(reduce(add, parts) / differences.step)
 
 
-def _slope_at(stencil: Stencil, time: float) -> Operator:
+def _slope_at(differences: DifferenceStep, time: float) -> Operator:
     """Return ∂A at one time, less what rounding alone could have made: that would cost circuits."""
-    operators = [equation.operator.at(time) for equation in stencil.equations]
-    table, noise = _changes(operators, operators[0])
+    operators = [equation.operator.at(time) for equation in differences.equations]
+    table, noise = _increments(operators, operators[0])
     slopes = FOURTH_ORDER @ table.coefficients
     is_kept = np.abs(slopes) > noise
-    dropped = float(np.abs(slopes).sum(where=~is_kept)) / stencil.step
-    return Operator(table.with_coefficients(slopes * is_kept / stencil.step).nonzero(), dropped)
+    dropped = float(np.abs(slopes).sum(where=~is_kept)) / differences.step
+    return Operator(table.with_coefficients(slopes * is_kept / differences.step).nonzero(), dropped)
 
 
-def _changes(operators: Sequence[Operator], base: Operator) -> tuple[PauliSum, float]:
+def _increments(operators: Sequence[Operator], base: Operator) -> tuple[PauliSum, float]:
     """Each operator less `base`, as a row of coefficients, and what rounding may leave in those.
 
     Matrices are subtracted first, since a Pauli sum would lose a small entry beside a large one.

@@ -31,7 +31,7 @@ _SHARPNESS = 30
 _MARGINS = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0)
 
 
-class Range:
+class LogRange:
     """The cost that the search lowers: the logarithm of a shot's range, as a function of S.
 
     The range is ‖S⁻†RS⁻¹‖ (‖Su₀‖ exp(−a) + the source's part)², where a = ∫λmin(L) in the new
@@ -91,7 +91,7 @@ def balancing(A: sp.csr_array) -> Array:
     return np.asarray(np.clip(logs - logs.mean(), -_WIDEST_LOG / 2, _WIDEST_LOG / 2))
 
 
-def best_diagonal(cost: Range) -> Array:
+def best_diagonal(cost: LogRange) -> Array:
     """Return the diagonal of the cheapest diagonal S that is found.
 
     The search tries five powers of the balancing S, from 0 to 1. On a small problem it then refines
@@ -115,12 +115,12 @@ def best_diagonal(cost: Range) -> Array:
     return np.asarray(np.exp(best))
 
 
-def best_dense(cost: Range) -> Array:
+def best_dense(cost: LogRange) -> Array:
     """Return the cheapest S among the identity and those from Lyapunov's equation."""
     return min([np.eye(cost.dimension), *_lyapunov_roots(cost)], key=cost)
 
 
-def _lyapunov_roots(cost: Range) -> Iterator[Array]:
+def _lyapunov_roots(cost: LogRange) -> Iterator[Array]:
     """Yield dense candidates for S, from Lyapunov's equation for the time average of A.
 
     If (A − σ)†P + P(A − σ) is positive definite, then S = √P makes L at least σ. So does S = 1/√P
@@ -144,9 +144,9 @@ def _lyapunov_roots(cost: Range) -> Iterator[Array]:
 
 
 class _Smoothed:
-    """A smooth approximation of `Range`, with its gradient by the logarithms of a diagonal S."""
+    """A smooth approximation of `LogRange`, with its gradient by the logarithms of a diagonal S."""
 
-    def __init__(self, cost: Range) -> None:
+    def __init__(self, cost: LogRange) -> None:
         self._samples, self._t = [A.toarray() for A in cost.samples[::2]], cost.t
         self._entering = np.abs(cost.initial) ** 2 + cost.t**2 * np.mean(
             np.abs(cost.inflow) ** 2, axis=0

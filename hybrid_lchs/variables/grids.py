@@ -19,7 +19,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.variables.change import Change, mapped, state_of
 from hybrid_lchs.variables.overlaps import Overlaps
-from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Fit, Stencil, best_fit
+from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Misfit, Stencil, best_fit
 
 # Smaller matrices have the structure by accident, and gain nothing from it.
 _LEAST_DIMENSION, _LEAST_VARYING_DIMENSION = 7, 31
@@ -229,7 +229,7 @@ def near_miss(equation: Equation, t: float) -> str | None:
     )
 
 
-def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Fit | None:
+def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Misfit | None:
     if not equation.operator.is_constant:
         return None
     operator, dimension = equation.operator.at(0.0), equation.register.dimension

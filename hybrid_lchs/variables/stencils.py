@@ -82,7 +82,7 @@ class Stencil(NamedTuple):
         return EPSILON * float(np.abs(self.values) @ (2 + np.pi * np.abs(self.offsets).sum(axis=1)))
 
 
-class Fit(NamedTuple):
+class Misfit(NamedTuple):
     """How far some columns of A are from a stencil's, in the 1-norm.
 
     `near` counts the entries of a point and its neighbours, which split steps can apply, and `far`
@@ -95,7 +95,7 @@ class Fit(NamedTuple):
     leak: float
 
 
-def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Fit | None:
+def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Misfit | None:
     """Return the grid whose stencil is nearest to A, judged by a few columns.
 
     A grid whose `far` entries miss by more than `allowed` is ruled out. Unless `any_size`, every
@@ -147,7 +147,7 @@ def _with_best_walls(
     return min(candidates, key=rank)
 
 
-def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Fit:
+def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Misfit:
     points, near, far, leak = _points(stencil.axes), 0.0, 0.0, 0.0
     # Between walls no neighbour wraps around, as if the ring were endless.
     periods = np.array([[a.points if a.kind == PERIODIC else math.inf] for a in stencil.axes])
@@ -162,7 +162,7 @@ def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Fit:
         is_near = np.minimum(steps, periods - steps).sum(axis=0) <= 1
         near, far = near + np.abs(misses[is_near]).sum(), far + np.abs(misses[~is_near]).sum()
         leak += abs(misses.sum())
-    return Fit(stencil.axes, float(near), float(far), float(leak))
+    return Misfit(stencil.axes, float(near), float(far), float(leak))
 
 
 def _shapes(dimension: int, most: int, any_size: bool) -> Iterator[tuple[int, ...]]:
