@@ -1,4 +1,4 @@
-"""Which variables to solve in: the user's own, rescaled ones, or those of a grid or a sector."""
+"""Which variables to solve in: the user's own, other units, rescaled ones, a grid's or a sector's."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 
 from hybrid_lchs.algebra.decomposition import sampled_terms
-from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.common.arrays import binary_exponent, one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.planner import designs, largest_norms
+from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
 from hybrid_lchs.planning.search import Offer, Price, Search
-from hybrid_lchs.planning.units import in_own_units
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
@@ -28,6 +27,7 @@ from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.sector import find_sector
+from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 # The most qubits for each kind: on request, and by default. A Pauli sum becomes a matrix for them.
 _ON_REQUEST = {"diagonal": 12, "dense": 8}
@@ -46,6 +46,10 @@ _DECISIVE_RANGE = 6.0
 # A smaller dense matrix may fit the default `max_gates`, and a larger one has too many entries to
 # be held. A stencil on these has at most 3ⁿ terms, far below a quarter of the 4ⁿ strings.
 _SAMPLED_QUBITS, _DENSE_OVER_TERMS = (11, 12), 4
+# An answer's range must stay within 2^±this, so that its own rounding errors are floats too.
+_WIDEST_EXPONENT = 1000
+# The unit follows a decay this far, which leaves the square of u₀ a float.
+_DEEPEST_DECAY = 2.0**-450
 
 Changes = tuple[Change, ...]
 
@@ -91,6 +95,30 @@ def _offers(questions: Sequence[Question], t: float, options: Options) -> list[O
 
     pairs = zip(questions, _comparable(questions, t), strict=True)
     return [partial(priced, *pair) for pair in pairs]
+
+
+def in_own_units(question: Question, times: Sequence[float]) -> Question:
+    """Rescale the question by powers of two so that u(t) and v are about 1, if they are extreme."""
+    of_input = input_exponent(question.equation, max(times))
+    of_bra = 0 if question.bra is None else binary_exponent(question.bra.norm)
+    if max(abs(of_input), abs(of_bra)) <= ORDINARY_EXPONENT:
+        return question
+    scaled = question.changed([Units(of_input, of_bra)])
+    if question.is_ratio:
+        return scaled
+    size, sides = max(largest_sizes(scaled, times)), question.overlaps.sides
+    of_size = binary_exponent(max(size, _DEEPEST_DECAY))
+    at_start = scaled.answers.exponent + binary_exponent(scaled.norms[:-1])
+    at_end = at_start + sides * of_size
+    if at_end > _WIDEST_EXPONENT or max(at_start, at_end) < -_WIDEST_EXPONENT:
+        raise LimitError(
+            f"{question.symbol} has a scale of 1e{max(at_start, at_end) * math.log10(2):+.0f}, and "
+            "floats hold an answer with its error bar only from 1e-300 to 1e300. Scale u0 and any "
+            "source or v towards 1, or ask for hl.Normalized(O), which no scale changes."
+        )
+    # An answer that has decayed past the floats is planned in the smallest unit that they hold.
+    shortfall = max(-_WIDEST_EXPONENT - at_end, 0)
+    return question.changed([Units(of_input + of_size + math.ceil(shortfall / sides), of_bra)])
 
 
 def _require_few_terms(equation: Equation, t: float, options: Options) -> None:

@@ -4,8 +4,8 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.inserted import InsertedSum
-from hybrid_lchs.planning.sums.linear import LinearSum
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
+from hybrid_lchs.planning.sums.once import LinearSum
 from hybrid_lchs.planning.sums.summation import Summation
 
 

@@ -1,4 +1,4 @@
-"""The base of the sums that apply a rule only once, whose shots therefore grow as ‖c‖₁²."""
+"""The sums that apply a rule only once, whose shots therefore grow as ‖c‖₁²."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -127,6 +127,24 @@ class OnceSum(Summation):
             Operand(complex(each.weight), each.state, each.time, a) for each, (a, _) in pairs
         ]
         return operands, [b - a for a, b in windows]
+
+
+class LinearSum(OnceSum):
+    """The sum Re ⟨v|O|u⟩ ≈ Σ Re c_j ⟨v|O U(k_j)|u₀⟩, with one row for each start time.
+
+    The left operand is always v, which enters at the final time and so never evolves.
+    """
+
+    mirrored = False
+
+    @property
+    def starts_together(self) -> bool:
+        return False
+
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
+        operands, widths = self._evolved_operands(windows)
+        pairs = np.column_stack([np.zeros(len(operands), dtype=int), 1 + np.arange(len(operands))])
+        return [self._bra_operand(), *operands], [0.0, *widths], pairs
 
 
 class _Rows(DiscreteSum):
