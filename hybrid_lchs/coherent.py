@@ -373,6 +373,7 @@ def _combination(design: Design, rounds: int) -> Combination:
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:
+    """Refuse a circuit that has more than `max_gates` gates."""
     rounds = combination.rounds
     limits.require_gates(
         combination.skeleton.counts[1],
@@ -382,6 +383,7 @@ def _require_gates(combination: Combination, limits: Limits) -> None:
 
 
 def _checked_evolution(evolution: Any) -> Trotter | Dyson:
+    """Return the user's evolution or the default, or refuse one that a single circuit lacks."""
     if evolution is None or isinstance(evolution, Dyson):
         return evolution or Trotter()
     if isinstance(evolution, Trotter) and not (

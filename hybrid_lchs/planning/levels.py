@@ -68,6 +68,7 @@ def _cut(levels: Array, size: int) -> sp.csr_array:
 
 
 def _question(A: sp.csr_array, rho: Array, readout: Array, levels: int) -> Question:
+    """Return the question Re ⟨readout|ρ⟩ for the open system on so many levels."""
     qubits = qubits_for(levels)
     system, doubled = Register(tuple(range(qubits)), levels), tuple(range(2 * qubits))
     equation = MasterEquation(

@@ -81,6 +81,8 @@ def _inflows(fitted: FittedEquation, times: Array, weights: Array) -> list[Start
 
 
 class _GaussPanel(NamedTuple):
+    """An interval of start times, with its number of Gauss points and their error in u(t)."""
+
     start: float
     stop: float
     points: int
@@ -134,4 +136,5 @@ class _Quadrature:
         return [_GaussPanel(start, stop, points, float(self._errors(start, stop)[points]))]
 
     def _points(self, start: float, stop: float, tolerance: float) -> int:
+        """Return the fewest Gauss points within `tolerance`, or one more than a panel may have."""
         return int(np.argmax(np.append(self._errors(start, stop) <= tolerance, True)))

@@ -83,7 +83,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
 
 def _offers(questions: Sequence[Question], t: float, options: Options) -> list[Offer[Question]]:
     """Return an offer for one question in each set of variables, which plans it for time t."""
-    # The shots of a ratio are only comparable before its pilot, and so cannot be refused yet.
+    # Before its pilot a ratio's shots only serve to compare, so they are no reason to refuse.
     options = options if questions[0].is_sized else replace(options, max_shots=math.inf)
 
     def priced(question: Question, sized: Question) -> tuple[Price, Question]:
@@ -183,6 +183,7 @@ def _is_constant_stencil(question: Question) -> bool:
 
 
 def _is_stiff_field(question: Question, t: float) -> bool:
+    """Return whether the question is on a grid so large and stiff that split steps should win."""
     field = question.equation.field
     return field is not None and field.rates.size >= _LARGE_FIELD and t * field.stiffness > _STIFF
 
@@ -277,6 +278,7 @@ def _for_pauli_sums(
 
 
 def _products(question: Question, equation: Equation, t: float) -> list[ProductScaling]:
+    """Return the rescalings by a product that are worth pricing. With a bra, O must be diagonal."""
     if question.bra is not None and any(each.paulis.x.any() for each in question.operators):
         return []
     return list(product_scalings(equation, question.bra, t))

@@ -123,7 +123,7 @@ class Differences(ABC):
         return best.differences._replace(hidden=EPSILON * self._scale / best.differences.step)
 
     def _best_between(self, first: float, last: float) -> _TriedStep:
-        """The step whose slope best agrees with itself and with that of the next smaller step.
+        """Return the step whose slope best agrees with itself and with that of the next smaller step.
 
         Rounding can make one step look exact, above all in single precision, but not two alike.
         """
@@ -158,7 +158,7 @@ class Differences(ABC):
         return best
 
     def _contradicting_step(self, best: _TriedStep) -> float | None:
-        """A finer step that shows a feature which `best` passed over, if there is one."""
+        """Return a finer step that shows a feature which `best` passed over, or None."""
         step, scale = best.differences.step, abs(self._value)
         while (step := step / _CHECK_RATIO) > _FINEST_CHECK * (scale or 1):
             if (fine := self._trial(step)) is None:
@@ -172,7 +172,7 @@ class Differences(ABC):
         return None
 
     def _is_staircase(self, fine: _TriedStep, wide_step: float, gap: float) -> bool:
-        """Whether it is rounding that makes a fine step's slope differ by `gap` from a wide one's.
+        """Return whether rounding makes a fine step's slope differ by `gap` from a wide step's.
 
         A smooth function must somewhere take the wide step's slope. If the fine slope is the same
         all around instead, it gets there by jumps, as a rounded number does.
@@ -191,7 +191,7 @@ class Differences(ABC):
         return True
 
     def _neighbours(self, first: float, last: float) -> Iterator[tuple[_TriedStep, _TriedStep]]:
-        """Each two trials in turn, of the falling steps at which the problem can be made."""
+        """Yield each step with the next finer one, of those at which the problem can be made."""
         count = min(math.ceil((math.log(first) - math.log(last)) / math.log(_RATIO)), _MOST_STEPS)
         wider, failure = None, None
         for step in (first / _RATIO**rung for rung in range(count)):
@@ -213,7 +213,7 @@ class Differences(ABC):
             ) from failure
 
     def _trial(self, step: float, centre: float = 0.0) -> _TriedStep | None:
-        """The differences at this step around `centre`, or None if no problem can be made there."""
+        """Return the differences around the shift `centre`, or None if the model fails there."""
         try:
             equations = self._equations(step, centre)
             self._shifted(centre)
@@ -222,9 +222,11 @@ class Differences(ABC):
         return self._differences(equations, step, centre)
 
     def _equations(self, step: float, centre: float) -> list[Equation]:
+        """Return the equations at `OFFSETS` times `step` from the shift `centre`."""
         return [self._shifted(centre + offset * step) for offset in OFFSETS]
 
     def _differences(self, equations: Sequence[Equation], step: float, centre: float) -> _TriedStep:
+        """Return the slope of each part that these equations give, with its size and error."""
         slopes, errors, moves = [], [], False
         for changes, labelled in self._increments(equations, centre):
             truncation = self._norm((FOURTH_ORDER - _SECOND_ORDER) @ changes)
@@ -237,11 +239,12 @@ class Differences(ABC):
         return _TriedStep(differences, slopes, moves)
 
     def _size(self, slopes: Sequence[PartSlope]) -> float:
+        """Return the weighted sum of the norms of the parts' slopes."""
         numbers = (each.coefficients if isinstance(each, PauliSum) else each for each in slopes)
         return float(self._weights @ list(map(self._norm, numbers)))
 
     def _gap(self, first: Sequence[PartSlope], second: Sequence[PartSlope]) -> float:
-        """The size of the difference between two slopes."""
+        """Return the size of the difference between two slopes."""
         return self._size([a + -1 * b for a, b in zip(first, second, strict=True)])
 
 

@@ -71,6 +71,7 @@ def initial_slope(parameter: Parameter, initial: State) -> InitialSlope:
 
 
 def _vector_slope(parameter: Parameter) -> InitialSlope:
+    """Return ∂u₀ as one weighted state, or as none if rounding could explain it."""
     differences = _VectorDifferences(parameter).best_step()
     slope = state_of(slope_vector(differences))
     error = differences.error + differences.hidden + slope.error * slope.norm
@@ -86,6 +87,8 @@ def slope_vector(differences: DifferenceStep) -> Array:
 
 
 class _VectorDifferences(Differences):
+    """The differences of u₀'s vector, which is their only part."""
+
     input = "The initial state"
 
     def _admit(self, equations: Sequence[Equation]) -> None:
@@ -199,6 +202,7 @@ class _CircuitDifferences(_VectorDifferences):
         return gates
 
     def _require_differentiable(self, gate: Operation, used: set[int]) -> None:
+        """Refuse a moving gate that is too wide, or a `StatePrep` on wires already `used`."""
         if isinstance(gate, qml.StatePrep):
             is_usable = used.isdisjoint(gate.wires)
         else:
@@ -226,9 +230,11 @@ def _small_gates(operations: Sequence[Operation]) -> tuple[Operation, ...]:
 
 
 def _place(gate: Operation) -> tuple[bool, qml.wires.Wires]:
+    """Return what must stay the same about a gate as the parameter moves."""
     return isinstance(gate, qml.StatePrep), gate.wires
 
 
 def _numbers(gate: Operation) -> Array:
+    """Return a gate's matrix, or the vector of a `StatePrep`, as one row."""
     given = gate.data[0] if isinstance(gate, qml.StatePrep) else gate.matrix()
     return np.asarray(given, dtype=complex).ravel()

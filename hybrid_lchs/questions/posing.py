@@ -76,11 +76,13 @@ def read_beside(planned: Question, asked: Question) -> Question:
 
 
 def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:
+    """Return the one question u†Ou for all of these named observables."""
     register = equation.register
     return quadratic(equation, [read_observable(*each, register) for each in observables.items()])
 
 
 def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
+    """Return the question Tr(Oρ), or refuse a query, which has no meaning for ρ."""
     if isinstance(value, Query):
         raise InputError(
             f"{name} is hl.{type(value).__name__}, which has no meaning for hl.Lindblad: ρ has "

@@ -221,7 +221,7 @@ def _slope_at(differences: DifferenceStep, time: float) -> Operator:
 
 
 def _increments(operators: Sequence[Operator], base: Operator) -> tuple[PauliSum, float]:
-    """Each operator less `base`, as a row of coefficients, and what rounding may leave in those.
+    """Return each operator less `base` as a row of coefficients, and the size of their rounding.
 
     Matrices are subtracted first, since a Pauli sum would lose a small entry beside a large one.
     """

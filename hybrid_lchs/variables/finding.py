@@ -178,6 +178,7 @@ class _Smoothed:
 
 
 def _as_matrix(readout: sp.csr_array | Array) -> Array:
+    """Return a readout as a dense matrix, which for a vector v is vv†."""
     return (
         np.outer(readout, readout.conj()) if readout.ndim == 1 else sp.csr_array(readout).toarray()
     )

@@ -45,6 +45,7 @@ class Grid(Change):
         filled = slots[tuple(slice(-axis.points, None) for axis in axes)].ravel()
         entries = np.ones(len(filled)), (filled, np.arange(len(filled)))
         self._into_slots = sp.csr_array(entries, shape=(slots.size, len(filled)))
+        # Memoises the last split, since finding a grid and applying it split the same matrix.
         self._last: tuple[Operator, Field, float] | None = None
 
     def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
@@ -168,6 +169,7 @@ class Grid(Change):
 
     @property
     def _is_point(self) -> Array:
+        """For each slot, whether it holds a point and not a wall."""
         return np.asarray(self._into_slots.sum(axis=1).reshape(shape_of(self.axes)) > 0)
 
     def _with_bonds(self, stencil: Stencil, field: Field, of: Callable[[Array], Any]) -> Stencil:
@@ -230,6 +232,7 @@ def near_miss(equation: Equation, t: float) -> str | None:
 
 
 def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Misfit | None:
+    """Return the grid whose stencil is nearest to a constant matrix A, if A is large enough."""
     if not equation.operator.is_constant:
         return None
     operator, dimension = equation.operator.at(0.0), equation.register.dimension

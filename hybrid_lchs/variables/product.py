@@ -102,6 +102,7 @@ class ProductScaling(Change):
         return cls(np.array(record["logs"]))
 
     def _vector(self, vector: Array) -> Array:
+        """Return S times a vector."""
         return np.asarray(vector / diagonal_of(self.wire_weights))
 
     def _similar(self, operator: Operator) -> Operator:
@@ -154,6 +155,7 @@ def factors(state: State) -> Iterator[tuple[list[int], State]]:
 
 
 def _bits_of(state: State) -> Array:
+    """Return the bit on each wire of a basis state."""
     bits = np.zeros(state.qubits, dtype=int)
     bits[wires_of(state.bits or 0, state.qubits)] = 1
     return bits

@@ -83,6 +83,7 @@ def product_obstacle(
 
 
 def _has_lossy_hops(operator: Operator) -> bool:
+    """Return whether A is a Pauli sum whose L flips wires, which a rescaling could remove."""
     A = operator.form
     return isinstance(A, PauliSum) and bool(A.coefficients.real[A.x != 0].any())
 
@@ -143,4 +144,5 @@ def _occupations(state: State) -> Array:
 
 
 def _least_rate(A: PauliSum) -> float:
+    """Return a lower bound on the least eigenvalue of L."""
     return float(spectral_range(A.with_coefficients(A.coefficients.real))[0])

@@ -76,7 +76,9 @@ class Scaling(Change):
         return cls(real + 1j * imaginary if imaginary.any() else real, size)
 
     def _vector(self, vector: Array) -> Array:
+        """Return S times a vector."""
         return np.asarray(self._forward @ vector)
 
     def _similar(self, operator: Operator) -> Operator:
+        """Return SAS⁻¹."""
         return Operator(sp.csr_array(self._forward @ operator.sparse @ self._backward))

@@ -98,5 +98,6 @@ def _ones(state: State, wires: Array) -> int | None:
 
 
 def _loss_range(equation: Equation) -> Array:
+    """Return bounds on the least and the largest eigenvalue of a constant L."""
     A = equation.operator.at(0.0).paulis
     return spectral_range(A.with_coefficients(A.coefficients.real))

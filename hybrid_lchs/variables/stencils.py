@@ -148,6 +148,7 @@ def _with_best_walls(
 
 
 def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Misfit:
+    """Return how far these columns of A are from the stencil's."""
     points, near, far, leak = _points(stencil.axes), 0.0, 0.0, 0.0
     # Between walls no neighbour wraps around, as if the ring were endless.
     periods = np.array([[a.points if a.kind == PERIODIC else math.inf] for a in stencil.axes])

@@ -51,12 +51,14 @@ class Calibration:
         return np.asarray(_MARGIN * np.abs(weights @ (np.array(found) - wanted)))
 
     def _means_of_state(self, evolve: _Evolve) -> Array:
+        """Return the means in the u that `evolve` gives at the node −i, from every start time."""
         state, for_a = np.zeros(2**self._product.generator.qubits, dtype=complex), np.array([-1j])
         for start in self._budget.start_times:
             state += start.weight * evolve(start.state.unit_vector, for_a, start.time)[:, 0]
         return self._budget.question.means(state)
 
     def _means_of_terms(self, evolve: _Evolve) -> Array:
+        """Return the means that the terms add up to, if `evolve` gives each of their branches."""
         terms, question = self._terms, self._budget.question
         if terms is None or not terms.table.size:
             return 0 * question.norms
@@ -88,5 +90,6 @@ class Calibration:
     def _evolved(
         self, product: ProductFormula, steps: int, vector: Array, nodes: Array, start: float
     ) -> Array:
+        """Return a vector after these steps of `product`, as a column for each node."""
         edges = product.generator.step_edges(start, self._budget.t, steps)
         return evolved(product, edges, vector, nodes, is_split=product is self._product)

@@ -69,6 +69,7 @@ class DenseSteps(SharedStepping):
         self._require_dense_gates(self._gates(steps, sides))
 
     def _require_dense_gates(self, gates: float) -> None:
+        """Refuse dense unitaries that take more than `max_gates` gates."""
         qubits = self._fitted.generator.qubits
         remedies = ["leave out evolution="] if self._budget.options.evolution and qubits > 2 else []
         cause = f"dense unitaries on {qubits} qubits grow as 4ⁿ"

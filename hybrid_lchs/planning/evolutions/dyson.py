@@ -136,6 +136,7 @@ class _SeriesErrors:
         return exposed_error(self._node_sets, self.segments(order, bits), bound, falls=False)
 
     def _least_order(self, bits: int, allowed: float) -> int:
+        """Return the lowest order whose error is within `allowed`, or else the highest."""
         for order in _ORDERS:
             error = self.of_series(order, bits)
             if error <= allowed and error + self.of_means(order, bits) <= allowed:

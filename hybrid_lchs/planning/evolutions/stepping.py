@@ -51,7 +51,8 @@ class Stepping(ABC):
 
     @property
     @abstractmethod
-    def propagator(self) -> Propagator: ...
+    def propagator(self) -> Propagator:
+        """The builder of the evolution's gates."""
 
     @property
     def _cost(self) -> StepCost:
@@ -74,10 +75,12 @@ class Stepping(ABC):
         return self._design(last_resort)
 
     @abstractmethod
-    def _design(self, shares: Shares) -> Design: ...
+    def _design(self, shares: Shares) -> Design:
+        """Return the design for this split of the precision."""
 
     @abstractmethod
-    def _describe(self, steps: int) -> str: ...
+    def _describe(self, steps: int) -> str:
+        """Return the evolution with so many steps, as a plan prints it."""
 
     def _with_rules(self, windows: Sequence[Window], shares: Shares) -> DiscreteSum:
         """Make the rules, with their share divided by the gain in error from extrapolating."""
@@ -91,6 +94,7 @@ class Stepping(ABC):
         return self._with_rules(windows, shares)
 
     def _with_margin(self, windows: Sequence[Window]) -> list[Window]:
+        """Return the windows, widened a little if they were found on a mesh of times."""
         margin = 0.0 if self._fitted.generator.is_constant else _WINDOW_MARGIN
         return [(a - margin * (b - a), b + margin * (b - a)) for a, b in windows]
 
@@ -184,6 +188,7 @@ class Stepping(ABC):
         return one + (steps * self._step_factors[-1] - 1) * (two - one)
 
     def _require_gates(self, steps: int, sides: int) -> None:
+        """Refuse steps that take more than `max_gates` gates, with `sides` evolved branches."""
         limits = self._budget.limits
         if (gates := self._gates(steps, sides)) <= limits.max_gates:
             return
@@ -205,6 +210,7 @@ class Stepping(ABC):
             limits.require_bytes(size, f"A is tabulated on {steps:.3g} steps", self._fewer_steps())
 
     def _fewer_steps(self) -> list[str]:
+        """Return the remedies that lead to fewer steps."""
         fixed = isinstance(self._steps, int)
         return ["use fewer steps"] if fixed else ["loosen precision", "shorten t"]
 
@@ -223,7 +229,8 @@ class SharedStepping(Stepping):
 
     @property
     @abstractmethod
-    def _errors(self) -> StepBound: ...
+    def _errors(self) -> StepBound:
+        """The bound on the error of the steps for A itself."""
 
     def _relative_error(self, start: float, steps: int) -> float:
         """Return the error of the evolution from `start`, relative to exp(−a)."""

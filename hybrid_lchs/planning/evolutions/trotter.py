@@ -112,10 +112,12 @@ def _steps_at_first_node(budget: Budget, errors: StepBound, order: int) -> int:
 def _light_cone(
     _: FittedEquation, bound: DefectBound, observables: Sequence[tuple[PauliSum, float]]
 ) -> LightCone | None:
+    """Return the light cone of these observables, each given with its norm, if they have one."""
     return bound.light_cone([1 / norm * each for each, norm in observables if norm])
 
 
 def _rate(fitted: FittedEquation) -> float:
+    """Return the most by which a commutator with A's Pauli strings scales a norm."""
     return commutator_rate(fitted.generator.words)
 
 
@@ -155,6 +157,7 @@ class _ProductSteps(Stepping):
 
     @property
     def _name(self) -> str:
+        """The formula's name, as a plan prints it."""
         product = self._product
         name = product.formula.name + ", fourth order" * (product.order == 4)
         return name + ", exact blocks" * any(product.splitting.blocks)

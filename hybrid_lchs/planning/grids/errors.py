@@ -149,6 +149,7 @@ class ErrorModel(ABC):
         return 1
 
     def _guess(self, bits: tuple[int, ...], centres: tuple[int, ...], last_part: int) -> Resolution:
+        """Return a resolution of one step, whose clamp and threshold suit the allowed error."""
         relative = min(max(self.allowed / (self.inputs.budget.size or 1.0), 1e-300), 0.1)
         cut = -math.log(relative) if "cut" in self.knobs else NO_CLAMP
         return Resolution(bits, centres, last_part, cut, relative / 4, 1)

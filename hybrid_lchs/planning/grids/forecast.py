@@ -165,6 +165,7 @@ class ProbedError(SplitEstimate):
 
     @property
     def _negligible(self) -> float:
+        """The share of u's norm that the allowed error can hide."""
         return min(max(self.allowed / (self.inputs.budget.size or 1.0), 1e-14), 0.1)
 
 

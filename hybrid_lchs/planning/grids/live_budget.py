@@ -50,6 +50,7 @@ def on_recorded_modes(whole: Budget, record: dict[str, Any]) -> Budget:
 
 
 def _on_coarsest_modes(errors: ErrorModel) -> Budget:
+    """Return the budget on the coarsest modes that this error model allows."""
     modes, error = coarsest(errors)
     return _on_modes(errors.inputs, modes.resolution, errors.evidence, error)
 

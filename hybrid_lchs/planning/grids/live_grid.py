@@ -99,5 +99,6 @@ class LiveGrid:
 
     @cached_property
     def _transform(self) -> tuple[Block, list[int]]:
+        """The gates from the modes to the points, and the wires that then hold the points."""
         gates, wires = modes_to_points(self.modes.field.axes, *self.modes.resolution[:2])
         return gates, [wire for axis in wires for wire in axis]

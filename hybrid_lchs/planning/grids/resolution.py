@@ -107,6 +107,7 @@ def _fine_enough(errors: ErrorModel) -> TriedModes:
 
 
 def _trial(errors: ErrorModel, resolution: Resolution) -> TriedModes:
+    """Return the modes at a resolution with their error, which is infinite if it overflows."""
     modes = errors.inputs.at(resolution)
     # A resolution that is too coarse may turn a wall into a gain, beyond the range of floats.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -121,6 +122,7 @@ def _work(errors: ErrorModel, modes: LiveModes) -> float:
 
 
 def _a_step(errors: ErrorModel, resolution: Resolution) -> float:
+    """Return the work of one factor of one step, in amplitudes over all the start times."""
     return float(2 ** sum(resolution.bits) + _STEP_OVERHEAD) * len(errors.inputs.durations)
 
 
@@ -130,6 +132,7 @@ def _is_affordable(errors: ErrorModel, resolution: Resolution) -> bool:
 
 
 def _knobs(errors: ErrorModel, names: Iterable[str]) -> list[Knob]:
+    """Return the knobs of these names whose effect the error model can tell."""
     axes = len(errors.field.axes)
     names = (name for name in names if name in errors.knobs)
     return [(name, along) for name in names for along in range(axes if name == "bits" else 1)]

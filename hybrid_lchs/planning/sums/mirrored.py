@@ -47,6 +47,7 @@ class MirroredSum(OnceSum):
 
     @property
     def _reversal(self) -> Word | None:
+        """A Pauli string that takes U(k) to U(−k), if there is one that these terms can use."""
         # A clamp is no linear function of L, so Q need not reverse it.
         if not self.mirrored or self.budget.fitted.equation.field:
             return None
