@@ -1,4 +1,4 @@
-"""Which variables to solve in: the user's own, other units, rescaled ones, a grid's or a sector's."""
+"""Which variables to solve in: the user's own, rescaled ones, or those of a grid or a sector."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -123,7 +123,7 @@ class Differences(ABC):
         return best.differences._replace(hidden=EPSILON * self._scale / best.differences.step)
 
     def _best_between(self, first: float, last: float) -> _TriedStep:
-        """Return the step whose slope best agrees with itself and with that of the next smaller step.
+        """Return the step whose slope best agrees with itself and with the next smaller step's.
 
         Rounding can make one step look exact, above all in single precision, but not two alike.
         """
