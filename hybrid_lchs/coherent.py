@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pennylane as qml
@@ -31,7 +31,8 @@ from hybrid_lchs.planning.choices import Dyson, Trotter
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.search import Price, Search
+from hybrid_lchs.planning.planner import cheapest_design
+from hybrid_lchs.planning.search import Price
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -43,20 +44,22 @@ from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.problem.values import numeric_array
 from hybrid_lchs.questions.question import quadratic
-from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
+from hybrid_lchs.variables.units import ordinary_units
 
 # For inputs up to 2^this, no allowed growth makes the normalisation overflow.
 _WIDEST_EXPONENT = 797
 _USUAL_INDEX_WIRES = 4
 
 
-class _Counts(NamedTuple):
+class _CircuitSize(NamedTuple):
+    """The three figures that `CircuitResources` unpacks to."""
+
     qubits: int
     two_qubit_gates: int
     depth: int
 
 
-class CircuitResources(_Counts):
+class CircuitResources(_CircuitSize):
     """The cost of a `CoherentCircuit`, counted in CNOTs and one-qubit rotations.
 
     As a tuple, it unpacks to `qubits`, `two_qubit_gates` and `depth`.
@@ -78,6 +81,19 @@ class CircuitResources(_Counts):
 
     queries = t_gates = 0
     synthesis_error = 0.0
+
+    def __new__(
+        cls,
+        qubits: int,
+        two_qubit_gates: int,
+        depth: int,
+        queries: int = 0,
+        t_gates: int = 0,
+        synthesis_error: float = 0.0,
+    ) -> Self:
+        made = super().__new__(cls, qubits, two_qubit_gates, depth)
+        made.queries, made.t_gates, made.synthesis_error = queries, t_gates, synthesis_error
+        return made
 
 
 class CoherentCircuit(Tabulated):
@@ -145,12 +161,9 @@ class CoherentCircuit(Tabulated):
     def resources(self) -> CircuitResources:
         """The circuit's qubits, CNOTs, depth, queries and T gates, as `CircuitResources`."""
         block, qubits = self._combination.skeleton, len(self.wires)
-        resources = CircuitResources(qubits, block.counts[0], DepthMeter(qubits).depth(block))
-        resources.queries = self._combination.queries
-        resources.t_gates, resources.synthesis_error = Synthesis.of(
-            [self._combination.rotations], self._precision, self.normalization
-        )
-        return resources
+        depth, queries = DepthMeter(qubits).depth(block), self._combination.queries
+        synthesis = Synthesis.of([self._combination.rotations], self._precision, self.normalization)
+        return CircuitResources(qubits, block.counts[0], depth, queries, *synthesis)
 
     def success_probability(self, norm: float) -> float:
         """Return the probability that all index wires read 0, given the norm of u(t).
@@ -289,19 +302,19 @@ def coherent_circuit(
         shots=None, kernel=kernel or Optimized(), evolution=chosen, max_gates=max_gates
     )
     equation.require_floats(t)
-    exponent = input_exponent(equation, t)
-    if abs(exponent) > _WIDEST_EXPONENT:
+    units = ordinary_units(equation, t)
+    if abs(units.of_state) > _WIDEST_EXPONENT:
         raise LimitError("u0 or the source is not within 1e-240 and 1e240. Scale it towards 1.")
-    exponent *= abs(exponent) > ORDINARY_EXPONENT
-    unit = 2.0**exponent
-    equation, precision = (
-        Units(exponent).equation(equation),
-        float(np.clip(precision / unit, 1e-100, 1e100)),
-    )
+    equation, unit = units.equation(equation), 2.0**units.of_state
+    precision = float(np.clip(precision / unit, 1e-100, 1e100))
     with one_blas_thread():
-        search = Search(lambda design: [partial(_priced, design, rounds, unit, precision)])
-        search.consider(_SelectedSum(_budget(equation, t, precision, options)), [chosen])
-        return search.cheapest()
+        budget = _budget(equation, t, precision, options)
+        design = cheapest_design(
+            budget,
+            offers=lambda design: [partial(_priced, design, rounds)],
+            sums=lambda budget: [_SelectedSum(budget)],
+        )
+        return CoherentCircuit(design, _combination(design, rounds), unit, precision)
 
 
 class _SelectedSum(AllPairsSum):
@@ -337,28 +350,30 @@ def _budget(equation: Equation, t: float, precision: float, options: Options) ->
     return first if fitted.source is None else budget(first.size)
 
 
-def _priced(
-    design: Design, rounds: int, unit: float, precision: float
-) -> tuple[Price, CoherentCircuit]:
-    """Build the circuit for `design`, and return it with its cost: CNOTs × normalisation.
+def _priced(design: Design, rounds: int) -> tuple[Price, Design]:
+    """Return the design with its cost as one circuit, which is CNOTs × normalisation.
 
     The rounds of amplification that it needs grow in proportion to the normalisation.
     """
+    combination = _combination(design, rounds)
+    if not combination.queries:
+        _require_gates(combination, design.budget.limits)
+    return Price(0.0, cost(combination.normalization, 0, *combination.skeleton.counts)), design
+
+
+def _combination(design: Design, rounds: int) -> Combination:
+    """Return the circuit that adds up a design's branches, with these rounds of amplification."""
     assert isinstance(design.terms, AllPairs)
     if not design.terms.summands:
         raise InputError(
             "u(t) is below the precision, so there is no state to prepare. Give a smaller "
             "precision."
         )
-    combination = Combination(design.propagator, design.terms.summands, rounds)
-    if not combination.queries:
-        _require_gates(combination, design.budget.limits)
-    return Price(
-        0.0, cost(combination.normalization, 0, *combination.skeleton.counts)
-    ), CoherentCircuit(design, combination, unit, precision)
+    return Combination(design.propagator, design.terms.summands, rounds)
 
 
 def _require_gates(combination: Combination, limits: Limits) -> None:
+    """Refuse a circuit that has more than `max_gates` gates."""
     rounds = combination.rounds
     limits.require_gates(
         combination.skeleton.counts[1],
@@ -368,6 +383,7 @@ def _require_gates(combination: Combination, limits: Limits) -> None:
 
 
 def _checked_evolution(evolution: Any) -> Trotter | Dyson:
+    """Return the user's evolution or the default, or refuse one that a single circuit lacks."""
     if evolution is None or isinstance(evolution, Dyson):
         return evolution or Trotter()
     if isinstance(evolution, Trotter) and not (

@@ -1,4 +1,4 @@
-"""The base of the sums that apply a rule only once, whose shots therefore grow as ‖c‖₁²."""
+"""The sums that apply a rule only once, whose shots therefore grow as ‖c‖₁²."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from hybrid_lchs.circuits.node_terms import Layout, Nodes, NodeTerms, Operand
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.kernels.economical import Economical, least_nodes
 from hybrid_lchs.kernels.rule import Rule, moved
-from hybrid_lchs.planning.budget import Shares, StepCost
+from hybrid_lchs.planning.budget import Budget, Shares, StepCost
 from hybrid_lchs.planning.cost import cheapest_shares
 from hybrid_lchs.planning.sums.summation import (
     NO_RULE,
@@ -89,10 +89,14 @@ class OnceSum(Summation):
             operands, nodes, np.column_stack([pairs, chosen]).astype(int), self.mirrored
         )
         for_u = moved(rules[0], windows[0]) if rules else NO_RULE
-        return _Rows(layout, rules, for_u, self.budget.t, self.budget.question.norms)
+        return _Rows(layout, rules, for_u, self.budget, self._other_biases())
 
     def restored(self, record: Mapping[str, Any]) -> NodeTerms:
         return NodeTerms.restored(record, self._restored_states(record), self.budget.t)
+
+    def _other_biases(self) -> dict[str, Array]:
+        """Return the biases by cause that this sum has beside those of its rules."""
+        return {}
 
     def _restored_states(self, record: Mapping[str, Any]) -> list[State]:
         """Return the state of each recorded operand."""
@@ -126,11 +130,37 @@ class OnceSum(Summation):
         return operands, [b - a for a, b in windows]
 
 
+class LinearSum(OnceSum):
+    """The sum Re ⟨v|O|u⟩ ≈ Σ Re c_j ⟨v|O U(k_j)|u₀⟩, with one row for each start time.
+
+    The left operand is always v, which enters at the final time and so never evolves.
+    """
+
+    mirrored = False
+
+    @property
+    def starts_together(self) -> bool:
+        return False
+
+    def _operands(self, windows: Sequence[Window]) -> tuple[list[Operand], list[float], Array]:
+        operands, widths = self._evolved_operands(windows)
+        pairs = np.column_stack([np.zeros(len(operands), dtype=int), 1 + np.arange(len(operands))])
+        return [self._bra_operand(), *operands], [0.0, *widths], pairs
+
+
 class _Rows(DiscreteSum):
+    """The rows of a `OnceSum`, each with one of `rules`. `for_u` is the rule that plans show."""
+
     def __init__(
-        self, layout: Layout, rules: Sequence[Rule], for_u: Rule, t: float, norms: Array
+        self,
+        layout: Layout,
+        rules: Sequence[Rule],
+        for_u: Rule,
+        budget: Budget,
+        other_biases: Mapping[str, Array],
     ) -> None:
-        self._layout, self._t, self.rule, self.state_error = layout, t, for_u, 0.0
+        self._layout, self._t, self.rule, self.state_error = layout, budget.t, for_u, 0.0
+        self.other_biases, norms = other_biases, budget.question.norms
         sizes, rows = layout.row_sizes(), layout.rows
         self.bias = norms * float(sizes @ np.array([r.error_bound for r in rules])[rows[:, 2]])
         # The total size of the rows in which each operand meets each rule, on either side.
