@@ -28,7 +28,7 @@ class Formula(Sweeps):
 
 
 def _strang_bound(fitted: FittedEquation, product: ProductFormula, only_a: bool) -> StepBound:
-    return StepErrors(fitted.generator, product.groups, only_a)
+    return StepErrors(fitted.generator, product.groups, only_a, product.has_inexact_joints)
 
 
 def _symmetric(name: str, order: int, *first_half: float) -> Formula:

@@ -32,9 +32,18 @@ class StepErrors:
 
     For A itself, where k = −i, the error is relative to exp(−a). With `only_a` the cubic serves
     that case alone. A constant A is then one component, which gives a tighter bound.
+
+    With `inexact_joints`, the bound includes the error of merging the outer group's two halves
+    where one step meets the next.
     """
 
-    def __init__(self, generator: Generator, groups: Sequence[Array], only_a: bool) -> None:
+    def __init__(
+        self,
+        generator: Generator,
+        groups: Sequence[Array],
+        only_a: bool,
+        inexact_joints: bool = False,
+    ) -> None:
         self._generator, self._groups = generator, groups
         self._joined = only_a and generator.is_constant
         components, from_l = self._components()
@@ -51,6 +60,7 @@ class StepErrors:
         # Where `_outer` accounts for the outermost split, only the inner ones are left.
         self._triples = splitting_norms(unit, groups if self._outer is None else groups[1:])
         self._pairs = None if generator.is_constant else pair_norms(whole)
+        self._outer_pairs = pair_norms(unit[groups[0]]) if inexact_joints else None
         self._cubics: dict[tuple[float, float, int], Array] = {}
 
     @cached_property
@@ -79,7 +89,8 @@ class StepErrors:
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
             edges = self._generator.step_edges(start, stop, examined)
-            self._cubics[start, stop, examined] = self._splitting(edges) + self._ordering(edges)
+            causes = self._splitting(edges) + self._ordering(edges) + self._joints(edges)
+            self._cubics[start, stop, examined] = causes
         cubic = self._cubics[start, stop, examined] * (examined / steps) ** 2
         if self._outer is not None:
             both = sum(min(end, self._outer.k) for end in ends)
@@ -125,6 +136,22 @@ class StepErrors:
             # The weight of [B_p, B_q] in [Ω, A] ds.
             area = np.abs(so_far[:, p] * gain[:, q] - so_far[:, q] * gain[:, p]).sum()
             cubic[self._pair_degrees[p, q]] += _ORDERING_FACTOR * area * self._pairs[p, q]
+        return cubic
+
+    def _joints(self, edges: Array) -> Array:
+        """Bound the error of merging the outer group's halves between steps, as a cubic in |k|.
+
+        Let G and G' be that group's integrals over two neighbouring steps. Then exp(G/2 + G'/2)
+        differs from exp(G'/2) exp(G/2) by at most ‖[G, G']‖/8.
+        """
+        cubic = np.zeros(4)
+        if self._outer_pairs is None:
+            return cubic
+        weights = np.diff(self._integrals(edges), axis=0)
+        before, after = weights[:-1], weights[1:]
+        for p, q in zip(*np.nonzero(self._outer_pairs), strict=True):
+            area = np.abs(before[:, p] * after[:, q] - before[:, q] * after[:, p]).sum()
+            cubic[self._pair_degrees[p, q]] += area * self._outer_pairs[p, q] / 8
         return cubic
 
     def _integrals(self, times: Array) -> Array:

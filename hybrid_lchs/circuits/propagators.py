@@ -158,6 +158,19 @@ class ProductFormula(Propagator):
         """The windows of L as the steps apply it."""
         return self.splitting.spectrum.under(self.tableau)
 
+    @cached_property
+    def has_inexact_joints(self) -> bool:
+        """Whether merging each step's last factor with the next step's first changes the product.
+
+        The circuit applies one exponential of the outer group's summed angles in place of the two.
+        That is exact unless A depends on time and the group has blocks, whose words need not
+        commute. Whatever simulates the circuit, or bounds its error, must then allow for it.
+        """
+        if self.generator.is_constant or len(self.tableau) < 2:
+            return False
+        (first, _), (last, _) = self.tableau[0], self.tableau[-1]
+        return first == last and len(self.splitting.blocks[first]) > 0
+
     def block(self, sides: Sequence[Side], steps: int) -> Block:
         if self.is_gates or not self.groups:
             return self._gates(sides, steps)
@@ -298,27 +311,47 @@ def unsplit(generator: Generator) -> ProductFormula:
 
 
 def multiply_steps(product: ProductFormula, side: Side, steps: int) -> Array:
-    """Return the matrix of so many steps of a product formula."""
-    generator, groups, tableau = product.generator, product.groups, product.tableau
+    """Return the matrix that the circuit for so many steps of a product formula applies."""
+    generator, tableau = product.generator, product.tableau
+    edges = generator.step_edges(side.start, side.stop, steps)
 
-    def exponentials(angles: Array, group: Array) -> Array:
-        values, vectors = np.linalg.eigh(generator.words.with_coefficients(angles)[group].dense())
+    def angles_of(first: int, count: int) -> Array:
+        """Return a row of angles for each of `count` steps from the step `first` on."""
+        own_edges = edges[first : first + count + 1]
+        return np.asarray(generator.angles(side.node, own_edges) * product.splitting.shares)
+
+    def matrices(group: int, angles: Array) -> Array:
+        operator = generator.words.with_coefficients(angles)[product.groups[group]]
+        values, vectors = np.linalg.eigh(operator.dense())
         return np.asarray((vectors * np.exp(-1j * values)[:, None]) @ vectors.conj().swapaxes(1, 2))
 
-    def multiplied(edges: Array) -> Array:
-        angles = generator.angles(side.node, edges) * product.splitting.shares
-        known = {(g, w): exponentials(w * angles, groups[g]) for g, w in set(tableau)}
-        factors = reduce(np.matmul, [known[factor] for factor in reversed(tableau)])
-        # Neighbours are multiplied in rounds, which keeps the work in NumPy.
-        while len(factors) > 1:
-            even = len(factors) // 2 * 2
-            factors = np.concatenate([factors[1:even:2] @ factors[:even:2], factors[even:]])
-        return np.asarray(factors[0])
+    def chunk(first: int, count: int) -> Array:
+        """Return the product of `count` steps from the step `first` on."""
+        angles = angles_of(first, count)
+        own = tableau[1:-1] if product.has_inexact_joints else tableau
+        known = {(group, weight): matrices(group, weight * angles) for group, weight in set(own)}
+        factors = [known[factor] for factor in own]
+        if product.has_inexact_joints:
+            (outer, opening), (_, closing) = tableau[0], tableau[-1]
+            earlier = np.vstack([angles_of(first - 1, 1) if first else 0 * angles[:1], angles[:-1]])
+            factors.insert(0, matrices(outer, closing * earlier + opening * angles))
+        return _product_in_time_order(reduce(np.matmul, reversed(factors)))
 
-    edges = generator.step_edges(side.start, side.stop, steps)
     stride = max(1, _ENTRIES_PER_CHUNK // 4**generator.qubits)
-    chunks = (edges[first : first + stride + 1] for first in range(0, steps, stride))
-    return reduce(lambda earlier, later: later @ earlier, map(multiplied, chunks))
+    chunks = (chunk(first, stride) for first in range(0, steps, stride))
+    whole = reduce(lambda earlier, later: later @ earlier, chunks)
+    if product.has_inexact_joints:
+        outer, closing = tableau[-1]
+        whole = matrices(outer, closing * angles_of(steps - 1, 1))[0] @ whole
+    return whole
+
+
+def _product_in_time_order(matrices: Array) -> Array:
+    """Multiply a stack of matrices, the first rightmost. Pairing neighbours keeps it in NumPy."""
+    while len(matrices) > 1:
+        even = len(matrices) // 2 * 2
+        matrices = np.concatenate([matrices[1:even:2] @ matrices[:even:2], matrices[even:]])
+    return np.asarray(matrices[0])
 
 
 def _wires(qubits: int, sides: int) -> tuple[int, ...]:

@@ -6,8 +6,9 @@ on a small system.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 import scipy.linalg
@@ -50,23 +51,49 @@ def evolved_without_phase(
     product: ProductFormula, edges: Array, vector: Array, nodes: Array, is_split: bool = True
 ) -> Array:
     """Return what `evolved` does, but leave out A's identity term, as the circuits do."""
-    generator, steps = product.generator, len(edges) - 1
-    edges = edges[:2] if generator.is_constant else edges
-    of_l, of_h = (c.step_integrals(edges) for c in (generator.dissipation, generator.hamiltonian))
     table = np.repeat(vector[:, None].astype(complex), len(nodes), axis=1)
-    for row_l, row_h in zip(of_l, of_h, strict=True):
-        angles = (np.outer(nodes, row_l) + row_h) * product.splitting.shares
-        step = _step(product, generator.words.with_coefficients(angles), is_split)
-        for _ in range(steps // len(of_l)):
-            for apply in step:
-                table = apply(table)
+    for apply in _all_maps(product, edges, nodes, is_split):
+        table = apply(table)
     return table
 
 
-def _step(product: ProductFormula, operator: PauliSum, is_split: bool) -> list[_Map]:
-    """List the maps of one step. `operator` has a row for each node, with its ∫(kL + H)."""
+def _all_maps(
+    product: ProductFormula, edges: Array, nodes: Array, is_split: bool
+) -> Iterator[_Map]:
+    """Yield the maps of all steps, in the order in which the circuit applies them."""
+    generator, tableau = product.generator, product.tableau
+    maps, distinct = (
+        partial(_maps, product, is_split),
+        edges[:2] if generator.is_constant else edges,
+    )
+    of_l, of_h = (
+        c.step_integrals(distinct) for c in (generator.dissipation, generator.hamiltonian)
+    )
+    angles_of_steps = (
+        (np.outer(nodes, row_l) + row_h) * product.splitting.shares
+        for row_l, row_h in zip(of_l, of_h, strict=True)
+    )
+    if not product.has_inexact_joints:
+        for angles in angles_of_steps:
+            for step in repeat(maps(tableau, angles), (len(edges) - 1) // len(of_l)):
+                yield from step
+        return
+    (outer, opening), *inner, (_, closing) = tableau
+    left_over = np.zeros(len(generator.words))
+    for angles in angles_of_steps:
+        yield from maps([(outer, 1.0)], left_over + opening * angles)
+        yield from maps(inner, angles)
+        left_over = closing * angles
+    yield from maps([(outer, 1.0)], left_over)
+
+
+def _maps(
+    product: ProductFormula, is_split: bool, factors: Sequence[tuple[int, float]], angles: Array
+) -> list[_Map]:
+    """List the maps of these (group, weight) factors, given ∫(kL + H) as `angles` [node, word]."""
+    operator = product.generator.words.with_coefficients(angles)
     weights, splitting = defaultdict(list), product.splitting
-    for group, weight in sorted(set(product.tableau)):
+    for group, weight in sorted(set(factors)):
         weights[group].append(weight)
     maps: dict[tuple[int, float], list[_Map]] = defaultdict(list)
     for group, own in weights.items():
@@ -74,7 +101,7 @@ def _step(product: ProductFormula, operator: PauliSum, is_split: bool) -> list[_
         for part in _commuting_parts(operator, splitting.groups[group], blocks, np.array(own)):
             for weight, apply in zip(own, part, strict=True):
                 maps[group, weight].append(apply)
-    return [apply for factor in product.tableau for apply in maps[factor]]
+    return [apply for factor in factors for apply in maps[factor]]
 
 
 def _commuting_parts(

@@ -15,12 +15,12 @@ from systems import assert_equal_up_to_phase, matrix_of
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.bounds.formulas import FORMULAS
-from hybrid_lchs.circuits import vectors
+from hybrid_lchs.circuits import propagators, vectors
 from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.bonds import bond_splitting
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.propagators import Side
-from hybrid_lchs.planning.evolutions.products import product_formula, splittings
+from hybrid_lchs.planning.evolutions.products import product_formula, splittings, step_bound
 from hybrid_lchs.problem.fitted import FittedEquation
 
 XX, YY, ZZ, XY, YX = (3, 0), (3, 3), (0, 3), (3, 1), (3, 2)
@@ -124,6 +124,48 @@ def test_the_nodes_share_the_blocks_that_hold_no_loss():
         rows = (fitted.generator.angles(node, np.array([0, 0.1]))[:, terms] for node in (1, 2))
         first, second = (layer.blocks(row)[0].parts[-1] for row in rows)
         assert (first is second) == is_shared == np.array_equal(first.matrix, second.matrix)
+
+
+def rotating_field(turns, breakpoints=()):
+    """One spin in a strong field that turns, weakly coupled to two others."""
+    rest = 0.02 * qml.Z(0) @ qml.Z(1) @ qml.Z(2) + 0.01 * qml.X(1) + 0.01 * qml.X(2)
+
+    def H(t):
+        return 3 * np.cos(turns(t)) * qml.X(0) + 3 * np.sin(turns(t)) * qml.Y(0) + rest
+
+    return hl.Problem.from_parts(L=0.01 * qml.Z(1), H=H, u0="010", breakpoints=breakpoints)
+
+
+@pytest.mark.parametrize("dense_entries", [0, 2**14])
+@pytest.mark.parametrize(
+    "problem",
+    [rotating_field(lambda t: 8 * t), rotating_field(lambda t: 1.5 * (t > 0.5), [0.5])],
+    ids=["smooth", "jump"],
+)
+def test_the_shortcuts_and_the_bound_follow_the_joints_of_a_driven_block(
+    problem, dense_entries, monkeypatch
+):
+    monkeypatch.setattr(vectors, "_DENSE_ENTRIES", dense_entries)
+    monkeypatch.setattr(propagators, "_ENTRIES_PER_CHUNK", 7 * 4**3)
+    fitted, side = FittedEquation(problem.equation, [1], 1e-9), Side(2.0, 0, 1)
+    product = product_formula(fitted, "bonds")
+    assert product.has_inexact_joints
+    block, edges = product.block([side], 20), fitted.generator.step_edges(0, 1, 20)
+    fused = unitary_of(block, 3, native=True)
+    assert_equal_up_to_phase(unitary_of(block, 3, native=False), fused)
+    found = vectors.evolved(product, edges, np.eye(8)[2], np.array([side.node]))
+    np.testing.assert_allclose(found[:, 0], fused[:, 2], atol=1e-12)
+    exact = propagators.multiply_steps(propagators.unsplit(fitted.generator), side, 4000)
+    error = np.linalg.norm(fused - exact, 2)
+    assert error <= step_bound(fitted, product, False)(side.node, 0, 1, 20) <= 5 * error
+
+
+@pytest.mark.slow
+def test_a_calibration_of_a_driven_block_holds_on_a_device_that_takes_gates():
+    settings = {"shots": None, "evolution": hl.Trotter("calibrate"), "device": "default.mixed"}
+    assert (
+        hl.estimate(rotating_field(lambda t: 8 * t), qml.Z(0), **settings).compare().within_interval
+    )
 
 
 def test_the_steps_of_a_driven_block_do_not_merge():
