@@ -2,7 +2,7 @@
 
 The commutator of two Pauli strings is zero or twice a third string. So once the strings that
 nested commutators reach have been numbered, X → −i[G, X] is a sparse real matrix on the
-coefficients of X. Here a *word* is a string of the given sum, and a *string* is any that is reached.
+coefficients of X. Here the *words* are the strings of the given sum itself.
 """
 
 from collections.abc import Sequence
@@ -20,12 +20,15 @@ _MOST_PACKED_QUBITS = 31
 # Up to this many words, comparing every string with every word is quicker than finding neighbours.
 _MOST_PACKED_WORDS = 64
 # A matrix with up to this many entries is built and applied sooner dense than sparse.
-_MOST_DENSE_ENTRIES = 2**12
+_MOST_DENSE_ENTRIES = 2**13
 # One sparse product counts two kinds of overlap, the second in the bits from this one up.
 _SHIFT = 32
 
+Commutator = list[Array | sp.csc_array]
+"""The map X → −i[G, X]. Entry d takes coefficients on the strings up to depth d to depth d + 1."""
 
-class _Commutators(NamedTuple):
+
+class _Pairs(NamedTuple):
     """The pairs of a string P and a word g that anticommute, sorted by the string's number.
 
     For each pair, −i[g, P] is 2 · `signs` times the string that has the number `targets`.
@@ -51,7 +54,7 @@ class NestedStrings:
     def __init__(self, words: PauliSum, most_pairs: Sequence[int]) -> None:
         is_small = words.qubits <= _MOST_PACKED_QUBITS and len(words) <= _MOST_PACKED_WORDS
         self._strings = _PackedStrings(words) if is_small else _SparseStrings(words)
-        self._pairs = _Commutators(*np.zeros((4, 0), dtype=np.int32))
+        self._pairs = _Pairs(*np.zeros((4, 0), dtype=np.int32))
         self._most_pairs, self.counts = most_pairs, [len(words)]
 
     def reaches(self, depth: int) -> bool:
@@ -62,31 +65,22 @@ class NestedStrings:
             self._add_depth()
         return depth < len(self.counts)
 
-    def commutator(self, coefficients: Array, depth: int) -> list[Array | sp.csc_array]:
-        """Return X → −i[G, X] for G = Σ coefficients · words, as a matrix for each d < `depth`.
-
-        Matrix d takes coefficients on the strings up to depth d to those up to depth d + 1.
-        """
+    def commutators(self, sums: Array, depth: int) -> list[Commutator | None]:
+        """Return X → −i[G, X] for each G = Σ sums[row] · words, or None where G is zero."""
         self.reaches(depth)
-        counts = self.counts[: depth + 1]
-        end = self._pairs.strings.searchsorted(counts[-2]) if depth else 0
-        (used,) = coefficients[self._pairs.words[:end]].nonzero()
-        strings, words, signs, targets = (part[used] for part in self._pairs)
-        values = 2 * signs * coefficients[words]
-        matrices: list[Array | sp.csc_array] = []
-        for (columns, rows), end in zip(
-            pairwise(counts), strings.searchsorted(counts), strict=False
-        ):
-            if rows * columns <= _MOST_DENSE_ENTRIES:
-                matrix = np.zeros((rows, columns))
-                matrix[targets[:end], strings[:end]] = values[:end]
-                matrices.append(matrix)
-            else:
-                starts = strings.searchsorted(np.arange(columns + 1)).astype(targets.dtype)
-                matrices.append(
-                    sp.csc_array((values[:end], targets[:end], starts), (rows, columns))
-                )
-        return matrices
+        sizes = list(pairwise(self.counts[: depth + 1]))
+        small = [
+            (columns, rows) for columns, rows in sizes if rows * columns <= _MOST_DENSE_ENTRIES
+        ]
+        # The matrix of each depth is a corner of that of the next.
+        dense = self._dense(sums, *small[-1]) if small else np.zeros((len(sums), 0, 0))
+        return [
+            [whole[:rows, :columns] for columns, rows in small]
+            + self._sparse(row, sizes[len(small) :])
+            if is_used
+            else None
+            for row, whole, is_used in zip(sums, dense, sums.any(axis=1).tolist(), strict=True)
+        ]
 
     def rates(self, coefficients: Array, depth: int = -1) -> Array:
         """Bound the 1-norm of the commutator of each string up to `depth` with a sum of the words.
@@ -101,6 +95,31 @@ class NestedStrings:
         """Return the Pauli sum that has these coefficients on the first strings."""
         (used,) = coefficients.nonzero()
         return PauliSum(self._strings.qubits, *self._strings.masks(used), coefficients[used])
+
+    def _dense(self, sums: Array, columns: int, rows: int) -> Array:
+        """Return the commutator with each of `sums`, on the first `columns` strings, as an array."""
+        end = self._pairs.strings.searchsorted(columns)
+        strings, words, signs, targets = (part[:end] for part in self._pairs)
+        matrices = np.zeros((len(sums), rows, columns))
+        matrices[:, targets, strings] = 2 * signs * sums[:, words]
+        return matrices
+
+    def _sparse(self, coefficients: Array, sizes: Sequence[tuple[int, int]]) -> Commutator:
+        """Return the commutator with one sum as a sparse matrix of each size (columns, rows)."""
+        if not sizes:
+            return []
+        most_columns = sizes[-1][0]
+        end = self._pairs.strings.searchsorted(most_columns)
+        (used,) = coefficients[self._pairs.words[:end]].nonzero()
+        strings, words, signs, targets = (part[used] for part in self._pairs)
+        values, starts = (
+            2 * signs * coefficients[words],
+            strings.searchsorted(np.arange(most_columns + 1)),
+        )
+        return [
+            sp.csc_array((values[: starts[n]], targets[: starts[n]], starts[: n + 1]), (rows, n))
+            for n, rows in sizes
+        ]
 
     def _add_depth(self) -> None:
         """Record the commutators of the deepest strings, and number the new strings among them.
@@ -118,7 +137,7 @@ class NestedStrings:
         table.add_products(strings[makers], words[makers])
         turns = table.ys[words] + table.ys[strings] - table.ys[targets] + 2 * crossings
         found = strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets
-        self._pairs = _Commutators(*map(np.concatenate, zip(self._pairs, found, strict=True)))
+        self._pairs = _Pairs(*map(np.concatenate, zip(self._pairs, found, strict=True)))
         self.counts.append(len(met))
 
 
@@ -142,7 +161,7 @@ class _PackedStrings:
         return np.divmod(self.keys[strings], 1 << self.qubits)
 
     def newest_overlaps(self) -> int:
-        """Count the places where one's x bit meets the other's z bit, in newest strings and words."""
+        """Count where an x bit meets a z bit, between the newest strings and the words."""
         return int(self._overlaps(slice(self._first_newest, None)).sum())
 
     def weighted_overlaps(self, count: int, weights: Array) -> Array:

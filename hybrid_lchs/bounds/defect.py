@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hybrid_lchs.algebra.nested import NestedStrings
+from hybrid_lchs.algebra.nested import Commutator, NestedStrings
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.algebra.spectra import cluster_norms, norm_bound, spectral_range
 from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS, LightCone
@@ -32,9 +32,6 @@ _MINOR_SHARE = 1e-2
 _NOISE = 1e-9
 # No step is useful at this angle, and its ninth power is still a float.
 _LARGEST_ANGLE = 1e30
-
-_Commutator = list[Array | sp.csc_array] | None
-"""The matrices of X → −i[G, X] on the strings of each depth, or None if G is zero."""
 
 
 class _Series(NamedTuple):
@@ -73,20 +70,21 @@ class DefectBound:
         powers = max(_quick_powers(strings, product, len(_MOST_PAIRS) + 1), needed)
         series = fitted.derived(_whole_series, product, powers)
         # D(s) = X(s) + X(−s), so the odd powers cancel. Integrating over s divides by d + 1.
-        self._terms = {
+        terms = {
             d: 2 / (d + 1) * np.abs(series.terms[d]).sum(axis=0)
             for d in range(order, len(series.terms), 2)
         }
         self._from_h: tuple[PauliSum, float] | None = None
-        if order in self._terms:
+        if order in terms:
             leading = 2 / (order + 1) * series.terms[order]
-            self._terms[order], self._from_h = (
-                _norms(strings, leading),
-                _cleaned(strings, leading[:, 0]),
-            )
-        self._remainders = {
+            terms[order], self._from_h = _norms(strings, leading), _cleaned(strings, leading[:, 0])
+        remainders = {
             d: 2 / (d + 1) * series.remainders[d] for d in range(order, len(series.remainders))
         } or {order: _crude_remainder(product, parts, order)}
+        # The series may be cut before any power from the order on, and the best cut is taken.
+        self._polynomials = _Polynomials([*terms.values(), *remainders.values()])
+        self._is_before_cut = np.less.outer(list(terms), list(remainders)).astype(float)
+        self._leading_of_h = float(terms[order][0]) if order in terms else 0.0
 
     def light_cone(self, observables: Sequence[PauliSum]) -> LightCone | None:
         """Return what these observables of norm 1 feel of the leading error, if that is known."""
@@ -117,24 +115,43 @@ class DefectBound:
 
         With a `cone`, it bounds only half the error of the mirrored overlaps of its observables.
         """
-        step = (stop - start) / steps
-        angles = _angles(self._sizes, nodes, step)
-        terms = {d: _polynomial(norms, *angles) for d, norms in self._terms.items()}
-        if cone is not None and self._from_h is not None:
-            order, within = self._product.order, sum(abs(w) for _, w in _first_half(self._product))
-            felt = cone.felt(nodes, stop - start, max(within, 0.5) * step) + self._from_h[1]
-            whole, others = self._terms[order][0], np.append(0, self._terms[order][1:])
-            terms[order] = _polynomial(others, *angles) + np.minimum(whole, felt) * angles[0] ** (
-                order + 1
-            )
-        growth = np.exp(self._growth_rate * step)
-        cut_at = [
-            sum(term for d, term in terms.items() if d < power)
-            + growth * _polynomial(norms, *angles)
-            for power, norms in self._remainders.items()
-        ]
-        # An infinite growth times a zero is no bound.
-        return np.asarray(steps * np.nan_to_num(cut_at, nan=np.inf, posinf=np.inf).min(axis=0))
+        step, order = (stop - start) / steps, self._product.order
+        of_h, of_l = _angles(self._sizes, nodes, step)
+        if cone is None or self._from_h is None:
+            values = self._polynomials(of_h, of_l)
+        else:
+            # The part of the leading term that has no L is replaced by what the observables feel.
+            within = max(sum(abs(w) for _, w in _first_half(self._product)), 0.5)
+            felt = cone.felt(nodes, stop - start, within * step) + self._from_h[1]
+            values = self._polynomials(of_h, of_l, without_first=True)
+            values[..., 0] += np.minimum(self._leading_of_h, felt) * of_h ** (order + 1)
+        count = len(self._is_before_cut)
+        terms, remainders = values[..., :count], values[..., count:]
+        at_cuts = terms @ self._is_before_cut + np.exp(self._growth_rate * step) * remainders
+        # An infinite growth times a zero is no bound, and `fmin` passes over it.
+        return np.asarray(steps * np.fmin.reduce(at_cuts, axis=-1, initial=np.inf))
+
+
+class _Polynomials:
+    """Homogeneous polynomials in two variables, which are evaluated together.
+
+    Each of `rows` holds the coefficients c_0 … c_n of one polynomial Σ_p c_p of_l^p of_h^(n − p).
+    """
+
+    def __init__(self, rows: Sequence[Array]) -> None:
+        self._powers_of_l = np.arange(max(map(len, rows)))
+        self._coefficients = np.zeros((len(self._powers_of_l), len(rows)))
+        for column, row in enumerate(rows):
+            self._coefficients[: len(row), column] = row
+        degrees = np.array([len(row) - 1 for row in rows])
+        self._powers_of_h = np.maximum(degrees - self._powers_of_l[:, None], 0)
+
+    def __call__(self, of_h: float, of_l: Array, without_first: bool = False) -> Array:
+        """Return the values along a new last axis. `without_first` leaves out c_0 of the first."""
+        weights = self._coefficients * of_h**self._powers_of_h
+        if without_first:
+            weights[0, 0] = 0
+        return np.asarray(of_l[..., None] ** self._powers_of_l @ weights)
 
 
 def leading_error(
@@ -148,7 +165,7 @@ def leading_error(
     if (norms := fitted.derived(_leading_norms, product)) is None:
         return None
     sizes, _ = fitted.derived(_unit_parts, product.splitting)
-    return 2 / (product.order + 1) * _polynomial(norms, *_angles(sizes, nodes, t))
+    return 2 / (product.order + 1) * _Polynomials([norms])(*_angles(sizes, nodes, t))[..., 0]
 
 
 def _leading_norms(fitted: FittedEquation, product: ProductFormula) -> Array | None:
@@ -231,10 +248,8 @@ def _series(
     width, depth = powers + 1, powers - 1
     terms = [np.zeros((size, width)) for size in strings.counts[:powers]]
     remainders, factors = np.zeros((powers + 1, width + 1)), _first_half(product)
-    commutators = [
-        [strings.commutator(column, depth) if column.any() else None for column in part.T]
-        for part in parts
-    ]
+    found = strings.commutators(parts.swapaxes(1, 2).reshape(2 * len(parts), parts.shape[1]), depth)
+    commutators = list(zip(found[::2], found[1::2], strict=True))
     rates = [strings.rates(part, depth).T for part in parts if with_remainder]
     # Each factor's Taylor coefficients wⁿ/n!, for n from `powers` down to 1.
     weights = np.array([weight for _, weight in factors])
@@ -265,7 +280,9 @@ def _series(
     return _Series(*([row[..., : d + 2] for d, row in enumerate(x)] for x in (terms, remainders)))
 
 
-def _commuted(commutators: Sequence[_Commutator], depth: int, table: Array, rows: int) -> Array:
+def _commuted(
+    commutators: Sequence[Commutator | None], depth: int, table: Array, rows: int
+) -> Array:
     """Apply the commutator with a group's H + kL to a table whose columns are the powers of k.
 
     The highest power's columns are zero, so a factor k moves the whole table on by one entry.
@@ -312,9 +329,3 @@ def _angles(sizes: Array, nodes: Array | float, step: float) -> tuple[float, Arr
     """Return h‖H‖₁, and h|k|‖L‖₁ at each node."""
     of_l = np.minimum(step * sizes[1] * np.abs(nodes), _LARGEST_ANGLE)
     return min(step * float(sizes[0]), _LARGEST_ANGLE), of_l
-
-
-def _polynomial(norms: Array, of_h: float, of_l: Array) -> Array:
-    """Return Σ_p norms[p] of_l^p of_h^(n − p), where n is the last p."""
-    powers = np.arange(len(norms))
-    return np.asarray(of_l[..., None] ** powers @ (norms * of_h ** powers[::-1]))

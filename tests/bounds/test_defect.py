@@ -95,7 +95,7 @@ def test_commutators_on_strings_are_those_of_the_matrices(packed_words, dense_en
     words = fit(random_local(rng, 5, 12, widest=3)).generator.words
     strings, G, vector = NestedStrings(words, [10**6] * 3), *rng.normal(size=(2, len(words)))
     matrix, wanted = (words.with_coefficients(each).dense() for each in (G, vector))
-    for commutator in strings.commutator(G, 3):
+    for commutator in strings.commutators(G[None], 3)[0]:
         assert np.abs(commutator @ vector).sum() <= strings.rates(G)[: len(vector)] @ np.abs(vector)
         vector, wanted = commutator @ vector, -1j * (matrix @ wanted - wanted @ matrix)
         np.testing.assert_allclose(strings.operator(vector).dense(), wanted, atol=1e-10)
