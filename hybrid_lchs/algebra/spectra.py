@@ -4,8 +4,10 @@ They are exact on a few qubits. Beyond that, a sum is cut into small clusters of
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +24,7 @@ _MOST_CLUSTERED_TERMS, MOST_NORMED_TERMS, MOST_MATRICES = 20_000, 200_000, 300
 _LEAST_COVERED = 0.4
 _KEPT_BITS = 32
 _TABLE_ENTRIES = 2**22
+_BOTH_SIGNS = np.array([-1.0, 1.0])
 
 
 def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Array:
@@ -161,14 +164,16 @@ def _exact_norm(qubits: int, x: bytes, z: bytes, coefficients: bytes) -> float:
 
 
 def _range_of_fields(operator: PauliSum) -> Array:
-    """Return the exact range of c + Σ_w b_w·σ_w, whose words act on one wire each: c ∓ Σ_w |b_w|."""
-    values, is_identity = operator.coefficients.real, operator.is_identity
-    supports = (operator.x | operator.z)[~is_identity]
-    wires, wire_of_word = np.unique(supports, return_inverse=True)
-    fields = np.zeros((len(wires), *values.shape[:-1]))
-    np.hypot.at(fields, wire_of_word, np.moveaxis(values[..., ~is_identity], -1, 0))
-    centre = values[..., is_identity].sum(axis=-1, keepdims=True)
-    return np.asarray(centre + np.multiply.outer(fields.sum(axis=0), [-1, 1]))
+    """Return the exact range of c + Σ_w b_w·σ_w, whose words act on one wire each: c ∓ Σ |b_w|."""
+    words_on: dict[int, list[int]] = defaultdict(list)
+    for word, support in enumerate((operator.x | operator.z).tolist()):
+        words_on[support].append(word)
+    values = operator.coefficients.real
+    centre = values[..., words_on.pop(0, [])].sum(axis=-1, keepdims=True)
+    order = [word for words in words_on.values() for word in words]
+    starts = [0, *accumulate(map(len, words_on.values()))][:-1]
+    fields = np.hypot.reduceat(np.abs(values[..., order]), starts, axis=-1)
+    return np.asarray(centre + fields.sum(axis=-1, keepdims=True) * _BOTH_SIGNS)
 
 
 def _exact_range(operator: PauliSum) -> Array:
@@ -200,7 +205,7 @@ def _clustered_range(operator: PauliSum) -> Array:
         if small:
             total += spectral_range(cluster)
         else:
-            total += np.abs(cluster.coefficients).sum(axis=-1)[..., None] * np.array([-1, 1])
+            total += np.abs(cluster.coefficients).sum(axis=-1)[..., None] * _BOTH_SIGNS
     return total
 
 

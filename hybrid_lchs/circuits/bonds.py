@@ -67,8 +67,9 @@ def bond_splitting(generator: Generator, name: str) -> Splitting:
     sizes = weight(words.x | words.z)
     in_block = (sizes > 0) & (sizes <= 2) & ~(variant.apart & generator.dissipative)
     on: dict[Bond, list[int]] = defaultdict(list)
+    supports = (words.x | words.z).tolist()
     for term in np.flatnonzero(in_block).tolist():
-        on[tuple(wires_of(int(words.x[term] | words.z[term]), words.qubits))].append(term)
+        on[tuple(wires_of(supports[term], words.qubits))].append(term)
     bonds: dict[Bond, list[int]] = {bond: terms for bond, terms in on.items() if len(bond) == 2}
     # Bonds of one kind come together, so that they tend to share a colour.
     colours = _colours(sorted(bonds, key=lambda bond: (-len(bonds[bond]), bond)))
@@ -142,7 +143,7 @@ def _merged(words: PauliSum, layers: Iterable[_Layer]) -> list[_Layer]:
     merged: list[_Layer] = []
     for layer in layers:
         for place, (terms, blocks) in enumerate(merged):
-            if np.isin(layer.words, terms).any():
+            if not set(layer.words.tolist()).isdisjoint(terms.tolist()):
                 continue
             if not words[terms].anticommutes(words[layer.words]).any():
                 merged[place] = _Layer(np.append(terms, layer.words), blocks + layer.blocks)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from itertools import groupby, islice
 from typing import NamedTuple
 
@@ -45,13 +45,18 @@ class Sweeps:
 
     def tableau(self, groups: int) -> list[tuple[int, float]]:
         """Return one step's (group, weight) pairs, with neighbours of the same group merged."""
-        factors = [
-            (group, weight)
-            for sweep, weight in enumerate(self.sweeps)
-            for group in range(groups)[:: -1 if sweep % 2 else 1]
-        ]
-        merged = groupby(factors, key=lambda factor: factor[0])
-        return [(group, math.fsum(weight for _, weight in run)) for group, run in merged]
+        return list(_tableau(tuple(self.sweeps), groups))
+
+
+@lru_cache(maxsize=256)
+def _tableau(sweeps: tuple[float, ...], groups: int) -> tuple[tuple[int, float], ...]:
+    factors = [
+        (group, weight)
+        for sweep, weight in enumerate(sweeps)
+        for group in range(groups)[:: -1 if sweep % 2 else 1]
+    ]
+    merged = groupby(factors, key=lambda factor: factor[0])
+    return tuple((group, math.fsum(weight for _, weight in run)) for group, run in merged)
 
 
 class Insertion(NamedTuple):

@@ -118,6 +118,8 @@ def word_groups(generator: Generator, positions: Array) -> list[Array]:
     Flip families that commute as operators share a group, though their words may not commute.
     That keeps the window of a stencil narrow.
     """
+    if not len(positions):
+        return []
     probes = _probes(generator)
     groups: list[list[_Family]] = []
     for terms in flip_families(generator.words[positions]):
@@ -132,13 +134,11 @@ def word_groups(generator: Generator, positions: Array) -> list[Array]:
 
 def in_order(generator: Generator, groups: Sequence[Array]) -> list[int]:
     """Return the order of the groups, outermost first, that takes about the fewest CNOTs."""
-
-    def cost(place: int) -> int:
-        words = generator.words[groups[place]]
-        return int(np.sum(weight(words.x | words.z) - 1 + generator.dissipative[groups[place]]))
-
+    words = generator.words
+    of_words = weight(words.x | words.z) - 1 + generator.dissipative
+    costs = [int(of_words[group].sum()) for group in groups]
     # The middle group and the outer one act once a step, and the others twice.
-    order = sorted(range(len(groups)), key=cost)
+    order = sorted(range(len(groups)), key=costs.__getitem__)
     return order[-2:-1] + order[:-2] + order[-1:]
 
 
