@@ -262,7 +262,7 @@ def _stopping_at(stop):
 
     with (
         patch.object(Simulator, "circuits_per_batch", 8),
-        patch.object(DirectBackend, "execute", watched(HadamardBackend.execute)),
+        patch.object(DirectBackend, "execute", watched(DirectBackend.execute)),
         patch.object(StatevectorBackend, "execute", watched(StatevectorBackend.execute)),
     ):
         yield batches
