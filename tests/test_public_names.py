@@ -2,11 +2,16 @@
 
 import inspect
 import logging
+from dataclasses import fields
+from typing import get_type_hints
 
 import pytest
 from systems import X, Z
 
 import hybrid_lchs as hl
+from hybrid_lchs.arguments import PlanKeywords, RunKeywords
+from hybrid_lchs.execution.settings import Settings
+from hybrid_lchs.planning.options import Options
 
 FUNCTIONS = [name for name in hl.__all__ if inspect.isfunction(getattr(hl, name))]
 CLASSES = [name for name in hl.__all__ if inspect.isclass(getattr(hl, name))]
@@ -50,6 +55,36 @@ def test_differentiable_takes_the_options_of_gradient_but_for_resuming():
 
     kept = [each for each in options(hl.gradient) if each.name not in ("checkpoint", "resume")]
     assert options(hl.differentiable) == kept
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_no_argument_is_explained_by_pointing_to_another_function(name):
+    text = inspect.getdoc(getattr(hl, name))
+    assert "as in `" not in text[text.index("Args:") : text.index("Returns:")]
+
+
+@pytest.mark.parametrize(
+    ("table", "for_editors"), [(Options, PlanKeywords), (Settings, RunKeywords)]
+)
+def test_editors_are_shown_the_real_options(table, for_editors):
+    real = {each.name: each.type for each in fields(table) if each.name != "by_states"}
+    assert get_type_hints(for_editors) == real
+
+
+def test_the_released_order_of_positional_options_holds():
+    def positional(function):
+        listed = inspect.signature(function).parameters.values()
+        return " ".join(each.name for each in listed if each.kind != each.KEYWORD_ONLY)
+
+    planning = "precision confidence shots kernel evolution sampling seed"
+    assert positional(hl.plan) == f"problem observable t {planning}"
+    assert positional(hl.estimate) == f"problem observable t device {planning}"
+    assert positional(hl.run) == "plan device seed checkpoint executor progress"
+    assert positional(hl.sweep) == positional(hl.plan_sweep) == "problem observables times device"
+    assert positional(hl.profile) == "problem t of wires device"
+    assert positional(hl.gradient) == "make_problem parameters observable t precision seed"
+    assert positional(hl.differentiable) == "make_problem observable t precision seed"
+    assert hl.plan(hl.Problem(0.2 * Z + 1j * X, "0"), Z, 1.0, 0.1, 0.9, 77).resources.shots == 77
 
 
 def test_every_type_that_is_returned_is_exported():

@@ -1,9 +1,9 @@
 """What a device returned for one circuit."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -35,6 +35,18 @@ class Disturbance:
     of_readout: float
     misreadings: Misreadings | None
 
+    @property
+    def stored(self) -> list[Any]:
+        """The bounds as JSON data. Misreadings are left out if JSON cannot name their wires."""
+        rows = sorted(self.misreadings or (), key=repr)
+        is_plain = self.misreadings is not None and all(isinstance(r[0], int | str) for r in rows)
+        return [float(self.of_gates), float(self.of_readout), rows if is_plain else None]
+
+    @classmethod
+    def restored(cls, stored: Sequence[Any]) -> "Disturbance":
+        of_gates, of_readout, rows = stored
+        return cls(of_gates, of_readout, None if rows is None else frozenset(map(tuple, rows)))
+
     def __or__(self, other: "Disturbance") -> "Disturbance":
         """Return bounds that hold when the shots of two runs of a circuit are pooled."""
         return Disturbance(
@@ -62,7 +74,7 @@ class Outcome:
     """One circuit's shots (0 for exact values), and `Circuits.moments` of them.
 
     The histograms are missing if they were too large, or not stored by an earlier release.
-    `disturbance` bounds the effect of the noise that was put into the circuit. No file holds it.
+    `disturbance` bounds the effect of the noise that was put into the circuit.
     """
 
     shots: int

@@ -23,7 +23,7 @@ from hybrid_lchs.common.errors import InputError, require_version
 from hybrid_lchs.execution.ledger import Order, Source
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.experiment.experiment import Holder, Record
-from hybrid_lchs.experiment.outcomes import Histogram, Outcome
+from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
 from hybrid_lchs.storage.records import opened
 
 FORMAT, VERSION = "hybrid_lchs.checkpoint", 6
@@ -194,6 +194,10 @@ class Checkpoint:
                 [[h.outcomes.tolist(), h.amounts.tolist(), h.readers] for h in each.histograms]
                 for each in outcomes.values()
             ]
+        if any(each.disturbance for each in outcomes.values()):
+            line["disturbances"] = [
+                each.disturbance and each.disturbance.stored for each in outcomes.values()
+            ]
         if order is not None:
             line["order"] = order.stored
         self._write(line)
@@ -258,9 +262,12 @@ def _opened(path: Path, may_write: bool) -> FileIO:
 def _outcomes(line: Mapping[str, Any]) -> dict[Key, Outcome]:
     rows = line["circuits"]
     counts = line.get("counts", [[]] * len(rows))
+    bounds = [
+        each and Disturbance.restored(each) for each in line.get("disturbances", [None] * len(rows))
+    ]
     return {
-        Key(*key): Outcome(shots, np.array(moments), tuple(starmap(_histogram, parts)))
-        for (*key, shots, moments), parts in zip(rows, counts, strict=True)
+        Key(*key): Outcome(shots, np.array(moments), tuple(starmap(_histogram, parts)), bound)
+        for (*key, shots, moments), parts, bound in zip(rows, counts, bounds, strict=True)
     }
 
 

@@ -24,6 +24,8 @@ def written(experiment: Experiment, further: Mapping[str, Any] = {}) -> Record:
     record = {**experiment.record, **further}
     if experiment.round is None or not experiment.round.number:
         record["experiment"] = described(experiment.base)
+    # The seal must be of what a reader will find, in which NumPy's numbers are plain ones.
+    record = json.loads(json.dumps(record, default=lambda number: number.item()))
     return {**record, "seal": _seal(record)}
 
 
