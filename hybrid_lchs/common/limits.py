@@ -1,13 +1,22 @@
-"""The user's limits on shots, gates and memory, and the refusals that enforce them."""
+"""The limits on shots, gates and memory, and the errors that enforce them.
+
+The user sets `Limits`. The machine's own memory is checked too, since it may be less than
+`max_bytes`.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from hybrid_lchs.common.errors import LimitError, real_number
 
 # Counts must stay exact in a float.
 MOST_SHOTS = 10**15
+
+# Where Linux states a container's limit, in the second and the first version of its cgroups.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,9 @@ class Limits:
         if not shots <= MOST_SHOTS:
             raise LimitError(
                 f"The plan needs {shots:.3g} shots, since {cause}, and no max_shots allows more "
-                f"than {MOST_SHOTS:.0e}. {_either(remedies or ['loosen precision'])}"
+                f"than {MOST_SHOTS:.0e}.",
+                "max_shots",
+                remedies=remedies or ["loosen precision"],
             )
         _require(shots, "shots", cause, remedies, "max_shots", self.max_shots)
 
@@ -45,25 +56,48 @@ class Limits:
 def _require(
     needed: float, unit: str, cause: str, remedies: Sequence[str], option: str, limit: float
 ) -> None:
+    """Raise a `LimitError` if the amount `needed` exceeds the `limit` that `option` sets."""
     if not needed <= limit:
-        refusal = LimitError(
+        raise LimitError(
             f"The plan needs about {needed:.3g} {unit}, since {cause}. The limit is "
-            f"{option}={limit:.3g}. {_either([*remedies, f'raise {option}'])}"
+            f"{option}={limit:.3g}.",
+            option,
+            needed / limit,
+            [*remedies, f"raise {option}"],
         )
-        refusal.excess = needed / limit
-        raise refusal
 
 
-def without_remedy(message: str, remedy: str) -> str:
-    """Return a refusal's message without one of the remedies that its last sentence offers."""
-    statement, _, sentence = message.rpartition(". ")
-    offered = [each.removeprefix("or ") for each in sentence.removesuffix(".").split(", ")]
-    others = [each[0].lower() + each[1:] for each in offered if each.lower() != remedy]
-    return f"{statement}. {_either(others)}" if others else f"{statement}."
+@contextmanager
+def refusing_lack_of_memory(qubits: int) -> Iterator[None]:
+    """Turn a failed allocation, while so many qubits are simulated, into a `LimitError`."""
+    try:
+        yield
+    except MemoryError as error:
+        raise _lack_of_memory(qubits, "it ran out") from error
 
 
-def _either(remedies: Sequence[str]) -> str:
-    """Join the remedies into one sentence that offers them as alternatives."""
-    *others, last = remedies
-    text = f"{', '.join(others)}, or {last}." if others else f"{last}."
-    return text[0].upper() + text[1:]
+def require_room(size: float, qubits: int) -> None:
+    """Refuse a state of `size` bytes that exceeds the container's memory limit.
+
+    The kernel would kill the process, so there would be no `MemoryError` to catch.
+    """
+    if size > (limit := min(map(_stated_limit, _CONTAINER_LIMITS))):
+        raise _lack_of_memory(
+            qubits, f"it takes {size:.3g} bytes, and its container allows {limit:.3g}"
+        )
+
+
+def _stated_limit(path: str) -> float:
+    """Return the memory limit in bytes that the file at `path` states, or else infinity."""
+    try:
+        text = Path(path).read_text().strip()
+    except OSError:
+        return math.inf
+    return float(text) if text.isdigit() else math.inf
+
+
+def _lack_of_memory(qubits: int, cause: str) -> LimitError:
+    return LimitError(
+        f"This process has too little memory to simulate {qubits} qubits: {cause}. Use fewer "
+        "qubits, or give the process more memory."
+    )

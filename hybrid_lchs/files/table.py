@@ -174,7 +174,11 @@ def _take_index(header: Row | None, rows: list[Row], vector: bool) -> tuple[list
 
     if header is None and is_numbering(rows[0].cells, [0]):
         over_vector = len(rows) == 2 and "." in "".join(rows[1].cells)
-        if over_vector and not is_numbering(first_column) if vector else len(rows) == width + 1:
+        if vector:
+            is_header = over_vector and not is_numbering(first_column)
+        else:
+            is_header = len(rows) == width + 1
+        if is_header:
             return [], rows[1:]
     return [], rows
 
@@ -239,6 +243,7 @@ def _in_order(
 
 
 def _is_number(cell: str) -> bool:
+    """Return whether a cell is a number, with a decimal point or a decimal comma."""
     return number(cell.replace(",", ".")) is not None
 
 
@@ -258,6 +263,7 @@ def _require_clear_commas(rows: list[Row], delimiter: str) -> None:
 
 
 def _numbers(row: Row) -> list[complex]:
+    """Return the values of a row's cells, and refuse any that is not a finite number."""
     values = []
     for column, cell in enumerate(row.cells, start=1):
         value = number(cell.replace(",", "."))

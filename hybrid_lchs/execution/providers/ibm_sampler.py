@@ -52,8 +52,11 @@ class IbmSampler:
                 "it without meas_type."
             )
         count, size = twirling.get("num_randomizations"), twirling.get("shots_per_randomization")
-        few = isinstance(size, int) and size > _MOST_SHOTS_PER_RANDOMIZATION
-        if count < _LEAST_RANDOMIZATIONS if isinstance(count, int) else few:
+        if isinstance(count, int):
+            has_few = count < _LEAST_RANDOMIZATIONS
+        else:
+            has_few = isinstance(size, int) and size > _MOST_SHOTS_PER_RANDOMIZATION
+        if has_few:
             raise InputError(
                 "device twirls with few randomisations, and the shots that share one are "
                 f"correlated, which voids the error bar. Give num_randomizations of at least "
@@ -80,6 +83,7 @@ class IbmSampler:
             return call_client(sampler.run, pubs)
 
     def _options(self) -> Any:
+        """Return the device's options as IBM's `SamplerOptions`, and refuse any that it lacks."""
         from qiskit_ibm_runtime.options import SamplerOptions
 
         options = SamplerOptions()
@@ -100,6 +104,7 @@ class IbmSampler:
         return {**options[name], **(options["experimental"] or {}).get(name, {})}
 
     def _twirling(self) -> Mapping[str, Any]:
+        """Return the twirling options, or an empty mapping if twirling is off."""
         twirling = self._group("twirling")
         return twirling if twirling["enable_gates"] or twirling["enable_measure"] else {}
 
@@ -127,6 +132,8 @@ def result_rows(result: Any, order: Order) -> list[Row]:
 
 
 def _row(counts: Mapping[str, int], width: int) -> Row:
+    """Return the histogram of one row's counts, or a gap if they are not `width` bits wide."""
+
     def read() -> Row:
         if any(len(bits) != width for bits in counts):
             raise RequestError(f"the outcomes are not {width} bits wide")
