@@ -28,7 +28,7 @@ Commutator = list[Array | sp.csc_array]
 """The map X → −i[G, X]. Entry d takes coefficients on the strings up to depth d to depth d + 1."""
 
 
-class _Pairs(NamedTuple):
+class _AnticommutingPairs(NamedTuple):
     """The pairs of a string P and a word g that anticommute, sorted by the string's number.
 
     For each pair, −i[g, P] is 2 · `signs` times the string that has the number `targets`.
@@ -54,7 +54,7 @@ class NestedStrings:
     def __init__(self, words: PauliSum, most_pairs: Sequence[int]) -> None:
         is_small = words.qubits <= _MOST_PACKED_QUBITS and len(words) <= _MOST_PACKED_WORDS
         self._strings = _PackedStrings(words) if is_small else _SparseStrings(words)
-        self._pairs = _Pairs(*np.zeros((4, 0), dtype=np.int32))
+        self._pairs = _AnticommutingPairs(*np.zeros((4, 0), dtype=np.int32))
         self._most_pairs, self.counts = most_pairs, [len(words)]
 
     def reaches(self, depth: int) -> bool:
@@ -137,7 +137,9 @@ class NestedStrings:
         table.add_products(strings[makers], words[makers])
         turns = table.ys[words] + table.ys[strings] - table.ys[targets] + 2 * crossings
         found = strings, words, (1 - (turns - 1) % 4).astype(np.int8), targets
-        self._pairs = _Pairs(*map(np.concatenate, zip(self._pairs, found, strict=True)))
+        self._pairs = _AnticommutingPairs(
+            *map(np.concatenate, zip(self._pairs, found, strict=True))
+        )
         self.counts.append(len(met))
 
 

@@ -35,7 +35,7 @@ INSIDE = 1e-13
 
 
 @dataclass(frozen=True)
-class _Panel(Generic[Sample]):
+class _SampledPanel(Generic[Sample]):
     """A function's samples on one interval.
 
     Attributes:
@@ -52,7 +52,7 @@ class _Panel(Generic[Sample]):
     error: float
     median: float
     peaks: tuple[float, ...]
-    halves: list[_Panel[Sample]] = field(default_factory=list)
+    halves: list[_SampledPanel[Sample]] = field(default_factory=list)
 
 
 class Scan(Generic[Sample]):
@@ -110,12 +110,12 @@ class Scan(Generic[Sample]):
         """The limit on panels, halved ones included. It is lower if samples have many entries."""
         return min(_MOST_SAMPLES, _MOST_ENTRIES * self._calls / max(self._entries, 1)) / len(POINTS)
 
-    def _fits(self, panel: _Panel[Sample]) -> bool:
+    def _fits(self, panel: _SampledPanel[Sample]) -> bool:
         share = (panel.stop - panel.start) / self._span
         # The floor on a panel's share lets the halving stop at a jump that nobody declared.
         return panel.error <= self._allowed * max(share, 1e-3) or share < _NARROWEST_PANEL
 
-    def _halves(self, panel: _Panel[Sample]) -> list[_Panel[Sample]]:
+    def _halves(self, panel: _SampledPanel[Sample]) -> list[_SampledPanel[Sample]]:
         """Return the two halves of a panel, sampled, or refuse a function that has a pole there.
 
         Beside a pole the function outgrows all samples of the wider panels. Beside a jump it does
@@ -133,7 +133,7 @@ class Scan(Generic[Sample]):
             panel.halves.extend([self._panel(*each, peaks) for each in ends])
         return panel.halves
 
-    def _require_within_reach(self, waiting: Sequence[_Panel[Sample]]) -> None:
+    def _require_within_reach(self, waiting: Sequence[_SampledPanel[Sample]]) -> None:
         """Forecast the size of the whole scan, and refuse early if it would exceed the limit."""
         rng = np.random.default_rng(0)
         panels, most = 2.0 * (self._kept + len(waiting)), _FORECAST_MARGIN * self._most_panels
@@ -144,7 +144,7 @@ class Scan(Generic[Sample]):
                         panel.start, f"would take over {panels * len(POINTS):.2g}"
                     )
 
-    def _forecast(self, panel: _Panel[Sample], rng: np.random.Generator) -> Iterator[float]:
+    def _forecast(self, panel: _SampledPanel[Sample], rng: np.random.Generator) -> Iterator[float]:
         """Yield estimates of how many more panels the parts of this one will need.
 
         A function that oscillates ever faster needs most of them in one spot, which a random path
@@ -160,7 +160,7 @@ class Scan(Generic[Sample]):
                 yield max(guesses)
                 return
 
-    def _along_random_path(self, panel: _Panel[Sample], rng: np.random.Generator) -> float:
+    def _along_random_path(self, panel: _SampledPanel[Sample], rng: np.random.Generator) -> float:
         """Estimate how many panels the halving of this one will make, by Knuth's method.
 
         It follows one random path down the tree, on which each panel stands for its siblings.
@@ -174,7 +174,9 @@ class Scan(Generic[Sample]):
             unfitted = [half for half in halves if not self._fits(half)]
         return panels
 
-    def _panel(self, start: float, stop: float, peaks: tuple[float, ...] = ()) -> _Panel[Sample]:
+    def _panel(
+        self, start: float, stop: float, peaks: tuple[float, ...] = ()
+    ) -> _SampledPanel[Sample]:
         """Sample the function at an interval's Chebyshev points, and estimate the fit's error."""
         if self._calls > _OVERRUN * _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
             raise self._unresolved(start, f"has taken {self._calls:,}")
@@ -187,7 +189,7 @@ class Scan(Generic[Sample]):
         series = (stop - start) * np.abs(TO_CHEBYSHEV @ table).sum(axis=1)
         heights = np.abs(table).sum(axis=1)
         size, error, median = float(series.sum()), float(series[-3:].sum()), np.median(heights)
-        return _Panel(start, stop, samples, size, error, median, (*peaks, heights.max()))
+        return _SampledPanel(start, stop, samples, size, error, median, (*peaks, heights.max()))
 
     def _unresolved(self, time: float, count: str) -> LimitError:
         return LimitError(

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from hybrid_lchs.algebra.nested import Commutator, NestedStrings
 from hybrid_lchs.algebra.paulis import PauliSum

@@ -21,7 +21,7 @@ Bond = tuple[int, ...]
 _MOST_WORDS = 30_000
 
 
-class Variant(NamedTuple):
+class BondVariant(NamedTuple):
     """How words are put into blocks.
 
     Attributes:
@@ -36,14 +36,14 @@ class Variant(NamedTuple):
 
 
 VARIANTS = {
-    "H bonds": Variant(spread=False, apart=True),
-    "H bonds, spread": Variant(spread=True, apart=True),
-    "bonds": Variant(spread=False, apart=False),
-    "bonds, spread": Variant(spread=True, apart=False),
+    "H bonds": BondVariant(spread=False, apart=True),
+    "H bonds, spread": BondVariant(spread=True, apart=True),
+    "bonds": BondVariant(spread=False, apart=False),
+    "bonds, spread": BondVariant(spread=True, apart=False),
 }
 
 
-class _Layer(NamedTuple):
+class _BondLayer(NamedTuple):
     """The positions of a layer's words, and of those in each of its blocks."""
 
     words: Array
@@ -79,9 +79,9 @@ def bond_splitting(generator: Generator, name: str) -> Splitting:
     by_colour = defaultdict(list)
     for bond in sorted(blocks):
         by_colour[colours.get(bond, 0)].append(np.array(sorted(blocks[bond])))
-    layers = [_Layer(np.concatenate(each), each) for _, each in sorted(by_colour.items())]
+    layers = [_BondLayer(np.concatenate(each), each) for _, each in sorted(by_colour.items())]
     others = word_groups(generator, np.flatnonzero((sizes > 0) & ~in_block))
-    layers = _merged(words, [*layers, *(_Layer(group, []) for group in others)])
+    layers = _merged(words, [*layers, *(_BondLayer(group, []) for group in others)])
     layers = [layers[place] for place in in_order(generator, [each.words for each in layers])]
     return Splitting(name, generator, *map(list, zip(*layers, strict=True)))
 
@@ -138,15 +138,15 @@ def _with_singles(
     return blocks
 
 
-def _merged(words: PauliSum, layers: Iterable[_Layer]) -> list[_Layer]:
+def _merged(words: PauliSum, layers: Iterable[_BondLayer]) -> list[_BondLayer]:
     """Merge each layer into the first one that it commutes with, and shares no word with."""
-    merged: list[_Layer] = []
+    merged: list[_BondLayer] = []
     for layer in layers:
         for place, (terms, blocks) in enumerate(merged):
             if not set(layer.words.tolist()).isdisjoint(terms.tolist()):
                 continue
             if not words[terms].anticommutes(words[layer.words]).any():
-                merged[place] = _Layer(np.append(terms, layer.words), blocks + layer.blocks)
+                merged[place] = _BondLayer(np.append(terms, layer.words), blocks + layer.blocks)
                 break
         else:
             merged.append(layer)

@@ -24,7 +24,7 @@ _ENTRIES_PER_CHUNK = 2**20
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
 
-_Factor = tuple[int, float | str]
+_FactorKey = tuple[int, float | str]
 """One exponential in a product formula: its group, and its weight or else its role among the steps."""
 
 
@@ -251,7 +251,7 @@ class ProductFormula(Propagator):
         (first, opening), *inner, (last, closing) = self.tableau
         before, after = (rows, rows) if len(rows) == 1 else (rows[:-1], rows[1:])
         # The angles of each factor, by its group and its role. An inner one's role is its weight.
-        angles: dict[_Factor, Array] = {(g, w): w * rows for g, w in inner}
+        angles: dict[_FactorKey, Array] = {(g, w): w * rows for g, w in inner}
         angles[first, "start"], angles[last, "end"] = opening * rows[:1], closing * rows[-1:]
         if first == last:
             # One step's end merges with the next one's start.
@@ -270,10 +270,10 @@ class ProductFormula(Propagator):
 
 
 def _built_by_group(
-    angles: Mapping[_Factor, Array], build: Callable[[int, Array], list[Block]]
-) -> dict[_Factor, list[Block]]:
+    angles: Mapping[_FactorKey, Array], build: Callable[[int, Array], list[Block]]
+) -> dict[_FactorKey, list[Block]]:
     """Return each factor's circuit for each row of its angles, with one `build` for each group."""
-    by_group: dict[int, list[_Factor]] = defaultdict(list)
+    by_group: dict[int, list[_FactorKey]] = defaultdict(list)
     for factor in angles:
         by_group[factor[0]].append(factor)
     built = {}

@@ -121,9 +121,9 @@ def word_groups(generator: Generator, positions: Array) -> list[Array]:
     if not len(positions):
         return []
     probes = _probes(generator)
-    groups: list[list[_Family]] = []
+    groups: list[list[_FlipFamily]] = []
     for terms in flip_families(generator.words[positions]):
-        family = _Family(positions[terms], probes[positions[terms]])
+        family = _FlipFamily(positions[terms], probes[positions[terms]])
         home = next((g for g in groups if all(map(family.commutes_with, g))), None)
         if home is None:
             groups.append([family])
@@ -154,7 +154,7 @@ def unstructured_size(generator: Generator) -> float:
     families = [positions[terms] for terms in flip_families(generator.words[positions])]
     sizes = np.array([np.linalg.norm(probes.coefficients[:, terms]) for terms in families])
     pairs = np.random.default_rng(0).choice(len(families), (32, 2), p=sizes / sizes.sum())
-    drawn = ([_Family(families[n], probes[families[n]]) for n in pair] for pair in pairs)
+    drawn = ([_FlipFamily(families[n], probes[families[n]]) for n in pair] for pair in pairs)
     commuting = sum(first.commutes_with(second) for first, second in drawn)
     return float(sizes.sum()) if commuting < len(pairs) / 4 else 0.0
 
@@ -166,7 +166,7 @@ def _probes(generator: Generator) -> PauliSum:
 
 
 @dataclass(frozen=True, eq=False)
-class _Family:
+class _FlipFamily:
     positions: Array
     components: PauliSum
 
@@ -190,7 +190,7 @@ class _Family:
     def words(self) -> list[tuple[int, int]]:
         return list(zip(self.components.x.tolist(), self.components.z.tolist(), strict=True))
 
-    def commutes_with(self, other: "_Family") -> bool:
+    def commutes_with(self, other: "_FlipFamily") -> bool:
         if not self.support & other.support:
             return True
         pairs, qubits = len(self.positions) * len(other.positions), self.components.qubits
