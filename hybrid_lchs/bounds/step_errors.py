@@ -1,4 +1,11 @@
-"""Bounds on the error of second-order Trotter steps. See docs/method.md for the proofs."""
+"""Bounds on the error of second-order Trotter steps. See docs/method.md for the proofs.
+
+Let K = [G, S], for the outermost group G and the sum S of the others. For a constant A, a part of
+each step's error cancels against the next step's: it *telescopes*. Two end terms are left, which
+are K acting on u₀, and K acting on u(t) inside u†Ou. Either is at most ‖K‖, which grows with the
+number of qubits. But ‖Ku₀‖ grows only as its square root, and a local O feels mostly the part of K
+beside it. `on_state` and `in_expectation` give those smaller norms.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +14,12 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from hybrid_lchs.algebra.paulis import PauliSum, shares_of
+from hybrid_lchs.algebra.paulis import PauliSum, shares_of, sum_of_groups
+from hybrid_lchs.algebra.spectra import norm_bound
 from hybrid_lchs.bounds.commutators import OuterNorms, outer_norms, pair_norms, splitting_norms
-from hybrid_lchs.bounds.ends import outer_commutator
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.states import State
 
 # The ordering error is an integral, which is summed on this many parts of each step.
 _SUBSTEPS = 8
@@ -20,7 +28,12 @@ _ORDERING_FACTOR = 0.55
 # Past so many steps the error is taken to fall as their square. The number is a prime, so that
 # no jump at a round time happens to fall on an edge.
 _MOST_EXAMINED_STEPS = 65_537
+# Past this many words, comparing every pair for `commutator_rate` takes too long.
 _MOST_PAIRED_WORDS = 3000
+# Past these sizes the end terms would slow planning down, so ‖K‖ is used instead.
+_MOST_PRODUCTS = 4_000_000
+_MOST_OBSERVED_PRODUCTS = 20_000
+_MOST_ENTRIES = 2**20
 
 
 class StepErrors:
@@ -84,7 +97,7 @@ class StepErrors:
     ) -> Array:
         """Return the error bound of `steps` steps from `start` to `stop`, at each node k.
 
-        `ends` holds bounds on the two end terms (see `ends.py`), which replace ‖K‖ if smaller.
+        `ends` holds bounds on the two end terms of a telescoped error, which replace ‖K‖ if smaller.
         """
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
@@ -203,3 +216,29 @@ def extrapolated_error(plain: float, turn: float) -> float:
     two levels deeper than those in η, and each level adds a factor of hΛ.
     """
     return plain * (plain + turn * turn) / 4
+
+
+def outer_commutator(operator: PauliSum, groups: Sequence[Array]) -> PauliSum | None:
+    """Return K = [G, S] for the outermost group G and the rest S, or None if it is too large."""
+    outer, inside = operator[groups[0]], sum_of_groups(operator, groups[1:]).nonzero()
+    if len(outer) * len(inside) > _MOST_PRODUCTS:
+        return None
+    commutator = outer.commutator(inside)
+    return commutator if len(commutator) <= _MOST_OBSERVED_PRODUCTS else None
+
+
+def on_state(commutator: PauliSum, state: State) -> float:
+    """Return ‖Ku‖ for the state's unit vector u, or infinity if that would take long."""
+    if state.bits is not None:
+        return float(np.linalg.norm(commutator.column(state.bits)))
+    if len(np.unique(commutator.x)) * 2**state.qubits > _MOST_ENTRIES:
+        return math.inf
+    return float(np.linalg.norm(commutator.sparse() @ state.unit_vector))
+
+
+def in_expectation(commutator: PauliSum, observable: PauliSum) -> float:
+    """Return a bound on ‖OK + K†O‖/2, or infinity if that would take long."""
+    if len(commutator) * len(observable) > _MOST_OBSERVED_PRODUCTS:
+        return math.inf
+    product = observable @ commutator
+    return norm_bound(product.with_coefficients(product.coefficients.real).nonzero())

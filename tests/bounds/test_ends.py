@@ -10,7 +10,7 @@ from systems import expectation, random_vector
 
 import hybrid_lchs as hl
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.bounds import ends
+from hybrid_lchs.bounds import step_errors
 
 
 @given(
@@ -43,8 +43,8 @@ def test_the_norms_equal_the_dense_ones():
         for values in (random_vector(rng, 9), rng.normal(size=9))
     )
     state = hl.Problem(qml.Z(0), "101").equation.initial
-    assert ends.on_state(K, state) == pytest.approx(np.linalg.norm(K.dense()[:, 5]))
+    assert step_errors.on_state(K, state) == pytest.approx(np.linalg.norm(K.dense()[:, 5]))
     product = observable.dense() @ K.dense()
-    assert ends.in_expectation(K, observable) == pytest.approx(
+    assert step_errors.in_expectation(K, observable) == pytest.approx(
         np.linalg.norm(product + product.conj().T, 2) / 2
     )

@@ -9,10 +9,15 @@ import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum, weight
 from hybrid_lchs.bounds.defect import DefectBound
-from hybrid_lchs.bounds.ends import in_expectation, on_state
 from hybrid_lchs.bounds.formulas import STRANG, StepBound
 from hybrid_lchs.bounds.light_cone import LightCone
-from hybrid_lchs.bounds.step_errors import StepErrors, commutator_rate, extrapolated_error
+from hybrid_lchs.bounds.step_errors import (
+    StepErrors,
+    commutator_rate,
+    extrapolated_error,
+    in_expectation,
+    on_state,
+)
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import WORDS, unstructured_size
 from hybrid_lchs.common.arrays import TINY, Array
