@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from systems import X, Y, Z, by_ode, expectation, holds, random_matrix, random_vector, two_qubits
 
 import hybrid_lchs as hl
-from hybrid_lchs.bounds.series import segment_error
+from hybrid_lchs.bounds.dyson import segment_error
 from hybrid_lchs.circuits.dyson import DysonSeries
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.propagators import Side

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybrid_lchs.bounds.series import segment_error
+from hybrid_lchs.bounds.dyson import segment_error
 from hybrid_lchs.circuits.dyson import BlockEncoding, DysonSeries, segment_load
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import LimitError
