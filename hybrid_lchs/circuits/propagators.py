@@ -19,13 +19,14 @@ from hybrid_lchs.circuits.unitaries import Fused, Unitary, unitary_skeleton
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator, Spectrum
 
+# The steps' matrices are multiplied in chunks of this many entries, which bounds the memory.
 _ENTRIES_PER_CHUNK = 2**20
 # No two steps of a driven problem are alike, and building their gates for a simulator takes a
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
 
 _FactorKey = tuple[int, float | str]
-"""One exponential in a product formula: its group, and its weight or else its role among the steps."""
+"""One exponential in a product formula: its group, and its weight or else its role."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,6 @@ class Side(NamedTuple):
 class Propagator(ABC):
     """A builder of circuits for U(k) on wires 0..n−1. With two sides, wire n selects one."""
 
-    is_gates = True
-    """Whether its blocks hold plain gates alone, and no shortcuts."""
-
     order = 2
     """The power of the step at which its error falls."""
 
@@ -107,6 +105,11 @@ class Propagator(ABC):
     @abstractmethod
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
         """Return a block with the gates of `block`, but any angles."""
+
+    @property
+    def is_gates(self) -> bool:
+        """Whether its circuits hold only rotations, CNOTs and blocks on one or two wires."""
+        return True
 
     @property
     def repeats_a_step(self) -> bool:
@@ -152,11 +155,19 @@ class ProductFormula(Propagator):
     """
 
     def __init__(self, splitting: Splitting, formula: Sweeps) -> None:
-        super().__init__(generator := splitting.generator)
-        self.splitting, self.formula, self.groups = splitting, formula, splitting.groups
+        super().__init__(splitting.generator)
+        self.splitting, self.formula = splitting, formula
         self.tableau, self.order = formula.tableau(len(self.groups)), formula.order
-        self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
+
+    @property
+    def groups(self) -> Sequence[Array]:
+        """The positions of each group's words, outermost first."""
+        return self.splitting.groups
+
+    @property
+    def is_gates(self) -> bool:
+        return self.generator.is_constant or self.generator.qubits > _MOST_FUSED_QUBITS
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -294,6 +305,7 @@ class DenseMatrices(Propagator):
         self._known: dict[tuple[Side, int], Array] = {}
 
     def __getstate__(self) -> dict[str, object]:
+        # The matrices are large, so a worker computes its own.
         return {**self.__dict__, "_known": {}}
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:

@@ -27,15 +27,13 @@ def remeasured(
     # A weighted identity is a word like any other.
     is_constant = words.is_identity & (not is_weighted)
     identity, words = words.coefficients[:, is_constant].sum(axis=1), words[~is_constant]
-    diagonals = [_in_eigenbasis(basis, words) for basis in bases]
-    # An observable that one eigenbasis shows whole is left to that one.
-    for index, found in enumerate(diagonals):
+    diagonals = []
+    for basis in bases:
+        diagonals.append(found := _in_eigenbasis(basis, words))
         if found is not None:
+            # An observable that this eigenbasis shows whole is not read from any other basis.
             is_shown = np.count_nonzero(found.coefficients, axis=1) > 0
             words = words.with_coefficients(words.coefficients * ~is_shown[:, None])
-            for later in diagonals[index + 1 :]:
-                if later is not None:
-                    later.coefficients[is_shown] = 0
     readings = [_reading(basis, words) for basis in bases]
     chances = measurement.probabilities @ np.abs([signs for _, signs in readings])
     if (is_missed := (chances == 0) & words.coefficients.any(axis=0)).any():

@@ -22,8 +22,12 @@ class Reversed(Propagator):
 
     def __init__(self, inner: Propagator, word: Word) -> None:
         super().__init__(inner.generator)
-        self.inner, self.word, self.is_gates = inner, word, inner.is_gates
+        self.inner, self.word = inner, word
         self._control = controlled_word(*word, inner.generator.qubits, inner.generator.qubits)
+
+    @property
+    def is_gates(self) -> bool:
+        return self.inner.is_gates
 
     @property
     def plain(self) -> Propagator:
