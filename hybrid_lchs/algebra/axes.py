@@ -43,6 +43,7 @@ class Axis(NamedTuple):
 
     @property
     def slots(self) -> int:
+        """The number of basis states that the axis takes: its points, and any wall."""
         return self.points + (self.kind == NODES)
 
     @property
@@ -51,10 +52,12 @@ class Axis(NamedTuple):
 
     @property
     def fills_qubits(self) -> bool:
+        """Whether the slots are a power of two."""
         return self.slots == 2**self.qubits
 
     @property
     def has_mixed_walls(self) -> bool:
+        """Whether one wall is Neumann and the other Dirichlet."""
         return len(set(MIRROR_SIGNS.get(self.kind, ()))) == 2
 
     def nearest_filling(self) -> "Axis":
@@ -86,6 +89,7 @@ class Axis(NamedTuple):
 
     @property
     def smoothest_slot(self) -> int:
+        """The slot of the mode with the longest wave."""
         return int(self.kind in (DIRICHLET, NODES))
 
     def to_modes(self, values: Array, along: int) -> Array:
@@ -97,6 +101,7 @@ class Axis(NamedTuple):
         return self._transformed(amplitudes, along, is_inverse=True)
 
     def _transformed(self, values: Array, along: int, is_inverse: bool) -> Array:
+        """Apply the orthonormal Fourier, cosine or sine transform that suits the axis's walls."""
         if self.kind == PERIODIC:
             return np.asarray((fft.ifft if is_inverse else fft.fft)(values, None, along, "ortho"))
         if self.kind == NODES:

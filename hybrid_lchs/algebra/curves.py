@@ -51,6 +51,7 @@ class Curve:
 
     @classmethod
     def constant(cls, value: Array, error_rate: float = 0.0) -> Curve:
+        """Return the curve that has this value at all times."""
         basis = value[None][: int(value.any())]
         return cls(basis, PPoly(np.ones((1, 1, len(basis))), [0, 1]), 1.0, error_rate, True)
 
@@ -76,6 +77,7 @@ class Curve:
         return self.weights(times) @ self.basis
 
     def weights(self, times: Array) -> Array:
+        """Return the components' weights, with a row for each time."""
         return self.pieces(times / self.span)
 
     def weight_integrals(self, times: Array) -> Array:
@@ -90,6 +92,7 @@ class Curve:
         return np.asarray(integrals[1:] - integrals[:-1])
 
     def step_integrals(self, edges: Array) -> Array:
+        """Return ∫f from each edge to the next, as rows."""
         return self.step_weights(edges) @ self.basis
 
     def peaks(self, stop: float) -> Array:

@@ -13,8 +13,8 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import LimitError
 
 _MAX_TABLE_ENTRIES = 2**25
-# So many entries show nearly all the patterns of a matrix that has many, and so many of its
-# patterns how full they are.
+# `sampled_terms` finds the bit-flip patterns from the first number of entries, and counts the terms
+# of the second number of patterns.
 _SAMPLED_ENTRIES, _SAMPLED_PATTERNS = 2**18, 24
 # Rounding leaves terms far below this share of the largest entry.
 _CLEAR_TERM = 1e-12
@@ -75,6 +75,7 @@ def sampled_terms(matrix: sp.csr_array) -> int:
 
 
 def _require_few_terms(size: int, patterns: int) -> None:
+    """Refuse a matrix of this size whose bit-flip patterns would make too large a table."""
     if patterns * size <= _MAX_TABLE_ENTRIES:
         return
     # Even a tridiagonal matrix has a pattern for each qubit, and one for its diagonal.

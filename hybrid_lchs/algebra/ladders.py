@@ -1,4 +1,7 @@
-"""A Pauli sum's off-diagonal words as products of raising and lowering operators."""
+"""A Pauli sum's off-diagonal words as products of raising and lowering operators.
+
+In that form it is plain which terms move an excitation, and so which conserve their number.
+"""
 
 import math
 from collections.abc import Iterator

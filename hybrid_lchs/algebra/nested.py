@@ -79,7 +79,7 @@ class NestedStrings:
             + self._sparse(row, sizes[len(small) :])
             if is_used
             else None
-            for row, whole, is_used in zip(sums, dense, sums.any(axis=1).tolist(), strict=True)
+            for row, whole, is_used in zip(sums, dense, np.asarray(sums.any(axis=1)), strict=True)
         ]
 
     def rates(self, coefficients: Array, depth: int = -1) -> Array:
@@ -97,7 +97,7 @@ class NestedStrings:
         return PauliSum(self._strings.qubits, *self._strings.masks(used), coefficients[used])
 
     def _dense(self, sums: Array, columns: int, rows: int) -> Array:
-        """Return the commutator with each of `sums`, on the first `columns` strings, as an array."""
+        """Return the commutator with each of `sums` on the first strings, as dense matrices."""
         end = self._pairs.strings.searchsorted(columns)
         strings, words, signs, targets = (part[:end] for part in self._pairs)
         matrices = np.zeros((len(sums), rows, columns))
@@ -183,6 +183,7 @@ class _PackedStrings:
         self.ys = np.concatenate([self.ys, weight(added >> self.qubits & added)])
 
     def _overlaps(self, strings: slice) -> Array:
+        """Count where an x bit meets a z bit, as a table [string, word]."""
         return np.bitwise_count(self.keys[strings, None] & self._swapped)
 
 

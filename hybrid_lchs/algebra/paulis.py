@@ -48,6 +48,7 @@ class PauliSum:
         return PauliSum(self.qubits, self.x[terms], self.z[terms], self.coefficients[..., terms])
 
     def with_coefficients(self, coefficients: Array) -> PauliSum:
+        """Return the same words with other coefficients."""
         return PauliSum(self.qubits, self.x, self.z, coefficients)
 
     @property
@@ -63,7 +64,7 @@ class PauliSum:
     def nonzero(self) -> PauliSum:
         """Drop the words whose coefficients are all zero."""
         is_used = self.coefficients.any(axis=tuple(range(self.coefficients.ndim - 1)))
-        return self[is_used.nonzero()[0]]
+        return self[np.asarray(is_used).nonzero()[0]]
 
     def merged(self) -> PauliSum:
         """Add up equal words, sort them, and drop those that cancel."""
@@ -111,6 +112,7 @@ class PauliSum:
         return np.asarray((left @ right.T).toarray() % 2 == 1)
 
     def commutator(self, other: PauliSum) -> PauliSum:
+        """Return [self, other]."""
         return self._commutator_terms(other).merged()
 
     def commutes_with(self, other: PauliSum, tolerance: float) -> bool:
@@ -126,6 +128,7 @@ class PauliSum:
         return bool((np.hypot(real, imaginary) <= tolerance * size).all())
 
     def _commutator_terms(self, other: PauliSum) -> PauliSum:
+        """Return [self, other] with a term for each pair of words, before equal words are added."""
         left, right = np.nonzero(self.anticommutes(other))
         return 2 * self[left].termwise_product(other[right])
 
@@ -150,6 +153,7 @@ class PauliSum:
         return self._moved(enumerate(wires), qubits)
 
     def _moved(self, moves: Iterable[tuple[int, int]], qubits: int) -> PauliSum:
+        """Return the sum on a register of `qubits`, with each wire moved as (source, target)."""
         if self.x.dtype == object or qubits >= 63:
             # Wide masks are Python's slow integers, and have few bits set.
             bits = {source: 1 << (qubits - 1 - target) for source, target in moves}
@@ -183,6 +187,7 @@ class PauliSum:
         return np.array([phased[terms].sum() for terms in groups_of(self.x)])
 
     def dense(self) -> Array:
+        """Return the matrix, or a stack of matrices if there are several sums."""
         size = 2**self.qubits
         columns = np.arange(size)
         matrix = np.zeros((*self.coefficients.shape[:-1], size, size), dtype=complex)
@@ -193,6 +198,7 @@ class PauliSum:
         return matrix
 
     def sparse(self) -> sp.csr_array:
+        """Return the matrix of a single sum in sparse form."""
         size = 2**self.qubits
         columns = np.arange(size, dtype=np.int32)
         flips = list(self.flips()) or [(0, np.zeros(size, dtype=complex))]
@@ -221,7 +227,7 @@ def stack(sums: Sequence[PauliSum]) -> PauliSum:
 
 
 def shares_of(groups: Sequence[Array], words: int) -> Array:
-    """Return 1/n for each of so many words, where n of the `groups` of positions hold it."""
+    """Return 1/n for each word, where n of the `groups` hold it. `words` is their number."""
     return np.asarray(1 / np.maximum(_counts(groups, words), 1))
 
 
@@ -234,6 +240,7 @@ def sum_of_groups(operator: PauliSum, groups: Sequence[Array]) -> PauliSum:
 
 
 def _counts(groups: Sequence[Array], words: int) -> Array:
+    """Return how many of the groups hold each word."""
     return np.bincount(np.concatenate([np.zeros(0, dtype=int), *groups]), minlength=words)
 
 

@@ -18,13 +18,16 @@ from hybrid_lchs.common.errors import LimitError
 Sample = TypeVar("Sample")
 
 _FIRST_PANELS = 16
+# No panel is halved below this share of the whole time.
 _NARROWEST_PANEL = 1e-11
+# The limits on a scan: its calls of the function, and the numbers that those return in all.
 _MOST_SAMPLES = 100_000
 _MOST_ENTRIES = 2**26
 # The whole scan's size is forecast at this share of a limit, and again at each doubling.
 _FORECAST_AFTER = 0.006
 # A forecast may exceed the limit by the first factor, and the scan itself by the second.
 _FORECAST_MARGIN, _OVERRUN = 1.5, 3
+# A forecast stops descending once both halves of a panel need more panels than this.
 _MANY_PANELS = 30
 # A pole is reported after 18 halvings, if a panel's median is 30 times the peak 12 levels up.
 # A pole grows 4,096-fold over those levels, but a peak starts out well above the median. By that
@@ -111,6 +114,7 @@ class Scan(Generic[Sample]):
         return min(_MOST_SAMPLES, _MOST_ENTRIES * self._calls / max(self._entries, 1)) / len(POINTS)
 
     def _fits(self, panel: _SampledPanel[Sample]) -> bool:
+        """Return whether a panel's error is within its share of the tolerance."""
         share = (panel.stop - panel.start) / self._span
         # The floor on a panel's share lets the halving stop at a jump that nobody declared.
         return panel.error <= self._allowed * max(share, 1e-3) or share < _NARROWEST_PANEL
@@ -192,6 +196,7 @@ class Scan(Generic[Sample]):
         return _SampledPanel(start, stop, samples, size, error, median, (*peaks, heights.max()))
 
     def _unresolved(self, time: float, count: str) -> LimitError:
+        """Return the refusal for a function that needs too many samples near `time`."""
         return LimitError(
             f"{self._name} is not resolved near t = {time:.6g}: it {count} samples, which exceeds "
             "the limit for a function with this many entries. It is noisy or varies too fast. "

@@ -17,12 +17,16 @@ from hybrid_lchs.algebra.paulis import PauliSum, groups_of, weight
 from hybrid_lchs.common.arrays import EPSILON, TINY, Array, binary_exponent
 
 EXACT_QUBITS = 8
+"""Up to this size, a spectrum is found from the dense matrix."""
+
 _CLUSTER_QUBITS = 7
 # Sorting terms into clusters takes a few microseconds each, and a cluster's matrix milliseconds.
 _MOST_CLUSTERED_TERMS, MOST_NORMED_TERMS, MOST_MATRICES = 20_000, 200_000, 300
 # Exact norms for less than this share of a sum's 1-norm would lower the steps by a few percent.
 _LEAST_COVERED = 0.4
+# A cluster's coefficients are rounded to this many bits, so that alike clusters share a matrix.
 _KEPT_BITS = 32
+# The most matrix entries that are held at once.
 _TABLE_ENTRIES = 2**22
 _BOTH_SIGNS = np.array([-1.0, 1.0])
 
@@ -139,10 +143,12 @@ def cluster_norms(
 
 
 def _worth_a_matrix(norms: Array, counts: Array, total: float, most_matrices: int) -> list[int]:
-    """Return the clusters whose exact norms lower the sum most, given their 1-norms and terms.
+    """Return the clusters whose exact norms would lower the bound on the whole sum most.
 
-    Clusters of one 1-norm are taken to be alike. If the matrices could not serve all clusters, nor
-    a good share of the `total` 1-norm, as for words on random wires, none is worth its time.
+    `norms` and `counts` hold each cluster's 1-norm and number of terms. Clusters with equal 1-norms
+    are taken to be alike, and to need one matrix together. The result is empty if `most_matrices`
+    would cover neither all clusters nor a good share of the `total` 1-norm, as for words on random
+    wires.
     """
     useful = np.flatnonzero((counts > 1) & (norms * 2.0**-_KEPT_BITS > TINY))
     kinds = [useful[alike] for alike in groups_of(np.round(np.log(norms[useful]), 8))]
@@ -177,6 +183,7 @@ def _range_of_fields(operator: PauliSum) -> Array:
 
 
 def _exact_range(operator: PauliSum) -> Array:
+    """Return [λmin, λmax] from the eigenvalues of the dense matrix."""
     ranges = []
     for part in _rows(operator, 4**operator.qubits):
         matrices = part.dense()
@@ -186,6 +193,7 @@ def _exact_range(operator: PauliSum) -> Array:
 
 
 def _gershgorin_range(operator: PauliSum) -> Array:
+    """Return the ends of Gershgorin's discs: diagonal entries ∓ their rows' other |entries|."""
     ranges = []
     for part in _rows(operator, 2**operator.qubits):
         centres, radii = np.zeros((2, len(part.coefficients), 2**operator.qubits))
@@ -199,6 +207,7 @@ def _gershgorin_range(operator: PauliSum) -> Array:
 
 
 def _clustered_range(operator: PauliSum) -> Array:
+    """Bound the spectrum by adding up the ranges of clusters of a few wires."""
     identity = operator.is_identity
     total = operator.coefficients[..., identity].real.sum(axis=-1)[..., None] * np.ones(2)
     for cluster, small in _clusters(operator[~identity]):

@@ -1,4 +1,10 @@
-"""Upper bounds on the norms of commutators between the components of a generator."""
+"""Upper bounds on the norms of commutators between the components of a generator.
+
+The generator is Σ w_p(t) B_p, with fixed *components* B_p. An operator is held here in the form
+that multiplies fastest: a dense matrix on a few qubits, a sparse one for a long sum on up to 18,
+and else a Pauli sum. A commutator that is too large to write out is replaced by a bound on its
+norm.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations, product
@@ -11,15 +17,19 @@ from hybrid_lchs.algebra.paulis import PauliSum, sum_of_groups
 from hybrid_lchs.algebra.spectra import MOST_MATRICES, matrix_norm, norm_bound
 from hybrid_lchs.common.arrays import Array
 
+# Operators are dense matrices up to the first size. Up to the second they are sparse matrices if
+# they have more than `_FEW_TERMS`.
 _DENSE_QUBITS = 7
 _SPARSE_QUBITS = 18
 _FEW_TERMS = 300
+# The words of two Pauli sums are compared only if they make at most this many pairs.
 _MOST_WORD_PAIRS = 2 * 10**7
+# A table that would take more operations than this uses products of norms, and no commutators.
 _MOST_WORK = 4 * 10**9
 # Writing out a commutator of more products, and clustering it, takes a good part of a second.
 _MOST_PRODUCTS = 100_000
-# All the norms of one table share the matrices that one norm may take. But a norm gets at least
-# this many divided by the groups, which covers the kinds of cluster along a uniform chain.
+# The norms of one table together may diagonalise `MOST_MATRICES` clusters. But each norm gets at
+# least this many divided by the groups, which covers the kinds of cluster along a uniform chain.
 _MATRICES_TIMES_GROUPS = 72
 
 
@@ -105,6 +115,7 @@ class _OnlyNorm(float):
 
 
 def _is_sparse(words: PauliSum) -> bool:
+    """Return whether operators made of these words are best held as sparse matrices."""
     return _DENSE_QUBITS < words.qubits <= _SPARSE_QUBITS and len(words) > _FEW_TERMS
 
 
@@ -135,6 +146,7 @@ def _triangle_norms(components: PauliSum) -> Array:
 
 
 def _commutator(left: Any, right: Any) -> Any:
+    """Return [left, right], or only a bound on its norm if it has too many terms."""
     if not isinstance(left, PauliSum):
         return left @ right - right @ left
     if isinstance(right, _OnlyNorm) or len(left) * len(right) > _MOST_WORD_PAIRS:
@@ -149,11 +161,15 @@ def _commutator(left: Any, right: Any) -> Any:
 
 
 def _matrices_each(norms: float, groups: int) -> int:
-    """Return how many matrices of clusters each of a table's `norms` may take."""
+    """Return how many clusters each norm of a table may diagonalise.
+
+    The table has this many `norms`, for a splitting into this many `groups`.
+    """
     return int(max(MOST_MATRICES / max(norms, 1), _MATRICES_TIMES_GROUPS / max(groups, 1)))
 
 
 def _norm(element: Any, matrices: int) -> float:
+    """Bound the norm of an operator in any form, diagonalising up to `matrices` clusters."""
     if isinstance(element, _OnlyNorm):
         return element
     if isinstance(element, np.ndarray):

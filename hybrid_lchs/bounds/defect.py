@@ -1,7 +1,9 @@
 """The error of a symmetric product formula of any order, for a constant A.
 
-The error of one step is at most the integral of its *defect*, a sum of nested commutators whose
-Taylor series is computed here on Pauli strings. "The defect" in docs/method.md has the proof.
+The *defect* D(s) says how far the product for a step of length s fails to obey the equation of
+motion, and the step's error is at most ∫‖D‖ds. D is a sum of nested commutators of the groups, and
+its Taylor series in s is computed here on Pauli strings. "The defect" in docs/method.md has the
+proof.
 """
 
 import math
@@ -19,24 +21,26 @@ from hybrid_lchs.circuits.splitting import Splitting
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.fitted import FittedEquation
 
-# The overlapping pairs allowed at each depth of commutators. Fourth order needs four depths. Three
-# more only shrink the remainder, to about 2% of the whole.
+# At each depth of commutators, the most overlaps of a string and a word that are examined. Fourth
+# order needs four depths. Three more only shrink the remainder, to about 2% of the whole.
 _MOST_PAIRS = 4 * [6_000_000] + [3_000_000, 1_000_000, 50_000]
-# A series passes so many coefficients through the factors of a step in about half a second.
+# The most updates of a coefficient in one series. They take about half a second.
 _MOST_UPDATES = 10**8
-# To find a string takes about as long as to update a coefficient so many times.
+# Finding a string takes about as long as this many updates.
 _UPDATES_PER_STRING = 300
 # A part of the leading term whose 1-norm is below this share is not worth a spectral norm.
 _MINOR_SHARE = 1e-2
+# A coefficient below this share of the largest is taken for a rounding error, and bounded apart.
 _NOISE = 1e-9
 # No step is useful at this angle, and its ninth power is still a float.
 _LARGEST_ANGLE = 1e30
 
 
 class _Series(NamedTuple):
-    """The Taylor series of half the defect in the step length, for H and L of 1-norm 1.
+    """The Taylor series in the step length s of X(s), where the defect is X(s) + X(−s).
 
-    Entry d of each list is for the d-th power of the step, with a column for each power of L.
+    H and L are scaled to the 1-norm 1. Entry d of each list is for the power s^d, and has a column
+    for each power of the node k, which is the number of factors L in the commutators.
 
     Attributes:
         terms: the Pauli coefficients of that power.
@@ -53,9 +57,11 @@ def nested_strings(fitted: FittedEquation) -> NestedStrings:
 
 
 class DefectBound:
-    """The error bound of a symmetric `product`, as a polynomial in h and h|k|.
+    """The error bound of a symmetric `product`, as a polynomial in h and h|k| for a step length h.
 
-    With `only_a` it is for A itself, where k = −i, and relative to exp(−a).
+    It adds the norms of the series' terms up to some power, and a bound on the remainder from there
+    on. With `only_a` it is for A itself, where k = −i, and relative to the bound exp(−a) on the
+    growth.
     """
 
     def __init__(self, fitted: FittedEquation, product: ProductFormula, only_a: bool) -> None:
@@ -73,6 +79,7 @@ class DefectBound:
             d: 2 / (d + 1) * np.abs(series.terms[d]).sum(axis=0)
             for d in range(order, len(series.terms), 2)
         }
+        # The part of the leading term that has no L, as `_cleaned` gives it.
         self._from_h: tuple[PauliSum, float] | None = None
         if order in terms:
             leading = 2 / (order + 1) * series.terms[order]
@@ -183,10 +190,11 @@ def _leading_norms(fitted: FittedEquation, product: ProductFormula) -> Array | N
 
 
 def _quick_powers(strings: NestedStrings, product: ProductFormula, most: int) -> int:
-    """Return how many powers of the series, up to `most`, stay within the limit on work.
+    """Return how many powers of the series, up to `most`, can be found within `_MOST_UPDATES`.
 
-    At the power d, each factor updates (d + 1)(d + 2) coefficients of every string. A depth's
-    strings are forecast from the growth so far, so that those of no use are never found.
+    At the power d, each factor updates (d + 1)(d + 2) coefficients of every string. The number of
+    strings at the next depth is forecast from their growth so far, so that a depth that would be
+    too slow to use is not even searched.
     """
     factors, counts = len(_first_half(product)), strings.counts
     every_string, work = 4**product.generator.qubits, 0.0
@@ -208,9 +216,10 @@ def _whole_series(fitted: FittedEquation, product: ProductFormula, powers: int) 
 
 
 def _unit_parts(fitted: FittedEquation, splitting: Splitting) -> tuple[Array, Array]:
-    """Return the 1-norms of H and L, and each group's part of both over those, as [group, word, 2].
+    """Return the 1-norms of H and L, and each group's part of H and L divided by those norms.
 
-    Parts of unit size keep their powers in range in any units.
+    The parts are an array [group, word, H or L]. Scaling them keeps their powers within the range
+    of floats in any units.
     """
     generator = splitting.generator
     curves = generator.hamiltonian, generator.dissipation
@@ -253,7 +262,8 @@ def _series(
     # Each factor's Taylor coefficients wⁿ/n!, for n from `powers` down to 1.
     weights = np.array([weight for _, weight in factors])
     taylor = np.cumprod(weights[:, None] / np.arange(1, width), axis=1)[:, ::-1]
-    # Multiplying by the last rows of these sums tables that lie side by side, with those weights.
+    # The last d · width rows of a factor's matrix add up d tables that lie side by side, each times
+    # its Taylor coefficient.
     summers = (taylor[:, :, None, None] * np.eye(width)).reshape(
         len(factors), powers * width, width
     )
@@ -282,9 +292,10 @@ def _series(
 def _commuted(
     commutators: Sequence[Commutator | None], depth: int, table: Array, rows: int
 ) -> Array:
-    """Apply the commutator with a group's H + kL to a table whose columns are the powers of k.
+    """Apply the commutator with a group's H + kL to the strings up to `depth`, giving `rows` rows.
 
-    The highest power's columns are zero, so a factor k moves the whole table on by one entry.
+    The table's columns run through the powers of k. The highest power's columns are zero, so
+    multiplying by k is a shift of the whole flattened table by one entry.
     """
     with_h, with_l = commutators
     result = np.zeros((rows, table.shape[1])) if with_h is None else with_h[depth] @ table
@@ -307,7 +318,10 @@ def _norms(strings: NestedStrings, columns: Array) -> Array:
 
 
 def _cleaned(strings: NestedStrings, column: Array) -> tuple[PauliSum, float]:
-    """Return a Pauli sum without the strings that have cancelled to rounding, and their 1-norm."""
+    """Return a column as a Pauli sum without its rounding errors, and the 1-norm of those errors.
+
+    They are the coefficients that have cancelled to below `_NOISE` times the largest.
+    """
     is_noise = np.abs(column) <= _NOISE * np.abs(column).max(initial=0)
     return strings.operator(column * ~is_noise), float(np.abs(column[is_noise]).sum())
 
@@ -325,6 +339,6 @@ def _crude_remainder(product: ProductFormula, parts: Array, order: int) -> Array
 
 
 def _angles(sizes: Array, nodes: Array | float, step: float) -> tuple[float, Array]:
-    """Return h‖H‖₁, and h|k|‖L‖₁ at each node."""
+    """Return the variables of the bound for a step length h: h‖H‖₁, and h|k|‖L‖₁ at each node."""
     of_l = np.minimum(step * sizes[1] * np.abs(nodes), _LARGEST_ANGLE)
     return min(step * float(sizes[0]), _LARGEST_ANGLE), of_l

@@ -28,10 +28,12 @@ class Formula(Sweeps):
 
 
 def _strang_bound(fitted: FittedEquation, product: ProductFormula, only_a: bool) -> StepBound:
+    """Return the bound for Strang's formula, the only one that allows A to depend on time."""
     return StepErrors(fitted.generator, product.groups, only_a, product.has_inexact_joints)
 
 
 def _symmetric(name: str, order: int, *first_half: float) -> Formula:
+    """Return the formula whose sweeps are `first_half`, and then the same in reverse."""
     return Formula(name, order, first_half + first_half[::-1], DefectBound, needs_constant=True)
 
 

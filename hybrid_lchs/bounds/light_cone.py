@@ -16,20 +16,21 @@ from hybrid_lchs.algebra.paulis import PauliSum, bit_table, masks
 from hybrid_lchs.common.arrays import TINY, Array
 
 FEWEST_QUBITS = 13
-"""On fewer, the cone covers everything in the time that a step's error needs to matter."""
+"""A light cone is used from this size on. On fewer qubits it soon covers them all."""
 
 # Each κ gives a bound that falls as exp(−κ · distance). The best is 1 or a little more.
 _DECAYS = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
 # The tables have an entry for each pair of a word of O or L and a link between words of H.
 _MOST_ENTRIES = 3 * 10**7
+# The bound is tabulated at the first number of times, and averaged over the second.
 _MESH, _AVERAGED = 192, 16
 
 
 class LightCone:
-    """The part of C that the mean of an observable feels, in place of the norm ‖C‖.
+    """A bound on how much of the error operator C moves the observables' means, in place of ‖C‖.
 
-    C is a sum of clusters, with these `supports` and `norms`. `observables` have the norm 1 or
-    less, and H and L have no identity term.
+    C is a sum of clusters of Pauli words, with these `supports` and `norms`. The `observables` have
+    the norm 1 or less, and H and L have no identity term.
     """
 
     def __init__(
@@ -57,7 +58,11 @@ class LightCone:
         return np.asarray(of_o[places].mean() + 2 * np.abs(nodes) * of_l[places].mean())
 
     def _tabulated(self, t: float) -> tuple[Array, Array, Array]:
-        """Return times, and at each the observables' bound and the integral of that for L."""
+        """Tabulate the two parts of the bound on a mesh of times T up to 3t.
+
+        Returns the mesh, the largest ‖[C, O(T)]‖/2 of the observables, and the integral of ‖[C,
+        L(s)]‖/2 up to T.
+        """
         mesh = 3 * t * np.arange(1, _MESH + 1) / _MESH
         of_o = np.max([np.zeros(_MESH), *(each(mesh) for each in self._of_o)], axis=0)
         return mesh, of_o, mesh[0] * np.cumsum(self._of_l(mesh))
@@ -114,7 +119,10 @@ def _distances(links: sp.coo_array, starts: Array) -> Array:
 
 
 def _rates(links: sp.coo_array, sizes: Array, distances: Array) -> Array:
-    """Return λ for each κ. It is at least the largest coefficient, so that one may divide by it."""
+    """Return the Lieb–Robinson rate λ of `_Spread` for each κ in `_DECAYS`.
+
+    Each is at least H's largest coefficient, so that it is never zero.
+    """
     levels = np.where(np.isfinite(distances), distances, 0).astype(np.int32).T
     closer = levels[links.row] - levels[links.col]
     places = links.row, np.arange(links.nnz)

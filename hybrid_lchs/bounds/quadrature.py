@@ -16,13 +16,16 @@ from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 
 MOST_POINTS = 32
+"""The most Gauss points on one panel."""
+
 # Each Bernstein ellipse and each truncation of A's Chebyshev series gives a bound. The least wins.
 _RADII = 1 + np.geomspace(0.02, 1e4, 48)
 _TRUNCATIONS = (0, 1, 2, 4, 8, 16, 32)
 # On a product of Chebyshev polynomials, the rule errs by at most 2 + 2/3.
 _CHEBYSHEV_ERROR = 8 / 3
-# A remainder known only by its size errs by 4, which is this multiple of the above.
+# On any function of size at most 1, the rule errs by 4. That is this multiple of 8/3.
 _ROUGH_FACTOR = 1.5
+# Exponents are cut off here, where the bound is useless anyway, so that it cannot overflow.
 _LARGEST_EXPONENT = 300
 
 

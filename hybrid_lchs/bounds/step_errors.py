@@ -97,7 +97,7 @@ class StepErrors:
     ) -> Array:
         """Return the error bound of `steps` steps from `start` to `stop`, at each node k.
 
-        `ends` holds bounds on the two end terms of a telescoped error, which replace ‖K‖ if smaller.
+        `ends` holds bounds on the two telescoped end terms, which replace ‖K‖ if smaller.
         """
         examined = 1 if self._generator.is_constant else min(steps, _MOST_EXAMINED_STEPS)
         if (start, stop, examined) not in self._cubics:
@@ -168,7 +168,7 @@ class StepErrors:
         return cubic
 
     def _integrals(self, times: Array) -> Array:
-        """Return the integrals ∫w_p from 0 to each time, as rows."""
+        """Return the integrals ∫w_p of the components' weights, with a row for each upper limit."""
         if self._joined:
             return times[:, None] * self._sizes
         curves = self._generator.dissipation, self._generator.hamiltonian

@@ -60,7 +60,7 @@ class GroupLayer:
 
 
 class _AlikeBlocks:
-    """The blocks of one group that have the same `shape`, each as its words' positions and wires."""
+    """The blocks of one group that share a `shape`, each as its words' positions and wires."""
 
     def __init__(self, shape: "_Shape", blocks: Sequence[tuple[Array, Wires]]) -> None:
         self._shape, self._wires = shape, [wires for _, wires in blocks]
@@ -120,7 +120,7 @@ class _Shape:
 
 
 def _shape_and_wires(x: list[int], z: list[int], qubits: int, system: int) -> tuple[_Shape, Wires]:
-    """Return the shape of the block that has these masks, and its wires, any selecting one first."""
+    """Return the shape of the block with these masks, and its wires, any selecting one first."""
     wires = sorted(wires_of(reduce(or_, x + z), qubits), key=lambda wire: wire < system)
     moves = [(1 << qubits - 1 - wire, 1 << place) for place, wire in enumerate(reversed(wires))]
     own_x, own_z = (
@@ -131,5 +131,6 @@ def _shape_and_wires(x: list[int], z: list[int], qubits: int, system: int) -> tu
 
 @lru_cache(maxsize=1024)
 def _shape(qubits: int, x: tuple[int, ...], z: tuple[int, ...], is_selected: bool) -> _Shape:
+    """Return the one shape that all blocks with these masks on their own wires share."""
     words = PauliSum(qubits, masks(x, qubits), masks(z, qubits), np.ones(len(x)))
     return _Shape(words, is_selected)

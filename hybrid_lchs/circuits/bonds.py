@@ -1,6 +1,8 @@
 """Splittings into layers of bonds, on any graph. See "Exact blocks" in docs/method.md.
 
-A stored run names its splitting, so what each name gives must never change.
+A *bond* is a pair of wires, and its *block* is the Pauli words on that pair, which are applied
+together as one exact unitary. Bonds with no wire in common form a layer. A stored run names its
+splitting, so what each name gives must never change.
 """
 
 from collections import Counter, defaultdict
@@ -119,10 +121,11 @@ def _with_singles(
     dissipative: Array,
     spread: bool,
 ) -> dict[Bond, list[int]]:
-    """Return the blocks, with each wire's one-wire words added to one or all of its bonds.
+    """Return the words of each block, with each one-wire word added to the blocks on its wire.
 
-    The one bond is where they are likeliest to cost no CNOT: one that has words of L if they do,
-    and then the one with the most words. A wire without bonds is a block of its own.
+    With `spread` it joins all of them. Otherwise it joins the one where it is likeliest to cost no
+    CNOT: for a word of L a bond that has words of L, and next the bond with the most words. A wire
+    without bonds is a block of its own.
     """
     blocks, on_wire = {bond: terms.copy() for bond, terms in bonds.items()}, defaultdict(list)
     for bond in sorted(bonds, key=lambda bond: (-len(bonds[bond]), colours[bond])):

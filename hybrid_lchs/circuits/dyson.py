@@ -96,11 +96,13 @@ class BlockEncoding:
 
     @cached_property
     def _pick_word(self) -> Block:
+        """The part of PREPARE that weighs each component's words by their |coefficients|."""
         sizes = np.array([[abs(word[2]) if word else 0.0 for word in row] for row in self._table])
         return Block(chance_gates(sizes.ravel(), self.index, given=self._component_bits))
 
     @cached_property
     def _select(self) -> Block:
+        """SELECT: the gates that apply the word that the index names, with its sign."""
         words = [word for row in self._table for word in row]
         return select_word(words, self._generator.qubits, self.active, self.index, self.work)
 
@@ -250,6 +252,7 @@ class DysonSeries(Propagator):
 
     @cached_property
     def _reflection(self) -> Block:
+        """The reflection about the state in which all the work wires are 0."""
         encoding = self._encoding
         wires = (encoding.active, encoding.flag, *encoding.index, *self._time, *self._counter)
         return reflection(wires, encoding.work[0])

@@ -65,9 +65,10 @@ def _on_whole_ring(axis: Axis, high: Sequence[int], low: Sequence[int]) -> Block
 
 
 def _on_even_points(axis: Axis, high: Sequence[int], low: Sequence[int]) -> Block:
-    """Return that transform from every other point of the ring, which holds half the modes.
+    """Return the cosine or sine transform without a spare wire, for at most half of the modes.
 
-    The even points beyond the wall are the mirror images of the odd points before it.
+    It is a Fourier transform to every other point of the doubled ring. That is enough, since the
+    even points beyond the wall are the mirror images of the odd points before it.
     """
     mirror, *halves = [*high, *low][::-1]
     sign = [Gate("RZ", (mirror,), np.pi)] * (MIRROR_SIGNS[axis.kind][1] < 0)
@@ -119,10 +120,12 @@ def increment(wires: Sequence[int], control: int | None = None) -> Block:
 
 
 def _negation(wires: Sequence[int], control: int) -> list[Gate | Block]:
+    """Return gates that negate the number on `wires`, in two's complement, if `control` is 1."""
     return [*_copies(control, wires), increment(wires, control)]
 
 
 def _copies(control: int, wires: Sequence[int]) -> list[Gate]:
+    """Return a CNOT from `control` to each of `wires`."""
     return [cnot(control, wire) for wire in wires]
 
 
@@ -134,5 +137,6 @@ def _ramp(wires: Sequence[int], step: float, is_signed: bool = False) -> list[Ga
 
 
 def _controlled_phase(first: int, second: int, angle: float) -> list[Gate]:
+    """Return gates that multiply |11⟩ by exp(i · angle), up to a global phase."""
     halves = [Gate("RZ", (wire,), angle / 2) for wire in (first, second)]
     return [*halves, Gate("IsingZZ", (first, second), -angle / 2)]

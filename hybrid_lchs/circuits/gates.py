@@ -1,7 +1,8 @@
 """Circuits as trees of plain gates, their cost, and their conversion to PennyLane operations.
 
-Building PennyLane operations costs more than simulating them on a few qubits, so a repeated
-block is stored, counted and converted once.
+Building PennyLane operations costs more than simulating them on a few qubits, so a repeated block
+is stored, counted and converted once. A circuit's *skeleton* has the same gates with arbitrary
+angles, and is enough for counting them.
 """
 
 from __future__ import annotations
@@ -25,7 +26,10 @@ ANY_ANGLE = 1.0
 
 
 class Gate(NamedTuple):
-    """RX, RY, RZ, IsingZZ or CNOT. A tuple of angles stands for as many circuits."""
+    """One of the gates RX, RY, RZ, IsingZZ and CNOT.
+
+    A tuple of angles stands for that many circuits, which a simulator runs at once.
+    """
 
     name: str
     wires: tuple[int, ...]
@@ -60,7 +64,7 @@ class Shortcut(ABC):
 
     @property
     def key(self) -> Hashable:
-        """What it has in common with equal parts, if its operation is worth keeping for them."""
+        """A key under which equal parts share one PennyLane operation, or None not to share it."""
         return None
 
     def skeleton(self) -> Block:
@@ -88,6 +92,7 @@ class Block:
         return cnots * self.repeat, gates * self.repeat
 
     def inverse(self) -> Block:
+        """Return the circuit that undoes this one."""
         return self._inverse
 
     @cached_property
@@ -126,12 +131,14 @@ class DepthMeter:
         self._known: dict[Block, Array] = {}
 
     def depth(self, block: Block) -> int:
+        """Return the number of gates on the longest path through `block`."""
         levels = np.zeros((len(self._start), 1))
         for _ in range(block.repeat):
             levels = self._walk(levels, block)
         return int(levels.max())
 
     def _advance(self, levels: Array, block: Block) -> Array:
+        """Return the path lengths at each wire after all repeats of `block`, given those before."""
         # A block's matrix pays only if the block has more gates than the matrix has entries.
         if block.repeat == 1 and (len(block.parts) < 8 or block.counts[1] < self._start.size):
             return self._walk(levels, block)
@@ -148,7 +155,7 @@ class DepthMeter:
         return levels
 
     def _walk(self, levels: Array, block: Block) -> Array:
-        """Advance through the block's parts once."""
+        """Return the path lengths at each wire after one pass through the block's parts."""
         paths = levels.copy()
         for part in block.outline():
             if isinstance(part, Block):
@@ -162,6 +169,7 @@ class DepthMeter:
 
 
 def _max_plus(left: Array, right: Array) -> Array:
+    """Return the matrix product in which max replaces the sum, and the sum replaces the product."""
     if right.shape[1] == 1:
         return (left + right.T).max(axis=1, keepdims=True)
     return np.array([(row[:, None] + right).max(axis=0) for row in left])
@@ -180,6 +188,7 @@ class Converter:
         self._kept: dict[Hashable, Operation] = {}
 
     def operations(self, block: Block, fold: int = 1) -> list[Operation]:
+        """Return the operations of `block`, with each CNOT repeated `fold` times."""
         with unrecorded():
             return self._convert([block], fold, {})
 
@@ -205,6 +214,7 @@ class Converter:
         return operations
 
     def _whole(self, part: Shortcut) -> Operation:
+        """Return a shortcut as its single operation, which equal shortcuts share."""
         if (key := part.key) is None:
             return part.operation(self.labels)
         if key not in self._kept:
@@ -212,6 +222,7 @@ class Converter:
         return self._kept[key]
 
     def _build(self, gate: Gate, fold: int) -> list[Operation]:
+        """Make the operations of one gate, and keep them for its other uses."""
         wires = [self.labels[wire] for wire in gate.wires]
         if gate.name == "CNOT":
             built = [qml.CNOT(wires)] * fold

@@ -25,8 +25,10 @@ class Combination:
 
     Before amplification, the system holds Σ w_j U(k_j) v_j / Σ|w_j| where all later wires are 0.
     Here w_j, k_j and v_j are a branch's weight, node and state. The index register encodes a start
-    time and then a node, and any work wires follow it. `block` is right up to a global phase: that
-    which `preparation` gives to `entering`, minus `phase`.
+    time and then a node, and any work wires follow it.
+
+    `block` gives that state times a global phase. The phase is the one that the gates of
+    `preparation` add to the state `entering`, minus `phase`.
     """
 
     def __init__(self, propagator: Propagator, branches: Sequence[Branch], rounds: int) -> None:
@@ -62,12 +64,14 @@ class Combination:
 
     @cached_property
     def preparation(self) -> Block:
+        """The gates that prepare the state `entering`."""
         if len(self._rows) == 1:
             return Block(list(prepare(self.entering).flat()))
         return Block(amplitude_gates(self.entering.unit_vector, range(self.entering.qubits)))
 
     @cached_property
     def block(self) -> Block:
+        """The gates of the whole circuit."""
         if isinstance(self._propagator, ProductFormula):
             return self.skeleton
         sides = [self._rows[0][0].side] * 2 ** len(self._index)
@@ -138,4 +142,5 @@ def _node_components(nodes: Sequence[float], bits: int) -> Array:
 
 
 def _bits(count: int) -> int:
+    """Return the number of wires that can index `count` things."""
     return (count - 1).bit_length()

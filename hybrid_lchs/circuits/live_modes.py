@@ -1,7 +1,9 @@
-"""A field on its live modes alone, as the tables of phases that circuits apply.
+"""An equation on the slowest modes of a grid, as the tables of phases that circuits apply.
 
-The lowest 2^m modes of an axis are those of a coarse axis of 2^m points, so the parts that vary in
-space act on that coarse grid. See "Grids" in docs/method.md.
+The *live modes* are the lowest 2^m modes of each axis. They are those of a coarse axis of 2^m
+points, so the parts of A that vary in space act on that coarse grid. A is split into *factors*,
+each of which is diagonal in some basis. A circuit applies a diagonal through its *Walsh terms*,
+which are its coefficients as a sum of Z words. See "Grids" in docs/method.md.
 """
 
 from __future__ import annotations
@@ -61,7 +63,13 @@ class Resolution(NamedTuple):
 
 
 class Matching(NamedTuple):
-    """The bonds along an axis that start on even or on odd points, and their Pauli `letter`."""
+    """A set of bonds with no point in common: those along one axis from even, or from odd, points.
+
+    Attributes:
+        along: the number of the axis.
+        parity: 0 for the bonds that start on even points, and 1 for the others.
+        letter: the Pauli matrix on each bond's two points, X for diffusion or Y for drift.
+    """
 
     along: int
     parity: int
@@ -69,7 +77,11 @@ class Matching(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """A term of A with these `rates` as eigenvalues, in the modes, the points or a matching."""
+    """One term of A that the steps exponentiate exactly, with its eigenvalues as `rates`.
+
+    The stencil is diagonal in the modes, the potential in the points, and a set of bonds in the
+    basis of its `matching`.
+    """
 
     part: int
     rates: Array
@@ -79,7 +91,7 @@ class Factor(NamedTuple):
 class LiveModes:
     """A field at a `resolution`, for evolutions of up to the time t.
 
-    `has_source` says whether some are shorter than t.
+    `has_source` says whether some evolutions are shorter than t, as those of a source's states are.
     """
 
     def __init__(self, field: Field, resolution: Resolution, t: float, has_source: bool) -> None:
@@ -98,25 +110,27 @@ class LiveModes:
         self._components: dict[float, list[Array]] = {}
 
     def live(self, amplitudes: Array) -> Array:
-        """Return the live ones among the amplitudes of all modes."""
+        """Select the amplitudes of the live modes from those of all modes."""
         return np.asarray(amplitudes[self._slots] * self._has_mode)
 
     def overlaid(self, live: Array, others: Array) -> Array:
-        """Return the array over all modes that has these `live` entries, and else `others`."""
+        """Return `others`, an array over all modes, with the live modes' entries set to `live`."""
         slots = [np.broadcast_to(each, live.shape)[self._has_mode] for each in self._slots]
         whole = others.astype(np.result_type(live, others))
         whole[tuple(slots)] = live[self._has_mode]
         return whole
 
     def stray(self, live: Array) -> float:
-        """Return the norm in the slots that stand for no mode of the fine grid."""
+        """Return the norm of the amplitudes that stand for no mode of the fine grid."""
         return float(np.linalg.norm(live[~self._has_mode]))
 
     @cached_property
     def factors(self) -> list[tuple[Factor, Array]]:
-        """The stencil and each other factor that is left, with the Walsh terms that it keeps.
+        """The factors that circuits apply, each with the Walsh terms that it keeps.
 
-        Those are a mask [term, real or imaginary part]. The constant term is always kept.
+        The stencil comes first. The kept terms are a mask [term, real or imaginary part], which
+        always has the constant term. Any other factor is dropped if all its terms are below the
+        threshold.
         """
         found = []
         for factor in self._all_factors():
@@ -133,7 +147,7 @@ class LiveModes:
 
     @property
     def is_split(self) -> bool:
-        """Whether anything is left that varies in space."""
+        """Whether any factor that varies in space is kept, so that split steps are needed."""
         return len(self.factors) > 1
 
     @property
@@ -162,10 +176,12 @@ class LiveModes:
         return [table.reshape(shape_of(self.axes)) for table in tables]
 
     def window(self, duration: float) -> Window:
+        """Return the least and the greatest decay exponent, each summed over the factors."""
         decays = [table.real for table in self.exponents(duration)]
         return float(sum(map(np.min, decays))), float(sum(map(np.max, decays)))
 
     def is_clamped(self, duration: float) -> bool:
+        """Return whether the resolution's `cut` lowers any decay exponent over this time."""
         spreads = (duration * np.ptp(factor.rates.real) for factor, _ in self.factors)
         return bool(max(spreads) > self.resolution.cut)
 
@@ -199,9 +215,10 @@ class LiveModes:
         return state
 
     def steps_of_work(self, steps: int) -> int:
-        """Return for how many single steps the time suffices that `evolved` takes for `steps`.
+        """Return the time that `evolved` takes for `steps` steps, in units of one step's time.
 
-        On few modes, a power of one step's matrix takes as long as about modes²/128 steps.
+        On few modes it raises one step's matrix to a power, which takes about modes²/128 such
+        units.
         """
         size = 2**self.qubits
         return steps if size > _MOST_SQUARED_MODES else min(steps, max(size**2 // 128, 16))
@@ -241,11 +258,13 @@ class LiveModes:
         return np.asarray(first * live + to_modes(self.axes, sum(terms, 0 * points)))
 
     def _clamped(self, factor: Factor, duration: float) -> Array:
+        """Return a factor's ∫L + i∫H, with no decay more than `cut` above the least."""
         decays = duration * factor.rates.real
         clamped = np.minimum(decays, decays.min() + self.resolution.cut)
         return np.asarray(clamped + 1j * duration * factor.rates.imag)
 
     def _all_factors(self) -> Iterator[Factor]:
+        """Yield the factors on the coarse grid, up to the resolution's last part."""
         yield Factor(STENCIL, self.field.rates[self._slots])
         if self.resolution.last_part >= POTENTIAL:
             yield Factor(POTENTIAL, self._coarsened(self.field.potential))
@@ -284,7 +303,7 @@ def palindrome(factors: int) -> list[tuple[int, float]]:
 
 
 def _places(fine: Axis, coarse: Axis, centre: int) -> tuple[Array, Array]:
-    """Return the fine axis's slot for each of the coarse one's, and whether that holds a mode."""
+    """Return the fine axis's slot for each slot of the coarse axis, and whether it holds a mode."""
     slots, has_mode = np.arange(coarse.slots), np.ones(coarse.slots, dtype=bool)
     if fine.kind == PERIODIC:
         signed = (slots + coarse.slots // 2) % coarse.slots - coarse.slots // 2
@@ -319,6 +338,7 @@ def _on_coarse_axis(values: Array, fine: Axis, coarse: Axis, on_bonds: bool) -> 
 
 
 def _walsh_terms(table: Array) -> Array:
+    """Return the coefficients of a diagonal as a sum of Z words, as [term, real or imaginary]."""
     terms = walsh_hadamard(table.ravel()) / table.size
     return np.column_stack([terms.real, terms.imag])
 

@@ -103,6 +103,7 @@ def _both(first: int, second: int, target: int) -> Block:
 
 
 def _signed(word: SignedWord, qubits: int, control: int) -> Block:
+    """Return the Pauli word times the sign of its coefficient, controlled by `control`."""
     x, z, sign = word
     block = controlled_word(x, z, qubits, control)
     if sign > 0:

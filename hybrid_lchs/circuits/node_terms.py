@@ -1,4 +1,8 @@
-"""Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions."""
+"""Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions.
+
+The terms form a table. A *row* is a pair of operands, such as the states from two start times, and
+its columns are the nodes of that row's rule.
+"""
 
 import cmath
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -50,7 +54,7 @@ class Layout(NamedTuple):
     mirrored: bool
 
     def row_sizes(self) -> Array:
-        """Return the factor by which each row's weights exceed those of its rule."""
+        """Return the factor by which each row multiplies the sizes of its rule's weights."""
         left, right, rule = self.rows.T
         # Half of the rule's edge goes with each operand, so that no product overflows.
         half_edge = np.array([each.edge for each in self.rules])[rule] / 2
@@ -201,13 +205,16 @@ class NodeTerms(Terms):
         return cls(Layout(operands, rules, rows, record["mirrored"]), t, steps)
 
     def _row_steps(self, row: int) -> Array:
+        """Return the steps at each node of a row: the larger number of its two operands."""
         first, second, rule = self._layout.rows[row].tolist()
         return np.maximum(self._steps[first, rule], self._steps[second, rule])
 
     @cached_property
     def _heaviest_rows(self) -> list[int]:
+        """The 300 rows with the greatest weight, in order, for a plot."""
         return sorted(np.argsort(-self.table.row_masses, kind="stable")[:300].tolist())
 
 
 def _insertion(time: float, x: str, z: str) -> Insertion:
+    """Rebuild an insertion from a stored record, whose masks are in hexadecimal."""
     return Insertion(time, int(x, 16), int(z, 16))

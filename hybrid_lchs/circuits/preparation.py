@@ -15,6 +15,9 @@ from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 
 NEGLIGIBLE_ANGLE = 1e-15
+"""A rotation by at most this angle is a rounding error, and is left out of a preparation."""
+
+# An operation without a decomposition is decomposed from its matrix, up to this many wires.
 _MOST_MATRIX_WIRES = 8
 
 
@@ -98,6 +101,7 @@ def _fill_unused(angles: Array, used: Array) -> Array:
 
 
 def _is_best_as_matrix(op: Operation) -> bool:
+    """Return whether to decompose an operation's matrix ourselves, and not by PennyLane's rule."""
     only_way = not op.has_decomposition and len(op.wires) <= _MOST_MATRIX_WIRES
     return op.has_matrix and (len(op.wires) == 1 or isinstance(op, qml.QubitUnitary) or only_way)
 

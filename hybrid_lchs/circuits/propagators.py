@@ -1,4 +1,7 @@
-"""Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects."""
+"""Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects.
+
+Each of the one or two evolutions in a circuit is called a *side*, after its side of the overlap.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -51,6 +54,7 @@ class Sweeps:
 
 @lru_cache(maxsize=256)
 def _tableau(sweeps: tuple[float, ...], groups: int) -> tuple[tuple[int, float], ...]:
+    """Return `Sweeps.tableau`, which the planner asks for again for every splitting."""
     factors = [
         (group, weight)
         for sweep, weight in enumerate(sweeps)
@@ -77,6 +81,7 @@ class Side(NamedTuple):
     insertion: Insertion | None = None
 
     def at(self, node: float) -> "Side":
+        """Return the same evolution at another node."""
         return Side(node, *self[1:])
 
     def cut(self, time: float) -> tuple["Side", "Side"]:
@@ -113,15 +118,18 @@ class Propagator(ABC):
 
     @property
     def repeats_a_step(self) -> bool:
-        """Whether a block of any number of steps takes no longer to build than one of a few."""
+        """Whether a circuit is one step repeated, so that more steps take no longer to build."""
         return self.generator.is_constant and not isinstance(self.plain, DenseMatrices)
 
     def queries(self, steps: int) -> int:
-        """Return how often a block uses a block encoding."""
+        """Return how often a circuit of this many steps applies a block encoding."""
         return 0
 
     def total_angle(self, side: Side) -> float:
-        """Return the sum of a side's angles, each as often as it has been rounded."""
+        """Return the sum of a side's |angles|, times the roundings that each has been through.
+
+        Times the machine epsilon, this bounds the error from rounding the angles.
+        """
         angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
         return (2 + self.generator.stages) * float(np.abs(angles).sum())
 
@@ -195,9 +203,11 @@ class ProductFormula(Propagator):
         return Block([Fused(matrices, wires, partial(self._gates, sides, steps))])
 
     def _matrices(self, sides: Sequence[Side], steps: int) -> tuple[Array, ...]:
+        """Return the matrix of each side's whole evolution."""
         return tuple(multiply_steps(self, side, steps) for side in sides)
 
     def _gates(self, sides: Sequence[Side], steps: int) -> Block:
+        """Return the evolution of one or two sides, factor by factor."""
         angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
         parts = walsh_hadamard(angles).swapaxes(1, 2) / len(sides)
         on_h = 1 if sides[0].start == sides[-1].start else 2
@@ -316,6 +326,7 @@ class DenseMatrices(Propagator):
         return unitary_skeleton(_wires(self.generator.qubits, sides), selected=sides == 2)
 
     def matrix(self, side: Side, steps: int) -> Array:
+        """Return the matrix of a side's evolution, which is computed only once."""
         if (side, steps) not in self._known:
             self._known[side, steps] = multiply_steps(unsplit(self.generator), side, steps)
         return self._known[side, steps]

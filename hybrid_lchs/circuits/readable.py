@@ -1,4 +1,8 @@
-"""Which other observables the bases of a measurement determine, and their values in those bases."""
+"""Reading other observables from the shots of a measurement that has already been made.
+
+Each basis of the measurement turns some Pauli words into Z words on the wires that it reads. An
+observable can be read if each of its words is among those.
+"""
 
 import numpy as np
 
@@ -16,10 +20,10 @@ _ROUNDING = 1e-11
 def remeasured(
     measurement: Measurement, observables: list[PauliSum], has_last: bool
 ) -> Measurement | PauliSum:
-    """Return the measurement of `observables` by the same circuits, or the words that it misses.
+    """Return the measurement of `observables` by the same circuits, or else the unread words.
 
-    With `has_last`, the last observable stands for ‖u‖². A word that several bases show is shared
-    among them by their shots.
+    With `has_last`, the last observable stands for ‖u‖². A word that several bases can read is
+    shared among them in proportion to their shots.
     """
     words, bases = stack(observables), list(map(_without_projectors, measurement.bases))
     words = words.with_coefficients(words.coefficients.real)
@@ -49,7 +53,7 @@ def remeasured(
 
 
 def _without_projectors(basis: Basis) -> Basis:
-    """Return a plain basis in place of one that had its own kind only for a projector."""
+    """Return a `WeightedBasis` that has only projectors, and no weights, as a plain basis."""
     is_plain = isinstance(basis, WeightedBasis) and basis.weights is None
     return Basis(basis.gates, basis.wires, basis.diagonal) if is_plain else basis
 
@@ -84,10 +88,11 @@ def _reading(basis: Basis, words: PauliSum) -> tuple[Array, Array]:
 
 
 def _in_eigenbasis(basis: Basis, words: PauliSum) -> PauliSum | None:
-    """Return each observable as Z words in an eigenbasis, or None if the basis is no such one.
+    """Return each observable as Z words in an eigenbasis, or None for any other kind of basis.
 
-    An observable that is no function of the measured one gets a row of zeros. Within equal
-    eigenvalues the basis is arbitrary, so nothing else can be read from it.
+    An eigenbasis diagonalises the measured operator by a dense unitary. Within equal eigenvalues it
+    is arbitrary, so only functions of that operator can be read. Any other observable gets a row of
+    zeros.
     """
     unitaries = [part for part in basis.gates.parts if isinstance(part, Unitary)]
     if not unitaries:

@@ -1,7 +1,8 @@
 """Gates for commuting Pauli rotations, with about one CNOT a term where the terms are many.
 
-Words with the same bit-flip pattern and the same parity of Ys commute, and one short circuit
-turns them all into Z words. A Gray-code walk then visits each Z word on one pivot wire.
+A *flip family* is a set of Pauli words that flip the same bits and have the same parity of Ys. They
+commute, and one short circuit turns them all into Z words. CNOTs then collect the parity of each Z
+word on one *pivot* wire, which is rotated. Visiting the words in Gray-code order takes few CNOTs.
 """
 
 from collections import defaultdict
@@ -45,6 +46,7 @@ class Layer:
         return Block(gates)
 
     def _add_family(self, family: PauliSum, terms: Array) -> None:
+        """Append the gates of one flip family, whose words are at the positions `terms`."""
         change, z, signs = diagonalise(family)
         pattern = int(family.x[0])
         if pattern and len(family) == 1 and z[0] == pattern & -pattern:
@@ -68,6 +70,10 @@ class Layer:
         terms: Array,
         signs: Array,
     ) -> None:
+        """Append a change of basis, the gates of a `parity_walk`, and the change undone.
+
+        `terms` and `signs` give each rotation's word, and that word's sign after the change.
+        """
         self._gates += change
         for gate, position in walk:
             if position is not None:
@@ -122,9 +128,9 @@ def parity_walk(
 ) -> Iterator[tuple[Gate, int | None]]:
     """Yield gates that rotate about `axis`(pivot) ⊗ Z(mask) for each mask in `controls`.
 
-    The masks are visited in Gray-code order, so that few CNOTs lie between two rotations.
-
-    `axis` is "RY" or "RZ". A rotation comes with its position in `controls`, and without its angle.
+    The masks are visited in Gray-code order, so that few CNOTs lie between two rotations. `axis` is
+    "RY" or "RZ". Each rotation is yielded without its angle, and with its mask's position in
+    `controls`. Each CNOT is yielded with None.
     """
     if axis == "RZ" and all(mask.bit_count() <= 1 for mask in controls):
         for position, mask in enumerate(controls):

@@ -30,7 +30,10 @@ def either(left: State, right: State, ancilla: int) -> Block:
 
 
 def _with_controlled_word(state: StateWithWord, ancilla: int) -> Block:
-    """Prepare the state without its word and with it, by one circuit with a control on the word."""
+    """Prepare two states that differ only by one Pauli word within their circuit.
+
+    The circuit is applied once, and the ancilla controls just that word.
+    """
     touched: set[int] = set()
     with unrecorded():
         before, after = (
@@ -42,6 +45,7 @@ def _with_controlled_word(state: StateWithWord, ancilla: int) -> Block:
 
 
 def _joint(left: State, right: State, ancilla: int) -> Block:
+    """Prepare both states as one vector of amplitudes on the ancilla and the system."""
     vector = np.append(left.unit_vector, right.unit_vector) / np.sqrt(2)
     return Block([Amplitudes(vector, (ancilla, *range(left.qubits)))])
 

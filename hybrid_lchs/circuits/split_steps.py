@@ -82,7 +82,7 @@ class SplitSteps(Propagator):
         return Block([end, Block([inside, joint], repeat=steps - 1), inside, end])
 
     def _layer(self, index: int, sides: int, same_start: bool) -> tuple[Layer, Array]:
-        """Return the rotations of one factor, and the places of their angles."""
+        """Return the rotations of one factor, and the indices of the angles that they take."""
         if (key := (index, sides, same_start)) not in self._layers:
             factor, kept = self.modes.factors[index]
             (of_l, of_h), is_shared = kept.T, sides == 2 and same_start
@@ -98,7 +98,7 @@ class SplitSteps(Propagator):
         return self._layers[key]
 
     def _to_basis(self, index: int) -> Block:
-        """Return the gates after which a matching is diagonal, and none for any other factor."""
+        """Return the gates that diagonalise a factor of bonds. Any other factor needs none."""
         if (matching := self.modes.factors[index][0].matching) is None:
             return Block([])
         wires = self._transform.wires[matching.along]
@@ -107,6 +107,7 @@ class SplitSteps(Propagator):
 
     @cached_property
     def _transform(self) -> Transform:
+        """The transform from the live modes to the points of their coarse grid."""
         axes = self.modes.axes
         return modes_to_points(axes, self.modes.resolution.bits, [0] * len(axes))
 

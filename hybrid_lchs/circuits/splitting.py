@@ -13,15 +13,17 @@ from hybrid_lchs.circuits.rotations import flip_families
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.generator import Generator, Spectrum
 
+# A commutator counts as zero if it is below this share of the terms that cancel in it.
 _ROUNDING = 8 * EPSILON
 # Entries are of order 1 at most, so no sum of their rounding errors comes near this.
 _FAR_FROM_ROUNDING = 1e-11
-_MOST_PAIRS = 4096
-# So many pairs of words are compared sooner one by one than as arrays.
+# Families with more pairs of words than this are compared by their matrix entries, on up to
+# `_MOST_TABLE_QUBITS`.
+_MOST_PAIRS, _MOST_TABLE_QUBITS = 4096, 20
+# Up to this many pairs of words are compared sooner one by one than as arrays.
 _FEW_PAIRS = 200
-_MOST_TABLE_QUBITS = 20
+# `unstructured_size` examines an A with at least this many bit-flip patterns, on so few qubits.
 _MANY_PATTERNS, _MOST_PROBED_QUBITS = 256, 14
-
 
 WORDS = "words"
 """The name of the splitting that has no blocks, in which each word is a rotation."""
@@ -55,9 +57,10 @@ class Splitting:
         return Spectrum(self.generator, self.groups)
 
     def serves_many_nodes(self, start_times: int) -> bool:
-        """Return whether a register of several wires can select the node and the start time.
+        """Return whether an index register can select among many nodes and start times.
 
-        It can steer only rotations, so no block may depend on it.
+        Such a register can control only rotations. So no block may hold a word of L, and with
+        several start times there may be no block at all.
         """
         blocks = [block for each in self.blocks for block in each]
         return not any(start_times > 1 or self.generator.dissipative[b].any() for b in blocks)
@@ -86,6 +89,7 @@ class Splitting:
     def _layer(
         self, group: Array, blocks: Sequence[Array], controls: Sequence[int], wires: int, on_h: int
     ) -> tuple[GroupLayer, Array]:
+        """Return one group's entry of `layers`, with the controls' Z words joined to its own."""
         words, qubits = self.generator.words, self.generator.qubits + wires
         of_l = group[self.generator.dissipative[group]]
         parts = [group if place < on_h else of_l for place in range(len(controls))]
@@ -143,10 +147,10 @@ def in_order(generator: Generator, groups: Sequence[Array]) -> list[int]:
 
 
 def unstructured_size(generator: Generator) -> float:
-    """Return a lower bound on Σ ‖flip family‖ if there are many that rarely commute, and else 0.
+    """Return a lower bound on Σ ‖flip family‖ if many families rarely commute, or else 0.
 
-    Splitting so many takes minutes. A sample of pairs, drawn by their sizes, shows in a moment that
-    no group will hold most of A.
+    Splitting such an A takes minutes. Here 32 pairs of families are drawn by their sizes, and if
+    under a quarter commute, no group will hold most of A.
     """
     if len(np.unique(generator.words.x)) < _MANY_PATTERNS or generator.qubits > _MOST_PROBED_QUBITS:
         return 0.0
@@ -160,13 +164,20 @@ def unstructured_size(generator: Generator) -> float:
 
 
 def _probes(generator: Generator) -> PauliSum:
-    """Return the components of L and H as rows. Families must commute across all of them."""
+    """Return the components of L and H as rows. A group must commute for all of them."""
     rows = np.vstack([generator.dissipation.basis, generator.hamiltonian.basis])
     return generator.words.with_coefficients(rows)
 
 
 @dataclass(frozen=True, eq=False)
 class _FlipFamily:
+    """One flip family of A, which can be tested for commuting with another.
+
+    Attributes:
+        positions: where its words are among A's.
+        components: its words, with a row of coefficients for each component of L and H.
+    """
+
     positions: Array
     components: PauliSum
 
@@ -176,7 +187,7 @@ class _FlipFamily:
 
     @cached_property
     def generic(self) -> PauliSum:
-        """A random combination of the components, which commutes with another only if all do."""
+        """A random sum of the components. Two such sums commute only if all components do."""
         rows = self.components.coefficients
         sizes = np.abs(rows).sum(axis=1)
         mixture = np.random.default_rng(self.positions[0]).uniform(1, 2, len(rows))
@@ -184,6 +195,7 @@ class _FlipFamily:
 
     @cached_property
     def entries(self) -> tuple[int, Array]:
+        """The bit-flip pattern p of `generic`, and its matrix entries M[j ^ p, j]."""
         return next(self.generic.flips())
 
     @cached_property
@@ -191,6 +203,12 @@ class _FlipFamily:
         return list(zip(self.components.x.tolist(), self.components.z.tolist(), strict=True))
 
     def commutes_with(self, other: "_FlipFamily") -> bool:
+        """Return whether the two families commute as operators, up to rounding.
+
+        On few qubits the commutator's matrix entries are compared with zero. On more, the pairs of
+        words that anticommute are counted, and the commutator is formed only if its terms could
+        cancel.
+        """
         if not self.support & other.support:
             return True
         pairs, qubits = len(self.positions) * len(other.positions), self.components.qubits

@@ -9,18 +9,22 @@ import pennylane.estimator as qre
 from hybrid_lchs.circuits.gates import Block, Gate, Shortcut
 from hybrid_lchs.circuits.unitaries import Unitary
 
-# The share of the precision that synthesis may add. A tenth of it costs 4 more T a rotation.
+# The share of the precision that synthesis may add. Ten times less costs 4 more T a rotation.
 _SYNTHESIS_SHARE = 0.01
 # An angle this near a multiple of π/4 differs from it only by rounding.
 _ROUNDING = 1e-12
-# So many take about a second to build.
+# Up to this many gates, which take about a second to build, the real angles are examined.
 _MOST_BUILT_GATES = 50_000
 
 
 class Rotations(NamedTuple):
-    """A circuit's rotations by odd multiples of π/4, and by angles that are no multiple of it.
+    """The numbers of a circuit's rotations that cost T gates.
 
-    Each of the first is one T gate. Rotations by multiples of π/2 are Clifford gates, and free.
+    Rotations by multiples of π/2 are Clifford gates, and are not counted.
+
+    Attributes:
+        exact: the rotations by odd multiples of π/4, each of which is one T gate.
+        arbitrary: the rotations by any other angle, which must be approximated.
     """
 
     exact: int
@@ -39,7 +43,7 @@ class Rotations(NamedTuple):
 
 
 class Synthesis(NamedTuple):
-    """The T gates of the dearest of some circuits, and the error that they leave in an answer."""
+    """The most T gates that any of some circuits takes, and the error they leave in an answer."""
 
     t_gates: int
     error: float
@@ -53,6 +57,7 @@ class Synthesis(NamedTuple):
 
 
 def t_gates_row(t_gates: int, error: float) -> tuple[str, str]:
+    """Return the label and the text of the row for T gates in a printed plan."""
     return "T gates", f"about {t_gates:,}, with a synthesis error of {error:.2g}"
 
 
@@ -88,7 +93,10 @@ def _identity(part: Block | Shortcut) -> Hashable:
 
 
 def _joined(block: Block) -> list[Gate | Block | Shortcut]:
-    """Return the block's parts with each RZ RY(0) RZ as one RZ. That is how S and T are lowered."""
+    """Return the block's parts with each RZ RY(0) RZ joined into one RZ.
+
+    An S or a T gate is decomposed that way, and its two halves would count as dearer rotations.
+    """
     parts: list[Gate | Block | Shortcut] = []
     for part in block.parts:
         match [*parts[-2:], part]:
@@ -100,6 +108,7 @@ def _joined(block: Block) -> list[Gate | Block | Shortcut]:
 
 
 def _of(gate: Gate) -> Rotations:
+    """Count one gate as a Clifford gate, a T gate or an arbitrary rotation."""
     eighths = round(gate.angle / (math.pi / 4))
     if abs(gate.angle - eighths * math.pi / 4) > _ROUNDING:
         return Rotations(0, 1)

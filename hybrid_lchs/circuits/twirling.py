@@ -53,7 +53,8 @@ def twirled(gates: Iterable[Gate], bits: Iterator[int]) -> list[Gate]:
 def echo(gates: Sequence[Gate], of_start: bool) -> list[Gate]:
     """Return one half of the circuit undone and then done again, which is the identity.
 
-    The halves are cut by their CNOTs, and the second gets the odd one.
+    With `of_start` that is the first half, and otherwise the second. The halves have equally many
+    CNOTs, or the second has one more.
     """
     places = [place for place, gate in enumerate(gates) if gate.name == "CNOT"]
     middle = places[len(places) // 2] if places else len(gates) // 2

@@ -20,11 +20,12 @@ from hybrid_lchs.common.arrays import Array
 
 Wires = tuple[int, ...]
 
+# The magic basis, in which products of one-qubit gates are real and XX, YY and ZZ are diagonal.
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / math.sqrt(2)
 # The eigenvalues of XX, YY and ZZ on the columns of _MAGIC.
 _MAGIC_SIGNS = np.array([[1, -1, 1, -1], [-1, 1, 1, -1], [1, 1, -1, -1]])
 _ROUNDING = 1e-12
-# The entries of one block on a bond, which recurs in many circuits.
+# Equal unitaries share one operation up to this many entries, which a block on a bond has.
 _MOST_KEYED_ENTRIES = 16
 
 
@@ -32,8 +33,8 @@ _MOST_KEYED_ENTRIES = 16
 class Unitary(Shortcut):
     """A dense unitary on `wires`. With two matrices, the first wire selects between them.
 
-    `two_cnots` says that it is on two wires and has a Cartan angle of zero, which saves a CNOT.
-    Matrices with a leading axis stand for as many circuits.
+    `two_cnots` says that the unitary is on two wires and takes two CNOTs in place of three, since
+    one of its Cartan angles is zero. Matrices with a leading axis stand for that many circuits.
     """
 
     matrices: tuple[Array, ...]
@@ -121,7 +122,10 @@ def needs_two_cnots(matrix: Array) -> bool:
 
 @cache
 def _small_skeleton(qubits: int, two_cnots: bool) -> Sequence[Gate]:
-    """Return the gates of a random unitary, in which only the fixed ones are Clifford gates."""
+    """Return the gates of a unitary on one or two qubits, with arbitrary angles.
+
+    They come from a random unitary, so that no angle that varies happens to give a Clifford gate.
+    """
     real, imaginary = np.random.default_rng(0).normal(size=(2, 2**qubits, 2**qubits))
     matrix = np.linalg.qr(real + 1j * imaginary).Q
     return list(Unitary((matrix,), tuple(range(qubits)), two_cnots).gates().flat())
@@ -158,6 +162,7 @@ def _select(first: Array, second: Array, wires: Wires) -> list[Gate]:
 
 
 def _rotate_first(axis: str, angles: Array, wires: Wires) -> list[Gate]:
+    """Return gates that rotate the first wire by angles[j] where the other wires spell j."""
     return multiplexed_rotation(axis, angles, (*wires[1:], wires[0]))
 
 

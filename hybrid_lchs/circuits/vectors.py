@@ -135,7 +135,7 @@ def _once_if_alike(operator: PauliSum) -> PauliSum:
 
 
 def _exponentials(operator: PauliSum, weights: Array) -> Array:
-    """Return the matrices exp(−iwM) as [weight w, node], where `operator` has an M for each node."""
+    """Return the matrices exp(−iwM) as [weight w, node], for the M of each node."""
     matrices = np.multiply.outer(weights, operator.dense())
     if operator.coefficients.imag.any():
         return np.asarray(scipy.linalg.expm(-1j * matrices))

@@ -1,4 +1,8 @@
-"""Measuring by a factor for each wire's reading: WOW for a product W, and long projectors."""
+"""Measurements in which a shot's value is a product of one factor for each wire's reading.
+
+They serve WOW, where W is a product of diagonal one-qubit matrices, and projectors on many wires.
+Either would have exponentially many Pauli words.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

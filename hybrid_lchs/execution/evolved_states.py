@@ -1,4 +1,8 @@
-"""The branches' states from a simulator, and the Hadamard tests that follow from them."""
+"""The branches' evolved states, and the outcomes of Hadamard tests that follow from them.
+
+A Hadamard test between the states l and r gives the outcome (x, ancilla ±) with the probability
+‖l_x ± exp(iφ) r_x‖²/4, where l_x is the part of l in which the measured wires read x.
+"""
 
 import cmath
 from collections import defaultdict
@@ -39,7 +43,8 @@ class _Turned(NamedTuple):
 class EvolvedStates:
     """A cache of the branches' evolved states, from which Hadamard tests are computed.
 
-    It holds them at one step count, and rotated to one measurement basis, at a time.
+    To save memory it holds the states of one step count, rotated to one measurement basis, at a
+    time. So tests should be asked for in the sequence that `order` gives.
     """
 
     def __init__(self, devices: DeviceSource, seed: int, tests: HadamardTests) -> None:
@@ -97,7 +102,7 @@ class EvolvedStates:
         return np.column_stack([masses + overlaps, masses - overlaps]).ravel() / 2
 
     def _get(self, key: Key, branch: Branch) -> _Turned:
-        """Return a branch's evolved state in the circuit's basis, and drop stale states."""
+        """Return a branch's state in the circuit's basis, and forget those no longer needed."""
         steps, name = self._tests.steps(key), (branch.state, branch.side)
         if (order := self.order(key)) != self._order:
             if order[:-1] != self._order[:-1]:
@@ -116,6 +121,7 @@ class EvolvedStates:
         return self._turned[name]
 
     def _evolve(self, branch: Branch, steps: int) -> Array:
+        """Return a branch's unit vector after `steps` steps, without the identity term's phase."""
         propagator, vector = self._tests.propagator, branch.state.unit_vector
         known = self._prefetched.get((branch.state, branch.side, steps))
         if isinstance(propagator, SplitSteps):
@@ -127,6 +133,7 @@ class EvolvedStates:
         return _apply(self._provider, propagator.block([branch.side], steps), vector)
 
     def _evolve_with_insertion(self, branch: Branch, steps: tuple[int, int]) -> Array:
+        """Evolve up to a branch's insertion, apply its Pauli word, and evolve to the end."""
         assert branch.side.insertion is not None
         time, x, z = branch.side.insertion
         sides = branch.side.cut(time)
@@ -171,6 +178,7 @@ class EvolvedStates:
             yield from zip(chunk, table.T.copy(), strict=True)
 
     def _turn(self, state: Array, index: int) -> _Turned:
+        """Rotate a state to the measurement basis that has this index."""
         basis = self._tests.measurement.bases[index]
         state = _apply(self._provider, basis.gates, state) if basis.gates.parts else state
         unmeasured = (wire for wire in range(self._tests.ancilla) if wire not in basis.wires)
@@ -180,6 +188,7 @@ class EvolvedStates:
 
 
 def _apply(provider: Provider, block: Block, vector: Array) -> Array:
+    """Return the state that `block` makes of `vector`, by running it on the simulator."""
     operations = Converter(provider.wires, native=True).operations(block)
     with unrecorded():
         wires = provider.wires[: len(vector).bit_length() - 1]

@@ -42,7 +42,10 @@ def histograms(
 
 
 def _stacked(parts: Sequence[Any], known: dict[tuple[Any, ...], Any]) -> Any:
-    """Merge like gates or blocks into one, with a tuple of angles wherever they differ."""
+    """Merge the same part of several circuits into one, with a tuple of angles where they differ.
+
+    `known` keeps each merged block for its other uses.
+    """
     first = parts[0]
     if all(part == first for part in parts):
         return first

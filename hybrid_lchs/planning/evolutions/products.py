@@ -1,4 +1,8 @@
-"""The product formulas for one equation: each splitting with each formula, built once."""
+"""The product formulas for one equation: each splitting with each formula, built once.
+
+A *splitting* divides A's Pauli words into groups whose exponentials are exact as gates. A *formula*
+says in which order, and with which weights, one step applies those groups.
+"""
 
 from collections.abc import Sequence
 
@@ -25,7 +29,7 @@ def splittings(fitted: FittedEquation) -> list[Splitting]:
 def product_formula(
     fitted: FittedEquation, splitting: str = WORDS, formula: Sweeps = STRANG
 ) -> ProductFormula:
-    """Return the circuits of `formula` over the splitting of this name."""
+    """Return the builder of circuits for `formula`, on the splitting that has this name."""
     return fitted.derived(_product_formula, splitting, formula)
 
 
@@ -37,12 +41,20 @@ def product_at(budget: Budget, splitting: str, formula: Sweeps) -> ProductFormul
 
 
 def step_bound(fitted: FittedEquation, product: ProductFormula, only_a: bool) -> StepBound:
-    """Return the bound on a product formula's error: for A itself, or else at any real node."""
+    """Return the bound on a product formula's error.
+
+    With `only_a` the bound holds for A itself, as shared steps need. Otherwise it holds for U(k) at
+    any real node k.
+    """
     return fitted.derived(_step_bound, product, only_a)
 
 
 def step_cnots(product: ProductFormula, of_groups: Sequence[float]) -> float:
-    """Return the CNOTs of a step whose first factor merges with the last of the step before."""
+    """Return the CNOTs of one step, given those of each group.
+
+    If a step begins and ends with the same group, that counts once, since neighbouring steps merge
+    it.
+    """
     groups = [group for group, _ in product.tableau]
     return sum(of_groups[group] for group in groups[len(groups) > 1 and groups[0] == groups[-1] :])
 
@@ -62,6 +74,7 @@ def _step_bound(fitted: FittedEquation, product: ProductFormula, only_a: bool) -
 
 
 def _is_same(first: Splitting, second: Splitting) -> bool:
+    """Return whether two splittings have the same groups and the same blocks."""
     ours, theirs = (
         [*each.groups, *(block for blocks in each.blocks for block in blocks)]
         for each in (first, second)

@@ -1,7 +1,9 @@
-"""Which splittings, formulas and ways to share steps are worth designing in full.
+"""A quick ranking of product formulas, which picks the few that are worth designing in full.
 
-A full design needs a proved bound and a rule, so the many candidates are first ranked by a rough
-cost. No result rests on that cost. See "The cost" in docs/method.md.
+A candidate is a splitting, a formula, and whether all nodes share one number of steps. A full
+design needs a proved bound and a rule, which is slow. So the candidates are first ranked by a
+*rough cost*: the CNOTs of a shot, with the steps estimated from the leading term of the error. No
+reported bound rests on that cost. See "The cost" in docs/method.md.
 """
 
 import math
@@ -22,19 +24,27 @@ from hybrid_lchs.planning.choices import Trotter
 from hybrid_lchs.planning.evolutions.products import product_formula, splittings, step_cnots
 from hybrid_lchs.planning.sums.summation import Summation
 
-# Rough costs rank two candidates wrongly by up to this factor, or the second if steps are measured.
-_MARGIN, _MEASURED_MARGIN = 1.2, 2.0
+# Rough costs can rank two candidates wrongly by up to this factor.
+_MARGIN = 1.2
+# The same factor where the steps are calibrated.
+_MEASURED_MARGIN = 2.0
 # No rough cost was seen to overstate a design's CNOTs by this factor.
 _FAR_OFF = 10
-_USUAL_SHARE, _BEST_SPLITTINGS = 0.2, 2
-# Three nodes and weights with the first moments of the default rule for per-node steps.
-# A fourth stands for the deepest circuit.
+# The share of the precision that the steps usually get.
+_USUAL_SHARE = 0.2
+# All formulas are costed on this many splittings.
+_BEST_SPLITTINGS = 2
+# Three nodes and weights with the first moments of the default rule for steps per node.
+# A fourth node, of no weight, stands for the deepest circuit.
 _NODES, _WEIGHTS = np.array([0.5, 2.0, 5.0, 20.0]), np.array([0.7, 0.35, 0.15, 0.0])
-# What telescoping leaves of Strang's leading error, and a calibration of any formula's.
-_TELESCOPED, _MEASURED = 0.5, 0.03
-# The leading term flatters blocks that hold words of L. They are also built anew for each node.
+# The share of Strang's leading error that is left in its telescoped bound.
+_TELESCOPED = 0.5
+# The share of any formula's leading error that a calibration typically measures.
+_MEASURED = 0.03
+# A penalty for blocks that hold words of L. The leading term understates their error, and their
+# matrices must be found anew for each node.
 _WITH_L_IN_BLOCKS = 1.15
-# Lightning has vectorised kernels for rotations, and takes this much longer for a block.
+# Lightning has vectorised routines for rotations, and takes this many times as long for a block.
 _BLOCK_TIME = 9
 
 
@@ -51,9 +61,15 @@ def promising(
 ) -> Iterator[Candidate]:
     """Yield the candidates that `choice` allows and that could be cheapest, the likeliest first.
 
-    The best that shares its steps and the best that does not are both tried if the rule is unusual,
-    or if no design has yet met the precision, so that `cnots_to_beat` is infinite. The last resort
-    is the simplest formula without blocks, whose step has the fewest gates.
+    `cnots_to_beat` returns the CNOTs of a shot above which no design can beat the best so far. It
+    is infinite until a design has met the precision, and is asked again after each candidate.
+
+    1. Every candidate whose rough cost is close to the least is yielded, but for each formula
+       only the best with shared steps and the best without.
+    2. The best with shared steps and the best without are always yielded if nothing has met the
+       precision yet. So they are with a user's kernel or no shots, where rough costs are less sure.
+    3. If still nothing has met the precision, the last resort is the simplest formula without
+       blocks, whose step has the fewest gates.
     """
     budget = summation.budget
     candidates = [each for each in _candidates(choice, summation) if each.cnots <= cnots_to_beat()]
@@ -85,7 +101,7 @@ def promising(
 
 
 def is_too_slow_to_rank(budget: Budget) -> bool:
-    """Return whether fourth order would serve, but is passed over since its bound takes long."""
+    """Return whether fourth order is left out of the ranking because its error is slow to find."""
     fitted = budget.fitted
     if not fitted.generator.is_constant:
         return False
@@ -115,7 +131,7 @@ def _candidates(choice: Trotter, summation: Summation) -> list[Candidate]:
 
 
 def _simulated_cost(splitting: Splitting) -> Array:
-    """Return each group's time on a large state vector, in units of one rotation's."""
+    """Return the time to apply each group to a large state vector, with a rotation as the unit."""
     layers = (layer.skeleton.parts for layer, _ in splitting.layers([0], 0, 1))
     return np.array(
         [sum(1 if isinstance(p, Gate) else _BLOCK_TIME for p in each) for each in layers]
@@ -123,6 +139,7 @@ def _simulated_cost(splitting: Splitting) -> Array:
 
 
 def _formulas(choice: Trotter, is_constant: bool) -> list[Formula]:
+    """Return the formulas that `choice` allows for this A, or refuse if there are none."""
     if formulas := [each for each in choice.formulas if is_constant or not each.needs_constant]:
         return formulas
     raise InputError(
@@ -131,10 +148,11 @@ def _formulas(choice: Trotter, is_constant: bool) -> list[Formula]:
 
 
 def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) -> list[bool]:
-    """Return whether steps may be for each node (False), shared (True), or both.
+    """List the values of `shared` worth trying: True for shared steps, False for steps per node.
 
-    Per-node steps keep the true window, so they can be cheaper only if the product adds 2% to the
-    growth bound, or half to the window's width. Or else if they can use a light cone.
+    Under shared steps the rule must cover the window of the product formula, which may be wider
+    than that of L. Steps per node keep L's own window. So they can be cheaper only if the formula
+    adds 2% to the bound on growth or half to the window's width, or if they can use a light cone.
     """
     budget = summation.budget
     if len(product.groups) == 1 and budget.fitted.generator.is_constant and choice.steps is None:
@@ -152,9 +170,10 @@ def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) ->
 
 
 def _by_gates(candidates: list[Candidate], choice: Trotter) -> list[Candidate]:
-    """Return the candidates of the first splitting, and of the one with the fewest CNOTs a step.
+    """Pick candidates by the CNOTs of a step alone, for use where no rough cost is known.
 
-    Blocks leave fewer commutators, so they win a tie unless the steps are fixed.
+    They are those of the first formula, on the splitting without blocks and on the splitting with
+    the fewest CNOTs. Blocks leave fewer commutators, so they win a tie unless the steps are fixed.
     """
     first, formula = candidates[0].product.splitting, candidates[0].product.formula
     own = [each for each in candidates if each.product.formula == formula]
@@ -165,7 +184,11 @@ def _by_gates(candidates: list[Candidate], choice: Trotter) -> list[Candidate]:
 def _rough_costs(
     candidates: list[Candidate], summation: Summation, choice: Trotter
 ) -> dict[Candidate, float]:
-    """Return the first formula's costs on all splittings, and the others' on the best of those."""
+    """Return the rough cost of the candidates that have one, in two stages.
+
+    The first formula is costed on every splitting. The other formulas, whose errors take longer to
+    find, are costed only on the splittings that did best.
+    """
 
     def costs(chosen: Iterable[Candidate]) -> dict[Candidate, float]:
         found = ((each, _rough_cost(each, summation, choice)) for each in chosen)
@@ -179,9 +202,12 @@ def _rough_costs(
 
 
 def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> float | None:
-    """Estimate the CNOTs of a shot, times the factor by which a wider window raises their number.
+    """Estimate the CNOTs of a shot, times the factor by which a wider window raises the shots.
 
-    It is None where the leading error does not decide the steps, or is too slow to find.
+    If r steps of order p err by C/r^p, an allowed error ε takes (C/ε)^(1/p) steps. Steps per node
+    are priced by the geometric mean of their mean and their largest number.
+
+    The result is None where the leading error does not decide the steps, or is too slow to find.
     """
     budget, (product, shared, cnots) = summation.budget, candidate
     fitted, t, order = budget.fitted, budget.t, product.order
@@ -215,5 +241,9 @@ def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> 
 
 
 def _with_steps(cnots: float, steps: float) -> float:
-    """Return the cost of about so many steps. A whole number of them is half a step more."""
+    """Return the CNOTs of about this many steps, where one step has `cnots`.
+
+    Rounding up to a whole number adds half a step on average. The 1e-3 keeps the steps in the
+    ranking where a step has no CNOT.
+    """
     return (cnots + 1e-3) * max(steps + 0.5, 1)
