@@ -3,30 +3,31 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hybrid_lchs.algebra.decomposition import sampled_terms
-from hybrid_lchs.common.arrays import one_blas_thread
-from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError, nearest_miss
+from hybrid_lchs.common.arrays import binary_exponent, one_blas_thread
+from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.search import Price, cheapest_of
-from hybrid_lchs.planning.units import in_own_units
+from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
+from hybrid_lchs.planning.search import Offer, Price, Search
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.change import Change
-from hybrid_lchs.variables.finding import Range, best_dense, best_diagonal
+from hybrid_lchs.variables.finding import LogRange, best_dense, best_diagonal
 from hybrid_lchs.variables.grids import find_grid, near_miss
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.sector import find_sector
+from hybrid_lchs.variables.units import ORDINARY_EXPONENT, Units, input_exponent
 
 # The most qubits for each kind: on request, and by default. A Pauli sum becomes a matrix for them.
 _ON_REQUEST = {"diagonal": 12, "dense": 8}
@@ -45,13 +46,18 @@ _DECISIVE_RANGE = 6.0
 # A smaller dense matrix may fit the default `max_gates`, and a larger one has too many entries to
 # be held. A stencil on these has at most 3ⁿ terms, far below a quarter of the 4ⁿ strings.
 _SAMPLED_QUBITS, _DENSE_OVER_TERMS = (11, 12), 4
+# An answer's range must stay within 2^±this, so that its own rounding errors are floats too.
+_WIDEST_EXPONENT = 1000
+# The unit follows a decay this far, which leaves the square of u₀ a float.
+_DEEPEST_DECAY = 2.0**-450
 
 Changes = tuple[Change, ...]
 
 
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
     """Return the question in the variables that cost least at the last time."""
-    t, search = max(times), _Pricing(max(times), options)
+    t = max(times)
+    search: Search[Question] = Search()
     with one_blas_thread(), logged("Looking for a change of variables"):
         _require_few_terms(question.equation, t, options)
         _require_short_preparation(question, options)
@@ -59,15 +65,60 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
         grids = [question.changed_further(each) for each in _grids(question, t, options)]
         if len(grids) == 1 and _is_constant_stencil(grids[0]):
             return grids[0]
-        if any(_is_stiff_field(each, t) for each in grids):
-            if search.finds_one_among(grids):
+        is_stiff = any(_is_stiff_field(each, t) for each in grids)
+        if is_stiff:
+            search.consider(_offers(grids, t, options))
+            if search.meets_precision:
                 return search.cheapest()
-            grids = []
+        of_stiff_grids = list(search.refusals)
         others = [question.changed_further(each) for each in _others(question, t, options)]
-        if len(others) == 1 and not grids and search.is_empty:
+        if len(others) == 1 and not grids:
             return others[0]
-        search.finds_one_among([*grids, *others])
-        return search.cheapest()
+        search.consider(_offers(others if is_stiff else [*grids, *others], t, options))
+    if search.refusal() is not None:
+        # The likeliest variables say most: those of a stiff grid, and else the last to be found.
+        raise nearest_miss((of_stiff_grids or search.refusals)[::-1])
+    return search.cheapest()
+
+
+def _offers(questions: Sequence[Question], t: float, options: Options) -> list[Offer[Question]]:
+    """Return an offer for one question in each set of variables, which plans it for time t."""
+    # Before its pilot a ratio's shots only serve to compare, so they are no reason to refuse.
+    options = options if questions[0].is_sized else replace(options, max_shots=math.inf)
+
+    def priced(question: Question, sized: Question) -> tuple[Price, Question]:
+        (design,) = designs(sized, [t], options)
+        miss, cost, *_ = design.price
+        return Price(
+            miss, cost * math.prod(_GAINS[each.kind] for each in question.changes)
+        ), question
+
+    pairs = zip(questions, _comparable(questions, t), strict=True)
+    return [partial(priced, *pair) for pair in pairs]
+
+
+def in_own_units(question: Question, times: Sequence[float]) -> Question:
+    """Rescale the question by powers of two so that u(t) and v are about 1, if they are extreme."""
+    of_input = input_exponent(question.equation, max(times))
+    of_bra = 0 if question.bra is None else binary_exponent(question.bra.norm)
+    if max(abs(of_input), abs(of_bra)) <= ORDINARY_EXPONENT:
+        return question
+    scaled = question.changed([Units(of_input, of_bra)])
+    if question.is_ratio:
+        return scaled
+    size, sides = max(largest_sizes(scaled, times)), question.overlaps.sides
+    of_size = binary_exponent(max(size, _DEEPEST_DECAY))
+    at_start = scaled.answers.exponent + binary_exponent(scaled.norms[:-1])
+    at_end = at_start + sides * of_size
+    if at_end > _WIDEST_EXPONENT or max(at_start, at_end) < -_WIDEST_EXPONENT:
+        raise LimitError(
+            f"{question.symbol} has a scale of 1e{max(at_start, at_end) * math.log10(2):+.0f}, and "
+            "floats hold an answer with its error bar only from 1e-300 to 1e300. Scale u0 and any "
+            "source or v towards 1, or ask for hl.Normalized(O), which no scale changes."
+        )
+    # An answer that has decayed past the floats is planned in the smallest unit that they hold.
+    shortfall = max(-_WIDEST_EXPONENT - at_end, 0)
+    return question.changed([Units(of_input + of_size + math.ceil(shortfall / sides), of_bra)])
 
 
 def _require_few_terms(equation: Equation, t: float, options: Options) -> None:
@@ -102,40 +153,6 @@ def _require_short_preparation(question: Question, options: Options) -> None:
         options.limits.require_gates(4.0 * 2**initial.qubits, cause, ["use a smaller system"])
 
 
-class _Pricing:
-    """The prices of a question in several sets of variables, and the refusals of others."""
-
-    def __init__(self, t: float, options: Options) -> None:
-        self._t, self._options = t, options
-        self._found: list[tuple[Price, Question]] = []
-        self._refusals: list[InputError] = []
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self._found or self._refusals)
-
-    def finds_one_among(self, questions: Sequence[Question]) -> bool:
-        """Price these too, and return whether any so far meets the precision."""
-        unlimited, refusals = replace(self._options, max_shots=math.inf), []
-        for each, priced in zip(questions, _comparable(questions, self._t), strict=True):
-            options = self._options if each.is_sized else unlimited
-            try:
-                (design,) = designs(priced, [self._t], options)
-            except (LimitError, UnreachableError) as refusal:
-                refusals.append(refusal)
-                continue
-            gain = math.prod(_GAINS[change.kind] for change in each.changes)
-            self._found.append((Price(design.price[0], design.price[1] * gain), each))
-        # The first to be priced are the likeliest, so their refusals say most.
-        self._refusals = self._refusals or list(refusals)
-        return any(not price.miss for price, _ in self._found)
-
-    def cheapest(self) -> Question:
-        if not self._found:
-            raise nearest_miss(self._refusals[::-1])
-        return cheapest_of(self._found)
-
-
 def nearest_grid(question: Question, t: float) -> str | None:
     """Return a sentence that names a cheaper size of grid, if the question just misses one."""
     if not question.suits_grids or _is_constant_stencil(question):
@@ -166,6 +183,7 @@ def _is_constant_stencil(question: Question) -> bool:
 
 
 def _is_stiff_field(question: Question, t: float) -> bool:
+    """Return whether the question is on a grid so large and stiff that split steps should win."""
     field = question.equation.field
     return field is not None and field.rates.size >= _LARGE_FIELD and t * field.stiffness > _STIFF
 
@@ -204,7 +222,7 @@ def _grids(question: Question, t: float, options: Options) -> list[Changes]:
     # Drift that has no circulation is diffusion with a potential, in balanced variables.
     scaling, cost = (
         Scaling(np.exp(logs), equation.register.size),
-        Range(equation, question.readouts(), t),
+        LogRange(equation, question.readouts(), t),
     )
     gain = cost(np.ones(cost.dimension)) - cost(scaling.entries)
     grid = find_grid(scaling.equation(equation), t)
@@ -222,7 +240,7 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
         and not is_matrix
         and (options.scalable or qubits > _ON_REQUEST[wanted])
     ):
-        if options.is_echoed and question.bra is None:
+        if options.provisions.by_words and question.bra is None:
             raise InputError(
                 "rescale='diagonal' must here be a product of one-qubit matrices, whose weighed "
                 "readings mitigate=True cannot correct. Leave one of them out."
@@ -236,7 +254,7 @@ def _others(question: Question, t: float, options: Options) -> Iterator[Changes]
     if wanted is None or not t:
         return
     if not is_matrix:
-        yield from _for_pauli_sums(question, equation, t, not options.is_echoed)
+        yield from _for_pauli_sums(question, equation, t, not options.provisions.by_words)
     if qubits <= (
         _DIAGONAL_BY_DEFAULT if is_matrix else 0 if options.scalable else _PAULI_BY_DEFAULT
     ):
@@ -260,6 +278,7 @@ def _for_pauli_sums(
 
 
 def _products(question: Question, equation: Equation, t: float) -> list[ProductScaling]:
+    """Return the rescalings by a product that are worth pricing. With a bra, O must be diagonal."""
     if question.bra is not None and any(each.paulis.x.any() for each in question.operators):
         return []
     return list(product_scalings(equation, question.bra, t))
@@ -268,7 +287,7 @@ def _products(question: Question, equation: Equation, t: float) -> list[ProductS
 def _for_matrices(question: Question, t: float, may_solve: bool) -> Iterator[Changes]:
     """Yield the rescalings that are found from the matrix of A."""
     equation = question.to_rescale()
-    cost = Range(equation, question.readouts(), t)
+    cost = LogRange(equation, question.readouts(), t)
     if not (question.is_ratio or cost.may_grow()):
         return
     # Shots go as the square of the range, or for a linear question as the range itself.
@@ -309,6 +328,6 @@ def _requested(question: Question, t: float, kind: str) -> Scaling:
             f"rescale={kind!r} would turn this problem of {equation.register.qubits} qubits into a "
             f"matrix, and works up to {most}. Leave rescale out."
         )
-    cost = Range(equation, question.readouts(), t or 1.0)
+    cost = LogRange(equation, question.readouts(), t or 1.0)
     find = best_diagonal if kind == "diagonal" else best_dense
     return Scaling(find(cost), equation.register.size)

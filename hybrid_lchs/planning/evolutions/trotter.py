@@ -117,10 +117,12 @@ def _steps_at_first_node(budget: Budget, errors: StepBound, order: int) -> int:
 def _light_cone(
     _: FittedEquation, bound: DefectBound, observables: Sequence[tuple[PauliSum, float]]
 ) -> LightCone | None:
+    """Return the light cone of these observables, each given with its norm, if they have one."""
     return bound.light_cone([1 / norm * each for each, norm in observables if norm])
 
 
 def _rate(fitted: FittedEquation) -> float:
+    """Return the most by which a commutator with A's Pauli strings scales a norm."""
     return commutator_rate(fitted.generator.words)
 
 
@@ -160,6 +162,7 @@ class _ProductSteps(Stepping):
 
     @property
     def _name(self) -> str:
+        """The formula's name, as a plan prints it."""
         product = self._product
         name = product.formula.name + ", fourth order" * (product.order == 4)
         return name + ", exact blocks" * any(product.splitting.blocks)
@@ -325,8 +328,7 @@ class PerNodeSteps(_ProductSteps):
         Fractions are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few
         shapes. They are then capped, which makes the deepest circuit far shallower.
         """
-        # Under noise the deepest circuit has the least signal, so all nodes take the same steps.
-        if self._steps is not None or self._budget.options.is_echoed:
+        if self._steps is not None or self._budget.options.provisions.even_depth:
             return [np.ones(len(node_set.nodes)) for node_set in node_sets]
         bound, t = self._errors, self._budget.t
         errors = [bound(node_set.nodes, node_set.start, t, self._probe) for node_set in node_sets]
