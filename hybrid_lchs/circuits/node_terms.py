@@ -17,6 +17,9 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.sampling.distributions import ScaledRows
 
+# The branches of up to this many terms are kept, so that memory does not grow with the circuits.
+_MOST_KEPT_TERMS = 256
+
 
 class Operand(NamedTuple):
     """The weighted state on one side of an overlap.
@@ -78,6 +81,7 @@ class NodeTerms(Terms):
 
     def __init__(self, layout: Layout, t: float, steps: Sequence[Array]) -> None:
         self._layout, self._t = layout, t
+        self._recent: dict[tuple[int, int], tuple[Branch, ...]] = {}
         self._steps = dict(zip(map(tuple, layout.node_sets().tolist()), steps, strict=True))
         operands, rules, rows, mirrored = layout
         self.pairs = "mirrored" if mirrored else None
@@ -95,6 +99,14 @@ class NodeTerms(Terms):
         self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if shared else 0
 
     def branches(self, row: int, column: int) -> tuple[Branch, ...]:
+        # Building and decoding one circuit asks for its branches several times.
+        if (found := self._recent.get((row, column))) is None:
+            if len(self._recent) >= _MOST_KEPT_TERMS:
+                self._recent.clear()
+            found = self._recent[row, column] = self._branches(row, column)
+        return found
+
+    def _branches(self, row: int, column: int) -> tuple[Branch, ...]:
         first, second, index = self._layout.rows[row].tolist()
         left, right = self._layout.operands[first], self._layout.operands[second]
         rule, node = self._layout.rules[index], float(self._layout.rules[index].nodes[column])
