@@ -90,9 +90,13 @@ class Fused(Shortcut):
         return self.build()
 
 
-def exponentials(hermitian: Array) -> Array:
-    """Return exp(−iM) for each of a stack of Hermitian matrices M, by one call of `eigh`."""
+def exponentials(hermitian: Array, times: Array | float = 1.0) -> Array:
+    """Return exp(−itM) for each of a stack of Hermitian matrices M, by one call of `eigh`.
+
+    An array of `times` t adds a first axis.
+    """
     values, vectors = np.linalg.eigh(hermitian)
+    values = np.multiply.outer(times, values)
     # With the identity apart, a short step's rounding error is as small as the step.
     change = (vectors * np.expm1(-1j * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
     return np.asarray(np.eye(values.shape[-1]) + change)

@@ -136,10 +136,9 @@ def _once_if_alike(operator: PauliSum) -> PauliSum:
 
 def _exponentials(operator: PauliSum, weights: Array) -> Array:
     """Return the matrices exp(−iwM) as [weight w, node], for the M of each node."""
-    matrices = np.multiply.outer(weights, operator.dense())
     if operator.coefficients.imag.any():
-        return np.asarray(scipy.linalg.expm(-1j * matrices))
-    return exponentials(matrices)
+        return np.asarray(scipy.linalg.expm(np.multiply.outer(-1j * weights, operator.dense())))
+    return exponentials(operator.dense(), weights)
 
 
 def _block_maps(block: PauliSum, weights: Array) -> list[_Map]:
