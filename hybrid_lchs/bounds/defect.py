@@ -8,6 +8,7 @@ proof.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from hybrid_lchs.algebra.spectra import cluster_norms, norm_bound, spectral_rang
 from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS, LightCone
 from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.circuits.splitting import Splitting
-from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.arrays import Array, frozen
 from hybrid_lchs.problem.fitted import FittedEquation
 
 # At each depth of commutators, the most overlaps of a string and a word that are examined. Fourth
@@ -255,38 +256,40 @@ def _series(
     # Every table has a column for each power of L, and a spare one for `_commuted`.
     width, depth = powers + 1, powers - 1
     terms = [np.zeros((size, width)) for size in strings.counts[:powers]]
-    remainders, factors = np.zeros((powers + 1, width + 1)), _first_half(product)
+    remainders = np.zeros((powers + 1, width + 1))
     found = strings.commutators(parts.swapaxes(1, 2).reshape(2 * len(parts), parts.shape[1]), depth)
     commutators = list(zip(found[::2], found[1::2], strict=True))
     rates = [strings.rates(part, depth).T for part in parts if with_remainder]
-    # Each factor's Taylor coefficients wⁿ/n!, for n from `powers` down to 1.
-    weights = np.array([weight for _, weight in factors])
-    taylor = np.cumprod(weights[:, None] / np.arange(1, width), axis=1)[:, ::-1]
-    # The last d · width rows of a factor's matrix add up d tables that lie side by side, each times
-    # its Taylor coefficient.
-    summers = (taylor[:, :, None, None] * np.eye(width)).reshape(
-        len(factors), powers * width, width
-    )
     terms[0][:, :2] = parts.sum(axis=0) / 2
-    for (group, weight), coefficients, summer in zip(factors, taylor, summers, strict=True):
+    for group, weight in _first_half(product):
+        taylor, summer = _taylor_tables(weight, powers)
         # This holds ad^(d − m) of the term of each earlier power m, side by side.
         added = terms[0]
         for d in range(1, powers):
-            added, summing = (
-                _commuted(commutators[group], d - 1, added, len(terms[d])),
-                summer[-d * width :],
-            )
+            added = _commuted(commutators[group], d - 1, added, len(terms[d]))
+            summing = summer[-d * width :]
             old, terms[d] = terms[d], terms[d] + added @ summing
             if with_remainder:
                 remainders[d, :-1] += np.ones(len(added)) @ np.abs(added) @ np.abs(summing)
             if with_remainder or d < depth:
                 added = np.concatenate([added, old], axis=1)
         if with_remainder:
-            of_h, of_l = np.abs(coefficients) @ (rates[group] @ np.abs(added)).reshape(2, -1, width)
+            of_h, of_l = np.abs(taylor) @ (rates[group] @ np.abs(added)).reshape(2, -1, width)
             remainders[powers, :-1] += of_h
             remainders[powers, 1:] += of_l
         terms[0][:, :2] -= weight * parts[group]
     return _Series(*([row[..., : d + 2] for d, row in enumerate(x)] for x in (terms, remainders)))
+
+
+@lru_cache(maxsize=128)
+def _taylor_tables(weight: float, powers: int) -> tuple[Array, Array]:
+    """Return the Taylor coefficients wⁿ/n! for n from `powers` down to 1, and a summing matrix.
+
+    If d tables of `powers` + 1 columns lie side by side, the last d blocks of that matrix's rows
+    multiply them by the last d coefficients and add them up.
+    """
+    taylor = np.cumprod(weight / np.arange(1, powers + 1))[::-1]
+    return frozen(taylor), frozen(np.kron(taylor[:, None], np.eye(powers + 1)))
 
 
 def _commuted(
