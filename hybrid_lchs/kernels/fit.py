@@ -120,8 +120,7 @@ class _RidgePath:
         expand: Array,
         blocks: Sequence[tuple[Array | slice, slice]],
     ) -> None:
-        self._matrix, self._target = matrix, target
-        self._expand = np.array([expand.real, expand.imag])
+        self._matrix, self._target, self._expand = matrix, target, expand
         scaled, scaled_target = row_scale[:, None] * matrix @ whitener, row_scale * target
         singular_values, directions = [], []
         for rows, columns in blocks:
@@ -144,18 +143,13 @@ class _RidgePath:
             grid = strong + (weak - strong) * _FRACTIONS
             solutions = self._directions @ (singular / (squares + np.exp(2 * grid)))
             errors = np.abs(self._matrix @ solutions - target).sum(axis=0)
-            too_large = self._l1_norms(solutions) >= max_l1
+            too_large = np.abs(self._expand @ solutions).sum(axis=0) >= max_l1
             (stops,) = (too_large | (errors <= tolerance))[1:].nonzero()
             if not len(stops):
                 return solutions[:, errors.argmin()]
             stop = stops[0] + 1
             strong, weak = grid[stop - 1], grid[stop]
         return solutions[:, stop - 1 if too_large[stop] else stop]
-
-    def _l1_norms(self, solutions: Array) -> Array:
-        """Return ‖c‖₁ for each column of unknowns, in real arithmetic, which is quicker."""
-        parts = np.square(self._expand @ solutions)
-        return np.asarray(np.sqrt(parts[0] + parts[1]).sum(axis=0))
 
 
 def _parity_basis(frequencies: Array) -> Array:
