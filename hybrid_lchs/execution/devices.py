@@ -1,6 +1,5 @@
 """Opens the user's device, and wraps it in the `Provider` for its kind."""
 
-from dataclasses import replace
 from typing import Any
 
 import pennylane as qml
@@ -51,11 +50,6 @@ class DeviceSource:
         self.local_bytes = _provider_named(name).local_bytes(name, needs.qubits)
         cause = f"{name} simulates {needs.qubits} qubits"
         limits.require_bytes(self.local_bytes, cause, ["use fewer qubits"])
-
-    def widened(self, wires: int) -> "DeviceSource":
-        """Return a source of the same named device, with `wires` more wires."""
-        needs = replace(self.needs, qubits=self.needs.qubits + wires)
-        return DeviceSource(self._given, needs, Limits())
 
     def open(self, seed: int) -> Provider:
         """Return the device in its adapter, which draws any shots from `seed`."""
