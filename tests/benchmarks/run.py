@@ -82,11 +82,14 @@ def hadamard():
     for n in 6, 10:
         bare = _bare_seconds(hl.plan(ising(n), Z0, seed=0), n + 1)
         ours = seconds(hl.estimate, ising(n), Z0, seed=0, repeats=5)
+        device = qml.device("lightning.qubit", wires=n + 1)
+        on_own = seconds(hl.estimate, ising(n), Z0, seed=0, device=device, repeats=5)
         published = seconds(hl.estimate, ising(n), Z0, seed=0, pairs="all", repeats=1)
         theirs = baseline.extrapolated_seconds(
             hl.plan(ising(n), Z0, seed=0, pairs="all", evolution=hl.Trotter(60)), n
         )
         print(f"Ising-{n}: estimate {ours:.2f} s, bare execute {bare:.2f} s ({ours / bare:.2f}×)")
+        print(f"  on a device of the user's own {on_own:.2f} s ({on_own / bare:.2f}×)")
         print(f"  all pairs {published:.2f} s ({published / ours:.1f}×)")
         print(f"  baseline {theirs:.0f} s, extrapolated ({theirs / ours:.0f}×)")
     rng = np.random.default_rng(0)
