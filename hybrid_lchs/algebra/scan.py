@@ -18,13 +18,16 @@ from hybrid_lchs.common.errors import LimitError
 Sample = TypeVar("Sample")
 
 _FIRST_PANELS = 16
+# No panel is halved below this share of the whole time.
 _NARROWEST_PANEL = 1e-11
+# The limits on a scan: its calls of the function, and the numbers that those return in all.
 _MOST_SAMPLES = 100_000
 _MOST_ENTRIES = 2**26
 # The whole scan's size is forecast at this share of a limit, and again at each doubling.
 _FORECAST_AFTER = 0.006
 # A forecast may exceed the limit by the first factor, and the scan itself by the second.
 _FORECAST_MARGIN, _OVERRUN = 1.5, 3
+# A forecast stops descending once both halves of a panel need more panels than this.
 _MANY_PANELS = 30
 # A pole is reported after 18 halvings, if a panel's median is 30 times the peak 12 levels up.
 # A pole grows 4,096-fold over those levels, but a peak starts out well above the median. By that
@@ -35,7 +38,7 @@ INSIDE = 1e-13
 
 
 @dataclass(frozen=True)
-class _Panel(Generic[Sample]):
+class _SampledPanel(Generic[Sample]):
     """A function's samples on one interval.
 
     Attributes:
@@ -52,7 +55,7 @@ class _Panel(Generic[Sample]):
     error: float
     median: float
     peaks: tuple[float, ...]
-    halves: list[_Panel[Sample]] = field(default_factory=list)
+    halves: list[_SampledPanel[Sample]] = field(default_factory=list)
 
 
 class Scan(Generic[Sample]):
@@ -110,12 +113,13 @@ class Scan(Generic[Sample]):
         """The limit on panels, halved ones included. It is lower if samples have many entries."""
         return min(_MOST_SAMPLES, _MOST_ENTRIES * self._calls / max(self._entries, 1)) / len(POINTS)
 
-    def _fits(self, panel: _Panel[Sample]) -> bool:
+    def _fits(self, panel: _SampledPanel[Sample]) -> bool:
+        """Return whether a panel's error is within its share of the tolerance."""
         share = (panel.stop - panel.start) / self._span
         # The floor on a panel's share lets the halving stop at a jump that nobody declared.
         return panel.error <= self._allowed * max(share, 1e-3) or share < _NARROWEST_PANEL
 
-    def _halves(self, panel: _Panel[Sample]) -> list[_Panel[Sample]]:
+    def _halves(self, panel: _SampledPanel[Sample]) -> list[_SampledPanel[Sample]]:
         """Return the two halves of a panel, sampled, or refuse a function that has a pole there.
 
         Beside a pole the function outgrows all samples of the wider panels. Beside a jump it does
@@ -133,7 +137,7 @@ class Scan(Generic[Sample]):
             panel.halves.extend([self._panel(*each, peaks) for each in ends])
         return panel.halves
 
-    def _require_within_reach(self, waiting: Sequence[_Panel[Sample]]) -> None:
+    def _require_within_reach(self, waiting: Sequence[_SampledPanel[Sample]]) -> None:
         """Forecast the size of the whole scan, and refuse early if it would exceed the limit."""
         rng = np.random.default_rng(0)
         panels, most = 2.0 * (self._kept + len(waiting)), _FORECAST_MARGIN * self._most_panels
@@ -144,7 +148,7 @@ class Scan(Generic[Sample]):
                         panel.start, f"would take over {panels * len(POINTS):.2g}"
                     )
 
-    def _forecast(self, panel: _Panel[Sample], rng: np.random.Generator) -> Iterator[float]:
+    def _forecast(self, panel: _SampledPanel[Sample], rng: np.random.Generator) -> Iterator[float]:
         """Yield estimates of how many more panels the parts of this one will need.
 
         A function that oscillates ever faster needs most of them in one spot, which a random path
@@ -160,7 +164,7 @@ class Scan(Generic[Sample]):
                 yield max(guesses)
                 return
 
-    def _along_random_path(self, panel: _Panel[Sample], rng: np.random.Generator) -> float:
+    def _along_random_path(self, panel: _SampledPanel[Sample], rng: np.random.Generator) -> float:
         """Estimate how many panels the halving of this one will make, by Knuth's method.
 
         It follows one random path down the tree, on which each panel stands for its siblings.
@@ -174,7 +178,9 @@ class Scan(Generic[Sample]):
             unfitted = [half for half in halves if not self._fits(half)]
         return panels
 
-    def _panel(self, start: float, stop: float, peaks: tuple[float, ...] = ()) -> _Panel[Sample]:
+    def _panel(
+        self, start: float, stop: float, peaks: tuple[float, ...] = ()
+    ) -> _SampledPanel[Sample]:
         """Sample the function at an interval's Chebyshev points, and estimate the fit's error."""
         if self._calls > _OVERRUN * _MOST_SAMPLES or self._entries > _MOST_ENTRIES:
             raise self._unresolved(start, f"has taken {self._calls:,}")
@@ -187,9 +193,10 @@ class Scan(Generic[Sample]):
         series = (stop - start) * np.abs(TO_CHEBYSHEV @ table).sum(axis=1)
         heights = np.abs(table).sum(axis=1)
         size, error, median = float(series.sum()), float(series[-3:].sum()), np.median(heights)
-        return _Panel(start, stop, samples, size, error, median, (*peaks, heights.max()))
+        return _SampledPanel(start, stop, samples, size, error, median, (*peaks, heights.max()))
 
     def _unresolved(self, time: float, count: str) -> LimitError:
+        """Return the refusal for a function that needs too many samples near `time`."""
         return LimitError(
             f"{self._name} is not resolved near t = {time:.6g}: it {count} samples, which exceeds "
             "the limit for a function with this many entries. It is noisy or varies too fast. "

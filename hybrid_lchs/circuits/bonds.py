@@ -1,6 +1,8 @@
 """Splittings into layers of bonds, on any graph. See "Exact blocks" in docs/method.md.
 
-A stored run names its splitting, so what each name gives must never change.
+A *bond* is a pair of wires, and its *block* is the Pauli words on that pair, which are applied
+together as one exact unitary. Bonds with no wire in common form a layer. A stored run names its
+splitting, so what each name gives must never change.
 """
 
 from collections import Counter, defaultdict
@@ -21,7 +23,7 @@ Bond = tuple[int, ...]
 _MOST_WORDS = 30_000
 
 
-class Variant(NamedTuple):
+class BondVariant(NamedTuple):
     """How words are put into blocks.
 
     Attributes:
@@ -36,14 +38,14 @@ class Variant(NamedTuple):
 
 
 VARIANTS = {
-    "H bonds": Variant(spread=False, apart=True),
-    "H bonds, spread": Variant(spread=True, apart=True),
-    "bonds": Variant(spread=False, apart=False),
-    "bonds, spread": Variant(spread=True, apart=False),
+    "H bonds": BondVariant(spread=False, apart=True),
+    "H bonds, spread": BondVariant(spread=True, apart=True),
+    "bonds": BondVariant(spread=False, apart=False),
+    "bonds, spread": BondVariant(spread=True, apart=False),
 }
 
 
-class _Layer(NamedTuple):
+class _BondLayer(NamedTuple):
     """The positions of a layer's words, and of those in each of its blocks."""
 
     words: Array
@@ -79,9 +81,9 @@ def bond_splitting(generator: Generator, name: str) -> Splitting:
     by_colour = defaultdict(list)
     for bond in sorted(blocks):
         by_colour[colours.get(bond, 0)].append(np.array(sorted(blocks[bond])))
-    layers = [_Layer(np.concatenate(each), each) for _, each in sorted(by_colour.items())]
+    layers = [_BondLayer(np.concatenate(each), each) for _, each in sorted(by_colour.items())]
     others = word_groups(generator, np.flatnonzero((sizes > 0) & ~in_block))
-    layers = _merged(words, [*layers, *(_Layer(group, []) for group in others)])
+    layers = _merged(words, [*layers, *(_BondLayer(group, []) for group in others)])
     layers = [layers[place] for place in in_order(generator, [each.words for each in layers])]
     return Splitting(name, generator, *map(list, zip(*layers, strict=True)))
 
@@ -119,10 +121,11 @@ def _with_singles(
     dissipative: Array,
     spread: bool,
 ) -> dict[Bond, list[int]]:
-    """Return the blocks, with each wire's one-wire words added to one or all of its bonds.
+    """Return the words of each block, with each one-wire word added to the blocks on its wire.
 
-    The one bond is where they are likeliest to cost no CNOT: one that has words of L if they do,
-    and then the one with the most words. A wire without bonds is a block of its own.
+    With `spread` it joins all of them. Otherwise it joins the one where it is likeliest to cost no
+    CNOT: for a word of L a bond that has words of L, and next the bond with the most words. A wire
+    without bonds is a block of its own.
     """
     blocks, on_wire = {bond: terms.copy() for bond, terms in bonds.items()}, defaultdict(list)
     for bond in sorted(bonds, key=lambda bond: (-len(bonds[bond]), colours[bond])):
@@ -138,15 +141,15 @@ def _with_singles(
     return blocks
 
 
-def _merged(words: PauliSum, layers: Iterable[_Layer]) -> list[_Layer]:
+def _merged(words: PauliSum, layers: Iterable[_BondLayer]) -> list[_BondLayer]:
     """Merge each layer into the first one that it commutes with, and shares no word with."""
-    merged: list[_Layer] = []
+    merged: list[_BondLayer] = []
     for layer in layers:
         for place, (terms, blocks) in enumerate(merged):
             if not set(layer.words.tolist()).isdisjoint(terms.tolist()):
                 continue
             if not words[terms].anticommutes(words[layer.words]).any():
-                merged[place] = _Layer(np.append(terms, layer.words), blocks + layer.blocks)
+                merged[place] = _BondLayer(np.append(terms, layer.words), blocks + layer.blocks)
                 break
         else:
             merged.append(layer)

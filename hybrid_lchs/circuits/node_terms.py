@@ -1,4 +1,8 @@
-"""Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions."""
+"""Sums with one overlap for each node of a rule, as for mirrored pairs and linear questions.
+
+The terms form a table. A *row* is a pair of operands, such as the states from two start times, and
+its columns are the nodes of that row's rule.
+"""
 
 import cmath
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,6 +16,9 @@ from hybrid_lchs.circuits.terms import Branch, Evolve, Picture, Terms, merged
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.sampling.distributions import ScaledRows
+
+# The branches of up to this many terms are kept, so that memory does not grow with the circuits.
+_MOST_KEPT_TERMS = 256
 
 
 class Operand(NamedTuple):
@@ -50,7 +57,7 @@ class Layout(NamedTuple):
     mirrored: bool
 
     def row_sizes(self) -> Array:
-        """Return the factor by which each row's weights exceed those of its rule."""
+        """Return the factor by which each row multiplies the sizes of its rule's weights."""
         left, right, rule = self.rows.T
         # Half of the rule's edge goes with each operand, so that no product overflows.
         half_edge = np.array([each.edge for each in self.rules])[rule] / 2
@@ -74,6 +81,7 @@ class NodeTerms(Terms):
 
     def __init__(self, layout: Layout, t: float, steps: Sequence[Array]) -> None:
         self._layout, self._t = layout, t
+        self._recent: dict[tuple[int, int], tuple[Branch, ...]] = {}
         self._steps = dict(zip(map(tuple, layout.node_sets().tolist()), steps, strict=True))
         operands, rules, rows, mirrored = layout
         self.pairs = "mirrored" if mirrored else None
@@ -91,6 +99,14 @@ class NodeTerms(Terms):
         self.shared_branches = sum(map(len, steps)) * (1 + mirrored) if shared else 0
 
     def branches(self, row: int, column: int) -> tuple[Branch, ...]:
+        # Building and decoding one circuit asks for its branches several times.
+        if (found := self._recent.get((row, column))) is None:
+            if len(self._recent) >= _MOST_KEPT_TERMS:
+                self._recent.clear()
+            found = self._recent[row, column] = self._branches(row, column)
+        return found
+
+    def _branches(self, row: int, column: int) -> tuple[Branch, ...]:
         first, second, index = self._layout.rows[row].tolist()
         left, right = self._layout.operands[first], self._layout.operands[second]
         rule, node = self._layout.rules[index], float(self._layout.rules[index].nodes[column])
@@ -201,13 +217,16 @@ class NodeTerms(Terms):
         return cls(Layout(operands, rules, rows, record["mirrored"]), t, steps)
 
     def _row_steps(self, row: int) -> Array:
+        """Return the steps at each node of a row: the larger number of its two operands."""
         first, second, rule = self._layout.rows[row].tolist()
         return np.maximum(self._steps[first, rule], self._steps[second, rule])
 
     @cached_property
     def _heaviest_rows(self) -> list[int]:
+        """The 300 rows with the greatest weight, in order, for a plot."""
         return sorted(np.argsort(-self.table.row_masses, kind="stable")[:300].tolist())
 
 
 def _insertion(time: float, x: str, z: str) -> Insertion:
+    """Rebuild an insertion from a stored record, whose masks are in hexadecimal."""
     return Insertion(time, int(x, 16), int(z, 16))

@@ -1,4 +1,7 @@
-"""Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects."""
+"""Circuits for U(k) = T exp(−i∫(kL + H)): for one node, or for two that an ancilla selects.
+
+Each of the one or two evolutions in a circuit is called a *side*, after its side of the overlap.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,13 +22,14 @@ from hybrid_lchs.circuits.unitaries import Fused, Unitary, unitary_skeleton
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator, Spectrum
 
+# The steps' matrices are multiplied in chunks of this many entries, which bounds the memory.
 _ENTRIES_PER_CHUNK = 2**20
 # No two steps of a driven problem are alike, and building their gates for a simulator takes a
 # hundred times as long as multiplying their matrices, up to this size.
 _MOST_FUSED_QUBITS = 4
 
-_Factor = tuple[int, float | str]
-"""One exponential in a product formula: its group, and its weight or else its role among the steps."""
+_FactorKey = tuple[int, float | str]
+"""One exponential in a product formula: its group, and its weight or else its role."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Sweeps:
 
 @lru_cache(maxsize=256)
 def _tableau(sweeps: tuple[float, ...], groups: int) -> tuple[tuple[int, float], ...]:
+    """Return `Sweeps.tableau`, which the planner asks for again for every splitting."""
     factors = [
         (group, weight)
         for sweep, weight in enumerate(sweeps)
@@ -76,6 +81,7 @@ class Side(NamedTuple):
     insertion: Insertion | None = None
 
     def at(self, node: float) -> "Side":
+        """Return the same evolution at another node."""
         return Side(node, *self[1:])
 
     def cut(self, time: float) -> tuple["Side", "Side"]:
@@ -86,9 +92,6 @@ class Side(NamedTuple):
 
 class Propagator(ABC):
     """A builder of circuits for U(k) on wires 0..n−1. With two sides, wire n selects one."""
-
-    is_gates = True
-    """Whether its blocks hold plain gates alone, and no shortcuts."""
 
     order = 2
     """The power of the step at which its error falls."""
@@ -109,16 +112,24 @@ class Propagator(ABC):
         """Return a block with the gates of `block`, but any angles."""
 
     @property
+    def is_gates(self) -> bool:
+        """Whether its circuits hold only rotations, CNOTs and blocks on one or two wires."""
+        return True
+
+    @property
     def repeats_a_step(self) -> bool:
-        """Whether a block of any number of steps takes no longer to build than one of a few."""
+        """Whether a circuit is one step repeated, so that more steps take no longer to build."""
         return self.generator.is_constant and not isinstance(self.plain, DenseMatrices)
 
     def queries(self, steps: int) -> int:
-        """Return how often a block uses a block encoding."""
+        """Return how often a circuit of this many steps applies a block encoding."""
         return 0
 
     def total_angle(self, side: Side) -> float:
-        """Return the sum of a side's angles, each as often as it has been rounded."""
+        """Return the sum of a side's |angles|, times the roundings that each has been through.
+
+        Times the machine epsilon, this bounds the error from rounding the angles.
+        """
         angles = self.generator.angles(side.node, np.array([side.start, side.stop]))
         return (2 + self.generator.stages) * float(np.abs(angles).sum())
 
@@ -152,11 +163,19 @@ class ProductFormula(Propagator):
     """
 
     def __init__(self, splitting: Splitting, formula: Sweeps) -> None:
-        super().__init__(generator := splitting.generator)
-        self.splitting, self.formula, self.groups = splitting, formula, splitting.groups
+        super().__init__(splitting.generator)
+        self.splitting, self.formula = splitting, formula
         self.tableau, self.order = formula.tableau(len(self.groups)), formula.order
-        self.is_gates = generator.is_constant or generator.qubits > _MOST_FUSED_QUBITS
         self._skeletons: dict[tuple[int, bool, int], Block] = {}
+
+    @property
+    def groups(self) -> Sequence[Array]:
+        """The positions of each group's words, outermost first."""
+        return self.splitting.groups
+
+    @property
+    def is_gates(self) -> bool:
+        return self.generator.is_constant or self.generator.qubits > _MOST_FUSED_QUBITS
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -184,9 +203,11 @@ class ProductFormula(Propagator):
         return Block([Fused(matrices, wires, partial(self._gates, sides, steps))])
 
     def _matrices(self, sides: Sequence[Side], steps: int) -> tuple[Array, ...]:
+        """Return the matrix of each side's whole evolution."""
         return tuple(multiply_steps(self, side, steps) for side in sides)
 
     def _gates(self, sides: Sequence[Side], steps: int) -> Block:
+        """Return the evolution of one or two sides, factor by factor."""
         angles = np.stack([self.step_angles(side, steps) for side in sides], axis=-1)
         parts = walsh_hadamard(angles).swapaxes(1, 2) / len(sides)
         on_h = 1 if sides[0].start == sides[-1].start else 2
@@ -251,7 +272,7 @@ class ProductFormula(Propagator):
         (first, opening), *inner, (last, closing) = self.tableau
         before, after = (rows, rows) if len(rows) == 1 else (rows[:-1], rows[1:])
         # The angles of each factor, by its group and its role. An inner one's role is its weight.
-        angles: dict[_Factor, Array] = {(g, w): w * rows for g, w in inner}
+        angles: dict[_FactorKey, Array] = {(g, w): w * rows for g, w in inner}
         angles[first, "start"], angles[last, "end"] = opening * rows[:1], closing * rows[-1:]
         if first == last:
             # One step's end merges with the next one's start.
@@ -270,10 +291,10 @@ class ProductFormula(Propagator):
 
 
 def _built_by_group(
-    angles: Mapping[_Factor, Array], build: Callable[[int, Array], list[Block]]
-) -> dict[_Factor, list[Block]]:
+    angles: Mapping[_FactorKey, Array], build: Callable[[int, Array], list[Block]]
+) -> dict[_FactorKey, list[Block]]:
     """Return each factor's circuit for each row of its angles, with one `build` for each group."""
-    by_group: dict[int, list[_Factor]] = defaultdict(list)
+    by_group: dict[int, list[_FactorKey]] = defaultdict(list)
     for factor in angles:
         by_group[factor[0]].append(factor)
     built = {}
@@ -294,6 +315,7 @@ class DenseMatrices(Propagator):
         self._known: dict[tuple[Side, int], Array] = {}
 
     def __getstate__(self) -> dict[str, object]:
+        # The matrices are large, so a worker computes its own.
         return {**self.__dict__, "_known": {}}
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
@@ -304,6 +326,7 @@ class DenseMatrices(Propagator):
         return unitary_skeleton(_wires(self.generator.qubits, sides), selected=sides == 2)
 
     def matrix(self, side: Side, steps: int) -> Array:
+        """Return the matrix of a side's evolution, which is computed only once."""
         if (side, steps) not in self._known:
             self._known[side, steps] = multiply_steps(unsplit(self.generator), side, steps)
         return self._known[side, steps]

@@ -1,4 +1,8 @@
-"""Which other observables the bases of a measurement determine, and their values in those bases."""
+"""Reading other observables from the shots of a measurement that has already been made.
+
+Each basis of the measurement turns some Pauli words into Z words on the wires that it reads. An
+observable can be read if each of its words is among those.
+"""
 
 import numpy as np
 
@@ -16,10 +20,10 @@ _ROUNDING = 1e-11
 def remeasured(
     measurement: Measurement, observables: list[PauliSum], has_last: bool
 ) -> Measurement | PauliSum:
-    """Return the measurement of `observables` by the same circuits, or the words that it misses.
+    """Return the measurement of `observables` by the same circuits, or else the unread words.
 
-    With `has_last`, the last observable stands for ‖u‖². A word that several bases show is shared
-    among them by their shots.
+    With `has_last`, the last observable stands for ‖u‖². A word that several bases can read is
+    shared among them in proportion to their shots.
     """
     words, bases = stack(observables), list(map(_without_projectors, measurement.bases))
     words = words.with_coefficients(words.coefficients.real)
@@ -27,15 +31,13 @@ def remeasured(
     # A weighted identity is a word like any other.
     is_constant = words.is_identity & (not is_weighted)
     identity, words = words.coefficients[:, is_constant].sum(axis=1), words[~is_constant]
-    diagonals = [_in_eigenbasis(basis, words) for basis in bases]
-    # An observable that one eigenbasis shows whole is left to that one.
-    for index, found in enumerate(diagonals):
+    diagonals = []
+    for basis in bases:
+        diagonals.append(found := _in_eigenbasis(basis, words))
         if found is not None:
+            # An observable that this eigenbasis shows whole is not read from any other basis.
             is_shown = np.count_nonzero(found.coefficients, axis=1) > 0
             words = words.with_coefficients(words.coefficients * ~is_shown[:, None])
-            for later in diagonals[index + 1 :]:
-                if later is not None:
-                    later.coefficients[is_shown] = 0
     readings = [_reading(basis, words) for basis in bases]
     chances = measurement.probabilities @ np.abs([signs for _, signs in readings])
     if (is_missed := (chances == 0) & words.coefficients.any(axis=0)).any():
@@ -51,7 +53,7 @@ def remeasured(
 
 
 def _without_projectors(basis: Basis) -> Basis:
-    """Return a plain basis in place of one that had its own kind only for a projector."""
+    """Return a `WeightedBasis` that has only projectors, and no weights, as a plain basis."""
     is_plain = isinstance(basis, WeightedBasis) and basis.weights is None
     return Basis(basis.gates, basis.wires, basis.diagonal) if is_plain else basis
 
@@ -86,10 +88,11 @@ def _reading(basis: Basis, words: PauliSum) -> tuple[Array, Array]:
 
 
 def _in_eigenbasis(basis: Basis, words: PauliSum) -> PauliSum | None:
-    """Return each observable as Z words in an eigenbasis, or None if the basis is no such one.
+    """Return each observable as Z words in an eigenbasis, or None for any other kind of basis.
 
-    An observable that is no function of the measured one gets a row of zeros. Within equal
-    eigenvalues the basis is arbitrary, so nothing else can be read from it.
+    An eigenbasis diagonalises the measured operator by a dense unitary. Within equal eigenvalues it
+    is arbitrary, so only functions of that operator can be read. Any other observable gets a row of
+    zeros.
     """
     unitaries = [part for part in basis.gates.parts if isinstance(part, Unitary)]
     if not unitaries:
