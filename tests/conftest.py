@@ -7,6 +7,8 @@ os.environ["MPLBACKEND"] = "Agg"
 # Each test process has one core, where further threads only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Quimb and Braket would compile for longer than their small circuits take in plain Python.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 import pytest
 from benchmarks.exhaustive import IS_FULL, seeded_cases
