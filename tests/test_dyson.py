@@ -8,6 +8,7 @@ import pytest
 from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from replicas import reseeded
 from scipy.linalg import expm
 from systems import X, Y, Z, by_ode, expectation, holds, random_matrix, random_vector, two_qubits
 
@@ -90,7 +91,9 @@ def test_only_the_series_parts_it_from_dense_unitaries(problem, question, option
 @pytest.mark.slow
 def test_the_interval_covers():
     wanted = hl.exact(QUBIT, Z, 1)
-    runs = [hl.estimate(QUBIT, Z, precision=0.1, evolution=DYSON, seed=n) for n in range(100)]
+    first = hl.plan(QUBIT, Z, precision=0.1, evolution=DYSON)
+    plans = [reseeded(first, seed) for seed in range(100)]
+    runs = [hl.combine(plan, hl.run(plan, seed=seed)) for seed, plan in enumerate(plans)]
     assert sum(holds(run, wanted) for run in runs) >= 93
     assert np.mean([r.stderr for r in runs]) == pytest.approx(np.std([r.value for r in runs]), 0.25)
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from systems import X, Z
+from replicas import reseeded
+from systems import X, Z, holds
 
 import hybrid_lchs as hl
 
@@ -33,11 +34,12 @@ def test_extrapolation_carries_its_cost_and_its_error_bar():
     plain, folded = (hl.plan(problem, Z, precision=0.2, zne=zne) for zne in (False, True))
     assert folded.resources.shots == pytest.approx(4 * plain.resources.shots, rel=0.05)
     assert folded.resources.two_qubit_gates == 3 * plain.resources.two_qubit_gates
+    plans, exact = [reseeded(folded, seed) for seed in range(200)], hl.exact(problem, Z, 1)
     results = [
-        hl.estimate(problem, Z, precision=0.2, zne=True, seed=seed, method="statevector")
-        for seed in range(200)
+        hl.combine(plan, hl.run(plan, seed=seed, method="statevector"))
+        for seed, plan in enumerate(plans)
     ]
-    assert np.mean([result.compare().within_interval for result in results]) >= 0.93
+    assert np.mean([holds(result, exact) for result in results]) >= 0.93
     assert np.mean([r.stderr for r in results]) == pytest.approx(
         np.std([r.value for r in results]), rel=0.2
     )

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from replicas import reseeded
 from systems import STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, STORED_PLAN_4, STORED_PLAN_5, X, Z
 
 import hybrid_lchs as hl
@@ -97,8 +98,9 @@ def test_a_version_3_manifest_opens():
 def test_extra_shots_leave_the_variance_of_the_draws():
     """However exactly each drawn circuit is measured, few draws stay a small sample."""
     values, covered = [], 0
+    first = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all")
     for seed in range(150):
-        plan = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all", seed=seed)
+        plan = reseeded(first, seed)
         runs = [(key, 100_000) for key, _ in plan.job.runs()]
         backend = Settings(method="statevector").backend(plan.job.tests, False, False, Limits())
         tally = Tally(plan.record, backend.execute(plan.job.tests, runs, seed))
