@@ -104,25 +104,22 @@ class TestTensor:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
-@pytest.mark.parametrize(
-    "call",
-    [
-        "estimate(hl.models.xxz(27), qml.Z(0), 0.1, precision=0.1)",
-        "estimate(hl.models.xxz(27), qml.Z(0), 0.1, method='statevector', max_bytes=1e12)",
-        "exact(hl.models.xxz(24), qml.Z(0), 0.1)",
-    ],
-)
-def test_a_process_with_too_little_memory_gets_a_refusal(call):
-    script = f"""
+def test_a_process_with_too_little_memory_gets_a_refusal():
+    script = """
 import resource, pennylane as qml, hybrid_lchs as hl
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
-try:
-    hl.{call}
-except hl.LimitError as error:
-    print(error, *getattr(error, '__notes__', ()))
+for call, sites, options in [
+    (hl.estimate, 27, {"precision": 0.1}),
+    (hl.estimate, 27, {"method": "statevector", "max_bytes": 1e12}),
+    (hl.exact, 24, {}),
+]:
+    try:
+        call(hl.models.xxz(sites), qml.Z(0), 0.1, **options)
+    except hl.LimitError as error:
+        print([str(error), *getattr(error, "__notes__", ())])
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
-    assert "too little memory" in printed
+    assert ["too little memory" in line for line in printed.splitlines()] == [True] * 3
     assert "repeat the call" not in printed
 
 
