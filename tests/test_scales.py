@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pennylane as qml
 import pytest
+from benchmarks.exhaustive import repeats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -134,8 +135,9 @@ def test_each_question_at_any_scale(question, seed, scales, is_driven, has_sourc
 @pytest.mark.slow
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("question", QUESTIONS)
-@settings(max_examples=6)
+@settings(max_examples=repeats(3, 6))
 @each_case
+@pytest.mark.exhaustive
 def test_each_question_and_evolution_at_any_scale(
     question, evolution, seed, scales, is_driven, has_source, shots
 ):

@@ -15,13 +15,13 @@ def exhaustive():
     subprocess.run(command, cwd=root, env=os.environ | {"EXHAUSTIVE": "1"}, check=True)
 
 
-def examples(few, full):
-    """The number of Hypothesis's examples: `few` in CI, and `full` in the run of all cases."""
+def repeats(few, full):
+    """The number of seeds or of Hypothesis's examples: `few` in CI, and `full` in the full run."""
     return full if IS_FULL else few
 
 
 def seeded_cases(cases, most=None):
-    """Choose cases of one test until each row of each `parametrize` is in one, or `most` are chosen.
+    """Choose cases of a test until they hold each row of each `parametrize`, or number `most`.
 
     The first case is always chosen, unless `most` is 0.
     """

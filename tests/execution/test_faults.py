@@ -89,6 +89,7 @@ def start(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("fault", [429, 500, 503, "drop", "timeout"])
 @pytest.mark.parametrize(("kind", "stage"), STAGES)
+@pytest.mark.exhaustive
 def test_a_passing_outage_is_waited_out(start, kind, stage, fault):
     run = start(kind)
     # That outlasts the retries of every client.
@@ -110,6 +111,7 @@ def test_a_passing_outage_is_waited_out(start, kind, stage, fault):
     ],
 )
 @pytest.mark.parametrize(("kind", "stage"), STAGES)
+@pytest.mark.exhaustive
 def test_a_lasting_fault_ends_the_call_and_is_no_ground_to_pay_twice(
     start, kind, stage, fault, stored, remedy
 ):
@@ -131,6 +133,7 @@ def test_a_lasting_fault_ends_the_call_and_is_no_ground_to_pay_twice(
 
 @pytest.mark.parametrize("text", ["", "null", "{}", "<html>"])
 @pytest.mark.parametrize(("kind", "stage"), list(product(KINDS, ["accept", "poll"])))
+@pytest.mark.exhaustive
 def test_a_malformed_receipt_or_status_is_asked_for_again(start, kind, stage, text):
     run = start(kind)
     run.fail(stage, Body(text), seconds=20)
@@ -174,6 +177,7 @@ def test_a_refused_job_is_not_retried(start, kind):
 
 @pytest.mark.parametrize("fault", [404, Body("null")], ids=str)
 @pytest.mark.parametrize(("kind", "stage"), RESULT_STAGES)
+@pytest.mark.exhaustive
 def test_a_result_that_lags_is_fetched_in_the_same_call(start, kind, stage, fault):
     run = start(kind)
     run.fail(stage, fault, seconds=5)
@@ -191,6 +195,7 @@ def assert_first_job_is_missing(run):
 
 @pytest.mark.parametrize("fault", BROKEN, ids=str)
 @pytest.mark.parametrize(("kind", "stage"), RESULT_STAGES)
+@pytest.mark.exhaustive
 def test_a_result_that_stays_missing_is_sent_again_with_a_warning(start, kind, stage, fault):
     run = start(kind, stored=BROKEN.index(fault) % 2)
     run.fail(stage, fault)
@@ -203,6 +208,7 @@ def test_a_result_that_stays_missing_is_sent_again_with_a_warning(start, kind, s
 
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize(("kind", "stage"), [*RESULT_STAGES, *product(KINDS, ["poll"])])
+@pytest.mark.exhaustive
 def test_a_missing_result_that_turns_up_is_not_paid_twice(start, kind, stage, stored):
     run = start(kind, stored)
     run.fail(stage, 404)
@@ -258,6 +264,7 @@ def test_ionqs_children_stand_in_for_a_missing_aggregate(start):
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize("fate", ["failed", "cancelled"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.exhaustive
 def test_a_failed_job_is_reported_and_only_it_runs_again(start, kind, fate, stored):
     run = start(kind, stored)
     run.cloud.fates[0] = fate

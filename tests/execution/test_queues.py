@@ -41,6 +41,7 @@ def path(tmp_path):
     [{}, {"evolution": hl.Trotter(), "zne": True, "max_circuits": 40}, {"mitigate_readout": True}],
     ids=str,
 )
+@pytest.mark.exhaustive
 def test_the_preview_is_what_is_billed_and_used(cloud, settings):
     plan = hl.plan(PROBLEM, OBSERVABLE, **SURE, **settings, seed=0)
     device = cloud.device(["b", 5, "a", 0])

@@ -62,6 +62,7 @@ def forget_routes(path):
 
 @OPTIONS
 @pytest.mark.parametrize(("is_ring", "is_older"), [(True, False), (False, False), (True, True)])
+@pytest.mark.exhaustive
 def test_a_run_stops_while_its_link_is_out_of_service(
     monkeypatch, tmp_path, option, is_ring, is_older
 ):
@@ -123,6 +124,7 @@ def test_runs_add_only_on_one_route(monkeypatch, option):
 
 @pytest.mark.parametrize("kind", ["ibm", "ionq"])
 @pytest.mark.parametrize(("stage", "fault"), [("send", 401), ("accept", "kill")])
+@pytest.mark.exhaustive
 def test_run_finds_an_unconfirmed_job_that_is_no_first_echo(
     monkeypatch, tmp_path, kind, stage, fault
 ):

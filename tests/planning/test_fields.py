@@ -6,6 +6,7 @@ import fields
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from benchmarks.exhaustive import repeats
 from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -86,6 +87,7 @@ KINDS = {
 @pytest.mark.parametrize("name", KINDS)
 @pytest.mark.parametrize("scalable", [False, True])
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bias_holds_for_each_kind_and_scalable_plans_solve_nothing(name, scalable, monkeypatch):
     case = KINDS[name]
     if scalable:
@@ -162,8 +164,9 @@ def test_the_bound_on_dropped_clamped_and_compressed_modes(seed, kind, bits, cut
     steps=st.integers(1, 30),
     threshold=st.sampled_from([0, 0.003]),
 )
-@settings(max_examples=20)
+@settings(max_examples=repeats(8, 20))
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bound_on_split_steps(seed, kind, steps, threshold):
     rng, points = np.random.default_rng(seed), 32 - (kind == "nodes")
     A = complex(*rng.uniform(1e-3, 2e-3, 2)) * fields.stiffness(points, kind)
@@ -177,6 +180,7 @@ def test_the_bound_on_split_steps(seed, kind, steps, threshold):
 @pytest.mark.parametrize("pairs", ["mirrored", "all", "linear"])
 @pytest.mark.parametrize("is_driven", [False, True])
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_sources(make, pairs, is_driven):
     A, u0, readout, *_ = make(128)
     shape, other = (fields.bump(fields.mesh(128)[0], centre, 0.1) for centre in (0.6, 0.4))

@@ -146,6 +146,7 @@ def test_the_plans_rule_is_one_for_u():
 @pytest.mark.parametrize("A", [driven, lambda t: driven(0.3) + 0.1 * Y], ids=["reversed", "fused"])
 @pytest.mark.parametrize("source", [None, lambda t: np.array([0.3, 0.2j * t])], ids=["", "source"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_circuits_and_states_agree_with_scipy(evolution, A, source):
     problem, u0 = hl.Problem(A, [0.6, 0.8j], source), [0.6, 0.8j]
     exact = expectation(Z + Y, by_ode(A, u0, 1, source or (lambda t: 0)))
@@ -176,6 +177,7 @@ def test_circuits_and_states_agree_with_scipy(evolution, A, source):
 )
 @pytest.mark.parametrize("drive", [False, True])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_reversal_gives_the_same_value_as_real_gates(L, H, reverses, drive):
     u0 = random_vector(np.random.default_rng(0), 8)
     problem = hl.Problem.from_parts(0.2 * L, (lambda t: (1 + t) * H) if drive else H, u0)
@@ -219,6 +221,7 @@ def test_the_estimate_of_what_extrapolation_leaves_is_enough(seed, size, steps):
 @pytest.mark.parametrize("steps", [None, "calibrate"])
 @pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_extrapolation_with_every_choice(pairs, steps, shared):
     evolution = hl.Trotter(steps, shared, extrapolate=True)
     settings = {"pairs": pairs, "shots": None, "precision": 0.02, "method": "statevector"}

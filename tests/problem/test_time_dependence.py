@@ -42,6 +42,7 @@ def assert_meets(A, precision, source=None, u0=U0, **settings):
 @pytest.mark.parametrize("evolution", EVOLUTIONS, ids=str)
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_non_commuting_generators(evolution, pairs):
     result = assert_meets(rotating, 1e-4, evolution=evolution, pairs=pairs, method="statevector")
     assert not result.certified
@@ -52,6 +53,7 @@ def test_non_commuting_generators(evolution, pairs):
 @pytest.mark.parametrize("source", [None, [0.3, 1j], lambda t: [np.cos(2 * t), 0.5j * t]])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_fused_circuits_equal_the_sum_of_states(evolution, source, pairs):
     problem = hl.Problem(rotating, U0, source)
     by_circuits, by_states = (
@@ -91,6 +93,7 @@ def test_second_order_convergence():
 @pytest.mark.parametrize("evolution", [hl.DenseUnitary(), hl.Trotter()], ids=str)
 @pytest.mark.parametrize("n", [1, 4, 16, 64])
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_periodic_drives_do_not_fool_the_steps(n, evolution):
     def A(t):
         return 0.2 * Z + 0.5j * Y + 3j * np.sqrt(n) * np.sin(2 * np.pi * n * t) * X
@@ -129,6 +132,7 @@ def test_every_form_may_depend_on_time():
 @pytest.mark.parametrize("u0", [U0, [0, 0]])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_a_constant_source_is_certified(u0, evolution, pairs):
     assert assert_meets(
         rotating(0.4),
@@ -156,6 +160,7 @@ def test_a_constant_source_is_certified(u0, evolution, pairs):
     ids=["smooth", "periodic", "pulse"],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_sources_that_depend_on_time(A, source):
     assert not assert_meets(A, 1e-4, source, method="statevector").certified
 

@@ -40,6 +40,14 @@ def staircase(scale=1.0, order=0, source=None):
     return hl.Problem.from_parts(L=H * H / 10, H=H, u0=[0.6, 0.8], source=source)
 
 
+def joined_staircase(scale=1.0):
+    """The same A as one function that returns arrays, which is several times quicker to sample."""
+    samples = np.array([1.0, 1.0, 0.2, 0.2, 0.2, -0.7, -0.7, -0.7])
+    H = qutip.QobjEvo([qutip.sigmaz(), [scale * qutip.sigmax(), samples]], tlist=SHORT, order=0)
+    A = H * H / 10 + 1j * H
+    return hl.Problem(lambda t: A(t).full(), [0.6, 0.8])
+
+
 def fed(height):
     samples = height * ((TIMES >= 505) & (TIMES < 509))
     source = qutip.QobjEvo([[qutip.basis(2, 1), samples]], tlist=TIMES, order=0)
@@ -55,8 +63,8 @@ def estimate(problem, observable=EXCITED, **options):
 RIGHT = {
     "steps": estimate(staircase, evolution=hl.Trotter(5)),
     "source": estimate(partial(staircase, order=1, source=[0.2, 0]), precision=0.3),
-    "ratio": estimate(staircase, hl.Normalized(EXCITED)),
-    "gradient": partial(hl.gradient, lambda p: staircase(p[0]), [0.5], EXCITED, 0.5, 0.3),
+    "ratio": estimate(joined_staircase, hl.Normalized(EXCITED)),
+    "gradient": partial(hl.gradient, lambda p: joined_staircase(p[0]), [0.5], EXCITED, 0.5, 0.3),
 }
 WRONG = {
     "pulse": estimate(pulsed, t=1000),
@@ -161,6 +169,7 @@ def test_a_spline_in_a_closure_gives_its_grid():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.exhaustive(most=4)
 def test_a_narrow_bump_on_any_background_is_found_at_any_final_time(seed):
     rng = np.random.default_rng(seed)
     times = np.linspace(0, 1, 4001) ** rng.choice([1, 2])

@@ -4,7 +4,8 @@ import numpy as np
 import pennylane as qml
 import pytest
 import qutip
-from hypothesis import given
+from benchmarks.exhaustive import repeats
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from replicas import simulated
 from scipy.linalg import expm, expm_frechet
@@ -28,6 +29,8 @@ def assert_holds(found, wanted, precision):
 
 @given(seed=st.integers(0, 10**6), t=st.floats(0, 2), linear=st.booleans(), size=st.floats(0, 1))
 @pytest.mark.slow
+@settings(max_examples=repeats(15, 40))
+@pytest.mark.exhaustive
 def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear, size):
     rng = np.random.default_rng(seed)
     matrix, (u0, du0, v) = random_matrix(rng, 2), (random_vector(rng, 2) for _ in range(3))
@@ -47,6 +50,7 @@ def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear, size):
 @pytest.mark.parametrize("source", [None, [0.2, 0.3j]])
 @pytest.mark.parametrize("x", [0.0, 0.7])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_an_amplitude_that_may_be_zero(x, source, linear):
     def value(x):
         u = by_ode(lambda t: A, [x, 0.5j * x], 1, lambda t: np.array(source or 0))
@@ -65,6 +69,8 @@ def test_an_amplitude_that_may_be_zero(x, source, linear):
     linear=st.booleans(),
 )
 @pytest.mark.slow
+@settings(max_examples=repeats(12, 40))
+@pytest.mark.exhaustive
 def test_the_steps_of_the_evolved_slope_count_whatever_the_size_of_u0(
     seed, size, steps, has_source, linear
 ):
@@ -127,6 +133,7 @@ def prepared(operations):
 @pytest.mark.parametrize("linear", [False, True])
 @pytest.mark.parametrize("circuit", CIRCUITS.values(), ids=CIRCUITS)
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_a_circuit_is_differentiated_gate_by_gate(circuit, linear, method):
     U, v = expm(-0.5 * qml.matrix(CHAIN, range(5))), [qml.H(0), qml.S(0), qml.H(1), qml.H(3)]
     observable = qml.Z(0) + qml.X(0) + qml.Y(1)
@@ -159,6 +166,7 @@ def test_a_circuit_on_forty_qubits_costs_one_more_cnot():
 @pytest.mark.slow
 @pytest.mark.parametrize("rescale", ["auto", "diagonal", None])
 @pytest.mark.parametrize("scalable", [False, True])
+@pytest.mark.exhaustive
 def test_a_parameter_of_both_in_other_variables(rescale, scalable):
     def hop(first, second):
         return (qml.X(first) + 1j * qml.Y(first)) @ (qml.X(second) - 1j * qml.Y(second)) / 4

@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from benchmarks.exhaustive import repeats
 from checks import is_right
 from pennylane_lightning.lightning_qubit import LightningQubit
 from scipy.linalg import expm
@@ -31,8 +32,11 @@ def test_precision_governs_the_ratio_and_the_pilot_is_counted():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_coverage_despite_the_pilot():
-    results = [hl.estimate(**COOLING, seed=seed, method="statevector") for seed in range(150)]
+    results = [
+        hl.estimate(**COOLING, seed=seed, method="statevector") for seed in range(repeats(30, 150))
+    ]
     assert np.mean([holds(result, ENERGY) for result in results]) >= 0.93
     assert np.mean([result.meets_precision for result in results]) >= 0.98
     spread = np.std([result.value for result in results])

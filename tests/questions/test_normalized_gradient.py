@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pennylane as qml
 import pytest
+from benchmarks.exhaustive import repeats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm_frechet
@@ -50,8 +51,9 @@ def test_every_shot_is_counted():
 
 
 @given(seed=st.integers(0, 10**6), t=st.floats(0.1, 1.5), exponent=st.sampled_from([0, -150, 99]))
-@settings(max_examples=15)
+@settings(max_examples=repeats(6, 15))
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bias_bound_against_the_frechet_derivative(seed, t, exponent):
     rng = np.random.default_rng(seed)
     A, u0, du0 = random_matrix(rng, 2), random_vector(rng, 2), random_vector(rng, 2)
@@ -72,11 +74,12 @@ def test_the_bias_bound_against_the_frechet_derivative(seed, t, exponent):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shots", ["auto", 3000])
+@pytest.mark.exhaustive(most=1)
 def test_coverage(shots):
     """The derivative by the angle is mostly that of the norm, so both runs' errors matter."""
     runs = [
         hl.gradient(two_rates, POINT, hl.Normalized(Z), precision=0.3, seed=seed, shots=shots)
-        for seed in range(100)
+        for seed in range(repeats(30, 100))
     ]
     assert (np.mean([held(each) for each in runs], axis=0) >= 0.93).all()
     spread = np.std([each.values for each in runs], axis=0)
@@ -98,6 +101,7 @@ def test_coverage(shots):
     ],
     ids=["gain", "source", "drive", "skin effect", "grid"],
 )
+@pytest.mark.exhaustive
 def test_other_problems_and_variables(make, scalable):
     asked = hl.Normalized(np.diag(np.linspace(0, 1, make(0.6).dimension)))
     wanted = (hl.exact(make(0.601), asked, 0.5) - hl.exact(make(0.599), asked, 0.5)) / 0.002

@@ -31,6 +31,7 @@ def assert_honest(values, exact, spread=0.2):
 @pytest.mark.parametrize("sampling", ["stratified", "iid"])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_intervals_and_standard_errors(sampling, method, pairs):
     results = repeated(
         hl.plan(PROBLEM, OBSERVABLE, precision=0.04, sampling=sampling, pairs=pairs), method
@@ -46,6 +47,7 @@ def test_intervals_and_standard_errors(sampling, method, pairs):
 @pytest.mark.parametrize("shots", [1, 4, 40, 1000])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_sampling_error_alone_keeps_its_coverage(sampling, shots, pairs):
     A, u0 = [[0.1, 0.3], [-0.2, 0.9]], [0.8, 0.6j]
     plan = hl.plan(
@@ -61,6 +63,7 @@ def test_sampling_error_alone_keeps_its_coverage(sampling, shots, pairs):
 @pytest.mark.parametrize(("max_circuits", "shots"), [(8, 100_000), (30, 100_000), (30, "auto")])
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_clustered_circuits(max_circuits, shots, sampling, pairs):
     plan = hl.plan(
         PROBLEM, OBSERVABLE, max_circuits=max_circuits, shots=shots, sampling=sampling, pairs=pairs
@@ -88,6 +91,7 @@ def test_clustered_circuits(max_circuits, shots, sampling, pairs):
 )
 @pytest.mark.parametrize("pairs", ["all", "mirrored"])
 @pytest.mark.slow
+@pytest.mark.exhaustive(most=2)
 def test_coverage_over_a_grid(shots, max_circuits, source, sampling, pairs):
     """Each circuit's exact distribution is found once, so that many runs cost little."""
     A = np.diag([0, 0.1 if source else 2]) + 0.7j * X

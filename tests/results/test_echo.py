@@ -70,13 +70,15 @@ def test_a_pair_cancels_the_offset_of_an_uneven_readout(cap):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 11, 22, 35, 46, 57, 70])
+@pytest.mark.exhaustive(most=2)
 def test_part_of_the_noisy_grid(place):
     error, half_width, _, correction = np.abs(noisy.counted(noisy.CASES[place], place))
     assert error < half_width < max(2 * correction, 0.04)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cap", [None, 44])
+@pytest.mark.parametrize("cap", [44, None])
+@pytest.mark.exhaustive(most=1)
 def test_the_standard_error_is_the_scatter_of_repeated_runs(cap):
     """Without shots, only the choice of twirls makes a coherent error scatter."""
     call = {"evolution": hl.Trotter(1), "mitigate": True, "max_circuits": cap, "shots": None}

@@ -7,6 +7,7 @@ import noisy
 import numpy as np
 import pennylane as qml
 import pytest
+from benchmarks.exhaustive import repeats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -76,8 +77,9 @@ def test_no_entangled_state_is_moved_by_more_than_the_distance(seed, wires, stre
     kind=st.sampled_from(["mean", "ratio", "linear"]),
     options=st.sampled_from([{}, {"zne": True}, {"mitigate_readout": True}, {"pairs": "all"}]),
 )
-@settings(max_examples=30)
+@settings(max_examples=repeats(12, 30))
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_no_noise_moves_a_value_by_more_than_its_note_says(seed, kind, options):
     rng = np.random.default_rng(seed)
     A = random_hermitian(rng, 2, (0, 0.4)) + 1j * random_hermitian(rng, 2)

@@ -163,6 +163,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("of", PARTS)
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_point_is_within_its_bias(name, of):
     case = CASES[name]
     found = hl.profile(

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pennylane as qml
 import pytest
+from benchmarks.exhaustive import repeats
 from checks import is_right
 from systems import by_expm, facts, holds
 
@@ -40,19 +41,23 @@ def test_the_full_variance_takes_no_more_than_the_stated_worst_case():
 
 @pytest.mark.parametrize("chance", [1e-4, 5e-4, 2e-3, 0.02])
 @pytest.mark.slow
+@pytest.mark.exhaustive(most=2)
 def test_coverage_where_outcomes_are_rare(chance):
     plan = hl.plan(*rare(chance), precision=0.002, shots="adaptive", seed=0)
-    results = [hl.combine(plan, hl.run(plan, seed=seed, **STATES)) for seed in range(400)]
+    results = [
+        hl.combine(plan, hl.run(plan, seed=seed, **STATES)) for seed in range(repeats(100, 400))
+    ]
     assert np.mean([holds(each, chance) for each in results]) >= 0.94
     assert np.mean([each.meets_precision for each in results]) >= 0.995
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_coverage_of_a_ratio_and_of_its_top_up():
     asked = hl.Normalized(Z, norm_squared=0.3)
     plan, wanted = hl.plan(QUBIT, asked, 1, 0.04, shots="adaptive"), hl.exact(QUBIT, asked, 1)
     finer, held = plan.refined(0.02), []
-    for seed in range(300):
+    for seed in range(repeats(60, 300)):
         tally = hl.run(plan, seed=seed, **STATES)
         results = (
             hl.combine(plan, tally),
