@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from replicas import reseeded
 from systems import STORED_PLAN, STORED_PLAN_2, STORED_PLAN_3, STORED_PLAN_4, STORED_PLAN_5, X, Z
 
 import hybrid_lchs as hl
-from hybrid_lchs.common.limits import Limits
+from hybrid_lchs.execution.ledger import Ledger
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally
 
@@ -97,13 +98,13 @@ def test_a_version_3_manifest_opens():
 def test_extra_shots_leave_the_variance_of_the_draws():
     """However exactly each drawn circuit is measured, few draws stay a small sample."""
     values, covered = [], 0
+    first = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all")
     for seed in range(150):
-        plan = hl.plan(PROBLEM, Z, shots=12, sampling="iid", pairs="all", seed=seed)
-        runs = [(key, 100_000) for key, _ in plan.experiment.runs]
-        backend = Settings(method="statevector").backend(
-            plan.experiment.circuits, False, False, Limits()
-        )
-        tally = Tally(plan.record, backend.execute(plan.experiment.circuits, runs, seed))
+        plan = reseeded(first, seed)
+        experiment = plan.experiment
+        runs = [(key, 100_000) for key, _ in experiment.runs]
+        backend = Settings(method="statevector").backend_for([experiment])
+        tally = Tally(experiment.record, Ledger(backend.execute(experiment.circuits, runs, seed)))
         result = hl.combine(plan, tally)
         values.append(result.value)
         covered += result.compare().within_interval
