@@ -17,7 +17,7 @@ from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import Propagator, Side
 from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
 from hybrid_lchs.circuits.selection import either
-from hybrid_lchs.circuits.terms import AllPairs, Branch, Terms
+from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.problem.states import State
@@ -50,10 +50,6 @@ class HadamardTests(Circuits):
     @property
     def uses_ancilla(self) -> bool:
         return self.terms.uses_ancilla
-
-    @property
-    def summed_states(self) -> int:
-        return len(self.terms.summands) if isinstance(self.terms, AllPairs) else 0
 
     @property
     def can_broadcast(self) -> bool:

@@ -1,7 +1,7 @@
 """Circuits by key, each with its decoder: all that execution and results know of a scheme."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +11,7 @@ import pennylane as qml
 from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.measurement import SIGNS, Measurement
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.problem.queuing import unrecorded
 
@@ -73,6 +74,18 @@ class Decoder(NamedTuple):
     flips: int = 0
 
 
+class StateSimulator(NamedTuple):
+    """A device that returns states, as `method="statevector"` needs.
+
+    Attributes:
+        apply: returns the state that a block of gates makes of a vector.
+        is_ours: whether we opened it ourselves, so that no user is watching what it is given.
+    """
+
+    apply: Callable[[Block, Array], Array]
+    is_ours: bool
+
+
 class Circuits(ABC):
     """A scheme's circuits, each of which is built from its key when it is needed.
 
@@ -103,11 +116,6 @@ class Circuits(ABC):
     def qubits(self) -> int:
         """All the wires."""
         return self.system_wires + self.uses_ancilla
-
-    @property
-    def summed_states(self) -> int:
-        """How many states a simulator can add up in place of running the circuits, or 0."""
-        return 0
 
     @property
     def can_broadcast(self) -> bool:
@@ -188,6 +196,27 @@ class Circuits(ABC):
             outcomes = outcomes.astype(np.int64)
         values = self.measurement.values(key.basis, outcomes, signs) * factors
         return np.array([values, values**2, values * values[-1]]) @ frequencies
+
+    # A scheme that can be simulated by states of the system alone also overrides these.
+
+    @property
+    def summed_states(self) -> int:
+        """How many states a simulator can add up in place of running the circuits, or 0."""
+        return 0
+
+    def kept_states(self) -> int:
+        """Return how many states `distributions` holds at once, or refuse that method."""
+        raise InputError("method='statevector' cannot run these circuits. Use method='hadamard'.")
+
+    def summed_means(self, simulator: StateSimulator) -> Array:
+        """Return the weighted mean of all the circuits, from one sum of states."""
+        raise NotImplementedError
+
+    def distributions(
+        self, keys: Sequence[Key], simulator: StateSimulator
+    ) -> Iterator[tuple[Key, Array]]:
+        """Yield each key, in any order, with the exact distribution of its circuit's outcomes."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

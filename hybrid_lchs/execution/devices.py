@@ -66,14 +66,22 @@ class DeviceSource:
     def _named(self, name: str, seed: int) -> Any:
         try:
             settings = _provider_named(name).settings(name, seed, self.needs.exact)
+        except ImportError as error:
+            raise _not_opened(name, error) from error
+        try:
             return qml.device(name, wires=self.needs.qubits, **settings)
         except (qml.exceptions.DeviceError, ImportError, TypeError, PermissionError) as error:
-            package = _PACKAGES.get(name) or _PACKAGES.get(name.partition(".")[0])
-            remedy = "Pass qml.device(...) with its settings."
-            if not isinstance(error, TypeError | PermissionError):
-                source = f"pip install {package}" if package else "install the plugin that has it"
-                remedy = f"Check the name, or {source}."
-            raise InputError(f"device {name!r} could not be opened: {error} {remedy}") from error
+            # A plugin raises the last two if it needs more settings, or credentials.
+            raise _not_opened(name, error) from error
+
+
+def _not_opened(name: str, error: Exception) -> InputError:
+    package = _PACKAGES.get(name) or _PACKAGES.get(name.partition(".")[0])
+    remedy = "Pass qml.device(...) with its settings."
+    if not isinstance(error, TypeError | PermissionError):
+        source = f"pip install {package}" if package else "install the plugin that has it"
+        remedy = f"Check the name, or {source}."
+    return InputError(f"device {name!r} could not be opened: {error} {remedy}")
 
 
 def _provider_named(name: str) -> type[Provider]:

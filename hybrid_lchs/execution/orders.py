@@ -47,7 +47,7 @@ class Account(NamedTuple):
     `due` are the `runs` to send now, and `earlier` the orders of its earlier rounds.
     """
 
-    tests: Circuits
+    circuits: Circuits
     runs: Runs
     due: Runs
     ledger: Ledger
@@ -96,7 +96,7 @@ class OrderDesk:
             found: str | Fault | None = order.id if keeps_jobs else None
             if keeps_jobs and order.id is None:
                 # The lookup must work even where the run's route has gone.
-                compiled = self._service.compiled(account.tests, account.runs, Ledger())
+                compiled = self._service.compiled(account.circuits, account.runs, Ledger())
                 found = self._look_up(order, [compiled[key] for key in order.rows])
             if isinstance(found, Fault):
                 troubles.append(self._unconfirmed(order, found))
@@ -179,7 +179,7 @@ class OrderDesk:
             if not order.missing and self._unknown_polls[order.tag] < _UNKNOWN_POLLS:
                 return None
             return [Gap(f"it stays in the unknown status {state.description!r}")] * count
-        wires = [account.tests.measured_wires(key) for key in order.rows]
+        wires = [account.circuits.measured_wires(key) for key in order.rows]
         rows = or_gap(partial(self._service.rows, order, state, wires))
         if isinstance(rows, Gap):
             cause = f"{state.description}, and " * (state.phase is Phase.FAILED)
@@ -214,7 +214,9 @@ class OrderDesk:
                 lost.append(index)
             else:
                 parts[key].append(row._replace(readers=order.readers[index]))
-        found = {key: outcome(account.tests, key, order.shots, got) for key, got in parts.items()}
+        found = {
+            key: outcome(account.circuits, key, order.shots, got) for key, got in parts.items()
+        }
         account.record(found, replace(order, lost=tuple(lost), missing=()))
         shots, asked = sum(each.shots for each in found.values()), len(rows) - len(lost)
         if shots < asked * order.shots:

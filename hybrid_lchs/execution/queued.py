@@ -75,14 +75,14 @@ class QueuedBackend:
             waiting += [(account, compiled, bundle) for bundle in bundles]
         self._work_off(desk, waiting)
 
-    def execute(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
+    def execute(self, circuits: Circuits, runs: Runs) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no experiment."""
         ledger = Ledger()
 
         def record(outcomes: Mapping[Key, Outcome], order: Order) -> None:
             ledger.add(outcomes, self.source, order)
 
-        account = Account(tests, runs, runs, ledger, record)
+        account = Account(circuits, runs, runs, ledger, record)
         compiled, bundles = self._packed(account)
         desk = OrderDesk(self._service, [account], resumable=False)
         self._work_off(desk, [(account, compiled, bundle) for bundle in bundles])
@@ -90,10 +90,10 @@ class QueuedBackend:
 
     def _packed(self, account: Account) -> tuple[dict[Key, Compiled], list[Bundle]]:
         """Compile all the circuits, and pack the shots that are due and lacking into jobs."""
-        tests, runs, due, ledger, _, earlier = account
+        circuits, runs, due, ledger, _, earlier = account
         if not (wanted := ledger.unordered(due)):
             return {}, []
-        compiled = self._service.compiled(tests, runs, ledger, earlier)
+        compiled = self._service.compiled(circuits, runs, ledger, earlier)
         readers = {qubit for key, _ in wanted for qubit in compiled[key].readers}
         # Circuits that share a template go side by side, where they can be bound together.
         wanted = sorted(ledger.unordered(due, readers), key=lambda run: compiled[run[0]].template)

@@ -48,7 +48,7 @@ def is_usable(total: float, shots: int) -> bool:
 
 
 def outcome(
-    tests: Circuits,
+    circuits: Circuits,
     key: Key,
     shots: int,
     parts: Sequence[Histogram],
@@ -66,10 +66,10 @@ def outcome(
             f"The device's results for circuit {key} add up to {total}, in place of {shots or 1}. "
             "Check that the device returns counts, or probabilities if shots=None."
         )
-    moments = tests.moments(key, outcomes, amounts / total)
+    moments = circuits.moments(key, outcomes, amounts / total)
     kept = tuple(map(_without_zeros, parts))
     most = _MOST_COUNTS if shots else _MOST_CHANCES
-    if not tests.keeps_counts and sum(len(part.outcomes) for part in kept) > most:
+    if not circuits.keeps_counts and sum(len(part.outcomes) for part in kept) > most:
         kept = ()
     return Outcome(round(total) if shots else 0, moments, kept, disturbance)
 

@@ -1,21 +1,23 @@
-"""Evolves each branch's state on a simulator, and forms the Hadamard tests from the states."""
+"""Takes the circuits' outcomes from evolved states of the system, each of which serves many."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+import pennylane as qml
 
-from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.keyed import Circuits, Key
-from hybrid_lchs.common.arrays import one_blas_thread
+from hybrid_lchs.circuits.gates import Block, Converter
+from hybrid_lchs.circuits.keyed import Circuits, Key, StateSimulator
+from hybrid_lchs.common.arrays import Array, one_blas_thread
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.devices import DeviceSource
-from hybrid_lchs.execution.evolved_states import EvolvedStates
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.readout import outcome, sampled
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.outcomes import WHOLE_SUM, Outcome
 from hybrid_lchs.experiment.weights import Runs
+from hybrid_lchs.problem.queuing import unrecorded
 
 # States in memory beside the cached ones: the device's, the initial one, and a term's two, each
 # before and after the change of basis.
@@ -23,7 +25,7 @@ _WORKING_STATES = 6
 
 
 class StatevectorBackend:
-    """The back end that evolves each branch once, and samples the outcomes that circuits would."""
+    """The back end that evolves each state once, and samples the outcomes that circuits would."""
 
     noise_hash, is_free = None, True
 
@@ -44,15 +46,9 @@ class StatevectorBackend:
     def check(self, experiments: Sequence[Experiment]) -> None:
         qubits = self._devices.needs.qubits
         for experiment in experiments:
-            tests = experiment.circuits
-            if not isinstance(tests, HadamardTests):
-                raise InputError("method='statevector' has no errors to mitigate. Use 'hadamard'.")
-            if tests.propagator.plain.work_wires:
-                raise InputError(
-                    "method='statevector' evolves the system alone, and hl.Dyson() needs work "
-                    "wires. Use method='hadamard'."
-                )
-            kept = 0 if _is_summed(experiment) else tests.terms.shared_branches
+            kept = experiment.circuits.kept_states()
+            if _is_summed(experiment):
+                kept = 0
             experiment.purpose.limits.require_bytes(
                 16.0 * (kept + _WORKING_STATES) * 2**qubits,
                 f"method='statevector' holds {kept + _WORKING_STATES:,} states of {qubits} qubits",
@@ -74,18 +70,27 @@ class StatevectorBackend:
     def forecast(self, experiment: Experiment) -> Forecast:
         return Forecast(0)
 
-    def execute(self, tests: Circuits, runs: Runs, seed: int) -> dict[Key, Outcome]:
-        assert isinstance(tests, HadamardTests)
-        states, rng = EvolvedStates(self._devices, seed, tests), np.random.default_rng(seed)
+    def execute(self, circuits: Circuits, runs: Runs, seed: int) -> dict[Key, Outcome]:
+        provider, rng, shots = self._devices.open(seed), np.random.default_rng(seed), dict(runs)
+        simulator = StateSimulator(partial(_apply, provider), provider.needs.by_name)
         with one_blas_thread():
-            if runs[0][0] == WHOLE_SUM:
-                return {WHOLE_SUM: Outcome(0, np.tile(states.summed_means(), (3, 1)))}
-            states.prefetch((b, tests.steps(key)) for key, _ in runs for b in tests.branches(key))
-            in_order = sorted(runs, key=lambda run: states.order(run[0]))
+            if WHOLE_SUM in shots:
+                return {WHOLE_SUM: Outcome(0, np.tile(circuits.summed_means(simulator), (3, 1)))}
             return {
-                key: outcome(tests, key, shots, [sampled(states.probabilities(key), shots, rng)])
-                for key, shots in in_order
+                key: outcome(circuits, key, shots[key], [sampled(chances, shots[key], rng)])
+                for key, chances in circuits.distributions(list(shots), simulator)
             }
+
+
+def _apply(provider: Provider, block: Block, vector: Array) -> Array:
+    """Return the state that `block` makes of `vector`, by running it on the simulator."""
+    operations = Converter(provider.wires, native=True).operations(block)
+    with unrecorded():
+        wires = provider.wires[: len(vector).bit_length() - 1]
+        operations = [qml.StatePrep(vector, wires), *operations]
+        tape = qml.tape.QuantumScript(operations, [qml.state()], trainable_params=[])
+    # Any further wires of the device stay in |0⟩, and come last.
+    return np.reshape(provider.device.execute((tape,))[0], (len(vector), -1))[:, 0]
 
 
 def _is_summed(experiment: Experiment) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hybrid_lchs.circuits.ancilla_free import AncillaFreeTests, StringMeasurement
-from hybrid_lchs.circuits.hadamard import HadamardTests
+from hybrid_lchs.circuits.evolved_states import SimulableTests
 from hybrid_lchs.circuits.keyed import Circuits
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
@@ -68,7 +68,7 @@ class Design:
         if isinstance(measurement, StringMeasurement):
             circuits = AncillaFreeTests(self.terms, self.propagator, measurement)
         else:
-            circuits = HadamardTests(self.terms, self.propagator, measurement)
+            circuits = SimulableTests(self.terms, self.propagator, measurement)
         factors = zip(self.step_factors, self.step_weights.tolist(), strict=True)
         weights = Weights(
             self.terms.table,

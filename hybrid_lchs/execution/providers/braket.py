@@ -110,7 +110,7 @@ class BraketAws(Service):
             self._warn_of_compiler()
 
     def compiled(
-        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
+        self, circuits: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         settings = _single_task_settings(self._options)
         if settings and any(len(order.rows) > 1 for order in ledger.orders.values()):
@@ -121,11 +121,11 @@ class BraketAws(Service):
                 stacklevel=2,
             )
         if not self._needs_plugin:
-            return super().compiled(tests, runs, ledger)
-        circuits = {key: self._translated(tests, key) for key, _ in runs}
+            return super().compiled(circuits, runs, ledger)
+        translated = {key: self._translated(circuits, key) for key, _ in runs}
         return {
             key: Compiled(number, circuit, np.zeros(0), len(circuit.instructions))
-            for number, (key, circuit) in enumerate(circuits.items())
+            for number, (key, circuit) in enumerate(translated.items())
         }
 
     def forecast(self, experiment: Experiment) -> Forecast:
@@ -205,11 +205,11 @@ class BraketAws(Service):
         noisy = bool(self._own_noise()) or self.needs.noise is not None
         return noisy or self._is_verbatim or self.needs.exact
 
-    def _translated(self, tests: Circuits, key: Key) -> Any:
+    def _translated(self, circuits: Circuits, key: Key) -> Any:
         """Return a circuit as the plugin would send it, with the device's noise model applied."""
         from braket.circuits import Circuit
 
-        tape = tests.tape(key, int(not self.needs.exact), Converter(self.wires, native=False))
+        tape = circuits.tape(key, int(not self.needs.exact), Converter(self.wires, native=False))
         if self.needs.noise is not None:
             tape = noise.with_noise(tape, self.needs.noise)
         try:
@@ -225,7 +225,7 @@ class BraketAws(Service):
         circuit = self.device.apply(list(tape.operations))
         if self._is_verbatim:
             circuit = Circuit().add_verbatim_box(circuit)
-        return circuit.probability(tests.measured_wires(key)) if self.needs.exact else circuit
+        return circuit.probability(circuits.measured_wires(key)) if self.needs.exact else circuit
 
     def _program(self, template: Template) -> Any:
         """Return a template as a Braket circuit, whose free parameters are p0, p1, …."""

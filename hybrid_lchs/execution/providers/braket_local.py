@@ -23,13 +23,13 @@ class BraketLocal(Provider):
     def local_bytes(cls, name: str, qubits: int) -> float:
         return state_bytes(qubits)
 
-    def pieces(self, tests: Circuits, shots: int) -> list[int]:
-        return [shots] if self.needs.by_name else super().pieces(tests, shots)
+    def pieces(self, circuits: Circuits, shots: int) -> list[int]:
+        return [shots] if self.needs.by_name else super().pieces(circuits, shots)
 
-    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
         if not self.needs.by_name:
-            return super().readouts(tests, runs)
-        exact = super().readouts(tests, [(key, 0) for key, _ in runs])
+            return super().readouts(circuits, runs)
+        exact = super().readouts(circuits, [(key, 0) for key, _ in runs])
         rng = np.random.default_rng(self._seed)
         return (
             Readout(sampled(probabilities.amounts, shots, rng), bound)

@@ -18,21 +18,21 @@ MOST_WIRES = 9
 
 
 def histograms(
-    device: Any, tests: Circuits, runs: Sequence[tuple[Key, int]], converter: Converter
+    device: Any, circuits: Circuits, runs: Sequence[tuple[Key, int]], converter: Converter
 ) -> list[Histogram]:
     """Run circuits that differ only in angles as one broadcast tape, and return their histograms.
 
     One tape cannot give each circuit its own shots, so they are drawn from its probabilities.
     """
     shapes = np.unique(
-        tests.shapes(np.array([key for key, _ in runs])), axis=0, return_inverse=True
+        circuits.shapes(np.array([key for key, _ in runs])), axis=0, return_inverse=True
     )[1].ravel()
     found = {}
     for shape in np.unique(shapes):
         members = np.flatnonzero(shapes == shape).tolist()
         keys = [runs[index][0] for index in members]
-        operations = converter.operations(_stacked([tests.block(key) for key in keys], {}))
-        wires = [converter.labels[wire] for wire in tests.measured_wires(keys[0])]
+        operations = converter.operations(_stacked([circuits.block(key) for key in keys], {}))
+        wires = [converter.labels[wire] for wire in circuits.measured_wires(keys[0])]
         with unrecorded():
             tape = qml.tape.QuantumScript(operations, [qml.probs(wires=wires)], trainable_params=[])
         rows = np.broadcast_to(device.execute(tape), (len(keys), 2 ** len(wires)))

@@ -77,7 +77,7 @@ class Ibm(Service, Qiskit):
         )
 
     def compiled(
-        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
+        self, circuits: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         """Transpile the circuits of `runs` for the back end, and return them by key.
 
@@ -86,14 +86,14 @@ class Ibm(Service, Qiskit):
         """
         from qiskit.transpiler import CouplingError, TranspilerError
 
-        kind = TwirledRouter if isinstance(tests, Twirled) else Router
-        router = self._routers.setdefault(tests.qubits, kind(self.device, tests.qubits))
+        kind = TwirledRouter if isinstance(circuits, Twirled) else Router
+        router = self._routers.setdefault(circuits.qubits, kind(self.device, circuits.qubits))
         sent = [order for order in (*earlier, *ledger.orders.values()) if order.is_live]
         route = Route(self.device.backend, self.needs.repeater, sent)
         try:
-            compiled = self._routed(router, tests, [k for k, _ in runs], ledger, route.layout)
+            compiled = self._routed(router, circuits, [k for k, _ in runs], ledger, route.layout)
         except (TranspilerError, CouplingError) as error:
-            raise route.refusal(tests.qubits, error) from error
+            raise route.refusal(circuits.qubits, error) from error
         compiled = route.kept_by(compiled)
         to_send = {key: compiled[key] for key, _ in ledger.unordered(runs) if key in compiled}
         layout, name = next(((each.layout, each.route) for each in compiled.values()), ((), ""))
@@ -110,19 +110,21 @@ class Ibm(Service, Qiskit):
     def _routed(
         self,
         router: Router,
-        tests: Circuits,
+        circuits: Circuits,
         keys: Sequence[Key],
         ledger: Ledger,
         layout: tuple[int, ...],
     ) -> dict[Key, Compiled]:
         """Transpile all circuits but the calibrations, from the run's `layout` if it has one."""
         if isinstance(router, TwirledRouter):
-            assert isinstance(tests, Twirled)
-            return router.compiled(tests, keys, layout)
+            assert isinstance(circuits, Twirled)
+            return router.compiled(circuits, keys, layout)
         keys = [key for key in keys if key not in CALIBRATIONS]
-        shapes = templates((k, self._gates(tests, k, 1), tests.measured_wires(k)) for k in keys)
+        shapes = templates(
+            (k, self._gates(circuits, k, 1), circuits.measured_wires(k)) for k in keys
+        )
         if self.needs.corrector or self.needs.repeater:
-            return router.routed_together(shapes, tests, ledger, layout)
+            return router.routed_together(shapes, circuits, ledger, layout)
         return router.routed(shapes)
 
     @cached_property
@@ -137,12 +139,12 @@ class Ibm(Service, Qiskit):
         programs = {each.template: each.program for each in compiled.values()}
         gates = {number: two_qubit_gates(program) for number, program in programs.items()}
         least = min(key.fold for key in compiled)
-        tests = [
+        plainest = [
             c
             for key, c in compiled.items()
             if key.fold == least and Variant.of(key).role == Role.TEST
         ]
-        circuit = max(tests, key=lambda each: gates[each.template]).program
+        circuit = max(plainest, key=lambda each: gates[each.template]).program
         # A fake back end lets a qubit decay while it waits only if the circuit is scheduled.
         idles = self.keeps_jobs or "delay" in circuit.count_ops()
         return forecast(circuit, self.device.backend.target, max(gates.values()), idles)

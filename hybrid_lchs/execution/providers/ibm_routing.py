@@ -70,7 +70,7 @@ class Router:
     def routed_together(
         self,
         templates: Sequence[Template],
-        tests: Circuits,
+        circuits: Circuits,
         ledger: Ledger,
         stored: tuple[int, ...],
     ) -> dict[Key, Compiled]:
@@ -90,7 +90,7 @@ class Router:
         layouts = [stored] if stored else []
         if read and not stored:
             # An older checkpoint has only the qubits that were read, after swaps moved the wires.
-            guess = self._layout_from_readers(tests, ledger)
+            guess = self._layout_from_readers(circuits, ledger)
             layouts = [(), *islice(permutations(guess), _GUESSES)]
         choices = []
         for layout in layouts:
@@ -162,7 +162,7 @@ class Router:
                 target.add_instruction(operation, dict(full[name]), name=name)
         return target
 
-    def _layout_from_readers(self, tests: Circuits, ledger: Ledger) -> tuple[int, ...]:
+    def _layout_from_readers(self, circuits: Circuits, ledger: Ledger) -> tuple[int, ...]:
         """Guess the layout of an older run, which recorded only the qubits that it read.
 
         Each wire goes on a qubit on which it was read, and the other wires go as near to those as
@@ -173,7 +173,7 @@ class Router:
         for key, _, readers in sorted(
             ledger.ordered_rows(), key=lambda row: row[0] in CALIBRATIONS
         ):
-            for wire, qubit in zip(tests.measured_wires(key), readers, strict=False):
+            for wire, qubit in zip(circuits.measured_wires(key), readers, strict=False):
                 if wire not in placed and qubit not in placed.values():
                     placed[wire] = qubit
         backend = self._device.compile_backend

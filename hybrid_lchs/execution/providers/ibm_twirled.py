@@ -27,7 +27,7 @@ class _RoutedTest(NamedTuple):
     """A bare test's gates on physical qubits, and the qubits on which its wires start and end.
 
     Each entry of `gates` is a CNOT, or stands for a rotation as the pair (physical qubit, position
-    in the bare test). So all tests that differ only in their rotations share one routing.
+    in the bare test). So all circuits that differ only in their rotations share one routing.
     """
 
     gates: list[Gate | tuple[int, int]]
@@ -43,20 +43,20 @@ class TwirledRouter(Router):
     """A router whose circuits keep every two-qubit gate."""
 
     def compiled(
-        self, tests: Twirled, keys: Sequence[Key], layout: tuple[int, ...]
+        self, circuits: Twirled, keys: Sequence[Key], layout: tuple[int, ...]
     ) -> dict[Key, Compiled]:
         """Return the circuits, all from `layout`, or from the best one if that is empty."""
-        bare = {key: tests.bare(key) for key in keys}
-        layout = layout or self._best_layout(max(bare.values(), key=len), tests.qubits)
+        bare = {key: circuits.bare(key) for key in keys}
+        layout = layout or self._best_layout(max(bare.values(), key=len), circuits.qubits)
         routes: dict[object, _RoutedTest] = {}
         translate = self._translation()
         compiled: dict[Key, Compiled] = {}
         for key, gates in bare.items():
             if (shape := tuple(gate.wires for gate in gates)) not in routes:
-                routes[shape] = self._route(gates, tests.qubits, initial_layout=list(layout))
+                routes[shape] = self._route(gates, circuits.qubits, initial_layout=list(layout))
             route = routes[shape]
-            readers = tuple(route.ends[wire] for wire in tests.measured_wires(key))
-            circuit = self._physical(tests.dressed(key, route.of(gates), route.ends), readers)
+            readers = tuple(route.ends[wire] for wire in circuits.measured_wires(key))
+            circuit = self._physical(circuits.dressed(key, route.of(gates), route.ends), readers)
             circuit = translate(circuit, key.fold)
             compiled[key] = Compiled(
                 len(compiled), circuit, np.zeros(0), len(circuit), readers, layout

@@ -207,37 +207,39 @@ class Provider:
         for _, equal in groupby(by_shots, key=lambda run: run[1]):
             yield from in_batches(equal, gates)
 
-    def pieces(self, tests: Circuits, shots: int) -> list[int]:
+    def pieces(self, circuits: Circuits, shots: int) -> list[int]:
         """Split a circuit's shots into equal counts that each fit one tape.
 
         Unequal counts would be sent as separate jobs, which a fixed seed would correlate.
         """
         return self.quota.pieces(shots)
 
-    def fitted(self, tests: Circuits, runs: Runs) -> Runs:
+    def fitted(self, circuits: Circuits, runs: Runs) -> Runs:
         """Return the runs, with each circuit listed once for each of its `pieces` of shots."""
-        return [(key, count) for key, shots in runs for count in self.pieces(tests, shots)]
+        return [(key, count) for key, shots in runs for count in self.pieces(circuits, shots)]
 
-    def outcomes(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
+    def outcomes(self, circuits: Circuits, runs: Runs) -> dict[Key, Outcome]:
         """Run a batch, and return each circuit's outcome."""
-        pieces, parts = self.fitted(tests, runs), defaultdict(list)
+        pieces, parts = self.fitted(circuits, runs), defaultdict(list)
         bounds: dict[Key, Disturbance] = {}
         with self.seeded():
-            for (key, _), (part, bound) in zip(pieces, self.readouts(tests, pieces), strict=True):
+            for (key, _), (part, bound) in zip(
+                pieces, self.readouts(circuits, pieces), strict=True
+            ):
                 parts[key].append(part)
                 if bound is not None:
                     bounds[key] = bounds.get(key, bound) | bound
         if self.needs.exact and type(self) is Provider:
             self._require_exact(part.amounts for (part,) in parts.values())
-        return {key: outcome(tests, key, n, parts[key], bounds.get(key)) for key, n in runs}
+        return {key: outcome(circuits, key, n, parts[key], bounds.get(key)) for key, n in runs}
 
-    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
         """Run the circuits, and yield what each gave."""
         converter = Converter(self.wires, native=False)
-        tapes = [tests.tape(key, shots, converter) for key, shots in runs]
+        tapes = [circuits.tape(key, shots, converter) for key, shots in runs]
         results = self._execute_with_bounds(tapes)
         for (key, shots), (result, bound) in zip(runs, results, strict=True):
-            yield Readout(histogram(result, len(tests.measured_wires(key)), shots), bound)
+            yield Readout(histogram(result, len(circuits.measured_wires(key)), shots), bound)
 
     def _require_exact(self, results: Iterable[Array]) -> None:
         """Refuse a device that samples although exact values were asked for.

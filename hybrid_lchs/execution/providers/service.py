@@ -51,16 +51,16 @@ class Service(Provider, ABC):
             )
 
     def compiled(
-        self, tests: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
+        self, circuits: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
         """Return each circuit in the provider's form, or refuse one that it cannot take.
 
         A subclass may have to put the circuits on the same physical qubits as the orders in
         `ledger`, and as the orders of the `earlier` rounds.
         """
-        circuits = ((k, self._gates(tests, k, k.fold), tests.measured_wires(k)) for k, _ in runs)
+        plain = ((k, self._gates(circuits, k, k.fold), circuits.measured_wires(k)) for k, _ in runs)
         compiled = {}
-        for number, template in enumerate(templates(circuits)):
+        for number, template in enumerate(templates(plain)):
             program = self._program(template)
             for key, values in template.values.items():
                 compiled[key] = Compiled(number, program, values, len(template.gates))
@@ -93,11 +93,11 @@ class Service(Provider, ABC):
         """Convert a template to the form that `submit` sends."""
         return template
 
-    def _gates(self, tests: Circuits, key: Key, fold: int) -> Iterable[Gate]:
+    def _gates(self, circuits: Circuits, key: Key, fold: int) -> Iterable[Gate]:
         """Return a circuit's gates, with each CNOT repeated `fold` times and any noise inserted."""
         if self.needs.noise is None:
-            return tests.block(key).flat(fold)
-        tape = tests.tape(key, 1, Converter(self.wires, native=False))
+            return circuits.block(key).flat(fold)
+        tape = circuits.tape(key, 1, Converter(self.wires, native=False))
         return noise.as_gates(tape, self.needs.noise, self.wires)
 
     def _warn_of_compiler(self) -> None:

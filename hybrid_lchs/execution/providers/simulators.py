@@ -68,20 +68,20 @@ class Simulator(Provider):
     def seeded(self) -> AbstractContextManager[None]:
         return restarted(self.device, self._seed, with_global=False)
 
-    def pieces(self, tests: Circuits, shots: int) -> list[int]:
+    def pieces(self, circuits: Circuits, shots: int) -> list[int]:
         count = 1 if self._draws_itself(shots) else max(math.ceil(shots / _SHOTS_PER_TAPE), 1)
         return [(shots + index) // count for index in range(count)]
 
-    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
+    def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
         converter = self._converter()
         rng = np.random.default_rng([self._seed, 1])
         # One at a time, so that only one circuit's samples are ever in memory.
         for key, shots in runs:
             asked = 0 if self._draws_itself(shots) else shots
             ((result, bound),) = self._execute_with_bounds(
-                [tests.tape(key, asked, converter, qml.sample)]
+                [circuits.tape(key, asked, converter, qml.sample)]
             )
-            found = histogram(result, len(tests.measured_wires(key)), asked)
+            found = histogram(result, len(circuits.measured_wires(key)), asked)
             yield Readout(found if asked == shots else sampled(found.amounts, shots, rng), bound)
 
     def _converter(self) -> Converter:
@@ -181,17 +181,17 @@ class DefaultQubit(Simulator):
     names, kind, gives_states = ("default.qubit",), qml.devices.DefaultQubit, True
     circuits_per_batch = 128
 
-    def pieces(self, tests: Circuits, shots: int) -> list[int]:
-        return [shots] if self._broadcasts(tests) else super().pieces(tests, shots)
+    def pieces(self, circuits: Circuits, shots: int) -> list[int]:
+        return [shots] if self._broadcasts(circuits) else super().pieces(circuits, shots)
 
-    def readouts(self, tests: Circuits, runs: Runs) -> Iterable[Readout]:
-        if self._broadcasts(tests):
-            found = broadcast.histograms(self.device, tests, runs, Converter(self.wires, True))
+    def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
+        if self._broadcasts(circuits):
+            found = broadcast.histograms(self.device, circuits, runs, Converter(self.wires, True))
             return map(Readout, found)
-        return super().readouts(tests, runs)
+        return super().readouts(circuits, runs)
 
-    def _broadcasts(self, tests: Circuits) -> bool:
+    def _broadcasts(self, circuits: Circuits) -> bool:
         # A tracker should see each circuit.
         tracked, needs = self.device.tracker.active, self.needs
         one_by_one = tracked or needs.repeater or not self._is_native
-        return tests.can_broadcast and tests.qubits <= broadcast.MOST_WIRES and not one_by_one
+        return circuits.can_broadcast and circuits.qubits <= broadcast.MOST_WIRES and not one_by_one

@@ -54,29 +54,31 @@ class Tensor(Provider):
                 f"with cutoff={_CUTOFF:g}, or with max_bond_dim."
             )
 
-    def outcomes(self, tests: Circuits, runs: Runs) -> dict[Key, Outcome]:
+    def outcomes(self, circuits: Circuits, runs: Runs) -> dict[Key, Outcome]:
         # Without shots only the first moment counts.
-        return {key: Outcome(0, np.tile(self._means(tests, key), (3, 1))) for key, _ in runs}
+        return {key: Outcome(0, np.tile(self._means(circuits, key), (3, 1))) for key, _ in runs}
 
-    def _means(self, tests: Circuits, key: Key) -> np.ndarray:
+    def _means(self, circuits: Circuits, key: Key) -> np.ndarray:
         """Return each measured operator's mean in one circuit.
 
         The circuit ends in a basis in which the operators are diagonal. So the device is asked for
         the mean of each diagonal term, times the ancilla's sign if the circuit has two branches.
         """
-        basis, decoder = tests.measurement.bases[key.basis], tests.decoder(key)
+        basis, decoder = circuits.measurement.bases[key.basis], circuits.decoder(key)
         ancilla = [(decoder.wires[-1], SIGNS)] * decoder.has_ancilla
         terms = range(len(basis.diagonal))
         words = [zip(basis.wires, basis.wire_values(term), strict=True) for term in terms]
-        *means, identity = self._products(tests, key, [[*word, *ancilla] for word in [*words, []]])
-        return decoder.sign * tests.measurement.means(key.basis, np.array(means), identity)
+        *means, identity = self._products(
+            circuits, key, [[*word, *ancilla] for word in [*words, []]]
+        )
+        return decoder.sign * circuits.measurement.means(key.basis, np.array(means), identity)
 
     def _products(
-        self, tests: Circuits, key: Key, words: list[list[tuple[int, Array]]]
+        self, circuits: Circuits, key: Key, words: list[list[tuple[int, Array]]]
     ) -> list[float]:
         """Return the mean of each product of diagonal factors, given as (wire, values)."""
         labels = self.wires
-        operations = Converter(labels, native=False).operations(tests.block(key), key.fold)
+        operations = Converter(labels, native=False).operations(circuits.block(key), key.fold)
         with unrecorded():
             # The device lays its sites out in the order in which gates first touch them.
             in_order = [qml.I(label) for label in labels]

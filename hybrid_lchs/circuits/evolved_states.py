@@ -6,24 +6,20 @@ A Hadamard test between the states l and r gives the outcome (x, ancilla ±) wit
 
 import cmath
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pennylane as qml
 
 from hybrid_lchs.algebra.paulis import PauliSum
-from hybrid_lchs.circuits.gates import Block, Converter
 from hybrid_lchs.circuits.hadamard import HadamardTests
-from hybrid_lchs.circuits.keyed import Key
+from hybrid_lchs.circuits.keyed import Key, StateSimulator
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
 from hybrid_lchs.circuits.split_steps import SplitSteps
 from hybrid_lchs.circuits.terms import AllPairs, Branch
 from hybrid_lchs.circuits.vectors import evolved_without_phase
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.execution.devices import DeviceSource
-from hybrid_lchs.execution.providers.provider import Provider
-from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.states import State
 
 # Up to this size, NumPy evolves all nodes together sooner than a simulator evolves each alone.
@@ -34,6 +30,32 @@ _AMPLITUDES_PER_TABLE = 2**15
 _MOST_KEPT = 2**20
 
 
+class SimulableTests(HadamardTests):
+    """Hadamard tests that a simulator can also form from the states of their branches."""
+
+    @property
+    def summed_states(self) -> int:
+        return len(self.terms.summands) if isinstance(self.terms, AllPairs) else 0
+
+    def kept_states(self) -> int:
+        if self.propagator.plain.work_wires:
+            raise InputError(
+                "method='statevector' evolves the system alone, and hl.Dyson() needs work wires. "
+                "Use method='hadamard'."
+            )
+        return self.terms.shared_branches
+
+    def summed_means(self, simulator: StateSimulator) -> Array:
+        return _EvolvedStates(self, simulator).summed_means()
+
+    def distributions(
+        self, keys: Sequence[Key], simulator: StateSimulator
+    ) -> Iterator[tuple[Key, Array]]:
+        states = _EvolvedStates(self, simulator)
+        states.prefetch((branch, self.steps(key)) for key in keys for branch in self.branches(key))
+        return ((key, states.probabilities(key)) for key in sorted(keys, key=states.order))
+
+
 class _Turned(NamedTuple):
     """A state in a measurement basis, as [outcome, unmeasured bits], and each outcome's chance."""
 
@@ -41,15 +63,15 @@ class _Turned(NamedTuple):
     masses: Array
 
 
-class EvolvedStates:
+class _EvolvedStates:
     """A cache of the branches' evolved states, from which Hadamard tests are computed.
 
     To save memory it holds the states of one step count, rotated to one measurement basis, at a
     time. So tests should be asked for in the sequence that `order` gives.
     """
 
-    def __init__(self, devices: DeviceSource, seed: int, tests: HadamardTests) -> None:
-        self._tests, self._provider = tests, devices.open(seed)
+    def __init__(self, tests: HadamardTests, simulator: StateSimulator) -> None:
+        self._tests, self._simulator = tests, simulator
         self._prefetched: dict[tuple[State, Side, int], Array] = {}
         self._order: tuple[int, ...] = ()
         self._evolved: dict[tuple[State, Side], Array] = {}
@@ -131,7 +153,7 @@ class EvolvedStates:
             return np.kron(live, np.eye(1, 2**propagator.system_wires // len(live))[0])
         if known is not None:
             return known
-        return _apply(self._provider, propagator.block([branch.side], steps), vector)
+        return self._simulator.apply(propagator.block([branch.side], steps), vector)
 
     def _evolve_with_insertion(self, branch: Branch, steps: tuple[int, int]) -> Array:
         """Evolve up to a branch's insertion, apply its Pauli word, and evolve to the end."""
@@ -142,8 +164,8 @@ class EvolvedStates:
             self._tests.propagator.block([s], n) for s, n in zip(sides, steps, strict=True)
         )
         word = PauliSum.of(self._tests.ancilla, [(x, z, 1)]).sparse()
-        halfway = _apply(self._provider, before, branch.state.unit_vector)
-        return _apply(self._provider, after, word @ halfway)
+        halfway = self._simulator.apply(before, branch.state.unit_vector)
+        return self._simulator.apply(after, word @ halfway)
 
     def _evolve_together(
         self, state: State, sides: list[Side], steps: int
@@ -159,7 +181,7 @@ class EvolvedStates:
                 yield from zip(sides, vectors, strict=True)
             return
         # The user's own device is given every evolution, since it may be tracking them.
-        is_small = self._provider.needs.by_name and propagator.system_wires <= _MOST_BATCHED_QUBITS
+        is_small = self._simulator.is_ours and propagator.system_wires <= _MOST_BATCHED_QUBITS
         if not (is_small and isinstance(propagator, ProductFormula) and propagator.is_gates):
             return
         generator = propagator.generator
@@ -181,19 +203,8 @@ class EvolvedStates:
     def _turn(self, state: Array, index: int) -> _Turned:
         """Rotate a state to the measurement basis that has this index."""
         basis = self._tests.measurement.bases[index]
-        state = _apply(self._provider, basis.gates, state) if basis.gates.parts else state
+        state = self._simulator.apply(basis.gates, state) if basis.gates.parts else state
         unmeasured = (wire for wire in range(self._tests.ancilla) if wire not in basis.wires)
         tensor = state.reshape((2,) * self._tests.ancilla).transpose(*basis.wires, *unmeasured)
         table = np.ascontiguousarray(tensor, dtype=complex).reshape(2 ** len(basis.wires), -1)
         return _Turned(table, np.vecdot(table, table).real)
-
-
-def _apply(provider: Provider, block: Block, vector: Array) -> Array:
-    """Return the state that `block` makes of `vector`, by running it on the simulator."""
-    operations = Converter(provider.wires, native=True).operations(block)
-    with unrecorded():
-        wires = provider.wires[: len(vector).bit_length() - 1]
-        operations = [qml.StatePrep(vector, wires), *operations]
-        tape = qml.tape.QuantumScript(operations, [qml.state()], trainable_params=[])
-    # Any further wires of the device stay in |0⟩, and come last.
-    return np.reshape(provider.device.execute((tape,))[0], (len(vector), -1))[:, 0]
