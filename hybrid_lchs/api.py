@@ -53,6 +53,7 @@ def plan(
         LimitError: if the plan would pass a limit on shots, gates or memory.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> plan(problem, qml.Z(0), t=1.0).resources.qubits
         2
@@ -86,6 +87,7 @@ def run(
         RuntimeError: if a provider's job fails. The message says how to go on.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> made = plan(problem, qml.Z(0), precision=0.1)
         >>> run(made, "default.qubit").shots == made.resources.shots
@@ -113,6 +115,7 @@ def combine(plan: Plan, tally: Tally | str | os.PathLike[str], observable: Any =
             determine `observable`.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> made = plan(problem, qml.Z(0), precision=0.1, seed=0)
         >>> combine(made, run(made, seed=0)).compare().within_interval
@@ -152,6 +155,7 @@ def estimate(
         LimitError: if the run would pass a limit on shots, gates or memory.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> result = estimate(problem, qml.Z(0), t=1.0, precision=0.02, seed=1)
         >>> result.certified, result.compare().within_interval

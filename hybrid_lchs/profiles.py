@@ -42,6 +42,7 @@ def profile(
         LimitError: if there are too many points, or the run would pass a limit.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> profile(problem, t=1.0, of="imag", precision=0.05).values.shape
         (2,)

@@ -47,6 +47,7 @@ def sweep(
         LimitError: if the run would pass a limit on shots, gates or memory.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05).values.shape
         (2, 3)
@@ -92,6 +93,7 @@ def plan_sweep(
         LimitError: if a plan would pass a limit on shots, gates or memory.
 
     Example:
+        >>> import pennylane as qml
         >>> problem = Problem.from_parts(L=0.5 * (qml.I(0) - qml.Z(0)), H=qml.X(0), u0="0")
         >>> plans = plan_sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05)
         >>> len(plans), sum(plan.resources.shots for plan in plans) < 10_000

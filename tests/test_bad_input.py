@@ -62,7 +62,7 @@ def test_parts_must_be_hermitian(part, value):
         ({"zne": (1, 2)}, "odd noise factors"),
         ({"max_circuits": 1}, "max_circuits is 1"),
         ({"method": "exact"}, "method is 'exact'"),
-        ({"precison": 0.1}, "'precison'; give one of 'precision'"),
+        ({"precison": 0.1}, "'precison'; give one of .*'precision'"),
         ({"device": "no.such"}, "could not be opened"),
         ({"device": 3}, "device is 3"),
         ({"device": qml.device("default.qubit", wires=1)}, "has 1 wires, but the circuits need 2"),

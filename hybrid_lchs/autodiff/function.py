@@ -188,6 +188,7 @@ def differentiable(
         InputError: if an argument is wrong, or is one that `gradient` does not take.
 
     Example:
+        >>> import pennylane as qml
         >>> f = differentiable(lambda rate: Problem([[rate]], [1.0]), [[1.0]], t=1.0, seed=0)
         >>> cost = qml.grad(lambda rate: (f(rate) - 0.25) ** 2)
         >>> float(cost(qml.numpy.array(0.5)).round(2))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Number
+from types import FrameType
 from typing import Any
 
 AUTOGRAD, JAX, TORCH = "autograd", "JAX", "PyTorch"
@@ -34,9 +35,18 @@ def arose_in_this_package(error: BaseException) -> bool:
 
 
 def modules_passed(error: BaseException) -> list[str]:
-    """Return the module of each frame in an error's traceback, with the innermost last."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return [str(frame.f_globals.get("__name__")) for frame, _ in frames]
+    """Return the module of each frame in an error's traceback, with the innermost last.
+
+    Code that only borrows a module's names, as an example in a docstring does, gets an empty name.
+    """
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return [
+        str(frame.f_globals.get("__name__")) if _is_in_its_module(frame) else "" for frame in frames
+    ]
+
+
+def _is_in_its_module(frame: FrameType) -> bool:
+    return frame.f_code.co_filename == frame.f_globals.get("__file__")
 
 
 @contextmanager

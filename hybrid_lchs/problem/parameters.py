@@ -19,6 +19,8 @@ from hybrid_lchs.problem.values import numeric_array, require_finite
 
 # A relative change that is far above rounding, and seldom leaves a parameter's range.
 _NEARBY = 1e-3
+# The modules that call `make_problem`, through which any error in it passes.
+_CALLERS = (__name__, "hybrid_lchs.autodiff.arguments")
 
 
 class Model:
@@ -262,7 +264,7 @@ def _passed_through_this_package(error: Exception) -> bool:
     Such an error may be a bug in `Problem`, so advice on `make_problem` would mislead.
     """
     ours = (name for name in modules_passed(error) if name.startswith("hybrid_lchs."))
-    return not isinstance(error, InputError) and any(name != __name__ for name in ours)
+    return not isinstance(error, InputError) and any(name not in _CALLERS for name in ours)
 
 
 def _differ_in_a(first: Equation, second: Equation, t: float) -> bool:

@@ -20,7 +20,7 @@ def recombined(run: Run, index: int) -> Estimate:
     answers, means, noisy = run.experiment.answers, run.means, run.means_under_noise
     remedy = "" if means.last.value.interval[0] > 0 else norm_remedy(run)
     main, ratio = _answer_and_ratio(means, index, remedy)
-    norm, normalized = _in_users_units(means.last, answers, -1).value, ratio.value
+    norm, normalized = _value_in_users_units(means.last.value, answers, -1), ratio.value
     if not answers.gives_norm:
         norm = normalized = Undetermined(f"the shots for {answers.symbol} do not show ‖u‖².")
     return Estimate(
@@ -123,19 +123,27 @@ def _quotient_rule(slope: Means, value: Means, remedy: str) -> Reading:
 
 
 def _in_users_units(reading: Reading, answers: Answers, index: int) -> Reading:
-    """Return a measured operator's reading without the planner's choice of units.
-
-    Ends of the interval that leave the range of floats are rounded outward.
-    """
+    """Return a measured operator's reading without the planner's choice of units."""
     value, biases, sampling = reading
-    numbers = np.array([value.value, value.stderr, *value.interval, sampling, *biases.values()])
-    mean, stderr, low, high, sampling, *sizes = answers.in_users_units(index, numbers).tolist()
+    sampling, *sizes = answers.in_users_units(
+        index, np.array([sampling, *biases.values()])
+    ).tolist()
+    scaled = dict(zip(biases, sizes, strict=True))
+    return Reading(_value_in_users_units(value, answers, index), scaled, sampling)
+
+
+def _value_in_users_units(value: Value, answers: Answers, index: int) -> Value:
+    """Return a value in the user's units. Ends that leave the floats are rounded outward."""
+    # A ratio's ‖u‖² may have an infinite unit, which makes a standard error of 0 undefined.
+    with np.errstate(invalid="ignore"):
+        numbers = answers.in_users_units(
+            index, np.array([value.value, value.stderr, *value.interval])
+        )
+    mean, stderr, low, high = numbers.tolist()
     if value.interval[0] < value.interval[1]:
         low = -TINY if abs(low) < TINY else min(low, sys.float_info.max)
         high = TINY if abs(high) < TINY else max(high, -sys.float_info.max)
-    return Reading(
-        Value(mean, stderr, (low, high)), dict(zip(biases, sizes, strict=True)), sampling
-    )
+    return Value(mean, stderr, (low, high))
 
 
 def _noise(run: Run, index: int, main: Reading) -> Noise | None:

@@ -79,7 +79,7 @@ def test_designs_are_remembered_for_the_same_options_and_never_pickled():
     question, options = pose_one(Z, EQUATION, 1.0), Options()
     (design,) = designs(question, [1.0], options)
     assert designs(question, [1.0], options)[0] is design
-    assert designs(question, [1.0], Options(precision=0.1))[0].precision == 0.1
+    assert designs(question, [1.0], Options(precision=0.1))[0].options.precision == 0.1
     assert "Design" not in str(pickle.dumps(question))
 
 
