@@ -115,6 +115,9 @@ CALLS = {
     "huge-units": sure(
         hl.Problem([[0, -1], [9, 0.4]], [2e40, 0]), np.diag([3, 1]), 2.0, precision=4e80
     ),
+    "tiny-rescaled": sure(
+        hl.Problem([[0, -1], [9, 0.4]], [1e-45, 0]), X, 2.0, precision=1e-90, rescale="diagonal"
+    ),
     "tiny-ratio": sure(hl.Problem(QUBIT_A, [3e-45, 4e-45j]), hl.Normalized(5 * Z), precision=1),
     "dense-linear": sure(SPRING, hl.Linear([30, 7]), 2.0, rescale="dense", precision=3),
     "diagonal-ratio": sure(SPRING, hl.Normalized(Z), 1.0, rescale="diagonal", precision=0.5),

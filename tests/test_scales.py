@@ -7,6 +7,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from benchmarks.exhaustive import repeats
+from checks import is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -200,3 +201,17 @@ def test_a_large_constant_in_a_ratio_is_not_rounded_out_of_its_interval():
     observable = hl.Normalized(1e17 * qml.I(0) + qml.Z(0))
     result = hl.estimate(hl.Problem(1j * X, [1, 0]), observable, shots=None)
     assert result.interval[0] <= Fraction(1e17) + Fraction(np.cos(2)) <= result.interval[1]
+
+
+@pytest.mark.parametrize("size", [1e-45, 1e45])
+def test_the_unit_of_u_does_not_shift_shots_between_the_bases(size):
+    def estimate(size):
+        problem, flip = hl.Problem([[0, -1], [9, 0.4]], [size, 0]), [[0, 1], [1, 0]]
+        return hl.estimate(problem, flip, 2.0, precision=0.3 * size**2, rescale="diagonal", seed=0)
+
+    plain, scaled = estimate(1.0), estimate(size)
+    assert is_right(scaled)
+    assert scaled.shots == pytest.approx(plain.shots, rel=0.01)
+    assert np.divide(scaled.norm_squared.interval, size**2) == pytest.approx(
+        plain.norm_squared.interval, abs=0.05
+    )

@@ -28,6 +28,9 @@ from hybrid_lchs.variables.overlaps import Overlaps
 
 T = TypeVar("T")
 
+LAST_MEAN_SHARE = 0.15
+"""The weight of the last measured operator beside the largest of the others."""
+
 # Any uniform decay rate may be taken out of A, so a rough one will do.
 _RATE_TOLERANCE = 1e-6
 # On more qubits, a matrix takes too long to expand in Pauli strings for that.
@@ -87,7 +90,9 @@ class Goal:
 
         The precision does not apply to its mean, so it gets about a seventh of the shots.
         """
-        return 0.15 * question.gain / float(question.norms[-1])
+        # The unit of u scales all the means alike, so it must not count.
+        largest = float((question.answers.of_own * question.norms[:-1]).max()) or 1.0
+        return LAST_MEAN_SHARE * largest / float(question.norms[-1])
 
     def centred(self, question: Question) -> Question:
         """Return the question with the constant taken out of each operator that suits this goal."""

@@ -20,7 +20,7 @@ from hybrid_lchs.planning.planner import FIT_TOLERANCES
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.time_grids import NO_GRID
-from hybrid_lchs.questions.question import Question
+from hybrid_lchs.questions.question import LAST_MEAN_SHARE, Goal, Question
 from hybrid_lchs.recipes.choices import (
     CHANGES,
     Asked,
@@ -77,6 +77,13 @@ class _AsReadEarlier(Units):
 
     def observable(self, operator: Operator) -> Operator:
         return Operator(operator.form, operator.error)
+
+
+class _GoalInUnits(Goal):
+    """Weighs the bases as earlier releases did, which let the unit of u count."""
+
+    def importance(self, question: Question) -> float:
+        return LAST_MEAN_SHARE * question.gain / float(question.norms[-1])
 
 
 def older_design(asked: Asked, record: Record, holder: Holder) -> tuple[Design, type[Sampler]]:
@@ -145,6 +152,8 @@ def _match(asked: Asked, record: Record, choices: Record) -> _Match | None:
     if not asked.allows(choices, asked.diagonal_rescalings if choices["version"] > 3 else ()):
         return None
     question = asked.question
+    if type(question.goal) is Goal:
+        question = question.but(goal=_GoalInUnits())
     has_grid = min(question.as_asked.equation.added, default=np.inf) < max(asked.times)
     has_projectors = any(each.has_projectors for each in question.operators)
     is_written_out = has_projectors and not any(PROJECTED in n for n in record.get("inputs", ()))
