@@ -10,8 +10,10 @@ from unittest.mock import patch
 
 import numpy as np
 import pennylane as qml
+import pytest
 from checks import Truth, is_right
 from pennylane_lightning.lightning_qubit import LightningQubit
+from stored_runs import details
 
 import hybrid_lchs as hl
 from combinations.axes import AXES
@@ -58,6 +60,8 @@ class Calls:
         elif storage == "interrupted checkpoint":
             self._interrupted(partial(entry, **kept))
         first = self._checked(entry(**kept))
+        if "checkpoint" in kept:
+            _require_loaded(path, first)
         if storage == "checkpoint":
             before = path.read_bytes()
             assert [e.value for e in self._checked(entry(**kept))] == [e.value for e in first]
@@ -65,6 +69,8 @@ class Calls:
         if then == "top-up":
             self.precision *= _TOP_UP
             finer = self._checked(entry(**kept))
+            if "checkpoint" in kept:
+                _require_loaded(path, finer)
             assert all((a.shots or 0) <= (b.shots or 0) for a, b in zip(first, finer, strict=True))
         elif then == "sum":
             self._sum()
@@ -266,3 +272,14 @@ def _stopping_at(stop):
         patch.object(StatevectorBackend, "execute", watched(StatevectorBackend.execute)),
     ):
         yield batches
+
+
+def _require_loaded(path, estimates):
+    """Require the checkpoint alone to give every number of these checked estimates."""
+    loaded = hl.load(path)
+    again = [loaded] if isinstance(loaded, hl.Estimate) else loaded._estimates
+    for ours, theirs in zip(estimates, again, strict=True):
+        wanted = pytest.approx(details(ours), rel=1e-9, abs=1e-9 * abs(ours.value), nan_ok=True)
+        assert details(theirs) == wanted
+        assert (theirs.shots, theirs.certified) == (ours.shots, ours.certified)
+        assert theirs.meets_precision == ours.meets_precision

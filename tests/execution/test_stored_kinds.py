@@ -62,9 +62,10 @@ def test_a_finished_run_of_version_5_gives_another_observable(tmp_path):
     assert other.value == pytest.approx(own.value + 2 * own.norm_squared.value, abs=1e-12)
 
 
+@pytest.mark.parametrize("version", ["v5", "v6"])
 @pytest.mark.parametrize("kind", EXPORTS)
-def test_an_exported_run_gives_its_numbers_again(kind):
-    folder, plan = FOLDER.with_name("exports") / f"{kind}-v5", EXPORTS[kind]()
+def test_an_exported_run_gives_its_numbers_again(kind, version):
+    folder, plan = FOLDER.with_name("exports") / f"{kind}-{version}", EXPORTS[kind]()
     tally = hl.import_counts(plan, folder, folder / "counts.json", bit_order="c0_first")
     wanted = json.loads((folder / "expected.json").read_text())
     np.testing.assert_allclose(details(hl.combine(plan, tally)), wanted, rtol=1e-9)

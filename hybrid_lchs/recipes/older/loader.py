@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,15 @@ _UNNAMED = {
 # these versions has no other guard against edits.
 _RECORD = {"request": str, "design": dict, "fingerprint": str}
 _CHOICES = {"version": int, "changes": list, "reversal": list, "product": bool, "way": int}
+_SKETCH = {"places": list, "values": list}
+_MODES = {"resolution": list, "evidence": str}
+_OF_CHANGES: Mapping[str, Mapping[str, type]] = {
+    "units": {"exponents": list},
+    "product": {"logs": list},
+    "sector": {"fields": list, "constant": Real},
+    **{kind: {"axes": list} for kind in ("field", "grid")},
+    **{kind: {"real": list, "imaginary": list} for kind in ("diagonal", "dense")},
+}
 # A doubt about a record of version 1 or 2 is worth a warning from this share of the precision.
 _NOTABLE_SHARE = 0.05
 
@@ -128,23 +138,30 @@ def older_design(asked: Asked, record: Record, holder: Holder) -> tuple[Design, 
     return design_of(budget, propagator, choices, found.further_bias), sampler
 
 
-def _has_types(entries: Mapping[str, Any], types: Mapping[str, type]) -> bool:
-    return all(isinstance(entries.get(name), kind) for name, kind in types.items())
+def _has_types(entries: Any, types: Mapping[str, type]) -> bool:
+    is_object = isinstance(entries, dict)
+    return is_object and all(isinstance(entries.get(name), kind) for name, kind in types.items())
 
 
 def _is_well_formed(asked: Asked, record: Record, choices: Record) -> bool:
     """Return whether a record has the entries and names from which its fingerprint is rebuilt."""
-    formulas = (*FORMULAS, *getattr(asked.options.evolution, "formulas", ()))
+    if not _has_types(choices, _CHOICES):
+        return False
+    if choices["version"] > 2 and not _has_types(choices | record, {"inputs": dict, "fit": list}):
+        return False
+    formulas = getattr(asked.options.evolution, "formulas", FORMULAS)
     return (
-        _has_types(choices, _CHOICES)
-        and (choices["version"] < 3 or _has_types(choices | record, {"inputs": dict, "fit": list}))
-        and all(
-            isinstance(each, dict) and each.get("kind") in [*_CHANGES]
-            for each in choices["changes"]
-        )
+        all(map(_is_change, choices["changes"]))
+        and all(_has_types(each, _SKETCH) for each in record.get("inputs", {}).values())
+        and ("modes" not in choices or _has_types(choices["modes"], _MODES))
         and choices["splitting"] in (WORDS, *VARIANTS)
-        and choices["formula"] in [each.name for each in formulas]
+        and choices["formula"] in [each.name for each in (*FORMULAS, *formulas)]
     )
+
+
+def _is_change(entries: Any) -> bool:
+    is_known = _has_types(entries, {"kind": str}) and entries["kind"] in _OF_CHANGES
+    return is_known and _has_types(entries, _OF_CHANGES[entries["kind"]])
 
 
 def _match(asked: Asked, record: Record, choices: Record) -> _Match | None:
