@@ -218,6 +218,8 @@ class Question:
             return asked
         equation, overlaps = asked.to_rescale(), asked.overlaps
         for change in changes:
+            if not change.fits(equation):
+                raise InputError("The change of variables is for another problem.")
             equation, overlaps = change.apply(equation, overlaps)
         if asked.slope is not None and not self.is_part:
             # Unless a quotient needs ∂‖u‖², the last measured operator may stay the identity.

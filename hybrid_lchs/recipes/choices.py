@@ -179,6 +179,8 @@ def changed(
 ) -> Question | None:
     """Return the question after the changes `first` and then `recorded`, if those fit it."""
     size = question.as_asked.equation.register.size
+    if any(each["kind"] not in kinds for each in recorded):
+        return None
     try:
         return question.changed(
             [*first, *(kinds[each["kind"]].restored(each, size) for each in recorded)]

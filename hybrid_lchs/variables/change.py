@@ -34,6 +34,10 @@ class Change(ABC):
     rounding: float
     condition = inverse_norm = 1.0
 
+    def fits(self, equation: Equation) -> bool:
+        """Return whether it can map this equation. A stored change may be another problem's."""
+        return True
+
     def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
         """Return the equation for w, and overlaps of w that have the same means after scaling."""
         changed = self.equation(equation)

@@ -48,6 +48,12 @@ class Grid(Change):
         # Memoises the last split, since finding a grid and applying it split the same matrix.
         self._last: tuple[Operator, Field, float] | None = None
 
+    def fits(self, equation: Equation) -> bool:
+        return (
+            equation.operator.is_constant
+            and equation.register.dimension == self._into_slots.shape[1]
+        )
+
     def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
         if overlaps.bra is None or not overlaps.is_profile:
             return super().apply(equation, overlaps)

@@ -51,6 +51,9 @@ class ProductScaling(Change):
         self.wire_weights = np.exp(-self._forward)
         self.rounding = 4 * EPSILON * (len(logs) + float(np.abs(logs).sum()))
 
+    def fits(self, equation: Equation) -> bool:
+        return equation.register.qubits == len(self._logs)
+
     def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
         if overlaps.bra is None:
             return self.equation(equation), replace(overlaps, wire_weights=self.wire_weights)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hybrid_lchs.common.arrays import EPSILON, Array
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.variables.change import Change, mapped, state_of
@@ -51,6 +52,9 @@ class Scaling(Change):
             for part, factor in ((forward, largest), (backward, 1 / largest))
         )
 
+    def fits(self, equation: Equation) -> bool:
+        return equation.register.dimension == len(self.entries)
+
     def equation(self, equation: Equation) -> Equation:
         source = None if equation.source is None else mapped(equation.source, self._vector)
         initial = state_of(self._vector(equation.initial.vector))
@@ -73,6 +77,8 @@ class Scaling(Change):
     @classmethod
     def restored(cls, record: Mapping[str, Any], size: int) -> Scaling:
         real, imaginary = np.array(record["real"]), np.array(record["imaginary"])
+        if len(real) > size:
+            raise InputError("The change of variables is for a larger problem.")
         return cls(real + 1j * imaginary if imaginary.any() else real, size)
 
     def _vector(self, vector: Array) -> Array:

@@ -34,6 +34,9 @@ class SectorShift(Change):
     def __init__(self, fields: Array, constant: float) -> None:
         self._fields, self._constant = fields, constant
 
+    def fits(self, equation: Equation) -> bool:
+        return equation.operator.is_constant and equation.register.qubits == len(self._fields)
+
     def equation(self, equation: Equation) -> Equation:
         operator, qubits = equation.operator.at(0.0), len(self._fields)
         singles = [(0, 1 << qubits - 1 - wire, -field) for wire, field in enumerate(self._fields)]

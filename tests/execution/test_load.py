@@ -233,3 +233,23 @@ def test_a_manifest_that_lacks_any_entry_is_refused_or_still_right(version, tmp_
             except hl.InputError:
                 continue
             np.testing.assert_allclose(details(hl.combine(plan, tally)), wanted, rtol=1e-9)
+
+
+@pytest.mark.parametrize("call", ["dyson", "fourier-walls", "driven", "gradient-ratio"])
+@pytest.mark.parametrize(
+    "stored",
+    ["fourier-balanced-v4", "fourier-ring-v2", "split-steps-v5", "product-v6", "sector-v4"],
+)
+def test_another_problems_change_of_variables_is_refused(stored, call, path):
+    shutil.copy(KINDS / f"{stored}.jsonl", path)
+    with pytest.raises(hl.InputError, match="another plan|differs in its"):
+        CALLS[call](checkpoint=path)
+
+
+def test_a_run_on_a_grid_is_not_taken_for_one_whose_stencil_changes_in_time(path):
+    ring = 2 * np.eye(16) - np.roll(np.eye(16), 1, 0) - np.roll(np.eye(16), -1, 0)
+    call = {"observable": np.diag(np.arange(16) < 8) * 1.0, "precision": 0.1, "checkpoint": path}
+    u0 = np.cos(np.pi * np.arange(16) / 8) / 3
+    assert "Fourier" in hl.estimate(hl.Problem(ring, u0), **call).to_dict()["evolution"]
+    with pytest.raises(hl.InputError, match="another plan"):
+        hl.estimate(hl.Problem(lambda t: (1 + 5 * t) * ring, u0), **call)

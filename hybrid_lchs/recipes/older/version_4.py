@@ -60,6 +60,9 @@ class UnfoldedGrid(Change):
         sides = " × ".join(f"{a.points} {'Dirichlet' if a.has_walls else 'periodic'}" for a in axes)
         self.note = f"A is a stencil on a grid of {sides} points, evolved by Fourier transforms."
 
+    def fits(self, equation: Equation) -> bool:
+        return equation.operator.is_constant and equation.register.dimension == self._dimension
+
     def equation(self, equation: Equation) -> Equation:
         asked = equation.operator.at(0.0)
         given = asked.sparse[: self._dimension, : self._dimension]
