@@ -16,7 +16,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.libraries import tracer_of
 
 
-class Measured(Protocol):
+class PaidFunction(Protocol):
     """A real function of some arrays, whose every value and derivative is paid for."""
 
     def value(self, arguments: Sequence[Array]) -> float:
@@ -26,7 +26,7 @@ class Measured(Protocol):
         """Return the derivative by each `wanted` argument, in that argument's shape."""
 
 
-def by_autograd(function: Measured, arguments: Sequence[Any]) -> Any:
+def by_autograd(function: PaidFunction, arguments: Sequence[Any]) -> Any:
     """Call the function as a primitive of autograd, which `qml.grad` uses."""
 
     @primitive
@@ -46,7 +46,7 @@ def by_autograd(function: Measured, arguments: Sequence[Any]) -> Any:
     return value(*arguments)
 
 
-def by_jax(function: Measured, arguments: Sequence[Any]) -> Any:
+def by_jax(function: PaidFunction, arguments: Sequence[Any]) -> Any:
     """Call the function with a derivative rule for JAX. Under `jit` it runs in a callback."""
     import jax
     import jax.numpy as jnp
@@ -88,7 +88,7 @@ def by_jax(function: Measured, arguments: Sequence[Any]) -> Any:
     return value(*arguments)
 
 
-def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
+def by_torch(function: PaidFunction, arguments: Sequence[Any]) -> Any:
     """Call the function within PyTorch's autograd.
 
     A node is not told which of its inputs a backward pass is for. So the result is the value plus a
@@ -105,7 +105,7 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
     wanted: set[int] = set()
     known: dict[int, Array] = {}
 
-    class Slope(torch.autograd.Function):
+    class TorchSlope(torch.autograd.Function):
         @staticmethod
         def forward(place: int, *_: Any) -> Any:
             if place not in known:
@@ -133,10 +133,10 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
         @staticmethod
         def backward(context: Any, outer: Any) -> tuple[Any, ...]:
             # With every argument as an input, a mixed second derivative is refused too.
-            slope, own = Slope.apply(context.place, *arguments), arguments[context.place]
+            slope, own = TorchSlope.apply(context.place, *arguments), arguments[context.place]
             return None, (outer * slope).to(own.device, own.dtype)
 
-    class Value(torch.autograd.Function):
+    class TorchValue(torch.autograd.Function):
         @staticmethod
         def forward(*given: Any) -> Any:
             point.extend(map(as_array, given))
@@ -157,7 +157,7 @@ def by_torch(function: Measured, arguments: Sequence[Any]) -> Any:
     for place, copy in enumerate(copies):
         if copy.requires_grad:
             copy.register_hook(lambda _, place=place: wanted.add(place))
-    return sum(copies, Value.apply(*(each.detach() for each in arguments)))
+    return sum(copies, TorchValue.apply(*(each.detach() for each in arguments)))
 
 
 def _once(run: Callable[..., list[Array]]) -> Callable[..., list[Array]]:

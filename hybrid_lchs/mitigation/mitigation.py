@@ -51,7 +51,7 @@ class Mitigation(ABC):
         return others
 
 
-class Calibration(NamedTuple):
+class KnownCircuit(NamedTuple):
     """A circuit whose ideal outcome is known: its gates, and the wires that it reads."""
 
     block: Block
@@ -59,7 +59,7 @@ class Calibration(NamedTuple):
 
 
 def with_calibrations(
-    experiment: Experiment, calibrations: Mapping[Key, Calibration], share: float, least_shots: int
+    experiment: Experiment, calibrations: Mapping[Key, KnownCircuit], share: float, least_shots: int
 ) -> Experiment:
     """Return the experiment with some calibrations first, each of which gets a `share` of shots."""
     return replace(
@@ -71,7 +71,7 @@ def with_calibrations(
 
 @dataclass(frozen=True, eq=False)
 class _WithCalibrations(Extended):
-    calibrations: Mapping[Key, Calibration]
+    calibrations: Mapping[Key, KnownCircuit]
 
     @property
     def repeats_a_step(self) -> bool:

@@ -14,7 +14,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.estimator import Estimator, Moments
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
-from hybrid_lchs.mitigation.mitigation import Calibration, Mitigation, with_calibrations
+from hybrid_lchs.mitigation.mitigation import KnownCircuit, Mitigation, with_calibrations
 
 # With less, the correction is far from linear in the rates, and its error bar would not hold.
 _LEAST_CONTRAST = 0.5
@@ -53,7 +53,7 @@ class ReadoutMitigation(Mitigation):
         wires = (*sorted(read), *[circuits.system_wires] * circuits.uses_ancilla)
         # Some devices refuse an empty circuit, and this RZ adds no error on any.
         calibrations = {
-            key: Calibration(Block([Gate(name, (wire,), angle) for wire in wires]), wires)
+            key: KnownCircuit(Block([Gate(name, (wire,), angle) for wire in wires]), wires)
             for key, name, angle in zip(CALIBRATIONS, ("RZ", "RX"), (0.0, np.pi), strict=True)
         }
         note = (

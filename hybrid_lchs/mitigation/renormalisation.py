@@ -102,7 +102,7 @@ class _Counts(NamedTuple):
 _Pairs = Sequence[Sequence[_Counts]]
 
 
-class _Means(NamedTuple):
+class _GroupMeans(NamedTuple):
     """For each of some groups of pairs of circuits, a mean with its mean square.
 
     Attributes:
@@ -128,7 +128,7 @@ class _Shots:
         self._sizes = np.array(list(map(len, pairs)))
         self._freedom = np.array([c.shots - 1 if c.shots > 1 else math.inf for c in _flat(pairs)])
 
-    def means(self, index: int, ratio: float) -> _Means:
+    def means(self, index: int, ratio: float) -> _GroupMeans:
         """Return the statistics of measured operator `index` less `ratio` times the last."""
         own, last = self._moments[..., index].T, self._moments[..., -1].T
         means, squares = own[0] - ratio * last[0], own[1] - 2 * ratio * own[2] + ratio**2 * last[1]
@@ -139,7 +139,7 @@ class _Shots:
         )
         (scatter,) = _averaged([(means - np.repeat(values, self.pairs)) ** 2], self.pairs)
         excess = self.pairs * scatter - (self.pairs - 1) * variances
-        return _Means(values, squares, variances / self.pairs, excess)
+        return _GroupMeans(values, squares, variances / self.pairs, excess)
 
 
 class _Echoes:

@@ -9,7 +9,7 @@ from hybrid_lchs.circuits.evolved_states import SimulableTests
 from hybrid_lchs.circuits.keyed import Circuits
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import NEGLIGIBLE_ANGLE
-from hybrid_lchs.circuits.propagators import Propagator, Side
+from hybrid_lchs.circuits.propagators import DenseMatrices, Propagator, Side
 from hybrid_lchs.circuits.terms import Terms
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.experiment.experiment import Described, Description, Experiment, Purpose
@@ -105,6 +105,26 @@ class Design:
     def step_weights(self) -> Array:
         """The weight of each step factor in the extrapolation."""
         return step_weights(self.step_factors, self.propagator.plain.order)
+
+    @property
+    def classical_help(self) -> list[str]:
+        """Each part of the design that would not scale. A scalable design has none."""
+        question, t, grid = self.budget.question, self.budget.t, self.budget.grid
+        kinds = {change.kind for change in question.changes}
+        is_matrix = (
+            question.as_asked.equation.operator.at(0.0).is_matrix if "diagonal" in kinds else 0
+        )
+        parts = {
+            "dense unitaries": isinstance(self.propagator.plain, DenseMatrices) and t,
+            "a calibration of the steps": getattr(self.options.evolution, "steps", 0)
+            == "calibrate",
+            "a classical solve, to calibrate the split steps": grid is not None
+            and grid.evidence.solves,
+            "a dense change of variables": "dense" in kinds,
+            "the matrix of a Pauli sum, to rescale it": "diagonal" in kinds and not is_matrix,
+            "the observable's eigenvectors": not self.measurement.is_scalable,
+        }
+        return [name for name, is_used in parts.items() if is_used]
 
     def rounding(self, gates: float) -> float:
         """Return an allowance for the relative rounding error that a circuit leaves in a state.

@@ -10,7 +10,6 @@ from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import SameOptions, designs
-from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.queuing import unrecorded
@@ -123,7 +122,7 @@ def _remedy(
         return None
     named = " and ".join(f"{name}={value!r}" for name, value in change.items())
     sentence = f"There {'is' if question.as_asked.is_sized else 'may be'} a plan with {named}."
-    if options.scalable and (needed := classical_help(design)):
+    if options.scalable and (needed := design.classical_help):
         return f"{sentence} It is not scalable, as it takes {' and '.join(needed)}."
     return sentence
 

@@ -12,7 +12,6 @@ from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, O
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.remedies import could_scale
-from hybrid_lchs.planning.scalability import classical_help
 from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.recipes.choices import (
@@ -54,7 +53,7 @@ class Planned(Origin):
             evolution=design.description,
             certified=design.certified,
             pairs=design.terms.pairs,
-            classical_help=classical_help(design),
+            classical_help=design.classical_help,
             options=options.stated,
             seed=options.seed,
             bias_remedy=remedy,
@@ -154,7 +153,7 @@ def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) 
         design = _design(asked, record, holder)
     else:
         design, sampler = older_design(asked, record, holder)
-    if asked.options.scalable and (needed := classical_help(design)):
+    if asked.options.scalable and (needed := design.classical_help):
         raise holder.refusal(
             f"holds a plan that takes {' and '.join(needed)}, which scalable=True rules out. "
             "Repeat the original call"
