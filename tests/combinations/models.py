@@ -79,7 +79,10 @@ class Model:
         if self._dynamics == "driven":
             steady = self.matrix(rate, np.pi / 4)
             parts = self._form(steady), self._form(self.matrix(rate) - steady)
-            return hl.Problem(lambda s: parts[0] + np.cos(2 * s) * parts[1], self.u0)
+            if self.is_paulis:
+                # A drive is sampled thousands of times, and sentences add faster than operators.
+                parts = [part.pauli_rep for part in parts]
+            return hl.Problem(lambda s: parts[0] + float(np.cos(2 * s)) * parts[1], self.u0)
         return hl.Problem(self._form(self.matrix(rate)), self.u0, self.source)
 
     def _form(self, matrix):
