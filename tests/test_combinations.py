@@ -12,7 +12,8 @@ CASES = covering_cases()
 
 
 def is_quick(case):
-    return case["mitigation"] == "none" and case["evolution"] != "Dyson" and not refusal_of(case)
+    slow = {"Dyson", "ratio", "gradient", "differentiable"}
+    return case["mitigation"] == "none" and slow.isdisjoint(case.values()) and not refusal_of(case)
 
 
 @pytest.mark.filterwarnings("ignore:A run of hl.differentiable missed its precision")
