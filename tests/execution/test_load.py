@@ -242,7 +242,7 @@ def test_a_manifest_that_lacks_any_entry_is_refused_or_still_right(version, tmp_
 )
 def test_another_problems_change_of_variables_is_refused(stored, call, path):
     shutil.copy(KINDS / f"{stored}.jsonl", path)
-    with pytest.raises(hl.InputError, match="another plan|differs in its"):
+    with pytest.raises(hl.InputError, match=r"another plan|differs in its"):
         CALLS[call](checkpoint=path)
 
 
