@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -54,13 +53,6 @@ class Echo(Mitigation):
     """Twirled pairs of circuits, whose means are divided by the signal that an echo measures."""
 
     option, least_shots = "mitigate", 2000
-
-    @classmethod
-    def from_option(cls, mitigate: Any) -> "Echo | None":
-        """Return the mitigation that the user's `mitigate=` asks for, if any."""
-        if not isinstance(mitigate, bool | np.bool_):
-            raise InputError(f"mitigate is {mitigate!r}; give True or False.")
-        return cls() if mitigate else None
 
     def __call__(self, experiment: Experiment) -> Experiment:
         circuits = experiment.circuits

@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.keyed import Decoder, Extended, Key
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Experiment, Schedule
 from hybrid_lchs.experiment.weights import Listing
 
@@ -42,6 +45,13 @@ class Mitigation(ABC):
 
     option: ClassVar[str]
     least_shots: ClassVar[int] = 0
+
+    @classmethod
+    def from_option(cls, value: Any) -> Self | None:
+        """Return the mitigation if the user's value of its `option` turns it on, and else None."""
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{cls.option} is {value!r}; give True or False.")
+        return cls() if value else None
 
     @abstractmethod
     def __call__(self, experiment: Experiment) -> Experiment: ...

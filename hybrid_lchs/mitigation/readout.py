@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -39,13 +38,6 @@ class ReadoutMitigation(Mitigation):
     option = "mitigate_readout"
     # With fewer, a calibration would not see errors of a few percent.
     least_shots = 1000
-
-    @classmethod
-    def from_option(cls, mitigate_readout: Any) -> "ReadoutMitigation | None":
-        """Return the mitigation that the user's `mitigate_readout=` asks for, if any."""
-        if not isinstance(mitigate_readout, bool | np.bool_):
-            raise InputError(f"mitigate_readout is {mitigate_readout!r}; give True or False.")
-        return cls() if mitigate_readout else None
 
     def __call__(self, experiment: Experiment) -> Experiment:
         circuits = experiment.circuits

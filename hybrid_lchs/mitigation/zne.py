@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class ZeroNoise(Mitigation):
     option = "zne"
 
     @classmethod
-    def from_option(cls, zne: Any) -> "ZeroNoise | None":
+    def from_option(cls, zne: Any) -> Self | None:
         """Return the mitigation that the user's `zne=` asks for, if any."""
         if zne is None or isinstance(zne, bool):
             return cls((1, 3)) if zne else None
