@@ -71,14 +71,12 @@ class Estimator:
 
     Attributes:
         name: what a stored run calls it.
+        corrects_gates: whether it undoes gate errors, so that the device's error rates no longer
+            say how much signal is lost.
     """
 
     name: ClassVar[str] = "sum"
-
-    @property
-    def corrects_gates(self) -> bool:
-        """Whether it undoes errors of gates, so that their rates no longer say what is lost."""
-        return False
+    corrects_gates: ClassVar[bool] = False
 
     @property
     def allows_for_noise(self) -> bool:

@@ -43,14 +43,11 @@ class EchoDivision(Estimator):
     shares: Sequence[float]
 
     name = "echo"
+    corrects_gates = True
 
     @classmethod
     def of(cls, circuits: Circuits) -> "EchoDivision":
         return cls(_SHARES_WITHOUT_ANCILLA if circuits.measures_strings else _SHARES)
-
-    @property
-    def corrects_gates(self) -> bool:
-        return True
 
     @property
     def allows_for_noise(self) -> bool:

@@ -74,10 +74,7 @@ class ByNoiseFactor(Estimator):
     factors: Sequence[int]
 
     name = "zne"
-
-    @property
-    def corrects_gates(self) -> bool:
-        return True
+    corrects_gates = True
 
     @property
     def allows_for_noise(self) -> bool:
