@@ -31,9 +31,8 @@ from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.products import product_at
 from hybrid_lchs.planning.grids.live_budget import on_recorded_modes
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.planner import candidates_for
+from hybrid_lchs.planning.planner import candidates_for, summations
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
-from hybrid_lchs.planning.sums.choice import summations
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.recipes.sketches import places_of
