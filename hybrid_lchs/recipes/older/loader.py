@@ -32,7 +32,7 @@ from hybrid_lchs.recipes.choices import (
     propagator_of,
     with_modes,
 )
-from hybrid_lchs.recipes.older import version_1, version_2, version_4
+from hybrid_lchs.recipes.older import version_2, version_4
 from hybrid_lchs.recipes.requests import PROJECTED, Request
 from hybrid_lchs.sampling.sampler import Sampler
 from hybrid_lchs.variables.units import Units
@@ -134,7 +134,7 @@ def older_design(asked: Asked, record: Record, holder: Holder) -> tuple[Design, 
             "make sure that this is the original call.",
             stacklevel=2,
         )
-    sampler = version_1.FirstSampler if choices["version"] == 1 else Sampler
+    sampler = version_2.FirstSampler if choices["version"] == 1 else Sampler
     return design_of(budget, propagator, choices, found.further_bias), sampler
 
 

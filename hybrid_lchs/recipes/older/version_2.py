@@ -1,6 +1,6 @@
-"""Recognising the records of versions 1 and 2, which hold a hash where version 3 has sketches.
+"""The records of versions 1 and 2, which hold a hash where version 3 has sketches.
 
-What this file hashes, and in which order, can never change.
+What this file hashes, and in which order, can never change. Nor can the draws of version 1.
 """
 
 import hashlib
@@ -22,9 +22,35 @@ from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.problem.states import State
+from hybrid_lchs.sampling.distributions import heaviest, scatter
+from hybrid_lchs.sampling.draws import Clusters, Draws, apportion, clustered_draws
+from hybrid_lchs.sampling.sampler import Sampler
 
 # The hash keeps this share of each array's largest entry.
 _RESOLUTION = 2.0**-30
+# The fewest shots of a circuit, and the fewest draws, in version 1.
+_LEAST = 2
+
+
+class FirstSampler(Sampler):
+    """The sampler of version 1, which differs only under `max_circuits`."""
+
+    def draw(self, shots: int | None, seed: int) -> Draws:
+        if not self.needs_clusters(shots):
+            return super().draw(shots, seed)
+        table, cap, stratified = self.table, self.cap, self.stratified
+        rng = np.random.default_rng(seed)
+        if shots is not None:
+            cap = int(min(cap, max(shots / 2, 1)))
+        design = Clusters.best(heaviest(table, cap), max(cap, _LEAST), None)
+        design = Clusters(design.cells, design.chances, cap - len(design.cells), shots)
+        tail, counts = scatter(table, design.draws, stratified, rng, design.cells)
+        weights = np.append(design.chances, design.grain * counts)
+        spent = (
+            apportion(shots, weights, _LEAST) if shots else np.zeros(len(weights), dtype=np.int64)
+        )
+        term = np.repeat(np.arange(len(tail)), counts)
+        return clustered_draws(table, design, tail, term, 0 * term, spent, stratified)
 
 
 def request_hash(budget: Budget) -> str:
