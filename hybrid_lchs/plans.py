@@ -240,7 +240,7 @@ def checked_plan(plan: object) -> Plan:
     """Return the user's argument, or refuse it if it is no plan."""
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}; make one with hl.plan(...).")
-    if plan.design.budget.question.is_part:
+    if plan.design.budget.question.goal.is_part:
         raise InputError(
             "plan is one of several runs of a normalised gradient, and gives no answer alone. "
             "Call hl.gradient, which sizes, runs and combines them all."

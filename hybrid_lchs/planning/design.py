@@ -83,7 +83,7 @@ class Design:
             options.shots,
             options.limits,
             question.needs_adaptive_shots,
-            question.is_pilot,
+            question.goal.is_pilot,
         )
         # Only the design that wins is given an origin that knows the problem.
         origin = Described(Description(self.budget.t, self.description, self.certified), "")

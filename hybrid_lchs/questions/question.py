@@ -56,7 +56,12 @@ class Decay(NamedTuple):
 class Goal:
     """What the precision applies to. Here that is each mean itself, in the user's units.
 
-    `normalized.py` has the other goals, which involve ‖u‖². `Question` explains the attributes.
+    `normalized.py` has the other goals, which involve ‖u‖². `Question` explains `is_ratio` and
+    `is_sized`.
+
+    Attributes:
+        is_pilot: whether the run only measures ‖u‖², to size a ratio's own run.
+        is_part: whether it is one of several runs that only together give an answer.
     """
 
     is_ratio: ClassVar[bool] = False
@@ -183,15 +188,6 @@ class Question:
         return self.goal.is_sized
 
     @property
-    def is_pilot(self) -> bool:
-        return self.goal.is_pilot
-
-    @property
-    def is_part(self) -> bool:
-        """Whether it is one of several runs that only together give an answer."""
-        return self.goal.is_part
-
-    @property
     def caveat(self) -> str | None:
         """Why the answers' bias is only an estimate, if it is."""
         return None if self.slope is None else self.slope.caveat
@@ -221,7 +217,7 @@ class Question:
             if not change.fits(equation):
                 raise InputError("The change of variables is for another problem.")
             equation, overlaps = change.apply(equation, overlaps)
-        if asked.slope is not None and not self.is_part:
+        if asked.slope is not None and not self.goal.is_part:
             # Unless a quotient needs ∂‖u‖², the last measured operator may stay the identity.
             overlaps = replace(overlaps, last=None)
         question = self.but(

@@ -116,7 +116,7 @@ class Asked(NamedTuple):
     def refusal(self, holder: Holder) -> InputError:
         """Return the refusal of another call's record, which says why it cannot be topped up."""
         text = "belongs to another plan: the problem, observable, time or options differ."
-        if self.question.is_part:
+        if self.question.goal.is_part:
             text += " A normalised gradient cannot be topped up."
         elif not self.options.sizes_shots:
             text += " Only a run with shots='auto' or 'adaptive' can be topped up."

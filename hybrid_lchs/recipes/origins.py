@@ -195,7 +195,7 @@ def _at_recorded_precision(asked: Asked, record: Record) -> Asked:
     if (
         precision > options.precision
         and options.sizes_shots
-        and not (question.is_pilot or question.is_part)
+        and not (question.goal.is_pilot or question.goal.is_part)
     ):
         return asked._replace(options=replace(options, precision=precision))
     return asked

@@ -81,7 +81,9 @@ class TaskMaker:
         def searched() -> list[Design]:
             chosen = _sized_for_shots(in_variables() if in_variables else question, times, options)
             # A pilot's refusal is not that of the user's question.
-            remedies = nullcontext() if chosen.is_pilot else naming_remedies(chosen, times, options)
+            remedies = (
+                nullcontext() if chosen.goal.is_pilot else naming_remedies(chosen, times, options)
+            )
             with unrecorded(), remedies:
                 return designs(chosen, times, options)
 

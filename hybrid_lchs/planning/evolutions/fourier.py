@@ -40,7 +40,7 @@ class GridSteps(Stepping):
         return text + clamped * modes.is_clamped(self._budget.t)
 
     def _design(self, shares: Shares) -> Design:
-        budget, windows, modes = self._budget, self._windows, self._grid.modes
+        budget, windows, modes = self._budget, self._budget.true_windows, self._grid.modes
         steps = modes.resolution.steps if modes.is_split else 1
         self._summation.require_possible(windows, shares)
         # Building a diagonal's gates takes long, so they are first counted by its terms.

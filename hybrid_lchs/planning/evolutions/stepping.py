@@ -59,14 +59,9 @@ class Stepping(ABC):
         """How the gates grow as the share shrinks. Each extrapolation adds two to the order."""
         return StepCost(1 / (self._order + 2 * len(self._step_factors) - 2))
 
-    @property
-    def _windows(self) -> Sequence[Window]:
-        """The approximate window of each start time."""
-        return self._budget.true_windows
-
     def design(self) -> Design:
         """Return the design for the first split of the precision that the kernel can meet."""
-        *first_choices, last_resort = self._summation.shares(self._cost, self._windows)
+        *first_choices, last_resort = self._summation.shares(self._cost, self._budget.true_windows)
         for shares in first_choices:
             try:
                 return self._design(shares)

@@ -99,7 +99,7 @@ def progress_without_pilots(tallies: Sequence[Tally], times: list[float]) -> Rec
 def _request(budget: Budget) -> Iterator[Any]:
     options, fitted = budget.options, budget.fitted
     # A pilot's precision was in the user's units, as everything was.
-    is_pilot = budget.question.is_pilot
+    is_pilot = budget.question.goal.is_pilot
     precision = math.ldexp(options.precision, -budget.question.answers.exponent * is_pilot)
     yield from (budget.t, precision, options.confidence, options.zne or (1,))
     yield repr((options.shots, options.sampling, options.max_circuits))
@@ -133,7 +133,7 @@ def _question(budget: Budget) -> Iterator[Any]:
         yield from (question.bra.norm, *_state(question.bra))
     if identity := question.identity:
         yield from (question.offsets, identity["rate"], repr(identity["norm_squared"]))
-    elif question.is_pilot:
+    elif question.goal.is_pilot:
         yield "pilot"
     elif question.slope is not None:
         slope, weight = question.slope.generator, question.slope.weight
