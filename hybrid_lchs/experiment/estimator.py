@@ -21,12 +21,12 @@ Mean = Callable[[int], float]
 
 
 class Corrections(NamedTuple):
-    """What a mitigation reports of its own work.
+    """What a mitigation reports beside the corrected means.
 
     Attributes:
-        raw: the mean without it.
-        by_factor: the mean at each noise factor, if it extrapolated from several.
-        signal: the share of the mean that survived the device, if it measured that.
+        raw: the mean before any correction or extrapolation.
+        by_factor: the mean at each noise factor, if there are several to extrapolate from.
+        signal: the share of the mean that survived the device, if an echo measured it.
     """
 
     raw: Mean
@@ -35,7 +35,7 @@ class Corrections(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """What the outcomes show.
+    """The statistics that an estimator makes of the outcomes.
 
     Attributes:
         raw, corrected: a measured operator's mean in each drawn term, before and after any
@@ -70,7 +70,7 @@ class Estimator:
     A mitigation overrides `correct` to change the circuits' moments, or `measure` to do more.
 
     Attributes:
-        name: what a stored run calls it.
+        name: the estimator's name in a stored run.
         corrects_gates: whether it undoes gate errors, so that the device's error rates no longer
             say how much signal is lost.
     """
@@ -80,7 +80,7 @@ class Estimator:
 
     @property
     def allows_for_noise(self) -> bool:
-        """Whether its statistics hold an allowance for all the noise that it leaves."""
+        """Whether the intervals include an allowance for all the noise left after correction."""
         return False
 
     @property
@@ -94,7 +94,7 @@ class Estimator:
     def measure(
         self, circuits: Circuits, draws: Draws, outcomes: Mapping[Key, Outcome], confidence: float
     ) -> Measured:
-        """Return what the outcomes of all the circuits show."""
+        """Return the statistics of the measured operators, from the outcomes of all circuits."""
         keys, largest = keys_of(draws), circuits.measurement.largest_values
         # The device may have returned more or fewer shots than it was asked for.
         draws = replace(draws, shots=np.array([outcomes[key].shots for key in keys], dtype=int))
@@ -132,5 +132,5 @@ class Estimator:
     def left_over(
         self, keys: Sequence[Key], bounds: Mapping[Key, Disturbance]
     ) -> Sequence[float] | None:
-        """Return how much of the known noise it leaves in each of `keys`, or None if unknown."""
+        """Bound the noise left in each of `keys` after correction, or return None if unknown."""
         return [bounds[key].of_gates + bounds[key].of_readout for key in keys]

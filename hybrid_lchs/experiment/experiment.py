@@ -32,9 +32,9 @@ class Purpose(NamedTuple):
 
     Attributes:
         shots: the user's option: "auto", "adaptive", a total, or None for exact values.
-        prefers_adaptive: whether its worst case is so pessimistic that a call which plans and
-            runs at once takes "auto" to mean "adaptive".
-        is_pilot: whether its answers only size another experiment.
+        prefers_adaptive: whether the worst-case variance is so pessimistic that a call which
+            plans and runs at once takes "auto" to mean "adaptive".
+        is_pilot: whether the answers only serve to choose the shots of another experiment.
     """
 
     precision: float
@@ -65,13 +65,13 @@ class Demands(NamedTuple):
 
 
 class Description(NamedTuple):
-    """What a result says of how it was made. No number rests on it.
+    """How a result was made, for printing and export. No computed number depends on this.
 
     Attributes:
         evolution: how the circuits evolve a state, in words.
         certified: whether every bias is a bound, and none an estimate.
         pairs: "all" or "mirrored", for a scheme that has pairs.
-        classical_help: each part that would not scale.
+        classical_help: each classical computation that it needs and that would not scale.
         options: the options that a paper's methods would state, and `seed` the user's seed.
         bias_remedy: what would make the bias smaller.
         system_qubits: the qubits of the user's problem, which say how long it takes to solve.
@@ -102,7 +102,7 @@ class Origin(ABC):
     """What made an experiment. It alone knows the problem, and how the circuits were chosen."""
 
     has_problem: ClassVar[bool] = False
-    """Whether `exact` can answer."""
+    """Whether the problem is at hand, so that `exact` can solve it."""
 
     @property
     @abstractmethod
@@ -118,7 +118,7 @@ class Origin(ABC):
         """Return the experiment's record, whose "fingerprint" differs from that of any other."""
 
     def restored(self, record: Record, holder: Holder, may_be_looser: bool) -> Experiment:
-        """Return the experiment of a record with another fingerprint, if it asks the same.
+        """Rebuild the experiment of a record with another fingerprint, if its request is ours.
 
         With `may_be_looser`, the record may be for a larger precision.
         """
@@ -160,7 +160,7 @@ class Schedule:
     """Which circuits run for the drawn terms. This plain one runs each term's own circuit.
 
     Attributes:
-        least_shots: the fewest shots in all with which it works.
+        least_shots: the smallest total of shots with which the schedule works.
     """
 
     least_shots: int = 0
@@ -171,7 +171,7 @@ class Schedule:
         return 1.0
 
     def term_shots(self, shots: int) -> int:
-        """Return the shots that the terms get, of so many in all."""
+        """Return how many of a total of `shots` go to the terms."""
         return shots
 
     def most_terms(self, experiment: Experiment) -> int | None:
@@ -186,15 +186,15 @@ class Schedule:
         return Listing.of_draws(experiment.draws)
 
     def runs_again(self, experiment: Experiment, first: Listing) -> Listing:
-        """Return the circuits of a round, given those that the experiment has by itself."""
+        """Return a round's circuits and shots. `first` lists them for the planned shots."""
         return self.runs(experiment)
 
     def costly_runs(self, experiment: Experiment) -> Listing:
-        """Return the runs that have a term's gates, each under the key of that term."""
+        """Return the runs whose gates count towards the cost, each under the key of its term."""
         return Listing.of_draws(experiment.draws)
 
     def probe(self, experiment: Experiment) -> Experiment:
-        """Return a small experiment that tests the device first, or else this one itself."""
+        """Return a small experiment that tests the device first, or `experiment` if none does."""
         return experiment
 
     def sized(self, experiment: Experiment, signal: float) -> Experiment:
@@ -206,7 +206,7 @@ class Schedule:
         return ()
 
     def signal(self, tested: Experiment, outcomes: Mapping[Key, Outcome], spent: int) -> float:
-        """Return the signal that a probe or a trial measured, or refuse to go on with so little.
+        """Return the signal that a probe or a trial measured, and refuse one that is too small.
 
         `spent` counts the shots of all the probes that ran together.
         """
@@ -225,7 +225,7 @@ class Experiment:
         gates: about how many gates a circuit has, which sizes the batches.
         notes: what mitigations add to the origin's notes.
         signal: the share of a mean that is taken to survive the device, when shots are planned.
-        is_probe: whether it only measures that share, for another experiment.
+        is_probe: whether this experiment only measures `signal`, for another experiment.
         listed: the circuits of the planned shots, where a stored run or a round has fixed them.
     """
 
@@ -261,7 +261,7 @@ class Experiment:
         return self.total_for(self.round.shots)
 
     def total_for(self, term_shots: Array) -> int:
-        """Return the total shots of a round in which the terms get these."""
+        """Return a round's total shots, with echoes and calibrations, given each term's shots."""
         return math.ceil(int(term_shots.sum()) / self.schedule.term_share)
 
     @cached_property
@@ -318,7 +318,7 @@ class Experiment:
 
     @property
     def precision(self) -> float:
-        """The half-width that its shots serve."""
+        """The half-width that the shots are meant to reach."""
         return (self.round and self.round.precision) or self.purpose.precision
 
     @property
@@ -343,13 +343,13 @@ class Experiment:
 
     @property
     def planned_ranges(self) -> Array:
-        """The range of one shot for each answer, with room for what the estimator adds to it."""
+        """The range of one shot for each answer, enlarged by the estimator's correction."""
         return self.answers.effect(
             self.scale * self.estimator.planned_range(self.circuits) / self.signal
         )
 
     def sampling_error(self, term_shots: Array | None = None) -> float:
-        """Return the largest half-width that sampling can give, with its own or these shots."""
+        """Return the largest half-width that sampling can give, at `term_shots` if given."""
         draws = self.draws if term_shots is None else replace(self.draws, shots=term_shots)
         unit = worst_half_width(draws.worst_variance, draws.coarsest, self.purpose.confidence)
         return unit * float(self.planned_ranges.max())
@@ -368,7 +368,7 @@ class Experiment:
 
     @cached_property
     def record(self) -> Record:
-        """What a tally keeps of it."""
+        """The JSON by which a tally or a file recognises this experiment."""
         record = {**self.origin.record(self), "seed": self.weights.seed}
         return record if self.round is None else {**record, "round": self.round.stored}
 
@@ -385,7 +385,7 @@ class Experiment:
         return replace(base.with_circuits(base.draws, base.runs), round=round)
 
     def with_circuits(self, draws: Draws, runs: Listing) -> Experiment:
-        """Return the experiment with these draws and runs, in place of its seed's own."""
+        """Return the experiment with fixed draws and runs, which are not drawn from its seed."""
         return replace(self, weights=replace(self.weights, drawn=draws), listed=runs)
 
     def drawn_for(self, shots: int | None) -> Experiment:
@@ -395,7 +395,7 @@ class Experiment:
 
     @property
     def is_summed(self) -> bool:
-        """Whether it is what `summed` returns."""
+        """Whether the whole sum is one term, as after `summed`."""
         return self.listed is not None and self.listed.rows[:1].tolist() == [list(WHOLE_SUM)]
 
     def summed(self) -> Experiment:

@@ -92,7 +92,7 @@ class Outcome:
         return Outcome(shots, moments, both, bound)
 
     def agreement(self, other: "Outcome") -> float:
-        """Return the logarithm of a likelihood ratio, for being a copy against being a new run.
+        """Return the log likelihood ratio that `other` is a copy of these shots, not a new run.
 
         No distribution gives these counts with a greater chance p than their own frequencies do.
         The ratio is ½ + ½/p for equal counts and else ½. For separate runs it averages at most 1.

@@ -14,7 +14,7 @@ from hybrid_lchs.sampling.draws import apportion
 # A sizing round of n shots leaves room for 25/n of the worst variance, so about 5√N would be
 # best where the true variance is 0. A little over twice that serves the usual case.
 _SIZING_SHOTS_A_ROOT = 12
-# Its share of the worst case: at most the first, or the second to give each circuit two shots.
+# The sizing round takes at most 6% of the worst case's shots, or 9% to give each circuit two.
 _SIZING_SHARE, _MOST_SIZING_SHARE = 0.06, 0.09
 # With fewer shots, a sizing round could not rule out the worst variance.
 _LEAST_SIZING_SHOTS = 150
@@ -38,13 +38,13 @@ def sizing_shots(experiment: Experiment) -> Array | None:
 
 
 def spread(total: int, shares: Array, least: Array) -> Array:
-    """Split `total` shots as nearly by `shares` as it goes, with at least `least` for each term."""
+    """Allocate `total` shots in proportion to `shares`, but at least `least` to each term."""
     owed = np.maximum(total * shares / shares.sum() - least, 0)
     return apportion(max(total, int(least.sum())), owed if owed.any() else shares, least)
 
 
 def worst_case_shots(experiment: Experiment, precision: float) -> Array:
-    """Return each term's shots, no fewer than it has, that meet `precision` whatever they give."""
+    """Return a shot allocation that meets `precision` at any variance. No term loses shots."""
     bias, draws = experiment.bias_bound, experiment.draws
     remedy = f"Make a fresh plan for precision={precision:g}, with another checkpoint if any."
     if bias >= precision:

@@ -32,9 +32,10 @@ class Weights:
         extrapolation: a signed factor for each pair of a fold and a step factor.
         stratified: whether the draws are spread evenly, or are independent.
         cap: the most distinct circuits, if there is a limit.
-        seed: fixes the draws. With `is_any_seed` the user gave none, so a stored one may serve.
+        seed: fixes the draws.
+        is_any_seed: whether the user gave no seed, so that a stored run's seed may replace it.
         drawn: the draws, where a stored run or an earlier round has fixed them.
-        sampler: the kind of sampler that draws them otherwise.
+        sampler: the kind of sampler that makes the draws, if they are not fixed.
     """
 
     terms: Distribution
@@ -97,13 +98,13 @@ def keys_of(draws: Draws) -> list[Key]:
 
 
 class Round(NamedTuple):
-    """Shots for an experiment's drawn terms, in place of its own.
+    """A new allocation of shots to an experiment's drawn terms.
 
     Attributes:
-        shots: each term's shots, or None for the experiment's own.
-        precision: the half-width that they serve, together with the earlier rounds, or None for
-            the experiment's own.
-        is_sizing: whether they only measure the variance, and enter no value.
+        shots: each term's shots, or None for the planned allocation.
+        precision: the half-width to reach together with the earlier rounds, or None for the
+            planned precision.
+        is_sizing: whether these shots only measure the variance, and enter no estimate.
         number: how many rounds came before it.
         place: the position of its experiment among those that run together.
     """

@@ -25,9 +25,9 @@ from hybrid_lchs.sampling.intervals import quantile
 
 # The signal for which shots are planned before an echo has measured it.
 _USUAL_SIGNAL = 0.7
-# With less, the shots would grow over a hundredfold, and the allowance swallow the answer.
+# With less signal, the shots would grow over a hundredfold, and the allowance swallow the answer.
 _LEAST_SIGNAL = 0.1
-# A circuit is worth running if it keeps about this much.
+# A circuit is worth running if it keeps about this much signal.
 _USEFUL_SIGNAL = 0.3
 # No allowance was under about this share of the range, times 1/signal − 1. Sampling more finely
 # than a third of that would cost shots for nothing.
@@ -125,7 +125,10 @@ class _EchoesAndPairs(Schedule):
         return Listing.of(runs)
 
     def runs_again(self, experiment: Experiment, first: Listing) -> Listing:
-        """Pairs count alike whatever their shots, so every round keeps them all, in proportion."""
+        """Return all the pairs of `first`, with their shots scaled to the round's.
+
+        Every pair has the same weight whatever its shots, so no round may leave one out.
+        """
         wanted = dict(Listing.of_draws(experiment.draws))
         spare = (experiment.shots or 0) - sum(wanted.values())
         groups: dict[Key | None, list[tuple[Key, int]]] = defaultdict(list)

@@ -40,7 +40,7 @@ class Mitigation(ABC):
 
     Attributes:
         option: the name by which messages and stored runs know it.
-        least_shots: the fewest shots in all with which it works.
+        least_shots: the smallest total of shots with which the technique works.
     """
 
     option: ClassVar[str]
@@ -57,7 +57,7 @@ class Mitigation(ABC):
     def __call__(self, experiment: Experiment) -> Experiment: ...
 
     def provide(self, others: Provisions) -> Provisions:
-        """Return the provisions for the other mitigations, with its own added."""
+        """Return the provisions of the `others`, with this mitigation's needs added."""
         return others
 
 

@@ -15,7 +15,8 @@ from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.outcomes import Disturbance, Histogram, Outcome
 from hybrid_lchs.mitigation.mitigation import KnownCircuit, Mitigation, with_calibrations
 
-# With less, the correction is far from linear in the rates, and its error bar would not hold.
+# A qubit's contrast is 1 less its two rates of misreading. Below this one, the correction is far
+# from linear in the rates, and its error bar would not hold.
 _LEAST_CONTRAST = 0.5
 # Plans allow for 3% of readings being wrong, which enlarges each sign by 1/(1 − 2 × 0.03).
 _PLANNED_GAIN = 1 / 0.94
@@ -36,7 +37,7 @@ class ReadoutMitigation(Mitigation):
     """
 
     option = "mitigate_readout"
-    # With fewer, a calibration would not see errors of a few percent.
+    # With fewer shots, a calibration would not see errors of a few percent.
     least_shots = 1000
 
     def __call__(self, experiment: Experiment) -> Experiment:

@@ -25,7 +25,7 @@ from hybrid_lchs.sampling.intervals import Sampled, summarise
 # between the two echoes. "The allowance" in docs/method.md says how they were fitted.
 # Without an ancilla a string on many wires is measured, which the echo mimics far better.
 _SHARES_WITHOUT_ANCILLA, _SHARES = (0.2, 0.015, 0.03), (0.25, 0.04, 0.1)
-# A signal is used only if it is this many standard errors above zero, and above the second number.
+# A signal is used only if it is `_RESOLVED` standard errors above zero, and above `_FAINTEST`.
 _RESOLVED, _FAINTEST = 4.0, 0.02
 # A factor on the values enters their mean once, and the two second moments twice.
 _SIGN_POWERS = np.array([[1], [2], [2]])
@@ -79,7 +79,10 @@ def least_signal(circuits: Circuits, draws: Draws, outcomes: Mapping[Key, Outcom
 
 
 def family_of(circuits: Circuits, key: Key) -> Family:
-    """Return what circuits must have in common to share an echo."""
+    """Return a circuit's family: its basis, noise factor, step factor and number of read wires.
+
+    The circuits of one family share their echoes.
+    """
     return key.basis, key.fold, key.step_factor, len(circuits.measured_wires(key.term))
 
 
@@ -100,7 +103,7 @@ _Pairs = Sequence[Sequence[_Counts]]
 
 
 class _GroupMeans(NamedTuple):
-    """For each of some groups of pairs of circuits, a mean with its mean square.
+    """The mean and the mean square of a shot, for each group of twirled pairs.
 
     Attributes:
         of_shots: the variance that the shots give to the mean.
@@ -114,7 +117,7 @@ class _GroupMeans(NamedTuple):
 
 
 class _Shots:
-    """The shots of some `groups` of pairs, in which every circuit of a pair counts alike.
+    """The shots of `groups` of twirled pairs. Both circuits of a pair have the same weight.
 
     `moments` are those of `Circuits.moments`, as [circuit, moment, measured operator].
     """
@@ -250,7 +253,7 @@ class _Family:
         largest = (self._signs * (self._gains @ np.abs(coefficients))).max()
 
         of_echo, count = self._of_echo.means(index, ratio), len(echoes.pairs)
-        variance = of_echo.of_shots[0] + _of_one_twirl(of_echo.excess[0], count - 1) / count
+        variance = of_echo.of_shots[0] + _twirl_variance(of_echo.excess[0], count - 1) / count
 
         sizes = np.abs(self._weights) @ self._signs * np.abs(coefficients)
         mismatch = np.abs(echoes.of_gates - echoes.at_start)
@@ -317,8 +320,8 @@ class _Renormalised:
         errors = [each.errors(index, ratio, self._shares) for each in families]
         largest, of_echoes, allowances = np.transpose(errors)
         pairs = np.array(list(map(len, self._terms)))
-        of_one_twirl = _of_one_twirl(excess.sum(), int((pairs - 1).sum()))
-        variance = of_one_twirl * float(draws.weights**2 @ (1 / pairs)) + of_echoes.sum()
+        between_pairs = _twirl_variance(excess.sum(), int((pairs - 1).sum()))
+        variance = between_pairs * float(draws.weights**2 @ (1 / pairs)) + of_echoes.sum()
         # A basis that no draw fell on could have given its values too.
         undrawn = [np.abs(each[index] - ratio * each[-1]).sum() for each in self._undrawn]
         sampled = summarise(draws, means, squares, float(max([*largest, *undrawn])), confidence)
@@ -348,7 +351,7 @@ class _Renormalised:
 
     @cached_property
     def _families(self) -> list[_Family]:
-        """Each family's tests, which a first echo does not have."""
+        """Each family's tests. They are built on demand, since a probe has only echoes."""
         return [
             _Family(
                 self._circuits,
@@ -366,7 +369,7 @@ class _Renormalised:
         return np.concatenate(by_family, axis=-1)[..., order]
 
 
-def _of_one_twirl(excess: float, freedom: int) -> float:
+def _twirl_variance(excess: float, freedom: int) -> float:
     """Return the variance between pairs, from their excess scatter and its degrees of `freedom`.
 
     Dividing by two less gives the variance of Student's t, which allows for the estimate's own
@@ -384,7 +387,11 @@ def _counts(circuits: Circuits, key: Key, outcome: Outcome) -> _Counts:
 
 
 def _words(circuits: Circuits, term: Key) -> tuple[Array, Array]:
-    """Return the words of a term's circuit before its sign, each with any ancilla, and a table."""
+    """Return the Pauli words that a term's circuit measures, and their coefficients.
+
+    Each word is a mask of wires, with any ancilla. The coefficients are an array [operator, word],
+    and leave out the decoder's sign.
+    """
     decoder, (diagonal, constant) = circuits.decoder(term), circuits.measurement.words(term.basis)
     z = masks(np.append(diagonal.z, 0), len(decoder.wires))
     table = np.column_stack([diagonal.coefficients, constant])

@@ -21,8 +21,8 @@ from hybrid_lchs.sampling.sampler import richardson_weights
 class ZeroNoise(Mitigation):
     """Makes the noise factor one more dimension of each draw, weighted by Richardson's rule.
 
-    So the extrapolation happens in the weighted sum itself, and no correction follows. It maps an
-    experiment after any other mitigation has, since it keeps that one's estimator.
+    So the extrapolation happens in the weighted sum itself, and no correction follows. Apply it
+    after any other mitigation, since it wraps the estimator that the experiment has.
     """
 
     factors: tuple[int, ...]
@@ -68,7 +68,7 @@ class ZeroNoise(Mitigation):
 
 @dataclass(frozen=True)
 class ByNoiseFactor(Estimator):
-    """Another estimator, which also reports the mean at each noise factor by itself."""
+    """Wraps the `inner` estimator, and also reports the mean at each noise factor by itself."""
 
     inner: Estimator
     factors: Sequence[int]
