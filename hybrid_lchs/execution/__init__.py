@@ -1,1 +1,1 @@
-"""Running a plan's circuits, which makes a Tally."""
+"""Running an experiment's circuits, which makes a Tally."""

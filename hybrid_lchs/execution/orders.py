@@ -42,7 +42,7 @@ _REMEDIES = {
 
 
 class Account(NamedTuple):
-    """One plan's circuits, their tally so far, and the function that records into it.
+    """One experiment's circuits, their ledger so far, and the function that records into it.
 
     `due` are the `runs` to send now, and `earlier` the orders of its earlier rounds.
     """

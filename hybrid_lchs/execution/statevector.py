@@ -47,7 +47,7 @@ class StatevectorBackend:
         qubits = self._devices.needs.qubits
         for experiment in experiments:
             kept = experiment.circuits.kept_states()
-            if _is_summed(experiment):
+            if _can_be_summed(experiment):
                 kept = 0
             experiment.purpose.limits.require_bytes(
                 16.0 * (kept + _WORKING_STATES) * 2**qubits,
@@ -57,7 +57,7 @@ class StatevectorBackend:
 
     def as_run(self, experiment: Experiment) -> Experiment:
         """Return the experiment as one sum of states, where that is enough."""
-        return experiment.summed() if _is_summed(experiment) else experiment
+        return experiment.summed() if _can_be_summed(experiment) else experiment
 
     def batches(self, experiment: Experiment, runs: Iterable[tuple[Key, int]]) -> Iterator[Runs]:
         """Yield all the circuits as one batch, since a state may serve circuits throughout it."""
@@ -93,7 +93,7 @@ def _apply(provider: Provider, block: Block, vector: Array) -> Array:
     return np.reshape(provider.device.execute((tape,))[0], (len(vector), -1))[:, 0]
 
 
-def _is_summed(experiment: Experiment) -> bool:
-    """Return whether one sum of states is enough, which takes exact values at one step factor."""
+def _can_be_summed(experiment: Experiment) -> bool:
+    """Return whether one sum of states is enough. That needs exact values and one step factor."""
     has_one_step_factor = all(factor == 1 for _, factor in experiment.weights.extrapolation)
     return experiment.is_exact and has_one_step_factor and experiment.circuits.summed_states > 0

@@ -36,7 +36,7 @@ class Tally:
     ledger: Ledger = field(default_factory=Ledger)
 
     stream: tuple[int, int] | None = None
-    """The seed and the job's number, from which a simulator's shots were drawn."""
+    """The seed and the tally's number in its call, from which a simulator's shots were drawn."""
     others: tuple["Tally", ...] = ()
     """Further rounds or runs of the same circuits, each with a record of its own."""
     aim: float | None = None
@@ -113,7 +113,7 @@ class Tally:
 
     @property
     def precision(self) -> float | None:
-        """The least precision that any round was for, if that is not simply its plan's."""
+        """The smallest precision that a round or a top-up aimed at, or None if there is none."""
         rounds = (part.record.get("round", {}).get("precision") for part in self.parts)
         return min(filter(None, (self.aim, *rounds)), default=None)
 

@@ -1,1 +1,1 @@
-"""The error budget, the choice of evolution and the pair sampler, which make a Plan."""
+"""The error budget, and the choice of sum and evolution, which make an Experiment."""

@@ -124,7 +124,7 @@ class Asked(NamedTuple):
 
 
 def choices_of(design: Design) -> Record:
-    """Return all that the planner chose, but for the shots."""
+    """Return all of the planner's choices except the shots."""
     rule, plain = design.rule, design.propagator.plain
     reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
     choices = {
@@ -243,7 +243,7 @@ def fingerprint(record: Record, layout: Sequence[Any]) -> str:
 def layout_of(
     propagator: Propagator, measurement: Measurement, with_wires: bool = False
 ) -> list[Any]:
-    """Return a product formula's groups and the bases, as far as they are more than rounding."""
+    """Return a product formula's groups and the bases, without terms of rounding size."""
     generator, layout = propagator.generator, list[Any]()
     rows = np.vstack([generator.dissipation.basis, generator.hamiltonian.basis])
     sizes = np.abs(rows).max(axis=0, initial=0)

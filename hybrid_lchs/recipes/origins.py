@@ -34,7 +34,7 @@ from hybrid_lchs.sampling.sampler import Sampler, fresh_seed
 
 @dataclass(frozen=True, eq=False)
 class Planned(Origin):
-    """The origin of a design's experiment, which says how it was made and can make it again."""
+    """The origin of a planned experiment. It describes the design, and restores stored runs."""
 
     design: Design
     asked: Asked

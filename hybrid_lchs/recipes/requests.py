@@ -43,10 +43,11 @@ PROJECTED = " with projectors"
 
 
 class _Numbers(NamedTuple):
-    """One input of a request.
+    """One input of a request, such as A or u₀, as a list of numbers.
 
     Attributes:
-        leverage: the share of their range by which the measured means move, if it changes by 1.
+        places: an integer that identifies each of `values`, whatever their order.
+        leverage: the share of their range by which the measured means move, if a value moves by 1.
         noise: the 1-norm of the errors that our own handling may have left in `values`.
     """
 
@@ -69,7 +70,7 @@ class Request:
 
     @property
     def hash(self) -> str:
-        """A hash of all that is no float."""
+        """A hash of everything in the request except its floats, which are sketched."""
         options, question = self._budget.options, self._budget.question
         kernel = "Rule" if isinstance(options.kernel, Rule) else repr(options.kernel)
         return hash_of(
@@ -97,7 +98,7 @@ class Request:
     def bias_from(self, record: Record) -> Array | None:
         """Return how far each measured mean may be from that of a record's request.
 
-        It is None if that is another request, and not this one after rounding.
+        It is None if the two requests differ by more than rounding.
         """
         budget, question, stored = self._budget, self._budget.question, record["inputs"]
         if record["request"] != self.hash or stored.keys() != self._numbers.keys():
@@ -156,7 +157,7 @@ class Request:
         yield from self._settings()
 
     def _settings(self) -> Iterator[tuple[str, _Numbers]]:
-        """The floats that shape a plan, but cannot move the answer of a recorded one."""
+        """The floats that shape a plan, but cannot move the answer of a recorded plan."""
         options, question = self._budget.options, self._budget.question
         yield "t", _listed([self._budget.t])
         yield "precision", _listed([options.precision])
@@ -187,7 +188,7 @@ def _listed(values: list[Any], leverage: float = 0.0) -> _Numbers:
 
 
 def _observable(operator: Operator, offset: float, leverage: float, stages: int) -> _Numbers:
-    """An observable's coefficients, and at a place of its own the constant taken out of it."""
+    """An observable's Pauli coefficients, followed by the constant `offset` taken out of it."""
     projected = operator.projected
     words, masks = projected.words, projected.masks if operator.has_projectors else ()
     places = np.append(sketches.places_of(words.x, words.z, *masks), np.uint64(0))
@@ -196,7 +197,7 @@ def _observable(operator: Operator, offset: float, leverage: float, stages: int)
 
 
 def _generator(generator: Generator, t: float, leverage: float, marks: Iterable[float]) -> _Numbers:
-    """The integrals of A's coefficients, and at a place of its own the size of what they lack."""
+    """The time integrals of A's Pauli coefficients, followed by the bound on their error."""
     (of_l, l_noise), (of_h, h_noise) = (
         _integrals(curve, t, marks) for curve in (generator.dissipation, generator.hamiltonian)
     )
@@ -229,14 +230,14 @@ def _is_vector(state: State) -> bool:
 
 
 def _state(state: State, leverage: float) -> _Numbers:
-    """A state's entries, or only its norm where its gates stand for it."""
+    """A state's entries, or only its norm if it is so large that its gates are compared."""
     if not _is_vector(state):
         return _listed([state.norm], leverage)
     return _Numbers(sketches.places_of(np.arange(2**state.qubits)), state.vector, leverage)
 
 
 def _initial_slope(slope: InitialSlope) -> _Numbers:
-    """Each term of ∂u₀ as a vector, or only its weight where its gates stand for it."""
+    """Each term of ∂u₀ as a vector, or only its weight if its gates are compared instead."""
     terms = (
         w * (state.unit_vector if _is_vector(state) else np.ones(1)) for w, state in slope.terms
     )

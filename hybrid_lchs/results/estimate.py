@@ -236,7 +236,7 @@ class Estimate(Tabulated):
         return float(origin.exact([origin.description.time])[self.index, 0])
 
     def _own_notes(self) -> list[Note]:
-        """Return the notes on this answer's own figures, beside those on its experiment."""
+        """Return the notes on this answer alone. `caveats` gives those on its experiment."""
         half_width, estimator, notes = self.reading.half_width, self.experiment.estimator, []
         if self.had_pilots:
             notes.append(

@@ -41,7 +41,7 @@ def ratio_slope(slope: Run, value: Run, precision: float) -> Estimate:
     """Return the estimate of ∂ρ, for ρ = u†Ou/‖u‖². See "Gradients" in docs/method.md.
 
     `slope` measured ∂(u†Ou) and ∂‖u‖², and `value` measured u†Ou and ‖u‖² on other shots. Both
-    have taken the same constant out of O, which no derivative feels.
+    have taken the same constant out of O, which changes no derivative.
     """
     reading, widest = _quotient_rule(slope.means, value.means, norm_remedy(value)), None
     if slope.means_under_noise and value.means_under_noise:

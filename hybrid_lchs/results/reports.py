@@ -50,8 +50,8 @@ class Paid:
     """What was spent on a result, and where and when.
 
     Attributes:
-        spent: with any pilots and probes.
-        experiments: those that enter its values.
+        spent: the total cost, with any pilots and probes.
+        experiments: the experiments whose outcomes enter the result's values.
         device_seed: the seed of a simulator's shots.
         stamp: the date, and the versions of the packages.
     """
@@ -88,7 +88,7 @@ class Paid:
 
     @cached_property
     def fields(self) -> dict[str, Any]:
-        """Its entries in a result's `to_dict`. A sum of states runs no circuit to count."""
+        """The cost's entries in `to_dict`. Summed states have no qubits or gates to count."""
         counted = [each for each in self.experiments if not each.is_summed]
         return {
             **self.spent._asdict(),
@@ -101,7 +101,7 @@ class Paid:
 
 
 def named(holder: object, names: str) -> dict[str, Any]:
-    """Return the attributes whose names are in this text, by name."""
+    """Return a dict of the attributes in `names`, which are separated by spaces."""
     return {name: getattr(holder, name) for name in names.split()}
 
 

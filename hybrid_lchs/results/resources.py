@@ -76,7 +76,7 @@ class Resources:
 
     @cached_property
     def _synthesis(self) -> Synthesis:
-        """That of the few circuits with the most gates."""
+        """The T count and its synthesis error, from the few circuits with the most gates."""
         experiment, circuits = self._experiment, self._experiment.circuits
         largest = nlargest(_BUILT_CIRCUITS, self._shapes, key=lambda shape: shape[0].counts[1])
         found = [

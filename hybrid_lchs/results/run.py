@@ -69,10 +69,10 @@ class Run:
     """An experiment, and the outcomes of all its circuits.
 
     Attributes:
-        experiment: it has the shots of all the rounds that enter a value.
+        experiment: the experiment, with the summed shots of all rounds that enter a value.
         tally: all the rounds, which give the cost.
-        earlier: the cost of the probes and pilots that sized it.
-        had_pilots: whether there were pilots among those.
+        earlier: the cost of the probes and pilots that chose its shots.
+        had_pilots: whether `earlier` includes pilots.
         number: the place of its first round among the call's tallies.
         stamp: the date, and the versions of the packages.
     """
@@ -86,7 +86,7 @@ class Run:
     stamp: Mapping[str, Any] = field(default_factory=stamp)
 
     def after(self, spent: Spent, are_pilots: bool = False) -> "Run":
-        """Return this run with the cost of earlier ones that served it."""
+        """Return this run with the cost of its probes or pilots added."""
         return replace(self, earlier=self.earlier.plus(spent), had_pilots=are_pilots)
 
     @cached_property
@@ -108,7 +108,7 @@ class Run:
 
     @cached_property
     def means_under_noise(self) -> Means | None:
-        """The means, with the most that noise moved each as one more bias, if that has a bound."""
+        """The means with a bound on the noise as one more bias, or None without such a bound."""
         experiment, outcomes = self.experiment, self.outcomes
         bounds = {key: each.disturbance for key, each in outcomes.items() if each.disturbance}
         if not bounds or len(bounds) < len(outcomes):

@@ -34,25 +34,26 @@ class Sizer:
         self._answers = [statistics(*each) for each in enumerate(self._ratios.tolist())]
 
     def shots(self, precision: float, have: Array, worst_case: Array) -> Array:
-        """Return each term's shots in all, given those that it will `have`, at most `worst_case`.
+        """Return each term's total shots, which include the shots that it is known to `have`.
 
-        They go by Neyman's rule, in proportion to weight times spread.
+        The allocation is Neyman's, in proportion to weight times standard deviation. If no total
+        up to that of `worst_case` is forecast to meet `precision`, the worst case is taken.
         """
         variances = np.mean([self._variances(each) for each in self._answers], axis=0)
         typical = float(np.abs(self._seen.weights) @ variances) or 1.0
         shares = np.abs(self._seen.weights) * np.sqrt(variances / typical + _LEAST_VARIANCE_SHARE)
         least = np.maximum(have, np.minimum(worst_case, 2))
-        total: int | None = int(least.sum())
+        total = int(least.sum())
 
         def suffices(index: int, total: int) -> bool:
             return self._half_width(index, spread(total, shares, least)) <= precision
 
         for index in range(len(self._answers)):
-            assert total is not None
-            total = fewest_shots(partial(suffices, index), total, int(worst_case.sum()))
-            if total is None:
+            enough = fewest_shots(partial(suffices, index), total, int(worst_case.sum()))
+            if enough is None:
                 return np.maximum(worst_case, have)
-        return spread(total or 0, shares, least)
+            total = enough
+        return spread(total, shares, least)
 
     def _half_width(self, index: int, shots: Array) -> float:
         experiment, answers = self._experiment, self._experiment.answers

@@ -20,7 +20,7 @@ from hybrid_lchs.results.reports import Paid, heading, named, report
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Each point of an exact curve is a classical solve, so only a small system gets the many.
+# Each point of an exact curve is a classical solve, so only a small system gets many points.
 _MANY_POINTS, _FEW_POINTS, _SMALL_QUBITS = 300, 40, 6
 _MOST_PROFILE_ROWS = 16
 _PROFILE_LABELS = {

@@ -1,4 +1,4 @@
-"""Runs jobs in this process or on an executor, with a bounded number in flight."""
+"""Runs batches in this process or on an executor, with a bounded number in flight."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -13,30 +13,30 @@ Result = TypeVar("Result")
 
 
 def dispatch(
-    jobs: Iterable[tuple[Tag, Callable[[], Result]]],
+    batches: Iterable[tuple[Tag, Callable[[], Result]]],
     executor: Executor | None,
     record: Callable[[Tag, Result], None],
     may_repeat: bool = True,
 ) -> None:
-    """Run each job, and pass its tag and result to `record`.
+    """Run each batch, and pass its tag and result to `record`.
 
-    After a failure no more jobs start, and those in flight are recorded before the error is raised.
-    Dask runs a dead worker's job again; unless `may_repeat`, that second run raises an error.
+    After a failure no more start, and those in flight are recorded before the error is raised.
+    Dask runs a dead worker's batch again; unless `may_repeat`, that second run raises an error.
     """
     if executor is None:
-        for tag, job in jobs:
-            record(tag, job())
+        for tag, batch in batches:
+            record(tag, batch())
         return
     if not may_repeat and _dask_client(executor) is not None:
-        jobs = ((tag, partial(_once, uuid4().hex, job)) for tag, job in jobs)
-    waiting, most = iter(jobs), 2 * _workers(executor)
+        batches = ((tag, partial(_once, uuid4().hex, batch)) for tag, batch in batches)
+    waiting, most = iter(batches), 2 * _workers(executor)
     in_flight: dict[Future[Result], Tag] = {}
     failure: BaseException | None = None
     try:
         while True:
             try:
-                for tag, job in islice(waiting, 0 if failure else most - len(in_flight)):
-                    in_flight[executor.submit(job)] = tag
+                for tag, batch in islice(waiting, 0 if failure else most - len(in_flight)):
+                    in_flight[executor.submit(batch)] = tag
             except Exception as error:
                 failure = error
             if not in_flight:
@@ -56,8 +56,8 @@ def dispatch(
         raise failure
 
 
-def _once(name: str, job: Callable[[], Result]) -> Result:
-    """Run `job` on a Dask worker, unless it has been started before.
+def _once(name: str, batch: Callable[[], Result]) -> Result:
+    """Run `batch` on a Dask worker, unless it has been started before.
 
     The start is noted on the scheduler, which outlives any worker.
     """
@@ -69,7 +69,7 @@ def _once(name: str, job: Callable[[], Result]) -> Result:
             "was not sent again. Look for it at the provider before you resume."
         )
     started.set()
-    return job()
+    return batch()
 
 
 def _dask_client(executor: Executor) -> Any:

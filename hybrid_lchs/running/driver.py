@@ -26,14 +26,14 @@ class Stage(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """What a call finds from earlier: all the records, and the progress that the last stage had."""
+    """What a resumed call starts from: all the stored records, and the last stage's progress."""
 
     records: Sequence[Record] = ()
     progress: Record | None = None
 
 
 Strategy = Generator[Stage, list[Run], T]
-"""Yields stages, and receives each task's run, until it is satisfied and returns its finding."""
+"""Yields stages, and receives each task's run, until it needs no more and returns its result."""
 
 
 def drive(

@@ -38,14 +38,14 @@ _SHARE_OF_LIMIT, _LEAST_ALLOWANCE = 3e-4, 30_000
 
 
 class Piloted(NamedTuple):
-    """The sizing that the pilot runs for one time found, and their cost, at one round each."""
+    """What the pilot runs for one time found of ‖u‖², and their cost. Each is one round."""
 
     sizing: Sizing
     spent: Spent = Spent()
 
 
 class _Pilot(NamedTuple):
-    """One pilot run: its precision, what is known of ‖u‖², and the cost of earlier pilots."""
+    """One pilot run. Earlier pilots put ‖u‖² in [`low`, `high`], for `shots` and `circuits`."""
 
     precision: float
     high: float
@@ -118,9 +118,9 @@ def with_pilots(
 
 
 class Pilots:
-    """The pilot runs of one ratio, which `question` returns in the variables that they take.
+    """The pilot runs of one ratio. `question()` returns that ratio in the pilots' variables.
 
-    With `measures_norm_again`, the run that follows sizes itself by a norm of its own.
+    With `measures_norm_again`, the main run measures ‖u‖² again, so a rough norm may do.
     """
 
     def __init__(
@@ -137,7 +137,7 @@ class Pilots:
         self.stored = Progress.restored(progress, times) if progress else Progress([], [])
 
     def after(self, finished: Sequence[Piloted]) -> Strategy[Piloted]:
-        """Run the pilots for the first time that is not `finished`, but for any that are stored."""
+        """Run the pilots for the first time that is not `finished`, skipping stored pilots."""
         index, stored = len(finished), self.stored
         if index < len(stored.finished):
             self._make.skip(stored.finished[index].spent.rounds)

@@ -37,7 +37,7 @@ from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables, sizing_fo
 # The shares of the precision for a parameter's own run and for the last one. Their sampling errors
 # add in quadrature, so these add up to over 1. Without shots all is bias, which adds plainly.
 _SHARES, _SHARES_WITHOUT_SHOTS = (0.8, 0.45), (0.7, 0.25)
-# The interval divides by the lower end of that of ‖u‖², which should be within this share of it.
+# The error is divided by the lower end of ‖u‖²'s interval, which should be within this share of it.
 _NORM_ERROR = 0.05
 # The share of the precision for the product of the errors in ρ and in ‖u‖².
 _PRODUCT_SHARE = 0.05
@@ -192,6 +192,6 @@ def _in_variables_of(question: Question, other: Callable[[], Question]) -> Quest
 
 
 def _rough(run: Run) -> tuple[float, float]:
-    """Return what a parameter's run shows of λ = ∂‖u‖²/‖u‖² and of g = ∂ρ."""
+    """Return rough values of λ = ∂‖u‖²/‖u‖² and of g = ∂ρ, from a parameter's run."""
     rate = run.means.mix(0, float(run.experiment.answers.units[0]))
     return rate.value.value, recombined(run, 0).value

@@ -39,7 +39,7 @@ class _Rounds:
 
     @property
     def worst_case(self) -> Array:
-        """Each term's shots in all that meet the precision, whatever the outcomes."""
+        """Each term's total shots that meet the precision, whatever the outcomes."""
         if self.is_topped_up:
             return worst_case_shots(self.experiment, self.task.precision)
         return self.experiment.draws.shots
@@ -84,7 +84,7 @@ class _Rounds:
             require_cheaper_than_fresh(needed - paid, fresh.shots or 0, precision)
 
     def _is_precise(self) -> bool:
-        """Return whether the intervals meet the precision, but for what noise adds to them."""
+        """Return whether the intervals meet the precision, without their allowance for noise."""
         run = self.pooled()
         readings = (recombined(run, index).reading for index in range(len(run.experiment.answers)))
         return all(

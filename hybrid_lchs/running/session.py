@@ -80,7 +80,7 @@ class Session(ExitStack):
         return [*self.tallies[self.done + place :][:1], *own]
 
     def stored_rounds(self) -> list[Round]:
-        """Return the further round of the last experiments that is stored next, if there is one."""
+        """Return the next stored further round, with one entry for each experiment in it."""
         later = takewhile(Tally.is_further_round, self.tallies[self.done :])
         rounds = [Round.restored(each.record["round"]) for each in later]
         return [each for each in rounds if each.number == rounds[0].number]
@@ -156,7 +156,7 @@ class Session(ExitStack):
             self.push(opened.pop_all())
 
     def _adopt(self, backend: Backend) -> None:
-        """Take this back end for the call, or refuse it if stored results are from another."""
+        """Use this back end for the call, or refuse it if stored results are from another."""
         if self._settings.checkpoint is not None and self._checkpoint is None:
             self._open_checkpoint()
             if self._contents.header:
@@ -257,7 +257,7 @@ class Session(ExitStack):
         return next((list(each.orders.values()) for each in [*before][::-1] if each.orders), [])
 
     def _unused_stream(self, number: int) -> tuple[int, int]:
-        """Return the random stream for the tally of this number, which no resumed one has had."""
+        """Return the random stream for the tally of this number, unused by any resumed tally."""
         used, seed = {tally.stream for tally in self.tallies}, self._header["seed"]
         return next(each for later in count(number) if (each := (seed, later)) not in used)
 

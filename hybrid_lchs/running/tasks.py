@@ -43,11 +43,11 @@ class Task(NamedTuple):
         return cls(experiment.precision, lambda: experiment, restore)
 
     def then(self, change: Callable[[Experiment], Experiment]) -> "Task":
-        """Return the task whose planned experiment is changed. A stored one was changed before."""
+        """Return the task with `change` applied after planning. A record includes it already."""
         return self._replace(planned=cache(lambda: change(self.planned())))
 
     def explaining(self, cause: Callable[[LimitError], str]) -> "Task":
-        """Return the task whose planner's refusal has the message that `cause` makes of it."""
+        """Return the task with any `LimitError` from its planning reworded by `cause`."""
 
         def planned() -> Experiment:
             try:
@@ -132,7 +132,7 @@ def sizing_for_fixed_shots(question: Question, shots: int, options: Options) -> 
 
 
 def _sized_for_shots(question: Question, times: Sequence[float], options: Options) -> Question:
-    """Return the question, which a fixed number of shots sizes if it still needs a pilot."""
+    """Return the question. If it needs a pilot but its shots are fixed, size it by those shots."""
     if question.is_sized or not isinstance(options.shots, int):
         return question
     sizing = sizing_for_fixed_shots(question, options.shots, options)

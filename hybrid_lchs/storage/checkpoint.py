@@ -43,7 +43,8 @@ class Contents:
         tallies: one for each round of each experiment, in the order in which they began.
         stages: how many of those were recorded together, by the number of the first.
         result: how the tallies make the call's result, if the last line says so.
-        orphan: the first line whose experiment is lost, unless a later one made it needless.
+        orphan: the number of the first line whose experiment's record is lost, unless a later
+            stage made that record needless.
     """
 
     header: dict[str, Any] = field(default_factory=dict)
@@ -90,7 +91,7 @@ class Checkpoint:
     """An open checkpoint file, which stays locked until it is closed.
 
     Nothing is written before `accept`, so a file that belongs to another run is left unchanged.
-    A file that may only be read serves as long as its run lacks nothing.
+    A read-only file is accepted as long as no circuit is left to run.
     """
 
     def __init__(self, path: Any, may_write: bool = True) -> None:

@@ -144,14 +144,14 @@ class _Decoded(Circuits):
 
 @dataclass(frozen=True)
 class _SameCircuits(Schedule):
-    """The schedule of a loaded run. Its rounds have the same circuits, and outcomes give shots."""
+    """A loaded run's schedule. Every round has the same circuits, with shots as recorded."""
 
     def runs_again(self, experiment: Experiment, first: Listing) -> Listing:
         return first
 
 
 def _keys(draws: Draws, runs: Listing) -> list[Key]:
-    """Return the keys of the drawn terms, and then of any other circuits. A sum has none."""
+    """Return the keys of the drawn terms, then any others. Summed states have no keys."""
     keys = dict.fromkeys(key for key, _ in Listing.of_draws(draws) + runs)
     return [] if WHOLE_SUM in keys else list(keys)
 
