@@ -56,6 +56,11 @@ def spectral_range(operator: PauliSum, exact_qubits: int = EXACT_QUBITS) -> Arra
     return np.stack([lowest, np.minimum(discs[..., 1], clusters[..., 1])], axis=-1)
 
 
+def loss_range(A: PauliSum) -> Array:
+    """Return bounds on the least and the largest eigenvalue of L, for A = L + iH."""
+    return spectral_range(A.with_coefficients(A.coefficients.real))
+
+
 def norm_bound(operator: PauliSum | sp.csr_array, most_matrices: int = MOST_MATRICES) -> float:
     """Return an upper bound on the spectral norm of an operator, Hermitian or not.
 

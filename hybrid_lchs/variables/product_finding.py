@@ -16,7 +16,7 @@ from hybrid_lchs.algebra.ladders import (
     ladders,
 )
 from hybrid_lchs.algebra.paulis import PauliSum, wires_of
-from hybrid_lchs.algebra.spectra import spectral_range
+from hybrid_lchs.algebra.spectra import loss_range
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
@@ -55,7 +55,7 @@ def product_scalings(equation: Equation, bra: State | None, t: float) -> Iterato
         )
         if growth > _WIDEST_LOG:
             return math.inf
-        least = np.mean([_least_rate(changed.operator.at(float(time)).paulis) for time in times])
+        least = np.mean([loss_range(changed.operator.at(float(s)).paulis)[0] for s in times])
         of_bra = math.log(scaling.state(bra, power=-1).norm or 1e-300) if bra else 0.0
         return sides * (growth - t * float(least)) + of_bra
 
@@ -141,8 +141,3 @@ def _occupations(state: State) -> Array:
         table = np.abs(factor.unit_vector.reshape([2] * len(wires))) ** 2
         chances[wires] = [table.take(1, axis).sum() for axis in range(len(wires))]
     return chances
-
-
-def _least_rate(A: PauliSum) -> float:
-    """Return a lower bound on the least eigenvalue of L."""
-    return float(spectral_range(A.with_coefficients(A.coefficients.real))[0])

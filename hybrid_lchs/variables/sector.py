@@ -10,7 +10,7 @@ import numpy as np
 
 from hybrid_lchs.algebra.ladders import conserving_sets, has_ladders, ladders
 from hybrid_lchs.algebra.paulis import PauliSum, weight, wires_of
-from hybrid_lchs.algebra.spectra import spectral_range
+from hybrid_lchs.algebra.spectra import loss_range
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.operators import Operator
@@ -85,7 +85,8 @@ def find_sector(equation: Equation, t: float) -> SectorShift | None:
     if not fields.any():
         return None
     shift = SectorShift(fields, constant)
-    (a, b), (low, high) = (t * _loss_range(each) for each in (equation, shift.equation(equation)))
+    both = equation, shift.equation(equation)
+    (a, b), (low, high) = (t * loss_range(each.operator.at(0.0).paulis) for each in both)
     return shift if low > a + _LEAST_RISE or high - low < (1 - _LEAST_CUT) * (b - a) else None
 
 
@@ -98,9 +99,3 @@ def _ones(state: State, wires: Array) -> int | None:
         return None
     counts = np.unique(weight(np.flatnonzero(state.amplitudes) & mask))
     return int(counts[0]) if len(counts) == 1 else None
-
-
-def _loss_range(equation: Equation) -> Array:
-    """Return bounds on the least and the largest eigenvalue of a constant L."""
-    A = equation.operator.at(0.0).paulis
-    return spectral_range(A.with_coefficients(A.coefficients.real))
