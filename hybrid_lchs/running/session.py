@@ -214,7 +214,7 @@ class Session(ExitStack):
         record: Callable[[int, Mapping[Key, Outcome], Order | None], None],
     ) -> None:
         """Run those of each experiment's `due` circuits that have no outcome yet."""
-        tallies = self.tallies[self.done :]
+        work = list(zip(experiments, due, self.tallies[self.done :], strict=False))
         if isinstance(backend, QueuedBackend):
             accounts = [
                 Account(
@@ -225,17 +225,13 @@ class Session(ExitStack):
                     partial(record, index),
                     self._earlier_orders(tally),
                 )
-                for index, (each, own, tally) in enumerate(
-                    zip(experiments, due, tallies, strict=False)
-                )
+                for index, (each, own, tally) in enumerate(work)
             ]
             backend.fulfil(accounts, [each.purpose.limits for each in experiments])
             return
 
         def batches() -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
-            for index, (each, own, tally) in enumerate(
-                zip(experiments, due, tallies, strict=False)
-            ):
+            for index, (each, own, tally) in enumerate(work):
                 assert tally.stream is not None
                 for batch in backend.batches(each, own):
                     if runs := [run for run in batch if run[0] not in tally.outcomes]:
