@@ -165,7 +165,7 @@ class AllPairs(Terms):
         )
 
 
-def merged(chances: Array, most: int = 300) -> Array:
-    """Sum neighbouring chances into at most `most` bins."""
+def merged(chances: Array) -> Array:
+    """Sum neighbouring chances into at most 300 bins, for a `Picture`."""
     count = len(chances)
-    return np.bincount(np.arange(count) * min(count, most) // max(count, 1), chances)
+    return np.bincount(np.arange(count) * min(count, 300) // max(count, 1), chances)

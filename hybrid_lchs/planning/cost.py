@@ -35,7 +35,7 @@ def cheapest_shares(
     width: float,
     relative: float,
     steps: StepCost,
-    one_job: float = math.inf,
+    one_job: float,
 ) -> Shares:
     """Return the shares and ‖c‖₁ that minimise a model of `cost`, for a rule applied once.
 
