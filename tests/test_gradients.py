@@ -5,6 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import qutip
+from benchmarks.exhaustive import repeats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from replicas import simulated
@@ -66,7 +67,9 @@ def test_circuits_and_states_agree(evolution):
 
 
 @given(seed=st.integers(0, 10**6), t=st.floats(0.1, 3), linear=st.booleans())
+@settings(max_examples=repeats(15, 40))
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear):
     rng = np.random.default_rng(seed)
     A, u0, v = random_matrix(rng, 2), random_vector(rng, 2), random_vector(rng, 2)
@@ -81,6 +84,7 @@ def test_the_bias_bound_against_the_frechet_derivative(seed, t, linear):
 @pytest.mark.parametrize("evolution", [None, hl.Trotter()], ids=str)
 @pytest.mark.parametrize("source", [None, pytest.param([0.2, 0.3j], marks=pytest.mark.slow)])
 @pytest.mark.one_quick_case
+@pytest.mark.exhaustive
 def test_time_dependence_and_a_fixed_source(source, evolution):
     def A(rate, frequency):
         return lambda t: rate * np.diag([0, 1]) + 1j * np.cos(frequency * t) * X * (1 + (t > 0.4))
@@ -114,8 +118,9 @@ def test_a_source_is_integrated_finely_enough_for_the_slope_where_a_is_zero(line
 
 
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([0, 0.01, 1]), w=st.floats(0, 8))
-@settings(max_examples=12)
+@settings(max_examples=repeats(5, 12))
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bias_bound_with_a_source_and_a_slope_that_vary(seed, size, w):
     rng = np.random.default_rng(seed)
     A, b, v = size * random_matrix(rng, 2) / 2, random_vector(rng, 2), random_vector(rng, 2)

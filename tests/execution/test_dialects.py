@@ -55,6 +55,7 @@ TOOLS = {
 
 @pytest.mark.parametrize("settings", [{}, {"evolution": hl.Trotter(), "zne": True}], ids=str)
 @pytest.mark.parametrize("dialect", TOOLS)
+@pytest.mark.exhaustive
 def test_a_round_trip(tmp_path, dialect, settings):
     def plan():
         return hl.plan(PROBLEM, OBSERVABLE, precision=0.1, confidence=0.9999, **settings)

@@ -39,6 +39,7 @@ def cnot_noise(probability=0.02):
 @pytest.mark.slow
 @pytest.mark.parametrize("evolution", [hl.Trotter(), hl.DenseUnitary()], ids=str)
 @pytest.mark.parametrize("name", [*NAMES, "qiskit.remote"])
+@pytest.mark.exhaustive
 def test_plugins_land_within_the_interval(name, evolution):
     result = hl.estimate(
         PROBLEM,

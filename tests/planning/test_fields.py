@@ -202,6 +202,7 @@ def test_sources(make, pairs, is_driven):
 
 @pytest.mark.parametrize("make", [fields.plate, fields.sink])
 @pytest.mark.slow
+@pytest.mark.exhaustive(most=1)
 def test_a_sweep_of_three_questions_and_its_checkpoint(make, tmp_path):
     case, times = make(256), [0.0, 0.2, 0.5]
     problem, observable, _ = case.arguments

@@ -40,6 +40,7 @@ def test_lattices_are_shallow_certified_and_scalable(make):
 @pytest.mark.slow
 @pytest.mark.parametrize("make", COSTS, ids=lambda make: make.__name__)
 @pytest.mark.parametrize("steps", [None, "calibrate"])
+@pytest.mark.exhaustive
 def test_the_bias_of_a_lattice_plan_is_within_its_bound(make, steps):
     problem, question, t, precision = make()
     settings = {"precision": precision, "shots": None, "evolution": hl.Trotter(steps)}

@@ -95,6 +95,7 @@ def test_two_short_pulses_make_a_whole_flip():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("order", range(6))
+@pytest.mark.exhaustive(most=3)
 def test_every_order_agrees_with_qutip(order):
     drive = qutip.QobjEvo([[qutip.sigmax(), SPIKE]], tlist=TIMES, order=order)
     options = {"max_step": 0.2, "atol": 1e-11, "rtol": 1e-10, "nsteps": 10**6}
