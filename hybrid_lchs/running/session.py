@@ -127,14 +127,13 @@ class Session(ExitStack):
                 "resume holds results of other plans than this call's. Give only the tallies of "
                 "the same call."
             )
-        # A file of an earlier version cannot be loaded, and one that only was read stays as it is.
-        if (
-            self._checkpoint is not None
-            and self._contents.header.get("version", VERSION) == VERSION
-        ):
-            result, before = outline.stored, self._contents.result
-            if self._has_added or before is None or _least_aim(result) < _least_aim(before):
-                self._checkpoint.conclude(result)
+        # An earlier version cannot be loaded, and a call that used only part of a file ends none.
+        is_older = self._contents.header.get("version", VERSION) < VERSION
+        if self._checkpoint is None or is_older or self.has_more_stored:
+            return
+        result, before = outline.stored, self._contents.result
+        if self._has_added or before is None or _least_aim(result) < _least_aim(before):
+            self._checkpoint.conclude(result)
 
     def run_circuits(self, circuits: Circuits, runs: Runs, limits: Limits) -> dict[Key, Outcome]:
         """Run a few circuits that belong to no experiment."""
@@ -161,10 +160,8 @@ class Session(ExitStack):
             self._open_checkpoint()
             if self._contents.header:
                 raise self._holder.refusal("was begun by another run just now. Repeat this call")
-        stored, own = (
-            self._contents.header,
-            {"method": backend.source.method, "noise": backend.noise_hash},
-        )
+        stored = self._contents.header
+        own = {"method": backend.source.method, "noise": backend.noise_hash}
         for name, value in own.items():
             if stored.get(name, value) != value:
                 raise self._holder.refusal(
@@ -181,21 +178,7 @@ class Session(ExitStack):
         """Return the experiments' tallies, which are stored now if they were not before."""
         if not self._header:
             self._adopt(backend)
-        records = []
-        if not self.has_more_stored:
-            if isinstance(backend, QueuedBackend):
-                # A round that was stored and could not run would block the rounds before it.
-                for each in experiments:
-                    backend.require_route(each, self._earlier_orders(Tally(each.record)))
-            notes = [
-                {} if progress is None else {"progress": progress},
-                *[{}] * (len(experiments) - 1),
-            ]
-            if self._checkpoint is not None:
-                records = list(map(written, experiments, notes))
-            self.tallies += [
-                Tally(each.record | own) for each, own in zip(experiments, notes, strict=True)
-            ]
+        records = [] if self.has_more_stored else self._add_tallies(backend, experiments, progress)
         if self._checkpoint is not None:
             self._checkpoint.accept(records, self.done, self._header)
         for number, each in enumerate(experiments, self.done):
@@ -205,6 +188,22 @@ class Session(ExitStack):
             if len(tally.outcomes) < len(each.runs):
                 each.purpose.limits.require_shots(each.shots or 0, "it was stored with them", [])
         return self.tallies[self.done :][: len(experiments)]
+
+    def _add_tallies(
+        self, backend: Backend, experiments: Sequence[Experiment], progress: Record | None
+    ) -> list[Record]:
+        """Add an empty tally for each experiment, and return their records for any checkpoint."""
+        if isinstance(backend, QueuedBackend):
+            # A round that was stored and could not run would block the rounds before it.
+            for each in experiments:
+                backend.require_route(each, self._earlier_orders(Tally(each.record)))
+        further: list[Record] = [{} for _ in experiments]
+        if progress is not None:
+            further[0]["progress"] = progress
+        records = list(map(written, experiments, further)) if self._checkpoint else []
+        pairs = zip(experiments, further, strict=True)
+        self.tallies += [Tally(experiment.record | own) for experiment, own in pairs]
+        return records
 
     def _fulfil(
         self,
