@@ -1,5 +1,6 @@
 """The design that a record of version 1 to 5 stands for. No such record is written any more."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from numbers import Real
@@ -168,26 +169,33 @@ def _match(asked: Asked, record: Record, choices: Record) -> _Match | None:
     """Match a record to this call, or return None if it is another call's."""
     if not asked.allows(choices, asked.diagonal_rescalings if choices["version"] > 3 else ()):
         return None
-    question = asked.question
-    if type(question.goal) is Goal:
-        question = question.but(goal=_GoalInUnits())
+    question, changes = asked.question, json.dumps(choices["changes"])
     has_grid = min(question.as_asked.equation.added, default=np.inf) < max(asked.times)
     has_projectors = any(each.has_projectors for each in question.operators)
     is_written_out = has_projectors and not any(PROJECTED in n for n in record.get("inputs", ()))
-    today = changed(question, choices["changes"], _CHANGES)
+    today = question.derived(_in_variables, changes, False)
     # The hash of versions 1 and 2 does not show the breakpoints, though they set the steps' edges.
     is_earlier = is_written_out or (has_grid and choices["version"] < 3)
     if today and not is_earlier and (found := _match_on(asked, today, record)):
         return found
     if not (today and (has_grid or is_written_out)):
         return None
-    earlier = changed(question, choices["changes"], _CHANGES, first=[_AsReadEarlier(0)])
-    # No record lists that first change.
-    found = _match_on(asked, earlier.but(changes=earlier.changes[1:]), record) if earlier else None
+    earlier = question.derived(_in_variables, changes, True)
+    found = _match_on(asked, earlier, record) if earlier else None
     if not (found and has_grid):
         return found
     bias, missed = version_4.missed_by(found.budget, today)
     return _Match(found.budget, found.further_bias + bias, missed)
+
+
+def _in_variables(question: Question, changes: str, as_read_earlier: bool) -> Question | None:
+    """Return the question after the recorded changes, which the records of a sweep share."""
+    if type(question.goal) is Goal:
+        question = question.but(goal=_GoalInUnits())
+    first = [_AsReadEarlier(0)] if as_read_earlier else []
+    found = changed(question, json.loads(changes), _CHANGES, first)
+    # No record lists that first change.
+    return found and found.but(changes=found.changes[len(first) :])
 
 
 def _match_on(asked: Asked, question: Question, record: Record) -> _Match | None:
