@@ -111,6 +111,11 @@ class StepErrors:
             cubic[0] += _outer_error(self._outer, time, steps, both)
         return np.asarray(polyval(np.abs(nodes), cubic))
 
+    def of_joints(self, node: float, start: float, stop: float, steps: int) -> float:
+        """Return the part of the bound that is for merging the halves where steps meet."""
+        edges = self._generator.step_edges(start, stop, min(steps, _MOST_EXAMINED_STEPS))
+        return float(polyval(abs(node), self._joints(edges)))
+
     def _components(self) -> tuple[Array, Array]:
         """Return the B_p as rows of coefficients without the identity, and a 1 for each from L."""
         generator = self._generator

@@ -3,15 +3,17 @@
 import json
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybrid_lchs.bounds.formulas import FORMULAS, STRANG
+from hybrid_lchs.bounds.step_errors import StepErrors
 from hybrid_lchs.circuits.bonds import VARIANTS
 from hybrid_lchs.circuits.measurement import Measurement
-from hybrid_lchs.circuits.propagators import Propagator
+from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
 from hybrid_lchs.circuits.splitting import WORDS
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
@@ -62,7 +64,7 @@ _OF_CHANGES: Mapping[str, Mapping[str, type]] = {
     **{kind: {"axes": list} for kind in ("field", "grid")},
     **{kind: {"real": list, "imaginary": list} for kind in ("diagonal", "dense")},
 }
-# A doubt about a record of version 1 or 2 is worth a warning from this share of the precision.
+# A doubt about an older record is worth a warning from this share of the precision.
 _NOTABLE_SHARE = 0.05
 
 
@@ -136,7 +138,42 @@ def older_design(asked: Asked, record: Record, holder: Holder) -> tuple[Design, 
             stacklevel=2,
         )
     sampler = version_2.FirstSampler if choices["version"] == 1 else Sampler
-    return design_of(budget, propagator, choices, found.further_bias), sampler
+    return _with_joints(design_of(budget, propagator, choices, found.further_bias), holder), sampler
+
+
+def _with_joints(design: Design, holder: Holder) -> Design:
+    """Return the design with the bias from merging a driven block's steps, which records lack.
+
+    If each of a term's two evolutions errs by J, its mean moves by at most 2J times its range.
+    """
+    product, outermost = design.propagator.plain, design.terms.outermost
+    if not (isinstance(product, ProductFormula) and product.has_inexact_joints and outermost):
+        return design
+    errors = StepErrors(product.generator, product.groups, only_a=False, inexact_joints=True)
+    # A term takes the larger of its branches' steps, and an insertion cuts an evolution in two.
+    branches = list(design.terms.all_branches())
+    spans = {
+        (each.side.start, each.side.stop) for each in branches if each.side.start < each.side.stop
+    }
+    counts = {factor * each.steps for each in branches for factor in design.step_factors}
+    pieces = 1 + any(each.side.insertion for each in branches)
+    largest = max(
+        (errors.of_joints(outermost.node, *span, n) for span in spans for n in counts), default=0.0
+    )
+    of_unit = 2 * min(pieces * largest, 1.0) * design.experiment.scale
+    bias = of_unit * design.measurement.largest_values
+    if (
+        effect := design.experiment.answers.effect(bias).max()
+    ) > _NOTABLE_SHARE * design.options.precision:
+        warnings.warn(
+            f"{holder.name} is from an earlier release, whose bound left out an error of its "
+            f"time-dependent steps. Its interval is widened by {effect:.2g} on each side. For a "
+            f"narrower one start afresh, and {holder.remedy}.",
+            stacklevel=2,
+        )
+    biases = {**design.biases, "evolution": design.biases["evolution"] + bias}
+    unit_bias = None if design.unit_bias is None else design.unit_bias + of_unit
+    return replace(design, biases=biases, unit_bias=unit_bias)
 
 
 def _has_types(entries: Any, types: Mapping[str, type]) -> bool:
