@@ -5,13 +5,17 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations
 from operator import add
+from typing import Any
 from uuid import uuid4
 
 from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.ledger import Ledger
+from hybrid_lchs.execution.ledger import Ledger, Order, Source
 from hybrid_lchs.experiment.experiment import Record
-from hybrid_lchs.experiment.outcomes import Outcome
+from hybrid_lchs.experiment.outcomes import Histogram, Outcome
+
+# Tallies that an earlier release pickled look for their parts in this module.
+__all__ = ["Histogram", "Order", "Outcome", "Source", "Tally", "checked_tally", "to_resume"]
 
 # Separate runs agree as well as this with a chance under exp(−12), or six in a million.
 _MOST_AGREEMENT = 12
@@ -43,6 +47,12 @@ class Tally:
     """The precision to which it was topped up, even if that took no further round."""
     token: str = field(default_factory=lambda: uuid4().hex)
     """The run's id, which keeps a copy of a tally from counting twice."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle a tally, also from a release in which it held the ledger's entries itself."""
+        if "ledger" not in state:
+            state["ledger"] = Ledger(*map(state.pop, ("outcomes", "sources", "orders")))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"Tally(circuits={self.circuits}, shots={self.shots})"
