@@ -41,6 +41,9 @@ def gradient(
         parameters: real numbers.
         observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
+        evolution: a `Trotter` with shared steps and no calibration or extrapolation, or a
+            `DenseUnitary`. None takes the cheaper.
+        pairs: "mirrored" or "auto", since a gradient applies the rule only once.
 
     Returns:
         The derivatives, each with its interval.
@@ -82,6 +85,9 @@ def plan_gradient(
         parameters: real numbers.
         observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
+        evolution: a `Trotter` with shared steps and no calibration or extrapolation, or a
+            `DenseUnitary`. None takes the cheaper.
+        pairs: "mirrored" or "auto", since a gradient applies the rule only once.
 
     Returns:
         A plan for each parameter. A `Normalized` needs its `norm_squared` here, and adds a last

@@ -108,6 +108,9 @@ def load(path: str | os.PathLike[str]) -> Result:
             f"{name} holds an unfinished run, with {shots:,} shots so far, and a part would give "
             f"a biased estimate. {repeat}. That runs only the circuits that are missing."
         )
+    described = {n for n, tally in enumerate(contents.tallies) if "experiment" in tally.record}
+    if not described.issuperset(each["plan"] for each in stored["runs"]):
+        raise InputError(f"{name} lacks a line that its result needs. Restore that line.")
     runs = [_run(contents, each, stored["stamp"]) for each in stored["runs"]]
     cells, labels, quotient = stored["cells"], stored["labels"], stored["quotient"]
     return assembled(Outline(stored["kind"], runs, cells, labels, quotient))

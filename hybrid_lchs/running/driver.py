@@ -31,6 +31,11 @@ class Stored(NamedTuple):
     records: Sequence[Record] = ()
     progress: Record | None = None
 
+    @property
+    def has_all_pilots(self) -> bool:
+        """Whether the stage after the pilots has begun, so that its records need no planning."""
+        return self.progress is not None and self.progress["running"] is None
+
 
 Strategy = Generator[Stage, list[Run], T]
 """Yields stages, and receives each task's run, until it needs no more and returns its result."""

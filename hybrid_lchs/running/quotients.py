@@ -83,7 +83,7 @@ class NormalisedGradient:
             piloted = Piloted(self._without_pilots(ratio))
         else:
             # Whatever can be refused without a pilot is refused before one is paid for.
-            for each in () if stored.records else slopes:
+            for each in () if stored.has_all_pilots else slopes:
                 self._task(TaskMaker(0), each(), self._slope_options, 0).planned()
             pilots = Pilots(
                 lambda: ratio,

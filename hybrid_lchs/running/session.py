@@ -152,7 +152,15 @@ class Session(ExitStack):
             checkpoint = opened.enter_context(closing(Checkpoint(self._settings.checkpoint)))
             self._contents = checkpoint.read()
             self._checkpoint, self._holder = checkpoint, checkpoint.holder
+            self._require_setting("method", self._settings.method)
             self.push(opened.pop_all())
+
+    def _require_setting(self, name: str, value: str | None) -> None:
+        """Refuse a checkpoint whose first line gives this setting another value."""
+        if self._contents.header.get(name, value) != value:
+            raise self._holder.refusal(
+                f"belongs to a run that differs in its {name}. Repeat the original call"
+            )
 
     def _adopt(self, backend: Backend) -> None:
         """Use this back end for the call, or refuse it if stored results are from another."""
@@ -160,16 +168,11 @@ class Session(ExitStack):
             self._open_checkpoint()
             if self._contents.header:
                 raise self._holder.refusal("was begun by another run just now. Repeat this call")
-        stored = self._contents.header
-        own = {"method": backend.source.method, "noise": backend.noise_hash}
-        for name, value in own.items():
-            if stored.get(name, value) != value:
-                raise self._holder.refusal(
-                    f"belongs to a run that differs in its {name}. Repeat the original call"
-                )
+        self._require_setting("noise", backend.noise_hash)
         _require_same_device(self.tallies, backend.source)
         # A file's one seed must tell where all its shots came from.
-        self._header = {"seed": stored.get("seed", self._settings.shot_seed(backend)), **own}
+        seed = self._contents.header.get("seed", self._settings.shot_seed(backend))
+        self._header = {"seed": seed, "method": self._settings.method, "noise": backend.noise_hash}
         self.push(self._attach)
 
     def _begin(

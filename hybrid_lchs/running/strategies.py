@@ -66,7 +66,7 @@ def _answering(
         else make(each, times, options, best_variables(each, times, options))
         for each in questions
     ]
-    if not stored.records:
+    if not all(tasks) and not stored.has_all_pilots:
         # Whatever can be refused without a pilot is refused before one is paid for.
         for task in chain.from_iterable(tasks):
             task.planned()

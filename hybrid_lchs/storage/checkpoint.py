@@ -62,6 +62,11 @@ class Contents:
 
     def add(self, line: Mapping[str, Any], number: int, holder: Holder) -> None:
         """Take in the records, the outcomes or the result that one line holds."""
+        if number > 1 and "format" in line:
+            raise InputError(
+                f"{holder.name} has a second run from line {number} on, as when two files are "
+                "joined. Split it there."
+            )
         self.result = line.get("result")
         if "plans" in line:
             self._pad(line.get("first", 0))

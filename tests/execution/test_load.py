@@ -1,6 +1,7 @@
 """A checkpoint describes itself, and a stored run is read before anything is planned."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 import pytest
 from checks import is_right
 from stored_runs import CALLS, EXPORTS, QUBIT, Z, details, numbers
@@ -253,3 +255,55 @@ def test_a_run_on_a_grid_is_not_taken_for_one_whose_stencil_changes_in_time(path
     assert "Fourier" in hl.estimate(hl.Problem(ring, u0), **call).to_dict()["evolution"]
     with pytest.raises(hl.InputError, match="another plan"):
         hl.estimate(hl.Problem(lambda t: (1 + 5 * t) * ring, u0), **call)
+
+
+@pytest.mark.parametrize("lines", [None, 1])
+def test_an_older_run_with_driven_blocks_gets_the_bias_that_it_left_out(lines, path):
+    """Its stored interval is [−0.28, −0.24], and the answer is −0.148."""
+
+    def H(t):
+        turn, rest = 1.5 * (t > 0.5), 0.02 * qml.Z(0) @ qml.Z(1) @ qml.Z(2) + 0.01 * qml.X(1)
+        return 3 * np.cos(turn) * qml.X(0) + 3 * np.sin(turn) * qml.Y(0) + rest + 0.01 * qml.X(2)
+
+    problem = hl.Problem.from_parts(L=0.01 * qml.Z(1), H=H, u0="010", breakpoints=[0.5])
+    stored = KINDS.with_name("checkpoint-v5-joints.jsonl").read_text().splitlines(keepends=True)
+    path.write_text("".join(stored[:lines]))
+    call = {"evolution": hl.Trotter(), "precision": 0.02, "seed": 1, "checkpoint": path}
+    with pytest.warns(UserWarning, match="left out an error of its time-dependent steps"):
+        result = hl.estimate(problem, qml.X(0), device="default.mixed", **call)
+    assert is_right(result)
+    assert not result.meets_precision
+
+
+def test_a_resumed_call_refuses_before_it_pays_for_more_pilots(path):
+    asked, call = [hl.Normalized(Z)], {"times": [0.5, 1], "precision": 0.2, "checkpoint": path}
+    hl.sweep(QUBIT, asked, **call)
+    path.write_text(header := path.read_text().splitlines(keepends=True)[0])
+    with pytest.raises(hl.LimitError):
+        hl.sweep(QUBIT, [*asked, hl.Linear([1e6, 1e6])], **call)
+    assert path.read_text() == header
+
+
+def test_two_joined_files_are_refused(path):
+    first, second = (KINDS / f"{k}-v6.jsonl" for k in ("all-pairs", "capped"))
+    path.write_text(first.read_text().splitlines(keepends=True)[0] + second.read_text())
+    for read in hl.load, lambda path: CALLS["all-pairs"](checkpoint=path):
+        with pytest.raises(hl.InputError, match="second run from line 2"):
+            read(path)
+
+
+@pytest.mark.parametrize("kind", ["gradient-ratio", "echoed-sweep"])
+def test_a_file_that_lacks_any_one_line_is_refused_or_gives_the_same_numbers(kind, path):
+    lines = (KINDS / f"{kind}-v6.jsonl").read_text().splitlines(keepends=True)
+    for number in range(1, len(lines)):
+        path.write_text("".join(lines[:number] + lines[number + 1 :]))
+        try:
+            result = hl.load(path)
+        except hl.InputError:
+            continue
+        assert numbers(result) == pytest.approx(EXPECTED[kind]["finished"])
+
+
+def test_a_tally_that_version_5_pickled_still_combines():
+    tally = pickle.loads(KINDS.with_name("tally-v5.pickle").read_bytes())
+    assert is_right(hl.combine(hl.plan(QUBIT, Z, precision=0.1, confidence=0.9999), tally))
