@@ -129,7 +129,7 @@ def test_run_finds_an_unconfirmed_job_that_is_no_first_echo(
     monkeypatch, tmp_path, kind, stage, fault
 ):
     cloud, plan = clouds.KINDS[kind](monkeypatch), hl.plan(**CHAIN, mitigate=True)
-    last = len(hl.run(plan, cloud.device()).orders) - 1
+    last = len(hl.run(plan, cloud.device()).ledger.orders) - 1
     cloud.jobs.clear()
     cloud.sampled = False
     cloud.fail(stage, fault, job=last)

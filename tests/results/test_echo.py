@@ -147,13 +147,14 @@ def test_a_checkpoint_resumes_at_any_line_with_nothing_paid_twice(tmp_path):
     path, call = tmp_path / "run.jsonl", {"mitigate": True, "noise": noisy.depolarising(0.03)}
     whole = estimate(**call, checkpoint=path, evolution=hl.Trotter(1))
     lines = path.read_text().splitlines(keepends=True)
-    for kept in len(lines), len(lines) - 1, 2:
+    # The last line holds the result, and the one before it the last batch.
+    for kept in len(lines), len(lines) - 1, len(lines) - 2, 2:
         path.write_text("".join(lines[:kept]))
         device = qml.device("default.mixed", seed=1)
         with qml.Tracker(device) as tracker:
             again = estimate(**call, checkpoint=path, evolution=hl.Trotter(1), device=device)
         assert again.shots == whole.shots
-        assert (tracker.totals.get("shots", 0) == 0) == (kept == len(lines))
+        assert (tracker.totals.get("shots", 0) == 0) == (kept >= len(lines) - 1)
         assert tracker.totals.get("shots", 0) <= whole.shots - 2000
         assert again.value == pytest.approx(whole.value, abs=5 * whole.stderr)
 

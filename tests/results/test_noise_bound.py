@@ -1,7 +1,9 @@
 """Without `mitigate`, `meets_precision` and the notes claim nothing that noise can break."""
 
 import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import noisy
 import numpy as np
@@ -11,6 +13,7 @@ from benchmarks.exhaustive import repeats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from stored_runs import CALLS
 from systems import X, Z, by_expm, random_hermitian, random_matrix, random_vector
 
 import hybrid_lchs as hl
@@ -177,11 +180,17 @@ def test_aers_own_noise_model_meets_no_precision():
     assert (result.meets_precision, result.to_dict()["meets_precision"]) == (False, False)
 
 
-def test_a_file_holds_no_bound(tmp_path):
+def test_a_file_holds_the_bound(tmp_path):
     call = {"shots": None, "precision": 0.1, "noise": depolarising(1e-4)}
     first, again = (hl.estimate(QUBIT, Z, checkpoint=tmp_path / "run", **call) for _ in range(2))
-    assert (first.meets_precision, again.meets_precision) == (True, False)
-    assert stated_effect(again.notes) is None
+    assert (first.meets_precision, again.meets_precision) == (True, True)
+    assert stated_effect(again.notes) == stated_effect(first.notes) > 0
+
+
+def test_a_file_of_version_5_holds_no_bound(tmp_path):
+    stored = Path(__file__).parents[1] / "execution" / "stored" / "kinds" / "noisy-v5.jsonl"
+    result = CALLS["noisy"](checkpoint=shutil.copy(stored, tmp_path))
+    assert (result.meets_precision, stated_effect(result.notes)) == (False, None)
 
 
 @pytest.mark.parametrize("seed", range(6))
