@@ -2,6 +2,7 @@
 
 import clouds
 import noisy
+import numpy as np
 import pennylane as qml
 import pytest
 
@@ -65,8 +66,20 @@ def test_ionq_is_told_not_to_optimise(monkeypatch):
     assert all(job.request["settings"]["compilation"]["opt"] == 0 for job in cloud.jobs.values())
 
 
-def test_the_xxz_chain_on_a_fake_back_end():
-    """The back end takes no seed, so each margin is over four standard errors."""
+@pytest.fixture
+def seeded_aer(monkeypatch):
+    """Give each job of a fake back end its own fixed seed, which no option of the device can do."""
+    from qiskit_aer import AerSimulator
+
+    seeds, run = np.random.default_rng(0), AerSimulator.run
+
+    def seeded(simulator, *circuits, **options):
+        return run(simulator, *circuits, **options | {"seed_simulator": int(seeds.integers(2**31))})
+
+    monkeypatch.setattr(AerSimulator, "run", seeded)
+
+
+def test_the_xxz_chain_on_a_fake_back_end(seeded_aer):
     device, wanted = noisy.fake("FakeManilaV2"), 0.965
     raw, mitigated = (hl.estimate(**XXZ, device=device, mitigate=on) for on in (False, True))
     assert raw.norm_squared.interval[1] < wanted
