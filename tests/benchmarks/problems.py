@@ -8,7 +8,7 @@ import pennylane as qml
 import scipy.sparse as sp
 
 import hybrid_lchs as hl
-from hybrid_lchs.recipes.origins import design_behind
+from hybrid_lchs.recipes.origins import design_behind, planned
 
 LOWER = np.eye(2, k=1)
 
@@ -174,7 +174,7 @@ def problems(only=PROBLEMS):
         start = time.perf_counter()
         result = hl.estimate(problem, question, t, precision=precision, seed=0)
         elapsed, design = time.perf_counter() - start, design_behind(result.experiment)
-        cost = hl.Plan(design, 0).resources
+        cost = hl.Plan(planned(design, 0)).resources
         choices = [
             change.kind + " S"
             for change in design.budget.question.changes
