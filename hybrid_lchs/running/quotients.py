@@ -120,7 +120,7 @@ class NormalisedGradient:
 
     def _without_pilots(self, ratio: Question) -> Sizing:
         if ratio.is_sized:
-            return ratio_goal(ratio).sizing(ratio, self._t, *largest_norms(ratio, [self._t]))
+            return ratio_goal(ratio).sizing(ratio, self._t, ratio.derived(_largest_norm, self._t))
         if isinstance(self._options.shots, int):
             return sizing_for_fixed_shots(ratio, self._options.shots, self._ratio_options)
         raise InputError(
@@ -128,12 +128,11 @@ class NormalisedGradient:
             "Give one, or call gradient, which measures it first."
         )
 
-    @unrecorded()
     def _known(self, ratio: Question, sizing: Sizing) -> Known:
         low, high = ends = self._middle - self._radius, self._middle + self._radius
         if sizing.ratios is not None:
             low, high = sizing.ratios[0].clip(*ends).tolist()
-        least = min(sizing.share, 1.0) * largest_norms(ratio, [self._t])[0]
+        least = min(sizing.share, 1.0) * ratio.derived(_largest_norm, self._t)
         log_norm = math.log(least or 1e-300) + ratio.overlaps.scale.log(self._t)
         return Known(log_norm, (low + high) / 2, (high - low) / 2)
 
@@ -184,6 +183,12 @@ class NormalisedGradient:
         cause += f" {spent:,} shots are spent." if spent else ""
         (task,) = make(question, [self._t], options, in_variables)
         return task.explaining(lambda refusal: f"{refusal} {cause}")
+
+
+@unrecorded()
+def _largest_norm(ratio: Question, t: float) -> float:
+    """Return the largest ‖u(t)‖² that L allows, which takes a fit of the equation."""
+    return largest_norms(ratio, [t])[0]
 
 
 @unrecorded()
