@@ -96,8 +96,8 @@ def stored_circuits(stored: Mapping[str, Any]) -> tuple[Draws, Listing]:
 
 
 def has_decoders_of(experiment: Experiment, stored: Mapping[str, Any]) -> bool:
-    """Return whether the experiment reads each circuit's bits as a description says."""
-    decoders = _Decoded(stored, *stored_circuits(stored)).decoders
+    """Return whether an experiment that has a description's circuits also has its decoders."""
+    decoders = _Decoded(stored, experiment.draws, experiment.runs).decoders
     return all(
         own._replace(sign=0) == each._replace(sign=0) and np.isclose(own.sign, each.sign)
         for key, each in decoders.items()

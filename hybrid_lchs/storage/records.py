@@ -66,12 +66,12 @@ def drawn_as_recorded(
         weights = replace(experiment.weights, seed=seed, drawn=None)
         experiment = replace(experiment, weights=weights, listed=None)
     if (description := record.get("experiment")) is not None:
+        experiment = experiment.with_circuits(*stored_circuits(description))
         if experiment.circuits.keeps_counts and not has_decoders_of(experiment, description):
             raise InputError(
                 f"{holder.name} holds counts of other circuits than this release builds. Finish it "
                 "with the release that began it, or read a finished one by hl.load."
             )
-        experiment = experiment.with_circuits(*stored_circuits(description))
     return experiment.in_round(Round.restored(record["round"])) if "round" in record else experiment
 
 
