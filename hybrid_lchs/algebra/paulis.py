@@ -107,9 +107,16 @@ class PauliSum:
             crossings ^= self.z[:, None] & other.x
             return np.asarray(np.bitwise_count(crossings) & 1 == 1)
         # Wide masks are Python's slow integers, and most words of a wide sum share no wire.
+        return np.asarray(self.anticommuting(other).toarray() == 1)
+
+    def anticommuting(self, other: PauliSum) -> sp.csr_array:
+        """Return the table of `anticommutes` as a sparse matrix of 1s."""
         left = sp.hstack([bit_table(part, self.qubits) for part in (self.x, self.z)])
         right = sp.hstack([bit_table(part, self.qubits) for part in (other.z, other.x)])
-        return np.asarray((left @ right.T).toarray() % 2 == 1)
+        table = sp.csr_array(left @ right.T)
+        table.data %= 2
+        table.eliminate_zeros()
+        return table
 
     def commutator(self, other: PauliSum) -> PauliSum:
         """Return [self, other]."""
@@ -185,6 +192,14 @@ class PauliSum:
         turns = weight(self.x & self.z) + 2 * weight(self.z & bits)
         phased = self.coefficients * POWERS_OF_I[turns % 4]
         return np.array([phased[terms].sum() for terms in groups_of(self.x)])
+
+    def word_means(self, table: Array) -> Array:
+        """Return Σ v†Pv over the columns v of `table`, for each word P without its coefficient."""
+        means, rows = np.zeros(len(self), dtype=complex), np.arange(len(table))
+        for terms in groups_of(self.x):
+            overlaps = (table[rows ^ self.x[terms[0]]].conj() * table).sum(axis=1)
+            means[terms] = walsh_hadamard(overlaps)[self.z[terms]]
+        return np.asarray((means * POWERS_OF_I[weight(self.x & self.z) % 4]).real)
 
     def dense(self) -> Array:
         """Return the matrix, or a stack of matrices if there are several sums."""
@@ -277,6 +292,11 @@ def wires_of(mask: int, qubits: int) -> list[int]:
         wires.append(qubits - mask.bit_length())
         mask ^= 1 << (mask.bit_length() - 1)
     return wires
+
+
+def mask_of(wires: Iterable[int], qubits: int) -> int:
+    """Return the mask in which the bits of these wires are set."""
+    return sum(1 << (qubits - 1 - wire) for wire in wires)
 
 
 def bit_table(bits: Array, qubits: int) -> sp.csr_array:

@@ -72,10 +72,14 @@ class ProjectedSum:
         """Return the real sum on only these wires, after each X and Y has been turned into Z."""
         words = self.words
         turned = PauliSum(words.qubits, 0 * words.x, words.x | words.z, words.coefficients.real)
+        return ProjectedSum(turned, self.projectors).on_wires(wires)
+
+    def on_wires(self, wires: Sequence[int]) -> ProjectedSum:
+        """Return the same sum on a register of only `wires`, which must cover its support."""
         # A projector's two masks move to the new wires as a word's do.
-        moved = PauliSum(words.qubits, *self.masks, words.coefficients).on_wires(wires)
+        moved = PauliSum(self.words.qubits, *self.masks, self.words.coefficients).on_wires(wires)
         projectors = zip(moved.x.tolist(), moved.z.tolist(), strict=True)
-        return ProjectedSum(turned.on_wires(wires), list(projectors))
+        return ProjectedSum(self.words.on_wires(wires), list(projectors))
 
     def spectral_range(self) -> Array:
         """Return bounds [λmin, λmax] on the spectrum of a Hermitian sum, along a new last axis.

@@ -52,6 +52,15 @@ class Splitting:
         return shares_of(self.groups, len(self.generator.words))
 
     @cached_property
+    def homes(self) -> Array:
+        """For each group and word, the number of the word's block in that group, or else −1."""
+        homes = np.full((len(self.groups), len(self.generator.words)), -1)
+        for own, blocks in zip(homes, self.blocks, strict=True):
+            for number, block in enumerate(blocks):
+                own[block] = number
+        return homes
+
+    @cached_property
     def spectrum(self) -> Spectrum:
         """The windows of L, with each group's own extremes."""
         return Spectrum(self.generator, self.groups)
@@ -81,13 +90,13 @@ class Splitting:
         key = tuple(controls), wires, min(on_h, len(controls))
         if key not in self._layers:
             self._layers[key] = [
-                self._layer(group, blocks, *key)
-                for group, blocks in zip(self.groups, self.blocks, strict=True)
+                self._layer(group, home, *key)
+                for group, home in zip(self.groups, self.homes, strict=True)
             ]
         return self._layers[key]
 
     def _layer(
-        self, group: Array, blocks: Sequence[Array], controls: Sequence[int], wires: int, on_h: int
+        self, group: Array, home: Array, controls: Sequence[int], wires: int, on_h: int
     ) -> tuple[GroupLayer, Array]:
         """Return one group's entry of `layers`, with the controls' Z words joined to its own."""
         words, qubits = self.generator.words, self.generator.qubits + wires
@@ -97,9 +106,6 @@ class Splitting:
         control = np.repeat(range(len(controls)), list(map(len, parts)))
         x, z = (masks(bits[terms], qubits) << wires for bits in (words.x, words.z))
         z |= masks(controls, qubits)[control]
-        home = np.full(len(words), -1)
-        for number, block in enumerate(blocks):
-            home[block] = number
         members = [each for each in groups_of(home[terms]) if home[terms[each[0]]] >= 0]
         layer = GroupLayer(PauliSum(qubits, x, z, np.ones(len(terms))), members, words.qubits)
         return layer, control * len(words) + terms

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
@@ -116,6 +116,11 @@ class Equation:
     misfit: float = 0.0
     grid: TimeGrid = NO_GRID
     added: frozenset[float] = frozenset()
+
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        """The labels by which the user's operators name the wires."""
+        return self.register.labels
 
     def with_grid(self, grid: TimeGrid) -> Self:
         """Return the equation whose breakpoints are the user's own and the marks of `grid`."""

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.algebra.curves import Curve
-from hybrid_lchs.algebra.paulis import PauliSum, shares_of, stack
+from hybrid_lchs.algebra.paulis import PauliSum, bit_table, shares_of, stack
 from hybrid_lchs.algebra.scan import Scan
 from hybrid_lchs.algebra.spectra import spectral_range
 from hybrid_lchs.common.arrays import EPSILON, Array, Window
@@ -101,6 +102,30 @@ class Generator:
     def dissipative(self) -> Array:
         """A mask of the words that have a coefficient in L at some time."""
         return np.count_nonzero(self.dissipation.basis, axis=0) > 0
+
+    def peaks(self, stop: float) -> list[PauliSum]:
+        """Return L and H with each coefficient replaced by a bound on its size up to `stop`."""
+        curves = self.dissipation, self.hamiltonian
+        return [self.words.with_coefficients(c.peaks(stop) @ np.abs(c.basis)) for c in curves]
+
+    def terms_within(self, wires: Sequence[int]) -> Array:
+        """Return the positions of the words that act on these wires alone, but the identity."""
+        inside = np.zeros(self.qubits, dtype=np.int64)
+        inside[np.asarray(wires, dtype=int)] = 1
+        sizes = np.diff(self._wire_table.indptr)
+        return np.flatnonzero((self._wire_table @ inside == sizes) & (sizes > 0))
+
+    def with_words(self, terms: Array, words: PauliSum) -> Generator:
+        """Return the generator of only these `terms`, whose words are now `words`."""
+        of_l, of_h = (
+            replace(curve, basis=curve.basis[:, terms])
+            for curve in (self.dissipation, self.hamiltonian)
+        )
+        return replace(self, words=words, dissipation=of_l, hamiltonian=of_h)
+
+    @cached_property
+    def _wire_table(self) -> sp.csr_array:
+        return bit_table(self.words.x | self.words.z, self.qubits)
 
     def error(self, t: float) -> float:
         """Return a bound on ∫‖A − this generator‖ from 0 to t, for the user's own A."""

@@ -109,12 +109,6 @@ class Lindblad(Problem):
             "hl.Lindblad(H, jumps, rho0), or for du/dt = −(L + iH)u give hl.Problem.from_parts."
         )
 
-    @property
-    def wires(self) -> tuple[Hashable, ...]:
-        """The system's own wire labels, which observables use."""
-        assert isinstance(self.equation, MasterEquation)
-        return self.equation.system.labels
-
 
 @dataclass(frozen=True, eq=False)
 class MasterEquation(Equation):
@@ -124,6 +118,10 @@ class MasterEquation(Equation):
     """
 
     system: Register
+
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        return self.system.labels
 
     def as_given(self, vector: Array) -> Array:
         """Return a solution as a density matrix, without its padding."""

@@ -107,8 +107,8 @@ class Problem:
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
-        """The wire labels, most significant bit first."""
-        return self.equation.register.labels
+        """The wire labels, most significant bit first. For an open system, those of one copy."""
+        return self.equation.wires
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(dimension={self.dimension}, qubits={self.qubits})"

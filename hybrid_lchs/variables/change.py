@@ -38,6 +38,10 @@ class Change(ABC):
         """Return whether it can map this equation. A stored change may be another problem's."""
         return True
 
+    def size_after(self, size: int) -> int:
+        """Return the length of w, as far as a stored change that follows needs to know it."""
+        return size
+
     def apply(self, equation: Equation, overlaps: Overlaps) -> tuple[Equation, Overlaps]:
         """Return the equation for w, and overlaps of w that have the same means after scaling."""
         changed = self.equation(equation)
@@ -63,9 +67,9 @@ class Change(ABC):
     def observable(self, operator: Operator) -> Operator:
         """Return the observable O' for which w†O'w = u†Ou."""
 
-    @abstractmethod
     def bra(self, vector: Array) -> Array:
-        """Return the vector v' for which v'†w = v†u."""
+        """Return the vector v' for which v'†w = v†u. By default the entries of u stay in place."""
+        return vector
 
     @abstractmethod
     def record(self) -> dict[str, Any]:

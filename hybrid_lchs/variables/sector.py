@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.algebra.ladders import conserving_sets, has_ladders, ladders
-from hybrid_lchs.algebra.paulis import PauliSum, weight, wires_of
+from hybrid_lchs.algebra.paulis import PauliSum, mask_of, weight, wires_of
 from hybrid_lchs.algebra.spectra import loss_range
 from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.problem.equation import Equation, Timed
@@ -47,9 +47,6 @@ class SectorShift(Change):
 
     def observable(self, operator: Operator) -> Operator:
         return operator
-
-    def bra(self, vector: Array) -> Array:
-        return vector
 
     def record(self) -> dict[str, Any]:
         return {"kind": self.kind, "fields": self._fields.tolist(), "constant": self._constant}
@@ -92,7 +89,7 @@ def find_sector(equation: Equation, t: float) -> SectorShift | None:
 
 def _ones(state: State, wires: Array) -> int | None:
     """Return the state's number of 1s on `wires`, or None unless that is known to be definite."""
-    mask = sum(1 << state.qubits - 1 - wire for wire in wires.tolist())
+    mask = mask_of(wires.tolist(), state.qubits)
     if state.bits is not None:
         return (state.bits & mask).bit_count()
     if state.amplitudes is None:
