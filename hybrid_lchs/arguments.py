@@ -40,6 +40,7 @@ class PlanKeywords(TypedDict, total=False):
     seed: int | None
     pairs: str
     rescale: str | None
+    patch: str | None
     scalable: bool
     max_circuits: int | None
     mitigate: bool

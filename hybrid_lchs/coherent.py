@@ -386,9 +386,7 @@ def _checked_evolution(evolution: Any) -> Trotter | Dyson:
     """Return the user's evolution or the default, or refuse one that a single circuit lacks."""
     if evolution is None or isinstance(evolution, Dyson):
         return evolution or Trotter()
-    if isinstance(evolution, Trotter) and not (
-        evolution.steps == "calibrate" or evolution.extrapolate
-    ):
+    if isinstance(evolution, Trotter) and not (evolution.calibrate or evolution.extrapolate):
         return evolution
     raise InputError(
         f"evolution is {evolution!r}; give hl.Trotter(), hl.Trotter(steps) with an int, or "

@@ -122,7 +122,7 @@ def require_differentiable(options: Options) -> None:
     evolution = options.evolution
     if isinstance(evolution, Dyson) or (
         isinstance(evolution, Trotter)
-        and (evolution.steps == "calibrate" or evolution.extrapolate or evolution.shared is False)
+        and (evolution.calibrate or evolution.extrapolate or evolution.shared is False)
     ):
         raise InputError(
             f"evolution is {evolution!r}, but a gradient takes shared steps, with no calibration "

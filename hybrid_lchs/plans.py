@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import pennylane as qml
@@ -63,6 +64,13 @@ class Plan(Tabulated):
         """Which scheme is used: "all" or "mirrored", or None for a linear question."""
         return self.design.terms.pairs
 
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        """The user's labels of the wires that the circuits keep, in the circuits' own order."""
+        question = self.design.budget.question
+        labels = question.as_asked.equation.wires
+        return labels if question.patch is None else tuple(labels[n] for n in question.patch.wires)
+
     @cached_property
     def resources(self) -> Resources:
         """The cost in qubits, circuits, shots and gates: the worst case, for adaptive shots."""
@@ -83,7 +91,7 @@ class Plan(Tabulated):
 
     @property
     def scalable(self) -> bool:
-        """Whether nothing in it rests on dense unitaries, a classical solve or a calibration."""
+        """Whether nothing in it rests on dense unitaries, or on a solve of the whole problem."""
         return not self.experiment.origin.description.classical_help
 
     @property
@@ -137,6 +145,7 @@ class Plan(Tabulated):
             "nodes": len(self.rule.nodes),
             **named(self.rule, "cutoff l1_norm"),
             **named(self, "pairs bias_bound certified scalable meets_precision"),
+            "wires": [each if isinstance(each, Integral) else str(each) for each in self.wires],
             "notes": self._notes,
         }
         return report("plan", self.experiment, self.experiment.precision, values)
@@ -160,7 +169,7 @@ class Plan(Tabulated):
         """Build the circuits, in CNOTs and rotations.
 
         Returns:
-            One tape for each, with the system on wires 0..n−1 and the ancilla on wire n.
+            One tape for each, with the n kept `wires` as 0..n−1, and the ancilla on wire n.
 
         Raises:
             LimitError: for a Dyson series with more gates than `max_gates`.
@@ -221,6 +230,7 @@ class Plan(Tabulated):
             *[("pairs", f"{self.pairs}")] * (self.pairs is not None),
             ("evolution", design.description),
             scalable_row(experiment.origin.description),
+            *[("wires kept", _listed(self.wires))] * (design.budget.question.patch is not None),
             ("qubits", f"{cost.qubits}"),
             ("circuits", f"{cost.circuits:,}"),
             ("shots", "none: exact values" if cost.shots is None else shots),
@@ -234,6 +244,18 @@ class Plan(Tabulated):
             * experiment.estimator.allows_for_noise,
         ]
         return Table(f"Plan for t = {design.budget.t:g}", rows, self._notes)
+
+
+def _listed(labels: Sequence[Hashable]) -> str:
+    """Return wire labels as text, with three or more consecutive integers as a range."""
+    runs: list[list[Any]] = []
+    for label in labels:
+        follows = runs and isinstance(label, Integral) and runs[-1][-1] == int(label) - 1
+        if not follows:
+            runs.append([])
+        runs[-1].append(label)
+    parts = (f"{run[0]} to {run[-1]}" if run[2:] else ", ".join(map(str, run)) for run in runs)
+    return ", ".join(parts)
 
 
 def checked_plan(plan: object) -> Plan:

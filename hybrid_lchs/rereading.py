@@ -37,6 +37,11 @@ def reread(run: Run, observable: Any) -> Estimate:
             f"observable asks for {asked.symbol}, from a run for {planned.symbol}. Counts give "
             f"another observable only where both are u†Ou or its ratio to ‖u‖². {_REMEDY}"
         )
+    if planned.drops_loss and not asked.is_ratio:
+        raise InputError(
+            "observable asks for u†Ou, from a run whose patch leaves out loss, and so gives only "
+            f"ratios. {_REMEDY}"
+        )
     if design.unit_bias is None or not all(each.histograms for each in run.outcomes.values()):
         raise InputError(
             "The tally holds no counts to read observable from. It is from an earlier release or "
@@ -88,7 +93,7 @@ def _measurement(design: Design, question: Question) -> Measurement:
 
 def _name(words: PauliSum, index: int, question: Question) -> str:
     x, z = (wires_of(int(masks[index]), words.qubits) for masks in (words.x, words.z))
-    labels = question.as_asked.equation.register.labels
+    labels = (question if question.patch else question.as_asked).equation.register.labels
     letters = {wire: "IZXY"[2 * (wire in x) + (wire in z)] for wire in sorted({*x, *z})}
     return " @ ".join(f"{letter}({labels[wire]!r})" for wire, letter in letters.items())
 
@@ -101,6 +106,7 @@ def _biases(planned: Design, other: Design) -> dict[str, Array]:
         * (planned.unit_bias if cause == "evolution" else bias[-1] / before.norms[-1])
         for cause, bias in planned.biases.items()
     }
+    biases |= other.budget.patch_biases
     # Rounding goes with a shot's range, and the operator has errors of its own.
     relative = planned.biases["rounding"][-1] / (planned.experiment.value_ranges[-1] or 1.0)
     own = question.operator_bias(planned.budget.whole.size)

@@ -50,6 +50,7 @@ class Cuts:
         self._of_identity = sizes.coefficients.real[:, ~is_word].sum(axis=1)
         self.lossy = self._sizes[::2].sum(axis=0) > 0
         self._operators, self._norms = question.operators, question.norms[:-1]
+        self._initial_error = question.equation.initial.error
         self._influences = lru_cache(maxsize=4)(self._found_influences)
 
     def drops_loss(self, sites: Array) -> bool:
@@ -74,6 +75,8 @@ class Cuts:
 
         If it leaves out loss, its own ‖u‖² stands for the norm, and only the ratio is kept.
         """
+        # Both the lattice and the patch may differ from their fits.
+        misfit = 2 * math.expm1(min(self.generator.error(t), 1.0))
         cut, gain = self._cut_by(sites), 1.0
         if drops_loss := self.drops_loss(sites):
             outside = self.pasts.independent_of(np.flatnonzero(sites).tolist())
@@ -81,12 +84,10 @@ class Cuts:
             if (self.lossy & ~self.graph.within(sites) & ~is_outside).any():
                 return math.inf, math.inf
             cut |= self._cut_by(outside)
-            width = self.width(is_outside, t)
+            width, misfit = self.width(is_outside, t), misfit + self._initial_error
             gain = math.exp(width) if width <= _WIDEST_OUTSIDE else math.inf
         through_o, through_l = self._summed(cut, sites, t)
-        # Both the lattice and the patch may differ from their fits.
-        through_l += 2 * math.expm1(min(self.generator.error(t), 1.0))
-        of_norm = 2 * gain * through_l if through_l else 0.0
+        of_norm = 2 * gain * (through_l + misfit) if through_l + misfit else 0.0
         return through_o + of_norm, 0.0 if drops_loss else of_norm
 
     def _cut_by(self, wires: Array) -> Array:

@@ -149,6 +149,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         choices=(2, 4),
         help="the product formula's order (default: the cheaper)",
     )
+    add("--calibrate", action="store_true", help="measure the steps' bias, also of fixed steps")
     add("--extrapolate", action="store_true", help="extrapolate from the steps and twice as many")
     add("--dyson", action="store_true", help="evolve by the truncated Dyson series")
     add(
@@ -162,9 +163,14 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
         help="a change of variables (default auto: where it pays)",
     )
     add(
+        "--patch",
+        choices=("auto", "none"),
+        help="keep only the wires that the answer depends on (default auto: where it saves)",
+    )
+    add(
         "--scalable",
         action="store_true",
-        help="use no dense unitary, classical solve or calibration",
+        help="use no dense unitary, and solve nothing beyond a fixed size",
     )
     add("--mitigate", action="store_true", help="correct for device noise, and allow for the rest")
     add("--mitigate-readout", action="store_true", help="measure and remove readout errors")

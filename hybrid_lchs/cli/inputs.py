@@ -102,19 +102,29 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
         name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
     }
     options["shots"] = arguments.shots
-    if arguments.rescale is not None:
-        options["rescale"] = None if arguments.rescale == "none" else arguments.rescale
+    for name in "rescale", "patch":
+        if (choice := getattr(arguments, name)) is not None:
+            options[name] = None if choice == "none" else choice
     if arguments.kernel is not None:
         options["kernel"] = _kernel(arguments.kernel)
-    if arguments.steps is not None or arguments.extrapolate or arguments.order:
+    if (
+        arguments.steps is not None
+        or arguments.extrapolate
+        or arguments.order
+        or arguments.calibrate
+    ):
         steps = None if arguments.steps == "auto" else arguments.steps
         options["evolution"] = Trotter(
-            steps, extrapolate=arguments.extrapolate, order=arguments.order
+            steps,
+            extrapolate=arguments.extrapolate,
+            order=arguments.order,
+            calibrate=arguments.calibrate,
         )
     if arguments.dyson:
         if "evolution" in options:
             raise InputError(
-                "--dyson chooses its own segments. Leave --steps, --order and --extrapolate out."
+                "--dyson chooses its own segments. Leave --steps, --order, --calibrate and "
+                "--extrapolate out."
             )
         options["evolution"] = Dyson()
     return options

@@ -131,6 +131,11 @@ class Origin(ABC):
             "repeat the original call, which takes no further shots."
         )
 
+    @property
+    def exact_notes(self) -> Sequence[str]:
+        """What a reader must know about the answers of `exact`."""
+        return ()
+
     def require_memory(self, circuits: int) -> None:  # noqa: B027
         """Refuse to draw so many circuits, if their results would not fit in memory."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from hybrid_lchs.algebra.paulis import PauliSum
@@ -12,8 +13,10 @@ from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.limits import MOST_SHOTS, Limits
 from hybrid_lchs.planning.grids.live_grid import LiveGrid
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.patches.biases import patch_bias
 from hybrid_lchs.planning.start_times import StartTime, start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.sampling.intervals import quantile, shots_for
@@ -129,6 +132,18 @@ class Budget:
     def caveat(self) -> str | None:
         """Why the evolution's error is only an estimate, if the live modes have settled that."""
         return None if self.grid is None else self.grid.evidence.caveat
+
+    @property
+    def uses_windows(self) -> bool:
+        """Whether a calibration must do with small parts of the lattice, and not solve it whole."""
+        is_large = self.fitted.generator.qubits > MAX_VECTOR_QUBITS
+        return self.options.is_calibrated and (bool(self.options.scalable) or is_large)
+
+    @cached_property
+    def patch_biases(self) -> dict[str, Array]:
+        """The bias from cutting the lattice down to a patch, by its cause, if there is a patch."""
+        bias = patch_bias(self.question, self.t, max(self.times), self.options)
+        return {} if bias is None else {"patch": bias}
 
     @property
     def one_job(self) -> float:

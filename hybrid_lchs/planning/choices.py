@@ -11,6 +11,16 @@ from hybrid_lchs.common.errors import InputError, whole_number
 class Evolution:
     """How circuits evolve the system under U(k)."""
 
+    @property
+    def fixed_steps(self) -> int | None:
+        """The number of steps, if the user has fixed it."""
+        return None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the bias is to be measured classically, and not bounded."""
+        return False
+
     def identity(self) -> str:
         """Return a string that identifies this choice, for the hash in a stored run."""
         return repr(vars(self))
@@ -24,14 +34,16 @@ class Trotter(Evolution):
 
     Args:
         steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
-            interval widens to match. "calibrate" measures the error classically, which needs
-            far fewer steps, but looks at the exact solution and is not certified.
+            interval widens to match. "calibrate" is short for None with `calibrate=True`.
         shared: True gives every node the same steps, so depth does not grow with the cutoff.
             False makes each U(k) accurate by itself. None takes the cheaper.
         extrapolate: combine `steps` and twice as many by Richardson's rule, which removes the
             leading error for 2.8 times the shots. The rest is estimated, so it is not certified.
         order: 2, or 4 for a constant A. None takes the cheaper, but 2 where `steps` is a number or
             with `extrapolate`. A number of second-order steps always means Strang's formula.
+        calibrate: measure the bias classically in place of bounding it, which is not certified.
+            It takes far fewer steps, or gives fixed steps a far narrower interval. Up to 24 qubits
+            it solves the problem. On more, or with `scalable=True`, it solves small parts of it.
 
     Raises:
         InputError: if an argument is none of these.
@@ -47,10 +59,17 @@ class Trotter(Evolution):
     shared: bool | None = None
     extrapolate: bool = False
     order: int | None = None
+    calibrate: bool = False
 
     def __post_init__(self) -> None:
-        calibrates = isinstance(self.steps, str) and self.steps == "calibrate"
-        if self.steps is not None and not calibrates:
+        if not isinstance(self.calibrate, bool):
+            raise InputError(f"calibrate is {self.calibrate!r}; give True or False.")
+        is_named = isinstance(self.steps, str) and self.steps == "calibrate"
+        if is_named or (self.calibrate and self.steps is None):
+            # Both spellings become one, which stored runs know by its `steps`.
+            object.__setattr__(self, "steps", "calibrate")
+            object.__setattr__(self, "calibrate", True)
+        elif self.steps is not None:
             steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
             object.__setattr__(self, "steps", steps)
         if not isinstance(self.shared, bool | None):
@@ -67,9 +86,17 @@ class Trotter(Evolution):
             object.__setattr__(self, "order", int(self.order))
 
     @property
+    def fixed_steps(self) -> int | None:
+        return self.steps if isinstance(self.steps, int) else None
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.calibrate
+
+    @property
     def formulas(self) -> tuple[Formula, ...]:
         """The formulas among which the planner may choose."""
-        if self.order != 4 and (isinstance(self.steps, int) or self.extrapolate):
+        if self.order != 4 and (self.fixed_steps or self.extrapolate):
             return (STRANG,)
         return tuple(each for each in FORMULAS if self.order in (None, each.order))
 
@@ -78,6 +105,7 @@ class Trotter(Evolution):
         fields: dict[str, object] = {"steps": self.steps, "shared": self.shared}
         fields |= {"extrapolate": True} if self.extrapolate else {}
         fields |= {"order": self.order} if self.order else {}
+        fields |= {"calibrate": True} if self.calibrate and self.fixed_steps else {}
         own = [each.name for each in self.formulas if each not in FORMULAS]
         return repr(fields | ({"formula": own[0]} if own else {}))
 

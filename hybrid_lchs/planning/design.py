@@ -116,8 +116,8 @@ class Design:
         )
         parts = {
             "dense unitaries": isinstance(self.propagator.plain, DenseMatrices) and t,
-            "a calibration of the steps": getattr(self.options.evolution, "steps", 0)
-            == "calibrate",
+            "a calibration of the steps": self.options.is_calibrated
+            and not self.budget.uses_windows,
             "a classical solve, to calibrate the split steps": grid is not None
             and grid.evidence.solves,
             "a dense change of variables": "dense" in kinds,

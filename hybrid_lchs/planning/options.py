@@ -38,8 +38,10 @@ class Options:
             twice, and "auto" takes the cheaper.
         rescale: an exact change of variables that lowers the shots: "diagonal", "dense" (which
             rests on a classical solve), None, or "auto" for one only where it pays.
-        scalable: use no dense unitary, classical solve or calibration, so that planning takes a
-            time polynomial in the size of the input.
+        patch: "auto" keeps only the wires of a lattice that the answer depends on, where that
+            saves, and counts the rest as a bias. None keeps every wire.
+        scalable: use no dense unitary, and solve nothing larger than a fixed size, so that planning
+            takes a time polynomial in the size of the input.
         max_circuits: run at most this many distinct circuits. The estimate stays unbiased.
         mitigate: correct for the device's noise by echoes, and allow in the interval for what is
             left. A call that also runs begins with a small echo, which sizes the shots or stops it.
@@ -59,6 +61,7 @@ class Options:
     seed: int | None = None
     pairs: str = "auto"
     rescale: str | None = "auto"
+    patch: str | None = "auto"
     scalable: bool = False
     max_circuits: int | None = None
     mitigate: bool = False
@@ -78,6 +81,8 @@ class Options:
         one_of("pairs", self.pairs, ("auto", "all", "mirrored"))
         if self.rescale is not None:
             one_of("rescale", self.rescale, ("auto", "diagonal", "dense"))
+        if self.patch is not None and not (isinstance(self.patch, str) and self.patch == "auto"):
+            raise InputError(f"patch is {self.patch!r}; give 'auto', or None to keep every wire.")
         if not isinstance(self.kernel, Kernel | Rule | None):
             raise InputError(
                 f"kernel is {self.kernel!r}; give an instance such as hl.kernels.Optimized(), "
@@ -123,8 +128,6 @@ class Options:
             raise InputError(f"scalable is {self.scalable!r}; give True or False.")
         ruled_out = {
             "hl.DenseUnitary() computes each unitary": isinstance(self.evolution, DenseUnitary),
-            "steps='calibrate' solves the problem": getattr(self.evolution, "steps", 0)
-            == "calibrate",
             "rescale='dense' solves a matrix equation": self.rescale == "dense",
         }
         for cause, is_asked in ruled_out.items():
@@ -137,6 +140,16 @@ class Options:
     def sizes_shots(self) -> bool:
         """Whether the shots follow from the precision."""
         return isinstance(self.shots, str) and self.shots in ("auto", "adaptive")
+
+    @property
+    def fixed_steps(self) -> int | None:
+        """The evolution's number of steps, if the user has fixed it."""
+        return None if self.evolution is None else self.evolution.fixed_steps
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether biases are to be measured classically, and not bounded."""
+        return self.evolution is not None and self.evolution.is_calibrated
 
     @cached_property
     def limits(self) -> Limits:
@@ -160,10 +173,9 @@ class Options:
     @property
     def stated(self) -> dict[str, Any]:
         """The options that a result states beside its precision, as JSON data."""
-        names = "confidence shots sampling pairs rescale scalable max_circuits kernel evolution"
-        found = {
-            name: getattr(self, name) for name in f"{names} mitigate mitigate_readout zne".split()
-        }
+        names = "confidence shots sampling pairs rescale patch scalable max_circuits kernel"
+        names += " evolution mitigate mitigate_readout zne"
+        found = {name: getattr(self, name) for name in names.split()}
         written = {name: found[name] and repr(found[name]) for name in ("kernel", "evolution")}
         return found | written | {"scalable": bool(self.scalable)}
 

@@ -59,7 +59,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
     if not budget.fitted.is_zero and (bra is None or bra.norm):
         # What has decayed below the floats is still not zero.
         rounding += TINY * np.maximum(norms, norms > 0)
-    biases = {**design.biases, "rounding": rounding}
+    biases = {**design.biases, **budget.patch_biases, "rounding": rounding}
     bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)

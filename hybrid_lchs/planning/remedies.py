@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.levels import on_fewer_levels
@@ -13,7 +15,7 @@ from hybrid_lchs.planning.planner import SameOptions, designs
 from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.queuing import unrecorded
-from hybrid_lchs.questions.normalized import assuming
+from hybrid_lchs.questions.normalized import assuming, ratio_goal
 from hybrid_lchs.questions.question import Question
 
 # On more, scalable=False can give a Pauli sum no dense unitaries within the default `max_gates`.
@@ -66,6 +68,28 @@ def could_scale(design: Design) -> bool:
     # All the answers of a call ask the same.
     same = SameOptions(design.options)
     return budget.question.as_asked.derived(_has_scalable_plan, max(budget.times), same)
+
+
+def void_bound(design: Design) -> str | None:
+    """Return a note if the bound on the steps' error exceeds the whole range of an answer."""
+    budget, options = design.budget.whole, design.options
+    question, bound = budget.question, design.biases["evolution"]
+    if question.is_ratio:
+        ranges = ratio_goal(question).radii
+    else:
+        ranges = question.effect(question.norms * question.largest_overlap(budget.size))
+    effects = question.effect(bound)
+    if (
+        options.is_calibrated
+        or not (is_void := (effects > ranges) & (effects > options.precision)).any()
+    ):
+        return None
+    worst = np.argmax(effects * is_void)
+    text = f"the bound on the steps' error, {effects[worst]:.2g}, is void: the answer itself is "
+    text += f"within ±{ranges[worst]:.2g}."
+    if options.fixed_steps is None or question.slope is not None:
+        return text + " Use more steps." * bool(options.fixed_steps)
+    return f"{text} hl.Trotter({options.fixed_steps}, calibrate=True) measures that error instead."
 
 
 def _has_scalable_plan(asked: Question, t: float, same: SameOptions) -> bool:

@@ -1,4 +1,4 @@
-"""Which variables to solve in: the user's own, rescaled ones, or those of a grid or a sector."""
+"""Which variables to solve in: the user's own, rescaled ones, or a grid's, sector's or patch's."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
 from hybrid_lchs.planning.search import Offer, Price, Search
 from hybrid_lchs.problem.equation import Equation
@@ -34,7 +35,7 @@ _ON_REQUEST = {"diagonal": 12, "dense": 8}
 _PAULI_BY_DEFAULT, _DENSE_BY_DEFAULT, _DIAGONAL_BY_DEFAULT = 4, 6, 16
 _FOR_A_REMEDY = {"diagonal": 8, "dense": 6}
 # What a change must divide the cost by. The dense one is a classical solve, so it must earn more.
-_GAINS = {"diagonal": 1.5, "product": 1.5, "dense": 4.0, "field": 1.0, "units": 1.0, "sector": 1.0}
+_GAINS = {"diagonal": 1.5, "product": 1.5, "dense": 4.0}
 # From this size on a constant stencil beats dense unitaries, which are slow to plan.
 _LARGE_GRID = 32
 # From this size on, and from this ‖A‖t, no other evolution comes near a grid's split steps.
@@ -61,7 +62,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
     with one_blas_thread(), logged("Looking for a change of variables"):
         _require_few_terms(question.equation, t, options)
         _require_short_preparation(question, options)
-        question = in_own_units(question, times)
+        question = on_best_patch(in_own_units(question, times), times, options)
         grids = [question.changed_further(each) for each in _grids(question, t, options)]
         if len(grids) == 1 and _is_constant_stencil(grids[0]):
             return grids[0]
@@ -90,7 +91,7 @@ def _offers(questions: Sequence[Question], t: float, options: Options) -> list[O
         (design,) = designs(sized, [t], options)
         miss, cost, *_ = design.price
         return Price(
-            miss, cost * math.prod(_GAINS[each.kind] for each in question.changes)
+            miss, cost * math.prod(_GAINS.get(each.kind, 1.0) for each in question.changes)
         ), question
 
     pairs = zip(questions, _comparable(questions, t), strict=True)

@@ -24,6 +24,7 @@ class Answers:
         offsets: the constant that was taken out of each operator, and is added to its ratio.
         of_own, of_last: how far an error of 1 in an answer's own mean, and in the last mean, is
             taken to move that answer when shots are planned.
+        is_whole_norm: whether that ‖u‖² is the whole system's, and not only a patch's.
     """
 
     symbol: str
@@ -35,6 +36,7 @@ class Answers:
     offsets: Array
     of_own: Array
     of_last: Array
+    is_whole_norm: bool = True
 
     def __len__(self) -> int:
         return len(self.offsets)

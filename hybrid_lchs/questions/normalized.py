@@ -92,12 +92,14 @@ class RatioGoal(Goal):
         radii: half the width of each operator's spectrum, whose middle is its offset as asked.
         norm_squared: the user's lower bound on ‖u‖², or guess at one.
         sizings: what is assumed at each time, from pilots. It takes the place of `norm_squared`.
+        needs_norm: whether ‖u‖² must be the whole system's, as for the gradient of the ratio.
     """
 
     is_ratio = True
     radii: Array
     norm_squared: float | None
     sizings: Mapping[float, Sizing]
+    needs_norm: bool = False
 
     @property
     def is_sized(self) -> bool:
@@ -112,6 +114,8 @@ class RatioGoal(Goal):
                 "A plan for Normalized(O) needs norm_squared= (--norm-squared), a lower bound on "
                 "‖u(t)‖² or a guess. Give one, or call estimate, which measures it first."
             )
+        if (patch := question.patch) is not None and patch.norm_share is not None:
+            return Sizing(patch.norm_share)
         with np.errstate(over="ignore"):
             least = float(np.exp(math.log(self.norm_squared) - question.overlaps.scale.log(t)))
         return Sizing(max(least / (largest_norm or 1.0), _LEAST_SHARE))
@@ -221,6 +225,7 @@ class PilotGoal(Goal):
             exponent=plain.exponent - self.exponent,
             of_own=np.zeros(len(plain)),
             of_last=np.ones(len(plain)),
+            is_whole_norm=True,
         )
 
     def importance(self, question: Question) -> float:

@@ -25,6 +25,7 @@ from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.slope import Slope, differentiate
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.overlaps import Overlaps
+from hybrid_lchs.variables.patch import Patch
 
 T = TypeVar("T")
 
@@ -88,6 +89,7 @@ class Goal:
             offsets=question.offsets,
             of_own=units[:-1],
             of_last=np.zeros(count),
+            is_whole_norm=not question.drops_loss,
         )
 
     def importance(self, question: Question) -> float:
@@ -176,6 +178,16 @@ class Question:
     def gives_norm(self) -> bool:
         """Whether the last mean is ‖u‖²."""
         return self.bra is None and self.slope is None
+
+    @property
+    def patch(self) -> Patch | None:
+        """The change that cuts the lattice down, if there is one."""
+        return next((each for each in self.changes if isinstance(each, Patch)), None)
+
+    @property
+    def drops_loss(self) -> bool:
+        """Whether the last mean is only a patch's ‖u‖², which serves as a ratio's denominator."""
+        return self.patch is not None and self.patch.drops_loss
 
     @property
     def is_ratio(self) -> bool:
@@ -275,7 +287,7 @@ class Question:
     def means(self, state: Array) -> Array:
         """Return the exact mean of each measured operator, if u(t) is `state`."""
         if self.slope is not None:
-            raise InputError("A gradient cannot be calibrated. Leave steps='calibrate' out.")
+            raise InputError("A gradient cannot be calibrated. Leave calibrate out.")
         return self.overlaps.means(state)
 
     def effect(self, errors: Array) -> Array:

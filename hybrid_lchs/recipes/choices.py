@@ -39,6 +39,7 @@ from hybrid_lchs.recipes.sketches import places_of
 from hybrid_lchs.storage.records import hash_of
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.grids import Grid
+from hybrid_lchs.variables.patch import Patch
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.sector import SectorShift
@@ -52,6 +53,7 @@ CHANGES: Mapping[str, Any] = {
     "dense": Scaling,
     "product": ProductScaling,
     "sector": SectorShift,
+    "patch": Patch,
 }
 """Each kind of change of variables, by its stored name."""
 
@@ -91,16 +93,15 @@ class Asked(NamedTuple):
         return replace(budget, options=self.options)
 
     def allows(self, choices: Record, rescalings: Sequence[set[str]]) -> bool:
-        """Return whether the options permit the recorded pairs and rescaling, which no hash holds.
+        """Return whether the options permit the recorded pairs and changes, which no hash holds.
 
         `rescalings` are further sets of changes that `rescale="diagonal"` may have meant.
         """
         options, pairs = self.options, "all" if "branches" in choices else "mirrored"
-        kinds = {change["kind"] for change in choices.get("changes", [])} - {
-            "field",
-            "grid",
-            "units",
-        }
+        kinds = {change["kind"] for change in choices.get("changes", [])}
+        if options.patch is None and "patch" in kinds:
+            return False
+        kinds -= {"field", "grid", "units", "patch"}
         allowed = [
             {options.rescale} - {None},
             *(rescalings if options.rescale == "diagonal" else ()),
@@ -181,9 +182,11 @@ def changed(
     if any(each["kind"] not in kinds for each in recorded):
         return None
     try:
-        return question.changed(
-            [*first, *(kinds[each["kind"]].restored(each, size) for each in recorded)]
-        )
+        changes = list(first)
+        for each in recorded:
+            changes.append(kinds[each["kind"]].restored(each, size))
+            size = changes[-1].size_after(size)
+        return question.changed(changes)
     except InputError:
         return None
 

@@ -11,7 +11,8 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, Origin, Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.remedies import could_scale
+from hybrid_lchs.planning.patches.larger import LargerPatch
+from hybrid_lchs.planning.remedies import could_scale, void_bound
 from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.recipes.choices import (
@@ -44,7 +45,7 @@ class Planned(Origin):
     def description(self) -> Description:
         design, options = self.design, self.asked.options
         remedy = Description._field_defaults["bias_remedy"]
-        if isinstance(getattr(options.evolution, "steps", None), int):
+        if options.fixed_steps:
             remedy = "more steps"
         elif isinstance(options.kernel, Rule):
             remedy = "a more accurate rule"
@@ -76,6 +77,7 @@ class Planned(Origin):
         elif needed := self.description.classical_help:
             remedy = " scalable=True avoids that." * could_scale(design)
             notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
+        notes += filter(None, [void_bound(design)])
         notes += [change.note for change in question.changes if change.note]
         return [*notes, *filter(None, [nearest_grid(question, self.asked.t)])]
 
@@ -92,10 +94,21 @@ class Planned(Origin):
         return restored(self.asked, record, holder, may_be_looser)
 
     def exact(self, times: Sequence[float]) -> Array:
+        if (larger := self._larger_patch) is not None:
+            return larger.answers(times)
         return answers(self.design.budget.question, times)
+
+    @property
+    def exact_notes(self) -> Sequence[str]:
+        return [] if (larger := self._larger_patch) is None else [larger.note]
 
     def require_memory(self, circuits: int) -> None:
         self.design.budget.require_circuits(circuits)
+
+    @cached_property
+    def _larger_patch(self) -> LargerPatch | None:
+        with unrecorded():
+            return LargerPatch.of(self.design.budget)
 
     @cached_property
     def _record(self) -> Record:

@@ -18,6 +18,7 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.patches.biases import Surroundings
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
@@ -66,6 +67,12 @@ class Request:
         for _, state in self._initial_slope.terms if self._initial_slope else ():
             if not _is_vector(state):
                 self._gates += either(budget.fitted.initial, state, state.qubits).flat()
+        # A patch's bias depends on the rest of the lattice, so that is part of the request too.
+        self._lattice = question.patch and question.as_asked.derived(
+            Surroundings, max(budget.times)
+        )
+        if self._lattice:
+            self._gates += prepare(question.as_asked.equation.initial).flat()
         self._numbers = dict(self._inputs())
 
     @property
@@ -127,6 +134,8 @@ class Request:
         by_parts = 1 if fitted.is_constant else 1 + 2 * angle
         # Each input may act on both sides of an overlap, hence the factors of 2.
         yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
+        if self._lattice:
+            yield from self._beyond_the_patch(self._lattice)
         if (field := fitted.equation.field) is not None:
             entries = field.matrix.tocoo()
             places = sketches.places_of(entries.row, entries.col)
@@ -155,6 +164,16 @@ class Request:
         if self._initial_slope is not None:
             yield "slope of u0", _initial_slope(self._initial_slope)
         yield from self._settings()
+
+    def _beyond_the_patch(self, lattice: Surroundings) -> Iterator[tuple[str, _Numbers]]:
+        """The whole lattice's A and ∂A. Their last digits can move only the patch's small bias."""
+        asked, t = self._budget.question.as_asked, self._budget.t
+        marks = asked.equation.breakpoints
+        yield "whole A", _generator(lattice.cuts.generator, t, 0.0, marks)
+        if asked.slope is not None:
+            slope = _generator(asked.slope.generator, t, 0.0, marks)
+            noise = 2 * asked.slope.error * _PROJECTED_FIT_ERROR
+            yield "whole slope", slope._replace(noise=slope.noise + noise)
 
     def _settings(self) -> Iterator[tuple[str, _Numbers]]:
         """The floats that shape a plan, but cannot move the answer of a recorded plan."""

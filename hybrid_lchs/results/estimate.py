@@ -42,6 +42,7 @@ class Comparison(Tabulated):
     exact: float
     error: float
     within_interval: bool
+    _notes: Sequence[str] = ()
 
     def _table(self) -> Table:
         rows = [
@@ -50,7 +51,7 @@ class Comparison(Tabulated):
             ("error", f"{self.error:.3g}"),
             ("within the interval", "yes" if self.within_interval else "no"),
         ]
-        return Table("Comparison with the exact value", rows)
+        return Table("Comparison with the exact value", rows, self._notes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,12 +103,13 @@ class Estimate(Tabulated):
         confidence: the probability that the interval holds the true value.
         bias_bound: the part of the half-width that no number of shots removes.
         certified: whether every bias is bounded, and none estimated or, like noise, left out.
-        scalable: whether nothing rests on dense unitaries, a classical solve or a calibration.
+        scalable: whether nothing rests on dense unitaries, or on a solve of the whole problem.
         meets_precision: whether the value is within `precision`, at the confidence. On a noisy or
             unknown device that takes `mitigate`, or a noise model whose whole effect fits too.
         noise: with `mitigate` or `zne`, the raw value and what was done about it, and else None.
-        norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question.
-        normalized: u†Ou/‖u‖², likewise.
+        norm_squared: ‖u‖² from the same shots, as a `Value`. It is NaN for a linear question, and
+            for a ratio whose patch leaves out loss.
+        normalized: u†Ou/‖u‖², as a `Value`. It is NaN for a linear question.
         shots: the shots spent, or None for exact expectation values.
         circuits: the distinct circuits that ran, with those of pilots and sizing rounds again.
         method: "hadamard" or "statevector".
@@ -192,6 +194,9 @@ class Estimate(Tabulated):
     def compare(self) -> Comparison:
         """Solve the problem classically, and set the exact value beside this one.
 
+        Of a lattice that is too large for that, it solves a larger patch than the circuits kept.
+        The comparison then says so when it is printed.
+
         Returns:
             Both values, their difference, and whether the interval holds the exact one.
 
@@ -200,7 +205,8 @@ class Estimate(Tabulated):
             LimitError: if the problem is too large to solve classically.
         """
         inside = self.interval[0] <= self._exact <= self.interval[1]
-        return Comparison(self.value, self._exact, abs(self.value - self._exact), inside)
+        notes = tuple(self.experiment.origin.exact_notes)
+        return Comparison(self.value, self._exact, abs(self.value - self._exact), inside, notes)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result and what produced it, as plain JSON data.

@@ -23,6 +23,8 @@ def recombined(run: Run, index: int) -> Estimate:
     norm, normalized = _value_in_users_units(means.last.value, answers, -1), ratio.value
     if not answers.gives_norm:
         norm = normalized = Undetermined(f"the shots for {answers.symbol} do not show ‖u‖².")
+    elif not answers.is_whole_norm:
+        norm = Undetermined("not measured, as the patch leaves out loss. patch=None keeps it all.")
     return Estimate(
         experiment=run.experiment,
         index=index,

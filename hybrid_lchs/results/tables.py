@@ -77,7 +77,7 @@ class Estimates(Tabulated):
         return notes_on(self._estimates)
 
     def exact(self) -> Array:
-        """Solve the problem classically.
+        """Solve the problem classically, or a larger patch of a lattice that is too large.
 
         Returns:
             The exact values, as an array in the shape of `values`.
@@ -155,7 +155,7 @@ class Sweep(Estimates):
         return self._paid.method
 
     def exact(self) -> Array:
-        """Solve the problem classically at the sweep's times.
+        """Solve the problem classically, or a larger patch of it, at the sweep's times.
 
         Returns:
             The exact values, as an array [observable, time].

@@ -49,6 +49,7 @@ class NormalisedGradient:
     def __init__(
         self, ratio: Question, parameters: Sequence[Parameter], t: float, options: Options
     ) -> None:
+        ratio = replace(ratio, goal=replace(ratio_goal(ratio), needs_norm=True))
         self._asked, self._parameters, self._t, self._options = ratio, parameters, t, options
         self._middle, self._radius = float(ratio.offsets[0]), float(ratio_goal(ratio).radii[0])
         share, self._last_share = _SHARES if options.shots else _SHARES_WITHOUT_SHOTS

@@ -198,7 +198,7 @@ def test_other_orders_are_refused(order):
         ),
         (
             (hl.Problem(1j * qml.X(0) - 0.6 * qml.Z(0), "0" * 5), qml.Z(0), 20),
-            {},
+            {"patch": None},
             "rescale='dense'",
         ),
     ],

@@ -102,7 +102,7 @@ def test_a_qiskit_sum_is_one_observable(qiskit):
 
 def test_a_large_qiskit_sum_stays_a_certified_pauli_sum(qiskit):
     H = qiskit.SparsePauliOp.from_sparse_list([("XX", [0, 1], 1), ("Z", [0], 1)], 40)
-    plan = hl.plan(hl.Problem.from_parts(H=H, u0="0" * 40), qml.Z(0))
+    plan = hl.plan(hl.Problem.from_parts(H=H, u0="0" * 40), qml.Z(0), patch=None)
     assert (plan.certified, plan.resources.qubits) == (True, 40)
 
 

@@ -156,7 +156,7 @@ def test_a_circuit_on_forty_qubits_costs_one_more_cnot():
         u0 = [qml.RY(x, 0), *(qml.CNOT([n, n + 1]) for n in range(39))]
         return hl.Problem.from_parts(L=0.1 * qml.Z(0), H=H, u0=u0)
 
-    settings = {"evolution": hl.Trotter(4), "rescale": None, "pairs": "mirrored", "seed": 0}
+    settings = {"evolution": hl.Trotter(4), "rescale": None, "pairs": "mirrored", "patch": None}
     (plan,) = hl.plan_gradient(make, 0.3, qml.Z(0), 0.2, **settings)
     plain = hl.plan(make(0.3), qml.Z(0), 0.2, **settings)
     assert plan.scalable

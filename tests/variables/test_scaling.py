@@ -112,7 +112,7 @@ def test_it_is_used_only_where_it_pays_and_only_on_what_is_small():
     large = hl.Problem(0.2 * qml.Z(0) + 1j * qml.X(0), "0" * 30)
     assert "rescaled" not in str(hl.plan(large, qml.Z(0)))
     with pytest.raises(hl.InputError, match="into a matrix"):
-        hl.plan(large, qml.Z(0), rescale="dense")
+        hl.plan(large, qml.Z(0), rescale="dense", patch=None)
     with pytest.raises(hl.LimitError, match="may grow"):
         hl.plan(hl.Problem(SPRING, [1, 0]), ENERGY, 10, rescale=None)
 

@@ -12,7 +12,7 @@ from hybrid_lchs.circuits.vectors import evolved
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import step_weights
-from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.states import State
 
 _Evolve = Callable[[Array, Array, float], Array]
@@ -34,7 +34,6 @@ class Calibration:
     """
 
     def __init__(self, product: ProductFormula, budget: Budget, terms: Terms | None = None) -> None:
-        require_vectors(product.generator.qubits, "steps='calibrate'")
         self._product, self._budget, self._terms = product, budget, terms
         self._references: dict[int, Array] = {}
         self._places: dict[float, dict[float, int]] = defaultdict(dict)
@@ -77,11 +76,8 @@ class Calibration:
 
     def _reference(self, steps: int, step_factor: int) -> Array:
         """Return the means without splitting, on much finer steps if A depends on time."""
-        generator, fine = self._product.generator, 1
-        if not generator.is_constant:
-            # A power of two, so that the trials of a search share it.
-            pieces = len(generator.hamiltonian.pieces.x)
-            fine = step_factor * 2 ** (_FINER * max(steps, pieces)).bit_length()
+        generator = self._product.generator
+        fine = reference_steps(generator, steps, step_factor)
         if fine not in self._references:
             evolve = partial(self._evolved, unsplit(generator), fine)
             self._references[fine] = self._means_of_state(evolve)
@@ -93,3 +89,12 @@ class Calibration:
         """Return a vector after these steps of `product`, as a column for each node."""
         edges = product.generator.step_edges(start, self._budget.t, steps)
         return evolved(product, edges, vector, nodes, is_split=product is self._product)
+
+
+def reference_steps(generator: Generator, steps: int, step_factor: int) -> int:
+    """Return the unsplit steps with which to compare `step_factor` times `steps` split ones."""
+    if generator.is_constant:
+        return 1
+    # A power of two, so that the trials of a search share it.
+    pieces = len(generator.hamiltonian.pieces.x)
+    return step_factor << (_FINER * max(steps, pieces)).bit_length()

@@ -86,7 +86,7 @@ def promising(
     for each in sorted(known, key=known.__getitem__):
         alike = [other.product.formula for other in tried if other.shared == each.shared]
         # Measuring each node's steps is slow, so fewer such candidates are tried.
-        margin = _MEASURED_MARGIN if choice.steps == "calibrate" and each.shared else _MARGIN
+        margin = _MEASURED_MARGIN if choice.calibrate and each.shared else _MARGIN
         is_close = known[each] <= margin * least and each.product.formula not in alike
         if is_close or not (alike or (is_usual and cnots_to_beat() < math.inf)):
             tried.append(each)
@@ -114,7 +114,7 @@ def _candidates(choice: Trotter, summation: Summation) -> list[Candidate]:
     fitted, found = summation.budget.fitted, []
     formulas = _formulas(choice, fitted.generator.is_constant)
     options = splittings(fitted)
-    if isinstance(choice.steps, int):
+    if choice.fixed_steps:
         # One exact block would leave nothing of the steps that were asked for.
         options[1:] = [each for each in options[1:] if len(each.groups) > 1]
     for splitting in options:
@@ -160,7 +160,7 @@ def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) ->
         return [True]
     if choice.shared is not None:
         return [choice.shared]
-    if summation.pieces > 1 and not budget.fitted.generator.is_constant:
+    if budget.uses_windows or (summation.pieces > 1 and not budget.fitted.generator.is_constant):
         return [True]
     if summation.has_light_cone and product.formula != STRANG:
         return [False, True]
@@ -177,7 +177,7 @@ def _by_gates(candidates: list[Candidate], choice: Trotter) -> list[Candidate]:
     """
     first, formula = candidates[0].product.splitting, candidates[0].product.formula
     own = [each for each in candidates if each.product.formula == formula]
-    fewest = min(own[:: 1 if isinstance(choice.steps, int) else -1], key=lambda each: each.cnots)
+    fewest = min(own[:: 1 if choice.fixed_steps else -1], key=lambda each: each.cnots)
     return [each for each in own if each.product.splitting in (first, fewest.product.splitting)]
 
 
@@ -211,7 +211,7 @@ def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> 
     """
     budget, (product, shared, cnots) = summation.budget, candidate
     fitted, t, order = budget.fitted, budget.t, product.order
-    if isinstance(choice.steps, int) or product.formula not in FORMULAS or not budget.size:
+    if choice.fixed_steps or product.formula not in FORMULAS or not budget.size:
         return None
     if not fitted.generator.is_constant or not t:
         return None
@@ -220,7 +220,7 @@ def _rough_cost(candidate: Candidate, summation: Summation, choice: Trotter) -> 
     if (errors := leading_error(fitted, product, np.ones(1) if shared else _NODES, t)) is None:
         return None
     cnots *= 1 if product.splitting.serves_many_nodes(start_times=1) else _WITH_L_IN_BLOCKS
-    errors *= summation.pieces * (_MEASURED if choice.steps == "calibrate" else 1)
+    errors *= summation.pieces * (_MEASURED if choice.calibrate else 1)
     allowed = max(budget.state_error(_USUAL_SHARE) / budget.size, TINY)
     if not shared:
         # The mean is least if each node's steps are in proportion to this power of its error.

@@ -34,20 +34,17 @@ _WINDOW_MARGIN = 0.002
 class Stepping(ABC):
     """One way to cut the evolution into steps, from which it makes a `Design`.
 
-    `steps` is as in `Trotter`. With several `step_factors`, the result is extrapolated from those
-    multiples of the steps.
+    With several `step_factors`, the result is extrapolated from those multiples of the steps.
     """
 
     def __init__(
-        self,
-        summation: Summation,
-        steps: int | str | None = None,
-        step_factors: tuple[int, ...] = (1,),
-        order: int = 2,
+        self, summation: Summation, step_factors: tuple[int, ...] = (1,), order: int = 2
     ) -> None:
-        self._summation, self._steps, self._step_factors = summation, steps, step_factors
+        self._summation, self._step_factors = summation, step_factors
         self._order, self._level_sizes = order, np.abs(step_weights(step_factors, order))
         self._budget, self._fitted = summation.budget, summation.budget.fitted
+        options = self._budget.options
+        self._fixed_steps, self._is_calibrated = options.fixed_steps, options.is_calibrated
 
     @property
     @abstractmethod
@@ -100,14 +97,13 @@ class Stepping(ABC):
 
     def _choose_steps(self, bias: Bias, shares: Shares) -> int:
         """Return the user's steps, or else the fewest whose bias fits the evolution's share."""
-        steps = self._steps
-        if not isinstance(steps, int):
+        if (steps := self._fixed_steps) is None:
             allowed = shares.evolution * self._budget.precision
             effect = self._budget.question.effect
             leap, most = math.inf, MOST_STEPS
-            if steps == "calibrate" or not self._fitted.generator.is_constant:
+            if self._is_calibrated or not self._fitted.generator.is_constant:
                 leap = CAUTIOUS_LEAP
-            if steps == "calibrate":
+            if self._is_calibrated:
                 # Measuring takes time with each step, so it stops where max_gates does.
                 per_step = max(self._gates(2, sides=1) - self._gates(1, sides=1), 1)
                 most = math.ceil(min(self._budget.limits.max_gates / per_step, most))
@@ -146,7 +142,7 @@ class Stepping(ABC):
             for errors in ((step_error, error - step_error), (budget.fit_error, 0))
         )
         unit_bias = of_fit + (of_steps if unit_bias is None else unit_bias)
-        certified = self._fitted.is_constant and self._steps != "calibrate"
+        certified = self._fitted.is_constant and not self._is_calibrated
         certified &= budget.question.caveat is None and budget.caveat is None
         propagator = self._summation.adapted(self.propagator, steps)
         description = self._describe(steps)
@@ -205,8 +201,7 @@ class Stepping(ABC):
 
     def _fewer_steps(self) -> list[str]:
         """Return the remedies that lead to fewer steps."""
-        fixed = isinstance(self._steps, int)
-        return ["use fewer steps"] if fixed else ["loosen precision", "shorten t"]
+        return ["use fewer steps"] if self._fixed_steps else ["loosen precision", "shorten t"]
 
 
 class SharedStepping(Stepping):

@@ -35,6 +35,7 @@ from hybrid_lchs.planning.evolutions.steps import (
     exposed_error,
     fewest_steps,
 )
+from hybrid_lchs.planning.evolutions.windows import WindowCalibration, require_windows
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
@@ -48,6 +49,8 @@ _WIDE_WINDOW = 1000
 _HOPELESS_WINDOW, _LOOSEST_SHARES = 5e5, Shares(rule=1.0, evolution=0.0)
 # If even this node takes under twice the steps of k = 1, a larger cutoff costs few gates.
 _FAR_NODE = 20.0
+# Up to this size one solve of the whole lattice is quicker than its windows, and needs no margin.
+_MOST_IN_ONE_WINDOW = 11
 
 
 def trotter_steppings(
@@ -55,6 +58,8 @@ def trotter_steppings(
 ) -> Iterator[Stepping]:
     """Yield the product formulas that `choice` allows and that could be cheapest."""
     budget = summation.budget
+    if budget.uses_windows:
+        require_windows(budget)
     least, terms = least_cnots(budget), len(budget.fitted.generator.words)
     if cnots_to_beat() < least:
         return
@@ -143,7 +148,7 @@ class _ProductSteps(Stepping):
 
     def __init__(self, summation: Summation, choice: Trotter, product: ProductFormula) -> None:
         step_factors = (1, 2) if choice.extrapolate else (1,)
-        super().__init__(summation, choice.steps, step_factors, product.order)
+        super().__init__(summation, step_factors, product.order)
         self._product, self._simplest_formula = product, choice.formulas[0]
 
     @property
@@ -230,9 +235,11 @@ class SharedSteps(_ProductSteps, SharedStepping):
         return _Ends(bound, on_state(commutator, budget.fitted.initial), final)
 
     def _measured_bias(self) -> Bias | None:
-        if self._steps != "calibrate":
+        if not self._is_calibrated:
             return None
-        return cache(partial(Calibration(self._product, self._budget), self._step_factors))
+        is_large = self._fitted.generator.qubits > _MOST_IN_ONE_WINDOW
+        kind = WindowCalibration if self._budget.uses_windows and is_large else Calibration
+        return cache(partial(kind(self._product, self._budget), self._step_factors))
 
 
 class PerNodeSteps(_ProductSteps):
@@ -288,7 +295,7 @@ class PerNodeSteps(_ProductSteps):
             return float(self._over_levels(partial(at_one_level, bound, steps, most), 1))
 
         norms = budget.question.norms
-        if self._steps == "calibrate":
+        if self._is_calibrated:
             calibration = Calibration(self._product, budget, discrete.terms(counts(1)))
 
             @cache
@@ -315,7 +322,7 @@ class PerNodeSteps(_ProductSteps):
         """
         budget = self._budget
         (a, b), *_ = budget.true_windows or [(0.0, 0.0)]
-        if self._steps is not None or b - a < _WIDE_WINDOW:
+        if self._fixed_steps or self._is_calibrated or b - a < _WIDE_WINDOW:
             return
         steps = _steps_at_first_node(budget, errors, self._order)
         cause = f"A is stiff, and even the node k = 1 takes {steps:,} Trotter steps"
@@ -328,7 +335,7 @@ class PerNodeSteps(_ProductSteps):
         Fractions are rounded up to powers of 2^¼, and to at least 1/64, so that circuits have few
         shapes. They are then capped, which makes the deepest circuit far shallower.
         """
-        if self._steps is not None or self._budget.options.provisions.even_depth:
+        if self._fixed_steps or self._is_calibrated or self._budget.options.provisions.even_depth:
             return [np.ones(len(node_set.nodes)) for node_set in node_sets]
         bound, t = self._errors, self._budget.t
         errors = [bound(node_set.nodes, node_set.start, t, self._probe) for node_set in node_sets]

@@ -1,0 +1,283 @@
+"""The error of a product formula on a lattice of any size, estimated on small parts of it.
+
+Here a *window* is a few neighbouring sites, which are solved by themselves. A step's error is
+local, so the windows show how large it is, even where they are too small to show the answer. See
+"Calibration by windows" in docs/method.md.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from hybrid_lchs.algebra.paulis import PauliSum, stack, weight, wires_of
+from hybrid_lchs.bounds.spreading import Spreading
+from hybrid_lchs.circuits.propagators import ProductFormula
+from hybrid_lchs.common.arrays import TINY, Array
+from hybrid_lchs.common.errors import InputError, LimitError
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.design import step_weights
+from hybrid_lchs.planning.evolutions.calibration import reference_steps
+from hybrid_lchs.planning.patches.parts import Part, start_of
+from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.pasts import Pasts
+from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
+
+SITES = 8
+"""The sites of a window. It has more only around a wide word of the observable."""
+
+# The allowance is this many times the error that the windows show.
+_SAFETY = 2.0
+# A window holds A's widest word with room to move, and the observable's with a site on each side.
+_WIDEST_WORD, _WIDEST_OBSERVED = SITES // 2, 10
+# An entangled window keeps so many Schmidt vectors, from a past on at most so many wires.
+_MOST_COLUMNS, _WIDEST_PAST = 8, 20
+# A site whose influence on the observables is bounded by less than this is not looked at.
+_LEAST_INFLUENCE = 0.01
+# A window's own mean of O may be near 0 where the lattice's is not, so this share of ‖O‖ is added.
+_LEAST_MEAN = 0.25
+
+_Sites = tuple[int, ...]
+
+
+class _Readings(NamedTuple):
+    """What a window of so many `sites` shows, or the errors in that, as one row of `numbers`."""
+
+    numbers: Array
+    sites: int
+
+    @property
+    def log_norm(self) -> float:
+        """The logarithm of its ‖u‖²."""
+        return float(self.numbers[0])
+
+    @property
+    def spins(self) -> Array:
+        """The normalised means of X, Y and Z, as [site, letter]."""
+        return self.numbers[1 : 1 + 3 * self.sites].reshape(-1, 3)
+
+    @property
+    def words(self) -> Array:
+        """The normalised mean of each observed word that is read on it."""
+        return self.numbers[1 + 3 * self.sites :]
+
+
+class Windows:
+    """The windows that cover a lattice and its observables.
+
+    Number the sites along the lattice. Adding site j multiplies ‖u‖² by about the ratio of two
+    windows' norms: that of j with its nearest earlier sites, over that of those sites alone.
+
+    Attributes:
+        factors: each window of those ratios, with its power in ‖u‖².
+        words: the observables' words, with a row of coefficients for each measured operator.
+        around: for each set of those words that is read together, the windows around it.
+    """
+
+    def __init__(self, fitted: FittedEquation, overlaps: Overlaps) -> None:
+        self._fitted, self._overlaps = fitted, overlaps
+        self._graph, self._pasts = Spreading(fitted.generator.words), Pasts(fitted.initial)
+        self._neighbours = sp.csr_array(self._graph.table.T @ self._graph.table)
+        self.part, self.influence = cache(self._part), cache(self._influence)
+        self.factors, self._of_site = self._chain()
+        self.words = stack(overlaps.paulis)
+        self.around = [(terms, self._around(terms)) for terms in _read_together(self.words)]
+        self._known: dict[Hashable, Array] = {}
+
+    def reaching(self, t: float) -> list[_Sites]:
+        """Return the windows of the sites that can influence the observables by time t."""
+        sites = np.flatnonzero(self.influence(t) > _LEAST_INFLUENCE).tolist()
+        return list(dict.fromkeys(self._of_site[site] for site in sites))
+
+    def readings(
+        self, sites: _Sites, terms: Array, t: float, steps: int, product: ProductFormula | None
+    ) -> Array:
+        """Evolve a window by `product` or else unsplit, and return the numbers of `_Readings`."""
+        part = self.part(sites)
+        key: Hashable = part.signature, t, steps, product and part.layout(product)
+        if key not in self._known:
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = part.stepped(product, t, steps) if product else part.solved(t, steps)
+            self._known[key] = found
+        table = self._known[key]
+        if (weights := self._overlaps.wire_weights) is not None:
+            table = table * diagonal_of(weights[list(sites)])[:, None]
+        norm = max(float(np.vdot(table, table).real), TINY)
+        words = self.words[terms].on_wires(sites).word_means(table)
+        return np.append(math.log(norm), np.append(_spins(table), words) / norm)
+
+    def _chain(self) -> tuple[dict[_Sites, int], dict[int, _Sites]]:
+        """Return the power of each window in ‖u‖², and a full window for each site."""
+        graph, generator = self._graph, self._fitted.generator
+        order = reverse_cuthill_mckee(self._neighbours, symmetric_mode=True).tolist()
+        is_lossy = graph.wires_of(generator.dissipative) | (self._overlaps.wire_weights is not None)
+        is_earlier, powers, of_site = np.zeros(len(order), dtype=bool), Counter[_Sites](), {}
+        for site in order:
+            window = self._nearest([site], SITES, is_earlier)
+            is_earlier[site] = True
+            powers[window] += 1
+            powers[tuple(each for each in window if each != site)] -= 1
+            is_full = len(window) == SITES
+            of_site[site] = window if is_full else self._nearest([site], SITES)
+        # Without loss a window keeps its norm, whatever the steps.
+        return {each: n for each, n in powers.items() if n and is_lossy[list(each)].any()}, of_site
+
+    def _around(self, terms: Array) -> list[_Sites]:
+        """Return windows of three sizes around some words, as any one may err little by chance."""
+        centre = wires_of(self.words[terms].support, self.words.qubits)
+        largest = max(SITES, len(centre) + 2) + 1
+        return list(dict.fromkeys(self._nearest(centre, largest - less) for less in range(3)))
+
+    def _nearest(self, centre: Sequence[int], count: int, allowed: Array | None = None) -> _Sites:
+        """Return `centre` and the sites nearest to it, `count` in all, by way of those allowed."""
+        found, table = list(centre), self._neighbours
+        for site in found:
+            for other in table.indices[table.indptr[site] : table.indptr[site + 1]].tolist():
+                is_allowed = allowed is None or allowed[other]
+                if len(found) < count and is_allowed and other not in found:
+                    found.append(other)
+        return tuple(sorted(found))
+
+    def _influence(self, t: float) -> Array:
+        """Bound for each site how much of an error there the observables feel by time t."""
+        graph, overlaps = self._graph, self._overlaps
+        of_l, of_h = (t * each.coefficients for each in self._fitted.generator.peaks(t))
+        start = graph.at_start(overlaps.operators, overlaps.norms[:-1])
+        of_words = np.minimum(graph.solved(of_l + of_h, start) / 2, 1)
+        return np.asarray((graph.table * of_words[:, None]).max(axis=0).toarray().ravel())
+
+    def _part(self, sites: _Sites) -> Part:
+        initial = self._fitted.initial
+        if initial.amplitudes is None and len(past := self._pasts.wires(sites)) > _WIDEST_PAST:
+            raise LimitError(
+                f"Calibration by windows needs a u0 that is local, but {len(sites)} of its wires "
+                f"depend on {len(past):,}, and the limit is {_WIDEST_PAST}. Leave calibrate out."
+            )
+        start = start_of(initial, self._pasts, sites, _MOST_COLUMNS)
+        return Part(self._fitted.generator, sites, start)
+
+
+class WindowCalibration:
+    """An estimate of how far a product formula's shared steps move the measured means."""
+
+    def __init__(self, product: ProductFormula, budget: Budget) -> None:
+        self._product, self._budget = product, budget
+        self._windows = budget.fitted.derived(Windows, budget.question.overlaps)
+        self._error = cache(self._shown_error)
+
+    def __call__(self, step_factors: Sequence[int], steps: int) -> Array:
+        """Return the allowance for each mean, after extrapolating from these multiples of `steps`.
+
+        An error may pass through zero by chance, so that of twice the steps is scaled up beside it.
+        """
+        order = self._product.order + 2 * (len(step_factors) - 1)
+        own, finer = (self._error(tuple(step_factors), n * steps) for n in (1, 2))
+        return np.asarray(np.maximum(own, 2**order * finer))
+
+    def _shown_error(self, step_factors: Sequence[int], steps: int) -> Array:
+        """Return N (δ⟨O⟩ + |⟨O⟩| δ log N) for each measured operator O, where N is ‖u‖²."""
+        budget, windows = self._budget, self._windows
+        compared = partial(self._compared, step_factors, steps)
+        log_norm, log_error = self._log_norm_and_error(compared)
+        errors, means = self._of_observables(compared)
+        # A window around O may be at rest, while a wave from afar reaches O in the lattice.
+        influence, no_words, elsewhere = windows.influence(budget.t), np.zeros(0, dtype=int), 0.0
+        for sites in windows.reaching(budget.t):
+            lengths = np.linalg.norm(compared(sites, no_words)[1].spins, axis=1)
+            elsewhere = max(elsewhere, float((influence[list(sites)] * lengths).max()))
+        spreads = np.abs(windows.words.coefficients) @ ~windows.words.is_identity
+        norms = budget.question.norms
+        errors = np.maximum(_SAFETY * errors, elsewhere * np.minimum(spreads, norms))
+        means = np.minimum(means + _LEAST_MEAN * norms, norms)
+        norm = math.exp(min(log_norm, 2 * math.log(budget.size or TINY)))
+        found = norm * (errors + _SAFETY * means * math.expm1(min(log_error, 100.0)))
+        return np.nan_to_num(found, nan=math.inf)
+
+    def _log_norm_and_error(self, compared: Callable[..., Sequence[_Readings]]) -> list[float]:
+        """Return log ‖u‖², and the size of its error, as the sums over the windows' powers."""
+        fitted, total = self._budget.fitted, np.zeros(2)
+        for sites, power in self._windows.factors.items():
+            total += [power * each.log_norm for each in compared(sites, np.zeros(0, dtype=int))]
+        of_l = fitted.generator.dissipation.step_integrals(np.array([0.0, self._budget.t]))[0]
+        constant = math.log(fitted.initial.norm or TINY) - of_l @ fitted.generator.words.is_identity
+        return [total[0] + 2 * constant, abs(total[1])]
+
+    def _of_observables(self, compared: Callable[..., Sequence[_Readings]]) -> Array:
+        """Return the sizes of each operator's error and of its mean, at their worst windows."""
+        words = self._windows.words
+        found = np.array([0, 1])[:, None] * (np.abs(words.coefficients) @ words.is_identity)
+        for terms, around in self._windows.around:
+            readings = np.array([[each.words for each in compared(s, terms)[::-1]] for s in around])
+            found += np.abs(readings @ words.coefficients[:, terms].real.T).max(axis=0)
+        return np.asarray(found)
+
+    def _compared(
+        self, step_factors: Sequence[int], steps: int, sites: _Sites, terms: Array
+    ) -> tuple[_Readings, _Readings]:
+        """Return a window's readings without splitting, and how far the steps move them."""
+        read = partial(self._windows.readings, sites, terms, self._budget.t)
+        weights = step_weights(step_factors, self._product.order)
+        found = [read(factor * steps, self._product) for factor in step_factors]
+        fine = partial(reference_steps, self._product.generator, steps)
+        wanted = [read(fine(factor), None) for factor in step_factors]
+        errors = weights @ (np.array(found) - wanted)
+        return _Readings(wanted[0], len(sites)), _Readings(errors, len(sites))
+
+
+def require_windows(budget: Budget) -> None:
+    """Refuse a question that windows cannot calibrate, and say why they are needed."""
+    question, words = budget.question, budget.fitted.generator.words
+    overlaps, choice = question.overlaps, budget.options.evolution
+    is_matrix = question.as_asked.equation.operator.at(0.0).is_matrix
+    obstacles = {
+        "A is a matrix": is_matrix,
+        "there is a source": budget.fitted.source is not None,
+        f"the question is {question.symbol}": not question.gives_norm,
+        "shared is False": getattr(choice, "shared", None) is False,
+        f"a term of A acts on over {_WIDEST_WORD} wires": _widest(words) > _WIDEST_WORD,
+        f"a term of the observable acts on over {_WIDEST_OBSERVED} wires": any(
+            each.has_projectors or _widest(each.paulis) > _WIDEST_OBSERVED
+            for each in overlaps.operators
+        ),
+    }
+    if (obstacle := next((text for text, holds in obstacles.items() if holds), None)) is None:
+        return
+    if budget.options.scalable:
+        raise InputError(
+            f"Windows cannot calibrate the steps, as {obstacle}. So calibrate must solve the "
+            "problem classically, which scalable=True rules out. Leave one of them out."
+        )
+    raise LimitError(
+        f"Windows cannot calibrate the steps, as {obstacle}. So calibrate needs vectors of "
+        f"2^{words.qubits} amplitudes, which is too many. Leave it out, or use a smaller system."
+    )
+
+
+def _widest(words: PauliSum) -> int:
+    return int(weight(words.x | words.z).max(initial=0))
+
+
+def _read_together(words: PauliSum) -> list[Array]:
+    """Return the positions of the words that share a window: all, or those on the same wires."""
+    supports = (words.x | words.z).tolist()
+    is_small = words.support.bit_count() <= _WIDEST_WORD
+    sets = defaultdict(list)
+    for term, support in enumerate(supports):
+        if support:
+            sets[is_small or support].append(term)
+    return list(map(np.array, sets.values()))
+
+
+def _spins(table: Array) -> Array:
+    """Return the means of X, Y and Z on each site of a window, as [site, letter]."""
+    rows = []
+    for site in range(len(table).bit_length() - 1):
+        up, down = table.reshape(2**site, 2, -1).swapaxes(0, 1)
+        coherence = 2 * complex(np.vdot(up, down))
+        rows.append([coherence.real, coherence.imag, np.sum(abs(up) ** 2 - abs(down) ** 2)])
+    return np.array(rows)

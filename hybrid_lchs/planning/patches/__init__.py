@@ -1,0 +1,1 @@
+"""Patches: which wires of a lattice the circuits keep, and what leaving out the rest costs."""
