@@ -107,3 +107,44 @@ def random_local(rng, qubits, terms, loss=0.3, widest=2):
         word = qml.pauli.PauliWord({int(w): "XYZ"[rng.integers(3)] for w in wires}).operation()
         A += (1j * rng.normal() + loss * rng.normal() * rng.integers(2)) * word
     return hl.Problem(A, "0" * qubits, wires=qubits)
+
+
+def impurity(n=101, t=1.0):
+    """The one lossy site, in the middle of an Ising chain."""
+    problem = hl.Problem.from_parts(L=0.5 * number(n // 2), H=ising_energy(n), u0="0" * n)
+    return problem, qml.Z(n // 2), t, 0.01
+
+
+def leaky_end(n=100):
+    """The second spin of a Heisenberg chain that leaks at its first."""
+    H = qml.spin.heisenberg("chain", [n], coupling=[0.25, 0.25, 0.125])
+    return hl.Problem.from_parts(L=0.25 * number(0), H=H, u0=neel(n + 1)[1:]), qml.Z(1), 2.0, 0.01
+
+
+def far_loss(n=200, t=1.0):
+    """The middle spin of an XXZ chain that leaks at both ends."""
+    return xxz(n, t)
+
+
+def square_impurity(side=15):
+    """The one lossy site, in the middle of a square Ising lattice."""
+    H = qml.spin.transverse_ising("square", [side, side], coupling=-1.0, h=-1.0)
+    middle = side * side // 2
+    problem = hl.Problem.from_parts(L=0.5 * number(middle), H=H, u0="0" * side**2)
+    return problem, qml.Z(middle), 0.3, 0.01
+
+
+def uniform_loss(n=101, t=1.0):
+    """The normalised middle spin of an Ising chain in which every site is lossy."""
+    L = total(0.25 * number(i) for i in range(n))
+    problem = hl.Problem.from_parts(L=L, H=ising_energy(n), u0="0" * n)
+    return problem, hl.Normalized(qml.Z(n // 2)), t, 0.01
+
+
+# Each has a size, and one with ten times the sites.
+LARGE = {
+    "impurity": (impurity, 101, 1001),
+    "leaky end": (leaky_end, 100, 1000),
+    "far loss": (far_loss, 200, 2000),
+    "square impurity": (square_impurity, 15, 49),
+}

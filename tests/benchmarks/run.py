@@ -366,6 +366,8 @@ if __name__ == "__main__":
         gradient_steps,
         floor,
         lattice_costs,
+        patches,
+        windows,
         adaptive,
         grids,
         grid_picture,

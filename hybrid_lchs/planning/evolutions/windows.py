@@ -28,21 +28,25 @@ from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.pasts import Pasts
 from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
 
-SITES = 8
-"""The sites of a window. It has more only around a wide word of the observable."""
-
+# The sites of a window. Around the observables there are also windows of one more and one fewer.
+_SITES = 8
 # The allowance is this many times the error that the windows show.
 _SAFETY = 2.0
+# It is at least these shares of the largest error of any spin: times ‖O‖ for a mean, and times the
+# spread of L's eigenvalues for log ‖u‖². These were chosen to cover 99% of some random lattices,
+# and docs/benchmarks.md counts on others.
+_SPIN_IN_MEAN, _SPIN_IN_NORM = 1 / 4, 1 / 8
 # A window holds A's widest word with room to move, and the observable's with a site on each side.
-_WIDEST_WORD, _WIDEST_OBSERVED = SITES // 2, 10
+_WIDEST_WORD, _WIDEST_OBSERVED = _SITES // 2, 10
 # An entangled window keeps so many Schmidt vectors, from a past on at most so many wires.
 _MOST_COLUMNS, _WIDEST_PAST = 8, 20
-# A site whose influence on the observables is bounded by less than this is not looked at.
+# A site whose influence on O and L is bounded by less than this is not looked at.
 _LEAST_INFLUENCE = 0.01
 # A window's own mean of O may be near 0 where the lattice's is not, so this share of ‖O‖ is added.
 _LEAST_MEAN = 0.25
 
-_Sites = tuple[int, ...]
+_Window = tuple[int, ...]
+_NO_WORDS = np.zeros(0, dtype=int)
 
 
 class _Readings(NamedTuple):
@@ -67,6 +71,10 @@ class _Readings(NamedTuple):
         return self.numbers[1 + 3 * self.sites :]
 
 
+_Comparison = Callable[[_Window, Array], tuple[_Readings, _Readings]]
+"""Reads some words on a window, and returns the true readings and the steps' errors in them."""
+
+
 class Windows:
     """The windows that cover a lattice and its observables.
 
@@ -89,13 +97,13 @@ class Windows:
         self.around = [(terms, self._around(terms)) for terms in _read_together(self.words)]
         self._known: dict[Hashable, Array] = {}
 
-    def reaching(self, t: float) -> list[_Sites]:
-        """Return the windows of the sites that can influence the observables by time t."""
+    def reaching(self, t: float) -> list[_Window]:
+        """Return the windows of the sites that can influence O or L by time t."""
         sites = np.flatnonzero(self.influence(t) > _LEAST_INFLUENCE).tolist()
         return list(dict.fromkeys(self._of_site[site] for site in sites))
 
     def readings(
-        self, sites: _Sites, terms: Array, t: float, steps: int, product: ProductFormula | None
+        self, sites: _Window, terms: Array, t: float, steps: int, product: ProductFormula | None
     ) -> Array:
         """Evolve a window by `product` or else unsplit, and return the numbers of `_Readings`."""
         part = self.part(sites)
@@ -111,29 +119,29 @@ class Windows:
         words = self.words[terms].on_wires(sites).word_means(table)
         return np.append(math.log(norm), np.append(_spins(table), words) / norm)
 
-    def _chain(self) -> tuple[dict[_Sites, int], dict[int, _Sites]]:
+    def _chain(self) -> tuple[dict[_Window, int], dict[int, _Window]]:
         """Return the power of each window in ‖u‖², and a full window for each site."""
         graph, generator = self._graph, self._fitted.generator
         order = reverse_cuthill_mckee(self._neighbours, symmetric_mode=True).tolist()
         is_lossy = graph.wires_of(generator.dissipative) | (self._overlaps.wire_weights is not None)
-        is_earlier, powers, of_site = np.zeros(len(order), dtype=bool), Counter[_Sites](), {}
+        is_earlier, powers, of_site = np.zeros(len(order), dtype=bool), Counter[_Window](), {}
         for site in order:
-            window = self._nearest([site], SITES, is_earlier)
+            window = self._nearest([site], _SITES, is_earlier)
             is_earlier[site] = True
             powers[window] += 1
             powers[tuple(each for each in window if each != site)] -= 1
-            is_full = len(window) == SITES
-            of_site[site] = window if is_full else self._nearest([site], SITES)
+            is_full = len(window) == _SITES
+            of_site[site] = window if is_full else self._nearest([site], _SITES)
         # Without loss a window keeps its norm, whatever the steps.
         return {each: n for each, n in powers.items() if n and is_lossy[list(each)].any()}, of_site
 
-    def _around(self, terms: Array) -> list[_Sites]:
+    def _around(self, terms: Array) -> list[_Window]:
         """Return windows of three sizes around some words, as any one may err little by chance."""
         centre = wires_of(self.words[terms].support, self.words.qubits)
-        largest = max(SITES, len(centre) + 2) + 1
+        largest = max(_SITES, len(centre) + 2) + 1
         return list(dict.fromkeys(self._nearest(centre, largest - less) for less in range(3)))
 
-    def _nearest(self, centre: Sequence[int], count: int, allowed: Array | None = None) -> _Sites:
+    def _nearest(self, centre: Sequence[int], count: int, allowed: Array | None = None) -> _Window:
         """Return `centre` and the sites nearest to it, `count` in all, by way of those allowed."""
         found, table = list(centre), self._neighbours
         for site in found:
@@ -144,14 +152,15 @@ class Windows:
         return tuple(sorted(found))
 
     def _influence(self, t: float) -> Array:
-        """Bound for each site how much of an error there the observables feel by time t."""
+        """Bound for each site how much of an error there O and L can feel by time t."""
         graph, overlaps = self._graph, self._overlaps
         of_l, of_h = (t * each.coefficients for each in self._fitted.generator.peaks(t))
         start = graph.at_start(overlaps.operators, overlaps.norms[:-1])
+        start = np.maximum(start, 2.0 * (graph.links @ of_l > 0))
         of_words = np.minimum(graph.solved(of_l + of_h, start) / 2, 1)
         return np.asarray((graph.table * of_words[:, None]).max(axis=0).toarray().ravel())
 
-    def _part(self, sites: _Sites) -> Part:
+    def _part(self, sites: _Window) -> Part:
         initial = self._fitted.initial
         if initial.amplitudes is None and len(past := self._pasts.wires(sites)) > _WIDEST_PAST:
             raise LimitError(
@@ -185,29 +194,38 @@ class WindowCalibration:
         compared = partial(self._compared, step_factors, steps)
         log_norm, log_error = self._log_norm_and_error(compared)
         errors, means = self._of_observables(compared)
-        # A window around O may be at rest, while a wave from afar reaches O in the lattice.
-        influence, no_words, elsewhere = windows.influence(budget.t), np.zeros(0, dtype=int), 0.0
-        for sites in windows.reaching(budget.t):
-            lengths = np.linalg.norm(compared(sites, no_words)[1].spins, axis=1)
-            elsewhere = max(elsewhere, float((influence[list(sites)] * lengths).max()))
-        spreads = np.abs(windows.words.coefficients) @ ~windows.words.is_identity
-        norms = budget.question.norms
-        errors = np.maximum(_SAFETY * errors, elsewhere * np.minimum(spreads, norms))
+        # The windows around O and L may be at rest, while in the lattice a wave reaches them.
+        of_spins, norms = self._of_any_spin(compared), budget.question.norms
+        radii = np.minimum(np.abs(windows.words.coefficients) @ ~windows.words.is_identity, norms)
+        (low, high), *_ = budget.true_windows or [(0.0, 0.0)]
+        errors = np.maximum(_SAFETY * errors, _SPIN_IN_MEAN * of_spins * radii)
+        log_error = max(_SAFETY * log_error, _SPIN_IN_NORM * of_spins * (high - low))
+
         means = np.minimum(means + _LEAST_MEAN * norms, norms)
         norm = math.exp(min(log_norm, 2 * math.log(budget.size or TINY)))
-        found = norm * (errors + _SAFETY * means * math.expm1(min(log_error, 100.0)))
+        found = norm * (errors + means * math.expm1(min(log_error, 100.0)))
         return np.nan_to_num(found, nan=math.inf)
 
-    def _log_norm_and_error(self, compared: Callable[..., Sequence[_Readings]]) -> list[float]:
+    def _of_any_spin(self, compared: _Comparison) -> float:
+        """Return the largest error of one spin in any window, weighed by its site's influence."""
+        windows, t = self._windows, self._budget.t
+        weighed = (
+            windows.influence(t)[list(sites)] * np.linalg.norm(errors.spins, axis=1)
+            for sites in windows.reaching(t)
+            for _, errors in [compared(sites, _NO_WORDS)]
+        )
+        return float(np.max([0.0, *map(np.max, weighed)]))
+
+    def _log_norm_and_error(self, compared: _Comparison) -> list[float]:
         """Return log ‖u‖², and the size of its error, as the sums over the windows' powers."""
         fitted, total = self._budget.fitted, np.zeros(2)
         for sites, power in self._windows.factors.items():
-            total += [power * each.log_norm for each in compared(sites, np.zeros(0, dtype=int))]
+            total += [power * each.log_norm for each in compared(sites, _NO_WORDS)]
         of_l = fitted.generator.dissipation.step_integrals(np.array([0.0, self._budget.t]))[0]
         constant = math.log(fitted.initial.norm or TINY) - of_l @ fitted.generator.words.is_identity
         return [total[0] + 2 * constant, abs(total[1])]
 
-    def _of_observables(self, compared: Callable[..., Sequence[_Readings]]) -> Array:
+    def _of_observables(self, compared: _Comparison) -> Array:
         """Return the sizes of each operator's error and of its mean, at their worst windows."""
         words = self._windows.words
         found = np.array([0, 1])[:, None] * (np.abs(words.coefficients) @ words.is_identity)
@@ -217,7 +235,7 @@ class WindowCalibration:
         return np.asarray(found)
 
     def _compared(
-        self, step_factors: Sequence[int], steps: int, sites: _Sites, terms: Array
+        self, step_factors: Sequence[int], steps: int, sites: _Window, terms: Array
     ) -> tuple[_Readings, _Readings]:
         """Return a window's readings without splitting, and how far the steps move them."""
         read = partial(self._windows.readings, sites, terms, self._budget.t)
