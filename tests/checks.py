@@ -37,12 +37,12 @@ def faults(result, truth=None):
     if not isinstance(truth, Truth):
         truth = _solved(result, result.compare().exact if truth is None else truth)
     spare = max(_SURE - normal.isf((1 - result.confidence) / 2), 0)
+    if not result.experiment.answers.is_whole_norm:
+        truth = truth._replace(norm_squared=None)
     found, is_unresolved = [], not result.norm_squared.interval[0] > 0
     numbers = result, result.norm_squared, result.normalized
     for name, number, wanted in zip(Truth._fields, numbers, truth, strict=True):
-        is_ratio = name == "normalized" or (
-            name == "value" and design_behind(result.experiment).budget.question.is_ratio
-        )
+        is_ratio = name == "normalized" or (name == "value" and result.experiment.answers.is_ratio)
         if wanted is None or (is_ratio and is_unresolved and math.isnan(number.value)):
             if not (math.isnan(number.value) and number.interval == (-math.inf, math.inf)):
                 found.append(f"{name} is {number}, though no shot shows it")

@@ -117,7 +117,7 @@ def impurity(n=101, t=1.0):
 
 def leaky_end(n=100):
     """The second spin of a Heisenberg chain that leaks at its first."""
-    H = qml.spin.heisenberg("chain", [n], coupling=[0.25, 0.25, 0.125])
+    H = total(hop(i, j) / 2 + qml.Z(i) @ qml.Z(j) / 8 for i, j in chain(n))
     return hl.Problem.from_parts(L=0.25 * number(0), H=H, u0=neel(n + 1)[1:]), qml.Z(1), 2.0, 0.01
 
 
@@ -128,7 +128,9 @@ def far_loss(n=200, t=1.0):
 
 def square_impurity(side=15):
     """The one lossy site, in the middle of a square Ising lattice."""
-    H = qml.spin.transverse_ising("square", [side, side], coupling=-1.0, h=-1.0)
+    across = [(i, j) for i, j in chain(side**2) if j % side]
+    bonds = across + [(i, i + side) for i in range(side**2 - side)]
+    H = qml.sum(*(qml.Z(i) @ qml.Z(j) for i, j in bonds), *map(qml.X, range(side**2)))
     middle = side * side // 2
     problem = hl.Problem.from_parts(L=0.5 * number(middle), H=H, u0="0" * side**2)
     return problem, qml.Z(middle), 0.3, 0.01

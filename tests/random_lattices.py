@@ -1,6 +1,7 @@
 """Random lattices that SciPy can solve whole, from a seed: their graph, model, loss and start."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pennylane as qml
@@ -46,13 +47,19 @@ class Lattice:
         return hl.Problem.from_parts(L=self.L, H=self.H, u0=self.u0, wires=self.qubits)
 
     def matrix(self, operator):
-        return qml.pauli.pauli_sentence(operator).to_mat(range(self.qubits), format="csr")
+        words = (c * _matrix(word, self.qubits) for word, c in operator.pauli_rep.items())
+        return sum(words, 0 * _matrix(qml.pauli.PauliWord({}), self.qubits))
 
     def solution(self, t):
         """u(t), from PennyLane's matrices and SciPy's exponential."""
         tape = qml.tape.QuantumScript([qml.I(range(self.qubits)), *self.u0], [qml.state()])
         start = qml.device("default.qubit", wires=self.qubits).execute(tape)
         return expm_multiply(-t * (self.matrix(self.L) + 1j * self.matrix(self.H)), start + 0j)
+
+
+@lru_cache(maxsize=256)
+def _matrix(word, qubits):
+    return word.to_mat(range(qubits), format="csr")
 
 
 def random_lattice(seed, qubits, **fixed):

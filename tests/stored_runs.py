@@ -7,7 +7,7 @@ from unittest.mock import patch
 import fields
 import numpy as np
 import pennylane as qml
-from lattices import asymmetric_chain, open_ising
+from lattices import asymmetric_chain, impurity, open_ising, uniform_loss
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 import hybrid_lchs as hl
@@ -27,6 +27,7 @@ CHAIN = hl.Problem.from_parts(
 FAINT_NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(qml.RX, 1e-7)})
 # A resumed run draws fresh shots, whose interval must not miss by chance.
 SURE = {"confidence": 0.9999}
+MEASURED = hl.Trotter("calibrate")
 
 
 def rod(points, periodic):
@@ -149,6 +150,10 @@ CALLS = {
     "exact": sure(QUBIT, Z, shots=None),
     "states": sure(CHAIN, qml.Z(0) + 0.5 * qml.X(1), method="statevector"),
     "states-exact": sure(CHAIN, qml.Z(0) + 0.5 * qml.X(1), method="statevector", shots=None),
+    "before-patches": sure(*impurity(9)[:2], 0.3),
+    "patch": sure(*impurity(11)[:2], 0.3),
+    "patch-ratio": sure(uniform_loss(11)[0], hl.Normalized(qml.Z(5)), 0.5, evolution=MEASURED),
+    "patch-rescaled": sure(*impurity(9)[:2], 0.2, rescale="diagonal"),
     "top-up": sure(QUBIT, Z, precision=0.07),
     "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
 }

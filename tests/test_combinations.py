@@ -64,3 +64,12 @@ def test_the_grid_is_taken_for_one(tmp_path):
     case = {axis: next(iter(values)) for axis, values in AXES.items()} | {"dynamics": "grid"}
     ((result, _),) = Calls(case, tmp_path, 0).estimate()
     assert "Fourier" in design_behind(result.experiment).description
+
+
+@pytest.mark.parametrize(("question", "wires"), [("mean", (0, 1, 3, 4)), ("ratio", (0, 1))])
+def test_the_lattice_gets_a_patch(question, wires, tmp_path):
+    case = {axis: next(iter(values)) for axis, values in AXES.items()}
+    ((result, _),) = Calls(
+        case | {"dynamics": "lattice", "question": question}, tmp_path, 0
+    ).estimate()
+    assert hl.Plan(result.experiment).wires == wires

@@ -9,7 +9,7 @@ and each difference is at most ∫ Σ |c_a| f_a over the words of H that P cuts.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Cuts:
         self._operators, self._norms = question.operators, question.norms[:-1]
         self._initial_error = question.equation.initial.error
         self._influences = lru_cache(maxsize=4)(self._found_influences)
+        self._reach = lru_cache(maxsize=4)(self._found_reach)
 
     def drops_loss(self, sites: Array) -> bool:
         """Return whether a patch leaves out some of L."""
@@ -63,12 +64,14 @@ class Cuts:
 
     def scores(self, t: float, with_loss: bool) -> Array:
         """Return what cutting each word would add to the bound, by which patches grow."""
+        if not with_loss:
+            return self._reach(t)
         through_o, through_l = self._influences(t, self._nudge(t))
-        return np.asarray(through_o + 2 * with_loss * through_l)
+        return np.asarray(through_o + 2 * through_l)
 
-    def of_observables(self, sites: Array, t: float) -> float:
-        """Bound ‖O(t) − O_P(t)‖/‖O‖ for each of the question's operators."""
-        return float(self._influences(t, 0.0)[0] @ self._cut_by(sites))
+    def reach_beyond(self, sites: Array, t: float) -> float:
+        """Return the bound on ‖O(t) − O_P(t)‖/‖O‖, as if the words of L spread O like H's."""
+        return float(self._reach(t) @ self._cut_by(sites))
 
     def errors(self, sites: Array, t: float) -> tuple[float, float]:
         """Bound how far a patch moves u†Ou/‖O‖ and ‖u‖², or their derivatives, where ‖u‖ ≤ 1.
@@ -119,6 +122,15 @@ class Cuts:
             return 0.0
         return _NUDGE / (t * float(self._sizes[2:].max(initial=0)) or 1.0)
 
+    def _found_reach(self, t: float) -> Array:
+        """Return each word's ∫|c_a| f_a for O(t), with the sizes in L added to those in H."""
+        angles, start = t * self._sizes[:2].sum(axis=0), self._start
+        return np.asarray(angles * self.graph.solved(angles, start, integrals=1))
+
+    @cached_property
+    def _start(self) -> Array:
+        return self.graph.at_start(self._operators, self._norms)
+
     def _found_influences(self, t: float, nudge: float) -> Array:
         """Return each word's ∫|c_a| f_a: in one row for O(t), and in another for ∫L(s).
 
@@ -126,6 +138,6 @@ class Cuts:
         """
         of_l, of_h = t * (self._sizes[:2] + nudge * self._sizes[-2:])
         graph = self.graph
-        through_o = graph.solved(of_h, graph.at_start(self._operators, self._norms), integrals=1)
+        through_o = graph.solved(of_h, self._start, integrals=1)
         through_l = graph.solved(of_h, 2 * (graph.links @ of_l), integrals=2)
         return np.asarray(of_h * np.array([through_o, through_l]))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -28,10 +29,12 @@ class Pasts:
         # The past of each wire if only diagonal gates read it from here on.
         of_its_bit = self._of_wire.copy()
         for number, gate in enumerate(self._gates, start=state.qubits):
-            is_diagonal = gate in diagonal_in_z_basis
+            borrowed = [wire for wire in _work_wires(gate) if wire in range(state.qubits)]
+            wires = [*gate.wires, *borrowed]
+            is_diagonal = gate in diagonal_in_z_basis and not borrowed
             before = of_its_bit if is_diagonal else self._of_wire
-            past = reduce(or_, (before[wire] for wire in gate.wires), 1 << number)
-            for wire in gate.wires:
+            past = reduce(or_, (before[wire] for wire in wires), 1 << number)
+            for wire in wires:
                 self._of_wire[wire] |= past
                 if not is_diagonal:
                     of_its_bit[wire] = past
@@ -67,6 +70,14 @@ def _factors(operations: Iterable[qml.operation.Operator]) -> Iterator[qml.opera
             yield from _factors(gate.operands[::-1])
         elif not isinstance(gate, qml.GlobalPhase | qml.Identity | qml.Barrier):
             yield gate
+
+
+def _work_wires(gate: qml.operation.Operator) -> Iterator[Any]:
+    """Yield the further wires that a gate's decomposition may use, which its `wires` leave out."""
+    yield from getattr(gate, "work_wires", None) or ()
+    is_wrapper = isinstance(gate, qml.ops.SymbolicOp)
+    for inner in [gate.base] if is_wrapper else getattr(gate, "operands", ()):
+        yield from _work_wires(inner)
 
 
 def _set_bits(mask: int) -> Iterator[int]:

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 
 import lattices
+import noisy
 import numpy as np
 from checks import truth_of
 from random_lattices import random_lattice
@@ -46,7 +47,7 @@ def windows():
         for kind in "all", kinds["graph"], kinds["start"]:
             counts[kind] += 1
             held[kind] += error <= allowance + 1e-12
-        margins += [allowance / error] * (error > 1e-9)
+        margins += [allowance / error] * bool(error > 1e-9)
     print(", ".join(f"{kind} {held[kind]} of {count}" for kind, count in counts.items()))
     print(f"allowance over error: median {np.median(margins):.1f}, least {min(margins):.2f}")
 
@@ -78,6 +79,16 @@ def patches():
         start = time.perf_counter()
         made = hl.plan(*lattices.far_loss(100, t=6.0)[:3], **settings)
         print(f"far loss, t = 6: {_cost(made)} in {time.perf_counter() - start:.1f} s")
+
+
+def patch_on_a_device():
+    """A hundred sites with four calibrated steps, mitigated, on a fake IBM device."""
+    device, steps = noisy.fake("FakeMarrakesh"), hl.Trotter(4, calibrate=True)
+    for seed in range(3):
+        result = hl.estimate(
+            *lattices.impurity()[:3], device, 0.05, evolution=steps, mitigate=True, seed=seed
+        )
+        print(result, result.compare(), sep="\n", flush=True)
 
 
 def _cost(plan):

@@ -26,6 +26,7 @@ from adaptive import adaptive
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
+from patches import patch_on_a_device, patches, windows
 from problems import problems
 from readers import readers
 
@@ -367,6 +368,7 @@ if __name__ == "__main__":
         floor,
         lattice_costs,
         patches,
+        patch_on_a_device,
         windows,
         adaptive,
         grids,

@@ -16,7 +16,9 @@ AXES = {
         ]
     ),
     "question": dict.fromkeys(["mean", "ratio", "ratio with a guess", "linear"]),
-    "dynamics": dict.fromkeys(["Pauli sum", "matrix", "gain", "driven", "source", "open", "grid"]),
+    "dynamics": dict.fromkeys(
+        ["Pauli sum", "matrix", "gain", "driven", "source", "open", "grid", "lattice"]
+    ),
     "evolution": {
         "cheapest": {},
         "Trotter": {"evolution": hl.Trotter()},
@@ -24,6 +26,7 @@ AXES = {
         "fourth order": {"evolution": hl.Trotter(order=4)},
         "fixed steps": {"evolution": hl.Trotter(3)},
         "calibrated": {"evolution": hl.Trotter("calibrate")},
+        "calibrated fixed steps": {"evolution": hl.Trotter(3, calibrate=True)},
         "extrapolated": {"evolution": hl.Trotter(extrapolate=True)},
         "dense unitaries": {"evolution": hl.DenseUnitary()},
         "Dyson": {"evolution": hl.Dyson()},
@@ -66,6 +69,8 @@ AXES = {
 
 _DERIVATIVES, _REREADS = ["gradient", "differentiable"], ["read a mean", "read a ratio"]
 _RATIOS, _ECHOES = ["ratio", "ratio with a guess"], ["echo", "echo and zne"]
+_CALIBRATED, _SCALABLE = ["calibrated", "calibrated fixed steps"], ["product", "sector"]
+_NO_WINDOWS = ["matrix", "gain", "source", "open", "grid"]
 _FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
 
 # The interface has no way to ask for these.
@@ -78,7 +83,10 @@ INEXPRESSIBLE = [
     {"entry": ["export", "command"], "device": ["seeded object", "seeded function", "faint noise"]},
     {"entry": ["export"], "device": ["states"]},
     {"entry": ["command"], "storage": ["resume"]},
-    {"entry": ["command"], "dynamics": ["driven"]},
+    {"entry": ["command"], "dynamics": ["driven", "lattice"]},
+    # The lattice is there for its patch, which needs a circuit for u₀ and no fixed bra.
+    {"dynamics": ["lattice"], "variables": ["extreme units"]},
+    {"dynamics": ["lattice"], "question": ["linear"]},
     {"entry": ["command"], "evolution": ["steps by node", "dense unitaries"]},
     {"entry": ["command"], "shots": ["iid"]},
     {"entry": ["command"], "mitigation": ["zne", "echo and zne"]},
@@ -95,7 +103,7 @@ REFUSALS = [
     (
         {
             "entry": _DERIVATIVES,
-            "evolution": ["steps by node", "calibrated", "extrapolated", "Dyson"],
+            "evolution": ["steps by node", *_CALIBRATED, "extrapolated", "Dyson"],
         },
         "takes shared steps",
     ),
@@ -109,10 +117,10 @@ REFUSALS = [
     ({"dynamics": ["open"], "then": _REREADS}, "only where both|no meaning"),
     ({"question": ["linear"], "then": _REREADS}, "only where both"),
     ({"dynamics": ["driven"], "evolution": ["fourth order"]}, "needs a constant A"),
-    (
-        {"variables": ["product", "sector"], "evolution": ["calibrated", "dense unitaries"]},
-        "scalable=True rules out",
-    ),
+    ({"variables": _SCALABLE, "evolution": ["dense unitaries"]}, "scalable=True rules out"),
+    ({"variables": _SCALABLE, "evolution": _CALIBRATED, "question": ["linear"]}, "Windows cannot"),
+    ({"variables": _SCALABLE, "evolution": _CALIBRATED, "dynamics": _NO_WINDOWS}, "Windows cannot"),
+    ({"dynamics": ["lattice"], "question": _RATIOS, "then": ["read a mean"]}, "only ratios"),
     ({"variables": ["product"], "mitigation": _ECHOES}, "cannot correct"),
     ({"device": ["states"], "mitigation": [*_ECHOES, "readout"]}, "makes none"),
     ({"device": ["states"], "evolution": ["Dyson"]}, "work wires"),
@@ -128,7 +136,7 @@ _SLOWNESS = {"Dyson": 4, "echo and zne": 3, "faint noise": 3}
 _SLOWNESS |= dict.fromkeys(["echo", "export", "grid", "source", "gradient", "differentiable"], 2)
 _SLOWNESS |= dict.fromkeys(["sweep", "driven", "open", "dense", "zne", "all", "ratio"], 1)
 _SLOWNESS |= dict.fromkeys(["extrapolated", "sum", "top-up", "resume", "interrupted checkpoint"], 1)
-_SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout"], 1)
+_SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout", "lattice"], 1)
 _MOST_SLOWNESS = 5
 
 

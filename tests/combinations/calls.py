@@ -17,7 +17,7 @@ from stored_runs import details
 
 import hybrid_lchs as hl
 from combinations.axes import AXES
-from combinations.models import PARAMETER, Model
+from combinations.models import PARAMETER, model_for
 from hybrid_lchs.cli import main
 from hybrid_lchs.execution.direct import DirectBackend
 from hybrid_lchs.execution.providers.simulators import Simulator
@@ -40,7 +40,7 @@ class Calls:
 
     def __init__(self, case, folder, seed):
         self.case, self.folder, self.seed = case, folder, seed
-        self.model, self.kind = Model(case), case["question"]
+        self.model, self.kind = model_for(case), case["question"]
         self.t, self.times = self.model.time, [self.model.time / 2, self.model.time]
         self.problem, self.question = self.model.problem(), self.model.question(self.kind)
         self.options = {"confidence": CONFIDENCE, "seed": seed}
@@ -94,7 +94,7 @@ class Calls:
 
     def profile(self, **kept):
         of = "real" if self.kind == "linear" else "density"
-        found = hl.profile(self.problem, self.t, of, **self._all(), **kept)
+        found = hl.profile(self.problem, self.t, of, self.model.read_wires, **self._all(), **kept)
         self._require_table(found, found._estimates)
         return list(zip(found._estimates, self.model.points(self.kind, self.t), strict=True))
 
@@ -153,7 +153,7 @@ class Calls:
         evolution = flags.pop("evolution", None)
         if isinstance(evolution, hl.Trotter):
             flags |= {"steps": evolution.steps or "auto", "order": evolution.order}
-            flags["extrapolate"] = evolution.extrapolate
+            flags |= {"extrapolate": evolution.extrapolate, "calibrate": evolution.calibrate}
         flags["dyson"] = isinstance(evolution, hl.Dyson)
         flags |= {name: "none" for name in ("shots", "rescale") if flags.get(name, 1) is None}
         arrays = {"u0": model.u0, "source": model.source}
@@ -227,7 +227,9 @@ class Calls:
     def _checked(self, found):
         """Check each estimate, and that it is precise wherever the options promise that."""
         is_sized = self.case["shots"] in ("auto", "adaptive", "iid", "exact")
-        is_sized &= self.case["evolution"] != "fixed steps" and self.kind != "ratio with a guess"
+        is_sized &= (
+            "fixed steps" not in self.case["evolution"] and self.kind != "ratio with a guess"
+        )
         # The errors of an echo and of a readout calibration are measured, and widen the interval.
         is_sized &= self.case["mitigation"] in ("none", "zne")
         for estimate, truth in found:

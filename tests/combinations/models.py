@@ -4,6 +4,7 @@ import numpy as np
 import pennylane as qml
 from checks import Truth, truth_of
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from systems import X, Y, Z
 
 import hybrid_lchs as hl
@@ -20,6 +21,8 @@ class Model:
         observable, bra: O and the v of a linear question.
         other: an observable that any measurement of O determines.
     """
+
+    read_wires = None
 
     def __init__(self, case):
         self._dynamics, self._variables = case["dynamics"], case["variables"]
@@ -140,3 +143,33 @@ class Model:
     def points(self, kind, t):
         u = self.solution(t)
         return u.diagonal().real if self.is_open else u.real if kind == "linear" else abs(u) ** 2
+
+
+class LatticeModel(Model):
+    """The two wires of a `Model`, with faint bonds by way of a third to a pair that leaks."""
+
+    read_wires, is_paulis = (0, 1), True
+
+    def __init__(self, case):
+        super().__init__(case)
+        self._norm, self.u0 = 1.0, np.kron(np.kron([0.6, 0.8], [0, 1]), np.eye(8)[1])
+        self.observable, self.other = (np.kron(O, np.eye(8)) for O in (self.observable, self.other))
+
+    def matrix(self, rate, s=0.0):
+        rest = 0.002 * (qml.X(1) @ qml.X(2) + qml.Z(2) @ qml.Z(3)) + qml.X(3) @ qml.X(4)
+        leak = np.kron(np.eye(16), 0.4 * NUMBER)
+        return np.kron(super().matrix(rate), np.eye(8)) + 1j * qml.matrix(rest, range(5)) + leak
+
+    def problem(self, rate=PARAMETER):
+        u0 = [qml.RY(2 * np.arccos(0.6), 0), qml.X(1), qml.X(4)]
+        return hl.Problem(self._form(self.matrix(rate)), u0)
+
+    def solution(self, t, rate=PARAMETER):
+        return expm(-t * self.matrix(rate)) @ self.u0
+
+    def points(self, kind, t):
+        return super().points(kind, t).reshape(4, 8).sum(axis=1)
+
+
+def model_for(case):
+    return (LatticeModel if case["dynamics"] == "lattice" else Model)(case)

@@ -35,7 +35,11 @@ from hybrid_lchs.planning.evolutions.steps import (
     exposed_error,
     fewest_steps,
 )
-from hybrid_lchs.planning.evolutions.windows import WindowCalibration, require_windows
+from hybrid_lchs.planning.evolutions.windows import (
+    MOST_IN_ONE_WINDOW,
+    WindowCalibration,
+    require_windows,
+)
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Spectrum
@@ -49,8 +53,6 @@ _WIDE_WINDOW = 1000
 _HOPELESS_WINDOW, _LOOSEST_SHARES = 5e5, Shares(rule=1.0, evolution=0.0)
 # If even this node takes under twice the steps of k = 1, a larger cutoff costs few gates.
 _FAR_NODE = 20.0
-# Up to this size one solve of the whole lattice is quicker than its windows, and needs no margin.
-_MOST_IN_ONE_WINDOW = 11
 
 
 def trotter_steppings(
@@ -237,7 +239,7 @@ class SharedSteps(_ProductSteps, SharedStepping):
     def _measured_bias(self) -> Bias | None:
         if not self._is_calibrated:
             return None
-        is_large = self._fitted.generator.qubits > _MOST_IN_ONE_WINDOW
+        is_large = self._fitted.generator.qubits > MOST_IN_ONE_WINDOW
         kind = WindowCalibration if self._budget.uses_windows and is_large else Calibration
         return cache(partial(kind(self._product, self._budget), self._step_factors))
 

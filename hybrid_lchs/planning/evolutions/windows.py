@@ -5,6 +5,7 @@ local, so the windows show how large it is, even where they are too small to sho
 "Calibration by windows" in docs/method.md.
 """
 
+import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -28,6 +29,9 @@ from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.pasts import Pasts
 from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
 
+MOST_IN_ONE_WINDOW = 11
+"""Up to this size one solve of the whole lattice is quicker than windows, and needs no margin."""
+
 # The sites of a window. Around the observables there are also windows of one more and one fewer.
 _SITES = 8
 # The allowance is this many times the error that the windows show.
@@ -38,6 +42,10 @@ _SAFETY = 2.0
 _SPIN_IN_MEAN, _SPIN_IN_NORM = 1 / 4, 1 / 8
 # A window holds A's widest word with room to move, and the observable's with a site on each side.
 _WIDEST_WORD, _WIDEST_OBSERVED = _SITES // 2, 10
+# It holds a site's strongest neighbours. The others may have at most this share of its couplings.
+_MOST_NEIGHBOURS, _MOST_LEFT_OUT = _SITES - 2, 0.25
+# The sites are numbered along the bonds that have at least this share of the strongest.
+_WEAK_BOND = 0.05
 # An entangled window keeps so many Schmidt vectors, from a past on at most so many wires.
 _MOST_COLUMNS, _WIDEST_PAST = 8, 20
 # A site whose influence on O and L is bounded by less than this is not looked at.
@@ -90,7 +98,7 @@ class Windows:
     def __init__(self, fitted: FittedEquation, overlaps: Overlaps) -> None:
         self._fitted, self._overlaps = fitted, overlaps
         self._graph, self._pasts = Spreading(fitted.generator.words), Pasts(fitted.initial)
-        self._neighbours = sp.csr_array(self._graph.table.T @ self._graph.table)
+        self._couplings = fitted.derived(_couplings)
         self.part, self.influence = cache(self._part), cache(self._influence)
         self.factors, self._of_site = self._chain()
         self.words = stack(overlaps.paulis)
@@ -122,7 +130,8 @@ class Windows:
     def _chain(self) -> tuple[dict[_Window, int], dict[int, _Window]]:
         """Return the power of each window in ‖u‖², and a full window for each site."""
         graph, generator = self._graph, self._fitted.generator
-        order = reverse_cuthill_mckee(self._neighbours, symmetric_mode=True).tolist()
+        is_strong = self._couplings > _WEAK_BOND * self._couplings.max()
+        order = reverse_cuthill_mckee(is_strong, symmetric_mode=True).tolist()
         is_lossy = graph.wires_of(generator.dissipative) | (self._overlaps.wire_weights is not None)
         is_earlier, powers, of_site = np.zeros(len(order), dtype=bool), Counter[_Window](), {}
         for site in order:
@@ -142,13 +151,22 @@ class Windows:
         return list(dict.fromkeys(self._nearest(centre, largest - less) for less in range(3)))
 
     def _nearest(self, centre: Sequence[int], count: int, allowed: Array | None = None) -> _Window:
-        """Return `centre` and the sites nearest to it, `count` in all, by way of those allowed."""
-        found, table = list(centre), self._neighbours
-        for site in found:
-            for other in table.indices[table.indptr[site] : table.indptr[site + 1]].tolist():
-                is_allowed = allowed is None or allowed[other]
-                if len(found) < count and is_allowed and other not in found:
-                    found.append(other)
+        """Return `centre` and the sites nearest to it, `count` in all, by way of those allowed.
+
+        A bond of strength c has the length 1 + log(strongest/c), so weak ones count as long.
+        """
+        table, strongest = self._couplings, self._couplings.data.max(initial=TINY)
+        found, waiting = set[int](), [(0.0, site) for site in sorted(centre)]
+        while waiting and len(found) < count:
+            distance, site = heapq.heappop(waiting)
+            if site in found:
+                continue
+            found.add(site)
+            row = slice(*table.indptr[site : site + 2])
+            lengths = 1 + np.log(strongest) - np.log(table.data[row])
+            for other, length in zip(table.indices[row].tolist(), lengths.tolist(), strict=True):
+                if allowed is None or allowed[other]:
+                    heapq.heappush(waiting, (distance + length, other))
         return tuple(sorted(found))
 
     def _influence(self, t: float) -> Array:
@@ -263,7 +281,10 @@ def require_windows(budget: Budget) -> None:
             for each in overlaps.operators
         ),
     }
-    if (obstacle := next((text for text, holds in obstacles.items() if holds), None)) is None:
+    obstacle = next((text for text, holds in obstacles.items() if holds), None)
+    if obstacle is None and words.qubits > MOST_IN_ONE_WINDOW and _is_crowded(budget.fitted):
+        obstacle = f"A couples a wire strongly to over {_MOST_NEIGHBOURS} others"
+    if obstacle is None:
         return
     if budget.options.scalable:
         raise InputError(
@@ -274,6 +295,21 @@ def require_windows(budget: Budget) -> None:
         f"Windows cannot calibrate the steps, as {obstacle}. So calibrate needs vectors of "
         f"2^{words.qubits} amplitudes, which is too many. Leave it out, or use a smaller system."
     )
+
+
+def _couplings(fitted: FittedEquation) -> sp.csr_array:
+    """Return for each pair of wires the sum of the sizes of the words that act on both."""
+    sizes = sum(each.coefficients for each in fitted.generator.peaks(max(fitted.times)))
+    table = Spreading(fitted.generator.words).table
+    found = sp.csr_array(table.T @ sp.diags_array(sizes) @ table)
+    return sp.csr_array(sp.triu(found, 1) + sp.tril(found, -1))
+
+
+def _is_crowded(fitted: FittedEquation) -> bool:
+    """Return whether some wire has more strong neighbours than a window holds."""
+    table = fitted.derived(_couplings)
+    rows = (np.sort(row) for row in np.split(table.data, table.indptr[1:-1]))
+    return any(row[:-_MOST_NEIGHBOURS].sum() > _MOST_LEFT_OUT * row.sum() for row in rows)
 
 
 def _widest(words: PauliSum) -> int:

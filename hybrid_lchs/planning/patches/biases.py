@@ -114,9 +114,9 @@ class Surroundings:
     ) -> tuple[tuple[int, ...] | None, Array]:
         """Return the patch to compare others with, and how far it is from the whole lattice.
 
-        With all of L, that distance is proved. Without, it is that of the ratios: the proved one
-        through H, plus an estimate of what loss adds. The first part is needed even if the ratios
-        seem settled, as they do until a wave arrives from afar.
+        With all of L, that distance is proved. Without, it is that of the ratios: how far O reaches
+        beyond the patch, plus an estimate from how the ratios settle. The first part is needed
+        since they also seem settled until a wave arrives from afar.
         """
         nested = list(takewhile(self._can_solve, self.patches(with_loss=not drops_loss)))
         reference, left = None, self._with_norms(math.inf, math.inf)
@@ -124,7 +124,7 @@ class Surroundings:
         for count, sites in enumerate(nested, start=1):
             remainder = self._proved(sites, t)
             if drops_loss:
-                remainder = self._with_norms(self.cuts.of_observables(sites, t), 0.0)
+                remainder = self._with_norms(self._reach_beyond(sites, t), 0.0)
             is_last = count == len(nested)
             # No patch may take more than ten times the tolerance, so a solve would be wasted.
             if (remainder > allowed * (10 if is_last else 1)).any():
@@ -134,6 +134,19 @@ class Surroundings:
             if (left <= allowed).all():
                 break
         return reference, left
+
+    def _reach_beyond(self, sites: Array, t: float) -> float:
+        """Estimate how far O reaches beyond the sites that the loss outside does not act on.
+
+        Loss acts at once on any site that u₀ entangles it with. A word of L on several wires may
+        correlate them over any distance, as cooling does, so no such word may be cut.
+        """
+        cuts, graph = self.cuts, self.cuts.graph
+        outside = cuts.lossy & ~graph.within(sites)
+        sheltered = sites & cuts.pasts.independent_of(_listed(graph.wires_of(outside)))
+        if (outside & graph.touching(sites)).any() or (cuts.observed & ~sheltered).any():
+            return math.inf
+        return cuts.reach_beyond(sheltered, t)
 
     def _tail(self, nested: Sequence[Array], t: float) -> Array:
         """Estimate how far the ratios of the last of these patches are from the whole lattice's.
@@ -148,9 +161,6 @@ class Surroundings:
             errors = errors + self._asked.norms * errors[-1]
             return np.append(errors[:-1] / self._solved(_listed(last), t)[-1], 0.0)
         unknown = self._with_norms(math.inf, 0.0)
-        entangled = ~cuts.pasts.independent_of(_listed(cuts.observed))
-        if (graph.wires_of(cuts.lossy) & entangled & ~last).any():
-            return unknown
         changes, outer = [], len(nested) - 1
         for _ in range(2):
             is_covered = graph.within(nested[outer])

@@ -1,5 +1,6 @@
 """The classical answer for a lattice that is too large to solve, from a larger patch of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -46,17 +47,20 @@ class LargerPatch(NamedTuple):
         around = asked.derived(Surroundings, t)
         own = np.isin(np.arange(patch.qubits), patch.sites)
         allowed = _CLOSE_ENOUGH * budget.options.precision / (asked.norms[:-1].max() or 1.0)
-        in_pieces = partial(_pieces, around, may_part=asked.slope is None)
+        in_pieces = partial(_pieces, asked, around)
         most = min(max(_widest(in_pieces(own)) + 2, _QUICK_WIRES), MAX_VECTOR_QUBITS)
-        scores = around.cuts.scores(t, with_loss=not patch.drops_loss)
+        # Loss that a ratio left out comes back, unless it is everywhere around the patch.
+        cuts = around.cuts
+        with_loss = cuts.errors(own, t)[0] < math.inf
+        own |= cuts.graph.wires_of(cuts.lossy) & with_loss
         # If nothing else is joined to the patch, it is exact, and no larger one is needed.
-        larger = islice(around.cuts.graph.growing(own, scores), 1, None)
+        larger = islice(cuts.graph.growing(own, cuts.scores(t, with_loss)), 1, None)
         best = None
         for sites in chain([next(larger, own)], larger):
             if _widest(pieces := in_pieces(sites)) > most:
                 break
             best = pieces
-            if around.cuts.errors(sites, t)[0] <= allowed:
+            if cuts.errors(sites, t)[0] <= allowed:
                 break
         if best is None:
             raise LimitError(
@@ -78,7 +82,7 @@ class LargerPatch(NamedTuple):
         """Return the answers on the patch, as an array [answer, time]."""
         first, *others = self.pieces
         found = answers(_as_if_asked(self.asked, first), times)
-        for piece in [] if self.asked.decay else others:
+        for piece in others:
             states = trajectory(piece.equation(self.asked.equation), times)
             # Each piece keeps A's constant, which must count only once.
             constants = [self.around.log_largest_norm([], t, with_constant=True) for t in times]
@@ -86,18 +90,24 @@ class LargerPatch(NamedTuple):
         return found
 
 
-def _pieces(around: Surroundings, sites: Array, may_part: bool) -> list[Patch]:
-    """Return the patch on these sites, cut if `may_part` into pieces that nothing joins."""
+def _pieces(asked: Question, around: Surroundings, sites: Array) -> list[Patch]:
+    """Return the pieces of a patch that the answers need.
+
+    A ratio needs only the first. A derivative would need the product rule, and so takes one piece.
+    """
     cuts, qubits = around.cuts, len(sites)
     listed, labels = np.flatnonzero(sites), np.zeros(qubits, dtype=int)
-    if may_part:
+    if asked.slope is None:
         pasts = [np.isin(np.arange(qubits), cuts.pasts.wires([site])) for site in listed.tolist()]
         words = cuts.graph.table[cuts.graph.within(sites)]
         joined = sp.vstack([words, sp.csr_array([cuts.observed, *pasts], dtype=np.int64)])
         labels = connected_components(joined.T @ joined, directed=False)[1]
     first = labels[cuts.observed.argmax() if cuts.observed.any() else listed[0]]
     order = sorted(set(labels[listed].tolist()), key=lambda label: label != first)
-    members = (tuple(listed[labels[listed] == label].tolist()) for label in order)
+    members = (
+        tuple(listed[labels[listed] == label].tolist())
+        for label in order[: 1 if asked.decay else None]
+    )
     return [Patch(qubits, each, cuts.pasts.wires(each)) for each in members]
 
 
