@@ -123,7 +123,7 @@ def floor():
     """Ising-6 beside the same chain without loss."""
     for steps in None, "calibrate", 8:
         for damping, pairs in (0, "auto"), (0.5, "mirrored"), (0.5, "all"):
-            settings = {"evolution": hl.Trotter(steps), "pairs": pairs, "seed": 0}
+            settings = {"evolution": hl.Trotter(steps), "pairs": pairs, "patch": None, "seed": 0}
             plan = hl.plan(ising(6, damping=damping), Z0, **settings)
             print(f"steps={steps}, damping={damping}, {pairs}: {plan.resources}")
     for evolution in hl.Trotter(8), hl.Trotter(8, extrapolate=True):
@@ -179,7 +179,7 @@ def _large_plan(n):
 
 
 def _long_xxz(n):
-    print(hl.plan(*lattices.xxz(n), seed=0).resources)
+    print(hl.plan(*lattices.xxz(n), patch=None, seed=0).resources)
 
 
 def planning():

@@ -153,7 +153,7 @@ class LatticeModel(Model):
     def __init__(self, case):
         super().__init__(case)
         self._norm, self.u0 = 1.0, np.kron(np.kron([0.6, 0.8], [0, 1]), np.eye(8)[1])
-        self.observable, self.other = (np.kron(O, np.eye(8)) for O in (self.observable, self.other))
+        self.observable, self.other = np.kron([self.observable, self.other], np.eye(8))
 
     def matrix(self, rate, s=0.0):
         rest = 0.002 * (qml.X(1) @ qml.X(2) + qml.Z(2) @ qml.Z(3)) + qml.X(3) @ qml.X(4)
