@@ -10,13 +10,17 @@ from typing import Any
 import pennylane as qml
 
 from hybrid_lchs import api, models, sweeps
+from hybrid_lchs.arguments import options_from
 from hybrid_lchs.cli import inputs
 from hybrid_lchs.common import plots
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, checked_time
 from hybrid_lchs.common.tables import Table
 from hybrid_lchs.figures import draw_all, ratios
+from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.plans import Plan
-from hybrid_lchs.problem.register import require_vectors
+from hybrid_lchs.problem.problem import Problem
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, require_vectors
+from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.results import assembly
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.reports import named
@@ -30,13 +34,12 @@ def estimate(arguments: Namespace) -> None:
     """Estimate the observable at each time, and print or plot the results."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
     observables = {arguments.observable or arguments.linear: inputs.question(arguments)}
+    options = inputs.planning_options(arguments)
     if arguments.compare:
-        require_vectors(problem.qubits, "--compare")
+        _require_solvable(problem, *observables.values(), times=times, options=options)
     ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
     settings = {name: getattr(arguments, name) for name in ("device", "method", "checkpoint")}
-    sweep = sweeps.sweep(
-        problem, observables, times, **settings, **inputs.planning_options(arguments)
-    )
+    sweep = sweeps.sweep(problem, observables, times, **settings, **options)
     (results,) = sweep.estimates
     if arguments.json:
         _print_json([_result_fields(result, arguments.compare) for result in results])
@@ -109,6 +112,18 @@ def figures(arguments: Namespace) -> None:
     print(*draw_all(folder), sep="\n")
     for name, (first, second) in ratios().items():
         print(f"{name} ratios at 1e-8: {first:.2f} against β = 0.7, {second:.2f} against β = 0.8")
+
+
+def _require_solvable(
+    problem: Problem, observable: Any, times: list[float], options: dict[str, Any]
+) -> None:
+    """Refuse --compare before the run, if neither the problem nor a patch of it can be solved."""
+    if problem.qubits <= MAX_VECTOR_QUBITS:
+        return
+    times = list(map(checked_time, times))
+    question = pose_one(observable, problem.equation, max(times))
+    if on_best_patch(question, times, options_from(options)).patch is None:
+        require_vectors(problem.qubits, "--compare")
 
 
 def _axes_for(path: Path) -> Any:

@@ -47,7 +47,7 @@ def windows():
         for kind in "all", kinds["graph"], kinds["start"]:
             counts[kind] += 1
             held[kind] += error <= allowance + 1e-12
-        margins += [allowance / error] * bool(error > 1e-9)
+        margins += [allowance / error] if error > 1e-9 else []
     print(", ".join(f"{kind} {held[kind]} of {count}" for kind, count in counts.items()))
     print(f"allowance over error: median {np.median(margins):.1f}, least {min(margins):.2f}")
 

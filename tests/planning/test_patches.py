@@ -278,6 +278,24 @@ def test_the_command_line_takes_the_option(flags, wires, capsys):
     assert json.loads(capsys.readouterr().out)["wires"] == list(range(wires))
 
 
+def test_the_command_line_compares_with_a_larger_patch(capsys):
+    H = " + ".join([*(f"Z{i} Z{j}" for i, j in chain(40)), *(f"X{i}" for i in range(40))])
+    arguments = [
+        "estimate",
+        "--hamiltonian",
+        H,
+        "--u0",
+        "0" * 40,
+        "--observable",
+        "Z0",
+        "--compare",
+    ]
+    assert main(arguments) == 0
+    assert "a larger patch" in capsys.readouterr().out
+    assert main([*arguments, "--patch", "none"]) == 2
+    assert "--compare needs vectors" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("n", [101, pytest.param(1001, marks=pytest.mark.slow)])
 def test_calibration_gives_a_patch_to_a_ratio_with_loss_on_every_site(n):
     options = {"evolution": hl.Trotter("calibrate"), "scalable": True, "seed": 0}
