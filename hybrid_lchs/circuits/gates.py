@@ -8,6 +8,7 @@ angles, and is enough for counting them.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pennylane as qml
 
+from hybrid_lchs.circuits.midway import Survives
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.queuing import unrecorded
 
@@ -25,8 +27,12 @@ ANY_ANGLE = 1.0
 """What a skeleton has in place of an angle that varies. It is no multiple of π/4."""
 
 
+RESET, MEASURE = "RESET", "MEASURE"
+"""The names of the two gates that are not unitary. A shot survives a MEASURE if that reads 0."""
+
+
 class Gate(NamedTuple):
-    """One of the gates RX, RY, RZ, IsingZZ and CNOT.
+    """One of the gates RX, RY, RZ, IsingZZ and CNOT, or a RESET or a MEASURE.
 
     A tuple of angles stands for that many circuits, which a simulator runs at once.
     """
@@ -90,6 +96,17 @@ class Block:
             more = (len(part.wires) - 1, 1) if isinstance(part, Gate) else part.counts
             cnots, gates = cnots + more[0], gates + more[1]
         return cnots * self.repeat, gates * self.repeat
+
+    @cached_property
+    def midway(self) -> Counter[str]:
+        """How often the circuit has each of RESET and MEASURE, without those that it lacks."""
+        found = Counter[str]()
+        for part in self.outline():
+            if isinstance(part, Block):
+                found += part.midway
+            elif part.name in (RESET, MEASURE):
+                found[part.name] += 1
+        return +Counter({name: count * self.repeat for name, count in found.items()})
 
     def inverse(self) -> Block:
         """Return the circuit that undoes this one."""
@@ -226,6 +243,8 @@ class Converter:
         wires = [self.labels[wire] for wire in gate.wires]
         if gate.name == "CNOT":
             built = [qml.CNOT(wires)] * fold
+        elif gate.name in (RESET, MEASURE):
+            built = [qml.ResetError(1.0, 0.0, wires) if gate.name == RESET else Survives(wires)]
         elif gate.name == "IsingZZ" and not (self.native and fold == 1):
             built = self._convert(gate.elementary(), fold, {})
         else:

@@ -1,6 +1,7 @@
 """Circuits by key, each with its decoder: all that execution and results know of a scheme."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter
-from hybrid_lchs.circuits.measurement import SIGNS, Measurement
+from hybrid_lchs.circuits.measurement import SIGNS, Measurement, bits_of
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
@@ -66,12 +67,20 @@ class Decoder(NamedTuple):
         wires: the wires that are read, most significant first.
         has_ancilla: whether the last of them is an ancilla, whose 1 reverses the sign.
         flips: the mask of the bits that were flipped just before they were read.
+        postselected: how many of the last `wires` are readings in the middle of the circuit, in
+            the order of time. Unless all of those are 0, the value is 0.
     """
 
     wires: tuple[int, ...]
     has_ancilla: bool = False
     sign: float = 1.0
     flips: int = 0
+    postselected: int = 0
+
+    @property
+    def final_wires(self) -> tuple[int, ...]:
+        """The wires that are read at the end."""
+        return self.wires[: len(self.wires) - self.postselected]
 
 
 class StateSimulator(NamedTuple):
@@ -116,6 +125,11 @@ class Circuits(ABC):
     def qubits(self) -> int:
         """All the wires."""
         return self.system_wires + self.uses_ancilla
+
+    @property
+    def midway(self) -> Counter[str]:
+        """How often each term's circuit has a RESET, or a MEASURE before its end."""
+        return Counter()
 
     @property
     def can_broadcast(self) -> bool:
@@ -168,8 +182,11 @@ class Circuits(ABC):
     def tape(
         self, key: Key, shots: int, converter: Converter, measure: Callable[..., Any] = qml.counts
     ) -> qml.tape.QuantumScript:
-        """Return the circuit as a PennyLane tape. With no shots it measures exact probabilities."""
-        wires = [converter.labels[wire] for wire in self.measured_wires(key)]
+        """Return the circuit as a PennyLane tape. With no shots it measures exact probabilities.
+
+        Any resets and readings are channels, as a density matrix takes them.
+        """
+        wires = [converter.labels[wire] for wire in self.decoder(key).final_wires]
         with unrecorded():
             measurement = (measure if shots else qml.probs)(wires=wires)
         operations = converter.operations(self.block(key), key.fold)
@@ -189,6 +206,11 @@ class Circuits(ABC):
             return np.zeros(0)
         decoder = self.decoder(key)
         factors: Array | float = decoder.sign
+        if count := decoder.postselected:
+            factors = factors * _survival(
+                outcomes, count, None if signs is None else signs[-count:]
+            )
+            outcomes, signs = outcomes >> count, None if signs is None else signs[:-count]
         if decoder.has_ancilla:
             factors = factors * (SIGNS if signs is None else signs[-1])[(outcomes & 1).astype(int)]
             outcomes, signs = outcomes >> 1, None if signs is None else signs[:-1]
@@ -219,6 +241,17 @@ class Circuits(ABC):
         raise NotImplementedError
 
 
+def _survival(outcomes: Array, readings: int, signs: Array | None) -> Array:
+    """Return 1 where an outcome's last `readings` bits are all 0, and else 0.
+
+    That is Π (1 + Z)/2, in which `signs` may take the place of Z's eigenvalues.
+    """
+    if signs is None:
+        return np.asarray(outcomes >> readings << readings == outcomes, dtype=float)
+    factors = np.take_along_axis((1 + signs) / 2, bits_of(outcomes, readings), axis=1)
+    return np.asarray(factors.prod(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Extended(Circuits):
     """Another scheme's circuits, which a mitigation changes or adds to."""
@@ -241,6 +274,10 @@ class Extended(Circuits):
     @property
     def uses_ancilla(self) -> bool:
         return self.inner.uses_ancilla
+
+    @property
+    def midway(self) -> Counter[str]:
+        return self.inner.midway
 
     def skeleton(self, key: Key) -> Block:
         return self.inner.skeleton(key)
