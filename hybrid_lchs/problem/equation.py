@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Timed(Generic[T]):
     def is_constant(self) -> bool:
         return not self.functions
 
+    def mapped(self, function: Callable[[T], Any]) -> Timed[Any]:
+        """Return what `function` makes of the value at every time."""
+        if self.is_constant:
+            return Timed.constant(function(self.at(0.0)))
+        return Timed(partial(_composed, function, self.at), self.functions)
+
     def attainable(self, tolerance: float, stop: float) -> float:
         """Return `tolerance`, raised if need be to the functions' rounding noise up to `stop`.
 
@@ -66,6 +72,10 @@ class Timed(Generic[T]):
         """
         noise = max((function.review(stop) for function in self.functions), default=0.0)
         return max(tolerance, _NOISE_MARGIN * noise)
+
+
+def _composed(outer: Callable[[Any], Any], inner: Callable[[float], Any], time: float) -> Any:
+    return outer(inner(time))
 
 
 def _less(operator: Callable[[float], Operator], rate: float, time: float) -> Operator:
@@ -99,6 +109,7 @@ class Equation:
             enclose those of A.
         source: b(t), or None.
         breakpoints: the times at which A or the source may jump.
+        jumps: the jump operators, which only an `OpenSystem` has.
         field: A as a matrix on a grid, if it was recognised as one.
         misfit: a bound on the norm of the difference between `field` and the user's A.
         grid: the time grid of any interpolated data in the user's functions.
@@ -112,10 +123,14 @@ class Equation:
     source: Timed[Array] | None
     breakpoints: tuple[float, ...]
     _: KW_ONLY
+    jumps: tuple[Timed[Operator], ...] = ()
     field: Field | None = None
     misfit: float = 0.0
     grid: TimeGrid = NO_GRID
     added: frozenset[float] = frozenset()
+
+    is_open: ClassVar[bool] = False
+    """Whether the state is a density matrix on the register, and not a vector u."""
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
@@ -182,6 +197,13 @@ class Equation:
         fitted = Generator.sampled(self.operator.at, times, self.breakpoints, tolerance)
         _require_floats(max(times), fitted.total_angle(max(times)))
         return fitted
+
+    def fitted_jumps(self, times: Sequence[float], tolerance: float) -> list[Generator]:
+        """Return each jump J = R + iS fitted as A is, with R and S in the places of L and H."""
+        return [
+            replace(self, operator=jump).generator(times, tolerance, not jump.at(0.0).is_matrix)
+            for jump in self.jumps
+        ]
 
     def forcing(self, times: Sequence[float], tolerance: float) -> Curve | None:
         """Return the source, fitted as `generator` fits A, or None if it adds nothing."""

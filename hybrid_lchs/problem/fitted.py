@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,8 +32,9 @@ class FittedEquation:
         keep_all: whether a constant A keeps even the Pauli terms that look like rounding errors.
         generator: the fitted A(s).
         source: the fitted source, or None if it adds nothing.
+        jumps: the fitted jump operators of an open system on its own wires.
         spectrum: the windows of L.
-        is_constant: whether neither A nor the source depends on time.
+        is_constant: whether none of those depends on time.
     """
 
     def __init__(
@@ -42,8 +44,9 @@ class FittedEquation:
         self.times, self.tolerance, self.keep_all = times, tolerance, keep_all
         self.generator = equation.generator(times, tolerance, keep_all)
         self.source = equation.forcing(times, tolerance)
+        self.jumps = equation.fitted_jumps(times, tolerance)
         self.spectrum = Spectrum(self.generator)
-        self.is_constant = self.generator.is_constant and (
+        self.is_constant = all(each.is_constant for each in (self.generator, *self.jumps)) and (
             equation.source is None or equation.source.is_constant or not max(times)
         )
         self._derived: dict[Hashable, Any] = {}
@@ -53,6 +56,13 @@ class FittedEquation:
         if self.generator.dropped * max(self.times) <= angle:
             return self
         return FittedEquation(self.equation, self.times, self.tolerance, keep_all=True)
+
+    def without_loss(self) -> FittedEquation:
+        """Return the same fit with only iH left of A."""
+        other = copy(self)
+        other.generator, other._derived = self.generator.without_loss(), {}
+        other.spectrum = Spectrum(other.generator)
+        return other
 
     @property
     def initial(self) -> State:

@@ -108,6 +108,29 @@ class Generator:
         curves = self.dissipation, self.hamiltonian
         return [self.words.with_coefficients(c.peaks(stop) @ np.abs(c.basis)) for c in curves]
 
+    def peak_size(self, stop: float) -> float:
+        """Bound ‖A(s)‖ up to `stop`, by the sum of the sizes of its words."""
+        return float(np.hypot(*(each.coefficients.real for each in self.peaks(stop))).sum())
+
+    def values(self, times: Array) -> Array:
+        """Return the words' coefficients in A, with a row for each time."""
+        return np.asarray(self.dissipation(times) + 1j * self.hamiltonian(times))
+
+    def at(self, time: float) -> PauliSum:
+        """Return A at one time."""
+        return self.words.with_coefficients(self.values(np.array([time]))[0])
+
+    def sizes_and_variations(self, stop: float) -> tuple[Array, Array]:
+        """Estimate each coefficient's largest size up to `stop`, and its total variation."""
+        values = self.values(self.hamiltonian.mesh(0.0, stop, 8))
+        return np.abs(values).max(axis=0), np.abs(np.diff(values, axis=0)).sum(axis=0)
+
+    def without_loss(self) -> Generator:
+        """Return the generator iH alone."""
+        terms = np.flatnonzero(self.hamiltonian.basis.any(axis=0))
+        own = self.with_words(terms, self.words[terms])
+        return replace(own, dissipation=replace(own.dissipation, basis=0 * own.dissipation.basis))
+
     def terms_within(self, wires: Sequence[int]) -> Array:
         """Return the positions of the words that act on these wires alone, but the identity."""
         inside = np.zeros(self.qubits, dtype=np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -21,6 +21,7 @@ from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.foreign import is_function
 from hybrid_lchs.problem.functions import value_at
 from hybrid_lchs.problem.liouvillian import vectorised
+from hybrid_lchs.problem.open_system import OpenSystem
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.problem.queuing import unrecorded
@@ -41,8 +42,8 @@ class Lindblad(Problem):
 
         `dρ/dt = −i[H, ρ] + Σ (J ρ J† − ½{J†J, ρ})`,
 
-    and an observable O asks for Tr(Oρ). The circuits hold ρ as a vector, so `dimension` and
-    `qubits` are those of two copies of the system.
+    and an observable O asks for Tr(Oρ). By default the circuits hold ρ as a vector, so `dimension`
+    and `qubits` are those of two copies of the system. Under `Dilation` they hold one copy.
 
     Args:
         H: The Hamiltonian, in any form that `Problem.from_parts` takes, or None.
@@ -90,12 +91,19 @@ class Lindblad(Problem):
                 f"A density matrix on {system.qubits:,} qubits takes twice as many, and the limit "
                 f"is {MAX_QUBITS:,}. Use a smaller system."
             )
-        initial = density_state(rho0, system) if mixed else _pure(rho0, state, system)
-        doubled = Register(tuple(range(2 * system.qubits)), system.size**2)
-        operator = _generator(parts, system)
-        self.equation = MasterEquation(
-            doubled, initial, operator, None, checked_breakpoints(breakpoints), system
-        ).with_own_grid()
+        density = density_state(rho0, system) if mixed else None
+        pure = State(system.qubits, 1.0) if mixed else _pure(rho0, state, system)
+        hamiltonian, checked = _checked_parts(parts, system)
+        own = OpenSystem(
+            system,
+            pure,
+            hamiltonian.mapped(_times_i),
+            None,
+            checked_breakpoints(breakpoints),
+            jumps=checked,
+            density=density,
+        )
+        self.equation = master_equation(own, hamiltonian)
 
     @classmethod
     def from_parts(cls, *arguments: Any, **options: Any) -> NoReturn:
@@ -114,10 +122,11 @@ class Lindblad(Problem):
 class MasterEquation(Equation):
     """The equation for ρ as a vector. The row index of ρ is on the first half of the wires.
 
-    `system` is the register of one copy of the system.
+    `system` is the register of one copy of the system, and `open_system` the same problem on that.
     """
 
     system: Register
+    open_system: OpenSystem | None = None
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
@@ -127,6 +136,22 @@ class MasterEquation(Equation):
         """Return a solution as a density matrix, without its padding."""
         size, dimension = self.system.size, self.system.dimension
         return vector.reshape(size, size)[:dimension, :dimension]
+
+
+def master_equation(own: OpenSystem, H: Timed[Operator] | None = None) -> MasterEquation:
+    """Return the equation for an open system's ρ as a vector. `H` is its own, if at hand."""
+    system, H = own.register, H or own.operator.mapped(_imaginary_part)
+    at = partial(vectorised, H, own.jumps)
+    functions, at_zero = sum((each.functions for each in own.jumps), H.functions), at(0.0)
+    equation = MasterEquation(
+        Register(tuple(range(2 * system.qubits)), system.size**2),
+        own.density or _doubled(own.initial),
+        Timed(at, functions) if functions else Timed.constant(at_zero),
+        None,
+        own.breakpoints,
+        system,
+    ).with_own_grid()
+    return replace(equation, open_system=own.with_grid(equation.grid))
 
 
 def warn_if_open(equation: Equation, function: str, consequence: str) -> None:
@@ -156,8 +181,10 @@ def _one_of(jumps: Callable[[float], Any], index: int, count: int, time: float) 
     return listed[index]
 
 
-def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
-    """Check H and the jump operators, and return the A(t) that acts on ρ as a vector."""
+def _checked_parts(
+    parts: dict[str, Any], system: Register
+) -> tuple[Timed[Operator], tuple[Timed[Operator], ...]]:
+    """Check H and the jump operators, and return them."""
     read_h = partial(read_hermitian, remedy=_AS_JUMPS)
     timed = {
         name: Timed.of(
@@ -168,10 +195,15 @@ def _generator(parts: dict[str, Any], system: Register) -> Timed[Operator]:
         for name, part in parts.items()
     }
     hamiltonian = timed.pop("H", Timed.constant(Operator(PauliSum.of(system.qubits, []))))
-    at = partial(vectorised, hamiltonian, list(timed.values()))
-    functions = sum((each.functions for each in timed.values()), hamiltonian.functions)
-    at_zero = at(0.0)
-    return Timed(at, functions) if functions else Timed.constant(at_zero)
+    return hamiltonian, tuple(timed.values())
+
+
+def _times_i(H: Operator) -> Operator:
+    return Operator(1j * H.form, H.error)
+
+
+def _imaginary_part(A: Operator) -> Operator:
+    return A.hermitian_parts()[1]
 
 
 def _is_matrix(value: Any) -> bool:
@@ -201,12 +233,18 @@ def _is_gate(op: qml.operation.Operator) -> bool:
 
 
 def _pure(value: Any, given: GivenState, system: Register) -> State:
-    """Return |ψ⟩ ⊗ conj |ψ⟩ for a pure state ψ, as a circuit if ψ was given as one."""
+    """Check the user's pure state, and return it."""
     if isinstance(given, np.ndarray):
         given = read_vector("rho0", value, wires=system.labels)
-    state, qubits = place_state("rho0", given, system), system.qubits
+    state = place_state("rho0", given, system)
     if not math.isclose(state.norm, 1, rel_tol=STATE_TOLERANCE):
         raise InputError(f"rho0 is a vector of norm {state.norm:.6g}; give one of norm 1.")
+    return state
+
+
+def _doubled(state: State) -> State:
+    """Return |ψ⟩ ⊗ conj |ψ⟩ for a pure state ψ, as a circuit if ψ was given as one."""
+    qubits = state.qubits
     if state.amplitudes is not None:
         require_vectors(2 * qubits, "A pure state's density matrix")
         return State.from_vector(np.kron(state.vector, state.vector.conj()), 2 * qubits)

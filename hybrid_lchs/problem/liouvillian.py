@@ -38,6 +38,16 @@ def vectorised(H: Timed[Operator], jumps: Sequence[Timed[Operator]], time: float
     return Operator(A, 2 * operators[0].matrix_error + sum(of_jumps))
 
 
+def dissipator(jump: PauliSum) -> PauliSum:
+    """Return the part of A that one jump operator makes."""
+    return _as_paulis(PauliSum.of(jump.qubits, []), jump)
+
+
+def commutation(H: PauliSum) -> PauliSum:
+    """Return the part of A that H makes, which takes ρ to i[H, ρ]."""
+    return _as_paulis(H)
+
+
 def _as_paulis(H: PauliSum, *jumps: PauliSum) -> PauliSum:
     """Return the A of `vectorised` as a Pauli sum."""
     products = sum(len(J) ** 2 for J in jumps)

@@ -13,13 +13,15 @@ import scipy.sparse as sp
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.lindblad import master_equation
+from hybrid_lchs.problem.open_system import OpenSystem
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.questions.differences import OFFSETS, DifferenceStep
 from hybrid_lchs.questions.initial_slope import slope_vector
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.questions.slope import Slope, slope_matrix
-from hybrid_lchs.variables.change import mapped, state_of
+from hybrid_lchs.variables.change import state_of
 from hybrid_lchs.variables.units import Units, input_exponent
 
 T = TypeVar("T")
@@ -40,11 +42,20 @@ def exact_answers(question: Question, solve: Solver) -> Array:
     asked = question.as_asked
     if question.slope is not None:
         rows = _derivatives(asked, partial(_solved_with_slope, question.slope, solve))
+    elif isinstance(asked.equation, OpenSystem):
+        rows = [traces(asked.operators, rho) for rho in solve(master_equation(asked.equation))]
     elif asked.decay is not None:
         rows = _ratios(asked, asked.decay.last_time, solve)
     else:
         rows = [asked.overlaps.means(state)[:-1] for state in solve(asked.equation)]
     return np.array(rows).T
+
+
+def traces(operators: Sequence[Operator], rho: Array) -> Array:
+    """Return Tr(Oρ) for each operator O. `rho` is a matrix, or the vector of its rows."""
+    matrix = rho.reshape(math.isqrt(rho.size), -1)
+    entries = (each.sparse.tocoo() for each in operators)
+    return np.array([(each.data @ matrix[each.col, each.row]).real for each in entries])
 
 
 def _ratios(asked: Question, last_time: float, solve: Solver) -> list[Array]:
@@ -137,6 +148,6 @@ def _with_slope(
         Register(tuple(range(register.qubits + 1)), 2 * register.size),
         state_of(np.append(equation.initial.vector, share * start)),
         Timed(at, functions) if functions else Timed.constant(at(0.0)),
-        None if source is None else mapped(source, padded),
+        None if source is None else source.mapped(padded),
         equation.breakpoints,
     )

@@ -38,7 +38,8 @@ _LEAST_SHARE = 1e-100
 class Normalized(Query):
     """The question u†Ou/u†u, which is given in place of an observable.
 
-    `precision` then applies to that ratio, and the shots grow as 1/‖u‖⁴.
+    `precision` then applies to that ratio, and the shots grow as 1/‖u‖⁴, or as 1/‖u‖² under
+    `Dilation`.
 
     Args:
         O: the observable, in any form that `estimate` takes.
@@ -149,6 +150,10 @@ class RatioGoal(Goal):
         share = self.sizing(question, target.t, _largest_norm(question, target)).share
         return share, target.t not in self.sizings
 
+    def planned_norm(self, question: Question) -> float:
+        assert question.target is not None
+        return self.surviving(question)[0] * _largest_norm(question, question.target)
+
     def identity(self, question: Question) -> dict[str, float | None]:
         return {"rate": question.overlaps.scale.rate, "norm_squared": self.norm_squared}
 
@@ -211,11 +216,16 @@ class PilotGoal(Goal):
     Attributes:
         exponent: the power of two in that ratio's scale. A stored pilot may have another.
         weight: that ratio's `importance`, so that both measure in the same bases.
+        most: an upper bound on ‖u‖², from earlier pilots.
     """
 
     is_pilot = True
     exponent: int
     weight: float
+    most: float
+
+    def planned_norm(self, question: Question) -> float:
+        return math.ldexp(self.most, self.exponent - question.overlaps.scale.exponent)
 
     def answers(self, question: Question) -> Answers:
         plain = super().answers(question)
@@ -232,9 +242,9 @@ class PilotGoal(Goal):
         return self.weight
 
 
-def pilot_of(question: Question) -> Question:
+def pilot_of(question: Question, most: float = math.inf) -> Question:
     """Return the question that measures a ratio's operators, with the precision for ‖u‖²."""
-    goal = PilotGoal(question.overlaps.scale.exponent, question.importance())
+    goal = PilotGoal(question.overlaps.scale.exponent, question.importance(), most)
     return question.but(symbol="u†Ou", label="pilot", goal=goal, needs_adaptive_shots=False)
 
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
+from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_observable
+from hybrid_lchs.problem.register import Register
 from hybrid_lchs.questions.linear import trace
 from hybrid_lchs.questions.normalized import assuming
-from hybrid_lchs.questions.question import Query, Question, quadratic
+from hybrid_lchs.questions.question import Query, Question, asking, of_open_system, quadratic
 
 
 class Posed(NamedTuple):
@@ -23,11 +26,26 @@ class Posed(NamedTuple):
 
 
 @unrecorded()
-def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list[Posed]:
-    """Return the fewest questions that answer `asked`, a dict of named observables and queries."""
+def pose(
+    asked: Mapping[str, Any], equation: Equation, last_time: float, on_own_wires: bool = False
+) -> list[Posed]:
+    """Return the fewest questions that answer `asked`, a dict of named observables and queries.
+
+    With `on_own_wires` an open system is held as a dilation holds it, and not as a vector.
+    """
     equation.require_floats(last_time)
+    if equation.is_open:
+        operators = [_observable_of_state(*each, equation.register) for each in asked.items()]
+        return [Posed(asking("Tr(Oρ)", equation, operators), [(name, "") for name in asked])]
     if isinstance(equation, MasterEquation):
-        return [Posed(_trace(name, value, equation), [(name, "")]) for name, value in asked.items()]
+        sharing = [list(asked)] if on_own_wires else [[name] for name in asked]
+        return [
+            Posed(
+                _traces({n: asked[n] for n in names}, equation, on_own_wires),
+                [(n, "") for n in names],
+            )
+            for names in sharing
+        ]
     groups: dict[tuple[type[Query] | None, str], dict[str, Any]] = {}
     for name, value in asked.items():
         kind = type(value) if isinstance(value, Query) else None
@@ -46,9 +64,9 @@ def pose(asked: Mapping[str, Any], equation: Equation, last_time: float) -> list
     return posed
 
 
-def pose_one(observable: Any, equation: Equation, t: float) -> Question:
+def pose_one(observable: Any, equation: Equation, t: float, on_own_wires: bool = False) -> Question:
     """Return the question for a function that gives a single answer."""
-    ((question, answers),) = pose({"observable": observable}, equation, t)
+    ((question, answers),) = pose({"observable": observable}, equation, t, on_own_wires)
     if len(answers) > 1:
         raise InputError(
             f"observable has {len(answers)} answers. Give it to hl.sweep, which returns them all."
@@ -81,11 +99,17 @@ def _bare(observables: Mapping[str, Any], equation: Equation) -> Question:
     return quadratic(equation, [read_observable(*each, register) for each in observables.items()])
 
 
-def _trace(name: str, value: Any, equation: MasterEquation) -> Question:
+def _traces(asked: Mapping[str, Any], equation: MasterEquation, on_own_wires: bool) -> Question:
     """Return the question Tr(Oρ), or refuse a query, which has no meaning for ρ."""
+    operators = [_observable_of_state(*each, equation.system) for each in asked.items()]
+    as_vector = None if operators[1:] else partial(trace, equation, operators[0])
+    return of_open_system("Tr(Oρ)", equation, operators, as_vector, on_own_wires)
+
+
+def _observable_of_state(name: str, value: Any, system: Register) -> Operator:
     if isinstance(value, Query):
         raise InputError(
             f"{name} is hl.{type(value).__name__}, which has no meaning for hl.Lindblad: ρ has "
             "trace 1, and an observable asks for Tr(Oρ) already. Give the observable itself."
         )
-    return trace(equation, read_observable(name, value, equation.system))
+    return read_observable(name, value, system)

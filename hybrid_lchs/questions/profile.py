@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,14 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.linear import bell_pairs
-from hybrid_lchs.questions.question import Question, asking
+from hybrid_lchs.questions.question import Question, asking, of_open_system
 
 # Each point is an operator with as many Pauli words as there are points.
 _MOST_WIRES = 10
 
 
 @unrecorded()
-def pose_profile(equation: Equation, of: str, wires: Any) -> Question:
+def pose_profile(equation: Equation, of: str, wires: Any, on_own_wires: bool = False) -> Question:
     """Return the question whose answers are the profile's values, in the order of x."""
     is_open = isinstance(equation, MasterEquation)
     register = equation.system if isinstance(equation, MasterEquation) else equation.register
@@ -37,9 +38,12 @@ def pose_profile(equation: Equation, of: str, wires: Any) -> Question:
             f"2^{_MOST_WIRES}. Choose some with wires=; on a grid, the first give coarse cells."
         )
     points = register.dimension if read == list(range(register.qubits)) else 2 ** len(read)
-    projectors = _projectors(read, points, equation.register.qubits)
-    if is_open:
-        return _components(equation, bell_pairs(register.qubits), projectors, "ρ_xx")
+    projectors = _projectors(read, points, register.qubits)
+    if isinstance(equation, MasterEquation):
+        as_vector = partial(_diagonal, equation, read, points)
+        return of_open_system(
+            "ρ_xx", equation, projectors, as_vector, on_own_wires, is_profile=True
+        )
     if of == "density":
         return asking("|u_x|²", equation, projectors, is_profile=True)
     # Re (i v)†u is Im v†u.
@@ -47,6 +51,12 @@ def pose_profile(equation: Equation, of: str, wires: Any) -> Question:
     spread = [qml.RY(math.pi / 2, wire) for wire in read]
     ones = State(register.qubits, 2 ** (register.qubits / 2), operations=(*spread, *turns))
     return _components(equation, ones, projectors, "Re u_x" if of == "real" else "Im u_x")
+
+
+def _diagonal(equation: MasterEquation, wires: Sequence[int], points: int) -> Question:
+    """Return the question for the diagonal of ρ on some wires, where ρ is held as a vector."""
+    projectors = _projectors(wires, points, equation.register.qubits)
+    return _components(equation, bell_pairs(equation.system.qubits), projectors, "ρ_xx")
 
 
 def _components(

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -84,7 +84,7 @@ class Goal:
             units=units,
             exponent=scale.exponent,
             log_scale=scale.log(t),
-            gives_norm=question.gives_norm,
+            gives_norm=question.gives_norm and not question.equation.is_open,
             is_ratio=self.is_ratio,
             offsets=question.offsets,
             of_own=units[:-1],
@@ -108,6 +108,10 @@ class Goal:
     def surviving(self, question: Question) -> tuple[float, bool]:
         """Return the share of the largest ‖u‖² that shots are sized for, and if it is a guess."""
         return 1.0, False
+
+    def planned_norm(self, question: Question) -> float:
+        """Return the ‖u‖² at which shots that survive or give 0 are dearest, if that is known."""
+        return math.inf
 
     def identity(self, question: Question) -> dict[str, float | None]:
         """Return the goal's own numbers by name, by which a stored run recognises it."""
@@ -133,6 +137,8 @@ class Question:
         changes: the changes of variables that lead from the user's equation to this one.
         origin: the question as the user asked it, if that is not this one.
         target: what it is planned for, once `at` has said so.
+        other_form: returns the same question about an open system, with ρ as a vector if here it
+            is on its own wires, and the reverse.
     """
 
     symbol: str
@@ -147,6 +153,7 @@ class Question:
     changes: tuple[Change, ...] = ()
     origin: Question | None = None
     target: Target | None = None
+    other_form: Callable[[], Question] | None = None
 
     # What is asked.
 
@@ -274,8 +281,9 @@ class Question:
         An inserted Pauli string leaves the live modes. A profile's bra must be a smooth wave, and
         the one that reads the diagonal of ρ is not.
         """
-        is_open = isinstance(self.as_asked.equation, MasterEquation)
-        return self.slope is None and not (is_open and self.overlaps.is_profile)
+        is_vectorised = isinstance(self.as_asked.equation, MasterEquation)
+        is_excluded = self.equation.is_open or (is_vectorised and self.overlaps.is_profile)
+        return self.slope is None and not is_excluded
 
     @property
     def keeps_sector(self) -> bool:
@@ -412,6 +420,27 @@ def asking(symbol: str, equation: Equation, operators: Sequence[Operator], **mor
 def quadratic(equation: Equation, operators: Sequence[Operator]) -> Question:
     """Return the question u†Ou for each operator O, which a bare observable asks."""
     return asking("u†Ou", equation, operators)
+
+
+def of_open_system(
+    symbol: str,
+    equation: MasterEquation,
+    operators: Sequence[Operator],
+    as_vector: Callable[[], Question] | None,
+    on_own_wires: bool,
+    **more: Any,
+) -> Question:
+    """Return the question Tr(Oρ) in one of its two forms, with the other as its `other_form`.
+
+    `as_vector` poses it for ρ as a vector, if one question can do that.
+    """
+    assert equation.open_system is not None
+    other = as_vector and partial(
+        of_open_system, symbol, equation, operators, as_vector, not on_own_wires, **more
+    )
+    if on_own_wires or as_vector is None:
+        return replace(asking(symbol, equation.open_system, operators, **more), other_form=other)
+    return replace(as_vector(), other_form=other)
 
 
 def derivative(base: Question, parameter: Parameter, t: float) -> Question:

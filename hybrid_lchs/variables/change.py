@@ -1,13 +1,11 @@
 """The interface of a change of variables w = Tu."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.problem.equation import Equation, Timed
+from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.variables.overlaps import Overlaps
@@ -76,17 +74,6 @@ class Change(ABC):
         """Return all that defines the change, as JSON data for a stored run."""
 
 
-def mapped(timed: Timed[Any], function: Callable[[Any], Any]) -> Timed[Any]:
-    """Apply `function` to a time-dependent value at every time."""
-    if timed.is_constant:
-        return Timed.constant(function(timed.at(0.0)))
-    return Timed(partial(_composed, function, timed.at), timed.functions)
-
-
 def state_of(vector: Array) -> State:
     """Return the state with these entries, whose number is a power of two."""
     return State.from_vector(vector, len(vector).bit_length() - 1)
-
-
-def _composed(outer: Callable[[Any], Any], inner: Callable[[float], Any], time: float) -> Any:
-    return outer(inner(time))

@@ -17,7 +17,7 @@ from hybrid_lchs.problem.equation import Equation, Timed
 from hybrid_lchs.problem.field import Bonds, Field, is_bond, neighbours
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
-from hybrid_lchs.variables.change import Change, mapped, state_of
+from hybrid_lchs.variables.change import Change, state_of
 from hybrid_lchs.variables.overlaps import Overlaps
 from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Misfit, Stencil, best_fit
 
@@ -79,7 +79,7 @@ class Grid(Change):
             Register(tuple(range(initial.qubits)), size),
             replace(initial, error=initial.error + equation.initial.simulation_error),
             Timed.constant(Operator(field.enclosure(), asked.matrix_error)),
-            None if equation.source is None else mapped(equation.source, self.bra),
+            None if equation.source is None else equation.source.mapped(self.bra),
             equation.breakpoints,
             field=field,
             misfit=misfit,

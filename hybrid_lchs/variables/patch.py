@@ -14,12 +14,12 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.pasts import Pasts
 from hybrid_lchs.problem.projectors import ProjectedOperator
 from hybrid_lchs.problem.register import Register
-from hybrid_lchs.variables.change import Change, mapped
+from hybrid_lchs.variables.change import Change
 
 
 @dataclass(frozen=True)
 class Patch(Change):
-    """The map that keeps only the words of A on some `sites`, and the gates of u₀ in their past.
+    """The map that keeps only the words and jumps on some `sites`, and u₀'s gates in their past.
 
     Unlike the other changes it is not exact. `planning/patches` finds its bias.
 
@@ -63,11 +63,13 @@ class Patch(Change):
                 "u0 has gates that reach the patch from outside it. Let the parameters change "
                 "only the angles of its gates, or give patch=None."
             )
+        jumps = (J for J in equation.jumps if not (J.is_constant and self._is_cut(J.at(0.0))))
         return replace(
             equation,
             register=Register(tuple(labels[wire] for wire in self.wires), 2 ** len(self.wires)),
             initial=pasts.state(self.sites, self.wires),
-            operator=mapped(equation.operator, self._within),
+            operator=equation.operator.mapped(self._within),
+            jumps=tuple(jump.mapped(self._whole_within) for jump in jumps),
         )
 
     def observable(self, operator: Operator) -> Operator:
@@ -94,6 +96,13 @@ class Patch(Change):
     @cached_property
     def _mask(self) -> int:
         return mask_of(self.sites, self.qubits)
+
+    def _is_cut(self, operator: Operator) -> bool:
+        return bool(operator.paulis.nonzero().support & ~self._mask)
+
+    def _whole_within(self, jump: Operator) -> Operator:
+        """Return a jump operator if it acts on the sites alone, and else 0."""
+        return self._within(jump.times(0.0) if self._is_cut(jump) else jump)
 
     def _within(self, operator: Operator) -> Operator:
         """Return the words of A that act on the sites alone."""

@@ -24,7 +24,7 @@ from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.variables.change import Change, mapped
+from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
 
 # A circuit's state is rescaled as a vector on each set of wires that its gates join.
@@ -61,8 +61,8 @@ class ProductScaling(Change):
         return self.equation(equation), replace(overlaps, bra=self.state(overlaps.bra, power=-1))
 
     def equation(self, equation: Equation) -> Equation:
-        source = equation.source and mapped(equation.source, self._vector)
-        operator = mapped(equation.operator, self._similar)
+        source = equation.source and equation.source.mapped(self._vector)
+        operator = equation.operator.mapped(self._similar)
         initial = self.state(equation.initial, power=1)
         return Equation(equation.register, initial, operator, source, equation.breakpoints)
 

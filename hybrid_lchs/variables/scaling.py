@@ -13,7 +13,7 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
-from hybrid_lchs.variables.change import Change, mapped, state_of
+from hybrid_lchs.variables.change import Change, state_of
 
 _NOTES = {
     "diagonal": "rescaled by a diagonal change of variables, found classically from A.",
@@ -56,11 +56,11 @@ class Scaling(Change):
         return equation.register.dimension == len(self.entries)
 
     def equation(self, equation: Equation) -> Equation:
-        source = None if equation.source is None else mapped(equation.source, self._vector)
+        source = None if equation.source is None else equation.source.mapped(self._vector)
         initial = state_of(self._vector(equation.initial.vector))
         given = equation.initial.error + equation.initial.simulation_error
         initial = replace(initial, error=initial.error + self.condition * given)
-        operator = mapped(equation.operator, self._similar)
+        operator = equation.operator.mapped(self._similar)
         return Equation(equation.register, initial, operator, source, equation.breakpoints)
 
     def observable(self, operator: Operator) -> Operator:

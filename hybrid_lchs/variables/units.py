@@ -12,7 +12,7 @@ from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
-from hybrid_lchs.variables.change import Change, mapped
+from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.overlaps import Overlaps
 
 ORDINARY_EXPONENT = 64
@@ -39,7 +39,7 @@ class Units(Change):
     def equation(self, equation: Equation) -> Equation:
         source = equation.source
         if source is not None:
-            source = mapped(source, partial(times_power_of_two, exponent=-self.of_state))
+            source = source.mapped(partial(times_power_of_two, exponent=-self.of_state))
         return replace(equation, initial=in_unit(equation.initial, self.of_state), source=source)
 
     def observable(self, operator: Operator) -> Operator:

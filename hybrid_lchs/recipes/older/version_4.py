@@ -32,7 +32,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.recipes import sketches
-from hybrid_lchs.variables.change import Change, mapped, state_of
+from hybrid_lchs.variables.change import Change, state_of
 
 
 class Ring(NamedTuple):
@@ -70,7 +70,7 @@ class UnfoldedGrid(Change):
         # The misfit is measured on the odd part alone, where the solution lies.
         unfold = self._unfolding
         misfit = norm_bound(sp.csr_array(given - unfold.T @ circulant @ unfold))
-        source = None if equation.source is None else mapped(equation.source, self.bra)
+        source = None if equation.source is None else equation.source.mapped(self.bra)
         register = Register(tuple(range(sum(axis.qubits for axis in self.axes))), self._size)
         initial = equation.initial
         if self._size > self._dimension:
