@@ -32,6 +32,9 @@ _MOST_PRODUCTS = 100_000
 # least this many divided by the groups, which covers the kinds of cluster along a uniform chain.
 _MATRICES_TIMES_GROUPS = 72
 
+TELESCOPED_SHARES = (0, 1 / 24, 1 / 16, 1 / 12)
+"""The values of λ at which a telescoped bound is tried."""
+
 
 def pair_norms(components: PauliSum) -> Array:
     """Return bounds on ‖[B_p, B_q]‖ for p < q, where the B_p are the rows of `components`."""
@@ -104,8 +107,8 @@ def outer_norms(operator: PauliSum, groups: Sequence[Array]) -> OuterNorms | Non
     if isinstance(g, _OnlyNorm) or isinstance(s, _OnlyNorm):
         return None
     third = _commutator(outer, g), _commutator(outer, s), _commutator(inside, s)
-    matrices, shares = _matrices_each(10, len(groups)), (0, 1 / 24, 1 / 16, 1 / 12)
-    leading = {x: _norm((1 / 24 - x) * g + (1 / 12 - x) * s, matrices) for x in shares}
+    matrices = _matrices_each(10, len(groups))
+    leading = {x: _norm((1 / 24 - x) * g + (1 / 12 - x) * s, matrices) for x in TELESCOPED_SHARES}
     of_k, of_g, of_s, gg, gs, ss = (_norm(each, matrices) for each in (k, g, s, *third))
     return OuterNorms(of_k, of_g, of_s, gg, gs, ss, leading)
 

@@ -9,6 +9,7 @@ and each difference is at most ∫ Σ |c_a| f_a over the words of H that P cuts.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from hybrid_lchs.algebra.paulis import stack
 from hybrid_lchs.bounds.spreading import Spreading, support_of
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.open_system import jump_misfit, jump_sizes
 from hybrid_lchs.problem.pasts import Pasts
 from hybrid_lchs.questions.question import Question
 
@@ -32,21 +34,29 @@ class Cuts:
     A patch is given by its sites, as a boolean array over the wires.
 
     Attributes:
-        generator: the whole lattice's A.
-        graph: its words, with those of ∂A for a derivative.
+        generator, jumps: the whole lattice's A, and an open system's jump operators.
+        graph: their words, with those of ∂A for a derivative.
         observed: the wires that the question's operators act on.
         lossy: the words of L, and of ∂L.
     """
 
-    def __init__(self, question: Question, generator: Generator, last_time: float) -> None:
-        self.generator, self._slope = generator, question.slope
+    def __init__(
+        self,
+        question: Question,
+        generator: Generator,
+        last_time: float,
+        jumps: Sequence[Generator] = (),
+    ) -> None:
+        self.generator, self.jumps, self._slope = generator, jumps, question.slope
         self.pasts, self.observed = Pasts(question.equation.initial), support_of(question.operators)
         generators = [generator, *([self._slope.generator] if self._slope else [])]
         sizes = stack([peak for each in generators for peak in each.peaks(last_time)])
         is_word = ~sizes.is_identity
-        self.graph = Spreading(sizes[is_word])
+        self.graph = Spreading(sizes[is_word], [each.words for each in jumps])
         # The rows are the sizes of the coefficients in L and H, and then in ∂L and ∂H.
-        self._sizes = sizes.coefficients.real[:, is_word]
+        # A jump J spreads an operator as a word of H does whose size is ‖J‖².
+        of_jumps = np.outer(np.arange(2 * len(generators)) == 1, jump_sizes(jumps, last_time))
+        self._sizes = np.hstack([sizes.coefficients.real[:, is_word], of_jumps])
         self._of_identity = sizes.coefficients.real[:, ~is_word].sum(axis=1)
         self.lossy = self._sizes[::2].sum(axis=0) > 0
         self._operators, self._norms = question.operators, question.norms[:-1]
@@ -79,7 +89,7 @@ class Cuts:
         If it leaves out loss, its own ‖u‖² stands for the norm, and only the ratio is kept.
         """
         # Both the lattice and the patch may differ from their fits.
-        misfit = 2 * math.expm1(min(self.generator.error(t), 1.0))
+        misfit = 2 * math.expm1(min(self.generator.error(t), 1.0)) + jump_misfit(self.jumps, t)
         cut, gain = self._cut_by(sites), 1.0
         if drops_loss := self.drops_loss(sites):
             outside = self.pasts.independent_of(np.flatnonzero(sites).tolist())

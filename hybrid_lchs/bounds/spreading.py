@@ -30,15 +30,27 @@ _MOST_PAIRS = 3e7
 class Spreading:
     """Some Pauli `words` as a graph, in which two are linked if they anticommute.
 
+    Each of an open system's `jumps` counts as one further word, after the others. It is linked to
+    whatever one of its own words is.
+
     A set of wires is a boolean array over the wires, and a set of words one over the words.
 
     Attributes:
         table: a 1 at [word, wire] for each wire that a word acts on.
     """
 
-    def __init__(self, words: PauliSum) -> None:
-        self.words = words
-        self.table = bit_table(words.x | words.z, words.qubits).astype(np.int64)
+    def __init__(self, words: PauliSum, jumps: Sequence[PauliSum] = ()) -> None:
+        x, z = (
+            np.concatenate(each)
+            for each in zip(*((w.x, w.z) for w in (words, *jumps)), strict=True)
+        )
+        self._words = PauliSum(words.qubits, x, z, np.ones(len(x)))
+        ends = np.cumsum([0, *[1] * len(words), *map(len, jumps)])
+        self._members = sp.csr_array(
+            (np.ones(len(x), dtype=np.int64), np.arange(len(x)), ends),
+            shape=(len(ends) - 1, len(x)),
+        )
+        self.table = _marks(self._members @ bit_table(x | z, words.qubits))
 
     @property
     def is_local(self) -> bool:
@@ -48,7 +60,7 @@ class Spreading:
     @cached_property
     def links(self) -> sp.csr_array:
         """A 1 for each pair of words that anticommute."""
-        return self.words.anticommuting(self.words)
+        return _marks(self._members @ self._words.anticommuting(self._words) @ self._members.T)
 
     def touching(self, wires: Array) -> Array:
         """Return the words that act on any of these wires."""
@@ -68,7 +80,7 @@ class Spreading:
             return 2.0 * self.touching(support_of(operators))
         words = stack([each.paulis for each in operators])
         sizes = np.abs(words.coefficients) / np.where(norms, norms, 1)[:, None]
-        sums = self.words.anticommuting(words) @ sp.csr_array(sizes.T)
+        sums = _marks(self._members @ self._words.anticommuting(words)) @ sp.csr_array(sizes.T)
         return np.asarray(2 * np.minimum(sums.max(axis=1).toarray().ravel(), 1))
 
     def solved(self, angles: Array, start: Array, integrals: int = 0) -> Array:
@@ -115,6 +127,11 @@ def support_of(operators: Sequence[Operator]) -> Array:
     qubits = sums[0].words.qubits
     table = bit_table(masks([each.support for each in sums], qubits), qubits)
     return np.bincount(table.indices, minlength=qubits) > 0
+
+
+def _marks(table: sp.csr_array) -> sp.csr_array:
+    """Return a 1 for each entry that is not 0."""
+    return sp.csr_array(table != 0).astype(np.int64).sorted_indices()
 
 
 def _columns(table: sp.csr_array, row: int) -> list[int]:

@@ -108,7 +108,7 @@ class StepErrors:
         if self._outer is not None:
             both = sum(min(end, self._outer.k) for end in ends)
             time = (stop - start) * float(self._sizes[0])
-            cubic[0] += _outer_error(self._outer, time, steps, both)
+            cubic[0] += outer_error(self._outer, time, steps, both)
         return np.asarray(polyval(np.abs(nodes), cubic))
 
     def of_joints(self, node: float, start: float, stop: float, steps: int) -> float:
@@ -180,7 +180,7 @@ class StepErrors:
         return np.hstack([curve.weight_integrals(times) for curve in curves]) * self._sizes
 
 
-def _outer_error(norms: OuterNorms, t: float, steps: int, ends: float) -> float:
+def outer_error(norms: OuterNorms, t: float, steps: int, ends: float) -> float:
     """Bound the error of splitting off the outermost group, for a constant generator.
 
     A part λ[A, K] of each step's leading error telescopes, so it counts only at the two ends, whose
