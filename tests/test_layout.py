@@ -20,7 +20,7 @@ PLAIN_PARTS = {
     *("common", "files", "algebra", "sampling", "problem.queuing", "questions.answers"),
     *("circuits.gates", "circuits.keyed", "circuits.measurement", "circuits.weighted"),
     *("circuits.qasm", "circuits.synthesis", "circuits.twirled", "circuits.twirling"),
-    *("circuits.unitaries", "circuits.preparation"),
+    *("circuits.unitaries", "circuits.preparation", "circuits.ensembles", "circuits.midway"),
 }
 
 

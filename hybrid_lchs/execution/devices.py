@@ -4,11 +4,13 @@ from typing import Any
 
 import pennylane as qml
 
+from hybrid_lchs.circuits.gates import RESET
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.providers.braket import BraketAws
 from hybrid_lchs.execution.providers.braket_local import BraketLocal
 from hybrid_lchs.execution.providers.cirq import Cirq
+from hybrid_lchs.execution.providers.ensembles import Ensembles
 from hybrid_lchs.execution.providers.ibm import Ibm
 from hybrid_lchs.execution.providers.ionq import IonQ
 from hybrid_lchs.execution.providers.provider import Needs, Provider
@@ -21,6 +23,8 @@ _PROVIDERS: tuple[type[Provider], ...] = (
     *(Lightning, DefaultQubit, DefaultMixed, Tensor),
     *(Ibm, Qiskit, BraketAws, BraketLocal, IonQ, Cirq),
 )
+# These come first where circuits reset or measure before their end.
+_STAND_INS: tuple[type[Provider], ...] = (Ensembles,)
 # The package to install for a device, by its name or else by the part before the dot.
 _PACKAGES = {
     "lightning.gpu": "'pennylane-lightning[gpu]'",
@@ -46,9 +50,10 @@ class DeviceSource:
                 "arguments that makes one."
             )
         self._given, self.needs = given, needs
+        self._providers = (*_STAND_INS, *_PROVIDERS) if needs.midway else _PROVIDERS
         name = given if isinstance(given, str) else getattr(given, "name", "")
-        self.local_bytes = _provider_named(name).local_bytes(name, needs.qubits)
-        cause = f"{name} simulates {needs.qubits} qubits"
+        self.local_bytes = self._provider_named(name).local_bytes(name, needs)
+        cause = f"{name} simulates {needs.qubits} qubits" + " with resets" * (needs.midway == RESET)
         limits.require_bytes(self.local_bytes, cause, ["use fewer qubits"])
 
     def open(self, seed: int) -> Provider:
@@ -60,12 +65,15 @@ class DeviceSource:
             device = device()
         if not isinstance(device, qml.devices.Device):
             raise InputError(f"device returned {device!r}; it must return a PennyLane device.")
-        kind = next((each for each in _PROVIDERS if each.serves(device)), Provider)
+        kind = next((each for each in self._providers if each.serves(device)), Provider)
         return kind(device, self.needs, seed)
+
+    def _provider_named(self, name: str) -> type[Provider]:
+        return next((each for each in self._providers if name in each.names), Provider)
 
     def _named(self, name: str, seed: int) -> Any:
         try:
-            settings = _provider_named(name).settings(name, seed, self.needs.exact)
+            settings = self._provider_named(name).settings(name, seed, self.needs.exact)
         except ImportError as error:
             raise _not_opened(name, error) from error
         try:
@@ -82,7 +90,3 @@ def _not_opened(name: str, error: Exception) -> InputError:
         source = f"pip install {package}" if package else "install the plugin that has it"
         remedy = f"Check the name, or {source}."
     return InputError(f"device {name!r} could not be opened: {error} {remedy}")
-
-
-def _provider_named(name: str) -> type[Provider]:
-    return next((each for each in _PROVIDERS if name in each.names), Provider)

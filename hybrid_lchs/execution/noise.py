@@ -9,6 +9,7 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Block, Converter, Gate
+from hybrid_lchs.circuits.midway import Survives
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import surviving
 from hybrid_lchs.execution.noise_bound import disturbance, kraus_matrices
@@ -120,10 +121,13 @@ class _Noisy(NamedTuple):
     @classmethod
     def of(cls, tape: Tape, model: qml.NoiseModel) -> "_Noisy":
         (noisy,), _ = qml.add_noise(tape, qml.NoiseModel(model.model_map, **model.metadata))
-        has_readout = model.meas_map and tape.measurements
-        return cls(
-            tape, noisy.operations, readout_errors(_read(tape), model) if has_readout else []
-        )
+        if not (model.meas_map and tape.measurements):
+            return cls(tape, noisy.operations, [])
+        gates = []
+        for op in noisy.operations:
+            # A reading in the middle errs as one at the end does.
+            gates += [*readout_errors(op.wires, model), op] if isinstance(op, Survives) else [op]
+        return cls(tape, gates, readout_errors(_read(tape), model))
 
     @property
     def tape(self) -> Tape:

@@ -39,6 +39,19 @@ def sampled(probabilities: Array, shots: int, rng: np.random.Generator) -> Histo
     return Histogram(np.flatnonzero(counts), counts[counts > 0])
 
 
+def of_survivors(chances: Array, readings: int, shots: int, rng: np.random.Generator) -> Histogram:
+    """Draw outcomes, given the `chances` of each final bit string with all `readings` being 0.
+
+    A simulator that follows only the survivors knows no more of the other shots. They all count
+    as one outcome, in which the last reading alone is 1.
+    """
+    if not readings:
+        return sampled(chances, shots, rng)
+    found = sampled(np.append(chances, max(1 - chances.sum(), 0)), shots, rng)
+    outcomes = [n << readings if n < len(chances) else 1 for n in found.outcomes.tolist()]
+    return Histogram(masks(outcomes, len(chances).bit_length() - 1 + readings), found.amounts)
+
+
 def is_usable(total: float, shots: int) -> bool:
     """Return whether a result's `total` is enough counts for a variance, or a probability of 1.
 

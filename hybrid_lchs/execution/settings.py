@@ -99,6 +99,11 @@ class Settings:
         """Open and check the device, and return the back end that suits it and `method`."""
         by_states, by_name = self.method == "statevector", isinstance(self.device, str)
         qubits = circuits.system_wires if by_states else circuits.qubits
+        if by_states and demands.midway:
+            raise InputError(
+                "method='statevector' cannot follow the resets of hl.Dilation. Leave method out: "
+                "the default device draws their shots from the exact distribution already."
+            )
         needs = Needs(qubits, exact, by_name, self.noise, *demands)
         devices = DeviceSource(self.device, needs, limits)
         if self.executor is None:

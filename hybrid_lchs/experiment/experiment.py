@@ -57,11 +57,13 @@ class Demands(NamedTuple):
         repeater: the option whose repeated gates a compiler must not cancel.
         corrector: the option that corrects the counts, so that each bit must come from one qubit.
         twirled: whether the circuits are `Twirled`, and so must be dressed after any routing.
+        midway: RESET or MEASURE, if the scheme has such gates in the middle of its circuits.
     """
 
     repeater: str | None = None
     corrector: str | None = None
     twirled: bool = False
+    midway: str | None = None
 
 
 class Description(NamedTuple):
@@ -230,6 +232,8 @@ class Experiment:
         gates: about how many gates a circuit has, which sizes the batches.
         notes: what mitigations add to the origin's notes.
         signal: the share of a mean that is taken to survive the device, when shots are planned.
+        spread: the share of its range that a shot's standard deviation is taken to be within, when
+            shots are planned. It is below 1 where most shots give 0.
         is_probe: whether this experiment only measures `signal`, for another experiment.
         listed: the circuits of the planned shots, where a stored run or a round has fixed them.
     """
@@ -247,6 +251,7 @@ class Experiment:
     demands: Demands = field(default_factory=Demands)
     notes: tuple[str, ...] = ()
     signal: float = 1.0
+    spread: float = 1.0
     is_probe: bool = False
     round: Round | None = None
     listed: Listing | None = None
@@ -349,9 +354,8 @@ class Experiment:
     @property
     def planned_ranges(self) -> Array:
         """The range of one shot for each answer, enlarged by the estimator's correction."""
-        return self.answers.effect(
-            self.scale * self.estimator.planned_range(self.circuits) / self.signal
-        )
+        ranges = self.scale * self.estimator.planned_range(self.circuits)
+        return self.answers.effect(ranges * self.spread / self.signal)
 
     def sampling_error(self, term_shots: Array | None = None) -> float:
         """Return the largest half-width that sampling can give, at `term_shots` if given."""

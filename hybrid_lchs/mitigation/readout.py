@@ -1,11 +1,12 @@
 """Taking readout errors out of the counts. See "Readout errors" in docs/method.md."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybrid_lchs.circuits.gates import Block, Gate
+from hybrid_lchs.circuits.gates import MEASURE, Block, Gate
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
 from hybrid_lchs.circuits.measurement import bits_of
 from hybrid_lchs.common.arrays import Array
@@ -111,7 +112,11 @@ class ReadoutCorrection(Estimator):
 
 def _largest_values(circuits: Circuits, gain: float) -> Array:
     """Return each measured operator's largest value in a shot, if bits count up to ±`gain`."""
-    return circuits.measurement.largest_with(gain) * gain**circuits.uses_ancilla
+    # Each reading that a shot must survive counts as (1 + Z)/2. Floats end near exp(709).
+    readings = circuits.midway[MEASURE]
+    of_survival = math.exp(min(readings * math.log((1 + gain) / 2), 300))
+    of_ancilla = of_survival if readings else gain**circuits.uses_ancilla
+    return circuits.measurement.largest_with(gain) * of_ancilla
 
 
 def _rates(

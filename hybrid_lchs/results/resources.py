@@ -55,6 +55,11 @@ class Resources:
         """The CNOTs in the circuit that has the most."""
         return self._experiment.two_qubit_gates
 
+    @property
+    def resets(self) -> int:
+        """The resets and measurements in the middle of one circuit. Only `Dilation` has any."""
+        return self._experiment.circuits.midway.total()
+
     @cached_property
     def total_two_qubit_gates(self) -> int:
         """The CNOTs over all shots; without shots, over all circuits."""

@@ -5,6 +5,7 @@ It holds all but the gates. docs/files.md gives the format.
 
 import base64
 import zlib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,7 @@ def described(experiment: Experiment) -> dict[str, Any]:
         "purpose": {name: getattr(purpose, name) for name in ("precision", "confidence", "shots")},
         "shots": experiment.planned_shots,
         "signal": experiment.signal,
+        "spread": experiment.spread,
         "answers": _packed_fields(experiment.answers),
         "biases": {cause: bias.tolist() for cause, bias in experiment.biases.items()},
         "estimator": experiment.estimator.stored,
@@ -62,6 +64,7 @@ def described(experiment: Experiment) -> dict[str, Any]:
         "system_wires": circuits.system_wires,
         "uses_ancilla": bool(circuits.uses_ancilla),
         "qubits": circuits.qubits,
+        "midway": dict(circuits.midway),
         "summed_states": circuits.summed_states,
         "measurement": _described_measurement(circuits.measurement),
         "decoders": _decoders(circuits, experiment.draws, experiment.runs),
@@ -87,6 +90,7 @@ def loaded(record: Record) -> Experiment:
         schedule=_SameCircuits(),
         estimator=_estimator(stored["estimator"]),
         signal=stored["signal"],
+        spread=stored.get("spread", 1.0),
     ).with_circuits(draws, runs)
 
 
@@ -127,6 +131,10 @@ class _Decoded(Circuits):
     @property
     def qubits(self) -> int:
         return int(self._stored["qubits"])
+
+    @property
+    def midway(self) -> Counter[str]:
+        return Counter(self._stored.get("midway", {}))
 
     @property
     def summed_states(self) -> int:

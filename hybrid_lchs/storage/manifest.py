@@ -28,6 +28,11 @@ def export(experiment: Experiment, folder: str | os.PathLike[str], dialect: str)
     language = DIALECTS[one_of("dialect", dialect, DIALECTS)]
     if experiment.is_exact:
         raise InputError("plan has shots=None, but counts come from shots. Plan with shots='auto'.")
+    if experiment.circuits.midway and not language.has_resets:
+        raise InputError(
+            f"dialect {dialect!r} cannot reset or measure a qubit in the middle of a circuit, as "
+            "hl.Dilation needs. Use 'qasm2' or 'qasm3', or leave evolution out."
+        )
     experiment.require_buildable()
     folder = Path(folder).expanduser()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.circuits.keyed import Circuits
-from hybrid_lchs.execution.providers.provider import Provider, Readout, internal, state_bytes
+from hybrid_lchs.execution.providers.provider import Needs, Provider, Readout, internal, state_bytes
 from hybrid_lchs.execution.readout import sampled
 from hybrid_lchs.experiment.weights import Runs
 
@@ -20,8 +20,8 @@ class BraketLocal(Provider):
     names = ("braket.local.qubit",)
 
     @classmethod
-    def local_bytes(cls, name: str, qubits: int) -> float:
-        return state_bytes(qubits)
+    def local_bytes(cls, name: str, needs: Needs) -> float:
+        return state_bytes(needs.qubits)
 
     def pieces(self, circuits: Circuits, shots: int) -> list[int]:
         return [shots] if self.needs.by_name else super().pieces(circuits, shots)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybrid_lchs.execution.generators import OLD_SEEDS
-from hybrid_lchs.execution.providers.provider import Provider, short_name, state_bytes
+from hybrid_lchs.execution.providers.provider import Needs, Provider, short_name, state_bytes
 
 _MIXED = "cirq.mixedsimulator"
 
@@ -29,11 +29,11 @@ class Cirq(Provider):
         return {"simulator": cirq.Simulator(seed=seed % OLD_SEEDS, dtype=np.complex128)}
 
     @classmethod
-    def local_bytes(cls, name: str, qubits: int) -> float:
+    def local_bytes(cls, name: str, needs: Needs) -> float:
         if name not in cls.names:
             return 0.0
         # A density matrix is as large as a state of twice the qubits.
-        return state_bytes(2 * qubits if name == _MIXED else qubits)
+        return state_bytes(needs.qubits * (2 if name == _MIXED else 1))
 
     def seeded(self) -> AbstractContextManager[None]:
         # The mixed simulator takes no seed, and threads would share NumPy's global generator.

@@ -1,11 +1,12 @@
 """IBM's back ends, through the back end, session and options of a `qiskit.remote` device."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.circuits.gates import Gate
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
 from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.common.errors import InputError
@@ -15,7 +16,7 @@ from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
 from hybrid_lchs.execution.providers.ibm_forecast import forecast, two_qubit_gates
-from hybrid_lchs.execution.providers.ibm_routing import Route, Router, readers_of
+from hybrid_lchs.execution.providers.ibm_routing import Route, Router, readers_of, with_own_ancillas
 from hybrid_lchs.execution.providers.ibm_sampler import IbmSampler, result_rows
 from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
 from hybrid_lchs.execution.providers.qiskit import Qiskit
@@ -127,6 +128,12 @@ class Ibm(Service, Qiskit):
             return router.routed_together(shapes, circuits, ledger, layout)
         return router.routed(shapes)
 
+    def _gates(self, circuits: Circuits, key: Key, fold: int) -> Iterable[Gate]:
+        gates, ancilla = super()._gates(circuits, key, fold), circuits.system_wires
+        if not self.needs.midway or Router(self.device, circuits.qubits).has_fixed_layout:
+            return gates
+        return with_own_ancillas(gates, ancilla, max(self.device.backend.num_qubits - ancilla, 1))
+
     @cached_property
     def _routers(self) -> dict[int, Router]:
         """A memo of the router for each number of qubits, which keeps what it has transpiled."""
@@ -146,7 +153,8 @@ class Ibm(Service, Qiskit):
         ]
         circuit = max(plainest, key=lambda each: gates[each.template]).program
         # A fake back end lets a qubit decay while it waits only if the circuit is scheduled.
-        idles = self.keeps_jobs or "delay" in circuit.count_ops()
+        # A reset takes as long as tens of gates, so a preview that left it out would flatter.
+        idles = self.keeps_jobs or "delay" in circuit.count_ops() or bool(self.needs.midway)
         return forecast(circuit, self.device.backend.target, max(gates.values()), idles)
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
@@ -196,6 +204,12 @@ class Ibm(Service, Qiskit):
     def _check_compiling(self) -> None:
         """Refuse the device's settings for the sampler and the transpiler that would mislead."""
         IbmSampler(self.device).check()
+        backend, midway = self.device.backend, self.needs.midway
+        if midway and midway.lower() not in backend.target.operation_names:
+            raise InputError(
+                f"{backend.name} has no {midway.lower()}, which hl.Dilation needs. Use another "
+                "back end, or leave evolution out."
+            )
         Router(self.device, self.needs.qubits).check()
         if self.needs.repeater and self.needs.noise is not None:
             raise InputError(

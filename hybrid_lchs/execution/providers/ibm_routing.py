@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.gates import MEASURE, RESET, Gate
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.providers.binding import Compiled, Template
 from hybrid_lchs.execution.providers.ibm_forecast import is_two_qubit_gate
 from hybrid_lchs.execution.providers.provider import internal
+from hybrid_lchs.execution.providers.qiskit import filled
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 # Each guess at an older checkpoint's layout costs a transpilation.
@@ -36,6 +37,11 @@ class Router:
         # A fixed seed routes a resumed run as it routed the first.
         self._settings = {"seed_transpiler": 0, **internal(device, "_transpile_args")}
         self._known: dict[str, Any] = {}
+
+    @property
+    def has_fixed_layout(self) -> bool:
+        """Whether the user has said on which physical qubit each wire starts."""
+        return self._settings.get("initial_layout") is not None
 
     def check(self) -> None:
         """Refuse transpiler settings that change what the circuits compute."""
@@ -84,7 +90,7 @@ class Router:
         """
         from qiskit.transpiler import TranspilerError
 
-        if self._settings.get("initial_layout") is not None or not templates:
+        if self.has_fixed_layout or not templates:
             return self.routed(templates)
         read = {qubit for _, _, readers in ledger.ordered_rows() for qubit in readers}
         layouts = [stored] if stored else []
@@ -232,20 +238,32 @@ def _circuit(template: Template, qubits: int) -> Any:
     from qiskit import QuantumCircuit
     from qiskit.circuit import ParameterVector
 
-    gates = template.gates_with(ParameterVector("p", template.parameters))
+    gates = list(template.gates_with(ParameterVector("p", template.parameters)))
+    qubits = max([qubits, *(max(gate.wires) + 1 for gate in gates)])
     return filled(QuantumCircuit(qubits, len(template.measured)), gates, template.measured)
 
 
-def filled(circuit: Any, gates: Iterable[Gate], measured: Sequence[int]) -> Any:
-    """Add the gates and the measurements to an empty Qiskit circuit, and return it."""
-    for gate in gates:
-        if gate.name == "CNOT":
-            circuit.cx(*gate.wires)
-        else:
-            getattr(circuit, gate.name.lower())(gate.angle, *gate.wires)
-    # Qiskit prints its last classical bit first.
-    circuit.measure(measured[::-1], circuit.clbits)
-    return circuit
+def with_own_ancillas(gates: Iterable[Gate], ancilla: int, most: int) -> list[Gate]:
+    """Return the gates with up to `most` ancillas in place of the one that is reset or measured.
+
+    One ancilla would have to be swapped to each site in turn, and every site would wait for every
+    reset. So each use goes to an ancilla of the first wire that it meets. Where there are too few,
+    neighbouring wires share one.
+    """
+    gates, homes, use = list(gates), dict[int, int](), list[int]()
+    for place, gate in enumerate(gates):
+        if ancilla in gate.wires:
+            use.append(place)
+        if gate.name in (RESET, MEASURE):
+            home = min(min(gates[each].wires) for each in use)
+            homes |= dict.fromkeys(use, home)
+            use = []
+    sites = sorted(set(homes.values()))
+    own = {site: ancilla + n * min(most, len(sites)) // len(sites) for n, site in enumerate(sites)}
+    for place, home in homes.items():
+        wires = tuple(own[home] if wire == ancilla else wire for wire in gates[place].wires)
+        gates[place] = gates[place]._replace(wires=wires)
+    return gates
 
 
 def _readers(circuit: Any) -> tuple[int, ...]:

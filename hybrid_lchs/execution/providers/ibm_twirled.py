@@ -17,7 +17,8 @@ from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.twirled import Twirled
 from hybrid_lchs.execution.providers import ibm_forecast
 from hybrid_lchs.execution.providers.binding import Compiled
-from hybrid_lchs.execution.providers.ibm_routing import Router, filled, folded, trimmed
+from hybrid_lchs.execution.providers.ibm_routing import Router, folded, trimmed
+from hybrid_lchs.execution.providers.qiskit import filled
 
 # The search for a layout is random, and so many tries take about a second.
 _LAYOUT_TRIES = 6

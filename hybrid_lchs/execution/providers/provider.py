@@ -47,7 +47,7 @@ class Needs:
         exact: whether exact probabilities are wanted, as with `shots=None`.
         by_name: whether the user gave the device's name, so that we open and seed it ourselves.
         noise: the user's noise model, which we insert into the circuits.
-        repeater, corrector, twirled: the experiment's `Demands`.
+        repeater, corrector, twirled, midway: the experiment's `Demands`.
     """
 
     qubits: int
@@ -57,6 +57,7 @@ class Needs:
     repeater: str | None
     corrector: str | None
     twirled: bool
+    midway: str | None
 
 
 class Readout(NamedTuple):
@@ -75,6 +76,9 @@ class Provider:
     gives_states: ClassVar[bool] = False
     """Whether it returns states with their global phases."""
 
+    acts_midway: ClassVar[bool] = False
+    """Whether it can reset and measure a qubit in the middle of a circuit."""
+
     def __init__(self, device: Any, needs: Needs, seed: int) -> None:
         self.device, self.needs, self._seed = device, needs, seed
 
@@ -91,7 +95,7 @@ class Provider:
         return {"seed": seed % OLD_SEEDS} if takes_seed else {}
 
     @classmethod
-    def local_bytes(cls, name: str, qubits: int) -> float:
+    def local_bytes(cls, name: str, needs: Needs) -> float:
         """Return the memory that the device takes in this process."""
         return 0.0
 
@@ -114,7 +118,7 @@ class Provider:
     @property
     def is_free(self) -> bool:
         """Whether the device is known to run in this process, where a repeat costs only time."""
-        return bool(self.local_bytes(self.label, 1)) or self.label in _IDEAL_NAMES
+        return bool(self.local_bytes(self.label, self.needs)) or self.label in _IDEAL_NAMES
 
     @property
     def noise_hash(self) -> str | None:
@@ -141,6 +145,12 @@ class Provider:
                 f"device has {len(device.wires)} wires, but the circuits need {qubits}, "
                 f"counting the ancilla. Create it with wires={qubits}."
             )
+        if self.needs.midway and not self.acts_midway:
+            raise InputError(
+                f"device {self.label} cannot reset or measure a qubit in the middle of a circuit, "
+                "as hl.Dilation needs. Use the default device, default.mixed, qiskit.aer or an IBM "
+                "back end, or leave evolution out."
+            )
         if "qutrit" in device.name or device.name == "null.qubit":
             raise InputError(f"device {device.name} does not simulate qubits. Use lightning.qubit.")
         if getattr(device, "_mcmc", False):
@@ -164,6 +174,11 @@ class Provider:
     def check_noise(self, experiments: Sequence[Experiment]) -> None:
         """Refuse a `noise=` that does nothing, or that the device cannot apply."""
         assert self.needs.noise is not None
+        if self.needs.midway and self.label != "default.mixed":
+            raise InputError(
+                f"noise cannot act between resets on {short_name(self.device)}. Use "
+                "device='default.mixed', or give the device a noise model of its own."
+            )
         converter = Converter(self.wires, native=False)
         tapes = (
             experiment.circuits.tape(key, int(not experiment.is_exact), converter)
@@ -181,7 +196,7 @@ class Provider:
             return Forecast(cnots * key.fold)
         gates, read = (
             list(experiment.circuits.block(key).flat()),
-            experiment.circuits.measured_wires(key),
+            list(dict.fromkeys(experiment.circuits.measured_wires(key))),
         )
         return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
 

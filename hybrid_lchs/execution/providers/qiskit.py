@@ -1,17 +1,25 @@
 """Qiskit's local devices, and the set-ups of theirs that would void the error bar."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
+from hybrid_lchs.circuits.gates import MEASURE, RESET, Gate
+from hybrid_lchs.circuits.keyed import Circuits
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.providers.provider import Provider, short_name
+from hybrid_lchs.execution.providers.provider import Provider, Readout, short_name
+from hybrid_lchs.execution.readout import histogram
+from hybrid_lchs.experiment.weights import Runs
+
+# Aer follows each shot through its resets, unless it holds a density matrix. This one takes 270 MB.
+_MOST_DENSITY_QUBITS = 12
 
 
 class Qiskit(Provider):
     """The adapter for `qiskit.aer` and `qiskit.basicsim`, and the checks that `Ibm` inherits."""
 
     names: ClassVar[tuple[str, ...]] = ("qiskit.aer", "qiskit.basicsim")
+    acts_midway = True
 
     @classmethod
     def serves(cls, device: Any) -> bool:
@@ -34,8 +42,39 @@ class Qiskit(Provider):
         self._check_sampling()
         self._check_compiling()
 
+    def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
+        return (
+            self._with_resets(circuits, runs)
+            if self.needs.midway
+            else super().readouts(circuits, runs)
+        )
+
+    def _with_resets(self, circuits: Circuits, runs: Runs) -> Iterator[Readout]:
+        """Run a batch as Qiskit circuits, since the plugin would take a new wire for each reset."""
+        from qiskit import QuantumCircuit, transpile
+
+        device, programs = self.device, []
+        for key, _ in runs:
+            wires, gates = circuits.measured_wires(key), circuits.block(key).flat(key.fold)
+            programs.append(filled(QuantumCircuit(self.needs.qubits, len(wires)), gates, wires))
+        programs = transpile(programs, device.backend, **device.transpile_args)
+        # All the circuits of a batch have the same shots.
+        options = {**device.run_args, "shots": runs[0][1], "memory": False}
+        is_small = self.needs.midway == RESET and self.needs.qubits <= _MOST_DENSITY_QUBITS
+        if is_small and getattr(device.backend.options, "method", None) == "automatic":
+            options["method"] = "density_matrix"
+        result = device.backend.run(programs, **options).result()
+        for number, (key, shots) in enumerate(runs):
+            width = len(circuits.measured_wires(key))
+            yield Readout(histogram(dict(result.get_counts(number)), width, shots))
+
     def _check_sampling(self) -> None:
         """Refuse settings under which the shots would not be independent, or not exact if asked."""
+        if self.needs.exact and self.needs.midway:
+            raise InputError(
+                "shots=None needs exact values, but Qiskit only samples resets. Give shots, or use "
+                "the default device."
+            )
         if self._has_setting("seed_simulator") and not self.needs.by_name:
             raise InputError(
                 "device has a fixed seed_simulator, so every job would replay one random stream, "
@@ -85,6 +124,29 @@ class Qiskit(Provider):
     def _arguments(self) -> list[Any]:
         """The options with which the device was created, from wherever the plugin keeps them."""
         return [getattr(self.device, name, None) for name in ("run_args", "_kwargs")]
+
+
+def filled(circuit: Any, gates: Iterable[Gate], measured: Sequence[int]) -> Any:
+    """Add the gates and the measurements to an empty Qiskit circuit, and return it.
+
+    Any readings among the gates stand for the last of the `measured` wires.
+    """
+    gates = list(gates)
+    finals = len(measured) - sum(gate.name == MEASURE for gate in gates)
+    # Qiskit prints its last classical bit first.
+    bits = circuit.clbits[::-1]
+    for_readings = iter(bits[finals:])
+    for gate in gates:
+        if gate.name == "CNOT":
+            circuit.cx(*gate.wires)
+        elif gate.name == RESET:
+            circuit.reset(*gate.wires)
+        elif gate.name == MEASURE:
+            circuit.measure(*gate.wires, next(for_readings))
+        else:
+            getattr(circuit, gate.name.lower())(gate.angle, *gate.wires)
+    circuit.measure(measured[:finals][::-1], bits[:finals][::-1])
+    return circuit
 
 
 def _found(name: str, settings: Any) -> Iterator[Any]:

@@ -10,20 +10,22 @@ import pennylane as qml
 from pennylane_lightning.lightning_qubit import LightningQubit
 from pennylane_lightning.lightning_qubit_ops import StateVectorC128
 
-from hybrid_lchs.circuits.gates import Block, Converter, Gate, Operation
+from hybrid_lchs.circuits.gates import MEASURE, Block, Converter, Gate, Operation
 from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.circuits.preparation import Amplitudes
 from hybrid_lchs.circuits.unitaries import Unitary
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.generators import restarted
 from hybrid_lchs.execution.providers import broadcast
 from hybrid_lchs.execution.providers.provider import (
+    Needs,
     Provider,
     Readout,
     in_batches,
     state_bytes,
 )
-from hybrid_lchs.execution.readout import histogram, sampled
+from hybrid_lchs.execution.readout import histogram, of_survivors
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.weights import Runs
 from hybrid_lchs.problem.queuing import unrecorded
@@ -57,8 +59,8 @@ class Simulator(Provider):
         return {"seed": seed}
 
     @classmethod
-    def local_bytes(cls, name: str, qubits: int) -> float:
-        return state_bytes(qubits if cls.gives_states else 2 * qubits)
+    def local_bytes(cls, name: str, needs: Needs) -> float:
+        return state_bytes(needs.qubits * (1 if cls.gives_states else 2))
 
     @classmethod
     def batches(cls, runs: Iterable[tuple[Key, int]], gates: int, qubits: int) -> Iterator[Runs]:
@@ -81,8 +83,11 @@ class Simulator(Provider):
             ((result, bound),) = self._execute_with_bounds(
                 [circuits.tape(key, asked, converter, qml.sample)]
             )
-            found = histogram(result, len(circuits.measured_wires(key)), asked)
-            yield Readout(found if asked == shots else sampled(found.amounts, shots, rng), bound)
+            decoder = circuits.decoder(key)
+            found = histogram(result, len(decoder.final_wires), asked)
+            if not asked:
+                found = of_survivors(found.amounts, decoder.postselected, shots, rng)
+            yield Readout(found, bound)
 
     def _converter(self) -> Converter:
         return Converter(self.wires, native=self._is_native)
@@ -93,8 +98,11 @@ class Simulator(Provider):
         return self.gives_states and self.needs.noise is None
 
     def _draws_itself(self, shots: int) -> bool:
-        """Return whether to draw the shots here from exact probabilities, as suits many shots."""
-        return self.needs.by_name and shots > _MANY_SHOTS
+        """Return whether to draw the shots here from exact probabilities, as suits many shots.
+
+        After readings the probabilities add up to less than 1, which no device can sample.
+        """
+        return (self.needs.by_name and shots > _MANY_SHOTS) or self.needs.midway == MEASURE
 
     def _execute(self, tapes: Sequence[qml.tape.QuantumScript]) -> Any:
         # Where every gate is native already, preprocessing would cost as much as the run.
@@ -163,7 +171,22 @@ def _compiled_calls(block: Block, state: Any, known: dict[Block, _Calls | None])
 
 
 class DefaultMixed(Simulator):
-    names, kind = ("default.mixed",), qml.devices.DefaultMixed
+    names, kind, acts_midway = ("default.mixed",), qml.devices.DefaultMixed, True
+
+    def check(self) -> None:
+        super().check()
+        if self.needs.midway != MEASURE:
+            return
+        if self._own_noise():
+            raise InputError(
+                "device has readout_err, which would miss the readings in the middle of a circuit. "
+                "Give the readout errors as noise= instead."
+            )
+        if self.needs.corrector and self.needs.noise is not None:
+            raise InputError(
+                f"{self.needs.corrector} needs the readings of the shots that do not survive, "
+                "which default.mixed does not follow. Use qiskit.aer with a noise model of its own."
+            )
 
     def forecast(self, experiment: Experiment) -> Forecast:
         found = super().forecast(experiment)
