@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
-    from hybrid_lchs.planning.choices import DenseUnitary, Dyson, Trotter
+    from hybrid_lchs.planning.choices import DenseUnitary, Dilation, Dyson, Trotter
     from hybrid_lchs.plans import Plan
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
@@ -40,6 +40,7 @@ __all__ = [
     "Comparison",
     "DenseUnitary",
     "Differentiable",
+    "Dilation",
     "Dyson",
     "Estimate",
     "Gradient",
@@ -93,7 +94,7 @@ _HOMES = {
     "questions.linear": ("Linear",),
     "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
-    "planning.choices": ("DenseUnitary", "Dyson", "Trotter"),
+    "planning.choices": ("DenseUnitary", "Dilation", "Dyson", "Trotter"),
     "plans": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),

@@ -59,7 +59,11 @@ def plan(
         2
     """
     options, t = options_from(named), checked_time(t)
-    made = Plan(*experiments_for([pose_one(observable, equation_of(problem), t)], [t], options))
+    made = Plan(
+        *experiments_for(
+            [pose_one(observable, equation_of(problem), t, options.dilates)], [t], options
+        )
+    )
     made.design.require_memory()
     return made
 
@@ -162,7 +166,9 @@ def estimate(
         (True, True)
     """
     options, settings, t = options_from(named), settings_from(named), checked_time(t)
-    return estimate_of(pose_one(observable, equation_of(problem), t), t, options, settings)
+    return estimate_of(
+        pose_one(observable, equation_of(problem), t, options.dilates), t, options, settings
+    )
 
 
 def export_qasm(plan: Plan, folder: str | os.PathLike[str], dialect: str = "qasm2") -> Path:

@@ -7,7 +7,7 @@ from typing import Any, Unpack, cast
 from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
 from hybrid_lchs.common.errors import InputError, checked_time
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.planning.choices import Dyson, Trotter
+from hybrid_lchs.planning.choices import Dilation, Dyson, Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.plans import Plan, plans_for
 from hybrid_lchs.problem.parameters import Model
@@ -120,13 +120,14 @@ def require_differentiable(options: Options) -> None:
             "pairs out."
         )
     evolution = options.evolution
-    if isinstance(evolution, Dyson) or (
+    if isinstance(evolution, Dyson | Dilation) or (
         isinstance(evolution, Trotter)
         and (evolution.calibrate or evolution.extrapolate or evolution.shared is False)
     ):
         raise InputError(
-            f"evolution is {evolution!r}, but a gradient takes shared steps, with no calibration "
-            "or extrapolation. Give hl.Trotter(), hl.Trotter(steps) or hl.DenseUnitary()."
+            f"evolution is {evolution!r}, but a gradient takes shared steps of LCHS, with no "
+            "calibration or extrapolation. Give hl.Trotter(), hl.Trotter(steps) or "
+            "hl.DenseUnitary()."
         )
 
 

@@ -13,6 +13,7 @@ import pennylane as qml
 
 from hybrid_lchs.arguments import settings_from
 from hybrid_lchs.circuits.gates import Converter
+from hybrid_lchs.circuits.midway import measuring_tape
 from hybrid_lchs.circuits.synthesis import t_gates_row
 from hybrid_lchs.common import plots
 from hybrid_lchs.common.errors import InputError, real_number
@@ -22,6 +23,7 @@ from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.rounds import require_cheaper_than_fresh, sizing_shots, worst_case_shots
 from hybrid_lchs.experiment.weights import Round
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.problem.queuing import unrecorded
@@ -50,19 +52,19 @@ class Plan(Tabulated):
     experiment: Experiment
 
     @property
-    def design(self) -> Design:
+    def design(self) -> Blueprint:
         """The planner's choices behind the experiment."""
         return design_behind(self.experiment)
 
     @property
-    def rule(self) -> Rule:
-        """The nodes and weights. With a source, those of the longest evolution."""
-        return self.design.rule
+    def rule(self) -> Rule | None:
+        """The nodes and weights, of the longest evolution if there are several. None if dilated."""
+        return self.design.rule if isinstance(self.design, Design) else None
 
     @property
     def pairs(self) -> str | None:
-        """Which scheme is used: "all" or "mirrored", or None for a linear question."""
-        return self.design.terms.pairs
+        """The scheme's pairs: "all" or "mirrored", or None for a linear question or a dilation."""
+        return self.design.pairs
 
     @property
     def wires(self) -> tuple[Hashable, ...]:
@@ -139,11 +141,12 @@ class Plan(Tabulated):
             The entries that docs/files.md lists.
         """
         costs = "qubits circuits shots depth two_qubit_gates total_two_qubit_gates"
-        costs += " t_gates synthesis_error"
+        costs += " resets t_gates synthesis_error"
+        rule = self.rule
         values = {
             **named(self.resources, costs),
-            "nodes": len(self.rule.nodes),
-            **named(self.rule, "cutoff l1_norm"),
+            "nodes": rule and len(rule.nodes),
+            **(named(rule, "cutoff l1_norm") if rule else {"cutoff": None, "l1_norm": None}),
             **named(self, "pairs bias_bound certified scalable meets_precision"),
             "wires": [each if isinstance(each, Integral) else str(each) for each in self.wires],
             "notes": self._notes,
@@ -169,7 +172,8 @@ class Plan(Tabulated):
         """Build the circuits, in CNOTs and rotations.
 
         Returns:
-            One tape for each, with the n kept `wires` as 0..n−1, and the ancilla on wire n.
+            One tape for each, with the n kept `wires` as 0..n−1, and the ancilla on wire n. Under
+            `Dilation` an outcome ends with the readings of that ancilla, which must all be 0.
 
         Raises:
             LimitError: for a Dyson series with more gates than `max_gates`.
@@ -177,7 +181,16 @@ class Plan(Tabulated):
         self.experiment.require_buildable()
         circuits = self.experiment.circuits
         converter = Converter(range(circuits.qubits), native=False)
-        return (circuits.tape(key, shots, converter) for key, shots in self.experiment.runs)
+        if not circuits.midway:
+            return (circuits.tape(key, shots, converter) for key, shots in self.experiment.runs)
+        return (
+            measuring_tape(
+                converter.operations(circuits.block(key), key.fold),
+                circuits.decoder(key).final_wires,
+                shots,
+            )
+            for key, shots in self.experiment.runs
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution from which terms are sampled.
@@ -188,7 +201,7 @@ class Plan(Tabulated):
         Returns:
             The axes.
         """
-        return plots.chances(ax, *self.design.terms.picture())
+        return plots.chances(ax, *self.design.picture())
 
     @property
     def _half_width(self) -> float:
@@ -211,11 +224,9 @@ class Plan(Tabulated):
         return worst_of([*missed, *caveats(self.experiment)])
 
     def _table(self) -> Table:
-        experiment, design, cost, rule = self.experiment, self.design, self.resources, self.rule
-        sampling, starts = experiment.sampling_error(), design.terms.starts
+        experiment, design, cost = self.experiment, self.design, self.resources
+        sampling = experiment.sampling_error()
         half_width, percent = self.bias_bound + sampling, 100 * design.options.confidence
-        a, b = (round(end, 12) + 0 for end in rule.window)
-        nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
         cnots = f"up to {cost.two_qubit_gates:,} a circuit, {cost.total_two_qubit_gates:.3g} in all"
         shots = f"{cost.shots or 0:,}"
         if design.options.shots == "adaptive":
@@ -225,9 +236,7 @@ class Plan(Tabulated):
             for cause, bias in experiment.biases.items()
         }
         rows = [
-            ("rule", f"{nodes}, window [{a:.3g}, {b:.3g}]"),
-            *[("start times", f"{starts:,}")] * (starts > 1),
-            *[("pairs", f"{self.pairs}")] * (self.pairs is not None),
+            *(_rows_of_sum(design) if isinstance(design, Design) else ()),
             ("evolution", design.description),
             scalable_row(experiment.origin.description),
             *[("wires kept", _listed(self.wires))] * (design.budget.question.patch is not None),
@@ -236,6 +245,7 @@ class Plan(Tabulated):
             ("shots", "none: exact values" if cost.shots is None else shots),
             *[("queries", f"up to {cost.queries:,} a circuit")] * bool(cost.queries),
             ("CNOTs", cnots),
+            *[("resets", f"{cost.resets:,} a circuit, with any readings")] * bool(cost.resets),
             t_gates_row(cost.t_gates, cost.synthesis_error),
             ("depth", f"{cost.depth:,}"),
             ("half-width", f"at most {half_width:.3g} at {percent:.10g}% confidence"),
@@ -244,6 +254,18 @@ class Plan(Tabulated):
             * experiment.estimator.allows_for_noise,
         ]
         return Table(f"Plan for t = {design.budget.t:g}", rows, self._notes)
+
+
+def _rows_of_sum(design: Design) -> list[tuple[str, str]]:
+    """Return the table's rows on the rule, the start times and the pairs."""
+    rule, starts = design.rule, design.terms.starts
+    a, b = (round(end, 12) + 0 for end in rule.window)
+    nodes = f"{len(rule.nodes):,} nodes, K = {rule.cutoff:.3g}, ‖c‖₁ = {rule.l1_norm:.4g}"
+    return [
+        ("rule", f"{nodes}, window [{a:.3g}, {b:.3g}]"),
+        *[("start times", f"{starts:,}")] * (starts > 1),
+        *[("pairs", f"{design.pairs}")] * (design.pairs is not None),
+    ]
 
 
 def _listed(labels: Sequence[Hashable]) -> str:

@@ -50,6 +50,6 @@ def profile(
     options, settings, t = options_from(named), settings_from(named), checked_time(t)
     equation, of = equation_of(problem), one_of("of", of, ("density", "real", "imag"))
     equation.require_floats(t)
-    question = pose_profile(equation, of, wires)
+    question = pose_profile(equation, of, wires, options.dilates)
     outline = Outline("profile", cells=[(0, point) for point in range(len(question.operators))])
     return cast(Profile, answer([question], [t], options, settings, outline))

@@ -12,7 +12,7 @@ from hybrid_lchs.circuits.readable import remeasured
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.readout import outcome
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.posing import pose_one, read_beside
 from hybrid_lchs.questions.question import Question
@@ -70,7 +70,7 @@ def reread(run: Run, observable: Any) -> Estimate:
     return recombined(replace(run, experiment=experiment, outcomes=outcomes), 0)
 
 
-def _measurement(design: Design, question: Question) -> Measurement:
+def _measurement(design: Blueprint, question: Question) -> Measurement:
     if isinstance(design.measurement, StringMeasurement):
         raise InputError(
             "observable cannot be read from circuits without an ancilla, which measure one string "
@@ -98,7 +98,7 @@ def _name(words: PauliSum, index: int, question: Question) -> str:
     return " @ ".join(f"{letter}({labels[wire]!r})" for wire, letter in letters.items())
 
 
-def _biases(planned: Design, other: Design) -> dict[str, Array]:
+def _biases(planned: Blueprint, other: Blueprint) -> dict[str, Array]:
     """Return the biases of the `other` design's operators, from bounds that hold for any."""
     before, question = planned.budget.question, other.budget.question
     biases = {

@@ -54,7 +54,7 @@ def sweep(
     """
     options, settings = options_from(named), settings_from(named)
     (labels, asked), times = _named(observables), _times(times)
-    posed = pose(asked, equation_of(problem), max(times))
+    posed = pose(asked, equation_of(problem), max(times), options.dilates)
     rows = [
         (name, f"{labels[name]} {part}" if part else labels[name], place, index)
         for place, (_, answers) in enumerate(posed)
@@ -101,7 +101,7 @@ def plan_sweep(
     """
     options = options_from(named)
     times, (_, asked) = _times(times), _named(observables)
-    posed = pose(asked, equation_of(problem), max(times))
+    posed = pose(asked, equation_of(problem), max(times), options.dilates)
     return plans_for(experiments_for([each.question for each in posed], times, options), named)
 
 

@@ -152,6 +152,7 @@ def _add_accuracy(add: Callable[..., Any]) -> None:
     add("--calibrate", action="store_true", help="measure the steps' bias, also of fixed steps")
     add("--extrapolate", action="store_true", help="extrapolate from the steps and twice as many")
     add("--dyson", action="store_true", help="evolve by the truncated Dyson series")
+    add("--dilation", action="store_true", help="apply the loss by an ancilla that is measured")
     add(
         "--pairs",
         choices=("auto", "all", "mirrored"),

@@ -33,10 +33,10 @@ _SCHEMES = {"mirrored": "mirrored pairs (the default)", "all": "all pairs (the p
 def estimate(arguments: Namespace) -> None:
     """Estimate the observable at each time, and print or plot the results."""
     problem, times = inputs.problem(arguments), arguments.time or [1.0]
-    observables = {arguments.observable or arguments.linear: inputs.question(arguments)}
-    options = inputs.planning_options(arguments)
+    asked, options = inputs.question(arguments), inputs.planning_options(arguments)
+    observables = {arguments.observable or arguments.linear: asked}
     if arguments.compare:
-        _require_solvable(problem, *observables.values(), times=times, options=options)
+        _require_solvable(problem, asked, times, options)
     ax = None if arguments.plot is None else _axes_for(Path(arguments.plot))
     settings = {name: getattr(arguments, name) for name in ("device", "method", "checkpoint")}
     sweep = sweeps.sweep(problem, observables, times, **settings, **options)
@@ -120,9 +120,9 @@ def _require_solvable(
     """Refuse --compare before the run, if neither the problem nor a patch of it can be solved."""
     if problem.qubits <= MAX_VECTOR_QUBITS:
         return
-    times = list(map(checked_time, times))
-    question = pose_one(observable, problem.equation, max(times))
-    if on_best_patch(question, times, options_from(options)).patch is None:
+    times, checked = list(map(checked_time, times)), options_from(options)
+    question = pose_one(observable, problem.equation, max(times), checked.dilates)
+    if on_best_patch(question, times, checked).patch is None:
         require_vectors(problem.qubits, "--compare")
 
 

@@ -15,7 +15,7 @@ from hybrid_lchs.common.errors import InputError, one_of
 from hybrid_lchs.files.loading import Content, in_double_precision, matrix_in, read_file, vector_in
 from hybrid_lchs.files.pauli_syntax import names_an_operator, without_comments
 from hybrid_lchs.files.pauli_text import parse_paulis
-from hybrid_lchs.planning.choices import Dyson, Trotter
+from hybrid_lchs.planning.choices import Dilation, Dyson, Trotter
 from hybrid_lchs.problem.lindblad import Lindblad
 from hybrid_lchs.problem.problem import Problem
 from hybrid_lchs.questions.linear import Linear
@@ -107,13 +107,20 @@ def planning_options(arguments: Namespace) -> dict[str, Any]:
             options[name] = None if choice == "none" else choice
     if arguments.kernel is not None:
         options["kernel"] = _kernel(arguments.kernel)
-    if (
+    steps = None if arguments.steps == "auto" else arguments.steps
+    if arguments.dilation:
+        if arguments.dyson or arguments.extrapolate or arguments.order:
+            raise InputError(
+                "--dilation takes --steps and --calibrate. Leave --order, --extrapolate and "
+                "--dyson out."
+            )
+        options["evolution"] = Dilation(steps, arguments.calibrate)
+    elif (
         arguments.steps is not None
         or arguments.extrapolate
         or arguments.order
         or arguments.calibrate
     ):
-        steps = None if arguments.steps == "auto" else arguments.steps
         options["evolution"] = Trotter(
             steps,
             extrapolate=arguments.extrapolate,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.circuits.measurement import Measurement, measurements
-from hybrid_lchs.common.arrays import Array, Window
+from hybrid_lchs.common.arrays import TINY, Array, Window
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.limits import MOST_SHOTS, Limits
 from hybrid_lchs.planning.grids.live_grid import LiveGrid
@@ -40,6 +40,8 @@ _LARGE_STATE = 15
 # Two clamps make a wide window, and so many nodes. This keeps a plan on a grid within about 300
 # circuits where that is cheap, since the forecast of the nodes may be a third too low.
 _CIRCUITS_ON_A_GRID = 200
+# A density matrix on so many wires is solved in a few seconds.
+_MOST_CALIBRATED_OPEN = 9
 
 
 class Shares(NamedTuple):
@@ -136,7 +138,8 @@ class Budget:
     @property
     def uses_windows(self) -> bool:
         """Whether a calibration must do with small parts of the lattice, and not solve it whole."""
-        is_large = self.fitted.generator.qubits > MAX_VECTOR_QUBITS
+        most = _MOST_CALIBRATED_OPEN if self.fitted.equation.is_open else MAX_VECTOR_QUBITS
+        is_large = self.fitted.generator.qubits > most
         return self.options.is_calibrated and (bool(self.options.scalable) or is_large)
 
     @cached_property
@@ -224,9 +227,19 @@ class Budget:
                 f"Loosen precision, or shorten t. {self.fitted.growth_advice}"
             )
 
+    def spread(self, scale: float) -> float:
+        """Return a shot's standard deviation over its range, where a survivor has ‖u‖² = `scale`.
+
+        Under dilation a share p of the shots survives and the rest give 0, so that is at most √p.
+        """
+        question, overlaps = self.question, self.question.overlaps
+        if not self.options.dilates or overlaps.last is not None or overlaps.weighs_readings:
+            return 1.0
+        return math.sqrt(min(question.goal.planned_norm(question) / (scale or TINY), 1.0)) or 1.0
+
     def least_shots(self, reach: float) -> float:
         """Return the shots with a perfect rule and no bias."""
-        value_range = self.question.value_range(reach)
+        value_range = self.question.value_range(reach) * self.spread(reach * reach)
         return shots_for(self.precision / (value_range or 1e-300), self.options.confidence)
 
     def shots_cause(self, value_range: float) -> str:
@@ -249,7 +262,7 @@ class Budget:
         share, is_guessed = self._surviving
         if share < _LITTLE_SURVIVING:
             # However loose the precision, the shots must tell ‖u‖² from 0.
-            least = shots_for(share / _NORM_RESOLUTION, self.options.confidence)
+            least = self.options.shots_to_resolve(share, 1 / _NORM_RESOLUTION)
             may_loosen = least <= min(self.limits.max_shots, MOST_SHOTS)
             shorter = "shorten t" + " and give the norm_squared of that time" * is_guessed
             return ["loosen precision"] * may_loosen + [shorter]

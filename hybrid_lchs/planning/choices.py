@@ -9,7 +9,7 @@ from hybrid_lchs.common.errors import InputError, whole_number
 
 @dataclass(frozen=True)
 class Evolution:
-    """How circuits evolve the system under U(k)."""
+    """How circuits evolve the system."""
 
     @property
     def fixed_steps(self) -> int | None:
@@ -26,8 +26,35 @@ class Evolution:
         return repr(vars(self))
 
 
+class _InSteps(Evolution):
+    """An evolution whose `steps` the user may fix, and whose bias the user may `calibrate`."""
+
+    steps: int | str | None
+    calibrate: bool
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.calibrate, bool):
+            raise InputError(f"calibrate is {self.calibrate!r}; give True or False.")
+        is_named = isinstance(self.steps, str) and self.steps == "calibrate"
+        if is_named or (self.calibrate and self.steps is None):
+            # Both spellings become one, which stored runs know by its `steps`.
+            object.__setattr__(self, "steps", "calibrate")
+            object.__setattr__(self, "calibrate", True)
+        elif self.steps is not None:
+            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
+            object.__setattr__(self, "steps", steps)
+
+    @property
+    def fixed_steps(self) -> int | None:
+        return self.steps if isinstance(self.steps, int) else None
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.calibrate
+
+
 @dataclass(frozen=True)
-class Trotter(Evolution):
+class Trotter(_InSteps):
     """Evolve by a product formula, whose circuits scale to many qubits.
 
     Terms on one or two wires are applied in exact blocks, bond by bond, wherever that is cheaper.
@@ -62,16 +89,7 @@ class Trotter(Evolution):
     calibrate: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.calibrate, bool):
-            raise InputError(f"calibrate is {self.calibrate!r}; give True or False.")
-        is_named = isinstance(self.steps, str) and self.steps == "calibrate"
-        if is_named or (self.calibrate and self.steps is None):
-            # Both spellings become one, which stored runs know by its `steps`.
-            object.__setattr__(self, "steps", "calibrate")
-            object.__setattr__(self, "calibrate", True)
-        elif self.steps is not None:
-            steps = whole_number("steps", self.steps, at_least=1, or_else=", None or 'calibrate'")
-            object.__setattr__(self, "steps", steps)
+        super().__post_init__()
         if not isinstance(self.shared, bool | None):
             raise InputError(f"shared is {self.shared!r}; give True, False or None.")
         if not isinstance(self.extrapolate, bool):
@@ -84,14 +102,6 @@ class Trotter(Evolution):
             ):
                 raise InputError(f"order is {self.order!r}; give 2, 4 or None.")
             object.__setattr__(self, "order", int(self.order))
-
-    @property
-    def fixed_steps(self) -> int | None:
-        return self.steps if isinstance(self.steps, int) else None
-
-    @property
-    def is_calibrated(self) -> bool:
-        return self.calibrate
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
@@ -140,6 +150,38 @@ class Dyson(Evolution):
 
     def identity(self) -> str:
         return "Dyson"
+
+
+@dataclass(frozen=True)
+class Dilation(_InSteps):
+    """Apply the decay through one ancilla that is reset or measured, in place of LCHS.
+
+    For a `Lindblad` the circuits hold ρ on the system's own wires, so the shots are those of a
+    plain mean at any size and time. For a `Problem` a shot counts only if the ancilla always reads
+    0, so a ratio's shots grow as 1/‖u‖². The device must reset or measure within a circuit.
+
+    Args:
+        steps: None takes the fewest steps that the error bound allows. An int fixes them, and the
+            interval widens to match. "calibrate" is short for None with `calibrate=True`.
+        calibrate: measure the bias classically in place of bounding it, which is not certified.
+            It solves a small problem whole, and small parts of a large one.
+
+    Raises:
+        InputError: if an argument is none of these.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> atom = hl.Lindblad([[0, 1], [1, 0]], [[[0, 1], [0, 0]]], rho0="1")
+        >>> cost = hl.plan(atom, [[1, 0], [0, -1]], evolution=Dilation(20)).resources
+        >>> cost.qubits, cost.circuits, cost.resets
+        (2, 1, 21)
+    """
+
+    steps: int | str | None = None
+    calibrate: bool = False
+
+    def identity(self) -> str:
+        return f"Dilation({self.steps!r}, {self.calibrate})"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from hybrid_lchs.mitigation.echo import Echo
 from hybrid_lchs.mitigation.mitigation import Mitigation, Provisions
 from hybrid_lchs.mitigation.readout import ReadoutMitigation
 from hybrid_lchs.mitigation.zne import ZeroNoise
-from hybrid_lchs.planning.choices import DenseUnitary, Evolution
+from hybrid_lchs.planning.choices import DenseUnitary, Dilation, Evolution
+from hybrid_lchs.sampling.intervals import shots_for
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Options:
             round's variance calls for, a total, or None for exact values.
         kernel: one of `hybrid_lchs.kernels`, or a `Rule` of your own. None lets the planner fit
             weights at the ‖c‖₁ that it finds cheapest.
-        evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`. None takes the cheaper of the first
-            two.
+        evolution: a `Trotter`, a `DenseUnitary` or a `Dyson`, or a `Dilation` in place of LCHS.
+            None takes the cheaper of the first two.
         sampling: "stratified", or "iid" for independent draws.
         seed: fixes which circuits are drawn.
         pairs: "mirrored" applies the rule once, "all" is the published scheme, which applies it
@@ -91,9 +92,10 @@ class Options:
         if not isinstance(self.evolution, Evolution | None):
             raise InputError(
                 f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary(), "
-                "hl.Dyson() or None."
+                "hl.Dyson(), hl.Dilation() or None."
             )
         self._check_scalable()
+        self._check_dilation()
         for each in self.mitigations:
             if isinstance(self.shots, int) and self.shots < each.least_shots:
                 raise InputError(
@@ -136,6 +138,24 @@ class Options:
                     f"{cause} classically, which scalable=True rules out. Leave one of them out."
                 )
 
+    def _check_dilation(self) -> None:
+        obstacles = {
+            "mitigate=True runs each circuit backward, which no reset allows": self.mitigate,
+            "kernel chooses the nodes of LCHS": self.kernel is not None,
+            "pairs chooses the pairs of nodes of LCHS": self.pairs != "auto",
+        }
+        for cause, is_asked in obstacles.items():
+            if self.dilates and is_asked:
+                others = " zne and mitigate_readout serve both." * self.mitigate
+                raise InputError(
+                    f"{cause}, so hl.Dilation cannot take it. Leave one of them out.{others}"
+                )
+
+    @property
+    def dilates(self) -> bool:
+        """Whether the scheme is a dilation, and not LCHS."""
+        return isinstance(self.evolution, Dilation)
+
     @property
     def sizes_shots(self) -> bool:
         """Whether the shots follow from the precision."""
@@ -150,6 +170,12 @@ class Options:
     def is_calibrated(self) -> bool:
         """Whether biases are to be measured classically, and not bounded."""
         return self.evolution is not None and self.evolution.is_calibrated
+
+    def shots_to_resolve(self, share: float, relative: float) -> float:
+        """Return the least shots for a `relative` error in a ‖u‖² of this share of its bound."""
+        if self.shots is None:
+            return 0.0
+        return shots_for(relative * (math.sqrt(share) if self.dilates else share), self.confidence)
 
     @cached_property
     def limits(self) -> Limits:

@@ -14,9 +14,11 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.mitigation.mitigation import Provisions
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import FIT_SHARE, Budget, budget_at, measurements_for
 from hybrid_lchs.planning.choices import Evolution, Trotter
 from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.dilation.search import cheapest_dilation
 from hybrid_lchs.planning.evolutions.ranking import is_too_slow_to_rank
 from hybrid_lchs.planning.evolutions.table import choices_for, steppings
 from hybrid_lchs.planning.grids.live_budget import live_budgets
@@ -29,6 +31,7 @@ from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.once import LinearSum
 from hybrid_lchs.planning.sums.summation import Summation
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.open_system import jump_misfit
 from hybrid_lchs.questions.question import Question
 
 # The loose fit takes fewer samples, and serves all but the finest precisions.
@@ -40,7 +43,7 @@ _FEW_NODES = 5
 _MOST_SAVED_BY_ORDER = 12
 
 
-def designs(question: Question, times: Sequence[float], options: Options) -> list[Design]:
+def designs(question: Question, times: Sequence[float], options: Options) -> list[Blueprint]:
     """Return the cheapest design for the question at each of `times`."""
     # The variables that won were planned once already, to price them.
     return list(question.derived(_designs, tuple(times), SameOptions(options)))
@@ -59,11 +62,12 @@ class SameOptions:
         return isinstance(other, SameOptions) and other.options is self.options
 
 
-def _designs(question: Question, times: tuple[float, ...], same: SameOptions) -> list[Design]:
+def _designs(question: Question, times: tuple[float, ...], same: SameOptions) -> list[Blueprint]:
     with one_blas_thread():
         with logged("Fitting the equation and dividing the precision"):
             budgets = budgets_for(question, list(times), same.options)
-        return list(map(cheapest_design, budgets))
+        cheapest = cheapest_dilation if same.options.dilates else cheapest_design
+        return [cheapest(budget) for budget in budgets]
 
 
 def largest_sizes(question: Question, times: Sequence[float]) -> list[float]:
@@ -81,7 +85,10 @@ def budgets_for(question: Question, times: Sequence[float], options: Options) ->
     """Return the budget at each time, on the loosest fit of the equation that is close enough."""
     for fitted in _close_fits(question, times):
         budgets = budgets_on(fitted, question, options)
-        if all(budget.fit_error <= budget.state_error(FIT_SHARE) for budget in budgets):
+        if all(
+            b.fit_error + jump_misfit(fitted.jumps, b.t) <= b.state_error(FIT_SHARE)
+            for b in budgets
+        ):
             return budgets
     angle = min(b.state_error(_DROPPED_SHARE) / b.size if b.size else math.inf for b in budgets)
     whole = fitted.dropping_at_most(angle)

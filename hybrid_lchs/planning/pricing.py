@@ -4,18 +4,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from hybrid_lchs.circuits.ancilla_free import StringMeasurement
 from hybrid_lchs.common.arrays import TINY, Array
 from hybrid_lchs.common.errors import LimitError
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.cost import cost
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.search import Offer, Price
 
-# The default kernel's ‖c‖₁ is below this, so another's that is above it costs shots.
-_LEAN_L1 = 1.25
+B = TypeVar("B", bound=Blueprint)
+
 # Where fixed steps take more than this share, the shots would grow a hundredfold and more.
 _MOST_BIAS = 0.9
 # The precision is then missed anyway, and sampling gets about its usual share.
@@ -26,7 +28,7 @@ _GAIN_WITHOUT_PROOF = 8.0
 _MOST_EXPONENT = 100.0
 
 
-def offers(design: Design) -> Iterator[Offer[Design]]:
+def offers(design: B) -> Iterator[Offer[B]]:
     """Return an offer for each allowed measurement, which prices the design with it."""
     allowed = {
         number: candidate
@@ -35,7 +37,9 @@ def offers(design: Design) -> Iterator[Offer[Design]]:
     }
     strings = [number for number, each in allowed.items() if isinstance(each, StringMeasurement)]
     others = [number for number in allowed if number not in strings]
-    numbers = strings if strings and _can_drop_ancilla(design) else others
+    numbers = (
+        strings if strings and isinstance(design, Design) and _can_drop_ancilla(design) else others
+    )
     return (partial(_priced, replace(design, candidate=n)) for n in numbers)
 
 
@@ -47,12 +51,12 @@ def _can_drop_ancilla(design: Design) -> bool:
     )
 
 
-def _priced(design: Design) -> tuple[Price, Design]:
+def _priced(design: B) -> tuple[Price, B]:
     """Return the design's price, and the design with its rounding bias, shots and gates."""
     budget, options, ranges = design.budget, design.options, design.experiment.value_ranges
     if not np.isfinite(ranges).all():
         raise LimitError("The answer may pass the largest float. Scale u0 or the observable down.")
-    cnots, gates = _typical_counts(design)
+    cnots, gates = design.typical_counts()
     rounding = (design.rounding(gates) + _from_changes(design)) * ranges
     rounding += budget.whole.question.operator_bias(budget.whole.size)
     norms, bra = budget.question.norms, budget.question.bra
@@ -70,7 +74,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
         needed = _shots_needed(design, room)
         shots = options.shots if isinstance(options.shots, int) else math.ceil(needed)
     total = cost(
-        needed, design.experiment.sampler.most_terms(shots), cnots * _unevenness(design), gates
+        needed, design.experiment.sampler.most_terms(shots), cnots * design.unevenness, gates
     )
     # No other design has fewer shots than a perfect rule; without shots, a quarter of the circuits.
     fewest = cost(budget.least_shots(budget.size), 1, 0) if shots else total / (4 * (cnots + 1))
@@ -79,7 +83,7 @@ def _priced(design: Design) -> tuple[Price, Design]:
     return price, replace(design, biases=biases, shots=shots, gates=int(gates) + 1, price=price)
 
 
-def _from_changes(design: Design) -> Array | float:
+def _from_changes(design: Blueprint) -> Array | float:
     """Return the relative error from rounding u₀, O and A in a change of variables.
 
     The error in A acts on both sides of an overlap, and for the whole time.
@@ -99,9 +103,9 @@ def _from_changes(design: Design) -> Array | float:
     return mapping + math.expm1(min(2 * of_A, _MOST_EXPONENT)) + question.readout_errors()
 
 
-def _shots_needed(design: Design, room: Array) -> float:
+def _shots_needed(design: Blueprint, room: Array) -> float:
     """Return the shots at which each answer's sampling error is within its `room`."""
-    budget, options, rule = design.budget, design.options, design.rule
+    budget, options = design.budget, design.options
     ranges = design.experiment.planned_ranges
     half_width = float((room / np.maximum(ranges, 1e-100 * budget.precision)).min())
     # A hair less, so that rounding cannot take the sum past the precision.
@@ -109,34 +113,6 @@ def _shots_needed(design: Design, room: Array) -> float:
     schedule = design.experiment.schedule
     shots = max(shots / schedule.term_share, schedule.least_shots)
     if options.sizes_shots:
-        remedies = budget.shots_remedies
-        if options.kernel is not None and rule.l1_norm > _LEAN_L1 * math.exp(-rule.window[0]):
-            remedies.append("use the default kernel")
-        remedies += options.provisions.remedies
-        cause = f"{budget.shots_cause(ranges.max())}, with ‖c‖₁ = {rule.l1_norm:.3g}"
-        budget.limits.require_shots(shots, cause, remedies)
+        cause, remedies = design.why_so_many_shots(ranges.max())
+        budget.limits.require_shots(shots, cause, [*remedies, *options.provisions.remedies])
     return shots
-
-
-def _unevenness(design: Design) -> float:
-    """Return √(most steps/typical steps). The deepest circuit decides which devices will do."""
-    if not design.terms.table.size:
-        return 1.0
-    return math.sqrt(design.terms.most_steps / max(kind[-1] for kind in design.terms.typical()))
-
-
-def _typical_counts(design: Design) -> tuple[float, float]:
-    """Return about how many CNOTs and gates a shot takes."""
-    terms = design.terms
-    if not terms.table.size:
-        return 0.0, 0.0
-    cnots = gates = 0.0
-    step_factor = np.average(design.step_factors, weights=np.abs(design.step_weights))
-    for chance, sides, same_start, steps in terms.typical():
-        counts = design.propagator.skeleton(sides, same_start, round(step_factor * steps)).counts
-        cnots, gates = cnots + chance * counts[0], gates + chance * counts[1]
-    # A vector takes about a CNOT for each amplitude, and each CNOT comes with a rotation.
-    vectors = [state.amplitudes for state in terms.states if state.amplitudes is not None]
-    preparation = max((np.count_nonzero(vector) - 1 for vector in vectors), default=0)
-    around = preparation + design.measurement.mean_cnots
-    return cnots + around, gates + 2 * around

@@ -1,5 +1,6 @@
 """Finding the changes that would lift a refusal, by planning with them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,21 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from hybrid_lchs.common.arrays import TINY
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.blueprint import Blueprint
+from hybrid_lchs.planning.budget import Budget
+from hybrid_lchs.planning.choices import Dilation
+from hybrid_lchs.planning.dilation.decay import MOST_DENSE_WIRES
 from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.planner import SameOptions, designs
+from hybrid_lchs.planning.planner import SameOptions, designs, largest_norms
 from hybrid_lchs.planning.variables import in_best_variables, nearest_grid, untried_rescalings
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import assuming, ratio_goal
 from hybrid_lchs.questions.question import Question
+from hybrid_lchs.sampling.intervals import shots_for
 
 # On more, scalable=False can give a Pauli sum no dense unitaries within the default `max_gates`.
 _MOST_HELPED_QUBITS = 12
 # A trial with up to so many Pauli strings takes a few tenths of a second. A grid's takes longer.
 _MOST_WORDS_TO_TRY = 64
+# A plan names the other scheme if that divides its shots by this.
+_FEWER_SHOTS = 10
 
 
 @contextmanager
@@ -38,8 +46,10 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         changes = _freer_options(question, options, refusal)
         found = (_remedy(question, times, options, each) for each in changes)
         added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
-        # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
         lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
+        if lacks_shots and (other := _other_scheme(question, times, options)) is not None:
+            added.append(_offer_of(other))
+        # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
         if options.evolution is None and not lacks_shots:
             added.append(nearest_grid(question, max(times)))
         message = " ".join([str(kept), *filter(None, added)])
@@ -60,7 +70,7 @@ def has_plan_with(
     return _design_with(question, times, options, change) is not None
 
 
-def could_scale(design: Design) -> bool:
+def could_scale(design: Blueprint) -> bool:
     """Return whether a quick trial finds a plan for the same call with scalable=True."""
     budget = design.budget.whole
     if len(budget.fitted.generator.words) > _MOST_WORDS_TO_TRY or budget.fitted.equation.field:
@@ -70,7 +80,65 @@ def could_scale(design: Design) -> bool:
     return budget.question.as_asked.derived(_has_scalable_plan, max(budget.times), same)
 
 
-def void_bound(design: Design) -> str | None:
+def cheaper_scheme(design: Blueprint) -> str | None:
+    """Return a note if the other of LCHS and dilation takes at most a tenth of the shots."""
+    budget, options = design.budget.whole, design.options
+    question, shots = budget.question, design.shots
+    if not (options.sizes_shots and shots) or question.goal.is_pilot or question.goal.is_part:
+        return None
+    # No scheme beats a perfect one, so most plans need no trial.
+    if shots < _FEWER_SHOTS * _fewest_shots(budget):
+        return None
+    other = _other_scheme(question, [budget.t], options)
+    if other is None or not _FEWER_SHOTS * (other.shots or 0) <= shots:
+        return None
+    offer = _offer_of(other)
+    return offer[0].lower() + offer[1:]
+
+
+def _fewest_shots(budget: Budget) -> float:
+    """Return the shots of a plain mean of the observables as they were asked, without any bias."""
+    question, options = budget.question, budget.options
+    if question.is_ratio:
+        share, radius = question.goal.surviving(question)[0], ratio_goal(question).radii.max()
+        return shots_for(
+            options.precision * min(share, 1) ** 0.5 / (radius or 1), options.confidence
+        )
+    if isinstance(equation := question.as_asked.equation, MasterEquation) or equation.is_open:
+        asked = question.as_asked
+        own = asked if equation.is_open or asked.other_form is None else asked.other_form()
+        return shots_for(options.precision / (own.norms[:-1].max() or 1), options.confidence)
+    return budget.least_shots(budget.size)
+
+
+def _other_scheme(question: Question, times: Sequence[float], options: Options) -> Blueprint | None:
+    """Return the blueprint by dilation for a call by LCHS, or the reverse, if it has one."""
+    is_served = question.slope is None and not question.goal.is_part
+    equation = question.as_asked.equation
+    is_large_matrix = equation.operator.at(0.0).is_matrix and len(equation.wires) > MOST_DENSE_WIRES
+    if not is_served or is_large_matrix:
+        return None
+    if options.dilates:
+        return _design_with(question, times, options, {"evolution": None})
+    change = {"evolution": Dilation(), "kernel": None, "pairs": "auto", "max_gates": math.inf}
+    return _design_with(question, times, options, change)
+
+
+def _offer_of(other: Blueprint) -> str:
+    """Return the sentence that names the other scheme with its price."""
+    experiment, question = other.experiment, other.budget.question
+    price = f"{other.shots:,} shots and {experiment.two_qubit_gates:,} CNOTs"
+    if question.is_ratio and question.goal.surviving(question)[0] >= 1:
+        price += " if ‖u‖² is as large as L allows"
+    if other.options.dilates:
+        return (
+            f"With evolution=hl.Dilation() it takes {price}, on a device that can reset a qubit. "
+            "calibrate=True lowers those CNOTs."
+        )
+    return f"With evolution left out, LCHS takes {price}."
+
+
+def void_bound(design: Blueprint) -> str | None:
     """Return a note if the bound on the steps' error exceeds the whole range of an answer."""
     budget, options = design.budget.whole, design.options
     question, bound = budget.question, design.biases["evolution"]
@@ -89,7 +157,8 @@ def void_bound(design: Design) -> str | None:
     text += f"within ±{ranges[worst]:.2g}."
     if options.fixed_steps is None or question.slope is not None:
         return text + " Use more steps." * bool(options.fixed_steps)
-    return f"{text} hl.Trotter({options.fixed_steps}, calibrate=True) measures that error instead."
+    choice = f"hl.{design.choice_name}({options.fixed_steps}, calibrate=True)"
+    return f"{text} {choice} measures that error instead."
 
 
 def _has_scalable_plan(asked: Question, t: float, same: SameOptions) -> bool:
@@ -126,6 +195,9 @@ def _freer_options(
         defaults["scalable"] = False
     if isinstance(refusal, UnreachableError):
         defaults["kernel"] = None
+    if options.dilates and isinstance(refusal, LimitError) and refusal.option == "max_shots":
+        # `_other_scheme` offers LCHS, with its price.
+        del defaults["evolution"]
     narrowed = {name: value for name, value in defaults.items() if getattr(options, name) != value}
     yield from ({name: value} for name, value in narrowed.items())
     if len(narrowed) > 1:
@@ -168,16 +240,36 @@ def _fewer_levels(question: Question, t: float, options: Options) -> str | None:
     )
 
 
+def _known_share(piloted: Question, other: Question, t: float) -> float:
+    """Return the share of its largest ‖u‖² that a ratio has in `other` variables, or else 1.
+
+    It is known once pilots have sized the question.
+    """
+    sizing = ratio_goal(piloted).sizings.get(t)
+    if sizing is None or piloted.drops_loss or other.drops_loss:
+        return 1.0
+    ours, theirs = (
+        math.log(largest_norms(each, [t])[0] or TINY) + each.overlaps.scale.log(t)
+        for each in (piloted, other)
+    )
+    return min(sizing.share * math.exp(min(ours - theirs, 300.0)), 1.0)
+
+
 def _design_with(
     question: Question, times: Sequence[float], options: Options, change: dict[str, Any]
-) -> Design | None:
+) -> Blueprint | None:
     """Return the design for the last time under the changed options, or None if it is refused."""
     try:
         with unrecorded():
-            other = replace(options, **change)
-            changed = in_best_variables(question.as_asked, times, other)
+            other, asked = replace(options, **change), question.as_asked
+            is_open = asked.equation.is_open or isinstance(asked.equation, MasterEquation)
+            if is_open and other.dilates != asked.equation.is_open:
+                if asked.other_form is None:
+                    return None
+                asked = asked.other_form()
+            changed = in_best_variables(asked, times, other)
             if not changed.is_sized:
-                changed = assuming(changed, max(times), 1.0)
+                changed = assuming(changed, max(times), _known_share(question, changed, max(times)))
             (design,) = designs(changed, [max(times)], other)
             design.require_memory()
     except InputError:

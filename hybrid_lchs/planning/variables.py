@@ -12,6 +12,7 @@ from hybrid_lchs.common.arrays import binary_exponent, one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
+from hybrid_lchs.planning.dilation.search import require_served
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
@@ -60,6 +61,7 @@ def in_best_variables(question: Question, times: Sequence[float], options: Optio
     t = max(times)
     search: Search[Question] = Search()
     with one_blas_thread(), logged("Looking for a change of variables"):
+        require_served(question, options)
         _require_few_terms(question.equation, t, options)
         _require_short_preparation(question, options)
         question = on_best_patch(in_own_units(question, times), times, options)
@@ -235,6 +237,9 @@ def _grids(question: Question, t: float, options: Options) -> list[Changes]:
 def _others(question: Question, t: float, options: Options) -> Iterator[Changes]:
     """Yield the changes of variables worth pricing that lead to no grid."""
     equation, wanted = question.to_rescale(), options.rescale
+    if equation.is_open:
+        yield ()
+        return
     is_matrix, qubits = equation.operator.at(0.0).is_matrix, equation.register.qubits
     if (
         wanted == "diagonal"

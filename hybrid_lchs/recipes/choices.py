@@ -25,6 +25,7 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Holder, Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.mitigation.mitigation import Provisions
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import Budget, budget_at
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
@@ -71,7 +72,7 @@ class Asked(NamedTuple):
     options: Options
 
     @classmethod
-    def of(cls, design: Design) -> "Asked":
+    def of(cls, design: Blueprint) -> "Asked":
         budget = design.budget.whole
         return cls(budget.question, budget.t, budget.times, budget.options)
 
@@ -124,11 +125,9 @@ class Asked(NamedTuple):
         return holder.refusal(f"{text} Repeat the original call")
 
 
-def choices_of(design: Design) -> Record:
-    """Return all of the planner's choices except the shots."""
-    rule, plain = design.rule, design.propagator.plain
-    reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
-    choices = {
+def common_choices(design: Blueprint) -> Record:
+    """Return the choices that every scheme records."""
+    return {
         "version": VERSION,
         "changes": [change.record() for change in design.budget.question.changes],
         "fit": [design.budget.fitted.tolerance, design.budget.fitted.keep_all],
@@ -136,14 +135,23 @@ def choices_of(design: Design) -> Record:
         "certified": design.certified,
         "way": design.candidate,
         "gates": design.gates,
+        "biases": {cause: bias.tolist() for cause, bias in design.biases.items()},
+        "unit_bias": design.unit_bias,
+    }
+
+
+def choices_of(design: Design) -> Record:
+    """Return all of the planner's choices for LCHS except the shots."""
+    rule, plain = design.rule, design.propagator.plain
+    reversal = design.propagator.word if isinstance(design.propagator, Reversed) else ()
+    choices = {
+        **common_choices(design),
         **design.terms.record(),
         "rule": [rule.nodes.tolist(), rule.weights.real.tolist(), rule.weights.imag.tolist()],
         "window": list(rule.window),
-        "biases": {cause: bias.tolist() for cause, bias in design.biases.items()},
         "state_error": float(design.state_error),
-        "unit_bias": design.unit_bias,
         "stretches": list(design.step_factors),
-        "product": isinstance(plain, ProductFormula),
+        **formula_choices(plain),
         # In hexadecimal, since the masks of many qubits are too long for JSON's numbers.
         "reversal": [hex(mask) for mask in reversal],
     }
@@ -151,15 +159,21 @@ def choices_of(design: Design) -> Record:
         choices["modes"] = design.budget.grid.record()
     if isinstance(plain, DysonSeries):
         choices["series"] = [plain.order, plain.time_bits]
-    if isinstance(plain, ProductFormula):
-        splitting = plain.splitting
-        choices |= {"splitting": splitting.name, "formula": plain.formula.name}
-        choices["groups"] = {
-            "words": _hash_of_words(plain.generator.words),
-            "members": [group.tolist() for group in splitting.groups],
-            "blocks": [[block.tolist() for block in blocks] for blocks in splitting.blocks],
-        }
     return choices
+
+
+def formula_choices(plain: Propagator) -> Record:
+    """Return whether a propagator is a product formula, and if so, which."""
+    if not isinstance(plain, ProductFormula):
+        return {"product": False}
+    splitting = plain.splitting
+    groups = {
+        "words": _hash_of_words(plain.generator.words),
+        "members": [group.tolist() for group in splitting.groups],
+        "blocks": [[block.tolist() for block in blocks] for blocks in splitting.blocks],
+    }
+    names = {"splitting": splitting.name, "formula": plain.formula.name}
+    return {"product": True, **names, "groups": groups}
 
 
 def in_recorded_variables(question: Question, choices: Record) -> Question | None:
@@ -219,22 +233,24 @@ def design_of(
     """Return the recorded design, with a further bias for the rounding of its inputs."""
     nodes, real, imaginary = choices["rule"]
     summation = AllPairsSum(budget) if "branches" in choices else summations(budget)[0]
-    biases = {cause: np.array(bias) for cause, bias in choices["biases"].items()}
     return Design(
         budget,
         choices["description"],
         propagator,
         summation.restored(choices),
         Rule(nodes, list(map(complex, real, imaginary)), tuple(choices["window"])),
-        {**biases, "rounding": biases["rounding"] + further_bias},
         choices["state_error"],
-        choices["certified"],
         tuple(choices["stretches"]),
-        choices["unit_bias"],
-        candidate=choices["way"],
-        shots=choices["shots"],
-        gates=choices["gates"],
+        **common_fields(choices, further_bias),
     )
+
+
+def common_fields(choices: Record, further_bias: Array) -> dict[str, Any]:
+    """Return the recorded fields that every blueprint has, by name."""
+    biases = {cause: np.array(bias) for cause, bias in choices["biases"].items()}
+    biases["rounding"] = biases["rounding"] + further_bias
+    fields = {name: choices[name] for name in ("certified", "unit_bias", "shots", "gates")}
+    return {**fields, "biases": biases, "candidate": choices["way"]}
 
 
 def fingerprint(record: Record, layout: Sequence[Any]) -> str:

@@ -5,27 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from hybrid_lchs.circuits.propagators import DenseMatrices
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, Origin, Record
 from hybrid_lchs.kernels.rule import Rule
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.patches.larger import LargerPatch
-from hybrid_lchs.planning.remedies import could_scale, void_bound
+from hybrid_lchs.planning.remedies import cheaper_scheme, could_scale, void_bound
 from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.problem.queuing import unrecorded
+from hybrid_lchs.recipes.blueprints import blueprint_of, layout, record_of
 from hybrid_lchs.recipes.choices import (
     VERSION,
     Asked,
-    choices_of,
-    design_of,
     fingerprint,
     in_recorded_variables,
-    layout_of,
-    propagator_of,
     read_wires,
-    with_modes,
 )
 from hybrid_lchs.recipes.older.loader import older_design
 from hybrid_lchs.recipes.requests import Request, recorded_precision
@@ -37,7 +32,7 @@ from hybrid_lchs.sampling.sampler import Sampler, fresh_seed
 class Planned(Origin):
     """The origin of a planned experiment. It describes the design, and restores stored runs."""
 
-    design: Design
+    design: Blueprint
     asked: Asked
     has_problem = True
 
@@ -53,7 +48,7 @@ class Planned(Origin):
             time=self.asked.t,
             evolution=design.description,
             certified=design.certified,
-            pairs=design.terms.pairs,
+            pairs=design.pairs,
             classical_help=design.classical_help,
             options=options.stated,
             seed=options.seed,
@@ -71,13 +66,13 @@ class Planned(Origin):
                 "not certified: the bias of a calibration, an extrapolation or a function of time "
                 "is an estimate."
             )
-        if isinstance(design.propagator.plain, DenseMatrices) and self.asked.t:
+        if design.dense_parts and not design.options.dilates:
             remedy = " scalable=True gives circuits that do." * could_scale(design)
             notes.append(f"each U(k) is computed classically, which does not scale.{remedy}")
         elif needed := self.description.classical_help:
             remedy = " scalable=True avoids that." * could_scale(design)
             notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
-        notes += filter(None, [void_bound(design)])
+        notes += filter(None, [void_bound(design), cheaper_scheme(design)])
         notes += [change.note for change in question.changes if change.note]
         return [*notes, *filter(None, [nearest_grid(question, self.asked.t)])]
 
@@ -113,7 +108,7 @@ class Planned(Origin):
     @cached_property
     def _record(self) -> Record:
         request, wires = Request(self.design.budget.whole), read_wires(self.design.measurement)
-        choices = choices_of(self.design)
+        choices = record_of(self.design)
         return {
             "request": request.hash,
             "inputs": request.sketches,
@@ -123,7 +118,7 @@ class Planned(Origin):
 
     @cached_property
     def _layout(self) -> list[Any]:
-        return layout_of(self.design.propagator, self.design.measurement)
+        return layout(self.design)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +132,7 @@ class _Restored(Planned):
         return {name: self.stored[name] for name in names if name in self.stored}
 
 
-def planned(design: Design, seed: int | None) -> Experiment:
+def planned(design: Blueprint, seed: int | None) -> Experiment:
     """Return a design's experiment, whose terms follow from `seed`, or from a fresh one."""
     experiment = design.experiment
     experiment.schedule.check(experiment)
@@ -147,7 +142,7 @@ def planned(design: Design, seed: int | None) -> Experiment:
     return replace(experiment, weights=weights, origin=Planned(design, Asked.of(design)))
 
 
-def design_behind(experiment: Experiment) -> Design:
+def design_behind(experiment: Experiment) -> Blueprint:
     """Return the design of an experiment that the planner made."""
     assert isinstance(experiment.origin, Planned)
     return experiment.origin.design
@@ -161,6 +156,7 @@ def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) 
     """
     if may_be_looser:
         asked = _at_recorded_precision(asked, record)
+    design: Blueprint
     choices, sampler = record.get("design"), Sampler
     if isinstance(choices, dict) and choices.get("version") == VERSION:
         design = _design(asked, record, holder)
@@ -181,19 +177,16 @@ def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) 
     )
 
 
-def _design(asked: Asked, record: Record, holder: Holder) -> Design:
+def _design(asked: Asked, record: Record, holder: Holder) -> Blueprint:
     choices = record["design"]
     is_allowed = asked.allows(choices, asked.diagonal_rescalings)
     question = in_recorded_variables(asked.question, choices) if is_allowed else None
     budget = asked.budget(question, choices["fit"]) if question else None
     if budget is None or (further_bias := Request(budget).bias_from(record)) is None:
         raise asked.refusal(holder)
-    budget = with_modes(budget, choices)
-    design = design_of(budget, propagator_of(budget, choices), choices, further_bias)
-    is_same = choices["way"] < len(budget.candidates) and record["fingerprint"] == fingerprint(
-        record, layout_of(design.propagator, design.measurement)
-    )
-    if not is_same:
+    design = blueprint_of(budget, choices, further_bias)
+    has_basis = choices["way"] < len(design.budget.candidates)
+    if not (has_basis and record["fingerprint"] == fingerprint(record, layout(design))):
         raise InputError(
             f"{holder.name} holds other circuits than this release builds. Finish it with the "
             "release that began it, or read a finished checkpoint by hl.load."

@@ -5,7 +5,7 @@ sketched, and what their difference can do to the answer is added to the bias.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,6 +134,9 @@ class Request:
         by_parts = 1 if fitted.is_constant else 1 + 2 * angle
         # Each input may act on both sides of an overlap, hence the factors of 2.
         yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
+        yield from _jumps("jump", fitted.jumps, t, 2 * by_parts, fitted.equation.breakpoints)
+        if (density := getattr(fitted.equation, "density", None)) is not None:
+            yield "rho0", _state(density, 1.0)
         if self._lattice:
             yield from self._beyond_the_patch(self._lattice)
         if (field := fitted.equation.field) is not None:
@@ -170,6 +173,7 @@ class Request:
         asked, t = self._budget.question.as_asked, self._budget.t
         marks = asked.equation.breakpoints
         yield "whole A", _generator(lattice.cuts.generator, t, 0.0, marks)
+        yield from _jumps("whole jump", lattice.cuts.jumps, t, 0.0, marks)
         if asked.slope is not None:
             slope = _generator(asked.slope.generator, t, 0.0, marks)
             noise = 2 * asked.slope.error * _PROJECTED_FIT_ERROR
@@ -226,6 +230,22 @@ def _generator(generator: Generator, t: float, leverage: float, marks: Iterable[
     # A matrix's last digits are spread over all its Pauli terms.
     spread = 4 * EPSILON * bool(generator.stages) * float(np.abs(values).sum())
     return _Numbers(places, values, leverage, l_noise + h_noise + spread)
+
+
+def _jumps(
+    name: str, jumps: Sequence[Generator], t: float, leverage: float, marks: Sequence[float]
+) -> Iterator[tuple[str, _Numbers]]:
+    """All the jump operators as one input, if there are any. An error in J acts on it 2‖J‖-fold."""
+    if jumps:
+        found = [_generator(each, t, 0.0, marks) for each in jumps]
+        places = np.concatenate(
+            [sketches.places_of(each.places, np.array(n)) for n, each in enumerate(found)]
+        )
+        values, size = (
+            np.concatenate([each.values for each in found]),
+            max(j.peak_size(t) for j in jumps),
+        )
+        yield name, _Numbers(places, values, 2 * size * leverage, sum(each.noise for each in found))
 
 
 def _integrals(curve: Curve, t: float, breakpoints: Iterable[float]) -> tuple[Array, float]:

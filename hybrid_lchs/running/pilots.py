@@ -20,7 +20,6 @@ from hybrid_lchs.results.recombination import norm_remedy, recombined
 from hybrid_lchs.results.reports import Spent
 from hybrid_lchs.running.driver import Stage, Stored, Strategy
 from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables
-from hybrid_lchs.sampling.intervals import shots_for
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
 _CONFIDENCE = 0.999
@@ -176,11 +175,11 @@ class Pilots:
         for number in range(start.number, _MOST_ROUNDS):
             if (
                 not high > 0
-                or _least_shots(relative * high / largest, options) > options.max_shots - shots
+                or options.shots_to_resolve(high / largest, relative) > options.max_shots - shots
             ):
                 break
             this = _Pilot(precision, high, shots, circuits, number, low)
-            (task,) = self._make(pilot_of(question), [t], this.options(options))
+            (task,) = self._make(pilot_of(question, high), [t], this.options(options))
             if shots or circuits:
                 task = task.explaining(partial(_with_cause, high / largest, Spent(shots, circuits)))
             expected = precision
@@ -201,8 +200,8 @@ class Pilots:
             # Fixed steps, a user's rule or max_circuits may set a floor that no finer pilot passes.
             stuck = (high - low) / 2 > 1.5 * expected
             # A rough norm makes for a large worst case, which must still be within the limit.
-            may_be_rough = (
-                0 < 10 * _least_shots(relative * low / largest, options) < options.max_shots
+            may_be_rough = low > 0 and (
+                0 < 10 * options.shots_to_resolve(low / largest, relative) < options.max_shots
             )
             may_be_rough &= self._measures_norm_again
             is_known = high - low <= 1.5 * target * (high + low) or (
@@ -222,7 +221,7 @@ class Pilots:
             )
         share = max(high, 0) / (largest or 1.0)
         # Pilots that resolve such a norm at all may be past the limit, whatever the precision.
-        may_loosen = _least_shots(share / _SHRINK, options) <= options.max_shots - shots
+        may_loosen = options.shots_to_resolve(share, 1 / _SHRINK) <= options.max_shots - shots
         raise LimitError(
             f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
             f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
@@ -242,7 +241,3 @@ def _with_cause(share: float, spent: Spent, refusal: LimitError) -> str:
 
 def _spent(shots: int, circuits: int) -> str:
     return f"The pilot spent {shots:,} shots on {circuits:,} circuits."
-
-
-def _least_shots(half_width: float, options: Options) -> float:
-    return 0.0 if options.shots is None else shots_for(half_width, options.confidence)

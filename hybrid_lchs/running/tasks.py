@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.experiment.experiment import Experiment, Holder, Record
-from hybrid_lchs.planning.design import Design
+from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs
 from hybrid_lchs.planning.remedies import naming_remedies
@@ -78,7 +78,7 @@ class TaskMaker:
         """
 
         @cache
-        def searched() -> list[Design]:
+        def searched() -> list[Blueprint]:
             chosen = _sized_for_shots(in_variables() if in_variables else question, times, options)
             # A pilot's refusal is not that of the user's question.
             remedies = (
@@ -128,7 +128,7 @@ def sizing_for_fixed_shots(question: Question, shots: int, options: Options) -> 
     """
     value_range = 2 * float(ratio_goal(question).radii.max()) + options.precision
     share = quantile(options.confidence) * value_range / (options.precision * math.sqrt(shots))
-    return Sizing(share)
+    return Sizing(min(share, 1.0) * share if options.dilates else share)
 
 
 def _sized_for_shots(question: Question, times: Sequence[float], options: Options) -> Question:

@@ -157,11 +157,11 @@ class Stepping(ABC):
             propagator,
             terms,
             discrete.rule,
-            biases,
             error,
-            certified,
             self._step_factors,
-            unit_bias,
+            biases=biases,
+            certified=certified,
+            unit_bias=unit_bias,
         )
 
     @property

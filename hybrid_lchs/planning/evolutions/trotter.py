@@ -36,8 +36,8 @@ from hybrid_lchs.planning.evolutions.steps import (
     fewest_steps,
 )
 from hybrid_lchs.planning.evolutions.windows import (
-    MOST_IN_ONE_WINDOW,
     WindowCalibration,
+    fits_one_window,
     require_windows,
 )
 from hybrid_lchs.planning.sums.summation import NodeSet, Summation
@@ -239,7 +239,7 @@ class SharedSteps(_ProductSteps, SharedStepping):
     def _measured_bias(self) -> Bias | None:
         if not self._is_calibrated:
             return None
-        is_large = self._fitted.generator.qubits > MOST_IN_ONE_WINDOW
+        is_large = not fits_one_window(self._fitted)
         kind = WindowCalibration if self._budget.uses_windows and is_large else Calibration
         return cache(partial(kind(self._product, self._budget), self._step_factors))
 

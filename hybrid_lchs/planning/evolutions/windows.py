@@ -26,24 +26,27 @@ from hybrid_lchs.planning.design import step_weights
 from hybrid_lchs.planning.evolutions.calibration import reference_steps
 from hybrid_lchs.planning.patches.parts import Part, start_of
 from hybrid_lchs.problem.fitted import FittedEquation
+from hybrid_lchs.problem.open_system import jump_sizes
 from hybrid_lchs.problem.pasts import Pasts
 from hybrid_lchs.variables.overlaps import Overlaps, diagonal_of
 
-MOST_IN_ONE_WINDOW = 11
-"""Up to this size one solve of the whole lattice is quicker than windows, and needs no margin."""
-
 # The sites of a window. Around the observables there are also windows of one more and one fewer.
-_SITES = 8
+# An open system's density matrix is as large as a vector on twice the sites.
+_SITES, _OPEN_SITES = 8, 6
+# With up to so many more sites, one solve of the whole lattice is quicker, and needs no margin.
+_MORE_IN_ONE = 3
 # The allowance is this many times the error that the windows show.
 _SAFETY = 2.0
 # It is at least these shares of the largest error of any spin: times ‖O‖ for a mean, and times the
 # spread of L's eigenvalues for log ‖u‖². These were chosen to cover 99% of some random lattices,
 # and docs/benchmarks.md counts on others.
 _SPIN_IN_MEAN, _SPIN_IN_NORM = 1 / 4, 1 / 8
-# A window holds A's widest word with room to move, and the observable's with a site on each side.
-_WIDEST_WORD, _WIDEST_OBSERVED = _SITES // 2, 10
+# A word of A may have half a window's sites, and one of the observable two more than all of them.
+_MORE_OBSERVED = 2
+# The words of an observable on at most so many wires are read on the same windows.
+_MOST_READ_TOGETHER = 4
 # It holds a site's strongest neighbours. The others may have at most this share of its couplings.
-_MOST_NEIGHBOURS, _MOST_LEFT_OUT = _SITES - 2, 0.25
+_MOST_LEFT_OUT = 0.25
 # The sites are numbered along the bonds that have at least this share of the strongest.
 _WEAK_BOND = 0.05
 # An entangled window keeps so many Schmidt vectors, from a past on at most so many wires.
@@ -97,7 +100,8 @@ class Windows:
 
     def __init__(self, fitted: FittedEquation, overlaps: Overlaps) -> None:
         self._fitted, self._overlaps = fitted, overlaps
-        self._graph, self._pasts = Spreading(fitted.generator.words), Pasts(fitted.initial)
+        self._graph, self._pasts = fitted.derived(_graph), Pasts(fitted.initial)
+        self._sites = _sites(fitted)
         self._couplings = fitted.derived(_couplings)
         self.part, self.influence = cache(self._part), cache(self._influence)
         self.factors, self._of_site = self._chain()
@@ -110,17 +114,15 @@ class Windows:
         sites = np.flatnonzero(self.influence(t) > _LEAST_INFLUENCE).tolist()
         return list(dict.fromkeys(self._of_site[site] for site in sites))
 
-    def readings(
-        self, sites: _Window, terms: Array, t: float, steps: int, product: ProductFormula | None
-    ) -> Array:
-        """Evolve a window by `product` or else unsplit, and return the numbers of `_Readings`."""
-        part = self.part(sites)
-        key: Hashable = part.signature, t, steps, product and part.layout(product)
+    def remembered(self, key: Hashable, evolve: Callable[[], Array]) -> Array:
+        """Return a window's table, which is evolved only once for all that have this key."""
         if key not in self._known:
             with np.errstate(over="ignore", invalid="ignore"):
-                found = part.stepped(product, t, steps) if product else part.solved(t, steps)
-            self._known[key] = found
-        table = self._known[key]
+                self._known[key] = evolve()
+        return self._known[key]
+
+    def readings(self, sites: _Window, terms: Array, table: Array) -> Array:
+        """Return the numbers of `_Readings` for a window's table."""
         if (weights := self._overlaps.wire_weights) is not None:
             table = table * diagonal_of(weights[list(sites)])[:, None]
         norm = max(float(np.vdot(table, table).real), TINY)
@@ -129,25 +131,26 @@ class Windows:
 
     def _chain(self) -> tuple[dict[_Window, int], dict[int, _Window]]:
         """Return the power of each window in ‖u‖², and a full window for each site."""
-        graph, generator = self._graph, self._fitted.generator
+        graph, size = self._graph, self._sites
         is_strong = self._couplings > _WEAK_BOND * self._couplings.max()
         order = reverse_cuthill_mckee(is_strong, symmetric_mode=True).tolist()
-        is_lossy = graph.wires_of(generator.dissipative) | (self._overlaps.wire_weights is not None)
+        is_lossy = graph.wires_of(_sizes(self._fitted, max(self._fitted.times))[0] > 0)
+        is_lossy |= self._overlaps.wire_weights is not None
         is_earlier, powers, of_site = np.zeros(len(order), dtype=bool), Counter[_Window](), {}
         for site in order:
-            window = self._nearest([site], _SITES, is_earlier)
+            window = self._nearest([site], size, is_earlier)
             is_earlier[site] = True
             powers[window] += 1
             powers[tuple(each for each in window if each != site)] -= 1
-            is_full = len(window) == _SITES
-            of_site[site] = window if is_full else self._nearest([site], _SITES)
+            is_full = len(window) == size
+            of_site[site] = window if is_full else self._nearest([site], size)
         # Without loss a window keeps its norm, whatever the steps.
         return {each: n for each, n in powers.items() if n and is_lossy[list(each)].any()}, of_site
 
     def _around(self, terms: Array) -> list[_Window]:
         """Return windows of three sizes around some words, as any one may err little by chance."""
         centre = wires_of(self.words[terms].support, self.words.qubits)
-        largest = max(_SITES, len(centre) + 2) + 1
+        largest = max(self._sites, len(centre) + 2) + 1
         return list(dict.fromkeys(self._nearest(centre, largest - less) for less in range(3)))
 
     def _nearest(self, centre: Sequence[int], count: int, allowed: Array | None = None) -> _Window:
@@ -172,7 +175,7 @@ class Windows:
     def _influence(self, t: float) -> Array:
         """Bound for each site how much of an error there O and L can feel by time t."""
         graph, overlaps = self._graph, self._overlaps
-        of_l, of_h = (t * each.coefficients for each in self._fitted.generator.peaks(t))
+        of_l, of_h = t * _sizes(self._fitted, t)
         start = graph.at_start(overlaps.operators, overlaps.norms[:-1])
         start = np.maximum(start, 2.0 * (graph.links @ of_l > 0))
         of_words = np.minimum(graph.solved(of_l + of_h, start) / 2, 1)
@@ -202,9 +205,24 @@ class WindowCalibration:
 
         An error may pass through zero by chance, so that of twice the steps is scaled up beside it.
         """
-        order = self._product.order + 2 * (len(step_factors) - 1)
+        order = self._order + 2 * (len(step_factors) - 1)
         own, finer = (self._error(tuple(step_factors), n * steps) for n in (1, 2))
         return np.asarray(np.maximum(own, 2**order * finer))
+
+    @property
+    def _order(self) -> int:
+        return self._product.order
+
+    def _stepped(self, part: Part, steps: int) -> Array:
+        """Return a window's table after so many steps."""
+        product, t = self._product, self._budget.t
+        key = part.signature, t, steps, part.layout(product)
+        return self._windows.remembered(key, partial(part.stepped, product, t, steps))
+
+    def _wanted(self, part: Part, steps: int, step_factor: int) -> Array:
+        """Return the table with which to compare that of `step_factor` times `steps`."""
+        t, fine = self._budget.t, reference_steps(self._product.generator, steps, step_factor)
+        return self._windows.remembered((part.signature, t, fine), partial(part.solved, t, fine))
 
     def _shown_error(self, step_factors: Sequence[int], steps: int) -> Array:
         """Return N (δ⟨O⟩ + |⟨O⟩| δ log N) for each measured operator O, where N is ‖u‖²."""
@@ -256,11 +274,10 @@ class WindowCalibration:
         self, step_factors: Sequence[int], steps: int, sites: _Window, terms: Array
     ) -> tuple[_Readings, _Readings]:
         """Return a window's readings without splitting, and how far the steps move them."""
-        read = partial(self._windows.readings, sites, terms, self._budget.t)
-        weights = step_weights(step_factors, self._product.order)
-        found = [read(factor * steps, self._product) for factor in step_factors]
-        fine = partial(reference_steps, self._product.generator, steps)
-        wanted = [read(fine(factor), None) for factor in step_factors]
+        read, part = partial(self._windows.readings, sites, terms), self._windows.part(sites)
+        weights = step_weights(step_factors, self._order)
+        found = [read(self._stepped(part, factor * steps)) for factor in step_factors]
+        wanted = [read(self._wanted(part, steps, factor)) for factor in step_factors]
         errors = weights @ (np.array(found) - wanted)
         return _Readings(wanted[0], len(sites)), _Readings(errors, len(sites))
 
@@ -269,21 +286,25 @@ def require_windows(budget: Budget) -> None:
     """Refuse a question that windows cannot calibrate, and say why they are needed."""
     question, words = budget.question, budget.fitted.generator.words
     overlaps, choice = question.overlaps, budget.options.evolution
-    is_matrix = question.as_asked.equation.operator.at(0.0).is_matrix
+    equation, fitted = question.as_asked.equation, budget.fitted
+    is_matrix = any(each.at(0.0).is_matrix for each in (equation.operator, *equation.jumps))
+    widest_word, widest_observed = _sites(fitted) // 2, _sites(fitted) + _MORE_OBSERVED
     obstacles = {
         "A is a matrix": is_matrix,
+        "rho0 is a matrix": getattr(equation, "density", None) is not None,
         "there is a source": budget.fitted.source is not None,
         f"the question is {question.symbol}": not question.gives_norm,
         "shared is False": getattr(choice, "shared", None) is False,
-        f"a term of A acts on over {_WIDEST_WORD} wires": _widest(words) > _WIDEST_WORD,
-        f"a term of the observable acts on over {_WIDEST_OBSERVED} wires": any(
-            each.has_projectors or _widest(each.paulis) > _WIDEST_OBSERVED
+        f"a term of A acts on over {widest_word} wires": _widest(fitted) > widest_word,
+        f"a term of the observable acts on over {widest_observed} wires": any(
+            each.has_projectors
+            or weight(each.paulis.x | each.paulis.z).max(initial=0) > widest_observed
             for each in overlaps.operators
         ),
     }
     obstacle = next((text for text, holds in obstacles.items() if holds), None)
-    if obstacle is None and words.qubits > MOST_IN_ONE_WINDOW and _is_crowded(budget.fitted):
-        obstacle = f"A couples a wire strongly to over {_MOST_NEIGHBOURS} others"
+    if obstacle is None and not fits_one_window(budget.fitted) and _is_crowded(budget.fitted):
+        obstacle = f"A couples a wire strongly to over {_sites(fitted) - 2} others"
     if obstacle is None:
         return
     if budget.options.scalable:
@@ -293,14 +314,33 @@ def require_windows(budget: Budget) -> None:
         )
     raise LimitError(
         f"Windows cannot calibrate the steps, as {obstacle}. So calibrate needs vectors of "
-        f"2^{words.qubits} amplitudes, which is too many. Leave it out, or use a smaller system."
+        f"2^{words.qubits * (1 + equation.is_open)} amplitudes, which is too many. Leave it out, "
+        "or use a smaller system."
     )
+
+
+def fits_one_window(fitted: FittedEquation) -> bool:
+    """Return whether a lattice is so small that it is best solved whole."""
+    return fitted.generator.qubits <= _sites(fitted) + _MORE_IN_ONE
+
+
+def _sites(fitted: FittedEquation) -> int:
+    return _OPEN_SITES if fitted.equation.is_open else _SITES
+
+
+def _graph(fitted: FittedEquation) -> Spreading:
+    return Spreading(fitted.generator.words, [each.words for each in fitted.jumps])
+
+
+def _sizes(fitted: FittedEquation, t: float) -> Array:
+    """Return the sizes up to time t of the graph's words in L and in H, with the jumps as H's."""
+    of_words = np.array([each.coefficients.real for each in fitted.generator.peaks(t)])
+    return np.hstack([of_words, np.outer([0, 1], jump_sizes(fitted.jumps, t))])
 
 
 def _couplings(fitted: FittedEquation) -> sp.csr_array:
     """Return for each pair of wires the sum of the sizes of the words that act on both."""
-    sizes = sum(each.coefficients for each in fitted.generator.peaks(max(fitted.times)))
-    table = Spreading(fitted.generator.words).table
+    sizes, table = _sizes(fitted, max(fitted.times)).sum(axis=0), fitted.derived(_graph).table
     found = sp.csr_array(table.T @ sp.diags_array(sizes) @ table)
     return sp.csr_array(sp.triu(found, 1) + sp.tril(found, -1))
 
@@ -309,17 +349,19 @@ def _is_crowded(fitted: FittedEquation) -> bool:
     """Return whether some wire has more strong neighbours than a window holds."""
     table = fitted.derived(_couplings)
     rows = (np.sort(row) for row in np.split(table.data, table.indptr[1:-1]))
-    return any(row[:-_MOST_NEIGHBOURS].sum() > _MOST_LEFT_OUT * row.sum() for row in rows)
+    held = _sites(fitted) - 2
+    return any(row[:-held].sum() > _MOST_LEFT_OUT * row.sum() for row in rows)
 
 
-def _widest(words: PauliSum) -> int:
-    return int(weight(words.x | words.z).max(initial=0))
+def _widest(fitted: FittedEquation) -> int:
+    """Return the most wires of any word or jump."""
+    return int(fitted.derived(_graph).table.sum(axis=1).max(initial=0))
 
 
 def _read_together(words: PauliSum) -> list[Array]:
     """Return the positions of the words that share a window: all, or those on the same wires."""
     supports = (words.x | words.z).tolist()
-    is_small = words.support.bit_count() <= _WIDEST_WORD
+    is_small = words.support.bit_count() <= _MOST_READ_TOGETHER
     sets = defaultdict(list)
     for term, support in enumerate(supports):
         if support:

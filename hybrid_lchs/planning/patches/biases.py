@@ -50,8 +50,9 @@ class Surroundings:
 
     def __init__(self, asked: Question, last_time: float) -> None:
         generator = asked.to_rescale().generator([last_time], _FIT_TOLERANCE, keep_all=True)
+        jumps = asked.equation.fitted_jumps([last_time], _FIT_TOLERANCE)
         self._asked, self._last_time = asked, last_time
-        self.cuts = Cuts(asked, generator, last_time)
+        self.cuts = Cuts(asked, generator, last_time, jumps)
         self._solved = cache(self._solve)
         self._remainder = cache(self._reference_and_remainder)
 
@@ -94,6 +95,7 @@ class Surroundings:
     def _can_solve(self, sites: Array) -> bool:
         most = _MOST_SOLVED if self.cuts.generator.is_constant else _MOST_SOLVED_DRIVEN
         is_plain = self._asked.slope is None and not self._asked.overlaps.weighs_readings
+        is_plain &= not self._asked.equation.is_open
         return is_plain and len(self.cuts.pasts.wires(_listed(sites))) <= most
 
     def _measured(self, sites: Array, t: float, tolerance: float) -> PatchErrors:

@@ -50,7 +50,8 @@ def _may_have_patch(question: Question) -> bool:
     """Return whether a question is of a kind that patches serve, and O and L leave wires free."""
     equation = question.to_rescale()
     A = equation.operator.at(0.0)
-    is_lattice = not A.is_matrix and equation.initial.amplitudes is None
+    is_lattice = not any(each.at(0.0).is_matrix for each in (equation.operator, *equation.jumps))
+    is_lattice &= equation.initial.amplitudes is None and not getattr(equation, "density", None)
     is_lattice &= equation.register.dimension == equation.register.size >= 2**_FEWEST_WIRES
     if not is_lattice or question.bra is not None or equation.source is not None:
         return False
@@ -95,11 +96,13 @@ class _Prices:
     def _log_cost(self, sites: Array) -> float:
         """Return the logarithm of a patch's cost, if its bias took none of the precision.
 
-        A ratio's shots go as 1/‖u‖⁴, and ‖u‖² is taken to be that of the middle of L's window.
+        A ratio's shots go as 1/‖u‖⁴, or under dilation as 1/‖u‖². That norm is taken to be the
+        one of the middle of L's window.
         """
         words = self._cuts.graph.within(sites)
         bonds = 1 + np.count_nonzero(words & self._is_bond) + np.count_nonzero(sites) / 10
-        of_shots = 2 * self._cuts.width(words, self._t) * self._question.is_ratio
+        power = (1 if self._options.dilates else 2) * self._question.is_ratio
+        of_shots = power * self._cuts.width(words, self._t)
         return float(_POWER_OF_BONDS * math.log(bonds) + of_shots)
 
     def _share_of_precision(self, errors: PatchErrors) -> float:

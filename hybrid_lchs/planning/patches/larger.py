@@ -25,6 +25,8 @@ from hybrid_lchs.variables.patch import Patch
 # A patch is grown until its bound is this share of the precision. It may always take these wires,
 # which are solved in seconds, or two more than the run's own.
 _CLOSE_ENOUGH, _QUICK_WIRES = 1e-3, 17
+# A larger open system takes minutes to solve whole.
+_MOST_OPEN_WHOLE = 10
 
 
 class LargerPatch(NamedTuple):
@@ -42,13 +44,16 @@ class LargerPatch(NamedTuple):
     def of(cls, budget: Budget) -> "LargerPatch | None":
         """Return the patch to solve, or None if the lattice has no patch or can be solved whole."""
         asked, patch, t = budget.question.as_asked, budget.question.patch, max(budget.times)
-        if patch is None or patch.qubits <= MAX_VECTOR_QUBITS:
+        # A density matrix is a vector on twice the wires.
+        copies = 2 if asked.equation.is_open else 1
+        if patch is None or patch.qubits <= (_MOST_OPEN_WHOLE if copies > 1 else MAX_VECTOR_QUBITS):
             return None
         around = asked.derived(Surroundings, t)
         own = np.isin(np.arange(patch.qubits), patch.sites)
         allowed = _CLOSE_ENOUGH * budget.options.precision / (asked.norms[:-1].max() or 1.0)
         in_pieces = partial(_pieces, asked, around)
-        most = min(max(_widest(in_pieces(own)) + 2, _QUICK_WIRES), MAX_VECTOR_QUBITS)
+        most = max(_widest(in_pieces(own)) + 2 // copies, _QUICK_WIRES // copies)
+        most = min(most, MAX_VECTOR_QUBITS // copies)
         # Loss that a ratio left out comes back, unless it is everywhere around the patch.
         cuts = around.cuts
         with_loss = cuts.errors(own, t)[0] < math.inf
@@ -64,8 +69,8 @@ class LargerPatch(NamedTuple):
                 break
         if best is None:
             raise LimitError(
-                f"The exact solution needs a patch of over {MAX_VECTOR_QUBITS} wires, which is the "
-                "limit for a vector. Compare at a shorter t, or on a smaller system."
+                f"The exact solution needs a patch of over {most} wires, which is the "
+                "limit for its state. Compare at a shorter t, or on a smaller system."
             )
         return cls(asked, best, around)
 
@@ -93,7 +98,8 @@ class LargerPatch(NamedTuple):
 def _pieces(asked: Question, around: Surroundings, sites: Array) -> list[Patch]:
     """Return the pieces of a patch that the answers need.
 
-    A ratio needs only the first. A derivative would need the product rule, and so takes one piece.
+    A ratio and an open system need only the first. A derivative would need the product rule, and
+    so takes one piece.
     """
     cuts, qubits = around.cuts, len(sites)
     listed, labels = np.flatnonzero(sites), np.zeros(qubits, dtype=int)
@@ -106,7 +112,7 @@ def _pieces(asked: Question, around: Surroundings, sites: Array) -> list[Patch]:
     order = sorted(set(labels[listed].tolist()), key=lambda label: label != first)
     members = (
         tuple(listed[labels[listed] == label].tolist())
-        for label in order[: 1 if asked.decay else None]
+        for label in order[: 1 if asked.decay or asked.equation.is_open else None]
     )
     return [Patch(qubits, each, cuts.pasts.wires(each)) for each in members]
 

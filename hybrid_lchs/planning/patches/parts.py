@@ -47,11 +47,15 @@ class Part:
         members = [*groups, *(block for each in blocks for block in each)]
         return product.formula, tuple(map(len, blocks)), *(each.tobytes() for each in members)
 
-    def stepped(self, product: ProductFormula, t: float, steps: int) -> Array:
-        """Return the table at time t, after steps of the lattice's formula on the part's words."""
+    def formula(self, product: ProductFormula) -> ProductFormula:
+        """Return the lattice's formula on the part's words."""
         name = product.splitting.name
         splitting = Splitting(name, self.generator, *self._groups_and_blocks(product))
-        return self._evolved(ProductFormula(splitting, product.formula), t, steps, is_split=True)
+        return ProductFormula(splitting, product.formula)
+
+    def stepped(self, product: ProductFormula, t: float, steps: int) -> Array:
+        """Return the table at time t, after steps of the lattice's formula."""
+        return self._evolved(self.formula(product), t, steps, is_split=True)
 
     def solved(self, t: float, steps: int) -> Array:
         """Return the table at time t, with each step's mean of A applied exactly."""
