@@ -77,7 +77,7 @@ def _of_number(name, number, wanted, spare):
 def _solved(result, value):
     budget = design_behind(result.experiment).budget
     asked = budget.question.as_asked
-    if not asked.gives_norm:
+    if not asked.answers.gives_norm:
         return Truth(value)
     (u,) = trajectory(asked.to_rescale(), [budget.t])
     largest = np.abs(u).max()

@@ -1,5 +1,6 @@
 """Open systems as PennyLane operators, each with its observable, time and precision."""
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,22 @@ def mesolve(H, jumps, rho, t):
     return found.final_state.full()
 
 
+def counts_by_aer(manifest, seed):
+    """Run exported OpenQASM 2 files on Aer, and return their counts, which end with c[0]."""
+    from qiskit import qasm2
+    from qiskit_aer import AerSimulator
+
+    counts = {}
+    for number, entry in enumerate(json.loads(manifest.read_text())["circuits"]):
+        circuit = qasm2.load(manifest.parent / entry["file"])
+        method = "density_matrix" if "reset" in circuit.count_ops() else "statevector"
+        # Aer seeds its shots with consecutive numbers, so the circuits' seeds must lie far apart.
+        own = int(np.random.default_rng([seed, number]).integers(2**48))
+        job = AerSimulator(method=method).run(circuit, shots=entry["shots"], seed_simulator=own)
+        counts[entry["file"]] = dict(job.result().get_counts())
+    return counts
+
+
 def lower(i):
     return (qml.X(i) + 1j * qml.Y(i)) / 2
 
@@ -93,3 +110,29 @@ def pair_decay(n=4, t=2.0):
 
 def fluorescence(t=8.0):
     return Open(2.5 * qml.X(0), [lower(0)], "0", qml.Z(0), t, 0.01)
+
+
+def random_sum(rng, qubits, size):
+    """A word on each site and each bond of a chain, with random letters and coefficients."""
+    places = [*((i,) for i in range(qubits)), *((i, i + 1) for i in range(qubits - 1)), (0,)]
+    words = (qml.prod(*(rng.choice([qml.X, qml.Y, qml.Z])(i) for i in each)) for each in places)
+    return qml.sum(*(size * rng.normal() * each for each in words))
+
+
+def random_open(seed, qubits):
+    """A chain whose jumps are damping, or any complex operators on one or two wires."""
+    rng, jumps = np.random.default_rng(seed), []
+    for i in range(qubits):
+        wires = [i, i + 1] if i + 1 < qubits and rng.random() < 0.5 else [i]
+        letters = [
+            qml.prod(*(rng.choice([qml.I, qml.X, qml.Y, qml.Z])(w) for w in wires)) for _ in "abc"
+        ]
+        general = qml.sum(
+            lower(wires[-1]),
+            lift(i) * 0.3,
+            *(complex(*rng.normal(size=2)) / 2 * each for each in letters),
+        )
+        jumps.append(rng.uniform(0.1, 0.7) * (lower(i) if rng.random() < 0.4 else general))
+    start = "".join(map(str, rng.integers(2, size=qubits)))
+    observable = random_sum(rng, min(qubits, 2), 0.5)
+    return Open(random_sum(rng, qubits, 1), jumps, start, observable, rng.uniform(0.2, 1.5), 0.05)

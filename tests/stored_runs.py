@@ -154,6 +154,11 @@ CALLS = {
     "patch": sure(*impurity(11)[:2], 0.3),
     "patch-ratio": sure(uniform_loss(11)[0], hl.Normalized(qml.Z(5)), 0.5, evolution=MEASURED),
     "patch-rescaled": sure(*impurity(9)[:2], 0.2, rescale="diagonal"),
+    "dilation": sure(open_ising(2)[0], qml.Z(0) + qml.X(1), evolution=hl.Dilation()),
+    "dilation-mixed": sure(
+        hl.Lindblad(X, [LOWER], [[0.7, 0.2], [0.2, 0.3]]), Z, evolution=hl.Dilation()
+    ),
+    "dilation-ratio": sure(CHAIN, hl.Normalized(qml.Z(0) + qml.X(1)), evolution=hl.Dilation()),
     "top-up": sure(QUBIT, Z, precision=0.07),
     "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
 }

@@ -30,6 +30,9 @@ AXES = {
         "extrapolated": {"evolution": hl.Trotter(extrapolate=True)},
         "dense unitaries": {"evolution": hl.DenseUnitary()},
         "Dyson": {"evolution": hl.Dyson()},
+        "dilation": {"evolution": hl.Dilation()},
+        "calibrated dilation": {"evolution": hl.Dilation(calibrate=True)},
+        "dilation in fixed steps": {"evolution": hl.Dilation(3)},
     },
     "variables": {
         "as given": {"rescale": None},
@@ -69,7 +72,9 @@ AXES = {
 
 _DERIVATIVES, _REREADS = ["gradient", "differentiable"], ["read a mean", "read a ratio"]
 _RATIOS, _ECHOES = ["ratio", "ratio with a guess"], ["echo", "echo and zne"]
-_CALIBRATED, _SCALABLE = ["calibrated", "calibrated fixed steps"], ["product", "sector"]
+_CALIBRATED = ["calibrated", "calibrated fixed steps", "calibrated dilation"]
+_SCALABLE = ["product", "sector"]
+_DILATIONS = [each for each in AXES["evolution"] if "dilation" in each]
 _NO_WINDOWS = ["matrix", "gain", "source", "open", "grid"]
 _FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
 
@@ -103,7 +108,7 @@ REFUSALS = [
     (
         {
             "entry": _DERIVATIVES,
-            "evolution": ["steps by node", *_CALIBRATED, "extrapolated", "Dyson"],
+            "evolution": ["steps by node", *_CALIBRATED, "extrapolated", "Dyson", *_DILATIONS],
         },
         "takes shared steps",
     ),
@@ -128,6 +133,27 @@ REFUSALS = [
     ({"storage": ["resume"], "then": ["top-up"]}, "fresh plan is cheaper"),
     ({"shots": ["iid", "capped"], "then": ["top-up"]}, "a random choice among many"),
     ({"mitigation": _ECHOES, "then": _REREADS}, "without an ancilla"),
+    ({"evolution": _DILATIONS, "mitigation": _ECHOES}, "which no reset allows"),
+    ({"evolution": _DILATIONS, "pairs": ["all"]}, "pairs of nodes"),
+    ({"evolution": _DILATIONS, "question": ["linear"]}, "no shot shows a phase"),
+    ({"evolution": _DILATIONS, "dynamics": ["source"]}, "cannot take a source"),
+    ({"evolution": _DILATIONS, "device": ["states"]}, "cannot follow the resets"),
+    (
+        {
+            "evolution": _DILATIONS,
+            "dynamics": ["open"],
+            "variables": ["diagonal", "dense", "product"],
+        },
+        "for an open system",
+    ),
+    (
+        {"evolution": _DILATIONS, "dynamics": ["grid"], "variables": _SCALABLE},
+        "scalable=True rules",
+    ),
+    (
+        {"evolution": _DILATIONS, "mitigation": ["readout"], "device": ["faint noise"]},
+        "shots that do not survive",
+    ),
 ]
 
 # Each of these makes a case about 2ⁿ times slower. A case takes more than the most only for the

@@ -12,6 +12,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from checks import Truth, is_right
+from open_systems import counts_by_aer
 from pennylane_lightning.lightning_qubit import LightningQubit
 from stored_runs import details
 
@@ -154,6 +155,8 @@ class Calls:
         if isinstance(evolution, hl.Trotter):
             flags |= {"steps": evolution.steps or "auto", "order": evolution.order}
             flags |= {"extrapolate": evolution.extrapolate, "calibrate": evolution.calibrate}
+        if isinstance(evolution, hl.Dilation):
+            flags |= {"dilation": True, "steps": evolution.steps, "calibrate": evolution.calibrate}
         flags["dyson"] = isinstance(evolution, hl.Dyson)
         flags |= {name: "none" for name in ("shots", "rescale") if flags.get(name, 1) is None}
         arrays = {"u0": model.u0, "source": model.source}
@@ -180,7 +183,8 @@ class Calls:
         made = partial(LightningQubit, seed=seed)
         device = {"seeded object": made(), "seeded function": made}.get(self.case["device"])
         if self.case["device"] == "faint noise":
-            return {"device": "lightning.qubit", "noise": _FAINT_NOISE}
+            name = "default.mixed" if "dilation" in self.case["evolution"] else "lightning.qubit"
+            return {"device": name, "noise": _FAINT_NOISE}
         return {"device": device, "method": self.method}
 
     def _plan(self):
@@ -198,6 +202,10 @@ class Calls:
         if self.case["entry"] != "export":
             return hl.run(plan, seed=seed, **self._device(seed), **kept)
         manifest = hl.export_qasm(plan, self.folder / f"circuits-{len([*self.folder.iterdir()])}")
+        if plan.resources.resets:
+            return hl.import_counts(
+                plan, manifest, counts_by_aer(manifest, seed), bit_order="c0_last"
+            )
         device, counts = LightningQubit(seed=seed), {}
         for entry, tape in zip(
             json.loads(manifest.read_text())["circuits"], plan.tapes(), strict=True

@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from checks import is_right
+from open_systems import damped_ising
 from systems import holds, two_qubits
 
 import hybrid_lchs as hl
@@ -74,3 +75,17 @@ def test_a_round_trip(tmp_path, dialect, settings):
     assert is_right(right, EXACT)
     assert not holds(wrong, EXACT)
     assert "leaves out device noise" in str(right)
+
+
+@pytest.mark.parametrize("dialect", ["qasm2", "qasm3", "cirq"])
+@pytest.mark.parametrize("is_open", [True, False])
+def test_a_round_trip_with_resets_or_readings(tmp_path, dialect, is_open):
+    call = damped_ising(2, t=1.0).call if is_open else (PROBLEM, OBSERVABLE, 1.0)
+    steps = hl.Dilation(2, calibrate=True)
+    plan = hl.plan(*call, shots=1500, confidence=0.999, evolution=steps, seed=0)
+    manifest, (run, order, _) = hl.export_qasm(plan, tmp_path, dialect), TOOLS[dialect]
+    counts = {
+        each["file"]: run((tmp_path / each["file"]).read_text(), each["shots"], 10**6 * seed)
+        for seed, each in enumerate(json.loads(manifest.read_text())["circuits"])
+    }
+    assert is_right(hl.combine(plan, hl.import_counts(plan, manifest, counts, bit_order=order)))

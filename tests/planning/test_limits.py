@@ -70,7 +70,8 @@ def test_the_figure_in_a_refusal_is_enough(evolution):
     ],
 )
 def test_a_refusal_lists_only_what_would_help(settings, remedies):
-    assert refusal(**settings).endswith(f". {remedies}")
+    own, _, _ = refusal(**settings).partition(" With evolution=hl.Dilation()")
+    assert own.endswith(f". {remedies}")
 
 
 @pytest.mark.parametrize(
