@@ -86,8 +86,8 @@ def cheaper_scheme(design: Blueprint) -> str | None:
     question, shots = budget.question, design.shots
     if not (options.sizes_shots and shots) or question.goal.is_pilot or question.goal.is_part:
         return None
-    # No scheme beats a perfect one, so most plans need no trial.
-    if shots < _FEWER_SHOTS * _fewest_shots(budget):
+    # No scheme beats a perfect one, so most plans need no trial. A sweep tries its last time.
+    if budget.t < max(budget.times) or shots < _FEWER_SHOTS * _fewest_shots(budget):
         return None
     other = _other_scheme(question, [budget.t], options)
     if other is None or not _FEWER_SHOTS * (other.shots or 0) <= shots:

@@ -1,6 +1,7 @@
 """Our own simulator of circuits with resets, which draws shots from their exact distribution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,18 +43,21 @@ class Ensembles(Provider):
 
     def readouts(self, circuits: Circuits, runs: Runs) -> Iterable[Readout]:
         simulate, rng = EnsembleSimulator(), np.random.default_rng([self._seed, 1])
-        start = Ensemble.of(np.eye(1, 2**circuits.system_wires)[0])
+
         # Circuits that differ only in their last part, which is the basis, share all the others.
-        shared: Sequence[Any] = ()
-        before_last = start
+        @lru_cache(maxsize=1)
+        def after(parts: tuple[Any, ...], wires: int) -> Ensemble:
+            state = Ensemble.of(np.eye(1, 2**wires)[0])
+            for part in parts:
+                state = simulate(Block([part]), state)
+            return state
+
         for key, shots in runs:
-            *parts, last = circuits.block(key).parts
+            (*parts, last), decoder = circuits.block(key).parts, circuits.decoder(key)
+            # Only a calibration of the readout holds the ancilla as it does any other wire.
+            wires = max(circuits.system_wires, max(decoder.final_wires) + 1)
             with one_blas_thread():
-                if list(map(id, parts)) != list(map(id, shared)):
-                    shared, before_last = parts, start
-                    for part in parts:
-                        before_last = simulate(Block([part]), before_last)
-                state, decoder = simulate(Block([last]), before_last), circuits.decoder(key)
+                state = simulate(Block([last]), after(tuple(parts), wires))
             chances = state.chances(decoder.final_wires)
             yield Readout(of_survivors(chances, decoder.postselected, shots, rng))
 

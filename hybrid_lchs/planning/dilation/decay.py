@@ -172,7 +172,17 @@ class Decay:
         return tuple(tuple(each.signature for each in layer) for layer in self.layers)
 
     def applied(self, start: float, stop: float) -> Applied:
-        """Return the decay from `start` to `stop`, by Strang's formula over the layers."""
+        """Return the decay from `start` to `stop`, which the trials of a search share."""
+        if (start, stop) not in self._known:
+            self._known[start, stop] = self._in_turn(start, stop)
+        return self._known[start, stop]
+
+    @cached_property
+    def _known(self) -> dict[tuple[float, float], Applied]:
+        return {}
+
+    def _in_turn(self, start: float, stop: float) -> Applied:
+        """Apply the layers by Strang's formula."""
         found = [
             [each.applied(share * each.integral(start, stop), self.qubits) for each in layer]
             for number, layer in enumerate(self.layers, start=1)
