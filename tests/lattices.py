@@ -60,6 +60,13 @@ def cooling(n=8):
     return problem, ratio(problem, qml.Z(n // 2 - 1) @ qml.Z(n // 2), 1.0), 1.0, 0.02
 
 
+def frustrated(n=8, t=2.0):
+    """Cooling a Heisenberg chain, whose bonds cannot all be at their least."""
+    energy = total(0.5 * hop(i, j) + 0.25 * qml.Z(i) @ qml.Z(j) for i, j in chain(n))
+    problem = hl.Problem.from_parts(L=2 * energy, H=None, u0=neel(n))
+    return problem, hl.Normalized(qml.Z(0) @ qml.Z(1)), t, 0.05
+
+
 def asymmetric_chain(n, u0, asymmetry=0.1):
     H = total(hop(i, j) + number(i) @ number(j) for i, j in chain(n))
     return hl.Problem.from_parts(total(asymmetry * current(i, j) for i, j in chain(n)), H, u0)

@@ -11,6 +11,7 @@ from lattices import asymmetric_chain, impurity, open_ising, uniform_loss
 from pennylane_lightning.lightning_qubit import LightningQubit
 
 import hybrid_lchs as hl
+from hybrid_lchs.execution.readout import of_survivors
 
 X, Z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 LOWER = np.array([[0, 1], [0, 0]])
@@ -191,7 +192,7 @@ def details(result):
 
 @contextmanager
 def watched_circuits():
-    """Collects the shots and the exact probabilities of each circuit that Lightning is given."""
+    """Collects the shots and the exact probabilities of each circuit that a simulator runs."""
     seen, execute = [], LightningQubit.execute
 
     def watch(device, tapes, *rest, **options):
@@ -204,5 +205,12 @@ def watched_circuits():
             seen.append([tape.shots.total_shots or 0, weighted])
         return execute(device, tapes, *rest, **options)
 
-    with patch.object(LightningQubit, "execute", watch):
+    def watch_ours(chances, readings, shots, rng):
+        seen.append([shots, chances @ np.cos(np.arange(len(chances)))])
+        return of_survivors(chances, readings, shots, rng)
+
+    with (
+        patch.object(LightningQubit, "execute", watch),
+        patch("hybrid_lchs.execution.providers.ensembles.of_survivors", watch_ours),
+    ):
         yield seen

@@ -23,6 +23,7 @@ import pennylane as qml
 import scipy.sparse as sp
 import stalls
 from adaptive import adaptive
+from dilation import dilation
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
@@ -370,6 +371,7 @@ if __name__ == "__main__":
         patches,
         patch_on_a_device,
         windows,
+        dilation,
         adaptive,
         grids,
         grid_picture,

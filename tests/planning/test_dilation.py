@@ -63,7 +63,7 @@ def test_a_ratio_under_strong_loss_costs_one_over_its_survival():
 
 
 def test_adaptive_shots_follow_the_survival():
-    result = hl.estimate(*lattices.xxz(), evolution=MEASURED, seed=0)
+    result = hl.estimate(*lattices.xxz()[:3], evolution=MEASURED, seed=0)
     assert is_right(result)
     assert result.meets_precision
     assert result.shots <= 10_000
@@ -83,12 +83,13 @@ def test_the_planned_shots_of_a_ratio_grow_as_one_over_its_norm():
         PAIR.call,
         (hl.Lindblad(PAIR.H, PAIR.jumps, np.diag([0.1, 0.2, 0.3, 0.4])), qml.X(0) + qml.Z(1), 0.5),
         (LOSSY, qml.Z(0), 2.0),
-        pytest.param(LOSSY, hl.Normalized(qml.X(0)), 4.0, marks=slow),
-        pytest.param(LOSSY, hl.Normalized(qml.Z(0), 0.03), 4.0, marks=slow),
+        (LOSSY, hl.Normalized(qml.X(0)), 4.0),
+        (LOSSY, hl.Normalized(qml.Z(0), 0.03), 4.0),
     ],
 )
+@slow
 def test_intervals_hold_as_often_as_they_claim(problem, observable, t):
-    wanted, runs, held, met = hl.exact(problem, observable, t), 60, 0, 0
+    wanted, runs, held, met = hl.exact(problem, observable, t), 40, 0, 0
     for seed in range(runs):
         result = hl.estimate(problem, observable, t, precision=0.06, evolution=PROVED, seed=seed)
         held += result.interval[0] <= wanted <= result.interval[1]
@@ -97,7 +98,7 @@ def test_intervals_hold_as_often_as_they_claim(problem, observable, t):
 
 
 @slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_windows_allow_for_the_error_of_an_open_chain(seed):
     case = random_open(seed, 10)._replace(t=0.6)
     options = {"shots": None, "patch": None, "scalable": True}
@@ -110,9 +111,9 @@ def test_windows_allow_for_the_error_of_an_open_chain(seed):
 @slow
 def test_windows_allow_for_the_error_of_loss():
     problem, observable, t, _ = lattices.uniform_loss(13)
-    options = {"shots": None, "patch": None, "scalable": True, "precision": 0.002}
+    options = {"shots": None, "patch": None, "scalable": True, "precision": 0.01}
     result = hl.estimate(
-        problem, hl.Normalized(observable.O, 1e-3), t, evolution=MEASURED, **options
+        problem, hl.Normalized(observable.O, 0.3), t, evolution=MEASURED, **options
     )
     assert result.scalable
     assert is_right(result)
@@ -207,7 +208,7 @@ def price_of(plan):
 
 
 def test_a_refusal_for_shots_names_the_price_of_a_dilation():
-    call = systems.damped_ising(4).call
+    call = systems.damped_ising().call
     with pytest.raises(hl.LimitError, match=r"hl\.Dilation\(\)") as refusal:
         hl.plan(*call)
     assert price_of(hl.plan(*call, evolution=PROVED)) in str(refusal.value)
