@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
+from scipy.linalg import expm
 
 import hybrid_lchs as hl
 
@@ -106,6 +107,14 @@ def pair_decay(n=4, t=2.0):
     """Neighbours that decay together, by jumps on two wires."""
     jumps = [0.5**0.5 * (lower(i) + lower(i + 1)) for i in range(n - 1)]
     return Open(ising(n), jumps, "1" * n, qml.Z(1), t, 0.02)
+
+
+def past_a_sink(n, rate, sink, site, t):
+    """One particle hops from the end of a chain past a sink. Its amplitudes give the true Z."""
+    hops = (qml.X(i) @ qml.X(i + 1) + qml.Y(i) @ qml.Y(i + 1) for i in range(n - 1))
+    problem = hl.Lindblad(0.5 * qml.sum(*hops), [rate**0.5 * lower(sink)], "1" + "0" * (n - 1))
+    A = 1j * (np.eye(n, k=1) + np.eye(n, k=-1)) + rate / 2 * np.diag(np.eye(n)[sink])
+    return problem, qml.Z(site), t, 1 - 2 * abs(expm(-t * A)[site, 0]) ** 2
 
 
 def fluorescence(t=8.0):

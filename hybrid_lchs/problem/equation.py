@@ -109,7 +109,8 @@ class Equation:
             enclose those of A.
         source: b(t), or None.
         breakpoints: the times at which A or the source may jump.
-        jumps: the jump operators, which only an `OpenSystem` has.
+        jumps, density: an `OpenSystem`'s jump operators, and the vector of ρ₀'s rows if that was
+            given as a matrix.
         field: A as a matrix on a grid, if it was recognised as one.
         misfit: a bound on the norm of the difference between `field` and the user's A.
         grid: the time grid of any interpolated data in the user's functions.
@@ -124,6 +125,7 @@ class Equation:
     breakpoints: tuple[float, ...]
     _: KW_ONLY
     jumps: tuple[Timed[Operator], ...] = ()
+    density: State | None = None
     field: Field | None = None
     misfit: float = 0.0
     grid: TimeGrid = NO_GRID

@@ -21,12 +21,8 @@ _NEGLIGIBLE = 1e-13
 class OpenSystem(Equation):
     """A state that evolves under `operator`, which is iH, and decays by `jumps`.
 
-    Attributes:
-        density: ρ₀ as the vector of its rows, if it was given as a matrix. `initial` is then only a
-            stand-in, and `mixture` has the states.
+    If ρ₀ is given as a `density`, then `initial` is only a stand-in, and `mixture` has the states.
     """
-
-    density: State | None = None
 
     is_open = True
 

@@ -135,7 +135,7 @@ class Request:
         # Each input may act on both sides of an overlap, hence the factors of 2.
         yield "A", _generator(fitted.generator, t, 2 * by_parts, fitted.equation.breakpoints)
         yield from _jumps("jump", fitted.jumps, t, 2 * by_parts, fitted.equation.breakpoints)
-        if (density := getattr(fitted.equation, "density", None)) is not None:
+        if (density := fitted.equation.density) is not None:
             yield "rho0", _state(density, 1.0)
         if self._lattice:
             yield from self._beyond_the_patch(self._lattice)

@@ -3,6 +3,7 @@
 import time
 
 import lattices
+import numpy as np
 import open_systems as systems
 import pennylane as qml
 
@@ -54,3 +55,20 @@ def dilation():
             except hl.LimitError as refusal:
                 cells.append(f"refused: {str(refusal)[:45]}")
         print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def open_windows():
+    """Count how often the windows' allowance holds as a particle passes a sink, on 10 sites.
+
+    That is their hardest known case. Their constants were chosen on the seeds below 100.
+    """
+    margins = []
+    for seed in range(100, 140):
+        rng = np.random.default_rng(seed)
+        rate, sink, site = rng.choice([0.3, 1, 2.25, 4, 8]), rng.integers(4), rng.integers(5, 10)
+        *call, wanted = systems.past_a_sink(10, rate, int(sink), int(site), t := rng.uniform(3, 6))
+        steps = hl.Dilation(int(np.ceil(t * rng.uniform(1, 4))), calibrate=True)
+        result = hl.estimate(*call, shots=None, patch=None, evolution=steps)
+        margins.append(result.bias_bound / abs(result.value - wanted))
+    print(f"held {sum(each >= 1 for each in margins)} of {len(margins)}")
+    print(f"allowance over error: median {np.median(margins):.1f}, least {min(margins):.2f}")

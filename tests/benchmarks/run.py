@@ -23,7 +23,7 @@ import pennylane as qml
 import scipy.sparse as sp
 import stalls
 from adaptive import adaptive
-from dilation import dilation
+from dilation import dilation, open_windows
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points
 from noise import noise, noise_grid
@@ -372,6 +372,7 @@ if __name__ == "__main__":
         patch_on_a_device,
         windows,
         dilation,
+        open_windows,
         adaptive,
         grids,
         grid_picture,

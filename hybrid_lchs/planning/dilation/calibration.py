@@ -1,6 +1,7 @@
 """The error of a dilation's steps, measured classically: on the whole problem, or on windows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -29,6 +30,8 @@ from hybrid_lchs.reference import trajectory
 _MARGIN, _SOLVER_ERROR = 1.02, 1e-10
 # A driven open window is compared with so many times the steps, which err 64 times less.
 _FINER = 8
+# Windows count a quarter of a spin's error. For an open system this makes that all of it.
+_ESCAPING = 4
 
 
 class MeasuredError:
@@ -115,6 +118,21 @@ class _OnWindows(WindowCalibration):
     def _order(self) -> int:
         return 2
 
+    def _of_any_spin(self, step_factors: Sequence[int], steps: int) -> float:
+        """Return the largest error of a spin, for an open system also at t/2, t/4 and so on.
+
+        An open window forgets an early error, as what carries it is reflected back and decays. In
+        the lattice that may escape, and go on gathering errors at the same rate until t.
+        """
+        if not self._is_open:
+            return super()._of_any_spin(step_factors, steps)
+        halvings, like = range(steps.bit_length()), self._like
+        earlier = (_OnWindows(replace(like, t=like.t / 2**n), self._budget) for n in halvings)
+        return _ESCAPING * max(
+            2**n * WindowCalibration._of_any_spin(each, step_factors, steps >> n)
+            for n, each in enumerate(earlier)
+        )
+
     def _stepped(self, part: Part, steps: int) -> Array:
         of_h, decay = self._budget.fitted.derived(_on_window, part)
         own = replace(self._like, decay=decay, hamiltonian=of_h.formula(self._product), steps=steps)
@@ -127,7 +145,7 @@ class _OnWindows(WindowCalibration):
         if not self._budget.fitted.is_constant:
             # A power of two, so that the trials of a search share it.
             return self._stepped(part, 1 << (_FINER * steps - 1).bit_length())
-        (_, decay), t = self._budget.fitted.derived(_on_window, part), self._budget.t
+        (_, decay), t = self._budget.fitted.derived(_on_window, part), self._like.t
         key = part.signature, decay.signature, t
         return self._windows.remembered(key, partial(_solved, part, decay, t))
 

@@ -1,6 +1,5 @@
 """The blueprint of a dilation: one circuit for each basis, and each pure state that ρ₀ mixes."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -100,7 +99,7 @@ def mixture(budget: Budget) -> Sequence[tuple[float, State]]:
     """Return the states that the circuits start from, with their weights in ρ₀ or in u₀u₀†."""
     if isinstance(equation := budget.fitted.equation, OpenSystem):
         return equation.mixture[0]
-    return [(math.prod([equation.initial.norm] * 2), equation.initial)]
+    return [(equation.initial.norm**2, equation.initial)]
 
 
 def survivors_size(budget: Budget, steps: Steps) -> float:

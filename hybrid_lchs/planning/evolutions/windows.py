@@ -231,7 +231,7 @@ class WindowCalibration:
         log_norm, log_error = self._log_norm_and_error(compared)
         errors, means = self._of_observables(compared)
         # The windows around O and L may be at rest, while in the lattice a wave reaches them.
-        of_spins, norms = self._of_any_spin(compared), budget.question.norms
+        of_spins, norms = self._of_any_spin(step_factors, steps), budget.question.norms
         radii = np.minimum(np.abs(windows.words.coefficients) @ ~windows.words.is_identity, norms)
         (low, high), *_ = budget.true_windows or [(0.0, 0.0)]
         errors = np.maximum(_SAFETY * errors, _SPIN_IN_MEAN * of_spins * radii)
@@ -242,13 +242,13 @@ class WindowCalibration:
         found = norm * (errors + means * math.expm1(min(log_error, 100.0)))
         return np.nan_to_num(found, nan=math.inf)
 
-    def _of_any_spin(self, compared: _Comparison) -> float:
+    def _of_any_spin(self, step_factors: Sequence[int], steps: int) -> float:
         """Return the largest error of one spin in any window, weighed by its site's influence."""
         windows, t = self._windows, self._budget.t
         weighed = (
             windows.influence(t)[list(sites)] * np.linalg.norm(errors.spins, axis=1)
             for sites in windows.reaching(t)
-            for _, errors in [compared(sites, _NO_WORDS)]
+            for _, errors in [self._compared(step_factors, steps, sites, _NO_WORDS)]
         )
         return float(np.max([0.0, *map(np.max, weighed)]))
 
@@ -291,7 +291,7 @@ def require_windows(budget: Budget) -> None:
     widest_word, widest_observed = _sites(fitted) // 2, _sites(fitted) + _MORE_OBSERVED
     obstacles = {
         "A is a matrix": is_matrix,
-        "rho0 is a matrix": getattr(equation, "density", None) is not None,
+        "rho0 is a matrix": equation.density is not None,
         "there is a source": budget.fitted.source is not None,
         f"the question is {question.symbol}": not question.gives_norm,
         "shared is False": getattr(choice, "shared", None) is False,

@@ -51,7 +51,7 @@ def _may_have_patch(question: Question) -> bool:
     equation = question.to_rescale()
     A = equation.operator.at(0.0)
     is_lattice = not any(each.at(0.0).is_matrix for each in (equation.operator, *equation.jumps))
-    is_lattice &= equation.initial.amplitudes is None and not getattr(equation, "density", None)
+    is_lattice &= equation.initial.amplitudes is None and equation.density is None
     is_lattice &= equation.register.dimension == equation.register.size >= 2**_FEWEST_WIRES
     if not is_lattice or question.bra is not None or equation.source is not None:
         return False
