@@ -10,6 +10,7 @@ import numpy as np
 
 from hybrid_lchs.common.arrays import TINY
 from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
+from hybrid_lchs.common.limits import MOST_SHOTS
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.choices import Dilation
@@ -30,6 +31,8 @@ _MOST_HELPED_QUBITS = 12
 _MOST_WORDS_TO_TRY = 64
 # A plan names the other scheme if that divides its shots by this.
 _FEWER_SHOTS = 10
+# The options that a dilation takes only at these values.
+_ONLY_FOR_LCHS: dict[str, Any] = {"kernel": None, "pairs": "auto", "by_states": False}
 
 
 @contextmanager
@@ -47,8 +50,8 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         found = (_remedy(question, times, options, each) for each in changes)
         added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
         lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
-        if lacks_shots and (other := _other_scheme(question, times, options)) is not None:
-            added.append(_offer_of(other))
+        if isinstance(refusal, LimitError) and lacks_shots:
+            added.append(_with_fewer_shots(question, times, options, refusal.excess))
         # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
         if options.evolution is None and not lacks_shots:
             added.append(nearest_grid(question, max(times)))
@@ -92,8 +95,28 @@ def cheaper_scheme(design: Blueprint) -> str | None:
     other = _other_scheme(question, [budget.t], options)
     if other is None or not _FEWER_SHOTS * (other.shots or 0) <= shots:
         return None
-    offer = _offer_of(other)
+    offer = _offer_of(other, options)
     return offer[0].lower() + offer[1:]
+
+
+def dilation_at(question: Question, t: float, share: float, options: Options) -> str:
+    """Name a dilation for a ratio that LCHS cannot resolve, if its ‖u‖² has at most this share."""
+    if options.dilates or not (options.sizes_shots and 0 < share < 1):
+        return ""
+    other = _other_scheme(assuming(question, t, share), [t], options)
+    if other is None or (other.shots or 0) > options.max_shots:
+        return ""
+    return f"{_offer_of(other, options)} That price is for the largest ‖u‖² that is possible. "
+
+
+def _with_fewer_shots(
+    question: Question, times: Sequence[float], options: Options, excess: float
+) -> str | None:
+    """Name the other scheme, if it is within `max_shots` or has half of this `excess`."""
+    if not options.sizes_shots or (other := _other_scheme(question, times, options)) is None:
+        return None
+    most = min(max(excess / 2, 1) * options.max_shots, MOST_SHOTS)
+    return _offer_of(other, options) if (other.shots or 0) <= most else None
 
 
 def _fewest_shots(budget: Budget) -> float:
@@ -112,30 +135,40 @@ def _fewest_shots(budget: Budget) -> float:
 
 
 def _other_scheme(question: Question, times: Sequence[float], options: Options) -> Blueprint | None:
-    """Return the blueprint by dilation for a call by LCHS, or the reverse, if it has one."""
-    is_served = question.slope is None and not question.goal.is_part
+    """Return the blueprint by dilation for a call by LCHS, or the reverse, if it has one.
+
+    The limits on shots and gates do not apply to it. `_offer_of` says where it passes them.
+    """
     equation = question.as_asked.equation
     is_large_matrix = equation.operator.at(0.0).is_matrix and len(equation.wires) > MOST_DENSE_WIRES
-    if not is_served or is_large_matrix:
+    if question.slope is not None or question.goal.is_part or is_large_matrix:
         return None
-    if options.dilates:
-        return _design_with(question, times, options, {"evolution": None})
-    change = {"evolution": Dilation(), "kernel": None, "pairs": "auto", "max_gates": math.inf}
-    return _design_with(question, times, options, change)
+    change = {"evolution": None} if options.dilates else {"evolution": Dilation(), **_ONLY_FOR_LCHS}
+    lifted = {"max_gates": math.inf, "max_shots": math.inf}
+    return _design_with(question, times, options, {**change, **lifted})
 
 
-def _offer_of(other: Blueprint) -> str:
-    """Return the sentence that names the other scheme with its price."""
-    experiment, question = other.experiment, other.budget.question
-    price = f"{other.shots:,} shots and {experiment.two_qubit_gates:,} CNOTs"
+def _offer_of(other: Blueprint, options: Options) -> str:
+    """Return the sentences that name the other scheme with its price, for a call with `options`."""
+    question = other.budget.question
+    price = f"{other.shots:,} shots and {other.experiment.two_qubit_gates:,} CNOTs"
     if question.is_ratio and question.goal.surviving(question)[0] >= 1:
         price += " if ‖u‖² is as large as L allows"
+    text = f"With evolution left out, LCHS takes {price}."
     if other.options.dilates:
-        return (
-            f"With evolution=hl.Dilation() it takes {price}, on a device that can reset a qubit. "
-            "calibrate=True lowers those CNOTs."
-        )
-    return f"With evolution left out, LCHS takes {price}."
+        text = f"With evolution=hl.Dilation() it takes {price}, on a device that can reset a qubit."
+        text += " calibrate=True lowers those CNOTs."
+    is_needed = {
+        "raise max_shots": (other.shots or 0) > options.max_shots,
+        "raise max_gates": other.gates > options.max_gates,
+        **{
+            f"leave {name.replace('by_states', 'method')} out": getattr(options, name) != value
+            for name, value in _ONLY_FOR_LCHS.items()
+            if other.options.dilates
+        },
+    }
+    changes = [change for change, holds in is_needed.items() if holds]
+    return text + f" For that, {' and '.join(changes)}." * bool(changes)
 
 
 def void_bound(design: Blueprint) -> str | None:

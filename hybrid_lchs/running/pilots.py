@@ -12,7 +12,7 @@ from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.remedies import naming_remedies
+from hybrid_lchs.planning.remedies import dilation_at, naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Sizing, pilot_of, ratio_goal, sized
 from hybrid_lchs.questions.question import Question
@@ -191,7 +191,8 @@ class Pilots:
                     f"‖u‖² is too small to resolve: at most {high / largest:.2g} of the largest "
                     f"that L allows. Pilots may spend {allowance:,.0f} shots on such a norm, which "
                     f"is {_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}. "
-                    f"Check u0, shorten t, or raise max_shots. {_spent(shots, circuits)}"
+                    "Check u0, shorten t, or raise max_shots. "
+                    f"{dilation_at(question, t, high / largest, options)}{_spent(shots, circuits)}"
                 )
             (run,) = yield Stage([task], so_far._replace(running=this).stored)
             estimates = [recombined(run, index) for index in range(len(run.experiment.answers))]
@@ -225,7 +226,8 @@ class Pilots:
         raise LimitError(
             f"‖u‖² is too small to resolve: at most {share:.2g} of the largest that L allows. The "
             f"ratio would need more than max_shots={options.max_shots:.3g}. Check u0, shorten t, "
-            f"{'loosen precision, ' * may_loosen}or raise max_shots. {_spent(shots, circuits)}"
+            f"{'loosen precision, ' * may_loosen}or raise max_shots. "
+            f"{dilation_at(question, t, share, options)}{_spent(shots, circuits)}"
         )
 
 

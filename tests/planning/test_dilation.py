@@ -98,7 +98,7 @@ def test_intervals_hold_as_often_as_they_claim(problem, observable, t):
 
 
 @slow
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [1, 3])
 def test_windows_allow_for_the_error_of_an_open_chain(seed):
     case = random_open(seed, 10)._replace(t=0.6)
     options = {"shots": None, "patch": None, "scalable": True}
@@ -231,3 +231,32 @@ def test_a_dilation_names_the_price_of_lchs_where_that_is_far_cheaper():
             text = str(refusal)
         assert f"LCHS takes {price_of(hl.plan(*call, t))}" in text
         assert ("of the shots survive" in text) == is_refused
+
+
+def test_an_offer_names_what_else_must_change():
+    call = systems.damped_ising(3, t=2.0).call
+    with pytest.raises(hl.LimitError, match=r"For that, raise max_gates and leave kernel out\.$"):
+        hl.plan(*call, max_gates=1000, max_shots=1e5, kernel=hl.kernels.Optimized())
+
+
+def test_a_jump_too_fast_for_floats_is_refused():
+    problem = hl.Lindblad(None, [1e10 * (qml.X(0) + qml.Z(0))], "1")
+    with pytest.raises(hl.LimitError, match="Check the units"):
+        hl.plan(problem, qml.Z(0), evolution=PROVED)
+
+
+@slow
+@pytest.mark.parametrize(("rate", "sink", "steps"), [(4.0, 1, 5), (2.25, 2, 12), (2.25, 2, None)])
+def test_windows_allow_for_an_error_that_escapes_from_a_sink(rate, sink, steps):
+    *call, wanted = systems.past_a_sink(10, rate, sink, 9, 5.0)
+    result = hl.estimate(
+        *call, None, 0.02, shots=None, evolution=hl.Dilation(steps, calibrate=True)
+    )
+    assert result.scalable
+    assert abs(result.value - wanted) <= result.bias_bound
+
+
+def test_a_ratio_that_lchs_cannot_resolve_names_a_dilation():
+    problem, asked = hl.models.dissipative_ising(4, damping=1.0), hl.Normalized(qml.Z(0))
+    with pytest.raises(hl.LimitError, match=r"too small to resolve.*hl\.Dilation\(\) it takes"):
+        hl.estimate(problem, asked, 4, precision=0.05, max_shots=1e7, seed=1)

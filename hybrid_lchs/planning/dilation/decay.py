@@ -30,6 +30,8 @@ MOST_DENSE_WIRES = 5
 
 # A channel whose third Kraus operator has less weight than this has only two, up to rounding.
 _NO_WEIGHT = 64 * EPSILON
+# An exponential errs by about ε times its exponent.
+_LARGEST_DECAY = 1e12
 # Gauss's rule on so many points is exact for the square of a fitted polynomial.
 _POINTS, _WEIGHTS = leggauss(DEGREE + 1)
 
@@ -116,6 +118,11 @@ class Jump(Piece):
         and for dephasing. Otherwise a second use adds the double jump, which leaves an error of
         third order in the time.
         """
+        if not (size := float(np.abs(exponent).sum(axis=0).max())) <= _LARGEST_DECAY:
+            raise LimitError(
+                f"A jump's rate times a step is {size:.2g}, and past {_LARGEST_DECAY:g} rounding "
+                "spoils its channel. Check the units of the jumps and of t."
+            )
         exact = expm(-exponent)
         kraus, is_exact = _nearest_pair(exact)
         found, made = [kraus], superoperator(kraus)
@@ -123,7 +130,7 @@ class Jump(Piece):
             found.append(_nearest_pair(exact @ np.linalg.pinv(made))[0])
             made = superoperator(found[-1]) @ made
         channels = [Channel(each, self.wires, ancilla) for each in found]
-        return Applied(channels, diamond_norm(exact - made))
+        return Applied(channels, diamond_norm(exact - made) + len(exact) * EPSILON * size)
 
 
 class Loss(Piece):
