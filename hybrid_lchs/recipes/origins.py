@@ -10,8 +10,9 @@ from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, Origin, Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.blueprint import Blueprint
+from hybrid_lchs.planning.other_scheme import cheaper_scheme
 from hybrid_lchs.planning.patches.larger import LargerPatch
-from hybrid_lchs.planning.remedies import cheaper_scheme, could_scale, void_bound
+from hybrid_lchs.planning.remedies import could_scale, void_bound
 from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.recipes.blueprints import blueprint_of, layout, record_of

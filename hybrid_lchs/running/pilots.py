@@ -11,8 +11,9 @@ import numpy as np
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.other_scheme import dilation_at
 from hybrid_lchs.planning.planner import designs, largest_norms
-from hybrid_lchs.planning.remedies import dilation_at, naming_remedies
+from hybrid_lchs.planning.remedies import naming_remedies
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.normalized import Sizing, pilot_of, ratio_goal, sized
 from hybrid_lchs.questions.question import Question

@@ -14,7 +14,7 @@ from systems import X, Z
 import hybrid_lchs as hl
 from hybrid_lchs.kernels.economical import Economical, require_few_nodes
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.remedies import has_plan_with
+from hybrid_lchs.planning.trials import has_plan_with
 from hybrid_lchs.questions.posing import pose_one
 
 ISING = {"problem": hl.models.dissipative_ising(4), "observable": qml.Z(0)}
