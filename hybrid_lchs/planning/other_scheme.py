@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.limits import MOST_SHOTS
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import Budget
@@ -18,6 +19,8 @@ from hybrid_lchs.sampling.intervals import shots_for
 
 # A plan names the other scheme if that divides its shots by this.
 _FEWER_SHOTS = 10
+# A trial on more wires takes many seconds, and a refusal must be quick.
+_MOST_WIRES = 40
 # The options that a dilation takes only at these values.
 _ONLY_FOR_LCHS: dict[str, Any] = {"kernel": None, "pairs": "auto", "by_states": False}
 
@@ -48,13 +51,21 @@ def dilation_at(question: Question, t: float, share: float, options: Options) ->
     return f"{_offer_of(other, options)} That price is for the largest ‖u‖² that is possible. "
 
 
-def with_fewer_shots(
-    question: Question, times: Sequence[float], options: Options, excess: float
+def lifting_scheme(
+    question: Question, times: Sequence[float], options: Options, refusal: LimitError
 ) -> str | None:
-    """Name the other scheme, if it is within `max_shots` or has half of this `excess`."""
-    if not options.sizes_shots or (other := _other_scheme(question, times, options)) is None:
+    """Name the other scheme, if it lifts a refusal for shots or halves their excess.
+
+    An open system's refusal that no option lifts is for its growth, and so for shots too.
+    """
+    lacks_shots = refusal.option == "max_shots"
+    is_vectorised = isinstance(question.as_asked.equation, MasterEquation) and not question.slope
+    if not options.sizes_shots or not (lacks_shots or (is_vectorised and not refusal.option)):
         return None
-    most = min(max(excess / 2, 1) * options.max_shots, MOST_SHOTS)
+    if (other := _other_scheme(question, times, options)) is None:
+        is_large = is_vectorised and len(question.as_asked.equation.wires) > _MOST_WIRES
+        return "With evolution=hl.Dilation() the shots do not grow with size or time." * is_large
+    most = min(max(refusal.excess / 2 if lacks_shots else 1, 1) * options.max_shots, MOST_SHOTS)
     return _offer_of(other, options) if (other.shots or 0) <= most else None
 
 
@@ -84,7 +95,7 @@ def _other_scheme(question: Question, times: Sequence[float], options: Options) 
         return None
     change = {"evolution": None} if options.dilates else {"evolution": Dilation(), **_ONLY_FOR_LCHS}
     lifted = {"max_gates": math.inf, "max_shots": math.inf}
-    return design_with(question, times, options, {**change, **lifted})
+    return design_with(question, times, options, {**change, **lifted}, _MOST_WIRES)
 
 
 def _offer_of(other: Blueprint, options: Options) -> str:

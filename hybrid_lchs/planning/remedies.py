@@ -10,7 +10,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, UnreachableError
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.levels import on_fewer_levels
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.other_scheme import with_fewer_shots
+from hybrid_lchs.planning.other_scheme import lifting_scheme
 from hybrid_lchs.planning.planner import SameOptions
 from hybrid_lchs.planning.trials import design_with, has_plan_with
 from hybrid_lchs.planning.variables import nearest_grid, untried_rescalings
@@ -38,10 +38,10 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         changes = _freer_options(question, options, refusal)
         found = (_remedy(question, times, options, each) for each in changes)
         added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
-        lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
-        if isinstance(refusal, LimitError) and lacks_shots:
-            added.append(with_fewer_shots(question, times, options, refusal.excess))
+        if isinstance(refusal, LimitError):
+            added.append(lifting_scheme(question, times, options, refusal))
         # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
+        lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
         if options.evolution is None and not lacks_shots:
             added.append(nearest_grid(question, max(times)))
         message = " ".join([str(kept), *filter(None, added)])
@@ -119,7 +119,7 @@ def _freer_options(
     if isinstance(refusal, UnreachableError):
         defaults["kernel"] = None
     if options.dilates and isinstance(refusal, LimitError) and refusal.option == "max_shots":
-        # `_other_scheme` offers LCHS, with its price.
+        # `lifting_scheme` offers LCHS, with its price.
         del defaults["evolution"]
     narrowed = {name: value for name, value in defaults.items() if getattr(options, name) != value}
     yield from ({name: value} for name, value in narrowed.items())

@@ -9,6 +9,7 @@ from hybrid_lchs.common.arrays import TINY
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.planning.planner import designs, largest_norms
 from hybrid_lchs.planning.variables import in_best_variables
 from hybrid_lchs.problem.lindblad import MasterEquation
@@ -18,9 +19,16 @@ from hybrid_lchs.questions.question import Question
 
 
 def design_with(
-    question: Question, times: Sequence[float], options: Options, change: dict[str, Any]
+    question: Question,
+    times: Sequence[float],
+    options: Options,
+    change: dict[str, Any],
+    most_wires: float = math.inf,
 ) -> Blueprint | None:
-    """Return the design for the last time under the changed options, or None if it is refused."""
+    """Return the design for the last time under the changed options, or None if it is refused.
+
+    It is None too, and nothing is planned, if the patch has more than `most_wires`.
+    """
     try:
         with unrecorded():
             other, asked = replace(options, **change), question.as_asked
@@ -29,6 +37,10 @@ def design_with(
                 if asked.other_form is None:
                     return None
                 asked = asked.other_form()
+            if len(asked.equation.wires) > most_wires:
+                patch = on_best_patch(asked, times, other).patch
+                if patch is None or len(patch.wires) > most_wires:
+                    return None
             changed = in_best_variables(asked, times, other)
             if not changed.is_sized:
                 changed = assuming(changed, max(times), _known_share(question, changed, max(times)))

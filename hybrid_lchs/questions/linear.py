@@ -71,7 +71,7 @@ def trace(equation: MasterEquation, observable: Operator) -> Question:
     if qubits > _MOST_QUBITS:
         raise LimitError(
             f"The shots for Tr(Oρ) grow as 2ⁿ on n qubits, which is past any max_shots at "
-            f"n = {qubits:,}. Use a smaller system."
+            f"n = {qubits:,}. Use a smaller system, or evolution=hl.Dilation()."
         )
     # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
     lost = observable.matrix_error * 2 ** (qubits / 2)

@@ -260,3 +260,11 @@ def test_a_ratio_that_lchs_cannot_resolve_names_a_dilation():
     problem, asked = hl.models.dissipative_ising(4, damping=1.0), hl.Normalized(qml.Z(0))
     with pytest.raises(hl.LimitError, match=r"too small to resolve.*hl\.Dilation\(\) it takes"):
         hl.estimate(problem, asked, 4, precision=0.05, max_shots=1e7, seed=1)
+
+
+def test_a_refusal_of_a_long_open_chain_names_a_dilation():
+    problem, observable, _ = systems.damped_ising(200).call
+    with pytest.raises(hl.LimitError, match=r"hl\.Dilation\(\) it takes"):
+        hl.plan(problem, observable, 0.2)
+    with pytest.raises(hl.LimitError, match=r"hl\.Dilation\(\) the shots do not grow"):
+        hl.plan(problem, qml.sum(*map(qml.Z, range(200))), 3.0)
