@@ -268,3 +268,12 @@ def test_a_refusal_of_a_long_open_chain_names_a_dilation():
         hl.plan(problem, observable, 0.2)
     with pytest.raises(hl.LimitError, match=r"hl\.Dilation\(\) the shots do not grow"):
         hl.plan(problem, qml.sum(*map(qml.Z, range(200))), 3.0)
+
+
+@slow
+def test_a_ratio_that_is_refused_after_its_pilots_names_a_dilation():
+    L = qml.sum(*(qml.Projector([1], i) for i in range(3)))
+    H = qml.sum(qml.Z(0) @ qml.Z(1), qml.Z(1) @ qml.Z(2), *map(qml.X, range(3)))
+    problem = hl.Problem.from_parts(L=L, H=H, u0="111")
+    with pytest.raises(hl.LimitError, match=r"hl\.Dilation\(\) it takes.*The pilot spent"):
+        hl.estimate(problem, hl.Normalized(qml.Z(0)), 0.7, precision=0.03, max_shots=2e6, seed=1)
