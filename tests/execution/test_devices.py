@@ -109,8 +109,8 @@ def test_a_process_with_too_little_memory_gets_a_refusal():
 import resource, pennylane as qml, hybrid_lchs as hl
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
 for call, sites, options in [
-    (hl.estimate, 27, {"precision": 0.1}),
-    (hl.estimate, 27, {"method": "statevector", "max_bytes": 1e12}),
+    (hl.estimate, 27, {"precision": 0.1, "patch": None}),
+    (hl.estimate, 27, {"method": "statevector", "max_bytes": 1e12, "patch": None}),
     (hl.exact, 24, {}),
 ]:
     try:
