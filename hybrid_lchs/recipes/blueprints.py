@@ -10,8 +10,8 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
 from hybrid_lchs.planning.dilation.decay import decay_of
 from hybrid_lchs.planning.dilation.dilated import Dilated, mixture
-from hybrid_lchs.planning.dilation.errors import without_loss
 from hybrid_lchs.planning.dilation.steps import Steps
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.recipes.choices import (
     choices_of,
     common_choices,
@@ -39,7 +39,9 @@ def blueprint_of(budget: Budget, choices: Record, further_bias: Array) -> Bluepr
     if "dilation" not in choices:
         budget = with_modes(budget, choices)
         return design_of(budget, propagator_of(budget, choices), choices, further_bias)
-    of_h = propagator_of(replace(budget, fitted=budget.fitted.derived(without_loss)), choices)
+    of_h = propagator_of(
+        replace(budget, fitted=budget.fitted.derived(FittedEquation.without_loss)), choices
+    )
     steps = Steps(budget.fitted.derived(decay_of), of_h, budget.t, *choices["dilation"])
     return Dilated(budget, choices["description"], steps, **common_fields(choices, further_bias))
 

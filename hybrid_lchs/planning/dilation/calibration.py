@@ -15,7 +15,6 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.dilation.decay import Decay, decay_of
 from hybrid_lchs.planning.dilation.dilated import mixture, survivors_size
-from hybrid_lchs.planning.dilation.errors import without_loss
 from hybrid_lchs.planning.dilation.steps import Steps
 from hybrid_lchs.planning.evolutions.windows import WindowCalibration
 from hybrid_lchs.planning.patches.parts import Part
@@ -160,7 +159,7 @@ class _OnWindows(WindowCalibration):
 
 def _on_window(fitted: FittedEquation, part: Part) -> tuple[Part, Decay]:
     """Return a window's own H, and its own decay."""
-    of_h = Part(fitted.derived(without_loss).generator, part.sites, part.start)
+    of_h = Part(fitted.derived(FittedEquation.without_loss).generator, part.sites, part.start)
     return of_h, fitted.derived(decay_of).within(part.sites)
 
 

@@ -32,17 +32,12 @@ _MOST_WHOLE_WIRES = 16
 _ORDERING_FACTOR = 1 / 4
 
 
-def without_loss(fitted: FittedEquation) -> FittedEquation:
-    """Return the fit of H alone, from which its product formulas and their bounds derive."""
-    return fitted.without_loss()
-
-
 class _Generators:
     """The generators of H and of each piece of the decay, at one time, with their norms."""
 
     def __init__(self, fitted: FittedEquation, time: float) -> None:
         decay, self._is_open = fitted.derived(decay_of), fitted.equation.is_open
-        of_h = fitted.derived(without_loss).generator.at(time)
+        of_h = fitted.derived(FittedEquation.without_loss).generator.at(time)
         self._inside = commutation(-1j * of_h) if self._is_open else of_h
         self._layers = [
             [each.in_generator(each.at(time, decay.qubits)) for each in layer]
@@ -134,7 +129,7 @@ class BoundedError:
         return error * (2 if self._is_open else 1)
 
     def _bound_for(self, hamiltonian: Propagator) -> StepBound:
-        fitted = self._fitted.derived(without_loss)
+        fitted = self._fitted.derived(FittedEquation.without_loss)
         if isinstance(hamiltonian, ProductFormula):
             return step_bound(fitted, hamiltonian, True)
         return fitted.derived(dense_errors)
@@ -183,7 +178,10 @@ class BoundedError:
         if self._fitted.is_constant:
             return 0.0
         t, pieces = self._budget.t, self._decay.pieces
-        generator, sides = self._fitted.derived(without_loss).generator, 1 + self._is_open
+        generator, sides = (
+            self._fitted.derived(FittedEquation.without_loss).generator,
+            1 + self._is_open,
+        )
         of_h = sides * np.array(generator.sizes_and_variations(t))
         own = np.array([each.size_and_variation(t) for each in pieces]).reshape(-1, 2).T
         found = 0.0

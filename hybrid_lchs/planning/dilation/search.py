@@ -15,7 +15,7 @@ from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.dilation.calibration import MeasuredError, WindowedError
 from hybrid_lchs.planning.dilation.decay import MOST_DENSE_WIRES, decay_of
 from hybrid_lchs.planning.dilation.dilated import Dilated
-from hybrid_lchs.planning.dilation.errors import BoundedError, without_loss
+from hybrid_lchs.planning.dilation.errors import BoundedError
 from hybrid_lchs.planning.dilation.steps import Steps
 from hybrid_lchs.planning.evolutions.dense import dense_matrices
 from hybrid_lchs.planning.evolutions.products import product_at, splittings
@@ -24,6 +24,7 @@ from hybrid_lchs.planning.evolutions.windows import fits_one_window, require_win
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Search
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.open_system import OpenSystem, jump_misfit
 from hybrid_lchs.questions.question import Question
 
@@ -76,7 +77,7 @@ def cheapest_dilation(budget: Budget) -> Dilated:
                 _require_gates(steps, budget)
                 search.consider(offers(_dilated(steps, error, budget)))
 
-    of_h = replace(budget, fitted=budget.fitted.derived(without_loss))
+    of_h = replace(budget, fitted=budget.fitted.derived(FittedEquation.without_loss))
     consider(product_at(of_h, each.name, STRANG) for each in splittings(of_h.fitted))
     if found:
         consider(_further_ways(of_h, min(found, key=_gates).hamiltonian))
