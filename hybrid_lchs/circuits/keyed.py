@@ -105,11 +105,13 @@ class Circuits(ABC):
         measurement: the bases, with the value of each measured operator for each bit string.
         keeps_counts: whether a correction needs every circuit's counts, however many they are.
         measures_strings: whether the sign comes from a string on many wires, and not an ancilla.
+        longest: the longest circuit has so many times the gates of its term.
     """
 
     measurement: Measurement
     keeps_counts: ClassVar[bool] = False
     measures_strings: ClassVar[bool] = False
+    longest = 1
 
     @property
     @abstractmethod

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from hybrid_lchs.circuits.gates import Block, Gate
 from hybrid_lchs.circuits.keyed import Decoder, Extended, Key
-from hybrid_lchs.circuits.twirling import echo, flips, random_bits, twirled
+from hybrid_lchs.circuits.twirling import flips, halves, random_bits, twirled, undone
 
 
 class Role(IntEnum):
     """What a circuit is for. All but a test ideally return a known bit string.
 
-    The echo is a test's second half, undone and then done. The start echo is the same of its first
-    half, and a readout has no gates at all.
+    The echo is a whole test, undone and then done. The half echo is the same of its second half,
+    and so has a test's depth. A readout has no gates at all.
     """
 
-    TEST, ECHO, START_ECHO, READOUT = range(4)
+    TEST, HALF_ECHO, ECHO, READOUT = range(4)
 
 
 class Variant(NamedTuple):
@@ -47,6 +47,8 @@ class Twirled(Extended):
     measured wires. Offsets from relaxation and from readout then cancel.
     """
 
+    longest = 2
+
     def block(self, key: Key) -> Block:
         return Block(self.dressed(key, self.bare(key), range(self.qubits)))
 
@@ -69,22 +71,28 @@ class Twirled(Extended):
         role, is_opposite, twirl = Variant.of(key)
         read = [places[wire] for wire in self._read_wires(key)]
         bits = random_bits("gates", *key[:5], twirl, int(role), is_opposite and role != Role.TEST)
+        parts = [list(gates)]
         if role != Role.TEST:
             # A random start averages out whatever depends on the bit string.
             start = dict(zip(places, bits, strict=False))
-            middle = [] if role == Role.READOUT else echo(gates, role == Role.START_ECHO)
-            gates = [
-                *flips(start, start.values()),
-                *middle,
-                *flips(read, [start[wire] for wire in read]),
-            ]
+            parts = [[]] if role == Role.READOUT else self._echo(role, gates)
+            parts[0][:0] = flips(start, start.values())
+            parts[-1] += flips(read, [start[wire] for wire in read])
+        parts[-1] += flips(read, self._flips(key))
         # Some devices refuse an empty circuit.
-        return twirled([*gates, *flips(read, self._flips(key))], bits) or [Gate("RZ", (read[0],))]
+        return [gate for part in parts for gate in twirled(part, bits)] or [Gate("RZ", (read[0],))]
+
+    def _echo(self, role: Role, gates: Sequence[Gate]) -> list[list[Gate]]:
+        """Return an echo in the parts that are twirled apart, so that no rotations cancel."""
+        if role == Role.ECHO:
+            return [undone(gates), list(gates)]
+        _, second = halves(gates)
+        return [[*undone(second), *second]]
 
     def _read_wires(self, key: Key) -> tuple[int, ...]:
-        """Return the test's own wires for a test and its echo, and all the wires for the others."""
+        """Return the test's own wires for a test and its half echo, and else all the wires."""
         own = self.inner.decoder(key)
-        if Variant.of(key).role in (Role.TEST, Role.ECHO):
+        if Variant.of(key).role in (Role.TEST, Role.HALF_ECHO):
             return own.wires
         return tuple(range(self.system_wires + own.has_ancilla))
 

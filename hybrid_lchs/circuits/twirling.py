@@ -1,4 +1,4 @@
-"""Pauli twirling of a list of gates, and the echoes of such a list."""
+"""Pauli twirling of a list of gates, and the parts that its echoes are made of."""
 
 import cmath
 import hashlib
@@ -50,16 +50,16 @@ def twirled(gates: Iterable[Gate], bits: Iterator[int]) -> list[Gate]:
     return result + [gate for wire, matrix in waiting.items() for gate in _rotations(matrix, wire)]
 
 
-def echo(gates: Sequence[Gate], of_start: bool) -> list[Gate]:
-    """Return one half of the circuit undone and then done again, which is the identity.
+def undone(gates: Sequence[Gate]) -> list[Gate]:
+    """Return the inverse of a circuit."""
+    return [gate.inverse() for gate in reversed(gates)]
 
-    With `of_start` that is the first half, and otherwise the second. The halves have equally many
-    CNOTs, or the second has one more.
-    """
+
+def halves(gates: Sequence[Gate]) -> tuple[Sequence[Gate], Sequence[Gate]]:
+    """Cut a circuit in two. The halves have equally many CNOTs, or the second has one more."""
     places = [place for place, gate in enumerate(gates) if gate.name == "CNOT"]
     middle = places[len(places) // 2] if places else len(gates) // 2
-    half = gates[:middle] if of_start else gates[middle:]
-    return [*(gate.inverse() for gate in reversed(half)), *half]
+    return gates[:middle], gates[middle:]
 
 
 def flips(wires: Iterable[int], bits: Iterable[int]) -> list[Gate]:

@@ -312,13 +312,14 @@ class Experiment:
 
     @cached_property
     def deepest(self) -> Key | None:
-        """A circuit that has the most CNOTs, or None if there are no circuits."""
+        """A term that has the most CNOTs, or None if there are no circuits."""
         return max(self.examples, key=lambda key: self.circuits.cnots(key) * key.fold, default=None)
 
     @property
     def two_qubit_gates(self) -> int:
         """The CNOTs of the deepest circuit."""
-        return 0 if (key := self.deepest) is None else self.circuits.cnots(key) * key.fold
+        key, circuits = self.deepest, self.circuits
+        return 0 if key is None else circuits.cnots(key) * key.fold * circuits.longest
 
     def require_buildable(self) -> None:
         """Refuse circuits that can be counted, but have too many gates to build."""

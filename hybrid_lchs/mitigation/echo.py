@@ -8,10 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.circuits.twirling import random_bits
 from hybrid_lchs.common.errors import InputError, LimitError
@@ -19,8 +20,9 @@ from hybrid_lchs.experiment.experiment import Demands, Experiment, Schedule
 from hybrid_lchs.experiment.outcomes import Outcome
 from hybrid_lchs.experiment.weights import Listing, Runs, keys_of
 from hybrid_lchs.mitigation.mitigation import Mitigation, Provisions
-from hybrid_lchs.mitigation.renormalisation import EchoDivision, Family, family_of, least_signal
-from hybrid_lchs.sampling.draws import Draws, apportion
+from hybrid_lchs.mitigation.references import RESOLVED, Family, family_of
+from hybrid_lchs.mitigation.renormalisation import EchoDivision, least_signal
+from hybrid_lchs.sampling.draws import apportion
 from hybrid_lchs.sampling.intervals import quantile
 
 # The signal for which shots are planned before an echo has measured it.
@@ -32,27 +34,31 @@ _USEFUL_SIGNAL = 0.3
 # No allowance was under about this share of the range, times 1/signal − 1. Sampling more finely
 # than a third of that would cost shots for nothing.
 _LEAST_ALLOWANCE = 0.03
-# The shots of the first echo, which measures the signal to about 0.02.
+# The shots of the first half echo, which measures the signal to about 0.02.
 _FIRST_SHOTS = 2000
 # A cap on the circuits must leave room for so many terms, so that their variance shows.
 _FEWEST_TERMS = 2
-
-# The echo's error passes into the answer in full, and the others' only into its allowance.
-_SHARES = {Role.ECHO: 0.2, Role.START_ECHO: 0.07, Role.READOUT: 0.03}
+# An echo gets the shots to be so many standard errors above zero, where `RESOLVED` are needed.
+_CLEARLY_RESOLVED = RESOLVED + 2
 # Each term has a pair of twirls, and so many further pairs go to the terms by weight. Their
 # scatter is all that shows how much a coherent error leaves, so even a cap allows for the fewest.
 _FURTHER_PAIRS, _FEWEST_FURTHER_PAIRS = 20, 4
-# The pairs of each role's circuits in a family, without a cap and with one.
-_REFERENCE_PAIRS = {Role.ECHO: 6, Role.START_ECHO: 2, Role.READOUT: 1}
-_FEWEST_REFERENCE_PAIRS = {Role.ECHO: 4, Role.START_ECHO: 1, Role.READOUT: 1}
 _LEAST_SHOTS_A_ROLE = 16
+
+
+class Allotment(NamedTuple):
+    """A reference's share of all shots, and its pairs a family, without a cap and with one."""
+
+    share: float
+    pairs: int
+    fewest_pairs: int
 
 
 @dataclass(frozen=True)
 class Echo(Mitigation):
     """Twirled pairs of circuits, whose means are divided by the signal that an echo measures."""
 
-    option, least_shots = "mitigate", 2000
+    option, least_shots, revision = "mitigate", 2000, 2
 
     def __call__(self, experiment: Experiment) -> Experiment:
         circuits = experiment.circuits
@@ -66,8 +72,8 @@ class Echo(Mitigation):
         return replace(
             experiment,
             circuits=Twirled(circuits),
-            schedule=_EchoesAndPairs(self.least_shots),
-            estimator=EchoDivision.of(circuits),
+            schedule=EchoesAndPairs(self.least_shots),
+            estimator=EchoDivision(),
             demands=Demands(repeater=self.option, corrector=self.option, twirled=True),
             notes=(*experiment.notes, *filter(None, notes)),
             signal=_USUAL_SIGNAL,
@@ -84,23 +90,30 @@ class Echo(Mitigation):
 
 
 @dataclass(frozen=True)
-class _EchoesAndPairs(Schedule):
+class EchoesAndPairs(Schedule):
     """Runs the echoes of each family of terms, and then the twirled pairs of each term."""
+
+    # The half echo only tells early whether to go on. The errors of the others enter the answer.
+    allotments: ClassVar[Mapping[Role, Allotment]] = {
+        Role.HALF_ECHO: Allotment(0.02, 1, 1),
+        Role.ECHO: Allotment(0.21, 6, 4),
+        Role.READOUT: Allotment(0.07, 1, 1),
+    }
 
     @property
     def term_share(self) -> float:
-        return 1 - sum(_SHARES.values())
+        return 1 - self._reference_share
 
     def term_shots(self, shots: int) -> int:
-        return shots - int(sum(_SHARES.values()) * shots)
+        return shots - int(self._reference_share * shots)
 
     def most_terms(self, experiment: Experiment) -> int | None:
         # `check` refuses a cap that leaves fewer.
-        return experiment.weights.cap and max(_room_for_terms(experiment), _FEWEST_TERMS)
+        return experiment.weights.cap and max(self._room_for_terms(experiment), _FEWEST_TERMS)
 
     def check(self, experiment: Experiment) -> None:
         cap = experiment.weights.cap
-        if cap and (lacking := _FEWEST_TERMS - _room_for_terms(experiment)) > 0:
+        if cap and (lacking := _FEWEST_TERMS - self._room_for_terms(experiment)) > 0:
             raise InputError(
                 f"max_circuits={cap} leaves no room for the pairs and echoes of mitigate. Allow "
                 f"at least {2 * (cap // 2 + lacking)} circuits, or leave mitigate off."
@@ -110,9 +123,9 @@ class _EchoesAndPairs(Schedule):
         circuits, draws, cap = experiment.circuits, experiment.draws, experiment.weights.cap
         shots, twirls = experiment.shots or 0, _twirls(experiment.weights.seed)
         if experiment.is_probe or not len(draws):
-            return Listing.of(list(_references(circuits, draws, shots, {Role.ECHO: 1}, twirls)))
-        of_roles = _REFERENCE_PAIRS if cap is None else _FEWEST_REFERENCE_PAIRS
-        runs = list(_references(circuits, draws, shots - int(draws.shots.sum()), of_roles, twirls))
+            return Listing.of([*self._references(experiment, shots, {Role.HALF_ECHO: 1}, twirls)])
+        of_roles = {role: a.fewest_pairs if cap else a.pairs for role, a in self.allotments.items()}
+        runs = [*self._references(experiment, shots - int(draws.shots.sum()), of_roles, twirls)]
         # A cap has already limited the terms, and here limits their further twirls.
         families = len({family_of(circuits, key) for key, _ in runs})
         room = _FURTHER_PAIRS if cap is None else (cap - len(runs)) // 2 - len(draws) - families
@@ -142,11 +155,9 @@ class _EchoesAndPairs(Schedule):
         return Listing.of(runs)
 
     def costly_runs(self, experiment: Experiment) -> Listing:
-        # An echo has about the gates of its test, and a readout has none.
-        runs = experiment.runs
-        return Listing.of(
-            [(key.term, n) for key, n in runs if Variant.of(key).role != Role.READOUT]
-        )
+        passes = {Role.ECHO: experiment.circuits.longest, Role.READOUT: 0}
+        counted = ([(k.term, n)] * passes.get(Variant.of(k).role, 1) for k, n in experiment.runs)
+        return Listing.of([run for runs in counted for run in runs])
 
     def probe(self, experiment: Experiment) -> Experiment:
         return replace(experiment.drawn_for(experiment.shots and _FIRST_SHOTS), is_probe=True)
@@ -157,15 +168,16 @@ class _EchoesAndPairs(Schedule):
             least_allowance = _LEAST_ALLOWANCE * (1 - signal) or 1e-50
             useful = (3 * quantile(purpose.confidence) / least_allowance) ** 2 / self.term_share
             wanted = shots * (experiment.signal / signal) ** 2
-            shots = max(math.ceil(min(wanted, useful)), self.least_shots)
+            needed, *if_folded = self._resolving_shots(experiment, signal)
+            shots = math.ceil(max(min(max([wanted, *if_folded]), useful), needed, self.least_shots))
             cause = f"the first echo kept a signal of {signal:.2g}"
             purpose.limits.require_shots(shots, cause, ["loosen precision", "use fewer steps"])
         return replace(experiment.drawn_for(shots), signal=signal)
 
     def trial(self, experiment: Experiment) -> Runs:
-        """Return the first pair of echoes of each family."""
+        """Return the first pair of half echoes of each family."""
         twirls: dict[Family, int] = {}
-        echoes = [run for run in experiment.runs if Variant.of(run[0]).role == Role.ECHO]
+        echoes = [run for run in experiment.runs if Variant.of(run[0]).role == Role.HALF_ECHO]
         for key, _ in echoes:
             twirls.setdefault(family_of(experiment.circuits, key), Variant.of(key).twirl)
         return [run for run in echoes if Variant.of(run[0]).twirl in twirls.values()]
@@ -174,7 +186,7 @@ class _EchoesAndPairs(Schedule):
         signal = least_signal(tested.circuits, tested.draws, outcomes)
         if signal >= _LEAST_SIGNAL:
             return signal
-        cnots = tested.two_qubit_gates
+        cnots = tested.two_qubit_gates // tested.circuits.longest
         stderr = (sum(each.shots for each in outcomes.values()) or math.inf) ** -0.5
         # A signal that is lost in its own error only bounds the depth.
         bearable = cnots * math.log(_USEFUL_SIGNAL) / math.log(max(signal, 2 * stderr, 1e-12))
@@ -187,45 +199,61 @@ class _EchoesAndPairs(Schedule):
             "device."
         )
 
+    @property
+    def _reference_share(self) -> float:
+        return sum(each.share for each in self.allotments.values())
 
-def _room_for_terms(experiment: Experiment) -> int:
-    """Return how many terms fit under the cap on circuits, with their pairs and echoes."""
-    circuits, weights = experiment.circuits, experiment.weights
-    families = len(circuits.measurement.bases) * len(weights.extrapolation)
-    families *= 1 + (circuits.qubits > circuits.system_wires)
-    # The first echo takes one more pair of each family.
-    reserved = (sum(_FEWEST_REFERENCE_PAIRS.values()) + 1) * families + _FEWEST_FURTHER_PAIRS
-    return (weights.cap or 0) // 2 - reserved
+    def _resolving_shots(self, experiment: Experiment, signal: float) -> list[float]:
+        """Return the total shots that resolve the echoes at each noise factor, from the least up.
+
+        An echo keeps signal² for each unit of that factor, and its shots go by weight.
+        """
+        weights, shares = experiment.weights, defaultdict[int, float](float)
+        for (fold, _), factor in sorted(weights.extrapolation.items()):
+            shares[fold] += abs(factor) / weights.amplification * self.allotments[Role.ECHO].share
+        least = min(shares)
+        return [
+            (_CLEARLY_RESOLVED / max(signal ** (2 * fold / least), 1e-9)) ** 2 / share
+            for fold, share in shares.items()
+        ]
+
+    def _room_for_terms(self, experiment: Experiment) -> int:
+        """Return how many terms fit under the cap on circuits, with their pairs and echoes."""
+        circuits, weights = experiment.circuits, experiment.weights
+        families = len(circuits.measurement.bases) * len(weights.extrapolation)
+        families *= 1 + (circuits.qubits > circuits.system_wires)
+        # The first echo takes one more pair of each family.
+        pairs = sum(each.fewest_pairs for each in self.allotments.values()) + 1
+        return (weights.cap or 0) // 2 - pairs * families - _FEWEST_FURTHER_PAIRS
+
+    def _references(
+        self, experiment: Experiment, shots: int, of_roles: dict[Role, int], twirls: Iterator[int]
+    ) -> Iterator[tuple[Key, int]]:
+        """Yield each family's references, at nodes that are spread by weight, with shots by weight.
+
+        `of_roles` gives the most pairs of each.
+        """
+        draws, families = experiment.draws, defaultdict(list)
+        for key, weight in zip(keys_of(draws), np.abs(draws.weights).tolist(), strict=True):
+            families[family_of(experiment.circuits, key)].append((key, weight))
+        masses = [sum(weight for _, weight in members) for members in families.values()]
+        table = np.outer(masses, [self.allotments[role].share for role in of_roles]).ravel()
+        least = min(_LEAST_SHOTS_A_ROLE, max(shots // max(len(table), 1), 2)) * bool(shots)
+        spent = iter(
+            apportion(max(shots, least * len(table)), table, least).tolist() if families else ()
+        )
+        for mass, members in zip(masses, families.values(), strict=True):
+            keys, weights = zip(*members, strict=True)
+            for (role, most), own in zip(of_roles.items(), spent, strict=False):
+                pairs = min(most, max(own // 4, 1)) if shots else most
+                middles = mass * (np.arange(pairs) + 0.5) / pairs
+                places = np.searchsorted(np.cumsum(weights), middles)
+                yield from _pairs([keys[place] for place in places], role, own, twirls)
 
 
 def _twirls(seed: int) -> Iterator[int]:
     """Yield numbers for twirls, which differ from seed to seed."""
     return count(seed % 999_983 * 1000)
-
-
-def _references(
-    circuits: Circuits,
-    draws: Draws,
-    shots: int,
-    of_roles: dict[Role, int],
-    twirls: Iterator[int],
-) -> Iterator[tuple[Key, int]]:
-    """Yield each family's echoes, at nodes that are spread by weight, with shots by weight."""
-    families = defaultdict(list)
-    for key, weight in zip(keys_of(draws), np.abs(draws.weights).tolist(), strict=True):
-        families[family_of(circuits, key)].append((key, weight))
-    masses = [sum(weight for _, weight in members) for members in families.values()]
-    table = np.outer(masses, [_SHARES[role] for role in of_roles]).ravel()
-    least = min(_LEAST_SHOTS_A_ROLE, max(shots // max(len(table), 1), 2)) * bool(shots)
-    spent = iter(
-        apportion(max(shots, least * len(table)), table, least).tolist() if families else ()
-    )
-    for mass, members in zip(masses, families.values(), strict=True):
-        keys, weights = zip(*members, strict=True)
-        for (role, most), own in zip(of_roles.items(), spent, strict=False):
-            pairs = min(most, max(own // 4, 1)) if shots else most
-            places = np.searchsorted(np.cumsum(weights), mass * (np.arange(pairs) + 0.5) / pairs)
-            yield from _pairs([keys[place] for place in places], role, own, twirls)
 
 
 def _pairs(keys: list[Key], role: Role, shots: int, twirls: Iterator[int]) -> Runs:

@@ -41,10 +41,12 @@ class Mitigation(ABC):
     Attributes:
         option: the name by which messages and stored runs know it.
         least_shots: the smallest total of shots with which the technique works.
+        revision: rises whenever its circuits change, so that a stored run can keep its own.
     """
 
     option: ClassVar[str]
     least_shots: ClassVar[int] = 0
+    revision: ClassVar[int] = 1
 
     @classmethod
     def from_option(cls, value: Any) -> Self | None:

@@ -1,6 +1,7 @@
 """What the planner chooses under any scheme, and the experiment that follows from it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -11,6 +12,7 @@ from hybrid_lchs.circuits.terms import Picture
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.experiment.experiment import Demands, Described, Description, Experiment, Purpose
 from hybrid_lchs.experiment.weights import Weights
+from hybrid_lchs.mitigation.mitigation import Mitigation
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.options import Options
 
@@ -102,7 +104,11 @@ class Blueprint(ABC):
 
     @cached_property
     def experiment(self) -> Experiment:
-        """The scheme's circuits, as each mitigation maps them in turn."""
+        """The scheme's circuits, under the mitigations that are asked for."""
+        return self.mitigated(self.options.mitigations)
+
+    def mitigated(self, mitigations: Sequence[Mitigation]) -> Experiment:
+        """Return the scheme's circuits, as each of the mitigations maps them in turn."""
         options, question = self.options, self.budget.question
         circuits, weights = self.circuits_and_weights()
         purpose = Purpose(
@@ -127,7 +133,7 @@ class Blueprint(ABC):
             demands=self.demands,
             spread=self.budget.spread(weights.total),
         )
-        for mitigate in options.mitigations:
+        for mitigate in mitigations:
             experiment = mitigate(experiment)
         return experiment
 

@@ -127,7 +127,9 @@ class Asked(NamedTuple):
 
 def common_choices(design: Blueprint) -> Record:
     """Return the choices that every scheme records."""
+    revised = {m.option: m.revision for m in design.options.mitigations if m.revision > 1}
     return {
+        **({"revisions": revised} if revised else {}),
         "version": VERSION,
         "changes": [change.record() for change in design.budget.question.changes],
         "fit": [design.budget.fitted.tolerance, design.budget.fitted.keep_all],

@@ -9,6 +9,7 @@ from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, Origin, Record
 from hybrid_lchs.kernels.rule import Rule
+from hybrid_lchs.mitigation.older import as_stored
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.other_scheme import cheaper_scheme
 from hybrid_lchs.planning.patches.larger import LargerPatch
@@ -168,7 +169,10 @@ def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) 
             f"holds a plan that takes {' and '.join(needed)}, which scalable=True rules out. "
             "Repeat the original call"
         )
-    experiment, choices = design.experiment, record["design"]
+    choices = record["design"]
+    experiment = design.mitigated(
+        as_stored(asked.options.mitigations, choices.get("revisions", {}))
+    )
     return replace(
         experiment,
         weights=replace(experiment.weights, sampler=sampler),

@@ -52,7 +52,7 @@ class Resources:
 
     @property
     def two_qubit_gates(self) -> int:
-        """The CNOTs in the circuit that has the most."""
+        """The CNOTs in the circuit that has the most. An echo has twice those of its test."""
         return self._experiment.two_qubit_gates
 
     @property
@@ -101,7 +101,8 @@ class Resources:
     def depth(self) -> int:
         """The depth of the deepest circuit, in CNOTs and rotations."""
         meters = {key.fold: DepthMeter(self.qubits, key.fold) for _, key, _ in self._shapes}
-        return max((meters[key.fold].depth(block) for block, key, _ in self._shapes), default=0)
+        depths = (meters[key.fold].depth(block) for block, key, _ in self._shapes)
+        return max(depths, default=0) * self._experiment.circuits.longest
 
     @cached_property
     def _shapes(self) -> list[tuple[Block, Key, int]]:

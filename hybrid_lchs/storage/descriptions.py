@@ -30,6 +30,7 @@ from hybrid_lchs.experiment.experiment import (
 )
 from hybrid_lchs.experiment.outcomes import WHOLE_SUM
 from hybrid_lchs.experiment.weights import Listing, Weights
+from hybrid_lchs.mitigation.older import HalfEchoDivision
 from hybrid_lchs.mitigation.readout import ReadoutCorrection
 from hybrid_lchs.mitigation.renormalisation import EchoDivision
 from hybrid_lchs.mitigation.zne import ByNoiseFactor
@@ -38,7 +39,8 @@ from hybrid_lchs.sampling.distributions import Pairs
 from hybrid_lchs.sampling.draws import Draws
 
 _ESTIMATORS = {
-    kind.name: kind for kind in (Estimator, ReadoutCorrection, EchoDivision, ByNoiseFactor)
+    kind.name: kind
+    for kind in (Estimator, ReadoutCorrection, EchoDivision, HalfEchoDivision, ByNoiseFactor)
 }
 # A larger array is compressed. The table of a profile has a million entries, of two sizes.
 _MOST_PLAIN_ENTRIES = 4096
@@ -64,6 +66,7 @@ def described(experiment: Experiment) -> dict[str, Any]:
         "system_wires": circuits.system_wires,
         "uses_ancilla": bool(circuits.uses_ancilla),
         "qubits": circuits.qubits,
+        "longest": circuits.longest,
         "midway": dict(circuits.midway),
         "summed_states": circuits.summed_states,
         "measurement": _described_measurement(circuits.measurement),
@@ -113,7 +116,7 @@ class _Decoded(Circuits):
     """Stored circuits, of which the decoders and the numbers of CNOTs are known, and no gates."""
 
     def __init__(self, stored: Mapping[str, Any], draws: Draws, runs: Listing) -> None:
-        self._stored = stored
+        self._stored, self.longest = stored, stored.get("longest", 1)
         self.measurement = _measurement(stored["measurement"])
         kinds = [Decoder(tuple(wires), *rest) for wires, *rest in stored["decoders"]["kinds"]]
         numbers = _unpacked(stored["decoders"]["of_keys"]).tolist()

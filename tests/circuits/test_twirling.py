@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hybrid_lchs.circuits.gates import Gate, cnot
-from hybrid_lchs.circuits.twirling import echo, random_bits, twirled
+from hybrid_lchs.circuits.twirling import halves, random_bits, twirled, undone
 
 ANGLES = st.sampled_from([0.0, np.pi / 2, np.pi]) | st.floats(-7, 7)
 ROTATIONS = st.builds(
@@ -38,10 +38,12 @@ def test_a_twirl_keeps_the_unitary_and_the_cnots(gates, seed):
     assert cnots(dressed) == cnots(gates)
 
 
-@given(CIRCUITS, st.booleans())
-def test_an_echo_is_the_identity_at_the_same_depth(gates, of_start):
-    assert abs(np.trace(matrix(echo(gates, of_start)))) == pytest.approx(8)
-    assert abs(len(cnots(echo(gates, of_start))) - len(cnots(gates))) <= 1
+@given(CIRCUITS)
+def test_an_echo_is_the_identity_and_a_half_echo_has_the_same_depth(gates):
+    first, second = halves(gates)
+    assert [*first, *second] == gates
+    assert abs(np.trace(matrix([*undone(gates), *gates]))) == pytest.approx(8)
+    assert 2 * len(cnots(second)) - len(cnots(gates)) in (0, 1)
 
 
 @pytest.mark.parametrize("rest", [3e-14, 1e-12, 1e-10])

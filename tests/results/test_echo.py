@@ -201,7 +201,7 @@ def test_a_noisy_profile_is_right_at_every_point(monkeypatch, tmp_path):
     call = {"shots": 4000, "precision": 0.1, "mitigate": True, "seed": 0}
     call |= {"noise": noisy.damping(0.03), "checkpoint": tmp_path / "run"}
     whole = hl.profile(problem, **call)
-    monkeypatch.setattr("hybrid_lchs.mitigation.renormalisation._TABLE_ENTRIES", 1)
+    monkeypatch.setattr("hybrid_lchs.mitigation.pairs._TABLE_ENTRIES", 1)
     assert hl.profile(problem, **call).intervals == pytest.approx(whole.intervals, abs=1e-12)
     wanted = abs(expm(-np.array([[0, 0.8j], [0.8j, 0.5]])) @ [0.6, 0.8j]) ** 2
     assert all(map(is_right, whole._estimates, wanted))

@@ -191,14 +191,14 @@ class Provider:
         """Return the deepest circuit's two-qubit gates, and the signal that known noise leaves."""
         if (key := experiment.deepest) is None:
             return Forecast(0)
-        cnots = experiment.circuits.cnots(key)
         if self.needs.noise is None:
-            return Forecast(cnots * key.fold)
+            return Forecast(experiment.two_qubit_gates)
         gates, read = (
             list(experiment.circuits.block(key).flat()),
             list(dict.fromkeys(experiment.circuits.measured_wires(key))),
         )
-        return Forecast(cnots * key.fold, *noise.signals(self.needs.noise, gates, read, self.wires))
+        signals = noise.signals(self.needs.noise, gates, read, self.wires)
+        return Forecast(experiment.two_qubit_gates, *signals)
 
     def is_ideal(self) -> bool:
         """Return whether the circuits are known to run without noise."""
