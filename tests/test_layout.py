@@ -21,6 +21,7 @@ PLAIN_PARTS = {
     *("circuits.gates", "circuits.keyed", "circuits.measurement", "circuits.weighted"),
     *("circuits.qasm", "circuits.synthesis", "circuits.twirled", "circuits.twirling"),
     *("circuits.unitaries", "circuits.preparation", "circuits.ensembles", "circuits.midway"),
+    "circuits.native",
 }
 
 

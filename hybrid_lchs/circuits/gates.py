@@ -252,3 +252,26 @@ class Converter:
             built = [getattr(qml, gate.name)(angle, wires)]
         self._built[gate, fold] = built
         return built
+
+
+def with_own_ancillas(gates: Iterable[Gate], ancilla: int, most: int) -> list[Gate]:
+    """Return the gates with up to `most` ancillas in place of the one that is reset or measured.
+
+    One ancilla would have to be swapped to each site in turn, and every site would wait for every
+    reset. So each use goes to an ancilla of the first wire that it meets. Where there are too few,
+    neighbouring wires share one.
+    """
+    gates, homes, use = list(gates), dict[int, int](), list[int]()
+    for place, gate in enumerate(gates):
+        if ancilla in gate.wires:
+            use.append(place)
+        if gate.name in (RESET, MEASURE):
+            home = min(min(gates[each].wires) for each in use)
+            homes |= dict.fromkeys(use, home)
+            use = []
+    sites = sorted(set(homes.values()))
+    own = {site: ancilla + n * min(most, len(sites)) // len(sites) for n, site in enumerate(sites)}
+    for place, home in homes.items():
+        wires = tuple(own[home] if wire == ancilla else wire for wire in gates[place].wires)
+        gates[place] = gates[place]._replace(wires=wires)
+    return gates

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pennylane as qml
 
-from hybrid_lchs.circuits.gates import Block, Converter
+from hybrid_lchs.circuits.gates import Block, Converter, Gate
 from hybrid_lchs.circuits.measurement import SIGNS, Measurement, bits_of
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
@@ -154,6 +154,17 @@ class Circuits(ABC):
     def skeleton(self, key: Key) -> Block:
         """Return the gates of `block` with any angles, which is enough to count them."""
         return self.block(key)
+
+    def bare(self, key: Key) -> list[Gate]:
+        """Return the gates that a router is to see. `dressed` then makes the circuit of them."""
+        return list(self.block(key).flat())
+
+    def dressed(self, key: Key, gates: list[Gate], places: Sequence[int]) -> list[Gate]:
+        """Return the circuit of `key`, from its `bare` gates, which may have been routed.
+
+        `places` says on which wire each of the circuit's wires ends.
+        """
+        return gates
 
     def shapes(self, keys: Array) -> Array:
         """Return a row of numbers for each key, such that equal rows mean equal skeletons."""

@@ -63,11 +63,7 @@ class Twirled(Extended):
         build = self.inner.opposite if Variant.of(key).is_opposite else self.inner.block
         return list(build(key).flat())
 
-    def dressed(self, key: Key, gates: Sequence[Gate], places: Sequence[int]) -> list[Gate]:
-        """Return the circuit of `key`, from its `bare` gates, which may have been routed.
-
-        `places` says on which wire each of the test's wires ends.
-        """
+    def dressed(self, key: Key, gates: list[Gate], places: Sequence[int]) -> list[Gate]:
         role, is_opposite, twirl = Variant.of(key)
         read = [places[wire] for wire in self._read_wires(key)]
         bits = random_bits("gates", *key[:5], twirl, int(role), is_opposite and role != Role.TEST)

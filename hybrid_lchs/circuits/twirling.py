@@ -34,10 +34,10 @@ def twirled(gates: Iterable[Gate], bits: Iterator[int]) -> list[Gate]:
     """
     result: list[Gate] = []
     waiting: dict[int, Array] = {}
-    for name, wires, angle in gates:
+    for gate in gates:
+        name, wires, _ = gate
         if name != "CNOT":
-            rotation = math.cos(angle / 2) * _I - 1j * math.sin(angle / 2) * _AXES[name]
-            waiting[wires[0]] = rotation @ waiting.get(wires[0], _I)
+            waiting[wires[0]] = rotation_matrix(gate) @ waiting.get(wires[0], _I)
             continue
         control_x, control_z, target_x, target_z = (next(bits) for _ in range(4))
         before = _PAULIS[control_x][control_z], _PAULIS[target_x][target_z]
@@ -48,6 +48,11 @@ def twirled(gates: Iterable[Gate], bits: Iterator[int]) -> list[Gate]:
         waiting[wires[0]] = _PAULIS[control_x][control_z ^ target_z]
         waiting[wires[1]] = _PAULIS[control_x ^ target_x][target_z]
     return result + [gate for wire, matrix in waiting.items() for gate in _rotations(matrix, wire)]
+
+
+def rotation_matrix(gate: Gate) -> Array:
+    """Return the matrix of an RX, an RY or an RZ."""
+    return math.cos(gate.angle / 2) * _I - 1j * math.sin(gate.angle / 2) * _AXES[gate.name]
 
 
 def undone(gates: Sequence[Gate]) -> list[Gate]:

@@ -84,7 +84,7 @@ class OrderDesk:
         readers, tag = tuple(circuit.readers for circuit in circuits), new_tag(circuits[0].route)
         order = Order(tag, bundle.rows, bundle.shots, readers, layout=circuits[0].layout)
         account.record({}, order)
-        if isinstance(sent := self._submit(order, circuits), Fault):
+        if isinstance(sent := self._submit(account, order, circuits), Fault):
             raise self._error([self._unconfirmed(order, sent)])
         account.record({}, replace(order, id=sent))
         self._service.track(order)
@@ -95,9 +95,7 @@ class OrderDesk:
         for account, order in self.open_orders:
             found: str | Fault | None = order.id if keeps_jobs else None
             if keeps_jobs and order.id is None:
-                # The lookup must work even where the run's route has gone.
-                compiled = self._service.compiled(account.circuits, account.runs, Ledger())
-                found = self._look_up(order, [compiled[key] for key in order.rows])
+                found = self._look_up(account, order)
             if isinstance(found, Fault):
                 troubles.append(self._unconfirmed(order, found))
             elif found is None:
@@ -120,7 +118,7 @@ class OrderDesk:
             + ("The next call waits for them again." if self._resumable else _START_OVER)
         )
 
-    def _submit(self, order: Order, circuits: Sequence[Compiled]) -> str | Fault:
+    def _submit(self, account: Account, order: Order, circuits: Sequence[Compiled]) -> str | Fault:
         """Submit a job. A failed request may have arrived, so a lookup precedes each retry."""
         submit = partial(self._service.submit, order, circuits)
         sent = attempt(submit)
@@ -128,7 +126,7 @@ class OrderDesk:
             if not isinstance(sent, Fault) or sent.kind not in (Kind.TRANSIENT, Kind.MALFORMED):
                 break
             time.sleep(pause)
-            if (found := self._look_up(order, circuits)) is not None:
+            if (found := self._look_up(account, order)) is not None:
                 return found
             if sent.kind is Kind.MALFORMED:
                 # The client raises the same errors for a request that it will never send.
@@ -141,10 +139,10 @@ class OrderDesk:
             sent = attempt(submit)
         return sent
 
-    def _look_up(self, order: Order, circuits: Sequence[Compiled]) -> str | Fault | None:
+    def _look_up(self, account: Account, order: Order) -> str | Fault | None:
         if not self._service.keeps_jobs:
             return None
-        request = partial(self._service.recover, order, circuits)
+        request = partial(self._service.recover, order, account.circuits, account.runs)
         ((_, found),) = with_retries([request], is_absent=lambda found: found is None)
         return found
 

@@ -26,6 +26,7 @@ class Quota:
     Attributes:
         least_shots, most_shots: of one row.
         rows, total_shots, total_gates: the most in one job.
+        row_gates: the most gates of one circuit. One that has more cannot run at all.
         row_cost: what a row costs beside its shots, in shots.
         job_cost: a job's wait in the queue and its overhead, in shots. IBM runs the default number
             in a few seconds.
@@ -41,6 +42,7 @@ class Quota:
     row_cost: float = 0.0
     job_cost: float = 10_000
     charges_rows: bool = False
+    row_gates: float = math.inf
 
     def pieces(self, shots: int) -> list[int]:
         """Split `shots` into the fewest equal counts that the device allows, rounding up."""

@@ -1,11 +1,14 @@
 """Runs circuits as jobs in a provider's queue, and records each before it can cost anything."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
+from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.ledger import Ledger, Order
@@ -40,6 +43,10 @@ class QueuedBackend:
                 f"it binds {len(each.runs):,} circuits of about {each.gates:,} gates",
                 ["cap them with max_circuits="],
             )
+            if each.is_probe and math.isfinite(self._service.quota.row_gates):
+                # No shot is spent on a probe, if the circuits that it is for would be refused.
+                whole = replace(each, is_probe=False, listed=None, round=None)
+                self.preview(whole, [*whole.runs])
 
     def as_run(self, experiment: Experiment) -> Experiment:
         return experiment
@@ -98,7 +105,13 @@ class QueuedBackend:
         # Circuits that share a template go side by side, where they can be bound together.
         wanted = sorted(ledger.unordered(due, readers), key=lambda run: compiled[run[0]].template)
         gates = max(compiled[key].gates for key, _ in wanted)
-        return compiled, list(pack(wanted, self._service.quota, max(gates, 1)))
+        if gates > (quota := self._service.quota).row_gates:
+            raise InputError(
+                f"A circuit has {gates:,} gates as it would be sent, but {self.source.device} "
+                f"takes at most {quota.row_gates:,}. Use fewer steps, as by "
+                "hl.Trotter('calibrate'), a looser precision, a shorter t, or another device."
+            )
+        return compiled, list(pack(wanted, quota, max(gates, 1)))
 
     def _warn_of_repeats(self, account: Account, bundles: Sequence[Bundle]) -> None:
         """Tell the user of each circuit that is about to be sent for a second time."""

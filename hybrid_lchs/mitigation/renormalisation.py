@@ -42,7 +42,7 @@ class EchoDivision(Estimator):
             spread of that loss. "The allowance" in docs/method.md says how they were fitted.
     """
 
-    shares: Sequence[float] = (0.05, 0.035, 0.35)
+    shares: Sequence[float] = (0.1, 0.025, 0.32)
 
     name = "whole echo"
     corrects_gates = True

@@ -6,6 +6,7 @@ from multiprocessing import get_context
 import noisy
 import numpy as np
 import pennylane as qml
+import uneven_noise
 
 import hybrid_lchs as hl
 
@@ -20,6 +21,18 @@ def noise_grid():
         cells = [f"{np.median(each):.3f}" for each in (correction, error, half_width)]
         held, share = f"{np.sum(error <= half_width)} of {len(error)}", allowance / correction
         print("|", " | ".join([name, held, *cells, f"{np.median(share):.2f}"]), "|", flush=True)
+
+
+def noise_kinds(cases=150):
+    """Coverage of the noise-free value on each kind of question, under uneven noise."""
+    for kind in uneven_noise.KINDS:
+        with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+            table = np.abs(list(pool.map(uneven_noise.counted, [kind] * cases, range(cases))))
+        error, half_width, correction = table.T
+        held = (error <= half_width).reshape(-1, len(uneven_noise.NOISES))
+        cells = [f"{held.sum()} of {cases}", *map(str, held.sum(axis=0))]
+        cells += [f"{np.median(each):.3f}" for each in (correction, error, half_width)]
+        print("|", " | ".join([kind, *cells]), "|", flush=True)
 
 
 def noise():

@@ -26,7 +26,7 @@ from adaptive import adaptive
 from dilation import dilation, open_windows
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points
-from noise import noise, noise_grid
+from noise import noise, noise_grid, noise_kinds
 from patches import patch_on_a_device, patches, windows
 from problems import problems
 from readers import readers
@@ -384,6 +384,7 @@ if __name__ == "__main__":
         rules,
         noise,
         noise_grid,
+        noise_kinds,
         providers,
         readers,
     )

@@ -12,13 +12,14 @@ from botocore.validate import ParamValidator
 from braket import task_result as schemas
 from braket.aws import AwsSession
 from braket.default_simulator import DensityMatrixSimulator
+from braket.emulation.local_emulator import LocalEmulator
 from braket.ir.openqasm import Program
 from braket.schema_common import BraketSchemaBase
 
+from clouds.chips import PROGRAM, distribution, parsed
 from clouds.cloud import Cloud, HttpError, by_bits, frequencies
 
 _KEY = "NAMEDPROFILE"
-_PROGRAM = "braket.ir.openqasm.program"
 _DEBIAS = "braket.device_schema.error_mitigation.debias.Debias"
 _CODES = {
     400: "ValidationException",
@@ -38,7 +39,9 @@ class Braket(Cloud):
     Args:
         sets: the most executables and shots of a program set, if the device takes those.
         changes: its `gates`, `native` gates, `reserved` shot range, whether it is `connected`, is
-            a `simulator`, or reports `frequencies` in place of shots.
+            a `simulator`, or reports `frequencies` in place of shots. A `chip` replaces some of
+            its capabilities. Braket's emulator then vets each circuit, and adds its noise if the
+            device is `noisy`.
     """
 
     ARN = "arn:aws:braket:us-east-1::device/qpu/ionq/Mock"
@@ -80,9 +83,15 @@ class Braket(Cloud):
         return json.dumps({"message": error.message}), {"x-amzn-ErrorType": code}
 
     def _description(self, arn):
+        reply = {"deviceArn": arn, "deviceName": "Mock", "providerName": "IonQ"}
+        kind = "SIMULATOR" if self.changes.get("simulator") else "QPU"
+        reply |= {"deviceType": kind, "deviceStatus": "ONLINE"}
+        return _checked("GetDevice", reply | {"deviceCapabilities": self._capabilities()})
+
+    def _capabilities(self):
         is_simulator = self.changes.get("simulator")
         program = {
-            "actionType": _PROGRAM,
+            "actionType": PROGRAM,
             "version": ["1"],
             "supportedOperations": self.changes.get("gates", ["rx", "ry", "rz", "cnot", "i"]),
             "supportedPragmas": ["verbatim", *["braket_noise_bit_flip"] * bool(is_simulator)],
@@ -94,7 +103,7 @@ class Braket(Cloud):
         actions = [program]
         if self.sets:
             limits = dict(zip(["maximumExecutables", "maximumTotalShots"], self.sets, strict=True))
-            actions += [{"actionType": f"{_PROGRAM}_set", "version": ["1"], **limits}]
+            actions += [{"actionType": f"{PROGRAM}_set", "version": ["1"], **limits}]
         wiring = {"fullyConnected": self.changes.get("connected", True), "connectivityGraph": {}}
         native = self.changes.get("native", ["GPI", "GPI2", "MS"])
         capabilities = {
@@ -113,9 +122,7 @@ class Braket(Cloud):
             },
             "deviceParameters": {},
         }
-        reply = {"deviceArn": arn, "deviceName": "Mock", "providerName": "IonQ"}
-        reply |= {"deviceType": "SIMULATOR" if is_simulator else "QPU", "deviceStatus": "ONLINE"}
-        return _checked("GetDevice", reply | {"deviceCapabilities": json.dumps(capabilities)})
+        return json.dumps(capabilities | self.changes.get("chip", {}))
 
     def _create(self, body):
         for job in self.jobs.values():
@@ -135,9 +142,23 @@ class Braket(Cloud):
         too_large = is_set and (rows > self.sets[0] or body["shots"] > self.sets[1])
         if rest or too_large or not least <= shots <= most:
             raise HttpError(400, "the shots are out of range")
-        chances = [_chances(source, each) for source, bindings in programs for each in bindings]
         request = body | {"programs": programs, "is_set": is_set}
+        if "chip" in self.changes or "braket verbatim" in body["action"]:
+            request["circuits"] = [parsed(source) for source, _ in programs]
+            chances = [distribution(self._emulated(each)) for each in request["circuits"]]
+        else:
+            chances = [_chances(source, each) for source, bindings in programs for each in bindings]
         return self.accept(body["clientToken"], shots, chances, request)
+
+    def _emulated(self, circuit):
+        if "chip" not in self.changes:
+            return circuit
+        emulator = _emulator(self._capabilities())
+        try:
+            emulator.validate(circuit)
+        except ValueError as error:
+            raise HttpError(400, str(error)) from error
+        return emulator.transform(circuit.copy()) if self.changes.get("noisy") else circuit
 
     def _task(self, job, fate):
         status = {"done": "COMPLETED", "partly": "FAILED"}.get(fate, fate.upper())
@@ -150,7 +171,7 @@ class Braket(Cloud):
             "outputS3Bucket": job.request["outputS3Bucket"],
             "outputS3Directory": job.name,
             "createdAt": "2026-01-01T00:00:00Z",
-            "actionMetadata": {"actionType": _PROGRAM + "_set" * job.request["is_set"]},
+            "actionMetadata": {"actionType": PROGRAM + "_set" * job.request["is_set"]},
         }
         if fate != "queued":
             reply["numSuccessfulShots"] = job.billed
@@ -205,6 +226,8 @@ class Braket(Cloud):
     def _measured(self, job, row):
         counts = job.counts[row]
         qubits = {"measuredQubits": list(range(len(counts).bit_length() - 1))}
+        if "circuits" in job.request:
+            qubits = {"measuredQubits": sorted(map(int, job.request["circuits"][row].qubits))}
         if not job.shots:
             return {"resultTypes": [{"type": {"type": "probability"}, "value": counts.tolist()}]}
         if self.changes.get("frequencies") or job.damage == "half lost":
@@ -213,6 +236,9 @@ class Braket(Cloud):
         return qubits | {
             "measurements": [list(map(int, b)) for b in found for _ in range(found[b])]
         }
+
+
+_emulator = cache(LocalEmulator.from_json)
 
 
 @cache

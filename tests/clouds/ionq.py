@@ -3,7 +3,9 @@
 import json
 from functools import cache
 
+import numpy as np
 import pennylane as qml
+from ionq_core import gates as matrices
 from ionq_core import models
 from ionq_core.models.get_backend_backend import GET_BACKEND_BACKEND_VALUES
 
@@ -56,11 +58,15 @@ class IonQ(Cloud):
             models.JSONMultiCircuitJob if several else models.CircuitJobCreationPayload
         ).from_dict(body)
         circuits = [each["circuit"] for each in body["input"].get("circuits", [body["input"]])]
-        gates = [models.GateQisGate.from_dict(gate) for circuit in circuits for gate in circuit]
+        is_native = body["input"]["gateset"] == "native"
+        model = models.GateNativeGate if is_native else models.GateQisGate
+        gates = [model.from_dict(gate) for circuit in circuits for gate in circuit]
+        foreign = "zz" if "aria" in job.backend else "ms" if "forte" in job.backend else ""
         debiased = body.get("settings", {}).get("error_mitigation", {}).get("debiasing")
         objections = {
             f"there is no back end {job.backend}": job.backend not in self.backends,
             "unknown fields": any(getattr(x, "additional_properties", 0) for x in (job, *gates)),
+            f"the back end has no gate {foreign}": any(gate.gate == foreign for gate in gates),
             "a circuit is empty": not all(circuits),
             "the job is too large": len(circuits) > 5000 or len(gates) > 150_000,
             "debiasing needs 500 shots": debiased and job.shots < 500,
@@ -156,13 +162,23 @@ def _by_number(amounts):
     return {str(int(bits[::-1], 2)): amount for bits, amount in amounts.items()}
 
 
+def native_matrix(gate):
+    """Return the matrix of a native gate in a request, by IonQ's own library."""
+    angles = gate.get("phases") or [gate["angle" if gate["gate"] == "zz" else "phase"]]
+    assert all(abs(angle) <= (0.25 if gate["gate"] == "zz" else 1) for angle in angles)
+    return np.array(getattr(matrices, f"{gate['gate']}_matrix")(*angles))
+
+
+def _operation(gate):
+    if gate["gate"] == "cnot":
+        return qml.CNOT([gate["control"], gate["target"]])
+    if "rotation" in gate:
+        return getattr(qml, gate["gate"].upper())(gate["rotation"], gate["target"])
+    return qml.QubitUnitary(native_matrix(gate), gate.get("targets") or gate["target"])
+
+
 @cache
 def _chances(circuit, qubits):
-    operations = [
-        qml.CNOT([gate["control"], gate["target"]])
-        if gate["gate"] == "cnot"
-        else getattr(qml, gate["gate"].upper())(gate["rotation"], gate["target"])
-        for gate in json.loads(circuit)
-    ]
+    operations = list(map(_operation, json.loads(circuit)))
     tape = qml.tape.QuantumScript(operations, [qml.probs(wires=range(qubits))])
     return qml.device("lightning.qubit", wires=qubits).execute(tape)

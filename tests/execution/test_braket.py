@@ -84,7 +84,7 @@ def test_a_program_set_carries_the_rest_and_is_read_by_the_users_session(monkeyp
 
 @pytest.mark.parametrize("sets", [SETS, {}], ids=["sets", "tasks"])
 def test_angles_are_written_in_if_the_device_asks_for_no_parameters(monkeypatch, sets):
-    cloud = clouds.Braket(monkeypatch, **sets, frequencies=True)
+    cloud = clouds.Braket(monkeypatch, **sets, frequencies=True, simulator=True)
     result = run(cloud, cloud.device(parametrize_differentiable=False))
     assert result.value == pytest.approx(expected(), abs=0.02)
     assert not any("input float" in job.request["action"] for job in cloud.jobs.values())
@@ -129,10 +129,15 @@ def test_verbatim_runs_where_our_gates_are_native(monkeypatch):
     assert all("braket verbatim" in job.request["action"] for job in cloud.jobs.values())
 
 
+def test_verbatim_is_refused_where_we_cannot_write_the_native_gates(monkeypatch):
+    cloud = clouds.Braket(monkeypatch, native=["rx", "rz", "iswap"])
+    with pytest.raises(ValueError, match="without verbatim"):
+        hl.plan(**SMALL).on(cloud.device(verbatim=True))
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"verbatim": True}, "without verbatim"),
         ({"disable_qubit_rewireing": True}, "disable_qubit_rewireing set"),
         ({"inputs": {"p0": 1.0}}, "inputs set"),
         ({"device_parameters": {"debias": True}}, "debias in its device_parameters"),

@@ -10,8 +10,7 @@ import pytest
 from checks import is_right
 
 import hybrid_lchs as hl
-from hybrid_lchs.circuits.gates import MEASURE, RESET, Gate, cnot
-from hybrid_lchs.execution.providers.ibm_routing import with_own_ancillas
+from hybrid_lchs.circuits.gates import MEASURE, RESET, Gate, cnot, with_own_ancillas
 
 OPEN = systems.pair_decay(3, t=0.6).call
 LOSS = (

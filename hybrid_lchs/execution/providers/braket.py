@@ -1,15 +1,14 @@
-"""The devices in Amazon Braket's cloud: which of their settings reach a job, and how we send one.
+"""The devices in Amazon Braket's cloud: what we send them, and how.
 
-Braket calls a job a *task*. A task holds one circuit, or a *program set* of several.
+Braket calls a job a *task*. A task holds one circuit, or a *program set* of several. We compile the
+circuits for a processor ourselves where we can. Elsewhere they go as *abstract* gates, for Braket's
+compiler to place.
 """
 
 import copy
-import math
-import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -17,34 +16,32 @@ import pennylane as qml
 
 from hybrid_lchs.circuits.gates import Converter
 from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.native import NativeSet
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
-from hybrid_lchs.execution.forecast import Forecast, surviving
+from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.packing import Quota
+from hybrid_lchs.execution.providers import braket_native
 from hybrid_lchs.execution.providers.binding import Compiled, Template, side_by_side
+from hybrid_lchs.execution.providers.braket_chip import Chip
 from hybrid_lchs.execution.providers.braket_local import noise_of
 from hybrid_lchs.execution.providers.braket_results import task_rows, task_state
+from hybrid_lchs.execution.providers.braket_settings import (
+    require_passed_on,
+    single_task_settings,
+    task_quota,
+)
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, code_and_status
 from hybrid_lchs.execution.providers.provider import internal, short_name
 from hybrid_lchs.execution.providers.replies import JobState, Row, checked
-from hybrid_lchs.execution.providers.service import BINDING_COST, Service
+from hybrid_lchs.execution.providers.routes import Route
+from hybrid_lchs.execution.providers.service import Service
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.weights import Runs
 
 _PROGRAM = "braket.ir.openqasm.program"
 _GATES = {"rx", "ry", "rz", "cnot"}
-
-_PROGRAM_SET = "braket.ir.openqasm.program_set"
-# Our own limit, which keeps a program set's upload to a few megabytes.
-_GATES_PER_TASK = 1_000_000
-# The SDK leaves these out of a program set.
-_SINGLE_TASKS_ONLY = ("device_parameters", "disable_qubit_rewiring")
-_PASSED_ON = {
-    *_SINGLE_TASKS_ONLY,
-    *("tags", "reservation_arn", "gate_definitions", "experimental_capabilities"),
-    *("quiet", "logger"),
-}
 
 
 class BraketAws(Service):
@@ -69,11 +66,11 @@ class BraketAws(Service):
 
     @cached_property
     def quota(self) -> Quota:
-        return _task_quota(self._remote, self._options, self.needs.exact)
+        return task_quota(self._remote, self._options, self.needs.exact)
 
     def check(self) -> None:
         super().check()
-        _require_passed_on(self._remote.arn, self._options)
+        require_passed_on(self._remote.arn, self._options)
         properties, is_qpu = self._remote.properties, self._remote.type == "QPU"
         if properties.paradigm.qubitCount < self.needs.qubits:
             raise InputError(
@@ -84,41 +81,28 @@ class BraketAws(Service):
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
-        missing = _GATES - {
-            name.lower() for name in properties.action[_PROGRAM].supportedOperations
-        }
-        if missing and not self._needs_plugin:
-            raise InputError(
-                f"{self.label} lacks the gates {', '.join(sorted(missing))}. Use a device that has "
-                "them, or compile the circuits of hl.export_qasm yourself."
-            )
-        wiring = getattr(properties.paradigm, "connectivity", None)
-        rewires = not (self._options.get("disable_qubit_rewiring") or self._is_verbatim)
-        if self.needs.corrector and rewires and wiring is not None and not wiring.fullyConnected:
-            raise InputError(
-                f"{self.label} picks its physical qubits for each circuit, so a calibration might "
-                f"measure other qubits than the run. Leave {self.needs.corrector} off, use a "
-                "fully connected device, or create this one with disable_qubit_rewiring=True."
-            )
-        if self.needs.twirled and is_qpu and not (self._is_verbatim or self._uses_barriers):
-            raise InputError(
-                f"The compiler of {self.label} could cancel the echoes of mitigate, and it takes "
-                "no barrier to prevent that. Leave mitigate off, use a device that has barriers or "
-                "verbatim=True, or for IonQ's machines use device='ionq.qpu'."
-            )
-        if is_qpu:
-            self._warn_of_compiler()
+        if self._compiler is None:
+            self._check_abstract()
 
     def compiled(
         self, circuits: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
     ) -> dict[Key, Compiled]:
-        settings = _single_task_settings(self._options)
+        settings = single_task_settings(self._options)
         if settings and any(len(order.rows) > 1 for order in ledger.orders.values()):
             warnings.warn(
                 f"The run to resume has program sets, which ran without {' and '.join(settings)}, "
                 "so its results are mixed and a readout calibration may not fit them. For a result "
                 "with that setting throughout, start afresh with another checkpoint.",
                 stacklevel=2,
+            )
+        orders = [*earlier, *ledger.orders.values()]
+        route = Route(self.label, self.needs.repeater, orders)
+        if self._compiler is not None and not self._began_abstract(orders):
+            return self._compiler.compiled(circuits, runs, ledger, route)
+        if route.layout:
+            raise InputError(
+                f"This run began in the native gates of {self.label}, but now {self._obstacle}. "
+                "Mend that, or start afresh with another checkpoint."
             )
         if not self._needs_plugin:
             return super().compiled(circuits, runs, ledger)
@@ -130,21 +114,26 @@ class BraketAws(Service):
 
     def forecast(self, experiment: Experiment) -> Forecast:
         found, key = super().forecast(experiment), experiment.deepest
-        if found.signal is not None or key is None or not (rates := _mean_errors(self._remote)):
+        if found.signal is not None or key is None or self._remote.type != "QPU":
             return found
-        # An average gate error r on two qubits is a process infidelity of 5r/4.
-        of_cnot, read = 1 - 1.25 * rates[0], experiment.circuits.measured_wires(key)
-        cnots = [
-            (g.wires, of_cnot) for g in experiment.circuits.block(key).flat() if g.name == "CNOT"
-        ]
-        return Forecast(
-            found.two_qubit_gates, surviving(cnots, read), (1 - 2 * rates[1]) ** len(read)
-        )
+        gates = found.two_qubit_gates
+        if self._compiler is None:
+            circuits = experiment.circuits
+            signals = self._chip.signals(circuits.bare(key), circuits.measured_wires(key), False)
+        else:
+            deepest = self._deepest_compiled(experiment, lambda p: len(braket_native.pairs_of(p)))
+            assert deepest is not None
+            signals, gates = self._chip.signals(deepest[0].program, deepest[0].readers), deepest[1]
+        return Forecast(gates, *signals) if self._chip.has_errors else Forecast(gates)
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         from braket.program_sets import CircuitBinding, ProgramSet
 
-        if not internal(self.device, "_parametrize_differentiable"):
+        if order.layout:
+            circuits = [
+                each._replace(program=braket_native.boxed(each.program)) for each in circuits
+            ]
+        elif not internal(self.device, "_parametrize_differentiable"):
             circuits = list(map(_bound, circuits))
         if len(circuits) > 1:
             programs = [
@@ -160,10 +149,15 @@ class BraketAws(Service):
         sent = call_client(remote.run, task, folder, shots, inputs=inputs, **self._options)
         return checked(sent.id, str, "the task's id")
 
-    def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
+    def recover(self, order: Order, circuits: Circuits, runs: Runs) -> str | None:
         """Submit the task again. Braket answers a repeated token with the task that it has."""
+        compiled = self.compiled(circuits, runs, Ledger(), [order])
+        rows = [compiled[key] for key in order.rows]
+        if order.layout:
+            assert self._compiler is not None
+            rows = self._compiler.as_ordered(order, rows)
         try:
-            return self.submit(order, circuits)
+            return self.submit(order, rows)
         except RequestError as error:
             code, _ = code_and_status(error.__cause__)
             if code == "ValidationException":
@@ -174,7 +168,59 @@ class BraketAws(Service):
         return task_state(self._remote.aws_session, order)
 
     def rows(self, order: Order, state: JobState, wires: Sequence[Sequence[int]]) -> Sequence[Row]:
-        return task_rows(self._remote.aws_session, order, state, wires)
+        qubits = order.readers if order.layout else wires
+        return task_rows(self._remote.aws_session, order, state, qubits)
+
+    @cached_property
+    def _chip(self) -> Chip:
+        return Chip.of(self._remote.properties)
+
+    @cached_property
+    def _obstacle(self) -> str | None:
+        """Why we cannot compile the circuits ourselves, or None if we can."""
+        properties = self._remote.properties
+        if self._remote.type != "QPU" or self._has_noise:
+            return "simulated noise acts on abstract gates"
+        return braket_native.obstacle(properties, properties.action[_PROGRAM], self._chip)
+
+    @cached_property
+    def _compiler(self) -> braket_native.NativeCompiler | None:
+        if self._obstacle:
+            return None
+        chip, native = self._chip, NativeSet.among(self._remote.properties.paradigm.nativeGateSet)
+        if not self._rewires:
+            chip = braket_native.named_part(chip, self.device.wires, self.needs.qubits, self.label)
+        assert native is not None
+        return braket_native.NativeCompiler(self.label, chip, native)
+
+    def _check_abstract(self) -> None:
+        """Refuse what Braket's own compiler would reject, or would make wrong."""
+        known = self._remote.properties.action[_PROGRAM].supportedOperations
+        if (missing := _GATES - {name.lower() for name in known}) and not self._needs_plugin:
+            raise InputError(
+                f"{self.label} lacks the gates {', '.join(sorted(missing))}. Use a device that has "
+                "them, or compile the circuits of hl.export_qasm yourself."
+            )
+        if self._remote.type != "QPU":
+            return
+        cause = f"We cannot compile the circuits for {self.label} ourselves: {self._obstacle}."
+        if self._chip.links and not (self._rewires or self._chip.is_full):
+            raise InputError(
+                f"{cause} With rewiring off nothing would route them. Create the device without "
+                "disable_qubit_rewiring and verbatim."
+            )
+        if self.needs.twirled and not (self._is_verbatim or self._uses_barriers):
+            raise InputError(
+                f"{cause} Braket's compiler could cancel the echoes of mitigate, and the device "
+                "takes no barrier to prevent that. Leave mitigate off, or use another device."
+            )
+        if self.needs.corrector and self._rewires and not self._chip.is_full:
+            raise InputError(
+                f"{cause} Braket picks the physical qubits for each circuit, so a calibration "
+                f"might measure other qubits than the run. Leave {self.needs.corrector} off, or "
+                "use another device."
+            )
+        self._warn_of_compiler()
 
     @property
     def _remote(self) -> Any:
@@ -188,12 +234,21 @@ class BraketAws(Service):
 
     @property
     def _is_verbatim(self) -> bool:
-        """Whether Braket is told to run the gates as they are, without compiling them."""
+        """Whether the user wants the gates to run as they are, without Braket's compiler."""
         return bool(internal(self.device, "_verbatim"))
 
     @property
+    def _rewires(self) -> bool:
+        """Whether the user leaves the choice of physical qubits to others."""
+        return not (self._options.get("disable_qubit_rewiring") or self._is_verbatim)
+
+    @property
+    def _has_noise(self) -> bool:
+        return bool(self._own_noise()) or self.needs.noise is not None
+
+    @property
     def _uses_barriers(self) -> bool:
-        """Whether a barrier follows each CNOT, so that the compiler keeps an echo."""
+        """Whether a barrier follows each abstract CNOT, so that the compiler keeps an echo."""
         known = (
             name.lower() for name in self._remote.properties.action[_PROGRAM].supportedOperations
         )
@@ -201,9 +256,8 @@ class BraketAws(Service):
 
     @property
     def _needs_plugin(self) -> bool:
-        """Whether the plugin must translate each circuit, for noise, verbatim or exact values."""
-        noisy = bool(self._own_noise()) or self.needs.noise is not None
-        return noisy or self._is_verbatim or self.needs.exact
+        """Whether the plugin must write the abstract gates, for noise, verbatim or exact values."""
+        return self._has_noise or self._is_verbatim or self.needs.exact
 
     def _translated(self, circuits: Circuits, key: Key) -> Any:
         """Return a circuit as the plugin would send it, with the device's noise model applied."""
@@ -278,70 +332,3 @@ def _bound(circuit: Compiled) -> Compiled:
         return circuit
     program = circuit.program.make_bound_circuit(_inputs(circuit.values))
     return circuit._replace(template=id(program), program=program, values=np.zeros(0))
-
-
-def _require_passed_on(arn: str, options: dict[str, Any]) -> None:
-    """Refuse the run options that the SDK would drop on their way to the device."""
-    if unknown := sorted(options.keys() - _PASSED_ON):
-        raise InputError(
-            f"device has {', '.join(unknown)} set, which cannot be passed on to a Braket task. "
-            f"Leave it out, or check its spelling against {', '.join(sorted(_PASSED_ON))}."
-        )
-    if isinstance(parameters := options.get("device_parameters"), dict):
-        carried = {"errorMitigation"} if "ionq" in arn else set()
-        if dropped := sorted(parameters.keys() - carried):
-            raise InputError(
-                f"device has {', '.join(dropped)} in its device_parameters, which Braket's SDK "
-                f"does not send to {arn}. Leave it out, or give device_parameters as an object "
-                "from braket.device_schema, which is sent as it is."
-            )
-
-
-def _single_task_settings(options: dict[str, Any]) -> list[str]:
-    """Return the names of the run options in use that a program set cannot carry."""
-    return [name for name in _SINGLE_TASKS_ONLY if options.get(name)]
-
-
-def _task_quota(remote: Any, options: dict[str, Any], exact: bool) -> Quota:
-    """Return the limits of one task on the `AwsDevice` `remote`, with these run options."""
-    properties = remote.properties
-    least, most = properties.service.shotsRange
-    in_context = os.environ.get("AMZN_BRAKET_RESERVATION_DEVICE_ARN") == remote.arn
-    if in_context or options.get("reservation_arn"):
-        least, most = properties.service.reservationShotsRange or (least, most)
-    if dict(options.get("device_parameters") or {}).get("errorMitigation"):
-        schemes = getattr(properties.provider, "errorMitigation", None) or {}
-        least = max([least, *(scheme.minimumShots for scheme in schemes.values())])
-    sets = properties.action.get(_PROGRAM_SET)
-    if sets is None or exact or _single_task_settings(options):
-        return Quota(max(least, 1), most)
-    # A set of two rows must reach the least total.
-    least = max(least, math.ceil((sets.minimumTotalShots or 1) / 2))
-    return Quota(
-        least,
-        most,
-        rows=max(sets.maximumExecutables, 1),
-        total_shots=max(sets.maximumTotalShots, least),
-        total_gates=_GATES_PER_TASK,
-        row_cost=BINDING_COST,
-    )
-
-
-def _mean_errors(remote: Any) -> tuple[float, float] | None:
-    """Return the mean errors of a two-qubit gate and of a readout, if the device lists them.
-
-    IonQ's machines list means, and the others each qubit and each link.
-    """
-    own = getattr(getattr(remote.properties, "provider", None), "fidelity", None)
-    if isinstance(own, dict) and "mean" in own.get("2Q", {}):
-        return 1 - own["2Q"]["mean"], 1 - own.get("spam", {}).get("mean", 1.0)
-    standard = getattr(remote.properties, "standardized", None)
-    links, qubits = (getattr(standard, f"{n}QubitProperties", None) or {} for n in ("two", "one"))
-    of_links = [each.fidelity for link in links.values() for each in link.twoQubitGateFidelity]
-    of_reading = [
-        each.fidelity
-        for qubit in qubits.values()
-        for each in qubit.oneQubitFidelity
-        if each.fidelityType.name == "READOUT"
-    ]
-    return (1 - fmean(of_links), 1 - fmean(of_reading or [1.0])) if of_links else None

@@ -4,11 +4,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
-from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.gates import Gate, with_own_ancillas
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
-from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.ledger import Ledger, Order
@@ -16,11 +13,12 @@ from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled, templates
 from hybrid_lchs.execution.providers.faults import Fault, RequestError, attempt, call_client
 from hybrid_lchs.execution.providers.ibm_forecast import forecast, two_qubit_gates
-from hybrid_lchs.execution.providers.ibm_routing import Route, Router, readers_of, with_own_ancillas
 from hybrid_lchs.execution.providers.ibm_sampler import IbmSampler, result_rows
-from hybrid_lchs.execution.providers.ibm_twirled import TwirledRouter
+from hybrid_lchs.execution.providers.ibm_transpiler import Transpiler, dead_links, pairs_of
+from hybrid_lchs.execution.providers.ibm_twirled import TwirledTranspiler
 from hybrid_lchs.execution.providers.qiskit import Qiskit
 from hybrid_lchs.execution.providers.replies import Gap, JobState, Phase, Row, checked
+from hybrid_lchs.execution.providers.routes import Route, with_calibrations
 from hybrid_lchs.execution.providers.service import BINDING_COST, Service
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.weights import Runs
@@ -69,7 +67,7 @@ class Ibm(Service, Qiskit):
         most_shots = getattr(settings, "max_shots", None) or Quota.most_shots
         local_job_cost = 0 if self.keeps_jobs else _LOCAL_JOB_COST_A_QUBIT * backend.num_qubits
         return Quota(
-            most_shots=int(min(most_shots, IbmSampler(self.device).most_shots)),
+            most_shots=int(min(most_shots, self._sampler.most_shots)),
             rows=min(backend.max_circuits or _ROWS, _ROWS),
             total_shots=_EXECUTIONS,
             total_gates=_GATES,
@@ -87,82 +85,70 @@ class Ibm(Service, Qiskit):
         """
         from qiskit.transpiler import CouplingError, TranspilerError
 
-        kind = TwirledRouter if isinstance(circuits, Twirled) else Router
-        router = self._routers.setdefault(circuits.qubits, kind(self.device, circuits.qubits))
-        sent = [order for order in (*earlier, *ledger.orders.values()) if order.is_live]
-        route = Route(self.device.backend, self.needs.repeater, sent)
+        backend = self.device.backend
+        kind = TwirledTranspiler if self.needs.twirled else Transpiler
+        transpiler = self._transpilers.setdefault(
+            circuits.qubits, kind(self.device, circuits.qubits)
+        )
+        route = Route(backend.name, self.needs.repeater, [*earlier, *ledger.orders.values()])
         try:
-            compiled = self._routed(router, circuits, [k for k, _ in runs], ledger, route.layout)
+            compiled = self._routed(
+                transpiler, circuits, [k for k, _ in runs], ledger, route.layout
+            )
         except (TranspilerError, CouplingError) as error:
-            raise route.refusal(circuits.qubits, error) from error
-        compiled = route.kept_by(compiled)
-        to_send = {key: compiled[key] for key, _ in ledger.unordered(runs) if key in compiled}
-        layout, name = next(((each.layout, each.route) for each in compiled.values()), ((), ""))
-        read = readers_of(compiled)
-        for key, shots in runs:
-            if key in CALIBRATIONS:
-                qubits = tuple(sorted(ledger.uncalibrated(key, shots, readers_of(to_send)) or read))
-                circuit = router.calibration(qubits, flip=bool(key.right))
-                compiled[key] = Compiled(
-                    len(compiled), circuit, np.zeros(0), len(circuit), qubits, layout, name
-                )
-        return compiled
+            if route.is_binding:
+                raise route.gone() from error
+            raise InputError(
+                f"{backend.name} cannot hold circuits of {circuits.qubits} connected qubits, "
+                f"counting the ancilla. The transpiler says: {error} Use a back end that has so "
+                "many qubits joined by links in service, and keep any initial_layout among those."
+            ) from error
+        compiled = route.kept_by(compiled, pairs_of, dead_links(backend))
+        return with_calibrations(compiled, runs, ledger, transpiler.calibration)
 
     def _routed(
         self,
-        router: Router,
+        transpiler: Transpiler,
         circuits: Circuits,
         keys: Sequence[Key],
         ledger: Ledger,
         layout: tuple[int, ...],
     ) -> dict[Key, Compiled]:
         """Transpile all circuits but the calibrations, from the run's `layout` if it has one."""
-        if isinstance(router, TwirledRouter):
-            assert isinstance(circuits, Twirled)
-            return router.compiled(circuits, keys, layout)
+        if isinstance(transpiler, TwirledTranspiler):
+            return transpiler.compiled(circuits, keys, layout)
         keys = [key for key in keys if key not in CALIBRATIONS]
         shapes = templates(
             (k, self._gates(circuits, k, 1), circuits.measured_wires(k)) for k in keys
         )
         if self.needs.corrector or self.needs.repeater:
-            return router.routed_together(shapes, circuits, ledger, layout)
-        return router.routed(shapes)
+            return transpiler.routed_together(shapes, circuits, ledger, layout)
+        return transpiler.routed(shapes)
 
     def _gates(self, circuits: Circuits, key: Key, fold: int) -> Iterable[Gate]:
         gates, ancilla = super()._gates(circuits, key, fold), circuits.system_wires
-        if not self.needs.midway or Router(self.device, circuits.qubits).has_fixed_layout:
+        if not self.needs.midway or Transpiler(self.device, circuits.qubits).has_fixed_layout:
             return gates
         return with_own_ancillas(gates, ancilla, max(self.device.backend.num_qubits - ancilla, 1))
 
     @cached_property
-    def _routers(self) -> dict[int, Router]:
-        """A memo of the router for each number of qubits, which keeps what it has transpiled."""
+    def _transpilers(self) -> dict[int, Transpiler]:
+        """The transpiler for each number of qubits, which keeps what it has transpiled."""
         return {}
 
     def forecast(self, experiment: Experiment) -> Forecast:
-        if not (runs := [run for run in experiment.runs if run[0] not in CALIBRATIONS]):
+        if (found := self._deepest_compiled(experiment, two_qubit_gates)) is None:
             return Forecast(0)
-        compiled = self.compiled(experiment.circuits, runs, Ledger())
-        programs = {each.template: each.program for each in compiled.values()}
-        gates = {number: two_qubit_gates(program) for number, program in programs.items()}
-        least = min(key.fold for key in compiled)
-        plainest = [
-            c
-            for key, c in compiled.items()
-            if key.fold == least and Variant.of(key).role == Role.TEST
-        ]
-        circuit = max(plainest, key=lambda each: gates[each.template]).program
+        circuit, gates = found[0].program, found[1]
         # A fake back end lets a qubit decay while it waits only if the circuit is scheduled.
         # A reset takes as long as tens of gates, so a preview that left it out would flatter.
         idles = self.keeps_jobs or "delay" in circuit.count_ops() or bool(self.needs.midway)
-        return forecast(circuit, self.device.backend.target, max(gates.values()), idles)
+        return forecast(circuit, self.device.backend.target, gates, idles)
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
-        return self._remembered(
-            IbmSampler(self.device).submit(order, circuits, self.needs.twirled and self.keeps_jobs)
-        )
+        return self._remembered(self._sampler.submit(order, circuits))
 
-    def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
+    def recover(self, order: Order, circuits: Circuits, runs: Runs) -> str | None:
         found = call_client(self.device.backend.service.jobs, job_tags=[order.tag])
         return self._remembered(found[0]) if found else None
 
@@ -189,6 +175,10 @@ class Ibm(Service, Qiskit):
         verb = "failed" if state.description == "error" else "is cancelled"
         return [Gap(f"it {verb}{reason}", final=True)] * len(wires)
 
+    @property
+    def _sampler(self) -> IbmSampler:
+        return IbmSampler(self.device, suppress=self.needs.twirled and self.keeps_jobs)
+
     @cached_property
     def _jobs(self) -> dict[str | None, Any]:
         """The client's handles of this call's jobs, by id."""
@@ -203,14 +193,14 @@ class Ibm(Service, Qiskit):
 
     def _check_compiling(self) -> None:
         """Refuse the device's settings for the sampler and the transpiler that would mislead."""
-        IbmSampler(self.device).check()
+        self._sampler.check()
         backend, midway = self.device.backend, self.needs.midway
         if midway and midway.lower() not in backend.target.operation_names:
             raise InputError(
                 f"{backend.name} has no {midway.lower()}, which hl.Dilation needs. Use another "
                 "back end, or leave evolution out."
             )
-        Router(self.device, self.needs.qubits).check()
+        Transpiler(self.device, self.needs.qubits).check()
         if self.needs.repeater and self.needs.noise is not None:
             raise InputError(
                 f"{self.needs.repeater} repeats gates after routing, where noise= cannot follow "

@@ -16,6 +16,7 @@ from hybrid_lchs.execution.providers.replies import Row, checked, on_wires, or_g
 
 # Left to itself, IBM twirls with up to 32 randomisations of at least 64 shots.
 _LEAST_RANDOMIZATIONS, _MOST_SHOTS_PER_RANDOMIZATION = 32, 64
+_FRACTIONAL_GATES = {"rx", "rzz"}
 _SUPPRESSION = (
     ("twirling", "enable_gates"),
     ("twirling", "enable_measure"),
@@ -24,10 +25,14 @@ _SUPPRESSION = (
 
 
 class IbmSampler:
-    """Submits jobs with the sampler options of a `qiskit.remote` device, once they are vetted."""
+    """Submits jobs with the sampler options of a `qiskit.remote` device, once they are vetted.
 
-    def __init__(self, device: Any) -> None:
-        self._device = device
+    With `suppress`, IBM twirls each row afresh and decouples idle qubits, unless the device's own
+    options say otherwise.
+    """
+
+    def __init__(self, device: Any, suppress: bool) -> None:
+        self._device, self._suppress = device, suppress
         # Each circuit carries its own shots.
         self._given = {k: v for k, v in internal(device, "_kwargs").items() if k != "default_shots"}
 
@@ -51,6 +56,11 @@ class IbmSampler:
                 f"device has meas_type={execution['meas_type']!r}, which returns no bits. Create "
                 "it without meas_type."
             )
+        if twirling.get("enable_gates") and self._has_fractional_gates:
+            raise InputError(
+                "device twirls gates on a back end with fractional gates, which IBM refuses. Leave "
+                "enable_gates out, or open the back end with use_fractional_gates=False."
+            )
         count, size = twirling.get("num_randomizations"), twirling.get("shots_per_randomization")
         if isinstance(count, int):
             has_few = count < _LEAST_RANDOMIZATIONS
@@ -63,19 +73,12 @@ class IbmSampler:
                 f"{_LEAST_RANDOMIZATIONS}, or leave it and shots_per_randomization at 'auto'."
             )
 
-    def submit(self, order: Order, circuits: Sequence[Compiled], suppress: bool) -> Any:
-        """Send one job that has the order's tag, and return the client's handle of it.
-
-        With `suppress`, IBM twirls each row afresh and decouples idle qubits, unless the device's
-        own options say otherwise.
-        """
+    def submit(self, order: Order, circuits: Sequence[Compiled]) -> Any:
+        """Send one job that has the order's tag, and return the client's handle of it."""
         from qiskit_ibm_runtime import SamplerV2
 
         options = self._options()
         options.environment.job_tags = [*(options.environment.job_tags or ()), order.tag]
-        for group, name in _SUPPRESSION if suppress else ():
-            if not isinstance(getattr(getattr(options, group), name), bool):
-                setattr(getattr(options, group), name, True)
         mode = self._device.session or self._device.backend
         sampler = call_client(SamplerV2, mode=mode, options=options)
         pubs = [(c, v if v.size else None, order.shots) for c, v in side_by_side(circuits)]
@@ -83,7 +86,7 @@ class IbmSampler:
             return call_client(sampler.run, pubs)
 
     def _options(self) -> Any:
-        """Return the device's options as IBM's `SamplerOptions`, and refuse any that it lacks."""
+        """Return a job's `SamplerOptions`, and refuse any of the device's that IBM lacks."""
         from qiskit_ibm_runtime.options import SamplerOptions
 
         options = SamplerOptions()
@@ -96,7 +99,18 @@ class IbmSampler:
                 options.update(**{name: value})
             except ValueError as error:
                 raise _unknown_option(name, value) from error
+        for group, name in _SUPPRESSION if self._suppress else ():
+            if not isinstance(getattr(getattr(options, group), name), bool):
+                is_barred = name == "enable_gates" and self._has_fractional_gates
+                setattr(getattr(options, group), name, not is_barred)
         return options
+
+    @property
+    def _has_fractional_gates(self) -> bool:
+        """Whether the back end was opened with fractional gates, beside which IBM twirls none."""
+        backend = self._device.backend
+        is_asked = getattr(backend.options, "use_fractional_gates", False)
+        return bool(is_asked and _FRACTIONAL_GATES & {*backend.target.operation_names})
 
     def _group(self, name: str) -> Mapping[str, Any]:
         """Return a group of options, in which any that are under `experimental` take precedence."""

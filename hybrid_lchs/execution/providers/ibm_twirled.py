@@ -1,115 +1,58 @@
 """Transpiles the circuits of `mitigate=True` for an IBM back end.
 
-A *twirl* of a circuit has random Pauli gates around its CNOTs, and an *echo* runs part of it
-forward and back. The *bare* Hadamard test, which has neither, is routed first. Its echoes and
-twirls are then made of the routed gates, so they run on the same links and cover the swaps too.
-Only one-qubit gates are merged later, so no echo cancels.
+They are routed first. Only one-qubit gates are merged later, so no echo cancels.
 """
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.gates import Gate, cnot
-from hybrid_lchs.circuits.keyed import Key
-from hybrid_lchs.circuits.twirled import Twirled
+from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.keyed import Circuits, Key
 from hybrid_lchs.execution.providers import ibm_forecast
 from hybrid_lchs.execution.providers.binding import Compiled
-from hybrid_lchs.execution.providers.ibm_routing import Router, folded, trimmed
+from hybrid_lchs.execution.providers.ibm_transpiler import Transpiler, folded, trimmed
 from hybrid_lchs.execution.providers.qiskit import filled
-
-# The search for a layout is random, and so many tries take about a second.
-_LAYOUT_TRIES = 6
+from hybrid_lchs.execution.providers.routing import LAYOUT_TRIES, Routed, on_qubits, routed
 
 
-class _RoutedTest(NamedTuple):
-    """A bare test's gates on physical qubits, and the qubits on which its wires start and end.
-
-    Each entry of `gates` is a CNOT, or stands for a rotation as the pair (physical qubit, position
-    in the bare test). So all circuits that differ only in their rotations share one routing.
-    """
-
-    gates: list[Gate | tuple[int, int]]
-    starts: tuple[int, ...]
-    ends: tuple[int, ...]
-
-    def of(self, bare: Sequence[Gate]) -> list[Gate]:
-        """Return the routed gates, with the rotations of the test `bare` put in."""
-        return [g if isinstance(g, Gate) else bare[g[1]]._replace(wires=g[:1]) for g in self.gates]
-
-
-class TwirledRouter(Router):
-    """A router whose circuits keep every two-qubit gate."""
+class TwirledTranspiler(Transpiler):
+    """A transpiler whose circuits keep every two-qubit gate."""
 
     def compiled(
-        self, circuits: Twirled, keys: Sequence[Key], layout: tuple[int, ...]
+        self, circuits: Circuits, keys: Sequence[Key], layout: tuple[int, ...]
     ) -> dict[Key, Compiled]:
         """Return the circuits, all from `layout`, or from the best one if that is empty."""
-        bare = {key: circuits.bare(key) for key in keys}
-        layout = layout or self._best_layout(max(bare.values(), key=len), circuits.qubits)
-        routes: dict[object, _RoutedTest] = {}
-        translate = self._translation()
-        compiled: dict[Key, Compiled] = {}
-        for key, gates in bare.items():
-            if (shape := tuple(gate.wires for gate in gates)) not in routes:
-                routes[shape] = self._route(gates, circuits.qubits, initial_layout=list(layout))
-            route = routes[shape]
-            readers = tuple(route.ends[wire] for wire in circuits.measured_wires(key))
-            circuit = self._physical(circuits.dressed(key, route.of(gates), route.ends), readers)
-            circuit = translate(circuit, key.fold)
+        layout = layout or self._best_layout(max(map(circuits.bare, keys), key=len))
+        translate, compiled = self._translation(), dict[Key, Compiled]()
+        route = partial(self._route, initial_layout=list(layout))
+        for key, gates, readers in on_qubits(circuits, keys, route):
+            circuit = translate(self._physical(gates, readers), key.fold)
+            self._vetted(circuit, np.zeros((1, 0)))
             compiled[key] = Compiled(
                 len(compiled), circuit, np.zeros(0), len(circuit), readers, layout
             )
         return compiled
 
-    def _best_layout(self, gates: Sequence[Gate], qubits: int) -> tuple[int, ...]:
+    def _best_layout(self, gates: Sequence[Gate]) -> tuple[int, ...]:
         """Return the layout, among a few from the transpiler, that should keep the most signal."""
         translate, target = self._translation(), self._device.compile_backend.target
 
-        def merit(route: _RoutedTest) -> tuple[float, int]:
+        def merit(route: Routed) -> tuple[float, int]:
             circuit = translate(self._physical(route.of(gates), route.ends), 1)
             count = ibm_forecast.two_qubit_gates(circuit)
             return ibm_forecast.forecast(circuit, target, count, idles=True).signal or 0.0, -count
 
-        seeds = range(self._settings["seed_transpiler"] or 0, 2**31)[:_LAYOUT_TRIES]
-        starts = {self._route(gates, qubits, seed_transpiler=seed).starts for seed in seeds}
-        routes = [self._route(gates, qubits, initial_layout=list(each)) for each in sorted(starts)]
+        seeds = range(self._settings["seed_transpiler"] or 0, 2**31)[:LAYOUT_TRIES]
+        starts = {self._route(gates, seed_transpiler=seed).starts for seed in seeds}
+        routes = [self._route(gates, initial_layout=list(each)) for each in sorted(starts)]
         return max(routes, key=merit).starts
 
-    def _route(self, gates: Sequence[Gate], qubits: int, **fixed: Any) -> _RoutedTest:
-        """Route the gates onto the back end's links, with each swap written as three CNOTs.
-
-        Each rotation goes through the transpiler as an RZ whose angle is its position in `gates`,
-        so that it can be recognised afterwards.
-        """
-        from qiskit import QuantumCircuit
-
-        circuit = QuantumCircuit(qubits, qubits)
-        for position, gate in enumerate(gates):
-            if gate.name == "CNOT":
-                circuit.cx(*gate.wires)
-            else:
-                circuit.rz(position, gate.wires[0])
-        # The readout errors count in the choice of qubits.
-        circuit.measure(circuit.qubits, circuit.clbits)
-        stages = self._stages(**{"optimization_level": 2} | fixed)
-        stages.init = stages.translation = stages.optimization = stages.scheduling = None
-        routed = stages.run(circuit)
-        placed: list[Gate | tuple[int, int]] = []
-        for each in routed.data:
-            wires = [routed.find_bit(qubit).index for qubit in each.qubits]
-            if each.name == "rz":
-                placed.append((wires[0], round(each.params[0])))
-            elif each.name == "cx":
-                placed.append(cnot(*wires))
-            elif each.name == "swap":
-                placed += [cnot(*wires), cnot(*wires[::-1]), cnot(*wires)]
-        if routed.layout is None:
-            return _RoutedTest(placed, tuple(range(qubits)), tuple(range(qubits)))
-        starts = routed.layout.initial_index_layout(filter_ancillas=True)
-        return _RoutedTest(placed, tuple(starts), tuple(routed.layout.final_index_layout()))
+    def _route(self, gates: Sequence[Gate], **fixed: Any) -> Routed:
+        return routed(gates, self._qubits, self._stages(**{"optimization_level": 2} | fixed))
 
     def _physical(self, gates: Sequence[Gate], readers: Sequence[int]) -> Any:
         """Return the gates as a Qiskit circuit on the back end's own qubits."""

@@ -1,13 +1,18 @@
 """IonQ's cloud. Its results are frequencies, which we use as they are and never sample again."""
 
 import copy
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from hybrid_lchs.circuits.gates import Gate
+from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.native import NativeGate, NativeSet
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.ledger import Order
+from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.packing import Quota
 from hybrid_lchs.execution.providers.binding import Compiled
 from hybrid_lchs.execution.providers.faults import RequestError, call_client, status_error
@@ -15,10 +20,15 @@ from hybrid_lchs.execution.providers.ionq_results import ResultReader, state_of
 from hybrid_lchs.execution.providers.provider import short_name
 from hybrid_lchs.execution.providers.replies import JobState, Row, entry
 from hybrid_lchs.execution.providers.service import Service
+from hybrid_lchs.experiment.weights import Runs
 
 # The plugin exposes no limits, so these are our own, and cautious.
 _MOST_SHOTS, _ROWS, _GATES_PER_JOB = 10_000, 100, 100_000
 _LEAST_DEBIASED = 500
+# IonQ's own limit for a whole job, and so for a circuit.
+_MOST_GATES = 150_000
+# The qubits of each family of back ends.
+_QUBITS = {"forte": 36, "aria": 25, "simulator": 29}
 _WITHDRAWN = ("qpu", "qpu.harmony", "qpu.aria-1", "qpu.aria-2")
 _VOIDING = {
     "noise_seed": "every job would replay one random stream",
@@ -41,7 +51,8 @@ class IonQ(Service):
     @property
     def quota(self) -> Quota:
         least = _LEAST_DEBIASED if self._mitigation["debiasing"] else 1
-        return Quota(least, _MOST_SHOTS, _ROWS, total_gates=_GATES_PER_JOB, charges_rows=True)
+        gates = {"total_gates": _GATES_PER_JOB, "row_gates": _MOST_GATES}
+        return Quota(least, _MOST_SHOTS, _ROWS, charges_rows=True, **gates)
 
     def check(self) -> None:
         super().check()
@@ -57,13 +68,20 @@ class IonQ(Service):
                     f"device has {name} in its error_mitigation, which voids the error bar: it "
                     "may discard shots or reshape their distribution. Leave only debiasing there."
                 )
-        if self._plugin.gateset != "qis":
-            raise InputError("device takes only native gates. Create it with gateset='qis'.")
+        wires = self._plugin.num_wires
+        if wires > (
+            most := next((n for k, n in _QUBITS.items() if k in self._plugin.target), wires)
+        ):
+            raise InputError(
+                f"device has {wires} wires, but {self.label} has only {most} qubits, and the "
+                f"circuits need {self.needs.qubits}. Create it with fewer, or use a larger one."
+            )
         if self.needs.exact:
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
-        if self.needs.twirled and (self._plugin.compilation or {}).get("opt"):
+        optimises = (self._plugin.compilation or {}).get("opt")
+        if self.needs.twirled and optimises:
             raise InputError(
                 "device has its compiler's opt above 0, which could cancel the echoes of mitigate. "
                 "Leave opt out of its compilation, or give 0."
@@ -76,28 +94,48 @@ class IonQ(Service):
                 "backend='forte-enterprise-1'.",
                 stacklevel=2,
             )
-        if not self._is_noiseless():
+        if optimises and not self._is_noiseless():
             self._warn_of_compiler()
+
+    def compiled(
+        self, circuits: Circuits, runs: Runs, ledger: Ledger, earlier: Sequence[Order] = ()
+    ) -> dict[Key, Compiled]:
+        """Return the circuits, in native gates if their repeats must get past IonQ's compiler."""
+        is_wanted = self.needs.repeater or self._plugin.gateset == "native"
+        if not is_wanted or self._began_abstract([*earlier, *ledger.orders.values()]):
+            return super().compiled(circuits, runs, ledger)
+        machine = f"{self._plugin.target} {self._plugin.noise_model}"
+        native = NativeSet("gpi2", "ms" if "aria" in machine or "harmony" in machine else "zz")
+        compiled, layout = {}, tuple(range(circuits.qubits))
+        for number, (key, _) in enumerate(runs):
+            gates = self._gates(circuits, key, key.fold)
+            program = native.translated(gates, circuits.measured_wires(key))
+            compiled[key] = Compiled(number, program, np.zeros(0), len(program), layout=layout)
+        return compiled
 
     def submit(self, order: Order, circuits: Sequence[Compiled]) -> str:
         plugin = copy.copy(self._plugin)
         plugin.metadata = {**(plugin.metadata or {}), "hybrid_lchs": order.tag}
         if plugin.target != "simulator":
             plugin.error_mitigation = self._mitigation
-        if self.needs.twirled:
+        plugin.gateset = "native" if order.layout else "qis"
+        if self.needs.twirled and not order.layout:
+            # An earlier release began this run, and so guarded its echoes.
             plugin.compilation = {**(plugin.compilation or {}), "opt": 0}
         plugin.reset(len(circuits))
-        for slot, circuit in zip(
-            plugin.input.get("circuits", [plugin.input]), circuits, strict=True
-        ):
-            gates = circuit.program.gates_with(circuit.values.tolist())
-            # An empty circuit would fail.
-            slot["circuit"] = list(map(_as_json, [*gates] or [Gate("RZ", (0,))]))
+        slots = plugin.input.get("circuits", [plugin.input])
+        for slot, circuit in zip(slots, circuits, strict=True):
+            if order.layout:
+                slot["circuit"] = list(map(_native_json, circuit.program))
+            else:
+                gates = circuit.program.gates_with(circuit.values.tolist())
+                # An empty circuit would fail.
+                slot["circuit"] = list(map(_as_json, [*gates] or [Gate("RZ", (0,))]))
         # The client would repeat a request whose answer was lost, and so submit twice.
         post, request = self._client(max_retries=0).post, {**plugin.job, "shots": order.shots}
         return _id_of(_body(call_client(post, "jobs", request)))
 
-    def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
+    def recover(self, order: Order, circuits: Circuits, runs: Runs) -> str | None:
         ours = (
             job
             for job in self._listed()
@@ -157,6 +195,16 @@ def _as_json(gate: Gate) -> dict[str, Any]:
     if gate.name == "CNOT":
         return {"gate": "cnot", "control": gate.wires[0], "target": gate.wires[1]}
     return {"gate": gate.name.lower(), "target": gate.wires[0], "rotation": gate.angle}
+
+
+def _native_json(gate: NativeGate) -> dict[str, Any]:
+    """Return a native gate in the format of IonQ's API, whose angles are in whole turns."""
+    turns = [angle / math.tau for angle in gate.angles]
+    if gate.name == "zz":
+        return {"gate": "zz", "targets": list(gate.wires), "angle": turns[0]}
+    if gate.name == "ms":
+        return {"gate": "ms", "targets": list(gate.wires), "phases": turns}
+    return {"gate": gate.name, "target": gate.wires[0], "phase": turns[0]}
 
 
 def _id_of(job: Any) -> str:

@@ -3,17 +3,19 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from hybrid_lchs.circuits.gates import Converter, Gate
-from hybrid_lchs.circuits.keyed import Circuits, Key
+from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
+from hybrid_lchs.circuits.twirled import Role, Variant
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution import noise
 from hybrid_lchs.execution.ledger import Ledger, Order
 from hybrid_lchs.execution.providers.binding import Compiled, Template, templates
 from hybrid_lchs.execution.providers.provider import Provider
 from hybrid_lchs.execution.providers.replies import JobState, Row
+from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.experiment.weights import Runs
 
 BINDING_COST = 25
@@ -71,8 +73,11 @@ class Service(Provider, ABC):
         """Send a job, and return its id without waiting for it."""
 
     @abstractmethod
-    def recover(self, order: Order, circuits: Sequence[Compiled]) -> str | None:
-        """Return the id of the job that has the order's tag, or None if there is no such job."""
+    def recover(self, order: Order, circuits: Circuits, runs: Runs) -> str | None:
+        """Return the id of the job that has the order's tag, or None if there is no such job.
+
+        `runs` are all the circuits of its experiment, for a provider that must be sent them again.
+        """
 
     @abstractmethod
     def state(self, order: Order) -> JobState:
@@ -89,6 +94,23 @@ class Service(Provider, ABC):
             tracker.update(batches=1, executions=rows, shots=rows * order.shots)
             tracker.record()
 
+    def _deepest_compiled(
+        self, experiment: Experiment, count: Callable[[Any], int]
+    ) -> tuple[Compiled, int] | None:
+        """Return the deepest test without repeats, and the most two-qubit gates of any circuit.
+
+        `count` gives those gates of a program. It is None if there are no circuits.
+        """
+        if not (runs := [run for run in experiment.runs if run[0] not in CALIBRATIONS]):
+            return None
+        compiled = self.compiled(experiment.circuits, runs, Ledger())
+        programs = {each.template: each.program for each in compiled.values()}
+        gates = {number: count(program) for number, program in programs.items()}
+        least = min(key.fold for key in compiled)
+        tests = (k for k in compiled if k.fold == least and Variant.of(k).role == Role.TEST)
+        deepest = max(map(compiled.__getitem__, tests), key=lambda each: gates[each.template])
+        return deepest, max(gates.values())
+
     def _program(self, template: Template) -> Any:
         """Convert a template to the form that `submit` sends."""
         return template
@@ -99,6 +121,15 @@ class Service(Provider, ABC):
             return circuits.block(key).flat(fold)
         tape = circuits.tape(key, 1, Converter(self.wires, native=False))
         return noise.as_gates(tape, self.needs.noise, self.wires)
+
+    @staticmethod
+    def _began_abstract(orders: Iterable[Order]) -> bool:
+        """Return whether a run has left its circuits to the provider's compiler so far.
+
+        Earlier releases always did, and such a run ends as it began. Only the orders of circuits
+        that we compile have a layout.
+        """
+        return any(order.is_live and not order.layout for order in orders)
 
     def _warn_of_compiler(self) -> None:
         """Warn that the provider's compiler may cancel the repeated CNOTs of `zne`."""

@@ -1,35 +1,28 @@
-"""Transpiles circuits for an IBM back end, and keeps a run on the same physical qubits.
+"""Transpiles circuits for an IBM back end, from one layout where a mitigation needs that."""
 
-A *layout* gives the physical qubit on which each wire starts. A *route* is the set of physical
-links that the two-qubit gates then use. `mitigate` and `zne` infer the noise of some circuits from
-that of others, so all must have one route. But a back end drops a link that goes out of service,
-and the transpiler then silently goes around it. `Route` detects that.
-"""
-
-import hashlib
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.circuits.gates import MEASURE, RESET, Gate
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError
-from hybrid_lchs.execution.ledger import Ledger, Order
+from hybrid_lchs.execution.ledger import Ledger
 from hybrid_lchs.execution.providers.binding import Compiled, Template
 from hybrid_lchs.execution.providers.ibm_forecast import is_two_qubit_gate
 from hybrid_lchs.execution.providers.provider import internal
 from hybrid_lchs.execution.providers.qiskit import filled
+from hybrid_lchs.execution.providers.routes import readers_of
 
 _SELF_INVERSE = ("cx", "cz", "ecr")
 # Each guess at an older checkpoint's layout costs a transpilation.
 _GUESSES = 6
 
 
-class Router:
+class Transpiler:
     """Transpiles circuits of `qubits` wires with the settings of a `qiskit.remote` device."""
 
     def __init__(self, device: Any, qubits: int) -> None:
@@ -130,25 +123,29 @@ class Router:
         the way, the template is transpiled again without it.
         """
         fixed = {"initial_layout": list(layout)} if layout else {}
-        routed = self._remembered(template, **fixed)
-        if "rzz" in routed.count_ops() and (folded or self._objection(routed, template)):
+        routed, values = self._remembered(template, **fixed), np.array([*template.values.values()])
+        if "rzz" in routed.count_ops() and (folded or self._objection(routed, values)):
             circuit = _circuit(template, self._qubits)
             routed = self._transpiled(circuit, target=self._target_without_rzz, **fixed)
-        if objection := self._objection(routed, template):
+        return self._vetted(routed, values)
+
+    def _vetted(self, routed: Any, values: Array) -> Any:
+        """Return the circuit, or refuse it if the sampler would with these rows of angles."""
+        if objection := self._objection(routed, values):
             raise InputError(
                 f"{self._device.backend.name} cannot run the transpiled circuits: {objection} "
                 "Create the device without compile_backend, basis_gates or coupling_map."
             )
         return routed
 
-    def _objection(self, routed: Any, template: Template) -> str:
-        """Return why the sampler would refuse the circuit with the template's angles, or ""."""
+    def _objection(self, routed: Any, values: Array) -> str:
+        """Return why the sampler would refuse the circuit with these rows of angles, or ""."""
         from qiskit.primitives.containers.sampler_pub import SamplerPub
         from qiskit_ibm_runtime.utils.utils import is_isa_circuit, is_simulator, is_valid_rzz_pub
 
         if is_simulator(backend := self._device.backend):
             return ""
-        values = np.array(list(template.values.values()))[:, _kept_parameters(routed)]
+        values = values[:, _kept_parameters(routed)]
         pub = SamplerPub.coerce((routed, values if values.size else None))
         return str(is_isa_circuit(routed, backend.target) or is_valid_rzz_pub(pub))
 
@@ -220,11 +217,6 @@ def trimmed(circuit: Any) -> Any:
     return circuit
 
 
-def readers_of(compiled: Mapping[Key, Compiled]) -> set[int]:
-    """Return the physical qubits that these circuits read."""
-    return {qubit for circuit in compiled.values() for qubit in circuit.readers}
-
-
 def _kept_parameters(routed: Any) -> list[int]:
     """Return the indices of the parameters that the transpiler has kept.
 
@@ -241,29 +233,6 @@ def _circuit(template: Template, qubits: int) -> Any:
     gates = list(template.gates_with(ParameterVector("p", template.parameters)))
     qubits = max([qubits, *(max(gate.wires) + 1 for gate in gates)])
     return filled(QuantumCircuit(qubits, len(template.measured)), gates, template.measured)
-
-
-def with_own_ancillas(gates: Iterable[Gate], ancilla: int, most: int) -> list[Gate]:
-    """Return the gates with up to `most` ancillas in place of the one that is reset or measured.
-
-    One ancilla would have to be swapped to each site in turn, and every site would wait for every
-    reset. So each use goes to an ancilla of the first wire that it meets. Where there are too few,
-    neighbouring wires share one.
-    """
-    gates, homes, use = list(gates), dict[int, int](), list[int]()
-    for place, gate in enumerate(gates):
-        if ancilla in gate.wires:
-            use.append(place)
-        if gate.name in (RESET, MEASURE):
-            home = min(min(gates[each].wires) for each in use)
-            homes |= dict.fromkeys(use, home)
-            use = []
-    sites = sorted(set(homes.values()))
-    own = {site: ancilla + n * min(most, len(sites)) // len(sites) for n, site in enumerate(sites)}
-    for place, home in homes.items():
-        wires = tuple(own[home] if wire == ancilla else wire for wire in gates[place].wires)
-        gates[place] = gates[place]._replace(wires=wires)
-    return gates
 
 
 def _readers(circuit: Any) -> tuple[int, ...]:
@@ -293,77 +262,13 @@ def folded(circuit: Any, fold: int) -> Any:
     return repeated
 
 
-class Route:
-    """The route that a run has taken so far on `backend`, judged by the orders it has `sent`.
-
-    `option` names the mitigation that needs one route throughout. If it is None, any route will do.
-    """
-
-    def __init__(self, backend: Any, option: str | None, sent: Sequence[Order]) -> None:
-        self._backend, self._option, self._sent = backend, option, sent if option else ()
-        self.layout = next((order.layout for order in reversed(sent) if order.layout), ())
-
-    def kept_by(self, compiled: dict[Key, Compiled]) -> dict[Key, Compiled]:
-        """Return the circuits marked with their route's hash, or refuse a change of route."""
-        if self._option is None:
-            return compiled
-        name = _hash(compiled)
-        for order in self._sent:
-            if not (order.route == name if order.route else self._seems_kept(order, compiled)):
-                raise self._gone()
-        return {key: each._replace(route=name) for key, each in compiled.items()}
-
-    def refusal(self, qubits: int, error: Exception) -> InputError:
-        """Return the error for circuits on `qubits` qubits that the transpiler could not place."""
-        if self._sent:
-            return self._gone()
-        return InputError(
-            f"{self._backend.name} cannot hold circuits of {qubits} connected qubits, counting the "
-            f"ancilla. The transpiler says: {error} Use a back end that has so many qubits joined "
-            "by links in service, and keep any initial_layout among those."
-        )
-
-    def _gone(self) -> InputError:
-        """Return the error for a run whose route the back end no longer offers."""
-        qubits = f" from the qubits {list(self.layout)}" if self.layout else ""
-        return InputError(
-            f"This run began on a route{qubits} that {self._backend.name} no longer gives: a link "
-            f"or a qubit has gone in or out of service, or the device's settings differ. "
-            f"{self._option} would be wrong on circuits of two routes, so no more were sent. "
-            "Repeat the call when the back end is as it was, or start afresh with another "
-            "checkpoint."
-        )
-
-    def _seems_kept(self, order: Order, compiled: Mapping[Key, Compiled]) -> bool:
-        """Return whether the circuits seem to keep the route of an order that recorded no hash.
-
-        Earlier releases wrote such orders. They name only their qubits, which must be the same as
-        now, with no link between them out of service.
-        """
-        rows = zip(order.rows, order.readers, strict=True)
-        for now, readers in ((compiled[key], read) for key, read in rows if key in compiled):
-            if now.readers != readers or order.layout not in ((), now.layout):
-                return False
-        used = {*order.layout, *(qubit for readers in order.readers for qubit in readers)}
-        return not any(link <= used for link in self._links_out_of_service())
-
-    def _links_out_of_service(self) -> set[frozenset[int]]:
-        """Return the links that the chip was built with, but that the back end no longer offers."""
-        backend = self._backend
-        built = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
-        return {*map(frozenset, built or ())} - {*map(frozenset, backend.coupling_map or ())}
-
-
-def _hash(compiled: Mapping[Key, Compiled]) -> str:
-    """Hash how often each circuit uses each link, which no drift of the error rates changes."""
-    programs = {each.template: each.program for each in compiled.values()}
-    links = {number: _links(program) for number, program in programs.items()}
-    listed = sorted((key.stored, links[c.template], c.readers) for key, c in compiled.items())
-    return hashlib.sha256(repr(listed).encode()).hexdigest()[:10]
-
-
-def _links(circuit: Any) -> list[tuple[tuple[int, ...], int]]:
-    """Return each physical link that a circuit uses, with its number of two-qubit gates."""
+def pairs_of(circuit: Any) -> list[list[int]]:
+    """Return the physical qubits of each two-qubit gate."""
     gates = filter(is_two_qubit_gate, circuit.data)
-    pairs = (tuple(sorted(circuit.find_bit(q).index for q in each.qubits)) for each in gates)
-    return sorted(Counter(pairs).items())
+    return [[circuit.find_bit(qubit).index for qubit in each.qubits] for each in gates]
+
+
+def dead_links(backend: Any) -> set[frozenset[int]]:
+    """Return the links that the chip was built with, but that the back end no longer offers."""
+    built = backend.configuration().coupling_map if hasattr(backend, "configuration") else None
+    return {*map(frozenset, built or ())} - {*map(frozenset, backend.coupling_map or ())}

@@ -1,0 +1,89 @@
+"""Places circuits on a device's physical qubits and routes them along its links, by Qiskit.
+
+A *layout* gives the physical qubit on which each wire starts. A circuit is routed *bare*, and only
+then gets any twirls, echoes and repeats. These so run on the same links, and cover the swaps too.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from hybrid_lchs.circuits.gates import Gate, cnot
+from hybrid_lchs.circuits.keyed import Circuits, Key
+
+LAYOUT_TRIES = 6
+"""The search for a layout is random, and so many tries take about a second."""
+
+
+class Routed(NamedTuple):
+    """A bare circuit's gates on physical qubits, and the qubits on which its wires start and end.
+
+    Each entry of `gates` is a CNOT, or stands for a rotation as the pair (physical qubit, position
+    in the bare circuit). So all circuits that differ only in their rotations share one routing.
+    """
+
+    gates: list[Gate | tuple[int, int]]
+    starts: tuple[int, ...]
+    ends: tuple[int, ...]
+
+    def of(self, bare: Sequence[Gate]) -> list[Gate]:
+        """Return the routed gates, with the rotations of the circuit `bare` put in."""
+        return [g if isinstance(g, Gate) else bare[g[1]]._replace(wires=g[:1]) for g in self.gates]
+
+
+def routed(
+    gates: Sequence[Gate], wires: int, stages: Any, labels: Sequence[int] = range(2**31)
+) -> Routed:
+    """Route the gates by Qiskit's pass manager `stages`, with each swap written as three CNOTs.
+
+    `labels` are the device's numbers for the pass manager's qubits. Each rotation goes through it
+    as an RZ whose angle is its position in `gates`, so that it can be recognised afterwards.
+    """
+    from qiskit import QuantumCircuit
+
+    circuit = QuantumCircuit(wires, wires)
+    for position, gate in enumerate(gates):
+        if gate.name == "CNOT":
+            circuit.cx(*gate.wires)
+        else:
+            circuit.rz(position, gate.wires[0])
+    # The readout errors count in the choice of qubits.
+    circuit.measure(circuit.qubits, circuit.clbits)
+    stages.init = stages.translation = stages.optimization = stages.scheduling = None
+    done = stages.run(circuit)
+    placed: list[Gate | tuple[int, int]] = []
+    for each in done.data:
+        qubits = [labels[done.find_bit(qubit).index] for qubit in each.qubits]
+        if each.name == "rz":
+            placed.append((qubits[0], round(each.params[0])))
+        elif each.name == "cx":
+            placed.append(cnot(*qubits))
+        elif each.name == "swap":
+            placed += [cnot(*qubits), cnot(*qubits[::-1]), cnot(*qubits)]
+    starts = ends = range(wires)
+    if done.layout is not None:
+        starts = done.layout.initial_index_layout(filter_ancillas=True)
+        ends = done.layout.final_index_layout()
+    return Routed(placed, *(tuple(labels[qubit] for qubit in each) for each in (starts, ends)))
+
+
+def unrouted(gates: Sequence[Gate], layout: Sequence[int]) -> Routed:
+    """Return the gates on the qubits `layout` of a device that has every link."""
+    placed: list[Gate | tuple[int, int]] = []
+    for position, gate in enumerate(gates):
+        qubits = [layout[wire] for wire in gate.wires]
+        placed.append(cnot(*qubits) if gate.name == "CNOT" else (qubits[0], position))
+    return Routed(placed, tuple(layout), tuple(layout))
+
+
+def on_qubits(
+    circuits: Circuits, keys: Iterable[Key], route: Callable[[Sequence[Gate]], Routed]
+) -> Iterator[tuple[Key, list[Gate], tuple[int, ...]]]:
+    """Yield each key with its gates on physical qubits, not yet folded, and the qubits to read."""
+    known: dict[object, Routed] = {}
+    for key in keys:
+        bare = circuits.bare(key)
+        if (shape := tuple(gate.wires for gate in bare)) not in known:
+            known[shape] = route(bare)
+        gates, ends = known[shape].of(bare), known[shape].ends
+        readers = tuple(ends[wire] for wire in circuits.measured_wires(key))
+        yield key, circuits.dressed(key, gates, ends), readers
