@@ -104,16 +104,17 @@ def of_circuit(rng):
         u0 = []
         for _ in range(rng.integers(1, 4)):
             u0 += [qml.RY(rng.uniform(0, np.pi), i) for i in range(n)] + [*map(qml.CNOT, chain(n))]
-    if rng.random() < 0.5:
+    if rng.random() < 0.4:
         return {"problem": lattice(rng, n, u0), "observable": local_word(rng, n), **steps(rng, 2)}
     # The evolution leaves some of the preparation's links alone.
     i = int(rng.integers(n - 1))
     A = 1j * (qml.X(i) @ qml.X(i + 1) + qml.Y(i) @ qml.Y(i + 1)) + rng.choice([0, 0.2]) * qml.Z(i)
-    return {
-        "problem": hl.Problem(A, u0, wires=n),
-        "observable": local_word(rng, n),
-        **steps(rng, 2),
-    }
+    problem, times = hl.Problem(A, u0, wires=n), steps(rng, 2)
+    # Most words have a mean of 0 in such a state, which no shrinking could make wrong.
+    words = [local_word(rng, n) for _ in range(8)]
+    words = [word for word in words if word != qml.I(0)]
+    largest = max(words, key=lambda word: abs(hl.exact(problem, word, times["t"])))
+    return {"problem": problem, "observable": largest, **times}
 
 
 KINDS = {

@@ -160,6 +160,7 @@ CALLS = {
         hl.Lindblad(X, [LOWER], [[0.7, 0.2], [0.2, 0.3]]), Z, evolution=hl.Dilation()
     ),
     "dilation-ratio": sure(CHAIN, hl.Normalized(qml.Z(0) + qml.X(1)), evolution=hl.Dilation()),
+    "whole-echo": sure(QUBIT, X, 0.5, precision=0.2, mitigate=True, max_circuits=50),
     "top-up": sure(QUBIT, Z, precision=0.07),
     "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
 }

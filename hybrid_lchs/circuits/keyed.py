@@ -174,6 +174,11 @@ class Circuits(ABC):
         """Return a circuit's CNOTs, before any are repeated."""
         return self.skeleton(key).counts[0]
 
+    def fewest_uses(self, key: Key) -> int:
+        """Return a circuit's CNOTs on the pair of wires that has the fewest, or 1 if it has none."""
+        pairs = (frozenset(gate.wires) for gate in self.skeleton(key).flat() if gate.name == "CNOT")
+        return min(Counter(pairs).values(), default=1)
+
     def queries(self, key: Key) -> int:
         """Return how often a circuit uses a block encoding."""
         return 0

@@ -43,6 +43,10 @@ class _HalfReferences(References):
     def signal(self) -> Array:
         return self.echoed
 
+    @property
+    def lopsidedness(self) -> float:
+        return 1.0
+
     def errors(self, powers: Array, parts: Array) -> Iterator[Shots]:
         yield self._moved(self.echo, powers @ parts, self.echoed)
 

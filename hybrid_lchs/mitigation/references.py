@@ -110,6 +110,17 @@ class References:
         yield self._moved(self.echo, powers @ parts, self.echoed)
         yield self._moved(Role.READOUT, (1 - powers) @ parts, self.readout)
 
+    @property
+    def lopsidedness(self) -> float:
+        """1/√k, for a test whose least used link has k CNOTs.
+
+        The undone half of an echo meets a gate's error on the gate's other side, where a word may
+        have one wire more or less. That averages out over the uses of a link, but all the noise may
+        be on the one that has the fewest.
+        """
+        terms = {pair[0].key.term for pair in self._roles[self.echo]}
+        return float(min(map(self._circuits.fewest_uses, terms)) ** -0.5)
+
     def doubts(self, of_loss: float, of_spread: float) -> Array:
         """Return the allowance for each word, as a share of its weight in the answer.
 

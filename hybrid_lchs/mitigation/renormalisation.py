@@ -42,7 +42,7 @@ class EchoDivision(Estimator):
             spread of that loss. "The allowance" in docs/method.md says how they were fitted.
     """
 
-    shares: Sequence[float] = (0.1, 0.025, 0.32)
+    shares: Sequence[float] = (0.36, 0.02, 0.31)
 
     name = "whole echo"
     corrects_gates = True
@@ -112,7 +112,8 @@ class _Family:
         self._words = averaged(averaged(words.T, sizes), self.corrected.pairs).T
         parts = weights[:, None] * self._gains * self._words
         correction = (parts * (1 - references.of_echo ** powers[:, None])).sum(axis=0)
-        self._of_correction, self._doubts = shares[0] * correction, references.doubts(*shares[1:])
+        self._of_correction = shares[0] * references.lopsidedness * correction
+        self._doubts = references.doubts(*shares[1:])
         self._lost = np.abs(parts).sum(axis=0) * ~references.is_known
         self._of_references = list(references.errors(powers, parts))
 

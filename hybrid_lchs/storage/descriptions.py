@@ -49,6 +49,7 @@ _MOST_PLAIN_ENTRIES = 4096
 def described(experiment: Experiment) -> dict[str, Any]:
     """Return the experiment as JSON data."""
     circuits, weights, purpose = experiment.circuits, experiment.weights, experiment.purpose
+    counts = ["cnots", *["fewest_uses"] * experiment.demands.twirled]
     return {
         "about": experiment.origin.description._asdict(),
         "notes": [*experiment.origin.notes, *experiment.notes],
@@ -71,7 +72,7 @@ def described(experiment: Experiment) -> dict[str, Any]:
         "summed_states": circuits.summed_states,
         "measurement": _described_measurement(circuits.measurement),
         "decoders": _decoders(circuits, experiment.draws, experiment.runs),
-        "cnots": _packed(_cnots(circuits, experiment.draws)),
+        **{name: _of_terms(circuits, experiment.draws, name) for name in counts},
     }
 
 
@@ -121,7 +122,10 @@ class _Decoded(Circuits):
         kinds = [Decoder(tuple(wires), *rest) for wires, *rest in stored["decoders"]["kinds"]]
         numbers = _unpacked(stored["decoders"]["of_keys"]).tolist()
         self.decoders = dict(zip(_keys(draws, runs), (kinds[n] for n in numbers), strict=True))
-        self._cnots = dict(zip(self.decoders, _unpacked(stored["cnots"]).tolist(), strict=False))
+        self._counts = {
+            name: dict(zip(self.decoders, _unpacked(stored[name]).tolist(), strict=False))
+            for name in stored.keys() & {"cnots", "fewest_uses"}
+        }
 
     @property
     def system_wires(self) -> int:
@@ -150,7 +154,10 @@ class _Decoded(Circuits):
         return self.decoders[key]
 
     def cnots(self, key: Key) -> int:
-        return int(self._cnots[key.term])
+        return int(self._counts["cnots"][key.term])
+
+    def fewest_uses(self, key: Key) -> int:
+        return int(self._counts["fewest_uses"][key.term])
 
 
 @dataclass(frozen=True)
@@ -174,14 +181,14 @@ def _decoders(circuits: Circuits, draws: Draws, runs: Listing) -> dict[str, Any]
     return {"kinds": list(kinds), "of_keys": _packed(np.array(numbers, dtype=np.int64))}
 
 
-def _cnots(circuits: Circuits, draws: Draws) -> Array:
-    """Return the CNOTs of each drawn term, from one circuit of each shape."""
-    keys = Listing.of_draws(draws).rows
+def _of_terms(circuits: Circuits, draws: Draws, method: str) -> dict[str, Any]:
+    """Return what a `method` of the circuits counts in each drawn term, from one of each shape."""
+    keys, count = Listing.of_draws(draws).rows, getattr(circuits, method)
     if not len(keys) or keys[0, 0] == WHOLE_SUM.left:
-        return np.zeros(0, dtype=np.int64)
+        return _packed(np.zeros(0, dtype=np.int64))
     shapes = circuits.shapes(keys)
     _, first, shape = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
-    return np.array([circuits.cnots(Key(*row)) for row in keys[first].tolist()])[shape.ravel()]
+    return _packed(np.array([count(Key(*row)) for row in keys[first].tolist()])[shape.ravel()])
 
 
 def _described_measurement(measurement: Measurement) -> dict[str, Any]:
