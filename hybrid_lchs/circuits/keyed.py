@@ -175,7 +175,7 @@ class Circuits(ABC):
         return self.skeleton(key).counts[0]
 
     def fewest_uses(self, key: Key) -> int:
-        """Return a circuit's CNOTs on the pair of wires that has the fewest, or 1 if it has none."""
+        """Return the CNOTs on the pair of wires that has the fewest, or 1 if there are none."""
         pairs = (frozenset(gate.wires) for gate in self.skeleton(key).flat() if gate.name == "CNOT")
         return min(Counter(pairs).values(), default=1)
 

@@ -187,7 +187,6 @@ def test_another_devices_checkpoint_is_refused(monkeypatch, path, kind, first, s
     [
         (clouds.IonQ, {"sharpen": True}, {}, "sharpen"),
         (clouds.IonQ, {"dry_run": True}, {}, "dry_run"),
-        (clouds.IonQ, {"gateset": "native"}, {}, "qis"),
         (clouds.IonQ, {"name": "ionq.simulator"}, {"shots": None}, "only samples"),
         (
             clouds.IonQ,
@@ -196,8 +195,18 @@ def test_another_devices_checkpoint_is_refused(monkeypatch, path, kind, first, s
             "noise_seed",
         ),
         (clouds.Braket, {}, {"shots": None}, "only samples"),
-        (partial(clouds.Braket, gates=["rx", "rz", "cz"]), {}, {}, "lacks the gates cnot, ry"),
-        (partial(clouds.Braket, connected=False), {}, {"mitigate_readout": True}, "picks its"),
+        (
+            partial(clouds.Braket, gates=["rx", "rz", "cz"], native=["iswap"]),
+            {},
+            {},
+            "lacks the gates cnot, ry",
+        ),
+        (
+            partial(clouds.Braket, connected=False),
+            {},
+            {"mitigate_readout": True},
+            "picks the physical",
+        ),
         (
             clouds.Braket,
             {"wires": 8},

@@ -39,6 +39,11 @@ def links_of(job):
     return {frozenset(c.find_bit(q).index for q in each.qubits) for c, each in gates}
 
 
+def last_links(cloud):
+    """The links of the last job that has any. One of readouts alone has none."""
+    return next(filter(None, map(links_of, reversed(cloud.jobs.values()))))
+
+
 def set_in_service(cloud, link, is_on):
     flag = {"date": "2026-01-01T00:00:00Z", "name": "operational", "unit": "", "value": int(is_on)}
     for gate in cloud.properties["gates"]:
@@ -87,7 +92,7 @@ def test_a_run_stops_while_its_link_is_out_of_service(
     cloud.drift(link)
     result = call()
     assert (is_right(result), result.shots) == (True, cloud.billed)
-    assert links_of(cloud.job(-1)) <= set().union(*map(links_of, [*cloud.jobs.values()][:sent]))
+    assert last_links(cloud) <= set().union(*map(links_of, [*cloud.jobs.values()][:sent]))
 
 
 @OPTIONS
@@ -98,7 +103,7 @@ def test_a_top_up_keeps_the_route_or_leaves_the_file_as_it_was(monkeypatch, tmp_
         settings = {option: True, "precision": precision, "evolution": hl.Trotter(20)}
         return hl.estimate(**CHAIN | settings, device=cloud.device(), checkpoint=path)
 
-    first, route, before = call(0.05), links_of(cloud.job(-1)), path.read_bytes()
+    first, route, before = call(0.05), last_links(cloud), path.read_bytes()
     link = min(route, key=sorted)
     set_in_service(cloud, link, False)
     with pytest.raises(hl.InputError, match="two routes"):
@@ -108,7 +113,7 @@ def test_a_top_up_keeps_the_route_or_leaves_the_file_as_it_was(monkeypatch, tmp_
     set_in_service(cloud, link, True)
     cloud.drift(link)
     assert call(0.04).shots > first.shots
-    assert link in links_of(cloud.job(-1))
+    assert link in last_links(cloud)
 
 
 @OPTIONS
@@ -117,7 +122,7 @@ def test_runs_add_only_on_one_route(monkeypatch, option):
     cloud.sampled = True
     first, second = (hl.run(plan, cloud.device()) for _ in range(2))
     assert is_right(hl.combine(plan, first + second))
-    set_in_service(cloud, min(links_of(cloud.job(-1)), key=sorted), False)
+    set_in_service(cloud, min(last_links(cloud), key=sorted), False)
     with pytest.raises(hl.InputError, match="two routes"):
         hl.run(plan, cloud.device(), resume=[first, hl.run(plan, cloud.device())])
 
