@@ -106,12 +106,14 @@ class Circuits(ABC):
         keeps_counts: whether a correction needs every circuit's counts, however many they are.
         measures_strings: whether the sign comes from a string on many wires, and not an ancilla.
         longest: the longest circuit has so many times the gates of its term.
+        must_end_alike: whether a router must leave each wire on the same qubit in every circuit,
+            since one circuit measures the readout errors of another.
     """
 
     measurement: Measurement
     keeps_counts: ClassVar[bool] = False
     measures_strings: ClassVar[bool] = False
-    longest = 1
+    longest, must_end_alike = 1, False
 
     @property
     @abstractmethod

@@ -47,7 +47,7 @@ class Twirled(Extended):
     measured wires. Offsets from relaxation and from readout then cancel.
     """
 
-    longest = 2
+    longest, must_end_alike = 2, True
 
     def block(self, key: Key) -> Block:
         return Block(self.dressed(key, self.bare(key), range(self.qubits)))

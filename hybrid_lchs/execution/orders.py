@@ -33,10 +33,12 @@ _FETCH_THEN_RESEND = (
 )
 _FETCH = "The next call asks for the job again, and does not send it again."
 _LOOK_UP = "The next call sends its circuits only if the provider turns out to have no such job."
+_SEND = "The next call sends its circuits."
 _START_OVER = "This call keeps no record, so repeating it sends all its circuits again."
 _REMEDIES = {
     Kind.DENIED: "Renew the credentials, or give them access.",
     Kind.TRANSIENT: "Retrying for five minutes did not help, so try again later.",
+    Kind.INVALID: "Mend what the provider objects to, or create the device anew if it has changed.",
     Kind.OTHER: "Mend what the provider objects to.",
 }
 
@@ -85,7 +87,12 @@ class OrderDesk:
         order = Order(tag, bundle.rows, bundle.shots, readers, layout=circuits[0].layout)
         account.record({}, order)
         if isinstance(sent := self._submit(account, order, circuits), Fault):
-            raise self._error([self._unconfirmed(order, sent)])
+            if sent.kind is not Kind.INVALID:
+                raise self._error([self._unconfirmed(order, sent)])
+            # An open order would have to be looked up, by a request that may never again be valid.
+            account.record({}, replace(order, lost=tuple(range(len(order.rows)))))
+            text = f"{self._service.label} rejected a job, which cost nothing: {sent}."
+            raise self._error([_Trouble(text, f"{_remedy(sent)} {_SEND}", sent.error)])
         account.record({}, replace(order, id=sent))
         self._service.track(order)
 

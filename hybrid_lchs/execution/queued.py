@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import islice
 
 from hybrid_lchs.circuits.keyed import CALIBRATIONS, Circuits, Key
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.execution.forecast import Forecast
 from hybrid_lchs.execution.ledger import Ledger, Order
@@ -106,7 +106,7 @@ class QueuedBackend:
         wanted = sorted(ledger.unordered(due, readers), key=lambda run: compiled[run[0]].template)
         gates = max(compiled[key].gates for key, _ in wanted)
         if gates > (quota := self._service.quota).row_gates:
-            raise InputError(
+            raise LimitError(
                 f"A circuit has {gates:,} gates as it would be sent, but {self.source.device} "
                 f"takes at most {quota.row_gates:,}. Use fewer steps, as by "
                 "hl.Trotter('calibrate'), a looser precision, a shorter t, or another device."

@@ -5,7 +5,7 @@ See "Echoes" in docs/method.md. `renormalisation.py` turns their outcomes into a
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import ClassVar, NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.twirled import Role, Twirled, Variant
 from hybrid_lchs.circuits.twirling import random_bits
+from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.experiment.experiment import Demands, Experiment, Schedule
 from hybrid_lchs.experiment.outcomes import Outcome
@@ -40,10 +41,15 @@ _FIRST_SHOTS = 2000
 _FEWEST_TERMS = 2
 # An echo gets the shots to be so many standard errors above zero, where `RESOLVED` are needed.
 _CLEARLY_RESOLVED = RESOLVED + 2
+# An echo keeps signal² of a lone word. Of several words, the faintest kept as little as signal³.
+_POWER_OF_ONE, _POWER_OF_FAINTEST = 2, 3
 # Each term has a pair of twirls, and so many further pairs go to the terms by weight. Their
 # scatter is all that shows how much a coherent error leaves, so even a cap allows for the fewest.
 _FURTHER_PAIRS, _FEWEST_FURTHER_PAIRS = 20, 4
 _LEAST_SHOTS_A_ROLE = 16
+
+Members = list[tuple[Key, float]]
+"""Terms, each with the size of its weight."""
 
 
 class Allotment(NamedTuple):
@@ -97,7 +103,7 @@ class EchoesAndPairs(Schedule):
     allotments: ClassVar[Mapping[Role, Allotment]] = {
         Role.HALF_ECHO: Allotment(0.02, 1, 1),
         Role.ECHO: Allotment(0.21, 6, 4),
-        Role.READOUT: Allotment(0.07, 1, 1),
+        Role.READOUT: Allotment(0.07, 4, 1),
     }
 
     @property
@@ -168,8 +174,10 @@ class EchoesAndPairs(Schedule):
             least_allowance = _LEAST_ALLOWANCE * (1 - signal) or 1e-50
             useful = (3 * quantile(purpose.confidence) / least_allowance) ** 2 / self.term_share
             wanted = shots * (experiment.signal / signal) ** 2
-            needed, *if_folded = self._resolving_shots(experiment, signal)
-            shots = math.ceil(max(min(max([wanted, *if_folded]), useful), needed, self.least_shots))
+            needed, for_every_word = self._resolving_shots(experiment, signal)
+            shots = math.ceil(
+                max(min(max(wanted, for_every_word), useful), needed, self.least_shots)
+            )
             cause = f"the first echo kept a signal of {signal:.2g}"
             purpose.limits.require_shots(shots, cause, ["loosen precision", "use fewer steps"])
         return replace(experiment.drawn_for(shots), signal=signal)
@@ -203,19 +211,33 @@ class EchoesAndPairs(Schedule):
     def _reference_share(self) -> float:
         return sum(each.share for each in self.allotments.values())
 
-    def _resolving_shots(self, experiment: Experiment, signal: float) -> list[float]:
-        """Return the total shots that resolve the echoes at each noise factor, from the least up.
+    def _resolving_shots(self, experiment: Experiment, signal: float) -> tuple[float, float]:
+        """Return the total shots that resolve the echoes, in two degrees.
 
-        An echo keeps signal² for each unit of that factor, and its shots go by weight.
+        The first resolves an average word of each family at the least noise. The second resolves
+        the faintest word at every noise factor, with which the power of the signal grows.
         """
-        weights, shares = experiment.weights, defaultdict[int, float](float)
-        for (fold, _), factor in sorted(weights.extrapolation.items()):
-            shares[fold] += abs(factor) / weights.amplification * self.allotments[Role.ECHO].share
-        least = min(shares)
-        return [
-            (_CLEARLY_RESOLVED / max(signal ** (2 * fold / least), 1e-9)) ** 2 / share
-            for fold, share in shares.items()
-        ]
+        families, measurement = _families(experiment), experiment.circuits.measurement
+        shares = self._family_shares(families) * self.allotments[Role.ECHO].share
+        folds = np.array([members[0][0].fold for members in families]) if families else np.ones(1)
+        words = sum(len(measurement.words(basis)[0].z) for basis in range(len(measurement.bases)))
+        powers = folds / folds.min() * (_POWER_OF_FAINTEST if words > 1 else _POWER_OF_ONE)
+
+        def shots(kept: Array) -> Array:
+            return np.asarray((_CLEARLY_RESOLVED / np.maximum(kept, 1e-9)) ** 2 / shares)
+
+        of_average = shots(np.array(signal**_POWER_OF_ONE))[folds == folds.min()]
+        return float(of_average.max()), float(shots(signal**powers).max())
+
+    def _family_shares(self, families: Sequence[Members]) -> Array:
+        """Return each family's share of the references' shots.
+
+        It goes by weight. But a light family's echo must be resolved too, so each has at least
+        about half of an even share.
+        """
+        masses = np.array([*map(_mass, families)] or [1.0])
+        shares = np.maximum(masses / masses.sum(), 0.5 / len(masses))
+        return np.asarray(shares / shares.sum())
 
     def _room_for_terms(self, experiment: Experiment) -> int:
         """Return how many terms fit under the cap on circuits, with their pairs and echoes."""
@@ -229,26 +251,35 @@ class EchoesAndPairs(Schedule):
     def _references(
         self, experiment: Experiment, shots: int, of_roles: dict[Role, int], twirls: Iterator[int]
     ) -> Iterator[tuple[Key, int]]:
-        """Yield each family's references, at nodes that are spread by weight, with shots by weight.
+        """Yield each family's references, at nodes that are spread by weight.
 
         `of_roles` gives the most pairs of each.
         """
-        draws, families = experiment.draws, defaultdict(list)
-        for key, weight in zip(keys_of(draws), np.abs(draws.weights).tolist(), strict=True):
-            families[family_of(experiment.circuits, key)].append((key, weight))
-        masses = [sum(weight for _, weight in members) for members in families.values()]
-        table = np.outer(masses, [self.allotments[role].share for role in of_roles]).ravel()
-        least = min(_LEAST_SHOTS_A_ROLE, max(shots // max(len(table), 1), 2)) * bool(shots)
-        spent = iter(
-            apportion(max(shots, least * len(table)), table, least).tolist() if families else ()
-        )
-        for mass, members in zip(masses, families.values(), strict=True):
+        if not (families := _families(experiment)):
+            return
+        of_all = [self.allotments[role].share for role in of_roles]
+        table = np.outer(self._family_shares(families), of_all).ravel()
+        least = min(_LEAST_SHOTS_A_ROLE, max(shots // len(table), 2)) * bool(shots)
+        spent = iter(apportion(max(shots, least * len(table)), table, least).tolist())
+        for members in families:
             keys, weights = zip(*members, strict=True)
             for (role, most), own in zip(of_roles.items(), spent, strict=False):
                 pairs = min(most, max(own // 4, 1)) if shots else most
-                middles = mass * (np.arange(pairs) + 0.5) / pairs
+                middles = _mass(members) * (np.arange(pairs) + 0.5) / pairs
                 places = np.searchsorted(np.cumsum(weights), middles)
                 yield from _pairs([keys[place] for place in places], role, own, twirls)
+
+
+def _families(experiment: Experiment) -> list[Members]:
+    """Return the drawn terms of each family."""
+    draws, families = experiment.draws, defaultdict(list)
+    for key, weight in zip(keys_of(draws), np.abs(draws.weights).tolist(), strict=True):
+        families[family_of(experiment.circuits, key)].append((key, weight))
+    return list(families.values())
+
+
+def _mass(members: Members) -> float:
+    return sum(weight for _, weight in members)
 
 
 def _twirls(seed: int) -> Iterator[int]:

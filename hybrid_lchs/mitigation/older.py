@@ -17,7 +17,7 @@ from hybrid_lchs.circuits.twirled import Role, Twirled
 from hybrid_lchs.circuits.twirling import halves, undone
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.experiment.experiment import Experiment
-from hybrid_lchs.mitigation.echo import Allotment, Echo, EchoesAndPairs
+from hybrid_lchs.mitigation.echo import Allotment, Echo, EchoesAndPairs, Members
 from hybrid_lchs.mitigation.mitigation import Mitigation
 from hybrid_lchs.mitigation.pairs import Shots
 from hybrid_lchs.mitigation.references import References
@@ -67,7 +67,7 @@ class HalfEchoDivision(EchoDivision):
 
 @dataclass(frozen=True, eq=False)
 class _HalfTwirled(Twirled):
-    longest = 1
+    longest, must_end_alike = 1, False
 
     def _echo(self, role: Role, gates: Sequence[Gate]) -> list[list[Gate]]:
         half = halves(gates)[role == Role.HALF_ECHO]
@@ -82,8 +82,11 @@ class _HalfEchoesAndPairs(EchoesAndPairs):
         Role.READOUT: Allotment(0.03, 1, 1),
     }
 
-    def _resolving_shots(self, experiment: Experiment, signal: float) -> list[float]:
-        return [0.0]
+    def _resolving_shots(self, experiment: Experiment, signal: float) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _family_shares(self, families: Sequence[Members]) -> Array:
+        return np.array([sum(weight for _, weight in members) for members in families])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from itertools import count, takewhile
@@ -14,7 +14,7 @@ import numpy as np
 from tqdm import tqdm
 
 from hybrid_lchs.circuits.keyed import Circuits, Key
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.common.limits import Limits, refusing_lack_of_memory
 from hybrid_lchs.execution.ledger import Order, Source
 from hybrid_lchs.execution.orders import Account
@@ -97,7 +97,8 @@ class Session(ExitStack):
         `progress` is what earlier stages found, and is stored with the first record. With `tries`,
         any trial of an experiment runs first, and may stop the rest.
         """
-        backend = self._settings.backend_for(experiments)
+        with self._refusing_with_cost():
+            backend = self._settings.backend_for(experiments)
         experiments = list(map(backend.as_run, experiments))
         tallies = self._begin(backend, experiments, progress)
         source = cache(lambda index: _source(backend, experiments[index]))
@@ -146,6 +147,17 @@ class Session(ExitStack):
             for key, shots in runs:
                 outcomes |= backend.execute(circuits, [(key, shots)], _batch_seed(seed, 0, key))
         return outcomes
+
+    @contextmanager
+    def _refusing_with_cost(self) -> Iterator[None]:
+        """Add to a device's refusal what the earlier stages, such as pilots, have spent."""
+        try:
+            yield
+        except LimitError as refusal:
+            if not (shots := sum(tally.shots for tally in self.tallies[: self.done])):
+                raise
+            told = f"{refusal} The earlier stages of this run spent {shots:,} shots."
+            raise LimitError(told, refusal.option, refusal.excess) from None
 
     def _open_checkpoint(self) -> None:
         with ExitStack() as opened:
@@ -229,7 +241,8 @@ class Session(ExitStack):
                 )
                 for index, (each, own, tally) in enumerate(work)
             ]
-            backend.fulfil(accounts, [each.purpose.limits for each in experiments])
+            with self._refusing_with_cost():
+                backend.fulfil(accounts, [each.purpose.limits for each in experiments])
             return
 
         def batches() -> Iterator[tuple[int, Callable[[], dict[Key, Outcome]]]]:
@@ -294,7 +307,10 @@ def _source(backend: Backend, experiment: Experiment) -> Source:
     """Return where outcomes come from, with the signal that uncorrected errors leave."""
     if backend.source.ideal or experiment.estimator.allows_for_noise:
         return backend.source
-    found = backend.forecast(experiment)
+    try:
+        found = backend.forecast(experiment)
+    except InputError:
+        return backend.source  # The device no longer takes the circuits, whose results are paid.
     return replace(
         backend.source, signal=found.of_gates if experiment.demands.corrector else found.signal
     )

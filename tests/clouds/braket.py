@@ -13,6 +13,7 @@ from braket import task_result as schemas
 from braket.aws import AwsSession
 from braket.default_simulator import DensityMatrixSimulator
 from braket.emulation.local_emulator import LocalEmulator
+from braket.emulation.pass_manager import EmulatorValidationError
 from braket.ir.openqasm import Program
 from braket.schema_common import BraketSchemaBase
 
@@ -156,7 +157,7 @@ class Braket(Cloud):
         emulator = _emulator(self._capabilities())
         try:
             emulator.validate(circuit)
-        except ValueError as error:
+        except (ValueError, EmulatorValidationError) as error:
             raise HttpError(400, str(error)) from error
         return emulator.transform(circuit.copy()) if self.changes.get("noisy") else circuit
 

@@ -52,7 +52,7 @@ def test_every_request_passes_the_emulator_and_gives_the_value(monkeypatch, chip
 def test_a_mitigated_run_holds_the_exact_value_under_the_listed_noise(monkeypatch, chip):
     cloud = cloud_of(monkeypatch, CHIPS[chip], noisy=True)
     cloud.sampled = True
-    result = hl.estimate(**CHAIN, device=cloud.device(), mitigate=True)
+    result = hl.estimate(**CHAIN, device=cloud.device(), mitigate=True, shots=20_000)
     assert is_right(result)
     assert result.noise.signal < 0.95
     expected = hl.plan(**CHAIN, mitigate=True).on(cloud.device()).signal
@@ -148,6 +148,50 @@ def test_a_run_that_compares_no_gates_moves_off_a_link_that_is_gone(monkeypatch,
     assert link not in links_of(*[*cloud.jobs.values()][sent:])
 
 
+@pytest.mark.parametrize("options", ["", "mitigate"])
+def test_a_task_rejected_for_a_link_just_gone_does_not_block_the_run(
+    monkeypatch, tmp_path, options
+):
+    cloud, call = cloud_of(monkeypatch), TRIANGLE | turned_on(options)
+    hl.estimate(**call, device=(stale := cloud.device()))
+    link = min(links_of(*cloud.jobs.values()))
+    cloud.jobs.clear()
+    cloud.changes["chip"] = superconducting(links=[each for each in LADDER if each != link])
+    with pytest.raises(RuntimeError, match=r"rejected a job.*create the device anew"):
+        hl.estimate(**call, device=stale, checkpoint=tmp_path / "run")
+    assert not cloud.jobs
+    assert is_right(hl.estimate(**call, device=cloud.device(), checkpoint=tmp_path / "run"))
+
+
+def test_paid_results_are_collected_though_the_named_qubits_are_apart(monkeypatch, tmp_path):
+    cloud = cloud_of(monkeypatch)
+    call = TRIANGLE | {"checkpoint": tmp_path / "run", "observable": qml.Z(0), "max_circuits": 2}
+    cloud.fail("fetch", 403)
+    with pytest.raises(RuntimeError, match="could not be fetched"):
+        hl.estimate(**call, device=cloud.device([7, 2, 8], verbatim=True))
+    cloud.heal()
+    sent, cloud.changes["chip"] = len(cloud.jobs), superconducting(errors={(2, 7): 0.5})
+    assert is_right(hl.estimate(**call, device=cloud.device([7, 2, 8], verbatim=True)))
+    assert len(cloud.jobs) == sent
+
+
+def test_every_test_is_read_on_the_qubits_of_its_references(monkeypatch):
+    """With a source the terms have several shapes, whose swaps would leave the wires apart."""
+    chip = superconducting(links=[(1, 2), (2, 3)], errors={(1, 2): 1e-5, (2, 3): 1e-5})
+    for qubit, error in zip((1, 2, 3), (0.005, 0.005, 0.08), strict=True):
+        listed = [("RANDOMIZED_BENCHMARKING", 1e-6), ("READOUT", error)]
+        chip["standardized"]["oneQubitProperties"][qubit]["oneQubitFidelity"] = [
+            {"fidelityType": {"name": name}, "fidelity": 1 - own} for name, own in listed
+        ]
+    cloud = clouds.Braket(monkeypatch, (1, 10**7), None, chip=chip, frequencies=True, noisy=True)
+    cloud.sampled = False
+    A = 0.3 * qml.Projector([1], 0) + 1j * (qml.Z(0) @ qml.Z(1) + qml.X(0) + qml.X(1))
+    call = {"precision": 0.1, "max_circuits": 90, "shots": 10**7, "evolution": hl.Trotter(1)}
+    plan = hl.plan(hl.Problem(A, "00", [1, 0, 0, 0]), qml.Z(1), 0.5, mitigate=True, seed=0, **call)
+    noisy, ideal = (hl.combine(plan, hl.run(plan, on)) for on in (cloud.device(3), "default.qubit"))
+    assert noisy.value == pytest.approx(ideal.value, abs=0.004)
+
+
 @pytest.mark.parametrize("stage", ["send", "accept"])
 @pytest.mark.parametrize("options", ["", "mitigate", "mitigate_readout"])
 @pytest.mark.exhaustive(most=3)
@@ -178,3 +222,17 @@ def test_a_circuit_past_ionqs_limit_is_refused_before_any_shot(monkeypatch, opti
             use()
     assert not cloud.jobs
     assert hl.plan(**call).on(cloud.device(4, reservation_arn="arn:aws:reservation")).jobs
+
+
+def test_a_refusal_after_pilots_says_what_they_spent(monkeypatch):
+    """The limit is lowered once a pilot has run, as if the next stage's circuits were deeper."""
+    cloud, ratio = cloud_of(monkeypatch, CHIPS["zz"]), hl.Normalized(qml.Z(0))
+
+    def accept(*task):
+        monkeypatch.setattr("hybrid_lchs.execution.providers.braket_settings._IONQ_GATES", 5)
+        return type(cloud).accept(cloud, *task)
+
+    cloud.accept, call = accept, {"precision": 0.01, "max_circuits": 20, "seed": 0}
+    with pytest.raises(hl.LimitError, match="at most 5") as refusal:
+        hl.estimate(hl.models.dissipative_ising(2), ratio, 1.0, cloud.device(3), **call)
+    assert f"spent {cloud.billed:,} shots" in str(refusal.value)

@@ -120,14 +120,15 @@ def test_a_run_that_a_release_began_in_abstract_gates_ends_in_them(monkeypatch, 
             assert "barrier" in job.request["action"]
 
 
-def test_ibm_twirls_no_gates_beside_fractional_ones(monkeypatch):
+@pytest.mark.parametrize("fractional", [True, None])
+def test_ibm_twirls_no_gates_beside_fractional_ones(monkeypatch, fractional):
     cloud = clouds.Ibm(monkeypatch, FakeFractionalBackend)
-    run(cloud, cloud.device(fractional=True))
+    run(cloud, cloud.device(fractional=fractional))
     for job in cloud.jobs.values():
         twirling = job.request["params"]["options"]["twirling"]
         assert (twirling["enable_gates"], twirling["enable_measure"]) == (False, True)
     with pytest.raises(hl.InputError, match="fractional gates"):
-        hl.plan(**CHAIN).on(cloud.device(fractional=True, twirling={"enable_gates": True}))
+        hl.plan(**CHAIN).on(cloud.device(fractional=fractional, twirling={"enable_gates": True}))
 
 
 def test_ibms_options_are_vetted_as_they_will_be_sent(monkeypatch):

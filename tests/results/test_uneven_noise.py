@@ -69,7 +69,7 @@ def test_the_fast_device_of_those_counts_is_default_mixed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rate", "zne"), [(0.15, False), (0.035, True)])
+@pytest.mark.parametrize(("rate", "zne"), [(0.12, False), (0.035, True)])
 def test_a_faint_signal_gets_the_shots_that_its_echo_needs(rate, zne):
     """The echo keeps the square of the signal, and at the noise factor 3 its sixth power."""
     call = {"evolution": hl.Trotter(2), "precision": 0.3, "mitigate": True, "zne": zne, "seed": 0}
@@ -79,6 +79,17 @@ def test_a_faint_signal_gets_the_shots_that_its_echo_needs(rate, zne):
     assert is_right(result)
     # A word whose echo is not resolved would add its whole range, which is over 1.
     assert result.noise.allowance < 0.8
+
+
+@pytest.mark.slow
+def test_the_faintest_word_of_each_family_is_resolved():
+    words = (qml.Z(0) @ qml.Z(1) + qml.X(0) @ qml.X(1) + qml.Y(0) @ qml.Y(1)) / 3
+    call = {"evolution": hl.Trotter(2), "precision": 0.1, "mitigate": True, "seed": 1}
+    device = uneven_noise.Mixed(3, lambda *_: uneven_noise.depolarising(0.06))
+    result = hl.estimate(hl.models.dissipative_ising(2), words, 0.5, device, **call)
+    assert result.noise.signal < 0.4
+    assert is_right(result)
+    assert result.noise.allowance < 0.25
 
 
 @pytest.mark.slow

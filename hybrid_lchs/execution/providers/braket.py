@@ -32,7 +32,7 @@ from hybrid_lchs.execution.providers.braket_settings import (
     single_task_settings,
     task_quota,
 )
-from hybrid_lchs.execution.providers.faults import RequestError, call_client, code_and_status
+from hybrid_lchs.execution.providers.faults import Kind, RequestError, call_client
 from hybrid_lchs.execution.providers.provider import internal, short_name
 from hybrid_lchs.execution.providers.replies import JobState, Row, checked
 from hybrid_lchs.execution.providers.routes import Route
@@ -81,7 +81,7 @@ class BraketAws(Service):
             raise InputError(
                 f"shots=None needs exact values, but {self.label} only samples. Give shots."
             )
-        if self._compiler is None:
+        if self._obstacle:
             self._check_abstract()
 
     def compiled(
@@ -159,8 +159,7 @@ class BraketAws(Service):
         try:
             return self.submit(order, rows)
         except RequestError as error:
-            code, _ = code_and_status(error.__cause__)
-            if code == "ValidationException":
+            if error.kind is Kind.INVALID:
                 return None  # Braket finds the task invalid, so it refused the first request too.
             raise
 

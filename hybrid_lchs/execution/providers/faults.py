@@ -37,6 +37,8 @@ class Kind(Enum):
     """The provider has no such job or file."""
     DENIED = auto()
     """The credentials are missing, stale or insufficient, which says nothing about the job."""
+    INVALID = auto()
+    """The provider has read the request and rejected it, so it made no job."""
     OTHER = auto()
     """The request was refused for some other reason, so repeating it would not help."""
 
@@ -77,6 +79,7 @@ _BY_NAME = {
     **dict.fromkeys(["ConnectionError", "HTTPClientError", "IncompleteReadError"], Kind.TRANSIENT),
     **dict.fromkeys(["Timeout", "RetryError", "ChunkedEncodingError"], Kind.TRANSIENT),
     **dict.fromkeys(["ContentDecodingError", "FlexibleChecksumError"], Kind.TRANSIENT),
+    "ValidationException": Kind.INVALID,
 }
 # The clients read a reply without checking it, so a garbled one makes them raise one of these.
 _CLIENTS_PARSING_ERRORS = (ValueError, LookupError, TypeError, AttributeError, EOFError, zlib.error)
@@ -159,7 +162,7 @@ def _kind(error: Exception, unrelated: BaseException | None) -> Kind:
     while cause is not None and cause is not unrelated:
         if isinstance(cause, json.JSONDecodeError):
             return Kind.MALFORMED
-        code, status = code_and_status(cause)
+        code, status = _code_and_status(cause)
         for name in (code, *(each.__name__ for each in type(cause).__mro__)):
             if name in _BY_NAME:
                 return _BY_NAME[name]
@@ -169,7 +172,7 @@ def _kind(error: Exception, unrelated: BaseException | None) -> Kind:
     return Kind.MALFORMED if isinstance(error, _CLIENTS_PARSING_ERRORS) else Kind.OTHER
 
 
-def code_and_status(error: BaseException | None) -> tuple[str, int]:
+def _code_and_status(error: BaseException | None) -> tuple[str, int]:
     """Return an error's AWS code and HTTP status, or "" and 0 where it has none."""
     response: Any = getattr(error, "response", None)
     if isinstance(response, dict):

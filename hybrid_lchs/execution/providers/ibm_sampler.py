@@ -109,7 +109,8 @@ class IbmSampler:
     def _has_fractional_gates(self) -> bool:
         """Whether the back end was opened with fractional gates, beside which IBM twirls none."""
         backend = self._device.backend
-        is_asked = getattr(backend.options, "use_fractional_gates", False)
+        # None asks for fractional gates beside control flow.
+        is_asked = getattr(backend.options, "use_fractional_gates", False) is not False
         return bool(is_asked and _FRACTIONAL_GATES & {*backend.target.operation_names})
 
     def _group(self, name: str) -> Mapping[str, Any]:

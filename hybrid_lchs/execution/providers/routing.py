@@ -58,7 +58,7 @@ def routed(
         elif each.name == "cx":
             placed.append(cnot(*qubits))
         elif each.name == "swap":
-            placed += [cnot(*qubits), cnot(*qubits[::-1]), cnot(*qubits)]
+            placed += _swap(*qubits)
     starts = ends = range(wires)
     if done.layout is not None:
         starts = done.layout.initial_index_layout(filter_ancillas=True)
@@ -79,11 +79,43 @@ def on_qubits(
     circuits: Circuits, keys: Iterable[Key], route: Callable[[Sequence[Gate]], Routed]
 ) -> Iterator[tuple[Key, list[Gate], tuple[int, ...]]]:
     """Yield each key with its gates on physical qubits, not yet folded, and the qubits to read."""
-    known: dict[object, Routed] = {}
-    for key in keys:
-        bare = circuits.bare(key)
-        if (shape := tuple(gate.wires for gate in bare)) not in known:
-            known[shape] = route(bare)
-        gates, ends = known[shape].of(bare), known[shape].ends
-        readers = tuple(ends[wire] for wire in circuits.measured_wires(key))
-        yield key, circuits.dressed(key, gates, ends), readers
+    bare = {key: circuits.bare(key) for key in keys}
+    by_shape = {_shape(gates): gates for gates in bare.values()}
+    routes = {shape: route(gates) for shape, gates in by_shape.items()}
+    if circuits.must_end_alike:
+        routes = dict(zip(routes, _ending_alike([*routes.values()]), strict=True))
+    for key, gates in bare.items():
+        own = routes[_shape(gates)]
+        readers = tuple(own.ends[wire] for wire in circuits.measured_wires(key))
+        yield key, circuits.dressed(key, own.of(gates), own.ends), readers
+
+
+def _shape(gates: Iterable[Gate]) -> tuple[tuple[int, ...], ...]:
+    return tuple(gate.wires for gate in gates)
+
+
+def _ending_alike(routes: Sequence[Routed]) -> list[Routed]:
+    """Return the routes with swaps added, so that each wire ends where it does in the longest.
+
+    All start from one layout, so the links that they use anyway join the two ends of each wire.
+    """
+    import rustworkx
+
+    if len({each.ends for each in routes}) < 2:
+        return list(routes)
+    ends, links = max(routes, key=lambda each: len(each.gates)).ends, rustworkx.PyGraph()
+    pairs = {gate.wires for each in routes for gate in each.gates if isinstance(gate, Gate)}
+    links.extend_from_edge_list([(first, second) for first, second in sorted(pairs)])
+
+    def swaps(own: Sequence[int]) -> list[Gate]:
+        moves = {
+            now: end for now, end in zip(own, ends, strict=True) if now in links.node_indices()
+        }
+        found = rustworkx.graph_token_swapper(links, moves, seed=0)
+        return [gate for pair in found for gate in _swap(*pair)]
+
+    return [Routed([*each.gates, *swaps(each.ends)], each.starts, ends) for each in routes]
+
+
+def _swap(first: int, second: int) -> list[Gate]:
+    return [cnot(first, second), cnot(second, first), cnot(first, second)]
