@@ -63,7 +63,8 @@ class References:
     @cached_property
     def echoed(self) -> Array:
         """The share λ of each word that survives the echo and its readout."""
-        return self.means(self.echo)
+        # Frequencies may add up to a hair over 1.
+        return np.minimum(self.means(self.echo), 1)
 
     @cached_property
     def is_known(self) -> Array:

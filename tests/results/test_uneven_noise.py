@@ -8,6 +8,7 @@ import uneven_noise
 from checks import is_right
 
 import hybrid_lchs as hl
+from hybrid_lchs.mitigation.pairs import Counts
 
 pytestmark = pytest.mark.filterwarnings("ignore:If .* optimises circuits")
 EXACT = {"mitigate": True, "shots": None, "precision": 0.005, "seed": 0}
@@ -100,6 +101,14 @@ def test_the_standard_error_counts_the_readout_reference():
     runs = [hl.combine(plan, hl.run(plan, device)) for _ in range(150)]
     scatter = np.std([run.value for run in runs], ddof=1)
     assert 0.6 < scatter / np.sqrt(np.mean([run.stderr**2 for run in runs])) < 1.15
+
+
+def test_frequencies_that_add_up_to_over_one_leave_the_allowance_a_number(monkeypatch):
+    exact = Counts.word_means
+    monkeypatch.setattr(Counts, "word_means", lambda *given: exact(*given) * (1 + 1e-15))
+    device = uneven_noise.Mixed(2, lambda *_: uneven_noise.depolarising(0.01))
+    call = {"evolution": hl.Trotter(2), "precision": 0.3, "mitigate": True, "seed": 0}
+    assert is_right(hl.estimate(hl.models.dissipative_ising(2), qml.Z(0), 0.5, device, **call))
 
 
 def test_a_plan_counts_the_gates_of_its_echoes():
