@@ -52,10 +52,12 @@ class Differentiable:
         observable: Any,
         t: float,
         options: Options,
+        slope_options: Options,
         settings: Settings,
     ) -> None:
         self._make_problem, self._observable, self._t = make_problem, private_copy(observable), t
         self._options, self._settings, self._runs = options, settings, 0
+        self._slope_options = slope_options
         self.shots = 0
         self.last_estimate: Estimate | None = None
         self.last_gradient: Gradient | None = None
@@ -80,25 +82,25 @@ class Differentiable:
 
     def value_of(self, model: Model) -> float:
         question = pose_one(self._observable, model.middle, self._t)
-        with self._next_run() as run:
+        with self._next_run(self._options) as run:
             found = self.last_estimate = estimate_of(question, self._t, *run)
         self._account(found.shots, found.value, found.meets_precision, "last_estimate")
         return found.value
 
     def slopes_of(self, model: Model, chosen: Sequence[int]) -> Array:
-        with self._next_run() as run:
+        with self._next_run(self._slope_options) as run:
             found = self.last_gradient = gradient_of(model, chosen, self._observable, *run)
         self._account(found.shots, found.values, found.meets_precision, "last_gradient")
         return found.values
 
     @contextmanager
-    def _next_run(self) -> Iterator[tuple[Options, Settings]]:
+    def _next_run(self, options: Options) -> Iterator[tuple[Options, Settings]]:
         """Give the next run a seed that no other has, and count its shots even if it fails."""
         self._runs, seed = self._runs + 1, self._settings.seed
         if seed is not None:
             seed = int(np.random.SeedSequence(seed, spawn_key=(self._runs,)).generate_state(1)[0])
         try:
-            yield replace(self._options, seed=seed), replace(self._settings, seed=seed)
+            yield replace(options, seed=seed), replace(self._settings, seed=seed)
         except BaseException as error:
             paid = getattr(error, "tally", [])
             self.shots += sum(each.shots for each in (paid if isinstance(paid, list) else [paid]))
@@ -178,7 +180,8 @@ def differentiable(
             `Lindblad`. They may enter L, H, the jumps and the initial state, but not the source.
         observable: an observable, a `Linear` or a `Normalized`.
         t: the time.
-        precision: the half-width of each value, and of each derivative.
+        precision: the half-width of each value, and of each derivative. A pair gives one for the
+            values and another for the derivatives.
         seed: fixes the whole sequence of runs. Each still has shots of its own.
 
     Returns:
@@ -194,8 +197,17 @@ def differentiable(
         >>> float(cost(qml.numpy.array(0.5)).round(2))
         -0.17
     """
-    options, settings = options_from(named), settings_from(named)
+    given: Any = named.get("precision", Options.precision)
+    pair = list(given) if isinstance(given, tuple | list) else [given] * 2
+    if len(pair) != 2:
+        raise InputError(
+            f"precision is {given!r}; give one number, or two: for values and for derivatives."
+        )
+    options, slope_options = (options_from({**named, "precision": each}) for each in pair)
+    settings = settings_from(named)
     require_differentiable(options)
     require_callable(make_problem)
     require_untraced("t", t)
-    return Differentiable(make_problem, observable, checked_time(t), options, settings)
+    return Differentiable(
+        make_problem, observable, checked_time(t), options, slope_options, settings
+    )
