@@ -81,6 +81,11 @@ def _measurement(design: Blueprint, question: Question) -> Measurement:
     found = remeasured(design.measurement, words if has_last else words[:-1], has_last)
     if isinstance(found, Measurement):
         return found
+    if question.holds_for_one_time:
+        raise InputError(
+            "observable is not determined by what was measured, which was in live modes or beside "
+            f"a steady state. {_REMEDY} With rescale=None the points themselves are measured."
+        )
     missed = design.budget.from_read_wires(found)
     names = [_name(missed, n, question) for n in range(min(len(missed), _WORDS_SHOWN))]
     more = f" and {len(missed) - len(names):,} more words" * (len(missed) > len(names))
@@ -106,7 +111,7 @@ def _biases(planned: Blueprint, other: Blueprint) -> dict[str, Array]:
         * (planned.unit_bias if cause == "evolution" else bias[-1] / before.norms[-1])
         for cause, bias in planned.biases.items()
     }
-    biases |= other.budget.patch_biases
+    biases |= other.budget.cut_biases
     # Rounding goes with a shot's range, and the operator has errors of its own.
     relative = planned.biases["rounding"][-1] / (planned.experiment.value_ranges[-1] or 1.0)
     own = question.operator_bias(planned.budget.whole.size)

@@ -60,11 +60,6 @@ class Axis(NamedTuple):
         """Whether one wall is Neumann and the other Dirichlet."""
         return len(set(MIRROR_SIGNS.get(self.kind, ()))) == 2
 
-    def nearest_filling(self) -> "Axis":
-        """Return the axis of the same kind and the nearest size that fills its qubits."""
-        both = (Axis.on(max(self.qubits - less, 2), self.kind) for less in (0, 1))
-        return min(both, key=lambda axis: abs(axis.points - self.points))
-
     def folded(self, places: Array) -> tuple[Array, Array]:
         """Return the point of which each place is an image, and that image's sign."""
         if self.kind == PERIODIC:

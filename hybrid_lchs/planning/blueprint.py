@@ -150,11 +150,14 @@ class Blueprint(ABC):
             and not self.budget.uses_windows,
             "a classical solve, to calibrate the split steps": grid is not None
             and grid.evidence.solves,
+            # On a grid that solve costs little more than to read A.
+            "a solve for the steady state": "steady" in kinds and not kinds & {"field", "modes"},
             "a dense change of variables": "dense" in kinds,
             "the matrix of a Pauli sum, to rescale it": "diagonal" in kinds and not is_matrix,
             "the observable's eigenvectors": not self.measurement.is_scalable,
         }
-        return [*self.dense_parts, *(name for name, is_used in parts.items() if is_used)]
+        of_modes = question.projection.classical_help if question.projection else []
+        return [*self.dense_parts, *of_modes, *(name for name, is_used in parts.items() if is_used)]
 
     def require_memory(self) -> None:
         """Refuse a list of circuits that would exceed `max_bytes`."""

@@ -14,6 +14,7 @@ from hybrid_lchs.common.limits import MOST_SHOTS, Limits
 from hybrid_lchs.planning.grids.live_grid import LiveGrid
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.patches.biases import patch_bias
+from hybrid_lchs.planning.projections.choice import projection_bias
 from hybrid_lchs.planning.start_times import StartTime, start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
@@ -133,6 +134,8 @@ class Budget:
     @property
     def caveat(self) -> str | None:
         """Why the evolution's error is only an estimate, if the live modes have settled that."""
+        if (projection := self.question.projection) is not None:
+            return projection.caveat
         return None if self.grid is None else self.grid.evidence.caveat
 
     @property
@@ -143,10 +146,13 @@ class Budget:
         return self.options.is_calibrated and (bool(self.options.scalable) or is_large)
 
     @cached_property
-    def patch_biases(self) -> dict[str, Array]:
-        """The bias from cutting the lattice down to a patch, by its cause, if there is a patch."""
-        bias = patch_bias(self.question, self.t, max(self.times), self.options)
-        return {} if bias is None else {"patch": bias}
+    def cut_biases(self) -> dict[str, Array]:
+        """The biases from keeping only a patch of the lattice, or some modes, by their cause."""
+        found = {
+            "patch": patch_bias(self.question, self.t, max(self.times), self.options),
+            "modes": projection_bias(self.question),
+        }
+        return {cause: bias for cause, bias in found.items() if bias is not None}
 
     @property
     def one_job(self) -> float:

@@ -63,7 +63,7 @@ def _priced(design: B) -> tuple[Price, B]:
     if not budget.fitted.is_zero and (bra is None or bra.norm):
         # What has decayed below the floats is still not zero.
         rounding += TINY * np.maximum(norms, norms > 0)
-    biases = {**design.biases, **budget.patch_biases, "rounding": rounding}
+    biases = {**design.biases, **budget.cut_biases, "rounding": rounding}
     bias = budget.question.effect(sum(biases.values(), np.zeros(len(ranges))))
     fits = bias.max() <= (1 if options.shots is None else _MOST_BIAS) * budget.precision
     room = budget.precision - bias if fits else np.full(len(bias), _USUAL_ROOM * budget.precision)
@@ -91,14 +91,14 @@ def _from_changes(design: Blueprint) -> Array | float:
     budget, question = design.budget, design.budget.question
     if not question.changes:
         return 0.0
-    times, asked = np.linspace(0.0, budget.t, 17), question.as_asked
+    times = np.linspace(0.0, budget.t, 17)
     angle = float(np.abs(budget.fitted.generator.angles(-1j, times)).sum())
     mapping = sum(change.rounding for change in question.changes) * (3 + 2 * angle)
     if all(change.keeps_norm for change in question.changes):
         return mapping
     # A Pauli sum holds its small entries only as well as its large ones, and S may enlarge them.
     condition = math.prod(change.condition for change in question.changes)
-    given = asked.to_rescale().operator
+    given = question.before_rescaling().to_rescale().operator
     of_A = condition * budget.t * max(given.at(s).matrix_error for s in times.tolist())
     return mapping + math.expm1(min(2 * of_A, _MOST_EXPONENT)) + question.readout_errors()
 

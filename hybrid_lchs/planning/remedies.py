@@ -13,7 +13,7 @@ from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.other_scheme import lifting_scheme
 from hybrid_lchs.planning.planner import SameOptions
 from hybrid_lchs.planning.trials import design_with, has_plan_with
-from hybrid_lchs.planning.variables import nearest_grid, untried_rescalings
+from hybrid_lchs.planning.variables import untried_rescalings
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.questions.normalized import ratio_goal
 from hybrid_lchs.questions.question import Question
@@ -28,8 +28,8 @@ _MOST_WORDS_TO_TRY = 64
 def naming_remedies(question: Question, times: Sequence[float], options: Options) -> Iterator[None]:
     """Keep only the tried or certain remedies in a refusal of this question, and add any others.
 
-    Those are the first change of options under which it has a plan, a size of grid that Fourier
-    transforms fit, and fewer levels of an open system.
+    Those are the first change of options under which it has a plan, and fewer levels of an open
+    system.
     """
     try:
         yield
@@ -40,10 +40,6 @@ def naming_remedies(question: Question, times: Sequence[float], options: Options
         added = [next(filter(None, found), None), _fewer_levels(question, max(times), options)]
         if isinstance(refusal, LimitError):
             added.append(lifting_scheme(question, times, options, refusal))
-        # Fourier modes save gates and nodes but no shots, and only the default evolution has them.
-        lacks_shots = isinstance(refusal, LimitError) and refusal.option == "max_shots"
-        if options.evolution is None and not lacks_shots:
-            added.append(nearest_grid(question, max(times)))
         message = " ".join([str(kept), *filter(None, added)])
         advised: InputError = UnreachableError(message)
         if isinstance(refusal, LimitError):

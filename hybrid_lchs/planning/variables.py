@@ -1,9 +1,10 @@
 """Which variables to solve in: the user's own, rescaled ones, or a grid's, sector's or patch's."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.dilation.search import require_served
+from hybrid_lchs.planning.grids.variables import Changes, Reductions, grids_of
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
@@ -22,9 +24,7 @@ from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.finding import LogRange, best_dense, best_diagonal
-from hybrid_lchs.variables.grids import find_grid, near_miss
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
 from hybrid_lchs.variables.scaling import Scaling
@@ -36,15 +36,15 @@ _ON_REQUEST = {"diagonal": 12, "dense": 8}
 _PAULI_BY_DEFAULT, _DENSE_BY_DEFAULT, _DIAGONAL_BY_DEFAULT = 4, 6, 16
 _FOR_A_REMEDY = {"diagonal": 8, "dense": 6}
 # What a change must divide the cost by. The dense one is a classical solve, so it must earn more.
-_GAINS = {"diagonal": 1.5, "product": 1.5, "dense": 4.0}
+_GAINS = {"diagonal": 1.5, "product": 1.5, "steady": 1.5, "dense": 4.0}
 # From this size on a constant stencil beats dense unitaries, which are slow to plan.
 _LARGE_GRID = 32
 # From this size on, and from this ‖A‖t, no other evolution comes near a grid's split steps.
 _LARGE_FIELD, _STIFF = 127, 100
-# A rescaling by more than exp(this) leaves no answer within reach of the shots.
-_WIDEST_BALANCE, _NO_BALANCE = 60.0, 1e-6
-# No saving in gates makes up for a shot's range that is greater by exp(this).
-_DECISIVE_RANGE = 6.0
+# Up to the first dimension a whole matrix is quick to plan, and past the second it never wins.
+_QUICK_MATRIX, _LARGE_MATRIX = 64, 256
+# In between, live modes of at most so many CNOTs are not compared with it.
+_FEW_CNOTS = 2000
 # A smaller dense matrix may fit the default `max_gates`, and a larger one has too many entries to
 # be held. A stencil on these has at most 3ⁿ terms, far below a quarter of the 4ⁿ strings.
 _SAMPLED_QUBITS, _DENSE_OVER_TERMS = (11, 12), 4
@@ -53,51 +53,103 @@ _WIDEST_EXPONENT = 1000
 # The unit follows a decay this far, which leaves the square of u₀ a float.
 _DEEPEST_DECAY = 2.0**-450
 
-Changes = tuple[Change, ...]
-
 
 def in_best_variables(question: Question, times: Sequence[float], options: Options) -> Question:
     """Return the question in the variables that cost least at the last time."""
     t = max(times)
-    search: Search[Question] = Search()
     with one_blas_thread(), logged("Looking for a change of variables"):
         require_served(question, options)
         _require_few_terms(question.equation, t, options)
         _require_short_preparation(question, options)
         question = on_best_patch(in_own_units(question, times), times, options)
-        grids = [question.changed_further(each) for each in _grids(question, t, options)]
-        if len(grids) == 1 and _is_constant_stencil(grids[0]):
-            return grids[0]
-        is_stiff = any(_is_stiff_field(each, t) for each in grids)
-        if is_stiff:
-            search.consider(_offers(grids, t, options))
-            if search.meets_precision:
-                return search.cheapest()
-        of_stiff_grids = list(search.refusals)
-        others = [question.changed_further(each) for each in _others(question, t, options)]
-        if len(others) == 1 and not grids:
-            return others[0]
-        search.consider(_offers(others if is_stiff else [*grids, *others], t, options))
+        search, earlier, refusals = Search[Question](), list[Question](), list[InputError]()
+        for found, enough in _rounds(question, t, options):
+            if enough is None and len(found) == 1 and not earlier:
+                return found[0]
+            search.consider(_offers(found, earlier, t, options))
+            if search.meets_precision and search.cnots_to_beat() < (enough or 0):
+                break
+            earlier, refusals = earlier + found, refusals or list(search.refusals)
     if search.refusal() is not None:
-        # The likeliest variables say most: those of a stiff grid, and else the last to be found.
-        raise nearest_miss((of_stiff_grids or search.refusals)[::-1])
+        # The likeliest variables say most: those of the first round, and there the last found.
+        raise nearest_miss(refusals[::-1])
     return search.cheapest()
 
 
-def _offers(questions: Sequence[Question], t: float, options: Options) -> list[Offer[Question]]:
-    """Return an offer for one question in each set of variables, which plans it for time t."""
-    # Before its pilot a ratio's shots only serve to compare, so they are no reason to refuse.
-    options = options if questions[0].is_sized else replace(options, max_shots=math.inf)
+class _Round(NamedTuple):
+    """A question in some variables that are worth pricing.
+
+    No later round is needed once a plan has at most `enough` CNOTs. The last round has None.
+    """
+
+    questions: list[Question]
+    enough: float | None
+
+
+def _rounds(question: Question, t: float, options: Options) -> Iterator[_Round]:
+    """Yield the rounds of the search, with the variables that are likeliest to win first."""
+
+    def after(choices: Iterable[Changes]) -> list[Question]:
+        return [question.changed_further(each) for each in choices]
+
+    def rescaled(choices: Iterable[Changes]) -> list[Question]:
+        # The choices differ little, so where the first gains by a rescaling the rest are dropped.
+        every = after(choices)
+        found = (
+            [every[0].changed_further(then) for then in _others(every[0], t, options)]
+            if every
+            else []
+        )
+        return found if found[1:] else every
+
+    reductions, grids = Reductions(question, t, options), after(grids_of(question, t, options))
+    if len(grids) == 1 and _is_constant_stencil(grids[0]):
+        if reductions.steady and question.bra is not None:
+            grids += after([(*reductions.steady[0], grids[0].changes[-1])])
+        elif not reductions.steady and not _is_near_rounding(grids[0], t, options):
+            yield _Round(grids, None)
+            return
+        # A quadratic question needs one more unknown for a steady state, which no stencil has.
+        yield _Round(grids, 0 if reductions.steady and question.bra is None else math.inf)
+        yield _Round(rescaled(reductions.projections()), None)
+        return
+
+    dimension = question.equation.register.dimension
+    is_large, is_stiff = dimension > _LARGE_MATRIX, any(_is_stiff_field(each, t) for each in grids)
+    # Steps that the user chose are first tried on the whole matrix, where there is any hope.
+    projects_last = options.evolution is not None and not is_large and reductions.has_grid
+    if not projects_last:
+        # Only a grid that is not stiff may have a proof, which is worth some gates.
+        is_quick = dimension <= _QUICK_MATRIX or (bool(grids) and not is_stiff)
+        yield _Round(rescaled(reductions.projections()), 0 if is_quick else _FEW_CNOTS)
+    if is_stiff or is_large:
+        yield _Round(grids, math.inf)
+        grids = []
+    settled = [] if is_large else rescaled(reductions.steady)
+    whole = [*grids, *settled, *after(_others(question, t, options))]
+    yield _Round(whole, math.inf if projects_last else None)
+    if projects_last:
+        yield _Round(rescaled(reductions.projections()), None)
+
+
+def _offers(
+    questions: Sequence[Question], earlier: Sequence[Question], t: float, options: Options
+) -> list[Offer[Question]]:
+    """Return an offer for one question in each set of variables, which plans it for time t.
+
+    The prices can be compared with those of the `earlier` variables.
+    """
 
     def priced(question: Question, sized: Question) -> tuple[Price, Question]:
-        (design,) = designs(sized, [t], options)
-        miss, cost, *_ = design.price
-        return Price(
-            miss, cost * math.prod(_GAINS.get(each.kind, 1.0) for each in question.changes)
-        ), question
+        # Before its pilot a ratio's shots only serve to compare, so they are no reason to refuse.
+        own = options if question.is_sized else replace(options, max_shots=math.inf)
+        (design,) = designs(sized, [t], own)
+        (miss, cost, _), (cnots, _) = design.price, design.typical_counts()
+        gain = math.prod(_GAINS.get(each.kind, 1.0) for each in question.changes)
+        return Price(miss, cost * gain, cnots), question
 
-    pairs = zip(questions, _comparable(questions, t), strict=True)
-    return [partial(priced, *pair) for pair in pairs]
+    sized = _comparable([*questions, *earlier], t) if questions else []
+    return [partial(priced, *pair) for pair in zip(questions, sized, strict=False)]
 
 
 def in_own_units(question: Question, times: Sequence[float]) -> Question:
@@ -156,18 +208,6 @@ def _require_short_preparation(question: Question, options: Options) -> None:
         options.limits.require_gates(4.0 * 2**initial.qubits, cause, ["use a smaller system"])
 
 
-def nearest_grid(question: Question, t: float) -> str | None:
-    """Return a sentence that names a cheaper size of grid, if the question just misses one."""
-    if not question.suits_grids or _is_constant_stencil(question):
-        return None
-    # Each answer of a result asks for this again.
-    return question.as_asked.derived(_near_miss, t)
-
-
-def _near_miss(asked: Question, t: float) -> str | None:
-    return near_miss(asked.equation, t)
-
-
 def untried_rescalings(question: Question) -> list[str]:
     """Return the values of `rescale` that the default leaves untried, and that are quick to try."""
     equation = question.equation
@@ -183,6 +223,14 @@ def _is_constant_stencil(question: Question) -> bool:
     if field is None or equation.register.dimension < _LARGE_GRID:
         return False
     return equation.misfit + field.variation <= 1e-12 * field.stiffness
+
+
+def _is_near_rounding(question: Question, t: float, options: Options) -> bool:
+    """Return whether the rounding of a stencil may take a tenth of the precision, as for a flux."""
+    equation = question.equation
+    return (
+        t * equation.misfit * question.value_range(equation.initial.norm) > options.precision / 10
+    )
 
 
 def _is_stiff_field(question: Question, t: float) -> bool:
@@ -207,31 +255,6 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
             logs.append(math.inf)
     shares = [max(math.exp(min(logs) - log), 1e-100) if log < math.inf else 1.0 for log in logs]
     return [assuming(each, t, share) for each, share in zip(questions, shares, strict=True)]
-
-
-def _grids(question: Question, t: float, options: Options) -> list[Changes]:
-    """Return the changes to a grid: as it is, and with any drift scaled away."""
-    equation, wanted = question.to_rescale(), options.rescale
-    may_use = options.evolution is None and question.suits_grids and wanted != "dense"
-    if not (may_use and (grid := find_grid(equation, t))):
-        return []
-    plain: list[Changes] = [] if wanted == "diagonal" else [(grid,)]
-    field = grid.equation(equation).field
-    if wanted is None or field is None or (plain and not field.variation):
-        return plain
-    logs = grid.balancing(field)
-    if np.ptp(logs) > _WIDEST_BALANCE or (plain and np.ptp(logs) < _NO_BALANCE):
-        return plain
-    # Drift that has no circulation is diffusion with a potential, in balanced variables.
-    scaling, cost = (
-        Scaling(np.exp(logs), equation.register.size),
-        LogRange(equation, question.readouts(), t),
-    )
-    gain = cost(np.ones(cost.dimension)) - cost(scaling.entries)
-    grid = find_grid(scaling.equation(equation), t)
-    if grid is None or (plain and gain < -_DECISIVE_RANGE):
-        return plain
-    return [(scaling, grid)] if gain > 0 else [*plain, (scaling, grid)]
 
 
 def _others(question: Question, t: float, options: Options) -> Iterator[Changes]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -28,6 +29,8 @@ T = TypeVar("T", bound="Operator | Array")
 _NOISE_MARGIN = 4
 # The bounds on a step's error hold the fourth powers of ‖A‖t and of k, which must not overflow.
 _LARGEST_ANGLE, _LONGEST_TIME = 1e60, 1e300
+# Keeps a hopeless bound a float.
+_MOST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +116,7 @@ class Equation:
             given as a matrix.
         field: A as a matrix on a grid, if it was recognised as one.
         misfit: a bound on the norm of the difference between `field` and the user's A.
+        lost_source: a bound on the norm of a source that a change of variables has left out.
         grid: the time grid of any interpolated data in the user's functions.
         added: the breakpoints that came from `grid`, and that the user did not list. A change of
             variables keeps all breakpoints, but may lose `grid` and `added`.
@@ -128,6 +132,7 @@ class Equation:
     density: State | None = None
     field: Field | None = None
     misfit: float = 0.0
+    lost_source: float = 0.0
     grid: TimeGrid = NO_GRID
     added: frozenset[float] = frozenset()
 
@@ -138,6 +143,11 @@ class Equation:
     def wires(self) -> tuple[Hashable, ...]:
         """The labels by which the user's operators name the wires."""
         return self.register.labels
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether neither A nor the source depends on time."""
+        return self.operator.is_constant and (self.source is None or self.source.is_constant)
 
     def with_grid(self, grid: TimeGrid) -> Self:
         """Return the equation whose breakpoints are the user's own and the marks of `grid`."""
@@ -175,14 +185,16 @@ class Equation:
         """Refuse a time at which planning would overflow, as far as A(0) shows."""
         _require_floats(t, t * self.operator.at(0.0).norm_bound)
 
-    def less(self, rate: float) -> Equation:
-        """Return the equation with A − rate in place of A.
+    def less(self, rate: float, stop: float) -> Equation:
+        """Return the equation with A − rate in place of A, for times up to `stop`.
 
         Without a source, its solution is u(t) exp(rate · t).
         """
+        lost = self.lost_source * math.exp(min(max(rate * stop, 0.0), _MOST_EXPONENT))
         operator = Timed(partial(_less, self.operator.at, rate), self.operator.functions)
         operator = operator if operator.functions else Timed.constant(operator.at(0))
-        return replace(self, operator=operator, field=self.field and self.field.less(rate))
+        field = self.field and self.field.less(rate)
+        return replace(self, operator=operator, field=field, lost_source=lost)
 
     def generator(
         self, times: Sequence[float], tolerance: float, keep_all: bool = False

@@ -125,6 +125,8 @@ class FittedEquation:
             inflow = row_norms(self.source((edges[:-1] + edges[1:]) / 2))
             size += float(inflow * np.diff(edges) @ np.maximum(growths[:-1], growths[1:]))
             input_error += self.source.error(t) * float(growths.max())
+        if lost := self.equation.lost_source:
+            input_error += t * lost * max(self.growth(start, t) for start in np.linspace(0, t, 9))
         # Grönwall: an error δ in ∫A moves u by at most (exp(δ) − 1) times its bound.
         return size, math.expm1(self.generator.error(t)) * (size + input_error) + input_error
 

@@ -26,6 +26,7 @@ from hybrid_lchs.questions.slope import Slope, differentiate
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.overlaps import Overlaps
 from hybrid_lchs.variables.patch import Patch
+from hybrid_lchs.variables.projection import Projection
 
 T = TypeVar("T")
 
@@ -87,6 +88,7 @@ class Goal:
             gives_norm=question.gives_norm and not question.equation.is_open,
             is_ratio=self.is_ratio,
             offsets=question.offsets,
+            constants=question.overlaps.constants,
             of_own=units[:-1],
             of_last=np.zeros(count),
             is_whole_norm=not question.drops_loss,
@@ -192,6 +194,16 @@ class Question:
         return next((each for each in self.changes if isinstance(each, Patch)), None)
 
     @property
+    def projection(self) -> Projection | None:
+        """The change that keeps only the live modes of a grid, if there is one."""
+        return next((each for each in self.changes if isinstance(each, Projection)), None)
+
+    @property
+    def holds_for_one_time(self) -> bool:
+        """Whether its variables were chosen for one time, and serve no other."""
+        return any(each.time is not None for each in self.changes)
+
+    @property
     def drops_loss(self) -> bool:
         """Whether the last mean is only a patch's ‖u‖², which serves as a ratio's denominator."""
         return self.patch is not None and self.patch.drops_loss
@@ -265,6 +277,12 @@ class Question:
         For a badly scaled A that rate is huge, and taking it out would swamp the diagonal.
         """
         return self.equation if self.decay is None else self.decay.equation
+
+    def before_rescaling(self) -> Question:
+        """Return the question that any rescaling among its changes was found for."""
+        bound = [place for place, each in enumerate(self.changes, 1) if each.time is not None]
+        first = self.changes[: max(bound, default=0)]
+        return self if first == self.changes else self.as_asked.derived(Question.changed, first)
 
     def readouts(self) -> list[Any]:
         """Return the sparse matrices, or the vector, whose size after a change sets the shots."""
@@ -376,7 +394,7 @@ class Question:
         if self.bra is not None:
             relative = enlarged * self.overlaps.bra_error / (self.bra.norm or 1.0)
             return np.append(np.full(len(self.operators), relative), 0.0)
-        errors = np.array([*(each.matrix_error for each in self.as_asked.operators), 0.0])
+        errors = np.array([*(each.matrix_error for each in self.before_rescaling().operators), 0.0])
         return np.asarray(enlarged**2 * errors / np.maximum(self.norms, 1e-300))
 
     # Memoisation.
@@ -461,7 +479,7 @@ def without_decay(question: Question, last_time: float) -> Question:
     rate = 0.0
     if given.source is None and last_time:
         rate = _least_rate(given, last_time)
-        equation = given.less(rate)
+        equation = given.less(rate, last_time)
     overlaps = replace(question.overlaps, scale=question.overlaps.scale._replace(rate=rate))
     return replace(question, equation=equation, overlaps=overlaps, decay=Decay(given, last_time))
 

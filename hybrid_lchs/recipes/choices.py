@@ -42,8 +42,10 @@ from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.grids import Grid
 from hybrid_lchs.variables.patch import Patch
 from hybrid_lchs.variables.product import ProductScaling
+from hybrid_lchs.variables.projection import Projection
 from hybrid_lchs.variables.scaling import Scaling
 from hybrid_lchs.variables.sector import SectorShift
+from hybrid_lchs.variables.steady import Steady
 from hybrid_lchs.variables.units import Units
 
 VERSION = 6
@@ -55,6 +57,8 @@ CHANGES: Mapping[str, Any] = {
     "product": ProductScaling,
     "sector": SectorShift,
     "patch": Patch,
+    "steady": Steady,
+    "modes": Projection,
 }
 """Each kind of change of variables, by its stored name."""
 
@@ -131,6 +135,7 @@ def common_choices(design: Blueprint) -> Record:
     return {
         **({"revisions": revised} if revised else {}),
         "version": VERSION,
+        "alone": len(design.budget.times) == 1,
         "changes": [change.record() for change in design.budget.question.changes],
         "fit": [design.budget.fitted.tolerance, design.budget.fitted.keep_all],
         "description": design.description,

@@ -11,10 +11,10 @@ from hybrid_lchs.experiment.experiment import Description, Experiment, Holder, O
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.mitigation.older import as_stored
 from hybrid_lchs.planning.blueprint import Blueprint
+from hybrid_lchs.planning.grids.notes import grid_notes
 from hybrid_lchs.planning.other_scheme import cheaper_scheme
 from hybrid_lchs.planning.patches.larger import LargerPatch
 from hybrid_lchs.planning.remedies import could_scale, void_bound
-from hybrid_lchs.planning.variables import nearest_grid
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.recipes.blueprints import blueprint_of, layout, record_of
 from hybrid_lchs.recipes.choices import (
@@ -76,7 +76,7 @@ class Planned(Origin):
             notes.append(f"not scalable: it takes {' and '.join(needed)}.{remedy}")
         notes += filter(None, [void_bound(design), cheaper_scheme(design)])
         notes += [change.note for change in question.changes if change.note]
-        return [*notes, *filter(None, [nearest_grid(question, self.asked.t)])]
+        return [*notes, *grid_notes(design)]
 
     def record(self, experiment: Experiment) -> Record:
         allotted = {
@@ -184,6 +184,9 @@ def restored(asked: Asked, record: Record, holder: Holder, may_be_looser: bool) 
 
 def _design(asked: Asked, record: Record, holder: Holder) -> Blueprint:
     choices = record["design"]
+    if choices.get("alone"):
+        # Each time of a sweep may have had variables of its own.
+        asked = asked._replace(times=[asked.t])
     is_allowed = asked.allows(choices, asked.diagonal_rescalings)
     question = in_recorded_variables(asked.question, choices) if is_allowed else None
     budget = asked.budget(question, choices["fit"]) if question else None

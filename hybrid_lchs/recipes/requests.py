@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hybrid_lchs.algebra.curves import Curve
 from hybrid_lchs.circuits.gates import Gate
@@ -19,6 +20,7 @@ from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.patches.biases import Surroundings
+from hybrid_lchs.planning.projections.choice import probes_as_asked
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
@@ -33,6 +35,8 @@ _RELATIVE_DIFFERENCE, _PRECISION_SHARE = 1e-9, 1e-3
 # breakpoints. They are spread by the golden ratio, so that no periodic drive vanishes at them all.
 _PROBES, _PROBES_A_PIECE = 4096, 64
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+# Beside their probes, the user's own functions are compared at so many times.
+_GIVEN_TIMES = 5
 # The projections of those integrals enlarge a fit's own error by about this much.
 _PROJECTED_FIT_ERROR = 800
 # Up to this size a circuit's state is compared, since its gates can change with the last digit.
@@ -139,6 +143,8 @@ class Request:
             yield "rho0", _state(density, 1.0)
         if self._lattice:
             yield from self._beyond_the_patch(self._lattice)
+        if question.holds_for_one_time:
+            yield from self._as_given()
         if (field := fitted.equation.field) is not None:
             entries = field.matrix.tocoo()
             places = sketches.places_of(entries.row, entries.col)
@@ -179,6 +185,28 @@ class Request:
             noise = 2 * asked.slope.error * _PROJECTED_FIT_ERROR
             yield "whole slope", slope._replace(noise=slope.noise + noise)
 
+    def _as_given(self) -> Iterator[tuple[str, _Numbers]]:
+        """The user's own inputs, of which the circuits hold only a part.
+
+        The rest is in a constant that is computed afresh, or in a bias that their last digits
+        cannot move.
+        """
+        asked = self._budget.question.as_asked
+        equation = asked.to_rescale()
+        times = (self._budget.t * (np.arange(1, _GIVEN_TIMES + 1) * _GOLDEN_RATIO % 1)).tolist()
+        matrices = map(equation.operator.at, times[: 1 if equation.operator.is_constant else None])
+        yield "given A", _entries([each.sparse for each in matrices])
+        for name, curve in asked.derived(probes_as_asked, self._budget.t).items():
+            table, noise = _integrals(curve, self._budget.t, equation.breakpoints)
+            yield f"probes of {name}", _entries([table])._replace(noise=noise)
+        yield "given u0", _state(equation.initial, 0.0)
+        if equation.source is not None:
+            yield "given source", _entries([np.array(list(map(equation.source.at, times)))])
+        if not asked.overlaps.is_profile:
+            yield "given readout", _entries([each.sparse for each in asked.operators])
+        if asked.bra is not None:
+            yield "given v", _state(asked.bra, 0.0)
+
     def _settings(self) -> Iterator[tuple[str, _Numbers]]:
         """The floats that shape a plan, but cannot move the answer of a recorded plan."""
         options, question = self._budget.options, self._budget.question
@@ -208,6 +236,12 @@ def recorded_precision(record: Record) -> float:
 
 def _listed(values: list[Any], leverage: float = 0.0) -> _Numbers:
     return _Numbers(sketches.places_of(np.arange(len(values))), np.array(values), leverage)
+
+
+def _entries(matrices: Sequence[Any]) -> _Numbers:
+    """The entries of some matrices, which move no answer of a recorded plan."""
+    table = sp.vstack(list(map(sp.csr_array, matrices)), "coo")
+    return _Numbers(sketches.places_of(table.row, table.col), table.data, 0.0)
 
 
 def _observable(operator: Operator, offset: float, leverage: float, stages: int) -> _Numbers:

@@ -136,11 +136,11 @@ def _in_users_units(reading: Reading, answers: Answers, index: int) -> Reading:
 
 def _value_in_users_units(value: Value, answers: Answers, index: int) -> Value:
     """Return a value in the user's units. Ends that leave the floats are rounded outward."""
+    measured = np.array([value.value, value.stderr, *value.interval])
+    measured[[0, 2, 3]] += answers.known_part(index)
     # A ratio's ‖u‖² may have an infinite unit, which makes a standard error of 0 undefined.
     with np.errstate(invalid="ignore"):
-        numbers = answers.in_users_units(
-            index, np.array([value.value, value.stderr, *value.interval])
-        )
+        numbers = answers.in_users_units(index, measured)
     mean, stderr, low, high = numbers.tolist()
     if value.interval[0] < value.interval[1]:
         low = -TINY if abs(low) < TINY else min(low, sys.float_info.max)
@@ -157,7 +157,8 @@ def _noise(run: Run, index: int, main: Reading) -> Noise | None:
     def answer(mean: Mean) -> float:
         if answers.is_ratio:
             return mean(index) / mean(-1) + float(answers.offsets[index]) if mean(-1) else math.nan
-        return float(answers.in_users_units(index, run.experiment.scale * mean(index)))
+        whole = run.experiment.scale * mean(index) + answers.known_part(index)
+        return float(answers.in_users_units(index, whole))
 
     return Noise(
         answer(raw),

@@ -1,7 +1,7 @@
 """The strategy that sizes a ratio's run by measuring ‖u‖² first. See "Ratios" in docs/method.md."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import norm_remedy, recombined
 from hybrid_lchs.results.reports import Spent
 from hybrid_lchs.running.driver import Stage, Stored, Strategy
-from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables
+from hybrid_lchs.running.tasks import InVariables, Task, TaskMaker, best_variables
 
 # A pilot that errs only makes the run miss its precision, and then once in a thousand.
 _CONFIDENCE = 0.999
@@ -118,14 +118,14 @@ def with_pilots(
 
 
 class Pilots:
-    """The pilot runs of one ratio. `question()` returns that ratio in the pilots' variables.
+    """The pilot runs of one ratio. `question(t)` returns that ratio in the pilots' variables.
 
     With `measures_norm_again`, the main run measures ‖u‖² again, so a rough norm may do.
     """
 
     def __init__(
         self,
-        question: Callable[[], Question],
+        question: InVariables,
         times: Sequence[float],
         options: Options,
         make: TaskMaker,
@@ -151,8 +151,11 @@ class Pilots:
     @unrecorded()
     def _largest_norms(self) -> list[float]:
         """The largest ‖u‖² at each time. A ratio that no pilot could help is refused here."""
-        question, times, options = self._question(), self._times, self._options
-        sizes, last = largest_norms(question, times), max(times)
+        times, options, last = self._times, self._options, max(self._times)
+        if (question := self._question(last)).holds_for_one_time:
+            sizes = [largest_norms(self._question(t), [t])[0] for t in times]
+        else:
+            sizes = largest_norms(question, times)
         # The largest norm and the smallest ratio are the cheapest case.
         best_case = Sizing(1.0, np.column_stack([question.offsets] * 2))
         with naming_remedies(question, times, options):
@@ -166,7 +169,8 @@ class Pilots:
 
     def _narrow(self, largest: float, so_far: Progress, start: _Pilot) -> Strategy[Piloted]:
         """Measure ‖u(t)‖², which is at most `largest`, ever more finely until it is known well."""
-        question, options, t = self._question(), self._options, self._times[len(so_far.finished)]
+        t = self._times[len(so_far.finished)]
+        question, options = self._question(t), self._options
         radius = float(ratio_goal(question).radii.max())
         relative = min(options.precision / (radius or options.precision), 1.0)
         # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r².
@@ -232,8 +236,8 @@ class Pilots:
         )
 
 
-def _sized_in(variables: Callable[[], Question], sizings: Mapping[float, Sizing]) -> Question:
-    return sized(variables(), sizings)
+def _sized_in(variables: InVariables, sizings: Mapping[float, Sizing], t: float) -> Question:
+    return sized(variables(t), sizings)
 
 
 def _with_cause(share: float, spent: Spent, refusal: LimitError) -> str:

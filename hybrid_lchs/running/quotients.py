@@ -5,7 +5,7 @@ how much the gradient depends on ρ and ‖u‖², which sizes a last one that m
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -32,7 +32,13 @@ from hybrid_lchs.results.recombination import recombined
 from hybrid_lchs.results.run import Run
 from hybrid_lchs.running.driver import Stage, Stored, Strategy, drive
 from hybrid_lchs.running.pilots import Piloted, Pilots, Progress
-from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables, sizing_for_fixed_shots
+from hybrid_lchs.running.tasks import (
+    InVariables,
+    Task,
+    TaskMaker,
+    best_variables,
+    sizing_for_fixed_shots,
+)
 
 # The shares of the precision for a parameter's own run and for the last one. Their sampling errors
 # add in quadrature, so these add up to over 1. Without shots all is bias, which adds plainly.
@@ -67,7 +73,7 @@ class NormalisedGradient:
         known = self._known(ratio, sizing)
         tasks = self._slope_tasks(make, slopes, known, 0)
         # By Cauchy–Schwarz |∂‖u‖²|/‖u‖² ≤ 2‖∂u‖/‖u‖, and |∂ρ| is at most that times O's radius.
-        rate = max(steepness(each()) for each in slopes) / math.sqrt(min(sizing.share, 1.0))
+        rate = max(steepness(each(self._t)) for each in slopes) / math.sqrt(min(sizing.share, 1.0))
         last = self._last_task(make, ratio, known, [(rate, rate * self._radius)], 0)
         return [task.planned() for task in (*tasks, last)]
 
@@ -85,9 +91,9 @@ class NormalisedGradient:
         else:
             # Whatever can be refused without a pilot is refused before one is paid for.
             for each in () if stored.has_all_pilots else slopes:
-                self._task(TaskMaker(0), each(), self._slope_options, 0).planned()
+                self._task(TaskMaker(0), each(t), self._slope_options, 0).planned()
             pilots = Pilots(
-                lambda: ratio,
+                lambda _: ratio,
                 [t],
                 self._ratio_options,
                 make,
@@ -108,9 +114,9 @@ class NormalisedGradient:
         """Return the ratio in the variables of its stored runs, or else in its cheapest ones."""
         own = next((each for each in stored.records if each and not is_derivative(each)), None)
         found = own and in_recorded_variables(self._asked, own["design"])
-        return found or best_variables(self._asked, [self._t], self._ratio_options)()
+        return found or best_variables(self._asked, [self._t], self._ratio_options)(self._t)
 
-    def _slopes(self, ratio: Question) -> list[Callable[[], Question]]:
+    def _slopes(self, ratio: Question) -> list[InVariables]:
         """Return for each parameter a function that finds its derivative's cheapest variables.
 
         They are chosen for the cheapest case: the largest norm, and no doubt about ρ.
@@ -139,7 +145,7 @@ class NormalisedGradient:
 
     @unrecorded()
     def _slope_tasks(
-        self, make: TaskMaker, slopes: Sequence[Callable[[], Question]], known: Known, spent: int
+        self, make: TaskMaker, slopes: Sequence[InVariables], known: Known, spent: int
     ) -> list[Task]:
         tasks = []
         for parameter, variables in zip(self._parameters, slopes, strict=True):
@@ -178,7 +184,7 @@ class NormalisedGradient:
         question: Question,
         options: Options,
         spent: int,
-        in_variables: Callable[[], Question] | None = None,
+        in_variables: InVariables | None = None,
     ) -> Task:
         cause = "That is for one of a normalised gradient's runs, at a precision of its own."
         cause += f" {spent:,} shots are spent." if spent else ""
@@ -193,8 +199,8 @@ def _largest_norm(ratio: Question, t: float) -> float:
 
 
 @unrecorded()
-def _in_variables_of(question: Question, other: Callable[[], Question]) -> Question:
-    return question.changed(other().changes)
+def _in_variables_of(question: Question, other: InVariables, t: float) -> Question:
+    return question.changed(other(t).changes)
 
 
 def _rough(run: Run) -> tuple[float, float]:

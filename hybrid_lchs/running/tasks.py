@@ -22,6 +22,9 @@ from hybrid_lchs.sampling.intervals import quantile
 from hybrid_lchs.sampling.sampler import checked_seed
 from hybrid_lchs.storage.records import as_recorded, drawn_as_recorded
 
+InVariables = Callable[[float], Question]
+"""Returns a question in the variables that serve a time."""
+
 
 class Task(NamedTuple):
     """One experiment that a call needs.
@@ -69,23 +72,31 @@ class TaskMaker:
         question: Question,
         times: Sequence[float],
         options: Options,
-        in_variables: Callable[[], Question] | None = None,
+        in_variables: InVariables | None = None,
     ) -> list[Task]:
         """Return a task for each time.
 
-        `in_variables` returns the question in the variables in which to plan it, if it is not in
-        those already. It is called only if there is something to plan.
+        `in_variables` returns the question in the variables in which to plan a time, if it is not
+        in those already. It is called only if there is something to plan.
         """
 
+        def variables(t: float) -> Question:
+            return in_variables(t) if in_variables else question
+
         @cache
-        def searched() -> list[Blueprint]:
-            chosen = _sized_for_shots(in_variables() if in_variables else question, times, options)
+        def searched(own: tuple[float, ...]) -> list[Blueprint]:
+            chosen = _sized_for_shots(variables(max(own)), own, options)
             # A pilot's refusal is not that of the user's question.
             remedies = (
-                nullcontext() if chosen.goal.is_pilot else naming_remedies(chosen, times, options)
+                nullcontext() if chosen.goal.is_pilot else naming_remedies(chosen, own, options)
             )
             with unrecorded(), remedies:
-                return designs(chosen, times, options)
+                return designs(chosen, own, options)
+
+        def design(index: int) -> Blueprint:
+            if variables(max(times)).holds_for_one_time:
+                return searched((times[index],))[0]
+            return searched(tuple(times))[index]
 
         def task(index: int, seed: int | None) -> Task:
             def restore(record: Record, holder: Holder) -> Experiment:
@@ -94,7 +105,7 @@ class TaskMaker:
                     restored(asked, record, holder, True), record, holder, seed
                 )
 
-            return Task(options.precision, cache(lambda: planned(searched()[index], seed)), restore)
+            return Task(options.precision, cache(lambda: planned(design(index), seed)), restore)
 
         as_asked = _sized_for_shots(question, times, options)
         return [task(index, self._next_seed()) for index in range(len(times))]
@@ -108,17 +119,22 @@ class TaskMaker:
         return None if self._seed is None else self._seed + (stream << 64)
 
 
-def best_variables(
-    question: Question, times: Sequence[float], options: Options
-) -> Callable[[], Question]:
-    """Return a function that finds the question's cheapest variables once, or names any remedy."""
+def best_variables(question: Question, times: Sequence[float], options: Options) -> InVariables:
+    """Return a function that finds the question's cheapest variables once, or names any remedy.
+
+    All the times share those of the last, unless these hold for that time alone.
+    """
 
     @cache
-    def found() -> Question:
-        with unrecorded(), naming_remedies(question, times, options):
-            return in_best_variables(question, times, options)
+    def found(*own: float) -> Question:
+        with unrecorded(), naming_remedies(question, own, options):
+            return in_best_variables(question, own, options)
 
-    return found
+    def at(t: float) -> Question:
+        of_last = found(*times)
+        return found(t) if of_last.holds_for_one_time and t < max(times) else of_last
+
+    return at
 
 
 def sizing_for_fixed_shots(question: Question, shots: int, options: Options) -> Sizing:

@@ -24,6 +24,7 @@ class Change(ABC):
         rounding: the relative error that it leaves in each thing that it maps.
         condition: ‖T‖‖T⁻¹‖, by which it may enlarge an error in A that `equation` does not count.
         inverse_norm: ‖T⁻¹‖, by which it may enlarge an error in a readout.
+        time: the time for which it was chosen, if it serves no other.
     """
 
     kind: str
@@ -31,6 +32,7 @@ class Change(ABC):
     keeps_norm: bool
     rounding: float
     condition = inverse_norm = 1.0
+    time: float | None = None
 
     def fits(self, equation: Equation) -> bool:
         """Return whether it can map this equation. A stored change may be another problem's."""

@@ -19,14 +19,12 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register
 from hybrid_lchs.variables.change import Change, state_of
 from hybrid_lchs.variables.overlaps import Overlaps
-from hybrid_lchs.variables.stencils import MOST_NEIGHBOURS, Misfit, Stencil, best_fit
+from hybrid_lchs.variables.stencils import Stencil, best_fit
 
 # Smaller matrices have the structure by accident, and gain nothing from it.
 _LEAST_DIMENSION, _LEAST_VARYING_DIMENSION = 7, 31
 # With ‖A − field‖t beyond this, the error would exceed any useful precision.
 _MOST_MISFIT = 0.05
-# Below this size the general path is affordable, and a near miss not worth a note.
-_LEAST_NEAR_MISS = 80
 
 
 class Grid(Change):
@@ -39,7 +37,7 @@ class Grid(Change):
         sides = " × ".join(f"{axis.points:,} ({axis.kind})" for axis in axes)
         self.note = (
             f"A acts on a grid of {sides} points. Its stencil, and u0 with any source or v, were "
-            "transformed classically to Fourier modes. The device evolves them."
+            "transformed classically to Fourier modes."
         )
         slots = np.arange(math.prod(shape_of(axes))).reshape(shape_of(axes))
         filled = slots[tuple(slice(-axis.points, None) for axis in axes)].ravel()
@@ -83,6 +81,7 @@ class Grid(Change):
             equation.breakpoints,
             field=field,
             misfit=misfit,
+            lost_source=equation.lost_source,
         )
 
     def observable(self, operator: Operator) -> Operator:
@@ -200,10 +199,16 @@ def _across_bonds(matrix: sp.csr_array, axes: tuple[Axis, ...], along: int) -> A
 
 def find_grid(equation: Equation, t: float) -> Grid | None:
     """Return the grid on which a constant A is nearly a `Field`, or None."""
-    fit = _fit(equation, t, _LEAST_DIMENSION, any_size=False)
+    operator, dimension = equation.operator.at(0.0), equation.register.dimension
+    if (
+        not (equation.operator.is_constant and operator.is_matrix and t)
+        or dimension < _LEAST_DIMENSION
+    ):
+        return None
+    fit = best_fit(sp.csc_array(operator.sparse[:dimension, :dimension]), _MOST_MISFIT / t)
     if fit is None or sum(axis.qubits for axis in fit.axes) > MAX_VECTOR_QUBITS:
         return None
-    is_small = equation.register.dimension < _LEAST_VARYING_DIMENSION
+    is_small = dimension < _LEAST_VARYING_DIMENSION
     changed = (grid := Grid(fit.axes)).equation(equation)
     assert changed.field is not None
     # A diagonal matrix is on any grid and on none.
@@ -213,38 +218,3 @@ def find_grid(equation: Equation, t: float) -> Grid | None:
         if (changed.misfit + needs_stencil * changed.field.variation) * t <= _MOST_MISFIT
         else None
     )
-
-
-def near_miss(equation: Equation, t: float) -> str | None:
-    """Return a sentence that names the nearest size, if A is a stencil that fills no qubits.
-
-    Only a constant stencil counts, since the transforms are sure to make that diagonal. Where the
-    coefficients vary, the kind of walls is a guess, and split steps may fail at any size.
-    """
-    fit = _fit(equation, t, _LEAST_NEAR_MISS, any_size=True)
-    if fit is None or all(axis.fills_qubits for axis in fit.axes) or fit.near * t > _MOST_MISFIT:
-        return None
-    # The fit saw only a few columns.
-    dimension = equation.register.dimension
-    A = sp.csc_array(equation.operator.at(0.0).sparse[:dimension, :dimension])
-    if norm_bound(sp.csr_array(A - Stencil.of(A, fit.axes).evened().matrix())) * t > _MOST_MISFIT:
-        return None
-    given = " × ".join(f"{axis.points:,}" for axis in fit.axes)
-    nearest = " × ".join(f"{axis.nearest_filling().points:,}" for axis in fit.axes)
-    return (
-        f"A looks like a stencil on {given} points. With such ends, {nearest} is the nearest "
-        "size that Fourier transforms fit, which take far fewer gates."
-    )
-
-
-def _fit(equation: Equation, t: float, least_dimension: int, any_size: bool) -> Misfit | None:
-    """Return the grid whose stencil is nearest to a constant matrix A, if A is large enough."""
-    if not equation.operator.is_constant:
-        return None
-    operator, dimension = equation.operator.at(0.0), equation.register.dimension
-    if not (operator.is_matrix and t and dimension >= least_dimension):
-        return None
-    if any_size and operator.sparse.nnz > MOST_NEIGHBOURS * dimension:
-        return None
-    A = sp.csc_array(operator.sparse[:dimension, :dimension])
-    return best_fit(A, _MOST_MISFIT / t, any_size)

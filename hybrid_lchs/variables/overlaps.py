@@ -54,6 +54,7 @@ class Overlaps:
             that they can share their shots.
         scale: the factor that takes the mean of each measured operator to the user's variables.
         uncut: the overlaps that these were cut down from, if their `norms` still hold.
+        constants: what is added to each mean, for a part of u that was taken out classically.
     """
 
     qubits: int
@@ -65,6 +66,7 @@ class Overlaps:
     is_profile: bool = False
     scale: Scale = field(default_factory=Scale)
     uncut: "Overlaps | None" = None
+    constants: Array | None = None
 
     @cached_property
     def measured(self) -> list[Operator]:

@@ -61,7 +61,10 @@ class Scaling(Change):
         given = equation.initial.error + equation.initial.simulation_error
         initial = replace(initial, error=initial.error + self.condition * given)
         operator = equation.operator.mapped(self._similar)
-        return Equation(equation.register, initial, operator, source, equation.breakpoints)
+        lost = equation.lost_source * self.condition / self.inverse_norm
+        return Equation(
+            equation.register, initial, operator, source, equation.breakpoints, lost_source=lost
+        )
 
     def observable(self, operator: Operator) -> Operator:
         product = self._backward.conj().T @ operator.sparse @ self._backward

@@ -17,10 +17,6 @@ from hybrid_lchs.common.arrays import EPSILON, Array
 _MOST_AXES, _FEWEST_POINTS = 3, 3
 _SAMPLED_COLUMNS = 24
 _MOST_ENTRIES = 2**25
-# On a grid of any size, no stencil that reaches further is looked for.
-_LONGEST_REACH = 3
-MOST_NEIGHBOURS = (2 * _LONGEST_REACH + 1) ** _MOST_AXES
-"""The most entries in a column of such a stencil."""
 
 Axes = tuple[Axis, ...]
 
@@ -95,37 +91,33 @@ class Misfit(NamedTuple):
     leak: float
 
 
-def best_fit(A: sp.csc_array, allowed: float, any_size: bool = False) -> Misfit | None:
+def best_fit(A: sp.csc_array, allowed: float) -> Misfit | None:
     """Return the grid whose stencil is nearest to A, judged by a few columns.
 
-    A grid whose `far` entries miss by more than `allowed` is ruled out. Unless `any_size`, every
-    axis fills its qubits. Of equal fits, that with the fewest axes wins.
+    A grid whose `far` entries miss by more than `allowed` is ruled out. Every axis
+    fills its qubits. Of equal fits, that with the fewest axes wins.
     """
     dimension, best = A.shape[0], None
     # The ends and the middle lie on walls. The golden ratio spreads the others over every axis.
     spread = dimension * (np.arange(_SAMPLED_COLUMNS) * (math.sqrt(5) - 1) / 2 % 1)
     columns = sorted({dimension // 2 - 1, dimension // 2, dimension - 1, *map(int, spread)})
-    for shape in sorted(_shapes(dimension, _MOST_AXES, any_size), key=len):
+    for shape in sorted(_shapes(dimension, _MOST_AXES), key=len):
         stencil = Stencil.of(A, tuple(Axis(points, PERIODIC) for points in shape))
-        reach = np.abs(stencil.offsets).max(initial=0)
-        if len(stencil.values) * dimension > _MOST_ENTRIES or (any_size and reach > _LONGEST_REACH):
+        if len(stencil.values) * dimension > _MOST_ENTRIES:
             continue
         for along in range(len(shape)):
-            stencil = _with_best_walls(A, stencil, along, allowed, any_size)
+            stencil = _with_best_walls(A, stencil, along, allowed)
         fit, rounding = _fit(A, stencil, columns), 100 * stencil.rounding
         if fit.far <= allowed and (
             best is None or fit.near + fit.far < best.near + best.far - rounding
         ):
             best = fit
-            # The limit on the reach leaves only the true shape, and any that cut its axes up.
-            if any_size or fit.near + fit.far <= rounding:
+            if fit.near + fit.far <= rounding:
                 break
     return best
 
 
-def _with_best_walls(
-    A: sp.csc_array, stencil: Stencil, along: int, allowed: float, any_size: bool
-) -> Stencil:
+def _with_best_walls(A: sp.csc_array, stencil: Stencil, along: int, allowed: float) -> Stencil:
     """Give one axis the kind that best explains the columns at its two ends."""
     points = _points(stencil.axes)
     middle = [each // 2 for each in points]
@@ -142,7 +134,7 @@ def _with_best_walls(
     candidates = [
         stencil._replace(axes=(*stencil.axes[:along], axis, *stencil.axes[along + 1 :]))
         for axis in kinds
-        if any_size or axis.fills_qubits
+        if axis.fills_qubits
     ]
     return min(candidates, key=rank)
 
@@ -166,17 +158,14 @@ def _fit(A: sp.csc_array, stencil: Stencil, columns: Sequence[int]) -> Misfit:
     return Misfit(stencil.axes, float(near), float(far), float(leak))
 
 
-def _shapes(dimension: int, most: int, any_size: bool) -> Iterator[tuple[int, ...]]:
+def _shapes(dimension: int, most: int) -> Iterator[tuple[int, ...]]:
     """Yield each shape of at most `most` axes that has `dimension` points."""
     if dimension == 1:
         yield ()
     elif most:
         sizes = np.array([2**bits - less for bits in range(2, 25) for less in (1, 0)])
-        if any_size:
-            small = np.arange(1, math.isqrt(dimension) + 1)
-            sizes = np.union1d(small, dimension // small)
         for points in sizes[(sizes >= _FEWEST_POINTS) & (dimension % sizes == 0)].tolist():
-            rests = _shapes(dimension // points, most - 1, any_size)
+            rests = _shapes(dimension // points, most - 1)
             yield from ((points, *rest) for rest in rests)
 
 

@@ -150,7 +150,7 @@ def _gates(steps: Steps) -> float:
 def _allowed(budget: Budget) -> float:
     """Return the bias that the steps may add to any answer."""
     whole = _SHARE_WITHOUT_SHOTS if budget.options.shots is None else _SHARE
-    of_patch = sum(budget.question.effect(each).max() for each in budget.patch_biases.values())
+    of_patch = sum(budget.question.effect(each).max() for each in budget.cut_biases.values())
     return float(max(whole * budget.precision - of_patch, _LEAST_SHARE * budget.precision))
 
 
