@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.integrate import DOP853
+from scipy.integrate import DOP853, OdeSolver, Radau
 from scipy.sparse.linalg import expm_multiply
 
 from hybrid_lchs.algebra.scan import INSIDE
@@ -23,8 +23,14 @@ from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.variables.units import ordinary_units
 
-_LEAST_ODE_STEPS = 40
+# With so many steps, no gap between samples is wider than a fit's. Radau takes fewer in each.
+_LEAST_ODE_STEPS, _LEAST_IMPLICIT_STEPS = 40, 56
 _ODE_TOLERANCE = 1e-12
+# Past this decay rate times t, on a matrix past this size, implicit steps are quicker. They are of
+# lower order, and so get a looser tolerance.
+_STIFF, _LARGE, _IMPLICIT_TOLERANCE = 3000, 32, 1e-9
+# A dense exponential takes seconds at this size.
+_MOST_DENSE = 2049
 # A hop's length relative to the time, the most that it may change u, and how many there may be.
 _HOP, _LARGEST_HOP, _MOST_HOPS = 1e-14, 1e-9, 1000
 # Work is counted in matrix entries. Python's overhead for one product, and for one step of the ODE
@@ -36,7 +42,7 @@ def exact_state(problem: Problem, t: float) -> Array:
     """Solve the problem classically, and return its state at time t.
 
     A constant problem is solved by a matrix exponential, and any other by an adaptive Runge–Kutta
-    method of order 8.
+    method of order 8. A stiff matrix, as of a fine grid, takes implicit steps of order 5.
 
     Args:
         problem: A `Problem` or a `Lindblad` problem.
@@ -101,15 +107,17 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     units = ordinary_units(equation, max(times))
     if exponent := units.of_state:
         equation = units.equation(equation)
-    constant = equation.operator.is_constant and (
-        equation.source is None or equation.source.is_constant
-    )
     inputs = [each for each in (equation.operator, equation.source) if each is not None]
     tolerance = max(each.attainable(_ODE_TOLERANCE, max(times)) for each in inputs)
     equation.require_floats(max(times))
-    if not constant:
+    advance: Callable[[Equation, Array, float, float], Array]
+    if _is_stiff(equation, max(times)):
+        advance = partial(_integrate, tolerance=max(tolerance, _IMPLICIT_TOLERANCE), is_stiff=True)
+    elif equation.is_constant:
+        advance = _exponential
+    else:
         _require_few_steps(equation.rough_angle(max(times)), _STEP_ENTRIES)
-    advance = _exponential if constant else partial(_integrate, tolerance=tolerance)
+        advance = partial(_integrate, tolerance=tolerance, is_stiff=False)
     states = {0.0: equation.initial.vector}
     with (
         one_blas_thread(),
@@ -121,6 +129,16 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
             if not np.isfinite(times_power_of_two(states[stop], max(exponent, 0))).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
     return [times_power_of_two(states[t], exponent) for t in times]
+
+
+def _is_stiff(equation: Equation, t: float) -> bool:
+    """Return whether A is a large matrix that damps so fast that explicit steps would be tiny."""
+    A = equation.operator.at(t / 2)
+    if not A.is_matrix or equation.register.size <= (
+        _MOST_DENSE if equation.is_constant else _LARGE
+    ):
+        return False
+    return bool(t * np.median(A.sparse.diagonal()[: equation.register.dimension].real) > _STIFF)
 
 
 def _require_few_steps(angle: float, entries_per_step: float) -> None:
@@ -153,13 +171,19 @@ def _exponential(equation: Equation, state: Array, start: float, stop: float) ->
     return state[: equation.register.size]
 
 
-def _integrate(equation: Equation, state: Array, begin: float, t: float, tolerance: float) -> Array:
-    """Advance `state` from `begin` to `t` by SciPy's DOP853, restarted at each breakpoint."""
+def _integrate(
+    equation: Equation, state: Array, begin: float, t: float, tolerance: float, is_stiff: bool
+) -> Array:
+    """Advance `state` from `begin` to `t` by DOP853 or Radau, restarted at each breakpoint."""
 
     def slope(time: float, state: Array, start: float, stop: float) -> Array:
         time = float(min(max(time, start + INSIDE * t), stop - INSIDE * t))
         change = -(equation.operator.at(time).matrix @ state)
         return change if equation.source is None else change + equation.source.at(time)
+
+    def jacobian(time: float, _: Array) -> sp.csc_array:
+        A = equation.operator.at(float(min(max(time, INSIDE * t), t - INSIDE * t))).sparse
+        return -sp.csc_array(sp.kron(A.real, np.eye(2)) + sp.kron(A.imag, [[0, -1], [1, 0]]))
 
     size = scipy.linalg.norm(state)
     if equation.source is not None:
@@ -168,11 +192,27 @@ def _integrate(equation: Equation, state: Array, begin: float, t: float, toleran
     for ends in pairwise(
         [begin, *(point for point in equation.breakpoints if begin < point < t), t]
     ):
-        state = _solved(partial(slope, start=ends[0], stop=ends[1]), state, ends, size, tolerance)
+        own = partial(slope, start=ends[0], stop=ends[1])
+        if is_stiff:
+            # Radau takes only real numbers. A source of size 1/h² says nothing of u's own size.
+            parts = np.ascontiguousarray(state, complex).view(float)
+            size = max(abs(state).max(), size / (1 + t * equation.operator.at(t / 2).norm_bound))
+            method = partial(Radau, jac=jacobian)
+            state = _solved(method, partial(_in_parts, own), parts, ends, size, tolerance).view(
+                complex
+            )
+        else:
+            state = _solved(DOP853, own, state, ends, size, tolerance)
     return state
 
 
+def _in_parts(slope: Callable[[float, Array], Array], time: float, parts: Array) -> Array:
+    """Return the slope of a state, where both are held as their real and imaginary parts."""
+    return slope(time, np.ascontiguousarray(parts).view(complex)).view(float)
+
+
 def _solved(
+    method: Callable[..., OdeSolver],
     slope: Callable[[float, Array], Array],
     state: Array,
     ends: tuple[float, float],
@@ -188,8 +228,9 @@ def _solved(
     atol = tolerance / 100 * (size or 1.0)
     for _ in range(_MOST_HOPS):
         # Long steps could pass over a short pulse. Two steps sample as finely as a fit's panel.
-        longest = min(stop / _LEAST_ODE_STEPS, (stop - ends[0]) / 2)
-        solver = DOP853(slope, time, state, stop, max_step=longest, rtol=tolerance, atol=atol)
+        least_steps = _LEAST_ODE_STEPS if method is DOP853 else _LEAST_IMPLICIT_STEPS
+        longest = min(stop / least_steps, (stop - ends[0]) / 2)
+        solver = method(slope, time, state, stop, max_step=longest, rtol=tolerance, atol=atol)
         while solver.status == "running":
             solver.step()
         if solver.status == "finished":
