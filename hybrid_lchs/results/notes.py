@@ -1,6 +1,7 @@
 """The rows and notes that plans and results both print."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import ROUND_CEILING, Context
 from operator import attrgetter
@@ -10,6 +11,7 @@ from hybrid_lchs.experiment.experiment import Description, Experiment
 
 # A coherent error enters the signal only at second order, so a small loss would reassure falsely.
 _NOTABLE_LOSS = 0.02
+_FIGURE = re.compile(r"(?<![\w.])\d[\d,]*(?:\.\d+)?(?:e[+-]\d+)?")
 
 
 def budget_rows(biases: Mapping[str, float], sampling: float) -> list[tuple[str, str]]:
@@ -49,8 +51,15 @@ def missed_precision(precision: float, half_width: float) -> list[Note]:
 
 
 def caveats(experiment: Experiment) -> list[Note]:
-    """Return the notes on an experiment that a reader must see before trusting its intervals."""
-    return list(map(Note, [*experiment.origin.notes, *experiment.notes]))
+    """Return the notes on an experiment that a reader must see before trusting its intervals.
+
+    Those that differ only in their figures are of one kind, and rank by the first.
+    """
+    notes = []
+    for text in (*experiment.origin.notes, *experiment.notes):
+        first = next(iter(_FIGURE.findall(text)), "0")
+        notes.append(Note(text, _FIGURE.sub("", text), float(first.replace(",", ""))))
+    return notes
 
 
 def noise_left_out(effect: float, signal: float | None) -> list[Note]:
