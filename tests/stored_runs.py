@@ -161,6 +161,11 @@ CALLS = {
     ),
     "dilation-ratio": sure(CHAIN, hl.Normalized(qml.Z(0) + qml.X(1)), evolution=hl.Dilation()),
     "whole-echo": sure(QUBIT, X, 0.5, precision=0.2, mitigate=True, max_circuits=50),
+    "steady": sure(hl.Problem([[2, 1j], [1j, 1]], [1, 0], [3, 1]), Z, 2.0, precision=0.5),
+    "projected": sure(*fields.heated_graded_rod(70).arguments, precision=0.002),
+    "projected-sweep": partial(
+        hl.sweep, *fields.robin_rod(70).arguments[:2], [0.02, 0.2], precision=0.05, **SURE
+    ),
     "top-up": sure(QUBIT, Z, precision=0.07),
     "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
 }

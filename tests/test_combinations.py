@@ -73,3 +73,10 @@ def test_the_lattice_gets_a_patch(question, wires, tmp_path):
         case | {"dynamics": "lattice", "question": question}, tmp_path, 0
     ).estimate()
     assert hl.Plan(result.experiment).wires == wires
+
+
+def test_the_rod_gets_a_steady_state_and_live_modes(tmp_path):
+    case = {axis: next(iter(values)) for axis, values in AXES.items()}
+    ((result, _),) = Calls(case | {"dynamics": "rod", "variables": "best"}, tmp_path, 0).estimate()
+    changes = design_behind(result.experiment).budget.question.changes
+    assert [change.kind for change in changes] == ["steady", "modes"]

@@ -25,7 +25,7 @@ import stalls
 from adaptive import adaptive
 from dilation import dilation, open_windows
 from exhaustive import exhaustive
-from grids import grid_picture, grids, million_points
+from grids import grid_picture, grids, million_points, plume_fit, projections
 from noise import noise, noise_grid, noise_kinds
 from patches import patch_on_a_device, patches, windows
 from problems import problems
@@ -376,6 +376,8 @@ if __name__ == "__main__":
         adaptive,
         grids,
         grid_picture,
+        plume_fit,
+        projections,
         statevector,
         planning,
         profiles,

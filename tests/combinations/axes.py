@@ -17,7 +17,7 @@ AXES = {
     ),
     "question": dict.fromkeys(["mean", "ratio", "ratio with a guess", "linear"]),
     "dynamics": dict.fromkeys(
-        ["Pauli sum", "matrix", "gain", "driven", "source", "open", "grid", "lattice"]
+        ["Pauli sum", "matrix", "gain", "driven", "source", "open", "grid", "rod", "lattice"]
     ),
     "evolution": {
         "cheapest": {},
@@ -75,7 +75,7 @@ _RATIOS, _ECHOES = ["ratio", "ratio with a guess"], ["echo", "echo and zne"]
 _CALIBRATED = ["calibrated", "calibrated fixed steps", "calibrated dilation"]
 _SCALABLE = ["product", "sector"]
 _DILATIONS = [each for each in AXES["evolution"] if "dilation" in each]
-_NO_WINDOWS = ["matrix", "gain", "source", "open", "grid"]
+_NO_WINDOWS = ["matrix", "gain", "source", "open", "grid", "rod"]
 _FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
 
 # The interface has no way to ask for these.
@@ -92,6 +92,8 @@ INEXPRESSIBLE = [
     # The lattice is there for its patch, which needs a circuit for u₀ and no fixed bra.
     {"dynamics": ["lattice"], "variables": ["extreme units"]},
     {"dynamics": ["lattice"], "question": ["linear"]},
+    # The rod is there for its steady state and its live modes, which these options turn off.
+    {"dynamics": ["rod"], "variables": ["as given", "diagonal", "dense", "product"]},
     {"entry": ["command"], "evolution": ["steps by node", "dense unitaries"]},
     {"entry": ["command"], "shots": ["iid"]},
     {"entry": ["command"], "mitigation": ["zne", "echo and zne"]},
@@ -116,6 +118,7 @@ REFUSALS = [
     ({"dynamics": ["open"], "pairs": ["all"]}, "applies the rule only once"),
     ({"entry": ["gradient"], "question": _RATIOS, "then": ["top-up"]}, "cannot be topped up"),
     ({"variables": ["dense"], "then": _REREADS}, "not determined"),
+    ({"dynamics": ["source", "rod"], "then": _REREADS}, "not determined"),
     ({"shots": ["exact"], "device": ["states"], "then": _REREADS}, "no counts"),
     ({"entry": ["profile"], "variables": ["dense"]}, "mixes the points"),
     ({"dynamics": ["open"], "question": [*_RATIOS, "linear"]}, "no meaning"),
@@ -125,6 +128,7 @@ REFUSALS = [
     ({"variables": _SCALABLE, "evolution": ["dense unitaries"]}, "scalable=True rules out"),
     ({"variables": _SCALABLE, "evolution": _CALIBRATED, "question": ["linear"]}, "Windows cannot"),
     ({"variables": _SCALABLE, "evolution": _CALIBRATED, "dynamics": _NO_WINDOWS}, "Windows cannot"),
+    ({"variables": _SCALABLE, "evolution": _CALIBRATED, "entry": ["command"]}, "Windows cannot"),
     ({"dynamics": ["lattice"], "question": _RATIOS, "then": ["read a mean"]}, "only ratios"),
     ({"variables": ["product"], "mitigation": _ECHOES}, "cannot correct"),
     ({"device": ["states"], "mitigation": [*_ECHOES, "readout"]}, "makes none"),
@@ -136,7 +140,7 @@ REFUSALS = [
     ({"evolution": _DILATIONS, "mitigation": _ECHOES}, "which no reset allows"),
     ({"evolution": _DILATIONS, "pairs": ["all"]}, "pairs of nodes"),
     ({"evolution": _DILATIONS, "question": ["linear"]}, "no shot shows a phase"),
-    ({"evolution": _DILATIONS, "dynamics": ["source"]}, "cannot take a source"),
+    ({"evolution": _DILATIONS, "dynamics": ["source", "rod"]}, "cannot take a source"),
     ({"evolution": _DILATIONS, "device": ["states"]}, "cannot follow the resets"),
     (
         {
@@ -159,7 +163,9 @@ REFUSALS = [
 # Each of these makes a case about 2ⁿ times slower. A case takes more than the most only for the
 # pair that it is made for.
 _SLOWNESS = {"Dyson": 4, "echo and zne": 3, "faint noise": 3}
-_SLOWNESS |= dict.fromkeys(["echo", "export", "grid", "source", "gradient", "differentiable"], 2)
+_SLOWNESS |= dict.fromkeys(
+    ["echo", "export", "grid", "rod", "source", "gradient", "differentiable"], 2
+)
 _SLOWNESS |= dict.fromkeys(["sweep", "driven", "open", "dense", "zne", "all", "ratio"], 1)
 _SLOWNESS |= dict.fromkeys(["extrapolated", "sum", "top-up", "resume", "interrupted checkpoint"], 1)
 _SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout", "lattice"], 1)

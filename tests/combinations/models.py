@@ -1,5 +1,6 @@
 """A small problem for each kind of dynamics, with one parameter, and its solution by SciPy."""
 
+import fields
 import numpy as np
 import pennylane as qml
 from checks import Truth, truth_of
@@ -11,7 +12,7 @@ import hybrid_lchs as hl
 
 PARAMETER = 0.4
 ONE, LOWER, NUMBER = np.eye(2), np.array([[0, 1.0], [0, 0]]), np.diag([0, 1.0])
-_POINTS = 8
+_POINTS, _CELLS = 8, 257
 
 
 class Model:
@@ -171,5 +172,33 @@ class LatticeModel(Model):
         return super().points(kind, t).reshape(4, 8).sum(axis=1)
 
 
+class RodModel(Model):
+    """A graded rod between cold walls, which is heated along its length."""
+
+    is_paulis = False
+
+    def __init__(self, case):
+        super().__init__(case)
+        (x,), points = fields.mesh(_CELLS), _CELLS
+        self.u0 = self._norm * np.sin(np.pi * x) * (1 + x / 2) / np.sqrt(0.8 * points)
+        self.source, self.bra = self._norm * np.sin(np.pi * x) / points**0.5, 0.03 * (x > 0.3)
+        self.observable, self.other = np.diag(40.0 * (x > 0.5)), np.diag(x)
+        self.read_wires = None if case["question"] == "linear" else (1,)
+
+    def matrix(self, rate, s=0.0):
+        return rate * fields.conduction(_CELLS, lambda x: 0.2 + 0.04 * x).toarray()
+
+    def solution(self, t, rate=PARAMETER):
+        start, source = self.u0 / self._norm, self.source / self._norm
+        return self._norm * fields.final_state(self.matrix(rate), start, source, t)
+
+    def profile_scale(self, kind):
+        return 2 * self._norm / _CELLS**0.5 if kind == "linear" else self._norm**2
+
+    def points(self, kind, t):
+        values = super().points(kind, t)
+        return values if kind == "linear" else np.bincount(np.arange(_CELLS) // 128 % 2, values)
+
+
 def model_for(case):
-    return (LatticeModel if case["dynamics"] == "lattice" else Model)(case)
+    return {"lattice": LatticeModel, "rod": RodModel}.get(case["dynamics"], Model)(case)

@@ -3,12 +3,10 @@
 import pickle
 import re
 
-import fields
 import hard
 import numpy as np
 import pennylane as qml
 import pytest
-import scipy.sparse as sp
 from systems import X, Z
 
 import hybrid_lchs as hl
@@ -108,19 +106,6 @@ def test_a_cavity_is_told_the_levels_that_matter():
     levels = int(re.search(r"51 levels, the first (\d+)", refusal(*hard.cavity(51)))[1])
     hl.plan(*hard.cavity(levels))
     assert hl.exact(*hard.cavity(levels)) == pytest.approx(hl.exact(*hard.cavity(51)), abs=2e-3)
-
-
-def test_another_size_is_advised_only_for_a_constant_stencil():
-    assert "nearest" not in refusal(*hard.varying_rod(1000))
-
-    def rod(A):
-        return hl.Problem(1e6 * A, np.eye(A.shape[0])[0]), sp.eye_array(A.shape[0])
-
-    A = sp.lil_array(fields.stiffness(1000, "neumann"))
-    assert "1,024 is the nearest" in refusal(*rod(A))
-    hl.plan(*rod(fields.stiffness(1024, "neumann")))
-    A[123, 123] += 0.1
-    assert "nearest" not in refusal(*rod(A))
 
 
 def test_a_rule_that_is_not_found_names_its_cause(monkeypatch):

@@ -18,9 +18,16 @@ import hybrid_lchs as hl
 from hybrid_lchs.algebra.spectra import least_eigenvalue_bound
 from hybrid_lchs.circuits.live_modes import BONDS, NO_CLAMP, STENCIL, Resolution
 from hybrid_lchs.planning.grids.errors import CommutatorBound, GridInputs, ModeBound
+from hybrid_lchs.planning.grids.variables import Reductions
 from hybrid_lchs.variables.grids import find_grid
 
 EXACT = {"shots": None, "method": "statevector"}
+
+
+@pytest.fixture
+def no_projection(monkeypatch):
+    """Leaves the transforms and the split steps to themselves."""
+    monkeypatch.setattr(Reductions, "projections", lambda _: [])
 
 
 def by_states(plan):
@@ -50,7 +57,7 @@ def test_fine_grids_take_few_gates_and_circuits_and_their_intervals_cover(
     assert plan.resources.two_qubit_gates <= most_cnots
     assert plan.resources.circuits <= 300
     assert (plan.certified, plan.scalable, plan.meets_precision) == (is_proved, is_proved, True)
-    assert "transformed classically" in str(plan)
+    assert "classically" in str(plan)
     # Either floor is three standard errors below 95%.
     assert np.mean(
         [holds(each, wanted) for each in simulated(plan, 1000 if is_proved else 40)]
@@ -88,6 +95,7 @@ KINDS = {
 @pytest.mark.parametrize("scalable", [False, True])
 @pytest.mark.slow
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("no_projection")
 def test_the_bias_holds_for_each_kind_and_scalable_plans_solve_nothing(name, scalable, monkeypatch):
     case = KINDS[name]
     if scalable:
@@ -110,6 +118,7 @@ def test_the_bias_holds_for_each_kind_and_scalable_plans_solve_nothing(name, sca
     ],
     ids=["rod", "plate", "sink", "nodes", "well"],
 )
+@pytest.mark.usefixtures("no_projection")
 def test_the_counted_circuits_give_what_the_states_do(case):
     plan = hl.plan(*case.arguments, precision=0.05, shots=None)
     tapes = list(plan.tapes())
@@ -238,14 +247,6 @@ def test_spikes_cost_shots_only_for_their_live_modes():
     assert np.mean([holds(each, heat_kernel) for each in simulated(plan, 100)]) >= 0.9
 
 
-def test_a_size_that_just_misses_is_told_the_nearest():
-    with pytest.raises(ValueError, match=r"1,000 points.* 1,024 is the nearest"):
-        hl.plan(*fields.plume(1000).arguments)
-    A = 1e-4 * fields.along_axes(fields.stiffness(14, "neumann"), fields.stiffness(8, "nodes"))
-    assert "16 × 7 is the nearest" in str(hl.plan(hl.Problem(A, np.ones(112)), np.eye(112), 1, 9))
-    assert "nearest" not in str(hl.plan(*fields.sink(128).arguments))
-
-
 (X,) = fields.mesh(256)
 ROD, RING = (sp.csr_array(fields.stiffness(256, kind)) for kind in ("neumann", "ring"))
 FACES = sp.eye_array(255, 256, k=1) - sp.eye_array(255, 256)
@@ -274,7 +275,10 @@ TRAPS = {
     [*((name, False) for name in TRAPS), ("fast modes that a clamp would keep", True)],
 )
 @pytest.mark.slow
-def test_errors_that_are_easy_to_overlook(name, scalable):
+@pytest.mark.parametrize("may_project", [True, False])
+def test_errors_that_are_easy_to_overlook(name, scalable, may_project, request):
+    if not may_project:
+        request.getfixturevalue("no_projection")
     result = hl.estimate(*TRAPS[name].arguments, precision=0.005, scalable=scalable, **EXACT)
     assert is_right(result, TRAPS[name].reference())
 

@@ -193,7 +193,7 @@ def test_other_orders_are_refused(order):
         ((SPRING, Z, 10), {"rescale": None}, "rescale='auto'"),
         (
             (hl.models.advection_diffusion(256), np.eye(256), 9),
-            {"evolution": hl.Trotter()},
+            {"evolution": hl.Trotter(), "rescale": None},
             "evolution=None",
         ),
         (

@@ -103,6 +103,7 @@ def test_after_changes_of_variables():
         np.diag(np.arange(127) ** 2 / 127**2),
         np.diag(np.arange(127) < 40),
         case.t,
+        rescale=None,
     )
     read(
         hl.models.hatano_nelson(8, asymmetry=0.3),
