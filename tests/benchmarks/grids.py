@@ -66,16 +66,14 @@ def _scalable(case):
     return f"{plan.resources.two_qubit_gates:,}" + ", certified" * plan.certified
 
 
-def projections(cases=400):
+def projections(cases=200):
     """How often the bias of the fewest live modes holds their error, on fresh random equations."""
     for family in random_fields.FAMILIES:
         seeds = range(1000, 1000 + cases // (4 if family == "driven" else 1))
         found = filter(None, (random_fields.projected(family, seed) for seed in seeds))
         error, bias, is_proved = np.transpose(list(found))
         cells = [family, len(seeds), len(error), int(is_proved.sum()), np.sum(error <= bias + 1e-7)]
-        print(
-            "|", " | ".join(map(str, [*cells, f"{np.median(error / bias):.2f}"])), "|", flush=True
-        )
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def plume_fit(rounds=4):

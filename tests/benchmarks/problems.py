@@ -176,7 +176,7 @@ def problems(only=PROBLEMS):
         elapsed, design = time.perf_counter() - start, design_behind(result.experiment)
         cost = hl.Plan(planned(design, 0)).resources
         choices = [
-            change.kind + " S"
+            {"modes": "projection", "steady": "steady state"}.get(change.kind, f"{change.kind} S")
             for change in design.budget.question.changes
             if change.kind != "field"
         ]
