@@ -6,7 +6,7 @@ from heapq import nlargest
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.circuits.keyed import Key
-from hybrid_lchs.circuits.synthesis import Synthesis, rotations_in
+from hybrid_lchs.circuits.synthesis import Rotations, Synthesis, rotations_in
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.settings import Backend
 from hybrid_lchs.experiment.experiment import Experiment
@@ -88,6 +88,7 @@ class Resources:
             rotations_in(block, partial(circuits.block, key), circuits.repeats_a_step)
             for block, key, _ in largest
         ]
+        found = [Rotations(*(circuits.longest * count for count in each)) for each in found]
         # A circuit that errs by δ in norm moves a mean by at most 2δ times the range of a shot.
         value_range = float(experiment.answers.effect(experiment.value_ranges).max())
         return Synthesis.of(found, experiment.precision, 2 * value_range)
@@ -127,8 +128,8 @@ class Booking(Tabulated):
         circuits: the circuits in those jobs, as a provider counts them. One whose shots are split
             counts once for each piece, so there may be more than `max_circuits`.
         shots: their total after fitting to the device's limits, or None for exact values.
-        two_qubit_gates: those of the deepest circuit. They are counted after routing on IBM's back
-            ends, and elsewhere before the provider's compiler sees them.
+        two_qubit_gates: those of the deepest circuit. They are counted after routing where we
+            route them, and elsewhere before the provider's compiler sees them.
         signal: the share of that circuit's mean that the device's error rates should leave, or None
             if it gives none.
 

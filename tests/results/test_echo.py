@@ -101,9 +101,10 @@ def test_a_result_shows_its_noise_and_each_factor():
 def test_the_first_echo_sizes_the_shots():
     call = {"mitigate": True, "precision": 0.05, "evolution": hl.Trotter(1)}
     ideal, lossy = estimate(**call), estimate(**call, noise=noisy.depolarising(0.05))
-    assert lossy.shots - 2000 == pytest.approx(
-        (ideal.shots - 2000) / lossy.noise.signal**2, rel=0.2
-    )
+    first = lossy.experiment.signal
+    assert lossy.shots - 2000 == pytest.approx((ideal.shots - 2000) / first**2, rel=0.01)
+    # That echo repeats two of the test's three CNOTs, so it has four.
+    assert first == pytest.approx(lossy.noise.signal ** (4 / 3), rel=0.1)
 
 
 def test_a_faint_echo_stops_the_run_and_names_a_depth():
