@@ -12,8 +12,10 @@ from functools import partial
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.experiment.experiment import Experiment
+from hybrid_lchs.planning.grids.variables import Reductions
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.planner import largest_norms
+from hybrid_lchs.planning.variables import in_own_units
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.normalized import (
@@ -63,7 +65,7 @@ class NormalisedGradient:
         sure = Known(math.inf, self._middle, 0.0)
         slopes = [ratio_derivative(ratio, each, t, sure) for each in parameters]
         # At this precision ρ takes about a derivative's shots, which says how good pilots must be.
-        precision = options.precision / (max(steepness(each) for each in slopes) or 1.0)
+        precision = options.precision / (max(map(self._steepness_if_live, slopes)) or 1.0)
         self._ratio_options = replace(options, precision=precision)
 
     def experiments(self) -> list[Experiment]:
@@ -109,6 +111,15 @@ class NormalisedGradient:
         cells = [(place, 0) for place in range(len(runs))]
         every = [*runs, last.after(piloted.spent, are_pilots=True)]
         return Outline("gradient", every, cells, quotient=self._options.precision)
+
+    @unrecorded()
+    def _steepness_if_live(self, slope: Question) -> float:
+        """Return a derivative's steepness, in the live modes if there is a grid to project."""
+        if Reductions(slope, self._t, self._slope_options).has_grid:
+            scaled = in_own_units(slope, [self._t])
+            for changes in Reductions(scaled, self._t, self._slope_options).projections():
+                return steepness(scaled.changed_further(changes))
+        return steepness(slope)
 
     def _ratio(self, stored: Stored) -> Question:
         """Return the ratio in the variables of its stored runs, or else in its cheapest ones."""
