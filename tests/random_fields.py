@@ -9,7 +9,7 @@ from fields import final_state
 import hybrid_lchs as hl
 from hybrid_lchs.planning.grids.variables import Reductions
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.projections.choice import projection_bias
+from hybrid_lchs.planning.projections.setting import projection_bias
 from hybrid_lchs.problem.problem import equation_of
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.reference import trajectory

@@ -122,7 +122,7 @@ def ring(points):
         (lambda: decompose(sp.eye_array(2**22, k=1, format="csr")), "33,554,432. Use a smaller"),
         (lambda: hl.plan(hl.Problem(-1e3 * Z, "0"), Z), "L has negative eigenvalues"),
         pytest.param(
-            lambda: hl.plan(ring(2**18), qml.Z(0), evolution=hl.Trotter()),
+            lambda: hl.plan(ring(2**18), qml.Z(0), evolution=hl.Trotter(), rescale=None),
             "may have no negative",
             marks=pytest.mark.slow,
         ),

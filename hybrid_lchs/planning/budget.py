@@ -14,7 +14,7 @@ from hybrid_lchs.common.limits import MOST_SHOTS, Limits
 from hybrid_lchs.planning.grids.live_grid import LiveGrid
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.patches.biases import patch_bias
-from hybrid_lchs.planning.projections.choice import projection_bias
+from hybrid_lchs.planning.projections.setting import projection_bias
 from hybrid_lchs.planning.start_times import StartTime, start_times, states_at
 from hybrid_lchs.problem.fitted import FittedEquation, growth
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS

@@ -14,7 +14,7 @@ from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.planning.choices import Dyson
 from hybrid_lchs.planning.dilation.search import require_served
-from hybrid_lchs.planning.grids.variables import Changes, Reductions, grids_of
+from hybrid_lchs.planning.grids.variables import Reductions, grids_of
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.planning.patches.choice import on_best_patch
 from hybrid_lchs.planning.planner import designs, largest_norms, largest_sizes
@@ -24,6 +24,7 @@ from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS
 from hybrid_lchs.questions.normalized import assuming
 from hybrid_lchs.questions.question import Question
+from hybrid_lchs.variables.change import Changes
 from hybrid_lchs.variables.finding import LogRange, best_dense, best_diagonal
 from hybrid_lchs.variables.product import ProductScaling
 from hybrid_lchs.variables.product_finding import product_obstacle, product_scalings
@@ -93,13 +94,10 @@ def _rounds(question: Question, t: float, options: Options) -> Iterator[_Round]:
         return [question.changed_further(each) for each in choices]
 
     def rescaled(choices: Iterable[Changes]) -> list[Question]:
+        if not (every := after(choices)):
+            return []
         # The choices differ little, so where the first gains by a rescaling the rest are dropped.
-        every = after(choices)
-        found = (
-            [every[0].changed_further(then) for then in _others(every[0], t, options)]
-            if every
-            else []
-        )
+        found = [every[0].changed_further(then) for then in _others(every[0], t, options)]
         return found if found[1:] else every
 
     reductions, grids = Reductions(question, t, options), after(grids_of(question, t, options))

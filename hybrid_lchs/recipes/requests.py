@@ -20,7 +20,7 @@ from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.patches.biases import Surroundings
-from hybrid_lchs.planning.projections.choice import probes_as_asked
+from hybrid_lchs.planning.projections.setting import probes_as_asked
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State

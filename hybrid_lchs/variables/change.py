@@ -76,6 +76,10 @@ class Change(ABC):
         """Return all that defines the change, as JSON data for a stored run."""
 
 
+Changes = tuple[Change, ...]
+"""Changes of variables that are made in turn."""
+
+
 def state_of(vector: Array) -> State:
     """Return the state with these entries, whose number is a power of two."""
     return State.from_vector(vector, len(vector).bit_length() - 1)

@@ -68,13 +68,10 @@ class Steady(Change):
         lift, given, qubits = self._lift(equation), equation.initial, equation.register.qubits
         start = lift.at(0.0)
         initial = State.from_vector(given.vector[: len(start)] - start, qubits)
-        lost = (given.error + given.simulation_error) * given.norm + 4 * EPSILON * np.linalg.norm(
-            lift.coefficients
-        )
+        rounding = 4 * EPSILON * float(np.linalg.norm(lift.coefficients))
         # An error in u₀ does no more than a source that adds as much by that time.
-        changed = replace(
-            equation, initial=initial, lost_source=float(lost) / self.time + (lift.lost or 0)
-        )
+        lost = ((given.error + given.simulation_error) * given.norm + rounding) / self.time
+        changed = replace(equation, initial=initial, lost_source=lost + (lift.lost or 0))
         if lift.lost is not None:
             return replace(changed, source=None)
         assert equation.source is not None
@@ -88,9 +85,8 @@ class Steady(Change):
         column = self._found["column"]
         lifting = sp.hstack([sp.eye_array(len(column)), sp.csr_array(column[:, None])], "csr")
         lifted = lifting.conj().T @ operator.sparse[: len(column), : len(column)] @ lifting
-        error = (operator.matrix_error + 8 * EPSILON * operator.norm_bound) * (
-            1 + abs(column) @ abs(column)
-        )
+        stretch = 1 + np.linalg.norm(column) ** 2
+        error = stretch * (operator.matrix_error + 8 * EPSILON * operator.norm_bound)
         return Operator(_padded((lifted + lifted.conj().T) / 2, 0.0), float(error))
 
     def record(self) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def test_a_power_of_one_step_is_the_steps_in_turn():
 @pytest.mark.parametrize("points", [4096, 65536])
 def test_a_grid_that_is_refused_gives_no_warning(points):
     with warnings.catch_warnings(action="error"), pytest.raises(hl.InputError, match="split steps"):
-        hl.plan(*hard.varying_rod(points))
+        hl.plan(*hard.varying_rod(points), rescale=None)
 
 
 @pytest.mark.slow

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.modes import Basis, Mesh
 from hybrid_lchs.planning.options import Options
-from hybrid_lchs.planning.projections.choice import Setting, candidate_meshes, projections
+from hybrid_lchs.planning.projections.choice import candidate_meshes, projections
+from hybrid_lchs.planning.projections.setting import Setting
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.questions.question import Question
-from hybrid_lchs.variables.change import Change
+from hybrid_lchs.variables.change import Changes
 from hybrid_lchs.variables.finding import LogRange
 from hybrid_lchs.variables.grids import find_grid
 from hybrid_lchs.variables.scaling import Scaling
@@ -21,14 +22,14 @@ from hybrid_lchs.variables.steady import Steady
 _SMALL = 32
 # The steady state of a matrix that is on no grid is tried up to this dimension.
 _MOST_WITHOUT_GRID = 256
+# Within this factor of 1, the squares of rates and of sources are floats.
+_EXTREME_TIME = 1e50
 # The least decay rate on a grid is that of so many of its slowest modes.
 _SLOWEST = 16
 # A rescaling by more than exp(this) leaves no answer within reach of the shots.
 _WIDEST_BALANCE, _NO_BALANCE = 60.0, 1e-6
 # No saving in gates makes up for a shot's range that is greater by exp(this).
 _DECISIVE_RANGE = 6.0
-
-Changes = tuple[Change, ...]
 
 
 class Reductions:
@@ -41,8 +42,9 @@ class Reductions:
         self._question, self._t, self._options = question, t, options
         self._equation = equation = question.to_rescale()
         is_plain = not (equation.is_open or isinstance(equation, MasterEquation))
+        is_matrix = is_plain and equation.operator.at(0.0).is_matrix
         is_allowed = options.rescale == "auto" and not options.dilates
-        self._applies = bool(t) and is_plain and is_allowed and equation.operator.at(0.0).is_matrix
+        self._applies = is_matrix and is_allowed and 1 / _EXTREME_TIME < t < _EXTREME_TIME
 
     @cached_property
     def steady(self) -> list[Changes]:
