@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.autodiff.function import Differentiable, differentiable
     from hybrid_lchs.coherent import CircuitResources, CoherentCircuit, coherent_circuit
     from hybrid_lchs.common.errors import InputError, LimitError
+    from hybrid_lchs.correlations import correlation
     from hybrid_lchs.execution.tally import Tally
     from hybrid_lchs.files.loading import load_matrix, load_vector
     from hybrid_lchs.gradients import gradient, plan_gradient
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.questions.normalized import Normalized
     from hybrid_lchs.reference import exact, exact_state
     from hybrid_lchs.results.assembly import load
+    from hybrid_lchs.results.correlation import Correlation, Spectrum
     from hybrid_lchs.results.estimate import Comparison, Estimate, Noise
     from hybrid_lchs.results.resources import Booking, Resources
     from hybrid_lchs.results.tables import Gradient, Profile, Sweep
@@ -38,6 +40,7 @@ __all__ = [
     "CircuitResources",
     "CoherentCircuit",
     "Comparison",
+    "Correlation",
     "DenseUnitary",
     "Differentiable",
     "Dilation",
@@ -54,12 +57,14 @@ __all__ = [
     "Problem",
     "Profile",
     "Resources",
+    "Spectrum",
     "Sweep",
     "Tally",
     "Trotter",
     "Value",
     "coherent_circuit",
     "combine",
+    "correlation",
     "differentiable",
     "estimate",
     "exact",
@@ -87,6 +92,7 @@ _HOMES = {
     "autodiff.function": ("Differentiable", "differentiable"),
     "coherent": ("CircuitResources", "CoherentCircuit", "coherent_circuit"),
     "common.errors": ("InputError", "LimitError"),
+    "correlations": ("correlation",),
     "execution.tally": ("Tally",),
     "files.loading": ("load_matrix", "load_vector"),
     "gradients": ("gradient", "plan_gradient"),
@@ -98,6 +104,7 @@ _HOMES = {
     "plans": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),
+    "results.correlation": ("Correlation", "Spectrum"),
     "results.estimate": ("Comparison", "Estimate", "Noise"),
     "results.assembly": ("load",),
     "results.resources": ("Booking", "Resources"),

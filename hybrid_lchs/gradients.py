@@ -7,7 +7,6 @@ from typing import Any, Unpack, cast
 from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
 from hybrid_lchs.common.errors import InputError, checked_time
 from hybrid_lchs.execution.settings import Settings
-from hybrid_lchs.planning.choices import Dilation, Dyson, Trotter
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.plans import Plan, plans_for
 from hybrid_lchs.problem.parameters import Model
@@ -114,20 +113,11 @@ def plan_gradient(
 
 def require_differentiable(options: Options) -> None:
     """Refuse options that a gradient cannot use."""
-    if options.pairs == "all":
+    options.require_insertions("a gradient")
+    if options.dilates or options.is_calibrated:
         raise InputError(
-            "pairs='all' has no meaning for a gradient, which applies the rule only once. Leave "
-            "pairs out."
-        )
-    evolution = options.evolution
-    if isinstance(evolution, Dyson | Dilation) or (
-        isinstance(evolution, Trotter)
-        and (evolution.calibrate or evolution.extrapolate or evolution.shared is False)
-    ):
-        raise InputError(
-            f"evolution is {evolution!r}, but a gradient takes shared steps of LCHS, with no "
-            "calibration or extrapolation. Give hl.Trotter(), hl.Trotter(steps) or "
-            "hl.DenseUnitary()."
+            f"evolution is {options.evolution!r}, but a gradient takes LCHS, with no calibration. "
+            "Give hl.Trotter(), hl.Trotter(steps) or hl.DenseUnitary()."
         )
 
 

@@ -101,8 +101,13 @@ def answers(question: Question, times: Sequence[float]) -> Array:
     return found
 
 
-def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
-    """Solve the equation in one pass, and return u at each of `times`."""
+def trajectory(
+    equation: Equation, times: Sequence[float], kick: tuple[float, sp.csr_array] | None = None
+) -> list[Array]:
+    """Solve the equation in one pass, and return u at each of `times`.
+
+    A `kick` is a time, and a matrix that multiplies u then.
+    """
     require_vectors(equation.register.qubits, "The exact solution")
     units = ordinary_units(equation, max(times))
     if exponent := units.of_state:
@@ -118,15 +123,16 @@ def trajectory(equation: Equation, times: Sequence[float]) -> list[Array]:
     else:
         _require_few_steps(equation.rough_angle(max(times)), _STEP_ENTRIES)
         advance = partial(_integrate, tolerance=tolerance, is_stiff=False)
-    states = {0.0: equation.initial.vector}
+    kicks, states, state = dict([kick] if kick else []), {}, equation.initial.vector
     with (
         one_blas_thread(),
         np.errstate(over="ignore", invalid="ignore"),
         refusing_lack_of_memory(equation.register.qubits),
     ):
-        for start, stop in pairwise(sorted({0.0, *times})):
-            states[stop] = advance(equation, states[start], start, stop)
-            if not np.isfinite(times_power_of_two(states[stop], max(exponent, 0))).all():
+        for start, stop in pairwise([0.0, *sorted({*times, *kicks})]):
+            state = advance(equation, state, start, stop) if stop else state
+            state = states[stop] = kicks[stop] @ state if stop in kicks else state
+            if not np.isfinite(times_power_of_two(state, max(exponent, 0))).all():
                 raise LimitError(f"The solution overflows before t = {stop:g}. Use a shorter t.")
     return [times_power_of_two(states[t], exponent) for t in times]
 

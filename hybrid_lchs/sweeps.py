@@ -1,14 +1,13 @@
 """Estimates of several observables at several times."""
 
 from collections.abc import Iterable, Mapping
-from itertools import islice
 from typing import Any, Unpack, cast
 
 import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
-from hybrid_lchs.common.errors import InputError, LimitError, checked_time
+from hybrid_lchs.common.errors import InputError, listed_numbers
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.plans import Plan, plans_for
@@ -18,8 +17,6 @@ from hybrid_lchs.questions.posing import pose
 from hybrid_lchs.results.assembly import Outline
 from hybrid_lchs.results.tables import Sweep
 from hybrid_lchs.running.strategies import answer, experiments_for
-
-_MOST_TIMES = 100_000
 
 
 @with_options(Options, Settings, in_order="device")
@@ -53,7 +50,7 @@ def sweep(
         (2, 3)
     """
     options, settings = options_from(named), settings_from(named)
-    (labels, asked), times = _named(observables), _times(times)
+    (labels, asked), times = _named(observables), listed_numbers("times", times, at_least=0)
     posed = pose(asked, equation_of(problem), max(times), options.dilates)
     rows = [
         (name, f"{labels[name]} {part}" if part else labels[name], place, index)
@@ -100,7 +97,7 @@ def plan_sweep(
         (3, True)
     """
     options = options_from(named)
-    times, (_, asked) = _times(times), _named(observables)
+    times, (_, asked) = listed_numbers("times", times, at_least=0), _named(observables)
     posed = pose(asked, equation_of(problem), max(times), options.dilates)
     return plans_for(experiments_for([each.question for each in posed], times, options), named)
 
@@ -111,15 +108,6 @@ def _named(observables: Any) -> tuple[dict[str, str], dict[str, Any]]:
     names = [f"observables[{n}]" for n in range(len(labelled))] if labelled[1:] else ["observable"]
     labels, values = zip(*labelled, strict=True)
     return dict(zip(names, labels, strict=True)), dict(zip(names, values, strict=True))
-
-
-def _times(times: Any) -> list[float]:
-    listed = list(islice(times, _MOST_TIMES + 1)) if np.iterable(times) else []
-    if not listed:
-        raise InputError(f"times is {times!r}; give a list of one or more times.")
-    if len(listed) > _MOST_TIMES:
-        raise LimitError(f"times has over {_MOST_TIMES:,} entries, each a run. Give fewer.")
-    return list(map(checked_time, listed))
 
 
 def _labelled(observables: Any) -> list[tuple[str, Any]]:

@@ -44,6 +44,10 @@ class PauliSum:
     def __len__(self) -> int:
         return len(self.x)
 
+    def terms(self) -> list[tuple[int, int, complex]]:
+        """Return the (x, z, coefficient) triples that `of` takes."""
+        return list(zip(self.x.tolist(), self.z.tolist(), self.coefficients.tolist(), strict=True))
+
     def __getitem__(self, terms: Array | slice) -> PauliSum:
         return PauliSum(self.qubits, self.x[terms], self.z[terms], self.coefficients[..., terms])
 

@@ -36,7 +36,7 @@ class Cuts:
     Attributes:
         generator, jumps: the whole lattice's A, and an open system's jump operators.
         graph: their words, with those of ∂A for a derivative.
-        observed: the wires that the question's operators act on.
+        observed: the wires that the question's operators act on, with those of any kick.
         lossy: the words of L, and of ∂L.
     """
 
@@ -48,7 +48,9 @@ class Cuts:
         jumps: Sequence[Generator] = (),
     ) -> None:
         self.generator, self.jumps, self._slope = generator, jumps, question.slope
-        self.pasts, self.observed = Pasts(question.equation.initial), support_of(question.operators)
+        self.pasts, self.observed = Pasts(question.equation.initial), support_of(question.acting)
+        self._kicking = question.kick.operators if question.kick else ()
+        self._weight = question.kick.weight if question.kick else 1.0
         generators = [generator, *([self._slope.generator] if self._slope else [])]
         sizes = stack([peak for each in generators for peak in each.peaks(last_time)])
         is_word = ~sizes.is_identity
@@ -101,7 +103,7 @@ class Cuts:
             gain = math.exp(width) if width <= _WIDEST_OUTSIDE else math.inf
         through_o, through_l = self._summed(cut, sites, t)
         of_norm = 2 * gain * (through_l + misfit) if through_l + misfit else 0.0
-        return through_o + of_norm, 0.0 if drops_loss else of_norm
+        return self._weight * (through_o + of_norm), 0.0 if drops_loss else of_norm
 
     def _cut_by(self, wires: Array) -> Array:
         """Return the words that act both on these wires and on others."""
@@ -139,7 +141,9 @@ class Cuts:
 
     @cached_property
     def _start(self) -> Array:
-        return self.graph.at_start(self._operators, self._norms)
+        """A bound on each f_a at the start. A kick's operators spread no further than O would."""
+        of_kick = (2.0 * self.graph.touching(support_of([each])) for each in self._kicking)
+        return np.asarray(sum(of_kick, self.graph.at_start(self._operators, self._norms)))
 
     def _found_influences(self, t: float, nudge: float) -> Array:
         """Return each word's ∫|c_a| f_a: in one row for O(t), and in another for ∫L(s).

@@ -15,8 +15,7 @@ from hybrid_lchs.circuits.gates import Block, Gate, cnot
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.keyed import Decoder, Key
 from hybrid_lchs.circuits.measurement import Basis, Measurement
-from hybrid_lchs.circuits.reversal import Word
-from hybrid_lchs.circuits.rotations import to_z_basis
+from hybrid_lchs.circuits.rotations import Word, to_z_basis
 from hybrid_lchs.common.arrays import Array
 
 # Each word takes a basis of its own, whereas an ancilla lets many share one.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.paulis import PauliSum
+from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.hadamard import HadamardTests
 from hybrid_lchs.circuits.keyed import Key, StateSimulator
 from hybrid_lchs.circuits.propagators import ProductFormula, Side
@@ -159,13 +160,12 @@ class _EvolvedStates:
         """Evolve up to a branch's insertion, apply its Pauli word, and evolve to the end."""
         assert branch.side.insertion is not None
         time, x, z = branch.side.insertion
-        sides = branch.side.cut(time)
+        state, word = branch.state.unit_vector, PauliSum.of(self._tests.ancilla, [(x, z, 1)])
         before, after = (
-            self._tests.propagator.block([s], n) for s, n in zip(sides, steps, strict=True)
+            self._tests.propagator.block([side], count) if count else Block([])
+            for side, count in zip(branch.side.cut(time), steps, strict=True)
         )
-        word = PauliSum.of(self._tests.ancilla, [(x, z, 1)]).sparse()
-        halfway = self._simulator.apply(before, branch.state.unit_vector)
-        return self._simulator.apply(after, word @ halfway)
+        return self._simulator.apply(after, word.sparse() @ self._simulator.apply(before, state))
 
     def _evolve_together(
         self, state: State, sides: list[Side], steps: int

@@ -15,7 +15,7 @@ from hybrid_lchs.circuits.keyed import Circuits, Decoder, Key
 from hybrid_lchs.circuits.measurement import Measurement
 from hybrid_lchs.circuits.preparation import prepare
 from hybrid_lchs.circuits.propagators import Propagator, Side
-from hybrid_lchs.circuits.rotations import controlled_word, to_z_basis
+from hybrid_lchs.circuits.rotations import selected_words, to_z_basis
 from hybrid_lchs.circuits.selection import either
 from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.common.arrays import Array
@@ -95,17 +95,12 @@ class HadamardTests(Circuits):
         return self._around(key, self._evolution(key, outline))
 
     def split_steps(self, key: Key) -> tuple[int, int]:
-        """Return the numbers of steps before and after an insertion.
-
-        No step is longer than it would be without the insertion, so the error bound still holds.
-        """
-        steps, (*others, last) = self.steps(key), (branch.side for branch in self.branches(key))
+        """Return the numbers of steps before and after an insertion."""
+        *others, last = (branch.side for branch in self.branches(key))
         assert last.insertion is not None
         alike = all(side.start in (last.start, last.stop) for side in others)
-        if not (alike and self.propagator.generator.is_constant):
-            return steps, steps
-        before = int(steps * (last.insertion.time - last.start) / (last.stop - last.start))
-        return before + 1, steps - before
+        are_even = alike and self.propagator.generator.is_constant
+        return last.steps_around(last.insertion.time, self.steps(key), are_even)
 
     def shapes(self, keys: Array) -> Array:
         return np.column_stack([self.terms.shapes(keys[:, 0], keys[:, 1]), keys[:, 2:]])
@@ -124,14 +119,18 @@ class HadamardTests(Circuits):
             limits.require_gates(gates, "it is a Dyson series", remedies)
 
     def _evolution(self, key: Key, build: Callable[[Sequence[Side], int], Block]) -> Block:
-        """Return the evolution that `build` makes, cut in two around any inserted Pauli word."""
+        """Return the evolution that `build` makes, cut in two around any inserted Pauli words."""
         sides = [branch.side for branch in self.branches(key)]
-        if (insertion := sides[-1].insertion) is None:
+        left, right = sides[0].insertion, sides[-1].insertion
+        if left is None or right is None:
             return build(sides, self.steps(key))
-        parts = zip(*(side.cut(insertion.time) for side in sides), strict=True)
-        before, after = map(build, parts, self.split_steps(key))
+        parts = zip(*(side.cut(right.time) for side in sides), strict=True)
+        before, after = (
+            build(part, steps) if steps else Block([])
+            for part, steps in zip(parts, self.split_steps(key), strict=True)
+        )
         return Block(
-            [before, controlled_word(insertion.x, insertion.z, self.ancilla, self.ancilla), after]
+            [before, selected_words(left[1:], right[1:], self.ancilla, self.ancilla), after]
         )
 
     def _around(self, key: Key, evolution: Block, shift: float = 0.0) -> Block:

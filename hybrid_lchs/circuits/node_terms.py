@@ -25,7 +25,7 @@ class Operand(NamedTuple):
     """The weighted state on one side of an overlap.
 
     It is `weight` times `state`, evolved from the time `start`. `edge` is the lower end of its
-    window, ∫λmin(L). For a gradient, `insertion` applies a Pauli word during the evolution.
+    window, ∫λmin(L). An `insertion` applies a Pauli word during the evolution.
     """
 
     weight: complex

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid_lchs.algebra.paulis import walsh_hadamard
+from hybrid_lchs.algebra.paulis import walsh_hadamard, wires_of
 from hybrid_lchs.circuits.blocks import GroupLayer
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.splitting import Splitting, without_blocks
@@ -89,6 +89,18 @@ class Side(NamedTuple):
         time = max(time, self.start)
         return Side(self.node, self.start, time), Side(self.node, time, self.stop)
 
+    def steps_around(self, time: float, steps: int, are_even: bool) -> tuple[int, int]:
+        """Return the steps before and after `time`, of which none is longer than without the cut.
+
+        So the error bound still holds. Steps that are not even are kept whole in both parts.
+        """
+        if not self.start < time < self.stop:
+            return (0, steps) if time <= self.start else (steps, 0)
+        if not are_even:
+            return steps, steps
+        before = min(int(steps * (time - self.start) / (self.stop - self.start)), steps - 1)
+        return before + 1, steps - before
+
 
 class Propagator(ABC):
     """A builder of circuits for U(k) on wires 0..n−1. With two sides, wire n selects one."""
@@ -120,6 +132,10 @@ class Propagator(ABC):
     def repeats_a_step(self) -> bool:
         """Whether a circuit is one step repeated, so that more steps take no longer to build."""
         return self.generator.is_constant and not isinstance(self.plain, DenseMatrices)
+
+    def _wires(self, sides: int, count: int) -> tuple[int, ...]:
+        """Return the first wires, for a unitary. With two sides the ancilla comes before them."""
+        return (self.system_wires,) * (sides == 2) + tuple(range(count))
 
     def queries(self, steps: int) -> int:
         """Return how often a circuit of this many steps applies a block encoding."""
@@ -199,7 +215,7 @@ class ProductFormula(Propagator):
         if self.is_gates or not self.groups:
             return self._gates(sides, steps)
         matrices = partial(self._matrices, sides, steps)
-        wires = _wires(self.generator.qubits, len(sides))
+        wires = self._wires(len(sides), self.system_wires)
         return Block([Fused(matrices, wires, partial(self._gates, sides, steps))])
 
     def _matrices(self, sides: Sequence[Side], steps: int) -> tuple[Array, ...]:
@@ -313,17 +329,20 @@ class DenseMatrices(Propagator):
     def __init__(self, generator: Generator) -> None:
         super().__init__(generator)
         self._known: dict[tuple[Side, int], Array] = {}
+        # Last wires on which A does not act, such as a correlation's selector, get no gates.
+        self._used = 1 + max(wires_of(generator.words.support, generator.qubits), default=0)
 
     def __getstate__(self) -> dict[str, object]:
         # The matrices are large, so a worker computes its own.
         return {**self.__dict__, "_known": {}}
 
     def block(self, sides: Sequence[Side], steps: int) -> Block:
-        matrices = tuple(self.matrix(side, steps) for side in sides)
-        return Block([Unitary(matrices, _wires(self.generator.qubits, len(sides)))])
+        stride = 2 ** (self.system_wires - self._used)
+        matrices = tuple(self.matrix(side, steps)[::stride, ::stride] for side in sides)
+        return Block([Unitary(matrices, self._wires(len(sides), self._used))])
 
     def skeleton(self, sides: int, same_start: bool, steps: int) -> Block:
-        return unitary_skeleton(_wires(self.generator.qubits, sides), selected=sides == 2)
+        return unitary_skeleton(self._wires(sides, self._used), selected=sides == 2)
 
     def matrix(self, side: Side, steps: int) -> Array:
         """Return the matrix of a side's evolution, which is computed only once."""
@@ -380,8 +399,3 @@ def _product_in_time_order(matrices: Array) -> Array:
         even = len(matrices) // 2 * 2
         matrices = np.concatenate([matrices[1:even:2] @ matrices[:even:2], matrices[even:]])
     return np.asarray(matrices[0])
-
-
-def _wires(qubits: int, sides: int) -> tuple[int, ...]:
-    """Return the wires of a unitary. With two sides the ancilla, which selects one, is first."""
-    return (qubits, *range(qubits)) if sides == 2 else tuple(range(qubits))

@@ -7,11 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from hybrid_lchs.circuits.gates import Block
 from hybrid_lchs.circuits.propagators import Propagator, Side
-from hybrid_lchs.circuits.rotations import controlled_word
+from hybrid_lchs.circuits.rotations import Word, controlled_word
 from hybrid_lchs.problem.generator import Generator
-
-Word = tuple[int, int]
-"""The masks x and z of a Pauli string."""
 
 
 class Reversed(Propagator):

@@ -5,6 +5,7 @@ commute, and one short circuit turns them all into Z words. CNOTs then collect t
 word on one *pivot* wire, which is rotated. Visiting the words in Gray-code order takes few CNOTs.
 """
 
+import cmath
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -14,6 +15,9 @@ import numpy as np
 from hybrid_lchs.algebra.paulis import PauliSum, groups_of, masks, walsh_hadamard, weight, wires_of
 from hybrid_lchs.circuits.gates import ANY_ANGLE, Block, Gate, cnot
 from hybrid_lchs.common.arrays import Array
+
+Word = tuple[int, int]
+"""The masks x and z of a Pauli string."""
 
 
 class Diagonalised(NamedTuple):
@@ -121,6 +125,19 @@ def controlled_word(x: int, z: int, qubits: int, control: int) -> Block:
         turn *= bool(z & bit)
         gates += [*turn, cnot(control, wire), *(gate.inverse() for gate in turn)]
     return Block(gates)
+
+
+def selected_words(left: Word, right: Word, qubits: int, control: int) -> Block:
+    """Return the Pauli word `left` where `control` is 0, and `right` where it is 1.
+
+    `left` acts on both branches. So only the letters in which the two differ take a CNOT.
+    """
+    first, second = (PauliSum.of(qubits, [(*word, 1)]) for word in (left, right))
+    ((x, z, phase),) = second.termwise_product(first).terms()
+    axes = {"RX": left[0] & ~left[1], "RY": left[0] & left[1], "RZ": left[1] & ~left[0]}
+    gates = [Gate(name, (w,), np.pi) for name, mask in axes.items() for w in wires_of(mask, qubits)]
+    gates += [Gate("RZ", (control,), cmath.phase(phase))] * (phase != 1)
+    return Block([*gates, controlled_word(x, z, qubits, control)])
 
 
 def parity_walk(

@@ -5,9 +5,15 @@ import math
 import traceback
 import warnings
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
 
 from hybrid_lchs.common.libraries import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
+
+_MOST_LISTED = 100_000
 
 
 class InputError(ValueError):
@@ -192,6 +198,16 @@ def _unwrap(value: object) -> object:
 def checked_time(t: object) -> float:
     """Return the time `t` as a float, or refuse one that is not a real number from 0 on."""
     return real_number("t", t, at_least=0)
+
+
+def listed_numbers(name: str, values: Any, at_least: float | None = None) -> list[float]:
+    """Return one or more real numbers as a list. An endless iterable is refused quickly."""
+    listed = list(islice(values, _MOST_LISTED + 1)) if np.iterable(values) else []
+    if not listed:
+        raise InputError(f"{name} is {values!r}; give a list of one or more {name}.")
+    if len(listed) > _MOST_LISTED:
+        raise LimitError(f"{name} has over {_MOST_LISTED:,} entries. Give fewer.")
+    return [real_number(f"{name}[{n}]", each, at_least=at_least) for n, each in enumerate(listed)]
 
 
 def require_real(**parameters: object) -> None:

@@ -87,6 +87,15 @@ def profile(
     return ax
 
 
+def spectrum(ax: Axes | None, frequencies: Array, values: Array, intervals: Array) -> Axes:
+    """Draw a spectrum as a line, inside the band of its intervals."""
+    ax, order = _axes(ax), np.argsort(frequencies)
+    (line,) = ax.plot(frequencies[order], values[order], label="estimate")
+    ax.fill_between(frequencies[order], *intervals[order].T, color=line.get_color(), alpha=0.25)
+    ax.set(xlabel=r"$\omega$", ylabel=r"$S(\omega)$")
+    return ax
+
+
 def _legend(ax: Axes) -> None:
     """Add a legend with every sweep's lines. Matplotlib skips a label that begins with "_"."""
     own = [line for line in ax.lines if line.get_gid() == _SWEEP_LINE]

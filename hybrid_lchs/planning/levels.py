@@ -33,7 +33,7 @@ def on_fewer_levels(
     result is None if that solve would be slow, or if the levels would take no fewer qubits.
     """
     equation = question.equation
-    is_one_mean = question.slope is None and len(question.operators) == 1
+    is_one_mean = not question.inserts_words and len(question.operators) == 1
     if not (is_one_mean and isinstance(equation, MasterEquation)):
         return None
     operator, size = equation.operator.at(0.0), equation.system.size

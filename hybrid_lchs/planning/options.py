@@ -16,7 +16,7 @@ from hybrid_lchs.mitigation.echo import Echo
 from hybrid_lchs.mitigation.mitigation import Mitigation, Provisions
 from hybrid_lchs.mitigation.readout import ReadoutMitigation
 from hybrid_lchs.mitigation.zne import ZeroNoise
-from hybrid_lchs.planning.choices import DenseUnitary, Dilation, Evolution
+from hybrid_lchs.planning.choices import DenseUnitary, Dilation, Dyson, Evolution, Trotter
 from hybrid_lchs.sampling.intervals import shots_for
 
 
@@ -150,6 +150,22 @@ class Options:
                 raise InputError(
                     f"{cause}, so hl.Dilation cannot take it. Leave one of them out.{others}"
                 )
+
+    def require_insertions(self, asked: str) -> None:
+        """Refuse the options under which no Pauli word can be inserted, as `asked` needs."""
+        if self.pairs == "all":
+            raise InputError(
+                f"pairs='all' has no meaning for {asked}, which applies the rule only once. Leave "
+                "pairs out."
+            )
+        choice = self.evolution
+        if isinstance(choice, Dyson) or (
+            isinstance(choice, Trotter) and (choice.extrapolate or choice.shared is False)
+        ):
+            raise InputError(
+                f"evolution is {choice!r}, but {asked} takes shared steps, with no extrapolation. "
+                "Give hl.Trotter(), hl.Trotter(steps) or hl.DenseUnitary()."
+            )
 
     @property
     def dilates(self) -> bool:

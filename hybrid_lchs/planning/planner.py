@@ -27,6 +27,7 @@ from hybrid_lchs.planning.pricing import offers
 from hybrid_lchs.planning.search import Offer, Search
 from hybrid_lchs.planning.sums.all_pairs import AllPairsSum
 from hybrid_lchs.planning.sums.inserted import InsertedSum
+from hybrid_lchs.planning.sums.kicked import KickedSum
 from hybrid_lchs.planning.sums.mirrored import MirroredSum
 from hybrid_lchs.planning.sums.once import LinearSum
 from hybrid_lchs.planning.sums.summation import Summation
@@ -146,13 +147,15 @@ def _close_fits(question: Question, times: Sequence[float]) -> Iterator[FittedEq
 def summations(budget: Budget) -> list[Summation]:
     """Return the ways to write the budget's question as a sum that its options allow.
 
-    The likeliest to be cheapest comes first. Only the question's form matters: whether it is a
-    derivative, and whether it has u or a fixed state on the left of its operators.
+    The likeliest to be cheapest comes first. Only the question's form matters: which words it
+    inserts, and whether it has u or a fixed state on the left of its operators.
     """
     question, pairs = budget.question, budget.options.pairs
     known: dict[str, type[Summation]] = {"mirrored": MirroredSum, "all": AllPairsSum}
     if question.slope is not None:
         known = {"mirrored": InsertedSum}
+    elif question.kick is not None:
+        known = {"mirrored": KickedSum}
     elif question.bra is not None:
         known = {"auto": LinearSum}
     if pairs != "auto" and pairs not in known:

@@ -32,11 +32,11 @@ def design_with(
     try:
         with unrecorded():
             other, asked = replace(options, **change), question.as_asked
-            is_open = asked.equation.is_open or isinstance(asked.equation, MasterEquation)
-            if is_open and other.dilates != asked.equation.is_open:
-                if asked.other_form is None:
+            if other.dilates != options.dilates:
+                if asked.other_form is not None:
+                    asked = asked.other_form()
+                elif asked.equation.is_open or isinstance(asked.equation, MasterEquation):
                     return None
-                asked = asked.other_form()
             if len(asked.equation.wires) > most_wires:
                 patch = on_best_patch(asked, times, other).patch
                 if patch is None or len(patch.wires) > most_wires:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.algebra.decomposition import sampled_terms
+from hybrid_lchs.algebra.ladders import has_ladders
 from hybrid_lchs.common.arrays import binary_exponent, one_blas_thread
 from hybrid_lchs.common.errors import InputError, LimitError, nearest_miss
 from hybrid_lchs.common.log import logged
@@ -258,7 +259,7 @@ def _comparable(questions: Sequence[Question], t: float) -> list[Question]:
 def _others(question: Question, t: float, options: Options) -> Iterator[Changes]:
     """Yield the changes of variables worth pricing that lead to no grid."""
     equation, wanted = question.to_rescale(), options.rescale
-    if equation.is_open:
+    if options.dilates and (equation.is_open or question.kick):
         yield ()
         return
     is_matrix, qubits = equation.operator.at(0.0).is_matrix, equation.register.qubits
@@ -307,6 +308,8 @@ def _for_pauli_sums(
 def _products(question: Question, equation: Equation, t: float) -> list[ProductScaling]:
     """Return the rescalings by a product that are worth pricing. With a bra, O must be diagonal."""
     if question.bra is not None and any(each.paulis.x.any() for each in question.operators):
+        return []
+    if question.kick and not all(has_ladders(each.paulis) for each in question.kick.operators):
         return []
     return list(product_scalings(equation, question.bra, t))
 

@@ -23,10 +23,7 @@ from hybrid_lchs.problem.values import require_finite
 STATE_TOLERANCE = 1e-5
 """Loose enough for single precision, a solver's output, and amplitudes typed with six digits."""
 
-_SPLIT = (
-    "If it is meant as it is, as in a correlation, write it as a sum of density matrices with "
-    "complex weights, estimate each, and add the answers with those weights."
-)
+_SPLIT = "If it is BρC, as in the regression theorem, give ρ itself, and B and C to hl.correlation."
 # A square of this side and its mirror image fit into a processor's cache.
 _TILE = 128
 # Up to this size the eigenvalues take less than a tenth of a second.

@@ -123,9 +123,16 @@ class Operator:
             return Operator(form - number * np.eye(len(form)), self.error)
         return Operator(sp.csr_array(form - number * sp.eye_array(form.shape[0])), self.error)
 
-    def times(self, factor: float) -> Operator:
-        """Return this operator multiplied by a real `factor`."""
+    def times(self, factor: complex) -> Operator:
+        """Return this operator multiplied by `factor`."""
         return Operator(factor * self.form, abs(factor) * self.error)
+
+    def adjoint(self) -> Operator:
+        form = self.form
+        if isinstance(form, PauliSum):
+            return Operator(form.adjoint(), self.error)
+        adjoint = form.conj().T
+        return Operator(sp.csr_array(adjoint) if sp.issparse(form) else adjoint, self.error)
 
     def plus_i_times(self, other: Operator) -> Operator:
         """Return this operator plus i times the `other`, as in L + iH."""

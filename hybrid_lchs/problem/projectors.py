@@ -76,7 +76,7 @@ class ProjectedOperator(Operator):
         parts[EVERYWHERE] = parts.get(EVERYWHERE, words[:0]) + shift
         return ProjectedOperator(ProjectedSum.of(parts), self.matrix_error)
 
-    def times(self, factor: float) -> Operator:
+    def times(self, factor: complex) -> Operator:
         scaled = ProjectedSum(factor * self.projected.words, self.projected.projectors)
         return ProjectedOperator(scaled, abs(factor) * self.error)
 

@@ -19,14 +19,15 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.register import Register
 from hybrid_lchs.questions.differences import OFFSETS, DifferenceStep
 from hybrid_lchs.questions.initial_slope import slope_vector
+from hybrid_lchs.questions.kick import Kick
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.questions.slope import Slope, slope_matrix
 from hybrid_lchs.variables.change import state_of
 from hybrid_lchs.variables.units import Units, input_exponent
 
 T = TypeVar("T")
-Solver = Callable[[Equation], Sequence[Array]]
-"""A function that returns an equation's solution at each time."""
+Solver = Callable[..., Sequence[Array]]
+"""A function that returns an equation's solution at each time, as `reference.trajectory` does."""
 
 # The exact solution carries ∂u at this share of u, so that the solver is not slowed by the noise
 # in ∂A.
@@ -43,7 +44,11 @@ def exact_answers(question: Question, solve: Solver) -> Array:
     if question.slope is not None:
         rows = _derivatives(asked, partial(_solved_with_slope, question.slope, solve))
     elif isinstance(asked.equation, OpenSystem):
-        rows = [traces(asked.operators, rho) for rho in solve(master_equation(asked.equation))]
+        kick = asked.kick and (asked.kick.time, asked.kick.superposed(is_open=True))
+        states = solve(master_equation(asked.equation), kick=kick)
+        rows = [traces(asked.operators, rho) for rho in states]
+    elif asked.kick is not None:
+        rows = _kicked(asked, asked.kick, solve)
     elif asked.decay is not None:
         rows = _ratios(asked, asked.decay.last_time, solve)
     else:
@@ -56,6 +61,17 @@ def traces(operators: Sequence[Operator], rho: Array) -> Array:
     matrix = rho.reshape(math.isqrt(rho.size), -1)
     entries = (each.sparse.tocoo() for each in operators)
     return np.array([(each.data @ matrix[each.col, each.row]).real for each in entries])
+
+
+def _kicked(asked: Question, kick: Kick, solve: Solver) -> list[Array]:
+    """Return each overlap at each time, where an operator acts part way on each side."""
+
+    def after(operator: Operator) -> Sequence[Array]:
+        return solve(asked.equation, kick=(kick.time, operator.sparse))
+
+    rights = after(kick.right)
+    lefts = after(kick.operators[0]) if asked.bra is None else [asked.bra.vector] * len(rights)
+    return [asked.overlaps.between(*pair)[:-1] for pair in zip(lefts, rights, strict=True)]
 
 
 def _ratios(asked: Question, last_time: float, solve: Solver) -> list[Array]:

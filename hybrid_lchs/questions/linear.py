@@ -18,7 +18,7 @@ from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.question import Query, Question, asking
 
 # Up to this size, preparing O's entries as a state costs no more than the evolution.
-_MOST_VECTOR_QUBITS = 4
+MOST_VECTOR_QUBITS = 4
 # Up to this size, 2ⁿ is a float.
 _MOST_QUBITS = 1000
 
@@ -61,10 +61,11 @@ def linear(equation: Equation, bra: State, bra_error: float = 0.0) -> Question:
 
 
 def trace(equation: MasterEquation, observable: Operator) -> Question:
-    """Return the question Tr(Oρ), written as the overlap ⟨vec O|ρ⟩ or ⟨vec I|O ⊗ I|ρ⟩.
+    """Return the question Re Tr(Oρ), written as the overlap ⟨vec O†|ρ⟩ or ⟨vec I|O ⊗ I|ρ⟩.
 
     In the first form a shot's value has the least range, the Frobenius norm of O. The second has
     that range for one Pauli string, and needs no vector, since vec I is a Bell pair on each wire.
+    It measures O, which must then be Hermitian.
     """
     system, form = equation.system, observable.form
     qubits = system.qubits
@@ -75,12 +76,16 @@ def trace(equation: MasterEquation, observable: Operator) -> Question:
         )
     # In either form O|bra⟩ holds O's entries, whose norm is Frobenius's.
     lost = observable.matrix_error * 2 ** (qubits / 2)
-    if isinstance(form, PauliSum) and (len(form) == 1 or qubits > _MOST_VECTOR_QUBITS):
+    if (
+        isinstance(form, PauliSum)
+        and not form.coefficients.imag.any()
+        and (len(form) == 1 or qubits > MOST_VECTOR_QUBITS)
+    ):
         bra = bell_pairs(qubits)
         operator = Operator(form.tensor(PauliSum.of(qubits, [(0, 0, 1)])), observable.error)
     else:
-        require_vectors(2 * qubits, "An open system's observable, given as a matrix,")
-        entries = observable.sparse.toarray()
+        require_vectors(2 * qubits, "An open system's observable, as a matrix,")
+        entries = observable.adjoint().sparse.toarray()
         entries[system.dimension :] = 0
         bra = State.from_vector(entries.ravel(), 2 * qubits)
         operator = Operator.identity(2 * qubits)

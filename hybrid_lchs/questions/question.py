@@ -22,6 +22,7 @@ from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.answers import Answers
 from hybrid_lchs.questions.differences import Parameter
+from hybrid_lchs.questions.kick import Kick
 from hybrid_lchs.questions.slope import Slope, differentiate
 from hybrid_lchs.variables.change import Change
 from hybrid_lchs.variables.overlaps import Overlaps
@@ -134,13 +135,14 @@ class Question:
         offsets: the constant that was taken out of each operator, and is added to its ratio.
         goal: what the precision applies to.
         slope: ∂A and ∂u₀, if the question is a derivative.
+        kick: the operators that act on u part way, if the question is a correlation.
         decay: is set if the answers ignore the size of u, so that u · exp(rate · t) is evolved.
         needs_adaptive_shots: whether its worst case is so pessimistic that "auto" means "adaptive".
         changes: the changes of variables that lead from the user's equation to this one.
         origin: the question as the user asked it, if that is not this one.
         target: what it is planned for, once `at` has said so.
-        other_form: returns the same question about an open system, with ρ as a vector if here it
-            is on its own wires, and the reverse.
+        other_form: returns the same question as a dilation takes it if this one is for LCHS, and
+            the reverse. Only an open system and a correlation need one.
     """
 
     symbol: str
@@ -150,6 +152,7 @@ class Question:
     offsets: Array
     goal: Goal = Goal()
     slope: Slope | None = None
+    kick: Kick | None = None
     decay: Decay | None = None
     needs_adaptive_shots: bool = False
     changes: tuple[Change, ...] = ()
@@ -169,6 +172,11 @@ class Question:
         return self.overlaps.operators
 
     @property
+    def acting(self) -> tuple[Operator, ...]:
+        """All the operators that the question names: those that it measures, and any kick's."""
+        return self.operators + (self.kick.operators if self.kick else ())
+
+    @property
     def bra(self) -> State | None:
         """The fixed state on the left of the operators, or None where that is u itself."""
         return self.overlaps.bra
@@ -184,9 +192,14 @@ class Question:
         return self.goal.answers(self)
 
     @property
+    def inserts_words(self) -> bool:
+        """Whether its circuits apply Pauli words during the evolution."""
+        return self.slope is not None or self.kick is not None
+
+    @property
     def gives_norm(self) -> bool:
         """Whether the last mean is ‖u‖²."""
-        return self.bra is None and self.slope is None
+        return self.bra is None and not self.inserts_words
 
     @property
     def patch(self) -> Patch | None:
@@ -248,13 +261,14 @@ class Question:
             if not change.fits(equation):
                 raise InputError("The change of variables is for another problem.")
             equation, overlaps = change.apply(equation, overlaps)
-        if asked.slope is not None and not self.goal.is_part:
+        if asked.inserts_words and not self.goal.is_part:
             # Unless a quotient needs ∂‖u‖², the last measured operator may stay the identity.
             overlaps = replace(overlaps, last=None)
         question = self.but(
             equation=equation,
             overlaps=overlaps,
             offsets=asked.offsets,
+            kick=asked.kick and asked.kick.changed(changes),
             changes=tuple(changes),
             target=None,
         )
@@ -301,14 +315,21 @@ class Question:
         """
         is_vectorised = isinstance(self.as_asked.equation, MasterEquation)
         is_excluded = self.equation.is_open or (is_vectorised and self.overlaps.is_profile)
-        return self.slope is None and not is_excluded
+        return not (self.inserts_words or is_excluded)
 
     @property
     def keeps_sector(self) -> bool:
         """Whether all its evolved states keep any particle number that A conserves."""
-        return self.slope is None
+        return not self.inserts_words
 
     # How errors reach the means and the answers. `size` is always a bound on ‖u‖.
+
+    @property
+    def weight(self) -> float:
+        """The factor by which inserted words multiply a mean's range, and an error's effect."""
+        if self.slope is not None:
+            return self.overlaps.sides * self.slope.weight
+        return 1.0 if self.kick is None else self.kick.weight
 
     def means(self, state: Array) -> Array:
         """Return the exact mean of each measured operator, if u(t) is `state`."""
@@ -333,7 +354,7 @@ class Question:
         """Return a bound on the mean of an operator of norm 1."""
         left = self.overlaps.left_norm(size)
         if self.slope is None:
-            return left * size
+            return self.weight * left * size
         return self.overlaps.sides * left * self.slope.norm_bound(size)
 
     def value_range(self, size: float) -> float:
@@ -345,17 +366,15 @@ class Question:
 
         In a derivative the error acts through ∂A, and on the left of the evolved ∂u₀.
         """
-        of_means = self.overlaps.bias(size, error)
+        of_means = self.weight * self.overlaps.bias(size, error)
         if self.slope is None:
             return of_means
-        beside_initial = self.norms * (2 * error * self.slope.carried * (self.bra is None))
-        return self.overlaps.sides * self.slope.weight * of_means + beside_initial
+        return of_means + self.norms * (2 * error * self.slope.carried * (self.bra is None))
 
     def allowed_error(self, size: float, allowance: float) -> float:
         """Return the error in u at which the largest effect of `bias` is `allowance`."""
-        if (slope := self.slope) is not None:
-            relative = slope.weight + (slope.carried / size if size else 0.0)
-            allowance /= self.overlaps.sides * relative or 1.0
+        carried = self.slope.carried / size if self.slope is not None and size else 0.0
+        allowance /= self.weight + self.overlaps.sides * carried or 1.0
         if self.bra is not None:
             return allowance / (self.gain * self.bra.norm or 1.0)
         # √(‖u‖² + r²) − ‖u‖, in a form that neither cancels nor overflows.
@@ -383,6 +402,8 @@ class Question:
         errors[:-1] += EPSILON * np.abs(self.offsets) * self.norms[-1]
         if self.bra is not None:
             errors += self.bra.error * self.norms
+        if self.kick is not None:
+            errors += self.kick.error * self.norms
         return np.asarray(errors * self.largest_overlap(size))
 
     def readout_errors(self) -> Array:

@@ -8,8 +8,7 @@ from hybrid_lchs.experiment.experiment import Record
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import Design
-from hybrid_lchs.planning.dilation.decay import decay_of
-from hybrid_lchs.planning.dilation.dilated import Dilated, mixture
+from hybrid_lchs.planning.dilation.dilated import Dilated, mixture, word_pairs
 from hybrid_lchs.planning.dilation.steps import Steps
 from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.recipes.choices import (
@@ -42,7 +41,7 @@ def blueprint_of(budget: Budget, choices: Record, further_bias: Array) -> Bluepr
     of_h = propagator_of(
         replace(budget, fitted=budget.fitted.derived(FittedEquation.without_loss)), choices
     )
-    steps = Steps(budget.fitted.derived(decay_of), of_h, budget.t, *choices["dilation"])
+    steps = Steps.of(budget, of_h, *choices["dilation"])
     return Dilated(budget, choices["description"], steps, **common_fields(choices, further_bias))
 
 
@@ -53,4 +52,5 @@ def layout(blueprint: Blueprint) -> list[Any]:
     assert isinstance(blueprint, Dilated)
     layers = [[each.wires for each in layer] for layer in blueprint.steps.decay.layers]
     formula = layout_of(blueprint.steps.hamiltonian, blueprint.measurement)
-    return [*formula, layers, len(mixture(blueprint.budget))]
+    words = [each[:2] for each in word_pairs(blueprint.budget) if blueprint.budget.question.kick]
+    return [*formula, layers, len(mixture(blueprint.budget)), *words]

@@ -21,10 +21,12 @@ from hybrid_lchs.kernels.rule import Rule
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.patches.biases import Surroundings
 from hybrid_lchs.planning.projections.setting import probes_as_asked
+from hybrid_lchs.problem.fitted import FittedEquation
 from hybrid_lchs.problem.generator import Generator
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.initial_slope import InitialSlope
+from hybrid_lchs.questions.kick import Kick
 from hybrid_lchs.recipes import sketches
 from hybrid_lchs.storage.records import hash_of
 
@@ -170,6 +172,8 @@ class Request:
             slope = _generator(question.slope.generator, t, leverage, fitted.equation.breakpoints)
             noise = question.slope.error * (1 if fitted.is_constant else _PROJECTED_FIT_ERROR)
             yield "slope", slope._replace(noise=slope.noise + 2 * noise)
+        if question.kick is not None:
+            yield from _kick(question.kick, fitted)
         if self._initial_slope is not None:
             yield "slope of u0", _initial_slope(self._initial_slope)
         yield from self._settings()
@@ -251,6 +255,16 @@ def _observable(operator: Operator, offset: float, leverage: float, stages: int)
     places = np.append(sketches.places_of(words.x, words.z, *masks), np.uint64(0))
     values = np.append(words.coefficients, offset)
     return _Numbers(places, values, leverage, 4 * EPSILON * stages * float(np.abs(values).sum()))
+
+
+def _kick(kick: Kick, fitted: FittedEquation) -> Iterator[tuple[str, _Numbers]]:
+    """A kick's two operators, and its time, of which a shift puts a commutator with A into each."""
+    for name, operator in zip(("left factor", "right factor"), kick.operators, strict=True):
+        leverage = 1 / float(np.abs(operator.paulis.coefficients).sum())
+        yield name, _observable(operator, 0.0, leverage, stages=1)
+    sizes = (each.peak_size(max(fitted.times)) for each in fitted.jumps)
+    rate = fitted.generator.peak_size(max(fitted.times)) + sum(size * size for size in sizes)
+    yield "time of factors", _listed([kick.time], 4 * rate)
 
 
 def _generator(generator: Generator, t: float, leverage: float, marks: Iterable[float]) -> _Numbers:

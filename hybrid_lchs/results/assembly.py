@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hybrid_lchs.common.errors import InputError
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.experiment.experiment import Experiment, Holder
+from hybrid_lchs.results.correlation import Correlation
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.recombination import ratio_slope, recombined
 from hybrid_lchs.results.reports import Paid, Spent
@@ -17,18 +20,20 @@ from hybrid_lchs.storage.checkpoint import VERSION, Contents, read_only
 from hybrid_lchs.storage.descriptions import loaded
 from hybrid_lchs.storage.records import as_recorded
 
-Result = Estimate | Sweep | Profile | Gradient
+Result = Estimate | Sweep | Profile | Gradient | Correlation
 
 
 class Outline(NamedTuple):
     """How a call's runs make its result.
 
     Attributes:
-        kind: "estimate", "sweep", "profile" or "gradient".
+        kind: "estimate", "sweep", "profile", "gradient" or "correlation".
         cells: for each of the result's estimates, which run gives it, and as which of its answers.
         labels: a sweep's observables. Its cells list all the times of one, and then of the next.
         quotient: for a normalised gradient, its precision. The last run is then of the ratio
             itself, and the quotient rule joins it with each of the others.
+        delays: a correlation's time t, and its delays. Its cells list the real part at all delays,
+            and then any imaginary part.
     """
 
     kind: str
@@ -36,6 +41,7 @@ class Outline(NamedTuple):
     cells: Sequence[tuple[int, int]] = ((0, 0),)
     labels: Sequence[str] = ()
     quotient: float | None = None
+    delays: tuple[float, Sequence[float]] | None = None
 
     @property
     def stored(self) -> dict[str, Any]:
@@ -54,7 +60,7 @@ class Outline(NamedTuple):
 
 def assembled(outline: Outline) -> Result:
     """Return the result that an outline stands for."""
-    kind, runs, cells, labels, quotient = outline
+    kind, runs, cells, labels, quotient, delays = outline
     if quotient is None:
         estimates = [recombined(runs[place], index) for place, index in cells]
         rounds = max(run.paid.spent.rounds for run in runs)
@@ -67,6 +73,8 @@ def assembled(outline: Outline) -> Result:
     paid = Paid.together([run.paid for run in runs], rounds)
     if kind == "sweep":
         return Sweep(estimates, paid, list(labels))
+    if delays is not None:
+        return Correlation(estimates, paid, delays[0], np.array(delays[1]))
     return Profile(estimates, paid) if kind == "profile" else Gradient(estimates, paid)
 
 
@@ -76,7 +84,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     It needs no problem, plans nothing and runs nothing, and it never writes to the file.
 
     Args:
-        path: the checkpoint of a call to `estimate`, `sweep`, `profile`, `gradient` or `run`.
+        path: the checkpoint of a call to `estimate`, `sweep`, `profile`, `gradient`,
+            `correlation` or `run`.
 
     Returns:
         What that call returned, or for `run` the `Estimate`. Only what solves the problem
@@ -112,8 +121,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not described.issuperset(each["plan"] for each in stored["runs"]):
         raise InputError(f"{name} lacks a line that its result needs. Restore that line.")
     runs = [_run(contents, each, stored["stamp"]) for each in stored["runs"]]
-    cells, labels, quotient = stored["cells"], stored["labels"], stored["quotient"]
-    return assembled(Outline(stored["kind"], runs, cells, labels, quotient))
+    fields = {name: stored[name] for name in Outline._fields if name in stored}
+    return assembled(Outline(**fields)._replace(runs=runs))
 
 
 def tally_in(path: str | os.PathLike[str], experiment: Experiment) -> Tally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 # Each point of an exact curve is a classical solve, so only a small system gets many points.
 _MANY_POINTS, _FEW_POINTS, _SMALL_QUBITS = 300, 40, 6
-_MOST_PROFILE_ROWS = 16
+_MOST_ROWS = 16
 _PROFILE_LABELS = {
     "|u_x|²": "$|u_x|^2$",
     "Re u_x": "Re $u_x$",
@@ -33,7 +34,7 @@ _PROFILE_LABELS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Tabulated):
-    """What sweeps, profiles and gradients share: estimates as arrays, and their cost as a whole."""
+    """What results with many answers share: estimates as arrays, and their cost as a whole."""
 
     _estimates: Sequence[Estimate]
     _paid: Paid
@@ -104,6 +105,11 @@ class Estimates(Tabulated):
 
     def _array(self, entries: Sequence[Any]) -> Array:
         return np.array(entries)
+
+    def _curve_points(self, times: Array) -> Array:
+        """Return these times with enough between them to draw an exact curve."""
+        points = _MANY_POINTS if self._about.system_qubits <= _SMALL_QUBITS else _FEW_POINTS
+        return np.union1d(times, np.linspace(times.min(), times.max(), points))
 
     def _titled(self, name: str, rows: Sequence[Sequence[str]], remarks: str) -> Table:
         percent = 100 * self._estimates[0].confidence
@@ -195,10 +201,7 @@ class Sweep(Estimates):
         """
         curves = None
         if exact:
-            qubits = self._about.system_qubits
-            points = _MANY_POINTS if qubits <= _SMALL_QUBITS else _FEW_POINTS
-            between = np.linspace(self.times.min(), self.times.max(), points)
-            times = np.union1d(self.times, between)
+            times = self._curve_points(self.times)
             curves = times, self._curves(times)
         ax = plots.sweep(ax, self.labels, self.times, self.values, self.intervals, curves)
         symbols = dict.fromkeys(each.experiment.answers.symbol for each in self._estimates)
@@ -259,13 +262,12 @@ class Profile(Estimates):
 
     def _table(self) -> Table:
         rows = [(f"{x}", f"{each.reading.value}") for x, each in enumerate(self._estimates)]
-        stride, symbol = (
-            -(-len(rows) // _MOST_PROFILE_ROWS),
+        (shown, remark), symbol = (
+            thinned(rows, "points"),
             self._estimates[0].experiment.answers.symbol,
         )
-        remark = f", one in {stride} of {len(rows):,} points shown" * (stride > 1)
         name = f"Profile at t = {self._about.time:g}"
-        return self._titled(name, [("x", symbol), *rows[::stride]], remark)
+        return self._titled(name, [("x", symbol), *shown], remark)
 
 
 class Gradient(Estimates):
@@ -299,3 +301,9 @@ class Gradient(Estimates):
     def _table(self) -> Table:
         rows = [(f"parameters[{n}]", f"{e.reading.value}") for n, e in enumerate(self._estimates)]
         return self._titled("Gradient", rows, ", scalable" * self.scalable)
+
+
+def thinned(rows: Sequence[Sequence[str]], noun: str) -> tuple[Sequence[Sequence[str]], str]:
+    """Return few enough of a table's rows to print, and a remark for its title if any are left."""
+    stride = math.ceil(len(rows) / _MOST_ROWS)
+    return rows[::stride], f", one in {stride} of {len(rows):,} {noun} shown" * (stride > 1)

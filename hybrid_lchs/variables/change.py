@@ -67,6 +67,10 @@ class Change(ABC):
     def observable(self, operator: Operator) -> Operator:
         """Return the observable O' for which w†O'w = u†Ou."""
 
+    def factor(self, operator: Operator) -> Operator:
+        """Return TKT⁻¹, which does to w what K does to u. If T keeps the norm, O maps alike."""
+        return self.observable(operator)
+
     def bra(self, vector: Array) -> Array:
         """Return the vector v' for which v'†w = v†u. By default the entries of u stay in place."""
         return vector

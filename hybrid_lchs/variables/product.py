@@ -69,6 +69,9 @@ class ProductScaling(Change):
     def observable(self, operator: Operator) -> Operator:
         return operator
 
+    def factor(self, operator: Operator) -> Operator:
+        return self._similar(operator)
+
     def bra(self, vector: Array) -> Array:
         return np.asarray(vector * diagonal_of(self.wire_weights))
 

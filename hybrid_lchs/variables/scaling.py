@@ -70,6 +70,10 @@ class Scaling(Change):
         product = self._backward.conj().T @ operator.sparse @ self._backward
         return Operator(sp.csr_array((product + product.conj().T) / 2))
 
+    def factor(self, operator: Operator) -> Operator:
+        lost = operator.matrix_error + self.rounding * operator.norm_bound
+        return Operator(self._similar(operator).form, self.condition * lost)
+
     def bra(self, vector: Array) -> Array:
         return np.asarray(self._backward.conj().T @ vector)
 

@@ -14,7 +14,7 @@ from hybrid_lchs.circuits.propagators import ProductFormula
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.dilation.decay import Decay, decay_of
-from hybrid_lchs.planning.dilation.dilated import mixture, survivors_size
+from hybrid_lchs.planning.dilation.dilated import largest_size, mixture, survivors_size
 from hybrid_lchs.planning.dilation.steps import Steps
 from hybrid_lchs.planning.evolutions.windows import WindowCalibration
 from hybrid_lchs.planning.patches.parts import Part
@@ -23,6 +23,7 @@ from hybrid_lchs.problem.lindblad import master_equation
 from hybrid_lchs.problem.liouvillian import commutation, dissipator
 from hybrid_lchs.problem.open_system import OpenSystem
 from hybrid_lchs.questions.exact import traces
+from hybrid_lchs.questions.kick import Kick
 from hybrid_lchs.reference import trajectory
 
 # This covers the solver's own error.
@@ -58,7 +59,12 @@ class MeasuredError:
 
     def _simulated(self, steps: Steps) -> Array:
         """Return the ρ or the u that the steps make."""
-        found = EnsembleSimulator()(steps.block, self._start).matrix()
+        simulate, (first, *after_kick) = EnsembleSimulator(), steps.spans
+        found = simulate(first.block, self._start).matrix()
+        if (kick := self._budget.question.kick) is not None:
+            kicked = (kick.superposed(self._is_open) @ found.ravel()).reshape(found.shape)
+            state = Ensemble.of_density(kicked) if self._is_open else Ensemble.of(kicked)
+            found = simulate(after_kick[0].block, state).matrix()
         return found if self._is_open else found.ravel() * survivors_size(self._budget, steps)
 
     @cached_property
@@ -70,7 +76,7 @@ class MeasuredError:
 
     @property
     def _wanted(self) -> Array:
-        return self._budget.fitted.derived(_solutions)[self._budget.t]
+        return self._budget.fitted.derived(_solutions, self._budget.question.kick)[self._budget.t]
 
     @cached_property
     def _size(self) -> float:
@@ -81,12 +87,13 @@ class MeasuredError:
         return traces(question.overlaps.measured, state) if self._is_open else question.means(state)
 
 
-def _solutions(fitted: FittedEquation) -> dict[float, Array]:
+def _solutions(fitted: FittedEquation, kick: Kick | None) -> dict[float, Array]:
     """Return the true ρ or u at each time of a sweep."""
     equation, size = fitted.equation, fitted.equation.register.size
+    kicking = (kick.time, kick.superposed(equation.is_open)) if kick else None
     if not isinstance(equation, OpenSystem):
-        return dict(zip(fitted.times, trajectory(equation, fitted.times), strict=True))
-    found = trajectory(master_equation(equation), fitted.times)
+        return dict(zip(fitted.times, trajectory(equation, fitted.times, kicking), strict=True))
+    found = trajectory(master_equation(equation), fitted.times, kicking)
     return {t: rho.reshape(size, size) for t, rho in zip(fitted.times, found, strict=True)}
 
 
@@ -101,7 +108,7 @@ class WindowedError:
 
     def for_any(self, steps: Steps) -> float:
         """Return the whole range of an operator of norm 1, since no window shows the others."""
-        scale = self._budget.fitted.initial.norm * survivors_size(self._budget, steps)
+        scale = largest_size(self._budget, steps)
         return scale * scale + self._budget.size**2
 
 
@@ -150,7 +157,7 @@ class _OnWindows(WindowCalibration):
 
     def _simulated(self, steps: Steps, start: Array) -> Array:
         """Return the window's table after the steps."""
-        simulate = partial(EnsembleSimulator(), steps.block)
+        simulate = partial(EnsembleSimulator(), steps.spans[0].block)
         if self._is_open:
             return _table_of(simulate(Ensemble.of_density(start @ start.conj().T)).matrix())
         found = simulate(Ensemble.of(start.ravel())).matrix()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from hybrid_lchs.experiment.experiment import Demands
 from hybrid_lchs.experiment.weights import Weights
 from hybrid_lchs.planning.blueprint import Blueprint
 from hybrid_lchs.planning.budget import Budget
-from hybrid_lchs.planning.dilation.steps import DilatedCircuits, Steps
+from hybrid_lchs.planning.dilation.circuits import DilatedCircuits, WordPair
+from hybrid_lchs.planning.dilation.steps import Steps
 from hybrid_lchs.problem.fitted import growth
 from hybrid_lchs.problem.open_system import OpenSystem
 from hybrid_lchs.problem.states import State
@@ -35,9 +37,11 @@ class Dilated(Blueprint):
 
     def circuits_and_weights(self) -> tuple[Circuits, Weights]:
         weights, states = zip(*mixture(self.budget), strict=True)
-        table = ScaledRows([np.ones(1)], np.zeros(len(states), dtype=int), np.array(weights))
+        pairs = word_pairs(self.budget)
+        sizes = np.abs([each.weight for each in pairs])
+        table = ScaledRows([sizes], np.zeros(len(states), dtype=int), np.array(weights))
         total = table.total * survivors_size(self.budget, self.steps) ** 2
-        return DilatedCircuits(states, self.steps, self.measurement), Weights(table, total)
+        return DilatedCircuits(states, self.steps, pairs, self.measurement), Weights(table, total)
 
     def typical_counts(self) -> tuple[float, float]:
         cnots, gates = self.steps.skeleton.counts
@@ -81,7 +85,7 @@ class Dilated(Blueprint):
     def why_so_many_shots(self, value_range: float) -> tuple[str, list[str]]:
         cause, remedies = super().why_so_many_shots(value_range)
         budget = self.budget
-        largest = budget.fitted.initial.norm * survivors_size(budget, self.steps)
+        largest = largest_size(budget, self.steps)
         if (share := (budget.size / (largest or 1.0)) ** 2) < 0.1:
             cause += (
                 f". At most {share:.2g} of the shots survive, as each block of L is shifted alone"
@@ -100,6 +104,19 @@ def mixture(budget: Budget) -> Sequence[tuple[float, State]]:
     if isinstance(equation := budget.fitted.equation, OpenSystem):
         return equation.mixture[0]
     return [(equation.initial.norm**2, equation.initial)]
+
+
+def word_pairs(budget: Budget) -> list[WordPair]:
+    """Return each pair of words of the question's kick. Without one, that is the identity's."""
+    if (kick := budget.question.kick) is None:
+        return [WordPair((0, 0), (0, 0), 1.0)]
+    pairs = product(*(each.terms() for each in kick.words()))
+    return [WordPair(left[:2], right[:2], left[2].conjugate() * right[2]) for left, right in pairs]
+
+
+def largest_size(budget: Budget, steps: Steps) -> float:
+    """Return the ‖u‖ at which every shot would survive."""
+    return budget.fitted.initial.norm * survivors_size(budget, steps)
 
 
 def survivors_size(budget: Budget, steps: Steps) -> float:

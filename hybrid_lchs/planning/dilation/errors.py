@@ -16,8 +16,8 @@ from hybrid_lchs.circuits.propagators import ProductFormula, Propagator
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.dilation.decay import MOST_DENSE_WIRES, Piece, decay_of
-from hybrid_lchs.planning.dilation.dilated import mixture, survivors_size
-from hybrid_lchs.planning.dilation.steps import Steps
+from hybrid_lchs.planning.dilation.dilated import largest_size, mixture
+from hybrid_lchs.planning.dilation.steps import Span, Steps
 from hybrid_lchs.planning.evolutions.dense import dense_errors
 from hybrid_lchs.planning.evolutions.products import step_bound
 from hybrid_lchs.problem.fitted import FittedEquation
@@ -88,14 +88,14 @@ class BoundedError:
         self._decay, self._is_open = budget.fitted.derived(decay_of), budget.fitted.equation.is_open
 
     def __call__(self, steps: Steps) -> Array:
-        question = self._budget.question
+        norms = self._budget.question.norms * self._budget.question.weight
         if self._is_open:
-            return np.asarray(question.norms * [self._error(steps, end) for end in self._ends])
+            return np.asarray(norms * [self._error(steps, end) for end in self._ends])
         error, size = self._error(steps, math.inf), self._budget.size
-        scale = self._fitted.initial.norm * survivors_size(self._budget, steps)
+        scale = largest_size(self._budget, steps)
         with np.errstate(over="ignore", invalid="ignore"):
             first_order = np.array([self._error(steps, end) for end in self._ends])
-            found = question.norms * scale * (2 * size * first_order + scale * error * error)
+            found = norms * scale * (2 * size * first_order + scale * error * error)
         return np.nan_to_num(found, nan=math.inf)
 
     def for_any(self, steps: Steps) -> float:
@@ -103,29 +103,29 @@ class BoundedError:
         error = self._error(steps, math.inf)
         if self._is_open:
             return error
-        error *= self._fitted.initial.norm * survivors_size(self._budget, steps)
+        error *= largest_size(self._budget, steps)
         return error * (2 * self._budget.size + error)
 
     def _error(self, steps: Steps, end: float) -> float:
         """Return the sum of the four errors, where `end` bounds the telescoped term at the end."""
-        t, count = self._budget.t, steps.steps
-        if not t:
-            return 0.0
-        h, of_decay = t / count, 0.0
+        return sum(self._of_span(span, end) for span in steps.spans if span.count)
+
+    def _of_span(self, span: Span, end: float) -> float:
+        t, h, of_decay = span.stop - span.start, span.step, 0.0
         for each in self._generators:
             norms = each.of_split
             ends = min(self._start, norms.k) + min(end, norms.k)
-            found = outer_error(norms, t, count, ends) + t * h * h * each.of_layers
+            found = outer_error(norms, t, span.count, ends) + t * h * h * each.of_layers
             of_decay = max(of_decay, found)
-        return of_decay + h * h * self._ordering + steps.channel_error + self._of_h(steps)
+        return of_decay + h * h * self._ordering + span.channel_error + self._of_h(span)
 
-    def _of_h(self, steps: Steps) -> float:
+    def _of_h(self, span: Span) -> float:
         """Bound the error of the formula for H, which acts on both sides of ρ."""
-        t, bound = self._budget.t, self._bound_for(steps.hamiltonian)
-        if steps.hamiltonian.generator.is_constant:
-            error = steps.steps * float(bound(1.0, 0.0, t / steps.steps, steps.inner))
+        bound, inner = self._bound_for(span.of.hamiltonian), span.of.inner
+        if span.of.hamiltonian.generator.is_constant:
+            error = span.count * float(bound(1.0, 0.0, span.step, inner))
         else:
-            error = float(bound(1.0, 0.0, t, steps.steps * steps.inner))
+            error = float(bound(1.0, span.start, span.stop, span.count * inner))
         return error * (2 if self._is_open else 1)
 
     def _bound_for(self, hamiltonian: Propagator) -> StepBound:
@@ -147,10 +147,16 @@ class BoundedError:
             times = [t / 6, t / 2, 5 * t / 6, *(float(mesh[np.argmax(each)]) for each in sizes)]
         return [fitted.derived(_Generators, s) for s in set(times) if self._decay.pieces]
 
+    @property
+    def _has_known_ends(self) -> bool:
+        """Whether one telescoped sum leads from the initial state to the measured operators."""
+        is_whole = self._budget.question.kick is None
+        return is_whole and self._fitted.is_constant and bool(self._generators)
+
     @cached_property
     def _start(self) -> float:
         """Bound K on the initial state, which is the telescoped term at the start."""
-        if not (self._fitted.is_constant and self._generators):
+        if not self._has_known_ends:
             return math.inf
         commutator, states = self._generators[0].commutator, mixture(self._budget)
         if not self._is_open:
@@ -161,11 +167,11 @@ class BoundedError:
     def _ends(self) -> list[float]:
         """Bound the telescoped term at the end, as each measured operator of norm 1 feels it."""
         question = self._budget.question
-        is_known = self._fitted.is_constant and self._generators
-        if not is_known or question.overlaps.weighs_readings or question.overlaps.is_profile:
+        overlaps = question.overlaps
+        if not self._has_known_ends or overlaps.weighs_readings or overlaps.is_profile:
             return [math.inf] * len(question.norms)
         felt = channels.on_observable if self._is_open else in_expectation
-        pairs = zip(question.overlaps.paulis, question.norms.tolist(), strict=True)
+        pairs = zip(overlaps.paulis, question.norms.tolist(), strict=True)
         return [felt(self._generators[0].commutator, each) / (norm or 1.0) for each, norm in pairs]
 
     @cached_property

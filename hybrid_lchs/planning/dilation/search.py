@@ -51,6 +51,7 @@ def require_served(question: Question, options: Options) -> None:
         "a source, since each shot starts at time 0": equation.source is not None,
         f"hl.Linear or {question.symbol}, since no shot shows a phase": question.bra is not None,
         f"rescale={options.rescale!r} for an open system": equation.is_open and rescales,
+        f"rescale={options.rescale!r} for a correlation": question.kick is not None and rescales,
     }
     for obstacle, holds in obstacles.items():
         if holds:
@@ -70,7 +71,7 @@ def cheapest_dilation(budget: Budget) -> Dilated:
     def consider(hamiltonians: Iterable[Propagator]) -> None:
         for hamiltonian in hamiltonians:
             with search.noting_refusal():
-                steps = Steps(decay, hamiltonian, budget.t, options.fixed_steps or 1, 1)
+                steps = Steps.of(budget, hamiltonian, options.fixed_steps or 1, 1)
                 if not options.fixed_steps:
                     steps = _fewest(steps, error, budget, min(map(_gates, found), default=math.inf))
                 found.append(steps)
@@ -180,5 +181,5 @@ def _misfit(budget: Budget) -> Array:
     fitted, found = budget.fitted, budget.bias(budget.fit_error, 0)
     if isinstance(fitted.equation, OpenSystem):
         of_others = jump_misfit(fitted.jumps, budget.t) + fitted.equation.mixture[1]
-        found = found + budget.question.norms * of_others
+        found = found + budget.question.norms * (budget.question.weight * of_others)
     return np.asarray(found)

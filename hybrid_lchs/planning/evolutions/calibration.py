@@ -6,17 +6,18 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybrid_lchs.circuits.propagators import ProductFormula, unsplit
+from hybrid_lchs.circuits.propagators import ProductFormula, Side, unsplit
 from hybrid_lchs.circuits.terms import Branch, Terms
 from hybrid_lchs.circuits.vectors import evolved
 from hybrid_lchs.common.arrays import Array
 from hybrid_lchs.planning.budget import Budget
 from hybrid_lchs.planning.design import step_weights
 from hybrid_lchs.problem.generator import Generator
+from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
 
-_Evolve = Callable[[Array, Array, float], Array]
-"""Evolves a vector from a start time, into a column for each node. The node −i is A itself."""
+_Evolve = Callable[..., Array]
+"""Evolves a vector from a start time, as `Calibration._evolved` does. The node −i is A itself."""
 
 # Nodes are evolved together, up to this many amplitudes at a time.
 _MOST_AMPLITUDES = 2**18
@@ -51,10 +52,18 @@ class Calibration:
 
     def _means_of_state(self, evolve: _Evolve) -> Array:
         """Return the means in the u that `evolve` gives at the node −i, from every start time."""
-        state, for_a = np.zeros(2**self._product.generator.qubits, dtype=complex), np.array([-1j])
-        for start in self._budget.start_times:
-            state += start.weight * evolve(start.state.unit_vector, for_a, start.time)[:, 0]
-        return self._budget.question.means(state)
+        question, for_a = self._budget.question, np.array([-1j])
+
+        def state(factor: Operator | None = None) -> Array:
+            total = np.zeros(2**self._product.generator.qubits, dtype=complex)
+            for weight, start, time in self._budget.start_times:
+                total += weight * evolve(start.unit_vector, for_a, time, factor)[:, 0]
+            return total
+
+        if (kick := question.kick) is None:
+            return question.means(state())
+        left = state(kick.operators[0]) if question.bra is None else question.bra.vector
+        return question.overlaps.between(left, state(kick.right))
 
     def _means_of_terms(self, evolve: _Evolve) -> Array:
         """Return the means that the terms add up to, if `evolve` gives each of their branches."""
@@ -84,11 +93,31 @@ class Calibration:
         return self._references[fine]
 
     def _evolved(
-        self, product: ProductFormula, steps: int, vector: Array, nodes: Array, start: float
+        self,
+        product: ProductFormula,
+        steps: int,
+        vector: Array,
+        nodes: Array,
+        start: float,
+        factor: Operator | None = None,
     ) -> Array:
-        """Return a vector after these steps of `product`, as a column for each node."""
-        edges = product.generator.step_edges(start, self._budget.t, steps)
-        return evolved(product, edges, vector, nodes, is_split=product is self._product)
+        """Return a vector after these steps of `product`, as a column for each node.
+
+        A `factor` of the question's kick acts at its time. There is then only one node.
+        """
+
+        def across(side: Side, count: int, vector: Array) -> Array:
+            if not count:
+                return vector[:, None]
+            edges = product.generator.step_edges(side.start, side.stop, count)
+            return evolved(product, edges, vector, nodes, is_split=product is self._product)
+
+        whole, kick = Side(0.0, start, self._budget.t), self._budget.question.kick
+        if kick is None or factor is None:
+            return across(whole, steps, vector)
+        counts = whole.steps_around(kick.time, steps, product.generator.is_constant)
+        before, after = zip(whole.cut(kick.time), counts, strict=True)
+        return across(*after, factor.sparse @ across(*before, vector)[:, 0])
 
 
 def reference_steps(generator: Generator, steps: int, step_factor: int) -> int:

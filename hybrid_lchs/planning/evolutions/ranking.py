@@ -160,7 +160,8 @@ def _sharings(choice: Trotter, summation: Summation, product: ProductFormula) ->
         return [True]
     if choice.shared is not None:
         return [choice.shared]
-    if budget.uses_windows or (summation.pieces > 1 and not budget.fitted.generator.is_constant):
+    is_proved = budget.fitted.generator.is_constant and not choice.calibrate
+    if budget.uses_windows or (summation.pieces > 1 and not is_proved):
         return [True]
     if summation.has_light_cone and product.formula != STRANG:
         return [False, True]

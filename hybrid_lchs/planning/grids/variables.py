@@ -41,7 +41,7 @@ class Reductions:
     def __init__(self, question: Question, t: float, options: Options) -> None:
         self._question, self._t, self._options = question, t, options
         self._equation = equation = question.to_rescale()
-        is_plain = not (equation.is_open or isinstance(equation, MasterEquation))
+        is_plain = not (equation.is_open or isinstance(equation, MasterEquation) or question.kick)
         is_matrix = is_plain and equation.operator.at(0.0).is_matrix
         is_allowed = options.rescale == "auto" and not options.dilates
         self._applies = is_matrix and is_allowed and 1 / _EXTREME_TIME < t < _EXTREME_TIME

@@ -94,7 +94,7 @@ class Surroundings:
 
     def _can_solve(self, sites: Array) -> bool:
         most = _MOST_SOLVED if self.cuts.generator.is_constant else _MOST_SOLVED_DRIVEN
-        is_plain = self._asked.slope is None and not self._asked.overlaps.weighs_readings
+        is_plain = self._asked.gives_norm and not self._asked.overlaps.weighs_readings
         is_plain &= not self._asked.equation.is_open
         return is_plain and len(self.cuts.pasts.wires(_listed(sites))) <= most
 

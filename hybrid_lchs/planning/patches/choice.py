@@ -56,7 +56,7 @@ def _may_have_patch(question: Question) -> bool:
     if not is_lattice or question.bra is not None or equation.source is not None:
         return False
     needed: list[Operator] = [] if _may_drop_loss(question) else [A.hermitian_parts()[0]]
-    return not support_of([*question.operators, *needed]).all()
+    return not support_of([*question.acting, *needed]).all()
 
 
 def _may_drop_loss(question: Question) -> bool:

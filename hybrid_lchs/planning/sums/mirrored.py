@@ -7,7 +7,8 @@ import numpy as np
 from hybrid_lchs.bounds.light_cone import FEWEST_QUBITS
 from hybrid_lchs.circuits.node_terms import Operand
 from hybrid_lchs.circuits.propagators import Propagator
-from hybrid_lchs.circuits.reversal import Reversed, Word, reversing_word
+from hybrid_lchs.circuits.reversal import Reversed, reversing_word
+from hybrid_lchs.circuits.rotations import Word
 from hybrid_lchs.common.arrays import Array, Window
 from hybrid_lchs.planning.sums.once import OnceSum
 from hybrid_lchs.problem.fitted import FittedEquation
