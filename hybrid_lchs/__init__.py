@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hybrid_lchs.gradients import gradient, plan_gradient
     from hybrid_lchs.overlap import hadamard_test
     from hybrid_lchs.planning.choices import DenseUnitary, Dilation, Dyson, Trotter
+    from hybrid_lchs.planning.options import Relative
     from hybrid_lchs.plans import Plan
     from hybrid_lchs.problem.lindblad import Lindblad
     from hybrid_lchs.problem.problem import Problem
@@ -56,6 +57,7 @@ __all__ = [
     "Plan",
     "Problem",
     "Profile",
+    "Relative",
     "Resources",
     "Spectrum",
     "Sweep",
@@ -101,6 +103,7 @@ _HOMES = {
     "questions.normalized": ("Normalized",),
     "overlap": ("hadamard_test",),
     "planning.choices": ("DenseUnitary", "Dilation", "Dyson", "Trotter"),
+    "planning.options": ("Relative",),
     "plans": ("Plan",),
     "problem.problem": ("Problem",),
     "reference": ("exact", "exact_state"),

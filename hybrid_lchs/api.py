@@ -150,6 +150,8 @@ def estimate(
             question, `Linear(v)` or `Normalized(O)`. A ratio needs no `norm_squared` here, since
             pilot runs measure it first.
         t: the time.
+        precision: the interval's half-width, bias included, in the units of the answer. A
+            `Relative` makes it a share of the answer.
 
     Returns:
         The estimate, with an interval that includes its bias.
@@ -165,7 +167,8 @@ def estimate(
         >>> result.certified, result.compare().within_interval
         (True, True)
     """
-    options, settings, t = options_from(named), settings_from(named), checked_time(t)
+    options = options_from(named, may_be_relative=True)
+    settings, t = settings_from(named), checked_time(t)
     return estimate_of(
         pose_one(observable, equation_of(problem), t, options.dilates), t, options, settings
     )

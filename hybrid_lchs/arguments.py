@@ -19,10 +19,11 @@ from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.kernels.rule import Kernel, Rule
 from hybrid_lchs.planning.choices import Evolution
-from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.options import Options, Relative
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_INTERNAL = ("by_states", "is_relative")
 _SEED_OF_BOTH = (
     "seed: fixes which circuits are drawn, and the shots of a simulator that is given by name."
 )
@@ -31,7 +32,7 @@ _SEED_OF_BOTH = (
 class PlanKeywords(TypedDict, total=False):
     """The names and types in `Options`, for editors and type checkers, which run no decorator."""
 
-    precision: float
+    precision: float | Relative
     confidence: float
     shots: int | str | None
     kernel: Kernel | Rule | None
@@ -68,9 +69,12 @@ class Keywords(PlanKeywords, RunKeywords):
     """The options of a function that both plans and runs."""
 
 
-def options_from(named: Mapping[str, Any]) -> Options:
+def options_from(named: Mapping[str, Any], may_be_relative: bool = False) -> Options:
     """Return the planning options among a function's named arguments."""
-    return Options(**_fields_of(Options, named), by_states=named.get("method") == "statevector")
+    given = _fields_of(Options, named)
+    if may_be_relative and isinstance(precision := given.get("precision"), Relative):
+        given |= {"precision": precision.share, "is_relative": True}
+    return Options(**given, by_states=named.get("method") == "statevector")
 
 
 def settings_from(named: Mapping[str, Any]) -> Settings:
@@ -91,7 +95,7 @@ def with_options(
         meanings["seed"] = _SEED_OF_BOTH
     known = {each.name: each for table in tables for each in fields(table)}
     positional = in_order.split()
-    names = [n for n in dict.fromkeys([*positional, *known]) if n not in (*without, "by_states")]
+    names = [n for n in dict.fromkeys([*positional, *known]) if n not in (*without, *_INTERNAL)]
     options = [
         inspect.Parameter(
             name,

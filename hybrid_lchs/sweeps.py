@@ -35,6 +35,8 @@ def sweep(
         problem: the system du/dt = −A(t) u + source(t).
         observables: a list, a dict from labels to observables, or one observable.
         times: the times.
+        precision: each interval's half-width, bias included, in the units of the answer. A
+            `Relative` makes it a share of each answer.
 
     Returns:
         The estimates, as arrays [observable, time].
@@ -49,7 +51,7 @@ def sweep(
         >>> sweep(problem, [qml.Z(0), qml.I(0)], [0, 0.5, 1], precision=0.05).values.shape
         (2, 3)
     """
-    options, settings = options_from(named), settings_from(named)
+    options, settings = options_from(named, may_be_relative=True), settings_from(named)
     (labels, asked), times = _named(observables), listed_numbers("times", times, at_least=0)
     posed = pose(asked, equation_of(problem), max(times), options.dilates)
     rows = [

@@ -67,7 +67,10 @@ def test_no_argument_is_explained_by_pointing_to_another_function(name):
     ("table", "for_editors"), [(Options, PlanKeywords), (Settings, RunKeywords)]
 )
 def test_editors_are_shown_the_real_options(table, for_editors):
-    real = {each.name: each.type for each in fields(table) if each.name != "by_states"}
+    internal = "by_states", "is_relative"
+    real = {each.name: each.type for each in fields(table) if each.name not in internal}
+    if "precision" in real:
+        real["precision"] |= hl.Relative
     assert get_type_hints(for_editors) == real
 
 

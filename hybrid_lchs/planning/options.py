@@ -21,6 +21,35 @@ from hybrid_lchs.sampling.intervals import shots_for
 
 
 @dataclass(frozen=True)
+class Relative:
+    """A `precision` that is a share of the answer, for `estimate` and `sweep`.
+
+    Pilot runs first find the least that the answer's size can be. A fresh run then gets `share` of
+    that as its precision. An answer that the pilots cannot tell from 0 raises a `LimitError`, which
+    gives their interval and their cost.
+
+    Args:
+        share: the interval's half-width over the size of the true answer, such as 0.05.
+
+    Raises:
+        InputError: if `share` is not between 0 and 1.
+
+    Example:
+        >>> import hybrid_lchs as hl
+        >>> decay = hl.Problem([[3, 0], [0, 4]], [1, 1])
+        >>> found = hl.estimate(decay, [[1, 0], [0, 0]], precision=hl.Relative(0.1), seed=0)
+        >>> low, high = found.interval
+        >>> round(found.compare().exact, 5), (high - low) / 2 < 0.000248
+        (0.00248, True)
+    """
+
+    share: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "share", real_number("share", self.share, above=0, below=1))
+
+
+@dataclass(frozen=True)
 class Options:
     """How to plan. Each public function shows these options from here, with their meanings.
 
@@ -73,8 +102,15 @@ class Options:
     max_bytes: float = Limits.max_bytes
     by_states: bool = False
     """Whether the run is known to use method="statevector". It is no option of the user's."""
+    is_relative: bool = False
+    """Whether the user gave `precision` as a `Relative`, whose share it then holds."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.precision, Relative):
+            raise InputError(
+                "precision=hl.Relative needs pilot runs, which only hl.estimate and hl.sweep make "
+                "for it. Give precision as a plain number here."
+            )
         # Each value is put in one form, since stored runs are recognised by a hash of them.
         for name, value in self._in_plain_form().items():
             object.__setattr__(self, name, value)
@@ -93,6 +129,11 @@ class Options:
             raise InputError(
                 f"evolution is {self.evolution!r}; give hl.Trotter(), hl.DenseUnitary(), "
                 "hl.Dyson(), hl.Dilation() or None."
+            )
+        if self.is_relative and isinstance(self.shots, int):
+            raise InputError(
+                "precision=hl.Relative chooses the shots, so shots cannot be a number. Leave one "
+                "of them out."
             )
         self._check_scalable()
         self._check_dilation()

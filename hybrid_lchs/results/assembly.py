@@ -43,6 +43,14 @@ class Outline(NamedTuple):
     quotient: float | None = None
     delays: tuple[float, Sequence[float]] | None = None
 
+    def names(self, place: int, symbol: str) -> list[str]:
+        """Return the label of each answer of one run, or else the `symbol` of its only one."""
+        if not self.labels:
+            return [symbol]
+        times = len(self.cells) // len(self.labels)
+        own = sorted((index, n) for n, (run, index) in enumerate(self.cells) if run == place)
+        return [repr(self.labels[n // times]) for _, n in own]
+
     @property
     def stored(self) -> dict[str, Any]:
         """The outline as JSON data, which names each run by the number of its first record."""

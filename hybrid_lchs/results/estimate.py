@@ -245,9 +245,7 @@ class Estimate(Tabulated):
         """Return the notes on this answer alone. `caveats` gives those on its experiment."""
         half_width, estimator, notes = self.reading.half_width, self.experiment.estimator, []
         if self.had_pilots:
-            notes.append(
-                Note("the cost includes the pilot runs that measured ‖u‖² to size the rest.")
-            )
+            notes.append(Note("the cost includes the pilot runs that sized the rest."))
         if self.noise is not None and estimator.allows_for_noise:
             allowance = self.noise.allowance
             share = allowance / half_width if 0 < half_width < math.inf else 0.0

@@ -176,7 +176,7 @@ class Pilots:
         # A relative error r in the norm costs the main run 2r of its shots, and the pilot 1/r².
         target = min(max(math.sqrt(relative) / 2, 0.02), 0.3)
         precision, high, shots, circuits, *_ = start
-        allowance, low = max(_SHARE_OF_LIMIT * options.max_shots, _LEAST_ALLOWANCE), start.low
+        allowance, low = most_unresolved_shots(options), start.low
         for number in range(start.number, _MOST_ROUNDS):
             if (
                 not high > 0
@@ -194,8 +194,7 @@ class Pilots:
             if shots and low <= 0 and shots + (task.planned().shots or 0) > allowance:
                 raise LimitError(
                     f"‖u‖² is too small to resolve: at most {high / largest:.2g} of the largest "
-                    f"that L allows. Pilots may spend {allowance:,.0f} shots on such a norm, which "
-                    f"is {_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}. "
+                    f"that L allows. {cap_in_words(options, 'a norm')} "
                     "Check u0, shorten t, or raise max_shots. "
                     f"{dilation_at(question, t, high / largest, options)}{_spent(shots, circuits)}"
                 )
@@ -234,6 +233,18 @@ class Pilots:
             f"{'loosen precision, ' * may_loosen}or raise max_shots. "
             f"{dilation_at(question, t, share, options)}{_spent(shots, circuits)}"
         )
+
+
+def most_unresolved_shots(options: Options) -> float:
+    """Return the shots that pilots may spend on a number that they cannot tell from 0."""
+    return max(_SHARE_OF_LIMIT * options.max_shots, _LEAST_ALLOWANCE)
+
+
+def cap_in_words(options: Options, noun: str) -> str:
+    return (
+        f"Pilots may spend {most_unresolved_shots(options):,.0f} shots on such {noun}, which "
+        f"is {_SHARE_OF_LIMIT:.2%} of max_shots or at least {_LEAST_ALLOWANCE:,}."
+    )
 
 
 def _sized_in(variables: InVariables, sizings: Mapping[float, Sizing], t: float) -> Question:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.log import logged
 from hybrid_lchs.execution.tally import Tally
 from hybrid_lchs.experiment.experiment import Experiment, Holder, Record
@@ -62,11 +63,19 @@ class _Rounds:
             wanted = Sizer(self.pooled(with_sizing=True)).shots(precision, have, wanted)
         # Every circuit runs in every round, so that each round is an experiment like any other.
         extra = np.maximum(wanted - have, 1)
-        if self.is_topped_up:
-            total = sum(each.shots for each in self.tallies) + self.experiment.total_for(extra)
-            limits = self.experiment.purpose.limits
-            limits.require_shots(total, f"precision is {precision:g}", ["loosen precision"])
+        self.require_shots(self.experiment.total_for(extra))
         return extra
+
+    def require_shots(self, extra: int) -> None:
+        """Refuse so many more shots, if they pass a limit that the plan has not checked."""
+        spent = sum(each.shots for each in self.tallies)
+        limits = (
+            self.experiment.purpose.limits if self.is_topped_up else Limits(self.task.max_shots)
+        )
+        cause = f"precision is {self.task.precision:g}" + f" and {spent:,} are spent" * (
+            spent > 0 and not self.is_topped_up
+        )
+        limits.require_shots(spent + extra, cause, ["loosen precision"])
 
     def require_worthwhile(self, stored: Sequence[Tally]) -> None:
         """Refuse to top up the `stored` rounds, if a fresh plan would take fewer shots."""
@@ -112,6 +121,8 @@ def in_rounds(
     ]
     for place, rounds in enumerate(every):
         rounds.require_worthwhile(session.stored_for(place, len(every)))
+        if not session.has_more_stored:
+            rounds.require_shots(first[place].shots or 0)
     with logged("Running the circuits"):
         tallies = session.run(first, progress, tries=not is_whole_call)
         every = [replace(each, tallies=(own,)) for each, own in zip(every, tallies, strict=True)]

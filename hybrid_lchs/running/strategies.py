@@ -1,9 +1,11 @@
-"""The strategy of an estimate, a sweep, a profile or a gradient: every question at every time."""
+"""The strategies that answer every question at every time, to a plain or a relative precision."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import chain
-from typing import cast
+from itertools import chain, product
+from typing import NamedTuple, cast
 
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.experiment.experiment import Experiment
@@ -12,9 +14,11 @@ from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.assembly import Outline, Result
 from hybrid_lchs.results.estimate import Estimate
 from hybrid_lchs.results.reports import Spent
+from hybrid_lchs.results.run import Run
 from hybrid_lchs.running.driver import Stage, Stored, Strategy, drive
 from hybrid_lchs.running.pilots import Progress, with_pilots
-from hybrid_lchs.running.tasks import TaskMaker, best_variables
+from hybrid_lchs.running.relative import SizeSearch
+from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables
 
 
 def answer(
@@ -28,9 +32,11 @@ def answer(
 
     `outline` lacks only its runs, which will be those of each time for one question after another.
     """
-    has_pilots = any(_needs_pilots(question, options) for question in questions)
-    start = partial(_answering, questions, times, options, outline)
-    return drive(start, settings, times if has_pilots else ())
+    if options.is_relative:
+        return drive(partial(_relatively, questions, times, options, outline), settings)
+    wanted = [_Wanted(each, times, options) for each in questions]
+    has_pilots = any(each.needs_pilots for each in wanted)
+    return drive(partial(_plainly, wanted, outline), settings, times if has_pilots else ())
 
 
 def estimate_of(question: Question, t: float, options: Options, settings: Settings) -> Estimate:
@@ -43,42 +49,97 @@ def experiments_for(
 ) -> list[Experiment]:
     """Return the experiments that `answer` would run, in the same order, and run nothing."""
     make = TaskMaker(options.seed)
-    tasks = [make(each, times, options, best_variables(each, times, options)) for each in questions]
+    tasks = [_Wanted(each, times, options).tasks(make) for each in questions]
     return [task.planned() for own in tasks for task in own]
 
 
-def _needs_pilots(question: Question, options: Options) -> bool:
-    return not (question.is_sized or isinstance(options.shots, int))
+class _Wanted(NamedTuple):
+    """A question at some times. `adjust` maps each of its tasks."""
+
+    question: Question
+    times: Sequence[float]
+    options: Options
+    adjust: Callable[[Task], Task] = lambda task: task
+
+    @property
+    def needs_pilots(self) -> bool:
+        """Whether it is a ratio whose shots depend on a ‖u‖² that must first be measured."""
+        return not (self.question.is_sized or isinstance(self.options.shots, int))
+
+    def tasks(self, make: TaskMaker) -> list[Task]:
+        question, times, options, adjust = self
+        variables = best_variables(question, times, options)
+        return list(map(adjust, make(question, times, options, variables)))
 
 
-def _answering(
+def _plainly(wanted: Sequence[_Wanted], outline: Outline, stored: Stored) -> Strategy[Outline]:
+    runs = yield from _answering(wanted, TaskMaker(wanted[0].options.seed), stored)
+    return outline._replace(runs=runs)
+
+
+def _relatively(
     questions: Sequence[Question],
     times: Sequence[float],
     options: Options,
     outline: Outline,
-    stored: Stored,
+    _: Stored,
 ) -> Strategy[Outline]:
-    """Run any pilots that a ratio needs, and then all the tasks as one stage."""
+    """Find the size of each answer in pilots, and then run afresh to a share of that.
+
+    A resumed call goes through its stored pilots again, and so comes to the same choices.
+    """
     make = TaskMaker(options.seed)
-    tasks = [
-        []
-        if _needs_pilots(each, options)
-        else make(each, times, options, best_variables(each, times, options))
-        for each in questions
+    searches = [
+        SizeSearch(question, t, outline.names(place, question.symbol), options).begun()
+        for place, (question, t) in enumerate(product(questions, times))
     ]
+    while pilots := {
+        place: _Wanted(each.question, [each.t], each.pilot, partial(_explained, each))
+        for place, each in enumerate(searches)
+        if each.pilot
+    }:
+        runs = yield from _answering(list(pilots.values()), make, Stored())
+        for place, run in zip(pilots, runs, strict=True):
+            searches[place] = searches[place].after(run)
+    runs = yield from _answering(list(map(_main_run, searches)), make, Stored())
+    pairs = zip(runs, searches, strict=True)
+    return outline._replace(runs=[run.after(each.spent, are_pilots=True) for run, each in pairs])
+
+
+def _explained(search: SizeSearch, task: Task) -> Task:
+    return task.explaining(search.explained)
+
+
+def _main_run(search: SizeSearch) -> _Wanted:
+    """Return the run that follows a search. Its limit is on the shots that it spends.
+
+    A small answer often has a variance a thousand times below the worst case that is planned.
+    """
+    question, options = search.question, search.main_options
+    lifted = options if question.is_ratio else replace(options, max_shots=math.inf)
+
+    def limited(task: Task) -> Task:
+        return _explained(search, task)._replace(max_shots=options.max_shots)
+
+    return _Wanted(question, [search.t], lifted, limited)
+
+
+def _answering(wanted: Sequence[_Wanted], make: TaskMaker, stored: Stored) -> Strategy[list[Run]]:
+    """Run any pilots that a ratio needs, and then all the tasks as one stage."""
+    tasks = [[] if each.needs_pilots else each.tasks(make) for each in wanted]
     if not all(tasks) and not stored.has_all_pilots:
         # Whatever can be refused without a pilot is refused before one is paid for.
         for task in chain.from_iterable(tasks):
             task.planned()
     pilots: dict[int, Spent] = {}
     progress = None
-    for place, question in enumerate(questions):
+    for place, (question, times, options, adjust) in enumerate(wanted):
         if not tasks[place]:
-            tasks[place], piloted = yield from with_pilots(question, times, options, make, stored)
+            own, piloted = yield from with_pilots(question, times, options, make, stored)
+            tasks[place] = list(map(adjust, own))
             pilots |= {place * len(times) + n: each.spent for n, each in enumerate(piloted)}
             progress = Progress(list(times), piloted).stored
     runs = yield Stage(list(chain.from_iterable(tasks)), progress)
-    runs = [
+    return [
         run.after(pilots[n], are_pilots=True) if n in pilots else run for n, run in enumerate(runs)
     ]
-    return outline._replace(runs=runs)

@@ -33,11 +33,13 @@ class Task(NamedTuple):
         precision: what the call asks for, which may be less than a stored run was made for.
         planned: returns the experiment from the planner's search.
         restored: returns the experiment of a record without any search, or refuses the record.
+        max_shots: a limit on the shots that are spent, where the plan has none on its worst case.
     """
 
     precision: float
     planned: Callable[[], Experiment]
     restored: Callable[[Record, Holder], Experiment]
+    max_shots: float = math.inf
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Task":
