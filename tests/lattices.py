@@ -157,3 +157,10 @@ LARGE = {
     "far loss": (far_loss, 200, 2000),
     "square impurity": (square_impurity, 15, 49),
 }
+
+
+def return_probability(loss=0.0, t=1.263):
+    """The chance that 8 Ising spins in a strong field are found as they began, near a minimum."""
+    H = total([*(qml.Z(i) @ qml.Z(j) for i, j in chain(8)), *(1.5 * qml.X(i) for i in range(8))])
+    L = total(loss * number(i) for i in range(8))
+    return hl.Problem.from_parts(L=L, H=H, u0="0" * 8), qml.Projector([0] * 8, range(8)), t

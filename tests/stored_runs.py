@@ -29,6 +29,7 @@ FAINT_NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(q
 # A resumed run draws fresh shots, whose interval must not miss by chance.
 SURE = {"confidence": 0.9999}
 MEASURED = hl.Trotter("calibrate")
+ATOM, _ROUGH = hl.Lindblad(X, [LOWER], [0.6, 0.8]), {"precision": 0.2, **SURE}
 
 
 def rod(points, periodic):
@@ -166,6 +167,12 @@ CALLS = {
     "projected-sweep": partial(
         hl.sweep, *fields.robin_rod(70).arguments[:2], [0.02, 0.2], precision=0.05, **SURE
     ),
+    "correlation": partial(hl.correlation, QUBIT, LOWER.T, LOWER, [0.4], 0.3, Z, **_ROUGH),
+    "correlation-open": partial(hl.correlation, ATOM, LOWER.T, LOWER, [0, 0.5], **_ROUGH),
+    "correlation-dilated": partial(
+        hl.correlation, ATOM, LOWER.T, LOWER, [0.4], 0.3, evolution=hl.Dilation(), **_ROUGH
+    ),
+    "relative": sure(QUBIT, Z, precision=hl.Relative(0.3)),
     "top-up": sure(QUBIT, Z, precision=0.07),
     "top-up-ratio": sure(QUBIT, hl.Normalized(Z), precision=0.16),
 }
@@ -181,17 +188,22 @@ EXPORTS = {
 }
 
 
+def reals(values):
+    """An array of values, with each complex one as its real and its imaginary part."""
+    return np.column_stack([values.real, values.imag]) if np.iscomplexobj(values) else values
+
+
 def numbers(result):
     """The values, the intervals and the cost of an estimate, a sweep or a gradient."""
     single = isinstance(result, hl.Estimate)
-    found = (result.value, result.interval) if single else (result.values, result.intervals)
+    found = (result.value, result.interval) if single else (reals(result.values), result.intervals)
     return [*np.ravel(found[0]), *np.ravel(found[1]), result.shots or 0, result.circuits]
 
 
 def details(result):
     """The numbers that `numbers` leaves out, and the values again, to compare in any units."""
     if not isinstance(result, hl.Estimate):
-        return [*result.values.ravel(), *result.stderrs.ravel(), *result.intervals.ravel()]
+        return [*reals(result.values).ravel(), *result.stderrs.ravel(), *result.intervals.ravel()]
     parts = result, result.norm_squared, result.normalized
     return [result.bias_bound, *(n for p in parts for n in (p.value, p.stderr, *p.interval))]
 

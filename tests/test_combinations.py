@@ -13,7 +13,7 @@ CASES = covering_cases()
 
 
 def is_quick(case):
-    slow = {"Dyson", "ratio", "gradient", "differentiable"}
+    slow = {"Dyson", "ratio", "gradient", "differentiable", "correlation", "relative"}
     return case["mitigation"] == "none" and slow.isdisjoint(case.values()) and not refusal_of(case)
 
 

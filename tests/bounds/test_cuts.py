@@ -10,6 +10,7 @@ from checks import truth_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lattices import chain, ising_energy, number
+from open_systems import lift, lower, random_open
 from random_lattices import Lattice, random_lattice
 from scipy.linalg import expm
 
@@ -18,9 +19,12 @@ from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.bounds.spreading import Spreading
 from hybrid_lchs.planning.patches.biases import Surroundings
 from hybrid_lchs.problem.pasts import Pasts
+from hybrid_lchs.questions.correlation import correlation_parts
 from hybrid_lchs.questions.differences import Parameter
 from hybrid_lchs.questions.posing import pose_one
 from hybrid_lchs.questions.question import derivative
+from hybrid_lchs.reference import answers as exact_answers
+from hybrid_lchs.variables.patch import Patch
 
 QUBITS = 8
 SEEDS, TIMES = st.integers(0, 10**6), st.floats(0.02, 0.8)
@@ -159,3 +163,28 @@ def test_the_past_of_some_wires_prepares_their_reduced_state(seed):
     if apart := np.flatnonzero(pasts.independent_of(sites)).tolist():
         both, other = (qml.math.reduce_statevector(state.vector, w) for w in (sites + apart, apart))
         np.testing.assert_allclose(both, np.kron(own, other), atol=1e-12)
+
+
+@settings(max_examples=25)
+@given(SEEDS, TIMES, st.floats(0, 1), st.booleans())
+def test_a_patch_moves_a_correlation_by_no_more_than_its_bound(seed, last, share, is_open):
+    rng, t, n = np.random.default_rng(seed), share * last, 5 if is_open else QUBITS
+    first = rng.integers(n - 1)
+    A, B, C = (
+        complex(*rng.normal(size=2)) * rng.choice([lower, lift, qml.Z])(int(wire))
+        for wire in first + rng.integers(2, size=3)
+    )
+    if is_open:
+        problem, t, last = random_open(seed, n).call[0], t / 3, last / 3
+    else:
+        problem = random_lattice(seed, n, graph="chain", loss="one site").problem
+    given = {"A": A, "B": B, "C": C}
+    question = correlation_parts(problem.equation, given, t, last, dilates=is_open)[-1]
+    (wanted,), around = exact_answers(question, [last])[0], Surroundings(question, last)
+    for sites in islice(around.patches(with_loss=True), 3):
+        listed = tuple(np.flatnonzero(sites).tolist())
+        patch = Patch(len(sites), listed, around.cuts.pasts.wires(listed))
+        alone = replace(question.changed([patch]), origin=None, changes=())
+        unit = np.exp(around.log_largest_norm(listed, last, with_constant=True))
+        bound = unit * question.norms[0] * around.cuts.errors(sites, last)[0]
+        assert abs(exact_answers(alone, [last])[0, 0] - wanted) <= bound + 1e-9

@@ -11,7 +11,7 @@ import hybrid_lchs as hl
 AXES = {
     "entry": dict.fromkeys(
         [
-            *("estimate", "stages", "sweep", "profile"),
+            *("estimate", "stages", "sweep", "profile", "correlation"),
             *("gradient", "differentiable", "export", "command"),
         ]
     ),
@@ -50,6 +50,7 @@ AXES = {
         "fixed": {"shots": 60_000},
         "exact": {"shots": None},
         "iid": {"sampling": "iid"},
+        "relative": {},
         "capped": {"max_circuits": 240},
     },
     "mitigation": {
@@ -73,7 +74,8 @@ AXES = {
 _DERIVATIVES, _REREADS = ["gradient", "differentiable"], ["read a mean", "read a ratio"]
 _RATIOS, _ECHOES = ["ratio", "ratio with a guess"], ["echo", "echo and zne"]
 _CALIBRATED = ["calibrated", "calibrated fixed steps", "calibrated dilation"]
-_SCALABLE = ["product", "sector"]
+_SCALABLE, _RESCALED = ["product", "sector"], ["diagonal", "dense", "product"]
+_WITHOUT_PILOTS = [each for each in AXES["entry"] if each not in ("estimate", "sweep")]
 _DILATIONS = [each for each in AXES["evolution"] if "dilation" in each]
 _NO_WINDOWS = ["matrix", "gain", "source", "open", "grid", "rod"]
 _FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
@@ -81,6 +83,9 @@ _FORMULAS = [each for each in AXES["evolution"] if each != "cheapest"]
 # The interface has no way to ask for these.
 INEXPRESSIBLE = [
     {"entry": ["profile"], "question": _RATIOS},
+    {"entry": ["correlation"], "question": [*_RATIOS, "linear"]},
+    {"entry": ["correlation"], "then": ["sum", *_REREADS]},
+    {"shots": ["relative"], "entry": ["command"]},
     {"entry": ["profile", "differentiable", "command"], "then": _REREADS},
     {"entry": ["profile", "differentiable", "command"], "then": ["sum"]},
     {"entry": ["differentiable", "export"], "storage": list(AXES["storage"])[1:]},
@@ -110,10 +115,27 @@ REFUSALS = [
     (
         {
             "entry": _DERIVATIVES,
-            "evolution": ["steps by node", *_CALIBRATED, "extrapolated", "Dyson", *_DILATIONS],
+            "evolution": [*_CALIBRATED, *_DILATIONS],
+        },
+        "takes LCHS, with no calibration",
+    ),
+    (
+        {
+            "entry": [*_DERIVATIVES, "correlation"],
+            "evolution": ["steps by node", "extrapolated", "Dyson"],
         },
         "takes shared steps",
     ),
+    ({"entry": ["correlation"], "pairs": ["all"]}, "no meaning for a correlation"),
+    ({"entry": ["correlation"], "dynamics": ["source", "rod"]}, "Leave the source out"),
+    ({"entry": ["correlation"], "variables": _SCALABLE, "evolution": _CALIBRATED}, "Windows"),
+    (
+        {"entry": ["correlation"], "evolution": _DILATIONS, "variables": _RESCALED},
+        "for a correlation|for an open system",
+    ),
+    ({"shots": ["relative"], "entry": _WITHOUT_PILOTS}, "only hl.estimate and hl.sweep"),
+    ({"shots": ["relative"], "then": ["sum", *_REREADS]}, "only hl.estimate and hl.sweep"),
+    ({"shots": ["relative"], "then": ["top-up"]}, "another plan|fresh plan"),
     ({"question": ["linear"], "pairs": ["all"]}, "applies the rule only once"),
     ({"dynamics": ["open"], "pairs": ["all"]}, "applies the rule only once"),
     ({"entry": ["gradient"], "question": _RATIOS, "then": ["top-up"]}, "cannot be topped up"),
@@ -142,14 +164,7 @@ REFUSALS = [
     ({"evolution": _DILATIONS, "question": ["linear"]}, "no shot shows a phase"),
     ({"evolution": _DILATIONS, "dynamics": ["source", "rod"]}, "cannot take a source"),
     ({"evolution": _DILATIONS, "device": ["states"]}, "cannot follow the resets"),
-    (
-        {
-            "evolution": _DILATIONS,
-            "dynamics": ["open"],
-            "variables": ["diagonal", "dense", "product"],
-        },
-        "for an open system",
-    ),
+    ({"evolution": _DILATIONS, "dynamics": ["open"], "variables": _RESCALED}, "for an open system"),
     (
         {"evolution": _DILATIONS, "dynamics": ["grid"], "variables": _SCALABLE},
         "scalable=True rules",
@@ -164,11 +179,11 @@ REFUSALS = [
 # pair that it is made for.
 _SLOWNESS = {"Dyson": 4, "echo and zne": 3, "faint noise": 3}
 _SLOWNESS |= dict.fromkeys(
-    ["echo", "export", "grid", "rod", "source", "gradient", "differentiable"], 2
+    ["echo", "export", "grid", "rod", "source", "gradient", "differentiable", "correlation"], 2
 )
 _SLOWNESS |= dict.fromkeys(["sweep", "driven", "open", "dense", "zne", "all", "ratio"], 1)
 _SLOWNESS |= dict.fromkeys(["extrapolated", "sum", "top-up", "resume", "interrupted checkpoint"], 1)
-_SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout", "lattice"], 1)
+_SLOWNESS |= dict.fromkeys(["steps by node", "profile", "readout", "lattice", "relative"], 1)
 _MOST_SLOWNESS = 5
 
 

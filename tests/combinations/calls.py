@@ -28,6 +28,7 @@ from hybrid_lchs.execution.statevector import StatevectorBackend
 CONFIDENCE = 1 - 1e-5
 # The precision as a share of the answer's scale, and what a top-up leaves of it.
 _SHARE, _TOP_UP = 0.04, 0.85
+_RELATIVE = 0.25
 # It is too faint to spoil an interval, but takes the path of any noise model.
 _FAINT_NOISE = qml.NoiseModel({qml.noise.op_eq(qml.RY): qml.noise.partial_wires(qml.RX, 1e-7)})
 
@@ -49,7 +50,8 @@ class Calls:
             self.options |= AXES[axis][value] or {}
         self.method = self.options.pop("method", "hadamard")
         scale = self.model.profile_scale if case["entry"] == "profile" else self.model.scale
-        self.precision = _SHARE * scale(self.kind)
+        self._is_relative = case["shots"] == "relative"
+        self.precision = _RELATIVE if self._is_relative else _SHARE * scale(self.kind)
 
     def check(self):
         """Run the entry point with the case's storage, then what follows, and check all of it."""
@@ -105,6 +107,15 @@ class Calls:
         )
         self._require_table(found, found._estimates)
         return [(found._estimates[0], Truth(self.model.slope(self.kind, self.t)))]
+
+    def correlation(self, **kept):
+        A, B, C = self.model.correlated()
+        delays, t = [self.t / 2], self.t / 2
+        found = hl.correlation(self.problem, A, B, delays, t, C, **self._all(), **kept)
+        wanted, (real, imaginary) = self.model.correlation(t, *delays), found._estimates
+        assert found.values[0] == complex(real.value, imaginary.value)
+        assert found.intervals.tolist() == [[list(real.interval), list(imaginary.interval)]]
+        return [(real, Truth(wanted.real)), (imaginary, Truth(wanted.imag))]
 
     def differentiable(self):
         f = hl.differentiable(self.model.problem, self.question, self.t, **self._all())
@@ -176,7 +187,11 @@ class Calls:
         return flags | {"time": self.t, "seed": str(self.seed)}
 
     def _all(self):
-        return {"precision": self.precision, **self.options, **self._device(self.seed)}
+        return {"precision": self._asked_precision, **self.options, **self._device(self.seed)}
+
+    @property
+    def _asked_precision(self):
+        return hl.Relative(self.precision) if self._is_relative else self.precision
 
     def _device(self, seed):
         """A device that is made anew for each call, as by a script that is run again."""
@@ -189,7 +204,7 @@ class Calls:
 
     def _plan(self):
         """The plan of the entry point's last run."""
-        options, entry = {"precision": self.precision, **self.options}, self.case["entry"]
+        options, entry = {"precision": self._asked_precision, **self.options}, self.case["entry"]
         if entry == "sweep":
             return hl.plan_sweep(self.problem, [self.question], self.times, **options)[-1]
         if entry == "gradient":
@@ -234,7 +249,7 @@ class Calls:
 
     def _checked(self, found):
         """Check each estimate, and that it is precise wherever the options promise that."""
-        is_sized = self.case["shots"] in ("auto", "adaptive", "iid", "exact")
+        is_sized = self.case["shots"] in ("auto", "adaptive", "iid", "exact", "relative")
         is_sized &= (
             "fixed steps" not in self.case["evolution"] and self.kind != "ratio with a guess"
         )
@@ -244,7 +259,8 @@ class Calls:
             assert is_right(estimate, truth)
             if self.case["device"] == "faint noise" or self.case["entry"] == "export":
                 assert not estimate.certified
-            assert not is_sized or np.ptp(estimate.interval) / 2 <= self.precision, estimate
+            precision = self.precision * (abs(truth.value) if self._is_relative else 1)
+            assert not is_sized or np.ptp(estimate.interval) / 2 <= precision, estimate
         return [estimate for estimate, _ in found]
 
     def _require_table(self, table, estimates):

@@ -112,12 +112,14 @@ class Model:
 
     def solution(self, t, rate=PARAMETER):
         """u(t), or the density matrix."""
-        start = self.u0 / self._norm
-        if self.is_open:
-            (H, J), start = self.open_system(rate), np.outer(start, start.conj())
+        start = np.outer(self.u0, self.u0.conj()) if self.is_open else self.u0
+        return self._evolved(start, 0, t, rate)
+
+    def _evolved(self, state, start, stop, rate=PARAMETER):
+        H, J = self.open_system(rate)
 
         def slope(s, flat):
-            u = flat.reshape(start.shape)
+            u = flat.reshape(state.shape)
             if self.is_open:
                 drift = 1j * H + J.T @ J / 2
                 return (J @ u @ J.T - drift @ u - u @ drift.conj().T).ravel()
@@ -125,8 +127,23 @@ class Model:
                 0 if self.source is None else self.source / self._norm
             )
 
-        found = solve_ivp(slope, (0, t), start.ravel() + 0j, "DOP853", rtol=1e-12, atol=1e-13)
-        return self._norm * found.y[:, -1].reshape(start.shape)
+        unit = state.ravel() / self._norm + 0j
+        found = solve_ivp(slope, (start, stop), unit, "DOP853", rtol=1e-12, atol=1e-13)
+        return self._norm * found.y[:, -1].reshape(state.shape)
+
+    def correlated(self):
+        """A, B and C. None is Hermitian, and B and C act on the first wire."""
+        size = len(self.u0)
+        rest = np.eye(2 ** (size - 1).bit_length() // 2)
+        B, C = (np.kron(each, rest)[:size, :size] for each in (0.8 * LOWER.T, 1j * Z))
+        return self.observable + 8 * B, B, C
+
+    def correlation(self, t, delay):
+        (A, B, C), state = self.correlated(), self.solution(t)
+        if self.is_open:
+            return np.trace(A @ self._evolved(B @ state @ C, t, t + delay))
+        left, right = (self._evolved(each @ state, t, t + delay) for each in (C.conj().T, B))
+        return np.vdot(left, A @ right)
 
     def truth(self, kind, t, observable=None, rate=PARAMETER):
         u = self.solution(t, rate)
@@ -165,8 +182,8 @@ class LatticeModel(Model):
         u0 = [qml.RY(2 * np.arccos(0.6), 0), qml.X(1), qml.X(4)]
         return hl.Problem(self._form(self.matrix(rate)), u0)
 
-    def solution(self, t, rate=PARAMETER):
-        return expm(-t * self.matrix(rate)) @ self.u0
+    def _evolved(self, state, start, stop, rate=PARAMETER):
+        return expm((start - stop) * self.matrix(rate)) @ state
 
     def points(self, kind, t):
         return super().points(kind, t).reshape(4, 8).sum(axis=1)

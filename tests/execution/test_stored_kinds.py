@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from checks import is_right
-from stored_runs import CALLS, EXPORTS, QUBIT, SURE, Z, details, numbers, watched_circuits
+from stored_runs import CALLS, EXPORTS, QUBIT, SURE, Z, details, numbers, reals, watched_circuits
 
 import hybrid_lchs as hl
 
@@ -46,7 +46,9 @@ def test_an_unfinished_run_goes_on_with_the_circuits_of_its_own_release(kind, ve
     if isinstance(result, hl.Estimate):
         assert is_right(result)
     else:
-        assert (np.abs(result.values - result.exact()) < np.ptp(result.intervals, axis=-1)).all()
+        assert (
+            abs(reals(result.values - result.exact())) < np.ptp(result.intervals, axis=-1)
+        ).all()
     assert numbers(CALLS[kind](checkpoint=path)) == numbers(result)
 
 
