@@ -23,6 +23,7 @@ import pennylane as qml
 import scipy.sparse as sp
 import stalls
 from adaptive import adaptive
+from correlations import correlations
 from dilation import dilation, open_windows
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points, plume_fit, projections
@@ -373,6 +374,7 @@ if __name__ == "__main__":
         windows,
         dilation,
         open_windows,
+        correlations,
         adaptive,
         grids,
         grid_picture,
