@@ -35,6 +35,8 @@ _USEFUL_SIGNAL = 0.3
 # No allowance was under about this share of the range, times 1/signal − 1. Sampling more finely
 # than a third of that would cost shots for nothing.
 _LEAST_ALLOWANCE = 0.03
+# A word whose echo stays unresolved adds its whole range, so it is worth so many times those shots.
+_MORE_FOR_A_WORD = 4
 # The shots of the first half echo, which measures the signal to about 0.02.
 _FIRST_SHOTS = 2000
 # A cap on the circuits must leave room for so many terms, so that their variance shows.
@@ -175,9 +177,8 @@ class EchoesAndPairs(Schedule):
             useful = (3 * quantile(purpose.confidence) / least_allowance) ** 2 / self.term_share
             wanted = shots * (experiment.signal / signal) ** 2
             needed, for_every_word = self._resolving_shots(experiment, signal)
-            shots = math.ceil(
-                max(min(max(wanted, for_every_word), useful), needed, self.least_shots)
-            )
+            for_every_word = min(for_every_word, _MORE_FOR_A_WORD * useful)
+            shots = math.ceil(max(min(wanted, useful), for_every_word, needed, self.least_shots))
             cause = f"the first echo kept a signal of {signal:.2g}"
             purpose.limits.require_shots(shots, cause, ["loosen precision", "use fewer steps"])
         return replace(experiment.drawn_for(shots), signal=signal)
