@@ -14,7 +14,7 @@ import hybrid_lchs as hl
 project = "hybrid_lchs"
 release = hl.__version__
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "docs/*.rst", "demos/*.ipynb"]
+include_patterns = ["docs/*.md", "docs/guides/*.md", "docs/*.rst", "demos/*.ipynb"]
 exclude_patterns = [".*", "build"]
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

@@ -1,4 +1,17 @@
-"""The fully quantum algorithm: one circuit that prepares u(t)."""
+"""The fully quantum algorithm: one circuit that prepares u(t).
+
+It adds up the U(k_j) inside one circuit, and samples nothing. Let D = Σ k_j |j⟩⟨j| be the diagonal
+operator of the nodes on an index register. The circuit prepares Σ√|c_j| |j⟩ on that register,
+evolves once under H + D ⊗ L, and undoes the preparation.
+
+On a uniform grid of nodes, D is a sum of one Z for each index bit. So a product formula costs one
+rotation per index bit and term of L. In a Dyson series only the flag's rotation depends on the
+index.
+
+With a source, the index also spells a start time. The state that enters at that time is prepared
+with the index, as one vector, and its evolution is as much shorter. The normalisation is the sum of
+all branches' |weights|.
+"""
 
 import math
 from dataclasses import replace

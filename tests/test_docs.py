@@ -1,46 +1,37 @@
 """The manual's examples and the notebooks run as they stand."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
+import runpy
 
 import pytest
+from pages import PAGES, ROOT, blocks, printed, shown
 
 import hybrid_lchs as hl
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d*)?(?:e[+-]\d+)?")
 
 
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
-    )
+def wording(output):
+    """An output without its figures, which another machine's last digits may change."""
+    return "".join(_NUMBER.sub("#", output).split())
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda p: p.name
 )
-def test_examples(page, tmp_path):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path):
     script = "\n".join(blocks(page, "python"))
     for needed in re.findall(r"^from (qiskit\w*|dask)", script, re.MULTILINE):
         pytest.importorskip(needed)
-    (tmp_path / "example.py").write_text(script, "utf-8")
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    shell = "\n".join([*blocks(page, "sh"), "python example.py"])
-    done = subprocess.run(
-        ["sh", "-ec", shell],
-        cwd=tmp_path,
-        env=os.environ | path,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
+    for output, on_page in zip(printed(page, tmp_path), shown(page), strict=True):
+        assert on_page is None or wording(output) == wording(on_page)
+
+
+@pytest.mark.slow
+def test_the_examples_of_how_to_add_to_the_package(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(ROOT / "tests" / "extending.py"))["result"].compare().within_interval
 
 
 @pytest.mark.slow

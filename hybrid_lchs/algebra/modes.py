@@ -2,6 +2,15 @@
 
 A *line* is one axis of one field. Its modes are those of the second difference between its ends.
 A mode of the grid is a product of one from each axis. See "Projection" in docs/method.md.
+
+Call that second difference K. On a ring the modes are running waves. Between walls K's diagonal
+ends in a number e from 1, if insulated, to 3, if held, which is read from A's rows near that wall.
+Mode n is then cos(θ(j + ½) − φ), where
+
+    tan φ = (e − 1)/(3 − e) · cot(θ/2)  at each wall,   Nθ = nπ + φ + φ′.
+
+If those converge too slowly, K takes A's own links along each axis, and a tridiagonal solver finds
+its modes.
 """
 
 import math

@@ -1,8 +1,27 @@
-"""Splittings into layers of bonds, on any graph. See "Exact blocks" in docs/method.md.
+"""Splittings into layers of bonds, on any graph.
 
 A *bond* is a pair of wires, and its *block* is the Pauli words on that pair, which are applied
 together as one exact unitary. Bonds with no wire in common form a layer. A stored run names its
 splitting, so what each name gives must never change.
+
+1. The bonds are coloured into layers, so that no two in a layer share a wire. A bipartite graph,
+   such as a chain, an even ring, a ladder or a square lattice, gets the fewest layers possible.
+2. A one-wire word joins one block on its wire, or is divided equally among all of them. On an Ising
+   chain the second leaves a third of the error.
+3. L's words may be kept apart as rotations, which an ancilla controls more cheaply. Words on three
+   or more wires always are.
+4. Layers that commute are merged.
+
+A block takes so many CNOTs:
+
+- on one wire: 0, or 2 if the ancilla selects it
+- with a Cartan angle that is zero whatever its words' coefficients, such as XX + YY or ZZ + X + X:
+  2
+- any other on a bond: 3
+- on a bond, selected by the ancilla: 10
+
+A block of commuting words stays rotations unless it takes fewer CNOTs as a unitary. An open system
+is two copies of its lattice, with the jumps as rungs between them, so the same blocks serve.
 """
 
 from collections import Counter, defaultdict

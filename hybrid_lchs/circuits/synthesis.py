@@ -1,4 +1,21 @@
-"""The T gates of a circuit whose rotations are synthesised from Clifford and T gates."""
+"""The T gates of a circuit whose rotations are synthesised from Clifford and T gates.
+
+A rotation by a multiple of π/2 is a Clifford gate, and one by another multiple of π/4 is one T
+gate. Any other must be synthesised. If each of n such rotations errs by δ/n in operator norm, the
+circuit errs by at most δ, so its state moves by at most δ, and the mean of a value in ±R by at most
+2δR. A plan takes the δ at which that is 1% of its precision, for the range R of one shot. The
+coherent circuit takes the δ at which δ times its normalisation is 1% of its precision.
+
+`qml.estimator` then prices each rotation at 1.149 log₂(n/δ) + 9.2 T gates. By PennyLane's account,
+that is the expected count of repeat-until-success synthesis in arXiv:1404.5320. The estimator is
+not given the whole circuit, since it would unroll every step, and would charge Clifford rotations
+in full.
+
+A plan counts the real angles of one circuit for each of its three largest layouts. Past 50,000
+gates, circuits whose steps all differ, dense unitaries and twirled circuits are not built. Every
+angle that could vary then counts as arbitrary, which may overstate the count of exact blocks up to
+five times.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Sequence

@@ -1,4 +1,12 @@
-"""The circuits of `mitigate=True`: twirled tests in pairs of opposite sign, and their echoes."""
+"""The circuits of `mitigate=True`: twirled tests in pairs of opposite sign, and their echoes.
+
+Each circuit has a partner of opposite sign: the other of two superpositions, or the ancilla's phase
+turned by π. Half their difference cancels the offset from relaxation. Wires are also flipped at
+random before they are read, and a misread wire gives az + bf for the value z and the flip f = ±1.
+The partners take opposite flips, except on the wires that carry their sign, where the difference
+already cancels b. Without an ancilla that is the whole string, and terms in b are left if it has
+several wires. Consecutive pairs take opposite flips, which cancels those to first order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""Telling a table's labels from its numbers, and reading the order of rows from labels."""
+"""Telling a table's labels from its numbers, and reading the order of rows from labels.
+
+A cell such as `amplitude` or `u0` is a label. One such as `pi`, `sqrt2` or `O.5` is refused. One
+such as `x1` or `gamma` is a label in a header or an index, unless the matrix is square with it, and
+alone above a vector it is refused. Rows or columns with kets are sorted by them, and each must be
+there once. Other numbered labels must be in order with no gaps, and a matrix with the same names on
+both sides must have them in the same order.
+"""
 
 import re
 import unicodedata

@@ -1,6 +1,19 @@
 """`mitigate=True`: twirled pairs and echoes in place of the drawn terms, and their shots.
 
 See "Echoes" in docs/method.md. `renormalisation.py` turns their outcomes into an answer.
+
+Every term has one pair, and 20 more go to the terms by weight; under `max_circuits`, at least 4. An
+echo has 6 pairs, or 4, and a readout 4, or 1. Shots that share a twirl are correlated, so the
+scatter between pairs, less what their shots explain, is added to the variance. With ν degrees of
+freedom it is raised by ν/(ν − 2), as for Student's t.
+
+Shots grow as 1/signal². A plan assumes a signal of 0.7. `estimate`, `sweep` and `gradient` first
+spend 2,000 shots on a half echo, and size the rest from it. That echo enters no value. They never
+sample much more finely than the allowance would make useful, but they do give each family's echo
+the shots to put an average word six standard errors above zero. At a signal of 0.2 that takes
+110,000 shots a family, and at 0.1 it takes 1.7 million. The faintest of several words may keep only
+signal³ of an echo, and gets such shots too as far as they are useful. If it stays unresolved, more
+`shots` narrow the interval.
 """
 
 import math

@@ -1,4 +1,18 @@
-"""Taking readout errors out of the counts. See "Readout errors" in docs/method.md."""
+"""Taking readout errors out of the counts. See "Readout errors" in docs/method.md.
+
+A qubit's rates p and q of misreading 0 and 1 are measured, by two circuits of n shots each. If m of
+those shots are wrong, a rate's standard error is taken as √(r(1 − r)/n) at r = (m + 2)/(n + 4),
+which allows for errors that no shot showed. The estimate is a smooth function of the rates, so to
+first order each adds (slope × its standard error)² to the variance. The half-widths of the
+calibration and of the run add in squares.
+
+Three errors are left: a bias of order 1/n, errors that are correlated between qubits, and errors of
+the calibration's own X gates, which count as misreadings.
+
+The shots are sized for rates of 3%, so worse rates make the interval wider than planned. So does an
+answer near its extreme, by up to √(0.75w) if w wires are read for a word. The result says so if it
+misses the precision. A qubit with p + q > ½ is refused.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,19 @@
-"""What a family's reference circuits say of the noise. See "Echoes" in docs/method.md."""
+"""What a family's reference circuits say of the noise. See "Echoes" in docs/method.md.
+
+Circuits with the same basis, noise factor and steps are a *family*. Each family has three
+references, which start from random bits and ideally return them. Where routing would leave a wire
+on different qubits in different circuits, swaps are added, so that all are read alike.
+
+The echo has every gate of the test twice, those that prepare u₀ too, and it spreads a word
+backwards just as the test does. So a word keeps about g = √(λ/r) through the test's gates, and its
+*signal* is rg. Its mean in a circuit with p times the echo's CNOTs, where p is about ½, is divided
+by r(λ/r)^p. To first order the errors of λ and r add Σ slope² × variance, with the covariance
+between words. A bias of order 1/shots is left. A word whose λ is under 0.0025, or under four
+standard errors, is not corrected, and its whole range joins the allowance.
+
+An echo of each half, at a test's own depth, would be cheaper. But the first half's echo does not
+spread a word as the test does, and on random questions that left errors up to twice as large.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,15 @@
-"""What the planner minimises, and the ‖c‖₁ and the shares of the budget that do so."""
+"""What the planner minimises, and the ‖c‖₁ and the shares of the budget that do so.
+
+Under per-node steps, the CNOTs are the geometric mean of a typical circuit's and the deepest one's,
+since the deepest decides which devices can run the plan. Each other gate counts as a thousandth of
+a CNOT, which only breaks ties.
+
+The rule and the steps each get a *share* of the precision, and a larger share leaves less for
+sampling. Likewise a smaller ‖c‖₁ saves shots, but needs more nodes. For mirrored pairs the planner
+chooses ‖c‖₁ and both shares by the same cost, from a formula for the number of nodes. With shots,
+all pairs keep ‖c‖₁ ≤ 1.2, a tenth for the rule and 18% for the steps. On a grid the planner pays up
+to a quarter more to stay within about 300 circuits.
+"""
 
 import math
 from itertools import product

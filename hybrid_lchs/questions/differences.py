@@ -1,6 +1,18 @@
 """The step at which finite differences give the derivative of one input of a problem.
 
-Those inputs are classical numbers, without shot noise. See "Gradients" in docs/method.md.
+∂A comes from fourth-order central differences of A's coefficients, which are classical numbers
+without shot noise. Let Δ be the difference step in the parameter.
+
+1. Δ falls until two slopes in turn agree.
+2. That slope is checked against finer steps, down to 10⁻¹³ of the parameter or of 1. A feature
+   whose height is within about 10⁴ roundings of A can still be missed.
+3. If two of those agree on another slope, A has a narrow feature, and the search starts again from
+   there. The exception is a finer slope that is the same all around: A then moves by jumps, as a
+   rounded number does.
+
+A slope of up to ε‖A‖/Δ, for the precision ε of a float, could hide in A's rounding, and is added to
+the error. That error is an estimate, so a gradient is not certified. After a change of variables Δ
+is found again. `Gradient.exact()` solves for u and ∂u together, with that Δ.
 """
 
 import math

@@ -2,6 +2,15 @@
 
 Options and kinds must be equal, and are hashed. Numbers may differ by rounding, so they are
 sketched, and what their difference can do to the answer is added to the bias.
+
+A function of time is compared through its integrals from 0 to each of 4,096 times, each breakpoint
+and 64 times between any two breakpoints, mixed by 8 such projections. Suppose that all those
+integrals change by at most δ. Integrating by parts shows that u then moves by δ(1 + 2∫‖A‖) times
+its bound. Between the times this is an estimate, like every bound for such functions.
+
+A change is accepted if last digits explain it, or the error of the polynomials that stand for a
+function. It is also accepted if it is below 10⁻⁹ of its input, and moves the answer by under a
+thousandth of the precision. Its effect is then added to the bias.
 """
 
 import math

@@ -1,7 +1,17 @@
 """A short summary of many numbers, from which their distance to other numbers can be bounded.
 
-A hash cannot do that: it either ignores small changes or refuses last-digit rounding. See "Stored
-runs" in docs/method.md.
+A stored run must refuse another problem, and yet accept its own after another machine's rounding. A
+hash cannot do both, so the run keeps a *sketch* of each input, from which the size of a change can
+be bounded.
+
+The inputs are the coefficients of ∫A and of O, and the entries of u₀, v and ∫b(s)ds. A sketch keeps
+the 16 largest numbers exactly. Of the n others it keeps 8 *projections*: sums with fixed
+pseudo-random weights that are uniform in [−1, 1].
+
+A large change is unlikely to hide from all 8. Let d be the vector of changes in those n numbers. By
+Ball's theorem on sections of a cube, a projection of d has a probability density of at most
+1/(√2‖d‖₂). So all 8 are below ‖d‖₂/16 with a chance of at most (√2/16)⁸ < 4·10⁻⁹. Otherwise ‖d‖₁ ≤
+16√n × the largest projection.
 """
 
 import math

@@ -1,4 +1,54 @@
-"""An append-only JSON Lines file of batches and orders. docs/files.md gives the format."""
+"""An append-only JSON Lines file of batches and orders.
+
+Each line has a `crc`: the CRC-32 of the rest of its object, serialised by Python's `json.dumps`
+with sorted keys.
+
+Its lines have these fields:
+
+- first: `format` ("hybrid_lchs.checkpoint"), `version`, `plans` (a record for each time), the
+  devices' `seed`, `method`, and a hash of the `noise`
+- after a pilot, a first echo or a round: `plans`: further records, and the index of the `first`
+- each batch: `plan` (an index), `device`, `method`, `ideal`, `model` (a hash of the device's
+  noise), `circuits`; the `signal` that known error rates lead one to expect; `counts`, unless they
+  are too many; under `noise=`, each circuit's `disturbances`, which bound the noise's effect
+- each stage of a provider's job: the same, and an `order`
+- last, once the call has finished: `result`: its `kind`, its `runs`, and the `cells` that say which
+  run and which answer each estimate is; a sweep's `labels`; a normalised gradient's precision as
+  `quotient`; a correlation's t and its list of delays as `delays`; a `stamp` with the date and the
+  packages
+
+Each of a result's `runs` has the index of its first `plan`, the `aim` to which it was topped up,
+the shots, circuits and rounds that were spent `earlier` to size it, and whether it `had_pilots`. A
+result counts only while no line follows it.
+
+Each entry of `circuits` is `[left, right, basis, fold, shots, moments]`. The part before `shots` is
+the circuit's *key*, which identifies it.
+
+- `left`, `right`: for all pairs, the two branches. Else a row of the sum, such as a pair of start
+  times, and a node
+- `basis`: the measurement basis
+- `fold`: the noise factor of `zne`. Where extrapolation doubles the steps, the step factor 2
+  follows it. With `mitigate`, the step factor and a *variant* follow it: 1 + role + 4 × (opposite +
+  2 × twirl). Roles 0 to 3 are the test and its references
+- `moments`: a table with a column for each measured operator: the observables, and last the
+  identity. With x a shot's value for that operator, its three rows are the means of x, of x², and
+  of x times the identity's value. Empty with `mitigate`
+
+The key `[-1, -1, 0, 1]` holds a statevector sum, and the keys `[-1, 0, 0, 1]` and `[-1, 1, 0, 1]`
+are the readout calibrations. `counts` has, for each circuit, a list of `[outcomes, counts, physical
+qubits]`.
+
+An `order` records one job at a provider, so that a resumed run can fetch it. It has our `tag`, its
+`rows` (the keys of its circuits), the `shots` of each row, and each row's `readers` (the physical
+qubits that it measures).
+
+An order is written before the job is sent, again with the provider's `id`, and last with its
+results and the list of rows that were `lost`. `missing` lists rows that a call could not find; they
+are lost if the next call cannot either. `layout` gives each wire's first physical qubit. On Braket
+it ends with any other qubits that the route passes, and there and on IonQ only a job in native
+gates has one. A tag is any unique text. With `mitigate` or `zne` on IBM or Braket, ours ends in
+`-via-` and a hash of the route. Without that ending, the route is judged by `layout` and `readers`.
+"""
 
 import errno
 import json

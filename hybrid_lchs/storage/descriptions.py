@@ -1,6 +1,28 @@
 """An experiment as JSON, from which its outcomes can be read with no problem and no planner.
 
-It holds all but the gates. docs/files.md gives the format.
+It holds all but the gates:
+
+- `draws`: the `labels` of the measured terms, which are their keys, with their signed `weights` and
+  `shots`, and how they were drawn
+- `total`, `extrapolation`: the scale of those weights: `total` times the sum of the sizes of the
+  factors, one for each fold and step factor
+- `runs`: the key of every circuit, as `rows`, and its `shots`
+- `decoders`: the distinct `kinds`, each `[wires, has_ancilla, sign, flips, postselected]`, of which
+  the last counts the readings that must be 0, and which one each key has. The keys are those of
+  `draws`, and then the others of `runs`
+- `measurement`: for each of the `bases` its `wires`, its Z `words` as masks, and a `table` of their
+  coefficients in each measured operator; the bases' `chances`; each operator's `constants`
+- `biases`: for each cause, its effect on the mean of each measured operator
+- `estimator`: the `name` of what corrects the means: "sum" for nothing, "readout", "whole echo",
+  "echo" for a run with half echoes, or "zne" around an `inner` one
+- `answers`: the units and offsets that turn the means into the user's answers
+- `purpose`, `shots`, `signal`, `spread`: the precision and the confidence, the planned shots, and
+  the signal and the standard deviation that they allow for
+- `about`, `notes`, `qubits`, `midway`, `longest`: what a result prints. No gates are stored
+- `cnots`, `fewest_uses`: each term's CNOTs and, with `mitigate`, those on its least used link
+
+An array is an object with its NumPy `type`, its `shape`, and its `entries` in row order. With more
+than 4,096 entries it has `zlib` in their place: its bytes, compressed and then written in Base64.
 """
 
 import base64

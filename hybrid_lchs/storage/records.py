@@ -1,4 +1,27 @@
-"""Records: how a tally or a file names its experiment, and how that is found again."""
+"""Records: how a tally or a file names its experiment, and how that is found again.
+
+A plan's record has these fields:
+
+- `seed`: the seed of its draws
+- `request`: a hash of the kind of question, and of the options that are no floats
+- `inputs`: a sketch of each input's numbers: the largest `values` with their `places`, and
+  `projections` of the `others`. With a patch, a projection or a steady state, they cover the
+  problem as it was given too
+- `design`: the planner's choices: any patch or other changes of variables, whether its time was
+  planned `alone`, the `formula` with the `groups` of its splitting or a grid's live `modes`, the
+  terms or a `dilation`'s outer and inner steps, the shots and the biases; with `mitigate`, the
+  `signal` that sized the shots, whether it `is_echo`, and `revisions`. A record without those has
+  the half echoes of earlier releases, and ends on them
+- `fingerprint`: a hash of the three above, and of the groups and bases that give the keys their
+  meaning
+- `wires`: a hash of the wires that the `counts` are of
+- `round`: if these are not the plan's own shots: each drawn term's `shots`, the `precision` that
+  they serve, whether it `is_sizing`, its `number`, and its plan's `place` in the first round
+- `progress`: for a ratio, what the pilots before it found
+- `experiment`: all that is needed to read the outcomes, as `descriptions.py` lists. A further round
+  has none, since its first round does
+- `seal`: a hash of all the above, which shows any edit
+"""
 
 import hashlib
 import json

@@ -2,6 +2,10 @@
 
 Every invertible S gives the same answer, so the search can be heuristic. See "Changes of variables"
 in docs/method.md.
+
+- A diagonal S starts from the one that makes the magnitudes of A's entries symmetric.
+- For a dense S, take σ just below the slowest decay rate, and a positive matrix P for which (A −
+  σ)†P + P(A − σ) is positive. Then S = √P gives L ≥ σ.
 """
 
 import math

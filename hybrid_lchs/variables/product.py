@@ -1,6 +1,12 @@
 """The change w = Su for S = ⊗ diag(1, s_i), under which each word of A keeps its wires.
 
 See "Rescaling by a product" in docs/method.md.
+
+Su₀ and S⁻¹v are formed factor by factor. So each must be a vector, a bit string, or a circuit whose
+gates join at most six wires into one set. S magnifies rounding. So a simulated factor counts with
+an error of 4 roundings for each gate, and a hop with one of 4 roundings times all hops on its
+wires, each multiplied as S multiplies it. Words that keep the number of particles to the last digit
+are taken to keep it exactly.
 """
 
 from __future__ import annotations

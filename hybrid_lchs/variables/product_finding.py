@@ -1,4 +1,8 @@
-"""The search for a product S that lowers the shots, in a time polynomial in the number of words."""
+"""The search for a product S that lowers the shots, in a time polynomial in the number of words.
+
+Where A conserves a number of particles, a constant added to the logarithms g of their wires'
+factors leaves A as it is. The range is least if as many g_i are negative as u₀ has particles.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,18 @@
-"""The change w = Su for an invertible S. See "Changes of variables" in docs/method.md."""
+"""The change w = Su for an invertible S. See "Changes of variables" in docs/method.md.
+
+Let S have dimension n and condition number κ, and let ε be the precision of a float. The allowance
+for rounding is 4 ε nκ² for a dense S, which must have κ ≤ 10⁵, and 4 ε for a diagonal one. Either
+is multiplied by 3 + 2∫‖A‖₁.
+
+That assumes exact entries, and S magnifies any error that they already have. An operator B given by
+PennyLane operators is held as a Pauli sum, whose matrix on q qubits is known only to δ = 2(q + 1) ε
+‖B‖₁ in norm. With each operator's own δ, these enter the bias:
+
+- An observable errs by at most δ‖S⁻¹‖² in the new variables.
+- A errs by δκ, which moves u†Ou by exp(2tδκ) − 1 of its range.
+- In an open system, A inherits 2δ from H and 4δ‖J‖ from each jump J, and vec O errs by at most
+  δ√(2^q) ‖S⁻¹‖.
+"""
 
 from __future__ import annotations
 

@@ -28,6 +28,7 @@ from dilation import dilation, open_windows
 from exhaustive import exhaustive
 from grids import grid_picture, grids, million_points, plume_fit, projections
 from noise import noise, noise_grid, noise_kinds
+from pages import outputs
 from patches import patch_on_a_device, patches, windows
 from problems import problems
 from readers import readers
@@ -362,8 +363,6 @@ if __name__ == "__main__":
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nwqlib", metavar="PYTHON", help="an interpreter with nwqlib and qiskit")
-    parser.add_argument("names", nargs="*")
-    arguments = parser.parse_args()
     ours = (
         hadamard,
         gradient_steps,
@@ -392,8 +391,10 @@ if __name__ == "__main__":
         providers,
         readers,
     )
-    benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture, exhaustive)}
+    benchmarks = {f.__name__: f for f in (*ours, problems, dyson, picture, outputs, exhaustive)}
     benchmarks["peers"] = lambda: peers(arguments.nwqlib)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}")
+    arguments = parser.parse_args()
     for name in arguments.names or benchmarks:
         print(f"\n== {name}", flush=True)
         benchmarks[name]()

@@ -1,4 +1,11 @@
-"""The error of a dilation's steps, measured classically: on the whole problem, or on windows."""
+"""The error of a dilation's steps, measured classically: on the whole problem, or on windows.
+
+Calibration simulates the circuit and compares it with a classical solution, on up to 9 wires of an
+open system or 24 of a vector. On more, or with `scalable=True`, it uses windows. An open system's
+have 6 sites. Such a window forgets an early error, while in the lattice what carries it may escape,
+and gather more. So the error η of a spin is the largest of 2ⁿ times the error at t/2ⁿ, down to one
+step. It counts as η‖O‖, and not a quarter of that.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,8 +1,27 @@
 """The error of a product formula on a lattice of any size, estimated on small parts of it.
 
-Here a *window* is a few neighbouring sites, which are solved by themselves. A step's error is
-local, so the windows show how large it is, even where they are too small to show the answer. See
-"Calibration by windows" in docs/method.md.
+The error of a step is a sum of local terms. So its size shows on a few neighbouring sites that are
+solved by themselves, even where these are too few to show the answer. Here a *window* means such a
+set, of 8 sites. It takes the lattice's own groups of words, and the reduced state of u₀. The result
+is an estimate, and no bound.
+
+Number the sites along the lattice. Adding site j multiplies N = ‖u‖² by about N(W_j)/N(W_j without
+j), where W_j is j with its 7 nearest earlier sites. On a chain those are sliding windows over their
+overlaps. A weak bond counts as a long one, and a lattice is refused if a window cannot hold a
+site's strong bonds. The sum of the logarithms estimates log N, and the sum of their errors after r
+steps estimates δ log N.
+
+The error δ⟨O⟩ of the normalised mean is the largest on windows of 7, 8 and 9 sites around O. An O
+on more than four wires is read word by word, and the sizes of the errors are added. The windows
+around O and L may be at rest, while in the lattice a wave arrives from afar. So let η be the
+largest error of one spin in any window, weighed by the bound f/2 on how far O or L has spread
+there. With X for the spread of ∫L,
+
+    e(r) = N [max(2 δ⟨O⟩, η‖O‖/4) + (|⟨O⟩| + ‖O‖/4) max(2 δ log N, ηX/8)].
+
+For a formula of order p, the allowance is max(e(r), 2^p e(2r)). The second entry guards against an
+error that passes through zero. Equal windows are solved once, so a uniform chain takes a few solves
+at any length.
 """
 
 import heapq

@@ -1,4 +1,9 @@
-"""The error of split steps, measured against a classical solve on the whole grid."""
+"""The error of split steps, measured against a classical solve on the whole grid.
+
+u(t) is solved classically on the whole grid, by Padé steps that ignore the stiffness, and compared
+with what the circuits add up to. This is the default up to 2¹⁸ points. It is neither certified nor
+scalable.
+"""
 
 import math
 from functools import cache, cached_property

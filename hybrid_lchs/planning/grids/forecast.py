@@ -1,4 +1,12 @@
-"""The error of split steps, estimated without evolving u₀. See "Split steps" in docs/method.md."""
+"""The error of split steps, estimated without evolving u₀. See "Split steps" in docs/method.md.
+
+This serves under `scalable=True` and on larger grids. Nothing is evolved for more than a step. K
+and V act as a kinetic and a potential energy, so u stays where neither exceeds what u₀ has in all.
+Four random states fill that region. On them we measure how fast the true and the coarse generator
+part, and how one step differs from two half steps. A part of an error that decays, or turns out of
+phase, counts only for as long as it lasts. The sum is doubled, and the errors of K alone are added.
+It is an estimate, and is not certified.
+"""
 
 import math
 from functools import cached_property

@@ -1,4 +1,8 @@
-"""The search for the coarsest resolution whose error is allowed."""
+"""The search for the coarsest resolution whose error is allowed.
+
+The planner refines the modes, the clamp, the compression and the steps until the error fits its
+share, and then coarsens each in turn as far as it can.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,14 @@
-"""The bias of a patch: proved, or under calibration measured on a slightly larger patch."""
+"""The bias of a patch: proved, or under calibration measured on a slightly larger patch.
+
+Under calibration a patch of up to 17 wires is solved, or 13 if A depends on time. Its bias is its
+distance from a larger such patch, plus the bound for that one. If a ratio has loss near every site,
+no such bound exists. It is then replaced by two estimates. The first is the ε_O of "Patches" in
+docs/method.md, with the sizes of L added to those of H, and without the sites that u₀ entangles
+with loss outside. There is none if a word of L is cut, since such words can correlate distant
+sites. The second is for what the loss adds. A *shell* is all the neighbours of a patch. If the last
+shell moved the ratio by d, which is q times what the one before did, the estimate is 2dq/(1 − q).
+Here q is taken to be at least ¼, and above 0.7 there is no estimate.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

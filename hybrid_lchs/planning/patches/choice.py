@@ -1,4 +1,11 @@
-"""Choosing the patch that costs least. See "Patches" in docs/method.md."""
+"""Choosing the patch that costs least.
+
+A patch starts from the wires of O, with or without those of L. It grows by the cut word that adds
+most to the bound. Of these patches and the whole lattice, the planner takes the one with the least
+(bonds)^1.5/(1 − s/0.75)², where s is the bias's share of the precision and is at most a fifth. The
+first factor stands for the CNOTs, and the second for the shots. A ratio's cost is also multiplied
+by exp(2(b − a)), and by 2 if it leaves ‖u‖² unmeasured.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

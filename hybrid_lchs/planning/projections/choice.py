@@ -1,4 +1,9 @@
-"""The fewest live modes whose bias fits its share of the precision."""
+"""The fewest live modes whose bias fits its share of the precision.
+
+The equation is solved classically in the slowest 16, 32, … 512 modes, the *compared* ones, until
+what those leave out takes a tenth of the precision. The live modes are the fewest of them, taken by
+wavenumber or by amplitude, whose whole bias takes a fifth.
+"""
 
 import math
 from bisect import bisect_left

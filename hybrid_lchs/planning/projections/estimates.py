@@ -1,4 +1,22 @@
-"""An estimate of what the compared modes leave out. See "Projection" in docs/method.md."""
+"""An estimate of what the compared modes leave out. See "Projection" in docs/method.md.
+
+Let Q project on what is outside those modes. The error starts as Qu₀, and is fed by the part r of
+du/dt that is outside the modes. The estimate adds:
+
+- twice the change from half the compared modes to all of them, scaled as if the error fell only as
+  one over the wavenumber;
+- the time integral of r, held back only by r's own damping, since a wave may be in resonance with
+  it;
+- twice (A + 1/t)⁻¹r. This sparse solve is on the points. It notices a wall or a crack that no mode
+  can follow, where more modes would seem to change nothing;
+- Qu₀, decayed at each point at half the rate of the first mode outside, and twice (1 + tA)⁻²Qu₀,
+  which keeps any short waves that are slow.
+
+For a derivative, ∂r and Q∂u₀ are treated in the same way. Where A or the source depends on time,
+the classical solutions hold it constant in stretches. A fit of a few sums of its entries finds
+every pulse, and the stretches are halved until those vary little. Past 400 stretches there is no
+projection.
+"""
 
 from collections.abc import Iterable
 

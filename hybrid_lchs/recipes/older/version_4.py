@@ -2,6 +2,11 @@
 
 They unfolded an axis with walls into a ring twice the size, and turned every one of its modes. And
 their fits could miss a short pulse in data on a time grid.
+
+A run may have been stored without the breakpoints that interpolated data give. It is then matched
+without them, and the inputs are fitted both ways. The integral of the two fits' difference, beyond
+the fit's recorded error, enters the bias by Grönwall's inequality. That is an estimate, as the
+fit's error is. If it exceeds the precision, the circuits lack a pulse, and the run is refused.
 """
 
 from __future__ import annotations
