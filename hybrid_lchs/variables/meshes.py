@@ -23,22 +23,25 @@ _MOST_ROUGHNESS = 0.25
 
 
 def meshes_of(A: sp.csr_array) -> Iterator[Mesh]:
-    """Yield the grids on which A is a stencil with smooth coefficients, the simplest first."""
+    """Yield the grids on which A is a stencil with smooth coefficients, the likeliest first."""
     entries = A.tocoo()
     golden = np.arange(_SAMPLED_ENTRIES) * (math.sqrt(5) - 1) / 2 % 1
     sample = np.unique((golden * entries.nnz).astype(int))[: entries.nnz]
     rows, columns, values = (each[sample] for each in (entries.row, entries.col, entries.data))
     if (rows == columns).all():
         return
-    layouts = [(1, False), *product(range(2, _MOST_FIELDS + 1), (True, False))]
+    layouts, found = [(1, False), *product(range(2, _MOST_FIELDS + 1), (True, False))], []
     for axes, (fields, interleaved) in product(range(1, _MOST_AXES + 1), layouts):
         for shape in _shapes(A.shape[0] // fields, axes) if A.shape[0] % fields == 0 else ():
             whole = (*shape, fields) if interleaved else (fields, *shape)
             spatial = range(not interleaved, axes + (not interleaved))
             if all(_is_smooth(A, whole, along, rows, columns, values) for along in spatial):
-                mesh = _with_walls(A, Mesh([[Line(n, None) for n in shape]] * fields, interleaved))
-                if not _crosses_a_wall(entries, mesh):
-                    yield mesh
+                mesh = Mesh([[Line(n, None) for n in shape]] * fields, interleaved)
+                found.append((_mean_reach(whole, rows, columns, values), mesh))
+    # Within its reach a stencil also fits wrong shapes, such as 25 × 24 for 30 × 20.
+    for _, bare in sorted(found, key=lambda each: round(each[0], 1)):
+        if not _crosses_a_wall(entries, mesh := _with_walls(A, bare)):
+            yield mesh
 
 
 def conductances(A: sp.csr_array, mesh: Mesh) -> Array:
@@ -79,6 +82,14 @@ def _shapes(points: int, axes: int) -> Iterator[tuple[int, ...]]:
     sizes = np.arange(_FEWEST_POINTS, points // _FEWEST_POINTS + 1)
     for size in sizes[points % sizes == 0].tolist():
         yield from ((size, *rest) for rest in _shapes(points // size, axes - 1))
+
+
+def _mean_reach(shape: tuple[int, ...], rows: Array, columns: Array, values: Array) -> float:
+    """Return how many steps along the axes of `shape` an entry spans, on average by its size."""
+    ends = np.array([np.unravel_index(each, shape) for each in (rows, columns)])
+    distances = np.abs(ends[0] - ends[1])
+    steps = np.minimum(distances, np.array(shape)[:, None] - distances).sum(axis=0)
+    return float(steps @ np.abs(values) / (np.abs(values).sum() or 1.0))
 
 
 def _is_smooth(

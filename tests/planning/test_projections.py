@@ -262,3 +262,10 @@ def test_the_exact_solution_of_a_stiff_grid():
     assert hl.exact(*case.arguments) == pytest.approx(series, abs=1e-6)
     case = fields.black_scholes(200)
     assert hl.exact(*case.arguments) == pytest.approx(case.reference(), abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(30, 20), (30, 16), (20, 30), (12, 10, 8), (120,)])
+def test_the_true_shape_of_a_grid_comes_before_any_other_within_its_stencils_reach(shape):
+    A = fields.along_axes(*(fields.conduction(points) for points in shape))
+    first = next(meshes_of(sp.csr_array(A)))
+    assert (first.shape, len(first.lines)) == (shape, 1)
