@@ -33,9 +33,12 @@ def pose_profile(equation: Equation, of: str, wires: Any, on_own_wires: bool = F
         cause = "An open system has no u_x" if is_open else "Some of the wires have no u_x"
         raise InputError(f"{cause}, so of={of!r} has no meaning. Use of='density'.")
     if len(read) > _MOST_WIRES:
+        remedy = "Choose some with wires=; on a grid, the first give coarse cells."
+        if of != "density":
+            remedy = "Use a coarser grid, or ask for single points or means by hl.Linear."
         raise LimitError(
             f"A profile on {len(read)} wires has 2^{len(read)} points, and the limit is "
-            f"2^{_MOST_WIRES}. Choose some with wires=; on a grid, the first give coarse cells."
+            f"2^{_MOST_WIRES}. {remedy}"
         )
     points = register.dimension if read == list(range(register.qubits)) else 2 ** len(read)
     projectors = _projectors(read, points, register.qubits)

@@ -1,18 +1,23 @@
 """What a plan costs, counted from the layouts of its circuits and a few built ones."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from heapq import nlargest
 
 from hybrid_lchs.circuits.gates import Block, DepthMeter
 from hybrid_lchs.circuits.keyed import Key
 from hybrid_lchs.circuits.synthesis import Rotations, Synthesis, rotations_in
+from hybrid_lchs.common.limits import Limits
 from hybrid_lchs.common.tables import Table, Tabulated
 from hybrid_lchs.execution.settings import Backend
 from hybrid_lchs.experiment.experiment import Experiment
 
 # Circuits of one layout differ only in their angles, so a few of the largest stand for all.
 _BUILT_CIRCUITS = 3
+# A measured signal is often this share of the expected one. Under the second number a run may stop.
+_USUAL_SHORTFALL, _FAINTEST_PRICED = 0.8, 0.125
 
 
 class Resources:
@@ -149,6 +154,7 @@ class Booking(Tabulated):
     _device: str
     _distinct: int
     _planned: int | None
+    _notes: Sequence[str]
 
     @classmethod
     def of(cls, experiment: Experiment, backend: Backend) -> "Booking":
@@ -167,6 +173,7 @@ class Booking(Tabulated):
             backend.source.device,
             len(dict(sent)),
             planned,
+            _sizing_notes(experiment, forecast.signal),
         )
 
     def _table(self) -> Table:
@@ -174,9 +181,30 @@ class Booking(Tabulated):
         if self.circuits > self._distinct:
             circuits += f", from splitting the shots of {self._distinct:,}"
         if self.shots and self._planned:
-            shots = f"{self.shots:,}, {self.shots / self._planned - 1:.1%} more than planned"
+            excess = self.shots / self._planned - 1
+            shots = f"{self.shots:,}, {excess:.1%} more than planned to fit the jobs"
         rows = [("jobs", f"{self.jobs:,}"), ("circuits", circuits), ("shots", shots)]
         rows.append(("two-qubit gates", f"up to {self.two_qubit_gates:,} a circuit"))
         if self.signal is not None:
             rows.append(("expected signal", f"{self.signal:.2g}"))
-        return Table(f"On {self._device}", rows)
+        return Table(f"On {self._device}", rows, self._notes)
+
+
+def _sizing_notes(experiment: Experiment, signal: float | None) -> list[str]:
+    """Return a note if a whole call would size its shots by a probe, and not as planned."""
+    schedule = experiment.schedule
+    if (probe := schedule.probe(experiment)) is experiment or not experiment.purpose.sizes_shots:
+        return []
+    text = f"hl.run spends that. hl.estimate first spends {probe.shots:,} shots on an echo"
+    if signal is None or signal < _FAINTEST_PRICED:
+        return [f"{text}, and then more the fainter its signal is. max_shots limits that."]
+    unlimited = experiment.purpose._replace(limits=Limits(max_shots=math.inf))
+    least, most = (
+        (schedule.sized(replace(experiment, purpose=unlimited), each).shots or 0)
+        + (probe.shots or 0)
+        for each in (signal, _USUAL_SHORTFALL * signal)
+    )
+    return [
+        f"{text}, and sizes the rest by its signal: about {least:,} in all at {signal:.2g}, and "
+        f"{most:,} at {_USUAL_SHORTFALL * signal:.2g}. max_shots limits that."
+    ]

@@ -1,6 +1,7 @@
 """`mitigate=True` on simulators: every question, noise models, stopping, and stored runs."""
 
 import json
+import re
 
 import noisy
 import numpy as np
@@ -207,3 +208,17 @@ def test_a_noisy_profile_is_right_at_every_point(monkeypatch, tmp_path):
     wanted = abs(expm(-np.array([[0, 0.8j], [0.8j, 0.5]])) @ [0.6, 0.8j]) ** 2
     assert all(map(is_right, whole._estimates, wanted))
     assert whole.values.sum() == pytest.approx(whole._estimates[0].norm_squared.value)
+
+
+@pytest.mark.slow
+def test_the_preview_prices_the_shots_that_estimate_will_size_by_its_first_echo():
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    call = hl.models.dissipative_ising(3), qml.Z(0), 0.5
+    options = {"precision": 0.1, "evolution": hl.Trotter("calibrate"), "mitigate": True, "seed": 0}
+    device = qml.device("qiskit.remote", wires=5, backend=FakeManilaV2())
+    booking = hl.plan(*call, **options).on(device)
+    priced = re.search(r"about ([\d,]+) in all at .*, and ([\d,]+) at", str(booking)).groups()
+    least, most = (int(each.replace(",", "")) for each in priced)
+    assert booking.shots < least < most
+    assert least / 2 < hl.estimate(*call, device, **options).shots < 2 * most
