@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 from hybrid_lchs.arguments import Keywords, options_from, settings_from, with_options
-from hybrid_lchs.common.errors import InputError, listed_numbers
+from hybrid_lchs.common.errors import InputError, checked_time, listed_numbers
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.planning.options import Options
 from hybrid_lchs.plans import Plan, plans_for
@@ -52,7 +52,7 @@ def sweep(
         (2, 3)
     """
     options, settings = options_from(named, may_be_relative=True), settings_from(named)
-    (labels, asked), times = _named(observables), listed_numbers("times", times, at_least=0)
+    (labels, asked), times = _named(observables), _times(times)
     posed = pose(asked, equation_of(problem), max(times), options.dilates)
     rows = [
         (name, f"{labels[name]} {part}" if part else labels[name], place, index)
@@ -99,7 +99,7 @@ def plan_sweep(
         (3, True)
     """
     options = options_from(named)
-    times, (_, asked) = listed_numbers("times", times, at_least=0), _named(observables)
+    times, (_, asked) = _times(times), _named(observables)
     posed = pose(asked, equation_of(problem), max(times), options.dilates)
     return plans_for(experiments_for([each.question for each in posed], times, options), named)
 
@@ -110,6 +110,10 @@ def _named(observables: Any) -> tuple[dict[str, str], dict[str, Any]]:
     names = [f"observables[{n}]" for n in range(len(labelled))] if labelled[1:] else ["observable"]
     labels, values = zip(*labelled, strict=True)
     return dict(zip(names, labels, strict=True)), dict(zip(names, values, strict=True))
+
+
+def _times(times: Any) -> list[float]:
+    return list(map(checked_time, listed_numbers("times", times)))
 
 
 def _labelled(observables: Any) -> list[tuple[str, Any]]:

@@ -226,7 +226,7 @@ def test_a_parameter_of_a_short_pulse():
         (lambda p: hl.Problem(lambda t: 1j * X * (t < p[0] + 0.5), "0"), {}, "no derivative"),
         (lambda p: hl.Problem(abs(p[0]) * X, "0"), {}, "no derivative"),
         (lambda p: hl.Problem(np.sqrt(p[0]) * X, "0"), {}, "fails on one side"),
-        (lambda p: hl.Problem(X, "0"), {"evolution": hl.Trotter("calibrate")}, "shared steps"),
+        (lambda p: hl.Problem(X, "0"), {"evolution": hl.Trotter("calibrate")}, "no calibration"),
         (lambda p: hl.Problem(X, "0"), {"pairs": "all"}, "no meaning"),
         (lambda p: hl.Problem(X, "0"), {"parameters": [1j]}, "real numbers"),
         (lambda p: X, {}, "problem is a ndarray"),

@@ -9,8 +9,6 @@ from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
 from hybrid_lchs.common.libraries import IS_DIFFERENTIATING, TORCH, tracer_of, tracer_within
 
 _MOST_LISTED = 100_000
@@ -202,7 +200,8 @@ def checked_time(t: object) -> float:
 
 def listed_numbers(name: str, values: Any, at_least: float | None = None) -> list[float]:
     """Return one or more real numbers as a list. An endless iterable is refused quickly."""
-    listed = list(islice(values, _MOST_LISTED + 1)) if np.iterable(values) else []
+    is_list = isinstance(values, Iterable) and getattr(values, "ndim", 1)
+    listed = list(islice(values, _MOST_LISTED + 1)) if is_list else []
     if not listed:
         raise InputError(f"{name} is {values!r}; give a list of one or more {name}.")
     if len(listed) > _MOST_LISTED:

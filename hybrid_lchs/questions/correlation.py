@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from hybrid_lchs.algebra.paulis import PauliSum
 from hybrid_lchs.common.arrays import EPSILON, Array
-from hybrid_lchs.common.errors import InputError
+from hybrid_lchs.common.errors import InputError, LimitError
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.lindblad import MasterEquation
 from hybrid_lchs.problem.operators import MOST_DENSE, Operator
 from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.problem.reading import read_any_operator
-from hybrid_lchs.problem.register import Register, require_vectors
+from hybrid_lchs.problem.register import MAX_VECTOR_QUBITS, Register, require_vectors
 from hybrid_lchs.problem.states import State
 from hybrid_lchs.questions.kick import Kick
 from hybrid_lchs.questions.linear import MOST_VECTOR_QUBITS, trace
@@ -47,6 +47,11 @@ def correlation_parts(
     if not all(len(each.paulis.nonzero()) for each in (B, C or B)):
         # The answer is 0, but a circuit needs some word to apply.
         A, B, C = A.times(0.0), Operator.identity(system.qubits), None
+    if not 1e-100 < (size := B.norm_bound * (C.norm_bound if C else 1.0)) < 1e100:
+        raise LimitError(
+            f"B and C have a joint norm of {size:.3g}, whose variance would leave the range of "
+            "floats. Scale it to between 1e-100 and 1e100."
+        )
     asked = _Correlation(equation, A, B, C, t)
     symbols = list(_PHASES)[: 1 if asked.is_real else 2]
     return [asked.part(symbol, dilates) for symbol in symbols]
@@ -66,7 +71,11 @@ class _Correlation:
     def is_real(self) -> bool:
         """Whether A is Hermitian and C is B†, as in g⁽²⁾."""
         C = self.C or Operator.identity(self.B.paulis.qubits)
-        return _are_equal(self.A, self.A.adjoint()) and _are_equal(C, self.B.adjoint())
+        return self._is_hermitian and _are_equal(C, self.B.adjoint())
+
+    @property
+    def _is_hermitian(self) -> bool:
+        return _are_equal(self.A, self.A.adjoint())
 
     def part(self, symbol: str, dilates: bool) -> Question:
         """Return the question for one part, in the form that LCHS or a dilation takes."""
@@ -77,7 +86,7 @@ class _Correlation:
         elif isinstance(equation, MasterEquation):
             assert equation.open_system is not None
             question = _with_selector(equation.open_system, self.A, kick)
-        elif dilates or not _are_equal(self.A, self.A.adjoint()):
+        elif dilates or not self._is_hermitian:
             question = _with_selector(equation, self.A, kick)
         else:
             # The Hadamard test's own ancilla selects the two words.
@@ -87,6 +96,11 @@ class _Correlation:
 
     def _of_vectorised(self, equation: MasterEquation, B: Operator) -> Question:
         """Return Re Tr[A e^(τ𝓛)(BρC)], where ρ → BρC is the matrix B ⊗ Cᵀ on the rows of ρ."""
+        if 2 * equation.system.qubits > MAX_VECTOR_QUBITS and not self._is_hermitian:
+            raise LimitError(
+                f"By LCHS, an A that is not Hermitian is prepared as a vector, which works up to "
+                f"{MAX_VECTOR_QUBITS // 2} qubits. Give evolution=hl.Dilation()."
+            )
         C, initial = self.C or Operator.identity(equation.system.qubits), equation.initial
         error = B.paulis_error * (C.norm_bound + C.paulis_error) + B.norm_bound * C.paulis_error
         both = Operator(B.paulis.tensor(C.paulis.adjoint().conj()), error)

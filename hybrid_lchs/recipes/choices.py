@@ -125,7 +125,10 @@ class Asked(NamedTuple):
         if self.question.goal.is_part:
             text += " A normalised gradient cannot be topped up."
         elif not self.options.sizes_shots:
-            text += " Only a run with shots='auto' or 'adaptive' can be topped up."
+            text += (
+                " Only a run with a plain precision, and shots='auto' or 'adaptive', can be "
+                "topped up."
+            )
         return holder.refusal(f"{text} Repeat the original call")
 
 

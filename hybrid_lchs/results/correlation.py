@@ -24,6 +24,9 @@ _SYMBOL = "⟨C(t) A(t + τ) B(t)⟩"
 # A correlation has not decayed if, in this last share of the delays, it surely still has this
 # share of its largest size. The last delay alone could fall on a zero of an oscillation.
 _TAIL, _UNDECAYED = 0.1, 0.05
+# Nor has it if this last share of the delays surely adds half the spectrum's half-width to it,
+# and this share of its peak.
+_LATE, _NOTABLE = 0.25, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,17 +88,13 @@ class Correlation(Estimates):
         omegas = np.array(listed_numbers("frequencies", frequencies))
         if not np.ptp(self.delays):
             raise InputError("A spectrum needs two or more different delays. Give more of them.")
-        # S = Σ 2w (cos ωτ Re c + sin ωτ Im c), as weights [frequency, delay, part].
-        angles = np.outer(omegas, self.delays)
-        weights = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-        weights *= 2 * _trapezoid_weights(self.delays)[:, None]
-        values = np.tensordot(weights, np.column_stack([self.values.real, self.values.imag]))
-        # Each part at each delay has shots of its own, so sampling errors add in quadrature.
-        sampling = self._array([each.reading.sampling_error for each in self._estimates])
-        biases = self._array([each.bias_bound for each in self._estimates])
-        half_widths = np.linalg.norm(weights * sampling, axis=(1, 2))
-        half_widths += np.tensordot(np.abs(weights), biases)
-        doubts = self._doubts(float(np.abs(omegas).max()))
+        weights = _trapezoid_weights(self.delays)
+        values, half_widths = self._transformed(omegas, weights)
+        is_late = self.delays >= self.delays.max() - _LATE * np.ptp(self.delays)
+        late, doubt_of_late = self._transformed(omegas, weights * is_late)
+        # A small tail that lasts, as of elastic scattering, adds up at its own frequency.
+        notable = np.maximum(half_widths / 2, _NOTABLE * np.abs(values).max())
+        doubts = self._doubts(np.abs(omegas).max(), (np.abs(late) - doubt_of_late > notable).any())
         for doubt in doubts:
             warn(doubt[0].upper() + doubt[1:])
         intervals = np.column_stack([values - half_widths, values + half_widths])
@@ -143,18 +142,33 @@ class Correlation(Estimates):
         parts = self._exact_at(self._estimates[:: len(self.delays)], (self.t + delays).tolist())
         return np.asarray(np.array([1, 1j])[: len(parts)] @ parts)
 
-    def _doubts(self, fastest: float) -> list[str]:
+    def _transformed(self, omegas: Array, weights: Array) -> tuple[Array, Array]:
+        """Return Σ 2w (cos ωτ Re c + sin ωτ Im c) at each ω, and its half-width.
+
+        Each part at each delay has shots of its own, so the sampling errors add in quadrature.
+        """
+        angles = np.outer(omegas, self.delays)
+        factors = 2 * weights[:, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        values, sampling, biases = (
+            self._array([each.value for each in self._estimates]),
+            self._array([each.reading.sampling_error for each in self._estimates]),
+            self._array([each.bias_bound for each in self._estimates]),
+        )
+        # Squares would leave the floats for a correlation beyond 1e±150.
+        of_sampling = np.hypot.reduce((factors * sampling).reshape(len(omegas), -1), axis=1)
+        return np.tensordot(factors, values), of_sampling + np.tensordot(np.abs(factors), biases)
+
+    def _doubts(self, fastest: float, is_still_growing: bool) -> list[str]:
         """Return the reasons why the trapezoid sum may be far from the integral to ∞."""
         delays, sizes, doubts = self.delays, np.abs(self.values), []
         first, last, gap = delays.min(), delays.max(), np.diff(np.sort(delays)).max()
-        surely = sizes - np.linalg.norm(np.diff(self.intervals)[..., 0] / 2, axis=1)
+        surely = sizes - np.hypot(*np.diff(self.intervals)[..., 0].T / 2)
         tail = surely[delays >= last - _TAIL * (last - first)].max()
-        if tail > _UNDECAYED * sizes.max():
+        if is_still_growing or tail > _UNDECAYED * sizes.max():
             doubts.append(
-                f"the correlation has not decayed by the last delay, {last:g}: at least "
-                f"{tail / sizes.max():.0%} of its largest size is left. The spectrum lacks the "
-                "rest, so it has ripples and its peaks are too wide. Give longer delays. If c "
-                "tends to the constant ⟨A⟩⟨CB⟩, subtract the mean of A from A."
+                f"the correlation has not decayed by the last delay, {last:g}, so the spectrum "
+                "depends on where the delays end. Give longer delays. If c tends to a constant, "
+                "which is a sharp line at ω = 0, subtract the mean of A from A."
             )
         if fastest * gap > math.pi:
             doubts.append(
@@ -198,7 +212,7 @@ class Spectrum(Tabulated):
         >>> decay = hl.Problem([[0.5]], [1.0])
         >>> found = hl.correlation(decay, [[1]], [[1]], np.linspace(0, 6, 13), shots=None)
         >>> found.spectrum([0.0, 1.0]).values.round(1)
-        array([2. , 1. ])
+        array([2., 1.])
     """
 
     frequencies: Array

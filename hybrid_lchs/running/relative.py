@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_FLOOR, Context
 
 from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.planning.options import Options
+from hybrid_lchs.planning.planner import largest_sizes
+from hybrid_lchs.problem.queuing import unrecorded
 from hybrid_lchs.questions.question import Question
 from hybrid_lchs.results.recombination import recombined
 from hybrid_lchs.results.reports import Spent
 from hybrid_lchs.results.run import Run
 from hybrid_lchs.results.values import Reading, rounded
 from hybrid_lchs.running.pilots import cap_in_words, most_unresolved_shots
+from hybrid_lchs.running.tasks import explained_by
 from hybrid_lchs.sampling.intervals import quantile
 from hybrid_lchs.variables.units import input_exponent
 
@@ -30,8 +34,11 @@ _MOST_WITHOUT_SHOTS = 6
 _USUAL_ROOM = 0.7
 # A pilot's shots as a multiple of the last one's. A rare outcome's error falls faster than 1/√N.
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 16
-# More pilots than this mean that something other than shots, such as max_circuits, holds them up.
+# An answer whose interval only just leaves out 0 may take so many times the pilots' cap.
+_BEYOND_CAP = 5
 _MOST_PILOTS = 10
+# On more qubits, a matrix takes seconds to give a bound on growth.
+_MOST_QUBITS_TO_BOUND = 12
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,8 @@ class SizeSearch:
 
     def begun(self) -> "SizeSearch":
         """Return the search with its first pilot."""
-        return self._with_pilot(_FIRST_SHARE * self._scale, _FIRST_SHOTS)
+        shots = max(min(_FIRST_SHOTS, self.options.max_shots / 4), 1)
+        return self._with_pilot(_FIRST_SHARE * self._scale(may_grow=not self.options.shots), shots)
 
     def after(self, run: Run) -> "SizeSearch":
         """Return the search after its pilot's run, or refuse an answer that stays hidden."""
@@ -65,7 +73,7 @@ class SizeSearch:
         readings = [recombined(run, index).reading for index in range(len(self.names))]
         shots, spent = run.tally.shots, self.spent.plus(run.paid.spent)
         found = replace(self, pilot=None, readings=readings, last_shots=shots, spent=spent)
-        return found._going_on(self.pilot.precision)
+        return found._going_on(self.pilot.precision, run.experiment.draws.clusters is not None)
 
     @property
     def main_options(self) -> Options:
@@ -78,33 +86,40 @@ class SizeSearch:
         """Return a refusal's message with what the pilots found and spent."""
         if not self.readings:
             return str(refusal)
-        return f"{refusal} {self._findings}"
+        limit = self.options.max_shots
+        return f"{refusal} {self._findings} Those count toward max_shots={limit:.3g}."
 
-    def _going_on(self, last_precision: float) -> "SizeSearch":
-        """Return the search with its next pilot, if it needs one."""
+    def _going_on(self, last_precision: float, is_capped: bool) -> "SizeSearch":
+        """Return the search with its next pilot, if it needs one.
+
+        With `is_capped`, a few circuits stood for all, which leaves an error that no shots remove.
+        """
         hardest, options = self.readings[self._hardest], self.options
         # Fixed steps, a user's rule or noise may set a floor that no finer pilot passes.
         bias = hardest.half_width - hardest.sampling_error
         is_stuck = bias > max(last_precision, hardest.sampling_error)
+        cap, spent = most_unresolved_shots(options), self.spent.shots
         if _doubt(hardest) >= 1:
-            left = most_unresolved_shots(options) - self.spent.shots
+            left = min(cap, options.max_shots) - spent
             self._require_hope(is_stuck, left)
             aim = hardest.half_width / (_SHRINK if options.shots else _SHRINK_WITHOUT_SHOTS)
             shots = self._shots_for(aim)
             # A last pilot takes all that is left, if a further one would be too small to help.
             return self._with_pilot(min(aim, last_precision), left if 4 * shots > left else shots)
-        if _doubt(hardest) > 1 / _SURE and not is_stuck and self.pilots < _MOST_PILOTS:
+        if _doubt(hardest) > 1 / _SURE:
             # One zero in a hundred looks like this, so the next pilot is only as large as must be.
-            aim = hardest.half_width / 1.5
-            return self._with_pilot(min(aim, last_precision), self._shots_for(aim))
-        self._require_main_shots()
-        # Pilots to ±e of the answer cost about 2.3/e², and the main run 1/(r(1 − e))².
-        odds = (2.3 * options.precision**2) ** (1 / 3)
-        wanted = min(odds / (1 + odds), 0.5) * abs(hardest.value.value)
-        # Aiming a little lower spares a further pilot.
-        shots = self._shots_for(aim := 0.8 * wanted)
-        is_too_dear = 2 * shots > options.max_shots - self.spent.shots
-        if hardest.half_width <= wanted or is_stuck or is_too_dear or self.pilots >= _MOST_PILOTS:
+            aim, most = hardest.half_width / _SURE, _BEYOND_CAP * cap
+        else:
+            self._require_main_shots()
+            # Pilots to ±e of the answer cost about 2.3/e², and the main run 1/(r(1 − e))².
+            odds = (2.3 * options.precision**2) ** (1 / 3)
+            wanted = min(odds / (1 + odds), 0.5) * abs(hardest.value.value)
+            if hardest.half_width <= wanted:
+                return self
+            # Aiming a little lower spares a further pilot.
+            aim, most = 0.8 * wanted, math.inf
+        shots, most = self._shots_for(aim), min(cap if is_capped else most, options.max_shots / 2)
+        if is_stuck or spent + shots > most or self.pilots >= _MOST_PILOTS:
             return self
         return self._with_pilot(min(aim, last_precision), shots)
 
@@ -118,19 +133,23 @@ class SizeSearch:
         least = (each.least_shots for each in self.options.mitigations)
         count = self.options.shots and max([int(_rounded_down(shots)), *least])
         pilot = replace(self._absolute(precision), shots=count, confidence=_CONFIDENCE)
-        return replace(self, pilot=pilot, pilots=self.pilots + 1)
+        # Pilots that only narrow a loose bound on growth do not count against their limit.
+        return replace(self, pilot=pilot, pilots=self.pilots + (precision <= self._scale(False)))
 
     def _absolute(self, precision: float) -> Options:
         return replace(self.options, precision=_rounded_down(precision), is_relative=False)
 
-    @property
-    def _scale(self) -> float:
-        """The size of the answers if u kept that of its inputs. It needs no planning."""
-        question, size = (
-            self.question,
-            math.ldexp(1, input_exponent(self.question.equation, self.t)),
-        )
+    def _scale(self, may_grow: bool) -> float:
+        """Return the answers' size if u kept that of its inputs, or with `may_grow` grew its most.
+
+        A pilot with shots needs no such bound, since its biases follow what those resolve.
+        """
+        question = self.question
         norm = max(each.norm_bound for each in question.operators)
+        size = math.ldexp(1, input_exponent(question.equation, self.t))
+        if may_grow and question.equation.register.qubits <= _MOST_QUBITS_TO_BOUND:
+            with suppress(LimitError), unrecorded():
+                size = max(size, *largest_sizes(question, [self.t]))
         scale = norm if question.is_ratio else norm * question.largest_overlap(size)
         return min(max(scale or 1.0, 1e-250), 1e250)
 
@@ -150,11 +169,9 @@ class SizeSearch:
         largest = min(abs(each.value.value) + each.half_width for each in self.readings)
         error = max(each.value.stderr for each in self.readings) * quantile(options.confidence)
         needed = self.last_shots * (error / (options.precision * largest)) ** 2
-        try:
-            cause = f"precision is {100 * options.precision:g}% of the answer"
+        cause = f"precision is {100 * options.precision:g}% of the answer"
+        with explained_by(self.explained):
             options.limits.require_shots(needed + self.spent.shots, cause, ["loosen precision"])
-        except LimitError as refusal:
-            raise LimitError(self.explained(refusal), refusal.option, refusal.excess) from None
 
     def _require_hope(self, is_stuck: bool, shots_left: float) -> None:
         """Refuse an answer that cannot be told from 0, unless a further pilot may do so."""
@@ -181,7 +198,7 @@ class SizeSearch:
         low, high = (rounded(end, hardest.half_width) for end in hardest.value.interval)
         return (
             f"At t = {self.t:g}, {self.names[self._hardest]} is in [{low}, {high}] at "
-            f"{_CONFIDENCE:.0%} confidence. Its pilots spent {spent.shots:,} shots on "
+            f"{_CONFIDENCE:.0%} confidence. The pilots for its size spent {spent.shots:,} shots on "
             f"{spent.circuits:,} circuits."
         )
 

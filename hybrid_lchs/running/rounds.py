@@ -68,14 +68,12 @@ class _Rounds:
 
     def require_shots(self, extra: int) -> None:
         """Refuse so many more shots, if they pass a limit that the plan has not checked."""
-        spent = sum(each.shots for each in self.tallies)
-        limits = (
-            self.experiment.purpose.limits if self.is_topped_up else Limits(self.task.max_shots)
-        )
-        cause = f"precision is {self.task.precision:g}" + f" and {spent:,} are spent" * (
-            spent > 0 and not self.is_topped_up
-        )
-        limits.require_shots(spent + extra, cause, ["loosen precision"])
+        total = self.task.spent + sum(each.shots for each in self.tallies) + extra
+        cause = f"precision is {self.task.precision:g}"
+        if self.is_topped_up:
+            self.experiment.purpose.limits.require_shots(total, cause, ["loosen precision"])
+        cause += f", and the pilots for its size spent {self.task.spent:,}"
+        Limits(self.task.max_shots).require_shots(total, cause, ["loosen precision"])
 
     def require_worthwhile(self, stored: Sequence[Tally]) -> None:
         """Refuse to top up the `stored` rounds, if a fresh plan would take fewer shots."""

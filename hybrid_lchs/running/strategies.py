@@ -7,6 +7,7 @@ from functools import partial
 from itertools import chain, product
 from typing import NamedTuple, cast
 
+from hybrid_lchs.common.errors import LimitError
 from hybrid_lchs.execution.settings import Settings
 from hybrid_lchs.experiment.experiment import Experiment
 from hybrid_lchs.planning.options import Options
@@ -18,7 +19,7 @@ from hybrid_lchs.results.run import Run
 from hybrid_lchs.running.driver import Stage, Stored, Strategy, drive
 from hybrid_lchs.running.pilots import Progress, with_pilots
 from hybrid_lchs.running.relative import SizeSearch
-from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables
+from hybrid_lchs.running.tasks import Task, TaskMaker, best_variables, explained_by
 
 
 def answer(
@@ -54,12 +55,19 @@ def experiments_for(
 
 
 class _Wanted(NamedTuple):
-    """A question at some times. `adjust` maps each of its tasks."""
+    """A question at some times.
+
+    Attributes:
+        explain: rewords any refusal of it.
+        max_shots, spent: a limit on shots that the options lack, and what is gone of it.
+    """
 
     question: Question
     times: Sequence[float]
     options: Options
-    adjust: Callable[[Task], Task] = lambda task: task
+    explain: Callable[[LimitError], str] | None = None
+    max_shots: float = math.inf
+    spent: int = 0
 
     @property
     def needs_pilots(self) -> bool:
@@ -67,9 +75,11 @@ class _Wanted(NamedTuple):
         return not (self.question.is_sized or isinstance(self.options.shots, int))
 
     def tasks(self, make: TaskMaker) -> list[Task]:
-        question, times, options, adjust = self
-        variables = best_variables(question, times, options)
-        return list(map(adjust, make(question, times, options, variables)))
+        question, times, options, explain, max_shots, spent = self
+        tasks = make(question, times, options, best_variables(question, times, options))
+        return [
+            task.explaining(explain)._replace(max_shots=max_shots, spent=spent) for task in tasks
+        ]
 
 
 def _plainly(wanted: Sequence[_Wanted], outline: Outline, stored: Stored) -> Strategy[Outline]:
@@ -94,7 +104,7 @@ def _relatively(
         for place, (question, t) in enumerate(product(questions, times))
     ]
     while pilots := {
-        place: _Wanted(each.question, [each.t], each.pilot, partial(_explained, each))
+        place: _Wanted(each.question, [each.t], each.pilot, each.explained)
         for place, each in enumerate(searches)
         if each.pilot
     }:
@@ -106,10 +116,6 @@ def _relatively(
     return outline._replace(runs=[run.after(each.spent, are_pilots=True) for run, each in pairs])
 
 
-def _explained(search: SizeSearch, task: Task) -> Task:
-    return task.explaining(search.explained)
-
-
 def _main_run(search: SizeSearch) -> _Wanted:
     """Return the run that follows a search. Its limit is on the shots that it spends.
 
@@ -117,11 +123,8 @@ def _main_run(search: SizeSearch) -> _Wanted:
     """
     question, options = search.question, search.main_options
     lifted = options if question.is_ratio else replace(options, max_shots=math.inf)
-
-    def limited(task: Task) -> Task:
-        return _explained(search, task)._replace(max_shots=options.max_shots)
-
-    return _Wanted(question, [search.t], lifted, limited)
+    limit = search.options.max_shots, search.spent.shots
+    return _Wanted(question, [search.t], lifted, search.explained, *limit)
 
 
 def _answering(wanted: Sequence[_Wanted], make: TaskMaker, stored: Stored) -> Strategy[list[Run]]:
@@ -133,10 +136,12 @@ def _answering(wanted: Sequence[_Wanted], make: TaskMaker, stored: Stored) -> St
             task.planned()
     pilots: dict[int, Spent] = {}
     progress = None
-    for place, (question, times, options, adjust) in enumerate(wanted):
+    for place, (question, times, options, explain, *_) in enumerate(wanted):
         if not tasks[place]:
-            own, piloted = yield from with_pilots(question, times, options, make, stored)
-            tasks[place] = list(map(adjust, own))
+            with explained_by(explain):
+                tasks[place], piloted = yield from with_pilots(
+                    question, times, options, make, stored
+                )
             pilots |= {place * len(times) + n: each.spent for n, each in enumerate(piloted)}
             progress = Progress(list(times), piloted).stored
     runs = yield Stage(list(chain.from_iterable(tasks)), progress)

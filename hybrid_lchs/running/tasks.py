@@ -1,8 +1,8 @@
 """Tasks: the experiments that a call needs, each planned only if no record of it is stored."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -34,12 +34,14 @@ class Task(NamedTuple):
         planned: returns the experiment from the planner's search.
         restored: returns the experiment of a record without any search, or refuses the record.
         max_shots: a limit on the shots that are spent, where the plan has none on its worst case.
+        spent: the shots of earlier runs that count toward that limit.
     """
 
     precision: float
     planned: Callable[[], Experiment]
     restored: Callable[[Record, Holder], Experiment]
     max_shots: float = math.inf
+    spent: int = 0
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Task":
@@ -51,16 +53,25 @@ class Task(NamedTuple):
         """Return the task with `change` applied after planning. A record includes it already."""
         return self._replace(planned=cache(lambda: change(self.planned())))
 
-    def explaining(self, cause: Callable[[LimitError], str]) -> "Task":
+    def explaining(self, cause: Callable[[LimitError], str] | None) -> "Task":
         """Return the task with any `LimitError` from its planning reworded by `cause`."""
 
         def planned() -> Experiment:
-            try:
+            with explained_by(cause):
                 return self.planned()
-            except LimitError as refusal:
-                raise LimitError(cause(refusal), refusal.option, refusal.excess) from None
 
         return self._replace(planned=planned)
+
+
+@contextmanager
+def explained_by(cause: Callable[[LimitError], str] | None) -> Iterator[None]:
+    """Reword any `LimitError` by `cause`, if there is one."""
+    try:
+        yield
+    except LimitError as refusal:
+        if cause is None:
+            raise
+        raise LimitError(cause(refusal), refusal.option, refusal.excess) from None
 
 
 class TaskMaker:

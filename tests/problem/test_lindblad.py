@@ -167,14 +167,9 @@ def test_a_density_matrix_that_is_too_large_is_refused_by_its_shape():
 def test_the_advice_for_a_correlation_keeps_all_of_it(left):
     H, jumps, rho = X + 0.3 * Z, [0.5 * LOWER], np.eye(2) / 2
     M = left @ rho
-    with pytest.raises(hl.InputError, match="sum of density matrices") as refusal:
+    with pytest.raises(hl.InputError, match=r"B and C to hl\.correlation"):
         hl.Lindblad(H, jumps, M)
-    assert "M†" not in str(refusal.value)
-    found = 0
-    for factor, part in (1, (M + M.conj().T) / 2), (1j, (M - M.conj().T) / 2j):
-        weights, states = np.linalg.eigh(part)
-        for weight, state in zip(weights, states.T, strict=True):
-            found += factor * weight * hl.exact(hl.Lindblad(H, jumps, state), X, 1.0)
+    (found,) = hl.correlation(hl.Lindblad(H, jumps, rho), X, left, [1.0], shots=None).exact()
     evolution = qutip.liouvillian(qutip.Qobj(H), list(map(qutip.Qobj, jumps))).expm()
     assert found == pytest.approx(np.trace(X @ evolution(qutip.Qobj(M)).full()))
 

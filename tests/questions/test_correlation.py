@@ -101,7 +101,8 @@ def test_the_atom_gives_mollows_correlation_in_fewer_shots_than_two_linear_quest
 def test_the_spectrum_has_mollows_three_peaks():
     delays, omegas = np.linspace(0, 7, 36), np.linspace(-8, 8, 81)
     found = hl.correlation(ATOM, JUMP.dag(), JUMP, delays, precision=0.005, **SURE)
-    spectrum = found.spectrum(omegas)
+    with pytest.warns(UserWarning, match="subtract the mean of A"):
+        spectrum = found.spectrum(omegas)
     waves = np.exp(-1j * np.outer(omegas, delays))
     wanted = 2 * trapezoid(waves * mollow(delays), delays).real
     assert (np.abs(spectrum.values - wanted) <= np.ptp(spectrum.intervals, axis=1) / 2).all()
@@ -246,7 +247,7 @@ def test_a_checkpoint_loads_and_knows_its_operators_and_time(evolution, tmp_path
     for other in {"B": LOWER.T}, {"C": Z}, {"t": 0.5, "delays": (0.25, 0.0)}:
         with pytest.raises(hl.InputError, match="another plan"):
             call(**other)
-    with pytest.raises(hl.InputError, match="load"):
+    with pytest.raises(hl.InputError, match="no problem"):
         loaded.exact()
 
 
@@ -281,6 +282,18 @@ def test_a_spectrum_says_why_it_may_be_far_from_the_integral(delays, omega, doub
     with pytest.warns(UserWarning, match=doubt) as caught:
         assert doubt in found.spectrum([0, -omega]).notes[0]
     assert len(caught) == 1
+
+
+def test_a_faint_elastic_line_is_noticed_and_its_remedy_gives_qutips_spectrum():
+    delays, omegas, lift = np.linspace(0, 12, 41), [0, 0.3, 5], JUMP.dag()
+    with pytest.warns(UserWarning, match="subtract the mean of A"):
+        hl.correlation(ATOM, lift, JUMP, delays, shots=None, precision=0.002).spectrum(omegas)
+    lift -= qutip.expect(lift, STEADY)
+    found = hl.correlation(ATOM, lift, JUMP, delays, shots=None).spectrum(omegas)
+    assert not any("decayed" in note for note in found.notes)
+    np.testing.assert_allclose(
+        found.values, qutip.spectrum(H, omegas, [JUMP], lift, JUMP), atol=0.03
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -320,3 +333,24 @@ def test_a_refusal_for_shots_names_the_dilation():
     case = systems.damped_ising(3, t=6)
     with pytest.raises(hl.LimitError, match=r"With evolution=hl.Dilation\(\) it takes"):
         hl.correlation(case.call[0], lift(1), lower(2), [1.0], case.t, max_shots=1e5)
+
+
+@pytest.mark.parametrize("size", [1e-90, 1e90])
+def test_a_spectrums_interval_scales_with_the_state(size):
+    def half_width(size):
+        problem, delays = hl.Problem([[3, 1j], [1j, 3.2]], [size, 0]), [0, 0.5, 1, 2]
+        found = hl.correlation(problem, Z, Z, delays, precision=0.1 * size**2, seed=0)
+        return np.ptp(found.spectrum([0.0]).intervals) / size**2
+
+    assert half_width(size) == pytest.approx(half_width(1), rel=0.3)
+
+
+@pytest.mark.parametrize("factor", [1e-200, 1e200])
+def test_operators_whose_product_leaves_the_floats_are_refused(factor):
+    with pytest.raises(hl.LimitError, match="joint norm"):
+        hl.correlation(ATOM, Z, factor * X, [0.3], 0.2, factor * X)
+
+
+def test_a_long_open_chain_is_sent_to_the_dilation():
+    with pytest.raises(hl.LimitError, match=r"hl\.Dilation"):
+        hl.correlation(systems.damped_ising(20).call[0], lift(0), lower(0), [0.1])

@@ -1,7 +1,7 @@
 """A precision that is a share of the answer."""
 
 import re
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from unittest.mock import patch
 
 import numpy as np
@@ -154,3 +154,25 @@ def test_what_runs_no_pilots_refuses_it():
             function(QUBIT, *[Z] * (function is hl.plan), **FIFTH)
     with pytest.raises(hl.InputError, match="shots cannot be a number"):
         hl.estimate(QUBIT, Z, shots=1000, **FIFTH)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pilots_on_too_few_circuits_keep_to_their_cap(seed):
+    problem = hl.Problem(np.diag([0, 1]) + 1j * X, [0, 1])
+    with counted_shots() as seen, suppress(hl.LimitError):
+        hl.estimate(problem, Z, precision=hl.Relative(0.1), max_circuits=8, seed=seed)
+    assert sum(seen) < 2e6
+
+
+def test_an_answer_that_has_grown_needs_no_shots_either():
+    matrix = np.diag([-15, -14.5]) + 1j * X
+    result = hl.estimate(hl.Problem(matrix, [1, 0]), np.eye(2), shots=None, **FIFTH)
+    wanted = np.linalg.norm(expm(-matrix)[:, 0]) ** 2
+    assert abs(result.value - wanted) <= half_width(result) <= 0.2 * wanted
+
+
+@pytest.mark.parametrize(("question", "most"), [(Z, 500), (hl.Normalized(Z), 40_000)])
+def test_a_refusal_counts_the_pilots_against_the_users_own_limit(question, most):
+    with pytest.raises(hl.LimitError, match="pilots for its size spent") as error:
+        hl.estimate(QUBIT, question, precision=hl.Relative(0.1), max_shots=most, seed=0)
+    assert "shots= asks" not in str(error.value)
