@@ -200,7 +200,7 @@ def checked_time(t: object) -> float:
 
 def listed_numbers(name: str, values: Any, at_least: float | None = None) -> list[float]:
     """Return one or more real numbers as a list. An endless iterable is refused quickly."""
-    is_list = isinstance(values, Iterable) and getattr(values, "ndim", 1)
+    is_list = isinstance(values, Iterable) and getattr(values, "ndim", None) != 0
     listed = list(islice(values, _MOST_LISTED + 1)) if is_list else []
     if not listed:
         raise InputError(f"{name} is {values!r}; give a list of one or more {name}.")
