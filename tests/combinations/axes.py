@@ -177,9 +177,9 @@ REFUSALS = [
 
 # Each of these makes a case about 2ⁿ times slower. A case takes more than the most only for the
 # pair that it is made for.
-_SLOWNESS = {"Dyson": 4, "echo and zne": 3, "faint noise": 3}
+_SLOWNESS = {"Dyson": 4, "correlation": 3, "echo and zne": 3, "faint noise": 3}
 _SLOWNESS |= dict.fromkeys(
-    ["echo", "export", "grid", "rod", "source", "gradient", "differentiable", "correlation"], 2
+    ["echo", "export", "grid", "rod", "source", "gradient", "differentiable"], 2
 )
 _SLOWNESS |= dict.fromkeys(["sweep", "driven", "open", "dense", "zne", "all", "ratio"], 1)
 _SLOWNESS |= dict.fromkeys(["extrapolated", "sum", "top-up", "resume", "interrupted checkpoint"], 1)
