@@ -126,3 +126,10 @@ def test_another_observable_beside_a_steady_state_is_refused():
     plan = hl.plan(problem, np.diag([1, 0]), 0.1, 0.05, seed=0)
     with pytest.raises(hl.InputError, match="With rescale=None"):
         hl.combine(plan, hl.run(plan), observable=np.diag([0, 1]))
+
+
+@pytest.mark.parametrize("seed", [13, 105])
+def test_modes_that_damp_too_much_do_not_pass_for_converged(seed):
+    """One plate has an absorbing hole, and the other also fits a grid of the wrong shape."""
+    found = random_fields.projected("plates", seed, scalable=seed % 3 == 0)
+    assert found is None or found.error <= found.bias

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybrid_lchs.common.arrays import Array
-from hybrid_lchs.planning.projections.estimates import estimate
+from hybrid_lchs.planning.projections.estimates import estimate, overdamping
 from hybrid_lchs.planning.projections.solutions import Doubt, Solution
 from hybrid_lchs.variables.overlaps import Overlaps
 
@@ -84,6 +84,7 @@ class Comparison:
             assert self.solution.bound is not None
             return self._effect(self._zero, [self.solution.bound])
         doubts = [estimate(self.solution, self.solution.missing, self.solution.residuals())]
+        doubts[0] = doubts[0].plus(1.0, overdamping(self.solution))
         if self._step is not None:
             doubts.append(self._doubt_in_slope(doubts[0], self._step))
         beyond = self._effect(self._zero, doubts)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import expm
 from scipy.ndimage import maximum_filter
 
 from hybrid_lchs.algebra.curves import Curve
@@ -30,6 +31,8 @@ _TOLERANCE = 1e-2
 _NEARBY = 7
 # The links are read at about so many times.
 _LINK_SAMPLES = 16
+# So many solves find the slowest decay of a diffusion to a few percent.
+_RESPONSES = 6
 
 
 class Stretch(NamedTuple):
@@ -99,6 +102,26 @@ class Course:
     def response(self) -> Solve:
         """Applies (A + 1/t)⁻¹, which gives about the part of u(t) that a steady source makes."""
         return shifted_solver(self.stretches[len(self.stretches) // 2].A, 1 / self.t, _TOLERANCE)
+
+    @cached_property
+    def slow_part(self) -> Array | None:
+        """About what is left of u₀ at time t, if a few solves on the points settle that.
+
+        The responses to u₀ span a space that holds the slowest decay, whatever its shape. A is
+        projected on half of them and on all, and the result counts if their sizes agree.
+        """
+        if not self.equation.is_constant or self.equation.source or not self.initial.any():
+            return None
+        vectors = [self.initial / np.linalg.norm(self.initial)]
+        for _ in range(_RESPONSES):
+            image = self.response(vectors[-1])
+            vectors.append(image / (np.linalg.norm(image) or 1.0))
+        space = np.linalg.qr(np.transpose(vectors[1:]))[0]
+        rough, fine = (
+            V @ (expm(-self.t * V.conj().T @ (self.matrices[0] @ V)) @ (V.conj().T @ self.initial))
+            for V in (space[:, : _RESPONSES // 2], space)
+        )
+        return fine if np.linalg.norm(fine - rough) <= np.linalg.norm(fine) / 2 else None
 
     def links(self, mesh: Mesh) -> Links:
         every = np.array([conductances(A, mesh) for A in self.matrices])

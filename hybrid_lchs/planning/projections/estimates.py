@@ -10,7 +10,9 @@ du/dt that is outside the modes. The estimate adds:
 - twice (A + 1/t)⁻¹r. This sparse solve is on the points. It notices a wall or a crack that no mode
   can follow, where more modes would seem to change nothing;
 - Qu₀, decayed at each point at half the rate of the first mode outside, and twice (1 + tA)⁻²Qu₀,
-  which keeps any short waves that are slow.
+  which keeps any short waves that are slow;
+- what a few such solves leave of u₀, if the modes leave less than half as much. Modes that damp too
+  much make every other term small along with their own solution.
 
 For a derivative, ∂r and Q∂u₀ are treated in the same way. Where A or the source depends on time,
 the classical solutions hold it constant in stretches. A fit of a few sums of its entries finds
@@ -68,6 +70,14 @@ def estimate(solution: Solution, missing: Array, residuals: Iterable[Array]) -> 
     outside, peak = unheld + np.array([_norm(lasting), lasting.max()])
     inside += course.t * course.equation.lost_source
     return Doubt(float(inside), outside, peak, np.nan_to_num(local, nan=1e100))
+
+
+def overdamping(solution: Solution) -> Doubt:
+    """Return all that is left of u₀ as a doubt, if the modes have let most of that decay."""
+    left = solution.course.slow_part
+    if left is None or not _norm(solution.whole[-1]) < _norm(left) / 2:
+        return Doubt()
+    return Doubt(local=_MARGIN * abs(left))
 
 
 def _stuck(solution: Solution, missing: Array) -> Array:
