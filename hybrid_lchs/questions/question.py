@@ -333,8 +333,6 @@ class Question:
 
     def means(self, state: Array) -> Array:
         """Return the exact mean of each measured operator, if u(t) is `state`."""
-        if self.slope is not None:
-            raise InputError("A gradient cannot be calibrated. Leave calibrate out.")
         return self.overlaps.means(state)
 
     def effect(self, errors: Array) -> Array:

@@ -78,9 +78,6 @@ class ProductScaling(Change):
     def factor(self, operator: Operator) -> Operator:
         return self._similar(operator)
 
-    def bra(self, vector: Array) -> Array:
-        return np.asarray(vector * diagonal_of(self.wire_weights))
-
     def state(self, state: State, power: int) -> State:
         """Return S^power times a state for which `is_factored` holds, without its whole vector."""
         logs, operations, growth, rounding = power * self._forward, [], 0.0, 0.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hybrid_lchs.common.arrays import Array, binary_exponent, times_power_of_two
+from hybrid_lchs.common.arrays import binary_exponent, times_power_of_two
 from hybrid_lchs.problem.equation import Equation
 from hybrid_lchs.problem.operators import Operator
 from hybrid_lchs.problem.states import State
@@ -44,9 +44,6 @@ class Units(Change):
 
     def observable(self, operator: Operator) -> Operator:
         return operator
-
-    def bra(self, vector: Array) -> Array:
-        return np.asarray(times_power_of_two(vector, -self.of_bra))
 
     def record(self) -> dict[str, Any]:
         return {"kind": self.kind, "exponents": [self.of_state, self.of_bra]}
