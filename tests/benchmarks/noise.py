@@ -1,4 +1,4 @@
-"""The figures of mitigation in docs/hardware.md."""
+"""The figures of mitigation in docs/benchmarks.md."""
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
