@@ -40,7 +40,8 @@ def meshes_of(A: sp.csr_array) -> Iterator[Mesh]:
                 found.append((_mean_reach(whole, rows, columns, values), mesh))
     # Within its reach a stencil also fits wrong shapes, such as 25 × 24 for 30 × 20.
     for _, bare in sorted(found, key=lambda each: round(each[0], 1)):
-        if not _crosses_a_wall(entries, mesh := _with_walls(A, bare)):
+        mesh = _with_walls(A, bare)
+        if not _crosses_a_wall(entries, mesh) and not _is_a_helix(entries, mesh):
             yield mesh
 
 
@@ -116,16 +117,34 @@ def _crosses_a_wall(entries: sp.coo_array, mesh: Mesh) -> bool:
 
     That is so if what seem to be two fields, or two rows, are two stretches of one line.
     """
-    fields, points = len(mesh.lines), math.prod(mesh.shape)
-    here, there = (
-        np.unravel_index(each // fields if mesh.interleaved else each % points, mesh.shape)
-        for each in (entries.row, entries.col)
-    )
+    here, there = _places(entries.row, mesh), _places(entries.col, mesh)
     return any(
         all(line.ends for line in lines)
         and (np.abs(first - second) > max(0.75 * lines[0].points, _LONGEST_REACH)).any()
         for first, second, lines in zip(here, there, zip(*mesh.lines, strict=True), strict=True)
     )
+
+
+def _is_a_helix(entries: sp.coo_array, mesh: Mesh) -> bool:
+    """Return whether a ring closes by a step that the stencil takes nowhere else.
+
+    That is so if a line was cut into rows: each row's end then joins the start of the next row.
+    """
+    steps = _places(entries.col, mesh) - _places(entries.row, mesh)
+    kinds = np.ravel_multi_index(tuple(steps), mesh.shape, mode="wrap")
+    for along, lines in zip(steps, zip(*mesh.lines, strict=True), strict=True):
+        closes = 2 * np.abs(along) > lines[0].points
+        is_ring = not all(line.ends for line in lines)
+        if is_ring and len(mesh.shape) > 1 and not np.isin(kinds[closes], kinds[~closes]).all():
+            return True
+    return False
+
+
+def _places(indices: Array, mesh: Mesh) -> Array:
+    """Return where these amplitudes are on the grid, with a row for each axis."""
+    fields, points = len(mesh.lines), math.prod(mesh.shape)
+    flat = indices // fields if mesh.interleaved else indices % points
+    return np.array(np.unravel_index(flat, mesh.shape))
 
 
 def _with_walls(A: sp.csr_array, mesh: Mesh) -> Mesh:

@@ -269,3 +269,9 @@ def test_the_true_shape_of_a_grid_comes_before_any_other_within_its_stencils_rea
     A = fields.along_axes(*(fields.conduction(points) for points in shape))
     first = next(meshes_of(sp.csr_array(A)))
     assert (first.shape, len(first.lines)) == (shape, 1)
+
+
+@pytest.mark.parametrize("shape", [(1000,), (360,), (30, 20), (12, 10, 8)])
+def test_a_line_cut_into_rows_is_no_ring(shape):
+    A = fields.along_axes(*(fields.conduction(points) for points in shape))
+    assert [each.shape for each in meshes_of(sp.csr_array(A)) if len(each.lines) == 1] == [shape]
