@@ -133,3 +133,35 @@ def test_modes_that_damp_too_much_do_not_pass_for_converged(seed):
     """One plate has an absorbing hole, and the other also fits a grid of the wrong shape."""
     found = random_fields.projected("plates", seed, scalable=seed % 3 == 0)
     assert found is None or found.error <= found.bias
+
+
+@pytest.mark.parametrize("seed", [13, 105])
+@pytest.mark.parametrize("change", ["quickening", "a source"])
+def test_nor_do_they_if_a_depends_on_time_or_there_is_a_source(seed, change):
+    A, u0, _, asked, t = random_fields.case("plates", seed)
+    problem = hl.Problem(A, u0, lambda s: 1e-3 * (1 + s) * u0)
+    if change == "quickening":
+        problem = hl.Problem(lambda s: (0.9 + 0.2 * s / t) * A, u0)
+    exact = hl.exact(problem, asked, t)
+    found = random_fields.found_for(problem, asked, t, exact, scalable=seed % 3 == 0)
+    assert found is None or found.error <= found.bias
+
+
+def graded_rod(cells):
+    """A rod with a cold wall on the left and an insulated one on the right."""
+    faces = (1 + np.linspace(0, 1, cells + 1) / 2) * cells**2
+    faces[0], faces[-1] = 2 * faces[0], 0
+    diagonals = [-faces[1:-1], faces[:-1] + faces[1:], -faces[1:-1]]
+    return sp.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
+
+
+@pytest.mark.parametrize("is_heated", [False, True])
+def test_a_line_is_not_taken_for_rows_that_would_damp_everything(is_heated):
+    A, weights, t = graded_rod(1000), np.full(1000, 1e-3), 0.05
+    cooling = hl.Problem(lambda s: (1 + s) * A, np.ones(1000))
+    heated = hl.Problem(A, np.zeros(1000), A @ np.ones(1000))
+    rates, shapes = np.linalg.eigh(A.toarray())
+    left = np.exp(-rates * (t if is_heated else t + t**2 / 2)) @ shapes.sum(axis=0) ** 2 / 1000
+    problem, exact = (heated, 1 - left) if is_heated else (cooling, left)
+    low, high = hl.estimate(problem, hl.Linear(weights), t, precision=0.01, shots=None).interval
+    assert low <= exact <= high

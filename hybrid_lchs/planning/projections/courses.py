@@ -108,20 +108,25 @@ class Course:
         """About what is left of u₀ at time t, if a few solves on the points settle that.
 
         The responses to u₀ span a space that holds the slowest decay, whatever its shape. A is
-        projected on half of them and on all, and the result counts if their sizes agree.
+        projected on half of them and on all, and the result counts if their sizes agree. The
+        source is left out.
         """
-        if not self.equation.is_constant or self.equation.source or not self.initial.any():
+        if not self.initial.any():
             return None
         vectors = [self.initial / np.linalg.norm(self.initial)]
         for _ in range(_RESPONSES):
             image = self.response(vectors[-1])
             vectors.append(image / (np.linalg.norm(image) or 1.0))
         space = np.linalg.qr(np.transpose(vectors[1:]))[0]
-        rough, fine = (
-            V @ (expm(-self.t * V.conj().T @ (self.matrices[0] @ V)) @ (V.conj().T @ self.initial))
-            for V in (space[:, : _RESPONSES // 2], space)
-        )
+        rough, fine = self._left_within(space[:, : _RESPONSES // 2]), self._left_within(space)
         return fine if np.linalg.norm(fine - rough) <= np.linalg.norm(fine) / 2 else None
+
+    def _left_within(self, V: Array) -> Array:
+        """Return what is left of u₀ at time t, if A is projected on the columns of V."""
+        amplitudes = V.conj().T @ self.initial
+        for steps, duration, A, _ in self.stretches:
+            amplitudes = expm(-steps * duration * V.conj().T @ (A @ V)) @ amplitudes
+        return np.asarray(V @ amplitudes)
 
     def links(self, mesh: Mesh) -> Links:
         every = np.array([conductances(A, mesh) for A in self.matrices])

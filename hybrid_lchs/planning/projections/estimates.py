@@ -75,7 +75,7 @@ def estimate(solution: Solution, missing: Array, residuals: Iterable[Array]) -> 
 def overdamping(solution: Solution) -> Doubt:
     """Return all that is left of u₀ as a doubt, if the modes have let most of that decay."""
     left = solution.course.slow_part
-    if left is None or not _norm(solution.whole[-1]) < _norm(left) / 2:
+    if left is None or not solution.left < _norm(left) / 2:
         return Doubt()
     return Doubt(local=_MARGIN * abs(left))
 

@@ -58,10 +58,10 @@ class Solution:
         self.course, self.basis, self._links = course, basis, links
         self._initial = self._amplitudes(course.initial)
 
-    def path(self, places: Array) -> Array:
+    def path(self, places: Array, with_source: bool = True) -> Array:
         """Return the amplitudes at the start and after each step, if only `places` are kept."""
         kept = np.append(places, self.basis.size)
-        states = [np.append(self._initial, 1)[kept]]
+        states = [np.append(self._initial, float(with_source))[kept]]
         for stretch, slope in zip(self.course.stretches, self._slopes, strict=True):
             step = expm(stretch.duration * slope[np.ix_(kept, kept)])
             for _ in range(stretch.steps):
@@ -74,6 +74,13 @@ class Solution:
     def whole(self) -> Array:
         """The `path` of all the modes."""
         return self.path(np.arange(self.basis.size))
+
+    @cached_property
+    def left(self) -> float:
+        """The norm of what the modes leave of u₀ at time t, without the source."""
+        if self.course.equation.source is None:
+            return float(_norm(self.whole[-1]))
+        return float(_norm(self.path(np.arange(self.basis.size), with_source=False)[-1]))
 
     @cached_property
     def rates(self) -> Array:
